@@ -1,0 +1,40 @@
+"""The ``deshadow`` command. Commands import what they need when run, so help comes at once."""
+
+import logging
+import sys
+import warnings
+
+import typer
+
+from ..core.errors import describe
+from .removal import remove
+
+app = typer.Typer(
+    help="Remove a shadow from a photo with two rough strokes.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(remove)
+
+
+@app.callback()
+def _group() -> None:
+    """Keep the subcommands' names, however few they are."""
+
+
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
+    print(f"Note: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Any failure is one line on standard error and a non-zero exit."""
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # its errors come back as ours
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="deshadow")
+        except Exception as error:
+            print(f"Error: {describe(error)}", file=sys.stderr)
+            sys.exit(1)

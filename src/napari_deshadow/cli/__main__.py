@@ -1,0 +1,6 @@
+"""``python -m napari_deshadow.cli``."""
+
+from . import main
+
+if __name__ == "__main__":
+    main()

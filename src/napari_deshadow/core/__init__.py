@@ -1,0 +1,1 @@
+"""The method: arrays in, arrays out. No files, no Qt, no napari."""

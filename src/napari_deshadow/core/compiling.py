@@ -1,0 +1,37 @@
+"""Compile inner loops with Numba, and share work between cores.
+
+Kernels are serial and release the GIL. Numba's own parallel loops would abort napari under
+the workqueue threading layer.
+"""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+MAX_THREADS = 8
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, with a disk cache wherever one can be written."""
+    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**options)(function))
+
+
+def in_parallel(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+    """Map over threads, in order. After a failure, items that have not begun are dropped."""
+    items = list(items)
+    threads = min(len(items), os.cpu_count() or 1, MAX_THREADS)
+    if threads <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))

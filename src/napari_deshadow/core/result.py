@@ -1,0 +1,104 @@
+"""What a run gives back."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .densifying import DenseScale
+from .detection import Detection
+from .fusion import Fusion
+from .parameters import Parameters
+from .photo import Photo
+from .relighting import Relighting
+from .rendering import render
+from .resampling import resize, resize_mask
+from .sampling import SamplingLines
+from .scales import SparseScale
+from .strokes import Strokes
+from .types import Array
+from .unwrapping import PenumbraStrip
+
+
+@dataclass(frozen=True, eq=False)
+class Stages:
+    """Each stage's own output, at the working size. Those that have not run are None."""
+
+    photo: Photo
+    strokes: Strokes
+    detection: Detection
+    fusion: Fusion | None = None
+    lines: SamplingLines | None = None
+    strip: PenumbraStrip | None = None
+    aligned_strip: PenumbraStrip | None = None
+    sparse: SparseScale | None = None
+    dense: DenseScale | None = None
+    relit: Relighting | None = None
+    corrected: Relighting | None = None
+
+    def full_size(self, name: str) -> Array:
+        """One of the pictures that `Result` offers, at the photo's size."""
+        photo = self.photo
+        if name == "mask":
+            return np.array(resize_mask(self.detection.mask, photo.shape))
+        if name == "fusion" and self.fusion:
+            return np.array(resize(self.fusion.image, photo.shape))
+        if name == "relit" and self.relit:
+            return render(photo, self.relit)
+        if name == "sparse_scale" and self.sparse:
+            rows, columns = (
+                ((np.arange(full) + 0.5) * small / full).astype(int)
+                for full, small in zip(photo.shape, photo.valid.shape, strict=True)
+            )
+            return photo.in_callers_layout(self.sparse.scale[rows][:, columns])
+        if name == "dense_scale" and self.dense:
+            return photo.in_callers_layout(1 - resize(1 - self.dense.scale, photo.shape))
+        raise KeyError(f"No stage has made {name!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The photo without its shadow, and every step on the way.
+
+    The steps are brought to the photo's size when first read, so unread ones cost nothing.
+    """
+
+    image: Array = field(repr=False)
+    """The result, in the input's shape and dtype."""
+    method: str
+    parameters: Parameters
+    stages: Stages = field(repr=False)
+    given_mask: Any = field(default=None, repr=False)
+
+    @cached_property
+    def mask(self) -> Array:
+        """(H, W) bool: the shadow."""
+        if self.given_mask is not None:
+            return np.asarray(np.asarray(self.given_mask) != 0)
+        return self.stages.full_size("mask")
+
+    @cached_property
+    def fusion(self) -> Array:
+        """(H, W) float32: the fusion image."""
+        return self.stages.full_size("fusion")
+
+    @cached_property
+    def sparse_scale(self) -> Array:
+        """Float32, one value a band: the scale along the sampling lines, and 1 elsewhere."""
+        return self.stages.full_size("sparse_scale")
+
+    @cached_property
+    def dense_scale(self) -> Array:
+        """Float32, one value a band: the share of the light left; exactly 1 on lit ground."""
+        return self.stages.full_size("dense_scale")
+
+    @cached_property
+    def relit(self) -> Array:
+        """The result before colour correction, in the input's shape and dtype."""
+        return self.stages.full_size("relit")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed about the input."""
+        return self.stages.photo.encoding.notes

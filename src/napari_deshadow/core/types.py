@@ -1,0 +1,16 @@
+"""Type aliases shared by every module."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Box = tuple[slice, slice]
+
+Progress = Callable[[str, float], object]
+"""Called with what is about to run and the share done so far. Raise from it to cancel."""
+
+
+def no_progress(step: str, fraction: float) -> None:
+    """The progress callback of callers that do not watch."""

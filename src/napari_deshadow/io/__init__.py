@@ -1,0 +1,1 @@
+"""Files: photos, strokes, presets, saved work and data-set folders."""

@@ -1,0 +1,46 @@
+"""Save a result's intermediates as files."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..core.result import Result
+from ..core.sampling import Verdict
+from .atomic import PathLike, check_target, make_folder, write_bytes
+from .metadata import Metadata
+from .writing import write_photo
+
+FILES = (
+    "mask.png", "fusion.tif", "sampling_lines.csv", "strip.tif", "aligned_strip.tif",
+    "sparse_scale.tif", "dense_scale.tif", "relit.tif",
+)  # fmt: skip
+LINE_COLUMNS = "shadow_row,shadow_column,lit_row,lit_column,verdict"
+
+
+def check_steps_folder(folder: PathLike, overwrite: bool) -> None:
+    """Refuse a folder in which a step would replace a file."""
+    if Path(folder).exists():
+        for name in FILES:
+            check_target(Path(folder, name), overwrite)
+
+
+def write_steps(folder: PathLike, result: Result, source: Metadata, overwrite: bool) -> None:
+    """Write every intermediate. Those of the photo's size keep its GeoTIFF placement."""
+    folder, stages = make_folder(folder), result.stages
+    assert stages.lines and stages.strip and stages.aligned_strip
+    placed = Metadata(geo_tags=tuple(t for t in source.geo_tags if t[0] < 42000), alpha=False)
+    write_photo(folder / "mask.png", result.mask, overwrite=overwrite)
+    write_photo(folder / "relit.tif", stages.full_size("relit"), source, overwrite=overwrite)
+    for name in ("fusion", "sparse_scale", "dense_scale"):
+        write_photo(folder / f"{name}.tif", stages.full_size(name), placed, overwrite=overwrite)
+    for name, strip in (("strip", stages.strip), ("aligned_strip", stages.aligned_strip)):
+        write_photo(
+            folder / f"{name}.tif", strip.picture(), Metadata(alpha=False), overwrite=overwrite
+        )
+    ends = stages.photo.to_full_size(np.dstack(stages.lines.positions(np.array([0, 1]))))
+    rows = [
+        ",".join([*(f"{value:.2f}" for value in line.ravel()), Verdict(verdict).name.lower()])
+        for line, verdict in zip(ends, stages.lines.verdict, strict=True)
+    ]
+    text = "\n".join([LINE_COLUMNS, *rows, ""])
+    write_bytes(folder / "sampling_lines.csv", text.encode(), overwrite=overwrite)

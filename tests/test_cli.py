@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+import tifffile
+from scenes import load, ratio, save_case
+
+from napari_deshadow import remove_shadow
+from napari_deshadow.io.steps import FILES
+
+
+@pytest.fixture
+def files(tmp_path, scene):
+    save_case(tmp_path, "a", scene)
+    return [tmp_path / part / "a.png" for part in ("image", "strokes", "mask")]
+
+
+def test_remove_matches_python(cli, files, scene, method, tmp_path):
+    out = tmp_path / "out.png"
+    assert cli("remove", files[0], "--strokes", files[1], "-o", out, "--method", method)[0] == 0
+    expected = remove_shadow(scene.image, scene.lit, scene.shadow, method=method)
+    np.testing.assert_array_equal(load(out), expected.image)
+
+
+def test_remove_from_a_mask_with_intermediates(cli, files, scene, tmp_path):
+    out, steps = tmp_path / "out.png", tmp_path / "steps"
+    assert cli("remove", files[0], "--mask", files[2], "-o", out, "--intermediates", steps)[0] == 0
+    assert ratio(load(out), scene) < 0.1
+    assert {path.name for path in steps.iterdir()} == set(FILES)
+    expected = remove_shadow(scene.image, mask=scene.mask).dense_scale
+    np.testing.assert_array_equal(tifffile.imread(steps / "dense_scale.tif"), expected)
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        ([], "--strokes"),
+        (["--strokes", "nowhere.png"], "nowhere.png: No such file"),
+        (["--strokes", "{1}", "--mask", "{2}"], "either"),
+        (["--strokes", "{2}"], "shadow stroke is missing"),
+        (["--mask", "{1}"], "looks like strokes"),
+        (["--strokes", "{1}", "--method", "best"], "no method 'best'"),
+        (["--strokes", "{1}", "--set", "median_size=wide"], "NAME=NUMBER"),
+    ],
+)
+def test_a_failure_is_one_line(cli, files, tmp_path, extra, message):
+    code, out, err = cli(
+        "remove", files[0], "-o", tmp_path / "out.png", *(a.format(*files) for a in extra)
+    )
+    assert code == 1 and not out and message in err and err.count("\n") == 1
+    assert not (tmp_path / "out.png").exists()
