@@ -1,0 +1,99 @@
+name: napari-deshadow
+display_name: Deshadow
+categories: [Image Processing]
+contributions:
+  commands:
+    - id: napari-deshadow.remove
+      title: Remove shadow
+      python_name: napari_deshadow.plugin.main_widget:RemoveShadowWidget
+    - id: napari-deshadow.steps
+      title: Step by step
+      python_name: napari_deshadow.plugin.steps_widget:StepsWidget
+    - id: napari-deshadow.hand_on_brick
+      title: Hand on brick
+      python_name: napari_deshadow.plugin.samples:bundled_hand_on_brick
+    - id: napari-deshadow.person_on_concrete
+      title: Person on concrete
+      python_name: napari_deshadow.plugin.samples:bundled_person_on_concrete
+    - id: napari-deshadow.person_on_grass
+      title: Person on grass
+      python_name: napari_deshadow.plugin.samples:bundled_person_on_grass
+    - id: napari-deshadow.horse_on_gravel
+      title: Horse on gravel
+      python_name: napari_deshadow.plugin.samples:bundled_horse_on_gravel
+    - id: napari-deshadow.hand_on_page
+      title: Hand on page
+      python_name: napari_deshadow.plugin.samples:bundled_hand_on_page
+    - id: napari-deshadow.soft_on_plaster
+      title: Soft on plaster
+      python_name: napari_deshadow.plugin.samples:bundled_soft_on_plaster
+    - id: napari-deshadow.soft_on_brick
+      title: Soft on brick
+      python_name: napari_deshadow.plugin.samples:bundled_soft_on_brick
+    - id: napari-deshadow.railing_on_concrete
+      title: Railing on concrete
+      python_name: napari_deshadow.plugin.samples:bundled_railing_on_concrete
+    - id: napari-deshadow.leaves_on_plaster
+      title: Leaves on plaster
+      python_name: napari_deshadow.plugin.samples:bundled_leaves_on_plaster
+    - id: napari-deshadow.leaves_on_brick
+      title: Leaves on brick
+      python_name: napari_deshadow.plugin.samples:bundled_leaves_on_brick
+    - id: napari-deshadow.amber_on_notes
+      title: Amber on notes
+      python_name: napari_deshadow.plugin.samples:bundled_amber_on_notes
+    - id: napari-deshadow.blue_on_concrete
+      title: Blue on concrete
+      python_name: napari_deshadow.plugin.samples:bundled_blue_on_concrete
+    - id: napari-deshadow.green_on_plaster
+      title: Green on plaster
+      python_name: napari_deshadow.plugin.samples:bundled_green_on_plaster
+    - id: napari-deshadow.ruby_on_concrete
+      title: Ruby on concrete
+      python_name: napari_deshadow.plugin.samples:bundled_ruby_on_concrete
+  widgets:
+    - {command: napari-deshadow.remove, display_name: Remove shadow}
+    - {command: napari-deshadow.steps, display_name: Step by step}
+  sample_data:
+    - command: napari-deshadow.hand_on_brick
+      key: hand_on_brick
+      display_name: Hand on brick (rendered)
+    - command: napari-deshadow.person_on_concrete
+      key: person_on_concrete
+      display_name: Person on concrete (rendered)
+    - command: napari-deshadow.person_on_grass
+      key: person_on_grass
+      display_name: Person on grass (rendered)
+    - command: napari-deshadow.horse_on_gravel
+      key: horse_on_gravel
+      display_name: Horse on gravel (rendered)
+    - command: napari-deshadow.hand_on_page
+      key: hand_on_page
+      display_name: Hand on page (rendered)
+    - command: napari-deshadow.soft_on_plaster
+      key: soft_on_plaster
+      display_name: Soft on plaster (rendered)
+    - command: napari-deshadow.soft_on_brick
+      key: soft_on_brick
+      display_name: Soft on brick (rendered)
+    - command: napari-deshadow.railing_on_concrete
+      key: railing_on_concrete
+      display_name: Railing on concrete (rendered)
+    - command: napari-deshadow.leaves_on_plaster
+      key: leaves_on_plaster
+      display_name: Leaves on plaster (rendered)
+    - command: napari-deshadow.leaves_on_brick
+      key: leaves_on_brick
+      display_name: Leaves on brick (rendered)
+    - command: napari-deshadow.amber_on_notes
+      key: amber_on_notes
+      display_name: Amber on notes (rendered)
+    - command: napari-deshadow.blue_on_concrete
+      key: blue_on_concrete
+      display_name: Blue on concrete (rendered)
+    - command: napari-deshadow.green_on_plaster
+      key: green_on_plaster
+      display_name: Green on plaster (rendered)
+    - command: napari-deshadow.ruby_on_concrete
+      key: ruby_on_concrete
+      display_name: Ruby on concrete (rendered)

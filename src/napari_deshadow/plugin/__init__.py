@@ -1,0 +1,5 @@
+"""The napari plugin."""
+
+from .console import remove_in_viewer
+
+__all__ = ["remove_in_viewer"]

@@ -1,0 +1,83 @@
+"""Remove a shadow from napari's console."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer
+
+from ..core.errors import DeshadowError, DeshadowWarning
+from ..core.parameters import Parameters, as_parameters, check_method
+from ..core.photo import prepare_photo
+from ..core.result import Result
+from ..core.types import no_progress
+from .geometry import unwrapped
+from .workspace import Workspace
+
+
+def _photo_layer(viewer: Any, image: Any, channel_axis: int | None) -> tuple[Image, int | None]:
+    """The layer that shows an image, added now if there is none."""
+    if isinstance(image, Layer):
+        if not isinstance(image, Image):
+            raise DeshadowError(f"The layer {image.name!r} is not an Image layer.")
+        return (image if image in viewer.layers else viewer.add_layer(image)), channel_axis
+    for layer in viewer.layers:
+        if isinstance(layer, Image) and layer.data is image:
+            return layer, getattr(
+                getattr(layer, "deshadow_workspace", None), "channel_axis", channel_axis
+            )
+    channel_axis = -1 if channel_axis is None else channel_axis
+    photo = prepare_photo(image, channel_axis=channel_axis)  # refuse before adding anything
+    rgb = np.ndim(image) == 3 and channel_axis in (-1, 2) and photo.pixels.shape[2] in (3, 4)
+    return viewer.add_image(image, name="photo", rgb=rgb), channel_axis
+
+
+def remove_in_viewer(
+    viewer: Any,
+    image: Any,
+    lit: Any = None,
+    shadow: Any = None,
+    *,
+    strokes: Any = None,
+    mask: Any = None,
+    method: str | None = None,
+    parameters: Parameters | Mapping[str, Any] | None = None,
+    channel_axis: int | None = None,
+) -> Result:
+    """Run `remove_shadow`, and add or update the same layers as the widget.
+
+    Parameters
+    ----------
+    viewer : napari.Viewer
+    image : Image layer or array
+    lit, shadow, mask : Labels layers, Shapes layers or boolean arrays
+        With none of these, the photo's own strokes layer is used.
+    strokes : Labels layer or array
+        Both strokes in one.
+    method, parameters
+        As in `remove_shadow`. By default, whatever this photo last used.
+    channel_axis : int, optional
+        The axis that holds the bands of a layer that is not RGB.
+    """
+    viewer = unwrapped(viewer)
+    settings = None if parameters is None else as_parameters(parameters)
+    if method is not None:
+        check_method(method)
+    layer, channel_axis = _photo_layer(viewer, unwrapped(image), channel_axis)
+    workspace = Workspace.of(viewer, layer)
+    workspace.method = method or workspace.method
+    workspace.parameters = settings or workspace.parameters
+    workspace.channel_axis = workspace.channel_axis if channel_axis is None else channel_axis
+    if strokes is not None:
+        lit = shadow = strokes
+    given = {"lit": lit, "shadow": shadow, "mask": mask}
+    workspace.sources = {
+        name: unwrapped(value) for name, value in given.items() if value is not None
+    }
+    for delivery in workspace.engine.run(workspace.request(), no_progress):
+        workspace.land(delivery)
+        for note in delivery.notes:
+            warnings.warn(note, DeshadowWarning, stacklevel=2)
+    assert workspace.result is not None
+    return workspace.result

@@ -1,0 +1,110 @@
+"""Turn Labels and Shapes layers into marks on the photo's own pixels.
+
+Each reader copies what it needs at once, on the GUI thread, and returns a function that does
+the slow part later, in the worker.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import cv2
+import numpy as np
+from napari.layers import Labels, Layer, Shapes
+
+from ..core.errors import DeshadowError
+from ..core.strokes import resize_stroke, same_aspect
+from ..core.types import Array
+from .geometry import Plane, full_resolution
+
+Raster = Callable[[], Array]
+SUBPIXEL_BITS = 4
+ELLIPSE_POINTS = 72
+
+
+def _shared_axes(layer: Layer, plane: Plane) -> tuple[list[int], list[int]]:
+    """A layer's row and column axes, and those of its axes that run over frames."""
+    shift = layer.ndim - plane.layer.ndim  # napari lines layers up by their last axes
+    axes = [axis + shift for axis in plane.axes] if plane.axes[0] + shift >= 0 else [0, 1]
+    band = None if plane.band_axis is None else plane.band_axis + shift
+    return axes, [axis for axis in range(layer.ndim) if axis not in (*axes, band)]
+
+
+def _read_labels(layer: Labels, plane: Plane) -> Raster:
+    data, (axes, frame_axes) = full_resolution(layer), _shared_axes(layer, plane)
+    position = np.rint(plane.position_in(layer)).astype(int) if frame_axes else np.zeros(0)
+    shape, matrix, name = plane.shape, plane.from_layer(layer, axes), layer.name
+    if any(not 0 <= position[axis] < data.shape[axis] for axis in frame_axes):
+        return lambda: np.zeros(shape, np.uint8)
+    taken = data[tuple(position[a] if a in frame_axes else slice(None) for a in range(layer.ndim))]
+    taken = taken.copy() if isinstance(taken, np.ndarray) else taken
+    left = [axis for axis in range(layer.ndim) if axis not in frame_axes]
+    bands = tuple(index for index, axis in enumerate(left) if axis not in axes)
+
+    def raster() -> Array:
+        labels = np.asarray(taken).max(axis=bands) if bands else np.asarray(taken)
+        if np.allclose(matrix, np.eye(2, 3), atol=1e-6):
+            if labels.shape == shape:
+                return labels
+            if not same_aspect(labels.shape, shape):
+                raise DeshadowError(
+                    f"The size of the layer {name!r}, {labels.shape[1]} x {labels.shape[0]}, does "
+                    f"not match the photo's, {shape[1]} x {shape[0]}. Draw on this photo."
+                )
+            resized = np.zeros(shape, labels.dtype)
+            for value in np.unique(labels[labels != 0]):
+                resized[resize_stroke(labels == value, shape)] = value
+            return resized
+        swapped = matrix[::-1][:, [1, 0, 2]]  # OpenCV counts x first
+        source = labels if labels.dtype == np.uint8 else labels.astype(np.float32)
+        return np.asarray(cv2.warpAffine(source, swapped, shape[::-1], flags=cv2.INTER_NEAREST))
+
+    return raster
+
+
+def _outline(points: Array, kind: str) -> Array:
+    if kind != "ellipse":
+        return points
+    angles = np.linspace(0, 2 * np.pi, ELLIPSE_POINTS)
+    radii = np.stack([points[1] - points[0], points[3] - points[0]]) / 2
+    return np.asarray(
+        points.mean(axis=0) + np.column_stack([np.cos(angles), np.sin(angles)]) @ radii
+    )
+
+
+def _read_shapes(layer: Shapes, plane: Plane) -> Raster:
+    """napari's own ``to_labels`` ignores a path's width and the layer's transform."""
+    (axes, frame_axes), shape = _shared_axes(layer, plane), plane.shape
+    matrix, position = plane.from_layer(layer, axes), plane.position_in(layer)
+    zoom = np.sqrt(abs(np.linalg.det(matrix[:, :2])))
+    drawn = [
+        (_outline(points[:, axes], kind) @ matrix[:, :2].T + matrix[:, 2], kind, width * zoom)
+        for points, kind, width in zip(layer.data, layer.shape_type, layer.edge_width, strict=True)
+        if np.allclose(points[0, frame_axes], position[frame_axes], atol=0.5)
+    ]
+
+    def raster() -> Array:
+        canvas = np.zeros(shape, np.uint8)
+        for points, kind, width in drawn:
+            fixed = (
+                np.rint(points[:, ::-1] * 2**SUBPIXEL_BITS).clip(-(2**30), 2**30).astype(np.int32)
+            )
+            if kind in ("path", "line"):
+                thickness = min(max(round(width) - 1, 1), 2**15 - 1)  # OpenCV adds a pixel
+                cv2.polylines(canvas, [fixed], False, 1, thickness, shift=SUBPIXEL_BITS)
+            else:
+                cv2.fillPoly(canvas, [fixed], 1, shift=SUBPIXEL_BITS)
+        return canvas
+
+    return raster
+
+
+def read_marks(source: Any, plane: Plane) -> Raster:
+    """Capture a Labels layer, a Shapes layer or an array as it is now."""
+    if isinstance(source, Labels):
+        return _read_labels(source, plane)
+    if isinstance(source, Shapes):
+        return _read_shapes(source, plane)
+    if isinstance(source, Layer):
+        raise DeshadowError(f"The layer {source.name!r} must be a Labels or a Shapes layer.")
+    copy = np.array(source)
+    return lambda: copy

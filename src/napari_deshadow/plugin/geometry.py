@@ -1,0 +1,119 @@
+"""Where a photo's pixels lie in a layer, and in napari's world."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer
+from napari.utils.transforms import CompositeAffine
+
+from ..core.errors import DeshadowError
+from ..core.types import Array
+
+TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine")
+
+
+def unwrapped(thing: Any) -> Any:
+    """The viewer or layer behind the proxy that napari hands to plugins."""
+    return getattr(thing, "__wrapped__", thing)
+
+
+def full_resolution(layer: Layer) -> Any:
+    """A layer's data, not yet loaded; of a multiscale layer, its finest level."""
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def transform_of(layer: Layer) -> dict[str, Any]:
+    """A layer's whole transform, as keywords for a new layer."""
+    transform = {name: np.array(getattr(layer, name)) for name in TRANSFORMS[:-1]}
+    return {**transform, "affine": np.array(layer.affine.affine_matrix), "units": layer.units}
+
+
+@dataclass(frozen=True)
+class Plane:
+    """One photo in an Image layer, which may be a stack of frames or of bands."""
+
+    layer: Image
+    index: tuple[int, ...]
+    """A position on each of the layer's axes; 0 on the photo's own two."""
+    band_axis: int | None = None
+    """The layer axis that holds the bands, unless the layer is RGB."""
+
+    @property
+    def axes(self) -> list[int]:
+        """The layer axes of the photo's rows and columns."""
+        return [axis for axis in range(self.layer.ndim) if axis != self.band_axis][-2:]
+
+    @property
+    def frame_axes(self) -> list[int]:
+        """The layer axes that run over frames."""
+        return [a for a in range(self.layer.ndim) if a not in (*self.axes, self.band_axis)]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The photo's height and width."""
+        sides = full_resolution(self.layer).shape
+        return sides[self.axes[0]], sides[self.axes[1]]
+
+    @property
+    def selector(self) -> tuple[int | slice, ...]:
+        """The index that takes the photo out of the layer's data."""
+        return tuple(at if a in self.frame_axes else slice(None) for a, at in enumerate(self.index))
+
+    @property
+    def channel_axis(self) -> int:
+        """Where the photo, once taken out, has its channels."""
+        if self.band_axis is None:
+            return -1
+        return self.band_axis - sum(axis < self.band_axis for axis in self.frame_axes)
+
+    def from_layer(self, other: Layer, axes: list[int]) -> Array:
+        """The 2 x 3 matrix from two axes of another layer to the photo's row and column."""
+        corners = np.zeros((3, other.ndim))
+        corners[[1, 2], axes] = 1
+        mapped = [self._from_world(other.data_to_world(corner))[self.axes] for corner in corners]
+        return np.column_stack([mapped[1] - mapped[0], mapped[2] - mapped[0], mapped[0]])
+
+    def position_in(self, other: Layer) -> Array:
+        """The photo's frame, in the data coordinates of another layer."""
+        world = np.array(self.layer.data_to_world(self.index))
+        return np.array(other.world_to_data(np.pad(world, (max(other.ndim - len(world), 0), 0))))
+
+    def _from_world(self, point: Any) -> Array:
+        world = np.array(self.layer.data_to_world(self.index), float)
+        count = min(len(point), len(world))
+        world[-count:] = point[-count:]
+        return np.array(self.layer.world_to_data(world))
+
+    def embed(self, picture: Array, bands: bool = False) -> Array:
+        """Give a picture the layer's axes. With ``bands``, it has the band axis already."""
+        extra = [] if bands or self.band_axis is None else [self.band_axis]
+        return np.expand_dims(picture, self.frame_axes + extra)
+
+    def placement(
+        self, zoom: Any = (1, 1), corner: Any = (0, 0), bands: bool = False
+    ) -> dict[str, Any]:
+        """The transform of a picture whose pixels are ``zoom`` of the photo's, from ``corner``."""
+        transform, offset = transform_of(self.layer), np.array(self.index, float)
+        offset[self.axes] = np.add(corner, (np.asarray(zoom) - 1) / 2)
+        if bands and self.band_axis is not None:
+            offset[self.band_axis] = 0
+        if offset.any():
+            parts = {name: transform[name] for name in TRANSFORMS[:-1]}
+            transform["translate"] = CompositeAffine(ndim=self.layer.ndim, **parts)(offset)
+        transform["scale"] = transform["scale"].astype(float)
+        transform["scale"][self.axes] *= zoom
+        return transform
+
+
+def plane_in_view(viewer: Any, layer: Image, channel_axis: int | None = None) -> Plane:
+    """The photo that the viewer's sliders point at."""
+    band_axis = None
+    if channel_axis is not None and not layer.rgb and layer.ndim > 2:
+        if channel_axis not in range(-layer.ndim, layer.ndim):
+            raise DeshadowError(f"The layer {layer.name!r} has no axis {channel_axis}.")
+        band_axis = channel_axis % layer.ndim
+    sides = full_resolution(layer).shape[: layer.ndim]
+    index = np.clip(np.rint(layer.world_to_data(viewer.dims.point)), 0, np.subtract(sides, 1))
+    index[Plane(layer, (), band_axis).axes] = 0
+    return Plane(layer, tuple(int(at) for at in index), band_axis)

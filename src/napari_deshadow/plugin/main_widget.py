@@ -1,0 +1,132 @@
+"""The widget that most people need: choose a photo, draw, remove."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from magicgui.widgets import CheckBox, ComboBox
+from napari.layers import Labels, Shapes
+
+from ..core.errors import DeshadowError
+from ..core.parameters import METHODS
+from .outputs import STEP_KEY
+from .panel import Panel, column, row
+from .strokes_layer import COLOURS, LIT, SHADOW
+
+if TYPE_CHECKING:
+    import napari
+
+KEYS = {
+    "lit": "Shift-L",
+    "shadow": "Shift-S",
+    "eraser": "Shift-E",
+    "run": "Shift-R",
+    "compare": "Shift-C",
+}
+SOURCES = {
+    "lit": (
+        "Lit from",
+        "Your Labels or Shapes layer. Choose one Labels layer twice if it has both.",
+    ),
+    "shadow": ("Shadow from", "Your Labels or Shapes layer with the shadow strokes."),
+    "mask": ("Mask from", "A layer that covers the whole shadow. No strokes are needed then."),
+}
+
+
+class RemoveShadowWidget(Panel):
+    """Reads from top to bottom."""
+
+    def __init__(self, napari_viewer: "napari.viewer.Viewer") -> None:
+        super().__init__(napari_viewer)
+        self._keys: dict[str, Callable[[Any], None]] = {}
+        self.lit = self._keyed(
+            "lit", "Lit (orange)", "Draw on lit ground", partial(self._brush, LIT)
+        )
+        self.shadow = self._keyed(
+            "shadow", "Shadow (blue)", "Draw inside the shadow", partial(self._brush, SHADOW)
+        )
+        self.eraser = self._keyed("eraser", "Eraser", "Erase strokes", partial(self._brush, None))
+        for button, label in ((self.lit, LIT), (self.shadow, SHADOW)):
+            button.native.setStyleSheet(
+                f"QPushButton {{ border-bottom: 3px solid {COLOURS[label]} }}"
+            )
+        self.run = self._keyed("run", "Remove shadow", "Run every step", self.driver.run)
+        self.run.native.setStyleSheet("QPushButton { font-weight: bold; padding: 8px }")
+        self.compare = self._keyed(
+            "compare", "Before / after", "Hide or show the result", self._compare
+        )
+
+        self.method = ComboBox(name="method", label="Method", choices=METHODS)
+        self.method.tooltip = "paper is the method of Gong and Cosker (2016)."
+        self.on_change(self.method, lambda method: self.driver.update(method=method))
+        self.sources = {
+            name: self.layer_box(f"{name}_from", *about, self._drawable)
+            for name, about in SOURCES.items()
+        }
+        for name, box in self.sources.items():
+            self.on_change(box, partial(self._set_source, name))
+        advanced = column(self.method, *self.sources.values())
+        self.more = CheckBox(
+            text="More options", tooltip="The method, and your own layers as strokes."
+        )
+        self.more.changed.connect(lambda shown: setattr(advanced, "visible", shown))
+
+        self.lay_out(
+            [column(self.photo), row(self.lit, self.shadow, self.eraser), self.run],
+            [self.compare, self.more, advanced],
+        )
+        advanced.visible = False
+
+    def _keyed(self, name: str, text: str, tooltip: str, action: Callable[[], object]) -> Any:
+        self._keys[KEYS[name]] = lambda viewer: self.driver.attempt(action)
+        return self.button(text, f"{tooltip} ({KEYS[name]}).", action)
+
+    def opened(self, is_open: bool) -> None:
+        """The keys are bound only while the widget is open."""
+        for key, action in self._keys.items():
+            self.driver.viewer.bind_key(key, action if is_open else None, overwrite=True)
+
+    def refresh(self) -> None:
+        """Show the chosen photo's settings."""
+        workspace = self.driver.workspace
+        for name, box in self.sources.items():
+            self.show_layer(box, workspace and workspace.sources.get(name))
+        if workspace:
+            self.method.value = workspace.method
+
+    def _drawable(self) -> list[Any]:
+        layers = self.driver.viewer.layers
+        return [x for x in layers if isinstance(x, Labels | Shapes) and STEP_KEY not in x.metadata]
+
+    def _set_source(self, name: str, layer: Any) -> None:
+        self.driver.update(sources=self.driver.require_workspace().sources | {name: layer})
+
+    def _brush(self, label: int | None) -> None:
+        workspace, viewer = self.driver.require_workspace(), self.driver.viewer
+        viewer.dims.ndisplay = 2  # napari cannot paint a flat layer in 3D
+        strokes = workspace.ensure_strokes()
+        strokes.visible = True
+        viewer.layers.selection.active = strokes
+        strokes.mode = "erase" if label is None else "paint"
+        if label is not None:
+            strokes.selected_label = label
+            if any(source is not None for source in workspace.sources.values()):
+                self.driver.update(sources={})
+        self.driver.tell(
+            {
+                LIT: "Draw a stroke on lit ground, beside the shadow. Then press Shadow.",
+                SHADOW: "Draw a stroke inside the shadow. Then press Remove shadow.",
+                None: "Drag over a stroke to erase it.",
+            }[label]
+        )
+
+    def _compare(self) -> None:
+        outputs = self.driver.require_workspace().outputs
+        if (result := outputs.get("result")) is None:
+            raise DeshadowError(
+                "There is no result yet. Draw both strokes, and press Remove shadow."
+            )
+        outputs.reveal(() if result.visible else ("result", "hints"))
+        self.driver.tell(
+            "After: the shadow is removed." if result.visible else "Before: the photo as it was."
+        )

@@ -1,0 +1,214 @@
+"""What every dock widget has: the photo at the top; progress and status at the bottom."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from typing import Any
+
+from magicgui.widgets import (
+    CheckBox,
+    ComboBox,
+    Container,
+    FloatSpinBox,
+    Label,
+    ProgressBar,
+    PushButton,
+    SpinBox,
+    Widget,
+)  # fmt: skip
+from qtpy.QtCore import QEvent, QObject, Qt
+
+from ..core.parameters import Parameters
+from .driver import Driver
+from .geometry import unwrapped
+
+STATUS_HEIGHT = 52  # pixels; three lines, so that the buttons do not jump
+
+
+def row(*widgets: Widget, labels: bool = False) -> Container:
+    """Widgets side by side."""
+    container = Container(widgets=widgets, layout="horizontal", labels=labels)
+    container.margins = (0, 0, 0, 0)
+    return container
+
+
+def column(*widgets: Widget) -> Container:
+    """Labelled widgets, one above the other."""
+    container = Container(widgets=widgets)
+    container.margins = (0, 0, 0, 0)
+    return container
+
+
+class _Lifetime(QObject):
+    """Tells when a widget is closed or taken out of its dock, and when it comes back."""
+
+    def __init__(self, widget: Any, report: Callable[[bool], None]) -> None:
+        super().__init__(widget)
+        self._report = report
+        widget.installEventFilter(self)
+
+    def eventFilter(self, widget: Any, event: QEvent) -> bool:
+        if not hasattr(self, "_report"):  # the garbage collector is taking the widget apart
+            return False
+        kind = event.type()
+        if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and not widget.parent()):
+            self._report(False)
+        elif kind == QEvent.Type.Show:
+            self._report(True)
+        elif kind == QEvent.Type.Hide and not widget.window().isVisible():
+            self._report(False)  # the viewer's window has closed
+        return False
+
+
+class Panel(Container):
+    """The base of the dock widgets. A subclass makes its controls, then calls `lay_out`."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(labels=False)
+        self.driver = Driver.of(unwrapped(viewer))
+        self._open = self._syncing = False
+        self._parameter_controls: list[Widget] = []
+        self.photo = self.layer_box(
+            "photo", "Photo", "The Image layer to work on.", self.driver.photos
+        )
+        self.on_change(self.photo, self.driver.choose)
+        self.progress = ProgressBar(
+            min=0, max=100, name="progress", tooltip="The step now running."
+        )
+        self.cancel = self.button(
+            "Cancel", "Stop the run. Strokes and layers stay.", self.driver.cancel
+        )
+        self.status = Label(name="status", tooltip="What happened, and what to do next.")
+        self.status.native.setWordWrap(True)
+        self.status.native.setTextFormat(Qt.TextFormat.PlainText)
+        self.status.native.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.status.min_height = STATUS_HEIGHT
+
+    def lay_out(self, above: list[Widget], below: list[Widget]) -> None:
+        """Set the controls above and below the progress bar, and start listening."""
+        self.extend([*above, row(self.progress, self.cancel), self.status, *below])
+        self.native.layout().addStretch()
+        self._lifetime = _Lifetime(self.native, self._set_open)
+        self._set_open(True)
+
+    def _set_open(self, is_open: bool) -> None:
+        if is_open == self._open:
+            return
+        self._open, driver = is_open, self.driver
+        try:
+            for signal, slot in (
+                (driver.changed, self._sync),
+                (driver.told, self._show_status),
+                (driver.worker.progressed, self._show_progress),
+                (driver.worker.busy_changed, self._show_busy),
+            ):
+                signal.connect(slot) if is_open else signal.disconnect(slot)
+            driver.attach() if is_open else driver.detach()
+        except RuntimeError:  # Qt is being torn down
+            return
+        self.opened(is_open)
+        if is_open:
+            self._sync()
+            self._show_status(driver.status)
+            self._show_busy(driver.worker.busy)
+
+    def opened(self, is_open: bool) -> None:
+        """Called when the widget opens and when it closes."""
+
+    def refresh(self) -> None:
+        """Set the subclass's controls from the chosen photo's workspace."""
+
+    @contextmanager
+    def _quietly(self) -> Iterator[None]:
+        was, self._syncing = self._syncing, True
+        try:
+            yield
+        finally:
+            self._syncing = was
+
+    def reset_choices(self, *_: Any) -> None:
+        """napari calls this when layers change. It must not pass for the user's choice."""
+        if self._open:
+            self._sync()
+
+    def _sync(self) -> None:
+        workspace = self.driver.workspace
+        with self._quietly():
+            self.show_layer(self.photo, workspace and workspace.photo)
+            parameters = workspace.parameters if workspace else Parameters()
+            for control in self._parameter_controls:
+                control.value = getattr(parameters, control.name)
+            self.refresh()
+
+    def _show_status(self, status: str) -> None:
+        self.status.value = status
+
+    def _show_progress(self, step: str, fraction: float) -> None:
+        self.progress.native.setFormat(step)
+        self.progress.value = round(100 * fraction)
+
+    def _show_busy(self, busy: bool) -> None:
+        self.cancel.enabled = busy
+        if not busy:
+            self._show_progress("", 0)
+
+    def on_change(self, control: Widget, action: Callable[[Any], object]) -> None:
+        """Act when the user, not the code, changes a control."""
+
+        def changed(value: Any) -> None:
+            if not self._syncing:
+                self.driver.attempt(lambda: action(value))
+
+        control.changed.connect(changed)
+
+    def button(self, text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
+        """A button whose failures become messages."""
+        button = PushButton(text=text, tooltip=tooltip)
+        self.on_change(button, lambda _: action())
+        return button
+
+    def layer_box(
+        self, name: str, label: str, tooltip: str, layers: Callable[[], list[Any]]
+    ) -> ComboBox:
+        """A choice among layers, or of none."""
+
+        def choices(_: Widget) -> list[tuple[str, Any]]:
+            return [(layer.name, layer) for layer in layers()]
+
+        box = ComboBox(name=name, label=label, tooltip=tooltip, choices=choices, nullable=True)
+        # A long layer name must not widen the dock.
+        box.native.setSizeAdjustPolicy(
+            box.native.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
+        box.native.setMinimumContentsLength(10)
+        return box
+
+    @staticmethod
+    def show_layer(box: ComboBox, layer: Any) -> None:
+        """Bring a choice of layers up to date, and select one."""
+        box.reset_choices()
+        box.value = layer if any(layer is choice for choice in box.choices) else None
+
+    def parameter(self, name: str, kind: type[Widget] | None = None) -> Widget:
+        """A control that is tied to one of the `Parameters`."""
+        option = next(option for option in fields(Parameters) if option.name == name)
+        about = option.metadata
+        options = {"name": name, "label": about["label"], "tooltip": about["help"]}
+        if isinstance(option.default, bool):
+            control = CheckBox(value=option.default, **options)
+        else:
+            whole = isinstance(option.default, int)
+            options |= {"min": about["low"], "max": about["high"], "step": 1 if whole else 0.01}
+            control = (kind or (SpinBox if whole else FloatSpinBox))(**options)
+            if isinstance(control, FloatSpinBox):
+                control.native.setDecimals(4)
+                control.min = about["low"]
+            control.value = option.default
+
+        def set_parameter(value: Any) -> None:
+            current = self.driver.require_workspace().parameters
+            self.driver.update(parameters=replace(current, **{name: value}))
+
+        self.on_change(control, set_parameter)
+        self._parameter_controls.append(control)
+        return control

@@ -1,0 +1,104 @@
+"""Turn the stages' outputs into what napari layers show. Runs in the worker."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..core.photo import Photo
+from ..core.resampling import band_mean
+from ..core.result import Stages
+from ..core.sampling import Verdict
+from ..core.types import Array
+from ..core.unwrapping import PenumbraStrip
+
+MAX_STEP_PIXELS = 2_500_000  # larger photos show their steps and their preview reduced
+REDUCED_PIXELS = 1_000_000
+STRIP_HEIGHT, STRIP_GAP = 0.08, 0.015  # of the photo's height
+VERDICT_COLOURS = {
+    Verdict.KEPT: "#009e73",
+    Verdict.TOO_SHORT: "#f0e442",
+    Verdict.TOO_LONG: "#56b4e9",
+    Verdict.OUTLIER: "#d55e00",
+    Verdict.SMALL_GROUP: "#cc79a7",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """The content of one output layer."""
+
+    name: str
+    kind: str
+    """"photo" (shown as the photo is), "field" (from 0 to 1), "labels", "vectors" or "points"."""
+    data: Array
+    zoom: Any = (1, 1)
+    """The size of its pixels, in the photo's."""
+    corner: Any = (0, 0)
+    style: dict[str, Any] = field(default_factory=dict)
+
+
+def reduced(photo: Photo) -> Photo:
+    """The photo itself, or every few pixels of a large one."""
+    height, width = photo.shape
+    if height * width <= MAX_STEP_PIXELS:
+        return photo
+    step = min(
+        int(np.ceil(np.sqrt(height * width / REDUCED_PIXELS))), max(min(height, width) // 4, 1)
+    )
+    some = np.s_[step // 2 :: step, step // 2 :: step]
+    masked = None if photo.masked is None else photo.masked[some]
+    return replace(photo, pixels=photo.pixels[some], masked=masked)
+
+
+def _displayable(bands: Array) -> Array:
+    if bands.ndim == 2:
+        return bands
+    return np.ascontiguousarray(bands[..., :3]) if bands.shape[2] >= 3 else band_mean(bands)
+
+
+def _lines(stages: Stages) -> Picture:
+    assert stages.lines is not None
+    ends = stages.photo.to_full_size(np.dstack(stages.lines.positions(np.array([0, 1]))))
+    ends[:, 1] -= ends[:, 0]
+    verdicts = stages.lines.verdict
+    names = np.array([verdict.name.lower().replace("_", " ") for verdict in Verdict])
+    colours = np.array([list(bytes.fromhex(VERDICT_COLOURS[v][1:] + "ff")) for v in Verdict]) / 255
+    style = {"features": {"verdict": names[verdicts]}, "edge_color": colours[verdicts]}
+    style["edge_width"] = 0.7 * stages.photo.shape[1] / stages.photo.valid.shape[1]
+    return Picture("sampling lines", "vectors", ends, style=style)
+
+
+def _strip(name: str, strip: PenumbraStrip, photo: Photo, place: int) -> Picture:
+    """A strip, stretched to the photo's width and set below it."""
+    data, (height, width) = _displayable(strip.picture()), photo.shape
+    data = data[:, :: -(-data.shape[1] // 8192)]
+    zoom = (STRIP_HEIGHT * height / data.shape[0], width / data.shape[1])
+    top = height * (1 + STRIP_GAP + place * (STRIP_HEIGHT + STRIP_GAP))
+    return Picture(name, "field", np.clip(data, 0, 1), zoom, (top, 0))
+
+
+def step_pictures(stages: Stages) -> Iterator[Picture]:
+    """A picture of every step that has run, the result apart."""
+    small = replace(stages, photo=replace(reduced(stages.photo), channel_axis=-1))
+    zoom = np.divide(stages.photo.shape, small.photo.shape)
+    if stages.fusion:
+        yield Picture("fusion", "field", small.full_size("fusion"), zoom)
+    for place, (name, strip) in enumerate(
+        (("strip", stages.strip), ("aligned strip", stages.aligned_strip))
+    ):
+        if strip:
+            yield _strip(name, strip, stages.photo, place)
+    for name, made in (("sparse_scale", stages.sparse), ("dense_scale", stages.dense)):
+        if made:
+            yield Picture(
+                name.replace("_", " "), "field", _displayable(small.full_size(name)), zoom
+            )
+    if stages.relit:
+        yield Picture(
+            "relit", "photo", stages.photo.in_callers_layout(small.full_size("relit")), zoom
+        )
+    yield Picture("mask", "labels", small.full_size("mask").view(np.uint8), zoom)
+    if stages.lines:
+        yield _lines(stages)

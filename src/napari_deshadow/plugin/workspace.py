@@ -1,0 +1,195 @@
+"""One photo's strokes, settings and outputs, shared by the widgets and the console."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Layer
+
+from ..core.errors import DeshadowError
+from ..core.morphology import grow
+from ..core.parameters import DEFAULT_METHOD, Parameters
+from ..core.resampling import resize_mask
+from ..core.result import Result
+from ..core.types import Array
+from .drawing import read_marks
+from .geometry import Plane, full_resolution, plane_in_view
+from .jobs import LAST_STEP, Delivery, Drawn, Engine, Request
+from .outputs import Outputs
+from .strokes_layer import PAIR_KEY, fit_brush, new_strokes_layer
+
+EDIT_MARGIN = 3  # pixels that an edit also claims, so that a shifted edge leaves no sliver
+SHOWN_AFTER = {
+    "detection": ("mask",),
+    "fusion": ("fusion",),
+    "lines": ("sampling lines",),
+    "aligned_strip": ("sampling lines", "strip", "aligned strip"),
+    "sparse": ("sparse scale",),
+    "dense": ("dense scale",),
+    "relit": ("relit",),
+}
+
+
+class MaskEdits:
+    """What the user has painted on the mask layer, kept apart so that it outlives detection."""
+
+    def __init__(self) -> None:
+        self.values: Array | None = None
+        """int8: 1 where painted in, -1 where erased. Replaced, never changed in place."""
+        self._shown: Array | None = None
+
+    def absorb(self, layer: Labels | None) -> None:
+        """Note how the layer differs from the mask last shown. Deleting it drops the edits."""
+        if self._shown is None:
+            return
+        if layer is None or layer.data.size != self._shown.size:
+            self.values = self._shown = None
+            return
+        painted = np.asarray(layer.data).reshape(self._shown.shape) != 0
+        if (changed := painted != self._shown).any():
+            changed = (grow(changed & painted, EDIT_MARGIN) & painted) | (
+                grow(changed & ~painted, EDIT_MARGIN) & ~painted
+            )
+            before = np.int8(0) if self.values is None else self.values
+            self.values = np.where(changed, 2 * painted.view(np.int8) - 1, before).astype(np.int8)
+            self._shown = painted
+
+    def over(self, mask: Array) -> Array:
+        """A new mask with the edits on top, which from now on counts as shown."""
+        self._shown = mask != 0
+        if self.values is not None:
+            added, removed = (resize_mask(self.values == sign, mask.shape) for sign in (1, -1))
+            self.values = added.view(np.int8) - removed.view(np.int8)
+            self._shown = (self._shown | added) & ~removed
+        return self._shown.astype(np.uint8)
+
+
+class Workspace:
+    """Everything about one photo layer. Use it from the GUI thread only."""
+
+    def __init__(self, viewer: Any, photo: Image) -> None:
+        self.viewer, self.photo = viewer, photo
+        self.method, self.parameters = DEFAULT_METHOD, Parameters()
+        self.sources: dict[str, Any] = {}
+        """The user's own layers or arrays, under "lit", "shadow" and "mask"."""
+        self.channel_axis: int | None = None
+        self.options: dict[str, Any] = dict(photo.metadata.get("deshadow_options", {}))
+        """What `remove_shadow` is told about the bands."""
+        self.outputs, self.engine, self.edits = Outputs(viewer), Engine(), MaskEdits()
+        self.result: Result | None = None
+        self.result_plane: Plane | None = None
+        self._strokes: Labels | None = None
+        self._requests = 0
+
+    @classmethod
+    def of(cls, viewer: Any, photo: Image) -> "Workspace":
+        """The photo's workspace. It hangs on the layer, so it lives exactly as long."""
+        found = getattr(photo, "deshadow_workspace", None)
+        if found is None or found.viewer is not viewer or found.photo is not photo:
+            found = photo.deshadow_workspace = cls(viewer, photo)
+        return found
+
+    @property
+    def strokes(self) -> Labels | None:
+        """The plugin's strokes layer for this photo, if there is one."""
+        if self._strokes is None or self._strokes not in self.viewer.layers:
+            self._strokes, pair = None, self.photo.metadata.get(PAIR_KEY)
+            for layer in self.viewer.layers if pair else ():
+                if isinstance(layer, Labels) and layer.metadata.get(PAIR_KEY) == pair:
+                    self._strokes = layer
+                    fit_brush(layer)
+                    break
+        return self._strokes
+
+    def ensure_strokes(self) -> Labels:
+        """The strokes layer, added now if need be."""
+        if self.strokes is None:
+            self._strokes = self.viewer.add_layer(new_strokes_layer(self.photo))
+        return self._strokes
+
+    def input_layers(self) -> list[Layer]:
+        """The layers whose changes call for a new run."""
+        layers = [self.photo, self.strokes, self.outputs.get("mask"), *self.sources.values()]
+        return list(dict.fromkeys(layer for layer in layers if isinstance(layer, Layer)))
+
+    def plane(self) -> Plane:
+        """The photo in view."""
+        return plane_in_view(self.viewer, self.photo, self.channel_axis)
+
+    def _drawn(self, plane: Plane) -> Drawn:
+        sources = {
+            name: source
+            for name, source in self.sources.items()
+            if source is not None
+            and not (isinstance(source, Layer) and source not in self.viewer.layers)
+        }
+        if "lit" in sources and sources["lit"] is sources.get("shadow"):
+            del sources["shadow"]
+            both = sources.pop("lit")
+            if isinstance(both, Layer) and not isinstance(both, Labels):
+                raise DeshadowError("One layer with both strokes must be a Labels layer.")
+            if both is not self.strokes:
+                sources["both"] = both
+        for name in ("lit", "shadow"):
+            if name in sources and sources[name] is self.strokes:
+                del sources[name]
+        if self.strokes is not None:
+            sources["own"] = self.strokes
+        self.edits.absorb(self.outputs.get("mask"))
+        rasters = {name: read_marks(source, plane) for name, source in sources.items()}
+        other_frame = self.result_plane and self.result_plane.selector != plane.selector
+        return Drawn(**rasters, edits=None if other_frame else self.edits.values)
+
+    def request(self, until: str = LAST_STEP, live: bool = False) -> Request:
+        """Capture the layers and settings as they are now. Older requests become stale."""
+        plane = self.plane()
+        options = self.options | {"channel_axis": plane.channel_axis}
+        data, drawn = full_resolution(self.photo), self._drawn(plane)
+        self.outdate()
+        settings = self.method, self.parameters, until, live, self._requests
+        return Request(plane, data, plane.selector, options, drawn, *settings)
+
+    def outdate(self) -> None:
+        """Make sure that nothing already asked for will land."""
+        self._requests += 1
+
+    def land(self, delivery: Delivery) -> bool:
+        """Put a delivery in its layers, unless it is stale or the photo is gone."""
+        request, outputs = delivery.request, self.outputs
+        if request.number != self._requests or self.photo not in self.viewer.layers:
+            return False
+        if self.result_plane and self.result_plane.selector != request.selector:
+            self.edits = MaskEdits()  # they were painted on another frame
+        self.result_plane, self.result = request.plane, delivery.result or self.result
+        for picture in delivery.pictures:
+            if picture.name == "mask":
+                self.edits.absorb(outputs.get("mask"))
+                picture = replace(picture, data=self.edits.over(picture.data))
+            if picture.name == "preview" and (stale := outputs.get("result")) is not None:
+                stale.visible = False
+            layer = outputs.put(picture, request.plane)
+            if picture.name in ("preview", "result"):
+                if not request.live:
+                    outputs.reveal([picture.name])
+                if not layer.visible:
+                    layer.visible = True
+            if picture.name == "result" and (preview := outputs.get("preview")) is not None:
+                preview.visible = False
+        if delivery.final and not request.live:
+            self._present(request.until)
+        return True
+
+    def _present(self, until: str) -> None:
+        """Show what was asked for, and hand the brush back."""
+        self.outputs.reveal(SHOWN_AFTER.get(until, ("result", "hints")))
+        layers = self.viewer.layers
+        drawn_on = [layer for layer in self.input_layers()[1:] if layer in layers]
+        wanted = self.outputs.get("mask") if until == "detection" else self.strokes
+        if wanted is not None and (
+            until == "detection"
+            or layers.selection.active not in drawn_on
+            or not layers.selection.active.visible
+        ):
+            layers.selection.active = wanted
+        if wanted is not None and wanted.mode == "pan_zoom" and self.viewer.dims.ndisplay == 2:
+            wanted.mode = "paint"

@@ -1,0 +1,195 @@
+import threading
+
+import numpy as np
+import pytest
+from magicgui.widgets import Container
+from napari.layers import Image, Labels, Vectors
+from scenes import disc, ratio
+
+from napari_deshadow import DeshadowError, DeshadowWarning, remove_shadow
+from napari_deshadow.plugin import jobs, remove_in_viewer
+from napari_deshadow.plugin.main_widget import KEYS
+from napari_deshadow.plugin.steps_widget import BUTTONS, StepsWidget
+
+STEP_LAYERS = {
+    "mask": Labels, "fusion": Image, "sampling lines": Vectors, "strip": Image,
+    "aligned strip": Image, "sparse scale": Image, "dense scale": Image, "relit": Image,
+    "result": Image,
+}  # fmt: skip
+
+
+def test_one_press_gives_the_result_and_every_step(bench, scene):
+    bench.add(scene)
+    assert bench.press().startswith("Done")
+    np.testing.assert_array_equal(
+        bench.output().data, remove_shadow(scene.image, scene.lit, scene.shadow).image
+    )
+    assert {name: type(bench.output(name)) for name in STEP_LAYERS} == STEP_LAYERS
+    visible = [layer.name for layer in bench.viewer.layers if layer.visible]
+    assert visible == ["photo", "photo result", "photo strokes"]
+    assert bench.viewer.layers.selection.active is bench.strokes and bench.strokes.mode == "paint"
+    assert bench.output("strip").extent.world[0, 0] > scene.mask.shape[0]
+
+
+def test_a_rerun_updates_the_same_layers(bench, scene):
+    bench.add(scene)
+    bench.press()
+    layers, first = list(bench.viewer.layers), bench.output().data
+    bench.strokes.data[103:108, 180:200] = 0  # in place, which fires no event
+    bench.press()
+    assert list(bench.viewer.layers) == layers and bench.output().data is not first
+    assert bench.driver.workspace.result.stages.strokes.shadow[210, 370:390].sum() == 0
+
+
+def test_buttons_and_keys_pick_the_brush(bench, scene):
+    assert "Open a photo" in bench.press(bench.widget.lit)
+    bench.viewer.add_image(scene.image)
+    keys = {str(key).replace("+", "-"): action for key, action in bench.viewer.keymap.items()}
+    for name, mode, label in (("shadow", "paint", 2), ("lit", "paint", 1), ("eraser", "erase", 1)):
+        for act in (
+            getattr(bench.widget, name).native.click,
+            lambda name=name: keys[KEYS[name]](bench.viewer),
+        ):
+            act()
+            assert (bench.strokes.mode, bench.strokes.selected_label) == (mode, label)
+            bench.strokes.mode = "pan_zoom"
+    bench.widget.close()
+    assert not bench.viewer.keymap
+
+
+def test_before_and_after(bench, scene):
+    bench.add(scene)
+    bench.press()
+    assert bench.press(bench.widget.compare).startswith("Before") and not bench.output().visible
+    assert bench.press(bench.widget.compare).startswith("After") and bench.output().visible
+
+
+def test_a_failure_is_a_message_and_keeps_the_strokes(bench, scene):
+    bench.add(scene)
+    bench.strokes.data = swapped = np.choose(bench.strokes.data, [0, 2, 1]).astype(np.uint8)
+    assert "swapped" in bench.press() and bench.output() is None
+    np.testing.assert_array_equal(bench.strokes.data, swapped)
+
+
+def test_work_runs_off_the_gui_thread_and_cancels(bench, scene, monkeypatch):
+    entered, release, finish = threading.Event(), threading.Event(), jobs.finish
+
+    def held(*arguments):
+        assert threading.current_thread() is not threading.main_thread()
+        entered.set()
+        release.wait(60)
+        return finish(*arguments)
+
+    monkeypatch.setattr(jobs, "finish", held)
+    bench.add(scene)
+    bench.widget.run.native.click()
+    bench.qtbot.waitUntil(
+        lambda: entered.is_set() and bench.widget.progress.value > 50, timeout=120_000
+    )
+    assert bench.press(bench.widget.cancel).startswith("Cancelled")
+    release.set()
+    bench.driver.start(lambda progress: [], print)  # queues behind the cancelled job
+    bench.settle()
+    assert bench.output() is None and not bench.widget.cancel.enabled
+
+
+def test_own_labels_and_shapes_serve_as_strokes(bench, scene):
+    bench.viewer.add_image(scene.image)
+    bench.widget.sources["lit"].value = bench.viewer.add_labels(scene.lit * 7)
+    path = bench.viewer.add_shapes([[105, 180], [105, 220]], shape_type="path", edge_width=5)
+    bench.widget.sources["shadow"].value = path
+    bench.press()
+    assert ratio(bench.output().data, scene) < 0.1
+
+
+@pytest.mark.parametrize("values", [(1, 2), (2, 1), (255, 128), (5, 9)])
+def test_one_labels_layer_with_both_strokes(bench, scene, values):
+    bench.viewer.add_image(scene.image)
+    both = bench.viewer.add_labels(scene.lit * values[0] + scene.shadow * values[1])
+    bench.widget.sources["lit"].value = bench.widget.sources["shadow"].value = both
+    assert (f"Took value {values[0]}" in bench.press()) == (values != (255, 128))
+    assert ratio(bench.output().data, scene) < 0.1
+
+
+def test_each_stage_adds_its_layers_and_runs_those_it_lacks(bench, scene):
+    bench.add(scene)
+    steps = bench.open(StepsWidget)
+    bench.press(steps.buttons["lines"])
+    assert [name for name in STEP_LAYERS if bench.output(name)] == [
+        "mask",
+        "fusion",
+        "sampling lines",
+    ]
+    shown = [
+        "mask",
+        "fusion",
+        "sampling lines",
+        "aligned strip",
+        "sparse scale",
+        "dense scale",
+        "relit",
+        "result",
+    ]
+    for until, name in zip(BUTTONS, shown, strict=True):
+        bench.press(steps.buttons[until])
+        assert bench.output(name).visible
+
+
+def test_lines_are_coloured_by_verdict(bench, scene):
+    image = scene.image.copy()
+    image[disc(scene.mask.shape, 105, 262, 14)] = (40, 60, 120)
+    bench.add(scene, image)
+    bench.widget.method.value = "paper"
+    bench.press()
+    lines = bench.output("sampling lines")
+    pairs = set(zip(lines.features["verdict"], map(tuple, lines.edge_color), strict=True))
+    assert len(pairs) == len(dict(pairs)) == len({colour for _, colour in pairs}) > 1
+
+
+def test_later_stages_use_what_is_painted_on_the_mask(bench):
+    from scenes import synthetic_scene
+
+    small = disc((213, 320), 40, 110, 22)
+    scene = synthetic_scene(disc((213, 320), 105, 200, 45) | small)
+    bench.add(scene)
+    bench.press(bench.open(StepsWidget).buttons["detection"])
+    assert bench.viewer.layers.selection.active is bench.output("mask")
+    bench.output("mask").data[disc((213, 320), 40, 110, 34)] = 0
+    for _ in range(2):  # the edit also outlives a new detection
+        bench.press()
+        np.testing.assert_array_equal(bench.output().data[small], scene.image[small])
+        bench.strokes.data[20:30, 10:15] = 1
+    bench.viewer.layers.remove(bench.output("mask"))
+    bench.press()
+    assert ratio(bench.output().data, scene, small) < 0.1
+
+
+def test_widgets_share_their_parameters_and_have_tooltips(bench, scene):
+    bench.add(scene)
+    steps = bench.open(StepsWidget)
+    steps.method.value, steps.controls["gradient_ratio"].value = "paper", 3.0
+    bench.press()
+    expected = remove_shadow(
+        scene.image, scene.lit, scene.shadow, method="paper", parameters={"gradient_ratio": 3}
+    )
+    np.testing.assert_array_equal(bench.output().data, expected.image)
+
+    def controls(widget):
+        return (
+            [c for w in widget for c in controls(w)] if isinstance(widget, Container) else [widget]
+        )
+
+    assert all(control.tooltip for widget in bench.widgets for control in controls(widget))
+
+
+def test_the_console_takes_arrays_or_layers(bench, scene):
+    viewer = bench.viewer
+    result = remove_in_viewer(viewer, scene.image, scene.lit, scene.shadow)
+    assert ratio(result.image, scene) < 0.1 and np.shares_memory(bench.output().data, result.image)
+    count, both = len(viewer.layers), viewer.add_labels(scene.lit + 2 * scene.shadow)
+    with pytest.warns(DeshadowWarning, match="for lit"):
+        again = remove_in_viewer(viewer, viewer.layers["photo"], strokes=both)
+    np.testing.assert_array_equal(again.image, result.image)
+    assert len(viewer.layers) == count + 1 and all(map(bench.output, STEP_LAYERS))
+    with pytest.raises(DeshadowError, match="does not match"):
+        remove_in_viewer(viewer, scene.image, viewer.add_labels(scene.lit[:50] * 1), scene.shadow)

@@ -1,0 +1,41 @@
+"""Real mouse events for a real viewer."""
+
+import numpy as np
+from qtpy.QtCore import QEvent, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
+
+LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+
+
+def click(button):
+    QTest.mouseClick(button.native, LEFT)
+
+
+def mouse(viewer, kind, point):
+    """Send one event at a (row, column) position of the world."""
+    canvas = viewer.window._qt_viewer.canvas
+    middle = np.array([canvas.native.height(), canvas.native.width()]) / 2
+    row, column = (
+        np.asarray(point) - viewer.scene.camera.center[-2:]
+    ) * viewer.scene.camera.zoom + middle
+    button = NONE if kind == QEvent.Type.MouseMove else LEFT
+    held = NONE if kind == QEvent.Type.MouseButtonRelease else LEFT
+    place = QPointF(column, row)
+    event = QMouseEvent(kind, place, place, button, held, Qt.KeyboardModifier.NoModifier)
+    QApplication.sendEvent(canvas.native, event)
+
+
+def drag(viewer, start, end, release=True):
+    QTest.qWait(30)
+    mouse(viewer, QEvent.Type.MouseButtonPress, start)
+    for point in np.linspace(start, end, 8):
+        mouse(viewer, QEvent.Type.MouseMove, point)
+        QTest.qWait(15)
+    if release:
+        let_go(viewer, end)
+
+
+def let_go(viewer, point):
+    mouse(viewer, QEvent.Type.MouseButtonRelease, point)
