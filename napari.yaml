@@ -9,6 +9,9 @@ contributions:
     - id: napari-deshadow.steps
       title: Step by step
       python_name: napari_deshadow.plugin.steps_widget:StepsWidget
+    - id: napari-deshadow.score
+      title: Score against truth
+      python_name: napari_deshadow.plugin.score_widget:ScoreWidget
     - id: napari-deshadow.hand_on_brick
       title: Hand on brick
       python_name: napari_deshadow.plugin.samples:bundled_hand_on_brick
@@ -51,9 +54,22 @@ contributions:
     - id: napari-deshadow.ruby_on_concrete
       title: Ruby on concrete
       python_name: napari_deshadow.plugin.samples:bundled_ruby_on_concrete
+    - id: napari-deshadow.p11_1
+      title: Person on tiles
+      python_name: napari_deshadow.plugin.samples:downloaded_p11_1
+    - id: napari-deshadow.p12_2
+      title: Shadow on brick
+      python_name: napari_deshadow.plugin.samples:downloaded_p12_2
+    - id: napari-deshadow.p21_1
+      title: Stone steps
+      python_name: napari_deshadow.plugin.samples:downloaded_p21_1
+    - id: napari-deshadow.h120_1
+      title: Green bottle
+      python_name: napari_deshadow.plugin.samples:downloaded_h120_1
   widgets:
     - {command: napari-deshadow.remove, display_name: Remove shadow}
     - {command: napari-deshadow.steps, display_name: Step by step}
+    - {command: napari-deshadow.score, display_name: Score against truth}
   sample_data:
     - command: napari-deshadow.hand_on_brick
       key: hand_on_brick
@@ -97,3 +113,15 @@ contributions:
     - command: napari-deshadow.ruby_on_concrete
       key: ruby_on_concrete
       display_name: Ruby on concrete (rendered)
+    - command: napari-deshadow.p11_1
+      key: p11_1
+      display_name: Person on tiles, from Gong and Cosker's set (download)
+    - command: napari-deshadow.p12_2
+      key: p12_2
+      display_name: Shadow on brick, from Gong and Cosker's set (download)
+    - command: napari-deshadow.p21_1
+      key: p21_1
+      display_name: Stone steps, from Gong and Cosker's set (download)
+    - command: napari-deshadow.h120_1
+      key: h120_1
+      display_name: Green bottle, from Gong and Cosker's set (download)

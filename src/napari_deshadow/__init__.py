@@ -34,6 +34,9 @@ _MODULES = {
     "read_photo": "io.reading",
     "write_photo": "io.writing",
     "read_strokes": "io.strokes",
+    "Preset": "io.presets",
+    "load_preset": "io.presets",
+    "save_preset": "io.presets",
     "load_sample": "io.samples",
 }
 __all__ = list(_MODULES)

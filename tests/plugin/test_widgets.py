@@ -4,11 +4,19 @@ import numpy as np
 import pytest
 from magicgui.widgets import Container
 from napari.layers import Image, Labels, Vectors
-from scenes import disc, ratio
+from scenes import disc, ratio, synthetic_scene
 
-from napari_deshadow import DeshadowError, DeshadowWarning, remove_shadow
-from napari_deshadow.plugin import jobs, remove_in_viewer
+from napari_deshadow import (
+    DeshadowError,
+    DeshadowWarning,
+    Parameters,
+    Preset,
+    remove_shadow,
+    save_preset,
+)
+from napari_deshadow.plugin import dialogs, jobs, remove_in_viewer
 from napari_deshadow.plugin.main_widget import KEYS
+from napari_deshadow.plugin.score_widget import ScoreWidget
 from napari_deshadow.plugin.steps_widget import BUTTONS, StepsWidget
 
 STEP_LAYERS = {
@@ -147,8 +155,6 @@ def test_lines_are_coloured_by_verdict(bench, scene):
 
 
 def test_later_stages_use_what_is_painted_on_the_mask(bench):
-    from scenes import synthetic_scene
-
     small = disc((213, 320), 40, 110, 22)
     scene = synthetic_scene(disc((213, 320), 105, 200, 45) | small)
     bench.add(scene)
@@ -193,3 +199,26 @@ def test_the_console_takes_arrays_or_layers(bench, scene):
     assert len(viewer.layers) == count + 1 and all(map(bench.output, STEP_LAYERS))
     with pytest.raises(DeshadowError, match="does not match"):
         remove_in_viewer(viewer, scene.image, viewer.add_labels(scene.lit[:50] * 1), scene.shadow)
+
+
+def test_the_score_widget_measures_and_maps(bench, scene):
+    scorer = bench.open(ScoreWidget)
+    bench.add(scene)
+    assert "no result" in bench.press(scorer.run)
+    bench.press()
+    scorer.truth.value = bench.viewer.add_image(scene.truth, visible=False)
+    assert "PSNR" in bench.press(scorer.run)
+    assert scorer.scores["error_ratio"] == pytest.approx(ratio(bench.output().data, scene))
+    errors = np.sqrt(np.mean((bench.output().data / 255 - scene.truth / 255) ** 2, axis=2))
+    np.testing.assert_allclose(bench.output("error").data, errors, atol=1e-6)
+
+
+def test_the_widget_loads_a_preset(bench, scene, tmp_path, monkeypatch):
+    preset = Preset("paper", Parameters(gradient_ratio=3))
+    save_preset(tmp_path / "p.json", preset)
+    monkeypatch.setattr(dialogs, "ask_to_open", lambda *_: tmp_path / "p.json")
+    bench.add(scene)
+    bench.press(bench.widget.preset)
+    bench.press()
+    expected = remove_shadow(scene.image, scene.lit, scene.shadow, **preset.options)
+    np.testing.assert_array_equal(bench.output().data, expected.image)

@@ -7,6 +7,8 @@ import warnings
 import typer
 
 from ..core.errors import describe
+from .measuring import check, download, evaluate, report, stability, tune
+from .printing import note
 from .removal import remove
 
 app = typer.Typer(
@@ -16,16 +18,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(remove)
-
-
-@app.callback()
-def _group() -> None:
-    """Keep the subcommands' names, however few they are."""
+for command in (remove, evaluate, check, stability, tune, report, download):
+    app.command()(command)
 
 
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
-    print(f"Note: {message}", file=sys.stderr)
+    note(message)
 
 
 def main(arguments: list[str] | None = None) -> None:

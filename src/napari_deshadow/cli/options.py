@@ -1,27 +1,45 @@
 """Options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from ..core.errors import DeshadowError
-from ..core.parameters import METHODS, Parameters, as_parameters
+from ..core.parameters import DEFAULT_METHOD, METHODS, as_parameters, check_method
+from ..io.presets import Preset, load_preset
 
-Method = Annotated[str, typer.Option(help=f"One of: {', '.join(METHODS)}.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")]
+Method = Annotated[
+    str | None, typer.Option(help=f"One of: {', '.join(METHODS)}. [default: {DEFAULT_METHOD}]")
+]
+PresetFile = Annotated[Path | None, typer.Option("--preset", help="A file of settings.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Set one parameter. May be repeated."),
 ]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")]
+MaxPixels = Annotated[int, typer.Option(min=1, help="Refuse pictures with more pixels.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Photos at once on this machine.")]
+DatasetFolder = Annotated[Path, typer.Argument(help="The data set's folder.")]
+Marks = Annotated[
+    str | None, typer.Option(help="Run from strokes, masks or simulated. [default: what is there]")
+]
+CsvFile = Annotated[Path | None, typer.Option("--csv", help="Write one row a case.")]
+Seed = Annotated[int, typer.Option(min=0, help="The random seed.")]
 
 
-def gather_parameters(settings: list[str] | None, base: Parameters | None = None) -> Parameters:
-    """The parameters that the options ask for."""
-    values: dict[str, Any] = dict(vars(base or Parameters()))
+def gather_settings(
+    method: str | None, preset: Path | None, settings: list[str] | None, base: Preset | None = None
+) -> Preset:
+    """A preset replaces the base; --method and --set then overrule it."""
+    base = load_preset(preset) if preset else base or Preset()
+    values: dict[str, Any] = dict(vars(base.parameters))
     for setting in settings or ():
         name, _, text = (part.strip() for part in setting.partition("="))
         try:
             values[name] = float({"true": "1", "false": "0"}.get(text.lower(), text))
         except ValueError:
             raise DeshadowError(f"--set takes NAME=NUMBER, not {setting!r}.") from None
-    return as_parameters(values)
+    check_method(method or base.method)
+    return Preset(method or base.method, as_parameters(values))

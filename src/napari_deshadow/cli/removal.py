@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from ..core.errors import DeshadowError
-from ..core.parameters import DEFAULT_METHOD
-from .options import Method, Overwrite, Settings, gather_parameters
+from .options import Method, Overwrite, PresetFile, Settings, gather_settings
 
 
 def remove(
@@ -15,7 +14,8 @@ def remove(
     output: Annotated[Path, typer.Option("--output", "-o", help="Where to write the result.")],
     strokes: Annotated[Path | None, typer.Option(help="Strokes: 255 lit, 128 shadow.")] = None,
     mask: Annotated[Path | None, typer.Option(help="A shadow mask, in place of strokes.")] = None,
-    method: Method = DEFAULT_METHOD,
+    method: Method = None,
+    preset: PresetFile = None,
     settings: Settings = None,
     intermediates: Annotated[Path | None, typer.Option(help="A folder for every step.")] = None,
     overwrite: Overwrite = False,
@@ -30,12 +30,13 @@ def remove(
     if (strokes is None) == (mask is None):
         raise DeshadowError("Give either --strokes or --mask.")
     source = read_photo(photo)
+    lit, shadow = read_strokes(strokes, source) if strokes else (None, None)
     result = remove_shadow(
         source.pixels,
-        *(read_strokes(strokes, source) if strokes else ()),
+        lit,
+        shadow,
         mask=read_mask(mask, source) if mask else None,
-        method=method,
-        parameters=gather_parameters(settings),
+        **gather_settings(method, preset, settings).options,
         **source.options,
     )
     if intermediates:

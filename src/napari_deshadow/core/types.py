@@ -1,11 +1,14 @@
 """Type aliases shared by every module."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from numpy.typing import NDArray
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
-Array = NDArray[Any]
+    Array = NDArray[Any]
+else:  # NumPy would be most of the time that the command takes to show its help
+    Array = Any
 Box = tuple[slice, slice]
 
 Progress = Callable[[str, float], object]

@@ -5,11 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import DeshadowError
 from ..core.types import Array
 
-MAX_PIXELS = 500_000_000
-SAMPLES_PER_PIXEL = 4  # a file with more bands than this counts as a larger one
 ORIENTATION_TAG = 274
 PHOTO_SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".webp", ".heic", ".heif")
 
@@ -55,13 +52,3 @@ def upright(pixels: Array, orientation: int) -> Array:
     if orientation in (3, 4, 7, 8):
         pixels = pixels[::-1]
     return np.ascontiguousarray(pixels)
-
-
-def check_size(name: object, pixels: int, bands: int, max_pixels: int) -> None:
-    """Refuse a picture whose header promises more than the limit."""
-    if pixels * max(bands, SAMPLES_PER_PIXEL) > max_pixels * SAMPLES_PER_PIXEL:
-        size = f"{pixels / 1e6:g} megapixels" + f" of {bands} bands" * (bands > SAMPLES_PER_PIXEL)
-        raise DeshadowError(
-            f"{name} has {size}, over the limit of {max_pixels / 1e6:g} megapixels. "
-            "Raise it with --max-pixels (max_pixels)."
-        )

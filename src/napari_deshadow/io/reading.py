@@ -12,7 +12,8 @@ from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin, WebPImag
 from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.types import Array
 from .atomic import PathLike
-from .metadata import MAX_PIXELS, ORIENTATION_TAG, Metadata, PhotoFile, check_size, upright
+from .limits import MAX_PIXELS, check_size
+from .metadata import ORIENTATION_TAG, Metadata, PhotoFile, upright
 from .tiff import EXIF_IFD, read_tiff
 
 PNG_DEPTH_OFFSET = 24  # bytes into the file

@@ -12,7 +12,8 @@ from ..core.resampling import resize_mask
 from ..core.strokes import Strokes, resize_stroke, same_aspect, stroke_contrast
 from ..core.types import Array
 from .atomic import PathLike
-from .metadata import MAX_PIXELS, PhotoFile, upright
+from .limits import MAX_PIXELS
+from .metadata import PhotoFile, upright
 from .reading import read_photo
 
 LIT_VALUE, SHADOW_VALUE = 255, 128  # the encoding of the paper's authors

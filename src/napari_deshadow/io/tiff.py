@@ -12,7 +12,8 @@ from PIL import Image, TiffImagePlugin
 
 from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.types import Array
-from .metadata import ORIENTATION_TAG, Metadata, PhotoFile, check_size
+from .limits import check_size
+from .metadata import ORIENTATION_TAG, Metadata, PhotoFile
 
 NODATA_TAG, ICC_TAG, EXIF_IFD, GPS_IFD, INTEROPERABILITY_IFD = 42113, 34675, 34665, 34853, 40965
 # Pixel scale, tie points, transform, the three key tables, GDAL's two tags, and RPCs.

@@ -9,6 +9,8 @@ from napari.layers import Labels, Shapes
 
 from ..core.errors import DeshadowError
 from ..core.parameters import METHODS
+from ..io.presets import load_preset
+from . import dialogs
 from .outputs import STEP_KEY
 from .panel import Panel, column, row
 from .strokes_layer import COLOURS, LIT, SHADOW
@@ -65,7 +67,10 @@ class RemoveShadowWidget(Panel):
         }
         for name, box in self.sources.items():
             self.on_change(box, partial(self._set_source, name))
-        advanced = column(self.method, *self.sources.values())
+        self.preset = self.button(
+            "Load preset...", "Take the method and parameters from a file.", self._load_preset
+        )
+        advanced = column(self.method, *self.sources.values(), self.preset)
         self.more = CheckBox(
             text="More options", tooltip="The method, and your own layers as strokes."
         )
@@ -100,6 +105,12 @@ class RemoveShadowWidget(Panel):
 
     def _set_source(self, name: str, layer: Any) -> None:
         self.driver.update(sources=self.driver.require_workspace().sources | {name: layer})
+
+    def _load_preset(self) -> None:
+        self.driver.require_workspace()
+        if path := dialogs.ask_to_open(self.native, "Load a preset", "Presets (*.json)"):
+            self.driver.update(**load_preset(path).options)
+            self.driver.tell(f"Loaded {path.name}.")
 
     def _brush(self, label: int | None) -> None:
         workspace, viewer = self.driver.require_workspace(), self.driver.viewer

@@ -54,7 +54,7 @@ def _new_layer(picture: Picture, data: Any, plane: Plane, **options: Any) -> Lay
     if picture.kind == "photo":
         return Image(data, rgb=plane.layer.rgb, **_photo_style(plane.layer), **options)
     if picture.kind == "field":
-        return Image(data, rgb=picture.data.ndim == 3, contrast_limits=(0, 1), **options)
+        return Image(data, rgb=picture.data.ndim == 3, **{"contrast_limits": (0, 1)} | options)
     if picture.kind == "labels":
         colours = DirectLabelColormap(color_dict={None: MASK_COLOUR, 0: "transparent"})
         return Labels(data, colormap=colours, opacity=0.5, **options)

@@ -4,7 +4,8 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
-from ..io.samples import Sample, load_sample
+from ..io import download
+from ..io.samples import Sample, load_sample, read_sample
 from .strokes_layer import PAIR_KEY, as_labels, strokes_style
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -26,8 +27,17 @@ def _bundled(name: str) -> list[LayerData]:
     return sample_layers(name, load_sample(name))
 
 
+def _downloaded(name: str) -> list[LayerData]:
+    folder = download.download_dataset(download.cache_folder(), cases=[name])
+    layers = sample_layers(name, read_sample(folder, name))
+    for _, options, _ in layers:
+        options["metadata"]["credit"] = download.CREDIT
+    return layers
+
+
 def __getattr__(command: str) -> Any:
-    """The manifest needs one function a sample: ``bundled_NAME`` opens NAME."""
-    if command.startswith("bundled_"):
-        return partial(_bundled, command.removeprefix("bundled_"))
-    raise AttributeError(command)
+    """The manifest needs one function a sample: ``bundled_NAME`` or ``downloaded_NAME``."""
+    source, _, name = command.partition("_")
+    if source not in ("bundled", "downloaded"):
+        raise AttributeError(command)
+    return partial(_bundled if source == "bundled" else _downloaded, name)

@@ -1,0 +1,210 @@
+"""Build the comparison site: static files that need no server and no network."""
+
+import shutil
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import cv2
+import jinja2
+import numpy as np
+from PIL import Image
+
+from ..batch.tasks import Tasks
+from ..core.errors import DeshadowError
+from ..core.resampling import resize
+from ..core.types import Array, Progress, no_progress
+from ..io.atomic import PathLike, make_folder
+from ..io.attributes import ATTRIBUTES
+from ..io.datasets import Case, Dataset, as_dataset
+from ..io.documents import encode_csv, encode_document
+from ..io.folders import list_pictures, subfolders
+from ..io.limits import MAX_PIXELS
+from .benchmark import FromFolder, evaluate
+from .cases import read_pair
+from .chart import parallel_coordinates
+from .metrics import comparable, error_map
+from .scores import COLUMNS, MEASURES, VERSION, Evaluation
+
+TEMPLATES = Path(__file__).with_name("site")
+MARKER = "site.json"
+SITE_FILES = {MARKER, "index.html", "site.css", "site.js", "scores.csv", "pictures"}
+PICTURE_SIDE = 640  # pixels
+FULL_ERROR = 0.25  # of white; the top of the error maps' scale
+
+
+def _method_folders(results: PathLike | Sequence[PathLike]) -> list[Path]:
+    folders = []
+    for place in results if isinstance(results, list | tuple) else [results]:
+        place = Path(str(place)).absolute()
+        folders += [place] if list_pictures(place) else subfolders(place)
+    if not folders:
+        raise DeshadowError(f"Found no results in {results}. Give one folder of images a method.")
+    names = [folder.name for folder in folders]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise DeshadowError(f"Two folders of results are named {repeated[0]!r}. Rename one.")
+    return folders
+
+
+def _check_site(site: Path, overwrite: bool) -> None:
+    if not site.exists() or (site.is_dir() and not any(site.iterdir())):
+        return
+    if not (site / MARKER).is_file():
+        raise DeshadowError(f"{site} is not a site built by this command. Choose a new folder.")
+    if not overwrite:
+        raise DeshadowError(f"{site} exists. Pass --overwrite (overwrite=True) to rebuild it.")
+
+
+def _save(path: Path, picture: Array) -> None:
+    """Save (H, W, B) floats from 0 to 1 as a small JPEG."""
+    shrink = min(PICTURE_SIDE / max(picture.shape[:2]), 1)
+    shape = tuple(max(round(side * shrink), 1) for side in picture.shape[:2])
+    rgb = resize(
+        picture[..., np.minimum([0, 1, 2], picture.shape[2] - 1)].astype(np.float32), shape
+    )
+    Image.fromarray(np.rint(rgb.clip(0, 1) * 255).astype(np.uint8)).save(path, quality=88)
+
+
+def _draw_case(
+    folder: Path, number: int, case: Case, sources: list[FromFolder | None], max_pixels: int
+) -> None:
+    """Files are named by number, so no name from the data reaches a path or an address."""
+    photo, truth = read_pair(case, max_pixels)
+    for name, picture in zip(
+        ("truth", "photo"), comparable(truth, photo=photo.pixels), strict=True
+    ):
+        _save(folder / f"{number}-{name}.jpg", picture)
+    for index, source in enumerate(sources):
+        if source is not None:
+            result = source(case, photo, truth)[0]
+            _save(folder / f"{number}-{index}.jpg", comparable(truth, result=result)[1])
+            levels = np.rint(np.minimum(error_map(result, truth) / FULL_ERROR, 1) * 255)
+            colours = cv2.applyColorMap(levels.astype(np.uint8), cv2.COLORMAP_INFERNO)
+            _save(folder / f"{number}-{index}-error.jpg", colours[..., ::-1] / 255)
+
+
+def _without_paths(evaluation: Evaluation, *folders: Path) -> Evaluation:
+    """A published page should not tell where the files lie."""
+
+    def trimmed(text: str | None) -> str | None:
+        for folder in folders:
+            text = text and text.replace(str(folder), folder.name)
+        return text
+
+    return replace(
+        evaluation, cases=tuple(replace(c, error=trimmed(c.error)) for c in evaluation.cases)
+    )
+
+
+def _columns(evaluations: list[Evaluation], measure: str) -> dict[str, list[Any]]:
+    """Each method's summary over all cases, by attribute, and over the other cases."""
+    tables = [evaluation.by_attribute(measure) for evaluation in evaluations]
+    columns = {"All cases": [evaluation.summary(measure) for evaluation in evaluations]}
+    for key in [(attribute, "Mean") for attribute in ATTRIBUTES] + [("Other", "")]:
+        if key in tables[0]:
+            columns[key[0].capitalize()] = [table[key] for table in tables]
+    return columns
+
+
+def _page(dataset: Dataset, evaluations: list[Evaluation], drawn: list[bool]) -> str:
+    ratios = {name: _columns(evaluations, name) for name in ("error_ratio", "shadow_error_ratio")}
+    others = {MEASURES[m]: [e.summary(m) for e in evaluations] for m in ("psnr", "ssim", "lab_mae")}
+    names = [evaluation.method for evaluation in evaluations]
+    charts = {MEASURES[name]: columns for name, columns in ratios.items()}
+    if len(ratios["error_ratio"]) == 1:  # with no attributes, the two ratios are the axes
+        charts = {"Error ratio": {MEASURES[name]: c["All cases"] for name, c in ratios.items()}}
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(TEMPLATES), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    return environment.get_template("index.html").render(
+        title=dataset.folder.name,
+        evaluations=evaluations,
+        ranking=np.argsort(
+            [cell.mean for cell in ratios["error_ratio"]["All cases"]], kind="stable"
+        ).tolist(),
+        boards={
+            MEASURES["error_ratio"]: ratios["error_ratio"] | others,
+            MEASURES["shadow_error_ratio"]: ratios["shadow_error_ratio"],
+        },
+        degrees=[evaluation.by_attribute() for evaluation in evaluations],
+        charts={title: parallel_coordinates(names, columns) for title, columns in charts.items()},
+        drawn=drawn,
+        full_error=FULL_ERROR,
+    )
+
+
+def _publish(built: Path, site: Path, old: Path) -> None:
+    """Swap the new site in. Files that someone added to the old one move across."""
+    if site.exists():
+        for extra in [path for path in site.iterdir() if path.name not in SITE_FILES]:
+            (shutil.copytree if extra.is_dir() else shutil.copy2)(extra, built / extra.name)
+        site.rename(old)
+    try:
+        built.rename(site)
+    except OSError:
+        if old.exists():
+            old.rename(site)
+        raise
+
+
+def build_report(
+    dataset: Dataset | PathLike,
+    results: PathLike | Sequence[PathLike],
+    site: PathLike,
+    *,
+    overwrite: bool = False,
+    max_pixels: int = MAX_PIXELS,
+    progress: Progress = no_progress,
+) -> list[Evaluation]:
+    """Score each method's folder of results, and write ``site/index.html``.
+
+    ``results`` is a folder that holds one folder a method, or a list of the methods' folders.
+    """
+    dataset, folders, site = as_dataset(dataset), _method_folders(results), Path(site).resolve()
+    _check_site(site, overwrite)
+    evaluations = [
+        evaluate(dataset, results=folder, max_pixels=max_pixels, progress=progress)
+        for folder in folders
+    ]
+    shown = [
+        _without_paths(e, dataset.folder, folder)
+        for e, folder in zip(evaluations, folders, strict=True)
+    ]
+    sources = [FromFolder(folder, list_pictures(folder), max_pixels) for folder in folders]
+    cases = dataset.with_truth()
+    drawn = ["psnr" in case.measures for case in evaluations[0].cases]
+    try:
+        with tempfile.TemporaryDirectory(
+            prefix=".deshadow-", dir=make_folder(site.parent)
+        ) as scratch:
+            pictures = make_folder(Path(scratch, "new", "pictures"))
+
+            def draw(number: int) -> None:
+                scored = [
+                    None if e.cases[number].error else s
+                    for s, e in zip(sources, evaluations, strict=True)
+                ]
+                _draw_case(pictures, number, cases[number], scored, max_pixels)
+
+            for failure in Tasks().map(draw, np.flatnonzero(drawn).tolist(), "Drawing", progress):
+                if failure is not None:
+                    raise DeshadowError(f"Cannot write {site}: {failure}")
+            built = pictures.parent
+            rows = [
+                {"method": e.method, "format_version": VERSION} | c.row()
+                for e in shown
+                for c in e.cases
+            ]
+            (built / "scores.csv").write_bytes(encode_csv(("method", *COLUMNS), rows))
+            (built / MARKER).write_bytes(
+                encode_document("site", 1, {"methods": [f.name for f in folders]})
+            )
+            (built / "index.html").write_text(_page(dataset, shown, drawn), "utf-8", "replace")
+            for name in ("site.css", "site.js"):
+                shutil.copyfile(TEMPLATES / name, built / name)
+            _publish(built, site, Path(scratch, "old"))
+    except OSError as error:
+        raise DeshadowError(f"Cannot write {site}: {error.strerror or error}.") from error
+    return evaluations

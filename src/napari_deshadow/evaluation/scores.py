@@ -1,0 +1,134 @@
+"""A method's scores on a data set, and the paper's table of them."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..io.atomic import PathLike, write_bytes
+from ..io.attributes import ATTRIBUTES
+from ..io.documents import encode_csv, encode_document
+
+VERSION = 1
+MEASURES = {
+    "error_ratio": "Error ratio, all pixels",
+    "shadow_error_ratio": "Error ratio, shadow pixels",
+    "psnr": "PSNR (dB)",
+    "ssim": "SSIM",
+    "lab_mae": "LAB mean absolute error",
+    "mask_iou": "Mask IoU",
+    "seconds": "Time (s)",
+}
+COLUMNS = ("case", *MEASURES, *ATTRIBUTES, "error", "format_version")
+STRONG = 3
+
+
+@dataclass(frozen=True)
+class CaseScore:
+    """One case. A failed one scores as its unchanged photo, so its error ratio is 1."""
+
+    case: str
+    measures: dict[str, float]
+    attributes: dict[str, int] = field(default_factory=dict)
+    error: str | None = None
+
+    def row(self) -> dict[str, Any]:
+        """The case as a row of the CSV file."""
+        return {"case": self.case, **self.measures, **self.attributes, "error": self.error}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The mean and the (population) standard deviation of a measure over some cases."""
+
+    mean: float
+    deviation: float
+    count: int
+
+    @classmethod
+    def of(cls, values: list[float]) -> "Summary | None":
+        """Summarise values, if there are any."""
+        if not values:
+            return None
+        with np.errstate(invalid="ignore"):  # a perfect result has an infinite PSNR
+            return cls(float(np.mean(values)), float(np.std(values)), len(values))
+
+    def __str__(self) -> str:
+        return f"{self.mean:.3f} ({self.deviation:.3f})"
+
+
+def counts_for(attributes: dict[str, int], attribute: str) -> bool:
+    """The paper's rule: a case counts for an attribute unless another one is strong."""
+    return bool(attributes) and all(
+        d < STRONG for name, d in attributes.items() if name != attribute
+    )
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What `evaluate` gives back."""
+
+    method: str
+    cases: tuple[CaseScore, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def failures(self) -> list[CaseScore]:
+        """The cases that gave no result."""
+        return [case for case in self.cases if case.error]
+
+    def summary(self, measure: str = "error_ratio") -> Summary | None:
+        """A measure over all the cases that have it."""
+        return Summary.of([c.measures[measure] for c in self.cases if measure in c.measures])
+
+    def by_attribute(self, measure: str = "error_ratio") -> dict[tuple[str, str], Summary]:
+        """The paper's table, keyed by attribute and degree. Empty cells are left out.
+
+        "Mean" averages an attribute's degrees, each with the same weight. "Other" holds the
+        cases with no strong attribute.
+        """
+        table: dict[tuple[str, str], Summary] = {}
+        rated = [
+            (c.attributes, c.measures[measure])
+            for c in self.cases
+            if c.attributes and measure in c.measures
+        ]
+        for attribute in ATTRIBUTES:
+            cells = []
+            for degree in (1, 2, STRONG):
+                values = [
+                    v
+                    for rating, v in rated
+                    if rating[attribute] == degree and counts_for(rating, attribute)
+                ]
+                if cell := Summary.of(values):
+                    table[attribute, str(degree)] = cell
+                    cells.append(cell)
+            if cells:
+                mean, deviation = np.mean([(cell.mean, cell.deviation) for cell in cells], axis=0)
+                count = sum(cell.count for cell in cells)
+                table[attribute, "Mean"] = Summary(float(mean), float(deviation), count)
+        if other := Summary.of([v for rating, v in rated if max(rating.values()) < STRONG]):
+            table["Other", ""] = other
+        return table
+
+    def write_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """One row a case."""
+        rows = (case.row() | {"format_version": VERSION} for case in self.cases)
+        write_bytes(path, encode_csv(COLUMNS, rows), overwrite=overwrite)
+
+    def write_json(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """The summary, the table by attribute, and every case."""
+        content = {
+            "method": self.method,
+            "notes": self.notes,
+            "failures": len(self.failures),
+            "summary": {name: asdict(found) for name in MEASURES if (found := self.summary(name))},
+            "by_attribute": [
+                {"measure": measure, "attribute": attribute, "degree": degree, **asdict(cell)}
+                for measure in ("error_ratio", "shadow_error_ratio")
+                for (attribute, degree), cell in self.by_attribute(measure).items()
+            ],
+            "cases": [case.row() for case in self.cases],
+        }
+        write_bytes(path, encode_document("evaluation", VERSION, content), overwrite=overwrite)

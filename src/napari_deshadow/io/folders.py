@@ -1,0 +1,44 @@
+"""Find the pictures in a folder, and match them by name."""
+
+from collections import defaultdict
+from pathlib import Path
+
+from ..core.errors import DeshadowError
+from .atomic import PathLike
+from .attributes import case_key
+from .metadata import PHOTO_SUFFIXES
+
+Listing = dict[str, list[Path]]
+"""Pictures by `case_key`. Two files may share a key, which is an error for that case alone."""
+
+
+def _entries(folder: PathLike) -> list[Path]:
+    try:
+        return sorted(path for path in Path(folder).iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        raise DeshadowError(f"Cannot read the folder {folder}: {error.strerror}.") from error
+
+
+def subfolders(folder: PathLike) -> list[Path]:
+    """A folder's visible folders, in order."""
+    return [path for path in _entries(folder) if path.is_dir()]
+
+
+def list_pictures(folder: PathLike | None, endings: tuple[str, ...] = ()) -> Listing:
+    """A folder's pictures. One of ``endings``, such as ``_free``, is no part of a name."""
+    found = defaultdict(list)
+    for path in _entries(folder) if folder else ():
+        if path.suffix.lower() in PHOTO_SUFFIXES and not path.is_dir():
+            key = case_key(path.name)
+            key = next((key.removesuffix(end) for end in endings if key.endswith(end)), key)
+            found[case_key(key)].append(path)
+    return dict(found)
+
+
+def only(paths: list[Path] | None, missing: str) -> Path:
+    """The one file that goes by a name."""
+    if not paths:
+        raise DeshadowError(missing)
+    if len(paths) > 1:
+        raise DeshadowError(f"{paths[0]} and {paths[1].name} share a name. Keep one of them.")
+    return paths[0]
