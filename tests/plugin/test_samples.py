@@ -29,7 +29,7 @@ def test_a_sample_gives_a_result_in_one_click(bench, name):
     truth, photo, _ = bench.viewer.open_sample("napari-deshadow", name)
     assert not truth.visible and bench.widget.photo.value is photo
     bench.press()
-    assert ratio(bench.output().data, SimpleNamespace(image=photo.data, truth=truth.data)) < 0.6
+    assert ratio(bench.output().data, SimpleNamespace(image=photo.data, truth=truth.data)) < 0.3
 
 
 def test_samples_are_small_and_cover_every_degree():

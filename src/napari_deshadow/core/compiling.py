@@ -10,12 +10,17 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 MAX_THREADS = 8
+
+# glibc hands big blocks back to the system at once, until it has seen a bigger one freed. Without
+# this, faulting the pages of each temporary array in again takes a fifth of a run.
+np.empty(31 << 20, np.uint8)
 
 
 def kernel(function: Function) -> Function:
@@ -35,3 +40,8 @@ def in_parallel(function: Callable[[Item], Output], items: Iterable[Item]) -> li
         return [function(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
+
+
+def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
+    """Run a few different jobs at once."""
+    return in_parallel(lambda job: job(), jobs)

@@ -24,6 +24,8 @@ class DenseScale:
 
     scale: Array
     """(h, w, B) float32; exactly 1 where the ground is lit."""
+    floor: float = 0.0
+    """The scale applies to the bands plus this, which stands for flare and the tone curve's toe."""
 
 
 def fill_harmonically(values: Array, known: Array) -> Array:

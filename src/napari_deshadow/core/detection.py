@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from .errors import DeshadowError
-from .morphology import drop_specks
+from .morphology import drop_specks, label_regions
 from .parameters import Parameters
 from .photo import Photo
 from .strokes import Strokes, evenly
@@ -19,12 +19,24 @@ MAX_TRAINING_PIXELS = 8000
 MIN_REGION_AREA = 150  # pixels
 
 
+@dataclass(frozen=True)
+class Hint:
+    """A place where another stroke would help."""
+
+    row: float
+    column: float
+    advice: str
+
+
 @dataclass(frozen=True, eq=False)
 class Detection:
     """Where the shadow is."""
 
     mask: Array
     """(h, w) bool."""
+    confidence: float = 1.0
+    """The share of the removal that the evidence supports."""
+    hints: tuple[Hint, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +81,20 @@ def require_two_sides(photo: Photo, mask: Array) -> None:
 
 
 def detect_shadow(
-    photo: Photo, strokes: Strokes, *, mask_smoothing: int = Parameters.mask_smoothing
+    photo: Photo,
+    strokes: Strokes,
+    *,
+    mask_smoothing: int = Parameters.mask_smoothing,
+    marked_only: bool = Parameters.marked_only,
 ) -> Detection:
     """Classify each pixel's log RGB by its three nearest stroke pixels, smooth, and threshold."""
     size = mask_smoothing | 1  # an even kernel would shift the mask by half a pixel
     sigma = float(np.ceil(mask_smoothing / 2))
     posterior = cv2.GaussianBlur(shadow_votes(photo, strokes), (size, size), sigma)
     mask = drop_specks(posterior > 0.5, MIN_REGION_AREA) & photo.valid
+    if marked_only:
+        labels, _ = label_regions(mask)
+        mask &= np.isin(labels, labels[strokes.shadow])
     require_two_sides(photo, mask)
     return Detection(mask)
 
@@ -84,4 +103,6 @@ def edit_detection(photo: Photo, detection: Detection, edits: Edits) -> Detectio
     """Apply what the user painted on the mask."""
     mask = (detection.mask | edits.added) & ~edits.removed & photo.valid
     require_two_sides(photo, mask)
-    return Detection(mask)
+    painted = edits.added | edits.removed
+    hints = tuple(h for h in detection.hints if not painted[int(h.row), int(h.column)])
+    return Detection(mask, detection.confidence, hints)

@@ -27,9 +27,9 @@ def distance_to(mask: Array) -> Array:
 
 
 def label_regions(mask: Array) -> tuple[Array, Array]:
-    """Number the connected regions from 1, and give each label's area."""
-    _, labels, stats, _ = cv2.connectedComponentsWithStats(_bytes(mask), connectivity=8)
-    return labels, stats[:, cv2.CC_STAT_AREA]
+    """Number the connected regions from 1, and give each label's area; 0 for label 0."""
+    count, labels = cv2.connectedComponents(_bytes(mask), connectivity=8)
+    return labels, np.bincount(labels[mask], minlength=count)
 
 
 def drop_specks(mask: Array, min_area: int) -> Array:

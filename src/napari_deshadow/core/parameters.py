@@ -7,8 +7,8 @@ from typing import Any
 
 from .errors import DeshadowError
 
-METHODS = ("paper",)
-DEFAULT_METHOD = "paper"
+METHODS = ("refined", "paper")
+DEFAULT_METHOD = "refined"
 
 
 def _option(default: Any, label: str, help_text: str, low: float = 0, high: float = 1) -> Any:
@@ -21,6 +21,7 @@ class Parameters:
     """The settings of a run. Sizes are in pixels of a photo 640 wide, and follow the photo.
 
     The first six are h1 to h6 of Gong and Cosker (2016), at the values that they learned.
+    Only ``method="paper"`` reads them.
     """
 
     mask_smoothing: int = _option(
@@ -57,12 +58,19 @@ class Parameters:
         0.02,
         1.0,
     )
+    strength: float = _option(
+        1.0, "Strength", "1 removes the shadow, 0 leaves it, and values between soften it."
+    )
+    marked_only: bool = _option(
+        False, "Only marked shadows", "Leave every shadow that no shadow stroke touches."
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
             value = getattr(self, option.name)
             kind: Any = type(option.default)
             low, high = option.metadata["low"], option.metadata["high"]
+            value = value.item() if hasattr(value, "dtype") and not value.shape else value
             if not isinstance(value, Real) or not low <= float(value) <= high:
                 wanted = "true or false" if kind is bool else f"a number from {low} to {high}"
                 raise DeshadowError(f"{option.name} must be {wanted}, not {value!r}.")

@@ -21,6 +21,16 @@ BRIGHT_PERCENTILE = 99.9
 MAX_LEVEL = 4.0  # of the bright level; tames glints and hot pixels in the estimate
 
 
+def three_bands(bands: Array) -> Array:
+    """Three bands from (..., B): the first three, or of more than four, the means of thirds."""
+    count = bands.shape[-1]
+    if count == 3:
+        return bands
+    if count <= 4:
+        return np.ascontiguousarray(bands[..., np.minimum([0, 1, 2], count - 1)])
+    return np.stack([band_mean(third) for third in np.array_split(bands, 3, axis=-1)], axis=-1)
+
+
 @dataclass(frozen=True, eq=False)
 class Photo:
     """A photo and its working copy. Every stage's arrays have the working size, (h, w)."""
@@ -47,12 +57,7 @@ class Photo:
     @cached_property
     def colour(self) -> Array:
         """(h, w, 3): the three bands that steer detection."""
-        count = self.bands.shape[2]
-        if count == 3:
-            return self.bands
-        if count <= 4:
-            return np.ascontiguousarray(self.bands[..., np.minimum([0, 1, 2], count - 1)])
-        return np.dstack([band_mean(third) for third in np.array_split(self.bands, 3, axis=2)])
+        return three_bands(self.bands)
 
     @cached_property
     def grey(self) -> Array:
@@ -112,8 +117,9 @@ def _working_copy(pixels: Array, encoding: Encoding, masked: Array | None) -> tu
     shape, count = working_shape(pixels.shape), pixels.shape[2] - encoding.alpha
     if pixels.dtype in (np.uint8, np.uint16) and encoding.nodata is None and masked is None:
         source = pixels if pixels.shape[0] > 2 * shape[0] else pixels.astype(np.float32)
-        bands = resize(source, shape)[..., :count].astype(np.float32)
-        return bands - np.float32(encoding.black), np.ones(shape, bool)
+        bands = resize(source, shape)[..., :count].astype(np.float32, order="C", copy=False)
+        bands -= np.float32(encoding.black)
+        return bands, np.ones(shape, bool)
     bands, valid = np.empty((*shape, count), np.float32), np.ones(shape, bool)
     for index in range(count):  # one band at a time bounds the memory
         usable = encoding.usable(pixels[..., index])
@@ -155,6 +161,7 @@ def prepare_photo(
         raise DeshadowError("Every pixel of the photo is NaN, no-data or transparent.")
     # Dividing by the photo's own bright level makes the result independent of its units.
     level = float(np.percentile(bands[::5, ::5], BRIGHT_PERCENTILE)) or float(bands.max()) or 1.0
-    bands = np.clip(bands / np.float32(level), 0, MAX_LEVEL)
+    bands /= np.float32(level)
+    np.clip(bands, 0, MAX_LEVEL, out=bands)
     axis = None if np.ndim(image) == 2 else channel_axis
     return Photo(pixels, axis, encoding, masked, bands, level, valid)

@@ -15,7 +15,13 @@ from .fusion import fuse_channels
 from .outliers import reject_outliers
 from .parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from .photo import Photo, prepare_photo
-from .relighting import relight
+from .refined.detection import segment_shadow
+from .refined.ground import lift_print
+from .refined.penumbra import fit_penumbra, fuse_brightness
+from .refined.polishing import calm_noise
+from .refined.spreading import spread_scale
+from .refined.steps import align_by_fit, scale_from_fit, weigh_lines
+from .relighting import relight, soften
 from .rendering import render
 from .resampling import resize_mask
 from .result import Result, Stages
@@ -33,23 +39,30 @@ class Step:
     output: str
     label: str
     paper: Callable[..., Any]
+    refined: Callable[..., Any] | None = None
 
     def function(self, method: str) -> Callable[..., Any]:
         """The function that a method runs here."""
-        return self.paper
+        return self.refined if method == "refined" and self.refined else self.paper
+
+
+def _as_it_is(photo: Photo) -> Photo:
+    return photo
 
 
 STEPS = (
-    Step("detection", "Detecting the shadow", detect_shadow),
-    Step("fusion", "Fusing the channels", fuse_channels),
-    Step("candidates", "Sampling the edge", sample_boundary),
-    Step("lines", "Rejecting outliers", reject_outliers),
+    Step("ground", "Reading the ground", _as_it_is, lift_print),
+    Step("detection", "Detecting the shadow", detect_shadow, segment_shadow),
+    Step("fusion", "Fusing the channels", fuse_channels, fuse_brightness),
+    Step("candidates", "Sampling the edge", sample_boundary, fit_penumbra),
+    Step("lines", "Rejecting outliers", reject_outliers, weigh_lines),
     Step("strip", "Unwrapping the penumbra", unwrap_penumbra),
-    Step("aligned_strip", "Aligning the strip", align_strip),
-    Step("sparse", "Estimating the scale", estimate_sparse_scale),
-    Step("dense", "Spreading the scale", densify_scale),
+    Step("aligned_strip", "Aligning the strip", align_strip, align_by_fit),
+    Step("sparse", "Estimating the scale", estimate_sparse_scale, scale_from_fit),
+    Step("dense", "Spreading the scale", densify_scale, spread_scale),
     Step("relit", "Relighting", relight),
-    Step("corrected", "Correcting the colour", correct_colour),
+    Step("corrected", "Correcting the colour", correct_colour, calm_noise),
+    Step("final", "Setting the strength", soften),
 )
 
 
@@ -137,11 +150,11 @@ class Pipeline:
 
 def finish(stages: Stages, progress: Progress = no_progress) -> Array:
     """Relight the full-size photo, as the last part of a run's progress."""
-    assert stages.corrected is not None
+    assert stages.final is not None
     start = len(STEPS) / (len(STEPS) + 1)
     image = render(
         stages.photo,
-        stages.corrected,
+        stages.final,
         progress=lambda step, share: progress(step, start + share * (1 - start)),
     )
     progress("Done", 1.0)
@@ -173,7 +186,7 @@ def remove_shadow(
     mask : (H, W) boolean array, optional
         The shadow, from any detector, in place of strokes.
     method : str
-        ``"paper"`` is the method of Gong and Cosker (2016).
+        ``"refined"``, or ``"paper"`` for the method of Gong and Cosker (2016).
     parameters : Parameters or dict, optional
     progress : callable, optional
         Called with the next step's name and the share done. Raise from it to cancel.

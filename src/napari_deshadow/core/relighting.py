@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .densifying import DenseScale
-from .resampling import band_mean, bounding_box
+from .parameters import Parameters
+from .resampling import any_band, bounding_box
 from .types import Array, Box
 
 
@@ -27,11 +28,22 @@ class Relighting:
 
 def touched(scale: Array) -> Array:
     """(h, w) bool: where an (h, w, B) scale is not 1."""
-    return band_mean(np.abs(scale - 1)) > 0
+    return any_band(scale != 1)
 
 
 def relight(dense: DenseScale) -> Relighting:
     """Divide by the scale."""
     box = bounding_box(touched(dense.scale), 3)
     scale = dense.scale[box]
-    return Relighting(box, scale, np.zeros_like(scale))
+    return Relighting(box, scale, np.float32(dense.floor) * (1 - scale))
+
+
+def soften(corrected: Relighting, *, strength: float = Parameters.strength) -> Relighting:
+    """Keep only a share of the removal. At 0.5, half of the shadow's depth in stops is left."""
+    if strength == 1:
+        return corrected
+    scale = corrected.scale ** np.float32(strength)
+    # The offset shrinks with the light that is added, which near a scale of 1 is by `strength`.
+    lost = 1 - corrected.scale
+    share = np.divide(1 - scale, lost, np.full_like(lost, strength), where=np.abs(lost) > 1e-3)
+    return Relighting(corrected.box, scale, corrected.offset * share)

@@ -5,8 +5,8 @@ import numpy as np
 from .compiling import in_parallel
 from .morphology import grow
 from .photo import Photo
-from .relighting import Relighting, touched
-from .resampling import band_mean, look_up
+from .relighting import Relighting
+from .resampling import any_band, look_up
 from .types import Array, Box, Progress, no_progress
 
 TILE_SHAPE = (192, 512)  # pixels; small enough to stay in the processor's cache
@@ -78,7 +78,7 @@ def render(photo: Photo, relighting: Relighting, *, progress: Progress = no_prog
     if relighting.scale.size == 0:
         return photo.in_callers_layout(out)
     loss = 1 - relighting.scale  # interpolates to exactly zero on lit ground
-    active = grow(touched(relighting.scale) | (band_mean(np.abs(relighting.offset)) > 0), 2)
+    active = grow(any_band((loss != 0) | (relighting.offset != 0)), 2)
     tiles = _tiles(photo, relighting)
 
     def relight_tile(index: int) -> None:

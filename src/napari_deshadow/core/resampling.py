@@ -11,7 +11,7 @@ OPENCV_MAX_BANDS = 4
 OPENCV_MAX_SIDE = 32_000  # pixels; remap indexes with 16 bits
 
 
-def _by_bands(operation: Callable[[Array], Array], image: Array) -> Array:
+def by_bands(operation: Callable[[Array], Array], image: Array) -> Array:
     """Run an OpenCV operation so that the band axis survives, however long it is."""
     if image.ndim == 2:
         return operation(np.ascontiguousarray(image))
@@ -28,14 +28,18 @@ def resize(image: Array, shape: tuple[int, ...]) -> Array:
         return image
     shrinking = shape[0] * shape[1] < image.shape[0] * image.shape[1]
     mode = cv2.INTER_AREA if shrinking else cv2.INTER_LINEAR
-    return _by_bands(lambda part: cv2.resize(part, (shape[1], shape[0]), interpolation=mode), image)
+    return by_bands(lambda part: cv2.resize(part, (shape[1], shape[0]), interpolation=mode), image)
 
 
 def reduce(image: Array, factor: int) -> Array:
     """Shrink by a whole factor, repeating the last rows and columns to fill the last blocks."""
     rows, columns = (-(-side // factor) for side in image.shape[:2])
     extra = (0, rows * factor - image.shape[0], 0, columns * factor - image.shape[1])
-    padded = _by_bands(lambda part: cv2.copyMakeBorder(part, *extra, cv2.BORDER_REPLICATE), image)
+    padded = (
+        image
+        if not any(extra)
+        else by_bands(lambda part: cv2.copyMakeBorder(part, *extra, cv2.BORDER_REPLICATE), image)
+    )
     return resize(padded, (rows, columns))
 
 
@@ -59,7 +63,7 @@ def blur(image: Array, sigma: float) -> Array:
         narrow = float(np.sqrt((sigma / factor) ** 2 - 0.25))  # resizing blurs too
         return expand(blur(reduce(image, factor), narrow), factor, image.shape)
     size = 2 * int(np.ceil(2.5 * sigma)) + 1
-    return _by_bands(
+    return by_bands(
         lambda part: cv2.GaussianBlur(part, (size, size), sigma, borderType=cv2.BORDER_REFLECT),
         image,
     )
@@ -76,7 +80,7 @@ def look_up(image: Array, rows: Array, columns: Array) -> Array:
             )
             return np.concatenate([look_up(image, *half) for half in halves], axis)
     y, x = (np.ascontiguousarray(array, np.float32) for array in (rows, columns))
-    return _by_bands(
+    return by_bands(
         lambda part: cv2.remap(part, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE), image
     )
 
@@ -86,6 +90,21 @@ def band_mean(image: Array) -> Array:
     count = image.shape[-1]
     flat = image.reshape(-1, count) @ np.full(count, 1 / count, np.float32)
     return np.asarray(flat.reshape(image.shape[:-1]))
+
+
+def any_band(flags: Array) -> Array:
+    """``any`` over the last axis, many times faster."""
+    found = flags[..., 0].copy()
+    for band in range(1, flags.shape[-1]):
+        found |= flags[..., band]
+    return found
+
+
+def per_band(image: Array, count: int) -> Array:
+    """(h, w) repeated as (h, w, count). NumPy broadcasts over a short last axis very slowly."""
+    if count > OPENCV_MAX_BANDS or image.size == 0:
+        return image[..., None]
+    return np.atleast_3d(cv2.merge([image] * count))
 
 
 def bounding_box(mask: Array, margin: int = 0) -> Box:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .densifying import DenseScale
-from .detection import Detection
+from .detection import Detection, Hint
 from .fusion import Fusion
 from .parameters import Parameters
 from .photo import Photo
@@ -35,7 +35,17 @@ class Stages:
     sparse: SparseScale | None = None
     dense: DenseScale | None = None
     relit: Relighting | None = None
-    corrected: Relighting | None = None
+    final: Relighting | None = None
+
+    def hints(self) -> tuple[Hint, ...]:
+        """Detection's hints, placed on the full-size photo."""
+        places = [
+            self.photo.to_full_size(np.array([h.row, h.column])) for h in self.detection.hints
+        ]
+        return tuple(
+            Hint(max(round(place[0]), 0), max(round(place[1]), 0), hint.advice)
+            for place, hint in zip(places, self.detection.hints, strict=True)
+        )
 
     def full_size(self, name: str) -> Array:
         """One of the pictures that `Result` offers, at the photo's size."""
@@ -97,6 +107,11 @@ class Result:
     def relit(self) -> Array:
         """The result before colour correction, in the input's shape and dtype."""
         return self.stages.full_size("relit")
+
+    @property
+    def hints(self) -> tuple[Hint, ...]:
+        """Where another stroke would help: each has a ``row``, a ``column`` and ``advice``."""
+        return self.stages.hints()
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -1,7 +1,8 @@
 """Sampling lines across the penumbra (section 3.B, Algorithm 1)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
+from typing import Self
 
 import numpy as np
 
@@ -51,10 +52,10 @@ class SamplingLines:
         length = self.lit_end - self.shadow_end
         return self.boundary.positions(self.shadow_end[:, None] + length[:, None] * fractions)
 
-    def select(self, keep: Array) -> "SamplingLines":
+    def select(self, keep: Array) -> Self:
         """Some of the lines."""
-        ends = self.shadow_end[keep], self.lit_end[keep]
-        return SamplingLines(self.boundary.select(keep), *ends, self.verdict[keep])
+        arrays = {item.name: getattr(self, item.name)[keep] for item in fields(self)[1:]}
+        return replace(self, boundary=self.boundary.select(keep), **arrays)
 
 
 def steps_until(stop: Array) -> Array:

@@ -1,6 +1,7 @@
 """Shadow scales along the sampling lines, by multi-scale smoothing (section 3.C)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,27 +19,46 @@ MIN_SCALE = 0.02
 class SparseScale:
     """The share of the light that is left, where the sampling lines measured it."""
 
-    scale: Array
-    """(h, w, B) float32; 1 where nothing was measured."""
-    known: Array
-    """(h, w) bool: where it was."""
-    umbra: Array
-    """(B,): the median scale at the lines' shadow ends."""
+    shape: tuple[int, ...]
+    """The working size."""
+    lines: SamplingLines
+    scales: Array
+    """(N, M, B): evenly spaced from each line's shadow end to its lit end."""
 
+    @cached_property
+    def _placed(self) -> tuple[Array, Array]:
+        (height, width), (_, samples, bands) = self.shape, self.scales.shape
+        longest = int((self.lines.lit_end - self.lines.shadow_end).max()) + 1
+        fractions = np.linspace(0, 1, max(samples, longest), dtype=np.float32)
+        scales = self.scales
+        if longest > samples:
+            scales = read_columns(scales, np.broadcast_to(fractions, (len(scales), longest)))
+        rows, columns = self.lines.positions(fractions)
+        rows, columns = np.clip(rows + 0.5, 0, height - 1), np.clip(columns + 0.5, 0, width - 1)
+        pixel = (rows.astype(np.intp) * width + columns.astype(np.intp)).ravel()
+        counts = np.bincount(pixel, minlength=height * width)
+        known = np.flatnonzero(counts)
+        field = np.ones((height * width, bands), np.float32)
+        for band in range(bands):
+            field[known, band] = (
+                np.bincount(pixel, scales[..., band].ravel())[known] / counts[known]
+            )
+        return np.minimum(field, 1).reshape(height, width, bands), counts.reshape(height, width) > 0
 
-def place_scales(photo: Photo, lines: SamplingLines, scales: Array) -> SparseScale:
-    """Put (N, M, B) scales, evenly spaced along the lines, on the pixels that they cross."""
-    height, width, bands = photo.bands.shape
-    rows, columns = lines.positions(np.linspace(0, 1, scales.shape[1], dtype=np.float32))
-    rows, columns = np.clip(rows + 0.5, 0, height - 1), np.clip(columns + 0.5, 0, width - 1)
-    pixel = (rows.astype(np.intp) * width + columns.astype(np.intp)).ravel()
-    counts = np.bincount(pixel, minlength=height * width)
-    known = np.flatnonzero(counts)
-    field = np.ones((height * width, bands), np.float32)
-    for band in range(bands):
-        field[known, band] = np.bincount(pixel, scales[..., band].ravel())[known] / counts[known]
-    umbra = np.median(scales[:, 0], axis=0)
-    return SparseScale(field.reshape(photo.bands.shape), counts.reshape(height, width) > 0, umbra)
+    @property
+    def scale(self) -> Array:
+        """(h, w, B) float32: the scales on the pixels that the lines cross, and 1 elsewhere."""
+        return self._placed[0]
+
+    @property
+    def known(self) -> Array:
+        """(h, w) bool: the pixels that the lines cross."""
+        return self._placed[1]
+
+    @property
+    def umbra(self) -> Array:
+        """(B,): the median scale at the lines' shadow ends."""
+        return np.asarray(np.median(self.scales[:, 0], axis=0))
 
 
 def estimate_sparse_scale(photo: Photo, aligned_strip: PenumbraStrip) -> SparseScale:
@@ -61,4 +81,4 @@ def estimate_sparse_scale(photo: Photo, aligned_strip: PenumbraStrip) -> SparseS
     even = np.linspace(0, 1, chosen.shape[1], dtype=np.float32)
     first, last = strip.fractions[:, :1], strip.fractions[:, -1:]
     scales = read_columns(chosen, (even - first) / (last - first))
-    return place_scales(photo, strip.lines, np.clip(scales, MIN_SCALE, 1))
+    return SparseScale(photo.valid.shape, strip.lines, np.clip(scales, MIN_SCALE, 1))

@@ -99,7 +99,10 @@ def stroke_contrast(photo: Photo, strokes: Strokes) -> Array:
 
 def _require_shadow(photo: Photo, strokes: Strokes, if_swapped: str, if_level: str) -> None:
     readings = stroke_contrast(photo, strokes)
-    texture = min(np.log(photo.grey[m] + 0.02).std() for m in (strokes.lit, strokes.shadow))
+    texture = min(
+        np.log(evenly(photo.grey[m], CONTRAST_SAMPLES) + 0.02).std()
+        for m in (strokes.lit, strokes.shadow)
+    )
     if readings.max() < np.clip(texture / 2, *MIN_CONTRAST):
         raise DeshadowError(if_swapped if np.median(readings) < -MIN_CONTRAST[1] else if_level)
 

@@ -131,13 +131,14 @@ class Engine:
                 until=request.until,
                 progress=progress,
             )
-        if stages.corrected is not None:
+        if stages.final is not None:
             if (small := reduced(photo)) is not photo:
                 zoom = np.divide(photo.shape, small.shape)
                 yield Delivery(
-                    request, [Picture("preview", "photo", render(small, stages.corrected), zoom)]
+                    request, [Picture("preview", "photo", render(small, stages.final), zoom)]
                 )
             result = Result(finish(stages, progress), request.method, request.parameters, stages)
-            notes += result.notes
+            advice = dict.fromkeys(hint.advice for hint in result.hints)
+            notes += [*result.notes, *(f"At a yellow ring: {text}" for text in advice)]
             yield Delivery(request, [Picture("result", "photo", result.image)], result)
         yield Delivery(request, list(step_pictures(stages)), notes=notes, final=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from magicgui.widgets import CheckBox, ComboBox
+from magicgui.widgets import CheckBox, ComboBox, FloatSlider
 from napari.layers import Labels, Shapes
 
 from ..core.errors import DeshadowError
@@ -58,8 +58,10 @@ class RemoveShadowWidget(Panel):
             "compare", "Before / after", "Hide or show the result", self._compare
         )
 
+        self.strength = self.parameter("strength", FloatSlider)
+        self.marked_only = self.parameter("marked_only")
         self.method = ComboBox(name="method", label="Method", choices=METHODS)
-        self.method.tooltip = "paper is the method of Gong and Cosker (2016)."
+        self.method.tooltip = "refined is the best. paper is the method of Gong and Cosker (2016)."
         self.on_change(self.method, lambda method: self.driver.update(method=method))
         self.sources = {
             name: self.layer_box(f"{name}_from", *about, self._drawable)
@@ -78,7 +80,7 @@ class RemoveShadowWidget(Panel):
 
         self.lay_out(
             [column(self.photo), row(self.lit, self.shadow, self.eraser), self.run],
-            [self.compare, self.more, advanced],
+            [self.compare, column(self.strength), self.marked_only, self.more, advanced],
         )
         advanced.visible = False
 

@@ -16,6 +16,7 @@ from ..core.unwrapping import PenumbraStrip
 MAX_STEP_PIXELS = 2_500_000  # larger photos show their steps and their preview reduced
 REDUCED_PIXELS = 1_000_000
 STRIP_HEIGHT, STRIP_GAP = 0.08, 0.015  # of the photo's height
+HINT_SIZE = 0.05  # of the photo's longer side
 VERDICT_COLOURS = {
     Verdict.KEPT: "#009e73",
     Verdict.TOO_SHORT: "#f0e442",
@@ -70,6 +71,12 @@ def _lines(stages: Stages) -> Picture:
     return Picture("sampling lines", "vectors", ends, style=style)
 
 
+def _hints(stages: Stages) -> Picture:
+    places = np.array([(hint.row, hint.column) for hint in stages.hints()], float).reshape(-1, 2)
+    style = {"size": HINT_SIZE * max(stages.photo.shape), "face_color": "transparent"}
+    return Picture("hints", "points", places, style=style | {"border_color": "#f0e442"})
+
+
 def _strip(name: str, strip: PenumbraStrip, photo: Photo, place: int) -> Picture:
     """A strip, stretched to the photo's width and set below it."""
     data, (height, width) = _displayable(strip.picture()), photo.shape
@@ -102,3 +109,4 @@ def step_pictures(stages: Stages) -> Iterator[Picture]:
     yield Picture("mask", "labels", small.full_size("mask").view(np.uint8), zoom)
     if stages.lines:
         yield _lines(stages)
+    yield _hints(stages)

@@ -29,7 +29,7 @@ BUTTONS = {
     "sparse": ("Estimate the scale", "Adds the share of light left along each line."),
     "dense": ("Spread the scale", "Adds the share of light left at every pixel."),
     "relit": ("Relight", "Adds the photo divided by the scale."),
-    "corrected": ("Correct the colour", "Adds the final result."),
+    "final": ("Correct the colour", "Adds the final result."),
 }
 
 

@@ -162,6 +162,9 @@ class Workspace:
             self.edits = MaskEdits()  # they were painted on another frame
         self.result_plane, self.result = request.plane, delivery.result or self.result
         for picture in delivery.pictures:
+            if picture.name == "hints" and not len(picture.data):
+                outputs.remove("hints")
+                continue
             if picture.name == "mask":
                 self.edits.absorb(outputs.get("mask"))
                 picture = replace(picture, data=self.edits.over(picture.data))
@@ -173,6 +176,8 @@ class Workspace:
                     outputs.reveal([picture.name])
                 if not layer.visible:
                     layer.visible = True
+            if picture.name == "hints":
+                layer.visible = request.until == LAST_STEP
             if picture.name == "result" and (preview := outputs.get("preview")) is not None:
                 preview.visible = False
         if delivery.final and not request.live:

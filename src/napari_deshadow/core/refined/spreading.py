@@ -1,0 +1,146 @@
+"""The dense scale: a matte from the fitted penumbra, times a step that follows the material."""
+
+from typing import cast
+
+import cv2
+import numpy as np
+
+from ..boundary import average_along
+from ..compiling import side_by_side
+from ..densifying import DenseScale
+from ..detection import Detection
+from ..morphology import distance_to, grow, shrink
+from ..photo import Photo, three_bands
+from ..resampling import band_mean, blur, bounding_box, expand, per_band, reduce
+from ..scales import MIN_SCALE, SparseScale
+from ..strokes import evenly
+from ..types import Array, Box
+from ..unwrapping import PenumbraStrip
+from .affinity import opponent, remoteness
+from .balancing import REDUCTION, SURROUND, rebalance
+from .penumbra import FLOOR, FittedLines
+from .polishing import erase_blotches, erase_outline, spare_dark_marks
+from .steps import matte_gain, plateaus, weighted_median
+
+MATTE_EXTENT = 2.6  # widths from the centre at which the matte is exactly 0 or 1
+WIDTH_SPAN = 9  # lines
+FAR, FAR_SIGMA = 12.0, 8.0  # away from the edge, neighbouring lines' fits blend over this
+EXAMPLES = 96
+REACH, COLOUR_WIDTH, CHROMA = 410.0, 0.24, 4.7
+MEDIAN_WEIGHT = 0.0025
+STEP_SIGMA = 0.47  # reduced pixels
+DEEPENING = 1.05  # the umbra is darker than its rim, where the step is read
+MAX_DIMMING = 0.051
+MIN_GAIN = 0.003  # less is no change at all
+
+
+def _matte(mask: Array, lines: FittedLines, corner: Array) -> Array:
+    """(h, w): the share of the light source hidden, by each pixel's distance from the edge."""
+    contour, weight = lines.boundary.contour, lines.weight + 0.02
+    sums = average_along(
+        np.column_stack([weight * np.log(lines.width), weight]), contour, WIDTH_SPAN
+    )
+    fits = np.column_stack([lines.centre, np.exp(sums[:, 0] / sums[:, 1])])
+
+    # The fits vary slowly, so they spread at half size.
+    shape = np.array(reduce(mask.view(np.uint8), 2).shape)
+    at = tuple(((lines.boundary.points - corner) / 2).astype(int).clip(0, shape - 1).T)
+    free = np.ones(shape, np.uint8)
+    free[at] = 0
+    away, nearest = cv2.distanceTransformWithLabels(
+        free, cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL
+    )
+    table = np.zeros((nearest.max() + 1, 2), np.float32)
+    table[nearest[at]] = fits
+    near, far = (
+        blur(table.take(nearest, axis=0), 0.75),
+        blur(table.take(nearest, axis=0), FAR_SIGMA / 2),
+    )
+    near += np.minimum(away * np.float32(2 / FAR), 1)[..., None] * (far - near)
+    centre, width = (expand(field, 2, mask.shape) for field in cv2.split(near))
+
+    distance = distance_to(mask) - distance_to(~mask) + (mask - np.float32(0.5))
+    position = np.clip((centre - blur(distance, 1.0)) / width, -MATTE_EXTENT, MATTE_EXTENT)
+    # This tanh is within 0.001 of the normal distribution function, and far faster.
+    curve = np.tanh(position * (0.7979 + 0.0357 * position * position))
+    limit = np.tanh(MATTE_EXTENT * (0.7979 + 0.0357 * MATTE_EXTENT**2)) - 1e-4
+    return np.asarray(np.clip(0.5 + curve * np.float32(0.5 / limit), 0, 1))
+
+
+def _spread_steps(
+    small: Array, mask: Array, strip: PenumbraStrip, steps: Array, corner: Array
+) -> Array:
+    """(h, w, B), reduced: each pixel takes the steps of near lines on a material like its own."""
+    lines = cast(FittedLines, strip.lines)
+    median, umbra = (
+        weighted_median(steps, lines.weight),
+        three_bands(plateaus(strip.values, lines)[0]),
+    )
+    weighted = np.column_stack([np.ones(len(steps)), steps - median, umbra]) * lines.weight[:, None]
+    some = evenly(np.arange(len(steps)), EXAMPLES)
+    pooled = average_along(weighted, lines.boundary.contour, max(len(steps) // EXAMPLES, 1))[some]
+    colours = pooled[:, -3:] / np.maximum(pooled[:, :1], 1e-12)
+
+    inner = reduce(shrink(mask, 2).astype(np.float32), REDUCTION)
+    wanted = grow(reduce(mask.astype(np.float32), REDUCTION) > 0, 2)
+    places = np.argwhere(wanted) * REDUCTION + (REDUCTION - 1) / 2 + corner
+    metric = opponent(CHROMA).T / np.float32(COLOUR_WIDTH)
+    apart = remoteness(places, lines.boundary.points[some], REACH)
+    unlike = remoteness(three_bands(np.log(small[wanted] + FLOOR)) @ metric, colours @ metric)
+    unlike *= apart
+    sums = (1 / (unlike * unlike * apart)) @ pooled[:, :-3]
+    # Penumbra pixels have no umbra colour, so they take after the inner pixels near them.
+    weight = (inner + np.float32(1e-3) * wanted + np.float32(1e-6))[..., None]
+    field = np.zeros_like(small)
+    field[wanted] = sums[:, 1:] / (sums[:, :1] + MEDIAN_WEIGHT * min(1, pooled[:, 0].sum()))
+    field = blur(field * weight, STEP_SIGMA) / blur(weight, STEP_SIGMA) + median
+    return np.asarray(np.maximum(field * np.float32(DEEPENING), 0))
+
+
+def _on_blocks(box: Box) -> Box:
+    """Start a box on the reduced grid, so that a far change to the mask does not move that grid."""
+    rows, columns = (slice(span.start - span.start % REDUCTION, span.stop) for span in box)
+    return rows, columns
+
+
+def spread_scale(
+    photo: Photo,
+    ground: Photo,
+    detection: Detection,
+    lines: FittedLines,
+    aligned_strip: PenumbraStrip,
+    sparse: SparseScale,
+) -> DenseScale:
+    """Build the scale from the fit, then correct it against the ground around the shadow."""
+    reach = int((lines.centre + MATTE_EXTENT * lines.width).max()) + 2
+    box = _on_blocks(bounding_box(detection.mask, max(reach, 4) + SURROUND))
+    corner = np.array([span.start for span in box])
+    mask, bands, valid = detection.mask[box], ground.bands[box], photo.valid[box]
+    small, measured = reduce(bands, REDUCTION), -np.log(sparse.scales[:, 0])
+    matte, steps = side_by_side(
+        lambda: _matte(mask, lines, corner),
+        lambda: _spread_steps(small, mask, aligned_strip, measured, corner),
+    )
+    step = weighted_median(measured, cast(FittedLines, sparse.lines).weight)
+    count = bands.shape[2]
+    light, gain = bands + np.float32(FLOOR), np.zeros(bands.shape, np.float32)
+    cast_on = bounding_box(matte > 0)
+    gain[cast_on] = matte_gain(
+        per_band(matte[cast_on], count), expand(steps, REDUCTION, mask.shape)[cast_on]
+    )
+    fitted = band_mean(gain)
+    gain += expand(rebalance(light, gain, matte, valid, step), REDUCTION, mask.shape)
+
+    scale, changed = np.ones_like(photo.bands), band_mean(np.abs(gain)) > MIN_GAIN
+    if changed.any():
+        inner = bounding_box(changed, 16)
+        relit = np.log(light[inner]) + gain[inner]
+        marks = np.log(photo.grey[box][inner] + np.float32(FLOOR)) + band_mean(gain[inner])
+        blotches, share = side_by_side(
+            lambda: erase_blotches(relit, fitted[inner], step), lambda: spare_dark_marks(marks)
+        )
+        blotches += erase_outline(relit + blotches, fitted[inner])
+        gain = np.clip(gain[inner] + blotches, -MAX_DIMMING, -float(np.log(MIN_SCALE)))
+        gain *= per_band(share * changed[inner] * np.float32(-detection.confidence), count)
+        scale[box][inner] = np.exp(gain)
+    return DenseScale(scale, FLOOR)
