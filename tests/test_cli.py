@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import tifffile
@@ -47,3 +50,8 @@ def test_a_failure_is_one_line(cli, files, tmp_path, extra, message):
     )
     assert code == 1 and not out and message in err and err.count("\n") == 1
     assert not (tmp_path / "out.png").exists()
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, napari_deshadow.cli; print({'numpy', 'PIL', 'napari'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

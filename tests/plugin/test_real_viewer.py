@@ -1,6 +1,6 @@
 """The real napari window, with real mouse events."""
 
-from pointer import click, drag
+from pointer import click, drag, let_go
 from scenes import ratio
 
 from napari_deshadow.plugin.steps_widget import StepsWidget
@@ -25,3 +25,21 @@ def test_the_widgets_fit_a_small_screen(real_bench):
     for widget in (real_bench.widget, real_bench.open(StepsWidget)):
         size = widget.native.minimumSizeHint()
         assert size.width() <= 400 and size.height() <= 640
+
+
+def test_live_mode_waits_for_the_release_and_keeps_the_brush(real_bench, scene):
+    bench = real_bench
+    bench.viewer.add_image(scene.image)
+    click(bench.widget.lit)
+    drag(bench.viewer, (50, 50), (160, 70))
+    click(bench.widget.shadow)
+    drag(bench.viewer, (80, 180), (130, 220), release=False)
+    bench.settle()
+    assert bench.output() is None
+    let_go(bench.viewer, (130, 220))
+    bench.settle()
+    assert ratio(bench.output().data, scene) < 0.1
+    first = bench.driver.workspace.result
+    drag(bench.viewer, (120, 180), (90, 225))
+    bench.settle()
+    assert bench.strokes.data[120, 180] == 2 and bench.driver.workspace.result is not first

@@ -1,1 +1,6 @@
 """Many photos, on Dask."""
+
+from .folders import remove_in_folder
+from .stacks import remove_in_stack
+
+__all__ = ["remove_in_folder", "remove_in_stack"]

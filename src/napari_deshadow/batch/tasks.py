@@ -56,7 +56,7 @@ class Tasks:
             from distributed import as_completed
 
             futures = [self._client.submit(call, key=key) for key, call in calls.items()]
-            for future in as_completed(futures):
+            for future in as_completed(futures, loop=self._client.loop):
                 try:
                     outcome = future.result()
                 except Exception as error:  # its workers died, or the scheduler went away

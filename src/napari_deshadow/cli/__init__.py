@@ -9,7 +9,7 @@ import typer
 from ..core.errors import describe
 from .measuring import check, download, evaluate, report, stability, tune
 from .printing import note
-from .removal import remove
+from .removal import batch, remove
 
 app = typer.Typer(
     help="Remove a shadow from a photo with two rough strokes.",
@@ -18,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (remove, evaluate, check, stability, tune, report, download):
+for command in (remove, batch, evaluate, check, stability, tune, report, download):
     app.command()(command)
 
 

@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from ..core.errors import DeshadowError
-from .options import Method, Overwrite, PresetFile, Settings, gather_settings
+from ..io.limits import MAX_PIXELS
+from . import options as opt
+from .printing import fail_with, note, progress_bar
 
 
 def remove(
@@ -14,11 +16,11 @@ def remove(
     output: Annotated[Path, typer.Option("--output", "-o", help="Where to write the result.")],
     strokes: Annotated[Path | None, typer.Option(help="Strokes: 255 lit, 128 shadow.")] = None,
     mask: Annotated[Path | None, typer.Option(help="A shadow mask, in place of strokes.")] = None,
-    method: Method = None,
-    preset: PresetFile = None,
-    settings: Settings = None,
+    method: opt.Method = None,
+    preset: opt.PresetFile = None,
+    settings: opt.Settings = None,
     intermediates: Annotated[Path | None, typer.Option(help="A folder for every step.")] = None,
-    overwrite: Overwrite = False,
+    overwrite: opt.Overwrite = False,
 ) -> None:
     """Remove the shadow from one photo."""
     from ..core.pipeline import remove_shadow
@@ -36,9 +38,57 @@ def remove(
         lit,
         shadow,
         mask=read_mask(mask, source) if mask else None,
-        **gather_settings(method, preset, settings).options,
+        **opt.gather_settings(method, preset, settings).options,
         **source.options,
     )
     if intermediates:
         write_steps(intermediates, result, source.metadata, overwrite)
     write_photo(output, result.image, source.metadata, overwrite=overwrite)
+    for hint in result.hints:
+        note(f"At row {hint.row}, column {hint.column}: {hint.advice}")
+
+
+def batch(
+    images: Annotated[Path, typer.Argument(help="The folder of photos.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
+    strokes: Annotated[
+        Path | None, typer.Option(help="A folder matched by name, or one file that teaches.")
+    ] = None,
+    masks: Annotated[
+        Path | None, typer.Option("--masks", "--mask", help="The same, with masks.")
+    ] = None,
+    example: Annotated[
+        Path | None, typer.Option(help="The marked photo that teaches the others.")
+    ] = None,
+    suffix: Annotated[
+        str | None, typer.Option("--format", help="png, tif... [default: each photo's]")
+    ] = None,
+    method: opt.Method = None,
+    preset: opt.PresetFile = None,
+    settings: opt.Settings = None,
+    overwrite: opt.Overwrite = False,
+    scheduler: opt.Scheduler = None,
+    workers: opt.Workers = None,
+    max_pixels: opt.MaxPixels = MAX_PIXELS,
+) -> None:
+    """Remove the shadows from a folder of photos. Finished ones are skipped."""
+    from ..batch import remove_in_folder
+
+    with progress_bar() as progress:
+        report = remove_in_folder(
+            images,
+            output,
+            strokes=strokes,
+            masks=masks,
+            example=example,
+            suffix=suffix,
+            **opt.gather_settings(method, preset, settings).options,
+            overwrite=overwrite,
+            scheduler=scheduler,
+            workers=workers,
+            max_pixels=max_pixels,
+            progress=progress,
+        )
+    counts = len(report.written), len(report.skipped), len(report.failures)
+    print("{} written, {} skipped as finished, {} failed.".format(*counts))
+    fail_with(report.failures, f"{counts[2]} of {sum(counts)} photos failed.")

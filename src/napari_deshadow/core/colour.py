@@ -66,7 +66,7 @@ def correct_colour(
     lit_side = np.flatnonzero(grow(shadow, SIDE_WIDTH) & ~shadow & photo.valid)
     umbra_side = np.flatnonzero(umbra & ~shrink(umbra, SIDE_WIDTH))
     plain = photo.bands.copy()
-    plain[box] = relit.apply(photo.bands[box])
+    plain[box] /= relit.scale
     ceiling = np.float32(min((photo.encoding.white - photo.encoding.black) / photo.level, 4))
 
     def correct(band: Array) -> tuple[Array, float]:

@@ -5,6 +5,7 @@ the workqueue threading layer.
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
@@ -33,13 +34,29 @@ def kernel(function: Function) -> Function:
 
 
 def in_parallel(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
-    """Map over threads, in order. After a failure, items that have not begun are dropped."""
+    """Map in order, on this thread and helpers. After a failure, no further item begins."""
     items = list(items)
+    outputs: list[Any] = [None] * len(items)
+    queue: deque[int | None] = deque(range(len(items)))
+
+    def work() -> None:
+        try:
+            while (index := queue.popleft()) is not None:
+                outputs[index] = function(items[index])
+        except BaseException:
+            queue.extendleft([None] * threads)
+            raise
+
     threads = min(len(items), os.cpu_count() or 1, MAX_THREADS)
     if threads <= 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, items))
+    queue.extend([None] * threads)
+    with ThreadPoolExecutor(threads - 1) as pool:
+        helpers = [pool.submit(work) for _ in range(threads - 1)]
+        work()
+    for helper in helpers:
+        helper.result()
+    return outputs
 
 
 def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:

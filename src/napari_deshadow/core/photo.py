@@ -18,6 +18,7 @@ MAX_WORKING_SIDE = 8192
 MIN_SIDE = 4  # pixels
 MAX_BANDS = 512
 BRIGHT_PERCENTILE = 99.9
+MAX_LIGHT = 1e6  # of the bright level; keeps squares within float32
 MAX_LEVEL = 4.0  # of the bright level; tames glints and hot pixels in the estimate
 
 
@@ -63,6 +64,19 @@ class Photo:
     def grey(self) -> Array:
         """(h, w): the mean of the bands."""
         return band_mean(self.bands)
+
+    def light(self, where: Any) -> Array:
+        """Some full-size pixels in the units of `bands`, as float32. Missing values are 0."""
+        stored = self.pixels[where][..., : self.bands.shape[2]]
+        light = stored.astype(np.result_type(stored.dtype, np.float32))
+        with np.errstate(over="ignore", invalid="ignore"):
+            light -= self.encoding.black
+            light /= self.level
+            if self.encoding.nodata is not None or stored.dtype.kind == "f":
+                light[~self.encoding.usable(stored)] = 0
+            if self.masked is not None:
+                light[self.masked[where][..., : self.bands.shape[2]]] = 0
+            return np.clip(light, -MAX_LIGHT, MAX_LIGHT, out=light).astype(np.float32, copy=False)
 
     def to_full_size(self, points: Array) -> Array:
         """Map (..., 2) row and column positions from the working copy to the photo."""

@@ -12,13 +12,13 @@ from .colour import correct_colour
 from .densifying import densify_scale
 from .detection import Detection, Edits, detect_shadow, edit_detection
 from .fusion import fuse_channels
+from .noise import calm_noise
 from .outliers import reject_outliers
 from .parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from .photo import Photo, prepare_photo
 from .refined.detection import segment_shadow
 from .refined.ground import lift_print
 from .refined.penumbra import fit_penumbra, fuse_brightness
-from .refined.polishing import calm_noise
 from .refined.spreading import spread_scale
 from .refined.steps import align_by_fit, scale_from_fit, weigh_lines
 from .relighting import relight, soften

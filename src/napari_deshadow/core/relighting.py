@@ -1,6 +1,6 @@
 """Undo the shadow by inverse scaling (equation 1)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,18 +12,18 @@ from .types import Array, Box
 
 @dataclass(frozen=True, eq=False)
 class Relighting:
-    """A recipe that relights the real pixels at any size: ``(bands + offset) / scale``.
+    """A recipe that relights the real pixels at any size.
 
-    The fields are (rows, columns, B) float32, and cover only `box` of the working copy.
+    They become ``(bands + floor + offset) / scale - floor``. The fields are (rows, columns, B)
+    float32, and cover only `box` of the working copy.
     """
 
     box: Box
     scale: Array
-    offset: Array
-
-    def apply(self, bands: Array) -> Array:
-        """Relight bands that have the size of the fields."""
-        return np.asarray((bands + self.offset) / self.scale)
+    offset: Array | None = None
+    floor: float = 0.0
+    noise_level: float = 0.0
+    """Colour detail weaker than this is damped, where the gain is high."""
 
 
 def touched(scale: Array) -> Array:
@@ -34,8 +34,7 @@ def touched(scale: Array) -> Array:
 def relight(dense: DenseScale) -> Relighting:
     """Divide by the scale."""
     box = bounding_box(touched(dense.scale), 3)
-    scale = dense.scale[box]
-    return Relighting(box, scale, np.float32(dense.floor) * (1 - scale))
+    return Relighting(box, dense.scale[box], floor=dense.floor)
 
 
 def soften(corrected: Relighting, *, strength: float = Parameters.strength) -> Relighting:
@@ -43,7 +42,9 @@ def soften(corrected: Relighting, *, strength: float = Parameters.strength) -> R
     if strength == 1:
         return corrected
     scale = corrected.scale ** np.float32(strength)
+    if corrected.offset is None:
+        return replace(corrected, scale=scale)
     # The offset shrinks with the light that is added, which near a scale of 1 is by `strength`.
     lost = 1 - corrected.scale
     share = np.divide(1 - scale, lost, np.full_like(lost, strength), where=np.abs(lost) > 1e-3)
-    return Relighting(corrected.box, scale, corrected.offset * share)
+    return replace(corrected, scale=scale, offset=corrected.offset * share)

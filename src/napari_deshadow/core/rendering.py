@@ -1,15 +1,19 @@
 """Apply a relighting to the photo's own pixels, at full size, tile by tile."""
 
+import threading
+
 import numpy as np
 
 from .compiling import in_parallel
 from .morphology import grow
+from .noise import MARGIN, colour_noise
 from .photo import Photo
 from .relighting import Relighting
 from .resampling import any_band, look_up
+from .sharpening import edge_guide
 from .types import Array, Box, Progress, no_progress
 
-TILE_SHAPE = (192, 512)  # pixels; small enough to stay in the processor's cache
+TILE_SHAPE = (256, 384)  # pixels; small enough to stay in the processor's cache
 
 
 def _tiles(photo: Photo, relighting: Relighting) -> list[Box]:
@@ -23,53 +27,54 @@ def _tiles(photo: Photo, relighting: Relighting) -> list[Box]:
     return [(rows, columns) for rows in spans[0] for columns in spans[1]]
 
 
-def _positions(photo: Photo, relighting: Relighting, tile: Box) -> tuple[Array, Array]:
-    """Where a tile's pixels lie in the relighting's fields."""
-    rows, columns = (
-        ((np.arange(span.start, span.stop) + 0.5) * small / full - 0.5 - box.start)
+def _with_margin(tile: Box, shape: tuple[int, int], margin: int) -> tuple[Box, Box]:
+    """A tile widened for its filters, and the tile's place in that."""
+    wide = [
+        slice(max(s.start - margin, 0), min(s.stop + margin, n))
+        for s, n in zip(tile, shape, strict=True)
+    ]
+    inner = [slice(s.start - w.start, s.stop - w.start) for s, w in zip(tile, wide, strict=True)]
+    return (wide[0], wide[1]), (inner[0], inner[1])
+
+
+def _positions(photo: Photo, relighting: Relighting, tile: Box) -> list[Array]:
+    """Where a tile's rows and its columns lie in the relighting's fields."""
+    return [
+        ((np.arange(span.start, span.stop) + 0.5) * small / full - 0.5 - box.start).astype(
+            np.float32
+        )
         for span, box, full, small in zip(
             tile, relighting.box, photo.shape, photo.valid.shape, strict=True
         )
-    )
-    x, y = np.meshgrid(columns.astype(np.float32), rows.astype(np.float32))
-    return y, x
+    ]
 
 
 def _store(photo: Photo, tile: Box, change: Array, out: Array) -> None:
     """Add a change in light to a tile. Where it is zero, the pixel keeps every bit."""
     encoding, count = photo.encoding, change.shape[2]
-    stored = photo.pixels[tile][..., :count]
+    stored, target = photo.pixels[tile][..., :count], out[tile][..., :count]
     exact = np.result_type(stored.dtype, np.float32)
-    values = stored.astype(exact)
-    values += change * exact.type(photo.level)
+    values = change * exact.type(photo.level)
+    values += stored
+    black, white = encoding.black, encoding.white
     if stored.dtype.kind != "f":
         np.rint(values, out=values)
-    white = encoding.white
-    if stored.dtype.kind != "f":
-        white = min(white, np.iinfo(stored.dtype).max, 2**62)
-    if stored.dtype == np.uint8 and (encoding.black, white) == (0, 255):
-        np.clip(values, 0, 255, out=values)
-    else:
-        np.clip(values, np.minimum(stored, encoding.black), np.maximum(stored, white), out=values)
-    write = change != 0
-    if encoding.nodata is not None:  # a relit pixel must not turn into no-data
-        write &= values != encoding.nodata
-    if encoding.nodata is not None or stored.dtype.kind == "f":
-        write &= encoding.usable(stored)
+        limits = np.iinfo(stored.dtype)
+        black, white = max(black, limits.min), min(white, limits.max, 2**62)
+    plain = encoding.nodata is None and photo.masked is None
+    if stored.dtype == np.uint8 and (black, white) == (0, 255) and plain:
+        target[...] = np.clip(values, 0, 255, out=values)
+        return
+    np.clip(
+        values,
+        np.minimum(stored, exact.type(black)),
+        np.maximum(stored, exact.type(white)),
+        out=values,
+    )
+    write = (change != 0) & encoding.usable(stored) & encoding.usable(values)
     if photo.masked is not None:
         write &= ~photo.masked[tile][..., :count]
-    np.copyto(out[tile][..., :count], values, casting="unsafe", where=write)
-
-
-def _light(photo: Photo, tile: Box) -> Array:
-    """A tile's bands in the working copy's units."""
-    stored = photo.pixels[tile][..., : photo.bands.shape[2]]
-    light = stored.astype(np.result_type(stored.dtype, np.float32))
-    light -= photo.encoding.black
-    light /= photo.level
-    if photo.encoding.nodata is not None or stored.dtype.kind == "f":
-        light[~photo.encoding.usable(stored)] = 0
-    return light.astype(np.float32, copy=False)
+    np.copyto(target, values, casting="unsafe", where=write)
 
 
 def render(photo: Photo, relighting: Relighting, *, progress: Progress = no_progress) -> Array:
@@ -77,23 +82,33 @@ def render(photo: Photo, relighting: Relighting, *, progress: Progress = no_prog
     out = np.array(photo.pixels, order="C")
     if relighting.scale.size == 0:
         return photo.in_callers_layout(out)
-    loss = 1 - relighting.scale  # interpolates to exactly zero on lit ground
-    active = grow(any_band((loss != 0) | (relighting.offset != 0)), 2)
-    tiles = _tiles(photo, relighting)
+    loss, offset = 1 - relighting.scale, relighting.offset  # the loss interpolates to exact zeros
+    active = grow(any_band(loss != 0 if offset is None else (loss != 0) | (offset != 0)), 1)
+    guide, tiles = edge_guide(photo, relighting), _tiles(photo, relighting)
+    calm = relighting.noise_level > 0 and loss.shape[2] > 1
+    margin = MARGIN * calm + (int(3 * guide.sigma) + 2 if guide else 0)
+    caller = threading.current_thread()
 
     def relight_tile(index: int) -> None:
-        progress("Relighting", index / len(tiles))
-        tile = tiles[index]
-        y, x = _positions(photo, relighting, tile)
-        near = np.s_[
-            max(int(y[0, 0]), 0) : int(y[-1, 0]) + 2, max(int(x[0, 0]), 0) : int(x[0, -1]) + 2
-        ]
+        if threading.current_thread() is caller:
+            progress("Relighting", index / len(tiles))
+        rows, columns = _positions(photo, relighting, tiles[index])
+        near = tuple(slice(max(int(at[0]), 0), int(at[-1]) + 2) for at in (rows, columns))
         if not active[near].any():
             return
+        wide, inner = _with_margin(tiles[index], photo.shape, margin)
+        x, y = np.meshgrid(*_positions(photo, relighting, wide)[::-1])
         with np.errstate(over="ignore", invalid="ignore"):
-            light = _light(photo, tile)
-            lost, offset = look_up(loss, y, x), look_up(relighting.offset, y, x)
-            _store(photo, tile, (light * lost + offset) / (1 - lost), out)
+            light, lost = photo.light(wide), look_up(loss, y, x)
+            if guide and guide.active[near].any():
+                lost = guide.sharpen(lost, light, y, x) * (lost != 0)
+            change = (light + np.float32(relighting.floor)) * lost
+            if offset is not None:
+                change += look_up(offset, y, x)
+            change /= 1 - lost
+            if calm:
+                change -= colour_noise(light + change, lost, relighting.noise_level)
+            _store(photo, tiles[index], change[inner], out)
 
     in_parallel(relight_tile, range(len(tiles)))
     return photo.in_callers_layout(out)

@@ -11,6 +11,7 @@ from ..core.errors import DeshadowError, describe
 from ..core.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ..core.pipeline import remove_shadow
 from ..core.types import Array, Progress, no_progress
+from ..core.warming import warm_up
 from ..io.atomic import PathLike, check_target, make_folder
 from ..io.attributes import case_key
 from ..io.datasets import Case, Dataset, as_dataset
@@ -56,6 +57,7 @@ class FromMethod:
         self, case: Case, photo: PhotoFile, truth: Array
     ) -> tuple[Array, dict[str, float]]:
         marks: dict[str, Any] = read_marks(case, photo, truth, self.marks, self.max_pixels)
+        warm_up(self.method)  # compiling is no part of a case's time
         start = time.perf_counter()
         result = remove_shadow(
             photo.pixels, **marks, method=self.method, parameters=self.parameters, **photo.options

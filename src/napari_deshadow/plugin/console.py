@@ -75,7 +75,8 @@ def remove_in_viewer(
     workspace.sources = {
         name: unwrapped(value) for name, value in given.items() if value is not None
     }
-    for delivery in workspace.engine.run(workspace.request(), no_progress):
+    workspace.expect(request := workspace.request())
+    for delivery in workspace.engine.run(request, no_progress):
         workspace.land(delivery)
         for note in delivery.notes:
             warnings.warn(note, DeshadowWarning, stacklevel=2)

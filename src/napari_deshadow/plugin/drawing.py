@@ -5,6 +5,7 @@ the slow part later, in the worker.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import cv2
@@ -16,9 +17,33 @@ from ..core.strokes import resize_stroke, same_aspect
 from ..core.types import Array
 from .geometry import Plane, full_resolution
 
-Raster = Callable[[], Array]
 SUBPIXEL_BITS = 4
 ELLIPSE_POINTS = 72
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """Captured marks. Call it for the array. Two are equal if they will give the same."""
+
+    draw: Callable[[], Array]
+    inputs: tuple[Any, ...]
+
+    def __call__(self) -> Array:
+        return self.draw()
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Raster)
+            and len(self.inputs) == len(other.inputs)
+            and all(map(_same, self.inputs, other.inputs))
+        )
+
+
+def _same(first: Any, second: Any) -> bool:
+    """Lazy arrays are not loaded to be compared."""
+    return first is second or (
+        isinstance(first, np.ndarray | str | float) and np.array_equal(first, second)
+    )
 
 
 def _shared_axes(layer: Layer, plane: Plane) -> tuple[list[int], list[int]]:
@@ -34,7 +59,7 @@ def _read_labels(layer: Labels, plane: Plane) -> Raster:
     position = np.rint(plane.position_in(layer)).astype(int) if frame_axes else np.zeros(0)
     shape, matrix, name = plane.shape, plane.from_layer(layer, axes), layer.name
     if any(not 0 <= position[axis] < data.shape[axis] for axis in frame_axes):
-        return lambda: np.zeros(shape, np.uint8)
+        return Raster(lambda: np.zeros(shape, np.uint8), ())
     taken = data[tuple(position[a] if a in frame_axes else slice(None) for a in range(layer.ndim))]
     taken = taken.copy() if isinstance(taken, np.ndarray) else taken
     left = [axis for axis in range(layer.ndim) if axis not in frame_axes]
@@ -58,7 +83,7 @@ def _read_labels(layer: Labels, plane: Plane) -> Raster:
         source = labels if labels.dtype == np.uint8 else labels.astype(np.float32)
         return np.asarray(cv2.warpAffine(source, swapped, shape[::-1], flags=cv2.INTER_NEAREST))
 
-    return raster
+    return Raster(raster, (taken if isinstance(data, np.ndarray) else data, matrix))
 
 
 def _outline(points: Array, kind: str) -> Array:
@@ -95,7 +120,7 @@ def _read_shapes(layer: Shapes, plane: Plane) -> Raster:
                 cv2.fillPoly(canvas, [fixed], 1, shift=SUBPIXEL_BITS)
         return canvas
 
-    return raster
+    return Raster(raster, tuple(part for parts in drawn for part in parts))
 
 
 def read_marks(source: Any, plane: Plane) -> Raster:
@@ -107,4 +132,4 @@ def read_marks(source: Any, plane: Plane) -> Raster:
     if isinstance(source, Layer):
         raise DeshadowError(f"The layer {source.name!r} must be a Labels or a Shapes layer.")
     copy = np.array(source)
-    return lambda: copy
+    return Raster(lambda: copy, (copy,))

@@ -1,6 +1,7 @@
-"""What a viewer's widgets share: the chosen photo, the worker and the status line."""
+"""What a viewer's widgets share: the chosen photo, the worker, live mode and the status line."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
@@ -9,8 +10,10 @@ from napari.utils.notifications import show_error
 from psygnal import Signal
 
 from ..core.errors import DeshadowError, describe
-from .jobs import LAST_STEP, Delivery
+from ..core.warming import warm_up_in_background
+from .jobs import LAST_STEP, Delivery, Request
 from .outputs import STEP_KEY
+from .watching import Watcher
 from .worker import Job, Worker
 from .workspace import Workspace
 
@@ -33,8 +36,11 @@ class Driver:
     def __init__(self, viewer: Any) -> None:
         self.viewer, self.worker = viewer, Worker()
         self.workspace: Workspace | None = None
-        self.status = NO_PHOTO
-        self._widgets = 0
+        self.status, self.live, self.until = NO_PHOTO, True, LAST_STEP
+        self._watcher = Watcher(self._interrupt, self._look_soon)
+        self._seen: Request | None = None
+        """The inputs that live mode has last acted on."""
+        self._widgets, self._due, self._removing = 0, False, False
 
     @classmethod
     def of(cls, viewer: Any) -> "Driver":
@@ -46,8 +52,8 @@ class Driver:
 
     @property
     def busy(self) -> bool:
-        """Whether a run is under way."""
-        return self.worker.busy
+        """Whether a run is under way, or about to be."""
+        return self.worker.busy or self._due
 
     def _layer_events(self) -> list[Any]:
         events = self.viewer.layers.events
@@ -57,6 +63,7 @@ class Driver:
         """A widget has opened."""
         self._widgets += 1
         if self._widgets == 1:
+            warm_up_in_background()
             for event in self._layer_events():
                 event.connect(self._on_layers)
             self._on_layers()
@@ -78,9 +85,7 @@ class Driver:
         ]
 
     def _on_layers(self, event: Any = None) -> None:
-        fresh = [
-            layer for layer in self.photos() if STEP_KEY not in layer.metadata and layer.visible
-        ]
+        fresh = [x for x in self.photos() if STEP_KEY not in x.metadata and x.visible]
         newcomer = event is not None and event.type == "inserted" and event.value in fresh
         if self.workspace is None or self.workspace.photo not in self.viewer.layers:
             self.choose(fresh[-1] if fresh else None)
@@ -88,13 +93,31 @@ class Driver:
             self.choose(event.value)
         elif self.status in (DRAW, READY):
             self.tell(READY if self.workspace.strokes else DRAW)
+        self._watch()
+        if (
+            event is not None
+            and event.type != "renamed"
+            and STEP_KEY not in event.value.metadata
+            and not self.worker.busy
+        ):
+            self._take_as_seen()  # opening or deleting a layer is no reason to run
         self.changed.emit()
+
+    def _watch(self) -> None:
+        self._watcher.watch(self.workspace.input_layers() if self.workspace else [])
+
+    def _take_as_seen(self) -> None:
+        self._seen = None
+        with suppress(DeshadowError):
+            self._seen = self.workspace.request(self.until, live=True) if self.workspace else None
 
     def choose(self, photo: Image | None) -> None:
         """Work on another photo, or on none."""
         if photo is not (self.workspace and self.workspace.photo):
             self.worker.cancel()
             self.workspace = None if photo is None else Workspace.of(self.viewer, photo)
+            self._watch()
+            self._take_as_seen()
             self.tell(NO_PHOTO if not self.workspace else READY if self.workspace.strokes else DRAW)
             self.changed.emit()
 
@@ -122,25 +145,76 @@ class Driver:
             self.fail(error)
 
     def start(self, job: Job, deliver: Callable[[Any], object]) -> None:
-        """Run any job in the worker."""
-        self.worker.start(job, deliver, self.fail)
+        """Run a job, such as an export, that live mode waits for instead of cancelling."""
+        self._interrupt()
+        self._removing = False
+
+        def delivered(item: Any) -> None:
+            deliver(item)
+            self.worker.cancel()
+            self._look_soon()
+
+        self.worker.start(job, delivered, self.fail)
 
     def update(self, **settings: Any) -> None:
         """Change attributes of the chosen photo's workspace."""
         for name, value in settings.items():
             setattr(self.require_workspace(), name, value)
+        self._watch()
         self.changed.emit()
+        self._look_soon()
+
+    def set_live(self, live: bool) -> None:
+        """Turn live mode on or off."""
+        self.live = live
+        self._look_soon()
+
+    def _interrupt(self) -> None:
+        """A new stroke has begun: the running work is stale, and would only slow the brush."""
+        if self.live and self._removing and self.worker.busy:
+            self.worker.cancel()
+            self._seen = None
+
+    def _look_soon(self) -> None:
+        """Many events of one gesture come down to one look, on the event loop's next turn."""
+        if self.live and not self._due:
+            self._due = True
+            self.worker.call_soon(self._look)
+
+    def _look(self) -> None:
+        due, self._due = self._due, False
+        waiting = self._watcher.dragging or (self.worker.busy and not self._removing)
+        if not (due and self.live and self.workspace) or waiting:
+            return
+        try:
+            request = self.workspace.request(self.until, live=True)
+        except DeshadowError as error:
+            self.tell(describe(error))
+            return
+        if self._seen is None or not request.asks_the_same_as(self._seen):
+            self._submit(self.workspace, request)
 
     def run(self, until: str = LAST_STEP) -> None:
         """Run up to a step, with the strokes as they are now."""
-        workspace = self.require_workspace()
-        request = workspace.request(until)
+        self.until = until
+        self._submit(self.require_workspace(), self.require_workspace().request(until))
+
+    def _submit(self, workspace: Workspace, request: Request) -> None:
+        self._seen, self._removing = request, True
+        workspace.expect(request)
 
         def deliver(delivery: Delivery) -> None:
+            self._look()  # a change that is still in the queue makes this delivery stale
             if workspace.land(delivery) and delivery.final:
-                self.tell(" ".join(delivery.notes) or (DONE if until == LAST_STEP else STEP_DONE))
+                self.tell(
+                    " ".join(delivery.notes) or (DONE if request.until == LAST_STEP else STEP_DONE)
+                )
 
-        self.start(lambda progress: workspace.engine.run(request, progress), deliver)
+        def fail(error: Exception) -> None:
+            workspace.withdraw(request)
+            self.tell(describe(error)) if request.live else self.fail(error)
+
+        self.worker.start(lambda progress: workspace.engine.run(request, progress), deliver, fail)
 
     def cancel(self) -> None:
         """Stop the running job."""

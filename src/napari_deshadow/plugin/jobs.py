@@ -22,7 +22,7 @@ from .strokes_layer import LIT, SHADOW
 LAST_STEP = STEPS[-1].output
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Drawn:
     """The user's marks, as captured."""
 
@@ -33,7 +33,7 @@ class Drawn:
     lit: Raster | None = None
     shadow: Raster | None = None
     mask: Raster | None = None
-    edits: Array | None = None
+    edits: Array | None = field(default=None, compare=False)
 
     def resolve(self, photo: Photo) -> tuple[Array | None, Array | None, Array | None, list[str]]:
         """The lit strokes, the shadow strokes and the mask at full size, and what was assumed."""
@@ -58,6 +58,7 @@ class Request:
     data: Any
     """The layer's data, which may be lazy."""
     selector: tuple[int | slice, ...]
+    placement: list[float]
     options: dict[str, Any]
     drawn: Drawn
     method: str
@@ -65,7 +66,15 @@ class Request:
     until: str
     live: bool
     """A live run trusts the photo's pixels to be as they were, and leaves visibility alone."""
-    number: int
+
+    def asks_the_same_as(self, other: "Request") -> bool:
+        """Whether the two would give the same pictures in the same place."""
+        names = ("selector", "options", "method", "parameters", "until", "placement", "drawn")
+        return (
+            self.data is other.data
+            and self.drawn.edits is other.drawn.edits
+            and all(getattr(self, name) == getattr(other, name) for name in names)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,4 +150,6 @@ class Engine:
             advice = dict.fromkeys(hint.advice for hint in result.hints)
             notes += [*result.notes, *(f"At a yellow ring: {text}" for text in advice)]
             yield Delivery(request, [Picture("result", "photo", result.image)], result)
-        yield Delivery(request, list(step_pictures(stages)), notes=notes, final=True)
+        for picture in step_pictures(stages):  # one by one, so that a new stroke can cut in
+            yield Delivery(request, [picture])
+        yield Delivery(request, [], notes=notes, final=True)

@@ -11,6 +11,8 @@ from ..core.errors import DeshadowError
 from ..core.parameters import METHODS
 from ..io.presets import load_preset
 from . import dialogs
+from .frames import run_all_frames
+from .jobs import LAST_STEP
 from .outputs import STEP_KEY
 from .panel import Panel, column, row
 from .strokes_layer import COLOURS, LIT, SHADOW
@@ -58,6 +60,14 @@ class RemoveShadowWidget(Panel):
             "compare", "Before / after", "Hide or show the result", self._compare
         )
 
+        self.live = CheckBox(name="live", text="Live", value=self.driver.live)
+        self.live.tooltip = "Update the result after every stroke and every change of a setting."
+        self.on_change(self.live, self.driver.set_live)
+        self.all_frames = self.button(
+            "Run all frames",
+            "Learn from the marked frames, and relight the whole stack.",
+            partial(run_all_frames, self.driver),
+        )
         self.strength = self.parameter("strength", FloatSlider)
         self.marked_only = self.parameter("marked_only")
         self.method = ComboBox(name="method", label="Method", choices=METHODS)
@@ -79,8 +89,19 @@ class RemoveShadowWidget(Panel):
         self.more.changed.connect(lambda shown: setattr(advanced, "visible", shown))
 
         self.lay_out(
-            [column(self.photo), row(self.lit, self.shadow, self.eraser), self.run],
-            [self.compare, column(self.strength), self.marked_only, self.more, advanced],
+            [
+                column(self.photo),
+                row(self.lit, self.shadow, self.eraser),
+                self.run,
+                self.all_frames,
+            ],
+            [
+                self.compare,
+                column(self.strength),
+                row(self.live, self.marked_only),
+                self.more,
+                advanced,
+            ],
         )
         advanced.visible = False
 
@@ -98,6 +119,7 @@ class RemoveShadowWidget(Panel):
         workspace = self.driver.workspace
         for name, box in self.sources.items():
             self.show_layer(box, workspace and workspace.sources.get(name))
+        self.all_frames.visible = bool(workspace and workspace.plane().frame_axes)
         if workspace:
             self.method.value = workspace.method
 
@@ -117,6 +139,7 @@ class RemoveShadowWidget(Panel):
     def _brush(self, label: int | None) -> None:
         workspace, viewer = self.driver.require_workspace(), self.driver.viewer
         viewer.dims.ndisplay = 2  # napari cannot paint a flat layer in 3D
+        self.driver.until = LAST_STEP
         strokes = workspace.ensure_strokes()
         strokes.visible = True
         viewer.layers.selection.active = strokes
@@ -128,7 +151,8 @@ class RemoveShadowWidget(Panel):
         self.driver.tell(
             {
                 LIT: "Draw a stroke on lit ground, beside the shadow. Then press Shadow.",
-                SHADOW: "Draw a stroke inside the shadow. Then press Remove shadow.",
+                SHADOW: "Draw a stroke inside the shadow. "
+                + ("" if self.driver.live else "Then press Remove shadow."),
                 None: "Drag over a stroke to erase it.",
             }[label]
         )

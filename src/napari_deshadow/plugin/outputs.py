@@ -8,7 +8,7 @@ import numpy as np
 from napari.layers import Image, Labels, Layer, Points, Vectors
 from napari.utils.colormaps import DirectLabelColormap
 
-from .geometry import TRANSFORMS, Plane
+from .geometry import TRANSFORMS, Plane, transform_of
 from .pictures import Picture
 
 # From the bottom of the layer list to the top.
@@ -35,6 +35,8 @@ def keeping_selection(viewer: Any) -> Iterator[None]:
 
 
 def _layer_data(picture: Picture, plane: Plane) -> Any:
+    if picture.kind == "stack":
+        return picture.data
     if picture.kind not in ("vectors", "points"):
         return plane.embed(picture.data, bands=picture.kind == "photo")
     data = np.zeros((*picture.data.shape[:-1], plane.layer.ndim))
@@ -51,7 +53,7 @@ def _photo_style(photo: Image) -> dict[str, Any]:
 def _new_layer(picture: Picture, data: Any, plane: Plane, **options: Any) -> Layer:
     options |= picture.style | {"name": f"{plane.layer.name} {picture.name}", "visible": False}
     options["metadata"] = {STEP_KEY: picture.name}
-    if picture.kind == "photo":
+    if picture.kind in ("photo", "stack"):
         return Image(data, rgb=plane.layer.rgb, **_photo_style(plane.layer), **options)
     if picture.kind == "field":
         return Image(data, rgb=picture.data.ndim == 3, **{"contrast_limits": (0, 1)} | options)
@@ -86,6 +88,8 @@ class Outputs:
         """Show a picture in its layer. A new layer starts hidden."""
         data, layer = _layer_data(picture, plane), self.get(picture.name)
         placement = plane.placement(picture.zoom, picture.corner, bands=picture.kind == "photo")
+        if picture.kind == "stack":
+            placement = transform_of(plane.layer)
         if layer is not None and np.ndim(layer.data) != data.ndim:
             self.remove(picture.name)
             layer = None
@@ -113,6 +117,10 @@ class Outputs:
         with keeping_selection(self._viewer):
             layers.insert(max(map(layers.index, [photo, *below])) + 1, layer)
         self._layers[name] = layer
+
+    def visible(self) -> list[str]:
+        """The outputs on show."""
+        return [name for name in ORDER if (layer := self.get(name)) is not None and layer.visible]
 
     def reveal(self, names: Iterable[str]) -> None:
         """Show these layers, and hide the other outputs."""

@@ -32,7 +32,7 @@ class Picture:
 
     name: str
     kind: str
-    """"photo" (shown as the photo is), "field" (from 0 to 1), "labels", "vectors" or "points"."""
+    """"photo", "stack", "field" (from 0 to 1), "labels", "vectors" or "points"."""
     data: Array
     zoom: Any = (1, 1)
     """The size of its pixels, in the photo's."""

@@ -64,6 +64,10 @@ class Worker:
         self.busy_changed.emit(True)
         self._thread.submit(self._work, job, deliver, fail, self._stop)
 
+    def call_soon(self, action: Callable[[], object]) -> None:
+        """Call a function on the GUI thread, once the present event is over."""
+        self._relay.posted.emit(action)
+
     def cancel(self) -> None:
         """Drop the running job's output, and stop it at its next step."""
         if self._stop is not None:

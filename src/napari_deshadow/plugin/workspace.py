@@ -15,10 +15,11 @@ from ..core.types import Array
 from .drawing import read_marks
 from .geometry import Plane, full_resolution, plane_in_view
 from .jobs import LAST_STEP, Delivery, Drawn, Engine, Request
-from .outputs import Outputs
+from .outputs import STEP_KEY, Outputs
 from .strokes_layer import PAIR_KEY, fit_brush, new_strokes_layer
 
 EDIT_MARGIN = 3  # pixels that an edit also claims, so that a shifted edge leaves no sliver
+FOLLOWERS = ("preview", "result", "hints", "error")
 SHOWN_AFTER = {
     "detection": ("mask",),
     "fusion": ("fusion",),
@@ -79,7 +80,7 @@ class Workspace:
         self.result: Result | None = None
         self.result_plane: Plane | None = None
         self._strokes: Labels | None = None
-        self._requests = 0
+        self._expected: Request | None = None
 
     @classmethod
     def of(cls, viewer: Any, photo: Image) -> "Workspace":
@@ -104,7 +105,8 @@ class Workspace:
     def ensure_strokes(self) -> Labels:
         """The strokes layer, added now if need be."""
         if self.strokes is None:
-            self._strokes = self.viewer.add_layer(new_strokes_layer(self.photo))
+            self._strokes = new_strokes_layer(self.photo)  # known before listeners hear of it
+            self.viewer.add_layer(self._strokes)
         return self._strokes
 
     def input_layers(self) -> list[Layer]:
@@ -116,7 +118,8 @@ class Workspace:
         """The photo in view."""
         return plane_in_view(self.viewer, self.photo, self.channel_axis)
 
-    def _drawn(self, plane: Plane) -> Drawn:
+    def drawn(self, plane: Plane) -> Drawn:
+        """Capture the marks on one frame."""
         sources = {
             name: source
             for name, source in self.sources.items()
@@ -140,23 +143,42 @@ class Workspace:
         other_frame = self.result_plane and self.result_plane.selector != plane.selector
         return Drawn(**rasters, edits=None if other_frame else self.edits.values)
 
+    def drawn_frames(self, plane: Plane) -> list[int]:
+        """The frames of a stack that may have marks: the one in view, and those painted on."""
+        frames = {plane.index[0]}
+        for layer in self.input_layers():
+            if (
+                isinstance(layer, Labels)
+                and layer.ndim == self.photo.ndim
+                and STEP_KEY not in layer.metadata
+            ):
+                data = full_resolution(layer)[: len(full_resolution(self.photo))]
+                frames |= {frame for frame in range(len(data)) if data[frame].any()}
+        return sorted(frames)
+
     def request(self, until: str = LAST_STEP, live: bool = False) -> Request:
-        """Capture the layers and settings as they are now. Older requests become stale."""
+        """Capture the layers and settings as they are now."""
         plane = self.plane()
         options = self.options | {"channel_axis": plane.channel_axis}
-        data, drawn = full_resolution(self.photo), self._drawn(plane)
-        self.outdate()
-        settings = self.method, self.parameters, until, live, self._requests
-        return Request(plane, data, plane.selector, options, drawn, *settings)
+        corners = np.vstack([np.zeros(self.photo.ndim), np.eye(self.photo.ndim)])
+        placement = [float(x) for corner in corners for x in self.photo.data_to_world(corner)]
+        inputs = full_resolution(self.photo), plane.selector, placement, options, self.drawn(plane)
+        return Request(plane, *inputs, self.method, self.parameters, until, live)
 
-    def outdate(self) -> None:
-        """Make sure that nothing already asked for will land."""
-        self._requests += 1
+    def expect(self, request: Request) -> None:
+        """From now on, only this request's deliveries land."""
+        self._expected = request
+
+    def withdraw(self, request: Request) -> None:
+        """A request has failed, so the result on show no longer follows the strokes."""
+        if request is self._expected:
+            self.result = None
+            self.outputs.reveal([name for name in self.outputs.visible() if name not in FOLLOWERS])
 
     def land(self, delivery: Delivery) -> bool:
         """Put a delivery in its layers, unless it is stale or the photo is gone."""
         request, outputs = delivery.request, self.outputs
-        if request.number != self._requests or self.photo not in self.viewer.layers:
+        if request is not self._expected or self.photo not in self.viewer.layers:
             return False
         if self.result_plane and self.result_plane.selector != request.selector:
             self.edits = MaskEdits()  # they were painted on another frame

@@ -20,18 +20,18 @@ from .grid import differences, inflow, midpoints, squared_slope
 REDUCTION = 4
 SURROUND = 48  # working pixels of lit ground that are consulted; all other sizes are reduced
 GAP = 3  # lit gaps up to twice this wide may hold thin shadow that the mask missed
-GAP_FREEDOM = 0.29
-SLOPE_SIGMA, TEXTURE_SIGMA = 0.97, 3.7
-PENUMBRA_SLOPE = 0.0015  # a gain that changes faster than this is penumbra
+GAP_FREEDOM = 0.34
+SLOPE_SIGMA, TEXTURE_SIGMA = 1.0, 3.7
+PENUMBRA_SLOPE = 0.002  # a gain that changes faster than this is penumbra
 MIN_TEXTURE = 0.012
 TEXTURE_CAP = 4.0  # times the texture of the smoother lit ground
-BRIGHTNESS_EDGE, TINT_EDGE = 0.41, 12.0  # how fast a large slope is put down to the material
-PENUMBRA_ERROR = 0.5  # the fit's error in slope, as a share of the gain's slope
-UMBRA_SLOPE, UMBRA_ERROR = 0.072, 3.9  # as shares of the shadow's depth
-EXAMPLES, EXAMPLE_SIGMA = 128, 0.79
-REACH, COLOUR_WIDTH, CHROMA = 110.0, 0.055, 3.1
-PULL, MIN_SUPPORT = 660.0, 1.2
-DAYLIGHT_TINT, TINT_SLACK = 0.15, 14.0  # of the depth; a shadow tinted more than that varies more
+BRIGHTNESS_EDGE, TINT_EDGE = 0.22, 14.0  # how fast a large slope is put down to the material
+PENUMBRA_ERROR = 0.41  # the fit's error in slope, as a share of the gain's slope
+UMBRA_SLOPE, UMBRA_ERROR = 0.063, 7.7  # as shares of the shadow's depth
+EXAMPLES, EXAMPLE_SIGMA = 128, 0.98
+REACH, COLOUR_WIDTH, CHROMA = 81.0, 0.054, 2.9
+PULL, MIN_SUPPORT = 1400.0, 0.87
+DAYLIGHT_TINT, TINT_SLACK = 0.15, 16.0  # of the depth; a shadow tinted more than that varies more
 TOLERANCE = 0.004
 RIGID = 1e-7  # the variance of a correction that is not allowed
 
@@ -60,7 +60,7 @@ def _pull_to_lit(relit: Array, inside: Array, valid: Array, slack: float) -> tup
 def _flatness(
     relit: Array, gain: Array, penumbra: Array, outside: Array, slack: float
 ) -> list[Array]:
-    """How strongly each link of the relit photo should be level: not at all on texture or edges."""
+    """How strongly each link of the relit photo should be level: little on texture or edges."""
     grey, smooth = band_mean(relit), blur(gain, SLOPE_SIGMA)
     across = cv2.Sobel(smooth, -1, 0, 1), cv2.Sobel(smooth, -1, 1, 0)
     slope = cv2.Sobel(grey, -1, 0, 1, ksize=1), cv2.Sobel(grey, -1, 1, 0, ksize=1)
@@ -91,7 +91,7 @@ def _flatness(
 
 
 def rebalance(light: Array, gain: Array, matte: Array, valid: Array, step: Array) -> Array:
-    """The (h / 4, w / 4, B) correction to the log gain of a photo given as (h, w, B) bands above 0."""
+    """The (h / 4, w / 4, B) correction to the log gain of (h, w, B) bands that are above 0."""
     relit, matte = np.log(reduce(light * np.exp(gain), REDUCTION)), reduce(matte, REDUCTION)
     gain, depth = reduce(band_mean(gain), REDUCTION), max(float(step.mean()), 0.05)
     slack = 1 + TINT_SLACK * max(float(step.std()) / depth - DAYLIGHT_TINT, 0)

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from ..detection import Detection, Hint, require_two_sides
-from ..morphology import distance_to, drop_specks, label_regions
+from ..morphology import distance_to, drop_specks, grow, label_regions
 from ..multigrid import PoissonSystem
 from ..parameters import Parameters
 from ..photo import Photo
@@ -13,7 +13,7 @@ from ..strokes import Strokes
 from ..types import Array
 from .evidence import REDUCTION, Palette, on_grid, region_odds, review_strokes, stroke_odds
 from .grid import differences
-from .regions import judge_regions
+from .regions import MIN_HINT_AREA, judge_regions
 
 EDGE_SIGMA = 0.57  # pixels
 COLOUR_EDGE, ODDS_EDGE = 0.014, 0.22  # the differences at which a link starts to give way
@@ -47,6 +47,7 @@ def _hints(where: Array, advice: str) -> list[Hint]:
         return []
     (labels, areas), depth = label_regions(where), distance_to(~np.pad(where, 1))[1:-1, 1:-1]
     largest = 1 + np.argsort(-areas[1:], kind="stable")[:MAX_HINTS]
+    largest = largest[areas[largest] >= MIN_HINT_AREA]
     hearts = [
         divmod(int((depth * (labels == label)).argmax()), where.shape[1]) for label in largest
     ]
@@ -61,7 +62,8 @@ def segment_shadow(
     After each pass, grooves are cut off, and regions that no stroke touches stay only if their
     edge is like the marked shadow's. With ``marked_only`` none of them stays.
     """
-    palette, colour = Palette.of(ground), reduce(ground.colour, REDUCTION)
+    colour = reduce(ground.colour, REDUCTION)
+    palette = Palette.of_colour(colour, ground.valid)
     strokes, corrections = review_strokes(palette, on_grid(strokes))
     smooth = blur(palette.colour, EDGE_SIGMA) / np.float32(COLOUR_EDGE)
     edges = [cv2.transform(change * change, np.ones((1, 3))) for change in differences(smooth)]
@@ -69,8 +71,9 @@ def segment_shadow(
     odds = stroke_odds(palette, strokes, corrections)
     first = (_segment(edges, odds, strokes, FIRST_HOLD) > 0) & palette.valid
     regions = judge_regions(palette, colour, first, strokes, marked_only=False)
+    doubtful = regions.doubtful
     both = (
-        REGION_SAY * region_odds(palette, strokes, regions.mask, regions.step, odds)
+        REGION_SAY * region_odds(palette, strokes, odds, regions.mask, doubtful, regions.step)
         + STROKE_SAY * odds
     )
     field = _segment(edges, both, strokes, SECOND_HOLD)
@@ -85,4 +88,5 @@ def segment_shadow(
     doubt = (1 - np.tanh(odds[regions.mask] / 2).mean()) * regions.scatter
     confidence = float(np.interp(doubt, DOUBTS, CONFIDENCES))
     hints = _hints(regions.mask, UNSURE)[:1] if confidence < 1 else []
-    return Detection(mask, confidence, (*hints, *_hints(regions.doubtful, MAYBE_SHADOW)))
+    doubtful = (doubtful | regions.doubtful) & ~grow(regions.mask, 3) & (not marked_only)
+    return Detection(mask, confidence, (*hints, *_hints(doubtful, MAYBE_SHADOW)))

@@ -42,9 +42,14 @@ class Palette:
     @classmethod
     def of(cls, photo: Photo) -> "Palette":
         """Reduce a photo's working copy."""
-        fine = cv2.transform(np.log(reduce(photo.colour, REDUCTION) + LOG_FLOOR), opponent(CHROMA))
+        return cls.of_colour(reduce(photo.colour, REDUCTION), photo.valid)
+
+    @classmethod
+    def of_colour(cls, colour: Array, valid: Array) -> "Palette":
+        """From (h, w, 3) half-size colours and the working copy's valid pixels."""
+        fine = cv2.transform(np.log(colour + LOG_FLOOR), opponent(CHROMA))
         planes = [*cv2.split(fine), *np.indices(fine.shape[:2], np.float32)]
-        valid = photo.valid[::REDUCTION, ::REDUCTION]
+        valid = valid[::REDUCTION, ::REDUCTION]
         return cls(fine, np.stack(planes).reshape(len(planes), -1), valid)
 
     def examples(self, where: Array, count: int) -> Array:
@@ -89,7 +94,7 @@ def _review(palette: Palette, own: Array, other: Array, sign: int) -> tuple[Arra
 
     elsewhere = (alike * (stroke[:, None] != stroke)).mean(axis=1)
     correction = share(against > CORRECTION_ODDS * elsewhere + 1e-3) > 0.8
-    correction[[0, 1 + areas[1:].argmax()]] = False
+    correction[0] = correction[areas.argmax()] = False
 
     distant = apart > SLIP_LENGTH**2
     support = (alike * distant).sum(axis=1) / np.maximum(distant.sum(axis=1), 1)
@@ -150,7 +155,9 @@ def stroke_odds(palette: Palette, strokes: Strokes, corrections: Strokes) -> Arr
     return _odds(densities[0], densities[1], UNKNOWN_IS_LIT).reshape(palette.valid.shape)
 
 
-def region_odds(palette: Palette, strokes: Strokes, mask: Array, step: Array, odds: Array) -> Array:
+def region_odds(
+    palette: Palette, strokes: Strokes, odds: Array, mask: Array, doubtful: Array, step: Array
+) -> Array:
     """(h, w): the log odds of shadow, from the colours inside and outside a first mask.
 
     Lit ground near the shadow, darkened by the step, also counts as shadow. That finds the
@@ -158,7 +165,7 @@ def region_odds(palette: Palette, strokes: Strokes, mask: Array, step: Array, od
     """
     inside, outside = (
         shrink(mask, 2) | strokes.shadow,
-        (shrink(~mask, 2) & palette.valid) | strokes.lit,
+        (shrink(~mask & ~doubtful, 2) & palette.valid) | strokes.lit,
     )
     beside = outside & grow(mask, DARKENED_REACH)
     shadow, lit, darkened = map(palette.examples, (inside, outside, beside), REGION_EXAMPLES)

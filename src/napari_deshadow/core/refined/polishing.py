@@ -1,12 +1,8 @@
-"""Corrections at the scale of single pixels: outlines, dark marks and noise."""
-
-from dataclasses import replace
+"""Corrections at the scale of single pixels: blotches, outlines and dark marks."""
 
 import cv2
 import numpy as np
 
-from ..photo import Photo
-from ..relighting import Relighting
 from ..resampling import band_mean, blur, by_bands, expand, per_band, reduce
 from ..types import Array
 from .grid import squared_slope
@@ -18,14 +14,19 @@ TEXTURE_WEIGHT = 9.4
 MAX_OUTLINE = 3.2  # edge errors
 BLOTCH_SIGMA, GROUND_SIGMA = 2.5, 12.0  # half-size pixels
 BLOTCH_SLOPE, BLOTCH_TEXTURE, MAX_BLOTCH = 0.015, 0.05, 0.8  # as shares of the shadow's depth
+EXCESS_SIGMA, TEXTURE_MARGIN = 2.0, 1.2
 BLOTCH_TINT = 1.0
 TEXTURE_CAP = 3.0  # times the texture of the smoothest ground
 DARK_FROM, DARK_RANGE, DARK_SPARED = 0.39, 2.2, 0.9
-NOISE_SIGMA, NOISE_LEVEL = 0.89, 0.02
 
 
 def _median(image: Array) -> Array:
     return by_bands(lambda part: cv2.merge([cv2.medianBlur(b, 5) for b in cv2.split(part)]), image)
+
+
+def _excess(seen: Array, texture: Array) -> Array:
+    """The share of the energy seen that texture cannot explain. Plain texture is left whole."""
+    return np.asarray(np.maximum(1 - TEXTURE_MARGIN * texture / (seen + 1e-12), 0))
 
 
 def erase_outline(relit: Array, fitted: Array) -> Array:
@@ -39,12 +40,15 @@ def erase_outline(relit: Array, fitted: Array) -> Array:
     change = np.zeros(relit.shape, np.float32)
     if on_edge.size:
         residue = relit - _median(relit)
-        beside = 1 / (1 + slope * np.float32(MIN_EDGE_SLOPE**-2))
-        sums = blur(
-            cv2.merge([np.abs(band_mean(residue)) * beside, beside]), TEXTURE_SIGMA
-        ).reshape(-1, 2)[on_edge]
+        size, beside = (
+            np.abs(band_mean(residue)),
+            1 / (1 + (slope * np.float32(MIN_EDGE_SLOPE**-2)) ** 2),
+        )
+        sums = blur(cv2.merge([size * beside, beside]), TEXTURE_SIGMA).reshape(-1, 2)[on_edge]
+        texture = (sums[:, :1] / (sums[:, 1:] + 1e-12)) ** 2
         expected = (EDGE_ERROR**2 * (slope.take(on_edge) - MIN_EDGE_SLOPE**2))[:, None]
-        share = expected / (expected + TEXTURE_WEIGHT * (sums[:, :1] / sums[:, 1:]) ** 2 + 1e-9)
+        share = expected / (expected + TEXTURE_WEIGHT * texture + 1e-9)
+        share *= _excess(blur(size, EXCESS_SIGMA).take(on_edge)[:, None] ** 2, texture)
         limit = MAX_OUTLINE * np.sqrt(expected)
         bands = relit.shape[2]
         change.reshape(-1, bands)[on_edge] = -share * np.clip(
@@ -71,28 +75,13 @@ def erase_blotches(relit: Array, fitted: Array, step: Array) -> Array:
     texture = np.minimum(texture, TEXTURE_CAP * np.percentile(texture[::4, ::4], 15))
     texture += BLOTCH_TINT * blur(tint, 1.0)
     share = penumbra / (1 + (texture * np.float32((BLOTCH_TEXTURE * depth) ** -2)) ** 2)
+    share *= _excess(blur(grey * grey, EXCESS_SIGMA), texture)
     share /= 1 + (grey * grey * np.float32((MAX_BLOTCH * depth) ** -2)) ** 2
     return expand(residue * per_band(-share, count), 2, relit.shape)
 
 
 def spare_dark_marks(relit: Array) -> Array:
-    """(h, w): the share of the gain to apply. Cracks and print, far darker than the ground, get less."""
+    """(h, w): the share of the gain to apply. Cracks and print, being far darker, get less."""
     ground = expand(_median(_median(reduce(relit, 4))), 4, relit.shape)
     darkness = (ground - blur(relit, 0.7) - DARK_FROM) / DARK_RANGE
     return np.asarray(1 - DARK_SPARED * np.clip(darkness, 0, 1))
-
-
-def calm_noise(photo: Photo, relit: Relighting) -> Relighting:
-    """Damp the colour noise that the gain amplifies. Brightness detail and colour edges stay."""
-    if relit.scale.size == 0 or relit.scale.shape[2] == 1:
-        return relit
-    count = relit.scale.shape[2]
-    light = relit.apply(photo.bands[relit.box])
-    smooth = blur(light, NOISE_SIGMA)
-    detail = light - smooth
-    # What remains once the local colour has followed the brightness.
-    smooth = np.maximum(smooth, 0) + np.float32(0.02)
-    detail -= smooth * per_band(band_mean(detail) / band_mean(smooth), count)
-    amplified = 1 - np.minimum(band_mean(relit.scale), 1)
-    share = amplified / (1 + blur(band_mean(detail * detail), 2.0) * np.float32(NOISE_LEVEL**-2))
-    return replace(relit, offset=relit.offset - detail * relit.scale * per_band(share, count))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ..boundary import Boundary, average_along, trace_boundary
+from ..boundary import average_along, trace_boundary
 from ..morphology import grow, label_regions, shrink
 from ..resampling import band_mean, look_up
 from ..strokes import Strokes
@@ -16,14 +16,14 @@ PROBES = np.array([0.5, 1.25, 2.25, 3.5, 5], np.float32)  # either side of the e
 MIN_DEPTH = 0.05
 THIN = 3  # a part that cannot hold a square of this radius is thin
 GROOVE_DEPTH, GROOVE_SIGMA = 1.3, 2.5  # of the shadow's depth; pixels
-SHALLOWER, DEEPER = 0.4, 0.14  # tolerances, as shares of the shadow's depth
+SHALLOWER, DEEPER = 0.48, 0.24  # tolerances, as shares of the shadow's depth
 TINT, TINT_PER_DEPTH = 0.033, 0.068
 SHARPER, OBJECT_SHARPNESS = 0.1, 0.62  # as the share of the step that lies within one pixel
 BORDER_COST = 0.11  # a pixel of the photo's border counts as this much unlike edge
 MIN_LIKENESS = 0.6  # of the marked regions' own
 CLUTTER = 0.21  # with this much scatter in the marked edge's depth, twice the likeness is needed
 BROKEN_PIECES, BROKEN_CREDIT = 4, 1.5  # so many sure pieces vouch for the less sure
-DOUBT = 0.4  # of the likeness needed; over this, a dropped region earns a hint
+DOUBT = 0.25  # of the likeness needed; over this, a dropped region earns a hint
 MIN_AREA, MIN_HINT_AREA = 20, 200
 VETO_PIXELS = 4
 
@@ -41,8 +41,14 @@ class Regions:
     """(h, w) bool: regions left alone that may yet be shadow."""
 
 
-def _measure(colour: Array, edge: Boundary) -> tuple[Array, Array]:
-    """Each edge point's (N, 3) step, and the (N,) share of it within the nearest probes."""
+def measure_edges(
+    colour: Array, mask: Array, valid: Array
+) -> tuple[tuple[Array, ...], Array, Array]:
+    """A mask's edge pixels, their (N, 3) steps, and the share of each within the nearest probes."""
+    edge = trace_boundary(mask, valid)
+    at = tuple(np.rint(edge.points - 0.5 * edge.normals).astype(int).T)
+    if not len(edge.points):
+        return at, np.zeros((0, 3), np.float32), np.zeros(0)
     dark, light = (
         np.log(
             average_along(look_up(colour, *edge.positions(sign * PROBES)), edge.contour, 3)
@@ -56,7 +62,7 @@ def _measure(colour: Array, edge: Boundary) -> tuple[Array, Array]:
         light[each, 2 + band_mean(light[:, 2:]).argmax(axis=1)]
         - dark[each, 1 + band_mean(dark[:, 1:]).argmin(axis=1)]
     )
-    return step, band_mean(light[:, 0] - dark[:, 0]) / np.maximum(band_mean(step), MIN_DEPTH)
+    return at, step, band_mean(light[:, 0] - dark[:, 0]) / np.maximum(band_mean(step), MIN_DEPTH)
 
 
 def _grooves(palette: Palette, thin: Array, depth: float) -> Array:
@@ -94,14 +100,12 @@ def judge_regions(
         return np.bincount(labels[marks], minlength=len(areas))
 
     labels, areas = label_regions(mask)
-    edge = trace_boundary(mask, palette.valid)
-    at = tuple(np.rint(edge.points - 0.5 * edge.normals).astype(int).T)
+    at, steps, sharpness = measure_edges(colour, mask, palette.valid)
     marked = under(strokes.shadow)[labels[at]] > 0
     if not marked.any():
         return Regions(
             mask & (under(strokes.shadow) > 0)[labels], np.zeros(3, np.float32), 0.0, mask & False
         )
-    steps, sharpness = _measure(colour, edge)
     thick, stroked = grow(shrink(mask, THIN), THIN), grow(strokes.shadow, THIN - 1)
     trusted = marked & (grow(thick, 1) | grow(stroked, THIN + 1))[at]
     marked = trusted if trusted.sum() > 10 else marked

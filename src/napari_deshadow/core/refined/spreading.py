@@ -2,14 +2,13 @@
 
 from typing import cast
 
-import cv2
 import numpy as np
 
 from ..boundary import average_along
 from ..compiling import side_by_side
 from ..densifying import DenseScale
 from ..detection import Detection
-from ..morphology import distance_to, grow, shrink
+from ..morphology import grow, shrink
 from ..photo import Photo, three_bands
 from ..resampling import band_mean, blur, bounding_box, expand, per_band, reduce
 from ..scales import MIN_SCALE, SparseScale
@@ -18,53 +17,18 @@ from ..types import Array, Box
 from ..unwrapping import PenumbraStrip
 from .affinity import opponent, remoteness
 from .balancing import REDUCTION, SURROUND, rebalance
+from .matte import MATTE_EXTENT, EdgeFrame
 from .penumbra import FLOOR, FittedLines
 from .polishing import erase_blotches, erase_outline, spare_dark_marks
 from .steps import matte_gain, plateaus, weighted_median
 
-MATTE_EXTENT = 2.6  # widths from the centre at which the matte is exactly 0 or 1
-WIDTH_SPAN = 9  # lines
-FAR, FAR_SIGMA = 12.0, 8.0  # away from the edge, neighbouring lines' fits blend over this
 EXAMPLES = 96
-REACH, COLOUR_WIDTH, CHROMA = 410.0, 0.24, 4.7
-MEDIAN_WEIGHT = 0.0025
-STEP_SIGMA = 0.47  # reduced pixels
+REACH, COLOUR_WIDTH, CHROMA = 260.0, 0.29, 8.0
+MEDIAN_WEIGHT = 0.0016
+STEP_SIGMA = 0.64  # reduced pixels
 DEEPENING = 1.05  # the umbra is darker than its rim, where the step is read
-MAX_DIMMING = 0.051
+MAX_DIMMING = 0.058
 MIN_GAIN = 0.003  # less is no change at all
-
-
-def _matte(mask: Array, lines: FittedLines, corner: Array) -> Array:
-    """(h, w): the share of the light source hidden, by each pixel's distance from the edge."""
-    contour, weight = lines.boundary.contour, lines.weight + 0.02
-    sums = average_along(
-        np.column_stack([weight * np.log(lines.width), weight]), contour, WIDTH_SPAN
-    )
-    fits = np.column_stack([lines.centre, np.exp(sums[:, 0] / sums[:, 1])])
-
-    # The fits vary slowly, so they spread at half size.
-    shape = np.array(reduce(mask.view(np.uint8), 2).shape)
-    at = tuple(((lines.boundary.points - corner) / 2).astype(int).clip(0, shape - 1).T)
-    free = np.ones(shape, np.uint8)
-    free[at] = 0
-    away, nearest = cv2.distanceTransformWithLabels(
-        free, cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL
-    )
-    table = np.zeros((nearest.max() + 1, 2), np.float32)
-    table[nearest[at]] = fits
-    near, far = (
-        blur(table.take(nearest, axis=0), 0.75),
-        blur(table.take(nearest, axis=0), FAR_SIGMA / 2),
-    )
-    near += np.minimum(away * np.float32(2 / FAR), 1)[..., None] * (far - near)
-    centre, width = (expand(field, 2, mask.shape) for field in cv2.split(near))
-
-    distance = distance_to(mask) - distance_to(~mask) + (mask - np.float32(0.5))
-    position = np.clip((centre - blur(distance, 1.0)) / width, -MATTE_EXTENT, MATTE_EXTENT)
-    # This tanh is within 0.001 of the normal distribution function, and far faster.
-    curve = np.tanh(position * (0.7979 + 0.0357 * position * position))
-    limit = np.tanh(MATTE_EXTENT * (0.7979 + 0.0357 * MATTE_EXTENT**2)) - 1e-4
-    return np.asarray(np.clip(0.5 + curve * np.float32(0.5 / limit), 0, 1))
 
 
 def _spread_steps(
@@ -117,12 +81,12 @@ def spread_scale(
     corner = np.array([span.start for span in box])
     mask, bands, valid = detection.mask[box], ground.bands[box], photo.valid[box]
     small, measured = reduce(bands, REDUCTION), -np.log(sparse.scales[:, 0])
-    matte, steps = side_by_side(
-        lambda: _matte(mask, lines, corner),
+    frame, steps = side_by_side(
+        lambda: EdgeFrame.of(mask, lines, corner),
         lambda: _spread_steps(small, mask, aligned_strip, measured, corner),
     )
     step = weighted_median(measured, cast(FittedLines, sparse.lines).weight)
-    count = bands.shape[2]
+    count, matte = bands.shape[2], frame.matte()
     light, gain = bands + np.float32(FLOOR), np.zeros(bands.shape, np.float32)
     cast_on = bounding_box(matte > 0)
     gain[cast_on] = matte_gain(
@@ -130,6 +94,7 @@ def spread_scale(
     )
     fitted = band_mean(gain)
     gain += expand(rebalance(light, gain, matte, valid, step), REDUCTION, mask.shape)
+    frame.erase_ridge(light, gain)
 
     scale, changed = np.ones_like(photo.bands), band_mean(np.abs(gain)) > MIN_GAIN
     if changed.any():

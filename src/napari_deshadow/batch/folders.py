@@ -1,0 +1,149 @@
+"""Remove the shadows from a folder of photos."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import DeshadowError
+from ..core.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
+from ..core.photo import Photo, prepare_photo
+from ..core.pipeline import Marks, Pipeline, finish, prepare_marks
+from ..core.teaching import Lesson, apply_lesson, teach
+from ..core.types import Progress, no_progress
+from ..io.atomic import PathLike, make_folder
+from ..io.attributes import case_key
+from ..io.folders import list_pictures, only
+from ..io.limits import MAX_PIXELS
+from ..io.metadata import PhotoFile
+from ..io.reading import read_photo
+from ..io.strokes import read_mask, read_strokes
+from ..io.writing import format_of, write_photo
+from .tasks import open_tasks
+
+
+@dataclass(frozen=True)
+class BatchReport:
+    """What became of each photo."""
+
+    written: tuple[Path, ...]
+    skipped: tuple[Path, ...]
+    """Results that were there already."""
+    failures: dict[str, str]
+    """The reason, by the photo's file name."""
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What every photo of a batch shares. Small enough to send with each task."""
+
+    method: str
+    parameters: Parameters
+    masks: bool
+    overwrite: bool
+    max_pixels: int
+    lesson: Lesson | None = None
+
+    def open(self, path: Path) -> tuple[PhotoFile, Photo]:
+        source = read_photo(path, max_pixels=self.max_pixels)
+        return source, prepare_photo(source.pixels, **source.options)
+
+    def marks(self, path: Path, source: PhotoFile, photo: Photo) -> Marks:
+        if self.masks:
+            return prepare_marks(photo, mask=read_mask(path, source, max_pixels=self.max_pixels))
+        return prepare_marks(photo, *read_strokes(path, source, max_pixels=self.max_pixels))
+
+    def __call__(self, task: tuple[list[Path], list[Path] | None, Path]) -> None:
+        photos, marked, target = task
+        path, taught = only(photos, ""), self.lesson if marked is None else None
+        missing = f"There is no {'mask' if self.masks else 'strokes'} file named {path.stem}."
+        marks_path = None if taught else only(marked, missing)
+        source, photo = self.open(path)
+        marks = (
+            apply_lesson(taught, photo) if taught else self.marks(marks_path or path, source, photo)
+        )
+        image = finish(Pipeline().run(photo, marks, self.method, self.parameters))
+        write_photo(target, image, source.metadata, overwrite=self.overwrite)
+
+
+def remove_in_folder(
+    images: PathLike,
+    output: PathLike,
+    *,
+    strokes: PathLike | None = None,
+    masks: PathLike | None = None,
+    example: PathLike | None = None,
+    suffix: str | None = None,
+    method: str = DEFAULT_METHOD,
+    parameters: Parameters | Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    max_pixels: int = MAX_PIXELS,
+    progress: Progress = no_progress,
+) -> BatchReport:
+    """Write each photo's result under its own name. A bad file does not stop the others.
+
+    Parameters
+    ----------
+    strokes, masks : path
+        Give one. A folder's files are matched to the photos by name. A single file marks one
+        photo, which then teaches the detector for all the others.
+    example : path, optional
+        The photo that teaches. By default, the one named as the single file is.
+    suffix : str, optional
+        The results' format, such as ``"png"``. By default each keeps its photo's.
+    overwrite : bool
+        Make finished results again, instead of skipping them.
+    scheduler : str, optional
+        The address of a Dask cluster whose workers see the same files.
+    """
+    check_method(method)
+    if (strokes is None) == (masks is None):
+        raise DeshadowError("Give either --strokes or --masks.")
+    images, output, given = (
+        Path(path).absolute() for path in (images, output, strokes or masks or "")
+    )
+    if not (photos := list_pictures(images)):
+        raise DeshadowError(f"{images} holds no photos.")
+    if output.resolve() in (images.resolve(), given.resolve()):
+        raise DeshadowError(
+            "The results need a folder of their own, or they would replace the inputs."
+        )
+    if suffix:
+        format_of(f"result{(suffix := '.' + suffix.lstrip('.'))}")
+    settings = method, as_parameters(parameters), masks is not None, overwrite, max_pixels
+    job = _Job(*settings)
+    if not given.exists():
+        raise DeshadowError(f"{given} does not exist.")
+    marked = list_pictures(given) if given.is_dir() else {}
+    if example or not given.is_dir():
+        unknown = f"No photo in {images} is named like {given.name}. Name it with --example."
+        teacher = Path(example) if example else only(photos.get(case_key(given.name)), unknown)
+        key = case_key(teacher.name)
+        own = (
+            only(marked.get(key), f"{given} has no file for {teacher.name}.")
+            if given.is_dir()
+            else given
+        )
+        if teacher.resolve().parent == images.resolve():
+            marked[key] = [own]
+        source, photo = job.open(teacher)
+        job = _Job(*settings, teach(photo, job.marks(own, source, photo), method, job.parameters))
+        del source, photo
+
+    make_folder(output)
+    targets = {
+        key: output / (paths[0].stem + (suffix or paths[0].suffix)) for key, paths in photos.items()
+    }
+    due = [key for key in photos if overwrite or not targets[key].is_file()]
+    with open_tasks(scheduler, workers) as tasks:
+        outcomes = tasks.map(
+            job, [(photos[k], marked.get(k), targets[k]) for k in due], "Removing", progress
+        )
+    failed = {key: str(outcome) for key, outcome in zip(due, outcomes, strict=True) if outcome}
+    return BatchReport(
+        tuple(targets[key] for key in due if key not in failed),
+        tuple(targets[key] for key in photos if key not in due),
+        {photos[key][0].name: reason for key, reason in failed.items()},
+    )

@@ -1,0 +1,65 @@
+"""Remove the shadow from every frame of a time-lapse."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import DeshadowError
+from ..core.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
+from ..core.photo import Photo, prepare_photo
+from ..core.pipeline import Marks, Pipeline, finish, prepare_marks
+from ..core.teaching import apply_lesson, teach
+from ..core.types import Array, Progress, no_progress
+from .tasks import Tasks
+
+
+def remove_in_stack(
+    stack: Any,
+    marks: Mapping[int, Mapping[str, Array | None]],
+    *,
+    method: str = DEFAULT_METHOD,
+    parameters: Parameters | Mapping[str, Any] | None = None,
+    progress: Progress = no_progress,
+    **options: Any,
+) -> tuple[Array, dict[int, str]]:
+    """Relight a stack whose first axis is time. The nearest marked frame teaches each other one.
+
+    Parameters
+    ----------
+    stack : NumPy or Dask array
+    marks : dict
+        By frame number, ``{"lit": ..., "shadow": ...}`` or ``{"mask": ...}``.
+    options
+        Describe one frame's bands, as in `remove_shadow`.
+
+    Returns
+    -------
+    The relit stack, and by frame number the reason why any frame was left as it was.
+    """
+    check_method(method)
+    settings = as_parameters(parameters)
+    if not marks or any(frame not in range(len(stack)) for frame in marks):
+        raise DeshadowError(f"Mark at least one frame, of those from 0 to {len(stack) - 1}.")
+
+    def opened(frame: int) -> Photo:
+        return prepare_photo(np.asarray(stack[frame]), **options)
+
+    own: dict[int, Marks] = {}
+    lessons = {}
+    for frame, given in marks.items():
+        progress("Learning", 0.0)
+        photo = opened(frame)
+        own[frame] = prepare_marks(photo, **given)
+        lessons[frame] = teach(photo, own[frame], method, settings)
+    out = np.empty(stack.shape, stack.dtype)
+
+    def relight(frame: int) -> None:
+        out[frame] = stack[frame]
+        photo = prepare_photo(out[frame], **options)
+        nearest = min(lessons, key=lambda marked: abs(marked - frame))
+        found = own.get(frame) or apply_lesson(lessons[nearest], photo)
+        out[frame] = finish(Pipeline().run(photo, found, method, settings))
+
+    outcomes = Tasks().map(relight, range(len(stack)), "Frames", progress)
+    return out, {frame: str(outcome) for frame, outcome in enumerate(outcomes) if outcome}

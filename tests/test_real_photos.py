@@ -1,0 +1,108 @@
+"""The figures of docs/results.md, held on the real photos."""
+
+import shutil
+
+import cv2
+import numpy as np
+import pytest
+
+from napari_deshadow import read_photo, read_strokes, remove_shadow
+from napari_deshadow.batch import remove_in_folder
+from napari_deshadow.batch.tasks import Tasks
+from napari_deshadow.core.morphology import distance_to
+from napari_deshadow.core.resampling import resize
+from napari_deshadow.core.strokes import resize_stroke
+from napari_deshadow.evaluation import error_ratio, evaluate, read_dataset
+from napari_deshadow.evaluation.cases import mask_from_truth
+
+HELD = {"paper28": 0.235, "tripod": 0.29, "srd": 0.42}
+
+
+def opened(case):
+    photo = read_photo(case.path("image"))
+    truth = read_photo(case.path("truth")).pixels if case.has("truth") else None
+    return photo.pixels, *read_strokes(case.path("strokes"), photo), truth
+
+
+def over(folder, function):
+    """A function of (image, lit, shadow, truth) on every case. Any failure fails the test."""
+    outcomes = Tasks().map(lambda case: function(*opened(case)), read_dataset(folder).cases)
+    assert not [outcome for outcome in outcomes if isinstance(outcome, Exception)]
+    return np.array(outcomes)
+
+
+def overshooting(stroke, side):
+    """A stroke, continued by the shortest way to 20 pixels past the edge of its side."""
+    start = np.argwhere(stroke & side)[distance_to(~side)[stroke & side].argmin()]
+    beyond = np.argwhere(~side)
+    way = beyond[((beyond - start) ** 2).sum(axis=1).argmin()] - start
+    end = start + way * (1 + 20 / np.linalg.norm(way))
+    return (
+        cv2.line(
+            stroke.astype(np.uint8), start[::-1].tolist(), end[::-1].astype(int).tolist(), 1, 7
+        )
+        > 0
+    )
+
+
+def test_the_papers_method_on_paper28(real_data):
+    scores = evaluate(real_data / "paper28", method="paper")
+    assert not scores.failures and scores.summary().mean <= 0.313
+
+
+@pytest.mark.parametrize("name", HELD)
+def test_the_refined_method_holds_its_figures_harms_none_and_forgives_rough_strokes(
+    real_data, name
+):
+    def ratios(image, lit, shadow, truth):
+        mask = mask_from_truth(image, truth)
+        long_lit, long_shadow = overshooting(lit, ~mask), overshooting(shadow, mask)
+        sets = (lit, shadow), (long_lit & ~shadow, shadow), (lit, long_shadow & ~lit)
+        return [error_ratio(image, remove_shadow(image, *strokes).image, truth) for strokes in sets]
+
+    found = over(real_data / name, ratios)
+    means = found.mean(axis=0)
+    print(name, means, found[:, 0].max())
+    assert means[0] <= HELD[name] and found[:, 0].max() < 1
+    assert means[1:].max() <= means[0] + 0.02
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [("hard", "refined"), *((name, "paper") for name in ("hard", "tripod", "srd", "timelapse"))],
+)
+def test_every_other_photo_gives_a_finite_result(real_data, name, method):
+    def finite(image, lit, shadow, _):
+        result = remove_shadow(image.astype(np.float32), lit, shadow, method=method).image
+        return np.isfinite(result).all() and result.mean() > image.mean()
+
+    assert over(real_data / name, finite).all()
+
+
+def test_five_megapixels_score_as_their_reduction_does(real_data):
+    def ratios(image, lit, shadow, truth):
+        shape = (640, 440)
+        small = resize(image, shape), resize_stroke(lit, shape), resize_stroke(shadow, shape)
+        return (
+            error_ratio(image, remove_shadow(image, lit, shadow).image, truth),
+            error_ratio(small[0], remove_shadow(*small).image, resize(truth, shape)),
+        )
+
+    large, small = over(real_data / "timelapse", ratios).mean(axis=0)
+    print(large, small)
+    assert large <= small + 0.03
+
+
+def test_one_frame_of_the_time_lapse_teaches_the_others(real_data, tmp_path):
+    folder = real_data / "timelapse"
+    strokes = shutil.copy(min((folder / "strokes").iterdir()), tmp_path)
+    report = remove_in_folder(folder / "image", tmp_path / "out", strokes=strokes, suffix="tif")
+    own = over(
+        folder, lambda i, lit, shadow, t: error_ratio(i, remove_shadow(i, lit, shadow).image, t)
+    )
+    taught = [
+        error_ratio(opened(c)[0], read_photo(p).pixels, opened(c)[3])
+        for c, p in zip(read_dataset(folder).cases, report.written, strict=True)
+    ]
+    print(own, taught)
+    assert np.mean(taught) <= own.mean() + 0.03
