@@ -7,13 +7,12 @@ from statistics import median
 
 import napari
 import numpy as np
-from qtpy.QtTest import QTest
 
 from napari_deshadow.core.types import Array
 from napari_deshadow.plugin.strokes_layer import as_labels
 
 sys.path.append(str(Path(__file__).parents[1] / "scripts"))
-from pointer import drag, let_go
+from pointer import drag, let_go, wait
 
 STROKES = 5
 
@@ -28,9 +27,9 @@ def release_to_layer(marked: tuple[Array, Array, Array], name: str) -> float:
     workspace, landed, delays = widget.driver.workspace, [], []
 
     def settle() -> None:
-        QTest.qWait(50)
+        wait(50)
         while widget.driver.busy:
-            QTest.qWait(20)
+            wait(20)
 
     workspace.strokes.data = as_labels(lit, shadow)
     settle()

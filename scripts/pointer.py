@@ -1,12 +1,19 @@
 """Real mouse events for a real viewer."""
 
 import numpy as np
-from qtpy.QtCore import QEvent, QPointF, Qt
+from qtpy.QtCore import QEvent, QEventLoop, QPointF, Qt, QTimer
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
 LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+
+
+def wait(milliseconds):
+    """Run the event loop as the application does. QTest.qWait would hold the GIL."""
+    loop = QEventLoop()
+    QTimer.singleShot(milliseconds, loop.quit)
+    loop.exec()
 
 
 def click(button):
@@ -28,11 +35,11 @@ def mouse(viewer, kind, point):
 
 
 def drag(viewer, start, end, release=True):
-    QTest.qWait(30)
+    wait(30)
     mouse(viewer, QEvent.Type.MouseButtonPress, start)
     for point in np.linspace(start, end, 8):
         mouse(viewer, QEvent.Type.MouseMove, point)
-        QTest.qWait(15)
+        wait(15)
     if release:
         let_go(viewer, end)
 

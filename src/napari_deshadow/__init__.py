@@ -37,6 +37,8 @@ _MODULES = {
     "Preset": "io.presets",
     "load_preset": "io.presets",
     "save_preset": "io.presets",
+    "load_work": "io.work",
+    "read_mask": "io.strokes",
     "load_sample": "io.samples",
 }
 __all__ = list(_MODULES)

@@ -7,12 +7,13 @@ from scenes import cast, disc, ground, ratio, synthetic_scene
 from scipy import ndimage
 
 from napari_deshadow import load_sample, remove_shadow, render
-from napari_deshadow.core import rendering
-from napari_deshadow.core.compiling import in_parallel
+from napari_deshadow.core import noise, rendering
+from napari_deshadow.core.compiling import in_parallel, product
 from napari_deshadow.core.parameters import Parameters
 from napari_deshadow.core.photo import prepare_photo
 from napari_deshadow.core.pipeline import Pipeline, prepare_marks
 from napari_deshadow.core.relighting import Relighting
+from napari_deshadow.core.resampling import look_up_grid
 
 
 def times(array, zoom):
@@ -98,3 +99,32 @@ def test_parallel_work_keeps_its_order_and_its_errors():
 def test_panoramas(shape):
     scene = synthetic_scene(disc(shape, 105, 200, 70))
     assert ratio(remove_shadow(scene.image, scene.lit, scene.shadow).image, scene) < 0.15
+
+
+def test_the_shortcuts_match_numpy_and_scipy():
+    rng = np.random.default_rng(0)
+    left, right = rng.random((1003, 40)), rng.random((40, 90))
+    np.testing.assert_allclose(product(left, right), left @ right)
+    image, rows, columns = (
+        rng.random((9, 12), np.float32),
+        np.linspace(-1, 9, 50, dtype=np.float32),
+        np.linspace(2, 13, 31, dtype=np.float32),
+    )
+    expected = ndimage.map_coordinates(
+        image, np.meshgrid(rows, columns, indexing="ij"), order=1, mode="nearest"
+    )
+    np.testing.assert_allclose(look_up_grid(image, rows, columns), expected, atol=0.02)
+
+
+def test_noise_damping_matches_its_formula():
+    change, light, loss = (
+        np.random.default_rng(0).uniform(0.3, 0.4, (3, 20, 20, 3)).astype(np.float32)
+    )
+    relit = smooth = light + change + noise.FLOOR
+    for axis in (0, 1):
+        smooth = ndimage.convolve1d(smooth, np.array([1, 4, 6, 4, 1]) / 16, axis, mode="mirror")
+    extra = relit - smooth * relit.mean(2, keepdims=True) / smooth.mean(2, keepdims=True)
+    lost, energy = loss.mean(2, keepdims=True), (extra**2).mean(2, keepdims=True)
+    expected = change - extra * 1.5 * lost / (1 + energy * ((1 - lost) / 0.02) ** 2)
+    noise.damp_colour_noise(change, light, loss, 0.02)
+    np.testing.assert_allclose(change, expected, atol=1e-5)

@@ -91,9 +91,7 @@ def test_work_runs_off_the_gui_thread_and_cancels(bench, scene, monkeypatch):
     monkeypatch.setattr(jobs, "finish", held)
     bench.add(scene)
     bench.widget.run.native.click()
-    bench.qtbot.waitUntil(
-        lambda: entered.is_set() and bench.widget.progress.value > 50, timeout=120_000
-    )
+    bench.qtbot.waitUntil(lambda: entered.is_set() and bench.widget.cancel.enabled, timeout=120_000)
     assert bench.press(bench.widget.cancel).startswith("Cancelled")
     release.set()
     bench.driver.start(lambda progress: [], print)  # queues behind the cancelled job

@@ -1,18 +1,32 @@
 """The commands that remove shadows."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from ..core.errors import DeshadowError
-from ..io.limits import MAX_PIXELS
+from ..io.atomic import check_target
+from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
 from . import options as opt
 from .printing import fail_with, note, progress_bar
 
 
+def _band_options(
+    channel_axis: int | None, alpha: bool | None, nodata: float | None, value_range: Any
+) -> dict[str, Any]:
+    given = {
+        "channel_axis": channel_axis,
+        "alpha": alpha,
+        "nodata": nodata,
+        "value_range": value_range,
+    }
+    return {name: value for name, value in given.items() if value is not None}
+
+
 def remove(
-    photo: Annotated[Path, typer.Argument(help="The photo.")],
+    photo: Annotated[Path, typer.Argument(help="The photo, or saved work (.deshadow) to replay.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="Where to write the result.")],
     strokes: Annotated[Path | None, typer.Option(help="Strokes: 255 lit, 128 shadow.")] = None,
     mask: Annotated[Path | None, typer.Option(help="A shadow mask, in place of strokes.")] = None,
@@ -20,30 +34,65 @@ def remove(
     preset: opt.PresetFile = None,
     settings: opt.Settings = None,
     intermediates: Annotated[Path | None, typer.Option(help="A folder for every step.")] = None,
+    save_work: Annotated[Path | None, typer.Option(help="Also save the work (.deshadow).")] = None,
+    channel_axis: Annotated[
+        int | None, typer.Option(help="The bands' axis in a TIFF stack.")
+    ] = None,
+    alpha: Annotated[
+        bool | None, typer.Option("--alpha/--no-alpha", help="Whether the last band is alpha.")
+    ] = None,
+    nodata: Annotated[float | None, typer.Option(help="The value of missing pixels.")] = None,
+    value_range: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="BLACK WHITE", help="The data's range.")
+    ] = None,
+    accept_changed: Annotated[
+        bool, typer.Option("--accept-changed", help="Replay on a photo that has changed.")
+    ] = False,
     overwrite: opt.Overwrite = False,
+    max_pixels: opt.MaxPixels = MAX_PIXELS,
+    max_work_bytes: Annotated[int, typer.Option(help="Refuse larger saved work.")] = MAX_WORK_BYTES,
 ) -> None:
     """Remove the shadow from one photo."""
-    from ..core.pipeline import remove_shadow
-    from ..io.reading import read_photo
-    from ..io.steps import write_steps
-    from ..io.strokes import read_mask, read_strokes
-    from ..io.writing import write_photo
+    from ..io import reading, steps, writing
+    from ..io import strokes as marks
+    from ..io import work as saved
 
-    if (strokes is None) == (mask is None):
-        raise DeshadowError("Give either --strokes or --mask.")
-    source = read_photo(photo)
-    lit, shadow = read_strokes(strokes, source) if strokes else (None, None)
-    result = remove_shadow(
-        source.pixels,
-        lit,
-        shadow,
-        mask=read_mask(mask, source) if mask else None,
-        **opt.gather_settings(method, preset, settings).options,
-        **source.options,
-    )
+    replaying = photo.suffix.lower() == saved.SUFFIX
+    if (strokes is not None) + (mask is not None) + replaying != 1:
+        raise DeshadowError("Give a photo with either --strokes or --mask, or saved work alone.")
+    if save_work and save_work.suffix.lower() != saved.SUFFIX:
+        raise DeshadowError(f"The name of saved work must end in {saved.SUFFIX}.")
+    writing.format_of(output)
+    for target in filter(None, (output, save_work)):
+        check_target(target, overwrite)
     if intermediates:
-        write_steps(intermediates, result, source.metadata, overwrite)
-    write_photo(output, result.image, source.metadata, overwrite=overwrite)
+        steps.check_steps_folder(intermediates, overwrite)
+    bands = _band_options(channel_axis, alpha, nodata, value_range)
+
+    if replaying:
+        work = saved.load_work(photo, max_bytes=max_work_bytes, max_pixels=max_pixels)
+        source = work.open_photo(accept_changed=accept_changed, max_pixels=max_pixels)
+        chosen = opt.gather_settings(method, preset, settings, work.preset)
+        work = replace(work, preset=chosen, options=work.options | bands)
+    else:
+        work = saved.Work(photo, "", opt.gather_settings(method, preset, settings), options=bands)
+        source = reading.read_photo(photo, max_pixels=max_pixels, channel_axis=channel_axis)
+        if strokes:
+            lit, shadow = marks.read_strokes(strokes, source, max_pixels=max_pixels)
+            work = replace(work, lit=lit, shadow=shadow)
+        elif mask:
+            work = replace(work, mask=marks.read_mask(mask, source, max_pixels=max_pixels))
+    result = work.replay(source)
+
+    metadata = replace(source.metadata, alpha=result.stages.photo.encoding.alpha)
+    if intermediates:
+        steps.write_steps(intermediates, result, metadata, overwrite)
+    if save_work:
+        work = replace(work, fingerprint=saved.fingerprint(source.pixels))
+        saved.save_work(save_work, work, overwrite=overwrite)
+    writing.write_photo(output, result.image, metadata, overwrite=overwrite)
+    for remark in result.notes:
+        note(remark)
     for hint in result.hints:
         note(f"At row {hint.row}, column {hint.column}: {hint.advice}")
 

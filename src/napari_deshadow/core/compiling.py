@@ -5,19 +5,25 @@ the workqueue threading layer.
 """
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ContextDecorator
 from typing import Any, TypeVar, cast
 
+import cv2
 import numba
 import numpy as np
+
+from .types import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 MAX_THREADS = 8
+MAX_SERIAL_PRODUCT = 250_000  # multiplications; OpenBLAS goes parallel from 262,144
 
 # glibc hands big blocks back to the system at once, until it has seen a bigger one freed. Without
 # this, faulting the pages of each temporary array in again takes a fifth of a run.
@@ -31,6 +37,43 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
+
+
+class _SerialOpenCV(ContextDecorator):
+    """Holds OpenCV to one thread while any run is under way.
+
+    Its jobs here are small, and its idle threads spin on the cores that ours need.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._runs, self._threads = threading.Lock(), 0, 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._runs += 1
+            if self._runs == 1:
+                self._threads = cv2.getNumThreads()
+                cv2.setNumThreads(1)
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._runs -= 1
+            if self._runs == 0:
+                cv2.setNumThreads(self._threads)
+
+
+serial_opencv = _SerialOpenCV()
+
+
+def product(left: Array, right: Array) -> Array:
+    """The matrix product, in pieces too small to wake BLAS's threads, which spin likewise."""
+    rows = max(MAX_SERIAL_PRODUCT // max(right.size, 1), 2)
+    whole, right = len(left) // rows * rows, np.ascontiguousarray(right)
+    out = np.empty((len(left), right.shape[1]), np.result_type(left, right))
+    pieces = out[:whole].reshape(-1, rows, right.shape[1])
+    np.matmul(left[:whole].reshape(-1, rows, left.shape[1]), right, out=pieces)
+    np.matmul(left[whole:], right, out=out[whole:])
+    return out
 
 
 def in_parallel(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:

@@ -68,15 +68,18 @@ class Photo:
     def light(self, where: Any) -> Array:
         """Some full-size pixels in the units of `bands`, as float32. Missing values are 0."""
         stored = self.pixels[where][..., : self.bands.shape[2]]
-        light = stored.astype(np.result_type(stored.dtype, np.float32))
+        light = stored.astype(np.result_type(stored.dtype, np.float32), order="C")
         with np.errstate(over="ignore", invalid="ignore"):
-            light -= self.encoding.black
-            light /= self.level
+            if self.encoding.black:
+                light -= self.encoding.black
+            light *= 1 / self.level
             if self.encoding.nodata is not None or stored.dtype.kind == "f":
                 light[~self.encoding.usable(stored)] = 0
             if self.masked is not None:
                 light[self.masked[where][..., : self.bands.shape[2]]] = 0
-            return np.clip(light, -MAX_LIGHT, MAX_LIGHT, out=light).astype(np.float32, copy=False)
+            if stored.dtype.kind == "f":
+                np.clip(light, -MAX_LIGHT, MAX_LIGHT, out=light)
+            return light.astype(np.float32, copy=False)
 
     def to_full_size(self, points: Array) -> Array:
         """Map (..., 2) row and column positions from the working copy to the photo."""

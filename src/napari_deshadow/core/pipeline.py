@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .colour import correct_colour
+from .compiling import serial_opencv
 from .densifying import densify_scale
 from .detection import Detection, Edits, detect_shadow, edit_detection
 from .fusion import fuse_channels
@@ -114,6 +115,7 @@ class Pipeline:
             self._last[name] = key, function(**arguments)
         return self._last[name][1]
 
+    @serial_opencv
     def run(
         self,
         photo: Photo,

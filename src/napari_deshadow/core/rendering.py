@@ -2,14 +2,15 @@
 
 import threading
 
+import cv2
 import numpy as np
 
-from .compiling import in_parallel
+from .compiling import in_parallel, serial_opencv
 from .morphology import grow
-from .noise import MARGIN, colour_noise
+from .noise import MARGIN, damp_colour_noise
 from .photo import Photo
 from .relighting import Relighting
-from .resampling import any_band, look_up
+from .resampling import any_band, look_up_grid
 from .sharpening import edge_guide
 from .types import Array, Box, Progress, no_progress
 
@@ -58,13 +59,15 @@ def _store(photo: Photo, tile: Box, change: Array, out: Array) -> None:
     values += stored
     black, white = encoding.black, encoding.white
     if stored.dtype.kind != "f":
-        np.rint(values, out=values)
         limits = np.iinfo(stored.dtype)
         black, white = max(black, limits.min), min(white, limits.max, 2**62)
     plain = encoding.nodata is None and photo.masked is None
     if stored.dtype == np.uint8 and (black, white) == (0, 255) and plain:
-        target[...] = np.clip(values, 0, 255, out=values)
+        flat = cv2.max(values.reshape(len(values), -1), 0)
+        target[...] = cv2.convertScaleAbs(flat).reshape(values.shape)  # rounds, and stops at 255
         return
+    if stored.dtype.kind != "f":
+        np.rint(values, out=values)
     np.clip(
         values,
         np.minimum(stored, exact.type(black)),
@@ -77,6 +80,7 @@ def _store(photo: Photo, tile: Box, change: Array, out: Array) -> None:
     np.copyto(target, values, casting="unsafe", where=write)
 
 
+@serial_opencv
 def render(photo: Photo, relighting: Relighting, *, progress: Progress = no_progress) -> Array:
     """The relit photo, in the shape, dtype and range of the original."""
     out = np.array(photo.pixels, order="C")
@@ -97,17 +101,18 @@ def render(photo: Photo, relighting: Relighting, *, progress: Progress = no_prog
         if not active[near].any():
             return
         wide, inner = _with_margin(tiles[index], photo.shape, margin)
-        x, y = np.meshgrid(*_positions(photo, relighting, wide)[::-1])
+        y, x = _positions(photo, relighting, wide)
         with np.errstate(over="ignore", invalid="ignore"):
-            light, lost = photo.light(wide), look_up(loss, y, x)
+            light, lost = photo.light(wide), look_up_grid(loss, y, x)
             if guide and guide.active[near].any():
-                lost = guide.sharpen(lost, light, y, x) * (lost != 0)
-            change = (light + np.float32(relighting.floor)) * lost
+                guide.sharpen(lost, light, y, x)
+            change = light + np.float32(relighting.floor)
+            change *= lost
             if offset is not None:
-                change += look_up(offset, y, x)
+                change += look_up_grid(offset, y, x)
             change /= 1 - lost
             if calm:
-                change -= colour_noise(light + change, lost, relighting.noise_level)
+                damp_colour_noise(change, light, lost, relighting.noise_level)
             _store(photo, tiles[index], change[inner], out)
 
     in_parallel(relight_tile, range(len(tiles)))

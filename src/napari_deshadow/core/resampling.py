@@ -85,10 +85,30 @@ def look_up(image: Array, rows: Array, columns: Array) -> Array:
     )
 
 
+def look_up_grid(image: Array, rows: Array, columns: Array) -> Array:
+    """`look_up` at every pair of (M,) rising rows and (N,) columns, one axis at a time."""
+    rows, columns = (
+        np.clip(at, 0, side - 1) for at, side in zip((rows, columns), image.shape, strict=False)
+    )
+    first, last = int(rows[0]), min(int(rows[-1]) + 2, len(image))
+    y, x = np.broadcast_arrays(np.arange(first, last, dtype=np.float32)[:, None], columns)
+    across = look_up(image, y, x).reshape(last - first, -1)
+    above = rows.astype(np.intp) - first
+    grid = np.diff(across, axis=0, append=across[-1:]).take(above, axis=0)
+    grid *= (rows - np.floor(rows))[:, None]
+    grid += across.take(above, axis=0)
+    return np.asarray(grid.reshape(len(rows), len(columns), *image.shape[2:]))
+
+
 def band_mean(image: Array) -> Array:
-    """The mean over the last axis; a matrix product is many times faster than ``mean``."""
+    """The mean over the last axis; many times faster than ``mean``."""
     count = image.shape[-1]
-    flat = image.reshape(-1, count) @ np.full(count, 1 / count, np.float32)
+    if count == 3:
+        total = image[..., 0] + image[..., 1]
+        total += image[..., 2]
+        total *= np.float32(1 / 3)
+        return np.asarray(total)
+    flat = np.einsum("ij->i", image.reshape(-1, count)) / np.float32(count)
     return np.asarray(flat.reshape(image.shape[:-1]))
 
 

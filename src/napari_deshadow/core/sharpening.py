@@ -13,7 +13,7 @@ import numpy as np
 from .morphology import grow
 from .photo import Photo
 from .relighting import Relighting
-from .resampling import band_mean, blur, by_bands, look_up, per_band
+from .resampling import band_mean, blur, by_bands, look_up, look_up_grid
 from .types import Array
 
 MIN_ZOOM = 1.2  # full-size pixels a working pixel
@@ -22,6 +22,7 @@ SURVEY_REACH, SURVEY_SIGMA = 6, 4.0  # working pixels
 SURVEY_POINTS = np.array([(-0.3, -0.1), (-0.1, 0.3), (0.1, -0.3), (0.3, 0.1), (0, 0)])
 SMOOTHING = 0.12  # working pixels; finer texture is spared unless it is very strong
 TEXTURE_MARGIN = 2.0  # times the texture's mean size
+MIN_SHARE = 0.02
 FLOOR = 0.02  # of the bright level
 
 
@@ -31,25 +32,30 @@ class EdgeGuide:
 
     active: Array
     """(h, w) bool."""
-    fields: Array
-    """(h, w, 3): the working copy's grey, the share to correct, and the texture's size."""
-    least: Array
-    """(h, w, B): the least loss of light nearby."""
-    most: Array
+    grey: Array
+    """(h, w): the working copy's."""
+    share: Array
+    """(h, w): how much of the extra detail is put down to the light."""
+    limits: tuple[Array, Array, Array]
+    """The least and the most (h, w, B) loss of light nearby, and the (h, w) size of the texture."""
     sigma: float
     """`SMOOTHING` in full-size pixels."""
 
-    def sharpen(self, loss: Array, light: Array, rows: Array, columns: Array) -> Array:
-        """The loss of light on a tile, moved to follow its (H, W, B) pixels."""
-        grey, share, texture = cv2.split(look_up(self.fields, rows, columns))
+    def sharpen(self, loss: Array, light: Array, rows: Array, columns: Array) -> None:
+        """Move a tile's loss of light, in place, to follow its (H, W, B) pixels."""
+        share, count = look_up_grid(self.share, rows, columns), loss.shape[2]
+        near = np.flatnonzero(share > MIN_SHARE)
+        grey = look_up_grid(self.grey, rows, columns)
         extra = (band_mean(light) - grey) / (grey + np.float32(FLOOR))
-        broad = blur(extra, self.sigma)
-        fine = extra - broad
-        extra = share * (broad + fine - np.clip(fine, -texture, texture))
-        least, most = look_up(self.least, rows, columns), look_up(self.most, rows, columns)
+        broad = blur(extra, self.sigma).take(near)
+        fine, here = extra.take(near) - broad, loss.reshape(-1, count).take(near, axis=0)
+        y, x = np.divmod(near, len(columns))
+        least, most, texture = (look_up(f, rows[y][None], columns[x][None])[0] for f in self.limits)
+        move = share.take(near) * (broad + fine - np.clip(fine, -texture, texture))
         span = most - least
-        move = extra * (1 - band_mean(loss)) / np.maximum(band_mean(span), 1e-3)
-        return np.asarray(np.clip(loss - span * per_band(move, loss.shape[2]), least, most))
+        move *= (1 - band_mean(here)) / np.maximum(band_mean(span), 1e-3)
+        moved = np.minimum(np.maximum(here - span * move[:, None], least), most)
+        loss.reshape(-1, count)[near] = moved * (here != 0)
 
 
 def _extra_detail(photo: Photo, relighting: Relighting, where: Array) -> Array:
@@ -82,9 +88,9 @@ def edge_guide(photo: Photo, relighting: Relighting) -> EdgeGuide | None:
         for weight in (hard, surveyed * (1 - hard) ** 2)
     )
     # An edge that the working copy already resolves shows no more detail than its surroundings.
-    share = hard * np.clip(2 * (1 - beside / np.maximum(on_edge, 1e-6)), 0, 1)
-    fields = cv2.merge([photo.grey[relighting.box], share, TEXTURE_MARGIN * beside])
+    share = hard * np.clip(2.2 - 2.8 * beside / np.maximum(on_edge, 1e-6), 0, 1)
     loss, wide = 1 - relighting.scale, np.ones((5, 5), np.uint8)
     least = by_bands(lambda part: cv2.erode(part, wide), loss)
     most = by_bands(lambda part: cv2.dilate(part, wide), loss)
-    return EdgeGuide(share > 0, fields, least, most, max(SMOOTHING * zoom, 0.5))
+    limits, grey = (least, most, TEXTURE_MARGIN * beside), photo.grey[relighting.box].copy()
+    return EdgeGuide(share > MIN_SHARE, grey, share, limits, max(SMOOTHING * zoom, 0.5))

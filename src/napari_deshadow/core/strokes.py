@@ -67,13 +67,19 @@ def resize_stroke(marks: Array, shape: tuple[int, ...]) -> Array:
     """Resize a stroke so that it keeps its width, yet a hairline does not vanish."""
     if marks.shape == tuple(shape[:2]):
         return marks
-    cover = resize(marks.view(np.uint8) * np.uint8(255), shape)
+    if marks.size > 4 * shape[0] * shape[1] and np.count_nonzero(marks) < marks.size // 16:
+        # Counting a stroke's few pixels is far quicker than filtering a large photo's many.
+        rows, columns = np.divmod(np.flatnonzero(marks), marks.shape[1])
+        rows, columns = (
+            (2 * at + 1) * new // (2 * old)
+            for at, new, old in zip((rows, columns), shape, marks.shape, strict=False)
+        )
+        counts = np.bincount(rows * shape[1] + columns, minlength=shape[0] * shape[1])
+        cover = counts.reshape(shape[:2]).astype(np.float32)
+    else:
+        cover = resize(marks.view(np.uint8) * np.uint8(255), shape)
     peak = cv2.dilate(cover, np.ones((3, 3), np.uint8))
-    resized = np.asarray(cover > peak // 2)
-    if not resized.any():  # a few dots on a huge photo round to no cover at all
-        dots = (np.argwhere(marks) + 0.5) * np.divide(shape[:2], marks.shape)
-        resized[tuple(dots.astype(int).T)] = True
-    return resized
+    return np.asarray(cover > peak // 2)
 
 
 def evenly(items: Array, count: int) -> Array:

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from .multigrid import PoissonSystem
+from .noise import damp_colour_noise
 from .refined.affinity import density
 
 
@@ -15,6 +16,8 @@ def warm_up(method: str | None = None) -> None:
     ones = np.ones((5, 5), np.float32)
     density(ones, ones, 1, 1, 1, 1)
     PoissonSystem(ones, ones[1:], ones[:, 1:]).solve(ones)
+    cube = np.zeros((5, 5, 3), np.float32)
+    damp_colour_noise(cube, cube, cube, 1)
     if method == "paper":
         import sklearn.cluster
         import sklearn.neighbors  # noqa: F401

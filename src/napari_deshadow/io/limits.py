@@ -3,6 +3,7 @@
 from ..core.errors import DeshadowError
 
 MAX_PIXELS = 500_000_000
+MAX_WORK_BYTES = 1_000_000_000
 SAMPLES_PER_PIXEL = 4  # a file with more bands than this counts as a larger one
 
 

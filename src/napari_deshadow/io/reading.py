@@ -19,7 +19,7 @@ from .tiff import EXIF_IFD, read_tiff
 PNG_DEPTH_OFFSET = 24  # bytes into the file
 EXIF_SIZE_TAGS = (40962, 40963)
 HEIF_BRANDS = (b"heic", b"heix", b"hevc", b"heim", b"heis", b"mif1", b"msf1")
-STRIP_ROWS = 512
+STRIP_PIXELS = 2_000_000
 
 
 def heif_library() -> Any:
@@ -64,11 +64,16 @@ def _from_cmyk(picture: Image.Image, icc: bytes | None) -> Image.Image:
 
 def _as_array(picture: Image.Image) -> Array:
     """Copy in strips; ``np.array`` would hold the whole picture twice more."""
-    first = np.asarray(picture.crop((0, 0, picture.width, 1)))
-    pixels = np.empty((picture.height, *first.shape[1:]), first.dtype)
-    for top in range(0, picture.height, STRIP_ROWS):
-        bottom = min(top + STRIP_ROWS, picture.height)
-        pixels[top:bottom] = picture.crop((0, top, picture.width, bottom))
+    width, height = picture.size
+
+    def strip(top: int) -> Array:
+        rows = min(max(STRIP_PIXELS // width, 1), height - top)
+        return np.asarray(picture.crop((0, top, width, top + rows)))
+
+    first = strip(0)
+    pixels = np.empty((height, *first.shape[1:]), first.dtype)
+    for top in range(0, height, len(first)):
+        pixels[top : top + len(first)] = strip(top)
     return pixels
 
 
@@ -101,7 +106,10 @@ def _read_heif(file: IO[bytes], name: Path, max_pixels: int) -> PhotoFile:
     return PhotoFile(np.array(picture), metadata)
 
 
-def _decode(file: IO[bytes], name: Path, max_pixels: int, channel_axis: int | None) -> PhotoFile:
+def decode_photo(
+    file: IO[bytes], name: Path, max_pixels: int, channel_axis: int | None = None
+) -> PhotoFile:
+    """Decode an open file, as it is stored."""
     head = file.read(32)
     file.seek(0)
     if not head:
@@ -148,7 +156,7 @@ def read_photo(
     path = Path(path)
     try:
         with path.open("rb") as file:
-            photo = _decode(file, path, max_pixels, channel_axis)
+            photo = decode_photo(file, path, max_pixels, channel_axis)
     except (DeshadowError, MemoryError):
         raise
     except Exception as error:  # each codec fails in a way of its own

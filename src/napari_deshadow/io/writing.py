@@ -70,7 +70,8 @@ def _fit(pixels: Array, metadata: Metadata, kind: str, alpha: bool) -> tuple[Arr
     return np.ascontiguousarray(pixels[..., 0] if pixels.shape[2:] == (1,) else pixels), lost
 
 
-def _encode_png(pixels: Array, metadata: Metadata) -> bytes:
+def encode_png(pixels: Array, metadata: Metadata) -> bytes:
+    """Encode 8 or 16 bits, with the metadata that PNG can hold."""
     import imagecodecs  # Pillow cannot write 16-bit colour
 
     chunks = []
@@ -88,7 +89,7 @@ def _encode_png(pixels: Array, metadata: Metadata) -> bytes:
 
 def _encode(pixels: Array, metadata: Metadata, kind: str) -> bytes | memoryview:
     if kind == "PNG":
-        return _encode_png(pixels, metadata)
+        return encode_png(pixels, metadata)
     carried = {"icc_profile": metadata.icc, "exif": metadata.exif, "dpi": metadata.dpi}
     options: dict[str, Any] = {name: value for name, value in carried.items() if value}
     buffer = BytesIO()

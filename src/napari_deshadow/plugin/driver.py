@@ -114,7 +114,8 @@ class Driver:
     def choose(self, photo: Image | None) -> None:
         """Work on another photo, or on none."""
         if photo is not (self.workspace and self.workspace.photo):
-            self.worker.cancel()
+            if self._removing or photo is None:  # an export goes on
+                self.worker.cancel()
             self.workspace = None if photo is None else Workspace.of(self.viewer, photo)
             self._watch()
             self._take_as_seen()
@@ -149,10 +150,15 @@ class Driver:
         self._interrupt()
         self._removing = False
 
+        before = self.workspace and self.workspace.request(self.until, live=True)
+        self._due = False
+
         def delivered(item: Any) -> None:
-            deliver(item)
             self.worker.cancel()
-            self._look_soon()
+            deliver(item)
+            now = self.workspace and self.workspace.request(self.until, live=True)
+            if now and not (before and now.asks_the_same_as(before)):
+                self._look_soon()
 
         self.worker.start(job, delivered, self.fail)
 
@@ -163,6 +169,17 @@ class Driver:
         self._watch()
         self.changed.emit()
         self._look_soon()
+
+    def restore(self, **settings: Any) -> None:
+        """Like `update`, for settings that come with a photo and call for no run."""
+        self.update(**settings)
+        self._take_as_seen()
+
+    def run_after_this(self) -> None:
+        """Run once the present job has ended, and keep what that job has said."""
+        self.worker.call_soon(
+            lambda: self.workspace and self.attempt(lambda: self.run(said=self.status))
+        )
 
     def set_live(self, live: bool) -> None:
         """Turn live mode on or off."""
@@ -194,12 +211,12 @@ class Driver:
         if self._seen is None or not request.asks_the_same_as(self._seen):
             self._submit(self.workspace, request)
 
-    def run(self, until: str = LAST_STEP) -> None:
+    def run(self, until: str = LAST_STEP, said: str = "") -> None:
         """Run up to a step, with the strokes as they are now."""
         self.until = until
-        self._submit(self.require_workspace(), self.require_workspace().request(until))
+        self._submit(self.require_workspace(), self.require_workspace().request(until), said)
 
-    def _submit(self, workspace: Workspace, request: Request) -> None:
+    def _submit(self, workspace: Workspace, request: Request, said: str = "") -> None:
         self._seen, self._removing = request, True
         workspace.expect(request)
 
@@ -207,14 +224,20 @@ class Driver:
             self._look()  # a change that is still in the queue makes this delivery stale
             if workspace.land(delivery) and delivery.final:
                 self.tell(
-                    " ".join(delivery.notes) or (DONE if request.until == LAST_STEP else STEP_DONE)
+                    " ".join([said, *delivery.notes]).strip()
+                    or (DONE if request.until == LAST_STEP else STEP_DONE)
                 )
 
         def fail(error: Exception) -> None:
             workspace.withdraw(request)
             self.tell(describe(error)) if request.live else self.fail(error)
 
-        self.worker.start(lambda progress: workspace.engine.run(request, progress), deliver, fail)
+        self.worker.start(
+            lambda progress: workspace.engine.run(request, progress),
+            deliver,
+            fail,
+            quiet=request.live,
+        )
 
     def cancel(self) -> None:
         """Stop the running job."""

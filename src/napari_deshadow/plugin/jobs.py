@@ -12,7 +12,7 @@ from ..core.photo import Photo, prepare_photo
 from ..core.pipeline import STEPS, Marks, Pipeline, finish, prepare_marks, with_edits
 from ..core.rendering import render
 from ..core.result import Result
-from ..core.types import Array, Progress
+from ..core.types import Array, Progress, no_progress
 from ..io.strokes import split_strokes
 from .drawing import Raster
 from .geometry import Plane
@@ -35,11 +35,14 @@ class Drawn:
     mask: Raster | None = None
     edits: Array | None = field(default=None, compare=False)
 
-    def resolve(self, photo: Photo) -> tuple[Array | None, Array | None, Array | None, list[str]]:
+    def resolve(
+        self, photo: Photo, everything: bool = False
+    ) -> tuple[Array | None, Array | None, Array | None, list[str]]:
         """The lit strokes, the shadow strokes and the mask at full size, and what was assumed."""
         lit = shadow = note = None
-        if self.mask is not None:
-            return None, None, self.mask() != 0, []
+        mask = None if self.mask is None else self.mask() != 0
+        if mask is not None and not everything:  # strokes do not count beside a mask
+            return None, None, mask, []
         if self.both is not None:
             lit, shadow, note = split_strokes(self.both(), lambda: photo, "the strokes layer")
         elif self.own is not None:
@@ -47,7 +50,9 @@ class Drawn:
             lit, shadow = labels == LIT, labels == SHADOW
         lit = lit if self.lit is None else self.lit() != 0
         shadow = shadow if self.shadow is None else self.shadow() != 0
-        return lit, shadow, None, [note] if note else []
+        if everything:
+            lit, shadow = (np.zeros(photo.shape, bool) if m is None else m for m in (lit, shadow))
+        return lit, shadow, mask, [note] if note else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +126,10 @@ class Engine:
             photo = known if unchanged and np.array_equal(known.valid, photo.valid) else photo
         self._photo = replace(request, drawn=Drawn()), photo
         return photo
+
+    def result(self, request: Request) -> Result:
+        """Run a whole request for its result alone."""
+        return next(done.result for done in self.run(request, no_progress) if done.result)
 
     def run(self, request: Request, progress: Progress) -> Iterator[Delivery]:
         """Yield a large photo's preview, then the result, then the steps."""

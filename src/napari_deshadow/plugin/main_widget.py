@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from magicgui.widgets import CheckBox, ComboBox, FloatSlider
@@ -10,7 +11,8 @@ from napari.layers import Labels, Shapes
 from ..core.errors import DeshadowError
 from ..core.parameters import METHODS
 from ..io.presets import load_preset
-from . import dialogs
+from ..io.work import SUFFIX
+from . import dialogs, files
 from .frames import run_all_frames
 from .jobs import LAST_STEP
 from .outputs import STEP_KEY
@@ -27,6 +29,8 @@ KEYS = {
     "run": "Shift-R",
     "compare": "Shift-C",
 }
+THIRD_AXIS = {"frames of a stack": "frames", "bands, first": 0, "bands, last": -1}
+LAST_BAND = {"decide by its content": None, "is alpha": True, "is data": False}
 SOURCES = {
     "lit": (
         "Lit from",
@@ -68,6 +72,24 @@ class RemoveShadowWidget(Panel):
             "Learn from the marked frames, and relight the whole stack.",
             partial(run_all_frames, self.driver),
         )
+        self.open = self.button(
+            "Open...", "Open a photo upright and at its full depth, or saved work.", self._open_file
+        )
+        self.export = self.button(
+            "Export...", "Write the result, with the photo's depth, profile and tags.", self._export
+        )
+        self.save = self.button(
+            "Save work...", "Save the strokes, mask edits and settings.", self._save
+        )
+        self.bands = ComboBox(name="bands", label="Third axis", choices=list(THIRD_AXIS.items()))
+        self.bands.tooltip = "What a layer's extra axis holds, when it is not RGB."
+        self.on_change(
+            self.bands,
+            lambda axis: self.driver.update(channel_axis=None if axis == "frames" else axis),
+        )
+        self.alpha = ComboBox(name="alpha", label="Last band", choices=list(LAST_BAND))
+        self.alpha.tooltip = "Alpha is left untouched. Data is relit."
+        self.on_change(self.alpha, self._set_alpha)
         self.strength = self.parameter("strength", FloatSlider)
         self.marked_only = self.parameter("marked_only")
         self.method = ComboBox(name="method", label="Method", choices=METHODS)
@@ -82,7 +104,7 @@ class RemoveShadowWidget(Panel):
         self.preset = self.button(
             "Load preset...", "Take the method and parameters from a file.", self._load_preset
         )
-        advanced = column(self.method, *self.sources.values(), self.preset)
+        advanced = column(self.method, *self.sources.values(), self.bands, self.alpha, self.preset)
         self.more = CheckBox(
             text="More options", tooltip="The method, and your own layers as strokes."
         )
@@ -90,7 +112,7 @@ class RemoveShadowWidget(Panel):
 
         self.lay_out(
             [
-                column(self.photo),
+                row(column(self.photo), self.open),
                 row(self.lit, self.shadow, self.eraser),
                 self.run,
                 self.all_frames,
@@ -99,6 +121,7 @@ class RemoveShadowWidget(Panel):
                 self.compare,
                 column(self.strength),
                 row(self.live, self.marked_only),
+                row(self.export, self.save),
                 self.more,
                 advanced,
             ],
@@ -122,6 +145,10 @@ class RemoveShadowWidget(Panel):
         self.all_frames.visible = bool(workspace and workspace.plane().frame_axes)
         if workspace:
             self.method.value = workspace.method
+            self.bands.value = {None: "frames", 0: 0}.get(workspace.channel_axis, -1)
+            self.alpha.value = next(
+                k for k, v in LAST_BAND.items() if v == workspace.options.get("alpha")
+            )
 
     def _drawable(self) -> list[Any]:
         layers = self.driver.viewer.layers
@@ -129,6 +156,32 @@ class RemoveShadowWidget(Panel):
 
     def _set_source(self, name: str, layer: Any) -> None:
         self.driver.update(sources=self.driver.require_workspace().sources | {name: layer})
+
+    def _set_alpha(self, choice: str) -> None:
+        self.driver.update(
+            options=self.driver.require_workspace().options | {"alpha": LAST_BAND[choice]}
+        )
+
+    def _open_file(self) -> None:
+        if path := dialogs.ask_to_open(self.native, "Open a photo or saved work", files.OPEN_KINDS):
+            files.open_file(self.driver, path)
+
+    def _suggested(self, ending: str) -> Path:
+        workspace = self.driver.require_workspace()
+        source = files.source_path(workspace) or Path(f"{workspace.photo.name}.png")
+        return source.with_name(source.stem + ending.format(suffix=source.suffix))
+
+    def _export(self) -> None:
+        suggestion = self._suggested(" relit{suffix}")
+        if path := dialogs.ask_to_save(
+            self.native, "Export the result", suggestion, files.EXPORT_KINDS
+        ):
+            files.export_result(self.driver, path)
+
+    def _save(self) -> None:
+        suggestion = self._suggested(SUFFIX)
+        if path := dialogs.ask_to_save(self.native, "Save the work", suggestion, files.WORK_KINDS):
+            files.save_workspace(self.driver, path)
 
     def _load_preset(self) -> None:
         self.driver.require_workspace()

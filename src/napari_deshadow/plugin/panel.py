@@ -100,7 +100,7 @@ class Panel(Container):
                 (driver.changed, self._sync),
                 (driver.told, self._show_status),
                 (driver.worker.progressed, self._show_progress),
-                (driver.worker.busy_changed, self._show_busy),
+                (driver.worker.stopped, self._show_idle),
             ):
                 signal.connect(slot) if is_open else signal.disconnect(slot)
             driver.attach() if is_open else driver.detach()
@@ -110,7 +110,7 @@ class Panel(Container):
         if is_open:
             self._sync()
             self._show_status(driver.status)
-            self._show_busy(driver.worker.busy)
+            self._show_idle()
 
     def opened(self, is_open: bool) -> None:
         """Called when the widget opens and when it closes."""
@@ -144,13 +144,14 @@ class Panel(Container):
         self.status.value = status
 
     def _show_progress(self, step: str, fraction: float) -> None:
+        self.cancel.enabled = True
         self.progress.native.setFormat(step)
         self.progress.value = round(100 * fraction)
 
-    def _show_busy(self, busy: bool) -> None:
-        self.cancel.enabled = busy
-        if not busy:
+    def _show_idle(self) -> None:
+        if self.cancel.enabled:
             self._show_progress("", 0)
+            self.cancel.enabled = False
 
     def on_change(self, control: Widget, action: Callable[[Any], object]) -> None:
         """Act when the user, not the code, changes a control."""

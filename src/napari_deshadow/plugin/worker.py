@@ -1,6 +1,7 @@
 """Run one job at a time off the GUI thread. A newer job cancels the older."""
 
 import threading
+import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -11,6 +12,9 @@ from psygnal import Signal
 from qtpy import QtCore
 
 from ..core.types import Progress
+
+# Every repaint redraws napari's whole window, so a quick job shows no progress at all.
+QUIET_START, PROGRESS_INTERVAL = 0.4, 0.15  # seconds
 
 Job = Callable[[Progress], Iterable[Any]]
 
@@ -42,7 +46,7 @@ class Worker:
     """Its signals, and a job's callbacks, fire on the GUI thread, and never for a cancelled job."""
 
     progressed = Signal(str, float)
-    busy_changed = Signal(bool)
+    stopped = Signal()
 
     def __init__(self) -> None:
         self._relay = _relay()
@@ -55,14 +59,19 @@ class Worker:
         return self._stop is not None
 
     def start(
-        self, job: Job, deliver: Callable[[Any], object], fail: Callable[[Exception], object]
+        self,
+        job: Job,
+        deliver: Callable[[Any], object],
+        fail: Callable[[Exception], object],
+        quiet: bool = False,
     ) -> None:
         """Run a job, and hand each thing that it yields to ``deliver``."""
         if self._stop is not None:
             self._stop.set()
         self._stop = threading.Event()
-        self.busy_changed.emit(True)
-        self._thread.submit(self._work, job, deliver, fail, self._stop)
+        if not quiet:
+            self.progressed.emit("Starting", 0.0)
+        self._thread.submit(self._work, job, deliver, fail, self._stop, quiet)
 
     def call_soon(self, action: Callable[[], object]) -> None:
         """Call a function on the GUI thread, once the present event is over."""
@@ -73,7 +82,7 @@ class Worker:
         if self._stop is not None:
             self._stop.set()
             self._stop = None
-            self.busy_changed.emit(False)
+            self.stopped.emit()
 
     def _work(
         self,
@@ -81,7 +90,10 @@ class Worker:
         deliver: Callable[[Any], object],
         fail: Callable[[Exception], object],
         stop: threading.Event,
+        quiet: bool,
     ) -> None:
+        due = time.monotonic() + QUIET_START * quiet
+
         def post(action: Callable[[], object]) -> None:
             if stop.is_set() or not threading.main_thread().is_alive():
                 raise Cancelled
@@ -91,11 +103,14 @@ class Worker:
                 raise Cancelled from None
 
         def progress(step: str, fraction: float) -> None:
-            post(lambda: self.progressed.emit(step, fraction))
+            nonlocal due
+            if stop.is_set() or time.monotonic() >= due:
+                due = time.monotonic() + PROGRESS_INTERVAL
+                post(lambda: self.progressed.emit(step, fraction))
 
         with suppress(Cancelled):
             try:
-                progress("Starting", 0.0)
+                post(lambda: None)  # it may have been cancelled while it waited
                 for item in job(progress):
                     post(partial(deliver, item))
             except Exception as error:  # once stopped, this post raises too

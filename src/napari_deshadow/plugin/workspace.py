@@ -60,7 +60,8 @@ class MaskEdits:
         self._shown = mask != 0
         if self.values is not None:
             added, removed = (resize_mask(self.values == sign, mask.shape) for sign in (1, -1))
-            self.values = added.view(np.int8) - removed.view(np.int8)
+            if self.values.shape != mask.shape:
+                self.values = added.view(np.int8) - removed.view(np.int8)
             self._shown = (self._shown | added) & ~removed
         return self._shown.astype(np.uint8)
 
@@ -74,7 +75,7 @@ class Workspace:
         self.sources: dict[str, Any] = {}
         """The user's own layers or arrays, under "lit", "shadow" and "mask"."""
         self.channel_axis: int | None = None
-        self.options: dict[str, Any] = dict(photo.metadata.get("deshadow_options", {}))
+        self.options: dict[str, Any] = {}
         """What `remove_shadow` is told about the bands."""
         self.outputs, self.engine, self.edits = Outputs(viewer), Engine(), MaskEdits()
         self.result: Result | None = None

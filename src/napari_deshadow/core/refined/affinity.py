@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiling import in_parallel, kernel
+from ..compiling import in_parallel, kernel, product
 from ..types import Array
 
 BLOCK = 512  # pixels at a time; they stay in the fastest cache
@@ -28,7 +28,7 @@ def remoteness(first: Array, second: Array, scale: float = 1.0) -> Array:
     squares = [np.einsum("ij,ij->i", points, points) for points in (first, second)]
     left = np.column_stack([first, squares[0], np.ones_like(squares[0])])
     right = np.column_stack([-2 * second, np.ones_like(squares[1]), squares[1] + 1])
-    return np.asarray(left @ right.T)
+    return product(left, right.T)
 
 
 @kernel

@@ -7,7 +7,7 @@ colours recur in the light nearby, and the fit errs most where the gain changes 
 import cv2
 import numpy as np
 
-from ..compiling import in_parallel, side_by_side
+from ..compiling import in_parallel, product, side_by_side
 from ..morphology import grow, shrink
 from ..multigrid import PoissonSystem
 from ..photo import three_bands
@@ -50,7 +50,9 @@ def _pull_to_lit(relit: Array, inside: Array, valid: Array, slack: float) -> tup
         apart *= unlike
         unlike *= unlike
         unlike *= apart
-        sums = np.reciprocal(unlike, out=unlike) @ np.column_stack([lit, np.ones_like(lit[:, 0])])
+        sums = product(
+            np.reciprocal(unlike, out=unlike), np.column_stack([lit, np.ones_like(lit[:, 0])])
+        )
         support = sums[:, -1] + 1e-12
         shift[wanted] = sums[:, :-1] / support[:, None] - own
         weight[wanted] = PULL * support / (support + MIN_SUPPORT)

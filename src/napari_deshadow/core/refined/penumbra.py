@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from ..boundary import Boundary, average_along, trace_boundary
+from ..compiling import product
 from ..detection import Detection
 from ..fusion import Fusion
 from ..outliers import require_lines
@@ -97,7 +98,7 @@ def fit_penumbra(photo: Photo, detection: Detection, fusion: Fusion) -> FittedLi
     slope *= (offsets[1:] > -inward[:, None] - 0.5) & (offsets[:-1] < outward[:, None] + 0.5)
 
     bells, centres = _templates()
-    scores = np.maximum(along(slope, SLOPE_SPAN) @ bells, 0).reshape(-1, WIDTHS, SHIFTS)
+    scores = np.maximum(product(along(slope, SLOPE_SPAN), bells), 0).reshape(-1, WIDTHS, SHIFTS)
     rungs = np.arange(WIDTHS, dtype=np.float32)
     rung = along(_soft_peak(along(scores.max(axis=2), WIDTH_SPAN), rungs, 40), WIDTH_SPAN)
     nearest = np.rint(rung).astype(int)

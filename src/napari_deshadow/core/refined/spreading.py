@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from ..boundary import average_along
-from ..compiling import side_by_side
+from ..compiling import product, side_by_side
 from ..densifying import DenseScale
 from ..detection import Detection
 from ..morphology import grow, shrink
@@ -52,7 +52,7 @@ def _spread_steps(
     apart = remoteness(places, lines.boundary.points[some], REACH)
     unlike = remoteness(three_bands(np.log(small[wanted] + FLOOR)) @ metric, colours @ metric)
     unlike *= apart
-    sums = (1 / (unlike * unlike * apart)) @ pooled[:, :-3]
+    sums = product(1 / (unlike * unlike * apart), pooled[:, :-3])
     # Penumbra pixels have no umbra colour, so they take after the inner pixels near them.
     weight = (inner + np.float32(1e-3) * wanted + np.float32(1e-6))[..., None]
     field = np.zeros_like(small)
