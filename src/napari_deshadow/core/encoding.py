@@ -10,6 +10,7 @@ from .types import Array
 SENSOR_DEPTHS = (8, 10, 12, 14, 16, 24, 32, 64)  # bits
 SURVEY_PIXELS = 300_000
 FILL_VALUES = (-9999, -32767, -32768, 32767, 65535)
+MAX_MAGNITUDE = 1e30  # beyond this a value can only be a fill
 NEGATIVE_NOISE = 0.1  # of the brightest value; anything less negative is noise about zero
 OPAQUE_SHARE = 0.2  # of the pixels
 SCENE_CORRELATION = 0.25
@@ -38,9 +39,10 @@ def _fill_value(values: Array) -> float | None:
     """An undeclared fill value: a customary one, far from all the other values."""
     for extreme in (values.min(), values.max()):
         rest = values[values != extreme]
-        if rest.size and (extreme in FILL_VALUES or abs(extreme) > 1e30):
-            gap = min(abs(extreme - rest.min()), abs(extreme - rest.max()))
-            if gap > 3 * np.ptp(rest) > 0 or (extreme == -9999 and rest.min() >= 0):
+        if rest.size and (extreme in FILL_VALUES or abs(extreme) > MAX_MAGNITUDE):
+            low, high = float(rest.min()), float(rest.max())
+            gap = min(abs(float(extreme) - low), abs(float(extreme) - high))
+            if gap / 3 > high - low > 0 or (extreme == -9999 and rest.min() >= 0):
                 return float(extreme)
     return None
 
@@ -58,10 +60,16 @@ def _value_range(dtype: np.dtype, low: float, high: float) -> tuple[float, float
 
 def _looks_like_alpha(survey: Array) -> bool:
     """Alpha is flat, or largely opaque, or shows none of the scene's detail."""
-    last = np.nan_to_num(survey[..., -1].astype(np.float64), posinf=0, neginf=0)
+    last = np.nan_to_num(survey[..., -1].astype(np.float64), posinf=0, neginf=0).clip(
+        -MAX_MAGNITUDE, MAX_MAGNITUDE
+    )
     if survey.shape[1] < 8 or np.mean(last == last.max()) >= OPAQUE_SHARE:
         return True
-    rest = np.nan_to_num(survey[..., :-1].astype(np.float64), posinf=0, neginf=0).mean(axis=2)
+    rest = (
+        np.nan_to_num(survey[..., :-1].astype(np.float64), posinf=0, neginf=0)
+        .clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+        .mean(axis=2)
+    )
     # Signs only, so that a few huge steps, as at a cut-out's rim, cannot decide.
     steps = [np.sign(np.diff(band, axis=1)) for band in (last, rest)]
     return bool(np.mean(steps[0] * steps[1]) < SCENE_CORRELATION)
@@ -103,6 +111,10 @@ def infer_encoding(
     if nodata is None and (nodata := _fill_value(values)) is not None:
         values = values[values != nodata]
         notes.append(f"The value {nodata:g} lies far from all others and was kept as no-data.")
+    if np.abs(values).max() > MAX_MAGNITUDE:
+        raise DeshadowError(
+            f"The photo has values over {MAX_MAGNITUDE:g}. Scale it, or set nodata."
+        )
     if value_range is not None:
         black, white = _checked_range(value_range)
     else:

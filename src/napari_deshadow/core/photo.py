@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from .encoding import Encoding, infer_encoding
+from .encoding import MAX_MAGNITUDE, Encoding, infer_encoding
 from .errors import DeshadowError
 from .resampling import band_mean, resize, resize_mask
 from .types import Array
@@ -145,7 +145,7 @@ def _working_copy(pixels: Array, encoding: Encoding, masked: Array | None) -> tu
         band: Array = np.zeros(usable.shape, np.float32)
         with np.errstate(over="ignore"):
             np.subtract(pixels[..., index], encoding.black, band, where=usable, dtype=np.float64)
-        band = resize(np.clip(band, 0, 1e30, out=band), shape)
+        band = resize(np.clip(band, 0, MAX_MAGNITUDE, out=band), shape)
         if not usable.all():
             share = resize(usable.astype(np.float32), shape)
             band = band / np.maximum(share, 1e-6)

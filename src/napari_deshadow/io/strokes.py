@@ -52,7 +52,8 @@ def _two_colours(pixels: Array, name: object) -> list[tuple[Array, Array]]:
     """The area and the colour of each of a picture's strokes, which are two at most."""
     marked, values = _painted(pixels)
     _, first, counts = np.unique(values @ [1, 1e3, 1e6], return_index=True, return_counts=True)
-    blurred = len(first) > FEW_COLOURS
+    greys = len(first) > 2 and values.max() == LIT_VALUE and not np.ptp(values[first], axis=1).any()
+    blurred = bool(len(first) > FEW_COLOURS or greys)
     tolerance, palette = SAME_COLOUR * blurred, values[first]
     if blurred and pixels.shape[2:] not in ((2,), (4,)):  # ringing about the background
         counts = counts * (

@@ -75,9 +75,8 @@ class Work:
     def replay(self, photo: PhotoFile | None = None) -> Result:
         """Run with the saved marks and settings."""
         photo = photo or self.open_photo()
-        prepared = prepare_photo(
-            photo.pixels, **photo.options | self.options | {"channel_axis": -1}
-        )
+        options: dict[str, Any] = photo.options | self.options | {"channel_axis": -1}
+        prepared = prepare_photo(photo.pixels, **options)
         strokes = (self.lit, self.shadow) if self.mask is None else (None, None)
         marks = with_edits(prepared, prepare_marks(prepared, *strokes, self.mask), self.edits)
         method, parameters = self.preset.method, self.preset.parameters

@@ -175,12 +175,6 @@ class Driver:
         self.update(**settings)
         self._take_as_seen()
 
-    def run_after_this(self) -> None:
-        """Run once the present job has ended, and keep what that job has said."""
-        self.worker.call_soon(
-            lambda: self.workspace and self.attempt(lambda: self.run(said=self.status))
-        )
-
     def set_live(self, live: bool) -> None:
         """Turn live mode on or off."""
         self.live = live
@@ -213,7 +207,7 @@ class Driver:
 
     def run(self, until: str = LAST_STEP, said: str = "") -> None:
         """Run up to a step, with the strokes as they are now."""
-        self.until = until
+        self.until, self._due = until, False
         self._submit(self.require_workspace(), self.require_workspace().request(until), said)
 
     def _submit(self, workspace: Workspace, request: Request, said: str = "") -> None:

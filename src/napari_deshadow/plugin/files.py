@@ -23,7 +23,7 @@ from .geometry import Plane
 from .strokes_layer import as_labels
 from .workspace import Workspace
 
-PATH_KEY = "deshadow_path"
+PATH_KEY, AXIS_KEY = "deshadow_path", "deshadow_channel_axis"
 OPEN_KINDS = (
     f"Photos and saved work ({' '.join(f'*{s} *{s.upper()}' for s in (*PHOTO_SUFFIXES, SUFFIX))})"
 )
@@ -39,7 +39,13 @@ def _limit(name: str, default: int) -> int:
         raise DeshadowError(f"{name} must be a whole number.") from None
 
 
-def _run(driver: Driver, label: str, work: Callable[[], Any], finish: Callable[[Any], str]) -> None:
+def _run(
+    driver: Driver,
+    label: str,
+    work: Callable[[], Any],
+    finish: Callable[[Any], str],
+    then_run: bool = False,
+) -> None:
     """Work in the worker, finish on the GUI thread, and add any warnings to the status."""
 
     def job(progress: Progress) -> Iterator[Any]:
@@ -49,9 +55,12 @@ def _run(driver: Driver, label: str, work: Callable[[], Any], finish: Callable[[
             outcome = work()
         yield outcome, [str(w.message) for w in caught if w.category is DeshadowWarning]
 
-    driver.start(
-        job, lambda done: driver.attempt(lambda: driver.tell(" ".join([finish(done[0]), *done[1]])))
-    )
+    def deliver(outcome: Any, notes: list[str]) -> None:
+        driver.tell(" ".join([finish(outcome), *notes]))
+        if then_run:
+            driver.run(said=driver.status)
+
+    driver.start(job, lambda done: driver.attempt(lambda: deliver(*done)))
 
 
 def source_path(workspace: Workspace) -> Path | None:
@@ -63,7 +72,7 @@ def source_path(workspace: Workspace) -> Path | None:
 def _add_photo(driver: Driver, path: Path, photo: PhotoFile, options: dict[str, Any]) -> Workspace:
     """Colour is shown as RGB; any other bands get a slider."""
     pixels, options = photo.pixels, photo.options | options
-    options.pop("channel_axis", None)
+    file_axis = options.pop("channel_axis", None)
     prepared = prepare_photo(
         pixels[:: -(-len(pixels) // 512), :: -(-pixels.shape[1] // 512)], **options
     )
@@ -79,7 +88,7 @@ def _add_photo(driver: Driver, path: Path, photo: PhotoFile, options: dict[str, 
         name=path.stem,
         rgb=rgb,
         contrast_limits=(prepared.encoding.black, white),
-        metadata={PATH_KEY: str(path.absolute())},
+        metadata={PATH_KEY: str(path.absolute()), AXIS_KEY: file_axis},
     )
     driver.choose(layer)
     driver.restore(channel_axis=0 if banded else None, options=options)
@@ -125,15 +134,20 @@ def open_file(driver: Driver, path: Path) -> None:
         if work is None:
             return driver.status
         _restore(driver, workspace, work)
-        driver.run_after_this()
         return f"Opened {path.name}."
 
-    _run(driver, "Opening", read, show)
+    _run(driver, "Opening", read, show, then_run=path.suffix.lower() == SUFFIX)
 
 
 def _channels_last(array: Any, plane: Plane) -> Array:
     array = np.asarray(array)
     return np.moveaxis(array, plane.channel_axis, -1) if array.ndim == 3 else array
+
+
+def _file_axis(plane: Plane) -> int | None:
+    """The axis of the photo's file that was said to hold the bands."""
+    axis: int | None = plane.layer.metadata.get(AXIS_KEY, plane.band_axis)
+    return axis
 
 
 def _source(path: Path | None, pixels: Array, plane: Plane) -> tuple[PhotoFile | None, int]:
@@ -142,7 +156,7 @@ def _source(path: Path | None, pixels: Array, plane: Plane) -> tuple[PhotoFile |
         return None, 1
     max_pixels = max(_limit("DESHADOW_MAX_PIXELS", MAX_PIXELS), pixels.size)
     try:
-        source = read_photo(path, max_pixels=max_pixels, channel_axis=plane.band_axis)
+        source = read_photo(path, max_pixels=max_pixels, channel_axis=_file_axis(plane))
     except DeshadowError as error:
         warnings.warn(
             f"The photo's metadata was not copied. {error}", DeshadowWarning, stacklevel=2
@@ -163,7 +177,7 @@ def export_result(driver: Driver, path: Path) -> None:
         image = _channels_last(result.image, request.plane)
         source, turn = _source(origin, image, request.plane)
         if source and source.pixels.dtype != image.dtype:
-            message = f"napari opened this {source.pixels.dtype} photo as {image.dtype}. Use Open to keep its depth."
+            message = f"napari read {source.pixels.dtype} as {image.dtype}. Use Open to keep it."
             warnings.warn(message, DeshadowWarning, stacklevel=2)
         metadata = replace(
             source.metadata if source else Metadata(), alpha=result.stages.photo.encoding.alpha
@@ -198,8 +212,8 @@ def save_workspace(driver: Driver, path: Path) -> None:
                 overwrite=True,
             )
             said = f" These pixels are in no file, so they were saved as {place.name}."
-        elif request.plane.band_axis is not None and PATH_KEY not in workspace.photo.metadata:
-            options["channel_axis"] = request.plane.band_axis
+        elif (axis := _file_axis(request.plane)) is not None:
+            options["channel_axis"] = axis
         marks = (*request.drawn.resolve(photo, everything=True)[:3], request.drawn.edits)
         lit, shadow, mask, edits = (None if m is None else upright(m, turn) for m in marks)
         preset = Preset(request.method, request.parameters)

@@ -51,7 +51,7 @@ def _photo_style(photo: Image) -> dict[str, Any]:
 
 
 def _new_layer(picture: Picture, data: Any, plane: Plane, **options: Any) -> Layer:
-    options |= picture.style | {"name": f"{plane.layer.name} {picture.name}", "visible": False}
+    options |= picture.style | {"name": f"{plane.layer.name} {picture.name}"}
     options["metadata"] = {STEP_KEY: picture.name}
     if picture.kind in ("photo", "stack"):
         return Image(data, rgb=plane.layer.rgb, **_photo_style(plane.layer), **options)
@@ -97,6 +97,10 @@ class Outputs:
             layer = _new_layer(picture, data, plane, **placement)
             self._insert(picture.name, layer, plane.layer)
             return layer
+        if self._viewer.dims.ndisplay == 3 and not layer.visible:  # napari fails on hidden ones
+            layer.visible = True
+            self.put(picture, plane).visible = False
+            return layer
         # New data empties a Labels layer's undo history.
         if picture.kind != "labels" or not np.array_equal(layer.data, data):
             layer.data = data
@@ -115,7 +119,10 @@ class Outputs:
         layers = self._viewer.layers
         below = [found for other in ORDER[: ORDER.index(name)] if (found := self.get(other))]
         with keeping_selection(self._viewer):
-            layers.insert(max(map(layers.index, [photo, *below])) + 1, layer)
+            place = max(map(layers.index, [photo, *below])) + 1
+            layers.append(layer)
+            layers.move(len(layers) - 1, place)
+        layer.visible = False  # only now: napari cannot add a hidden colour image in 3D display
         self._layers[name] = layer
 
     def visible(self) -> list[str]:

@@ -108,11 +108,18 @@ class Worker:
                 due = time.monotonic() + PROGRESS_INTERVAL
                 post(lambda: self.progressed.emit(step, fraction))
 
+        def land(item: Any) -> None:
+            try:
+                deliver(item)
+            except Exception as error:  # Qt would abort on it
+                self.cancel()
+                fail(error)
+
         with suppress(Cancelled):
             try:
                 post(lambda: None)  # it may have been cancelled while it waited
                 for item in job(progress):
-                    post(partial(deliver, item))
+                    post(partial(land, item))
             except Exception as error:  # once stopped, this post raises too
                 post(partial(fail, error))
             post(self.cancel)

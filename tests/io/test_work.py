@@ -1,0 +1,88 @@
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scenes import load, save, save_case
+
+from napari_deshadow import DeshadowError, Parameters, load_work
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.fixture(params=["--strokes", "--mask"])
+def saved(cli, scene, tmp_path, request):
+    folder = save_case(tmp_path / "old", "a", scene)
+    marks = request.param, folder / request.param[2:] / "a.png"
+    options = "--set", "strength=0.7", "--method", "paper", "--save-work", folder / "w.deshadow"
+    assert (
+        cli("remove", folder / "image/a.png", *marks, *options, "-o", folder / "first.png")[0] == 0
+    )
+    return folder / "w.deshadow"
+
+
+def test_it_replays_after_the_folder_has_moved(cli, saved, tmp_path):
+    folder = saved.parent.rename(tmp_path / "new place")
+    assert cli("remove", folder / saved.name, "-o", folder / "again.png")[0] == 0
+    np.testing.assert_array_equal(load(folder / "again.png"), load(folder / "first.png"))
+    np.testing.assert_array_equal(
+        load_work(folder / saved.name).replay().image, load(folder / "first.png")
+    )
+
+
+def test_a_changed_or_missing_photo_is_reported(cli, saved, scene):
+    photo, command = saved.parent / "image/a.png", ("remove", saved, "-o", saved.parent / "o.png")
+    save(photo, scene.image + np.uint8(1))
+    code, _, err = cli(*command)
+    assert code == 1 and "has changed" in err
+    code, _, err = cli(*command, "--accept-changed")
+    assert code == 0 and "has changed" in err
+    photo.unlink()
+    assert "a.png, is missing" in cli(*command, "--overwrite")[2]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "newer"),
+        ({"photo": 3}, "damaged"),
+        ({"parameters": {"strength": 7}}, "strength must"),
+    ],
+)
+def test_a_newer_or_damaged_file_is_reported(saved, change, message):
+    with zipfile.ZipFile(saved) as archive:
+        document = json.loads(archive.read("work.json"))
+    with zipfile.ZipFile(saved, "w") as archive:
+        archive.writestr("work.json", json.dumps(document | change))
+    with pytest.raises(DeshadowError, match=message):
+        load_work(saved)
+
+
+def test_limits_and_truncation(saved):
+    with zipfile.ZipFile(saved, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("padding", bytes(10**6))
+    with pytest.raises(DeshadowError, match="over the limit of 100,000"):
+        load_work(saved, max_bytes=100_000)
+    with pytest.raises(DeshadowError, match="megapixels"):
+        load_work(saved, max_pixels=1000)
+    saved.write_bytes(saved.read_bytes()[:300])
+    with pytest.raises(DeshadowError, match="damaged"):
+        load_work(saved)
+
+
+def test_a_version_1_file_opens_whole():
+    """Two discs of shadow on ground of 200. The right one was erased from the mask."""
+    work = load_work(FIXTURES / "version-1.deshadow")
+    assert (work.preset.method, work.preset.parameters) == (
+        "refined",
+        Parameters(strength=0.5, median_size=7),
+    )
+    assert (work.lit.sum(), work.shadow.sum(), (work.edits < 0).sum(), work.options) == (
+        120,
+        60,
+        3200,
+        {"nodata": 0},
+    )
+    image = work.replay().image
+    assert image[40, 45] == pytest.approx(127, abs=4) and image[40, 98] == 80
