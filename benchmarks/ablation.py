@@ -46,7 +46,6 @@ WITHOUT = {
     "erasing ridges": (matte, "MAX_RIDGE_WIDTH", 0),
     "erasing blotches": (spreading, "erase_blotches", lambda relit, *_: np.zeros_like(relit)),
     "erasing outlines": (spreading, "erase_outline", lambda relit, *_: np.zeros_like(relit)),
-    "sparing dark marks": (spreading, "spare_dark_marks", np.ones_like),
     "damping colour noise": (noise, "NOISE_LEVEL", 0),
     "sharpening at full size": (sharpening, "MIN_ZOOM", 1e9),
 }

@@ -1,11 +1,12 @@
 """Remove the shadows from a folder of photos."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import DeshadowError
+from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ..core.photo import Photo, prepare_photo
 from ..core.pipeline import Marks, Pipeline, finish, prepare_marks
@@ -63,6 +64,8 @@ class _Job:
             apply_lesson(taught, photo) if taught else self.marks(marks_path or path, source, photo)
         )
         image = finish(Pipeline().run(photo, marks, self.method, self.parameters))
+        for note in photo.encoding.notes:
+            warnings.warn(f"{path.name}: {note}", DeshadowWarning, stacklevel=2)
         write_photo(target, image, source.metadata, overwrite=self.overwrite)
 
 

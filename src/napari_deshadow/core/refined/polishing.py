@@ -1,4 +1,4 @@
-"""Corrections at the scale of single pixels: blotches, outlines and dark marks."""
+"""Corrections at the scale of single pixels: blotches and outlines."""
 
 import cv2
 import numpy as np
@@ -17,7 +17,6 @@ BLOTCH_SLOPE, BLOTCH_TEXTURE, MAX_BLOTCH = 0.015, 0.05, 0.8  # as shares of the 
 EXCESS_SIGMA, TEXTURE_MARGIN = 2.0, 1.2
 BLOTCH_TINT = 1.0
 TEXTURE_CAP = 3.0  # times the texture of the smoothest ground
-DARK_FROM, DARK_RANGE, DARK_SPARED = 0.39, 2.2, 0.9
 
 
 def _median(image: Array) -> Array:
@@ -78,10 +77,3 @@ def erase_blotches(relit: Array, fitted: Array, step: Array) -> Array:
     share *= _excess(blur(grey * grey, EXCESS_SIGMA), texture)
     share /= 1 + (grey * grey * np.float32((MAX_BLOTCH * depth) ** -2)) ** 2
     return expand(residue * per_band(-share, count), 2, relit.shape)
-
-
-def spare_dark_marks(relit: Array) -> Array:
-    """(h, w): the share of the gain to apply. Cracks and print, being far darker, get less."""
-    ground = expand(_median(_median(reduce(relit, 4))), 4, relit.shape)
-    darkness = (ground - blur(relit, 0.7) - DARK_FROM) / DARK_RANGE
-    return np.asarray(1 - DARK_SPARED * np.clip(darkness, 0, 1))

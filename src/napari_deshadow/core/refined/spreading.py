@@ -19,7 +19,7 @@ from .affinity import opponent, remoteness
 from .balancing import REDUCTION, SURROUND, rebalance
 from .matte import MATTE_EXTENT, EdgeFrame
 from .penumbra import FLOOR, FittedLines
-from .polishing import erase_blotches, erase_outline, spare_dark_marks
+from .polishing import erase_blotches, erase_outline
 from .steps import matte_gain, plateaus, weighted_median
 
 EXAMPLES = 96
@@ -68,7 +68,6 @@ def _on_blocks(box: Box) -> Box:
 
 
 def spread_scale(
-    photo: Photo,
     ground: Photo,
     detection: Detection,
     lines: FittedLines,
@@ -79,7 +78,7 @@ def spread_scale(
     reach = int((lines.centre + MATTE_EXTENT * lines.width).max()) + 2
     box = _on_blocks(bounding_box(detection.mask, max(reach, 4) + SURROUND))
     corner = np.array([span.start for span in box])
-    mask, bands, valid = detection.mask[box], ground.bands[box], photo.valid[box]
+    mask, bands, valid = detection.mask[box], ground.bands[box], ground.valid[box]
     small, measured = reduce(bands, REDUCTION), -np.log(sparse.scales[:, 0])
     frame, steps = side_by_side(
         lambda: EdgeFrame.of(mask, lines, corner),
@@ -96,16 +95,13 @@ def spread_scale(
     gain += expand(rebalance(light, gain, matte, valid, step), REDUCTION, mask.shape)
     frame.erase_ridge(light, gain)
 
-    scale, changed = np.ones_like(photo.bands), band_mean(np.abs(gain)) > MIN_GAIN
+    scale, changed = np.ones_like(ground.bands), band_mean(np.abs(gain)) > MIN_GAIN
     if changed.any():
         inner = bounding_box(changed, 16)
         relit = np.log(light[inner]) + gain[inner]
-        marks = np.log(photo.grey[box][inner] + np.float32(FLOOR)) + band_mean(gain[inner])
-        blotches, share = side_by_side(
-            lambda: erase_blotches(relit, fitted[inner], step), lambda: spare_dark_marks(marks)
-        )
+        blotches = erase_blotches(relit, fitted[inner], step)
         blotches += erase_outline(relit + blotches, fitted[inner])
         gain = np.clip(gain[inner] + blotches, -MAX_DIMMING, -float(np.log(MIN_SCALE)))
-        gain *= per_band(share * changed[inner] * np.float32(-detection.confidence), count)
+        gain *= per_band(changed[inner] * np.float32(-detection.confidence), count)
         scale[box][inner] = np.exp(gain)
     return DenseScale(scale, FLOOR)

@@ -1,0 +1,64 @@
+"""Make the pictures in the docs, from the bundled samples. Needs a display, or xvfb-run."""
+
+from pathlib import Path
+
+import napari
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+from pointer import wait
+
+from napari_deshadow import load_sample, remove_shadow
+
+FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
+COMPARED = ("hand_on_page", "soft_on_brick", "leaves_on_plaster", "green_on_plaster")
+TILE = (320, 214)
+
+
+def comparison() -> None:
+    """One row a sample: the photo, each method's result, and the truth."""
+    sheet = Image.new("RGB", (4 * (TILE[0] + 4), 26 + len(COMPARED) * (TILE[1] + 4)), "white")
+    for column, title in enumerate(("rendered shadow", "paper", "refined", "truth")):
+        ImageDraw.Draw(sheet).text(
+            (column * (TILE[0] + 4) + 4, 2), title, "black", ImageFont.load_default(18)
+        )
+    for row, sample in enumerate(map(load_sample, COMPARED)):
+        results = [
+            remove_shadow(sample.image, sample.lit, sample.shadow, method=m).image
+            for m in ("paper", "refined")
+        ]
+        for column, pixels in enumerate((sample.image, *results, sample.truth)):
+            tile = Image.fromarray(pixels).resize(TILE, Image.Resampling.LANCZOS)
+            sheet.paste(tile, (column * (TILE[0] + 4), 26 + row * (TILE[1] + 4)))
+    sheet.save(FOLDER / "comparison.jpg", quality=90)
+
+
+def screenshots() -> None:
+    """The real window, at the size of a small laptop's screen."""
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 740)
+    dock, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Remove shadow")
+    viewer.open_sample("napari-deshadow", "hand_on_brick")
+
+    def capture(name: str) -> None:
+        while widget.driver.busy:
+            wait(50)
+        wait(300)
+        viewer.reset_view()
+        wait(300)
+        pixels = np.asarray(viewer.screenshot(canvas_only=False, flash=False))
+        Image.fromarray(pixels[..., :3]).save(FOLDER / f"{name}.png", optimize=True)
+
+    capture("strokes")
+    widget.run.native.click()
+    capture("plugin")
+    viewer.window.remove_dock_widget(dock)
+    _, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Step by step")
+    widget.buttons["aligned_strip"].native.click()
+    capture("steps")
+    viewer.close()
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(exist_ok=True)
+    comparison()
+    screenshots()
