@@ -15,7 +15,7 @@ from napari_deshadow.core.strokes import resize_stroke
 from napari_deshadow.evaluation import error_ratio, evaluate, read_dataset
 from napari_deshadow.evaluation.cases import mask_from_truth
 
-HELD = {"paper28": 0.235, "tripod": 0.29, "srd": 0.42}
+HELD = {"paper28": 0.225, "tripod": 0.257, "srd": 0.42}
 
 
 def opened(case):
@@ -62,7 +62,6 @@ def test_the_refined_method_holds_its_figures_harms_none_and_forgives_rough_stro
 
     found = over(real_data / name, ratios)
     means = found.mean(axis=0)
-    print(name, means, found[:, 0].max())
     assert means[0] <= HELD[name] and found[:, 0].max() < 1
     assert means[1:].max() <= means[0] + 0.02
 
@@ -89,7 +88,6 @@ def test_five_megapixels_score_as_their_reduction_does(real_data):
         )
 
     large, small = over(real_data / "timelapse", ratios).mean(axis=0)
-    print(large, small)
     assert large <= small + 0.03
 
 
@@ -104,5 +102,4 @@ def test_one_frame_of_the_time_lapse_teaches_the_others(real_data, tmp_path):
         error_ratio(opened(c)[0], read_photo(p).pixels, opened(c)[3])
         for c, p in zip(read_dataset(folder).cases, report.written, strict=True)
     ]
-    print(own, taught)
     assert np.mean(taught) <= own.mean() + 0.03

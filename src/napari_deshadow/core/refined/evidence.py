@@ -20,7 +20,7 @@ STROKE_WIDTH, STROKE_REACH, STROKE_FAR = 0.055, 82.0, 0.057
 UNKNOWN, UNKNOWN_IS_LIT = 4.2e-07, 11.0  # a colour unlike every stroke has these odds of being lit
 REGION_EXAMPLES = 96, 160, 64  # shadow, lit, and lit ground darkened by the step
 REGION_WIDTH, REGION_REACH, REGION_FAR = 0.045, 27.0, 0.049
-REGION_LIT_BIAS, DARKENED_WEIGHT, DARKENED_REACH = 1.5, 0.12, 15
+REGION_LIT_BIAS, DARKENED_WEIGHT, DARKENED_REACH = 1.5, 0.3, 15
 SETTLED_ODDS, SETTLED_DEPTH, SETTLED_REACH = 2.5, 6, 12
 
 SURVEY = 250  # pixels of each class on which the strokes are checked against each other
