@@ -29,7 +29,7 @@ def comparison() -> None:
         for column, pixels in enumerate((sample.image, *results, sample.truth)):
             tile = Image.fromarray(pixels).resize(TILE, Image.Resampling.LANCZOS)
             sheet.paste(tile, (column * (TILE[0] + 4), 26 + row * (TILE[1] + 4)))
-    sheet.save(FOLDER / "comparison.jpg", quality=90)
+    sheet.save(FOLDER / "comparison.png", optimize=True)
 
 
 def screenshots() -> None:

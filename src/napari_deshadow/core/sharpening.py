@@ -88,7 +88,7 @@ def edge_guide(photo: Photo, relighting: Relighting) -> EdgeGuide | None:
         for weight in (hard, surveyed * (1 - hard) ** 2)
     )
     # An edge that the working copy already resolves shows no more detail than its surroundings.
-    share = hard * np.clip(2.2 - 2.8 * beside / np.maximum(on_edge, 1e-6), 0, 1)
+    share = hard * np.clip(3.4 - 4 * beside / np.maximum(on_edge, 1e-6), 0, 1)
     loss, wide = 1 - relighting.scale, np.ones((5, 5), np.uint8)
     least = by_bands(lambda part: cv2.erode(part, wide), loss)
     most = by_bands(lambda part: cv2.dilate(part, wide), loss)

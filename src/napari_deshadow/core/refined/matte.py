@@ -75,8 +75,8 @@ class EdgeFrame:
         if not near[0].size:
             return
         offsets = np.arange(-RIDGE_REACH, RIDGE_REACH + 1, dtype=np.float32)
-        places = self.boundary.positions(offsets)
-        ridge = np.log(look_up(light, *places)) + look_up(gain, *places)
+        # Relight before interpolating: across the step itself, the two do not commute.
+        ridge = np.log(look_up(light * np.exp(gain), *self.boundary.positions(offsets)))
         inner, outer = (
             ridge[:, :2].mean(axis=1, keepdims=True),
             ridge[:, -2:].mean(axis=1, keepdims=True),
