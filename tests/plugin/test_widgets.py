@@ -61,6 +61,8 @@ def test_buttons_and_keys_pick_the_brush(bench, scene):
             act()
             assert (bench.strokes.mode, bench.strokes.selected_label) == (mode, label)
             bench.strokes.mode = "pan_zoom"
+    for label, colour in ((1, (230, 159, 0, 255)), (2, (0, 114, 178, 255))):
+        np.testing.assert_allclose(bench.strokes.get_color(label) * 255, colour, atol=0.5)
     bench.widget.close()
     assert not bench.viewer.keymap
 

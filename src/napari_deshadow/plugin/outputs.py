@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Layer, Points, Vectors
-from napari.utils.colormaps import DirectLabelColormap
 
 from .geometry import TRANSFORMS, Plane, transform_of
 from .pictures import Picture
+from .strokes_layer import label_colours
 
 # From the bottom of the layer list to the top.
 ORDER = (
@@ -58,8 +58,7 @@ def _new_layer(picture: Picture, data: Any, plane: Plane, **options: Any) -> Lay
     if picture.kind == "field":
         return Image(data, rgb=picture.data.ndim == 3, **{"contrast_limits": (0, 1)} | options)
     if picture.kind == "labels":
-        colours = DirectLabelColormap(color_dict={None: MASK_COLOUR, 0: "transparent"})
-        return Labels(data, colormap=colours, opacity=0.5, **options)
+        return Labels(data, colormap=label_colours(MASK_COLOUR), opacity=0.5, **options)
     if picture.kind == "points":
         return Points(data, **options)
     return Vectors(data, vector_style="line", opacity=1, **options)

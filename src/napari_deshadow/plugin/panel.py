@@ -17,6 +17,7 @@ from magicgui.widgets import (
     Widget,
 )  # fmt: skip
 from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import QSizePolicy
 
 from ..core.parameters import Parameters
 from .driver import Driver
@@ -82,6 +83,7 @@ class Panel(Container):
         self.status.native.setWordWrap(True)
         self.status.native.setTextFormat(Qt.TextFormat.PlainText)
         self.status.native.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.status.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.status.min_height = STATUS_HEIGHT
 
     def lay_out(self, above: list[Widget], below: list[Widget]) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels
-from napari.utils.colormaps import DirectLabelColormap
+from napari.utils.colormaps import CyclicLabelColormap
 
 from ..core.types import Array
 from .geometry import full_resolution, transform_of
@@ -17,10 +17,14 @@ PAIR_KEY = "deshadow_pair"
 """A photo and a strokes layer that are opened together share a value under this metadata key."""
 
 
+def label_colours(*colours: str) -> CyclicLabelColormap:
+    """Colours for labels 1, 2 and so on. napari's direct colormap would freeze it to compile."""
+    return CyclicLabelColormap(colors=["transparent", *colours])
+
+
 def strokes_style() -> dict[str, Any]:
     """The keywords that make a Labels layer a strokes layer."""
-    colours = {None: "transparent"} | COLOURS
-    return {"colormap": DirectLabelColormap(color_dict=colours), "opacity": 0.7}
+    return {"colormap": label_colours(*COLOURS.values()), "opacity": 0.7}
 
 
 def as_labels(lit: Array, shadow: Array) -> Array:
