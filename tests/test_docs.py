@@ -19,7 +19,7 @@ def examples(page):
     return re.findall(r"^```(python|console|json)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     def others(folder, names):
         return [name for name in names if "." in name and not name.startswith(KEPT)]
@@ -38,11 +38,11 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
                 assert code == 0, f"{line}\n{err}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
+def test_links_lead_somewhere():
+    pattern = re.compile(r"\]\(([^)#]*)#?([^)]*)\)")
+    links = [(page, *link) for page in PAGES for link in pattern.findall(page.read_text("utf-8"))]
     assert links
-    for path, anchor in links:
+    for page, path, anchor in links:
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:

@@ -203,6 +203,7 @@ def test_the_console_takes_arrays_or_layers(bench, scene):
 
 def test_the_score_widget_measures_and_maps(bench, scene):
     scorer = bench.open(ScoreWidget)
+    bench.widget.live.value = False
     bench.add(scene)
     assert "no result" in bench.press(scorer.run)
     bench.press()
