@@ -137,8 +137,9 @@ def evaluate(
         marks = choose_marks(dataset, marks)
         notes.insert(0, MARKS[marks])
         kept = None if save is None else make_folder(save).absolute()
-        for case in cases if kept else ():
-            check_target(_saved_path(kept or Path(), case), overwrite)
+        if kept is not None:
+            for case in cases:
+                check_target(_saved_path(kept, case), overwrite)
         source = FromMethod(method, as_parameters(parameters), marks, max_pixels, kept)
     with open_tasks(scheduler, workers) as tasks:
         outcomes = tasks.map(_score_case, [(case, source) for case in cases], "Scoring", progress)

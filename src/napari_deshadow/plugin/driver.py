@@ -13,6 +13,7 @@ from ..core.errors import DeshadowError, describe
 from ..core.warming import warm_up_in_background
 from .jobs import LAST_STEP, Delivery, Request
 from .outputs import STEP_KEY
+from .strokes_layer import PAIR_KEY
 from .watching import Watcher
 from .worker import Job, Worker
 from .workspace import Workspace
@@ -89,7 +90,7 @@ class Driver:
         newcomer = event is not None and event.type == "inserted" and event.value in fresh
         if self.workspace is None or self.workspace.photo not in self.viewer.layers:
             self.choose(fresh[-1] if fresh else None)
-        elif newcomer and event.value.metadata.get("deshadow_pair"):
+        elif newcomer and event.value.metadata.get(PAIR_KEY):
             self.choose(event.value)
         elif self.status in (DRAW, READY):
             self.tell(READY if self.workspace.strokes else DRAW)

@@ -139,11 +139,6 @@ def open_file(driver: Driver, path: Path) -> None:
     _run(driver, "Opening", read, show, then_run=path.suffix.lower() == SUFFIX)
 
 
-def _channels_last(array: Any, plane: Plane) -> Array:
-    array = np.asarray(array)
-    return np.moveaxis(array, plane.channel_axis, -1) if array.ndim == 3 else array
-
-
 def _file_axis(plane: Plane) -> int | None:
     """The axis of the photo's file that was said to hold the bands."""
     axis: int | None = plane.layer.metadata.get(AXIS_KEY, plane.band_axis)
@@ -174,7 +169,7 @@ def export_result(driver: Driver, path: Path) -> None:
 
     def write() -> None:
         result = workspace.engine.result(request)
-        image = _channels_last(result.image, request.plane)
+        image = request.plane.channels_last(result.image)
         source, turn = _source(origin, image, request.plane)
         if source and source.pixels.dtype != image.dtype:
             message = f"napari read {source.pixels.dtype} as {image.dtype}. Use Open to keep it."
@@ -197,7 +192,7 @@ def save_workspace(driver: Driver, path: Path) -> None:
 
     def write() -> str:
         photo = prepare_photo(np.asarray(request.data[request.selector]), **request.options)
-        pixels = _channels_last(photo.in_callers_layout(photo.pixels), request.plane)
+        pixels = request.plane.channels_last(photo.in_callers_layout(photo.pixels))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeshadowWarning)
             source, turn = _source(origin, pixels, request.plane)

@@ -67,6 +67,11 @@ class Plane:
             return -1
         return self.band_axis - sum(axis < self.band_axis for axis in self.frame_axes)
 
+    def channels_last(self, photo: Any) -> Array:
+        """A photo taken out of the layer, or one laid out like it, with its channels last."""
+        array = np.asarray(photo)
+        return np.moveaxis(array, self.channel_axis, -1) if array.ndim == 3 else array
+
     def from_layer(self, other: Layer, axes: list[int]) -> Array:
         """The 2 x 3 matrix from two axes of another layer to the photo's row and column."""
         corners = np.zeros((3, other.ndim))

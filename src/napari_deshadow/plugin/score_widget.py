@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ..core.errors import DeshadowError
 from ..core.types import Progress
 from ..evaluation.metrics import error_map, score
@@ -57,10 +55,7 @@ class ScoreWidget(Panel):
 
         def job(progress: Progress) -> Iterator[Any]:
             progress("Scoring", 0.5)
-            truth, after = (
-                np.moveaxis(array, plane.channel_axis, -1) if np.ndim(array) == 3 else array
-                for array in (np.asarray(data[selector]), result.image)
-            )
+            truth, after = plane.channels_last(data[selector]), plane.channels_last(result.image)
             yield score(result.stages.photo.pixels, after, truth), error_map(after, truth)
 
         def deliver(measured: Any) -> None:
