@@ -43,3 +43,14 @@ def test_live_mode_waits_for_the_release_and_keeps_the_brush(real_bench, scene):
     drag(bench.viewer, (120, 180), (90, 225))
     bench.settle()
     assert bench.strokes.data[120, 180] == 2 and bench.driver.workspace.result is not first
+
+
+def test_a_rerun_with_fewer_lines_and_hints_keeps_its_result(real_bench):
+    bench = real_bench
+    bench.viewer.open_sample("napari-deshadow", "leaves_on_plaster")
+    bench.press()
+    lines = len(bench.output("sampling lines").data)
+    bench.widget.marked_only.value = True
+    bench.settle()
+    assert bench.widget.status.value.startswith("Done") and bench.output().visible
+    assert 0 < len(bench.output("sampling lines").data) < lines

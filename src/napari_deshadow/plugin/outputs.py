@@ -96,7 +96,9 @@ class Outputs:
             layer = _new_layer(picture, data, plane, **placement)
             self._insert(picture.name, layer, plane.layer)
             return layer
-        if self._viewer.dims.ndisplay == 3 and not layer.visible:  # napari fails on hidden ones
+        # napari does not slice a hidden layer, so its view would still index the old data.
+        indexed = picture.kind in ("vectors", "points")
+        if not layer.visible and (indexed or self._viewer.dims.ndisplay == 3):
             layer.visible = True
             self.put(picture, plane).visible = False
             return layer
