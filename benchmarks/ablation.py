@@ -12,16 +12,11 @@ import numpy as np
 
 from napari_deshadow import DeshadowError, read_photo, read_strokes, remove_shadow
 from napari_deshadow.batch.tasks import Tasks
-from napari_deshadow.core import noise, pipeline, sharpening
-from napari_deshadow.core.refined import (
-    detection,
-    evidence,
-    ground,
-    matte,
-    regions,
-    spreading,
-    steps,
-)  # fmt: skip
+from napari_deshadow.core import pipeline
+from napari_deshadow.core.refined import ground
+from napari_deshadow.core.refined.finding.colour import evidence, regions, segmentation
+from napari_deshadow.core.refined.lighting import matte, spreading, steps
+from napari_deshadow.core.rendering import noise, sharpening
 from napari_deshadow.evaluation import error_ratio, read_dataset
 
 PAPERS_DETECTION = tuple(
@@ -32,14 +27,14 @@ WITHOUT = {
     "lifting print": (ground, "LETTERS", (1e9, 2e9)),
     "segmentation (KNN instead)": (pipeline, "STEPS", PAPERS_DETECTION),
     "colours of the first mask": (
-        detection,
+        segmentation,
         "region_odds",
         lambda palette, strokes, odds, *_: odds,
     ),
     "lit colours darkened by the step": (evidence, "DARKENED_WEIGHT", 0),
     "judging unmarked regions": (regions, "MIN_LIKENESS", 1e-6),
     "cutting grooves": (regions, "GROOVE_DEPTH", 1e3),
-    "doing less in doubt": (detection, "CONFIDENCES", (1, 1)),
+    "doing less in doubt": (segmentation, "CONFIDENCES", (1, 1)),
     "weighing lines": (steps, "DEPTH_BASE", 1e3),
     "steps by material": (spreading, "COLOUR_WIDTH", 1e3),
     "rebalancing": (spreading, "rebalance", lambda light, *_: np.zeros_like(light[::4, ::4])),

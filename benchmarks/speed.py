@@ -26,8 +26,8 @@ from sklearn.neighbors import KNeighborsClassifier
 
 from napari_deshadow import read_photo, read_strokes, remove_shadow
 from napari_deshadow.cli.printing import print_table
-from napari_deshadow.core.parameters import METHODS
-from napari_deshadow.core.strokes import resize_stroke
+from napari_deshadow.core.inputs.parameters import METHODS
+from napari_deshadow.core.inputs.strokes import resize_stroke
 from napari_deshadow.core.types import Array
 from napari_deshadow.io.datasets import read_dataset
 from napari_deshadow.io.samples import sample_folder

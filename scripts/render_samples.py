@@ -15,7 +15,7 @@ import numpy as np
 from PIL import Image
 from scenery import HEIGHT, WIDTH, occluder, surface
 
-from napari_deshadow.core.resampling import blur
+from napari_deshadow.core.numerics.resampling import blur
 from napari_deshadow.core.types import Array
 from napari_deshadow.evaluation.simulation import simulate_strokes
 from napari_deshadow.io.strokes import encode_strokes

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 from scenes import synthetic_scene
 
-from napari_deshadow.core.parameters import METHODS
+from napari_deshadow.core.inputs.parameters import METHODS
 
 HAS_DISPLAY = sys.platform != "linux" or bool(os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY"))
 if not HAS_DISPLAY:

@@ -9,9 +9,9 @@ import pytest
 from napari_deshadow import read_photo, read_strokes, remove_shadow
 from napari_deshadow.batch import remove_in_folder
 from napari_deshadow.batch.tasks import Tasks
-from napari_deshadow.core.morphology import distance_to
-from napari_deshadow.core.resampling import resize
-from napari_deshadow.core.strokes import resize_stroke
+from napari_deshadow.core.inputs.strokes import resize_stroke
+from napari_deshadow.core.numerics.morphology import distance_to
+from napari_deshadow.core.numerics.resampling import resize
 from napari_deshadow.evaluation import error_ratio, evaluate, read_dataset
 from napari_deshadow.evaluation.cases import mask_from_truth
 

@@ -7,13 +7,11 @@ from scenes import cast, disc, ground, ratio, synthetic_scene
 from scipy import ndimage
 
 from napari_deshadow import load_sample, remove_shadow, render
-from napari_deshadow.core import noise, rendering
-from napari_deshadow.core.compiling import in_parallel, product
-from napari_deshadow.core.parameters import Parameters
-from napari_deshadow.core.photo import prepare_photo
+from napari_deshadow.core.inputs.parameters import Parameters
+from napari_deshadow.core.inputs.photo import prepare_photo
 from napari_deshadow.core.pipeline import Pipeline, prepare_marks
-from napari_deshadow.core.relighting import Relighting
-from napari_deshadow.core.resampling import look_up_grid
+from napari_deshadow.core.rendering import noise, tiles
+from napari_deshadow.core.stages import Relighting
 
 
 def times(array, zoom):
@@ -47,13 +45,13 @@ def test_a_sharp_edge_shows_no_seam_at_full_size(sharp, monkeypatch):
             ndimage.mean(image[..., 1] - truth[..., 1].astype(float), radius, range(470, 530))
         ).max()
 
-    monkeypatch.setattr(rendering, "edge_guide", lambda *_: None)
+    monkeypatch.setattr(tiles, "edge_guide", lambda *_: None)
     assert seam(result.image) < 5 < seam(render(result.stages.photo, result.stages.final)) / 3
 
 
 def test_tiles_leave_no_trace(sharp, monkeypatch):
     _, result = sharp
-    monkeypatch.setattr(rendering, "TILE_SHAPE", (4000, 4000))
+    monkeypatch.setattr(tiles, "TILE_SHAPE", (4000, 4000))
     difference = np.abs(render(result.stages.photo, result.stages.final).astype(int) - result.image)
     assert difference.max() <= 1 and difference.mean() < 1e-3
 
@@ -89,31 +87,10 @@ def test_only_stages_whose_inputs_changed_run_again(scene, change, first_new):
     ]
 
 
-def test_parallel_work_keeps_its_order_and_its_errors():
-    assert in_parallel(abs, range(-50, 0)) == list(range(50, 0, -1))
-    with pytest.raises(ZeroDivisionError):
-        in_parallel(lambda number: 1 / number, range(-20, 20))
-
-
 @pytest.mark.parametrize("shape", [(213, 3000), (2000, 300)])
 def test_panoramas(shape):
     scene = synthetic_scene(disc(shape, 105, 200, 70))
     assert ratio(remove_shadow(scene.image, scene.lit, scene.shadow).image, scene) < 0.15
-
-
-def test_the_shortcuts_match_numpy_and_scipy():
-    rng = np.random.default_rng(0)
-    left, right = rng.random((1003, 40)), rng.random((40, 90))
-    np.testing.assert_allclose(product(left, right), left @ right)
-    image, rows, columns = (
-        rng.random((9, 12), np.float32),
-        np.linspace(-1, 9, 50, dtype=np.float32),
-        np.linspace(2, 13, 31, dtype=np.float32),
-    )
-    expected = ndimage.map_coordinates(
-        image, np.meshgrid(rows, columns, indexing="ij"), order=1, mode="nearest"
-    )
-    np.testing.assert_allclose(look_up_grid(image, rows, columns), expected, atol=0.02)
 
 
 def test_noise_damping_matches_its_formula():

@@ -237,7 +237,7 @@ def test_the_workqueue_layer_and_closing_the_viewer_during_a_run(display):
 def test_it_runs_where_no_cache_can_be_written():
     code = (
         "from numba.core import caching; caching.CacheImpl._locator_classes = []\n"
-        "from napari_deshadow.core.compiling import kernel; import scenes\n"
+        "from napari_deshadow.core.numerics.compiling import kernel; import scenes\n"
         "print(type(kernel(scenes.disc)._cache).__name__)"
     )
     tests = Path(__file__).parents[1]

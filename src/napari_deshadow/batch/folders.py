@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import DeshadowError, DeshadowWarning
-from ..core.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
-from ..core.photo import Photo, prepare_photo
-from ..core.pipeline import Marks, Pipeline, finish, prepare_marks
-from ..core.teaching import Lesson, apply_lesson, teach
+from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
+from ..core.inputs.photo import Photo, prepare_photo
+from ..core.pipeline import Pipeline, finish, prepare_marks, teach
+from ..core.refined.finding.colour.teaching import Lesson, apply_lesson
+from ..core.stages import Marks
 from ..core.types import Progress, no_progress
 from ..io.atomic import PathLike, make_folder
 from ..io.attributes import case_key

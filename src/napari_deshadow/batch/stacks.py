@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import DeshadowError
-from ..core.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
-from ..core.photo import Photo, prepare_photo
-from ..core.pipeline import Marks, Pipeline, finish, prepare_marks
-from ..core.teaching import apply_lesson, teach
+from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
+from ..core.inputs.photo import Photo, prepare_photo
+from ..core.pipeline import Pipeline, finish, prepare_marks, teach
+from ..core.refined.finding.colour.teaching import apply_lesson
+from ..core.stages import Marks
 from ..core.types import Array, Progress, no_progress
 from .tasks import Tasks
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ..core.errors import DeshadowError
-from ..core.parameters import DEFAULT_METHOD, METHODS, as_parameters, check_method
+from ..core.inputs.parameters import DEFAULT_METHOD, METHODS, as_parameters, check_method
 from ..io.presets import Preset, load_preset
 
 Method = Annotated[

@@ -8,29 +8,32 @@ from typing import Any
 
 import numpy as np
 
-from .colour import correct_colour
-from .compiling import serial_opencv
-from .densifying import densify_scale
-from .detection import Detection, Edits, detect_shadow, edit_detection
-from .fusion import fuse_channels
-from .noise import calm_noise
-from .outliers import reject_outliers
-from .parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
-from .photo import Photo, prepare_photo
-from .refined.detection import segment_shadow
+from .inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
+from .inputs.photo import Photo, prepare_photo
+from .inputs.strokes import prepare_mask, prepare_strokes, strokes_from_mask
+from .numerics.compiling import serial_opencv
+from .numerics.resampling import resize_mask
+from .paper.colour import correct_colour
+from .paper.densifying import densify_scale
+from .paper.detection import detect_shadow
+from .paper.fusion import fuse_channels
+from .paper.outliers import reject_outliers
+from .paper.relighting import relight
+from .paper.sampling import sample_boundary
+from .paper.scales import estimate_sparse_scale
+from .paper.unwrapping import align_strip, unwrap_penumbra
+from .refined.finding.colour.segmentation import segment_shadow
+from .refined.finding.colour.teaching import Lesson, learn_lesson
 from .refined.ground import lift_print
-from .refined.penumbra import fit_penumbra, fuse_brightness
-from .refined.spreading import spread_scale
-from .refined.steps import align_by_fit, scale_from_fit, weigh_lines
-from .relighting import relight, soften
+from .refined.lighting.penumbra import fit_penumbra, fuse_brightness
+from .refined.lighting.spreading import spread_scale
+from .refined.lighting.steps import align_by_fit, scale_from_fit, weigh_lines
 from .rendering import render
-from .resampling import resize_mask
+from .rendering.noise import calm_noise
+from .rendering.strength import soften
 from .result import Result, Stages
-from .sampling import sample_boundary
-from .scales import estimate_sparse_scale
-from .strokes import Strokes, prepare_mask, prepare_strokes, strokes_from_mask
+from .stages import Detection, Edits, Marks, require_two_sides
 from .types import Array, Progress, no_progress
-from .unwrapping import align_strip, unwrap_penumbra
 
 
 @dataclass(frozen=True)
@@ -73,16 +76,6 @@ def arguments_of(function: Callable[..., Any]) -> tuple[str, ...]:
     return tuple(inspect.signature(function).parameters)
 
 
-@dataclass(frozen=True, eq=False)
-class Marks:
-    """What the user said about a photo, at the working size."""
-
-    strokes: Strokes
-    given: Detection | None = None
-    """A mask that takes the place of detection."""
-    edits: Edits | None = None
-
-
 def prepare_marks(photo: Photo, lit: Any = None, shadow: Any = None, mask: Any = None) -> Marks:
     """Check strokes or a mask against a photo."""
     if mask is None:
@@ -99,6 +92,15 @@ def with_edits(photo: Photo, marks: Marks, edits: Array | None) -> Marks:
         return marks
     added, removed = (resize_mask(edits == sign, photo.valid.shape) for sign in (1, -1))
     return replace(marks, edits=Edits(added, removed))
+
+
+def edit_detection(photo: Photo, detection: Detection, edits: Edits) -> Detection:
+    """Apply what the user painted on the mask."""
+    mask = (detection.mask | edits.added) & ~edits.removed & photo.valid
+    require_two_sides(photo, mask)
+    painted = edits.added | edits.removed
+    hints = tuple(h for h in detection.hints if not painted[int(h.row), int(h.column)])
+    return Detection(mask, detection.confidence, hints)
 
 
 class Pipeline:
@@ -161,6 +163,12 @@ def finish(stages: Stages, progress: Progress = no_progress) -> Array:
     )
     progress("Done", 1.0)
     return image
+
+
+def teach(photo: Photo, marks: Marks, method: str, parameters: Parameters) -> Lesson:
+    """Detect the shadow in the marked photo, and keep its colours."""
+    stages = Pipeline().run(photo, marks, method, parameters, until="detection")
+    return learn_lesson(photo, stages.detection.mask)
 
 
 def remove_shadow(

@@ -6,19 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from .densifying import DenseScale
-from .detection import Detection, Hint
-from .fusion import Fusion
-from .parameters import Parameters
-from .photo import Photo
-from .relighting import Relighting
+from .inputs.parameters import Parameters
+from .inputs.photo import Photo
+from .inputs.strokes import Strokes
+from .numerics.resampling import resize, resize_mask
 from .rendering import render
-from .resampling import resize, resize_mask
-from .sampling import SamplingLines
-from .scales import SparseScale
-from .strokes import Strokes
+from .stages import (
+    DenseScale,
+    Detection,
+    Fusion,
+    Hint,
+    PenumbraStrip,
+    Relighting,
+    SamplingLines,
+    SparseScale,
+)
 from .types import Array
-from .unwrapping import PenumbraStrip
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from .multigrid import PoissonSystem
-from .noise import damp_colour_noise
-from .refined.affinity import density
+from .numerics.affinity import density
+from .numerics.multigrid import PoissonSystem
+from .rendering.noise import damp_colour_noise
 
 
 @cache

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..batch.tasks import open_tasks
 from ..core.errors import DeshadowError, describe
-from ..core.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
+from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ..core.pipeline import remove_shadow
 from ..core.types import Array, Progress, no_progress
 from ..core.warming import warm_up

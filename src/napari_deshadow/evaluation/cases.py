@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import DeshadowError
-from ..core.morphology import drop_specks
-from ..core.resampling import blur
+from ..core.numerics.morphology import drop_specks
+from ..core.numerics.resampling import blur
 from ..core.types import Array
 from ..io.datasets import Case, Dataset
 from ..io.metadata import PhotoFile

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.encoding import infer_encoding
 from ..core.errors import DeshadowError
+from ..core.inputs.encoding import infer_encoding
 from ..core.types import Array
 
 LUMA = np.array([0.299, 0.587, 0.114])

@@ -14,7 +14,7 @@ from PIL import Image
 
 from ..batch.tasks import Tasks
 from ..core.errors import DeshadowError
-from ..core.resampling import resize
+from ..core.numerics.resampling import resize
 from ..core.types import Array, Progress, no_progress
 from ..io.atomic import PathLike, make_folder
 from ..io.attributes import ATTRIBUTES

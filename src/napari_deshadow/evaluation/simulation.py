@@ -4,10 +4,10 @@ import cv2
 import numpy as np
 
 from ..core.errors import DeshadowError
-from ..core.morphology import distance_to, label_regions
-from ..core.photo import working_shape
-from ..core.resampling import resize_mask
-from ..core.strokes import resize_stroke
+from ..core.inputs.photo import working_shape
+from ..core.inputs.strokes import resize_stroke
+from ..core.numerics.morphology import distance_to, label_regions
+from ..core.numerics.resampling import resize_mask
 from ..core.types import Array
 
 BRUSH_WIDTH = 6  # pixels of a photo 640 wide, as are all the sizes here

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import DeshadowError
-from ..core.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
-from ..core.photo import prepare_photo
+from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
+from ..core.inputs.photo import prepare_photo
 from ..core.pipeline import Pipeline, prepare_marks
 from ..core.types import Array, Progress, no_progress
 from .simulation import simulate_strokes

@@ -11,7 +11,7 @@ from scipy.optimize import differential_evolution
 
 from ..batch.tasks import Tasks, open_tasks
 from ..core.errors import DeshadowError
-from ..core.parameters import Parameters
+from ..core.inputs.parameters import Parameters
 from ..core.types import Array, Progress, no_progress
 from ..io.atomic import PathLike
 from ..io.attributes import ATTRIBUTES

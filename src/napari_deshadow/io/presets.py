@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import DeshadowError
-from ..core.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
+from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from .atomic import PathLike, write_bytes
 from .documents import decode_document, encode_document
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.result import Result
-from ..core.sampling import Verdict
+from ..core.stages import Verdict
 from .atomic import PathLike, check_target, make_folder, write_bytes
 from .metadata import Metadata
 from .writing import write_photo

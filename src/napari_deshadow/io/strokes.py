@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core.errors import DeshadowError, DeshadowWarning
-from ..core.morphology import grow, shrink
-from ..core.photo import Photo, prepare_photo
-from ..core.resampling import resize_mask
-from ..core.strokes import Strokes, resize_stroke, same_aspect, stroke_contrast
+from ..core.inputs.photo import Photo, prepare_photo
+from ..core.inputs.strokes import Strokes, resize_stroke, same_aspect, stroke_contrast
+from ..core.numerics.morphology import grow, shrink
+from ..core.numerics.resampling import resize_mask
 from ..core.types import Array
 from .atomic import PathLike
 from .limits import MAX_PIXELS

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import DeshadowError, DeshadowWarning
-from ..core.photo import prepare_photo
+from ..core.inputs.photo import prepare_photo
 from ..core.pipeline import Pipeline, finish, prepare_marks, with_edits
 from ..core.result import Result
 from ..core.types import Array

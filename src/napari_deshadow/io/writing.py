@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from ..core.encoding import infer_encoding
 from ..core.errors import DeshadowError, DeshadowWarning
+from ..core.inputs.encoding import infer_encoding
 from ..core.types import Array
 from .atomic import PathLike, check_target, write_bytes
 from .metadata import Metadata

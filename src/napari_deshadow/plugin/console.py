@@ -8,8 +8,8 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from ..core.errors import DeshadowError, DeshadowWarning
-from ..core.parameters import Parameters, as_parameters, check_method
-from ..core.photo import prepare_photo
+from ..core.inputs.parameters import Parameters, as_parameters, check_method
+from ..core.inputs.photo import prepare_photo
 from ..core.result import Result
 from ..core.types import no_progress
 from .geometry import unwrapped

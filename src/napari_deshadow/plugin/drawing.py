@@ -13,7 +13,7 @@ import numpy as np
 from napari.layers import Labels, Layer, Shapes
 
 from ..core.errors import DeshadowError
-from ..core.strokes import resize_stroke, same_aspect
+from ..core.inputs.strokes import resize_stroke, same_aspect
 from ..core.types import Array
 from .geometry import Plane, full_resolution
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import DeshadowError, DeshadowWarning
-from ..core.photo import prepare_photo
+from ..core.inputs.photo import prepare_photo
 from ..core.types import Array, Progress
 from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
 from ..io.metadata import PHOTO_SUFFIXES, Metadata, PhotoFile, upright

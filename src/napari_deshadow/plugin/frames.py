@@ -8,7 +8,7 @@ import numpy as np
 
 from ..batch.stacks import remove_in_stack
 from ..core.errors import DeshadowError
-from ..core.photo import prepare_photo
+from ..core.inputs.photo import prepare_photo
 from ..core.types import Progress
 from .driver import Driver
 from .geometry import full_resolution

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.parameters import Parameters
-from ..core.photo import Photo, prepare_photo
-from ..core.pipeline import STEPS, Marks, Pipeline, finish, prepare_marks, with_edits
+from ..core.inputs.parameters import Parameters
+from ..core.inputs.photo import Photo, prepare_photo
+from ..core.pipeline import STEPS, Pipeline, finish, prepare_marks, with_edits
 from ..core.rendering import render
 from ..core.result import Result
+from ..core.stages import Marks
 from ..core.types import Array, Progress, no_progress
 from ..io.strokes import split_strokes
 from .drawing import Raster

@@ -9,7 +9,7 @@ from magicgui.widgets import CheckBox, ComboBox, FloatSlider
 from napari.layers import Labels, Shapes
 
 from ..core.errors import DeshadowError
-from ..core.parameters import METHODS
+from ..core.inputs.parameters import METHODS
 from ..io.presets import load_preset
 from ..io.work import SUFFIX
 from . import dialogs, files

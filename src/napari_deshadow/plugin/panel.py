@@ -19,7 +19,7 @@ from magicgui.widgets import (
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QSizePolicy
 
-from ..core.parameters import Parameters
+from ..core.inputs.parameters import Parameters
 from .driver import Driver
 from .geometry import unwrapped
 

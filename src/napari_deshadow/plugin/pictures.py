@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.photo import Photo
-from ..core.resampling import band_mean
+from ..core.inputs.photo import Photo
+from ..core.numerics.resampling import band_mean
 from ..core.result import Stages
-from ..core.sampling import Verdict
+from ..core.stages import PenumbraStrip, Verdict
 from ..core.types import Array
-from ..core.unwrapping import PenumbraStrip
 
 MAX_STEP_PIXELS = 2_500_000  # larger photos show their steps and their preview reduced
 REDUCED_PIXELS = 1_000_000

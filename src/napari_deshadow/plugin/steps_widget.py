@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from magicgui.widgets import ComboBox, Widget
 
-from ..core.parameters import METHODS, Parameters
+from ..core.inputs.parameters import METHODS, Parameters
 from ..core.pipeline import STEPS, arguments_of
 from .panel import Panel, column
 

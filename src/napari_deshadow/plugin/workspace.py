@@ -7,9 +7,9 @@ import numpy as np
 from napari.layers import Image, Labels, Layer
 
 from ..core.errors import DeshadowError
-from ..core.morphology import grow
-from ..core.parameters import DEFAULT_METHOD, Parameters
-from ..core.resampling import resize_mask
+from ..core.inputs.parameters import DEFAULT_METHOD, Parameters
+from ..core.numerics.morphology import grow
+from ..core.numerics.resampling import resize_mask
 from ..core.result import Result
 from ..core.types import Array
 from .drawing import read_marks

@@ -5,9 +5,9 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from ..morphology import label_regions
-from ..photo import Photo
-from ..resampling import blur, by_bands, per_band
+from ..inputs.photo import Photo
+from ..numerics.morphology import label_regions
+from ..numerics.resampling import blur, by_bands, per_band
 
 MAX_INK_WIDTH = 7  # pixels
 MIN_INK_DEPTH = 0.27  # below the surrounding ground

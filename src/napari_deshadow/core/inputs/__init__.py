@@ -1,0 +1,1 @@
+"""Check the photo, the strokes and the parameters, and make the working copy."""

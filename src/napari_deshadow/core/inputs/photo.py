@@ -1,0 +1,184 @@
+"""Check a photo, and make the small float copy on which the shadow is estimated."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import DeshadowError
+from ..numerics.resampling import band_mean, resize, resize_mask
+from ..types import Array
+from .encoding import MAX_MAGNITUDE, Encoding, infer_encoding
+
+WORKING_SIDE = 640  # pixels along the longer side
+MIN_WORKING_AREA = 640 * 360  # pixels; keeps a panorama from becoming a sliver
+MAX_WORKING_SIDE = 8192
+MIN_SIDE = 4  # pixels
+MAX_BANDS = 512
+BRIGHT_PERCENTILE = 99.9
+MAX_LIGHT = 1e6  # of the bright level; keeps squares within float32
+MAX_LEVEL = 4.0  # of the bright level; tames glints and hot pixels in the estimate
+
+
+def three_bands(bands: Array) -> Array:
+    """Three bands from (..., B): the first three, or of more than four, the means of thirds."""
+    count = bands.shape[-1]
+    if count == 3:
+        return bands
+    if count <= 4:
+        return np.ascontiguousarray(bands[..., np.minimum([0, 1, 2], count - 1)])
+    return np.stack([band_mean(third) for third in np.array_split(bands, 3, axis=-1)], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Photo:
+    """A photo and its working copy. Every stage's arrays have the working size, (h, w)."""
+
+    pixels: Array
+    """(H, W, C): a view of the caller's array, channels last."""
+    channel_axis: int | None
+    """Where the caller had the channels; None for a 2D photo."""
+    encoding: Encoding
+    masked: Array | None
+    """(H, W, C): the mask of a masked array."""
+    bands: Array
+    """(h, w, B) float32: every band but alpha; 0 is black and 1 is the photo's bright level."""
+    level: float
+    """The stored value, above black, of 1 in `bands`."""
+    valid: Array
+    """(h, w) bool: pixels with data. The others hold their nearest valid neighbour."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The full size, (H, W)."""
+        return self.pixels.shape[0], self.pixels.shape[1]
+
+    @cached_property
+    def colour(self) -> Array:
+        """(h, w, 3): the three bands that steer detection."""
+        return three_bands(self.bands)
+
+    @cached_property
+    def grey(self) -> Array:
+        """(h, w): the mean of the bands."""
+        return band_mean(self.bands)
+
+    def light(self, where: Any) -> Array:
+        """Some full-size pixels in the units of `bands`, as float32. Missing values are 0."""
+        stored = self.pixels[where][..., : self.bands.shape[2]]
+        light = stored.astype(np.result_type(stored.dtype, np.float32), order="C")
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.encoding.black:
+                light -= self.encoding.black
+            light *= 1 / self.level
+            if self.encoding.nodata is not None or stored.dtype.kind == "f":
+                light[~self.encoding.usable(stored)] = 0
+            if self.masked is not None:
+                light[self.masked[where][..., : self.bands.shape[2]]] = 0
+            if stored.dtype.kind == "f":
+                np.clip(light, -MAX_LIGHT, MAX_LIGHT, out=light)
+            return light.astype(np.float32, copy=False)
+
+    def to_full_size(self, points: Array) -> Array:
+        """Map (..., 2) row and column positions from the working copy to the photo."""
+        return np.asarray((points + 0.5) * np.divide(self.shape, self.valid.shape) - 0.5)
+
+    def in_callers_layout(self, pixels: Array) -> Array:
+        """Put an (H, W, C) array's channels where the caller had them."""
+        if self.channel_axis is None:
+            return pixels[..., 0]
+        return np.moveaxis(pixels, 2, self.channel_axis)
+
+
+def working_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    """The size at which a photo is estimated; the same for a photo and its enlargement."""
+    height, width = shape[:2]
+    longer = max(height, width)
+    factor = max(WORKING_SIDE / longer, np.sqrt(MIN_WORKING_AREA / (height * width)))
+    factor = min(factor, MAX_WORKING_SIDE / longer)
+    return max(round(height * factor), MIN_SIDE), max(round(width * factor), MIN_SIDE)
+
+
+def _channels_last(image: Any, channel_axis: int) -> Array:
+    try:
+        array = np.asarray(image)
+    except ValueError as error:
+        raise DeshadowError(f"The photo is not an array of pixels: {error}") from error
+    if array.dtype.kind not in "uif":
+        raise DeshadowError(f"The photo must be an array of integers or floats, not {array.dtype}.")
+    if array.ndim not in (2, 3):
+        raise DeshadowError(
+            f"The photo has shape {array.shape}, and must be (H, W) or (H, W, channels). "
+            "Take one frame of a stack."
+        )
+    if array.ndim == 3 and channel_axis not in range(-3, 3):
+        raise DeshadowError(f"channel_axis must be 0, 1, 2 or -1, not {channel_axis!r}.")
+    pixels = array[..., None] if array.ndim == 2 else np.moveaxis(array, channel_axis, 2)
+    height, width, bands = pixels.shape
+    if bands > MAX_BANDS or bands > max(min(height, width), 4) * 4:
+        raise DeshadowError(
+            f"The photo has shape {array.shape}, which would mean {bands} channels. "
+            "Say which axis holds them, with channel_axis."
+        )
+    if min(height, width) < MIN_SIDE or bands == 0:
+        raise DeshadowError(
+            f"The photo, of shape {array.shape}, is too small: it needs {MIN_SIDE} pixels a side."
+        )
+    return pixels
+
+
+def _working_copy(pixels: Array, encoding: Encoding, masked: Array | None) -> tuple[Array, Array]:
+    """The bands above black at the working size, and where they hold data."""
+    shape, count = working_shape(pixels.shape), pixels.shape[2] - encoding.alpha
+    if pixels.dtype in (np.uint8, np.uint16) and encoding.nodata is None and masked is None:
+        source = pixels if pixels.shape[0] > 2 * shape[0] else pixels.astype(np.float32)
+        bands = resize(source, shape)[..., :count].astype(np.float32, order="C", copy=False)
+        bands -= np.float32(encoding.black)
+        return bands, np.ones(shape, bool)
+    bands, valid = np.empty((*shape, count), np.float32), np.ones(shape, bool)
+    for index in range(count):  # one band at a time bounds the memory
+        usable = encoding.usable(pixels[..., index])
+        if masked is not None:
+            usable &= ~masked[..., index]
+        band: Array = np.zeros(usable.shape, np.float32)
+        with np.errstate(over="ignore"):
+            np.subtract(pixels[..., index], encoding.black, band, where=usable, dtype=np.float64)
+        band = resize(np.clip(band, 0, MAX_MAGNITUDE, out=band), shape)
+        if not usable.all():
+            share = resize(usable.astype(np.float32), shape)
+            band = band / np.maximum(share, 1e-6)
+            if (missing := share < 0.5).all():
+                missing = np.zeros(shape, bool)  # a dead band says nothing about the others
+            nearest = ndimage.distance_transform_edt(missing, None, False, True)
+            band, valid = band[tuple(nearest)], valid & ~missing
+        bands[..., index] = band
+    return bands, valid
+
+
+def prepare_photo(
+    image: Any,
+    *,
+    channel_axis: int = -1,
+    alpha: bool | None = None,
+    nodata: float | None = None,
+    value_range: tuple[float, float] | None = None,
+) -> Photo:
+    """Check a photo and make its working copy. The options are those of `remove_shadow`."""
+    pixels = _channels_last(image, channel_axis)
+    masked = None
+    if np.ma.is_masked(image):
+        masked = _channels_last(np.ma.getmaskarray(image).view(np.uint8), channel_axis).view(bool)
+    encoding = infer_encoding(pixels, alpha=alpha, nodata=nodata, value_range=value_range)
+    bands, valid = _working_copy(pixels, encoding, masked)
+    if encoding.alpha and (opaque := pixels[..., -1] > encoding.black).any():
+        valid = valid & resize_mask(opaque, valid.shape)
+    if not valid.any():
+        raise DeshadowError("Every pixel of the photo is NaN, no-data or transparent.")
+    # Dividing by the photo's own bright level makes the result independent of its units.
+    level = float(np.percentile(bands[::5, ::5], BRIGHT_PERCENTILE)) or float(bands.max()) or 1.0
+    bands /= np.float32(level)
+    np.clip(bands, 0, MAX_LEVEL, out=bands)
+    axis = None if np.ndim(image) == 2 else channel_axis
+    return Photo(pixels, axis, encoding, masked, bands, level, valid)

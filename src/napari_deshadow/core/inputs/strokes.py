@@ -1,0 +1,172 @@
+"""Check the user's strokes or mask, and bring them to the working size."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..errors import DeshadowError
+from ..numerics.morphology import grow, shrink
+from ..numerics.resampling import resize, resize_mask
+from ..types import Array
+from .photo import Photo
+
+ASPECT_TOLERANCE = 1.0  # pixels of the smaller picture
+MIN_CONTRAST = (0.04, 0.12)  # log units, on smooth and on textured ground
+CONTRAST_SAMPLES = 300  # pixels of each stroke
+MASK_MARGIN = 4  # pixels either side of a mask's edge that may be penumbra
+MASK_REACH = 30  # pixels
+
+
+@dataclass(frozen=True, eq=False)
+class Strokes:
+    """Samples of light and of shadow: two (h, w) boolean arrays at the working size."""
+
+    lit: Array
+    shadow: Array
+
+
+def same_aspect(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
+    """Whether one picture can be the other resized, to within rounding."""
+    small, large = sorted([first[:2], second[:2]], key=lambda shape: shape[0] * shape[1])
+    longer = int(large[1] > large[0])
+    expected = large[1 - longer] * small[longer] / large[longer]
+    return abs(expected - small[1 - longer]) <= ASPECT_TOLERANCE
+
+
+def as_marks(marks: Any, name: str, photo: Photo) -> Array:
+    """Check one array of marks against the photo, and make it boolean."""
+    array = np.asarray(marks)
+    if array.dtype.kind not in "buif" or array.ndim != 2:
+        raise DeshadowError(
+            f"The {name} must be a boolean (H, W) array, not {array.dtype} of shape {array.shape}."
+        )
+    if array.shape != photo.shape:
+        advice = "Draw on this photo."
+        if photo.channel_axis is not None and array.shape == photo.pixels.shape[1:]:
+            advice = "If the photo's channels come first, pass channel_axis=0."
+        raise DeshadowError(
+            f"The size of the {name}, {array.shape[1]} x {array.shape[0]}, does not match the "
+            f"photo's, {photo.shape[1]} x {photo.shape[0]}. {advice}"
+        )
+    if array.dtype == bool:
+        return array
+    marked = np.asarray(array != 0)
+    values = array[marked]
+    if values.size and not (values == values[0]).all():
+        raise DeshadowError(
+            f"The {name} must be boolean, 0/1 or 0/255, but holds several values. "
+            "Threshold it, or pick one label."
+        )
+    return marked
+
+
+def resize_stroke(marks: Array, shape: tuple[int, ...]) -> Array:
+    """Resize a stroke so that it keeps its width, yet a hairline does not vanish."""
+    if marks.shape == tuple(shape[:2]):
+        return marks
+    if marks.size > 4 * shape[0] * shape[1] and np.count_nonzero(marks) < marks.size // 16:
+        # Counting a stroke's few pixels is far quicker than filtering a large photo's many.
+        rows, columns = np.divmod(np.flatnonzero(marks), marks.shape[1])
+        rows, columns = (
+            (2 * at + 1) * new // (2 * old)
+            for at, new, old in zip((rows, columns), shape, marks.shape, strict=False)
+        )
+        counts = np.bincount(rows * shape[1] + columns, minlength=shape[0] * shape[1])
+        cover = counts.reshape(shape[:2]).astype(np.float32)
+    else:
+        cover = resize(marks.view(np.uint8) * np.uint8(255), shape)
+    peak = cv2.dilate(cover, np.ones((3, 3), np.uint8))
+    return np.asarray(cover > peak // 2)
+
+
+def evenly(items: Array, count: int) -> Array:
+    """At most ``count`` items, spread evenly along the first axis."""
+    if len(items) <= count:
+        return items
+    return items[np.linspace(0, len(items) - 1, count).astype(int)]
+
+
+def stroke_contrast(photo: Photo, strokes: Strokes) -> Array:
+    """Three readings, in log units, of how much brighter the lit strokes are than the others.
+
+    They compare the means, neighbouring points, and the bright ends. The last two see through
+    a lit stroke that runs mostly over a darker material.
+    """
+    points = [evenly(np.flatnonzero(m), CONTRAST_SAMPLES) for m in (strokes.lit, strokes.shadow)]
+    lit, shadow = (np.log(photo.grey.take(index) + 0.02) for index in points)
+    places = [np.column_stack(np.divmod(index, photo.valid.shape[1])) for index in points]
+    _, nearest = KDTree(places[0]).query(places[1])
+    bright = np.percentile(lit, 90) - np.percentile(shadow, 90)
+    return np.array([lit.mean() - shadow.mean(), np.median(lit[nearest] - shadow), bright])
+
+
+def _require_shadow(photo: Photo, strokes: Strokes, if_swapped: str, if_level: str) -> None:
+    readings = stroke_contrast(photo, strokes)
+    texture = min(
+        np.log(evenly(photo.grey[m], CONTRAST_SAMPLES) + 0.02).std()
+        for m in (strokes.lit, strokes.shadow)
+    )
+    if readings.max() < np.clip(texture / 2, *MIN_CONTRAST):
+        raise DeshadowError(if_swapped if np.median(readings) < -MIN_CONTRAST[1] else if_level)
+
+
+def prepare_strokes(photo: Photo, lit: Any, shadow: Any) -> Strokes:
+    """Check two boolean (H, W) arrays of strokes, and reduce them to the working size."""
+    marks = {}
+    for name, place, given in (("lit", "the light", lit), ("shadow", "the shadow", shadow)):
+        if given is not None:
+            marks[name] = as_marks(given, f"{name} stroke", photo)
+        if given is None or not marks[name].any():
+            raise DeshadowError(f"The {name} stroke is missing. Draw one in {place}.")
+    if overlap := np.count_nonzero(marks["lit"] & marks["shadow"]):
+        raise DeshadowError(
+            f"The lit and shadow strokes overlap on {overlap} pixels. Erase one of them there."
+        )
+    for name in marks:
+        marks[name] = resize_stroke(marks[name], photo.valid.shape) & photo.valid
+        if not marks[name].any():
+            raise DeshadowError(
+                f"The {name} stroke lies on no-data pixels only. Draw it elsewhere."
+            )
+    strokes = Strokes(marks["lit"] & ~marks["shadow"], marks["shadow"] & ~marks["lit"])
+    if not (strokes.lit.any() and strokes.shadow.any()):
+        raise DeshadowError("The lit and shadow strokes almost overlap. Draw them further apart.")
+    _require_shadow(
+        photo,
+        strokes,
+        "The shadow stroke is brighter than the lit stroke, so they look swapped. "
+        "Swap them, or draw both on the same surface.",
+        "Found no shadow: the photo is as bright under the shadow stroke as under the lit one. "
+        "Draw the shadow stroke inside a shadow.",
+    )
+    return strokes
+
+
+def prepare_mask(photo: Photo, mask: Any) -> Array:
+    """Check a boolean (H, W) shadow mask, and reduce it to the working size."""
+    small = resize_mask(as_marks(mask, "mask", photo), photo.valid.shape) & photo.valid
+    if not small.any():
+        raise DeshadowError("The mask is empty or too small, so there is no shadow to remove.")
+    if not (photo.valid & ~small).any():
+        raise DeshadowError("The mask covers the whole photo. Leave some lit ground outside it.")
+    return small
+
+
+def strokes_from_mask(photo: Photo, mask: Array) -> Strokes:
+    """Stand-ins for strokes: the ground either side of a working-size mask's edge."""
+    sides = []
+    for side in (~mask, mask):
+        clear = shrink(side, MASK_MARGIN) & grow(~side, MASK_REACH) & photo.valid
+        sides.append(clear if clear.any() else side & photo.valid)
+    strokes = Strokes(*sides)
+    _require_shadow(
+        photo,
+        strokes,
+        "The photo is brighter inside the mask than around it, so lit and shadow look swapped. "
+        "Invert the mask.",
+        "Found no shadow: the photo is as bright inside the mask as around it.",
+    )
+    return strokes

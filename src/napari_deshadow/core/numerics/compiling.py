@@ -1,0 +1,107 @@
+"""Compile inner loops with Numba, and share work between cores.
+
+Kernels are serial and release the GIL. Numba's own parallel loops would abort napari under
+the workqueue threading layer.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ContextDecorator
+from typing import Any, TypeVar, cast
+
+import cv2
+import numba
+import numpy as np
+
+from ..types import Array
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+MAX_THREADS = 8
+MAX_SERIAL_PRODUCT = 250_000  # multiplications; OpenBLAS goes parallel from 262,144
+
+# glibc hands big blocks back to the system at once, until it has seen a bigger one freed. Without
+# this, faulting the pages of each temporary array in again takes a fifth of a run.
+np.empty(31 << 20, np.uint8)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, with a disk cache wherever one can be written."""
+    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**options)(function))
+
+
+class _SerialOpenCV(ContextDecorator):
+    """Holds OpenCV to one thread while any run is under way.
+
+    Its jobs here are small, and its idle threads spin on the cores that ours need.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._runs, self._threads = threading.Lock(), 0, 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._runs += 1
+            if self._runs == 1:
+                self._threads = cv2.getNumThreads()
+                cv2.setNumThreads(1)
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._runs -= 1
+            if self._runs == 0:
+                cv2.setNumThreads(self._threads)
+
+
+serial_opencv = _SerialOpenCV()
+
+
+def product(left: Array, right: Array) -> Array:
+    """The matrix product, in pieces too small to wake BLAS's threads, which spin likewise."""
+    rows = max(MAX_SERIAL_PRODUCT // max(right.size, 1), 2)
+    whole, right = len(left) // rows * rows, np.ascontiguousarray(right)
+    out = np.empty((len(left), right.shape[1]), np.result_type(left, right))
+    pieces = out[:whole].reshape(-1, rows, right.shape[1])
+    np.matmul(left[:whole].reshape(-1, rows, left.shape[1]), right, out=pieces)
+    np.matmul(left[whole:], right, out=out[whole:])
+    return out
+
+
+def in_parallel(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+    """Map in order, on this thread and helpers. After a failure, no further item begins."""
+    items = list(items)
+    outputs: list[Any] = [None] * len(items)
+    queue: deque[int | None] = deque(range(len(items)))
+
+    def work() -> None:
+        try:
+            while (index := queue.popleft()) is not None:
+                outputs[index] = function(items[index])
+        except BaseException:
+            queue.extendleft([None] * threads)
+            raise
+
+    threads = min(len(items), os.cpu_count() or 1, MAX_THREADS)
+    if threads <= 1:
+        return [function(item) for item in items]
+    queue.extend([None] * threads)
+    with ThreadPoolExecutor(threads - 1) as pool:
+        helpers = [pool.submit(work) for _ in range(threads - 1)]
+        work()
+    for helper in helpers:
+        helper.result()
+    return outputs
+
+
+def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
+    """Run a few different jobs at once."""
+    return in_parallel(lambda job: job(), jobs)

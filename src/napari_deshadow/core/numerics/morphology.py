@@ -1,0 +1,42 @@
+"""Shape operations on boolean masks."""
+
+import cv2
+import numpy as np
+
+from ..types import Array
+
+
+def _bytes(mask: Array) -> Array:
+    return np.ascontiguousarray(mask).view(np.uint8)
+
+
+def grow(mask: Array, radius: int) -> Array:
+    """Dilate by a square of the given radius."""
+    return cv2.dilate(_bytes(mask), np.ones((2 * radius + 1,) * 2, np.uint8)).view(bool)
+
+
+def shrink(mask: Array, radius: int) -> Array:
+    """Erode by a square of the given radius. The photo's border does not erode."""
+    return ~grow(~mask, radius)
+
+
+def distance_to(mask: Array) -> Array:
+    """Each pixel's distance to the nearest set pixel, as float32."""
+    distance = cv2.distanceTransform(_bytes(~mask), cv2.DIST_L2, 5)
+    return np.minimum(distance, np.float32(sum(mask.shape)))
+
+
+def label_regions(mask: Array) -> tuple[Array, Array]:
+    """Number the connected regions from 1, and give each label's area; 0 for label 0."""
+    count, labels = cv2.connectedComponents(_bytes(mask), connectivity=8)
+    return labels, np.bincount(labels[mask], minlength=count)
+
+
+def drop_specks(mask: Array, min_area: int) -> Array:
+    """Remove the islands, then fill the holes, of fewer pixels than ``min_area``."""
+    for _ in range(2):
+        labels, areas = label_regions(mask)
+        keep = areas >= min_area
+        keep[0] = False
+        mask = ~keep.take(labels)
+    return mask

@@ -1,0 +1,1 @@
+"""The stages of Gong and Cosker (2016), one a file."""

@@ -1,0 +1,16 @@
+"""Undo the shadow by inverse scaling (equation 1)."""
+
+from ..numerics.resampling import any_band, bounding_box
+from ..stages import DenseScale, Relighting
+from ..types import Array
+
+
+def touched(scale: Array) -> Array:
+    """(h, w) bool: where an (h, w, B) scale is not 1."""
+    return any_band(scale != 1)
+
+
+def relight(dense: DenseScale) -> Relighting:
+    """Divide by the scale."""
+    box = bounding_box(touched(dense.scale), 3)
+    return Relighting(box, dense.scale[box], floor=dense.floor)

@@ -1,0 +1,1 @@
+"""Find the shadow from the colours under the strokes."""

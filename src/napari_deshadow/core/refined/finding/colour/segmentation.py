@@ -1,0 +1,92 @@
+"""Find the shadow by colour, edges and the strokes' places together, at half size."""
+
+import cv2
+import numpy as np
+
+from ....inputs.parameters import Parameters
+from ....inputs.photo import Photo
+from ....inputs.strokes import Strokes
+from ....numerics.grid import differences
+from ....numerics.morphology import distance_to, drop_specks, grow, label_regions
+from ....numerics.multigrid import PoissonSystem
+from ....numerics.resampling import blur, expand, reduce
+from ....stages import Detection, Hint, require_two_sides
+from ....types import Array
+from .evidence import REDUCTION, Palette, on_grid, region_odds, review_strokes, stroke_odds
+from .regions import MIN_HINT_AREA, judge_regions
+
+EDGE_SIGMA = 0.57  # pixels
+COLOUR_EDGE, ODDS_EDGE = 0.014, 0.22  # the differences at which a link starts to give way
+MIN_LINK = 0.0066
+SURE_ODDS = 6.1
+FIRST_HOLD, SECOND_HOLD, STROKE_HOLD = 0.0046, 0.0042, 0.1  # against links of weight 1
+REGION_SAY, STROKE_SAY = 0.73, 0.37  # the weights of the two odds in the second pass
+TOLERANCE = 0.05
+MIN_AREA = 10
+DOUBTS, CONFIDENCES = (0.055, 0.09), (1.0, 0.6)  # more doubt, a smaller share removed
+MAX_HINTS = 3
+MAYBE_SHADOW = "This may be shadow too. If it is, draw a shadow stroke here."
+UNSURE = "Light and shadow look alike here, so only part was removed. Add strokes on both sides."
+
+
+def _segment(edges: list[Array], odds: Array, strokes: Strokes, hold: float) -> Array:
+    """A random walker with a prior: (h, w) from -1, lit, to 1, shadow."""
+    links = []
+    for colour, change in zip(edges, differences(np.tanh(odds / 2)), strict=True):
+        stiffness = 1 + colour + (change / ODDS_EDGE) ** 2
+        links.append(1 / stiffness**2 + MIN_LINK)
+    prior = np.clip(odds / SURE_ODDS, -1, 1) * hold
+    seeds = (strokes.shadow.astype(np.float32) - strokes.lit) * STROKE_HOLD
+    system = PoissonSystem(np.abs(prior) + np.abs(seeds) + 1e-6, *links)
+    return system.solve(prior + seeds, TOLERANCE)
+
+
+def _hints(where: Array, advice: str) -> list[Hint]:
+    """A hint at the heart of each of the largest regions."""
+    if not where.any():
+        return []
+    (labels, areas), depth = label_regions(where), distance_to(~np.pad(where, 1))[1:-1, 1:-1]
+    largest = 1 + np.argsort(-areas[1:], kind="stable")[:MAX_HINTS]
+    largest = largest[areas[largest] >= MIN_HINT_AREA]
+    hearts = [
+        divmod(int((depth * (labels == label)).argmax()), where.shape[1]) for label in largest
+    ]
+    return [Hint(REDUCTION * row, REDUCTION * column, advice) for row, column in hearts]
+
+
+def segment_shadow(
+    ground: Photo, strokes: Strokes, *, marked_only: bool = Parameters.marked_only
+) -> Detection:
+    """Segment twice: from the strokes' colours, then also from the first mask's.
+
+    After each pass, grooves are cut off, and regions that no stroke touches stay only if their
+    edge is like the marked shadow's. With ``marked_only`` none of them stays.
+    """
+    colour = reduce(ground.colour, REDUCTION)
+    palette = Palette.of_colour(colour, ground.valid)
+    strokes, corrections = review_strokes(palette, on_grid(strokes))
+    smooth = blur(palette.colour, EDGE_SIGMA) / np.float32(COLOUR_EDGE)
+    edges = [cv2.transform(change * change, np.ones((1, 3))) for change in differences(smooth)]
+
+    odds = stroke_odds(palette, strokes, corrections)
+    first = (_segment(edges, odds, strokes, FIRST_HOLD) > 0) & palette.valid
+    regions = judge_regions(palette, colour, first, strokes, marked_only=False)
+    doubtful = regions.doubtful
+    both = (
+        REGION_SAY * region_odds(palette, strokes, odds, regions.mask, doubtful, regions.step)
+        + STROKE_SAY * odds
+    )
+    field = _segment(edges, both, strokes, SECOND_HOLD)
+    regions = judge_regions(palette, colour, (field > 0) & palette.valid, strokes, marked_only)
+
+    field = np.abs(field) * np.where(
+        drop_specks(regions.mask, MIN_AREA), np.float32(1), np.float32(-1)
+    )
+    mask = (expand(field, REDUCTION, ground.valid.shape) > 0) & ground.valid
+    require_two_sides(ground, mask)
+    # Doubt needs both: colours that do not tell, and an edge that does not agree with itself.
+    doubt = (1 - np.tanh(odds[regions.mask] / 2).mean()) * regions.scatter
+    confidence = float(np.interp(doubt, DOUBTS, CONFIDENCES))
+    hints = _hints(regions.mask, UNSURE)[:1] if confidence < 1 else []
+    doubtful = (doubtful | regions.doubtful) & ~grow(regions.mask, 3) & (not marked_only)
+    return Detection(mask, confidence, (*hints, *_hints(doubtful, MAYBE_SHADOW)))

@@ -1,0 +1,1 @@
+"""Measure how much light the shadow takes, at its edge and then at every pixel."""
