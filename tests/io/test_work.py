@@ -1,4 +1,5 @@
 import json
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -7,6 +8,8 @@ import pytest
 from scenes import load, save, save_case
 
 from napari_deshadow import DeshadowError, Parameters, load_work
+from napari_deshadow.io.stacks import read_stack, write_stack
+from napari_deshadow.io.work import peek_work
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -45,7 +48,10 @@ def test_a_changed_or_missing_photo_is_reported(cli, saved, scene):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer"),
+        ({"version": 3}, "newer"),
+        ({"frames": []}, "damaged"),
+        ({"frames": [{"index": [-1], "sha256": ""}]}, "damaged"),
+        ({"frames": [{"index": [], "sha256": "", "auto": "no"}]}, "auto must"),
         ({"photo": 3}, "damaged"),
         ({"parameters": {"strength": 7}}, "strength must"),
     ],
@@ -86,3 +92,36 @@ def test_a_version_1_file_opens_whole():
     )
     image = work.replay().image
     assert image[40, 45] == pytest.approx(127, abs=4) and image[40, 98] == 80
+    assert peek_work(FIXTURES / "version-1.deshadow") == (FIXTURES / "version-1.png", True)
+    assert not work.auto and list(work.frames) == [()]
+
+
+def test_a_version_2_file_opens_whole():
+    """A disc of shadow crosses ground of 200 in three frames. The last was in view."""
+    work = load_work(FIXTURES / "version-2.deshadow")
+    frames = work.frames
+    assert list(frames) == [(2,), (0,), (1,)] and work.options == {"nodata": 0}
+    assert [markup.auto for markup in frames.values()] == [False, False, True]
+    assert all(markup.finished for markup in frames.values()) and frames[1,].lit is None
+    assert frames[0,].shadow[39, 45] and work.shadow[39, 85] and (work.edits < 0).sum() == 100
+    assert work.open_all().pixels.shape == (3, 80, 130) and work.preset.parameters.strength == 0.5
+    assert work.replay().image[40, 85] == pytest.approx(127, abs=4)
+
+
+def test_a_change_to_any_marked_frame_is_reported(tmp_path):
+    work = load_work(shutil.copy(FIXTURES / "version-2.deshadow", tmp_path))
+    stack = read_stack(FIXTURES / "version-2.tif", 1)
+    stack[0, 0, 0] += 1
+    for pixels, message in ((stack, "has changed"), (stack[:2], "no frame 2"), (stack[0], "shape")):
+        write_stack(work.photo, pixels, 1, overwrite=True)
+        with pytest.raises(DeshadowError, match=message):
+            work.open_all()
+
+
+@pytest.mark.parametrize("shape", [(3, 9, 8), (1, 9, 8, 3), (2, 9, 8, 5), (2, 3, 9, 8, 4)])
+def test_a_stack_comes_back_as_written(tmp_path, shape):
+    stack, axes = np.random.default_rng(0).random(shape, np.float32), max(len(shape) - 3, 1)
+    write_stack(tmp_path / "a.tif", stack, axes)
+    np.testing.assert_array_equal(read_stack(tmp_path / "a.tif", axes), stack, strict=True)
+    with pytest.raises(DeshadowError, match="megapixels"):
+        read_stack(tmp_path / "a.tif", axes, max_pixels=50)

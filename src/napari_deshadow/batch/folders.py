@@ -104,7 +104,7 @@ def remove_in_folder(
     """
     check_method(method)
     if (strokes is None) == (masks is None):
-        raise DeshadowError("Give either --strokes or --masks.")
+        raise DeshadowError("Give either --strokes or --masks, or a folder of saved work alone.")
     images, output, given = (
         Path(path).absolute() for path in (images, output, strokes or masks or "")
     )

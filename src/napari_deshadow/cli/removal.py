@@ -12,6 +12,11 @@ from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
 from . import options as opt
 from .printing import fail_with, note, progress_bar
 
+AcceptChanged = Annotated[
+    bool, typer.Option("--accept-changed", help="Replay on a photo that has changed.")
+]
+MaxWorkBytes = Annotated[int, typer.Option(help="Refuse larger saved work.")]
+
 
 def _band_options(
     channel_axis: int | None, alpha: bool | None, nodata: float | None, value_range: Any
@@ -45,12 +50,10 @@ def remove(
     value_range: Annotated[
         tuple[float, float] | None, typer.Option(metavar="BLACK WHITE", help="The data's range.")
     ] = None,
-    accept_changed: Annotated[
-        bool, typer.Option("--accept-changed", help="Replay on a photo that has changed.")
-    ] = False,
+    accept_changed: AcceptChanged = False,
     overwrite: opt.Overwrite = False,
     max_pixels: opt.MaxPixels = MAX_PIXELS,
-    max_work_bytes: Annotated[int, typer.Option(help="Refuse larger saved work.")] = MAX_WORK_BYTES,
+    max_work_bytes: MaxWorkBytes = MAX_WORK_BYTES,
 ) -> None:
     """Remove the shadow from one photo."""
     from ..io import reading, steps, writing
@@ -98,7 +101,7 @@ def remove(
 
 
 def batch(
-    images: Annotated[Path, typer.Argument(help="The folder of photos.")],
+    images: Annotated[Path, typer.Argument(help="The folder of photos, or of saved work.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
     strokes: Annotated[
         Path | None, typer.Option(help="A folder matched by name, or one file that teaches.")
@@ -119,25 +122,50 @@ def batch(
     scheduler: opt.Scheduler = None,
     workers: opt.Workers = None,
     max_pixels: opt.MaxPixels = MAX_PIXELS,
+    accept_changed: AcceptChanged = False,
+    max_work_bytes: MaxWorkBytes = MAX_WORK_BYTES,
 ) -> None:
-    """Remove the shadows from a folder of photos. Finished ones are skipped."""
-    from ..batch import remove_in_folder
+    """Remove the shadows from a folder of photos, or replay a folder of saved work.
 
+    Finished results are skipped.
+    """
+    from ..batch import remove_in_folder, replay_folder
+    from ..io.work import list_work
+
+    chosen = opt.gather_settings(method, preset, settings)
+    shared: dict[str, Any] = {
+        "suffix": suffix,
+        "overwrite": overwrite,
+        "scheduler": scheduler,
+        "workers": workers,
+        "max_pixels": max_pixels,
+    }
     with progress_bar() as progress:
-        report = remove_in_folder(
-            images,
-            output,
-            strokes=strokes,
-            masks=masks,
-            example=example,
-            suffix=suffix,
-            **opt.gather_settings(method, preset, settings).options,
-            overwrite=overwrite,
-            scheduler=scheduler,
-            workers=workers,
-            max_pixels=max_pixels,
-            progress=progress,
-        )
+        if strokes or masks or example or not list_work(images):
+            report = remove_in_folder(
+                images,
+                output,
+                strokes=strokes,
+                masks=masks,
+                example=example,
+                **chosen.options,
+                **shared,
+                progress=progress,
+            )
+        else:
+            named = {setting.partition("=")[0].strip() for setting in settings or ()}
+            report = replay_folder(
+                images,
+                output,
+                method=chosen.method if method or preset else None,
+                parameters={
+                    k: v for k, v in vars(chosen.parameters).items() if preset or k in named
+                },
+                accept_changed=accept_changed,
+                max_bytes=max_work_bytes,
+                **shared,
+                progress=progress,
+            )
     counts = len(report.written), len(report.skipped), len(report.failures)
     print("{} written, {} skipped as finished, {} failed.".format(*counts))
     fail_with(report.failures, f"{counts[2]} of {sum(counts)} photos failed.")

@@ -1,0 +1,98 @@
+"""What a person has marked on one photo, or on one frame of a stack."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.inputs.photo import Photo
+from ..core.pipeline import Pipeline, finish, prepare_marks, with_edits
+from ..core.result import Result
+from ..core.types import Array, Progress, no_progress
+from .metadata import upright
+from .presets import Preset
+from .strokes import LIT_VALUE, SHADOW_VALUE, encode_strokes
+
+Frame = tuple[int, ...]
+"""A position on each of a stack's axes before the rows. A single photo is ``()``."""
+
+ARRAYS = ("lit", "shadow", "mask", "edits")
+
+
+def fingerprint(pixels: Array) -> str:
+    """The SHA-256 of upright pixels, so that a change to the metadata alone does not count."""
+    digest = hashlib.sha256(f"{pixels.dtype.name} {pixels.shape}".encode())
+    for row in pixels:
+        digest.update(row.astype(pixels.dtype.newbyteorder("<")).tobytes())
+    return digest.hexdigest()
+
+
+def _holds_any(marks: Array | None) -> bool:
+    return marks is not None and bool(marks.any())
+
+
+@dataclass(frozen=True, eq=False)
+class Markup:
+    """One frame's marks, at its full size."""
+
+    fingerprint: str = ""
+    """Of the pixels that were marked."""
+    lit: Array | None = None
+    shadow: Array | None = None
+    mask: Array | None = None
+    edits: Array | None = None
+    """int8, of any size: 1 where painted into the mask, -1 where erased."""
+    auto: bool = False
+    """Find the shadows with no strokes needed."""
+
+    @property
+    def marked(self) -> bool:
+        """Whether there is anything to keep."""
+        return self.auto or any(_holds_any(getattr(self, name)) for name in ARRAYS)
+
+    @property
+    def finished(self) -> bool:
+        """Whether there is enough to run."""
+        strokes = _holds_any(self.lit) and _holds_any(self.shadow)
+        return self.auto or strokes or _holds_any(self.mask)
+
+    @property
+    def keywords(self) -> dict[str, Array | None]:
+        """The marks as `remove_shadow` takes them. Strokes do not count beside a mask."""
+        if self.mask is not None:
+            return {"mask": self.mask}
+        return {"lit": self.lit, "shadow": self.shadow}
+
+    def turned(self, orientation: int) -> "Markup":
+        """The marks after an EXIF orientation."""
+        given = {name: marks for name in ARRAYS if (marks := getattr(self, name)) is not None}
+        return replace(self, **{name: upright(given[name], orientation) for name in given})  # type: ignore[arg-type]
+
+    def run(self, photo: Photo, preset: Preset, progress: Progress = no_progress) -> Result:
+        """Remove the shadow that these marks point at."""
+        marks = with_edits(photo, prepare_marks(photo, **self.keywords), self.edits)
+        stages = Pipeline().run(photo, marks, preset.method, preset.parameters, progress=progress)
+        return Result(finish(stages, progress), preset.method, preset.parameters, stages)
+
+    def pictures(self) -> dict[str, Array]:
+        """The marks as 8-bit pictures, by their names in saved work."""
+        pictures = {}
+        if self.lit is not None and self.shadow is not None:
+            pictures["strokes.png"] = encode_strokes(self.lit, self.shadow)
+        if self.mask is not None:
+            pictures["mask.png"] = self.mask * np.uint8(255)
+        if self.edits is not None:
+            pictures["edits.png"] = encode_strokes(self.edits > 0, self.edits < 0)
+        return pictures
+
+    @classmethod
+    def from_pictures(
+        cls, picture: Callable[[str], Array | None], fingerprint: str, auto: bool
+    ) -> "Markup":
+        """The reverse of `pictures`."""
+        strokes, mask, edits = map(picture, ("strokes.png", "mask.png", "edits.png"))
+        if edits is not None:
+            edits = (edits == LIT_VALUE).view(np.int8) - (edits == SHADOW_VALUE).view(np.int8)
+        lit, shadow = (None if strokes is None else strokes == v for v in (LIT_VALUE, SHADOW_VALUE))
+        return cls(fingerprint, lit, shadow, None if mask is None else mask > 0, edits, auto)
