@@ -7,6 +7,7 @@ from hypothesis import settings
 from scenes import synthetic_scene
 
 from napari_deshadow.core.inputs.parameters import METHODS
+from napari_deshadow.io.encoder import FOLDER_VARIABLE, encoder_folder, read_encoder
 
 HAS_DISPLAY = sys.platform != "linux" or bool(os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY"))
 if not HAS_DISPLAY:
@@ -14,6 +15,12 @@ if not HAS_DISPLAY:
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart():
+    """Fetch the encoder once, and name its folder, so that tests may move the cache."""
+    read_encoder()
+    os.environ[FOLDER_VARIABLE] = str(encoder_folder())
 
 
 @pytest.hookimpl(wrapper=True)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .core.errors import DeshadowError as DeshadowError
     from .core.inputs.parameters import Parameters as Parameters
-    from .core.pipeline import remove_shadow as remove_shadow
     from .core.result import Result as Result
+    from .removal import remove_shadow as remove_shadow
 
 _MODULES = {
-    "remove_shadow": "core.pipeline",
+    "remove_shadow": "removal",
     "Result": "core.result",
     "Parameters": "core.inputs.parameters",
     "DeshadowError": "core.errors",
@@ -31,7 +31,7 @@ _MODULES = {
     "relight": "core.paper.relighting",
     "correct_colour": "core.paper.colour",
     "lift_print": "core.refined.ground",
-    "segment_shadow": "core.refined.finding.colour.segmentation",
+    "segment_shadow": "removal",
     "fuse_brightness": "core.refined.lighting.penumbra",
     "fit_penumbra": "core.refined.lighting.penumbra",
     "weigh_lines": "core.refined.lighting.steps",
@@ -47,6 +47,7 @@ _MODULES = {
     "Preset": "io.presets",
     "load_preset": "io.presets",
     "save_preset": "io.presets",
+    "load_network": "io.network",
     "load_work": "io.work",
     "read_mask": "io.strokes",
     "load_sample": "io.samples",

@@ -82,7 +82,7 @@ def test_a_version_1_file_opens_whole():
     work = load_work(FIXTURES / "version-1.deshadow")
     assert (work.preset.method, work.preset.parameters) == (
         "refined",
-        Parameters(strength=0.5, median_size=7),
+        Parameters(strength=0.5, median_size=7, detector="colour"),
     )
     assert (work.lit.sum(), work.shadow.sum(), (work.edits < 0).sum(), work.options) == (
         120,

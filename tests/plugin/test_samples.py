@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import npe2
 import numpy as np
 import pytest
-from render_samples import SCENES, render_scene
 from scenes import ratio
 
 from napari_deshadow import load_sample
+from training.renderer.samples import SCENES, render_scene
 
 ROOT = Path(__file__).parents[2]
 MANIFEST = npe2.PluginManifest.from_file(ROOT / "napari.yaml")

@@ -18,6 +18,7 @@ from ..io.attributes import case_key
 from ..io.folders import list_pictures, only
 from ..io.limits import MAX_PIXELS
 from ..io.metadata import PhotoFile
+from ..io.network import supply_network
 from ..io.reading import read_photo
 from ..io.strokes import read_mask, read_strokes
 from ..io.writing import format_of, write_photo
@@ -44,6 +45,7 @@ class _Job:
     masks: bool
     overwrite: bool
     max_pixels: int
+    auto: bool
     lesson: Lesson | None = None
 
     def open(self, path: Path) -> tuple[PhotoFile, Photo]:
@@ -53,19 +55,24 @@ class _Job:
     def marks(self, path: Path, source: PhotoFile, photo: Photo) -> Marks:
         if self.masks:
             return prepare_marks(photo, mask=read_mask(path, source, max_pixels=self.max_pixels))
-        return prepare_marks(photo, *read_strokes(path, source, max_pixels=self.max_pixels))
+        strokes = read_strokes(path, source, max_pixels=self.max_pixels)
+        return prepare_marks(photo, *strokes, auto=self.auto)
 
     def __call__(self, task: tuple[list[Path], list[Path] | None, Path]) -> None:
         photos, marked, target = task
-        path, taught = only(photos, ""), self.lesson if marked is None else None
+        path, unaided = only(photos, ""), marked is None and (self.auto or self.lesson)
         missing = f"There is no {'mask' if self.masks else 'strokes'} file named {path.stem}."
-        marks_path = None if taught else only(marked, missing)
+        marks_path = None if unaided else only(marked, missing)
         source, photo = self.open(path)
-        marks = (
-            apply_lesson(taught, photo) if taught else self.marks(marks_path or path, source, photo)
-        )
-        image = finish(Pipeline().run(photo, marks, self.method, self.parameters))
-        for note in photo.encoding.notes:
+        if marks_path:
+            marks = self.marks(marks_path, source, photo)
+        else:
+            marks = (
+                apply_lesson(self.lesson, photo) if self.lesson else prepare_marks(photo, auto=True)
+            )
+        stages = Pipeline(supply_network).run(photo, marks, self.method, self.parameters)
+        image = finish(stages)
+        for note in stages.notes():
             warnings.warn(f"{path.name}: {note}", DeshadowWarning, stacklevel=2)
         write_photo(target, image, source.metadata, overwrite=self.overwrite)
 
@@ -76,6 +83,7 @@ def remove_in_folder(
     *,
     strokes: PathLike | None = None,
     masks: PathLike | None = None,
+    auto: bool = False,
     example: PathLike | None = None,
     suffix: str | None = None,
     method: str = DEFAULT_METHOD,
@@ -93,6 +101,8 @@ def remove_in_folder(
     strokes, masks : path
         Give one. A folder's files are matched to the photos by name. A single file marks one
         photo, which then teaches the detector for all the others.
+    auto : bool
+        Find the shadows with no strokes. A folder of strokes then corrects the photos it names.
     example : path, optional
         The photo that teaches. By default, the one named as the single file is.
     suffix : str, optional
@@ -103,10 +113,14 @@ def remove_in_folder(
         The address of a Dask cluster whose workers see the same files.
     """
     check_method(method)
-    if (strokes is None) == (masks is None):
-        raise DeshadowError("Give either --strokes or --masks, or a folder of saved work alone.")
+    if auto and (masks or example or (strokes and Path(strokes).is_file())):
+        raise DeshadowError("--auto takes no masks and no example, only a folder of strokes.")
+    if not auto and (strokes is None) == (masks is None):
+        raise DeshadowError(
+            "Give either --strokes or --masks, or --auto, or a folder of saved work alone."
+        )
     images, output, given = (
-        Path(path).absolute() for path in (images, output, strokes or masks or "")
+        Path(path).absolute() for path in (images, output, strokes or masks or images)
     )
     if not (photos := list_pictures(images)):
         raise DeshadowError(f"{images} holds no photos.")
@@ -116,11 +130,11 @@ def remove_in_folder(
         )
     if suffix:
         format_of(f"result{(suffix := '.' + suffix.lstrip('.'))}")
-    settings = method, as_parameters(parameters), masks is not None, overwrite, max_pixels
+    settings = method, as_parameters(parameters), masks is not None, overwrite, max_pixels, auto
     job = _Job(*settings)
     if not given.exists():
         raise DeshadowError(f"{given} does not exist.")
-    marked = list_pictures(given) if given.is_dir() else {}
+    marked = list_pictures(given) if given.is_dir() and (strokes or masks) else {}
     if example or not given.is_dir():
         unknown = f"No photo in {images} is named like {given.name}. Name it with --example."
         teacher = Path(example) if example else only(photos.get(case_key(given.name)), unknown)
@@ -133,7 +147,8 @@ def remove_in_folder(
         if teacher.resolve().parent == images.resolve():
             marked[key] = [own]
         source, photo = job.open(teacher)
-        job = _Job(*settings, teach(photo, job.marks(own, source, photo), method, job.parameters))
+        marks = job.marks(own, source, photo)
+        job = _Job(*settings, teach(Pipeline(supply_network), photo, marks, method, job.parameters))
         del source, photo
 
     make_folder(output)

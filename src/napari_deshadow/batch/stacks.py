@@ -12,12 +12,13 @@ from ..core.pipeline import Pipeline, finish, prepare_marks, teach
 from ..core.refined.finding.colour.teaching import apply_lesson
 from ..core.stages import Marks
 from ..core.types import Array, Progress, no_progress
+from ..io.network import supply_network
 from .tasks import Tasks
 
 
 def remove_in_stack(
     stack: Any,
-    marks: Mapping[int, Mapping[str, Array | None]],
+    marks: Mapping[int, Mapping[str, Any]],
     *,
     method: str = DEFAULT_METHOD,
     parameters: Parameters | Mapping[str, Any] | None = None,
@@ -30,7 +31,8 @@ def remove_in_stack(
     ----------
     stack : NumPy or Dask array
     marks : dict
-        By frame number, ``{"lit": ..., "shadow": ...}`` or ``{"mask": ...}``.
+        By frame number, ``{"lit": ..., "shadow": ...}``, ``{"mask": ...}`` or ``{"auto": True}``.
+        The frames nearest to one with ``auto`` are searched unaided too.
     options
         Describe one frame's bands, as in `remove_shadow`.
 
@@ -52,15 +54,20 @@ def remove_in_stack(
         progress("Learning", 0.0)
         photo = opened(frame)
         own[frame] = prepare_marks(photo, **given)
-        lessons[frame] = teach(photo, own[frame], method, settings)
+        if not own[frame].auto:
+            lessons[frame] = teach(Pipeline(supply_network), photo, own[frame], method, settings)
     out = np.empty(stack.shape, stack.dtype)
 
     def relight(frame: int) -> None:
         out[frame] = stack[frame]
         photo = prepare_photo(out[frame], **options)
-        nearest = min(lessons, key=lambda marked: abs(marked - frame))
-        found = own.get(frame) or apply_lesson(lessons[nearest], photo)
-        out[frame] = finish(Pipeline().run(photo, found, method, settings))
+        nearest = min(own, key=lambda marked: abs(marked - frame))
+        found = own.get(frame) or (
+            apply_lesson(lessons[nearest], photo)
+            if nearest in lessons
+            else prepare_marks(photo, auto=True)
+        )
+        out[frame] = finish(Pipeline(supply_network).run(photo, found, method, settings))
 
     outcomes = Tasks().map(relight, range(len(stack)), "Frames", progress)
     return out, {frame: str(outcome) for frame, outcome in enumerate(outcomes) if outcome}

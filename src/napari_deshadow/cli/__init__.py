@@ -8,6 +8,7 @@ import typer
 
 from ..core.errors import describe
 from .measuring import check, download, evaluate, report, stability, tune
+from .network import encoder
 from .printing import note
 from .removal import batch, remove
 
@@ -18,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (remove, batch, evaluate, check, stability, tune, report, download):
+for command in (remove, batch, evaluate, check, stability, tune, report, download, encoder):
     app.command()(command)
 
 

@@ -9,6 +9,7 @@ from ..core.errors import DeshadowError
 from ..io.atomic import check_target, write_bytes
 from ..io.limits import MAX_PIXELS
 from . import options as opt
+from .network import prepare_network
 from .printing import fail_with, note, print_table, progress_bar
 
 
@@ -65,6 +66,10 @@ def evaluate(
     preset: opt.PresetFile = None,
     settings: opt.Settings = None,
     marks: opt.Marks = None,
+    auto: Annotated[bool, typer.Option("--auto", help="Find the shadows with no strokes.")] = False,
+    corrections: Annotated[
+        int, typer.Option(min=0, help="Start from short strokes, and add this many simulated ones.")
+    ] = 0,
     csv: opt.CsvFile = None,
     json: Annotated[Path | None, typer.Option(help="Write everything as JSON.")] = None,
     save: Annotated[Path | None, typer.Option(help="Keep the results in this folder.")] = None,
@@ -75,18 +80,23 @@ def evaluate(
 ) -> None:
     """Score a method, or a folder of results, on a data set."""
     from .. import evaluation
-    from ..evaluation.scores import MEASURES
+    from ..evaluation.scores import HARM, MEASURES
 
     if results and (method or preset or settings or marks):
         raise DeshadowError("--results scores finished images, so it takes no method or settings.")
     for path in filter(None, (csv, json)):
         check_target(path, overwrite)
+    chosen = opt.gather_settings(method, preset, settings)
+    if chosen.uses_network and not (results or scheduler or marks == "masks"):
+        prepare_network()
     with progress_bar() as progress:
         scores = evaluation.evaluate(
             dataset,
             results=results,
-            **opt.gather_settings(method, preset, settings).options,
+            **chosen.options,
             marks=marks,
+            auto=auto,
+            corrections=corrections,
             save=save,
             overwrite=overwrite,
             scheduler=scheduler,
@@ -104,6 +114,11 @@ def evaluate(
     print_table(
         ("measure", "mean (deviation)", "cases"), [(t, s, s.count) for t, s in summaries if s]
     )
+    if curve := scores.curve():
+        print()
+        print_table(("corrections", "mean error ratio"), enumerate(f"{m:.3f}" for m in curve.means))
+        print(f"{curve.harmful:.1%} of corrections raised the ratio by over {HARM}", end="")
+        print(f"; the largest rise was {max(curve.worst_rise, 0):.2f}.")
     if table := scores.by_attribute():
         shadow = scores.by_attribute("shadow_error_ratio")
         print()

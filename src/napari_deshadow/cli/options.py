@@ -17,13 +17,19 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Set one parameter. May be repeated."),
 ]
+Auto = Annotated[
+    bool, typer.Option("--auto", help="Find the shadows with no strokes; any strokes correct that.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")]
 MaxPixels = Annotated[int, typer.Option(min=1, help="Refuse pictures with more pixels.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Photos at once on this machine.")]
 DatasetFolder = Annotated[Path, typer.Argument(help="The data set's folder.")]
 Marks = Annotated[
-    str | None, typer.Option(help="Run from strokes, masks or simulated. [default: what is there]")
+    str | None,
+    typer.Option(
+        help="Run from strokes, short, none, masks or simulated. [default: what is there]"
+    ),
 ]
 CsvFile = Annotated[Path | None, typer.Option("--csv", help="Write one row a case.")]
 Seed = Annotated[int, typer.Option(min=0, help="The random seed.")]
@@ -37,6 +43,9 @@ def gather_settings(
     values: dict[str, Any] = dict(vars(base.parameters))
     for setting in settings or ():
         name, _, text = (part.strip() for part in setting.partition("="))
+        if isinstance(values.get(name), str):
+            values[name] = text.lower()
+            continue
         try:
             values[name] = float({"true": "1", "false": "0"}.get(text.lower(), text))
         except ValueError:

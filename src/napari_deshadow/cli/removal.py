@@ -10,6 +10,7 @@ from ..core.errors import DeshadowError
 from ..io.atomic import check_target
 from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
 from . import options as opt
+from .network import prepare_network
 from .printing import fail_with, note, progress_bar
 
 AcceptChanged = Annotated[
@@ -35,6 +36,7 @@ def remove(
     output: Annotated[Path, typer.Option("--output", "-o", help="Where to write the result.")],
     strokes: Annotated[Path | None, typer.Option(help="Strokes: 255 lit, 128 shadow.")] = None,
     mask: Annotated[Path | None, typer.Option(help="A shadow mask, in place of strokes.")] = None,
+    auto: opt.Auto = False,
     method: opt.Method = None,
     preset: opt.PresetFile = None,
     settings: opt.Settings = None,
@@ -61,8 +63,10 @@ def remove(
     from ..io import work as saved
 
     replaying = photo.suffix.lower() == saved.SUFFIX
-    if (strokes is not None) + (mask is not None) + replaying != 1:
-        raise DeshadowError("Give a photo with either --strokes or --mask, or saved work alone.")
+    if (strokes is not None or auto) + (mask is not None) + replaying != 1:
+        raise DeshadowError(
+            "Give a photo with either --strokes or --mask, or with --auto, or saved work alone."
+        )
     if save_work and save_work.suffix.lower() != saved.SUFFIX:
         raise DeshadowError(f"The name of saved work must end in {saved.SUFFIX}.")
     writing.format_of(output)
@@ -78,13 +82,16 @@ def remove(
         chosen = opt.gather_settings(method, preset, settings, work.preset)
         work = replace(work, preset=chosen, options=work.options | bands)
     else:
-        work = saved.Work(photo, "", opt.gather_settings(method, preset, settings), options=bands)
+        chosen = opt.gather_settings(method, preset, settings)
+        work = saved.Work(photo, "", chosen, options=bands, auto=auto)
         source = reading.read_photo(photo, max_pixels=max_pixels, channel_axis=channel_axis)
         if strokes:
             lit, shadow = marks.read_strokes(strokes, source, max_pixels=max_pixels)
             work = replace(work, lit=lit, shadow=shadow)
         elif mask:
             work = replace(work, mask=marks.read_mask(mask, source, max_pixels=max_pixels))
+    if work.preset.uses_network and work.mask is None:
+        prepare_network()
     result = work.replay(source)
 
     metadata = replace(source.metadata, alpha=result.stages.photo.encoding.alpha)
@@ -109,6 +116,7 @@ def batch(
     masks: Annotated[
         Path | None, typer.Option("--masks", "--mask", help="The same, with masks.")
     ] = None,
+    auto: opt.Auto = False,
     example: Annotated[
         Path | None, typer.Option(help="The marked photo that teaches the others.")
     ] = None,
@@ -140,13 +148,16 @@ def batch(
         "workers": workers,
         "max_pixels": max_pixels,
     }
+    if chosen.uses_network and (strokes or auto) and not scheduler:
+        prepare_network()
     with progress_bar() as progress:
-        if strokes or masks or example or not list_work(images):
+        if strokes or masks or auto or example or not list_work(images):
             report = remove_in_folder(
                 images,
                 output,
                 strokes=strokes,
                 masks=masks,
+                auto=auto,
                 example=example,
                 **chosen.options,
                 **shared,

@@ -1,16 +1,23 @@
 """The stages in order."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from .inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
-from .inputs.photo import Photo, prepare_photo
-from .inputs.strokes import prepare_mask, prepare_strokes, strokes_from_mask
+from .errors import DeshadowError
+from .inputs.parameters import Parameters, check_method, wants_network
+from .inputs.photo import Photo
+from .inputs.strokes import (
+    prepare_mask,
+    prepare_strokes,
+    reduce_strokes,
+    require_contrast,
+    strokes_from_mask,
+)
 from .numerics.compiling import serial_opencv
 from .numerics.resampling import resize_mask
 from .paper.colour import correct_colour
@@ -22,8 +29,10 @@ from .paper.relighting import relight
 from .paper.sampling import sample_boundary
 from .paper.scales import estimate_sparse_scale
 from .paper.unwrapping import align_strip, unwrap_penumbra
-from .refined.finding.colour.segmentation import segment_shadow
+from .refined.finding.choice import find_shadow
 from .refined.finding.colour.teaching import Lesson, learn_lesson
+from .refined.finding.network.graphs import Network
+from .refined.finding.network.reading import read_ground
 from .refined.ground import lift_print
 from .refined.lighting.penumbra import fit_penumbra, fuse_brightness
 from .refined.lighting.spreading import spread_scale
@@ -31,8 +40,8 @@ from .refined.lighting.steps import align_by_fit, scale_from_fit, weigh_lines
 from .rendering import render
 from .rendering.noise import calm_noise
 from .rendering.strength import soften
-from .result import Result, Stages
-from .stages import Detection, Edits, Marks, require_two_sides
+from .result import Stages
+from .stages import DenseScale, Detection, Edits, Marks, require_two_sides
 from .types import Array, Progress, no_progress
 
 
@@ -56,7 +65,8 @@ def _as_it_is(photo: Photo) -> Photo:
 
 STEPS = (
     Step("ground", "Reading the ground", _as_it_is, lift_print),
-    Step("detection", "Detecting the shadow", detect_shadow, segment_shadow),
+    Step("reading", "Looking at the photo", read_ground),
+    Step("detection", "Detecting the shadow", detect_shadow, find_shadow),
     Step("fusion", "Fusing the channels", fuse_channels, fuse_brightness),
     Step("candidates", "Sampling the edge", sample_boundary, fit_penumbra),
     Step("lines", "Rejecting outliers", reject_outliers, weigh_lines),
@@ -76,10 +86,14 @@ def arguments_of(function: Callable[..., Any]) -> tuple[str, ...]:
     return tuple(inspect.signature(function).parameters)
 
 
-def prepare_marks(photo: Photo, lit: Any = None, shadow: Any = None, mask: Any = None) -> Marks:
-    """Check strokes or a mask against a photo."""
+def prepare_marks(
+    photo: Photo, lit: Any = None, shadow: Any = None, mask: Any = None, *, auto: bool = False
+) -> Marks:
+    """Check strokes or a mask against a photo. With ``auto``, either stroke may be missing."""
     if mask is None:
-        return Marks(prepare_strokes(photo, lit, shadow))
+        return Marks(reduce_strokes(photo, lit, shadow, optional=auto), auto=auto)
+    if auto:
+        raise DeshadowError("A mask says where the shadow is, so it cannot go with auto.")
     small = prepare_mask(photo, mask)
     if lit is None and shadow is None:
         return Marks(strokes_from_mask(photo, small), Detection(small))
@@ -94,19 +108,36 @@ def with_edits(photo: Photo, marks: Marks, edits: Array | None) -> Marks:
     return replace(marks, edits=Edits(added, removed))
 
 
-def edit_detection(photo: Photo, detection: Detection, edits: Edits) -> Detection:
+def edit_detection(photo: Photo, detection: Detection, edits: Edits, auto: bool) -> Detection:
     """Apply what the user painted on the mask."""
     mask = (detection.mask | edits.added) & ~edits.removed & photo.valid
-    require_two_sides(photo, mask)
+    if not auto:
+        require_two_sides(photo, mask)
     painted = edits.added | edits.removed
     hints = tuple(h for h in detection.hints if not painted[int(h.row), int(h.column)])
-    return Detection(mask, detection.confidence, hints)
+    return replace(detection, mask=mask, hints=hints)
+
+
+def _unchanged(values: dict[str, Any]) -> Stages:
+    """The stages of a photo in which there is no shadow to remove."""
+    photo, detection = values["photo"], values["detection"]
+    dense = DenseScale(np.ones_like(photo.bands))
+    nothing, fusion = relight(dense), fuse_brightness(values["ground"])
+    detection = replace(detection, mask=np.zeros_like(detection.mask))
+    return Stages(
+        photo, values["strokes"], detection, fusion, dense=dense, relit=nothing, final=nothing
+    )
 
 
 class Pipeline:
-    """Runs the stages, and on later runs only those whose inputs have changed."""
+    """Runs the stages, and on later runs only those whose inputs have changed.
 
-    def __init__(self) -> None:
+    ``network`` is asked for the network by each run that needs it. If it gives none, the run
+    detects by colour.
+    """
+
+    def __init__(self, network: Callable[[Progress], Network | None]) -> None:
+        self._supply = network
         self._last: dict[str, tuple[tuple[Any, ...], Any]] = {}
 
     def _call(self, name: str, function: Callable[..., Any], values: dict[str, Any]) -> Any:
@@ -116,6 +147,33 @@ class Pipeline:
         if name not in self._last or self._last[name][0] != key:
             self._last[name] = key, function(**arguments)
         return self._last[name][1]
+
+    def _network(
+        self, photo: Photo, marks: Marks, method: str, parameters: Parameters, progress: Progress
+    ) -> Network | None:
+        """The network if this run uses it. If not, the marks must do without."""
+        if marks.given:
+            return None
+        wanted = wants_network(method, parameters)
+        # A download has its own share done, in words: the run's must not go back.
+        if wanted and (
+            network := self._supply(lambda s, share: progress(f"{s}: {share:.0%}", 0.0))
+        ):
+            return network
+        if not (marks.strokes.lit.any() and marks.strokes.shadow.any()):
+            why = "could not be loaded" if wanted else 'takes method "refined", detector "network"'
+            raise DeshadowError(
+                f"Finding shadows unaided needs the network, which {why}. "
+                "Without it, draw one stroke in the light and one in the shadow."
+            )
+        require_contrast(photo, marks.strokes)
+        return None
+
+    def _step(self, step: Step, method: str, marks: Marks, values: dict[str, Any]) -> None:
+        given = marks.given if step.output == "detection" else None
+        values[step.output] = given or self._call(step.output, step.function(method), values)
+        if step.output == "detection" and marks.edits is not None:
+            values["detection"] = self._call("edited", edit_detection, values)
 
     @serial_opencv
     def run(
@@ -130,21 +188,19 @@ class Pipeline:
     ) -> Stages:
         """Run up to and including the stage whose output is named ``until``."""
         check_method(method)
-        values = {
-            "photo": photo,
-            "strokes": marks.strokes,
-            "edits": marks.edits,
-            **vars(parameters),
-        }
+        network = self._network(photo, marks, method, parameters, progress)
+        values = {"photo": photo, "network": network, **vars(marks), **vars(parameters)}
         for done, step in enumerate(STEPS):
             progress(step.label, done / (len(STEPS) + 1))
-            if step.output == "detection":
-                function = step.function(method)
-                values["detection"] = marks.given or self._call("detection", function, values)
-                if marks.edits is not None:
-                    values["detection"] = self._call("edited", edit_detection, values)
-            else:
-                values[step.output] = self._call(step.output, step.function(method), values)
+            try:
+                self._step(step, method, marks, values)
+            except DeshadowError:
+                # What was found unaided has no edge to measure, and so was no shadow.
+                if not marks.auto or "detection" not in values or marks.strokes.shadow.any():
+                    raise
+                return _unchanged(values)
+            if step.output == "detection" and not values["detection"].mask.any():
+                return _unchanged(values)
             if step.output == until:
                 break
         return Stages(
@@ -165,71 +221,9 @@ def finish(stages: Stages, progress: Progress = no_progress) -> Array:
     return image
 
 
-def teach(photo: Photo, marks: Marks, method: str, parameters: Parameters) -> Lesson:
+def teach(
+    pipeline: Pipeline, photo: Photo, marks: Marks, method: str, parameters: Parameters
+) -> Lesson:
     """Detect the shadow in the marked photo, and keep its colours."""
-    stages = Pipeline().run(photo, marks, method, parameters, until="detection")
+    stages = pipeline.run(photo, marks, method, parameters, until="detection")
     return learn_lesson(photo, stages.detection.mask)
-
-
-def remove_shadow(
-    image: Any,
-    lit: Any = None,
-    shadow: Any = None,
-    *,
-    mask: Any = None,
-    method: str = DEFAULT_METHOD,
-    parameters: Parameters | Mapping[str, Any] | None = None,
-    progress: Progress | None = None,
-    channel_axis: int = -1,
-    alpha: bool | None = None,
-    nodata: float | None = None,
-    value_range: tuple[float, float] | None = None,
-) -> Result:
-    """Remove a shadow by relighting the photo's own pixels.
-
-    Parameters
-    ----------
-    image : (H, W) or (H, W, C) array of integers or floats
-        The photo. It is never changed. NaN and masked pixels are ignored and kept.
-    lit, shadow : (H, W) boolean arrays
-        Rough strokes in the light and in the shadow.
-    mask : (H, W) boolean array, optional
-        The shadow, from any detector, in place of strokes.
-    method : str
-        ``"refined"``, or ``"paper"`` for the method of Gong and Cosker (2016).
-    parameters : Parameters or dict, optional
-    progress : callable, optional
-        Called with the next step's name and the share done. Raise from it to cancel.
-    channel_axis : int
-        The axis of a 3D photo that holds the channels.
-    alpha : bool, optional
-        Whether the last band is alpha. By default the band's content decides.
-    nodata : number, optional
-        A value that marks missing data.
-    value_range : (black, white), optional
-        The value of no light, and the highest value allowed. By default both are inferred.
-
-    Raises
-    ------
-    DeshadowError
-        If the input cannot be used; the message says why, and what to do.
-
-    Examples
-    --------
-    >>> photo = np.full((60, 90), 200, np.uint8)
-    >>> photo[20:40, 30:60] = 80
-    >>> result = remove_shadow(photo, mask=photo < 100)
-    >>> round(float(result.dense_scale[30, 45]), 1)
-    0.4
-    """
-    check_method(method)
-    settings, progress = as_parameters(parameters), progress or no_progress
-    photo = prepare_photo(
-        image, channel_axis=channel_axis, alpha=alpha, nodata=nodata, value_range=value_range
-    )
-    marks = prepare_marks(photo, lit, shadow, mask)
-    stages = Pipeline().run(photo, marks, method, settings, progress=progress)
-    result = finish(stages, progress)
-    if np.ma.isMaskedArray(image):
-        result = np.ma.array(result, mask=np.ma.getmask(image).copy(), fill_value=image.fill_value)
-    return Result(result, method, settings, stages, mask)

@@ -23,6 +23,8 @@ from .stages import (
 )
 from .types import Array
 
+NO_SHADOW = "Found no shadow, so the photo is unchanged. If there is one, draw a stroke in it."
+
 
 @dataclass(frozen=True, eq=False)
 class Stages:
@@ -39,6 +41,10 @@ class Stages:
     dense: DenseScale | None = None
     relit: Relighting | None = None
     final: Relighting | None = None
+
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed about the input, and whether it held no shadow."""
+        return self.photo.encoding.notes + (NO_SHADOW,) * (not self.detection.mask.any())
 
     def hints(self) -> tuple[Hint, ...]:
         """Detection's hints, placed on the full-size photo."""
@@ -65,7 +71,8 @@ class Stages:
                 for full, small in zip(photo.shape, photo.valid.shape, strict=True)
             )
             return photo.in_callers_layout(self.sparse.scale[rows][:, columns])
-        if name == "dense_scale" and self.dense:
+        # With no shadow there are no lines, and both scales are 1 throughout.
+        if name in ("sparse_scale", "dense_scale") and self.dense:
             return photo.in_callers_layout(1 - resize(1 - self.dense.scale, photo.shape))
         raise KeyError(f"No stage has made {name!r}.")
 
@@ -118,5 +125,10 @@ class Result:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed about the input."""
-        return self.stages.photo.encoding.notes
+        """What was assumed about the input, and whether it held no shadow."""
+        return self.stages.notes()
+
+    @property
+    def detector(self) -> str | None:
+        """The detector that ran: ``"network"``, ``"colour"``, or None for a given mask."""
+        return self.stages.detection.detector

@@ -35,6 +35,8 @@ class Detection:
     confidence: float = 1.0
     """The share of the removal that the evidence supports."""
     hints: tuple[Hint, ...] = ()
+    detector: str | None = None
+    """The detector that ran; None for a mask that was given."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,8 @@ class Marks:
     given: Detection | None = None
     """A mask that takes the place of detection."""
     edits: Edits | None = None
+    auto: bool = False
+    """Whether to find the shadows unaided, so that the strokes only correct and may be empty."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,10 +13,13 @@ from ..io.metadata import PhotoFile
 from ..io.reading import read_photo
 from ..io.strokes import read_mask, read_strokes
 from .metrics import comparable, grey
+from .robot import shortened
 from .simulation import simulate_strokes
 
 MARKS = {
     "strokes": "Run from the strokes.",
+    "short": "Run from two short strokes: the middle of the largest of each kind.",
+    "none": "Run with no strokes.",
     "masks": "Run from the masks, not from strokes, so detection is not tested.",
     "simulated": "Run from simulated strokes, drawn with the help of the masks or the truth.",
 }
@@ -62,10 +65,15 @@ def mask_from_truth(image: Array, truth: Array) -> Array:
 
 def read_marks(
     case: Case, photo: PhotoFile, truth: Array, marks: str, max_pixels: int
-) -> dict[str, Array]:
+) -> dict[str, Any]:
     """The keywords that give `remove_shadow` the case's strokes or mask."""
-    if marks == "strokes":
+    if marks == "none":
+        nothing = np.zeros(photo.pixels.shape[:2], bool)
+        return {"lit": nothing, "shadow": nothing, "auto": True}
+    if marks in ("strokes", "short"):
         lit, shadow = read_strokes(case.path("strokes"), photo, max_pixels=max_pixels)
+        if marks == "short":
+            lit, shadow = shortened(lit), shortened(shadow)
         return {"lit": lit, "shadow": shadow}
     if marks == "masks" or case.has("mask"):
         mask = read_mask(case.path("mask"), photo, max_pixels=max_pixels)

@@ -22,11 +22,12 @@ from ..io.datasets import Case, Dataset, as_dataset
 from ..io.documents import encode_csv, encode_document
 from ..io.folders import list_pictures, subfolders
 from ..io.limits import MAX_PIXELS
-from .benchmark import FromFolder, evaluate
+from .benchmark import evaluate
 from .cases import read_pair
-from .chart import parallel_coordinates
+from .chart import correction_curves, parallel_coordinates
 from .metrics import comparable, error_map
-from .scores import COLUMNS, MEASURES, VERSION, Evaluation
+from .scores import COLUMNS, HARM, MEASURES, VERSION, Evaluation, curve_columns
+from .sources import FromFolder
 
 TEMPLATES = Path(__file__).with_name("site")
 MARKER = "site.json"
@@ -78,7 +79,7 @@ def _draw_case(
         _save(folder / f"{number}-{name}.jpg", picture)
     for index, source in enumerate(sources):
         if source is not None:
-            result = source(case, photo, truth)[0]
+            result = source.read(case, photo)
             _save(folder / f"{number}-{index}.jpg", comparable(truth, result=result)[1])
             levels = np.rint(np.minimum(error_map(result, truth) / FULL_ERROR, 1) * 255)
             colours = cv2.applyColorMap(levels.astype(np.uint8), cv2.COLORMAP_INFERNO)
@@ -115,6 +116,7 @@ def _page(dataset: Dataset, evaluations: list[Evaluation], drawn: list[bool]) ->
     charts = {MEASURES[name]: columns for name, columns in ratios.items()}
     if len(ratios["error_ratio"]) == 1:  # with no attributes, the two ratios are the axes
         charts = {"Error ratio": {MEASURES[name]: c["All cases"] for name, c in ratios.items()}}
+    curves = {e.method: curve for e in evaluations if (curve := e.curve())}
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -130,6 +132,9 @@ def _page(dataset: Dataset, evaluations: list[Evaluation], drawn: list[bool]) ->
         },
         degrees=[evaluation.by_attribute() for evaluation in evaluations],
         charts={title: parallel_coordinates(names, columns) for title, columns in charts.items()},
+        curves=curves,
+        curve_chart=curves and correction_curves(names, curves),
+        harm=HARM,
         drawn=drawn,
         full_error=FULL_ERROR,
     )
@@ -172,7 +177,7 @@ def build_report(
         _without_paths(e, dataset.folder, folder)
         for e, folder in zip(evaluations, folders, strict=True)
     ]
-    sources = [FromFolder(folder, list_pictures(folder), max_pixels) for folder in folders]
+    sources = [FromFolder.of(folder, max_pixels) for folder in folders]
     cases = dataset.with_truth()
     drawn = ["psnr" in case.measures for case in evaluations[0].cases]
     try:
@@ -197,7 +202,8 @@ def build_report(
                 for e in shown
                 for c in e.cases
             ]
-            (built / "scores.csv").write_bytes(encode_csv(("method", *COLUMNS), rows))
+            curve = curve_columns(max(len(e.cases[0].curve) for e in shown))
+            (built / "scores.csv").write_bytes(encode_csv(("method", *COLUMNS, *curve), rows))
             (built / MARKER).write_bytes(
                 encode_document("site", 1, {"methods": [f.name for f in folders]})
             )

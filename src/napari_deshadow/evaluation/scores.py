@@ -21,6 +21,12 @@ MEASURES = {
 }
 COLUMNS = ("case", *MEASURES, *ATTRIBUTES, "error", "format_version")
 STRONG = 3
+HARM = 0.02  # a rise in the error ratio that a person would notice
+
+
+def curve_columns(points: int) -> tuple[str, ...]:
+    """The columns that follow `COLUMNS` when corrections are scored."""
+    return tuple(f"error_ratio_after_{count}" for count in range(points))
 
 
 @dataclass(frozen=True)
@@ -31,10 +37,13 @@ class CaseScore:
     measures: dict[str, float]
     attributes: dict[str, int] = field(default_factory=dict)
     error: str | None = None
+    curve: tuple[float, ...] = ()
+    """The error ratio from the first marks, and after each simulated correction."""
 
     def row(self) -> dict[str, Any]:
         """The case as a row of the CSV file."""
-        return {"case": self.case, **self.measures, **self.attributes, "error": self.error}
+        row = {"case": self.case, **self.measures, **self.attributes, "error": self.error}
+        return row | dict(zip(curve_columns(len(self.curve)), self.curve, strict=True))
 
 
 @dataclass(frozen=True)
@@ -55,6 +64,17 @@ class Summary:
 
     def __str__(self) -> str:
         return f"{self.mean:.3f} ({self.deviation:.3f})"
+
+
+@dataclass(frozen=True)
+class Curve:
+    """How the result improves as a simulated user corrects it."""
+
+    means: tuple[float, ...]
+    """The mean error ratio from the first marks, and after each correction."""
+    harmful: float
+    """The share of the corrections that raised a case's ratio by over `HARM`."""
+    worst_rise: float
 
 
 def counts_for(attributes: dict[str, int], attribute: str) -> bool:
@@ -80,6 +100,16 @@ class Evaluation:
     def summary(self, measure: str = "error_ratio") -> Summary | None:
         """A measure over all the cases that have it."""
         return Summary.of([c.measures[measure] for c in self.cases if measure in c.measures])
+
+    def curve(self) -> Curve | None:
+        """The course of the corrections, if any were scored."""
+        if not self.cases or len(self.cases[0].curve) < 2:
+            return None
+        ratios = np.array([case.curve for case in self.cases])
+        rises = np.diff(ratios)
+        return Curve(
+            tuple(ratios.mean(axis=0).tolist()), float(np.mean(rises > HARM)), float(rises.max())
+        )
 
     def by_attribute(self, measure: str = "error_ratio") -> dict[tuple[str, str], Summary]:
         """The paper's table, keyed by attribute and degree. Empty cells are left out.
@@ -115,11 +145,12 @@ class Evaluation:
     def write_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
         """One row a case."""
         rows = (case.row() | {"format_version": VERSION} for case in self.cases)
-        write_bytes(path, encode_csv(COLUMNS, rows), overwrite=overwrite)
+        columns = COLUMNS + curve_columns(max((len(c.curve) for c in self.cases), default=0))
+        write_bytes(path, encode_csv(columns, rows), overwrite=overwrite)
 
     def write_json(self, path: PathLike, *, overwrite: bool = False) -> None:
         """The summary, the table by attribute, and every case."""
-        content = {
+        content: dict[str, Any] = {
             "method": self.method,
             "notes": self.notes,
             "failures": len(self.failures),
@@ -131,4 +162,6 @@ class Evaluation:
             ],
             "cases": [case.row() for case in self.cases],
         }
+        if curve := self.curve():
+            content["corrections"] = asdict(curve)
         write_bytes(path, encode_document("evaluation", VERSION, content), overwrite=overwrite)

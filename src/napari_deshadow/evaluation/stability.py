@@ -11,6 +11,7 @@ from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, 
 from ..core.inputs.photo import prepare_photo
 from ..core.pipeline import Pipeline, prepare_marks
 from ..core.types import Array, Progress, no_progress
+from ..io.network import supply_network
 from .simulation import simulate_strokes
 
 
@@ -59,13 +60,13 @@ def stroke_stability(
     if not stroke_sets or len(stroke_sets) < 2:
         raise DeshadowError("Stability needs at least two sets of strokes.")
     counts, failures = np.zeros(photo.shape, np.float32), []
+    pipeline = Pipeline(supply_network)
     for done, strokes in enumerate(stroke_sets):
         progress("Detecting", done / len(stroke_sets))
         try:
             marks = prepare_marks(photo, *strokes)
-            counts += (
-                Pipeline().run(photo, marks, method, settings, until="detection").full_size("mask")
-            )
+            stages = pipeline.run(photo, marks, method, settings, until="detection")
+            counts += stages.full_size("mask")
         except DeshadowError as error:
             failures.append(f"Set {done + 1}: {error}")
     if len(failures) == len(stroke_sets):

@@ -18,10 +18,10 @@ from ..io.attributes import ATTRIBUTES
 from ..io.datasets import Case, Dataset, as_dataset
 from ..io.limits import MAX_PIXELS
 from ..io.presets import Preset
-from .benchmark import FromMethod
 from .cases import MARKS, choose_marks, read_pair
 from .metrics import error_ratio
 from .scores import counts_for
+from .sources import FromMethod
 
 # The paper's own table of bounds is lost. These bracket its learned values widely.
 BOUNDS = {
@@ -78,7 +78,9 @@ def split_scenes(cases: list[Case], rng: np.random.Generator) -> tuple[list[Case
 def _ratio(task: tuple[Case, FromMethod]) -> float:
     case, source = task
     photo, truth = read_pair(case, source.max_pixels)
-    return error_ratio(photo.pixels, source(case, photo, truth)[0], truth)
+    if (attempt := next(source.attempts(case, photo, truth))).error:
+        raise DeshadowError(attempt.error)
+    return error_ratio(photo.pixels, attempt.image, truth)
 
 
 class _Objective:

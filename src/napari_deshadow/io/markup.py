@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..core.pipeline import Pipeline, finish, prepare_marks, with_edits
 from ..core.result import Result
 from ..core.types import Array, Progress, no_progress
 from .metadata import upright
+from .network import supply_network
 from .presets import Preset
 from .strokes import LIT_VALUE, SHADOW_VALUE, encode_strokes
 
@@ -58,11 +60,11 @@ class Markup:
         return self.auto or strokes or _holds_any(self.mask)
 
     @property
-    def keywords(self) -> dict[str, Array | None]:
+    def keywords(self) -> dict[str, Any]:
         """The marks as `remove_shadow` takes them. Strokes do not count beside a mask."""
         if self.mask is not None:
             return {"mask": self.mask}
-        return {"lit": self.lit, "shadow": self.shadow}
+        return {"lit": self.lit, "shadow": self.shadow, "auto": self.auto}
 
     def turned(self, orientation: int) -> "Markup":
         """The marks after an EXIF orientation."""
@@ -72,7 +74,8 @@ class Markup:
     def run(self, photo: Photo, preset: Preset, progress: Progress = no_progress) -> Result:
         """Remove the shadow that these marks point at."""
         marks = with_edits(photo, prepare_marks(photo, **self.keywords), self.edits)
-        stages = Pipeline().run(photo, marks, preset.method, preset.parameters, progress=progress)
+        pipeline = Pipeline(supply_network)
+        stages = pipeline.run(photo, marks, preset.method, preset.parameters, progress=progress)
         return Result(finish(stages, progress), preset.method, preset.parameters, stages)
 
     def pictures(self) -> dict[str, Array]:

@@ -5,11 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import DeshadowError
-from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
+from ..core.inputs.parameters import (
+    DEFAULT_METHOD,
+    Parameters,
+    as_parameters,
+    check_method,
+    wants_network,
+)
 from .atomic import PathLike, write_bytes
 from .documents import decode_document, encode_document
 
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 10_000_000
 
 
@@ -23,6 +29,11 @@ class Preset:
     """How the values were found. For people to read."""
 
     @property
+    def uses_network(self) -> bool:
+        """Whether these settings ask the network to find the shadow."""
+        return wants_network(self.method, self.parameters)
+
+    @property
     def options(self) -> dict[str, Any]:
         """The keywords for `remove_shadow` and `evaluate`."""
         return {"method": self.method, "parameters": self.parameters}
@@ -34,7 +45,10 @@ def preset_from(document: dict[str, Any], name: object) -> Preset:
         check_method(method := document.get("method", DEFAULT_METHOD))
         if "parameters" not in document:
             raise DeshadowError('It has no "parameters".')
-        return Preset(method, as_parameters(document["parameters"]), document.get("origin", {}))
+        given = document["parameters"]
+        if document["version"] == 1 and isinstance(given, dict | None):
+            given = {"detector": "colour", **(given or {})}  # version 1 knew no other
+        return Preset(method, as_parameters(given), document.get("origin", {}))
     except DeshadowError as error:
         raise DeshadowError(f"{name}: {error}") from error
 

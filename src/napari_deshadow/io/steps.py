@@ -27,12 +27,15 @@ def check_steps_folder(folder: PathLike, overwrite: bool) -> None:
 def write_steps(folder: PathLike, result: Result, source: Metadata, overwrite: bool) -> None:
     """Write every intermediate. Those of the photo's size keep its GeoTIFF placement."""
     folder, stages = make_folder(folder), result.stages
-    assert stages.lines and stages.strip and stages.aligned_strip
     placed = Metadata(geo_tags=tuple(t for t in source.geo_tags if t[0] < 42000), alpha=False)
     write_photo(folder / "mask.png", result.mask, overwrite=overwrite)
     write_photo(folder / "relit.tif", stages.full_size("relit"), source, overwrite=overwrite)
     for name in ("fusion", "sparse_scale", "dense_scale"):
         write_photo(folder / f"{name}.tif", stages.full_size(name), placed, overwrite=overwrite)
+    if not (stages.lines and stages.strip and stages.aligned_strip):  # there was no shadow
+        for name in ("sampling_lines.csv", "strip.tif", "aligned_strip.tif") if overwrite else ():
+            (folder / name).unlink(missing_ok=True)
+        return
     for name, strip in (("strip", stages.strip), ("aligned_strip", stages.aligned_strip)):
         write_photo(
             folder / f"{name}.tif", strip.picture(), Metadata(alpha=False), overwrite=overwrite

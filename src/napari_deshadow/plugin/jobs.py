@@ -14,6 +14,7 @@ from ..core.rendering import render
 from ..core.result import Result
 from ..core.stages import Marks
 from ..core.types import Array, Progress, no_progress
+from ..io.network import supply_network
 from ..io.strokes import split_strokes
 from .drawing import Raster
 from .geometry import Plane
@@ -108,7 +109,7 @@ class Engine:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._pipeline = Pipeline()
+        self._pipeline = Pipeline(supply_network)
         self._photo: tuple[Request, Photo] | None = None
         self._marks: Marks | None = None
 

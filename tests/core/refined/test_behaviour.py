@@ -142,17 +142,13 @@ def test_a_shadow_stroke_adds_a_shadow_on_another_material():
     assert np.abs(after.image.astype(int) - before.image)[MAIN].mean() < 1
 
 
-def test_a_doubtful_region_is_left_with_a_hint():
+def test_by_colour_a_doubtful_region_is_left_with_a_hint():
     scene = synthetic_scene(MAIN, truth=cast(ground(SHAPE), OTHER, umbra=UMBRA * 0.8))
-    result = run(scene)
+    result = run(scene, parameters={"detector": "colour"})
     (hint,) = result.hints
     assert OTHER[hint.row, hint.column] and "stroke" in hint.advice and not result.mask[OTHER].any()
-    assert (
-        run(with_stroke(scene, "shadow", np.s_[hint.row - 3 : hint.row + 3, 480:520]))
-        .mask[OTHER]
-        .mean()
-        > 0.95
-    )
+    advised = with_stroke(scene, "shadow", np.s_[hint.row - 3 : hint.row + 3, 480:520])
+    assert run(advised, parameters={"detector": "colour"}).mask[OTHER].mean() > 0.95
 
 
 @pytest.mark.parametrize(

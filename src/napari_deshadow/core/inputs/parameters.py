@@ -9,6 +9,7 @@ from ..errors import DeshadowError
 
 METHODS = ("refined", "paper")
 DEFAULT_METHOD = "refined"
+DETECTORS = ("network", "colour")
 
 
 def _option(default: Any, label: str, help_text: str, low: float = 0, high: float = 1) -> Any:
@@ -64,10 +65,24 @@ class Parameters:
     marked_only: bool = _option(
         False, "Only marked shadows", "Leave every shadow that no shadow stroke touches."
     )
+    detector: str = field(
+        default=DETECTORS[0],
+        metadata={
+            "label": "Detector",
+            "help": "How the refined method finds the shadow: by a small network, or by colour.",
+            "choices": DETECTORS,
+        },
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
             value = getattr(self, option.name)
+            if choices := option.metadata.get("choices"):
+                if not isinstance(value, str) or value not in choices:
+                    raise DeshadowError(
+                        f"There is no {option.name} {value!r}. Choose from {', '.join(choices)}."
+                    )
+                continue
             kind: Any = type(option.default)
             low, high = option.metadata["low"], option.metadata["high"]
             value = value.item() if hasattr(value, "dtype") and not value.shape else value
@@ -99,3 +114,8 @@ def check_method(method: str) -> None:
     """Refuse a method that does not exist."""
     if method not in METHODS:
         raise DeshadowError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
+
+
+def wants_network(method: str, parameters: Parameters) -> bool:
+    """Whether a run with these settings detects by the network, if that can be had."""
+    return method == "refined" and parameters.detector == "network"

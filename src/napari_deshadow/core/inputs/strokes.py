@@ -18,6 +18,14 @@ MIN_CONTRAST = (0.04, 0.12)  # log units, on smooth and on textured ground
 CONTRAST_SAMPLES = 300  # pixels of each stroke
 MASK_MARGIN = 4  # pixels either side of a mask's edge that may be penumbra
 MASK_REACH = 30  # pixels
+SWAPPED = (
+    "The shadow stroke is brighter than the lit stroke, so they look swapped. "
+    "Swap them, or draw both on the same surface."
+)
+LEVEL = (
+    "Found no shadow: the photo is as bright under the shadow stroke as under the lit one. "
+    "Draw the shadow stroke inside a shadow."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,25 +111,35 @@ def stroke_contrast(photo: Photo, strokes: Strokes) -> Array:
     return np.array([lit.mean() - shadow.mean(), np.median(lit[nearest] - shadow), bright])
 
 
-def _require_shadow(photo: Photo, strokes: Strokes, if_swapped: str, if_level: str) -> None:
+def stroke_fault(
+    photo: Photo, strokes: Strokes, if_swapped: str = SWAPPED, if_level: str = LEVEL
+) -> str | None:
+    """What to tell the user if the photo is no darker under the shadow strokes."""
     readings = stroke_contrast(photo, strokes)
     texture = min(
         np.log(evenly(photo.grey[m], CONTRAST_SAMPLES) + 0.02).std()
         for m in (strokes.lit, strokes.shadow)
     )
-    if readings.max() < np.clip(texture / 2, *MIN_CONTRAST):
-        raise DeshadowError(if_swapped if np.median(readings) < -MIN_CONTRAST[1] else if_level)
+    if readings.max() >= np.clip(texture / 2, *MIN_CONTRAST):
+        return None
+    return if_swapped if np.median(readings) < -MIN_CONTRAST[1] else if_level
 
 
-def prepare_strokes(photo: Photo, lit: Any, shadow: Any) -> Strokes:
-    """Check two boolean (H, W) arrays of strokes, and reduce them to the working size."""
+def require_contrast(photo: Photo, strokes: Strokes, *messages: str) -> None:
+    """Refuse strokes that have a `stroke_fault`."""
+    if fault := stroke_fault(photo, strokes, *messages):
+        raise DeshadowError(fault)
+
+
+def reduce_strokes(photo: Photo, lit: Any, shadow: Any, *, optional: bool = False) -> Strokes:
+    """Two checked (H, W) arrays of strokes at the working size. ``optional`` allows for none."""
     marks = {}
     for name, place, given in (("lit", "the light", lit), ("shadow", "the shadow", shadow)):
-        if given is not None:
-            marks[name] = as_marks(given, f"{name} stroke", photo)
-        if given is None or not marks[name].any():
+        if given is not None and (drawn := as_marks(given, f"{name} stroke", photo)).any():
+            marks[name] = drawn
+        elif not optional:
             raise DeshadowError(f"The {name} stroke is missing. Draw one in {place}.")
-    if overlap := np.count_nonzero(marks["lit"] & marks["shadow"]):
+    if len(marks) == 2 and (overlap := np.count_nonzero(marks["lit"] & marks["shadow"])):
         raise DeshadowError(
             f"The lit and shadow strokes overlap on {overlap} pixels. Erase one of them there."
         )
@@ -131,17 +149,22 @@ def prepare_strokes(photo: Photo, lit: Any, shadow: Any) -> Strokes:
             raise DeshadowError(
                 f"The {name} stroke lies on no-data pixels only. Draw it elsewhere."
             )
-    strokes = Strokes(marks["lit"] & ~marks["shadow"], marks["shadow"] & ~marks["lit"])
-    if not (strokes.lit.any() and strokes.shadow.any()):
+    lit, shadow = (marks.get(name, np.zeros_like(photo.valid)) for name in ("lit", "shadow"))
+    strokes = Strokes(lit & ~shadow, shadow & ~lit)
+    if len(marks) == 2 and not (strokes.lit.any() and strokes.shadow.any()):
         raise DeshadowError("The lit and shadow strokes almost overlap. Draw them further apart.")
-    _require_shadow(
-        photo,
-        strokes,
-        "The shadow stroke is brighter than the lit stroke, so they look swapped. "
-        "Swap them, or draw both on the same surface.",
-        "Found no shadow: the photo is as bright under the shadow stroke as under the lit one. "
-        "Draw the shadow stroke inside a shadow.",
-    )
+    return strokes
+
+
+def prepare_strokes(photo: Photo, lit: Any, shadow: Any, *, darker: bool = True) -> Strokes:
+    """Check two boolean (H, W) arrays of strokes, and reduce them to the working size.
+
+    With ``darker``, the photo must be darker under the shadow stroke, as detection by colour
+    needs. `segment_shadow` with the network makes its own, wiser check.
+    """
+    strokes = reduce_strokes(photo, lit, shadow)
+    if darker:
+        require_contrast(photo, strokes)
     return strokes
 
 
@@ -162,7 +185,7 @@ def strokes_from_mask(photo: Photo, mask: Array) -> Strokes:
         clear = shrink(side, MASK_MARGIN) & grow(~side, MASK_REACH) & photo.valid
         sides.append(clear if clear.any() else side & photo.valid)
     strokes = Strokes(*sides)
-    _require_shadow(
+    require_contrast(
         photo,
         strokes,
         "The photo is brighter inside the mask than around it, so lit and shadow look swapped. "

@@ -51,4 +51,4 @@ def detect_shadow(
         labels, _ = label_regions(mask)
         mask &= np.isin(labels, labels[strokes.shadow])
     require_two_sides(photo, mask)
-    return Detection(mask)
+    return Detection(mask, detector="colour")

@@ -10,6 +10,7 @@ from ....numerics.boundary import average_along, trace_boundary
 from ....numerics.morphology import grow, label_regions, shrink
 from ....numerics.resampling import band_mean, look_up
 from ....types import Array
+from ..hints import MIN_HINT_AREA
 from .evidence import LOG_FLOOR, Palette
 
 PROBES = np.array([0.5, 1.25, 2.25, 3.5, 5], np.float32)  # either side of the edge
@@ -24,7 +25,7 @@ MIN_LIKENESS = 0.63  # of the marked regions' own
 CLUTTER = 0.21  # with this much scatter in the marked edge's depth, twice the likeness is needed
 BROKEN_PIECES, BROKEN_CREDIT = 4, 1.5  # so many sure pieces vouch for the less sure
 DOUBT = 0.25  # of the likeness needed; over this, a dropped region earns a hint
-MIN_AREA, MIN_HINT_AREA = 20, 200
+MIN_AREA = 20
 VETO_PIXELS = 4
 
 

@@ -7,13 +7,14 @@ from ....inputs.parameters import Parameters
 from ....inputs.photo import Photo
 from ....inputs.strokes import Strokes
 from ....numerics.grid import differences
-from ....numerics.morphology import distance_to, drop_specks, grow, label_regions
+from ....numerics.morphology import drop_specks, grow
 from ....numerics.multigrid import PoissonSystem
 from ....numerics.resampling import blur, expand, reduce
-from ....stages import Detection, Hint, require_two_sides
+from ....stages import Detection, require_two_sides
 from ....types import Array
+from ..hints import MAYBE_SHADOW, hints_in
 from .evidence import REDUCTION, Palette, on_grid, region_odds, review_strokes, stroke_odds
-from .regions import MIN_HINT_AREA, judge_regions
+from .regions import judge_regions
 
 EDGE_SIGMA = 0.57  # pixels
 COLOUR_EDGE, ODDS_EDGE = 0.014, 0.22  # the differences at which a link starts to give way
@@ -23,9 +24,8 @@ FIRST_HOLD, SECOND_HOLD, STROKE_HOLD = 0.0046, 0.0042, 0.1  # against links of w
 REGION_SAY, STROKE_SAY = 0.73, 0.37  # the weights of the two odds in the second pass
 TOLERANCE = 0.05
 MIN_AREA = 10
+ZOOM = (REDUCTION, REDUCTION)
 DOUBTS, CONFIDENCES = (0.055, 0.09), (1.0, 0.6)  # more doubt, a smaller share removed
-MAX_HINTS = 3
-MAYBE_SHADOW = "This may be shadow too. If it is, draw a shadow stroke here."
 UNSURE = "Light and shadow look alike here, so only part was removed. Add strokes on both sides."
 
 
@@ -41,20 +41,7 @@ def _segment(edges: list[Array], odds: Array, strokes: Strokes, hold: float) -> 
     return system.solve(prior + seeds, TOLERANCE)
 
 
-def _hints(where: Array, advice: str) -> list[Hint]:
-    """A hint at the heart of each of the largest regions."""
-    if not where.any():
-        return []
-    (labels, areas), depth = label_regions(where), distance_to(~np.pad(where, 1))[1:-1, 1:-1]
-    largest = 1 + np.argsort(-areas[1:], kind="stable")[:MAX_HINTS]
-    largest = largest[areas[largest] >= MIN_HINT_AREA]
-    hearts = [
-        divmod(int((depth * (labels == label)).argmax()), where.shape[1]) for label in largest
-    ]
-    return [Hint(REDUCTION * row, REDUCTION * column, advice) for row, column in hearts]
-
-
-def segment_shadow(
+def segment_by_colour(
     ground: Photo, strokes: Strokes, *, marked_only: bool = Parameters.marked_only
 ) -> Detection:
     """Segment twice: from the strokes' colours, then also from the first mask's.
@@ -87,6 +74,6 @@ def segment_shadow(
     # Doubt needs both: colours that do not tell, and an edge that does not agree with itself.
     doubt = (1 - np.tanh(odds[regions.mask] / 2).mean()) * regions.scatter
     confidence = float(np.interp(doubt, DOUBTS, CONFIDENCES))
-    hints = _hints(regions.mask, UNSURE)[:1] if confidence < 1 else []
+    hints = hints_in(regions.mask, UNSURE, ZOOM)[:1] if confidence < 1 else []
     doubtful = (doubtful | regions.doubtful) & ~grow(regions.mask, 3) & (not marked_only)
-    return Detection(mask, confidence, (*hints, *_hints(doubtful, MAYBE_SHADOW)))
+    return Detection(mask, confidence, (*hints, *hints_in(doubtful, MAYBE_SHADOW, ZOOM)), "colour")

@@ -1,4 +1,4 @@
-"""Render the bundled samples: ``python scripts/render_samples.py sample_data``.
+"""Render the bundled samples: ``python -m training.renderer.samples sample_data``.
 
 A disc of sunlight and a bluish sky light a flat surface, in linear light. An occluder, opaque
 or of tinted glass, hides part of the disc and a little of the sky. A camera then adds noise
@@ -10,18 +10,19 @@ import zlib
 from pathlib import Path
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 from PIL import Image
-from scenery import HEIGHT, WIDTH, occluder, surface
 
 from napari_deshadow.core.numerics.resampling import blur
 from napari_deshadow.core.types import Array
 from napari_deshadow.evaluation.simulation import simulate_strokes
 from napari_deshadow.io.strokes import encode_strokes
 
+from .optics import Camera, hidden_share, to_linear
+from .scenery import HEIGHT, WIDTH, occluder, surface
+
 SEED = 2016
-SKY = np.float32([0.17, 0.2, 0.27])  # its share of the light on open ground
+SKY = np.array([0.17, 0.2, 0.27], np.float32)  # its share of the light on open ground
 SKY_HIDDEN = 0.15  # at most, under the occluder
 SUN_RADIUS = {1: 1.6, 2: 7.0, 3: 20.0}  # pixels on the ground, by softness
 GLASS = {
@@ -31,8 +32,7 @@ GLASS = {
     "green": (0.05, 0.5, 0.12),
     "ruby": (0.55, 0.04, 0.08),
 }
-FULL_WELL, READ_NOISE = 9000, 3  # electrons
-CONTRAST = 0.25  # the weight of the S in the tone curve
+PENUMBRA_GROWTH = 0.4  # from the middle of the frame to its top
 BROKENNESS = {"railing": 2, "horse": 2, "leaves": 3}
 TEXTURE = {"plaster": 1, "concrete": 1, "grass": 3, "gravel": 3, "page": 3}
 
@@ -69,28 +69,6 @@ SCENES = {
 }
 
 
-def hidden_share(cover: Array, radius: float) -> Array:
-    """How much of the sun's disc is hidden. The occluder's top is furthest from the ground."""
-    height = np.linspace(2, 0, cover.shape[0], dtype=np.float32)[:, None]
-    hidden = np.zeros_like(cover)
-    for level, factor in enumerate((0.6, 1.0, 1.4)):
-        reach = int(radius * factor) + 1
-        y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1]
-        disc = np.clip(radius * factor + 0.5 - np.hypot(y, x), 0, 1).astype(np.float32)
-        spread = cv2.filter2D(cover, -1, disc / disc.sum(), borderType=cv2.BORDER_REPLICATE)
-        hidden += np.maximum(1 - np.abs(height - level), 0) * spread
-    return np.clip(hidden, 0, 1)
-
-
-def photograph(light: Array, noise: Array) -> Array:
-    """Linear light as a camera records it."""
-    electrons = light * FULL_WELL
-    signal = np.clip((electrons + noise * np.sqrt(electrons + READ_NOISE**2)) / FULL_WELL, 0, 1)
-    tone = np.where(signal < 0.0031308, 12.92 * signal, 1.055 * signal ** (1 / 2.4) - 0.055)
-    tone += CONTRAST * (tone * tone * (3 - 2 * tone) - tone)
-    return np.rint(255 * tone).astype(np.uint8)
-
-
 def render_scene(name: str, width: int = WIDTH) -> tuple[Array, Array, Array]:
     """One sample at any width: the photo, its truth and its mask."""
     scene, zoom = SCENES[name], width / WIDTH
@@ -98,17 +76,21 @@ def render_scene(name: str, width: int = WIDTH) -> tuple[Array, Array, Array]:
     rng = np.random.default_rng([SEED, zlib.crc32(name.encode())])
     cover = occluder(scene.occluder, size, rng)
     colour = surface(scene.surface, size, rng)
-    reflectance = np.where(colour < 0.04045, colour / 12.92, ((colour + 0.055) / 1.055) ** 2.4)
+    reflectance = to_linear(colour)
 
-    hidden = hidden_share(cover, SUN_RADIUS[scene.softness] * zoom)[..., None]
+    height = np.linspace(2, 0, cover.shape[0], dtype=np.float32)[:, None]
+    radius = SUN_RADIUS[scene.softness] * zoom
+    hidden = hidden_share(cover, radius, height, PENUMBRA_GROWTH)[..., None]
     # Curved glass gathers the light that it passes towards its middle.
-    passed = np.float32(GLASS[scene.glass]) * (0.3 + 0.9 * blur(cover, 26 * zoom)[..., None] ** 2)
+    passed = np.array(GLASS[scene.glass], np.float32) * (
+        0.3 + 0.9 * blur(cover, 26 * zoom)[..., None] ** 2
+    )
     sky = SKY * (1 - SKY_HIDDEN * hidden * blur(cover, 40 * zoom)[..., None])
     light = sky + (1 - SKY) * (1 - hidden * (1 - passed))
     noise = rng.standard_normal(colour.shape, np.float32)
     return (
-        photograph(reflectance * light, noise),
-        photograph(reflectance, noise),
+        Camera().photograph(reflectance * light, noise),
+        Camera().photograph(reflectance, noise),
         hidden[..., 0] > 0.5,
     )
 

@@ -33,8 +33,9 @@ def _toned(
 ) -> Array:
     """Colour a grey photo between two tones, with the faint blotches of weathering."""
     low, high = np.percentile(grey[::4, ::4], [2, 98])
+    darkest, lightest = np.array([dark, light], np.float32)
     share = ((grey - low) / (high - low))[..., None].astype(np.float32)
-    colour = (np.float32(dark) + share * (np.float32(light) - np.float32(dark))) / 255
+    colour = (darkest + share * (lightest - darkest)) / 255
     for cells, strength in ((6, 0.012), (40, 0.008)):
         blotches = rng.normal(1, strength, (cells, cells, 1)) + rng.normal(
             0, strength / 2, (cells, cells, 3)

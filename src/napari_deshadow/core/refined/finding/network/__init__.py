@@ -1,0 +1,1 @@
+"""Find the shadow with a small network. Sizes are in pixels of the half-size grid."""

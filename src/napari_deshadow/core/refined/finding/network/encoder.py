@@ -1,0 +1,29 @@
+"""The pretrained encoder's weights, in the form that its graph takes."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ....types import Array
+
+NORM_EPSILON = 1e-5
+USED = ("conv1.", "layer1.", "layer2.", "layer3.")
+
+
+def folded_weights(published: Mapping[str, Array]) -> dict[str, Array]:
+    """ResNet-18's convolutions up to its third layer, each with its batch norm folded in."""
+    folded = {}
+    for key, weight in published.items():
+        if weight.ndim != 4 or not key.startswith(USED):
+            continue
+        name = key.removesuffix(".weight")
+        norm = name.replace("conv", "bn").replace("downsample.0", "downsample.1")
+        gain = published[f"{norm}.weight"] / np.sqrt(
+            published[f"{norm}.running_var"] + NORM_EPSILON
+        )
+        name = name.replace("downsample.0", "downsample")
+        folded[f"{name}.weight"] = weight * gain[:, None, None, None]
+        folded[f"{name}.bias"] = (
+            published[f"{norm}.bias"] - gain * published[f"{norm}.running_mean"]
+        )
+    return folded

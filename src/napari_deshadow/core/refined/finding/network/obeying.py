@@ -1,0 +1,43 @@
+"""Give the strokes the last word wherever the network's answer contradicts them."""
+
+import numpy as np
+
+from ....inputs.strokes import Strokes, evenly
+from ....numerics.affinity import density
+from ....numerics.morphology import label_regions
+from ....types import Array
+from .cues import COLOUR_WIDTH, View
+
+SLIP_LENGTH = 18  # what a stroke may run over an edge
+MAX_SLIP_SHARE = 0.5  # of its stroke
+EXAMPLES, REACH = 24, 14.0
+SURE_ODDS, PULL = 3.0, 0.15
+
+
+def _overruled(marks: Array, contradicted: Array) -> Array:
+    """The contradicted parts of some strokes that are too long, or too much of one, to be slips."""
+    wrong = marks & contradicted
+    if not wrong.any():
+        return wrong
+    (strokes, areas), (parts, _) = label_regions(marks), label_regions(wrong)
+    mostly = np.bincount(strokes[wrong], minlength=len(areas)) > MAX_SLIP_SHARE * areas
+    places, part = np.argwhere(wrong), parts[wrong]
+    low, high = np.full((part.max() + 1, 2), max(marks.shape)), np.zeros((part.max() + 1, 2), int)
+    np.minimum.at(low, part, places)
+    np.maximum.at(high, part, places)
+    long = np.hypot(*(high - low).T) > SLIP_LENGTH
+    return np.asarray(wrong & (mostly[strokes] | long[parts]))
+
+
+def obey(view: View, strokes: Strokes, odds: Array) -> Array:
+    """The log odds, turned under each contradicted stroke and on like colours just beside it."""
+    for marks, sign in ((strokes.shadow, 1), (strokes.lit, -1)):
+        overruled = _overruled(marks, sign * odds <= 0)
+        if not overruled.any():
+            continue
+        examples = view.features[:, evenly(np.flatnonzero(overruled), EXAMPLES)]
+        like = density(view.features, examples, 1 / examples.shape[1], 0, COLOUR_WIDTH, REACH)
+        say = np.minimum(like.reshape(odds.shape) / np.float32(PULL), 1) ** 2
+        say[overruled] = 1
+        odds = odds + say * sign * np.maximum(SURE_ODDS - sign * odds, 0)
+    return odds

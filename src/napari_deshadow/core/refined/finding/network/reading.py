@@ -1,0 +1,57 @@
+"""The encoder's pass over a photo, which serves every later stroke."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ....inputs.photo import Photo
+from ....inputs.strokes import Strokes, resize_stroke
+from ....numerics.resampling import resize
+from ....types import Array
+from .cues import View, decoder_input, encoder_input
+from .graphs import Network
+
+REDUCTION, BLOCK = 2, 32  # the decoder halves the grid five times
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """What the network knows of a photo before any stroke."""
+
+    network: Network
+    view: View
+    features: list[Array]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The size of the network's grid."""
+        return self.view.logs.shape[1:]
+
+    def on_grid(self, strokes: Strokes) -> Strokes:
+        """Working-size strokes on that grid. A cell that both touch goes to one that needs it."""
+        lit, shadow = (resize_stroke(m, self.shape) for m in (strokes.lit, strokes.shadow))
+        return Strokes(
+            *(a & ~b if (a & ~b).any() else a for a, b in ((lit, shadow), (shadow, lit)))
+        )
+
+    def odds(self, strokes: Strokes, auto: bool) -> Array:
+        """The log odds of shadow, given strokes on the grid."""
+        return np.asarray(
+            self.network.decode(decoder_input(self.view, strokes, auto), self.features)[0]
+        )
+
+    @cached_property
+    def unaided(self) -> Array:
+        """The log odds of shadow with no strokes."""
+        nothing = np.zeros(self.shape, bool)
+        return self.odds(Strokes(nothing, nothing), auto=True)
+
+
+def read_ground(ground: Photo, network: Network | None) -> Reading | None:
+    """Run the encoder, if there is a network."""
+    if network is None:
+        return None
+    shape = tuple(max(round(side / REDUCTION / BLOCK), 1) * BLOCK for side in ground.valid.shape)
+    colour = resize(ground.colour, shape)
+    return Reading(network, View.of(colour), network.encode(encoder_input(colour)))

@@ -1,0 +1,101 @@
+"""The public functions that may need the network. They supply it, so that callers need not."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
+from .core.inputs.photo import Photo, prepare_photo
+from .core.inputs.strokes import Strokes
+from .core.pipeline import Pipeline, finish, prepare_marks
+from .core.refined.finding.choice import find_shadow
+from .core.refined.finding.network.reading import read_ground
+from .core.result import Result
+from .core.stages import Detection
+from .core.types import Progress, no_progress
+from .io.network import supply_network
+
+
+def remove_shadow(
+    image: Any,
+    lit: Any = None,
+    shadow: Any = None,
+    *,
+    mask: Any = None,
+    auto: bool = False,
+    method: str = DEFAULT_METHOD,
+    parameters: Parameters | Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+    channel_axis: int = -1,
+    alpha: bool | None = None,
+    nodata: float | None = None,
+    value_range: tuple[float, float] | None = None,
+) -> Result:
+    """Remove a shadow by relighting the photo's own pixels.
+
+    Parameters
+    ----------
+    image : (H, W) or (H, W, C) array of integers or floats
+        The photo. It is never changed. NaN and masked pixels are ignored and kept.
+    lit, shadow : (H, W) boolean arrays
+        Rough strokes in the light and in the shadow.
+    mask : (H, W) boolean array, optional
+        The shadow, from any detector, in place of strokes.
+    auto : bool
+        Find the shadows with no strokes. Strokes of either kind then correct what is found.
+        A photo with no shadow comes back unchanged, with a note.
+    method : str
+        ``"refined"``, or ``"paper"`` for the method of Gong and Cosker (2016).
+    parameters : Parameters or dict, optional
+    progress : callable, optional
+        Called with the next step's name and the share done. Raise from it to cancel.
+    channel_axis : int
+        The axis of a 3D photo that holds the channels.
+    alpha : bool, optional
+        Whether the last band is alpha. By default the band's content decides.
+    nodata : number, optional
+        A value that marks missing data.
+    value_range : (black, white), optional
+        The value of no light, and the highest value allowed. By default both are inferred.
+
+    Raises
+    ------
+    DeshadowError
+        If the input cannot be used; the message says why, and what to do.
+
+    Examples
+    --------
+    >>> photo = np.full((60, 90), 200, np.uint8)
+    >>> photo[20:40, 30:60] = 80
+    >>> result = remove_shadow(photo, mask=photo < 100)
+    >>> round(float(result.dense_scale[30, 45]), 1)
+    0.4
+    """
+    check_method(method)
+    settings, progress = as_parameters(parameters), progress or no_progress
+    photo = prepare_photo(
+        image, channel_axis=channel_axis, alpha=alpha, nodata=nodata, value_range=value_range
+    )
+    marks = prepare_marks(photo, lit, shadow, mask, auto=auto)
+    stages = Pipeline(supply_network).run(photo, marks, method, settings, progress=progress)
+    result = finish(stages, progress)
+    if np.ma.isMaskedArray(image):
+        result = np.ma.array(result, mask=np.ma.getmask(image).copy(), fill_value=image.fill_value)
+    return Result(result, method, settings, stages, mask)
+
+
+def segment_shadow(
+    ground: Photo,
+    strokes: Strokes,
+    *,
+    marked_only: bool = Parameters.marked_only,
+    detector: str = Parameters.detector,
+) -> Detection:
+    """The refined method's detection, by the ``"network"`` or by ``"colour"``.
+
+    With ``marked_only``, only shadows that a shadow stroke touches are kept.
+    """
+    wanted = Parameters(detector=detector).detector == "network"
+    reading = read_ground(ground, supply_network() if wanted else None)
+    return find_shadow(ground, strokes, reading, marked_only=marked_only)

@@ -1,0 +1,1 @@
+"""Render shadows, and train the network that finds them. Not part of the wheel."""

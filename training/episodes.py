@@ -1,0 +1,110 @@
+"""One simulated person's work on one scene: first strokes, then corrections of the answers."""
+
+import numpy as np
+from scipy.special import expit
+
+from napari_deshadow.core.inputs.photo import BRIGHT_PERCENTILE
+from napari_deshadow.core.inputs.strokes import Strokes
+from napari_deshadow.core.numerics.morphology import distance_to, grow, label_regions
+from napari_deshadow.core.refined.finding.network.cues import View, decoder_input
+from napari_deshadow.core.types import Array
+from napari_deshadow.evaluation.robot import add_correction
+
+from .renderer.chance import Rng
+from .renderer.scenes import Scene
+from .strokes import random_stroke
+
+CUT, CUT_SHARPNESS = 0.42, 16.0  # where the matte becomes mask
+SURELY_LIT, SURELY_SHADOW = 0.15, 0.65  # of the matte
+MIN_ROOM = 25  # pixels
+AUTO_CHANCE, SPARING_CHANCE = 0.33, 0.1
+GOOD_ENOUGH = 0.12  # one less the intersection over union
+
+
+class Episode:
+    """A scene, the strokes on it so far, and the shadow that those strokes ask for."""
+
+    def __init__(self, scene: Scene, rng: Rng) -> None:
+        level = max(float(np.percentile(scene.image[::5, ::5], BRIGHT_PERCENTILE)), 1)
+        self.colour = scene.image * np.float32(1 / level)
+        self._scene, self._rng, self._view = scene, rng, View.of(self.colour)
+        self.restart()
+
+    def _ask_for(self, mattes: list[Array]) -> None:
+        nothing = np.zeros(self.colour.shape[:2], np.float32)
+        self.matte = np.minimum(np.max([nothing, *mattes], axis=0), 1.3)
+        self.mask = expit((self.matte - CUT) * CUT_SHARPNESS)
+
+    def _rooms(self) -> list[Array]:
+        return [self.matte < SURELY_LIT, self.matte > SURELY_SHADOW]
+
+    def restart(self, auto: bool | None = None) -> None:
+        """Start again, with new first strokes or with none.
+
+        A stroke on a shadow from outside the frame leaves the objects' own shadows alone, since
+        they are part of the scene. A stroke on one of those, or no stroke, asks for all.
+        """
+        rng, scene = self._rng, self._scene
+        self.auto = rng.random() < AUTO_CHANCE if auto is None else auto
+        cast, beside = (
+            [matte for matte in mattes if np.count_nonzero(matte > SURELY_SHADOW) > MIN_ROOM]
+            for mattes in (scene.cast, scene.beside)
+        )
+        on_object = bool(beside) and (not cast or rng.random() < 0.3)
+        self.auto |= not (cast or beside)
+        self._ask_for(scene.cast + scene.beside * (self.auto or on_object))
+        light, dark = self._rooms()
+        lit = shadow = np.zeros_like(light)
+        if not self.auto:
+            marked = beside if on_object else cast
+            shadow = random_stroke(rng, marked[rng.integers(len(marked))] > SURELY_SHADOW)
+            near = np.exp(-np.minimum(distance_to(shadow) / rng.choice([12, 30, 300]), 30))
+            for matte in scene.beside:
+                light &= matte < SURELY_LIT
+            lit = random_stroke(rng, light, near)
+            for _ in range(rng.choice(3, p=(0.65, 0.25, 0.1))):
+                lit = lit | random_stroke(rng, light)
+            for _ in range(rng.choice(3, p=(0.7, 0.2, 0.1))):
+                shadow = shadow | random_stroke(rng, dark)
+        self.strokes = Strokes(lit & ~shadow, shadow & ~lit)
+
+    def cues(self) -> Array:
+        """The decoder's input."""
+        return decoder_input(self._view, self.strokes, self.auto)
+
+    def miss(self, answer: Array) -> float:
+        """One less the intersection over union of an answer, given as chances of shadow."""
+        found, wanted = answer > 0.5, self.mask > 0.5
+        return np.count_nonzero(found ^ wanted) / (np.count_nonzero(found | wanted) + 200)
+
+    def correct(self, answer: Array) -> None:
+        """Add a stroke where the answer is worst. Errors on bright ground show most."""
+        wrong = (answer - self.mask) * np.exp(self._view.logs[0] / 2)
+        errors = [np.maximum(wrong, 0), np.maximum(-wrong, 0)]
+        marks = self.strokes.lit, self.strokes.shadow
+        zoom = self._rng.choice([0.3, 0.5, 0.5, 0.8])
+        self.strokes = Strokes(*add_correction(marks, errors, self._rooms(), zoom))
+
+    def _spare_one(self) -> bool:
+        """Ask with a lit stroke for one whole shadow to stay, if there is one to spare."""
+        labels, areas = label_regions(self.matte > SURELY_LIT)
+        areas[labels[self.strokes.shadow]] = 0
+        choices = np.flatnonzero(areas > 4 * MIN_ROOM)
+        if not len(choices) or (self.auto and len(choices) < 2):
+            return False
+        spared = labels == self._rng.choice(choices)
+        stroke = random_stroke(self._rng, spared & (self.matte > SURELY_SHADOW)) & spared
+        if not stroke.any():
+            return False
+        self.strokes = Strokes(self.strokes.lit | stroke, self.strokes.shadow)
+        self._ask_for([self.matte * ~grow(spared, 2)])
+        return True
+
+    def advance(self, answer: Array) -> None:
+        """Do what a person might do next, having seen the answer."""
+        if self._rng.random() < SPARING_CHANCE and self._spare_one():
+            return
+        if self._rng.random() < (0.7 if self.miss(answer) > GOOD_ENOUGH else 0.3):
+            self.correct(answer)
+        else:
+            self.restart()

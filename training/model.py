@@ -1,0 +1,133 @@
+"""The frozen encoder and the decoder, in PyTorch."""
+
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from napari_deshadow.core.refined.finding.network.cues import PLANES
+from napari_deshadow.core.types import Array
+
+ENCODER_WIDTHS = (64, 128, 256)  # at strides 4, 8 and 16
+STROKE_PLANES = (9, 11)  # nearness to the lit and to the shadow strokes
+HEADS = 3
+
+
+class _EncoderBlock(nn.Module):
+    def __init__(self, before: int, after: int) -> None:
+        super().__init__()
+        stride = 1 if before == after else 2
+        self.conv1 = nn.Conv2d(before, after, 3, stride, 1)
+        self.conv2 = nn.Conv2d(after, after, 3, 1, 1)
+        self.downsample = nn.Conv2d(before, after, 1, 2) if stride == 2 else nn.Identity()
+
+    def forward(self, x: Tensor) -> Tensor:
+        return (self.conv2(self.conv1(x).relu_()) + self.downsample(x)).relu_()
+
+
+class Encoder(nn.Module):
+    """ResNet-18 up to its third layer, with batch norm folded into the convolutions."""
+
+    def __init__(self, weights: Mapping[str, Array]) -> None:
+        super().__init__()
+        self.conv1 = nn.Conv2d(3, 64, 7, 2, 3)
+        self.layer1, self.layer2, self.layer3 = (
+            nn.Sequential(_EncoderBlock(before, after), _EncoderBlock(after, after))
+            for before, after in zip((64, *ENCODER_WIDTHS), ENCODER_WIDTHS, strict=False)
+        )
+        self.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
+        self.requires_grad_(False).eval()
+
+    def forward(self, colour: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        fine = self.layer1(functional.max_pool2d(self.conv1(colour).relu_(), 3, 2, 1))
+        middle = self.layer2(fine)
+        return fine, middle, self.layer3(middle)
+
+
+def _conv(before: int, after: int, size: int = 3, stride: int = 1) -> nn.Sequential:
+    return nn.Sequential(
+        nn.Conv2d(before, after, size, stride, (size - 1) // 2, bias=False), nn.BatchNorm2d(after)
+    )
+
+
+def _doubled(x: Tensor) -> Tensor:
+    return functional.interpolate(x, scale_factor=2.0)
+
+
+class _Residual(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first, self.second = _conv(width, width), _conv(width, width)
+        nn.init.constant_(self.second[1].weight, 0.3)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return (x + self.second(self.first(x).relu_())).relu_()
+
+
+class _Attention(nn.Module):
+    """Lets every place consult all others, so that a stroke reaches what is like it far away."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.project, self.merge = _conv(width, 3 * width, 1), _conv(width, width, 1)
+        self.head_width = width // HEADS
+        nn.init.constant_(self.merge[1].weight, 0.3)
+
+    def forward(self, x: Tensor) -> Tensor:
+        parts = self.project(x).flatten(2).unflatten(1, (3 * HEADS, self.head_width))
+        query, key, value = parts.transpose(2, 3).contiguous().split(HEADS, dim=1)
+        heard = ((query * 0.15) @ key.transpose(2, 3)).softmax(3) @ value
+        return x + self.merge(heard.transpose(2, 3).reshape(x.shape))
+
+
+class _StrokeMeans(nn.Module):
+    """Tells every place the mean features under each class of strokes, and its own likeness."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.embed, self.merge = _conv(width, 32, 1), _conv(64, width, 1)
+
+    def forward(self, x: Tensor, strokes: Tensor) -> Tensor:
+        own, unlike = self.embed(x), []
+        for marks in strokes.split(1, dim=1):
+            total = marks.sum((2, 3), keepdim=True)
+            mean = (own * marks).sum((2, 3), keepdim=True) / (total + 0.01)
+            unlike.append((own - mean).abs() * (total / (total + 0.01)))
+        return (x + self.merge(torch.cat(unlike, 1))).relu_()
+
+
+class Decoder(nn.Module):
+    """A U-Net over the cues and the encoder's features. Sides must be multiples of 32.
+
+    It gives two planes: the log odds of shadow, and a matte that is about 1 in the umbra. Learning
+    the matte teaches it how light falls off across an edge.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.down2 = _conv(PLANES, 32, 3, 2)
+        self.down4, self.feed4 = _conv(32, 48, 3, 2), _conv(ENCODER_WIDTHS[0], 48, 1)
+        self.mix4 = _conv(48, 48)
+        self.down8, self.feed8 = _conv(48, 64, 3, 2), _conv(ENCODER_WIDTHS[1], 64, 1)
+        self.mix8, self.means = _Residual(64), _StrokeMeans(64)
+        self.down16, self.feed16 = _conv(64, 96, 3, 2), _conv(ENCODER_WIDTHS[2], 96, 1)
+        self.mix16 = nn.Sequential(_Residual(96), _Attention(96))
+        self.deepest = nn.Sequential(_conv(96, 96, 3, 2), nn.ReLU(True), _Residual(96))
+        self.up16 = nn.Sequential(_Attention(96), _Residual(96), _conv(96, 64, 1))
+        self.up8 = nn.Sequential(nn.ReLU(True), _Residual(64), _conv(64, 48, 1))
+        self.up4 = nn.Sequential(nn.ReLU(True), _Residual(48), _conv(48, 32, 1))
+        self.up2 = nn.Sequential(nn.ReLU(True), _conv(32, 16), nn.ReLU(True))
+        self.head = nn.Conv2d(16, 8, 3, padding=1)
+
+    def forward(self, cues: Tensor, fine: Tensor, middle: Tensor, coarse: Tensor) -> Tensor:
+        near = torch.cat([cues[:, plane : plane + 1] for plane in STROKE_PLANES], 1)
+        strokes = functional.avg_pool2d((near - 0.5).relu(), 8)
+        x2 = self.down2(cues).relu_()
+        x4 = self.mix4((self.down4(x2) + self.feed4(fine)).relu_()).relu_()
+        x8 = self.means(self.mix8((self.down8(x4) + self.feed8(middle)).relu_()), strokes)
+        x16 = self.mix16((self.down16(x8) + self.feed16(coarse)).relu_())
+        x = self.up16(x16 + _doubled(self.deepest(x16)))
+        x = self.up8(x8 + _doubled(x))
+        x = self.up4(x4 + _doubled(x))
+        return functional.pixel_shuffle(self.head(self.up2(x2 + _doubled(x))), 2)

@@ -1,0 +1,1 @@
+"""One seeded renderer, for the training scenes and the bundled samples alike."""

@@ -1,0 +1,79 @@
+"""Photos and scanned surfaces with no shadow of their own, seen from random viewpoints."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from napari_deshadow import DeshadowError
+from napari_deshadow.core.types import Array
+
+from .chance import Rng, Size, perspective, spread
+from .optics import to_linear
+
+HELD_OUT = ("nobiax", "odm_caliterra")
+"""Whole folders, because many files are recoloured twins or views of one site."""
+PHOTO_FOLDERS = ("dreambooth", "gb82", "odm_caliterra", "odm_seneca")
+"""Scenes. The other folders hold flat surfaces."""
+LINEAR = to_linear(np.arange(256, dtype=np.float32) / 255).astype(np.float32)
+
+
+def _pyramid(path: Path) -> list[Array]:
+    pixels = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR)
+    if pixels is None:
+        raise DeshadowError(f"{path} is not a picture.")
+    levels = [cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB)]
+    for _ in range(2):
+        levels.append(cv2.resize(levels[-1], None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA))
+    return levels
+
+
+class Grounds:
+    """A collection of grounds. Each file is read when first drawn."""
+
+    def __init__(self, paths: Iterable[Path]) -> None:
+        paths = sorted(paths)
+        photos = [path for path in paths if path.parent.name in PHOTO_FOLDERS]
+        self._photos = photos or paths
+        self._surfaces = [path for path in paths if path not in photos] or paths
+        self._read: dict[Path, list[Array]] = {}
+
+    @classmethod
+    def split(cls, folder: Path) -> tuple["Grounds", "Grounds"]:
+        """The grounds to train on, and those held out, from a folder of folders of JPEG files."""
+        paths = list(folder.glob("*/*.jpg"))
+        held = [path for path in paths if path.parent.name in HELD_OUT]
+        if not held or len(held) == len(paths):
+            raise DeshadowError(
+                f"{folder} needs folders of JPEG files: {' or '.join(HELD_OUT)} to validate on, "
+                "and others to train on."
+            )
+        return cls(set(paths) - set(held)), cls(held)
+
+    def _draw(self, rng: Rng, paths: list[Path]) -> list[Array]:
+        path = paths[rng.integers(len(paths))]
+        if path not in self._read:
+            self._read[path] = _pyramid(path)
+        return self._read[path]
+
+    def surface(self, rng: Rng, size: Size) -> Array:
+        """(h, w, 3) linear reflectance of a surface that runs into the distance."""
+        levels = self._draw(rng, self._surfaces)
+        source = levels[rng.choice(3, p=(0.25, 0.5, 0.25))]
+        centre = rng.uniform(0, len(source), 2)
+        view = perspective(rng, size, spread(rng, 0.65, 1.3), centre, rng.uniform(0, 2 * np.pi))
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        seen = cv2.warpPerspective(source, view, size, flags=flags, borderMode=cv2.BORDER_REFLECT)
+        return cv2.LUT(seen, LINEAR)
+
+    def photo(self, rng: Rng, size: Size) -> Array:
+        """(h, w, 3) linear light of part of a scene."""
+        source = self._draw(rng, self._photos)[0]
+        source = np.rot90(source, int(rng.integers(4))) if rng.random() < 0.3 else source
+        zoom = min(source.shape[1] / size[0], source.shape[0] / size[1]) * rng.uniform(0.4, 1)
+        width, height = int(size[0] * zoom), int(size[1] * zoom)
+        top, left = (rng.integers(n + 1) for n in np.subtract(source.shape[:2], (height, width)))
+        part = np.ascontiguousarray(source[top : top + height, left : left + width])
+        seen = cv2.resize(part, size, interpolation=cv2.INTER_AREA)
+        return cv2.LUT(cv2.flip(seen, 1) if rng.random() < 0.5 else seen, LINEAR)

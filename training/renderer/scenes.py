@@ -1,0 +1,181 @@
+"""Random scenes with known shadows. Sizes are in pixels of the network's half-size grid."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from napari_deshadow.core.numerics.resampling import band_mean, blur
+from napari_deshadow.core.types import Array
+
+from .chance import Rng, Size, displaced, mixed, pick, ramp, spread, tint, waves
+from .grounds import Grounds
+from .optics import Camera, hidden_share
+from .shapes import BROKEN, OCCLUDERS, heading, random_occluder
+from .surfaces import SETTINGS, random_surface
+from .things import random_thing
+
+SIZE = (288, 192)
+SHADOW_COUNTS = (0.06, 0.66, 0.2, 0.08)  # the chances of none, one, two and three
+THING_COUNTS = {
+    "ground": (0.38, 0.27, 0.17, 0.08, 0.04, 0.03, 0.03),
+    "photo": (0.55, 0.27, 0.12, 0.06),
+    "page": (0.8, 0.2),
+}
+MIN_DEPTH = 0.15  # log units of linear light; a fainter shadow is as good as none
+PIXELS = {"colour": 8.4, "grey": 0.7, "linear": 0.45, "false colour": 0.45}
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A rendered photo, and its shadows as (h, w) mattes that are about 1 in the umbra."""
+
+    image: Array
+    """(h, w, 3) uint8."""
+    cast: list[Array]
+    """Shadows of things outside the frame."""
+    beside: list[Array]
+    """Shadows that objects in the frame throw beside themselves."""
+
+
+def _ambient(rng: Rng) -> Array:
+    """(3,): the share of the light that is left in full shadow."""
+    depth = rng.uniform(0.3, 1.3) if rng.random() < 0.35 else rng.uniform(1.0, 2.9)
+    blueness = {"sky": rng.uniform(0.03, 0.28), "grey": 0.0, "warm": -rng.uniform(0.03, 0.25)}[
+        pick(rng, {"sky": 6, "grey": 2.2, "warm": 1.8})
+    ]
+    colour = np.exp(-depth * (1 + blueness * np.array([0.8, 0.15, -0.95], np.float32)))
+    return np.minimum(colour * tint(rng, 0.03), 0.9).astype(np.float32)
+
+
+def _stairs(rng: Rng, size: Size) -> tuple[Array, Array]:
+    """Where the risers are, and by how many pixels each step shifts a shadow."""
+    steps = (ramp(rng, size) + 1) * spread(rng, 1, 5)
+    along = steps - np.floor(steps)
+    risers = blur((along < rng.uniform(0.2, 0.7)).astype(np.float32), 0.7)
+    return risers, np.minimum(along * 2, 1) * rng.normal(0, 14)
+
+
+def _thrown(rng: Rng, cover: Array, sun: complex, softness: float) -> Array:
+    """The share of the sun that an object hides from the ground beside it."""
+    reach, swept = sun * np.sqrt(cover.sum()) * spread(rng, 0.1, 1.1), cover
+    for share in (1 / 16, 1 / 16, 1 / 8, 1 / 4, 1 / 2):
+        shift = np.array([[1, 0, reach.real * share], [0, 1, reach.imag * share]])
+        swept = np.maximum(swept, cv2.warpAffine(swept, shift, cover.shape[::-1]))
+    return blur(swept, min(softness / 2, 3)) * (1 - cover)
+
+
+def _cast(rng: Rng, size: Size, kind: str, softness: float) -> Array:
+    """The share of the sun that something outside the frame hides."""
+    for _ in range(4):
+        cover = random_occluder(rng, size, kind)
+        if 0.008 < cover.mean() < 0.8:
+            break
+    radius = min(softness * spread(rng, 0.7, 1.4), 4.5 if kind in BROKEN else 60)
+    if radius > 7:  # a lamp or a window, which has no sharp rim
+        near, far = blur(cover, radius * rng.uniform(0.15, 0.5)), blur(cover, radius / 2)
+        return near + (far - near) * (ramp(rng, size) + 1) / 2
+    return hidden_share(cover, radius, ramp(rng, size) + 1, rng.uniform(0.1, 0.75))
+
+
+def _develop(rng: Rng, light: Array) -> Array:
+    """Expose, record and process the light as one of many cameras would."""
+    if rng.random() < 0.3:  # a lens that blurs the material's edges as it does the shadow's
+        light = blur(light, spread(rng, 0.35, 1.1))
+    white = float(np.percentile(band_mean(light[::4, ::4]), 98)) + 1e-4
+    light = light * (tint(rng, 0.1) * (spread(rng, 0.3, 1.15) / white)) + spread(rng, 2e-4, 0.01)
+    if rng.random() < 0.25:  # overexposed, with highlights that roll off and shadows left pale
+        light = np.tanh(light * spread(rng, 1, 3.5)) * 1.03
+    camera = Camera(spread(rng, 1500, 60_000), rng.uniform(-0.1, 0.7))
+    noise, kind = rng.standard_normal(light.shape, np.float32), pick(rng, PIXELS)
+    if kind == "linear":
+        image = np.rint(255 * camera.sense(light, noise)).astype(np.uint8)
+    else:
+        image = camera.photograph(light, noise)
+    saturation = 0.0 if kind == "grey" else spread(rng, 0.7, 1.3)
+    matrix = saturation * np.eye(3) + (1 - saturation) / 3
+    if kind == "false colour":
+        matrix = matrix[rng.permutation(3)] * rng.uniform(0.5, 1, (3, 1))
+    image = cv2.transform(image, matrix)
+    if rng.random() < 0.3:
+        amount = rng.uniform(0.1, 0.7)
+        image = cv2.addWeighted(image, 1 + amount, cv2.GaussianBlur(image, (0, 0), 0.8), -amount, 0)
+    if rng.random() < 0.25:
+        quality = [cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(70, 98))]
+        image = cv2.imdecode(cv2.imencode(".jpg", image, quality)[1], cv2.IMREAD_COLOR)
+    return image
+
+
+def _frame(rng: Rng, size: Size) -> Array:
+    """The cover of a blank surround, as scans and mosaics have."""
+    inside, axes = np.zeros(size[::-1], np.uint8), np.multiply(size, rng.uniform(0.8, 1.2))
+    box = ((size[0] / 2, size[1] / 2), tuple(axes), rng.normal(0, 15))
+    if rng.random() < 0.5:
+        cv2.ellipse(inside, box, 255, -1, cv2.LINE_AA)
+    else:
+        cv2.fillPoly(inside, [cv2.boxPoints(box).astype(np.int32)], 255, cv2.LINE_AA)
+    return 1 - inside / np.float32(255)
+
+
+def random_scene(rng: Rng, grounds: Grounds, size: Size = SIZE) -> Scene:
+    """Light a random surface with a source and an ambient light, and hide part of the source."""
+    setting, sun, ambient = pick(rng, SETTINGS), heading(rng), _ambient(rng)
+    soft = rng.random() < (0.6 if setting == "page" else 0.25)
+    softness = spread(rng, 3, 36) if soft else spread(rng, 0.6, 4)
+    colour, rise = random_surface(rng, grounds, size, setting)
+    grey = np.log(band_mean(colour) + np.float32(0.01))
+    relief = np.clip(grey - blur(grey, 2.5), -1, 1) * (setting != "page")
+    # Part of a rough surface's grain is the sun's own small shadows, which a cast one wipes out.
+    grain = np.exp(relief * rng.uniform(-0.1, 0.55))
+    colour, facing = colour / grain[..., None], grain
+    thrown: list[Array] = []
+    rise = rise + relief * spread(rng, 0.2, 5)
+
+    if setting == "ground" and rng.random() < 0.1:
+        risers, steps = _stairs(rng, size)
+        facing, rise = facing * (1 - risers * rng.uniform(-0.3, 0.75)), rise + steps
+    chances = THING_COUNTS[setting]
+    for _ in range(rng.choice(len(chances), p=chances)):
+        thing = random_thing(rng, grounds, size, sun)
+        if not 0 < (cover := thing.cover).mean() < 0.7:
+            continue
+        contact = 1 - rng.uniform(0, 0.95) * blur(cover, spread(rng, 1, 5))
+        colour = mixed(colour * contact[..., None], thing.colour, cover)
+        facing = facing + cover * (thing.facing - facing)
+        rise = rise + cover * (rng.normal(0, 8) + thing.facing * rng.normal(0, 5))
+        thrown = [hidden * (1 - cover) for hidden in thrown]
+        if rng.random() < 0.3:
+            thrown.append(_thrown(rng, cover, sun, softness))
+
+    cast = []
+    for _ in range(0 if thrown and rng.random() < 0.25 else rng.choice(4, p=SHADOW_COUNTS)):
+        hidden = _cast(rng, size, pick(rng, OCCLUDERS), softness)
+        cast.append(displaced(hidden, rise * sun.real, rise * sun.imag))
+    if (
+        len(cast) == 1 and cast[0].mean() > 0.12 and rng.random() < 0.15
+    ):  # mostly shadow, with patches of light
+        cast = [1 - cast[0]]
+
+    direct = facing[..., None] * (1 - ambient)
+    fill, light, mattes = np.ones(size[::-1], np.float32), direct, []
+    open_light = np.log(band_mean(direct) + float(ambient.mean()))
+    for index, hidden in enumerate([*cast, *thrown]):
+        passed = np.zeros(3, np.float32)
+        if rng.random() < (0.07 if index == 0 else 0.3 * (index < len(cast))):
+            # Tinted glass, or an occluder of only one of several lamps.
+            passed = np.minimum(tint(rng, 0.05 if index else 0.9) * spread(rng, 0.08, 0.45), 0.7)
+        light = light * (1 - hidden[..., None] * (1 - passed))
+        fill *= 1 - rng.uniform(0, 0.45) * hidden * blur(hidden, spread(rng, 6, 30))
+        lost = hidden * float(1 - passed.mean()) * band_mean(direct)
+        depth = open_light - np.log(np.exp(open_light) - lost)
+        full = float(np.percentile(depth[hidden >= 0.8 * hidden.max()], 60))
+        # Faces turned from the sun lose nothing, and so hold no shadow to remove.
+        mattes.append(depth / max(full, MIN_DEPTH))
+    fill *= np.exp(waves(rng, size, 80) * spread(rng, 0.01, 0.15))
+    image = _develop(rng, colour * (light + fill[..., None] * ambient))
+
+    if rng.random() < 0.04:
+        blank = _frame(rng, size)
+        image = mixed(image, np.full_like(image, rng.choice([0, 255])), blank)
+        mattes = [matte * (1 - blank) for matte in mattes]
+    return Scene(image, mattes[: len(cast)], mattes[len(cast) :])
