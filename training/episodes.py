@@ -6,17 +6,20 @@ from scipy.special import expit
 from napari_deshadow.core.inputs.photo import BRIGHT_PERCENTILE
 from napari_deshadow.core.inputs.strokes import Strokes
 from napari_deshadow.core.numerics.morphology import distance_to, grow, label_regions
+from napari_deshadow.core.numerics.resampling import blur
 from napari_deshadow.core.refined.finding.network.cues import View, decoder_input
 from napari_deshadow.core.types import Array
 from napari_deshadow.evaluation.robot import add_correction
 
-from .renderer.chance import Rng
+from .renderer.chance import Rng, waves
 from .renderer.scenes import Scene
 from .strokes import random_stroke
 
 CUT, CUT_SHARPNESS = 0.42, 16.0  # where the matte becomes mask
-SURELY_LIT, SURELY_SHADOW = 0.15, 0.65  # of the matte
+SURELY_LIT, FAINT_SHADOW, SURELY_SHADOW = 0.15, 0.2, 0.65  # of the matte
+EDGE_ERROR = 0.7  # against 1 for a wrong pixel of the mask
 MIN_ROOM = 25  # pixels
+SMALL_SHADOW = 0.012  # of the frame
 AUTO_CHANCE, SPARING_CHANCE = 0.33, 0.1
 GOOD_ENOUGH = 0.12  # one less the intersection over union
 
@@ -35,14 +38,11 @@ class Episode:
         self.matte = np.minimum(np.max([nothing, *mattes], axis=0), 1.3)
         self.mask = expit((self.matte - CUT) * CUT_SHARPNESS)
 
-    def _rooms(self) -> list[Array]:
-        return [self.matte < SURELY_LIT, self.matte > SURELY_SHADOW]
-
     def restart(self, auto: bool | None = None) -> None:
         """Start again, with new first strokes or with none.
 
-        A stroke on a shadow from outside the frame leaves the objects' own shadows alone, since
-        they are part of the scene. A stroke on one of those, or no stroke, asks for all.
+        The small shadows at objects' feet are part of the scene, so a stroke on another shadow
+        leaves them alone. A stroke on one of them, or no stroke, asks for all.
         """
         rng, scene = self._rng, self._scene
         self.auto = rng.random() < AUTO_CHANCE if auto is None else auto
@@ -52,8 +52,9 @@ class Episode:
         )
         on_object = bool(beside) and (not cast or rng.random() < 0.3)
         self.auto |= not (cast or beside)
-        self._ask_for(scene.cast + scene.beside * (self.auto or on_object))
-        light, dark = self._rooms()
+        least = 0 if self.auto or on_object else SMALL_SHADOW
+        self._ask_for(scene.cast + [matte for matte in scene.beside if matte.mean() >= least])
+        light, dark = self.matte < SURELY_LIT, self.matte > SURELY_SHADOW
         lit = shadow = np.zeros_like(light)
         if not self.auto:
             marked = beside if on_object else cast
@@ -78,12 +79,19 @@ class Episode:
         return np.count_nonzero(found ^ wanted) / (np.count_nonzero(found | wanted) + 200)
 
     def correct(self, answer: Array) -> None:
-        """Add a stroke where the answer is worst. Errors on bright ground show most."""
-        wrong = (answer - self.mask) * np.exp(self._view.logs[0] / 2)
+        """Add a stroke where the answer is worst. Errors on bright ground show most.
+
+        Even a perfect mask is relit imperfectly along its edge and where the shadow is thin, so
+        people draw there too.
+        """
+        rng, seen = self._rng, np.exp(self._view.logs[0] / 2)
+        thin = blur(np.maximum(4 * self.matte * (1 - self.matte), 0), 1.5) * EDGE_ERROR
+        flaw = thin * np.clip(waves(rng, answer.shape[::-1], 40) + 0.3, -1, 1)
+        wrong = (answer - self.mask - flaw) * seen
         errors = [np.maximum(wrong, 0), np.maximum(-wrong, 0)]
-        marks = self.strokes.lit, self.strokes.shadow
-        zoom = self._rng.choice([0.3, 0.5, 0.5, 0.8])
-        self.strokes = Strokes(*add_correction(marks, errors, self._rooms(), zoom))
+        rooms = [self.matte < SURELY_LIT, self.matte > rng.uniform(FAINT_SHADOW, CUT)]
+        marks, zoom = (self.strokes.lit, self.strokes.shadow), rng.choice([0.3, 0.5, 0.5, 0.8])
+        self.strokes = Strokes(*add_correction(marks, errors, rooms, zoom))
 
     def _spare_one(self) -> bool:
         """Ask with a lit stroke for one whole shadow to stay, if there is one to spare."""
@@ -104,7 +112,7 @@ class Episode:
         """Do what a person might do next, having seen the answer."""
         if self._rng.random() < SPARING_CHANCE and self._spare_one():
             return
-        if self._rng.random() < (0.7 if self.miss(answer) > GOOD_ENOUGH else 0.3):
+        if self._rng.random() < (0.7 if self.miss(answer) > GOOD_ENOUGH else 0.45):
             self.correct(answer)
         else:
             self.restart()

@@ -22,7 +22,7 @@ BATCH, POOL = 8, 160
 EASY_VISITS, MAX_VISITS = 3, 5  # a scene costs as much as a visit, so each is used a few times
 RATE, WARM_UP, DECAY = 0.004, 100, 0.04
 AVERAGING = 0.998
-STROKE_WEIGHT, MATTE_WEIGHT = 2.0, 1.5
+STROKE_WEIGHT, MATTE_WEIGHT, DETAIL_WEIGHT = 2.0, 3.0, 2.0
 VALIDATION_SEED = 1
 
 
@@ -44,7 +44,9 @@ def losses(output: Tensor, cues: Tensor, mask: Tensor, matte: Tensor) -> Tensor:
     apart = (chance - mask).abs().sum((1, 2))
     miss = apart / (torch.maximum(chance, mask).sum((1, 2)) + 300)
     error = functional.smooth_l1_loss(found_matte, matte, reduction="none", beta=0.05)
-    return (2 * entropy + MATTE_WEIGHT * error).mean((1, 2)) + miss
+    off = found_matte - matte
+    detail = sum((off - off.roll(2, axis)).abs() for axis in (1, 2))
+    return (2 * entropy + MATTE_WEIGHT * error + DETAIL_WEIGHT * detail).mean((1, 2)) + miss
 
 
 class Trainer:

@@ -78,6 +78,20 @@ def _cast(rng: Rng, size: Size, kind: str, softness: float) -> Array:
     return hidden_share(cover, radius, ramp(rng, size) + 1, rng.uniform(0.1, 0.75))
 
 
+def _passed(rng: Rng, hidden: Array, chance: float, glass: bool) -> Array:
+    """The light that gets past an occluder of glass, or of only one of several lamps."""
+    if rng.random() >= chance:
+        return np.zeros((1, 1, 3), np.float32)
+    passed = np.minimum(tint(rng, 0.9 if glass else 0.05) * spread(rng, 0.08, 0.45), 0.7)[
+        None, None
+    ]
+    if glass and rng.random() < 0.6:  # curved glass gathers the light towards its middle
+        focus = blur(hidden, spread(rng, 4, 16)) ** 4
+        focus *= np.exp(0.3 * waves(rng, hidden.shape[::-1], spread(rng, 6, 30)))
+        return np.minimum(passed * (0.2 + focus[..., None] * rng.uniform(1, 4)), 1.6)
+    return passed
+
+
 def _develop(rng: Rng, light: Array) -> Array:
     """Expose, record and process the light as one of many cameras would."""
     if rng.random() < 0.3:  # a lens that blurs the material's edges as it does the shadow's
@@ -151,26 +165,21 @@ def random_scene(rng: Rng, grounds: Grounds, size: Size = SIZE) -> Scene:
     for _ in range(0 if thrown and rng.random() < 0.25 else rng.choice(4, p=SHADOW_COUNTS)):
         hidden = _cast(rng, size, pick(rng, OCCLUDERS), softness)
         cast.append(displaced(hidden, rise * sun.real, rise * sun.imag))
-    if (
-        len(cast) == 1 and cast[0].mean() > 0.12 and rng.random() < 0.15
-    ):  # mostly shadow, with patches of light
-        cast = [1 - cast[0]]
+    if len(cast) == 1 and cast[0].mean() > 0.12 and rng.random() < 0.15:
+        cast = [1 - cast[0]]  # mostly shadow, with patches of light
 
     direct = facing[..., None] * (1 - ambient)
     fill, light, mattes = np.ones(size[::-1], np.float32), direct, []
     open_light = np.log(band_mean(direct) + float(ambient.mean()))
     for index, hidden in enumerate([*cast, *thrown]):
-        passed = np.zeros(3, np.float32)
-        if rng.random() < (0.07 if index == 0 else 0.3 * (index < len(cast))):
-            # Tinted glass, or an occluder of only one of several lamps.
-            passed = np.minimum(tint(rng, 0.05 if index else 0.9) * spread(rng, 0.08, 0.45), 0.7)
+        passed = _passed(rng, hidden, (0.08, 0.3)[min(index, 1)] * (index < len(cast)), index == 0)
         light = light * (1 - hidden[..., None] * (1 - passed))
         fill *= 1 - rng.uniform(0, 0.45) * hidden * blur(hidden, spread(rng, 6, 30))
-        lost = hidden * float(1 - passed.mean()) * band_mean(direct)
+        lost = hidden * (1 - band_mean(passed)) * band_mean(direct)
         depth = open_light - np.log(np.exp(open_light) - lost)
         full = float(np.percentile(depth[hidden >= 0.8 * hidden.max()], 60))
         # Faces turned from the sun lose nothing, and so hold no shadow to remove.
-        mattes.append(depth / max(full, MIN_DEPTH))
+        mattes.append(np.maximum(depth, 0) / max(full, MIN_DEPTH))
     fill *= np.exp(waves(rng, size, 80) * spread(rng, 0.01, 0.15))
     image = _develop(rng, colour * (light + fill[..., None] * ambient))
 

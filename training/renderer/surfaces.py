@@ -96,7 +96,7 @@ def _print(rng: Rng, size: Size) -> Array:
     """The cover of lines of text, from small print to a broad pen."""
     side = max(size) * FINE
     canvas = np.zeros((side, side), np.uint8)
-    height = spread(rng, 5, 22) if rng.random() < 0.75 else spread(rng, 22, 110)
+    height = spread(rng, 5, 22) if rng.random() < 0.62 else spread(rng, 22, 130)
     font, weight = FONTS[rng.integers(len(FONTS))], max(round(height * rng.uniform(0.04, 0.17)), 1)
     left, gaps = int(rng.uniform(-0.1, 0.3) * side), rng.uniform(0, 0.35)
     for row in np.arange(rng.uniform(0, 0.3) * side, side, height * rng.uniform(1.3, 2.6)):
@@ -144,6 +144,13 @@ def _marks(rng: Rng, size: Size) -> Array:
     return sketch.cover()
 
 
+def _stains(rng: Rng, size: Size) -> Array:
+    """The cover of damp, rust or lichen, whose edge is ragged at every scale as no shadow's is."""
+    length, stretch = spread(rng, 25, 110), spread(rng, 1, 3)
+    field = sum(waves(rng, size, length / 3**n, stretch) * 0.62**n for n in range(4))
+    return np.clip((field - rng.uniform(0.2, 1.2)) * spread(rng, 0.8, 6), 0, 1)
+
+
 def random_surface(rng: Rng, grounds: Grounds, size: Size, setting: str) -> tuple[Array, Array]:
     """The reflectance of one of `SETTINGS`, and by how many pixels its steps shift a shadow."""
     colour, rise = {"ground": _ground, "photo": _photo, "page": _page}[setting](rng, grounds, size)
@@ -151,6 +158,9 @@ def random_surface(rng: Rng, grounds: Grounds, size: Size, setting: str) -> tupl
         colour = mixed(
             colour, colour * (tint(rng, 0.3) * spread(rng, 0.05, 2.5)), _marks(rng, size)
         )
+    if setting == "ground" and rng.random() < 0.25:
+        stained = colour * (tint(rng, 0.12) * spread(rng, 0.3, 1.8))
+        colour = mixed(colour, stained, _stains(rng, size))
     if setting == "ground" and rng.random() < 0.1:
         colour = mixed(colour, colour * (tint(rng, 0.5) * spread(rng, 0.05, 3)), _print(rng, size))
     wear = waves(rng, size, spread(rng, 12, 90)) * spread(

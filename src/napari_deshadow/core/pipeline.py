@@ -115,7 +115,10 @@ def edit_detection(photo: Photo, detection: Detection, edits: Edits, auto: bool)
         require_two_sides(photo, mask)
     painted = edits.added | edits.removed
     hints = tuple(h for h in detection.hints if not painted[int(h.row), int(h.column)])
-    return replace(detection, mask=mask, hints=hints)
+    matte = detection.matte
+    if matte is not None:
+        matte = np.where(mask == detection.mask, matte, mask)
+    return replace(detection, mask=mask, hints=hints, matte=matte)
 
 
 def _unchanged(values: dict[str, Any]) -> Stages:

@@ -37,6 +37,8 @@ class Detection:
     hints: tuple[Hint, ...] = ()
     detector: str | None = None
     """The detector that ran; None for a mask that was given."""
+    matte: Array | None = None
+    """(h, w): the depth of the shadow as a share of the umbra's, if the detector can tell."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,6 +23,7 @@ SLOPE_SPAN, WIDTH_SPAN, CENTRE_SPAN = 10, 11, 11  # lines over which each is ave
 EXTENT = 2.2  # widths from the centre at which the penumbra is over
 PLATEAU = 12.0  # pixels beyond that, on which a side's colour is read
 MIN_FULLNESS = 0.15
+DEPTH_POWER = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +116,9 @@ def fit_penumbra(photo: Photo, detection: Detection, fusion: Fusion) -> FittedLi
     verdict = np.where(
         fullness < min(MIN_FULLNESS, fullness.max()), Verdict.TOO_SHORT, Verdict.KEPT
     )
-    return FittedLines(
-        edge, ends[0], ends[1], verdict, centre, width, starts[0], starts[1], fullness**2
-    )
+    weight = fullness**2
+    if detection.matte is not None:  # a line on a faint part must not speak for the umbra
+        plateaus = (np.column_stack(starts) + np.column_stack(ends)) / 2
+        inner, outer = look_up(detection.matte, *edge.positions(plateaus)).T
+        weight *= np.clip(along(inner - outer, SLOPE_SPAN), MIN_FULLNESS, 1) ** DEPTH_POWER
+    return FittedLines(edge, ends[0], ends[1], verdict, centre, width, starts[0], starts[1], weight)

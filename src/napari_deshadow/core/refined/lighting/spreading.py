@@ -14,6 +14,7 @@ from ...numerics.resampling import band_mean, blur, bounding_box, expand, per_ba
 from ...stages import MIN_SCALE, DenseScale, Detection, PenumbraStrip, SparseScale
 from ...types import Array, Box
 from .balancing import REDUCTION, SURROUND, rebalance
+from .blending import matte_share, near_mask
 from .matte import MATTE_EXTENT, EdgeFrame
 from .penumbra import FLOOR, FittedLines
 from .polishing import erase_blotches, erase_outline
@@ -84,10 +85,15 @@ def spread_scale(
     step = weighted_median(measured, cast(FittedLines, sparse.lines).weight)
     count, matte = bands.shape[2], frame.matte()
     light, gain = bands + np.float32(FLOOR), np.zeros(bands.shape, np.float32)
-    cast_on = bounding_box(matte > 0)
-    gain[cast_on] = matte_gain(
-        per_band(matte[cast_on], count), expand(steps, REDUCTION, mask.shape)[cast_on]
-    )
+    soft = None if detection.matte is None else near_mask(detection.matte[box], mask, matte)
+    cast_on = bounding_box(matte > 0 if soft is None else (matte > 0) | (soft > 0), 8)
+    steps = expand(steps, REDUCTION, mask.shape)[cast_on]
+    gain[cast_on] = matte_gain(per_band(matte[cast_on], count), steps)
+    if soft is not None:
+        more = per_band(soft[cast_on], count) * steps - gain[cast_on]
+        first = np.log(band_mean(light[cast_on])) + band_mean(gain[cast_on])
+        gain[cast_on] += more * per_band(matte_share(first, band_mean(more)), count)
+        matte = np.maximum(matte, np.minimum(soft, 1))
     fitted = band_mean(gain)
     gain += expand(rebalance(light, gain, matte, valid, step), REDUCTION, mask.shape)
     frame.erase_ridge(light, gain)

@@ -7,11 +7,13 @@ from ....numerics.affinity import density
 from ....numerics.morphology import label_regions
 from ....types import Array
 from .cues import COLOUR_WIDTH, View
+from .reading import Answer
 
 SLIP_LENGTH = 18  # what a stroke may run over an edge
 MAX_SLIP_SHARE = 0.5  # of its stroke
 EXAMPLES, REACH = 24, 14.0
-SURE_ODDS, PULL = 3.0, 0.15
+SURE_ODDS, PULL = 1.5, 0.15
+LEAST_MATTE = 0.4  # a shadow that the network missed is a faint one
 
 
 def _overruled(marks: Array, contradicted: Array) -> Array:
@@ -29,8 +31,9 @@ def _overruled(marks: Array, contradicted: Array) -> Array:
     return np.asarray(wrong & (mostly[strokes] | long[parts]))
 
 
-def obey(view: View, strokes: Strokes, odds: Array) -> Array:
-    """The log odds, turned under each contradicted stroke and on like colours just beside it."""
+def obey(view: View, strokes: Strokes, answer: Answer) -> Answer:
+    """The answer, turned under each contradicted stroke and on like colours just beside it."""
+    odds, matte = answer.odds, answer.matte
     for marks, sign in ((strokes.shadow, 1), (strokes.lit, -1)):
         overruled = _overruled(marks, sign * odds <= 0)
         if not overruled.any():
@@ -40,4 +43,5 @@ def obey(view: View, strokes: Strokes, odds: Array) -> Array:
         say = np.minimum(like.reshape(odds.shape) / np.float32(PULL), 1) ** 2
         say[overruled] = 1
         odds = odds + say * sign * np.maximum(SURE_ODDS - sign * odds, 0)
-    return odds
+        matte = np.maximum(matte, LEAST_MATTE * say) if sign > 0 else matte * (1 - say)
+    return Answer(odds, matte)

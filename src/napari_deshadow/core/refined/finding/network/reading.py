@@ -16,6 +16,16 @@ REDUCTION, BLOCK = 2, 32  # the decoder halves the grid five times
 
 
 @dataclass(frozen=True, eq=False)
+class Answer:
+    """What the decoder makes of a photo, on its grid."""
+
+    odds: Array
+    """The log odds of shadow."""
+    matte: Array
+    """The light that is lost, in log units, as a share of the umbra's."""
+
+
+@dataclass(frozen=True, eq=False)
 class Reading:
     """What the network knows of a photo before any stroke."""
 
@@ -35,17 +45,15 @@ class Reading:
             *(a & ~b if (a & ~b).any() else a for a, b in ((lit, shadow), (shadow, lit)))
         )
 
-    def odds(self, strokes: Strokes, auto: bool) -> Array:
-        """The log odds of shadow, given strokes on the grid."""
-        return np.asarray(
-            self.network.decode(decoder_input(self.view, strokes, auto), self.features)[0]
-        )
+    def answer(self, strokes: Strokes, auto: bool) -> Answer:
+        """Run the decoder, given strokes on the grid."""
+        return Answer(*self.network.decode(decoder_input(self.view, strokes, auto), self.features))
 
     @cached_property
-    def unaided(self) -> Array:
-        """The log odds of shadow with no strokes."""
+    def unaided(self) -> Answer:
+        """The answer with no strokes."""
         nothing = np.zeros(self.shape, bool)
-        return self.odds(Strokes(nothing, nothing), auto=True)
+        return self.answer(Strokes(nothing, nothing), auto=True)
 
 
 def read_ground(ground: Photo, network: Network | None) -> Reading | None:
