@@ -10,7 +10,7 @@ from ....stages import Detection, require_two_sides
 from ....types import Array
 from ..hints import MAYBE_SHADOW, hints_in
 from .checking import check_strokes
-from .obeying import obey
+from .obeying import obey, spare_regions
 from .reading import Answer, Reading
 
 MIN_AREA = 10
@@ -46,7 +46,7 @@ def find_by_network(
     answer = reading.answer(marks, auto) if drawn else reading.unaided
     if not auto:
         check_strokes(ground, strokes, reading, answer)
-    answer = obey(reading.view, marks, answer)
+    answer = obey(reading.view, marks, spare_regions(reading.view, marks, answer, reading.unaided))
     found = _accepted(answer, reading.unaided, marks, marked_only)
     found |= drop_specks(found, MIN_AREA) & ~marks.lit  # fills the pinholes
     dropped = (answer.odds > 0) & ~found

@@ -4,7 +4,7 @@ import numpy as np
 
 from ....inputs.strokes import Strokes, evenly
 from ....numerics.affinity import density
-from ....numerics.morphology import label_regions
+from ....numerics.morphology import grow, label_regions
 from ....types import Array
 from .cues import COLOUR_WIDTH, View
 from .reading import Answer
@@ -13,6 +13,7 @@ SLIP_LENGTH = 18  # what a stroke may run over an edge
 MAX_SLIP_SHARE = 0.5  # of its stroke
 EXAMPLES, REACH = 24, 14.0
 SURE_ODDS, PULL = 1.5, 0.15
+ALIKE, MOST, FRINGE = 1.0, 0.75, 3
 LEAST_MATTE = 0.4  # a shadow that the network missed is a faint one
 
 
@@ -45,3 +46,23 @@ def obey(view: View, strokes: Strokes, answer: Answer) -> Answer:
         odds = odds + say * sign * np.maximum(SURE_ODDS - sign * odds, 0)
         matte = np.maximum(matte, LEAST_MATTE * say) if sign > 0 else matte * (1 - say)
     return Answer(odds, matte)
+
+
+def spare_regions(view: View, strokes: Strokes, answer: Answer, unaided: Answer) -> Answer:
+    """Take back the whole of an unmarked shadow that a lit stroke lies in, if it is all alike.
+
+    A dark thing that merely touches a shadow differs from it, and so goes alone.
+    """
+    (regions, areas), (labels, lengths) = (
+        label_regions(unaided.odds > 0),
+        label_regions(strokes.lit),
+    )
+    within = np.bincount(labels[regions > 0], minlength=len(lengths)) > MAX_SLIP_SHARE * lengths
+    deliberate, spared = within[labels] & strokes.lit, np.zeros_like(strokes.lit)
+    for label in np.setdiff1d(regions[deliberate], [0, *np.unique(regions[strokes.shadow])]):
+        region = regions == label
+        examples = view.features[:, evenly(np.flatnonzero(deliberate & region), EXAMPLES)]
+        like = density(view.features[:, region.ravel()], examples, 0, 1, COLOUR_WIDTH, REACH)
+        if np.count_nonzero((like > ALIKE) | (answer.odds[region] < 0)) > MOST * areas[label]:
+            spared |= grow(region, FRINGE) & (region | (regions == 0)) & ~strokes.shadow
+    return Answer(np.where(spared, -np.abs(answer.odds), answer.odds), answer.matte * ~spared)

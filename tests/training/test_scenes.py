@@ -1,0 +1,79 @@
+"""The random scenes, and the simulated person who marks them."""
+
+import numpy as np
+import pytest
+from scenes import disc
+
+from napari_deshadow import DeshadowError
+from napari_deshadow.core.numerics.morphology import distance_to
+from training.episodes import SURELY_LIT, Episode
+from training.renderer.grounds import Grounds
+from training.renderer.optics import hidden_share
+from training.renderer.scenes import SIZE, random_scene
+from training.strokes import random_stroke
+
+
+def scene_of(grounds, seed):
+    return random_scene(np.random.default_rng(seed), grounds)
+
+
+def test_a_seed_gives_one_scene_and_held_out_folders_stay_out(grounds):
+    first, held_out = Grounds.split(grounds)
+    again = Grounds.split(grounds)[0]
+    scene_of(again, 99)  # what was drawn before must not matter
+    for seed in range(8):
+        np.testing.assert_array_equal(scene_of(first, seed).image, scene_of(again, seed).image)
+        scene_of(held_out, seed)
+    assert {path.parent.name for path in first._read} == {"surfaces", "gb82"}
+    assert {path.parent.name for path in held_out._read} == {"nobiax"}
+    with pytest.raises(DeshadowError, match="folders of JPEG"):
+        Grounds.split(grounds / "surfaces")
+
+
+def test_the_penumbra_is_the_share_of_a_disc_behind_an_edge():
+    cover = (np.indices((60, 120))[1] < 60).astype(np.float32)
+    hidden = hidden_share(cover, 20, np.ones((60, 1), np.float32), 0.4)[30]
+    x = np.clip((np.arange(120) - 59.5) / 20, -1, 1)
+    np.testing.assert_allclose(hidden, (np.arccos(x) - x * np.sqrt(1 - x * x)) / np.pi, atol=0.01)
+
+
+def test_scenes_are_darker_where_their_mattes_say_and_some_have_no_shadow(grounds):
+    steps, bare, training = [], 0, Grounds.split(grounds)[0]
+    for seed in range(80):
+        scene = scene_of(training, seed)
+        assert scene.image.shape == (*SIZE[::-1], 3)
+        assert all(np.isfinite(m).all() and m.min() >= 0 for m in scene.cast + scene.beside)
+        bare += not (scene.cast or scene.beside)
+        for matte in scene.cast[:1]:
+            inner, outer = (
+                side & (distance_to(other) < 10)
+                for side, other in ((matte > 0.7, matte < 0.3), (matte < 0.3, matte > 0.7))
+            )
+            if inner.sum() > 100 and outer.sum() > 100:
+                steps.append(scene.image[outer].mean() - scene.image[inner].mean())
+    assert bare and len(steps) > 40 and np.mean(np.array(steps) > 0) > 0.9
+
+
+def test_strokes_keep_to_their_room_but_for_short_slips():
+    room, rng = disc((192, 288), 90, 140, 60), np.random.default_rng(0)
+    strokes = [random_stroke(rng, room) for _ in range(300)]
+    beyond = np.array([distance_to(room)[stroke].max() for stroke in strokes])
+    assert 0.02 < np.mean(beyond > 0) < 0.15 and beyond.max() < 20
+    sizes = [stroke.sum() for stroke in strokes]
+    assert min(sizes) < 20 and max(sizes) > 400 and not random_stroke(rng, room & False).any()
+
+
+def test_a_correction_goes_where_the_answer_is_wrong(grounds):
+    training, tried = Grounds.split(grounds)[0], 0
+    for seed in range(20):
+        episode = Episode(scene_of(training, seed), np.random.default_rng(seed))
+        episode.restart(auto=True)
+        if not 0.1 < episode.mask.mean() < 0.5:
+            continue
+        tried += 1
+        assert episode.miss(episode.mask) == 0 and not episode.cues()[5:].any()
+        episode.correct(np.zeros_like(episode.mask))
+        assert episode.matte[episode.strokes.shadow].min() > SURELY_LIT
+        episode.correct(np.ones_like(episode.mask))
+        assert episode.matte[episode.strokes.lit].max() < SURELY_LIT
+    assert tried >= 4
