@@ -12,7 +12,7 @@ from torch.nn import functional
 from napari_deshadow.core.refined.finding.network.cues import encoder_input
 from napari_deshadow.core.types import Array
 
-from .episodes import GOOD_ENOUGH, Episode
+from .episodes import GOOD_ENOUGH, SLACK, Episode
 from .model import STROKE_PLANES, Decoder, Encoder
 from .optimiser import Muon
 from .renderer.grounds import Grounds
@@ -42,7 +42,7 @@ def losses(output: Tensor, cues: Tensor, mask: Tensor, matte: Tensor) -> Tensor:
     entropy = functional.binary_cross_entropy_with_logits(odds, mask, weight, reduction="none")
     chance = odds.sigmoid()
     apart = (chance - mask).abs().sum((1, 2))
-    miss = apart / (torch.maximum(chance, mask).sum((1, 2)) + 300)
+    miss = apart / (torch.maximum(chance, mask).sum((1, 2)) + SLACK)
     error = functional.smooth_l1_loss(found_matte, matte, reduction="none", beta=0.05)
     off = found_matte - matte
     detail = sum((off - off.roll(2, axis)).abs() for axis in (1, 2))

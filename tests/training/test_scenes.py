@@ -42,9 +42,10 @@ def test_scenes_are_darker_where_their_mattes_say_and_some_have_no_shadow(ground
     for seed in range(80):
         scene = scene_of(training, seed)
         assert scene.image.shape == (*SIZE[::-1], 3)
-        assert all(np.isfinite(m).all() and m.min() >= 0 for m in scene.cast + scene.beside)
+        assert np.isfinite(scene.matte(scene.cast + scene.beside)).all()
         bare += not (scene.cast or scene.beside)
-        for matte in scene.cast[:1]:
+        if scene.cast:
+            matte = scene.matte(scene.cast)
             inner, outer = (
                 side & (distance_to(other) < 10)
                 for side, other in ((matte > 0.7, matte < 0.3), (matte < 0.3, matte > 0.7))
@@ -73,7 +74,7 @@ def test_a_correction_goes_where_the_answer_is_wrong(grounds):
         tried += 1
         assert episode.miss(episode.mask) == 0 and not episode.cues()[5:].any()
         episode.correct(np.zeros_like(episode.mask))
-        assert episode.matte[episode.strokes.shadow].min() > SURELY_LIT
+        assert episode._shape[episode.strokes.shadow].min() > SURELY_LIT
         episode.correct(np.ones_like(episode.mask))
-        assert episode.matte[episode.strokes.lit].max() < SURELY_LIT
+        assert episode._shape[episode.strokes.lit].max() < SURELY_LIT
     assert tried >= 4

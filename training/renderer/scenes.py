@@ -16,26 +16,49 @@ from .surfaces import SETTINGS, random_surface
 from .things import random_thing
 
 SIZE = (288, 192)
-SHADOW_COUNTS = (0.06, 0.66, 0.2, 0.08)  # the chances of none, one, two and three
+SHADOW_COUNTS = (0.06, 0.55, 0.27, 0.12)  # the chances of none, one, two and three
 THING_COUNTS = {
     "ground": (0.38, 0.27, 0.17, 0.08, 0.04, 0.03, 0.03),
     "photo": (0.55, 0.27, 0.12, 0.06),
     "page": (0.8, 0.2),
 }
-MIN_DEPTH = 0.15  # log units of linear light; a fainter shadow is as good as none
+MIN_DEPTH = 0.25  # log units of linear light; a fainter shadow is as good as none
 PIXELS = {"colour": 8.4, "grey": 0.7, "linear": 0.45, "false colour": 0.45}
 
 
 @dataclass(frozen=True, eq=False)
+class Shadow:
+    """One occluder's shadow."""
+
+    hidden: Array
+    """(h, w): the share of the source's light that it takes."""
+    shape: Array
+    """(h, w): the light lost, in log units, over `depth`."""
+    depth: float
+    """The light lost in its umbra."""
+
+
+@dataclass(frozen=True, eq=False)
 class Scene:
-    """A rendered photo, and its shadows as (h, w) mattes that are about 1 in the umbra."""
+    """A rendered photo, and its shadows."""
 
     image: Array
     """(h, w, 3) uint8."""
-    cast: list[Array]
+    direct: Array
+    """(h, w): the source's share of the light with no shadow. On a face turned away it is 0."""
+    cast: list[Shadow]
     """Shadows of things outside the frame."""
-    beside: list[Array]
-    """Shadows that objects in the frame throw beside themselves."""
+    beside: list[Shadow]
+    """Shadows that things in the frame throw beside themselves."""
+
+    def matte(self, shadows: list[Shadow]) -> Array:
+        """(h, w): the light that some shadows take together, over the deepest one's depth."""
+        left = np.prod([np.ones_like(self.direct), *(1 - s.hidden for s in shadows)], axis=0)
+        return _lost(1 - left, self.direct) / max([MIN_DEPTH, *(s.depth for s in shadows)])
+
+
+def _lost(hidden: Array, direct: Array) -> Array:
+    return np.maximum(-np.log(1 - hidden * direct), 0)
 
 
 def _ambient(rng: Rng) -> Array:
@@ -69,7 +92,7 @@ def _cast(rng: Rng, size: Size, kind: str, softness: float) -> Array:
     """The share of the sun that something outside the frame hides."""
     for _ in range(4):
         cover = random_occluder(rng, size, kind)
-        if 0.008 < cover.mean() < 0.8:
+        if 0.02 < cover.mean() < 0.8:
             break
     radius = min(softness * spread(rng, 0.7, 1.4), 4.5 if kind in BROKEN else 60)
     if radius > 7:  # a lamp or a window, which has no sharp rim
@@ -134,8 +157,8 @@ def _frame(rng: Rng, size: Size) -> Array:
 def random_scene(rng: Rng, grounds: Grounds, size: Size = SIZE) -> Scene:
     """Light a random surface with a source and an ambient light, and hide part of the source."""
     setting, sun, ambient = pick(rng, SETTINGS), heading(rng), _ambient(rng)
-    soft = rng.random() < (0.6 if setting == "page" else 0.25)
-    softness = spread(rng, 3, 36) if soft else spread(rng, 0.6, 4)
+    soft = rng.random() < (0.6 if setting == "page" else 0.22)
+    softness = spread(rng, 3, 45) if soft else spread(rng, 0.6, 4)
     colour, rise = random_surface(rng, grounds, size, setting)
     grey = np.log(band_mean(colour) + np.float32(0.01))
     relief = np.clip(grey - blur(grey, 2.5), -1, 1) * (setting != "page")
@@ -161,30 +184,33 @@ def random_scene(rng: Rng, grounds: Grounds, size: Size = SIZE) -> Scene:
         if rng.random() < 0.3:
             thrown.append(_thrown(rng, cover, sun, softness))
 
-    cast = []
+    cast, kind = [], pick(rng, OCCLUDERS)
     for _ in range(0 if thrown and rng.random() < 0.25 else rng.choice(4, p=SHADOW_COUNTS)):
-        hidden = _cast(rng, size, pick(rng, OCCLUDERS), softness)
+        hidden = _cast(rng, size, kind, softness)
         cast.append(displaced(hidden, rise * sun.real, rise * sun.imag))
+        if (following := pick(rng, OCCLUDERS)) not in BROKEN and kind not in BROKEN:
+            kind = following
     if len(cast) == 1 and cast[0].mean() > 0.12 and rng.random() < 0.15:
         cast = [1 - cast[0]]  # mostly shadow, with patches of light
 
-    direct = facing[..., None] * (1 - ambient)
-    fill, light, mattes = np.ones(size[::-1], np.float32), direct, []
-    open_light = np.log(band_mean(direct) + float(ambient.mean()))
+    blank = _frame(rng, size) if rng.random() < 0.04 else np.zeros(size[::-1], np.float32)
+    light, fill, shadows = facing[..., None] * (1 - ambient), np.ones_like(blank), []
+    direct = band_mean(light)
+    direct = direct / (direct + float(ambient.mean())) * (1 - blank)
     for index, hidden in enumerate([*cast, *thrown]):
         passed = _passed(rng, hidden, (0.08, 0.3)[min(index, 1)] * (index < len(cast)), index == 0)
         light = light * (1 - hidden[..., None] * (1 - passed))
         fill *= 1 - rng.uniform(0, 0.45) * hidden * blur(hidden, spread(rng, 6, 30))
-        lost = hidden * (1 - band_mean(passed)) * band_mean(direct)
-        depth = open_light - np.log(np.exp(open_light) - lost)
-        full = float(np.percentile(depth[hidden >= 0.8 * hidden.max()], 60))
-        # Faces turned from the sun lose nothing, and so hold no shadow to remove.
-        mattes.append(np.maximum(depth, 0) / max(full, MIN_DEPTH))
+        taken = hidden * (1 - band_mean(passed))
+        lost = _lost(taken, direct)
+        depth = max(float(np.percentile(lost[hidden >= 0.8 * hidden.max()], 60)), MIN_DEPTH)
+        shadows.append(Shadow(taken, lost / depth, depth))
     fill *= np.exp(waves(rng, size, 80) * spread(rng, 0.01, 0.15))
-    image = _develop(rng, colour * (light + fill[..., None] * ambient))
-
-    if rng.random() < 0.04:
-        blank = _frame(rng, size)
+    around = fill[..., None] * ambient
+    if rng.random() < 0.25:  # light that bounces off the occluder or a wall, in their colour
+        bounce = np.maximum(waves(rng, size, spread(rng, 25, 90)) - 0.5, 0) * rng.uniform(0.05, 0.3)
+        around *= 1 + bounce[..., None] * tint(rng, 0.7)
+    image = _develop(rng, colour * (light + around))
+    if blank.any():
         image = mixed(image, np.full_like(image, rng.choice([0, 255])), blank)
-        mattes = [matte * (1 - blank) for matte in mattes]
-    return Scene(image, mattes[: len(cast)], mattes[len(cast) :])
+    return Scene(image, direct, shadows[: len(cast)], shadows[len(cast) :])

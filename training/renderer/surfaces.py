@@ -31,7 +31,7 @@ def _toned(rng: Rng, colour: Array, level: float) -> Array:
 def material(rng: Rng, grounds: Grounds, size: Size, level: float) -> Array:
     """One material of a given mean reflectance, perhaps paved or striped."""
     colour = _toned(rng, grounds.surface(rng, size), level)
-    pattern = pick(rng, {"none": 7.5, "paving": 1.7, "stripes": 0.8})
+    pattern = pick(rng, {"none": 7.5, "paving": 1.7, "stripes": 1.0})
     if pattern == "none":
         return colour
     view = perspective(rng, size, 1 / spread(rng, 9, 90), np.array([99, 99]), rng.uniform(0, 7))

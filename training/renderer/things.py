@@ -38,8 +38,8 @@ def _finish(rng: Rng, grounds: Grounds, size: Size) -> Array:
 def random_thing(rng: Rng, grounds: Grounds, size: Size, sun: complex) -> Thing:
     """A thing with flat faces, or a rounded one with folds and perhaps a sheen."""
     round_ = rng.random() < 0.65
-    if rng.random() < 0.15:
-        cover = random_occluder(rng, size, "limbs")
+    if rng.random() < 0.1:
+        cover, round_ = random_occluder(rng, size, "limbs"), True
     else:
         cover = patch(rng, size, spread(rng, 11, 115), round_=round_)
     colour = _finish(rng, grounds, size)
@@ -50,7 +50,7 @@ def random_thing(rng: Rng, grounds: Grounds, size: Size, sun: complex) -> Thing:
         return Thing(cover, colour, np.clip(1 + faces, 0, 1.3))
 
     inset = cv2.distanceTransform((cover > 0.5).view(np.uint8), cv2.DIST_L2, 3).clip(0, 60)
-    height = blur(np.sqrt(inset * (2 * inset.max() - inset)), 2) * rng.uniform(0.1, 1)
+    height = blur(np.sqrt(inset * (2 * inset.max() - inset)), 2) * rng.uniform(0.25, 1)
     for fold in (spread(rng, 18, 60), spread(rng, 6, 18))[: rng.integers(3)]:
         side = max(size)
         ridges = np.abs(waves(rng, (side, side), fold, spread(rng, 1.5, 6)))

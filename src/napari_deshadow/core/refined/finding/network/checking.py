@@ -11,6 +11,7 @@ from ....numerics.boundary import trace_boundary
 from ....numerics.morphology import label_regions
 from ....numerics.resampling import look_up
 from ....types import Array
+from .joining import marked_regions
 from .reading import Answer, Reading
 
 LEAD = 0.25  # by which one kind of stroke must be likelier shadow than the other
@@ -26,8 +27,7 @@ def _chances(chance: Array, marks: Array) -> Array:
 
 def _step(reading: Reading, odds: Array, marks: Array) -> float:
     """How much darker the marked regions are inside their edge than outside it."""
-    labels, _ = label_regions(odds > 0)
-    marked = np.isin(labels, np.unique(labels[marks])) & (odds > 0)
+    marked = marked_regions(odds, marks)
     edge = trace_boundary(marked, np.ones_like(marked))
     if not len(edge.points):
         return 0.0

@@ -1,0 +1,61 @@
+"""Print the mean error ratio from each kind of marks, on all scenes and on those held out.
+
+python benchmarks/quality.py DATASET [DATASET ...] [--detector colour]
+"""
+
+import argparse
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from napari_deshadow.evaluation import evaluate, read_dataset
+from napari_deshadow.evaluation.scores import HARM
+
+CORRECTIONS = 4
+
+
+def is_held_out(scene: str) -> bool:
+    """Whether a scene is in the third that no constant may be fitted to."""
+    return zlib.crc32(scene.encode()) % 3 == 0
+
+
+def column(folder: str, detector: str) -> dict[str, str]:
+    """One set's figures, each with that of its held-out scenes in brackets."""
+    dataset, options = read_dataset(folder), {"parameters": {"detector": detector}}
+    held = np.array([is_held_out(case.scene) for case in dataset.with_truth()])
+
+    def ratios(**marks: object) -> np.ndarray:
+        cases = evaluate(dataset, **marks, **options).cases
+        return np.array([case.curve or case.measures["error_ratio"] for case in cases])
+
+    def cell(values: np.ndarray) -> str:
+        return f"{values.mean():.3f}" + (f" ({values[held].mean():.3f})" if held.any() else "")
+
+    own, curves = ratios(), ratios(corrections=CORRECTIONS)
+    cells = {"own strokes": cell(own), "short strokes": cell(curves[:, 0])}
+    cells |= {f"after {count}": cell(curves[:, count]) for count in range(1, CORRECTIONS + 1)}
+    unaided = ratios(auto=True) if detector == "network" else None
+    harmful = np.diff(curves) > HARM
+    return cells | {
+        "no strokes": "" if unaided is None else cell(unaided),
+        "worst case, own strokes": f"{own.max():.2f}",
+        "made worse, no strokes": "" if unaided is None else str(np.sum(unaided > 1)),
+        "harmful corrections": f"{harmful.sum()} of {harmful.size}",
+    }
+
+
+def main() -> None:
+    """Print a Markdown table."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("datasets", nargs="+")
+    parser.add_argument("--detector", default="network")
+    options = parser.parse_args()
+    columns = [column(folder, options.detector) for folder in options.datasets]
+    print("| |", " | ".join(Path(folder).name for folder in options.datasets), "|")
+    for row in columns[0]:
+        print(f"| {row} |", " | ".join(cells[row] for cells in columns), "|")
+
+
+if __name__ == "__main__":
+    main()
