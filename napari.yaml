@@ -12,6 +12,9 @@ contributions:
     - id: napari-deshadow.score
       title: Score against truth
       python_name: napari_deshadow.plugin.score_widget:ScoreWidget
+    - id: napari-deshadow.read_work
+      title: Open saved work
+      python_name: napari_deshadow.plugin.reader:get_reader
     - id: napari-deshadow.hand_on_brick
       title: Hand on brick
       python_name: napari_deshadow.plugin.samples:bundled_hand_on_brick
@@ -66,6 +69,9 @@ contributions:
     - id: napari-deshadow.h120_1
       title: Green bottle
       python_name: napari_deshadow.plugin.samples:downloaded_h120_1
+  readers:
+    - command: napari-deshadow.read_work
+      filename_patterns: ["*.deshadow"]
   widgets:
     - {command: napari-deshadow.remove, display_name: Remove shadow}
     - {command: napari-deshadow.steps, display_name: Step by step}

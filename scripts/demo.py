@@ -5,13 +5,18 @@ import sys
 
 import numpy as np
 
-from napari_deshadow import load_sample, remove_shadow, write_photo
+from napari_deshadow import DeshadowError, load_network, load_sample, remove_shadow, write_photo
 
 SAMPLE = "hand_on_brick"
 
 
 def main(path: str) -> None:
     """Write the picture; then, if there is a display, open the viewer."""
+    print("Getting the network ready. Its encoder, 47 MB, is downloaded the first time.")
+    try:
+        load_network()
+    except DeshadowError as error:
+        print(error)
     sample = load_sample(SAMPLE)
     result = remove_shadow(sample.image, sample.lit, sample.shadow)
     write_photo(path, np.hstack([sample.image, result.image]), overwrite=True)

@@ -1,5 +1,7 @@
 """Real mouse events for a real viewer."""
 
+import time
+
 import numpy as np
 from qtpy.QtCore import QEvent, QEventLoop, QPointF, Qt, QTimer
 from qtpy.QtGui import QMouseEvent
@@ -14,6 +16,15 @@ def wait(milliseconds):
     loop = QEventLoop()
     QTimer.singleShot(milliseconds, loop.quit)
     loop.exec()
+
+
+def settle(driver, timeout=120):
+    """Wait until the plugin has nothing more to do."""
+    deadline = time.monotonic() + timeout
+    while driver.busy:
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"Still busy after {timeout} s: {driver.status}")
+        wait(5)
 
 
 def click(button):
@@ -34,10 +45,10 @@ def mouse(viewer, kind, point):
     QApplication.sendEvent(canvas.native, event)
 
 
-def drag(viewer, start, end, release=True):
+def drag(viewer, start, end, release=True, moves=8):
     wait(30)
     mouse(viewer, QEvent.Type.MouseButtonPress, start)
-    for point in np.linspace(start, end, 8):
+    for point in np.linspace(start, end, moves):
         mouse(viewer, QEvent.Type.MouseMove, point)
         wait(15)
     if release:

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 from scenes import save_case
 
+from napari_deshadow import DeshadowError
 from napari_deshadow.io import download
 from napari_deshadow.io.datasets import read_dataset
 
@@ -63,6 +64,20 @@ def test_no_network_is_said_clearly(cli, mirror, tmp_path):
     mirror.stop()
     code, _, err = cli("download", tmp_path / "data")
     assert code == 1 and "Check the network" in err and err.count("\n") == 1
+
+
+def test_progress_follows_the_bytes_and_can_cancel(mirror, tmp_path):
+    shares = []
+
+    def progress(_, share):
+        shares.append(share)
+        if share > 0.2:
+            raise DeshadowError("Enough.")
+
+    with pytest.raises(DeshadowError, match="Enough"):
+        download.download_dataset(tmp_path / "data", progress=progress)
+    assert len(set(shares)) > 10 and shares == sorted(shares) and shares[-1] < 1 / 3
+    assert not [path for path in (tmp_path / "data").rglob("*") if path.is_file()]
 
 
 def test_a_sample_downloads_once(mirror, tmp_path, monkeypatch, scene):

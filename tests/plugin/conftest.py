@@ -1,68 +1,74 @@
-import numpy as np
+import gc
+import threading
+
+import napari
+import npe2
 import pytest
+from bench import Bench
 from napari.components import ViewerModel
 
-from napari_deshadow.plugin.main_widget import RemoveShadowWidget
-from napari_deshadow.plugin.strokes_layer import as_labels
+from napari_deshadow.plugin.state import runs
 
 
-class Bench:
-    """A viewer with the main widget, worked as a person works it."""
-
-    def __init__(self, viewer, qtbot, widget=None):
-        self.viewer, self.qtbot, self.widgets = viewer, qtbot, []
-        self.widget = widget or self.open(RemoveShadowWidget)
-        self.driver = self.widget.driver
-
-    def open(self, kind):
-        self.widgets.append(kind(self.viewer))
-        return self.widgets[-1]
-
-    def add(self, scene, image=None, **options):
-        """Add a photo, choose it, and give it the scene's strokes."""
-        photo = self.viewer.add_image(
-            scene.image if image is None else image, **{"name": "photo"} | options
-        )
-        self.widget.photo.value = photo
-        self.widget.lit.native.click()
-        self.strokes.data = np.broadcast_to(
-            as_labels(scene.lit, scene.shadow), self.strokes.data.shape
-        ).copy()
-        return photo
-
-    @property
-    def strokes(self):
-        return self.driver.workspace.strokes
-
-    def output(self, name="result"):
-        return self.driver.workspace.outputs.get(name)
-
-    def settle(self):
-        self.qtbot.waitUntil(lambda: not self.driver.busy, timeout=120_000)
-
-    def press(self, button=None):
-        (self.widget.run if button is None else button).native.click()
-        self.settle()
-        return self.widget.status.value
+@pytest.fixture(autouse=True)
+def private_folders(tmp_path, monkeypatch):
+    """No test sees another's autosaves, or the user's."""
+    monkeypatch.setenv("DESHADOW_AUTOSAVE_FOLDER", str(tmp_path / ".autosave"))
+    monkeypatch.setenv("DESHADOW_PREFERENCES", str(tmp_path / ".preferences.json"))
+    npe2.PluginManager.instance().discover()
 
 
-@pytest.fixture
-def bench(qtbot):
-    bench = Bench(ViewerModel(), qtbot)
-    yield bench
-    for widget in bench.widgets:
-        widget.close()
-
-
-@pytest.fixture
-def real_bench(display, qtbot):
-    import napari
-
-    viewer = napari.Viewer()
-    viewer.window.resize(1366, 740)
-    _, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Remove shadow")
-    qtbot.waitExposed(viewer.window._qt_window)
-    bench = Bench(viewer, qtbot, widget)
-    yield bench
-    if viewer in napari.Viewer._instances:
+@pytest.fixture(scope="session")
+def windows(qapp):
+    """Holds the one real viewer that tests share, since each takes seconds to open."""
+    opened = []
+    yield opened
+    for viewer in opened:
         viewer.close()
+
+
+@pytest.fixture
+def bench(display, windows, qtbot, monkeypatch):
+    """The real napari window, empty, with a new main widget."""
+    if not windows:
+        windows.append(napari.Viewer())
+        windows[0].window.resize(1366, 740)
+        qtbot.waitExposed(windows[0].window._qt_window)
+        # napari collects garbage for every layer it removes. Spare it the imported modules.
+        gc.collect()
+        gc.freeze()
+    bench = Bench(windows[0], monkeypatch)
+    yield bench
+    bench.clear_away()
+
+
+@pytest.fixture
+def model_bench(qtbot, monkeypatch):
+    """The same with no canvas. It is quick, and hides faults of drawing."""
+    bench = Bench(ViewerModel(), monkeypatch)
+    yield bench
+    bench.clear_away()
+
+
+@pytest.fixture
+def hold(monkeypatch):
+    """Makes workers wait inside a function, by default the end of a run, until released."""
+    gates = []
+
+    class Gate:
+        def __init__(self, module=runs, name="finish"):
+            self.entered, self._released = threading.Event(), threading.Event()
+            self.release, original = self._released.set, getattr(module, name)
+
+            def held(*arguments, **options):
+                assert threading.current_thread() is not threading.main_thread()
+                self.entered.set()
+                self._released.wait(120)
+                return original(*arguments, **options)
+
+            monkeypatch.setattr(module, name, held)
+            gates.append(self)
+
+    yield Gate
+    for gate in gates:
+        gate.release()

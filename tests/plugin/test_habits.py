@@ -3,17 +3,16 @@
 import os
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
+from bench import until
 from scenes import disc, ratio, synthetic_scene
 
 from napari_deshadow import remove_shadow
-from napari_deshadow.plugin import jobs
-from napari_deshadow.plugin.drawing import read_marks
-from napari_deshadow.plugin.geometry import Plane
+from napari_deshadow.plugin.layers.drawing import read_marks
+from napari_deshadow.plugin.layers.geometry import Plane
 
 PLACEMENT = {
     "scale": (2, 0.5),
@@ -24,32 +23,8 @@ PLACEMENT = {
 }
 
 
-@pytest.fixture
-def held(bench, monkeypatch):
-    """Starts a run and holds it near its end; calling what it gives lets the run go."""
-    entered, release, finish = threading.Event(), threading.Event(), jobs.finish
-
-    def slow(*arguments):
-        entered.set()
-        release.wait(60)
-        return finish(*arguments)
-
-    def let_go():
-        release.set()
-        bench.driver.start(lambda progress: [], print)
-        bench.settle()
-
-    def start():
-        monkeypatch.setattr(jobs, "finish", slow)
-        bench.widget.run.native.click()
-        bench.qtbot.waitUntil(entered.is_set, timeout=120_000)
-        return let_go
-
-    yield start
-    release.set()
-
-
 def test_a_transformed_photo(bench, scene):
+    bench.widget.show_steps.value = True
     photo = bench.viewer.add_image(scene.image, **PLACEMENT)
     world = np.array([photo.data_to_world(point) for point in ((105, 180), (105, 220))])
     bench.widget.sources["shadow"].value = bench.viewer.add_shapes(
@@ -106,13 +81,16 @@ def test_names_do_not_matter_and_no_users_layer_is_overwritten(bench, scene):
 
 
 @pytest.mark.parametrize("victim", ["photo", "photo strokes", "photo result", "all"])
-def test_deleting_a_layer_during_a_run(bench, scene, held, victim):
+def test_deleting_a_layer_during_a_run(bench, scene, hold, victim):
     bench.add(scene)
     bench.press()
-    let_go = held()
+    gate = hold()
+    bench.widget.run.native.click()
+    until(gate.entered.is_set)
     bench.viewer.layers.clear() if victim == "all" else bench.viewer.layers.remove(victim)
     left = list(bench.viewer.layers)
-    let_go()
+    gate.release()
+    bench.drain()
     if victim in ("photo", "all"):
         assert list(bench.viewer.layers) == left
     bench.add(scene, name="new")
@@ -120,11 +98,14 @@ def test_deleting_a_layer_during_a_run(bench, scene, held, victim):
     assert ratio(bench.output().data, scene) < 0.1
 
 
-def test_closing_the_widget_during_a_run(bench, scene, held):
+def test_closing_the_widget_during_a_run(bench, scene, hold):
+    gate = hold()
     bench.add(scene)
-    let_go, strokes = held(), bench.strokes
-    bench.widget.close()
-    let_go()
+    until(gate.entered.is_set)
+    strokes = bench.strokes
+    bench.close(bench.widget)
+    gate.release()
+    bench.drain()
     strokes.paint((9, 9), 1)
     bench.settle()
     assert len(bench.viewer.layers) == 2 and not bench.driver.busy
@@ -187,17 +168,18 @@ def test_a_photo_edited_in_place_is_read_again(bench, scene):
     )
 
 
-def test_3d_display(real_bench, scene):
-    real_bench.add(scene)
-    real_bench.viewer.dims.ndisplay = 3
-    real_bench.press()
-    assert ratio(real_bench.output().data, scene) < 0.1
-    real_bench.press(real_bench.widget.shadow)
-    assert real_bench.strokes.mode == "paint"
-    real_bench.viewer.dims.ndisplay = 3
-    real_bench.widget.method.value = "paper"
-    assert real_bench.press().startswith("Done")
-    real_bench.viewer.screenshot(flash=False)
+def test_3d_display(bench, scene):
+    bench.widget.show_steps.value = True
+    bench.add(scene)
+    bench.viewer.dims.ndisplay = 3
+    bench.press()
+    assert ratio(bench.output().data, scene) < 0.1
+    bench.press(bench.widget.shadow)
+    assert bench.strokes.mode == "paint"
+    bench.viewer.dims.ndisplay = 3
+    bench.widget.method.value = "paper"
+    assert bench.press().startswith("Done")
+    bench.viewer.screenshot(flash=False)
 
 
 CLOSE_DURING_A_RUN = """
@@ -209,6 +191,7 @@ viewer.open_sample("napari-deshadow", "hand_on_brick")
 
 def again(status):
     if status.startswith("Done"):
+        widget.driver.told.disconnect(again)
         print("done", flush=True)
         widget.method.value = "paper"
         widget.run.native.click()

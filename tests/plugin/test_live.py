@@ -5,20 +5,11 @@ import tracemalloc
 import dask.array as da
 import numpy as np
 import pytest
+from bench import until
 from scenes import disc, ratio, synthetic_scene
 
-from napari_deshadow import remove_shadow
-from napari_deshadow.plugin import jobs, pictures
-
-
-def expected(bench, scene, **options):
-    labels = bench.strokes.data
-    return remove_shadow(scene.image, labels == 1, labels == 2, **options).image
-
-
-def paint(bench, label, row, column):
-    bench.strokes.brush_size = 12
-    bench.strokes.paint((row, column), label)
+from napari_deshadow.plugin.layers import pictures
+from napari_deshadow.plugin.state import runs
 
 
 def test_the_result_follows_strokes_erasing_undo_and_parameters(bench):
@@ -28,10 +19,10 @@ def test_the_result_follows_strokes_erasing_undo_and_parameters(bench):
     bench.widget.marked_only.value = True
     for action, removed in (
         (lambda: None, False),
-        (lambda: paint(bench, 2, 40, 110), True),
+        (lambda: bench.paint(2, 40, 110), True),
         (bench.strokes.undo, False),
         (bench.strokes.redo, True),
-        (lambda: paint(bench, 0, 40, 110), False),
+        (lambda: bench.paint(0, 40, 110), False),
     ):
         action()
         bench.settle()
@@ -44,7 +35,7 @@ def test_the_result_follows_strokes_erasing_undo_and_parameters(bench):
     assert bench.driver.workspace.result.stages.dense is before.dense
     np.testing.assert_array_equal(
         bench.output().data,
-        expected(bench, scene, parameters={"marked_only": True, "strength": 0.5}),
+        bench.expected(scene.image, parameters={"marked_only": True, "strength": 0.5}),
     )
 
 
@@ -57,9 +48,9 @@ def test_nothing_runs_without_a_change_or_with_live_off(bench, scene):
     bench.strokes.visible = True
     bench.settle()
     bench.widget.live.value = False
-    paint(bench, 1, 20, 20)
+    bench.paint(1, 20, 20)
     bench.settle()
-    assert bench.driver.workspace.result is result
+    assert bench.driver.workspace.result is result and "out of date" in bench.status
     bench.widget.live.value = True
     bench.settle()
     assert bench.driver.workspace.result is not result
@@ -68,7 +59,7 @@ def test_nothing_runs_without_a_change_or_with_live_off(bench, scene):
 def test_a_stale_result_never_lands(bench, scene, monkeypatch):
     bench.add(scene)
     bench.settle()
-    landed, finished, release, finish = [], threading.Event(), threading.Event(), jobs.finish
+    landed, finished, release, finish = [], threading.Event(), threading.Event(), runs.finish
     bench.output().events.data.connect(lambda _: landed.append(bench.output().data))
 
     def slow(*arguments):
@@ -77,14 +68,14 @@ def test_a_stale_result_never_lands(bench, scene, monkeypatch):
         release.wait(60)
         return image
 
-    monkeypatch.setattr(jobs, "finish", slow)
+    monkeypatch.setattr(runs, "finish", slow)
     bench.widget.strength.value = 0.3
-    bench.qtbot.waitUntil(finished.is_set, timeout=60_000)
+    until(finished.is_set)
     release.set()
     bench.widget.strength.value = 0.8
     bench.settle()
     (only,) = landed
-    np.testing.assert_array_equal(only, expected(bench, scene, parameters={"strength": 0.8}))
+    np.testing.assert_array_equal(only, bench.expected(scene.image, parameters={"strength": 0.8}))
 
 
 def test_erasing_a_whole_stroke_withdraws_the_result(bench, scene):
@@ -92,7 +83,8 @@ def test_erasing_a_whole_stroke_withdraws_the_result(bench, scene):
     bench.settle()
     bench.strokes.data = scene.lit.astype(np.uint8)
     bench.settle()
-    assert "shadow stroke is missing" in bench.widget.status.value and not bench.output().visible
+    assert "shadow stroke is missing" in bench.status and bench.output() is None
+    assert "no result" in bench.press(bench.widget.compare)
 
 
 def test_a_large_photo_shows_a_preview_first(bench, scene, monkeypatch):
@@ -116,43 +108,27 @@ def test_a_large_photo_shows_a_preview_first(bench, scene, monkeypatch):
 
 @pytest.mark.parametrize("multiscale", [False, True])
 def test_lazy_layers_load_in_the_worker(bench, scene, multiscale, monkeypatch):
-    lazy, threads, prepare = da.from_array(scene.image, chunks=100), [], jobs.prepare_photo
+    lazy, threads, prepare = da.from_array(scene.image, chunks=100), [], runs.prepare_photo
     monkeypatch.setattr(
-        jobs,
+        runs,
         "prepare_photo",
         lambda *a, **k: threads.append(threading.current_thread()) or prepare(*a, **k),
     )
     bench.add(scene, [lazy, lazy[::2, ::2]] if multiscale else lazy, multiscale=multiscale)
     bench.press()
-    np.testing.assert_array_equal(bench.output().data, expected(bench, scene))
+    np.testing.assert_array_equal(bench.output().data, bench.expected(scene.image))
     assert threads and threading.main_thread() not in threads
 
 
-def test_mark_one_frame_and_run_all(bench):
-    frames = [
-        synthetic_scene(disc((213, 320), *at, 48)) for at in ((70, 130), (105, 200), (130, 250))
-    ]
-    bench.add(frames[1], np.stack([frame.image for frame in frames]))
-    bench.strokes.data[[0, 2]] = 0
-    bench.viewer.dims.set_point(0, 1)
-    bench.press()
-    assert bench.output().data.shape == (1, 213, 320, 3) and bench.output().translate[0] == 1
-    assert ratio(bench.output().data[0], frames[1]) < 0.1
-    bench.viewer.dims.set_point(0, 2)
-    assert bench.press(bench.widget.all_frames) == "Relit 3 of 3 frames."
-    assert (
-        max(map(ratio, bench.output("all frames").data, frames)) < 0.1
-        and bench.output("all frames").visible
-    )
+def test_two_hundred_updates_do_not_grow_memory(model_bench, scene):
+    bench = model_bench
 
-
-def test_two_hundred_updates_do_not_grow_memory(bench, scene):
     def update(count):
         for number in range(count):
             if number % 10:
                 bench.widget.strength.value = 0.5 + number % 10 / 20
             else:
-                paint(bench, 1, 10 + number % 190, 15)
+                bench.paint(1, 10 + number % 190, 15)
             bench.settle()
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
@@ -165,3 +141,26 @@ def test_two_hundred_updates_do_not_grow_memory(bench, scene):
     finally:
         tracemalloc.stop()
     assert growth < 10 * scene.image.nbytes and len(bench.viewer.layers) == layers
+
+
+def test_a_cancelled_run_takes_the_stale_result_with_it(bench, scene, hold):
+    bench.add(scene)
+    bench.settle()
+    bench.output().name, gate = "mine", hold()
+    bench.widget.strength.value = 0.4
+    until(gate.entered.is_set)
+    bench.driver.cancel()
+    gate.release()
+    bench.drain()
+    assert bench.output() is None and "no result" in bench.press(bench.widget.compare)
+    bench.press()
+    assert bench.output().name == "mine"
+
+
+def test_labels_count_as_the_colour_that_they_show_in(bench, scene):
+    bench.viewer.add_image(scene.image)
+    bench.widget.lit.native.click()
+    bench.strokes.data = scene.lit * np.uint8(3) + scene.shadow * np.uint8(4)
+    bench.settle()
+    assert all((bench.strokes.get_color(n) == bench.strokes.get_color(n + 2)).all() for n in (1, 2))
+    assert ratio(bench.output().data, scene) < 0.1

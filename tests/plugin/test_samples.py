@@ -1,22 +1,24 @@
 import csv
+import threading
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
 import npe2
 import numpy as np
 import pytest
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QApplication, QProgressDialog
 from scenes import ratio
 
-from napari_deshadow import load_sample
+from napari_deshadow import DeshadowError, load_sample
+from napari_deshadow.io import download
+from napari_deshadow.io.samples import sample_folder
+from napari_deshadow.plugin import samples
 from training.renderer.samples import SCENES, render_scene
 
 ROOT = Path(__file__).parents[2]
 MANIFEST = npe2.PluginManifest.from_file(ROOT / "napari.yaml")
-
-
-@pytest.fixture(autouse=True)
-def plugin_is_known():
-    npe2.PluginManager.instance().discover()
 
 
 def test_every_command_in_the_manifest_imports():
@@ -25,7 +27,8 @@ def test_every_command_in_the_manifest_imports():
 
 
 @pytest.mark.parametrize("name", SCENES)
-def test_a_sample_gives_a_result_in_one_click(bench, name):
+def test_a_sample_gives_a_result_in_one_click(model_bench, name):
+    bench = model_bench
     truth, photo, _ = bench.viewer.open_sample("napari-deshadow", name)
     assert not truth.visible and bench.widget.photo.value is photo
     bench.press()
@@ -43,3 +46,30 @@ def test_samples_are_small_and_cover_every_degree():
 def test_the_script_reproduces_a_sample():
     difference = render_scene("hand_on_brick")[0].astype(int) - load_sample("hand_on_brick").image
     assert np.abs(difference).mean() < 1.5  # the stored copy is a JPEG
+
+
+@pytest.mark.parametrize("cancel", [False, True])
+def test_the_window_lives_and_shows_progress_while_a_sample_downloads(bench, monkeypatch, cancel):
+    seen = threading.Event()
+
+    def slow_download(folder, cases, progress):
+        assert threading.current_thread() is not threading.main_thread()
+        progress("image", 0.5)
+        seen.wait(120)
+        progress("strokes", 0.9)
+        return sample_folder()
+
+    def look():
+        for dialog in QApplication.topLevelWidgets():
+            if isinstance(dialog, QProgressDialog) and dialog.isVisible() and dialog.value() > 40:
+                dialog.close() if cancel else seen.set()
+
+    monkeypatch.setattr(download, "download_dataset", slow_download)
+    monkeypatch.setattr(samples, "read_sample", lambda *_: load_sample())
+    (timer := QTimer()).timeout.connect(look)
+    timer.start(20)
+    with pytest.raises(DeshadowError, match="Cancelled") if cancel else nullcontext():
+        bench.viewer.open_sample("napari-deshadow", "p11_1")
+    timer.stop()
+    assert len(bench.viewer.layers) == (0 if cancel else 3) and seen.is_set() != cancel
+    seen.set()

@@ -1,10 +1,9 @@
-import threading
-
 import numpy as np
 import pytest
+from bench import until
 from magicgui.widgets import Container
 from napari.layers import Image, Labels, Vectors
-from scenes import disc, ratio, synthetic_scene
+from scenes import disc, ratio, save, synthetic_scene
 
 from napari_deshadow import (
     DeshadowError,
@@ -14,10 +13,10 @@ from napari_deshadow import (
     remove_shadow,
     save_preset,
 )
-from napari_deshadow.plugin import dialogs, jobs, remove_in_viewer
-from napari_deshadow.plugin.main_widget import KEYS
+from napari_deshadow.plugin import remove_in_viewer
 from napari_deshadow.plugin.score_widget import ScoreWidget
-from napari_deshadow.plugin.steps_widget import BUTTONS, StepsWidget
+from napari_deshadow.plugin.steps_widget import StepsWidget
+from napari_deshadow.plugin.widgets.steps import BUTTONS
 
 STEP_LAYERS = {
     "mask": Labels, "fusion": Image, "sampling lines": Vectors, "strip": Image,
@@ -26,17 +25,48 @@ STEP_LAYERS = {
 }  # fmt: skip
 
 
-def test_one_press_gives_the_result_and_every_step(bench, scene):
+def test_one_press_gives_the_result_and_the_mask(bench, scene):
     bench.add(scene)
     assert bench.press().startswith("Done")
-    np.testing.assert_array_equal(
-        bench.output().data, remove_shadow(scene.image, scene.lit, scene.shadow).image
-    )
-    assert {name: type(bench.output(name)) for name in STEP_LAYERS} == STEP_LAYERS
-    visible = [layer.name for layer in bench.viewer.layers if layer.visible]
-    assert visible == ["photo", "photo result", "photo strokes"]
+    np.testing.assert_array_equal(bench.output().data, bench.expected(scene.image))
+    assert [name for name in STEP_LAYERS if bench.output(name)] == ["mask", "result"]
+    assert bench.on_show() == ["photo", "photo result", "photo strokes"]
     assert bench.viewer.layers.selection.active is bench.strokes and bench.strokes.mode == "paint"
-    assert bench.output("strip").extent.world[0, 0] > scene.mask.shape[0]
+
+
+def test_the_steps_are_added_kept_live_and_remembered(bench, scene):
+    bench.add(scene)
+    bench.settle()
+    bench.widget.show_steps.native.click()
+    bench.settle()
+    assert {name: type(bench.output(name)) for name in STEP_LAYERS} == STEP_LAYERS
+    assert bench.on_show() == ["photo", "photo result", "photo strokes"]
+    bench.output("dense scale").visible, before = True, bench.output("dense scale").data
+    bench.widget.method.value = "paper"
+    bench.settle()
+    dense = remove_shadow(scene.image, scene.lit, scene.shadow, method="paper").dense_scale
+    np.testing.assert_array_equal(bench.output("dense scale").data, dense)
+    assert (dense != before).any() and (bench.seen_at((20, 20)) == 255).all()
+
+    bench.restart()
+    assert bench.widget.show_steps.value
+    bench.add(scene)
+    bench.settle()
+    assert all(map(bench.output, STEP_LAYERS))
+    bench.widget.show_steps.native.click()
+    bench.settle()
+    assert [name for name in STEP_LAYERS if bench.output(name)] == ["mask", "result"]
+
+
+def test_work_runs_off_the_gui_thread_and_cancels(bench, scene, hold):
+    gate = hold()
+    bench.add(scene)
+    bench.widget.run.native.click()
+    until(lambda: gate.entered.is_set() and bench.widget.cancel.enabled)
+    assert bench.press(bench.widget.cancel).startswith("Cancelled")
+    gate.release()
+    bench.drain()
+    assert bench.output() is None and not bench.widget.cancel.enabled
 
 
 def test_a_rerun_updates_the_same_layers(bench, scene):
@@ -49,56 +79,11 @@ def test_a_rerun_updates_the_same_layers(bench, scene):
     assert bench.driver.workspace.result.stages.strokes.shadow[210, 370:390].sum() == 0
 
 
-def test_buttons_and_keys_pick_the_brush(bench, scene):
-    assert "Open a photo" in bench.press(bench.widget.lit)
-    bench.viewer.add_image(scene.image)
-    keys = {str(key).replace("+", "-"): action for key, action in bench.viewer.keymap.items()}
-    for name, mode, label in (("shadow", "paint", 2), ("lit", "paint", 1), ("eraser", "erase", 1)):
-        for act in (
-            getattr(bench.widget, name).native.click,
-            lambda name=name: keys[KEYS[name]](bench.viewer),
-        ):
-            act()
-            assert (bench.strokes.mode, bench.strokes.selected_label) == (mode, label)
-            bench.strokes.mode = "pan_zoom"
-    for label, colour in ((1, (230, 159, 0, 255)), (2, (0, 114, 178, 255))):
-        np.testing.assert_allclose(bench.strokes.get_color(label) * 255, colour, atol=0.5)
-    bench.widget.close()
-    assert not bench.viewer.keymap
-
-
-def test_before_and_after(bench, scene):
-    bench.add(scene)
-    bench.press()
-    assert bench.press(bench.widget.compare).startswith("Before") and not bench.output().visible
-    assert bench.press(bench.widget.compare).startswith("After") and bench.output().visible
-
-
 def test_a_failure_is_a_message_and_keeps_the_strokes(bench, scene):
     bench.add(scene)
     bench.strokes.data = swapped = np.choose(bench.strokes.data, [0, 2, 1]).astype(np.uint8)
     assert "swapped" in bench.press() and bench.output() is None
     np.testing.assert_array_equal(bench.strokes.data, swapped)
-
-
-def test_work_runs_off_the_gui_thread_and_cancels(bench, scene, monkeypatch):
-    entered, release, finish = threading.Event(), threading.Event(), jobs.finish
-
-    def held(*arguments):
-        assert threading.current_thread() is not threading.main_thread()
-        entered.set()
-        release.wait(60)
-        return finish(*arguments)
-
-    monkeypatch.setattr(jobs, "finish", held)
-    bench.add(scene)
-    bench.widget.run.native.click()
-    bench.qtbot.waitUntil(lambda: entered.is_set() and bench.widget.cancel.enabled, timeout=120_000)
-    assert bench.press(bench.widget.cancel).startswith("Cancelled")
-    release.set()
-    bench.driver.start(lambda progress: [], print)  # queues behind the cancelled job
-    bench.settle()
-    assert bench.output() is None and not bench.widget.cancel.enabled
 
 
 def test_own_labels_and_shapes_serve_as_strokes(bench, scene):
@@ -138,14 +123,15 @@ def test_each_stage_adds_its_layers_and_runs_those_it_lacks(bench, scene):
         "relit",
         "result",
     ]
-    for until, name in zip(BUTTONS, shown, strict=True):
-        bench.press(steps.buttons[until])
+    for step, name in zip(BUTTONS, shown, strict=True):
+        bench.press(steps.buttons[step])
         assert bench.output(name).visible
 
 
 def test_lines_are_coloured_by_verdict(bench, scene):
     image = scene.image.copy()
     image[disc(scene.mask.shape, 105, 262, 14)] = (40, 60, 120)
+    bench.widget.show_steps.value = True
     bench.add(scene, image)
     bench.widget.method.value = "paper"
     bench.press()
@@ -214,12 +200,39 @@ def test_the_score_widget_measures_and_maps(bench, scene):
     np.testing.assert_allclose(bench.output("error").data, errors, atol=1e-6)
 
 
-def test_the_widget_loads_a_preset(bench, scene, tmp_path, monkeypatch):
+def test_the_widget_loads_a_preset(bench, scene, tmp_path):
     preset = Preset("paper", Parameters(gradient_ratio=3))
     save_preset(tmp_path / "p.json", preset)
-    monkeypatch.setattr(dialogs, "ask_to_open", lambda *_: tmp_path / "p.json")
     bench.add(scene)
-    bench.press(bench.widget.preset)
+    bench.choose("preset", tmp_path / "p.json")
     bench.press()
     expected = remove_shadow(scene.image, scene.lit, scene.shadow, **preset.options)
     np.testing.assert_array_equal(bench.output().data, expected.image)
+
+
+@pytest.mark.parametrize("how", ["File > Open", "Open truth"])
+def test_a_truth_covers_nothing(bench, scene, tmp_path, how):
+    photo, truth = bench.add(scene), save(tmp_path / "truth.png", scene.truth)
+    bench.settle()
+    scorer = bench.open(ScoreWidget)
+    if how == "Open truth":
+        bench.choose(scorer.open, truth)
+    else:
+        (scorer.truth.value,) = bench.viewer.open(truth)
+    assert "PSNR" in bench.press(scorer.run) and bench.widget.photo.value is photo
+    assert bench.on_show() == ["photo", "photo result", "photo error", "photo strokes"]
+    assert bench.seen_at((20, 20)).max() < 20  # the map's black, where there is no error
+    bench.widget.strength.value = 0.5
+    bench.settle()
+    assert bench.output("error") is None
+
+
+def test_an_earlier_step_leaves_no_stale_later_one(bench, scene):
+    bench.add(scene)
+    steps = bench.open(StepsWidget)
+    bench.press(steps.buttons["final"])
+    bench.press(steps.buttons["fusion"])
+    assert all(map(bench.output, STEP_LAYERS))
+    bench.paint(1, 20, 20)
+    bench.settle()
+    assert [name for name in STEP_LAYERS if bench.output(name)] == ["mask", "fusion"]

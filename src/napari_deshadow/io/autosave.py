@@ -99,6 +99,11 @@ class Autosaves:
                     return Work.of_frames(photo, work.preset, frames, work.options)
         return None
 
+    def missing_photos(self) -> set[str]:
+        """The names of the files that have work here, and have been moved or deleted."""
+        seen = (self._peek(name) for name in self._names() if not name.startswith(NO_FILE))
+        return {found[0].name for found in seen if found and not found[0].is_file()}
+
     def survey(self, photos: Iterable[Path]) -> dict[Path, bool]:
         """For each photo that has work here, whether that is finished. No photo is read."""
         by_place = defaultdict(list)

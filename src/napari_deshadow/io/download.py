@@ -1,7 +1,7 @@
 """Fetch the paper's data set from its authors' repositories."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -24,11 +24,31 @@ def cache_folder() -> Path:
     return Path(pooch.os_cache("napari-deshadow"))
 
 
-def _fetch(store: pooch.Pooch, name: str) -> None:
+class _Meter:
+    """What pooch takes for a progress bar. It reports the share of one file that has come."""
+
+    def __init__(self, report: Callable[[float], object]) -> None:
+        self._report, self._count = report, 0
+        self.total = 0
+
+    def update(self, count: int) -> None:
+        self._count += count
+        self._report(min(self._count / self.total, 1.0) if self.total else 0.0)
+
+    def reset(self) -> None:
+        self._count = 0
+
+    def close(self) -> None:
+        """Nothing is on screen."""
+
+
+def _fetch(store: pooch.Pooch, name: str, report: Callable[[float], object]) -> None:
     import requests
 
     try:
-        store.fetch(name, downloader=pooch.HTTPDownloader(timeout=TIMEOUT))
+        store.fetch(name, downloader=pooch.HTTPDownloader(_Meter(report), timeout=TIMEOUT))
+    except DeshadowError:  # the caller has cancelled
+        raise
     except requests.HTTPError as error:
         raise DeshadowError(f"The server refused {name}: {error}.") from error
     except requests.RequestException as error:
@@ -82,8 +102,12 @@ def download_dataset(
     logger.setLevel(logging.WARNING)
     try:
         for done, name in enumerate(names):
-            progress(name, done / len(names))
-            _fetch(store, name)
+
+            def report(share: float, name: str = name, done: int = done) -> None:
+                progress(name, (done + share) / len(names))
+
+            report(0.0)
+            _fetch(store, name, report)
     finally:
         logger.setLevel(level)
     progress("Done", 1.0)

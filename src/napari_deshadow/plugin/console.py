@@ -8,12 +8,16 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from ..core.errors import DeshadowError, DeshadowWarning
-from ..core.inputs.parameters import Parameters, as_parameters, check_method
+from ..core.inputs.parameters import Parameters, as_parameters, check_method, wants_network
 from ..core.inputs.photo import prepare_photo
 from ..core.result import Result
 from ..core.types import no_progress
-from .geometry import unwrapped
-from .workspace import Workspace
+from .layers.geometry import unwrapped
+from .state.driver import Driver
+from .state.encoder import FETCH
+from .state.focus import Focus
+from .state.runs import LAST_STEP
+from .state.workspace import Workspace, workspace_on
 
 
 def _photo_layer(viewer: Any, image: Any, channel_axis: int | None) -> tuple[Image, int | None]:
@@ -24,13 +28,21 @@ def _photo_layer(viewer: Any, image: Any, channel_axis: int | None) -> tuple[Ima
         return (image if image in viewer.layers else viewer.add_layer(image)), channel_axis
     for layer in viewer.layers:
         if isinstance(layer, Image) and layer.data is image:
-            return layer, getattr(
-                getattr(layer, "deshadow_workspace", None), "channel_axis", channel_axis
-            )
+            return layer, getattr(workspace_on(layer), "channel_axis", channel_axis)
     channel_axis = -1 if channel_axis is None else channel_axis
     photo = prepare_photo(image, channel_axis=channel_axis)  # refuse before adding anything
     rgb = np.ndim(image) == 3 and channel_axis in (-1, 2) and photo.pixels.shape[2] in (3, 4)
     return viewer.add_image(image, name="photo", rgb=rgb), channel_axis
+
+
+def _await_network() -> None:
+    """The window lives on while the encoder downloads."""
+    if FETCH.start():
+        from .widgets.waiting import wait_for
+
+        wait_for("Downloading the encoder", FETCH.supply)
+    for note in FETCH.take_notes():
+        warnings.warn(note, DeshadowWarning, stacklevel=3)
 
 
 def remove_in_viewer(
@@ -44,8 +56,9 @@ def remove_in_viewer(
     method: str | None = None,
     parameters: Parameters | Mapping[str, Any] | None = None,
     channel_axis: int | None = None,
+    auto: bool | None = None,
 ) -> Result:
-    """Run `remove_shadow`, and add or update the same layers as the widget.
+    """Run `remove_shadow`, and add or update a layer for the result and for every step.
 
     Parameters
     ----------
@@ -59,6 +72,9 @@ def remove_in_viewer(
         As in `remove_shadow`. By default, whatever this photo last used.
     channel_axis : int, optional
         The axis that holds the bands of a layer that is not RGB.
+    auto : bool, optional
+        Find the shadows with no strokes needed. With no marks given, the default is the state of
+        the photo's Find shadows button.
     """
     viewer = unwrapped(viewer)
     settings = None if parameters is None else as_parameters(parameters)
@@ -66,6 +82,9 @@ def remove_in_viewer(
         check_method(method)
     layer, channel_axis = _photo_layer(viewer, unwrapped(image), channel_axis)
     workspace = Workspace.of(viewer, layer)
+    workspace.collect()
+    if mask is None and wants_network(method or workspace.method, settings or workspace.parameters):
+        _await_network()
     workspace.method = method or workspace.method
     workspace.parameters = settings or workspace.parameters
     workspace.channel_axis = workspace.channel_axis if channel_axis is None else channel_axis
@@ -75,10 +94,27 @@ def remove_in_viewer(
     workspace.sources = {
         name: unwrapped(value) for name, value in given.items() if value is not None
     }
+    if layer not in viewer.layers:
+        raise DeshadowError("The photo was closed while the encoder was downloading.")
+    workspace.until, workspace.steps = LAST_STEP, True
+    if auto:
+        workspace.auto.add(workspace.plane().frame)
+    elif auto is not None or workspace.sources:
+        workspace.auto.discard(workspace.plane().frame)
+    if driver := Driver.awake_in(viewer):
+        driver.choose(layer)
+        driver.live.abandon()
+        driver.comparison.stop_flipping()
+        driver.live.look_soon()
+    (driver.focus if driver else Focus(viewer)).bring(workspace)
     workspace.expect(request := workspace.request())
-    for delivery in workspace.engine.run(request, no_progress):
-        workspace.land(delivery)
-        for note in delivery.notes:
-            warnings.warn(note, DeshadowWarning, stacklevel=2)
+    try:
+        for delivery in workspace.engine.run(request, no_progress):
+            workspace.land(delivery)
+            for note in delivery.notes:
+                warnings.warn(note, DeshadowWarning, stacklevel=2)
+    except DeshadowError:
+        workspace.display.withdraw(request)
+        raise
     assert workspace.result is not None
     return workspace.result

@@ -16,14 +16,15 @@ from magicgui.widgets import (
     SpinBox,
     Widget,
 )  # fmt: skip
-from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtWidgets import QSizePolicy
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from qtpy.QtWidgets import QComboBox, QDockWidget, QFrame, QMainWindow, QScrollArea, QSizePolicy
 
-from ..core.inputs.parameters import Parameters
-from .driver import Driver
-from .geometry import unwrapped
+from ...core.inputs.parameters import Parameters
+from ..layers.geometry import unwrapped
+from ..state.driver import Driver
 
-STATUS_HEIGHT = 52  # pixels; three lines, so that the buttons do not jump
+STATUS_LINES = 4  # at least; longer text scrolls
+LEAST_HEIGHT = 60  # pixels of the controls; the rest scrolls
 
 
 def row(*widgets: Widget, labels: bool = False) -> Container:
@@ -38,6 +39,50 @@ def column(*widgets: Widget) -> Container:
     container = Container(widgets=widgets)
     container.margins = (0, 0, 0, 0)
     return container
+
+
+def keep_narrow(box: ComboBox) -> None:
+    """A long name must not widen the dock."""
+    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.native.setMinimumContentsLength(8)
+
+
+class _Scroller(QScrollArea):
+    """Takes a widget's place in its layout, and scrolls it up and down, never sideways."""
+
+    def __init__(self, inner: Any) -> None:
+        super().__init__()
+        inner.parentWidget().layout().replaceWidget(inner, self)
+        self.setWidget(inner)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+
+
+class _Controls(_Scroller):
+    """As tall as the controls where there is room, and never narrower than they are."""
+
+    def minimumSizeHint(self) -> QSize:
+        width = self.widget().minimumSizeHint().width()
+        return QSize(width + self.verticalScrollBar().sizeHint().width(), LEAST_HEIGHT)
+
+    def sizeHint(self) -> QSize:
+        return QSize(self.minimumSizeHint().width(), self.widget().sizeHint().height())
+
+    def event(self, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.LayoutRequest:  # a control was shown or hidden
+            self.updateGeometry()
+        return bool(super().event(event))
+
+
+class _Status(_Scroller):
+    """Takes the room that is left. Its text has no say in the layout, so no button ever moves."""
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(0, STATUS_LINES * self.fontMetrics().lineSpacing())
+
+    sizeHint = minimumSizeHint
 
 
 class _Lifetime(QObject):
@@ -77,19 +122,28 @@ class Panel(Container):
             min=0, max=100, name="progress", tooltip="The step now running."
         )
         self.cancel = self.button(
-            "Cancel", "Stop the run. Strokes and layers stay.", self.driver.cancel
+            "Cancel", "Stop what the bar shows. Strokes and layers stay.", self.driver.cancel
         )
         self.status = Label(name="status", tooltip="What happened, and what to do next.")
         self.status.native.setWordWrap(True)
         self.status.native.setTextFormat(Qt.TextFormat.PlainText)
         self.status.native.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.status.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        self.status.min_height = STATUS_HEIGHT
+        self.status.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.status.native.setFocusPolicy(Qt.FocusPolicy.NoFocus)
 
-    def lay_out(self, above: list[Widget], below: list[Widget]) -> None:
-        """Set the controls above and below the progress bar, and start listening."""
-        self.extend([*above, row(self.progress, self.cancel), self.status, *below])
-        self.native.layout().addStretch()
+    def lay_out(self, controls: list[Widget]) -> None:
+        """Set the controls above the progress bar and the status line, and start listening."""
+        body = Container(widgets=controls, labels=False)
+        body.margins = (0, 0, 0, 0)
+        body.native.layout().setSpacing(4)
+        body.native.layout().addStretch()
+        self.extend([body, row(self.progress, self.cancel), self.status])
+        self._scrollers = _Controls(body.native), _Status(self.status.native)
+        self.native.layout().setStretchFactor(self._scrollers[1], 1)
+        # A box that had the focus would take the plugin's keys for a search among its items.
+        for box in body.native.findChildren(QComboBox):
+            box.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self._lifetime = _Lifetime(self.native, self._set_open)
         self._set_open(True)
 
@@ -101,8 +155,7 @@ class Panel(Container):
             for signal, slot in (
                 (driver.changed, self._sync),
                 (driver.told, self._show_status),
-                (driver.worker.progressed, self._show_progress),
-                (driver.worker.stopped, self._show_idle),
+                (driver.progressed, self._show_progress),
             ):
                 signal.connect(slot) if is_open else signal.disconnect(slot)
             driver.attach() if is_open else driver.detach()
@@ -112,7 +165,24 @@ class Panel(Container):
         if is_open:
             self._sync()
             self._show_status(driver.status)
-            self._show_idle()
+            self._show_progress()
+            QTimer.singleShot(0, self._share_a_dock)  # napari has docked it by then
+
+    def _share_a_dock(self) -> None:
+        """Our widgets become tabs of one another: stacked, none would have room."""
+        dock: Any = self.native.parentWidget() if self._open else None
+        window = dock.parentWidget() if isinstance(dock, QDockWidget) else None
+        if not isinstance(window, QMainWindow) or window.tabifiedDockWidgets(dock):
+            return
+        for other in window.findChildren(QDockWidget):
+            ours = isinstance(getattr(other.widget(), "_magic_widget", None), Panel)
+            beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+            docked = other.isVisible() and not (other.isFloating() or dock.isFloating())
+            if other is not dock and ours and beside and docked:
+                window.tabifyDockWidget(other, dock)
+                dock.show()
+                dock.raise_()
+                return
 
     def opened(self, is_open: bool) -> None:
         """Called when the widget opens and when it closes."""
@@ -145,15 +215,12 @@ class Panel(Container):
     def _show_status(self, status: str) -> None:
         self.status.value = status
 
-    def _show_progress(self, step: str, fraction: float) -> None:
-        self.cancel.enabled = True
+    def _show_progress(self) -> None:
+        activity = self.driver.activity
+        step, fraction = activity or ("", 0)
+        self.cancel.enabled = activity is not None
         self.progress.native.setFormat(step)
         self.progress.value = round(100 * fraction)
-
-    def _show_idle(self) -> None:
-        if self.cancel.enabled:
-            self._show_progress("", 0)
-            self.cancel.enabled = False
 
     def on_change(self, control: Widget, action: Callable[[Any], object]) -> None:
         """Act when the user, not the code, changes a control."""
@@ -170,6 +237,12 @@ class Panel(Container):
         self.on_change(button, lambda _: action())
         return button
 
+    def switch(self, text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
+        """A button that stays lit. `refresh` says whether it is, whatever a click did."""
+        button = self.button(text, tooltip, action)
+        button.native.setCheckable(True)
+        return button
+
     def layer_box(
         self, name: str, label: str, tooltip: str, layers: Callable[[], list[Any]]
     ) -> ComboBox:
@@ -179,11 +252,7 @@ class Panel(Container):
             return [(layer.name, layer) for layer in layers()]
 
         box = ComboBox(name=name, label=label, tooltip=tooltip, choices=choices, nullable=True)
-        # A long layer name must not widen the dock.
-        box.native.setSizeAdjustPolicy(
-            box.native.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-        )
-        box.native.setMinimumContentsLength(10)
+        keep_narrow(box)
         return box
 
     @staticmethod
@@ -197,7 +266,9 @@ class Panel(Container):
         option = next(option for option in fields(Parameters) if option.name == name)
         about = option.metadata
         options = {"name": name, "label": about["label"], "tooltip": about["help"]}
-        if isinstance(option.default, bool):
+        if "choices" in about:
+            control = ComboBox(choices=about["choices"], **options)
+        elif isinstance(option.default, bool):
             control = CheckBox(value=option.default, **options)
         else:
             whole = isinstance(option.default, int)

@@ -12,9 +12,10 @@ import cv2
 import numpy as np
 from napari.layers import Labels, Layer, Shapes
 
-from ..core.errors import DeshadowError
-from ..core.inputs.strokes import resize_stroke, same_aspect
-from ..core.types import Array
+from ...core.errors import DeshadowError
+from ...core.inputs.strokes import resize_stroke, same_aspect
+from ...core.types import Array
+from ...io.markup import Frame
 from .geometry import Plane, full_resolution
 
 SUBPIXEL_BITS = 4
@@ -27,6 +28,8 @@ class Raster:
 
     draw: Callable[[], Array]
     inputs: tuple[Any, ...]
+    empty: bool = False
+    """Known to hold no marks. Lazy arrays are not loaded to find out."""
 
     def __call__(self) -> Array:
         return self.draw()
@@ -59,7 +62,7 @@ def _read_labels(layer: Labels, plane: Plane) -> Raster:
     position = np.rint(plane.position_in(layer)).astype(int) if frame_axes else np.zeros(0)
     shape, matrix, name = plane.shape, plane.from_layer(layer, axes), layer.name
     if any(not 0 <= position[axis] < data.shape[axis] for axis in frame_axes):
-        return Raster(lambda: np.zeros(shape, np.uint8), ())
+        return Raster(lambda: np.zeros(shape, np.uint8), (), empty=True)
     taken = data[tuple(position[a] if a in frame_axes else slice(None) for a in range(layer.ndim))]
     taken = taken.copy() if isinstance(taken, np.ndarray) else taken
     left = [axis for axis in range(layer.ndim) if axis not in frame_axes]
@@ -83,7 +86,9 @@ def _read_labels(layer: Labels, plane: Plane) -> Raster:
         source = labels if labels.dtype == np.uint8 else labels.astype(np.float32)
         return np.asarray(cv2.warpAffine(source, swapped, shape[::-1], flags=cv2.INTER_NEAREST))
 
-    return Raster(raster, (taken if isinstance(data, np.ndarray) else data, matrix))
+    if isinstance(data, np.ndarray):
+        return Raster(raster, (taken, matrix), empty=not np.count_nonzero(taken))
+    return Raster(raster, (data, matrix))
 
 
 def _outline(points: Array, kind: str) -> Array:
@@ -120,7 +125,7 @@ def _read_shapes(layer: Shapes, plane: Plane) -> Raster:
                 cv2.fillPoly(canvas, [fixed], 1, shift=SUBPIXEL_BITS)
         return canvas
 
-    return Raster(raster, tuple(part for parts in drawn for part in parts))
+    return Raster(raster, tuple(part for parts in drawn for part in parts), empty=not drawn)
 
 
 def read_marks(source: Any, plane: Plane) -> Raster:
@@ -133,3 +138,23 @@ def read_marks(source: Any, plane: Plane) -> Raster:
         raise DeshadowError(f"The layer {source.name!r} must be a Labels or a Shapes layer.")
     copy = np.array(source)
     return Raster(lambda: copy, (copy,))
+
+
+def marked_frames(source: Any, plane: Plane) -> set[Frame]:
+    """The frames on which a layer has marks. One that lacks the frames' axes names none."""
+    if not (plane.frame_axes and isinstance(source, Labels | Shapes)):
+        return set()
+    if (shift := source.ndim - plane.layer.ndim) + plane.frame_axes[0] < 0:
+        return set()
+    if isinstance(source, Shapes):
+        points = [outline[0] for outline in source.data]
+    else:
+        data, points = full_resolution(source), []
+        axes = [axis + shift for axis in plane.frame_axes]
+        for frame in np.ndindex(*(data.shape[axis] for axis in axes)):
+            at = dict(zip(axes, frame, strict=True))
+            if np.count_nonzero(data[tuple(at.get(a, slice(None)) for a in range(source.ndim))]):
+                points.append([at.get(axis, 0) for axis in range(source.ndim)])
+    places = (np.rint(plane.layer.world_to_data(source.data_to_world(point))) for point in points)
+    frames = {tuple(int(place[axis]) for axis in plane.frame_axes) for place in places}
+    return {frame for frame in frames if plane.has_frame(frame)}

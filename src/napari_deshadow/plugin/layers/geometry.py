@@ -1,14 +1,15 @@
 """Where a photo's pixels lie in a layer, and in napari's world."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
-from ..core.errors import DeshadowError
-from ..core.types import Array
+from ...core.errors import DeshadowError
+from ...core.types import Array
+from ...io.markup import Frame
 
 TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine")
 
@@ -48,6 +49,28 @@ class Plane:
     def frame_axes(self) -> list[int]:
         """The layer axes that run over frames."""
         return [a for a in range(self.layer.ndim) if a not in (*self.axes, self.band_axis)]
+
+    @property
+    def frame(self) -> Frame:
+        """The photo's position on those axes."""
+        return tuple(self.index[axis] for axis in self.frame_axes)
+
+    @property
+    def frame_counts(self) -> tuple[int, ...]:
+        """The length of each of those axes."""
+        return tuple(full_resolution(self.layer).shape[axis] for axis in self.frame_axes)
+
+    def has_frame(self, frame: Frame) -> bool:
+        """Whether the layer has such a frame."""
+        counts = self.frame_counts
+        return len(frame) == len(counts) and all(
+            0 <= at < count for at, count in zip(frame, counts, strict=True)
+        )
+
+    def at(self, frame: Frame) -> "Plane":
+        """Another frame of the same layer."""
+        moved = dict(zip(self.frame_axes, frame, strict=True))
+        return replace(self, index=tuple(moved.get(a, at) for a, at in enumerate(self.index)))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -122,3 +145,11 @@ def plane_in_view(viewer: Any, layer: Image, channel_axis: int | None = None) ->
     index = np.clip(np.rint(layer.world_to_data(viewer.dims.point)), 0, np.subtract(sides, 1))
     index[Plane(layer, (), band_axis).axes] = 0
     return Plane(layer, tuple(int(at) for at in index), band_axis)
+
+
+def go_to(viewer: Any, plane: Plane) -> None:
+    """Move the viewer's sliders to a photo."""
+    world, shift = plane.layer.data_to_world(plane.index), viewer.dims.ndim - plane.layer.ndim
+    for axis in range(plane.layer.ndim):
+        if axis not in plane.axes:
+            viewer.dims.set_point(axis + shift, world[axis])

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.inputs.photo import Photo
-from ..core.numerics.resampling import band_mean
-from ..core.result import Stages
-from ..core.stages import PenumbraStrip, Verdict
-from ..core.types import Array
+from ...core.inputs.photo import Photo
+from ...core.numerics.resampling import band_mean
+from ...core.result import Stages
+from ...core.stages import PenumbraStrip, Verdict
+from ...core.types import Array
 
 MAX_STEP_PIXELS = 2_500_000  # larger photos show their steps and their preview reduced
 REDUCED_PIXELS = 1_000_000
@@ -85,10 +85,14 @@ def _strip(name: str, strip: PenumbraStrip, photo: Photo, place: int) -> Picture
     return Picture(name, "field", np.clip(data, 0, 1), zoom, (top, 0))
 
 
-def step_pictures(stages: Stages) -> Iterator[Picture]:
-    """A picture of every step that has run, the result apart."""
+def step_pictures(stages: Stages, steps: bool) -> Iterator[Picture]:
+    """The mask and the hints; with ``steps``, a picture of every other step that has run."""
     small = replace(stages, photo=replace(reduced(stages.photo), channel_axis=-1))
     zoom = np.divide(stages.photo.shape, small.photo.shape)
+    yield Picture("mask", "labels", small.full_size("mask").view(np.uint8), zoom)
+    yield _hints(stages)
+    if not steps:
+        return
     if stages.fusion:
         yield Picture("fusion", "field", small.full_size("fusion"), zoom)
     for place, (name, strip) in enumerate(
@@ -105,7 +109,5 @@ def step_pictures(stages: Stages) -> Iterator[Picture]:
         yield Picture(
             "relit", "photo", stages.photo.in_callers_layout(small.full_size("relit")), zoom
         )
-    yield Picture("mask", "labels", small.full_size("mask").view(np.uint8), zoom)
     if stages.lines:
         yield _lines(stages)
-    yield _hints(stages)

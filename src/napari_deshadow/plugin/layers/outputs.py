@@ -1,0 +1,145 @@
+"""The layers that the plugin adds for one photo. They are tracked as objects, never by name."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Layer, Points, Vectors
+
+from .geometry import TRANSFORMS, Plane, transform_of
+from .pictures import Picture
+from .strokes import label_colours
+from .tags import STEP_KEY
+from .viewing import keeping_selection, remove_layers, set_visible
+
+RESULTS = ("all frames", "preview", "result")
+STRIPS = ("strip", "aligned strip")
+STEPS = ("relit", "dense scale", "sparse scale", *STRIPS, "fusion", "sampling lines")
+# From the bottom of the layer list to the top: a step that is switched on shows over the result.
+ORDER = (*RESULTS, "error", *STEPS[:-1], "mask", STEPS[-1], "hints")
+MASK_COLOUR = "#cc79a7"
+MASK_BRUSH_SHARE = 1 / 35  # of the mask's longer side
+
+
+def _layer_data(picture: Picture, plane: Plane) -> Any:
+    if picture.kind == "stack":
+        return picture.data
+    if picture.kind not in ("vectors", "points"):
+        return plane.embed(picture.data, bands=picture.kind == "photo")
+    data = np.zeros((*picture.data.shape[:-1], plane.layer.ndim))
+    data[..., plane.axes] = picture.data
+    return data
+
+
+def _photo_style(photo: Image) -> dict[str, Any]:
+    """Before and after can be compared only if they are shown alike."""
+    names = ("contrast_limits", "gamma") if photo.rgb else ("contrast_limits", "gamma", "colormap")
+    return {name: getattr(photo, name) for name in names}
+
+
+def _new_layer(picture: Picture, data: Any, plane: Plane, **options: Any) -> Layer:
+    options |= picture.style | {"name": f"{plane.layer.name} {picture.name}"}
+    options["metadata"] = {STEP_KEY: picture.name}
+    if picture.kind in ("photo", "stack"):
+        return Image(data, rgb=plane.layer.rgb, **_photo_style(plane.layer), **options)
+    if picture.kind == "field":
+        return Image(data, rgb=picture.data.ndim == 3, **{"contrast_limits": (0, 1)} | options)
+    if picture.kind == "labels":
+        mask = Labels(data, colormap=label_colours(MASK_COLOUR), opacity=0.5, **options)
+        mask.brush_size = max(round(max(picture.data.shape) * MASK_BRUSH_SHARE), 2)
+        return mask
+    if picture.kind == "points":
+        return Points(data, **options)
+    return Vectors(data, vector_style="line", opacity=1, **options)
+
+
+def _update(
+    layer: Layer, picture: Picture, data: Any, placement: dict[str, Any], photo: Image
+) -> None:
+    # New data empties a Labels layer's undo history.
+    if picture.kind != "labels" or not np.array_equal(layer.data, data):
+        layer.data = data
+    for name in TRANSFORMS:
+        current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
+        if not np.allclose(current, placement[name], rtol=1e-9, atol=1e-12):
+            setattr(layer, name, placement[name])
+    for name, value in _photo_style(photo).items() if picture.kind in ("photo", "stack") else ():
+        if getattr(layer, name) != value:
+            setattr(layer, name, value)
+    for name, value in picture.style.items() if len(data) else ():
+        setattr(layer, name, value)
+
+
+class Outputs:
+    """Adds each output layer once, and updates it in place after that."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self._layers: dict[str, Layer] = {}
+        self._titles: dict[str, str] = {}
+        """What removed layers were called."""
+        self._strip_places: dict[str, dict[bool, Any]] = {}
+        """Each strip's translation, hidden and shown."""
+
+    def get(self, name: str) -> Layer | None:
+        """The layer, unless it was never added or has been deleted."""
+        if name in self._layers and self._layers[name] not in self._viewer.layers:
+            del self._layers[name]
+        return self._layers.get(name)
+
+    def layers(self, names: Iterable[str] = ORDER) -> list[Layer]:
+        """Those of some layers that are there."""
+        return [layer for name in names if (layer := self.get(name)) is not None]
+
+    def remove(self, *names: str) -> None:
+        """Take layers out of the viewer."""
+        layers = self.layers(names)
+        self._titles |= {layer.metadata[STEP_KEY]: layer.name for layer in layers}
+        remove_layers(self._viewer, layers)
+
+    def put(self, picture: Picture, plane: Plane, show: bool = False) -> Layer:
+        """Put a picture in its layer. Without ``show``, a new layer starts hidden."""
+        data, layer = _layer_data(picture, plane), self.get(picture.name)
+        placement = plane.placement(picture.zoom, picture.corner, bands=picture.kind == "photo")
+        if picture.kind == "stack":
+            placement = transform_of(plane.layer)
+        if layer is not None and np.ndim(layer.data) != data.ndim:
+            self.remove(picture.name)
+            layer = None
+        show = show or (layer is not None and layer.visible)
+        if picture.name in STRIPS:
+            # Home frames hidden layers too, so a hidden strip waits behind the photo.
+            parked = plane.placement(picture.zoom)["translate"]
+            self._strip_places[picture.name] = {False: parked, True: placement["translate"]}
+            placement["translate"] = self._strip_places[picture.name][show]
+        # napari does not slice a hidden layer, so its view would still index the old data.
+        needs_view = picture.kind in ("vectors", "points") or self._viewer.dims.ndisplay == 3
+        if layer is None:
+            layer = _new_layer(picture, data, plane, visible=show or needs_view, **placement)
+            self._insert(picture.name, layer, plane.layer)
+        else:
+            set_visible(layer, layer.visible or needs_view)
+            _update(layer, picture, data, placement, plane.layer)
+        set_visible(layer, show)
+        return layer
+
+    def _insert(self, name: str, layer: Layer, photo: Image) -> None:
+        layers, below = self._viewer.layers, self.layers(ORDER[: ORDER.index(name)])
+        layer.name = self._titles.pop(name, layer.name)
+        self._layers[name] = layer
+        with keeping_selection(self._viewer):
+            layers.insert(max(map(layers.index, [photo, *below])) + 1, layer)
+        if name in STRIPS:
+            layer.events.visible.connect(self._place_strips)
+
+    def _place_strips(self, _: Any) -> None:
+        for layer in self.layers(STRIPS):
+            place = self._strip_places[layer.metadata[STEP_KEY]][layer.visible]
+            if not np.array_equal(layer.translate, place):
+                layer.translate = place
+
+    def reveal(self, names: Iterable[str]) -> None:
+        """Show these layers, and hide the other outputs."""
+        wanted = self.layers(names)
+        for layer in self.layers():
+            set_visible(layer, layer in wanted)

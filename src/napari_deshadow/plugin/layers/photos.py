@@ -1,0 +1,68 @@
+"""Files and samples as napari's layer data. Touches no viewer, so it can run in a worker."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+
+from ...core.inputs.photo import prepare_photo
+from ...io.metadata import PhotoFile
+from ...io.samples import Sample
+from ...io.work import Work
+from .strokes import as_labels, given_mask_options, marks_data, strokes_options
+from .tags import ARRIVAL_KEY, AXIS_KEY, PAIR_KEY, PATH_KEY, TRUTH_KEY
+
+LayerData = tuple[Any, dict[str, Any], str]
+GLANCE_SIDE = 512  # pixels; enough to tell a photo's range
+
+
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    """What a photo's layer brings along. The autosaves are not searched again for it."""
+
+    channel_axis: int | None
+    options: dict[str, Any]
+    work: Work | None
+
+
+def photo_layers(path: Path, photo: PhotoFile, work: Work | None = None) -> list[LayerData]:
+    """A photo or stack, and any marks. Colour is shown as RGB; any other bands get a slider."""
+    pixels, options = photo.pixels, photo.options | (work.options if work else {})
+    file_axis, frame = options.pop("channel_axis", None), work.frame if work else ()
+    one = pixels[frame]
+    steps = [-(-side // GLANCE_SIDE) for side in one.shape[:2]]
+    glance = prepare_photo(one[:: steps[0], :: steps[1]], **options)
+    rgb = glance.bands.shape[2] == 3
+    band_axis = len(frame) if one.ndim == 3 and not rgb else None
+    data = pixels if band_axis is None else np.moveaxis(pixels, -1, band_axis)
+    black, white = glance.encoding.black, glance.encoding.white
+    pair = {PAIR_KEY: uuid4().hex}
+    arrival = Arrival(band_axis, options, work)
+    tags = {PATH_KEY: str(path.absolute()), AXIS_KEY: file_axis, ARRIVAL_KEY: arrival, **pair}
+    limits = black, white if white <= 65535 else glance.level + black
+    style = {"name": path.stem, "rgb": rgb, "contrast_limits": limits, "metadata": tags}
+    layers: list[LayerData] = [(data, style, "image")]
+    if work:
+        marks = marks_data(work.frames, data.shape[: data.ndim - rgb], band_axis)
+        for role, style_of in (("given mask", given_mask_options), ("strokes", strokes_options)):
+            if role in marks:
+                layers.append((marks[role], style_of(path.stem, **pair), "labels"))
+    return layers
+
+
+def sample_layers(name: str, sample: Sample) -> list[LayerData]:
+    """The photo, its hidden truth, and its strokes, tied together."""
+    pair, name = uuid4().hex, name.replace("_", " ")
+    layers = [(sample.image, {"name": name, "rgb": True, "metadata": {PAIR_KEY: pair}}, "image")]
+    if sample.truth is not None:
+        options = {"name": f"{name} truth", "rgb": True, "visible": False}
+        layers.insert(0, (sample.truth, options | {"metadata": {TRUTH_KEY: pair}}, "image"))
+    strokes = strokes_options(name, **{PAIR_KEY: pair})
+    return [*layers, (as_labels(sample.lit, sample.shadow), strokes, "labels")]
+
+
+def add_layers(viewer: Any, layers: list[LayerData]) -> list[Any]:
+    """Add layer data as napari's File menu does."""
+    return [getattr(viewer, f"add_{kind}")(data, **options) for data, options, kind in layers]

@@ -1,0 +1,93 @@
+"""The Labels layer on which the user draws."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels
+from napari.utils.colormaps import CyclicLabelColormap
+
+from ...core.errors import DeshadowError
+from ...core.types import Array
+from ...io.markup import Frame, Markup
+from .geometry import full_resolution, transform_of
+from .tags import ROLE_KEY
+
+LIT, SHADOW = 1, 2
+# Orange and blue of Okabe and Ito, which stay apart under every kind of colour blindness.
+COLOURS = {LIT: "#e69f00", SHADOW: "#0072b2"}
+BRUSH_SHARE = 1 / 70  # of the photo's longer side
+
+
+def label_colours(*colours: str) -> CyclicLabelColormap:
+    """Colours for labels 1, 2 and so on. napari's direct colormap would freeze it to compile."""
+    return CyclicLabelColormap(colors=["transparent", *colours])
+
+
+def strokes_options(photo_name: str, **metadata: str) -> dict[str, Any]:
+    """The keywords that make a Labels layer a strokes layer."""
+    style = {"colormap": label_colours(*COLOURS.values()), "opacity": 0.7}
+    return style | {"name": f"{photo_name} strokes", "metadata": {ROLE_KEY: "strokes", **metadata}}
+
+
+def given_mask_options(photo_name: str, **metadata: str) -> dict[str, Any]:
+    """The keywords of the layer that holds a mask from saved work."""
+    metadata[ROLE_KEY] = "given mask"
+    return {"name": f"{photo_name} given mask", "visible": False, "metadata": metadata}
+
+
+def as_labels(lit: Array, shadow: Array) -> Array:
+    """Two boolean arrays as the data of a strokes layer."""
+    return np.where(lit, np.uint8(LIT), shadow * np.uint8(SHADOW))
+
+
+def split_labels(labels: Array) -> tuple[Array, Array]:
+    """The lit and the shadow strokes. Higher labels count as the colour that they show in."""
+    if labels.max() > SHADOW:
+        labels = np.where(labels > 0, (labels - 1) % len(COLOURS) + 1, 0)
+    return labels == LIT, labels == SHADOW
+
+
+def middle_band(count: int) -> int:
+    """The band that napari's slider starts on."""
+    return (count - 1) // 2
+
+
+def marks_data(
+    frames: dict[Frame, Markup], shape: tuple[int, ...], band_axis: int | None
+) -> dict[str, Array]:
+    """By role, the data of the Labels layers that show saved marks on a layer of some shape."""
+    pictures: dict[str, dict[Frame, Array]] = {"strokes": {}, "given mask": {}}
+    for frame, markup in frames.items():
+        if markup.lit is not None and markup.shadow is not None:
+            pictures["strokes"][frame] = as_labels(markup.lit, markup.shadow)
+        if markup.mask is not None:
+            pictures["given mask"][frame] = markup.mask
+    return {role: _stacked(found, shape, band_axis) for role, found in pictures.items() if found}
+
+
+def _stacked(pictures: dict[Frame, Array], shape: tuple[int, ...], band_axis: int | None) -> Array:
+    """Marks of another size than the photo's keep theirs, so that they can at least be seen."""
+    axes = [axis for axis in range(len(shape)) if axis != band_axis][-2:]
+    sizes = {picture.shape for picture in pictures.values()}
+    if len(sizes) > 1:
+        raise DeshadowError("The saved work is damaged: its frames differ in size.")
+    sides = dict(zip(axes, sizes.pop(), strict=True))
+    view = data = np.zeros([sides.get(axis, side) for axis, side in enumerate(shape)], np.uint8)
+    if band_axis is not None:
+        view = np.moveaxis(data, band_axis, 0)[middle_band(shape[band_axis])]
+    for frame, picture in pictures.items():
+        view[frame] = picture
+    return data
+
+
+def new_strokes_layer(photo: Image) -> Labels:
+    """An empty strokes layer that lies exactly on a photo."""
+    shape = full_resolution(photo).shape[: photo.ndim]
+    layer = Labels(np.zeros(shape, np.uint8), **strokes_options(photo.name), **transform_of(photo))
+    fit_brush(layer)
+    return layer
+
+
+def fit_brush(layer: Labels) -> None:
+    """Size the brush to the photo."""
+    layer.brush_size = max(round(max(layer.data.shape[-2:]) * BRUSH_SHARE), 2)

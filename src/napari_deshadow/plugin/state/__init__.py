@@ -1,0 +1,1 @@
+"""What is open and what runs. Nothing here touches Qt itself."""

@@ -1,0 +1,359 @@
+"""What a viewer's widgets share: the chosen photo, the work in the background, and the status."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar
+from weakref import WeakValueDictionary, ref
+
+from napari.layers import Image
+from napari.utils.notifications import show_error, show_info
+from psygnal import Signal
+
+from ...core.errors import DeshadowError, describe
+from ...core.inputs.parameters import DEFAULT_METHOD
+from ...core.warming import warm_up_in_background
+from ...io.preferences import recall, remember
+from ..layers.canvas import guard_removals
+from ..layers.gui_thread import poster
+from ..layers.outputs import STEPS
+from ..layers.tags import STEP_KEY
+from .comparison import Comparison
+from .encoder import FETCH
+from .errands import Errands, Report
+from .focus import Focus, is_photo
+from .jobs import Activity
+from .keeper import Keeper
+from .live import Live
+from .runs import LAST_STEP
+from .scheduler import Scheduler
+from .status import DONE, DRAW, NO_PHOTO, READY, StatusLine
+from .workspace import Workspace
+
+if TYPE_CHECKING:
+    from .album import Album
+
+VIEW_EVENTS = ("visible", "reordered", "blending", "opacity")
+CONTROL_EVENTS = ("name", "mode", "selected_label")
+
+
+class Driver:
+    """Ties the parts to one viewer. It sleeps while no widget is open, but for its files."""
+
+    changed = Signal()
+    """The chosen photo, its settings or the viewer's layers have changed."""
+    progressed = Signal()
+    reported = Signal(Report)
+    ran = Signal(object, bool)
+    """A workspace's run has ended, and whether well."""
+
+    _of_viewer: ClassVar[WeakValueDictionary[int, "Driver"]] = WeakValueDictionary()
+
+    def __init__(self, viewer: Any) -> None:
+        self.viewer, self.post = viewer, poster()
+        self.workspace: Workspace | None = None
+        self.album: Album | None = None
+        self.show_steps = recall("show_steps")
+        self.line, self.focus = StatusLine(), Focus(viewer)
+        self.told, self.tell = self.line.told, self.line.tell
+        self.files = Errands(self.post, self.report)
+        self.tasks = Errands(self.post, self.report, vital=False)
+        """Long work that writes no file, such as Run all frames."""
+        self.browsing = Scheduler(self.post)
+        self.live, self.keeper, self.comparison = Live(self), Keeper(self), Comparison(self)
+        self._lanes: list[Errands | Scheduler] = [
+            self.files,
+            self.tasks,
+            self.browsing,
+            self.live.runs,
+        ]
+        for lane in self._lanes:
+            lane.changed.connect(self.progressed)
+        self._widgets, self._removals_began = 0, False
+        self._before: Callable[[], Image | None] = lambda: None
+
+    @classmethod
+    def of(cls, viewer: Any) -> "Driver":
+        """The viewer's driver. It lives as long as its widgets and its unfinished files."""
+        driver = cls._of_viewer.get(id(viewer))
+        if driver is None:
+            driver = cls._of_viewer[id(viewer)] = cls(viewer)
+        return driver
+
+    @classmethod
+    def awake_in(cls, viewer: Any) -> "Driver | None":
+        """The viewer's driver, if a widget is open."""
+        driver = cls._of_viewer.get(id(viewer))
+        return driver if driver and driver.awake else None
+
+    @property
+    def awake(self) -> bool:
+        """Whether a widget is open."""
+        return self._widgets > 0
+
+    @property
+    def busy(self) -> bool:
+        """Whether any work is under way, or about to be."""
+        return self.live.due or any(lane.busy for lane in (*self._lanes, self.keeper.errands))
+
+    @property
+    def status(self) -> str:
+        """The status line."""
+        return str(self.line)
+
+    @property
+    def activity(self) -> Activity | None:
+        """The work for the progress bar to show: files before runs."""
+        return next((lane.activity for lane in self._lanes if lane.activity), FETCH.activity)
+
+    def cancel(self) -> None:
+        """Stop the work that the progress bar shows, and no other."""
+        lane = next((lane for lane in self._lanes if lane.activity), self.live.runs)
+        if FETCH.activity and not lane.activity:
+            self.live.runs.cancel()  # or a waiting run would start it again
+            FETCH.cancel()
+        elif lane is self.browsing and self.album:
+            self.album.stay()
+        elif lane is not self.live.runs:
+            lane.cancel()
+        elif lane.busy:
+            self.live.cancel()
+
+    def _connections(self) -> list[tuple[Any, Callable[[Any], None]]]:
+        layers = self.viewer.layers
+        return [
+            (layers.events.inserted, self._on_inserted),
+            (layers.events.removing, self._on_removing),
+            (layers.events.removed, self._on_removed),
+            (layers.events, self._on_any_layer),
+            (layers.selection.events.active, self._on_view),
+            (self.viewer.dims.events.ndisplay, self._on_view),
+            (self.viewer.dims.events.point, self._on_view),
+        ]
+
+    def attach(self) -> None:
+        """A widget has opened."""
+        self._widgets += 1
+        if self._widgets == 1:
+            warm_up_in_background()
+            guard_removals(self.viewer)
+            FETCH.listeners.append(self._hear_of_encoder)
+            FETCH.start()
+            for event, slot in self._connections():
+                event.connect(slot, position="last")
+            self.follow_view()
+
+    def detach(self) -> None:
+        """A widget has closed."""
+        if self._widgets == 1:
+            FETCH.listeners.remove(self._hear_of_encoder)
+            for event, slot in self._connections():
+                event.disconnect(slot)
+            if self.album:
+                self.album.stay()
+            self.choose(None)
+        self._widgets -= 1
+
+    def _hear_of_encoder(self) -> None:
+        def tell() -> None:
+            for note in FETCH.take_notes():
+                self.line.report(note, keep_message=True)
+            self.progressed.emit()
+
+        self.post(tell)
+
+    def _on_inserted(self, event: Any) -> None:
+        if is_photo(event.value) and event.value.visible:
+            self.choose(event.value)
+        elif self.workspace and self.workspace.collect():
+            self._meet(self.workspace)
+        self.live.look_soon()
+        self.refresh()
+
+    def _on_removing(self, event: Any) -> None:
+        """Only the first of several removals sees the work whole."""
+        if self.workspace and self.viewer.layers[event.index] in self.workspace.input_layers():
+            self.keep_work()
+            self._removals_began = True
+
+    def _on_removed(self, _: Any) -> None:
+        if self.workspace and self.workspace.photo not in self.viewer.layers:
+            self.choose(None)
+        self.live.look_soon()
+        self.refresh()
+
+    def _on_any_layer(self, event: Any) -> None:
+        if event.type in VIEW_EVENTS:
+            self.live.look_soon()
+        elif event.type in CONTROL_EVENTS:
+            self.changed.emit()
+
+    def _on_view(self, _: Any) -> None:
+        self.live.look_soon()
+
+    def keep_work(self) -> None:
+        """Autosave now, without waiting for the next look."""
+        workspace = self.workspace
+        if workspace and workspace.photo in self.viewer.layers and not self._removals_began:
+            with suppress(DeshadowError):  # marks that cannot be read are in the status line
+                self.keeper.notice(workspace)
+
+    def photos(self) -> list[Image]:
+        """The layers that can be chosen."""
+        return [
+            layer
+            for layer in self.viewer.layers
+            if isinstance(layer, Image) and layer.metadata.get(STEP_KEY, "result") == "result"
+        ]
+
+    def photo_before(self) -> Image | None:
+        """The photo that was chosen before this one, if it is still open."""
+        photo = self._before()
+        return photo if photo is not None and photo in self.viewer.layers else None
+
+    def follow_view(self) -> None:
+        """Choose the photo that is in view."""
+        self._removals_began = False
+        if self.awake:
+            self.choose(self.focus.in_view(self.workspace.photo if self.workspace else None))
+
+    def keep_in_view(self) -> None:
+        """Clear away whatever covers the chosen photo."""
+        if self.workspace:
+            self.focus.bring(self.workspace)
+
+    def choose(self, photo: Image | None) -> None:
+        """Work on another photo, or on none, and bring it into view."""
+        if photo is (self.workspace and self.workspace.photo):
+            return
+        self.keep_work()
+        self.live.abandon()
+        self._before = ref(self.workspace.photo) if self.workspace else self._before
+        if self.workspace and self.workspace.photo in self.viewer.layers:
+            self.comparison.stop_flipping()
+        self.comparison.flipping = self._removals_began = False
+        self.workspace = workspace = None if photo is None else Workspace.of(self.viewer, photo)
+        if workspace is None:
+            self.tell(NO_PHOTO)
+        else:
+            self.keep_in_view()
+            self.focus.frame(workspace.photo)
+            if workspace.collect() or workspace.diary is None:
+                self._meet(workspace)
+            else:
+                self._greet(workspace)
+            self.live.look_soon()
+        self.refresh()
+
+    def _meet(self, workspace: Workspace) -> None:
+        """Opening a photo is no reason to run it, unless it comes with saved work."""
+        self.keeper.meet(workspace)
+        if workspace.display.expected is None:
+            with suppress(DeshadowError):
+                workspace.seen = workspace.request(live=True, steps=self.show_steps)
+            if workspace.arrival and workspace.arrival.work:
+                self.live.run_soon(workspace)
+        self._greet(workspace)
+
+    def _greet(self, workspace: Workspace) -> None:
+        self.tell(DONE if workspace.result else READY if workspace.diary.kept.frames else DRAW)
+
+    def require_workspace(self) -> Workspace:
+        """The workspace of the photo in view."""
+        self.follow_view()
+        if self.workspace is None:
+            raise DeshadowError(f"There is no photo. {NO_PHOTO}")
+        return self.workspace
+
+    def refresh(self) -> None:
+        """Bring all that follows from the layers up to date."""
+        self.live.watcher.watch(self.workspace.input_layers() if self.workspace else [])
+        with suppress(DeshadowError):
+            self.comparison.apply()
+        self.changed.emit()
+
+    def report(self, report: Report) -> None:
+        """Say how an errand ended. With no widget to show it, napari does."""
+        if report.text:
+            self.line.report(report.text)
+            if report.failed or not self.awake:
+                (show_error if report.failed else show_info)(report.text)
+        self.reported.emit(report)
+
+    def fail(self, error: Exception) -> None:
+        """Report a failure, in the status line and as a notification."""
+        self.tell(describe(error))
+        show_error(describe(error))
+
+    def _move_on(self) -> None:
+        if not self.files.busy:
+            self.line.forget_reports()
+
+    def stroke_began(self) -> None:
+        """The user has put a brush down, and must see what it paints."""
+        self._move_on()
+        self.comparison.stop_flipping()
+        self.comparison.apply()
+
+    def attempt(self, action: Callable[[], object]) -> None:
+        """Do what a control asks; bad input becomes a message."""
+        self._move_on()
+        try:
+            action()
+        except DeshadowError as error:
+            self.fail(error)
+        self.changed.emit()  # a control that was refused must spring back
+
+    def update(self, **settings: Any) -> None:
+        """Change attributes of the chosen photo's workspace."""
+        workspace = self.require_workspace()
+        for name, value in settings.items():
+            setattr(workspace, name, value)
+        self.live.look_soon()
+        self.refresh()
+
+    def set_live(self, live: bool) -> None:
+        """Turn live mode on or off."""
+        self.live.enabled = live
+        self.live.look_soon()
+
+    def set_show_steps(self, shown: bool) -> None:
+        """Add every step as a layer from now on, or take them away."""
+        self.show_steps = shown
+        if self.workspace and not shown:
+            self.live.abandon()
+            self.workspace.steps = False
+            self.workspace.display.drop(*STEPS)
+        self.live.look_soon()
+        remember("show_steps", shown)
+
+    def run(self, until: str = LAST_STEP, steps: bool = False) -> None:
+        """Run up to a step, with the strokes as they are now."""
+        workspace = self.require_workspace()
+        workspace.until, workspace.steps = until, workspace.steps or steps
+        self.keep_in_view()
+        self.comparison.stop_flipping()
+        self.live.run(workspace)
+
+    def find_shadows(self) -> None:
+        """Find the shadows with no strokes needed; or, if that is on, go back to strokes alone."""
+        workspace = self.require_workspace()
+        if (frame := workspace.plane().frame) in workspace.auto:
+            workspace.auto.remove(frame)
+            self.live.run_soon(workspace)
+            return
+        workspace.auto.add(frame)
+        workspace.sources.pop("mask", None)
+        workspace.method = DEFAULT_METHOD
+        workspace.parameters = replace(workspace.parameters, detector="network")
+        FETCH.start(retry=True)
+        self.run()
+
+    def start_afresh(self) -> None:
+        """Drop the photo's marks and settings, and with them its autosave."""
+        workspace = self.require_workspace()
+        self.live.abandon()
+        workspace.start_afresh()
+        self.keep_in_view()
+        self.line.report("Started afresh. Undo (Ctrl-Z) brings the strokes back.")
+        self.live.look_soon()

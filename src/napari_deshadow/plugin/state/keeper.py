@@ -1,0 +1,169 @@
+"""Autosave: stores the marks as they change, and brings them back with their photo."""
+
+import threading
+import warnings
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from psygnal import Signal
+
+from ...core.errors import DeshadowError, DeshadowWarning
+from ...core.types import Array, Progress
+from ...io.autosave import Autosaves, pixels_key
+from ...io.markup import Frame, Markup, fingerprint
+from ...io.work import Work
+from ..layers.tags import AXIS_KEY
+from .errands import Errands, Report
+from .marks import Snapshot
+from .runs import Request
+from .status import RECOVERED
+from .workspace import Workspace
+
+if TYPE_CHECKING:
+    from .driver import Driver
+
+PAUSE = 0.3  # seconds before a write, in which the live run has the processor to itself
+
+
+@dataclass(eq=False)
+class Diary:
+    """What autosave knows of one layer's pixels."""
+
+    kept: Snapshot
+    """The work as last stored, or as it was opened."""
+    searched: bool
+    frame: Frame
+    """The frame in view at the last look."""
+    key: str = ""
+    fingerprints: dict[Frame, str] = field(default_factory=dict)
+
+    def key_of(self, snapshot: Snapshot) -> str:
+        """Reads the pixels, the first time."""
+        if not self.key:
+            counts = snapshot.plane.frame_counts
+            self.key = pixels_key(snapshot.pixels((0,) * len(counts)), counts)
+        return self.key
+
+
+class Keeper:
+    """Its queue is its own, so that no export delays it and no Cancel stops it."""
+
+    stored = Signal(object, object)
+    """A photo's file, and whether its work is finished; None if it has no marks."""
+
+    def __init__(self, driver: "Driver") -> None:
+        self._driver, self.store = driver, Autosaves()
+        self.errands = Errands(driver.post, self._on_report)
+        self._waiting: dict[Diary, Snapshot] = {}
+        self._untold: list[Path] = []
+        self._hurry = threading.Event()
+        self._complaints: set[str] = set()
+
+    def _on_report(self, report: Report) -> None:
+        if not self.errands.busy:
+            self._untold.clear()
+        if report.text and not (report.failed and report.text in self._complaints):
+            self._driver.report(report)
+        if report.failed:
+            self._complaints.add(report.text)
+
+    def meet(self, workspace: Workspace) -> None:
+        """Take a photo's marks as those that it came with, which need no saving."""
+        snapshot = workspace.snapshot()
+        own_marks = workspace.arrival or workspace.sources or workspace.result
+        workspace.diary = Diary(snapshot, bool(own_marks), snapshot.plane.frame)
+
+    def notice(self, workspace: Workspace, request: Request | None = None) -> bool:
+        """Store the work if it has changed. Say whether it may have."""
+        diary: Diary = workspace.diary
+        if request and request.plane.frame != diary.frame and diary.searched:
+            scrubbed = request.plane.band_axis == diary.kept.plane.band_axis
+            diary.frame = request.plane.frame
+            if scrubbed and request.data is diary.kept.data:  # no reason to scan a whole stack
+                return False
+        now, kept = workspace.snapshot(request), diary.kept
+        if now.data is not kept.data or now.plane.band_axis != kept.plane.band_axis:
+            blank = replace(now, frames={})
+            diary = workspace.diary = Diary(blank, bool(now.frames), now.plane.frame)
+        if not diary.searched:
+            diary.searched = True
+            if now.frames == diary.kept.frames:
+                self._search(workspace, diary, now)
+        unchanged = now.same_settings(diary.kept) and now.frames == diary.kept.frames
+        # Erasing every stroke is a change. Deleting their layer is a way to close the photo.
+        emptied = workspace.strokes is not None or not any(
+            d.rasters for d in diary.kept.frames.values()
+        )
+        if not unchanged and (now.frames or (diary.kept.frames and emptied)):
+            diary.kept = now
+            self._store_soon(diary, now, workspace.photo.metadata.get(AXIS_KEY))
+        return True
+
+    def _store_soon(self, diary: Diary, snapshot: Snapshot, file_axis: int | None) -> None:
+        def write(_: Progress) -> None:
+            if diary not in self._waiting:  # an earlier errand took the newest already
+                return
+            self._hurry.wait(PAUSE)
+            newest = self._waiting.pop(diary)
+            frames = newest.markups() or {newest.plane.frame: Markup()}
+            for frame in frames.keys() - diary.fingerprints.keys():
+                diary.fingerprints[frame] = fingerprint(newest.pixels(frame))
+            frames = {f: replace(m, fingerprint=diary.fingerprints[f]) for f, m in frames.items()}
+            options = newest.options | ({} if file_axis is None else {"channel_axis": file_axis})
+            work = Work.of_frames(newest.file or Path("photo"), newest.preset, frames, options)
+            finished = any(m.finished for m in frames.values()) if newest.frames else None
+            self._driver.post(lambda: self.stored.emit(newest.file, finished))
+            self.store.store(newest.file, diary.key_of(newest), work)
+
+        self._waiting[diary] = snapshot
+        self._hurry.clear()
+        self._untold += filter(None, [snapshot.file])
+        self.errands.add("Autosave", write, lambda _: "")
+
+    def _search(self, workspace: Workspace, diary: Diary, before: Snapshot) -> None:
+        def find(_: Progress) -> Work | None:
+            pixels = None if before.plane.frame_axes else before.pixels(())
+            return self.store.find(before.file, diary.key_of(before), pixels)
+
+        def restore(work: Work | None) -> str:
+            if workspace.diary is not diary or not (work and has_marks(work)):
+                return ""
+            if self._driver.workspace is not workspace:
+                diary.searched = False  # until its turn comes again
+                return ""
+            now = workspace.snapshot()
+            if now.frames != before.frames:  # the user, or a script, was quicker
+                return ""
+            if now.same_settings(before):
+                workspace.take_settings(work)
+            self._driver.live.abandon()
+            workspace.take_marks(work)
+            self._driver.live.run_soon(workspace)
+            return RECOVERED
+
+        self._hurry.set()
+        self.errands.add("Recovering the strokes", find, restore)
+
+    def is_behind_on(self, path: Path) -> bool:
+        """Whether `stored` has yet to tell of a change to a file's work."""
+        return any(path.resolve() == file.resolve() for file in self._untold)
+
+    def settle(self) -> None:
+        """In a worker: wait until all that is known is in the store."""
+        self._hurry.set()
+        self.errands.wait()
+
+    def find(self, path: Path, key: str, pixels: Array) -> Work | None:
+        """In a worker: the autosaved work on a file. One that cannot be read is a warning."""
+        self.settle()
+        try:
+            return self.store.find(path, key, pixels)
+        except DeshadowError as error:
+            warnings.warn(str(error), DeshadowWarning, stacklevel=2)
+            return None
+
+
+def has_marks(work: Work) -> bool:
+    """Whether work holds anything. Start afresh leaves work that does not."""
+    return any(markup.marked for markup in work.frames.values())

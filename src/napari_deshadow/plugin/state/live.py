@@ -1,0 +1,138 @@
+"""Turns changes of the marks and settings into runs."""
+
+from typing import TYPE_CHECKING
+
+from ...core.errors import DeshadowError, describe
+from ..layers.watching import Watcher
+from .frames import check_stack
+from .runs import LAST_STEP, Delivery, Request
+from .scheduler import Scheduler
+from .status import DONE, DRAW
+from .workspace import Workspace
+
+if TYPE_CHECKING:
+    from .driver import Driver
+
+STEP_DONE = "Done. Run the next step, or paint on the mask to correct it."
+OUTDATED = "Live is off, so the result is out of date. Press Remove shadow."
+TAUGHT = "This frame is relit as the nearest marked one teaches. Draw both strokes to correct it."
+
+
+class Live:
+    """Looks at the chosen photo after every change, and runs it if it asks for something new."""
+
+    def __init__(self, driver: "Driver") -> None:
+        self._driver = driver
+        self.enabled = True
+        self.runs = Scheduler(driver.post)
+        self.watcher = Watcher(self._on_press, self.look_soon)
+        self.due = False
+        """A look is waiting for the event loop."""
+
+    def look_soon(self) -> None:
+        """Many events of one gesture come down to one look, on the event loop's next turn."""
+        if not self.due:
+            self.due = True
+            self._driver.post(self._look)
+
+    def run_soon(self, workspace: Workspace) -> None:
+        """Run at the next look, live or not, once all of a photo's layers have been added."""
+        workspace.seen, workspace.owed_a_run = None, True
+        self.look_soon()
+
+    def _on_press(self) -> None:
+        """A new stroke has begun: the running work is stale, and would only slow the brush."""
+        if self.enabled:
+            self.abandon()
+        self._driver.stroke_began()
+
+    def abandon(self) -> None:
+        """Stop the run, so that the next look asks again."""
+        if self.runs.busy and (workspace := self._driver.workspace):
+            workspace.expect(None)
+        self.runs.cancel()
+
+    def cancel(self) -> None:
+        """Stop the run for good."""
+        workspace = self._driver.workspace
+        self.runs.cancel()
+        if workspace and workspace.display.expected:
+            workspace.display.withdraw(workspace.display.expected)
+        self._driver.tell("Cancelled. Your strokes are as you left them.")
+        self._driver.refresh()
+
+    def _look(self) -> None:
+        if not self.due:
+            return
+        driver = self._driver
+        driver.follow_view()
+        self.due, workspace = False, driver.workspace
+        if workspace is not None and not self.watcher.dragging:
+            try:
+                self._consider(workspace, workspace.request(live=True, steps=driver.show_steps))
+            except DeshadowError as error:
+                self.runs.cancel()
+                workspace.expect(None)
+                workspace.display.drop("preview", "result", "hints", "error")
+                driver.tell(describe(error))
+        driver.refresh()
+
+    def _consider(self, workspace: Workspace, request: Request) -> None:
+        driver = self._driver
+        if driver.keeper.notice(workspace, request):
+            check_stack(driver, workspace)
+        if request.asks_the_same_as(workspace.seen):
+            return
+        made = workspace.display.made_by.get("result")
+        if self.enabled or workspace.owed_a_run or request.gives_the_same_as(made):
+            self._submit(workspace, request)
+        elif workspace.display.results(request.plane.frame) and not self.runs.busy:
+            driver.tell(OUTDATED)
+
+    def run(self, workspace: Workspace) -> None:
+        """Run now, with the marks as they are."""
+        self.look_soon()  # an edit in place fires no event, and autosave must hear of it
+        self._submit(workspace, workspace.request(steps=self._driver.show_steps))
+
+    def _submit(self, workspace: Workspace, request: Request) -> None:
+        driver = self._driver
+        workspace.expect(request)
+        workspace.owed_a_run = False
+
+        def deliver(delivery: Delivery) -> None:
+            self._look()  # a change that is still in the queue makes this delivery stale
+            if driver.workspace is not workspace or not workspace.land(delivery):
+                return
+            if delivery.final:
+                done = DONE if request.until == LAST_STEP else STEP_DONE
+                driver.tell(" ".join(delivery.notes) or done)
+                driver.ran.emit(workspace, True)
+                if not self.enabled:  # the strokes may have changed meanwhile
+                    self.look_soon()
+            driver.refresh()
+
+        def fail(error: Exception) -> None:
+            if request is not workspace.display.expected:
+                return
+            workspace.display.withdraw(request)
+            stack = workspace.display.stack
+            if request.live and stack and stack.current:
+                (frame,) = request.plane.frame
+                driver.tell(stack.failures.get(frame, TAUGHT))
+            elif request.live:
+                driver.tell(describe(error))
+            else:
+                driver.fail(error)
+            driver.ran.emit(workspace, False)
+            driver.refresh()
+
+        if request.live and request.drawn.blank:
+            self.runs.cancel()
+            fail(DeshadowError(DRAW))
+        else:
+            self.runs.submit(
+                lambda progress: workspace.engine.run(request, progress),
+                deliver,
+                fail,
+                quiet=request.live,
+            )

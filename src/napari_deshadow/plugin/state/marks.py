@@ -1,0 +1,151 @@
+"""The user's marks, captured on the GUI thread so that a worker can read them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.inputs.photo import Photo, prepare_photo
+from ...core.numerics.morphology import grow
+from ...core.numerics.resampling import resize_mask
+from ...core.types import Array
+from ...io.markup import Frame, Markup
+from ...io.presets import Preset
+from ...io.strokes import split_strokes
+from ..layers.drawing import Raster
+from ..layers.geometry import Plane
+from ..layers.strokes import split_labels
+
+EDIT_MARGIN = 3  # pixels that an edit also claims, so that a shifted edge leaves no sliver
+
+
+class MaskEdits:
+    """What the user has painted on one frame's mask, kept apart so that it outlives detection."""
+
+    def __init__(self, values: Array | None = None) -> None:
+        self.values = values
+        """int8: 1 where painted in, -1 where erased. Replaced, never changed in place."""
+        self._shown: Array | None = None
+
+    def absorb(self, data: Any) -> None:
+        """Note how the layer's data differs from the mask last shown. None drops the edits."""
+        if self._shown is None:
+            return
+        if data is None or data.size != self._shown.size:
+            self.values = self._shown = None
+            return
+        painted = np.asarray(data).reshape(self._shown.shape) != 0
+        if (changed := painted != self._shown).any():
+            changed = (grow(changed & painted, EDIT_MARGIN) & painted) | (
+                grow(changed & ~painted, EDIT_MARGIN) & ~painted
+            )
+            before = np.int8(0) if self.values is None else self.values
+            self.values = np.where(changed, 2 * painted.view(np.int8) - 1, before).astype(np.int8)
+            self._shown = painted
+
+    def over(self, mask: Array) -> Array:
+        """A new mask with the edits on top, which from now on counts as shown."""
+        self._shown = mask != 0
+        if self.values is not None:
+            added, removed = (resize_mask(self.values == sign, mask.shape) for sign in (1, -1))
+            if self.values.shape != mask.shape:
+                self.values = added.view(np.int8) - removed.view(np.int8)
+            self._shown = (self._shown | added) & ~removed
+        return self._shown.astype(np.uint8)
+
+    def put_away(self) -> None:
+        """The layer no longer shows this mask, and the edits stay."""
+        self._shown = None
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """One frame's marks. Two are equal if they will give the same."""
+
+    rasters: dict[str, Raster] = field(default_factory=dict)
+    """Under "own", the plugin's strokes layer. Under "both", a user's Labels layer with both
+    strokes. Under "lit", "shadow" and "mask", a user's layer or array."""
+    edits: Array | None = None
+    auto: bool = False
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Drawn)
+            and (self.rasters, self.auto) == (other.rasters, other.auto)
+            and self.edits is other.edits
+        )
+
+    @property
+    def blank(self) -> bool:
+        """Whether there is nothing at all to run from."""
+        return not self.auto and all(raster.empty for raster in self.rasters.values())
+
+    @property
+    def finished(self) -> bool:
+        """Whether there may be enough. The user's own layers are not read to find out."""
+        if list(self.rasters) == ["own"] and not self.auto:
+            return all(stroke.any() for stroke in split_labels(self.rasters["own"]()))
+        return not self.blank
+
+    def resolve(
+        self, photo: Callable[[], Photo], everything: bool = False
+    ) -> tuple[Markup, list[str]]:
+        """The marks at full size, and what was assumed. Strokes do not count beside a mask."""
+        rasters, note = self.rasters, None
+        found: dict[str, Any] = {"mask": rasters["mask"]() != 0} if "mask" in rasters else {}
+        if everything or not found:
+            if "both" in rasters:
+                *strokes, note = split_strokes(rasters["both"](), photo, "the strokes layer")
+                found |= zip(("lit", "shadow"), strokes, strict=True)
+            elif "own" in rasters:
+                found |= zip(("lit", "shadow"), split_labels(rasters["own"]()), strict=True)
+            found |= {name: rasters[name]() != 0 for name in ("lit", "shadow") if name in rasters}
+        for name, other in (("lit", "shadow"), ("shadow", "lit")):
+            if other in found:
+                found.setdefault(name, np.zeros(found[other].shape, bool))
+        return Markup(edits=self.edits, auto=self.auto, **found), [note] if note else []
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """All the work on one layer: its settings, and the marks of every marked frame."""
+
+    plane: Plane
+    data: Any
+    """The layer's data, which may be lazy."""
+    file: Path | None
+    options: dict[str, Any]
+    """What was said about the bands, their axis apart."""
+    preset: Preset
+    frames: dict[Frame, Drawn]
+
+    def same_settings(self, other: "Snapshot") -> bool:
+        """Whether the two would treat the same marks alike."""
+        return (
+            self.data is other.data
+            and self.plane.band_axis == other.plane.band_axis
+            and (self.options, self.preset) == (other.options, other.preset)
+        )
+
+    def pixels(self, frame: Frame) -> Array:
+        """One frame, with its channels last."""
+        return self.plane.channels_last(self.data[self.plane.at(frame).selector])
+
+    def photo(self, frame: Frame) -> Photo:
+        """One frame, prepared."""
+        return prepare_photo(self.pixels(frame), **self.options)
+
+    def markups(self) -> dict[Frame, Markup]:
+        """Each frame's marks: finished frames first, and of those the nearest to the view."""
+        found = {
+            frame: drawn.resolve(partial(self.photo, frame), everything=True)[0]
+            for frame, drawn in self.frames.items()
+        }
+
+        def rank(frame: Frame) -> tuple[bool, int]:
+            return not found[frame].finished, np.abs(np.subtract(frame, self.plane.frame)).sum()
+
+        return {frame: found[frame] for frame in sorted(found, key=rank)}

@@ -1,0 +1,102 @@
+"""Runs that only matter until the next: the newest request wins, and nothing stale lands."""
+
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from psygnal import Signal
+
+from ...core.types import Progress
+from .jobs import EXITING, Activity, Cancelled, Post, reporter
+
+QUIET_START = 0.4  # seconds; a quiet job that is quicker shows no progress at all
+
+Job = Callable[[Progress], Iterable[Any]]
+
+
+@dataclass(eq=False)
+class _Run:
+    job: Job
+    deliver: Callable[[Any], object]
+    fail: Callable[[Exception], object]
+    activity: Activity | None
+    stop: threading.Event = field(default_factory=threading.Event)
+
+
+class Scheduler:
+    """Its whole state is the run that is wanted, or None. No other run is ever heard from."""
+
+    changed = Signal()
+
+    def __init__(self, post: Post) -> None:
+        self._post = post
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="deshadow-run")
+        self._wanted: _Run | None = None
+
+    @property
+    def busy(self) -> bool:
+        """Whether a run's output is still to come."""
+        return self._wanted is not None
+
+    @property
+    def activity(self) -> Activity | None:
+        """What to show in a progress bar."""
+        return self._wanted.activity if self._wanted else None
+
+    def submit(
+        self,
+        job: Job,
+        deliver: Callable[[Any], object],
+        fail: Callable[[Exception], object],
+        quiet: bool = False,
+    ) -> None:
+        """Run a job in place of any other, and hand each thing that it yields to ``deliver``."""
+        run = _Run(job, deliver, fail, None if quiet else ("Starting", 0.0))
+        self._want(run)
+        self._thread.submit(self._work, run, QUIET_START * quiet)
+
+    def cancel(self) -> None:
+        """Drop the run's output, and stop it at its next step."""
+        self._want(None)
+
+    def _want(self, run: _Run | None) -> None:
+        earlier, self._wanted = self._wanted, run
+        if earlier is not None:
+            earlier.stop.set()
+        if earlier is not run:
+            self.changed.emit()
+
+    def _show(self, run: _Run, step: str, fraction: float) -> None:
+        if run is self._wanted:
+            run.activity = step, fraction
+            self.changed.emit()
+
+    def _land(self, run: _Run, item: Any) -> None:
+        try:
+            if run is self._wanted:
+                run.deliver(item)
+        except Exception as error:
+            self._end(run, error)
+
+    def _end(self, run: _Run, error: Exception | None) -> None:
+        if run is self._wanted:
+            self._want(None)
+            if error is not None:
+                run.fail(error)
+
+    def _work(self, run: _Run, quiet_for: float) -> None:
+        if run.stop.is_set():
+            return
+        show = partial(self._show, run)
+        try:
+            for item in run.job(reporter(self._post, show, run.stop, EXITING, quiet_for=quiet_for)):
+                if run.stop.is_set():
+                    raise Cancelled
+                self._post(partial(self._land, run, item))
+        except Exception as error:
+            self._post(partial(self._end, run, error))
+        else:
+            self._post(partial(self._end, run, None))

@@ -1,0 +1,87 @@
+"""The brush in the user's hand. It is read from the layers, so napari's own controls count too."""
+
+from typing import TYPE_CHECKING
+
+from napari.layers import Labels
+
+from ...core.errors import DeshadowError
+from ..layers.strokes import LIT, SHADOW
+from ..layers.viewing import set_visible
+from .runs import LAST_STEP
+
+if TYPE_CHECKING:
+    from .driver import Driver
+
+LABELS = {"lit": LIT, "shadow": SHADOW}
+PAINTING = ("paint", "polygon", "fill")
+
+
+def tools_in_hand(driver: "Driver") -> set[str]:
+    """Some of "lit", "shadow", "eraser" and "mask". The eraser can go with the mask."""
+    workspace, layer = driver.workspace, driver.viewer.layers.selection.active
+    if not (workspace and isinstance(layer, Labels) and layer.mode in (*PAINTING, "erase")):
+        return set()
+    label = layer.selected_label
+    erasing = layer.mode == "erase" or label == 0
+    if layer is workspace.outputs.get("mask"):
+        return {"mask", "eraser"} if erasing else {"mask"}
+    brush = "eraser" if erasing else "lit" if label % 2 == LIT else "shadow"
+    return {brush} if layer is workspace.strokes else set()
+
+
+def _take(driver: "Driver", layer: Labels, label: int | None) -> None:
+    driver.viewer.dims.ndisplay = 2  # napari cannot paint a flat layer in 3D
+    driver.comparison.stop_flipping()
+    set_visible(layer, True)
+    driver.viewer.layers.selection.active = layer
+    layer.mode = "erase" if label is None else "paint"
+    if label is not None:
+        layer.selected_label = label
+    driver.refresh()
+
+
+def pick_brush(driver: "Driver", name: str) -> None:
+    """Pick "lit" or "shadow", on the plugin's own strokes layer."""
+    workspace = driver.require_workspace()
+    driver.keep_in_view()
+    if "mask" in tools_in_hand(driver):
+        set_visible(workspace.outputs.get("mask"), False)
+    _take(driver, workspace.ensure_strokes(), LABELS[name])
+    if workspace.until != LAST_STEP or any(x is not None for x in workspace.sources.values()):
+        driver.update(sources={}, until=LAST_STEP)
+    if workspace.result is not None:
+        where = "what was wrongly brightened" if name == "lit" else "a shadow that is left"
+        driver.tell(f"Draw on {where}.")
+    elif name == "lit":
+        driver.tell("Draw a stroke on lit ground, beside the shadow. Then press Shadow.")
+    else:
+        then = "" if driver.live.enabled else " Then press Remove shadow."
+        driver.tell(f"Draw a stroke inside the shadow.{then}")
+
+
+def pick_eraser(driver: "Driver") -> None:
+    """Erase from the mask while that is being edited, and otherwise strokes."""
+    workspace = driver.require_workspace()
+    driver.keep_in_view()
+    if "mask" in tools_in_hand(driver):
+        _take(driver, workspace.outputs.get("mask"), None)
+        driver.tell("Drag over the mask where there is no shadow. Edit mask paints again.")
+    else:
+        _take(driver, workspace.ensure_strokes(), None)
+        driver.tell("Drag over a stroke to erase it.")
+
+
+def pick_mask(driver: "Driver") -> None:
+    """Paint on the mask; or, if that is in hand already, go back to the strokes."""
+    workspace = driver.require_workspace()
+    mask, made = workspace.outputs.get("mask"), workspace.display.made_by.get("mask")
+    if mask is None or made is None or made.plane.frame != workspace.plane().frame:
+        raise DeshadowError("There is no mask yet. Draw both strokes, and press Remove shadow.")
+    driver.keep_in_view()
+    if tools_in_hand(driver) == {"mask"}:
+        set_visible(mask, False)
+        driver.viewer.layers.selection.active = workspace.strokes or workspace.photo
+        driver.tell("Your edits of the mask stay, whatever strokes you add.")
+        return
+    _take(driver, mask, 1)
+    driver.tell("Paint where the shadow is. Eraser takes away, and Edit mask again ends.")

@@ -1,0 +1,98 @@
+"""The controls of an open folder."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from magicgui.widgets import ComboBox, Container, Label
+
+from ...io.work import SUFFIX
+from ..state import harvest
+from ..state.album import Album, require_album
+from . import dialogs
+from .panel import keep_narrow, row
+
+if TYPE_CHECKING:
+    from .main import RemoveShadowWidget
+
+MARKS = {"done": "✓", "begun": "…", "new": "   "}
+FORMATS = {"each photo's own format": "", "PNG": ".png", "TIFF": ".tif"}
+
+
+class FolderControls:
+    """`bar` is hidden until a folder is open."""
+
+    def __init__(self, panel: "RemoveShadowWidget") -> None:
+        self._panel, self._driver = panel, panel.driver
+        self._listed: Album | None = None
+        self._last_output: Path | None = None
+        self.previous = panel.keyed(
+            "previous", "Previous", "The photo before", partial(self._step, -1)
+        )
+        self.next = panel.keyed("next", "Next", "The photo after", partial(self._step, 1))
+        self.photos = ComboBox(tooltip="The folder's photos. ✓ is done, and … is begun.")
+        keep_narrow(self.photos)
+        panel.on_change(self.photos, lambda index: require_album(self._driver).go_to(index))
+        self.count = Label(tooltip="Where you are in the folder, and how many photos are done.")
+        self.export_all = panel.button(
+            "Export all...", "Write every finished photo under its own name.", self._export_all
+        )
+        self.save_all = panel.button(
+            "Save all...",
+            "Write each photo's work to a file, which deshadow batch can replay.",
+            partial(self._write, "Save all the work to", SUFFIX, harvest.save_all),
+        )
+        self.close = panel.button(
+            "Close",
+            "Leave the folder. Its strokes are kept.",
+            lambda: require_album(self._driver).close(),
+        )
+        self.format = ComboBox(name="format", label="Export all as", choices=list(FORMATS.items()))
+        self.format.tooltip = "PNG and TIFF avoid compressing a JPEG again."
+        rows = [
+            row(self.previous, self.photos, self.next),
+            self.count,
+            row(self.export_all, self.save_all, self.close),
+        ]
+        self.bar = Container(widgets=rows, labels=False)
+        self.bar.margins = (0, 0, 0, 6)
+        self.bar.native.layout().setSpacing(2)
+
+    def refresh(self) -> None:
+        """Show where the user is, and which photos are done."""
+        album, box = self._driver.album, self.photos.native
+        if self.bar.native.isHidden() != (album is None):
+            self.bar.visible = album is not None
+        if album is not self._listed:
+            self._listed = album
+            self.photos.choices = range(len(album.photos) if album else 0)
+        if album is None:
+            return
+        states = [album.state(path) for path in album.photos]
+        for number, (path, state) in enumerate(zip(album.photos, states, strict=True)):
+            if box.itemText(number) != (text := f"{MARKS[state]} {path.name}"):
+                box.setItemText(number, text)
+        self.photos.value = album.index
+        this = " (this one too)" * (states[album.index] == "done")
+        self.count.value = f"{album.index + 1} of {len(states)}, {states.count('done')} done{this}"
+        self.previous.enabled = album.index > 0
+        self.next.enabled = album.index < len(states) - 1
+
+    def _step(self, by: int) -> None:
+        require_album(self._driver).step(by)
+
+    def _export_all(self) -> None:
+        self._write("Export all the results to", self.format.value or None, harvest.export_all)
+
+    def _write(self, title: str, suffix: str | None, write: Callable[..., Any]) -> None:
+        parent, folder = self._panel.native, require_album(self._driver).shelf.folder
+        start = folder if suffix == SUFFIX else self._last_output or folder.parent
+        if not (output := dialogs.ask_for_folder(parent, title, start)):
+            return
+        targets = harvest.plan(self._driver, output, suffix)
+        existing = [target for target in targets.values() if target.exists()]
+        replace = dialogs.ask_to_replace(parent, existing) if existing else False
+        if replace is not None:
+            self._last_output = self._last_output if suffix == SUFFIX else output
+            write(self._driver, targets, replace)

@@ -1,0 +1,292 @@
+"""The widget that most people need: choose a photo, draw, remove."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from magicgui.widgets import CheckBox, ComboBox, FloatSlider
+from napari.layers import Labels, Shapes
+
+from ...core.inputs.parameters import METHODS
+from ...io.presets import load_preset
+from ...io.work import SUFFIX
+from ..layers.canvas import canvas_of
+from ..layers.outputs import MASK_COLOUR
+from ..layers.strokes import COLOURS, LIT, SHADOW
+from ..layers.tags import STEP_KEY, file_of
+from ..state import saving, tools
+from ..state.album import open_folder
+from ..state.frames import run_all_frames
+from ..state.opening import open_file
+from . import dialogs
+from .divider import Divider
+from .folder import FolderControls
+from .keys import KEYS, Keys
+from .panel import Panel, column, row
+
+if TYPE_CHECKING:
+    import napari
+
+PLAIN_COLOUR = "#d0d0d0"
+LIT_UP = "QPushButton:checked {{ background: {0}; color: {1}; font-weight: bold }}"
+THIRD_AXIS = {"frames of a stack": "frames", "bands, first": 0, "bands, last": -1}
+LAST_BAND = {"decide by its content": None, "is alpha": True, "is data": False}
+SOURCES = {
+    "lit": (
+        "Lit from",
+        "Your Labels or Shapes layer. Choose one Labels layer twice if it has both.",
+    ),
+    "shadow": ("Shadow from", "Your Labels or Shapes layer with the shadow strokes."),
+    "mask": ("Mask from", "A layer that covers the whole shadow. No strokes are needed then."),
+}
+
+
+class RemoveShadowWidget(Panel):
+    """Reads from top to bottom."""
+
+    def __init__(self, napari_viewer: "napari.viewer.Viewer") -> None:
+        super().__init__(napari_viewer)
+        self._keys = Keys(self.driver.viewer)
+        self.divider: Divider | None = None
+        self.folder = FolderControls(self)
+        self._make_tools()
+        self._make_runs_and_views()
+        self._make_files()
+        advanced = self._make_options()
+        self.lay_out(
+            [
+                column(self.photo),
+                row(self.open, self.open_folder),
+                self.folder.bar,
+                row(self.lit, self.shadow, self.eraser),
+                row(self.edit_mask, self.afresh),
+                row(self.find, self.run),
+                self.all_frames,
+                row(self.compare, self.split),
+                column(self.strength),
+                row(column(self.live, self.show_steps), column(self.marked_only, self.more)),
+                advanced,
+                row(self.export, self.save),
+            ]
+        )
+        advanced.visible = False
+
+    def keyed(
+        self, name: str, text: str, tooltip: str, action: Callable[[], object], lights: bool = False
+    ) -> Any:
+        """A button that also has a key."""
+        self._keys.actions[name] = lambda viewer: self.driver.attempt(action)
+        return (self.switch if lights else self.button)(text, f"{tooltip} ({KEYS[name]}).", action)
+
+    def _make_tools(self) -> None:
+        driver = self.driver
+        lit, shadow = (partial(tools.pick_brush, driver, name) for name in ("lit", "shadow"))
+        eraser, mask = partial(tools.pick_eraser, driver), partial(tools.pick_mask, driver)
+        self.lit = self.keyed("lit", "Lit", "Draw on lit ground, in orange", lit, True)
+        self.shadow = self.keyed("shadow", "Shadow", "Draw in the shadow, in blue", shadow, True)
+        self.eraser = self.keyed("eraser", "Eraser", "Erase strokes, or the mask", eraser, True)
+        self.edit_mask = self.keyed("edit_mask", "Edit mask", "Paint on the mask", mask, True)
+        for button, colour, text in (
+            (self.lit, COLOURS[LIT], "black"),
+            (self.shadow, COLOURS[SHADOW], "white"),
+            (self.eraser, PLAIN_COLOUR, "black"),
+            (self.edit_mask, MASK_COLOUR, "black"),
+        ):
+            underlined = f"QPushButton {{ border-bottom: 3px solid {colour} }}"
+            button.native.setStyleSheet(underlined + LIT_UP.format(colour, text))
+        self.afresh = self.button(
+            "Start afresh",
+            "Drop this photo's strokes, mask edits and settings.",
+            self._start_afresh,
+        )
+
+    def _make_runs_and_views(self) -> None:
+        driver, comparison = self.driver, self.driver.comparison
+        self.run = self.keyed("run", "Remove shadow", "Run every step", driver.run)
+        self.find = self.keyed(
+            "find",
+            "Find shadows",
+            "Needs no strokes; one of either kind then corrects it. Press again to turn it off",
+            driver.find_shadows,
+            lights=True,
+        )
+        for button in (self.run, self.find):
+            large = "QPushButton { font-weight: bold; padding: 8px }"
+            button.native.setStyleSheet(large + LIT_UP.format(PLAIN_COLOUR, "black"))
+        self.all_frames = self.button(
+            "Run all frames",
+            "Learn from the marked frames, and relight the whole stack.",
+            partial(run_all_frames, driver),
+        )
+        self.compare = self.keyed(
+            "compare",
+            "Before / after",
+            f"Hold {KEYS['hold']} for the original, or press to flip between the two",
+            comparison.flip,
+        )
+        self._keys.actions["hold"] = lambda viewer: (yield from self._hold())
+        self.split = self.keyed(
+            "split",
+            "Split view",
+            "Before and after, either side of a divider",
+            lambda: comparison.set_split(not comparison.split),
+            lights=True,
+        )
+        self.split.native.setStyleSheet(LIT_UP.format(PLAIN_COLOUR, "black"))
+        self.strength = self.parameter("strength", FloatSlider)
+        self.marked_only = self.parameter("marked_only")
+        self.live = CheckBox(name="live", text="Live")
+        self.live.tooltip = "Update the result after every stroke and every change of a setting."
+        self.on_change(self.live, driver.set_live)
+        self.show_steps = CheckBox(name="show_steps", text="Show the steps")
+        self.show_steps.tooltip = (
+            "Add the fusion, lines, strips, scales and relit photo as layers, and keep them live."
+        )
+        self.on_change(self.show_steps, driver.set_show_steps)
+
+    def _make_files(self) -> None:
+        self.open = self.button(
+            "Open...", "Open a photo upright and at its full depth, or saved work.", self._open_file
+        )
+        self.open_folder = self.button(
+            "Open folder...", "Go through a folder of photos, one at a time.", self._open_folder
+        )
+        self.export = self.button(
+            "Export...", "Write the result, with the photo's depth, profile and tags.", self._export
+        )
+        self.save = self.button(
+            "Save work...", "Save the strokes, mask edits and settings.", self._save
+        )
+
+    def _make_options(self) -> Any:
+        self.bands = ComboBox(name="bands", label="Third axis", choices=list(THIRD_AXIS.items()))
+        self.bands.tooltip = "What a layer's extra axis holds, when it is not RGB."
+        self.on_change(
+            self.bands,
+            lambda axis: self.driver.update(channel_axis=None if axis == "frames" else axis),
+        )
+        self.alpha = ComboBox(name="alpha", label="Last band", choices=list(LAST_BAND))
+        self.alpha.tooltip = "Alpha is left untouched. Data is relit."
+        self.on_change(self.alpha, self._set_alpha)
+        self.method = ComboBox(name="method", label="Method", choices=METHODS)
+        self.method.tooltip = "refined is the best. paper is the method of Gong and Cosker (2016)."
+        self.on_change(self.method, lambda method: self.driver.update(method=method))
+        self.detector = self.parameter("detector")
+        self.sources = {
+            name: self.layer_box(f"{name}_from", *about, self._drawable)
+            for name, about in SOURCES.items()
+        }
+        for name, box in self.sources.items():
+            self.on_change(box, partial(self._set_source, name))
+        self.preset = self.button(
+            "Load preset...", "Take the method and parameters from a file.", self._load_preset
+        )
+        advanced = column(
+            self.method,
+            self.detector,
+            *self.sources.values(),
+            self.bands,
+            self.alpha,
+            self.folder.format,
+            self.preset,
+        )
+        self.more = CheckBox(
+            text="More options", tooltip="The method, the detector, and your own layers as strokes."
+        )
+        self.more.changed.connect(lambda shown: setattr(advanced, "visible", shown))
+        return advanced
+
+    def opened(self, is_open: bool) -> None:
+        """The keys and the divider are there only while the widget is open."""
+        self._keys.bind() if is_open else self._keys.unbind()
+        if not is_open:
+            self.driver.comparison.split = False
+            self.driver.comparison.apply()
+            if self.divider is not None and canvas_of(self.driver.viewer) is not None:
+                self.divider.hide()
+                self.divider.deleteLater()
+            self.divider = None
+
+    def refresh(self) -> None:
+        """Show the chosen photo's settings, and the tool in hand."""
+        driver, workspace = self.driver, self.driver.workspace
+        for name, box in self.sources.items():
+            self.show_layer(box, workspace and workspace.sources.get(name))
+        self.all_frames.visible = bool(workspace and workspace.plane().frame_axes)
+        self.live.value, self.show_steps.value = driver.live.enabled, driver.show_steps
+        in_hand = tools.tools_in_hand(driver)
+        for name in ("lit", "shadow", "eraser"):
+            getattr(self, name).native.setChecked(name in in_hand)
+        self.edit_mask.native.setChecked("mask" in in_hand)
+        self.find.native.setChecked(bool(workspace and workspace.plane().frame in workspace.auto))
+        self.split.native.setChecked(driver.comparison.split)
+        self.folder.refresh()
+        if self.divider is None and driver.comparison.divided and canvas_of(driver.viewer):
+            self.divider = Divider(canvas_of(driver.viewer).native, driver.comparison)
+        if self.divider is not None:
+            self.divider.follow()
+        if workspace:
+            self.method.value = workspace.method
+            self.bands.value = {None: "frames", 0: 0}.get(workspace.channel_axis, -1)
+            self.alpha.value = next(
+                k for k, v in LAST_BAND.items() if v == workspace.options.get("alpha")
+            )
+
+    def _drawable(self) -> list[Any]:
+        layers = self.driver.viewer.layers
+        return [x for x in layers if isinstance(x, Labels | Shapes) and STEP_KEY not in x.metadata]
+
+    def _set_source(self, name: str, layer: Any) -> None:
+        self.driver.update(sources=self.driver.require_workspace().sources | {name: layer})
+
+    def _set_alpha(self, choice: str) -> None:
+        self.driver.update(
+            options=self.driver.require_workspace().options | {"alpha": LAST_BAND[choice]}
+        )
+
+    def _open_file(self) -> None:
+        if path := dialogs.ask_to_open(
+            self.native, "Open a photo or saved work", dialogs.PHOTOS_AND_WORK
+        ):
+            open_file(self.driver, path)
+
+    def _open_folder(self) -> None:
+        if folder := dialogs.ask_for_folder(self.native, "Open a folder of photos"):
+            open_folder(self.driver, folder)
+
+    def _suggested(self, ending: str) -> Path:
+        workspace = self.driver.require_workspace()
+        source = file_of(workspace.photo) or Path(f"{workspace.photo.name}.png")
+        return source.with_name(source.stem + ending.format(suffix=source.suffix))
+
+    def _export(self) -> None:
+        suggestion = self._suggested(" relit{suffix}")
+        if path := dialogs.ask_to_save(
+            self.native, "Export the result", suggestion, dialogs.PHOTOS
+        ):
+            saving.export_result(self.driver, path)
+
+    def _save(self) -> None:
+        suggestion = self._suggested(SUFFIX)
+        if path := dialogs.ask_to_save(self.native, "Save the work", suggestion, dialogs.WORK):
+            saving.save_workspace(self.driver, path)
+
+    def _load_preset(self) -> None:
+        self.driver.require_workspace()
+        if path := dialogs.ask_to_open(self.native, "Load a preset", "Presets (*.json)"):
+            self.driver.update(**load_preset(path).options)
+            self.driver.line.report(f"Loaded {path.name}.")
+
+    def _start_afresh(self) -> None:
+        self.driver.start_afresh()
+        tools.pick_brush(self.driver, "lit")
+
+    def _hold(self) -> Iterator[None]:
+        """napari resumes this when the key is let go."""
+        comparison, held_on = self.driver.comparison, self.driver.workspace
+        if comparison.after:
+            self.driver.attempt(lambda: comparison.show(after=False))
+            yield
+            if self.driver.workspace is held_on and comparison.flipping:
+                self.driver.attempt(lambda: comparison.show(after=True))

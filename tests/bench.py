@@ -1,0 +1,129 @@
+"""A viewer with the plugin's widgets, worked as a person works it."""
+
+import time
+
+import numpy as np
+from pointer import settle, wait
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
+
+from napari_deshadow import remove_shadow
+from napari_deshadow.plugin.layers.strokes import as_labels
+from napari_deshadow.plugin.main_widget import RemoveShadowWidget
+from napari_deshadow.plugin.state.driver import Driver
+from napari_deshadow.plugin.widgets import dialogs
+
+
+def until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        wait(5)
+
+
+class Bench:
+    def __init__(self, viewer, monkeypatch):
+        self.viewer, self.monkeypatch, self.widgets, self.reports = viewer, monkeypatch, [], []
+        self.real = hasattr(viewer, "window")
+        self.restart()
+
+    def restart(self):
+        """Open the main widget as a new process would: knowing only what is on disk."""
+        if self.widgets:
+            self.clear_away()
+        Driver._of_viewer.pop(id(self.viewer), None)
+        self.widget = self.open(RemoveShadowWidget)
+        self.driver = self.widget.driver
+        self.driver.reported.connect(lambda report: self.reports.append(report))
+
+    def open(self, kind):
+        self.widgets.append(widget := kind(self.viewer))
+        if self.real:
+            self.viewer.window.add_dock_widget(widget, name=kind.__name__, area="right")
+            wait(1)
+        return widget
+
+    def close(self, widget):
+        self.widgets.remove(widget)
+        if self.real:
+            self.viewer.window.remove_dock_widget(widget.native)
+        widget.close()
+
+    def clear_away(self):
+        for widget in list(self.widgets):
+            self.close(widget)
+        self.settle()
+        self.viewer.layers.clear()
+        self.viewer.dims.ndisplay = 2
+
+    def add(self, scene, image=None, **options):
+        """Add a photo, and give it the scene's strokes."""
+        photo = self.viewer.add_image(
+            scene.image if image is None else image, **{"name": "photo"} | options
+        )
+        self.draw(scene.lit, scene.shadow)
+        return photo
+
+    def draw(self, lit, shadow):
+        self.widget.lit.native.click()
+        self.strokes.data = np.broadcast_to(as_labels(lit, shadow), self.strokes.data.shape).copy()
+
+    def paint(self, label, *place):
+        self.strokes.brush_size = 12
+        self.strokes.paint(place, label)
+
+    @property
+    def strokes(self):
+        return self.driver.workspace.strokes
+
+    @property
+    def status(self):
+        return self.widget.status.value
+
+    def output(self, name="result"):
+        return self.driver.workspace.outputs.get(name)
+
+    def expected(self, image, **options):
+        labels = self.strokes.data
+        return remove_shadow(image, labels == 1, labels == 2, **options).image
+
+    def on_show(self):
+        return [layer.name for layer in self.viewer.layers if layer.visible and layer.opacity]
+
+    def settle(self):
+        settle(self.driver)
+
+    def drain(self):
+        """Also wait for runs that were cancelled, and for whatever they post."""
+        self.settle()
+        self.driver.live.runs.submit(lambda progress: [], print, print)
+        self.settle()
+
+    def press(self, button=None):
+        (self.widget.run if button is None else button).native.click()
+        self.settle()
+        return self.status
+
+    def answer(self, path):
+        """What the next dialog gives."""
+        for name in ("ask_to_open", "ask_to_save", "ask_for_folder"):
+            self.monkeypatch.setattr(dialogs, name, lambda *_: path)
+
+    def choose(self, button, path):
+        self.answer(path)
+        return self.press(getattr(self.widget, button) if isinstance(button, str) else button)
+
+    @property
+    def canvas(self):
+        return self.viewer.window._qt_viewer.canvas.native
+
+    def key(self, name, send=QTest.keyClick):
+        shift = Qt.KeyboardModifier.ShiftModifier if "-" in name else Qt.KeyboardModifier.NoModifier
+        send(self.canvas, getattr(Qt.Key, f"Key_{name[-1]}"), shift)
+
+    def seen_at(self, *places):
+        """The colours on the canvas at some (row, column) positions of the world."""
+        wait(20)
+        shot, camera = self.viewer.screenshot(flash=False), self.viewer.scene.camera
+        at = (np.array(places) - camera.center[-2:]) * camera.zoom + np.array(shot.shape[:2]) / 2
+        return shot[tuple(at.astype(int).T)][:, :3].astype(int)

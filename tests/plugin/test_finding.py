@@ -1,0 +1,167 @@
+"""Find shadows, the choice of detector, and the encoder's download."""
+
+import os
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from bench import until
+from pointer import drag
+from scenes import load, ratio, save
+
+from napari_deshadow import DeshadowWarning, load_work, remove_shadow
+from napari_deshadow.io import encoder, network
+from napari_deshadow.plugin import remove_in_viewer
+from napari_deshadow.plugin.state.encoder import FETCH
+from napari_deshadow.plugin.steps_widget import StepsWidget
+from napari_deshadow.plugin.widgets.keys import KEYS
+
+
+def test_one_press_finds_the_shadow_and_one_stroke_corrects_it(bench, scene, tmp_path):
+    bench.viewer.add_image(scene.image)
+    bench.widget.detector.value = "colour"
+    bench.press(bench.widget.find)
+    assert bench.widget.find.native.isChecked() and bench.widget.detector.value == "network"
+    np.testing.assert_array_equal(bench.output().data, remove_shadow(scene.image, auto=True).image)
+    assert ratio(bench.output().data, scene) < 0.2
+    bench.widget.shadow.native.click()
+    drag(bench.viewer, (90, 190), (120, 210))
+    bench.settle()
+    result = bench.driver.workspace.result
+    assert result.stages.strokes.shadow.any() and not result.stages.strokes.lit.any()
+    np.testing.assert_array_equal(result.image, bench.expected(scene.image, auto=True))
+    bench.choose("save", tmp_path / "w.deshadow")
+    np.testing.assert_array_equal(load_work(tmp_path / "w.deshadow").replay().image, result.image)
+    bench.key(KEYS["find"])
+    bench.settle()
+    assert "lit stroke is missing" in bench.status and bench.output() is None
+
+
+def test_it_is_autosaved_on_and_off_and_counts_as_done(bench, scene, tmp_path):
+    folder = save(tmp_path / "photos" / "a.png", scene.image).parent
+    bench.choose("open_folder", folder)
+    bench.press(bench.widget.find)
+    result = bench.output().data
+    bench.restart()
+    bench.choose("open_folder", folder)
+    assert bench.widget.find.native.isChecked() and "1 done" in bench.widget.folder.count.value
+    bench.choose(bench.widget.folder.export_all, tmp_path / "out")
+    np.testing.assert_array_equal(load(tmp_path / "out" / "a.png"), result)
+    bench.press(bench.widget.find)
+    bench.restart()
+    bench.choose("open_folder", folder)
+    assert not bench.widget.find.native.isChecked() and "0 done" in bench.widget.folder.count.value
+
+
+def test_a_photo_with_no_shadow_is_unchanged_and_has_no_stale_steps(bench, scene):
+    bench.widget.show_steps.value = True
+    photo = bench.viewer.add_image(scene.image)
+    bench.press(bench.widget.find)
+    photo.data = scene.truth
+    bench.settle()
+    assert "Found no shadow" in bench.status and bench.output("sampling lines") is None
+    np.testing.assert_array_equal(bench.output().data, scene.truth)
+
+
+def test_the_console_finds_shadows_only_when_asked(bench, scene):
+    result = remove_in_viewer(bench.viewer, scene.image, auto=True)
+    bench.settle()
+    assert ratio(result.image, scene) < 0.2 and bench.widget.find.native.isChecked()
+    result = remove_in_viewer(bench.viewer, scene.image, scene.lit, scene.shadow)
+    bench.settle()
+    assert not bench.widget.find.native.isChecked() and bench.driver.workspace.result is result
+
+
+def test_the_widgets_share_the_choice_of_detector(bench, scene):
+    bench.add(scene)
+    bench.open(StepsWidget).controls["detector"].value = "colour"
+    bench.settle()
+    assert bench.driver.workspace.result.detector == bench.widget.detector.value == "colour"
+
+
+@pytest.fixture
+def hub(bench, tmp_path, monkeypatch):
+    """A process with no encoder yet, and a server that sends it once it is let."""
+    FETCH.supply(lambda *_: None)
+    data = Path(os.environ[encoder.FOLDER_VARIABLE], encoder.FILE).read_bytes()
+    state = SimpleNamespace(go=threading.Event(), asked=0, broken=False)
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            state.asked += 1
+            if state.broken:
+                return self.send_error(503)
+            self.send_response(200)
+            self.end_headers()
+            try:
+                for start in range(0, len(data), encoder.CHUNK):
+                    self.wfile.write(data[start : start + encoder.CHUNK])
+                    state.go.wait(0.5)
+            except OSError:
+                pass
+
+        def log_message(self, *_):
+            pass
+
+    server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    for name in (encoder.FOLDER_VARIABLE, "HF_HUB_OFFLINE"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("HF_ENDPOINT", f"http://127.0.0.1:{server.server_port}")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(encoder, "cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(network, "STORE", network.NetworkStore())
+    yield state
+    state.go.set()
+    FETCH.supply(lambda *_: None)
+    FETCH.take_notes()
+    server.shutdown()
+    server.server_close()
+
+
+def test_the_download_shows_progress_and_outlasts_the_runs_that_wait(bench, hub, scene):
+    bench.restart()
+    until(lambda: "Downloading the encoder" in bench.widget.progress.native.format())
+    bench.add(scene)
+    for strength in (0.5, 0.8):
+        bench.widget.strength.value = strength
+        until(lambda: "%" in bench.widget.progress.native.format())
+    hub.go.set()
+    bench.settle()
+    assert bench.driver.workspace.result.detector == "network" and hub.asked == 1
+
+
+def test_the_download_can_be_cancelled_and_starts_again(bench, hub, scene):
+    bench.restart()
+    until(lambda: bench.widget.cancel.enabled)
+    bench.widget.cancel.native.click()
+    until(lambda: "Cancelled" in bench.status and not bench.widget.cancel.enabled)
+    hub.go.set()
+    bench.add(scene)
+    bench.settle()
+    assert bench.driver.workspace.result.detector == "network" and hub.asked == 2
+
+
+def test_with_no_encoder_colour_runs_and_that_is_said_once(bench, hub, scene):
+    hub.broken = True
+    bench.restart()
+    until(lambda: "colour detector runs instead" in bench.status)
+    bench.add(scene)
+    bench.settle()
+    assert bench.driver.workspace.result.detector == "colour" and hub.asked == 1
+    assert bench.status.startswith("Done")
+    hub.broken = False
+    hub.go.set()
+    bench.press(bench.widget.find)
+    assert bench.driver.workspace.result.detector == "network"
+
+
+def test_the_console_warns_of_the_fallback(bench, hub, scene):
+    hub.broken = True
+    bench.close(bench.widget)
+    with pytest.warns(DeshadowWarning, match="colour detector"):
+        result = remove_in_viewer(bench.viewer, scene.image, scene.lit, scene.shadow)
+    assert result.detector == "colour"

@@ -1,0 +1,340 @@
+"""A seeded person does anything, in any order, in the real window.
+
+DESHADOW_STEPS and DESHADOW_SEED give a longer or another run. A failure prints the last steps.
+"""
+
+import os
+import random
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from napari.layers import Image
+from pointer import drag, wait
+from qtpy.QtTest import QTest
+from scenes import disc, load, save, synthetic_scene
+
+from napari_deshadow import DeshadowError, Preset, load_work, prepare_photo, remove_shadow
+from napari_deshadow.core.inputs.parameters import Parameters
+from napari_deshadow.io.markup import Markup
+from napari_deshadow.plugin.layers.tags import file_of
+from napari_deshadow.plugin.main_widget import RemoveShadowWidget
+from napari_deshadow.plugin.score_widget import ScoreWidget
+from napari_deshadow.plugin.state.focus import is_photo
+from napari_deshadow.plugin.steps_widget import StepsWidget
+from napari_deshadow.plugin.widgets import dialogs
+from napari_deshadow.plugin.widgets.keys import KEYS
+
+STEPS, SEED = int(os.getenv("DESHADOW_STEPS", "50")), int(os.getenv("DESHADOW_SEED", "0"))
+SHAPE = (213, 320)
+WEIGHTS = {
+    "stroke": 12, "erase": 3, "undo": 4, "paint_mask": 3, "setting": 10, "run": 5, "button": 8,
+    "hold_key": 1, "one_step": 2, "score": 1, "toggle_layer": 7, "delete_layer": 4, "bin": 1,
+    "open_photo": 4, "switch_photo": 4, "close_photo": 2, "move_slider": 2, "browse": 3, "save": 3,
+    "export": 3, "export_all": 1, "open_work": 1, "reopen_widgets": 1,
+}  # fmt: skip
+IN_A_HURRY = 0.25  # the chance that a step comes before the last one's work is done
+
+
+class Person:
+    """Each method named in WEIGHTS is a step. It gives True if a fresh result must follow."""
+
+    def __init__(self, bench, folder):
+        self.bench, self.viewer, self.folder = bench, bench.viewer, folder
+        self.shared = set()
+        """Files whose autosave the layers on show do not tell."""
+        self.random, self.counts = random.Random(SEED), Counter()
+        self.owed, self.works, self.remembered, self._fresh = {}, [], {}, (None, None)
+        images = [
+            synthetic_scene(
+                disc(SHAPE, 105, 200, 45) | disc(SHAPE, 40, 90 + 9 * n, 20), seed=n
+            ).image
+            for n in range(5)
+        ]
+        self.files = [save(folder / "a.png", images[0]), save(folder / "b.png", images[1][..., 0])]
+        self.files.append(folder / "stack.tif")
+        tifffile.imwrite(self.files[-1], np.stack(images[2:4]), photometric="rgb")
+        for number in (2, 3, 4):
+            save(folder / "album" / f"{number}.png", images[number])
+        self._open_others()
+
+    def _open_others(self):
+        self.steps, self.scorer = (self.bench.open(kind) for kind in (StepsWidget, ScoreWidget))
+
+    @property
+    def widget(self):
+        return self.bench.widget
+
+    @property
+    def workspace(self):
+        return self.bench.driver.workspace
+
+    def _frame(self):
+        photo = self.widget.photo.value
+        return (int(self.viewer.dims.point[0]),) if photo.ndim == 3 else ()
+
+    def _labels(self):
+        strokes = self.workspace.strokes
+        return np.zeros(SHAPE, np.uint8) if strokes is None else strokes.data[self._frame()].copy()
+
+    def fresh_result(self):
+        """From the layers and the controls alone; only mask edits have no other record."""
+        widget, labels, frame = self.widget, self._labels(), self._frame()
+        image, auto = widget.photo.value.data[frame], widget.find.native.isChecked()
+        names = ("strength", "marked_only", "detector")
+        preset = Preset(
+            widget.method.value, Parameters(**{n: getattr(widget, n).value for n in names})
+        )
+        edits = self.workspace.drawn(self.workspace.plane()).edits
+        key = preset, auto, *(x is not None and x.tobytes() for x in (image, labels, edits))
+        if key != self._fresh[0]:
+            try:
+                if edits is None:
+                    result = remove_shadow(
+                        image, labels == 1, labels == 2, auto=auto, **preset.options
+                    )
+                else:
+                    markup = Markup("", labels == 1, labels == 2, edits=edits, auto=auto)
+                    result = markup.run(prepare_photo(image), preset)
+                self._fresh = key, result.image
+            except DeshadowError:
+                self._fresh = key, None
+        return self._fresh[1]
+
+    def _drag(self, rows, columns):
+        self.viewer.reset_view()
+        ends = [(self.random.uniform(*rows), self.random.uniform(*columns)) for _ in range(2)]
+        drag(self.viewer, *ends, moves=2)
+
+    def stroke(self):
+        if self.workspace is None:
+            return self.open_photo()
+        before = self._labels()
+        missing = [name for name, n in (("lit", 1), ("shadow", 2)) if n not in before]
+        for name in missing or [self.random.choice(["lit", "shadow"])]:
+            getattr(self.widget, name).native.click()
+            place = ((90, 200), (10, 120)) if name == "lit" else ((80, 130), (175, 225))
+            self._drag(*(((0, 212), (0, 319)) if self.random.random() < 0.1 else place))
+        return (self._labels() != before).any()
+
+    def erase(self):
+        self.widget.eraser.native.click()
+        self._drag((80, 130), (10, 225))
+
+    def undo(self):
+        getattr(
+            self.viewer.layers.selection.active, self.random.choice(["undo", "undo", "redo"]), int
+        )()
+
+    def paint_mask(self):
+        self.widget.edit_mask.native.click()
+        if self.widget.edit_mask.native.isChecked():
+            self._drag((20, 150), (80, 260))
+
+    def setting(self):
+        name, values = self.random.choice(
+            [
+                ("strength", [0.3, 0.6, 1.0]),
+                ("marked_only", [False, True]),
+                ("method", ["refined", "refined", "paper"]),
+                ("detector", ["network", "colour"]),
+                ("live", [True, True, True, False]),
+                ("show_steps", [False, False, True]),
+            ]
+        )
+        getattr(self.widget, name).value = self.random.choice(values)
+
+    def run(self):
+        self.widget.run.native.click()
+        return "always"
+
+    def button(self):
+        names = ["compare", "compare", "split", "find", "afresh", "cancel", "all_frames", "lit"]
+        getattr(self.widget, name := self.random.choice(names)).native.click()
+        self.note(name)
+
+    def hold_key(self):
+        for send in (QTest.keyPress, QTest.keyRelease):
+            self.bench.key(KEYS["hold"], send)
+            wait(self.random.choice([1, 100]))
+
+    def one_step(self):
+        self.random.choice(list(self.steps.buttons.values())).native.click()
+
+    def score(self):
+        self.bench.answer(self.files[0])
+        (self.scorer.run if self.scorer.truth.value else self.scorer.open).native.click()
+
+    def _any_layer(self):
+        layer = self.random.choice(self.viewer.layers) if len(self.viewer.layers) else None
+        self.note(layer and layer.name)
+        return layer
+
+    def toggle_layer(self):
+        if (layer := self._any_layer()) is not None:
+            layer.visible = not layer.visible
+
+    def delete_layer(self):
+        if (layer := self._any_layer()) is not None:
+            if "strokes" in layer.name:
+                self.remembered.clear()
+            self.viewer.layers.remove(layer)
+
+    def bin(self):
+        self.viewer.layers.select_all()
+        self.viewer.layers.remove_selected()
+
+    def open_photo(self):
+        path = self.random.choice(self.files)
+        if len(self.viewer.layers) > 16 or path in map(file_of, self.viewer.layers):
+            return self.close_photo()
+        self.bench.settle()
+        expected = self.remembered.get(path)
+        if path.suffix == ".tif" or self.random.random() < 0.5:
+            self.viewer.open(path)
+        else:
+            self.bench.choose("open", path)
+        self.bench.settle()
+        assert file_of(self.widget.photo.value) == path
+        self.shared.discard(path)
+        if expected is not None and expected.any():
+            np.testing.assert_array_equal(self.workspace.strokes.data, expected)
+            self.counts["recoveries checked"] += 1
+
+    def switch_photo(self):
+        photos = [x for x in self.bench.driver.photos() if is_photo(x)]
+        if photos:
+            self.widget.photo.value = self.random.choice(photos)
+
+    def close_photo(self):
+        if self.workspace:
+            self.viewer.layers.selection = set(self.workspace.own_layers())
+            self.viewer.layers.remove_selected()
+
+    def move_slider(self):
+        if self.viewer.dims.ndim == 3:
+            self.viewer.dims.set_point(0, 1 - self.viewer.dims.point[0])
+
+    def browse(self):
+        controls = self.widget.folder
+        if self.bench.driver.album is None:
+            self.bench.answer(self.folder / "album")
+            self.widget.open_folder.native.click()
+        else:
+            self.random.choice(
+                [controls.previous, controls.next] * 3 + [controls.close]
+            ).native.click()
+
+    def _write(self, button, ending, expect):
+        self.bench.driver.follow_view()
+        if self.workspace:
+            self.counts["files"] += 1
+            self.bench.answer(path := self.folder / f"file{self.counts['files']}{ending}")
+            expected, queued = expect(), len(self.bench.driver.files._queue)
+            button.native.click()
+            if len(self.bench.driver.files._queue) > queued:
+                self.owed[path] = expected
+
+    def save(self):
+        self._write(self.widget.save, ".deshadow", lambda: (self._frame(), self._labels()))
+
+    def export(self):
+        def expect():
+            relit, result = self.workspace.outputs.get("all frames"), self.fresh_result()
+            return [result, *([] if relit is None else [relit.data[self._frame()]])]
+
+        self._write(self.widget.export, ".png", expect)
+
+    def export_all(self):
+        self.counts["files"] += 1
+        self.bench.answer(self.folder / f"all{self.counts['files']}")
+        self.widget.folder.export_all.native.click()
+
+    def open_work(self):
+        if self.works and len(self.viewer.layers) < 16:
+            opened = file_of(self.viewer.open(self.random.choice(self.works))[0])
+            self.shared.add(opened)  # it is autosaved only once it is changed
+            self.remembered.pop(opened, None)
+
+    def reopen_widgets(self):
+        for widget in list(self.bench.widgets):
+            self.bench.close(widget)
+        self.bench.widget = self.bench.open(RemoveShadowWidget)
+        self._open_others()
+
+    def note(self, text):
+        print(f"    {text}")
+
+    def take_step(self):
+        self.remember()
+        (name,) = self.random.choices(list(WEIGHTS), list(WEIGHTS.values()))
+        print(name)
+        return getattr(self, name)()
+
+    def remember(self):
+        if self.workspace and (path := file_of(self.workspace.photo)) in self.files:
+            if list(map(file_of, self.viewer.layers)).count(path) > 1:
+                self.shared.add(path)
+            strokes = None if path in self.shared else self.workspace.strokes
+            self.remembered[path] = None if strokes is None else strokes.data.copy()
+
+    def check_files(self):
+        reports = " ".join(report.text for report in self.bench.reports)
+        assert not re.search(r"[a-z](Error|Exception):", reports + self.bench.status), reports
+        for path, expected in self.owed.items():
+            assert path.name in reports, "a file job ended in no report"
+            assert path.exists() == bool(re.search(f"(Saved|Exported) {path.name}", reports))
+            if path.exists() and path.suffix == ".png":
+                assert any(np.array_equal(load(path), result) for result in expected)
+            elif path.exists():
+                self.works.append(path)
+                if expected[1].any():
+                    markup = load_work(path).frames[expected[0]]
+                    np.testing.assert_array_equal(markup.lit + 2 * markup.shadow, expected[1])
+            self.counts["files checked"] += path.exists()
+        for count, place in re.findall(r"Exported (\d+) of \d+ photos to (\S+)\.", reports):
+            assert len(list(Path(place).iterdir())) == int(count)
+        self.owed.clear()
+        self.bench.reports.clear()
+
+    def check_view(self, due):
+        workspace, live = self.workspace, self.widget.live.value
+        assert self.widget.photo.value is (workspace and workspace.photo)
+        if workspace is None:
+            return
+        own = workspace.own_layers()
+        pictures = [x for x in self.viewer.layers if isinstance(x, Image) and x.visible]
+        photos = [x for x in pictures if x in own or is_photo(x)]
+        assert not photos or photos[-1] in own, f"{photos[-1].name} is in view"
+        result, frame = workspace.outputs.get("result"), self._frame()
+        if result is not None and frame and result.translate[0] != frame[0]:
+            result = None
+        due = due == "always" or (due and live)
+        if due and self.fresh_result() is not None:
+            assert result is not None and result.visible, self.bench.status
+        if result is not None and (live or due):
+            assert self.fresh_result() is not None, "a result outlived its strokes"
+            np.testing.assert_array_equal(result.data[(0,) * len(frame)], self.fresh_result())
+            self.counts["results checked"] += 1
+
+
+@pytest.mark.filterwarnings("ignore::napari_deshadow.DeshadowWarning")
+def test_anything_in_any_order(bench, qtbot, tmp_path, monkeypatch):
+    monkeypatch.setattr(dialogs, "ask_to_replace", lambda *_: True)
+    person = Person(bench, tmp_path)
+    with qtbot.captureExceptions() as exceptions:
+        for number in range(STEPS):
+            print(f"{number}: ", end="")
+            while person.random.random() < IN_A_HURRY:
+                person.take_step()
+                wait(person.random.choice([0, 20, 200]))
+            due = person.take_step()
+            bench.settle()
+            assert not exceptions, exceptions
+            person.check_files()
+            person.check_view(due)
+    print(dict(person.counts))
+    assert person.counts["results checked"] > STEPS / 5

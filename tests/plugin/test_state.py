@@ -1,0 +1,95 @@
+"""The rules of background work, with no Qt and no viewer."""
+
+import queue
+import threading
+import warnings
+
+import pytest
+
+from napari_deshadow import DeshadowError, DeshadowWarning, remove_shadow
+from napari_deshadow.plugin.state.errands import Errands, Report
+from napari_deshadow.plugin.state.notes import collecting_notes
+from napari_deshadow.plugin.state.scheduler import Scheduler
+from napari_deshadow.plugin.state.status import StatusLine
+
+
+@pytest.fixture
+def posted():
+    return queue.Queue()
+
+
+def finish(lane, posted):
+    while lane.busy:
+        posted.get(timeout=60)()
+
+
+def refuse(_):
+    raise DeshadowError("No.")
+
+
+@pytest.mark.parametrize("ending", [lambda _: [], refuse])
+def test_only_the_newest_run_is_heard_from(posted, ending):
+    scheduler, heard, yielded = Scheduler(posted.put), [], threading.Event()
+
+    def older(progress):
+        yield "older"
+        yielded.set()
+        yield from ending(progress)
+
+    scheduler.submit(older, heard.append, heard.append)
+    assert yielded.wait(60)
+    for name in ("passed over", "newest"):
+        scheduler.submit(lambda _, name=name: [name], heard.append, heard.append)
+    finish(scheduler, posted)
+    assert heard == ["newest"] and scheduler.activity is None
+
+
+def test_a_run_whose_delivery_fails_ends_there(posted):
+    scheduler, failures = Scheduler(posted.put), []
+    scheduler.submit(lambda _: "ab", refuse, failures.append)
+    finish(scheduler, posted)
+    scheduler.submit(lambda _: [], print, print)
+    finish(scheduler, posted)
+    assert list(map(str, failures)) == ["No."]
+
+
+def test_every_errand_ends_in_one_report_in_order(posted):
+    reports, go = [], threading.Event()
+    errands = Errands(posted.put, reports.append)
+
+    def cancelled(progress):
+        go.wait(60)
+        progress("", 0.5)
+
+    errands.add("One", cancelled)
+    errands.add("Two", refuse)
+    errands.add("Three", lambda _: warnings.warn("Mind.", DeshadowWarning, 1) or "Wrote.")
+    errands.add("Four", lambda _: None, refuse)
+    assert errands.activity == ("One (3 waiting)", 0)
+    errands.cancel()
+    go.set()
+    finish(errands, posted)
+    assert reports == [
+        Report("Cancelled: One. Nothing has changed."),
+        Report("Two failed. No.", failed=True),
+        Report("Wrote. Mind."),
+        Report("Four failed. No.", failed=True),
+    ]
+
+
+def test_the_papers_method_runs_while_notes_are_collected(scene):
+    """scikit-learn reads the warnings filters."""
+    with collecting_notes() as notes:
+        remove_shadow(scene.image, scene.lit, scene.shadow, method="paper")
+        warnings.warn("Mind.", DeshadowWarning, 1)
+    assert notes == ["Mind."]
+
+
+def test_a_report_outlasts_the_next_message():
+    line = StatusLine()
+    line.report("Saved.")
+    line.tell("Running.")
+    line.tell("Done.")
+    assert str(line) == "Saved. Done."
+    line.forget_reports()
+    assert str(line) == "Done."
