@@ -61,11 +61,11 @@ def _lost(hidden: Array, direct: Array) -> Array:
     return np.maximum(-np.log(1 - hidden * direct), 0)
 
 
-def _ambient(rng: Rng) -> Array:
+def _ambient(rng: Rng, indoors: bool) -> Array:
     """(3,): the share of the light that is left in full shadow."""
     depth = rng.uniform(0.3, 1.3) if rng.random() < 0.35 else rng.uniform(1.0, 2.9)
     blueness = {"sky": rng.uniform(0.03, 0.28), "grey": 0.0, "warm": -rng.uniform(0.03, 0.25)}[
-        pick(rng, {"sky": 6, "grey": 2.2, "warm": 1.8})
+        pick(rng, {"sky": 2 if indoors else 6.5, "grey": 2.2, "warm": 2.5 if indoors else 1.5})
     ]
     colour = np.exp(-depth * (1 + blueness * np.array([0.8, 0.15, -0.95], np.float32)))
     return np.minimum(colour * tint(rng, 0.03), 0.9).astype(np.float32)
@@ -156,9 +156,10 @@ def _frame(rng: Rng, size: Size) -> Array:
 
 def random_scene(rng: Rng, grounds: Grounds, size: Size = SIZE) -> Scene:
     """Light a random surface with a source and an ambient light, and hide part of the source."""
-    setting, sun, ambient = pick(rng, SETTINGS), heading(rng), _ambient(rng)
-    soft = rng.random() < (0.6 if setting == "page" else 0.22)
-    softness = spread(rng, 3, 45) if soft else spread(rng, 0.6, 4)
+    setting, sun = pick(rng, SETTINGS), heading(rng)
+    ambient = _ambient(rng, indoors=setting == "page")
+    soft = rng.random() < (0.5 if setting == "page" else 0.22)
+    softness = spread(rng, 3, 45) if soft else spread(rng, 0.45, 4)
     colour, rise = random_surface(rng, grounds, size, setting)
     grey = np.log(band_mean(colour) + np.float32(0.01))
     relief = np.clip(grey - blur(grey, 2.5), -1, 1) * (setting != "page")
@@ -198,7 +199,8 @@ def random_scene(rng: Rng, grounds: Grounds, size: Size = SIZE) -> Scene:
     direct = band_mean(light)
     direct = direct / (direct + float(ambient.mean())) * (1 - blank)
     for index, hidden in enumerate([*cast, *thrown]):
-        passed = _passed(rng, hidden, (0.08, 0.3)[min(index, 1)] * (index < len(cast)), index == 0)
+        chance = 0.25 if index else 0.1 * (hidden.mean() < 0.2)  # things of glass are small
+        passed = _passed(rng, hidden, chance * (index < len(cast)), glass=index == 0)
         light = light * (1 - hidden[..., None] * (1 - passed))
         fill *= 1 - rng.uniform(0, 0.45) * hidden * blur(hidden, spread(rng, 6, 30))
         taken = hidden * (1 - band_mean(passed))

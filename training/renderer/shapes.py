@@ -12,7 +12,7 @@ from .scenery import HEIGHT, WIDTH, occluder
 
 FINE = 2  # outlines are drawn this many times larger, then reduced
 OCCLUDERS = {
-    "figure": 1.5, "limbs": 3, "blob": 1.5, "polygon": 2, "half": 1, "bars": 0.6,
+    "figure": 2.3, "limbs": 3, "blob": 1.5, "polygon": 2, "half": 0.7, "bars": 0.6,
     "branches": 1.1, "dapples": 0.6,
 }  # fmt: skip
 BROKEN = ("branches", "dapples")

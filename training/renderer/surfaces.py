@@ -11,7 +11,7 @@ from .chance import Rng, Size, displaced, mixed, perspective, pick, ramp, spread
 from .grounds import Grounds
 from .shapes import FINE, Sketch, half, heading, patch, somewhere
 
-SETTINGS = {"ground": 5.2, "photo": 3.2, "page": 1.6}
+SETTINGS = {"ground": 5.2, "photo": 3.2, "page": 1.8}
 LETTERS = np.array(list(string.ascii_lowercase * 3 + string.ascii_uppercase + " " * 20 + "0123.,"))
 FONTS = (0, 1, 2, 3, 4, 6, 7)  # OpenCV's Hershey faces
 
@@ -39,6 +39,7 @@ def material(rng: Rng, grounds: Grounds, size: Size, level: float) -> Array:
     u, v, w = (float(a) * x + float(b) * y + float(c) for a, b, c in view)
     u, v, pixel = u / w, v / w, float(np.hypot(*view[0, :2] - 99 * view[2, :2])) + 1e-3
     if pattern == "stripes":
+        colour = colour if rng.random() < 0.5 else cv2.blur(colour, (31, 31)) * 1.5  # plain cloth
         v += waves(rng, size, 70) * rng.uniform(0, 0.5)
         band = np.clip((rng.uniform(0.1, 0.3) - np.abs(v - np.floor(v) - 0.5)) / pixel + 0.5, 0, 1)
         return mixed(colour, colour * (tint(rng, 0.3) * spread(rng, 0.03, 0.6)), band)
@@ -61,7 +62,7 @@ def _ground(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
             cover = patch(rng, size, spread(rng, 15, 80), round_=rng.random() < 0.4)
         else:
             cover = half(rng, size, spread(rng, 3, 60) if kind == "band" else None)
-        if rng.random() < 0.3:
+        if rng.random() < 0.4:
             rough = spread(rng, 0.7, 4)
             cover = displaced(cover, *(rough * waves(rng, size, 2 * rough + 1) for _ in range(2)))
         other_level = min(level * spread(rng, 0.13, 3), 0.8)
