@@ -15,6 +15,7 @@ from ...stages import MIN_SCALE, DenseScale, Detection, PenumbraStrip, SparseSca
 from ...types import Array, Box
 from .balancing import REDUCTION, SURROUND, rebalance
 from .blending import matte_share, near_mask
+from .matching import step_factor
 from .matte import MATTE_EXTENT, EdgeFrame
 from .penumbra import FLOOR, FittedLines
 from .polishing import erase_blotches, erase_outline
@@ -94,6 +95,8 @@ def spread_scale(
         first = np.log(band_mean(light[cast_on])) + band_mean(gain[cast_on])
         gain[cast_on] += more * per_band(matte_share(first, band_mean(more)), count)
         matte = np.maximum(matte, np.minimum(soft, 1))
+        if (factor := step_factor(light, gain, matte, valid)) != 1:
+            gain, step = gain * factor, step * factor
     fitted = band_mean(gain)
     gain += expand(rebalance(light, gain, matte, valid, step), REDUCTION, mask.shape)
     frame.erase_ridge(light, gain)
