@@ -11,7 +11,7 @@ from napari_deshadow.core.types import Array
 from .chance import Rng, Size, displaced, mixed, pick, ramp, spread, tint, waves
 from .grounds import Grounds
 from .optics import Camera, hidden_share
-from .shapes import BROKEN, OCCLUDERS, heading, random_occluder
+from .shapes import BROKEN, OCCLUDERS, half, heading, random_occluder
 from .surfaces import SETTINGS, random_surface
 from .things import random_thing
 
@@ -196,8 +196,10 @@ def random_scene(rng: Rng, grounds: Grounds, size: Size = SIZE) -> Scene:
 
     blank = _frame(rng, size) if rng.random() < 0.04 else np.zeros(size[::-1], np.float32)
     light, fill, shadows = facing[..., None] * (1 - ambient), np.ones_like(blank), []
+    for _ in range(rng.choice(3, p=(0.6, 0.28, 0.12))):  # a fold, which sees more or less sky
+        fill *= np.exp(blur(half(rng, size), spread(rng, 0.6, 6)) * rng.normal(0, 0.4))
     direct = band_mean(light)
-    direct = direct / (direct + float(ambient.mean())) * (1 - blank)
+    direct = direct / (direct + float(ambient.mean()) * fill) * (1 - blank)
     for index, hidden in enumerate([*cast, *thrown]):
         chance = 0.25 if index else 0.1 * (hidden.mean() < 0.2)  # things of glass are small
         passed = _passed(rng, hidden, chance * (index < len(cast)), glass=index == 0)

@@ -8,6 +8,7 @@ from scenes import UMBRA, cast, disc, ground, ratio, synthetic_scene
 from scipy import ndimage
 
 from napari_deshadow import load_sample, remove_shadow
+from napari_deshadow.core.refined.lighting.matching import step_factor
 
 SHAPE = (427, 640)
 MAIN, OTHER = disc(SHAPE, 150, 220, 100), disc(SHAPE, 300, 500, 55)
@@ -171,3 +172,21 @@ def test_strength_softens_evenly(scene, method):
     core = disc(scene.mask.shape, 105, 200, 45)
     left = [np.log(image[core].mean() / scene.truth[core].mean()) for image in images]
     np.testing.assert_allclose(np.divide(left, left[0]), [1, 0.75, 0.5, 0], atol=0.03)
+
+
+def test_two_shadows_of_different_depth_both_go():
+    faint = disc(SHAPE, 300, 500, 110)
+    truth = ground(SHAPE)
+    scene = synthetic_scene(MAIN, truth=cast(truth, faint, umbra=(0.68, 0.68, 0.7)))
+    scene = with_stroke(scene, "shadow", np.s_[297:303, 480:520])
+    image, scene.truth = run(scene).image, truth
+    assert ratio(image, scene, MAIN) < 0.06 and ratio(image, scene, faint) < 0.08
+
+
+@pytest.mark.parametrize("wrong", [0.8, 1.0, 1.6])
+def test_a_misread_step_is_found_from_the_stripes_on_both_sides(wrong):
+    stripes = np.where(np.indices(SHAPE).sum(axis=0) % 30 < 12, 0.15, 1)[..., None]
+    truth, matte = np.float32(ground(SHAPE) * stripes / 255), MAIN.astype(np.float32)
+    gain = np.float32(matte[..., None] * -np.log(UMBRA))
+    factor = step_factor(truth * np.exp(-gain), wrong * gain, matte, np.ones(SHAPE, bool))
+    assert factor * wrong == pytest.approx(1, abs=0.05)

@@ -9,6 +9,7 @@ import numpy as np
 from ...inputs.photo import Photo
 from ...numerics.boundary import Boundary, average_along, free_reach, trace_boundary
 from ...numerics.compiling import product
+from ...numerics.morphology import grow, label_regions
 from ...numerics.resampling import look_up
 from ...stages import Detection, Fusion, SamplingLines, Verdict, require_lines
 from ...types import Array
@@ -23,7 +24,7 @@ SLOPE_SPAN, WIDTH_SPAN, CENTRE_SPAN = 10, 11, 11  # lines over which each is ave
 EXTENT = 2.2  # widths from the centre at which the penumbra is over
 PLATEAU = 12.0  # pixels beyond that, on which a side's colour is read
 MIN_FULLNESS = 0.15
-DEPTH_POWER = 2.0
+DEPTH_POWER = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,13 @@ class FittedLines(SamplingLines):
     lit_start: Array
     weight: Array
     """How far the line's step is believed, from 0 to 1."""
+    region: Array
+    """Which of the `shadow_regions` it crosses the edge of; 0 if all count as one shadow."""
+
+
+def shadow_regions(mask: Array) -> Array:
+    """(h, w): separate shadows, numbered from 1, each with a rim that holds its edge."""
+    return label_regions(grow(mask, 2))[0]
 
 
 def fuse_brightness(ground: Photo) -> Fusion:
@@ -116,9 +124,10 @@ def fit_penumbra(photo: Photo, detection: Detection, fusion: Fusion) -> FittedLi
     verdict = np.where(
         fullness < min(MIN_FULLNESS, fullness.max()), Verdict.TOO_SHORT, Verdict.KEPT
     )
-    weight = fullness**2
+    weight, region = fullness**2, np.zeros(len(width), np.int32)
     if detection.matte is not None:  # a line on a faint part must not speak for the umbra
         plateaus = (np.column_stack(starts) + np.column_stack(ends)) / 2
         inner, outer = look_up(detection.matte, *edge.positions(plateaus)).T
         weight *= np.clip(along(inner - outer, SLOPE_SPAN), MIN_FULLNESS, 1) ** DEPTH_POWER
-    return FittedLines(edge, ends[0], ends[1], verdict, centre, width, starts[0], starts[1], weight)
+        region = shadow_regions(detection.mask)[tuple(np.rint(edge.points).astype(int).T)]
+    return FittedLines(edge, *ends, verdict, centre, width, *starts, weight, region)

@@ -2,6 +2,7 @@
 
 from typing import cast
 
+import cv2
 import numpy as np
 
 from ...inputs.photo import Photo, three_bands
@@ -17,12 +18,13 @@ from .balancing import REDUCTION, SURROUND, rebalance
 from .blending import matte_share, near_mask
 from .matching import step_factor
 from .matte import MATTE_EXTENT, EdgeFrame
-from .penumbra import FLOOR, FittedLines
+from .penumbra import FLOOR, FittedLines, shadow_regions
 from .polishing import erase_blotches, erase_outline
 from .steps import matte_gain, plateaus, weighted_median
 
 EXAMPLES = 96
 REACH, COLOUR_WIDTH, CHROMA = 260.0, 0.29, 8.0
+OTHER_SHADOW = 0.2
 MEDIAN_WEIGHT = 0.0016
 STEP_SIGMA = 0.64  # reduced pixels
 DEEPENING = 1.05  # the umbra is darker than its rim, where the step is read
@@ -31,7 +33,7 @@ MIN_GAIN = 0.003  # less is no change at all
 
 
 def _spread_steps(
-    small: Array, mask: Array, strip: PenumbraStrip, steps: Array, corner: Array
+    small: Array, mask: Array, regions: Array, strip: PenumbraStrip, steps: Array, corner: Array
 ) -> Array:
     """(h, w, B), reduced: each pixel takes the steps of near lines on a material like its own."""
     lines = cast(FittedLines, strip.lines)
@@ -51,7 +53,11 @@ def _spread_steps(
     apart = remoteness(places, lines.boundary.points[some], REACH)
     unlike = remoteness(three_bands(np.log(small[wanted] + FLOOR)) @ metric, colours @ metric)
     unlike *= apart
-    sums = product(1 / (unlike * unlike * apart), pooled[:, :-3])
+    likeness = 1 / (unlike * unlike * apart)
+    if lines.region.any():  # separate shadows may differ in depth
+        own = cv2.dilate(regions.astype(np.uint16), np.ones((13, 13)))[::REDUCTION, ::REDUCTION]
+        likeness[own[wanted][:, None] != lines.region[some]] *= OTHER_SHADOW
+    sums = product(likeness, pooled[:, :-3])
     # Penumbra pixels have no umbra colour, so they take after the inner pixels near them.
     weight = (inner + np.float32(1e-3) * wanted + np.float32(1e-6))[..., None]
     field = np.zeros_like(small)
@@ -81,7 +87,9 @@ def spread_scale(
     small, measured = reduce(bands, REDUCTION), -np.log(sparse.scales[:, 0])
     frame, steps = side_by_side(
         lambda: EdgeFrame.of(mask, lines, corner),
-        lambda: _spread_steps(small, mask, aligned_strip, measured, corner),
+        lambda: _spread_steps(
+            small, mask, shadow_regions(detection.mask)[box], aligned_strip, measured, corner
+        ),
     )
     step = weighted_median(measured, cast(FittedLines, sparse.lines).weight)
     count, matte = bands.shape[2], frame.matte()

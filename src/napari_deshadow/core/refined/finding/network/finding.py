@@ -4,12 +4,12 @@ import numpy as np
 
 from ....inputs.photo import Photo
 from ....inputs.strokes import Strokes
-from ....numerics.morphology import drop_specks, grow, shrink
+from ....numerics.morphology import grow, shrink
 from ....numerics.resampling import resize
 from ....stages import Detection, require_two_sides
 from ..hints import MAYBE_SHADOW, hints_in
 from .checking import check_strokes
-from .joining import MIN_AREA, accepted, joined
+from .joining import accepted, joined
 from .obeying import obey, spare_regions
 from .reading import Reading
 
@@ -33,7 +33,6 @@ def find_by_network(
     )
     answer = obey(reading.view, marks, answer)
     found = accepted(answer.odds, marks, marked_only)
-    found |= drop_specks(found, MIN_AREA) & ~marks.lit  # fills the pinholes
     dropped = (answer.odds > 0) & ~found
     odds = np.where(found == (answer.odds > 0), answer.odds, -answer.odds)
     mask = (resize(odds, shape) > 0) & ground.valid

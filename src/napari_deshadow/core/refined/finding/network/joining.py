@@ -8,10 +8,11 @@ from ....numerics.resampling import blur
 from ....types import Array
 from .reading import Answer
 
-UNAIDED_SAY, REACH = 0.55, 15.0  # far from every stroke; and how far that is
-MARKED_SAY = 1.0  # of the strokes' answer within the regions that they mark
+ADDING_SAY, TAKING_SAY = 0.5, 0.8  # of the unaided answer, far from every stroke
+REACH = 15.0
 MIN_AREA = 10
 SURE = 1.5  # the mean log odds that a region needs if no stroke asks for it
+SURE_HOLE = 1.5
 MAX_ODDS = 4.0
 
 
@@ -26,19 +27,27 @@ def marked_regions(odds: Array, marks: Array) -> Array:
 def joined(answer: Answer, unaided: Answer, strokes: Strokes) -> Answer:
     """The strokes' answer near them and in the shadows that they mark, and elsewhere a mean."""
     away = distance_to(strokes.lit | strokes.shadow) / np.float32(REACH)
-    say = UNAIDED_SAY * away * away / (1 + away * away)
+    far = away * away / (1 + away * away)
     marked = blur(grow(marked_regions(answer.odds, strokes.shadow), 4).astype(np.float32), 2)
 
     def join(own: Array, other: Array) -> Array:
-        change = say * (other - own)
-        return np.asarray(own + change - MARKED_SAY * marked * np.minimum(change, 0))
+        say = np.where(other > own, ADDING_SAY, np.float32(TAKING_SAY) * (1 - marked))
+        return np.asarray(own + far * say * (other - own))
 
     return Answer(join(answer.odds, unaided.odds), join(answer.matte, unaided.matte))
 
 
-def accepted(odds: Array, strokes: Strokes, marked_only: bool) -> Array:
-    """The regions under a shadow stroke, and the others of which the network is sure."""
+def _sure_regions(odds: Array, least: float) -> Array:
     labels, areas = label_regions(odds > 0)
     total = np.bincount(labels.ravel(), np.minimum(odds, MAX_ODDS).ravel(), len(areas))
-    keep = (total > SURE * areas) & (areas >= MIN_AREA) & (not marked_only)
-    return np.asarray(keep.take(labels) | marked_regions(odds, strokes.shadow))
+    return np.asarray(((total > least * areas) & (areas >= MIN_AREA)).take(labels))
+
+
+def accepted(odds: Array, strokes: Strokes, marked_only: bool) -> Array:
+    """The regions under a shadow stroke and others that are sure, with unsure holes filled."""
+    found = marked_regions(odds, strokes.shadow)
+    if not marked_only:
+        found |= _sure_regions(odds, SURE)
+    light = np.where(found, -odds, np.abs(odds) + 1e-6)
+    holes = ~(found | _sure_regions(light, SURE_HOLE) | marked_regions(light, strokes.lit))
+    return np.asarray(found | (holes & found.any()))
