@@ -1,6 +1,8 @@
 """Print what each of the refined method's ideas gains: the mean error ratio without it.
 
-python benchmarks/ablation.py DATASET [DATASET ...]
+python benchmarks/ablation.py DETECTOR DATASET [DATASET ...]
+
+With "network" it tries the ideas that only that detector has, from short strokes and from none.
 """
 
 import sys
@@ -15,15 +17,24 @@ from napari_deshadow.batch.tasks import Tasks
 from napari_deshadow.core import pipeline
 from napari_deshadow.core.refined import ground
 from napari_deshadow.core.refined.finding.colour import evidence, regions, segmentation
-from napari_deshadow.core.refined.lighting import matte, spreading, steps
+from napari_deshadow.core.refined.finding.network import finding, joining, reading
+from napari_deshadow.core.refined.lighting import matte, penumbra, spreading, steps
 from napari_deshadow.core.rendering import noise, sharpening
 from napari_deshadow.evaluation import error_ratio, read_dataset
+from napari_deshadow.evaluation.robot import shortened
 
 PAPERS_DETECTION = tuple(
     replace(s, refined=None) if s.output == "detection" else s for s in pipeline.STEPS
 )
-WITHOUT = {
-    "(nothing)": (pipeline, "STEPS", pipeline.STEPS),
+NOTHING = {"(nothing)": (pipeline, "STEPS", pipeline.STEPS)}
+BY_NETWORK = NOTHING | {
+    "the second pass": (reading, "SURE_SHADOW", 1e9),
+    "the answer with no strokes": (finding, "joined", lambda answer, *_: answer),
+    "judging unmarked regions": (joining, "SURE", 0),
+    "the matte": (spreading, "matte_share", lambda relit, _: np.zeros_like(relit)),
+    "weighing lines by depth": (penumbra, "DEPTH_POWER", 0),
+}
+BY_COLOUR = NOTHING | {
     "lifting print": (ground, "LETTERS", (1e9, 2e9)),
     "segmentation (KNN instead)": (pipeline, "STEPS", PAPERS_DETECTION),
     "colours of the first mask": (
@@ -55,24 +66,44 @@ def opened(folder: str) -> list[tuple]:
     return cases
 
 
-def ratio(case: tuple) -> float:
-    """One case's error ratio."""
-    return error_ratio(case[0], remove_shadow(*case[:3]).image, case[3])
+def by_colour(case: tuple) -> list[float]:
+    """One case's error ratio from its own strokes."""
+    result = remove_shadow(*case[:3], parameters={"detector": "colour"})
+    return [error_ratio(case[0], result.image, case[3])]
 
 
-def main(folders: list[str]) -> None:
+def by_network(case: tuple) -> list[float]:
+    """One case's error ratios from short strokes, and from none."""
+    image, lit, shadow, truth = case
+    results = (
+        remove_shadow(image, shortened(lit), shortened(shadow)),
+        remove_shadow(image, auto=True),
+    )
+    return [error_ratio(image, result.image, truth) for result in results]
+
+
+def main(detector: str, *folders: str) -> None:
     """Print a Markdown table. A failure counts as 1."""
+    ideas, ratios, count = {
+        "colour": (BY_COLOUR, by_colour, 1),
+        "network": (BY_NETWORK, by_network, 2),
+    }[detector]
     sets = [opened(folder) for folder in folders]
     print("| Without |", " | ".join(Path(folder).name for folder in folders), "| worst case |")
-    for idea, change in WITHOUT.items():
+    for idea, change in ideas.items():
         with patch.object(*change):
             found = [
-                [1 if isinstance(r, DeshadowError) else r for r in Tasks().map(ratio, cases)]
+                np.array(
+                    [
+                        [1] * count if isinstance(r, DeshadowError) else r
+                        for r in Tasks().map(ratios, cases)
+                    ]
+                )
                 for cases in sets
             ]
-        means = " | ".join(f"{np.mean(ratios):.3f}" for ratios in found)
-        print(f"| {idea} | {means} | {max(map(max, found)):.2f} |", flush=True)
+        means = " | ".join(", ".join(f"{mean:.3f}" for mean in rows.mean(axis=0)) for rows in found)
+        print(f"| {idea} | {means} | {max(rows.max() for rows in found):.2f} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(*sys.argv[1:])

@@ -130,4 +130,6 @@ def fit_penumbra(photo: Photo, detection: Detection, fusion: Fusion) -> FittedLi
         inner, outer = look_up(detection.matte, *edge.positions(plateaus)).T
         weight *= np.clip(along(inner - outer, SLOPE_SPAN), MIN_FULLNESS, 1) ** DEPTH_POWER
         region = shadow_regions(detection.mask)[tuple(np.rint(edge.points).astype(int).T)]
-    return FittedLines(edge, *ends, verdict, centre, width, *starts, weight, region)
+    return FittedLines(
+        edge, ends[0], ends[1], verdict, centre, width, starts[0], starts[1], weight, region
+    )

@@ -68,7 +68,7 @@ def usual_steps(steps: Array, weights: Array, regions: Array) -> Array:
 
 
 def weigh_lines(ground: Photo, candidates: FittedLines) -> FittedLines:
-    """Weigh each line by its agreement with its shadow's median step. Only the hopeless are dropped."""
+    """Weigh each line by its agreement with its shadow's step. Only the hopeless are dropped."""
     values = look_up(ground.colour, *candidates.boundary.positions(_aligned_offsets(candidates)))
     umbra, lit = plateaus(values, candidates)
     steps = lit - umbra

@@ -7,12 +7,15 @@ import numpy as np
 
 from ....inputs.photo import Photo
 from ....inputs.strokes import Strokes, resize_stroke
+from ....numerics.morphology import grow, shrink
 from ....numerics.resampling import resize
 from ....types import Array
 from .cues import View, decoder_input, encoder_input
 from .graphs import Network
 
 REDUCTION, BLOCK = 2, 32  # the decoder halves the grid five times
+SURE_SHADOW, SURE_LIT = 3.0, 3.0  # log odds
+LINE_GAP, LIT_REACH = 20, 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +48,24 @@ class Reading:
             *(a & ~b if (a & ~b).any() else a for a, b in ((lit, shadow), (shadow, lit)))
         )
 
-    def answer(self, strokes: Strokes, auto: bool) -> Answer:
-        """Run the decoder, given strokes on the grid."""
+    def _decode(self, strokes: Strokes, auto: bool) -> Answer:
         return Answer(*self.network.decode(decoder_input(self.view, strokes, auto), self.features))
+
+    def answer(self, strokes: Strokes, auto: bool) -> Answer:
+        """Run the decoder, given strokes on the grid.
+
+        With ``auto`` it runs again, with strokes drawn where it was surest. They show it the
+        colours of this photo's shadow, which finds the thin parts and the rest of what it began.
+        """
+        first = self._decode(strokes, auto)
+        if not auto:
+            return first
+        lines = np.zeros(self.shape, bool)
+        lines[LINE_GAP // 2 :: LINE_GAP] = lines[LINE_GAP // 2 + 1 :: LINE_GAP] = True
+        shadow = shrink(first.odds > SURE_SHADOW, 2) & ~grow(strokes.lit, LINE_GAP)
+        lit = shrink(first.odds < -SURE_LIT, 4) & grow(shadow, LIT_REACH) & ~strokes.shadow
+        own = Strokes(strokes.lit | (lit & lines), strokes.shadow | (shadow & lines))
+        return self._decode(own, False) if (lit & lines).any() and own.shadow.any() else first
 
     @cached_property
     def unaided(self) -> Answer:
