@@ -11,8 +11,8 @@ from ...numerics.morphology import grow
 from ...numerics.resampling import blur, expand, reduce
 from ...types import Array
 
-FRINGE = 6  # pixels beyond the mask in which the matte counts, however hard the fitted edge
-USUAL_SHARE = 0.5  # of the matte, where the photo favours neither
+FRINGE = 14  # pixels beyond the mask in which the matte counts, however hard the fitted edge
+USUAL_SHARE = 0.7  # of the matte, where the photo favours neither
 SLOPE_SIGMA, WINDOW_SIGMA = 1.0, 8.0
 TEXTURE_WEIGHT, MIN_TEXTURE = 0.15, 1e-6
 
