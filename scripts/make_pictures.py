@@ -1,17 +1,23 @@
 """Make the pictures in the docs, from the bundled samples. Needs a display, or xvfb-run."""
 
+import os
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import napari
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
-from pointer import wait
+from pointer import settle, wait
 
 from napari_deshadow import load_sample, remove_shadow
+from napari_deshadow.io.samples import sample_folder
+from napari_deshadow.plugin.layers.strokes import as_labels
+from napari_deshadow.plugin.state.album import open_folder
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
 COMPARED = ("hand_on_page", "soft_on_brick", "leaves_on_plaster", "green_on_plaster")
 TILE = (320, 214)
+FOLDER_PLACE = 5  # the photo at which the folder is shown
 
 
 def comparison() -> None:
@@ -40,25 +46,41 @@ def screenshots() -> None:
     viewer.open_sample("napari-deshadow", "hand_on_brick")
 
     def capture(name: str) -> None:
-        while widget.driver.busy:
-            wait(50)
+        settle(widget.driver)
         wait(300)
         viewer.reset_view()
         wait(300)
         pixels = np.asarray(viewer.screenshot(canvas_only=False, flash=False))
         Image.fromarray(pixels[..., :3]).save(FOLDER / f"{name}.png", optimize=True)
 
+    widget.shadow.native.click()
     capture("strokes")
     widget.run.native.click()
+    settle(widget.driver)
+    widget.split.native.click()
     capture("plugin")
     viewer.window.remove_dock_widget(dock)
-    _, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Step by step")
+    dock, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Step by step")
     widget.buttons["aligned_strip"].native.click()
     capture("steps")
+    viewer.window.remove_dock_widget(dock)
+    viewer.layers.clear()
+    _, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Remove shadow")
+    open_folder(widget.driver, sample_folder() / "image")
+    for number in range(FOLDER_PLACE):
+        if number:
+            widget.folder.next.native.click()
+        settle(widget.driver)
+        sample = load_sample(widget.driver.album.photos[number].stem)
+        widget.driver.workspace.strokes.data = as_labels(sample.lit, sample.shadow)
+    capture("folder")
     viewer.close()
 
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     comparison()
-    screenshots()
+    with TemporaryDirectory() as scratch:  # the pictures must not show the user's own work
+        os.environ["DESHADOW_AUTOSAVE_FOLDER"] = scratch
+        os.environ["DESHADOW_PREFERENCES"] = f"{scratch}/preferences.json"
+        screenshots()
