@@ -130,7 +130,7 @@ def test_bad_photos_stop_neither_browsing_nor_the_export(bench, marked, folder, 
     bench.settle()
     assert "Cannot read" in bench.status and not bench.viewer.layers
     said = bench.choose(bench.widget.folder.export_all, tmp_path / "out")
-    assert "Failed: 1. p1.png" in said and list(written(tmp_path / "out")) == ["p2.png"]
+    assert "Failed: 1.\np1.png" in said and list(written(tmp_path / "out")) == ["p2.png"]
     bench.press(bench.widget.folder.next)
     bench.strokes.data = np.choose(bench.strokes.data, [0, 2, 1]).astype(np.uint8)
     bench.settle()

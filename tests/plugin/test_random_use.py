@@ -255,7 +255,7 @@ class Person:
 
     def open_work(self):
         if self.works and len(self.viewer.layers) < 16:
-            opened = file_of(self.viewer.open(self.random.choice(self.works))[0])
+            opened = file_of(self.viewer.open(self.random.choice(self.works), plugin=None)[0])
             self.shared.add(opened)  # it is autosaved only once it is changed
             self.remembered.pop(opened, None)
 

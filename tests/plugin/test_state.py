@@ -90,6 +90,6 @@ def test_a_report_outlasts_the_next_message():
     line.report("Saved.")
     line.tell("Running.")
     line.tell("Done.")
-    assert str(line) == "Saved. Done."
+    assert str(line) == "Saved.\nDone."
     line.forget_reports()
     assert str(line) == "Done."

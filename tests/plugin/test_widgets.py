@@ -13,6 +13,8 @@ from napari_deshadow import (
     remove_shadow,
     save_preset,
 )
+from napari_deshadow.core.result import Stages
+from napari_deshadow.core.stages import Hint
 from napari_deshadow.plugin import remove_in_viewer
 from napari_deshadow.plugin.score_widget import ScoreWidget
 from napari_deshadow.plugin.steps_widget import StepsWidget
@@ -67,6 +69,15 @@ def test_work_runs_off_the_gui_thread_and_cancels(bench, scene, hold):
     gate.release()
     bench.drain()
     assert bench.output() is None and not bench.widget.cancel.enabled
+
+
+def test_rings_that_ask_for_opposite_strokes_differ(bench, scene, monkeypatch):
+    hints = Hint(50, 50, "Draw a lit stroke here."), Hint(150, 50, "Draw a shadow stroke here.")
+    monkeypatch.setattr(Stages, "hints", lambda _: hints)
+    bench.add(scene)
+    assert "white ring: Draw a lit" in bench.press() and "yellow ring: Draw a sha" in bench.status
+    rings = bench.output("hints")
+    assert rings.visible and (rings.border_color == 1).all(axis=1).tolist() == [True, False]
 
 
 def test_a_rerun_updates_the_same_layers(bench, scene):

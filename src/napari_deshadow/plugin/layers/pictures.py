@@ -16,6 +16,7 @@ MAX_STEP_PIXELS = 2_500_000  # larger photos show their steps and their preview 
 REDUCED_PIXELS = 1_000_000
 STRIP_HEIGHT, STRIP_GAP = 0.08, 0.015  # of the photo's height
 HINT_SIZE = 0.05  # of the photo's longer side
+RING_COLOURS = {"yellow": "#f0e442", "white": "#ffffff"}
 VERDICT_COLOURS = {
     Verdict.KEPT: "#009e73",
     Verdict.TOO_SHORT: "#f0e442",
@@ -70,10 +71,17 @@ def _lines(stages: Stages) -> Picture:
     return Picture("sampling lines", "vectors", ends, style=style)
 
 
+def ring_colour(advice: str) -> str:
+    """Rings that ask for opposite strokes must be told apart."""
+    return "white" if "lit stroke" in advice and "shadow stroke" not in advice else "yellow"
+
+
 def _hints(stages: Stages) -> Picture:
-    places = np.array([(hint.row, hint.column) for hint in stages.hints()], float).reshape(-1, 2)
+    hints = stages.hints()
+    places = np.array([(hint.row, hint.column) for hint in hints], float).reshape(-1, 2)
     style = {"size": HINT_SIZE * max(stages.photo.shape), "face_color": "transparent"}
-    return Picture("hints", "points", places, style=style | {"border_color": "#f0e442"})
+    colours = [RING_COLOURS[ring_colour(hint.advice)] for hint in hints]
+    return Picture("hints", "points", places, style=style | {"border_color": colours})
 
 
 def _strip(name: str, strip: PenumbraStrip, photo: Photo, place: int) -> Picture:

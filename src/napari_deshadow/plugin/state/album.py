@@ -177,5 +177,5 @@ def open_folder(driver: "Driver", folder: Path) -> None:
 def require_album(driver: "Driver") -> Album:
     """The open folder."""
     if driver.album is None:
-        raise DeshadowError("No folder is open. Press Folder to open one.")
+        raise DeshadowError("No folder is open. Press Open folder.")
     return driver.album

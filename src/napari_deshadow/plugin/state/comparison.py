@@ -7,10 +7,12 @@ from napari.layers import Layer
 from ...core.errors import DeshadowError
 from ..layers.canvas import Clipping
 from ..layers.viewing import Veil, set_visible
+from .status import DONE
 
 if TYPE_CHECKING:
     from .driver import Driver
 
+SPLIT = "Drag the divider. The strokes show while you draw."
 STROKES_RETURN = "The strokes show again when you draw."
 
 
@@ -63,7 +65,7 @@ class Comparison:
             self._require_results()
         self.stop_flipping(show_result=split)
         self.split = split
-        self._driver.tell("Drag the divider. The strokes show while you draw." if split else "")
+        self._driver.tell(SPLIT if split else DONE if self.after else "")
         self._driver.refresh()
 
     def move_divider(self, share: float) -> None:

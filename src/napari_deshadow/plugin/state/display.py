@@ -10,7 +10,7 @@ from ...core.result import Result
 from ...core.types import Array
 from ...io.markup import Frame
 from ..layers.geometry import Plane
-from ..layers.outputs import ORDER, Outputs
+from ..layers.outputs import ORDER, STEPS, Outputs
 from ..layers.pictures import Picture
 from ..layers.viewing import set_visible
 from .marks import MaskEdits, Snapshot
@@ -84,6 +84,7 @@ class Display:
                     set_visible(other, False)
         if delivery.final:
             self.drop_stale(request)
+            self.drop(*() if request.steps else STEPS)
 
     def _with_edits(self, mask: Picture, frame: Frame) -> Picture:
         self.absorb_edits()

@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 Writer = Callable[[Path, Work, Loaded, Progress], bool]
 """Writes one photo's file, or says that its work is not ready."""
-NAMED_FAILURES = 5
 
 
 def _marked(driver: "Driver") -> list[Path]:
@@ -96,8 +95,8 @@ def _write_all(
         left = len(shelf.photos) - written - kept - len(failures)
         said = [f"{did} {written} of {len(shelf.photos)} photos to {output}."]
         said += [f"Not finished: {left}."] * bool(left) + [f"There already: {kept}."] * bool(kept)
-        said += [f"Failed: {len(failures)}.", *failures[:NAMED_FAILURES]] * bool(failures)
-        return Report(" ".join(said), failed=bool(failures))
+        said += [f"Failed: {len(failures)}."] * bool(failures)
+        return Report("\n".join([" ".join(said), *failures]), failed=bool(failures))
 
     driver.files.add(f"{doing} all", work, lambda report: report)
 

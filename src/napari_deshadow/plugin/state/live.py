@@ -105,7 +105,7 @@ class Live:
                 return
             if delivery.final:
                 done = DONE if request.until == LAST_STEP else STEP_DONE
-                driver.tell(" ".join(delivery.notes) or done)
+                driver.tell("\n".join(delivery.notes) or done)
                 driver.ran.emit(workspace, True)
                 if not self.enabled:  # the strokes may have changed meanwhile
                     self.look_soon()

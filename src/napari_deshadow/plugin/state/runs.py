@@ -15,7 +15,7 @@ from ...core.result import Result, Stages
 from ...core.stages import Marks
 from ...core.types import Progress
 from ..layers.geometry import Plane
-from ..layers.pictures import Picture, reduced, step_pictures
+from ..layers.pictures import Picture, reduced, ring_colour, step_pictures
 from .encoder import FETCH
 from .marks import Drawn
 
@@ -139,7 +139,7 @@ class Engine:
                 )
             result = Result(finish(stages, progress), request.method, request.parameters, stages)
             advice = dict.fromkeys(hint.advice for hint in result.hints)
-            notes += [*result.notes, *(f"At a yellow ring: {text}" for text in advice)]
+            notes += [*result.notes, *(f"At a {ring_colour(text)} ring: {text}" for text in advice)]
             yield Delivery(request, [Picture("result", "photo", result.image)], result)
         for picture in step_pictures(stages, request.steps):  # one by one, so a stroke can cut in
             yield Delivery(request, [picture])

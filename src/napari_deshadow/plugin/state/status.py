@@ -19,7 +19,7 @@ class StatusLine:
         self._reports: list[str] = []
 
     def __str__(self) -> str:
-        return " ".join([*self._reports, self.message]).strip()
+        return "\n".join([*self._reports, self.message]).strip()
 
     def tell(self, message: str) -> None:
         """Replace the message."""

@@ -53,7 +53,9 @@ def pick_brush(driver: "Driver", name: str) -> None:
         where = "what was wrongly brightened" if name == "lit" else "a shadow that is left"
         driver.tell(f"Draw on {where}.")
     elif name == "lit":
-        driver.tell("Draw a stroke on lit ground, beside the shadow. Then press Shadow.")
+        driver.tell(
+            "Draw on lit ground beside the shadow, then press Shadow. Or press Find shadows."
+        )
     else:
         then = "" if driver.live.enabled else " Then press Remove shadow."
         driver.tell(f"Draw a stroke inside the shadow.{then}")

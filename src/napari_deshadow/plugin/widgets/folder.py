@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from magicgui.widgets import ComboBox, Container, Label
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QSizePolicy
 
 from ...io.work import SUFFIX
 from ..state import harvest
@@ -35,6 +37,8 @@ class FolderControls:
         keep_narrow(self.photos)
         panel.on_change(self.photos, lambda index: require_album(self._driver).go_to(index))
         self.count = Label(tooltip="Where you are in the folder, and how many photos are done.")
+        self.count.native.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.count.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.export_all = panel.button(
             "Export all...", "Write every finished photo under its own name.", self._export_all
         )
@@ -51,10 +55,11 @@ class FolderControls:
         self.format = ComboBox(name="format", label="Export all as", choices=list(FORMATS.items()))
         self.format.tooltip = "PNG and TIFF avoid compressing a JPEG again."
         rows = [
-            row(self.previous, self.photos, self.next),
-            self.count,
+            self.photos,
+            row(self.previous, self.count, self.next),
             row(self.export_all, self.save_all, self.close),
         ]
+        rows[1].native.layout().setStretch(1, 1)
         self.bar = Container(widgets=rows, labels=False)
         self.bar.margins = (0, 0, 0, 6)
         self.bar.native.layout().setSpacing(2)
@@ -74,8 +79,7 @@ class FolderControls:
             if box.itemText(number) != (text := f"{MARKS[state]} {path.name}"):
                 box.setItemText(number, text)
         self.photos.value = album.index
-        this = " (this one too)" * (states[album.index] == "done")
-        self.count.value = f"{album.index + 1} of {len(states)}, {states.count('done')} done{this}"
+        self.count.value = f"{album.index + 1} of {len(states)}, {states.count('done')} done"
         self.previous.enabled = album.index > 0
         self.next.enabled = album.index < len(states) - 1
 

@@ -65,9 +65,9 @@ class RemoveShadowWidget(Panel):
                 self.all_frames,
                 row(self.compare, self.split),
                 column(self.strength),
+                row(self.export, self.save),
                 row(column(self.live, self.show_steps), column(self.marked_only, self.more)),
                 advanced,
-                row(self.export, self.save),
             ]
         )
         advanced.visible = False
