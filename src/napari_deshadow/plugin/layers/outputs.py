@@ -10,7 +10,7 @@ from .geometry import TRANSFORMS, Plane, transform_of
 from .pictures import Picture
 from .strokes import label_colours
 from .tags import STEP_KEY
-from .viewing import keeping_selection, remove_layers, set_visible
+from .viewing import insert_above, keeping_selection, remove_layers, set_visible
 
 RESULTS = ("all frames", "preview", "result")
 STRIPS = ("strip", "aligned strip")
@@ -124,11 +124,11 @@ class Outputs:
         return layer
 
     def _insert(self, name: str, layer: Layer, photo: Image) -> None:
-        layers, below = self._viewer.layers, self.layers(ORDER[: ORDER.index(name)])
+        below = self.layers(ORDER[: ORDER.index(name)])
         layer.name = self._titles.pop(name, layer.name)
         self._layers[name] = layer
         with keeping_selection(self._viewer):
-            layers.insert(max(map(layers.index, [photo, *below])) + 1, layer)
+            insert_above(self._viewer, layer, [photo, *below])
         if name in STRIPS:
             layer.events.visible.connect(self._place_strips)
 

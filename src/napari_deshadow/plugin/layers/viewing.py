@@ -55,6 +55,15 @@ def keeping_selection(viewer: Any) -> Iterator[None]:
             viewer.layers.selection = kept
 
 
+def insert_above(viewer: Any, layer: Layer, below: Iterable[Layer]) -> None:
+    """Add a layer just above some others. Inserting it there at once upsets napari's list."""
+    layers = viewer.layers
+    place = max(map(layers.index, below)) + 1
+    layers.append(layer)
+    if place < len(layers) - 1:
+        layers.move(len(layers) - 1, place)
+
+
 def remove_layers(viewer: Any, layers: Iterable[Layer]) -> None:
     """Remove layers in one go: napari collects all garbage after each removal."""
     if present := [layer for layer in layers if layer in viewer.layers]:

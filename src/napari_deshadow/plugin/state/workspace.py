@@ -23,6 +23,7 @@ from ..layers.strokes import (
     new_strokes_layer,
 )
 from ..layers.tags import ARRIVAL_KEY, PAIR_KEY, ROLE_KEY, file_of
+from ..layers.viewing import insert_above
 from .display import Display
 from .marks import Drawn, MaskEdits, Snapshot
 from .runs import LAST_STEP, Delivery, Engine, Request
@@ -103,9 +104,9 @@ class Workspace:
             self.sources = {"mask": layer}
 
     def _add(self, role: str, layer: Labels) -> None:
-        place = max(map(self.viewer.layers.index, self.own_layers())) + 1
+        below = self.own_layers()
         self._adopt(role, layer)  # known before listeners hear of it
-        self.viewer.layers.insert(place, layer)
+        insert_above(self.viewer, layer, below)
 
     def ensure_strokes(self) -> Labels:
         """The strokes layer, added now if need be."""
