@@ -98,3 +98,12 @@ def test_every_marked_frame_comes_back_with_its_edits(bench, tmp_path, way):
     assert bench.viewer.dims.point[0] == 1 + (way != "autosaved")
     np.testing.assert_array_equal(bench.strokes.data, strokes)
     np.testing.assert_array_equal(list(results()), edited)
+
+
+def test_a_stroke_is_autosaved_although_the_slider_moves_at_once(bench):
+    bench.viewer.add_image(STACK)
+    bench.press(bench.widget.lit)
+    bench.paint(1, 1, 20, 20)
+    go(bench, 2)
+    (stored,) = bench.driver.keeper.store.folder.iterdir()
+    assert load_work(stored).frames[1,].lit[20, 20]

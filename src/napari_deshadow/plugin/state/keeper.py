@@ -12,10 +12,11 @@ from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.types import Array, Progress
 from ...io.autosave import Autosaves, pixels_key
 from ...io.markup import Frame, Markup, fingerprint
+from ...io.presets import Preset
 from ...io.work import Work
 from ..layers.tags import AXIS_KEY
 from .errands import Errands, Report
-from .marks import Snapshot
+from .marks import Drawn, Snapshot
 from .runs import Request
 from .status import RECOVERED
 from .workspace import Workspace
@@ -44,6 +45,19 @@ class Diary:
             counts = snapshot.plane.frame_counts
             self.key = pixels_key(snapshot.pixels((0,) * len(counts)), counts)
         return self.key
+
+
+def _only_scrubbed(workspace: Workspace, request: Request, left: Frame) -> bool:
+    """Whether the slider has moved and that is all, which is no reason to scan a whole stack."""
+    kept, plane = workspace.diary.kept, request.plane
+    return (
+        plane.frame != left
+        and request.data is kept.data
+        and plane.band_axis == kept.plane.band_axis
+        and Preset(request.method, request.parameters) == kept.preset
+        and request.drawn == kept.frames.get(plane.frame, Drawn())
+        and workspace.drawn(plane.at(left)) == kept.frames.get(left, Drawn())
+    )
 
 
 class Keeper:
@@ -77,10 +91,9 @@ class Keeper:
     def notice(self, workspace: Workspace, request: Request | None = None) -> bool:
         """Store the work if it has changed. Say whether it may have."""
         diary: Diary = workspace.diary
-        if request and request.plane.frame != diary.frame and diary.searched:
-            scrubbed = request.plane.band_axis == diary.kept.plane.band_axis
-            diary.frame = request.plane.frame
-            if scrubbed and request.data is diary.kept.data:  # no reason to scan a whole stack
+        if request:
+            left, diary.frame = diary.frame, request.plane.frame
+            if diary.searched and _only_scrubbed(workspace, request, left):
                 return False
         now, kept = workspace.snapshot(request), diary.kept
         if now.data is not kept.data or now.plane.band_axis != kept.plane.band_axis:
