@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from napari_deshadow import read_photo, read_strokes, remove_shadow
+from napari_deshadow import DeshadowError, read_photo, read_strokes, remove_shadow
 from napari_deshadow.batch import remove_in_folder
 from napari_deshadow.batch.tasks import Tasks
 from napari_deshadow.core.inputs.strokes import resize_stroke
@@ -15,7 +15,12 @@ from napari_deshadow.core.numerics.resampling import resize
 from napari_deshadow.evaluation import error_ratio, evaluate, read_dataset
 from napari_deshadow.evaluation.cases import mask_from_truth
 
-HELD = {"paper28": 0.225, "tripod": 0.257, "srd": 0.42}
+SETS = ("paper28", "tripod", "srd")
+OWN = dict(zip(SETS, (0.218, 0.24, 0.39), strict=True))
+SHORT = dict(zip(SETS, (0.24, 0.25, 0.45), strict=True))
+CORRECTED = dict(zip(SETS, (0.22, 0.23, 0.37), strict=True))
+UNAIDED = dict(zip(SETS, (0.26, 0.25, 0.44), strict=True))
+BY_COLOUR = dict(zip(SETS, (0.225, 0.257, 0.42), strict=True))
 
 
 def opened(case):
@@ -50,7 +55,7 @@ def test_the_papers_method_on_paper28(real_data):
     assert not scores.failures and scores.summary().mean <= 0.313
 
 
-@pytest.mark.parametrize("name", HELD)
+@pytest.mark.parametrize("name", SETS)
 def test_the_refined_method_holds_its_figures_harms_none_and_forgives_rough_strokes(
     real_data, name
 ):
@@ -62,8 +67,39 @@ def test_the_refined_method_holds_its_figures_harms_none_and_forgives_rough_stro
 
     found = over(real_data / name, ratios)
     means = found.mean(axis=0)
-    assert means[0] <= HELD[name] and found[:, 0].max() < 1
+    assert means[0] <= OWN[name] and found[:, 0].max() < 1
     assert means[1:].max() <= means[0] + 0.02
+
+
+def test_short_strokes_suffice_and_corrections_converge(real_data):
+    rises = []
+    for name in SETS:
+        curves = np.array([case.curve for case in evaluate(real_data / name, corrections=4).cases])
+        assert curves[:, 0].mean() <= SHORT[name] and curves[:, -1].mean() <= CORRECTED[name], name
+        rises.append(np.diff(curves))
+    assert np.mean(np.concatenate(rises) > 0.02) <= 0.03
+
+
+@pytest.mark.parametrize("name", SETS)
+def test_no_strokes_and_the_colour_detector_hold_their_figures(real_data, name):
+    def ratios(image, lit, shadow, truth):
+        by_colour = remove_shadow(image, lit, shadow, parameters={"detector": "colour"})
+        results = remove_shadow(image, auto=True), by_colour
+        return [error_ratio(image, result.image, truth) for result in results]
+
+    unaided, by_colour = over(real_data / name, ratios).mean(axis=0)
+    assert unaided <= UNAIDED[name] and by_colour <= BY_COLOUR[name]
+
+
+def test_swapped_strokes_are_refused(real_data):
+    def refused(image, lit, shadow, _):
+        try:
+            remove_shadow(image, shadow, lit)
+        except DeshadowError as error:
+            return "swapped" in str(error)
+        return False
+
+    assert np.concatenate([over(real_data / name, refused) for name in SETS]).mean() >= 0.95
 
 
 @pytest.mark.parametrize(

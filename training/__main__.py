@@ -29,7 +29,7 @@ def _arguments(arguments: list[str] | None) -> argparse.Namespace:
     add = parser.add_argument
     add("grounds", type=Path, help="a folder of folders of JPEG photos with no shadows")
     add("run", type=Path, help="the folder for the checkpoint and the exported graphs")
-    add("--steps", type=int, default=17_000, help="in all; the rate falls to 0 over them")
+    add("--steps", type=int, default=18_000, help="in all; the rate falls to 0 over them")
     add("--seed", type=int, default=0)
     add("--start-from", type=Path, help="an exported decoder.onnx to begin with")
     add("--validate-every", type=int, default=1000, help="steps between validation and export")

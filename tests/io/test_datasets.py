@@ -1,8 +1,6 @@
-import json
-
 import pytest
 
-from napari_deshadow import DeshadowError, Parameters, Preset, load_preset, save_preset
+from napari_deshadow import DeshadowError
 from napari_deshadow.io.attributes import read_attributes
 from napari_deshadow.io.datasets import read_dataset
 
@@ -77,25 +75,3 @@ def test_bad_attributes_name_the_place(tmp_path, text, message):
     (tmp_path / "t.csv").write_bytes(text.encode("latin-1"))
     with pytest.raises(DeshadowError, match=message):
         read_attributes(tmp_path / "t.csv")
-
-
-def test_presets_round_trip_and_carry_a_version(tmp_path):
-    path, preset = tmp_path / "p.json", Preset("paper", Parameters(median_size=5))
-    save_preset(path, preset)
-    document = json.loads(path.read_text())
-    assert load_preset(path) == preset and document["version"] == 1
-    for change, message in (
-        ({"version": 2}, "newer"),
-        ({"format": "x"}, "not a"),
-        ({"parameters": {"h": 1}}, "no parameter"),
-    ):
-        path.write_text(json.dumps(document | change))
-        with pytest.raises(DeshadowError, match=message):
-            load_preset(path)
-
-
-def test_a_version_1_preset_opens(tmp_path):
-    text = '{"format": "napari-deshadow preset", "version": 1, '
-    text += '"method": "paper", "parameters": {"gradient_ratio": 4}}'
-    (tmp_path / "p.json").write_text(text, "utf-8-sig")
-    assert load_preset(tmp_path / "p.json") == Preset("paper", Parameters(gradient_ratio=4))

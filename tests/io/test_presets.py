@@ -25,3 +25,27 @@ def test_an_unknown_detector_is_named_with_the_choices(detector, tmp_path):
     (tmp_path / "odd.json").write_text(json.dumps(document))
     with pytest.raises(DeshadowError, match=r"odd.json: There is no detector .* network, colour"):
         load_preset(tmp_path / "odd.json")
+
+
+def test_presets_round_trip_and_carry_a_version(tmp_path):
+    path, preset = tmp_path / "p.json", Preset("paper", Parameters(median_size=5))
+    save_preset(path, preset)
+    document = json.loads(path.read_text())
+    assert load_preset(path) == preset and document["version"] == 2
+    for change, message in (
+        ({"version": 3}, "newer"),
+        ({"format": "x"}, "not a"),
+        ({"parameters": {"h": 1}}, "no parameter"),
+    ):
+        path.write_text(json.dumps(document | change))
+        with pytest.raises(DeshadowError, match=message):
+            load_preset(path)
+
+
+def test_a_version_1_preset_with_few_parameters_and_a_byte_order_mark_opens(tmp_path):
+    text = '{"format": "napari-deshadow preset", "version": 1, '
+    text += '"method": "paper", "parameters": {"gradient_ratio": 4}}'
+    (tmp_path / "p.json").write_text(text, "utf-8-sig")
+    assert load_preset(tmp_path / "p.json") == Preset(
+        "paper", Parameters(gradient_ratio=4, detector="colour")
+    )

@@ -28,7 +28,7 @@ from napari_deshadow.plugin.steps_widget import StepsWidget
 from napari_deshadow.plugin.widgets import dialogs
 from napari_deshadow.plugin.widgets.keys import KEYS
 
-STEPS, SEED = int(os.getenv("DESHADOW_STEPS", "50")), int(os.getenv("DESHADOW_SEED", "0"))
+STEPS, SEED = int(os.getenv("DESHADOW_STEPS", "150")), int(os.getenv("DESHADOW_SEED", "0"))
 SHAPE = (213, 320)
 WEIGHTS = {
     "stroke": 12, "erase": 3, "undo": 4, "paint_mask": 3, "setting": 10, "run": 5, "button": 8,

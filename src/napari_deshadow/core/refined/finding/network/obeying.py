@@ -5,13 +5,14 @@ import numpy as np
 from ....inputs.strokes import Strokes, evenly
 from ....numerics.affinity import density
 from ....numerics.morphology import grow, label_regions
+from ....numerics.resampling import blur
 from ....types import Array
 from .cues import COLOUR_WIDTH, View
 from .reading import Answer
 
 SLIP_LENGTH = 18  # what a stroke may run over an edge
 MAX_SLIP_SHARE = 0.5  # of its stroke
-EXAMPLES, REACH = 24, 14.0
+EXAMPLES, REACH, SMOOTHING = 24, 14.0, 1.5
 SURE_ODDS, PULL = 1.5, 0.15
 ALIKE, MOST, FRINGE = 1.0, 0.75, 3
 LEAST_MATTE = 0.4  # a shadow that the network missed is a faint one
@@ -43,6 +44,7 @@ def obey(view: View, strokes: Strokes, answer: Answer) -> Answer:
         like = density(view.features, examples, 1 / examples.shape[1], 0, COLOUR_WIDTH, REACH)
         say = np.minimum(like.reshape(odds.shape) / np.float32(PULL), 1) ** 2
         say[overruled] = 1
+        say = np.maximum(blur(say, SMOOTHING), overruled)  # on grainy ground it would be speckled
         odds = odds + say * sign * np.maximum(SURE_ODDS - sign * odds, 0)
         matte = np.maximum(matte, LEAST_MATTE * say) if sign > 0 else matte * (1 - say)
     return Answer(odds, matte)
