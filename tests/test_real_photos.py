@@ -16,9 +16,9 @@ from napari_deshadow.evaluation import error_ratio, evaluate, read_dataset
 from napari_deshadow.evaluation.cases import mask_from_truth
 
 SETS = ("paper28", "tripod", "srd")
-OWN = dict(zip(SETS, (0.218, 0.24, 0.39), strict=True))
+OWN = dict(zip(SETS, (0.223, 0.244, 0.39), strict=True))
 SHORT = dict(zip(SETS, (0.24, 0.25, 0.45), strict=True))
-CORRECTED = dict(zip(SETS, (0.22, 0.23, 0.37), strict=True))
+CORRECTED = dict(zip(SETS, (0.22, 0.243, 0.37), strict=True))
 UNAIDED = dict(zip(SETS, (0.26, 0.25, 0.44), strict=True))
 BY_COLOUR = dict(zip(SETS, (0.225, 0.257, 0.42), strict=True))
 

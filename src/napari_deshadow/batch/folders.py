@@ -10,7 +10,7 @@ from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ..core.inputs.photo import Photo, prepare_photo
 from ..core.pipeline import Pipeline, finish, prepare_marks, teach
-from ..core.refined.finding.colour.teaching import Lesson, apply_lesson
+from ..core.refined.finding.colour.teaching import Lesson, apply_lesson, for_taught
 from ..core.stages import Marks
 from ..core.types import Progress, no_progress
 from ..io.atomic import PathLike, make_folder
@@ -70,7 +70,8 @@ class _Job:
             marks = (
                 apply_lesson(self.lesson, photo) if self.lesson else prepare_marks(photo, auto=True)
             )
-        stages = Pipeline(supply_network).run(photo, marks, self.method, self.parameters)
+        parameters = for_taught(self.parameters) if self.lesson and unaided else self.parameters
+        stages = Pipeline(supply_network).run(photo, marks, self.method, parameters)
         image = finish(stages)
         for note in stages.notes():
             warnings.warn(f"{path.name}: {note}", DeshadowWarning, stacklevel=2)

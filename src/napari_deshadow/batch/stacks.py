@@ -9,7 +9,7 @@ from ..core.errors import DeshadowError
 from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ..core.inputs.photo import Photo, prepare_photo
 from ..core.pipeline import Pipeline, finish, prepare_marks, teach
-from ..core.refined.finding.colour.teaching import apply_lesson
+from ..core.refined.finding.colour.teaching import apply_lesson, for_taught
 from ..core.stages import Marks
 from ..core.types import Array, Progress, no_progress
 from ..io.network import supply_network
@@ -62,12 +62,11 @@ def remove_in_stack(
         out[frame] = stack[frame]
         photo = prepare_photo(out[frame], **options)
         nearest = min(own, key=lambda marked: abs(marked - frame))
-        found = own.get(frame) or (
-            apply_lesson(lessons[nearest], photo)
-            if nearest in lessons
-            else prepare_marks(photo, auto=True)
-        )
-        out[frame] = finish(Pipeline(supply_network).run(photo, found, method, settings))
+        if frame in own or nearest not in lessons:
+            found, chosen = own.get(frame) or prepare_marks(photo, auto=True), settings
+        else:
+            found, chosen = apply_lesson(lessons[nearest], photo), for_taught(settings)
+        out[frame] = finish(Pipeline(supply_network).run(photo, found, method, chosen))
 
     outcomes = Tasks().map(relight, range(len(stack)), "Frames", progress)
     return out, {frame: str(outcome) for frame, outcome in enumerate(outcomes) if outcome}

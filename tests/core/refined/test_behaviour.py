@@ -107,7 +107,7 @@ def test_a_coloured_shadow_loses_its_tint(name):
         np.abs(np.diff((a.astype(float) - sample.truth)[result.mask], axis=1)).mean()
         for a in (result.image, sample.image)
     ]
-    assert tints[0] < 0.12 * tints[1]
+    assert tints[0] < 0.12 * tints[1] and ratio(result.image, sample) < 0.12
 
 
 def test_one_switch_limits_removal_to_the_marked_shadow(method):

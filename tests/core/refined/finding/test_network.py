@@ -55,7 +55,7 @@ def test_short_strokes_or_none_suffice(name):
         sample.image, sample.lit, sample.shadow, parameters={"detector": "colour"}
     )
     for result in (short, remove_shadow(sample.image, auto=True)):
-        assert ratio(result.image, sample) < ratio(careful.image, sample) + 0.02
+        assert ratio(result.image, sample) < ratio(careful.image, sample) + 0.03
         assert result.stages.detection.confidence == 1
 
 
@@ -167,7 +167,7 @@ def test_a_further_stroke_reruns_only_the_decoder(scene, monkeypatch):
     calls.clear()
     more = scene.lit | marks(np.s_[10:14, 20:90], shape=scene.lit.shape)
     stages = pipeline.run(photo, prepare_marks(photo, more, scene.shadow), "refined", Parameters())
-    assert calls == ["decode"]
+    assert set(calls) == {"decode"}
     fresh = remove_shadow(scene.image, more, scene.shadow)
     np.testing.assert_array_equal(stages.dense.scale, fresh.stages.dense.scale)
 

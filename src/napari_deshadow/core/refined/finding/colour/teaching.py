@@ -1,10 +1,11 @@
 """Let one marked photo stand in for strokes on others, in which the shadow has moved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ....errors import DeshadowError
+from ....inputs.parameters import Parameters
 from ....inputs.photo import Photo
 from ....inputs.strokes import Strokes
 from ....numerics.affinity import COLOURS, density, opponent
@@ -118,3 +119,8 @@ def apply_lesson(lesson: Lesson, photo: Photo) -> Marks:
     if not (strokes.lit.any() and strokes.shadow.any()):
         raise DeshadowError("Found no shadow's edge like the one in the marked photo.")
     return Marks(strokes)
+
+
+def for_taught(parameters: Parameters) -> Parameters:
+    """The settings for a lesson's strokes. They are so full that the network does no better."""
+    return replace(parameters, detector="colour")

@@ -8,8 +8,10 @@ from ....numerics.resampling import blur
 from ....types import Array
 from .reading import Answer
 
-ADDING_SAY, TAKING_SAY = 0.5, 0.8  # of the unaided answer, far from every stroke
+ADDING_SAY, TAKING_SAY = 0.5, 0.6  # of the unaided answer, far from any news
 REACH = 15.0
+RIM = 3
+NEWS_SHARE = 0.5  # of a stroke
 MIN_AREA = 10
 SURE = 1.5  # the mean log odds that a region needs if no stroke asks for it
 SURE_HOLE = 1.5
@@ -24,11 +26,22 @@ def marked_regions(odds: Array, marks: Array) -> Array:
     return np.asarray(touched.take(labels))
 
 
+def _news(marks: Array, wrong: Array) -> Array:
+    """The strokes that say something that the unaided answer does not."""
+    labels, areas = label_regions(marks)
+    news = np.bincount(labels[marks & wrong], minlength=len(areas)) > NEWS_SHARE * areas
+    return np.asarray(news.take(labels) & marks)
+
+
 def joined(answer: Answer, unaided: Answer, strokes: Strokes) -> Answer:
-    """The strokes' answer near them and in the shadows that they mark, and elsewhere a mean."""
-    away = distance_to(strokes.lit | strokes.shadow) / np.float32(REACH)
+    """The strokes' answer where they bring news and in the shadows they add; elsewhere a mean."""
+    seen = unaided.odds > 0
+    lit, shadow = _news(strokes.lit, seen), _news(strokes.shadow, ~seen)
+    away = distance_to(lit | shadow) / np.float32(REACH)
     far = away * away / (1 + away * away)
-    marked = blur(grow(marked_regions(answer.odds, strokes.shadow), 4).astype(np.float32), 2)
+    # The unaided answer may trim the rim of a marked shadow, but must not cut off a part.
+    added = marked_regions(answer.odds, strokes.shadow) & ~grow(seen, RIM)
+    marked = blur(grow(added | marked_regions(answer.odds, shadow), 4).astype(np.float32), 2)
 
     def join(own: Array, other: Array) -> Array:
         say = np.where(other > own, ADDING_SAY, np.float32(TAKING_SAY) * (1 - marked))

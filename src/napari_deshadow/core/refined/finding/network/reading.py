@@ -54,12 +54,10 @@ class Reading:
     def answer(self, strokes: Strokes, auto: bool) -> Answer:
         """Run the decoder, given strokes on the grid.
 
-        With ``auto`` it runs again, with strokes drawn where it was surest. They show it the
-        colours of this photo's shadow, which finds the thin parts and the rest of what it began.
+        It runs again with more strokes, drawn where it was surest. They show it this photo's
+        shadow colours, which finds thin parts and far ends, and steadies it against corrections.
         """
         first = self._decode(strokes, auto)
-        if not auto:
-            return first
         lines = np.zeros(self.shape, bool)
         lines[LINE_GAP // 2 :: LINE_GAP] = lines[LINE_GAP // 2 + 1 :: LINE_GAP] = True
         shadow = shrink(first.odds > SURE_SHADOW, 2) & ~grow(strokes.lit, LINE_GAP)
