@@ -90,6 +90,11 @@ def resize_stroke(marks: Array, shape: tuple[int, ...]) -> Array:
     return np.asarray(cover > peak // 2)
 
 
+def kept_apart(lit: Array, shadow: Array) -> Strokes:
+    """Reduced strokes. A cell that both touch goes to one that would otherwise vanish."""
+    return Strokes(*(a & ~b if (a & ~b).any() else a for a, b in ((lit, shadow), (shadow, lit))))
+
+
 def evenly(items: Array, count: int) -> Array:
     """At most ``count`` items, spread evenly along the first axis."""
     if len(items) <= count:

@@ -32,6 +32,13 @@ def label_regions(mask: Array) -> tuple[Array, Array]:
     return labels, np.bincount(labels[mask], minlength=count)
 
 
+def mostly_within(mask: Array, where: Array) -> Array:
+    """The connected regions of a mask of which more than half lies in ``where``."""
+    labels, areas = label_regions(mask)
+    inside = np.bincount(labels[mask & where], minlength=len(areas))
+    return np.asarray((2 * inside > areas).take(labels))
+
+
 def drop_specks(mask: Array, min_area: int) -> Array:
     """Remove the islands, then fill the holes, of fewer pixels than ``min_area``."""
     for _ in range(2):

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from ....inputs.photo import Photo
-from ....inputs.strokes import Strokes, evenly
+from ....inputs.strokes import Strokes, evenly, kept_apart
 from ....numerics.affinity import COLOURS, density, opponent, remoteness
 from ....numerics.morphology import grow, label_regions, shrink
 from ....numerics.resampling import reduce
@@ -58,12 +58,12 @@ class Palette:
 
 
 def on_grid(strokes: Strokes) -> Strokes:
-    """Strokes on the half-size grid. A cell that both touch goes to the one that needs it."""
+    """Strokes on the half-size grid."""
     lit, shadow = (
         reduce(m.view(np.uint8) * np.uint8(4), REDUCTION) for m in (strokes.lit, strokes.shadow)
     )
     lit, shadow = (cover >= min(2, cover.max()) for cover in (lit, shadow))
-    return Strokes(*(a & ~b if (a & ~b).any() else a for a, b in ((lit, shadow), (shadow, lit))))
+    return kept_apart(lit, shadow)
 
 
 def _likeness(first: Array, second: Array) -> Array:

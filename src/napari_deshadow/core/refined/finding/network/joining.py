@@ -3,15 +3,14 @@
 import numpy as np
 
 from ....inputs.strokes import Strokes
-from ....numerics.morphology import distance_to, grow, label_regions
+from ....numerics.morphology import distance_to, grow, label_regions, mostly_within
 from ....numerics.resampling import blur
 from ....types import Array
 from .reading import Answer
 
-ADDING_SAY, TAKING_SAY = 0.5, 0.6  # of the unaided answer, far from any news
+ADDING_SAY, TAKING_SAY = 0.5, 0.6  # of the unaided answer, far from strokes that contradict it
 REACH = 15.0
 RIM = 3
-NEWS_SHARE = 0.5  # of a stroke
 MIN_AREA = 10
 SURE = 1.5  # the mean log odds that a region needs if no stroke asks for it
 SURE_HOLE = 1.5
@@ -26,17 +25,10 @@ def marked_regions(odds: Array, marks: Array) -> Array:
     return np.asarray(touched.take(labels))
 
 
-def _news(marks: Array, wrong: Array) -> Array:
-    """The strokes that say something that the unaided answer does not."""
-    labels, areas = label_regions(marks)
-    news = np.bincount(labels[marks & wrong], minlength=len(areas)) > NEWS_SHARE * areas
-    return np.asarray(news.take(labels) & marks)
-
-
 def joined(answer: Answer, unaided: Answer, strokes: Strokes) -> Answer:
-    """The strokes' answer where they bring news and in the shadows they add; elsewhere a mean."""
+    """The strokes' answer where they contradict the unaided one or add a shadow; else a mean."""
     seen = unaided.odds > 0
-    lit, shadow = _news(strokes.lit, seen), _news(strokes.shadow, ~seen)
+    lit, shadow = mostly_within(strokes.lit, seen), mostly_within(strokes.shadow, ~seen)
     away = distance_to(lit | shadow) / np.float32(REACH)
     far = away * away / (1 + away * away)
     # The unaided answer may trim the rim of a marked shadow, but must not cut off a part.

@@ -4,14 +4,13 @@ import numpy as np
 
 from ....inputs.strokes import Strokes, evenly
 from ....numerics.affinity import density
-from ....numerics.morphology import grow, label_regions
+from ....numerics.morphology import grow, label_regions, mostly_within
 from ....numerics.resampling import blur
 from ....types import Array
 from .cues import COLOUR_WIDTH, View
 from .reading import Answer
 
 SLIP_LENGTH = 18  # what a stroke may run over an edge
-MAX_SLIP_SHARE = 0.5  # of its stroke
 EXAMPLES, REACH, SMOOTHING = 24, 14.0, 1.5
 SURE_ODDS, PULL = 1.5, 0.15
 ALIKE, MOST, FRINGE = 1.0, 0.75, 3
@@ -23,14 +22,13 @@ def _overruled(marks: Array, contradicted: Array) -> Array:
     wrong = marks & contradicted
     if not wrong.any():
         return wrong
-    (strokes, areas), (parts, _) = label_regions(marks), label_regions(wrong)
-    mostly = np.bincount(strokes[wrong], minlength=len(areas)) > MAX_SLIP_SHARE * areas
+    parts, _ = label_regions(wrong)
     places, part = np.argwhere(wrong), parts[wrong]
     low, high = np.full((part.max() + 1, 2), max(marks.shape)), np.zeros((part.max() + 1, 2), int)
     np.minimum.at(low, part, places)
     np.maximum.at(high, part, places)
     long = np.hypot(*(high - low).T) > SLIP_LENGTH
-    return np.asarray(wrong & (mostly[strokes] | long[parts]))
+    return np.asarray(wrong & (mostly_within(marks, wrong) | long[parts]))
 
 
 def obey(view: View, strokes: Strokes, answer: Answer) -> Answer:
@@ -55,12 +53,8 @@ def spare_regions(view: View, strokes: Strokes, answer: Answer, unaided: Answer)
 
     A dark thing that merely touches a shadow differs from it, and so goes alone.
     """
-    (regions, areas), (labels, lengths) = (
-        label_regions(unaided.odds > 0),
-        label_regions(strokes.lit),
-    )
-    within = np.bincount(labels[regions > 0], minlength=len(lengths)) > MAX_SLIP_SHARE * lengths
-    deliberate, spared = within[labels] & strokes.lit, np.zeros_like(strokes.lit)
+    regions, areas = label_regions(unaided.odds > 0)
+    deliberate, spared = mostly_within(strokes.lit, regions > 0), np.zeros_like(strokes.lit)
     for label in np.setdiff1d(regions[deliberate], [0, *np.unique(regions[strokes.shadow])]):
         region = regions == label
         examples = view.features[:, evenly(np.flatnonzero(deliberate & region), EXAMPLES)]

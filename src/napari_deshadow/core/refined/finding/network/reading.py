@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ....inputs.photo import Photo
-from ....inputs.strokes import Strokes, resize_stroke
+from ....inputs.strokes import Strokes, kept_apart, resize_stroke
 from ....numerics.morphology import grow, shrink
 from ....numerics.resampling import resize
 from ....types import Array
@@ -42,11 +42,8 @@ class Reading:
         return self.view.logs.shape[1:]
 
     def on_grid(self, strokes: Strokes) -> Strokes:
-        """Working-size strokes on that grid. A cell that both touch goes to one that needs it."""
-        lit, shadow = (resize_stroke(m, self.shape) for m in (strokes.lit, strokes.shadow))
-        return Strokes(
-            *(a & ~b if (a & ~b).any() else a for a, b in ((lit, shadow), (shadow, lit)))
-        )
+        """Working-size strokes on that grid."""
+        return kept_apart(*(resize_stroke(m, self.shape) for m in (strokes.lit, strokes.shadow)))
 
     def _decode(self, strokes: Strokes, auto: bool) -> Answer:
         return Answer(*self.network.decode(decoder_input(self.view, strokes, auto), self.features))
