@@ -93,6 +93,15 @@ def test_the_papers_table():
     assert (means["Other", ""], table["Other", ""].deviation) == pytest.approx((0.2, 0.1))
 
 
+def test_the_table_leaves_out_an_attribute_that_is_not_rated():
+    cases = (CaseScore("", {"error_ratio": 0.5}, {"softness": 2}),)
+    assert list(Evaluation("", cases).by_attribute()) == [
+        ("softness", "2"),
+        ("softness", "Mean"),
+        ("Other", ""),
+    ]
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_simulated_strokes_keep_to_their_side_and_differ(scene, seed):
     lit, shadow = simulate_strokes(scene.mask, seed)

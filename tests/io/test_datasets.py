@@ -52,6 +52,9 @@ def test_strays_and_gaps_are_named(tmp_path):
             + CLEAN.replace(",", ";").replace("2;", "2,0;").replace("\n", "\r\n;;;;\r\n")
         ).encode(),
         ("Ratings\n\n" + CLEAN.upper().replace("OUR", "OR").replace(",", " , ")).encode(),
+        CLEAN.replace(",", ",,").replace("\n", ",\n,").join([",", "# a remark"]).encode(),
+        CLEAN.replace("ness\n", "ness,texture,notes\n").encode(),
+        ("case,name" + CLEAN[4:].replace("\n", "\n,")).encode(),
         CLEAN.replace("\na,", "\na.png,").replace("\n", "\r").encode(),
     ],
 )
@@ -65,6 +68,7 @@ def test_attributes_as_spreadsheets_save_them(tmp_path, data):
     [
         (CLEAN + "c,1,4,1,1", "line 5: softness is '4'"),
         (CLEAN + "c,1,1,1", "no colourfulness for the case 'c'"),
+        (CLEAN.replace("ness\n", "ness,texture\n") + "c,1,1,1,1,2", "one column 'texture'"),
         (CLEAN + "c,1,1,1,1,5", "too many cells"),
         (CLEAN + "\xe9,1,1,1,1", "line 5: not UTF-8"),
         (CLEAN.replace("softness", "blur"), "one column 'softness'"),
@@ -75,3 +79,11 @@ def test_bad_attributes_name_the_place(tmp_path, text, message):
     (tmp_path / "t.csv").write_bytes(text.encode("latin-1"))
     with pytest.raises(DeshadowError, match=message):
         read_attributes(tmp_path / "t.csv")
+
+
+def test_an_attribute_that_nobody_rated_is_left_out(tmp_path):
+    (tmp_path / "t.csv").write_text(f"{CLEAN.splitlines()[0]}\na,1,,3,\nb,2, ,1\n")
+    assert read_attributes(tmp_path / "t.csv") == {
+        "a": {"texture": 1, "brokenness": 3},
+        "b": {"texture": 2, "brokenness": 1},
+    }

@@ -49,3 +49,16 @@ def test_a_version_1_preset_with_few_parameters_and_a_byte_order_mark_opens(tmp_
     assert load_preset(tmp_path / "p.json") == Preset(
         "paper", Parameters(gradient_ratio=4, detector="colour")
     )
+
+
+def test_a_preset_typed_by_hand_opens(tmp_path):
+    text = '{"format": "napari-deshadow preset", "version": %s, "method": "PAPER ", '
+    text += '"parameters": {"Median_Size": 5.0%s}}'
+    wanted = Preset("paper", Parameters(median_size=5, detector="colour"))
+    for filling in (("1.0", ""), ("2.0", ', "detector": "Colour"')):
+        (tmp_path / "p.json").write_text(text % filling)
+        assert load_preset(tmp_path / "p.json") == wanted
+    for version in ("1.5", "0.0", "true", "NaN", "Infinity", "null"):
+        (tmp_path / "p.json").write_text(text % (version, ""))
+        with pytest.raises(DeshadowError, match="no valid version"):
+            load_preset(tmp_path / "p.json")

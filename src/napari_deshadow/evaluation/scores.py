@@ -79,7 +79,7 @@ class Curve:
 
 def counts_for(attributes: dict[str, int], attribute: str) -> bool:
     """The paper's rule: a case counts for an attribute unless another one is strong."""
-    return bool(attributes) and all(
+    return attribute in attributes and all(
         d < STRONG for name, d in attributes.items() if name != attribute
     )
 
@@ -129,7 +129,7 @@ class Evaluation:
                 values = [
                     v
                     for rating, v in rated
-                    if rating[attribute] == degree and counts_for(rating, attribute)
+                    if rating.get(attribute) == degree and counts_for(rating, attribute)
                 ]
                 if cell := Summary.of(values):
                     table[attribute, str(degree)] = cell

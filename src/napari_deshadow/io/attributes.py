@@ -41,29 +41,42 @@ def _text(path: Path) -> str:
         raise DeshadowError(f"Cannot read {path}: {error.strerror}.") from error
 
 
-def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
-    """The filled rows under the header, with their line numbers."""
+def _named(header: list[str]) -> list[str]:
+    """Our names for columns. A synonym counts unless our own name is there too."""
+    names = [cell.strip().casefold() for cell in header]
+    return [name if SYNONYMS.get(name) in names else SYNONYMS.get(name, name) for name in names]
+
+
+def _table(path: Path) -> tuple[list[str], dict[int, list[str]]]:
+    """The header, and the filled rows under it by their line numbers."""
     text = _text(path)
     for delimiter in ",;\t|":
         reader = csv.reader(StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-        for cells in reader:
-            header = [cell.strip().casefold() for cell in cells]
-            header = [
-                name if SYNONYMS.get(name) in header else SYNONYMS.get(name, name)
-                for name in header
-            ]
-            if "case" in header and set(header) & set(ATTRIBUTES):
-                for name in ("case", *ATTRIBUTES):
-                    if header.count(name) != 1:
-                        raise DeshadowError(f"{path} must have one column {name!r}.")
-                for row in reader:
-                    row = [cell.strip() for cell in row]
-                    if any(row[len(header) :]):
-                        raise DeshadowError(f"{path}, line {reader.line_num}: too many cells.")
-                    if any(row) and not (row[0].startswith("#") and not any(row[1:])):
-                        yield reader.line_num, dict(zip(header, row, strict=False))
-                return
+        for header in reader:
+            if "case" in (names := _named(header)) and set(names) & set(ATTRIBUTES):
+                rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+                return header, {line: row for line, row in rows if _has_data(row)}
     raise DeshadowError(f"{path} needs a header row: case,{','.join(ATTRIBUTES)}.")
+
+
+def _has_data(row: list[str]) -> bool:
+    """False for an empty row, and for a comment."""
+    filled = list(filter(None, row))
+    return len(filled) > 1 or bool(filled and not filled[0].startswith("#"))
+
+
+def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each row's line number, and its cells by column. Blank columns are left out."""
+    header, rows = _table(path)
+    used = [at for at in range(len(header)) if any(any(row[at : at + 1]) for row in rows.values())]
+    names = _named([header[at] for at in used])
+    for name in ("case", *ATTRIBUTES):
+        if name not in _named(header) or names.count(name) > 1:
+            raise DeshadowError(f"{path} must have one column {name!r}.")
+    for line, row in rows.items():
+        if any(row[len(header) :]):
+            raise DeshadowError(f"{path}, line {line}: too many cells.")
+        yield line, {name: row[at] for name, at in zip(names, used, strict=True) if at < len(row)}
 
 
 def _rating(text: str, place: str) -> float:
@@ -77,7 +90,10 @@ def _rating(text: str, place: str) -> float:
 
 
 def read_attributes(path: Path) -> dict[str, dict[str, int]]:
-    """Each case's degrees, by `case_key`. Several raters' rows are averaged; halves round up."""
+    """Each case's degrees, by `case_key`. Several raters' rows are averaged; halves round up.
+
+    An attribute whose column is blank is left out of every case.
+    """
     ratings: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     for line, row in _rows(path):
         if not row.get("case"):
@@ -86,10 +102,10 @@ def read_attributes(path: Path) -> dict[str, dict[str, int]]:
         for name in ATTRIBUTES:
             if row.get(name):
                 case[name].append(_rating(row[name], f"{path}, line {line}: {name}"))
+    rated = [name for name in ATTRIBUTES if any(name in case for case in ratings.values())]
     for key, case in ratings.items():
-        if missing := [name for name in ATTRIBUTES if name not in case]:
+        if missing := [name for name in rated if name not in case]:
             raise DeshadowError(f"{path} has no {missing[0]} for the case {key!r}.")
     return {
-        key: {name: int(mean(case[name]) + 0.5) for name in ATTRIBUTES}
-        for key, case in ratings.items()
+        key: {name: int(mean(case[name]) + 0.5) for name in rated} for key, case in ratings.items()
     }

@@ -36,8 +36,10 @@ def decode_document(data: bytes, kind: str, newest: int, name: object) -> dict[s
     if not isinstance(document, dict) or document.get("format") != f"napari-deshadow {kind}":
         raise DeshadowError(f"{name} is not a napari-deshadow {kind} file.")
     version = document.get("version")
-    if not isinstance(version, int) or version < 1:
-        raise DeshadowError(f"{name} has no valid version number.")
+    if isinstance(version, float) and version.is_integer():  # many tools write 1 as 1.0
+        version = document["version"] = int(version)
+    if type(version) is not int or version < 1:
+        raise DeshadowError(f"{name} has no valid version number: {version!r}.")
     if version > newest:
         raise DeshadowError(
             f"{name} comes from a newer napari-deshadow: its format is version {version}, and "
