@@ -1,4 +1,6 @@
 import os
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -7,8 +9,10 @@ from hypothesis import settings
 from scenes import synthetic_scene
 
 from napari_deshadow.core.inputs.parameters import METHODS
+from napari_deshadow.core.warming import warm_up
 from napari_deshadow.io.encoder import FOLDER_VARIABLE, encoder_folder, read_encoder
 
+NO_PHOTOS = "set DESHADOW_DATA to the folder of real photos"
 HAS_DISPLAY = sys.platform != "linux" or bool(os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY"))
 if not HAS_DISPLAY:
     os.environ["QT_QPA_PLATFORM"] = "offscreen"
@@ -17,25 +21,73 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-def pytest_sessionstart():
-    """Fetch the encoder once, and name its folder, so that tests may move the cache."""
+def pytest_addoption(parser):
+    parser.addoption(
+        "--without-real-photos",
+        action="store_true",
+        help="skip the tests of real photos, even under DESHADOW_NO_SKIPS",
+    )
+
+
+def pytest_sessionstart(session):
+    """Do once, before any worker starts, what the workers would otherwise race to do."""
+    if hasattr(session.config, "workerinput"):
+        return
     read_encoder()
-    os.environ[FOLDER_VARIABLE] = str(encoder_folder())
+    os.environ[FOLDER_VARIABLE] = str(encoder_folder())  # so that tests may move the cache
+    if session.config.getoption("numprocesses", None):
+        warm_up()
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport():
-    report = yield
-    if report.skipped and os.getenv("DESHADOW_NO_SKIPS"):
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    """Give each worker a screen. Windows that share one take the keyboard from each other."""
+    if not (HAS_DISPLAY and shutil.which("Xvfb")):
+        return
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1366x768x24", "-noreset"]
+    screen = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    node.config.add_cleanup(screen.communicate)
+    node.config.add_cleanup(screen.terminate)
+    node.workerinput["display"] = f":{int(screen.stdout.readline())}"
+
+
+def pytest_configure(config):
+    if display := getattr(config, "workerinput", {}).get("display"):
+        os.environ.update(DISPLAY=display, QT_QPA_PLATFORM="xcb")
+
+
+def lacks_photos(report):
+    return report.skipped and NO_PHOTOS in str(report.longrepr)
+
+
+def refuse_skip(report, config):
+    excused = lacks_photos(report) and config.getoption("without_real_photos")
+    if report.skipped and os.getenv("DESHADOW_NO_SKIPS") and not excused:
         report.outcome = "failed"
-        report.longrepr = f"DESHADOW_NO_SKIPS is set, and this test skipped: {report.longrepr}"
+        report.longrepr = f"DESHADOW_NO_SKIPS is set, and this skipped: {report.longrepr}"
     return report
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    return refuse_skip((yield), item.config)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return refuse_skip((yield), collector.config)
+
+
+def pytest_terminal_summary(terminalreporter):
+    if skipped := list(filter(lacks_photos, terminalreporter.stats.get("skipped", ()))):
+        terminalreporter.section(f"not checked without the real photos: {len(skipped)} tests")
+        terminalreporter.line("\n".join(sorted(report.nodeid for report in skipped)))
+
+
 @pytest.fixture(scope="session")
-def real_data():
-    if not os.getenv("DESHADOW_DATA"):
-        pytest.skip("set DESHADOW_DATA to the folder of real photos")
+def real_data(pytestconfig):
+    if pytestconfig.getoption("without_real_photos") or not os.getenv("DESHADOW_DATA"):
+        pytest.skip(NO_PHOTOS)
     return Path(os.environ["DESHADOW_DATA"])
 
 
