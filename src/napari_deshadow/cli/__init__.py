@@ -3,13 +3,14 @@
 import logging
 import sys
 import warnings
+from typing import Annotated
 
 import typer
 
 from ..core.errors import describe
 from .measuring import check, download, evaluate, report, stability, tune
 from .network import encoder
-from .printing import note
+from .printing import escape_unprintable, note
 from .removal import batch, remove
 
 app = typer.Typer(
@@ -23,6 +24,24 @@ for command in (remove, batch, evaluate, check, stability, tune, report, downloa
     app.command()(command)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"deshadow {version('napari-deshadow')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
     note(message)
 
@@ -30,6 +49,7 @@ def _show_warning(message: Warning | str, *details: object, **more: object) -> N
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Any failure is one line on standard error and a non-zero exit."""
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # its errors come back as ours
+    escape_unprintable()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -3,11 +3,19 @@
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from io import TextIOWrapper
 
 from ..core.errors import DeshadowError
 from ..core.types import Progress
 
 LOG_STEP = 0.1  # without a terminal, progress is one line for every tenth of the work
+
+
+def escape_unprintable() -> None:
+    """Print what the output's code page lacks as an escape, in place of failing."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def note(text: object) -> None:

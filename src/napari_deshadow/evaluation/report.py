@@ -16,7 +16,7 @@ from ..batch.tasks import Tasks
 from ..core.errors import DeshadowError
 from ..core.numerics.resampling import resize
 from ..core.types import Array, Progress, no_progress
-from ..io.atomic import PathLike, make_folder
+from ..io.atomic import PathLike, copy_entry, make_folder
 from ..io.attributes import ATTRIBUTES
 from ..io.datasets import Case, Dataset, as_dataset
 from ..io.documents import encode_csv, encode_document
@@ -144,7 +144,7 @@ def _publish(built: Path, site: Path, old: Path) -> None:
     """Swap the new site in. Files that someone added to the old one move across."""
     if site.exists():
         for extra in [path for path in site.iterdir() if path.name not in SITE_FILES]:
-            (shutil.copytree if extra.is_dir() else shutil.copy2)(extra, built / extra.name)
+            copy_entry(extra, built / extra.name)
         site.rename(old)
     try:
         built.rename(site)

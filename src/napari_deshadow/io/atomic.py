@@ -1,14 +1,17 @@
 """Write a file whole, or not at all."""
 
+import errno
 import os
 import secrets
 import shutil
+import stat
 from contextlib import suppress
 from pathlib import Path
 
 from ..core.errors import DeshadowError
 
 PathLike = str | os.PathLike[str]
+UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 def check_target(path: PathLike, overwrite: bool) -> Path:
@@ -38,7 +41,11 @@ def make_folder(path: PathLike) -> Path:
 def _fill(descriptor: int, data: bytes | memoryview) -> None:
     with os.fdopen(descriptor, "wb", closefd=False) as file:
         file.write(data)
-    os.fsync(descriptor)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in UNSUPPORTED:  # as it is on some network shares
+            raise
 
 
 def _write_unnamed(path: Path, data: bytes | memoryview) -> bool:
@@ -64,6 +71,24 @@ def _write_unnamed(path: Path, data: bytes | memoryview) -> bool:
         os.close(folder)
 
 
+def _discard(path: Path) -> None:
+    with suppress(OSError):
+        path.chmod(stat.S_IREAD | stat.S_IWRITE)  # Windows will not delete a read-only file
+    with suppress(OSError):
+        path.unlink()
+
+
+def _replace(path: Path, temporary: Path) -> None:
+    with suppress(OSError):  # memory cards and many network shares have no permissions
+        shutil.copymode(path, temporary)
+    try:
+        temporary.replace(path)
+    except PermissionError as error:
+        raise DeshadowError(
+            f"Cannot write {path}: it is read-only, or open in another program ({error.strerror})."
+        ) from error
+
+
 def write_bytes(path: PathLike, data: bytes | memoryview, *, overwrite: bool = False) -> None:
     """Write atomically. After any failure, an existing file is as it was."""
     path = check_target(path, overwrite)
@@ -75,10 +100,22 @@ def write_bytes(path: PathLike, data: bytes | memoryview, *, overwrite: bool = F
             with temporary.open("xb") as file:
                 _fill(file.fileno(), data)
         if check_target(path, overwrite).exists():
-            shutil.copymode(path, temporary)
-        temporary.replace(path)
+            _replace(path, temporary)
+        else:
+            temporary.replace(path)
     except OSError as error:
         raise DeshadowError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
-        with suppress(OSError):
-            temporary.unlink()
+        _discard(temporary)
+
+
+def copy_entry(source: Path, target: Path) -> None:
+    """Copy a file or a whole folder, with its permissions and dates where the disk keeps them."""
+    if source.is_dir():
+        target.mkdir()
+        for entry in source.iterdir():
+            copy_entry(entry, target / entry.name)
+    else:
+        shutil.copyfile(source, target)
+    with suppress(OSError):
+        shutil.copystat(source, target)
