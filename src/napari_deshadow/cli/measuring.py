@@ -16,12 +16,19 @@ from .printing import fail_with, note, print_table, progress_bar
 def download(
     folder: Annotated[Path, typer.Argument(help="Where to put the data set.")],
     registry: Annotated[Path | None, typer.Option(help="A mirror's pooch registry.")] = None,
+    scored_only: Annotated[
+        bool, typer.Option("--scored-only", help="Only the 28 cases that have truth.")
+    ] = False,
 ) -> None:
-    """Fetch the paper's data set. Run again to resume."""
-    from ..io.download import CREDIT, download_dataset
+    """Fetch the paper's data set, the cases with truth first. Run again to resume."""
+    from ..io.download import CREDIT, RESUME, download_dataset
 
-    with progress_bar() as progress:
-        download_dataset(folder, registry=registry, progress=progress)
+    try:
+        with progress_bar() as progress:
+            download_dataset(folder, scored_only=scored_only, registry=registry, progress=progress)
+    except KeyboardInterrupt:
+        note(RESUME)
+        raise
     print(f"The data set is in {folder}.\n{CREDIT}")
 
 

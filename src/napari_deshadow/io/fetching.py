@@ -1,0 +1,112 @@
+"""Ask a web server for files, and wait when it is busy."""
+
+import time
+import warnings
+from collections.abc import Callable
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from math import ceil
+from urllib.parse import urlsplit
+
+import requests
+
+from ..core.errors import DeshadowError, DeshadowWarning
+
+TIMEOUT = 30  # seconds of silence
+CHUNK = 1 << 10  # bytes
+BACK_OFF = (2, 4, 8, 16, 32, 64, 128)  # seconds before each new try at one file
+LONGEST_WAIT = 600  # seconds; a server that asks for more is left until another day
+TICK = 0.2  # seconds between a waiting caller's chances to cancel
+TOO_MANY_REQUESTS = 429
+PASSING = (408, TOO_MANY_REQUESTS, 500, 502, 503, 504)
+
+Report = Callable[[str, float], object]
+"""Takes what is going on, and the share of the file that has come. It may raise to cancel."""
+
+
+class FetchError(DeshadowError):
+    """A file did not come. The message leaves it to the caller to say how to go on."""
+
+
+class _Setback(Exception):
+    """A failure that may pass."""
+
+    def __init__(self, cause: str, asked: float = 0.0) -> None:
+        super().__init__(cause)
+        self.asked = asked
+
+
+def _date(text: str) -> datetime | None:
+    try:
+        date = parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
+        return None
+    return date if date.tzinfo else date.replace(tzinfo=UTC)
+
+
+def _asked_wait(answer: requests.Response) -> float:
+    """Retry-After, in seconds. A date counts from the server's clock, since ours may be wrong."""
+    text = answer.headers.get("Retry-After", "").strip()
+    if text.replace(".", "", 1).isdecimal():
+        return float(text[:12])
+    if (then := _date(text)) is None:
+        return 0.0
+    now = _date(answer.headers.get("Date", "")) or datetime.now(UTC)
+    return max((then - now).total_seconds(), 0.0)
+
+
+def _in_words(seconds: float) -> str:
+    return f"{ceil(seconds)} s" if seconds < 120 else f"{ceil(seconds / 60)} minutes"
+
+
+class Fetcher(requests.Session):
+    """Fetches files one by one, over a connection that it keeps open."""
+
+    _reached = False
+
+    def _try(self, url: str, name: str, report: Report) -> bytes:
+        host, data = urlsplit(url).netloc, bytearray()
+        try:
+            with self.get(url, stream=True, timeout=TIMEOUT) as answer:
+                self._reached = True
+                status, asked = f"{answer.status_code} {answer.reason}", _asked_wait(answer)
+                if answer.status_code in PASSING or (asked and not answer.ok):
+                    limited = answer.status_code in (403, TOO_MANY_REQUESTS)
+                    trouble = "is limiting requests" if limited else "is not available"
+                    raise _Setback(f"{host} {trouble} ({status})", asked)
+                if not answer.ok:
+                    raise FetchError(f"The server refused {name}: {status}, for {url}.")
+                length = answer.headers.get("Content-Length", "")
+                total = int(length) if length.isdecimal() else 0
+                for chunk in answer.iter_content(CHUNK):
+                    data += chunk
+                    report(name, min(len(data) / total, 1.0) if total else 0.0)
+        except requests.RequestException as error:
+            if isinstance(error, ValueError):
+                raise FetchError(f"The address of {name}, {url!r}, is not valid.") from error
+            if self._reached:
+                raise _Setback(f"The connection to {host} broke") from error
+            raise FetchError(
+                f"Cannot download {name} from {host}. Check the network connection."
+            ) from error
+        return bytes(data)
+
+    def fetch(self, url: str, name: str, report: Report) -> bytes:
+        """A file's content. After a setback, wait as the server asks, and longer each time."""
+        pauses = list(BACK_OFF)
+        while True:
+            try:
+                return self._try(url, name, report)
+            except _Setback as setback:
+                cause, asked = str(setback), setback.asked
+            if asked > LONGEST_WAIT:
+                raise FetchError(f"{cause}, and asks for a wait of {_in_words(asked)}.")
+            if not pauses:
+                raise FetchError(f"{cause}: {name} failed {len(BACK_OFF) + 1} times. Wait a while.")
+            pause = max(asked, pauses.pop(0))
+            message = f"{cause}. Waiting {_in_words(pause)} before asking for {name} again."
+            warnings.warn(message, DeshadowWarning, stacklevel=2)
+            end = time.monotonic() + pause
+            while (left := end - time.monotonic()) > 0:
+                report(f"{cause}: waiting {_in_words(left)}", 0.0)
+                time.sleep(min(left, TICK))
