@@ -24,6 +24,8 @@ def remove_shadow(
     *,
     mask: Any = None,
     auto: bool = False,
+    touch_up: Any = None,
+    restore: Any = None,
     method: str = DEFAULT_METHOD,
     parameters: Parameters | Mapping[str, Any] | None = None,
     progress: Progress | None = None,
@@ -45,6 +47,10 @@ def remove_shadow(
     auto : bool
         Find the shadows with no strokes. Strokes of either kind then correct what is found.
         A photo with no shadow comes back unchanged, with a note.
+    touch_up : (H, W) boolean array, optional
+        Where to even the light to match its surroundings. It may be the only mark.
+    restore : (H, W) boolean array, optional
+        Where the photo is to come back bit for bit.
     method : str
         ``"refined"``, or ``"paper"`` for the method of Gong and Cosker (2016).
     parameters : Parameters or dict, optional
@@ -77,7 +83,7 @@ def remove_shadow(
     photo = prepare_photo(
         image, channel_axis=channel_axis, alpha=alpha, nodata=nodata, value_range=value_range
     )
-    marks = prepare_marks(photo, lit, shadow, mask, auto=auto)
+    marks = prepare_marks(photo, lit, shadow, mask, auto=auto, touch_up=touch_up, restore=restore)
     stages = Pipeline(supply_network).run(photo, marks, method, settings, progress=progress)
     result = finish(stages, progress)
     if np.ma.isMaskedArray(image):

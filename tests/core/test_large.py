@@ -10,7 +10,7 @@ from napari_deshadow import load_sample, remove_shadow, render
 from napari_deshadow.core.inputs.parameters import Parameters
 from napari_deshadow.core.inputs.photo import prepare_photo
 from napari_deshadow.core.pipeline import Pipeline, prepare_marks
-from napari_deshadow.core.rendering import noise, tiles
+from napari_deshadow.core.rendering import tiles
 from napari_deshadow.core.stages import Relighting
 from napari_deshadow.io.network import supply_network
 
@@ -92,17 +92,3 @@ def test_only_stages_whose_inputs_changed_run_again(scene, change, first_new):
 def test_panoramas(shape):
     scene = synthetic_scene(disc(shape, 105, 200, 70))
     assert ratio(remove_shadow(scene.image, scene.lit, scene.shadow).image, scene) < 0.15
-
-
-def test_noise_damping_matches_its_formula():
-    change, light, loss = (
-        np.random.default_rng(0).uniform(0.3, 0.4, (3, 20, 20, 3)).astype(np.float32)
-    )
-    relit = smooth = light + change + noise.FLOOR
-    for axis in (0, 1):
-        smooth = ndimage.convolve1d(smooth, np.array([1, 4, 6, 4, 1]) / 16, axis, mode="mirror")
-    extra = relit - smooth * relit.mean(2, keepdims=True) / smooth.mean(2, keepdims=True)
-    lost, energy = loss.mean(2, keepdims=True), (extra**2).mean(2, keepdims=True)
-    expected = change - extra * 1.5 * lost / (1 + energy * ((1 - lost) / 0.02) ** 2)
-    noise.damp_colour_noise(change, light, loss, 0.02)
-    np.testing.assert_allclose(change, expected, atol=1e-5)

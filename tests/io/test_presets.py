@@ -18,6 +18,11 @@ def test_every_version_opens_and_means_what_it_meant(version, detector, tmp_path
     assert load_preset(tmp_path / "again.json") == preset
 
 
+def test_a_version_3_preset_holds_the_sliders():
+    wanted = Parameters(strength=1.25, warmth=-0.5, noise_reduction=1.5)
+    assert load_preset(FIXTURES / "preset-3.json") == Preset("paper", wanted)
+
+
 @pytest.mark.parametrize("detector", ["neural", 1, None, ["colour"]])
 def test_an_unknown_detector_is_named_with_the_choices(detector, tmp_path):
     document = json.loads((FIXTURES / "preset-2.json").read_text())
@@ -31,9 +36,9 @@ def test_presets_round_trip_and_carry_a_version(tmp_path):
     path, preset = tmp_path / "p.json", Preset("paper", Parameters(median_size=5))
     save_preset(path, preset)
     document = json.loads(path.read_text())
-    assert load_preset(path) == preset and document["version"] == 2
+    assert load_preset(path) == preset and document["version"] == 3
     for change, message in (
-        ({"version": 3}, "newer"),
+        ({"version": 4}, "newer"),
         ({"format": "x"}, "not a"),
         ({"parameters": {"h": 1}}, "no parameter"),
     ):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scenes import save
 
-from napari_deshadow import DeshadowError, Preset
+from napari_deshadow import DeshadowError, Preset, read_photo
 from napari_deshadow.io.autosave import Autosaves, pixels_key
 from napari_deshadow.io.metadata import upright
 from napari_deshadow.io.preferences import recall, remember
@@ -66,6 +66,13 @@ def test_a_version_2_autosave_is_found(store):
     shutil.copytree(FIXTURES / "autosave-2", store.folder)
     work = store.find(None, pixels_key(read_stack(FIXTURES / "version-2.tif", 1)[0]))
     assert (work.lit.sum(), work.shadow.sum(), work.preset.parameters.strength) == (120, 60, 0.5)
+
+
+def test_a_version_3_autosave_is_found(store):
+    shutil.copytree(FIXTURES / "autosave-3", store.folder)
+    work = store.find(None, pixels_key(read_photo(FIXTURES / "version-3.png").pixels))
+    assert (work.touch_up.sum(), work.restore.sum()) == (1005, 900)
+    assert work.preset.parameters.warmth == 0.5
 
 
 def test_preferences(tmp_path, monkeypatch):

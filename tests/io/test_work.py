@@ -9,7 +9,7 @@ from scenes import load, save, save_case
 
 from napari_deshadow import DeshadowError, Parameters, load_work
 from napari_deshadow.io.stacks import read_stack, write_stack
-from napari_deshadow.io.work import peek_work
+from napari_deshadow.io.work import peek_work, save_work
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -48,7 +48,7 @@ def test_a_changed_or_missing_photo_is_reported(cli, saved, scene):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "newer"),
+        ({"version": 4}, "newer"),
         ({"frames": []}, "damaged"),
         ({"frames": [{"index": [-1], "sha256": ""}]}, "damaged"),
         ({"frames": [{"index": [], "sha256": "", "auto": "no"}]}, "auto must"),
@@ -106,6 +106,28 @@ def test_a_version_2_file_opens_whole():
     assert frames[0,].shadow[39, 45] and work.shadow[39, 85] and (work.edits < 0).sum() == 100
     assert work.open_all().pixels.shape == (3, 80, 130) and work.preset.parameters.strength == 0.5
     assert work.replay().image[40, 85] == pytest.approx(127, abs=4)
+
+
+def test_a_version_3_file_opens_whole():
+    """A disc of shadow, whose right half is restored, and a touched-up patch, on ground of 200."""
+    work = load_work(FIXTURES / "version-3.deshadow")
+    assert work.preset.parameters == Parameters(strength=1.1, warmth=0.5, noise_reduction=1.5)
+    assert (work.mask.sum(), work.touch_up.sum(), work.restore.sum()) == (1245, 1005, 900)
+    image = work.replay().image.astype(int)
+    assert (image[40, 55] == 80).all() and np.abs(image[40, 100] - 200).max() <= 3
+    assert image[40, 35, 0] > image[40, 35, 1] + 10 > image[40, 35, 2] + 20 > 200
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_older_work_is_saved_as_the_newest_and_gives_the_same(version, tmp_path):
+    old = load_work(FIXTURES / f"version-{version}.deshadow")
+    assert old.touch_up is old.restore is old.preset.parameters.noise_reduction is None
+    save_work(tmp_path / "new.deshadow", old)
+    with zipfile.ZipFile(tmp_path / "new.deshadow") as archive:
+        assert json.loads(archive.read("work.json"))["version"] == 3
+    new = load_work(tmp_path / "new.deshadow")
+    assert new.preset == old.preset and list(new.frames) == list(old.frames)
+    np.testing.assert_array_equal(new.replay().image, old.replay().image)
 
 
 def test_a_change_to_any_marked_frame_is_reported(tmp_path):

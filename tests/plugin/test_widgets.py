@@ -23,7 +23,7 @@ from napari_deshadow.plugin.widgets.steps import BUTTONS
 STEP_LAYERS = {
     "mask": Labels, "fusion": Image, "sampling lines": Vectors, "strip": Image,
     "aligned strip": Image, "sparse scale": Image, "dense scale": Image, "relit": Image,
-    "result": Image,
+    "matte": Image, "result": Image,
 }  # fmt: skip
 
 

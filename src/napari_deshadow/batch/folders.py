@@ -9,7 +9,7 @@ from typing import Any
 from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ..core.inputs.photo import Photo, prepare_photo
-from ..core.pipeline import Pipeline, finish, prepare_marks, teach
+from ..core.pipeline import Pipeline, finish, prepare_marks, teach, with_retouching
 from ..core.refined.finding.colour.teaching import Lesson, apply_lesson, for_taught
 from ..core.stages import Marks
 from ..core.types import Progress, no_progress
@@ -36,6 +36,23 @@ class BatchReport:
     """The reason, by the photo's file name."""
 
 
+_Task = tuple[list[Path], list[Path] | None, list[list[Path] | None], Path]
+"""The files named like one photo: itself, its marks, its touch-up and restore; and its result."""
+
+
+def _brushed(given: PathLike | None, photos: dict[str, list[Path]]) -> dict[str, list[Path]]:
+    """Each photo's file for one brush. A single file goes for every photo."""
+    if given is None:
+        return {}
+    if not (path := Path(given).absolute()).exists():
+        raise DeshadowError(f"{path} does not exist.")
+    if not path.is_dir():
+        return {key: [path] for key in photos}
+    if not (found := list_pictures(path)).keys() & photos.keys():
+        raise DeshadowError(f"No file in {path} is named like a photo.")
+    return found
+
+
 @dataclass(frozen=True)
 class _Job:
     """What every photo of a batch shares. Small enough to send with each task."""
@@ -46,6 +63,7 @@ class _Job:
     overwrite: bool
     max_pixels: int
     auto: bool
+    touch_up_only: bool
     lesson: Lesson | None = None
 
     def open(self, path: Path) -> tuple[PhotoFile, Photo]:
@@ -58,22 +76,30 @@ class _Job:
         strokes = read_strokes(path, source, max_pixels=self.max_pixels)
         return prepare_marks(photo, *strokes, auto=self.auto)
 
-    def __call__(self, task: tuple[list[Path], list[Path] | None, Path]) -> None:
-        photos, marked, target = task
-        path, unaided = only(photos, ""), marked is None and (self.auto or self.lesson)
+    def __call__(self, task: _Task) -> None:
+        photos, marked, brushed, target = task
+        path = only(photos, "")
+        unaided = marked is None and (self.auto or self.lesson or self.touch_up_only)
         missing = f"There is no {'mask' if self.masks else 'strokes'} file named {path.stem}."
         marks_path = None if unaided else only(marked, missing)
         source, photo = self.open(path)
+        touch_up, restore = (
+            read_mask(only(paths, ""), source, max_pixels=self.max_pixels) if paths else None
+            for paths in brushed
+        )
         if marks_path:
             marks = self.marks(marks_path, source, photo)
+        elif self.lesson:
+            marks = apply_lesson(self.lesson, photo)
+        elif self.auto or touch_up is not None:
+            marks = prepare_marks(photo, auto=self.auto, touch_up=touch_up)
         else:
-            marks = (
-                apply_lesson(self.lesson, photo) if self.lesson else prepare_marks(photo, auto=True)
-            )
+            raise DeshadowError(f"There is no touch-up file named {path.stem}.")
+        marks = with_retouching(photo, marks, touch_up, restore)
         parameters = for_taught(self.parameters) if self.lesson and unaided else self.parameters
         stages = Pipeline(supply_network).run(photo, marks, self.method, parameters)
         image = finish(stages)
-        for note in stages.notes():
+        for note in stages.notes(parameters):
             warnings.warn(f"{path.name}: {note}", DeshadowWarning, stacklevel=2)
         write_photo(target, image, source.metadata, overwrite=self.overwrite)
 
@@ -85,6 +111,8 @@ def remove_in_folder(
     strokes: PathLike | None = None,
     masks: PathLike | None = None,
     auto: bool = False,
+    touch_up: PathLike | None = None,
+    restore: PathLike | None = None,
     example: PathLike | None = None,
     suffix: str | None = None,
     method: str = DEFAULT_METHOD,
@@ -104,6 +132,9 @@ def remove_in_folder(
         photo, which then teaches the detector for all the others.
     auto : bool
         Find the shadows with no strokes. A folder of strokes then corrects the photos it names.
+    touch_up, restore : path, optional
+        Masks of where to even the light, and of where to keep the original: a folder matched by
+        name, which may leave photos out, or one file for all. A touch-up needs no other marks.
     example : path, optional
         The photo that teaches. By default, the one named as the single file is.
     suffix : str, optional
@@ -116,7 +147,8 @@ def remove_in_folder(
     check_method(method)
     if auto and (masks or example or (strokes and Path(strokes).is_file())):
         raise DeshadowError("--auto takes no masks and no example, only a folder of strokes.")
-    if not auto and (strokes is None) == (masks is None):
+    alone = touch_up is not None and not (auto or strokes or masks or example)
+    if not auto and not alone and (strokes is None) == (masks is None):
         raise DeshadowError(
             "Give either --strokes or --masks, or --auto, or a folder of saved work alone."
         )
@@ -125,13 +157,22 @@ def remove_in_folder(
     )
     if not (photos := list_pictures(images)):
         raise DeshadowError(f"{images} holds no photos.")
-    if output.resolve() in (images.resolve(), given.resolve()):
+    if output.resolve() in (Path(x).resolve() for x in (images, given, touch_up, restore) if x):
         raise DeshadowError(
             "The results need a folder of their own, or they would replace the inputs."
         )
     if suffix:
         format_of(f"result{(suffix := '.' + suffix.lstrip('.'))}")
-    settings = method, as_parameters(parameters), masks is not None, overwrite, max_pixels, auto
+    settings = (
+        method,
+        as_parameters(parameters),
+        masks is not None,
+        overwrite,
+        max_pixels,
+        auto,
+        alone,
+    )
+    brushed = [_brushed(path, photos) for path in (touch_up, restore)]
     job = _Job(*settings)
     if not given.exists():
         raise DeshadowError(f"{given} does not exist.")
@@ -158,9 +199,8 @@ def remove_in_folder(
     }
     due = [key for key in photos if overwrite or not targets[key].is_file()]
     with open_tasks(scheduler, workers) as tasks:
-        outcomes = tasks.map(
-            job, [(photos[k], marked.get(k), targets[k]) for k in due], "Removing", progress
-        )
+        todo = [(photos[k], marked.get(k), [b.get(k) for b in brushed], targets[k]) for k in due]
+        outcomes = tasks.map(job, todo, "Removing", progress)
     failed = {key: str(outcome) for key, outcome in zip(due, outcomes, strict=True) if outcome}
     return BatchReport(
         tuple(targets[key] for key in due if key not in failed),

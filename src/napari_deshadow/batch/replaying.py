@@ -32,15 +32,19 @@ def relight_frames(
     options: dict[str, Any],
     progress: Progress = no_progress,
 ) -> tuple[Array, dict[int, str]]:
-    """`remove_in_stack`, taught by the finished frames, which keep their mask edits."""
+    """`remove_in_stack`, taught by the finished frames, which keep their mask edits.
+
+    Every frame keeps its retouching.
+    """
     if any(len(frame) != 1 for frame in frames):
         raise DeshadowError("A whole stack can be run only if time is its one extra axis.")
     if not (finished := {frame[0]: markup for frame, markup in frames.items() if markup.finished}):
         raise DeshadowError("Draw both strokes on one frame first.")
-    marks = {frame: markup.keywords for frame, markup in finished.items()}
+    marks = {frame[0]: markup.retouching for frame, markup in frames.items() if markup.retouching}
+    marks |= {frame: markup.keywords for frame, markup in finished.items()}
     relit, failures = remove_in_stack(stack, marks, progress=progress, **preset.options, **options)
     for frame, markup in finished.items():
-        if markup.edits is not None:
+        if markup.edits is not None and markup.finds_shadow:
             photo = prepare_photo(np.asarray(stack[frame]), **options)
             relit[frame] = markup.run(photo, preset).image
             failures.pop(frame, None)

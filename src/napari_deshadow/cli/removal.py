@@ -10,6 +10,7 @@ from ..core.errors import DeshadowError
 from ..io.atomic import check_target
 from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
 from . import options as opt
+from .bands import Alpha, ChannelAxis, NoData, ValueRange, band_options
 from .network import prepare_network
 from .printing import fail_with, note, progress_bar
 
@@ -19,39 +20,27 @@ AcceptChanged = Annotated[
 MaxWorkBytes = Annotated[int, typer.Option(help="Refuse larger saved work.")]
 
 
-def _band_options(
-    channel_axis: int | None, alpha: bool | None, nodata: float | None, value_range: Any
-) -> dict[str, Any]:
-    given = {
-        "channel_axis": channel_axis,
-        "alpha": alpha,
-        "nodata": nodata,
-        "value_range": value_range,
-    }
-    return {name: value for name, value in given.items() if value is not None}
-
-
 def remove(
     photo: Annotated[Path, typer.Argument(help="The photo, or saved work (.deshadow) to replay.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="Where to write the result.")],
     strokes: Annotated[Path | None, typer.Option(help="Strokes: 255 lit, 128 shadow.")] = None,
     mask: Annotated[Path | None, typer.Option(help="A shadow mask, in place of strokes.")] = None,
     auto: opt.Auto = False,
+    touch_up: Annotated[
+        Path | None, typer.Option(help="A mask of where to even the light with its surroundings.")
+    ] = None,
+    restore: Annotated[
+        Path | None, typer.Option(help="A mask of where to keep the original.")
+    ] = None,
     method: opt.Method = None,
     preset: opt.PresetFile = None,
     settings: opt.Settings = None,
     intermediates: Annotated[Path | None, typer.Option(help="A folder for every step.")] = None,
     save_work: Annotated[Path | None, typer.Option(help="Also save the work (.deshadow).")] = None,
-    channel_axis: Annotated[
-        int | None, typer.Option(help="The bands' axis in a TIFF stack.")
-    ] = None,
-    alpha: Annotated[
-        bool | None, typer.Option("--alpha/--no-alpha", help="Whether the last band is alpha.")
-    ] = None,
-    nodata: Annotated[float | None, typer.Option(help="The value of missing pixels.")] = None,
-    value_range: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="BLACK WHITE", help="The data's range.")
-    ] = None,
+    channel_axis: ChannelAxis = None,
+    alpha: Alpha = None,
+    nodata: NoData = None,
+    value_range: ValueRange = None,
     accept_changed: AcceptChanged = False,
     overwrite: opt.Overwrite = False,
     max_pixels: opt.MaxPixels = MAX_PIXELS,
@@ -63,7 +52,8 @@ def remove(
     from ..io import work as saved
 
     replaying = photo.suffix.lower() == saved.SUFFIX
-    if (strokes is not None or auto) + (mask is not None) + replaying != 1:
+    sources = (strokes is not None or auto) + (mask is not None) + replaying
+    if sources > 1 or not (sources or touch_up):
         raise DeshadowError(
             "Give a photo with either --strokes or --mask, or with --auto, or saved work alone."
         )
@@ -74,7 +64,7 @@ def remove(
         check_target(target, overwrite)
     if intermediates:
         steps.check_steps_folder(intermediates, overwrite)
-    bands = _band_options(channel_axis, alpha, nodata, value_range)
+    bands = band_options(channel_axis, alpha, nodata, value_range)
 
     if replaying:
         work = saved.load_work(photo, max_bytes=max_work_bytes, max_pixels=max_pixels)
@@ -90,7 +80,13 @@ def remove(
             work = replace(work, lit=lit, shadow=shadow)
         elif mask:
             work = replace(work, mask=marks.read_mask(mask, source, max_pixels=max_pixels))
-    if work.preset.uses_network and work.mask is None:
+    for name, path in (("touch_up", touch_up), ("restore", restore)):
+        if path:  # it adds to what saved work holds
+            area: Any = marks.read_mask(path, source, max_pixels=max_pixels)
+            if (saved_area := getattr(work, name)) is not None and saved_area.shape == area.shape:
+                area = area | saved_area
+            work = replace(work, **{name: area})
+    if work.preset.uses_network and work.mask is None and (work.auto or work.lit is not None):
         prepare_network()
     result = work.replay(source)
 
@@ -117,6 +113,13 @@ def batch(
         Path | None, typer.Option("--masks", "--mask", help="The same, with masks.")
     ] = None,
     auto: opt.Auto = False,
+    touch_up: Annotated[
+        Path | None,
+        typer.Option(help="Masks of where to even the light: a folder, or one for all."),
+    ] = None,
+    restore: Annotated[
+        Path | None, typer.Option(help="The same, of where to keep the original.")
+    ] = None,
     example: Annotated[
         Path | None, typer.Option(help="The marked photo that teaches the others.")
     ] = None,
@@ -148,16 +151,24 @@ def batch(
         "workers": workers,
         "max_pixels": max_pixels,
     }
+    replaying = not (strokes or masks or auto or example) and list_work(images)
+    if replaying and (touch_up or restore):
+        raise DeshadowError(
+            f"{images} holds saved work, which has its own retouching. Add to it with "
+            "deshadow remove, or give --strokes, --masks or --auto."
+        )
     if chosen.uses_network and (strokes or auto) and not scheduler:
         prepare_network()
     with progress_bar() as progress:
-        if strokes or masks or auto or example or not list_work(images):
+        if not replaying:
             report = remove_in_folder(
                 images,
                 output,
                 strokes=strokes,
                 masks=masks,
                 auto=auto,
+                touch_up=touch_up,
+                restore=restore,
                 example=example,
                 **chosen.options,
                 **shared,

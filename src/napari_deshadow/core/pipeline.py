@@ -11,6 +11,7 @@ import numpy as np
 from .errors import DeshadowError
 from .inputs.parameters import Parameters, check_method, wants_network
 from .inputs.photo import Photo
+from .inputs.retouching import Retouching, prepare_retouching
 from .inputs.strokes import (
     prepare_mask,
     prepare_strokes,
@@ -19,7 +20,7 @@ from .inputs.strokes import (
     strokes_from_mask,
 )
 from .numerics.compiling import serial_opencv
-from .numerics.resampling import resize_mask
+from .numerics.resampling import band_mean, resize_mask
 from .paper.colour import correct_colour
 from .paper.densifying import densify_scale
 from .paper.detection import detect_shadow
@@ -40,8 +41,9 @@ from .refined.lighting.steps import align_by_fit, scale_from_fit, weigh_lines
 from .rendering import render
 from .rendering.noise import calm_noise
 from .rendering.strength import soften
+from .rendering.warmth import warm
 from .result import Stages
-from .stages import DenseScale, Detection, Edits, Marks, require_two_sides
+from .stages import DenseScale, Detection, Edits, Marks, Relighting, require_two_sides
 from .types import Array, Progress, no_progress
 
 
@@ -63,6 +65,26 @@ def _as_it_is(photo: Photo) -> Photo:
     return photo
 
 
+def _uncorrected(relit: Relighting) -> Relighting:
+    return relit
+
+
+def adjust(
+    dense: DenseScale,
+    corrected: Relighting,
+    retouching: Retouching,
+    *,
+    strength: float,
+    warmth: float,
+    noise_reduction: float,
+) -> Relighting:
+    """The user's last word, which is the same under either method."""
+    toned = warm(soften(corrected, strength=strength), dense, warmth=warmth)
+    if toned.offset is not None:
+        toned = replace(toned, shade=1 - band_mean(dense.scale[toned.box]) ** np.float32(strength))
+    return replace(calm_noise(toned, noise_reduction=noise_reduction), retouching=retouching)
+
+
 STEPS = (
     Step("ground", "Reading the ground", _as_it_is, lift_print),
     Step("reading", "Looking at the photo", read_ground),
@@ -75,8 +97,8 @@ STEPS = (
     Step("sparse", "Estimating the scale", estimate_sparse_scale, scale_from_fit),
     Step("dense", "Spreading the scale", densify_scale, spread_scale),
     Step("relit", "Relighting", relight),
-    Step("corrected", "Correcting the colour", correct_colour, calm_noise),
-    Step("final", "Setting the strength", soften),
+    Step("corrected", "Correcting the colour", correct_colour, _uncorrected),
+    Step("final", "Adjusting the result", adjust),
 )
 
 
@@ -87,9 +109,33 @@ def arguments_of(function: Callable[..., Any]) -> tuple[str, ...]:
 
 
 def prepare_marks(
-    photo: Photo, lit: Any = None, shadow: Any = None, mask: Any = None, *, auto: bool = False
+    photo: Photo,
+    lit: Any = None,
+    shadow: Any = None,
+    mask: Any = None,
+    *,
+    auto: bool = False,
+    touch_up: Any = None,
+    restore: Any = None,
 ) -> Marks:
-    """Check strokes or a mask against a photo. With ``auto``, either stroke may be missing."""
+    """Check the marks against a photo. With ``auto``, either stroke may be missing.
+
+    A touch-up may also come alone, and then no shadow is looked for.
+    """
+    retouching = prepare_retouching(photo, touch_up, restore)
+    if retouching.touch_up is not None and mask is None and not auto:
+        strokes = reduce_strokes(photo, lit, shadow, optional=True)
+        if not (strokes.lit.any() or strokes.shadow.any()):
+            return Marks(strokes, Detection(np.zeros_like(photo.valid)), retouching=retouching)
+    return replace(_shadow_marks(photo, lit, shadow, mask, auto), retouching=retouching)
+
+
+def with_retouching(photo: Photo, marks: Marks, touch_up: Any, restore: Any) -> Marks:
+    """Add what the two retouching brushes painted to marks that came from elsewhere."""
+    return replace(marks, retouching=prepare_retouching(photo, touch_up, restore))
+
+
+def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) -> Marks:
     if mask is None:
         return Marks(reduce_strokes(photo, lit, shadow, optional=auto), auto=auto)
     if auto:
@@ -102,7 +148,7 @@ def prepare_marks(
 
 def with_edits(photo: Photo, marks: Marks, edits: Array | None) -> Marks:
     """Add what was painted on the mask: an array of any size, 1 where added, -1 where erased."""
-    if edits is None:
+    if edits is None or (marks.given and not marks.given.mask.any()):  # a touch-up alone
         return marks
     added, removed = (resize_mask(edits == sign, photo.valid.shape) for sign in (1, -1))
     return replace(marks, edits=Edits(added, removed))
@@ -127,8 +173,9 @@ def _unchanged(values: dict[str, Any]) -> Stages:
     dense = DenseScale(np.ones_like(photo.bands))
     nothing, fusion = relight(dense), fuse_brightness(values["ground"])
     detection = replace(detection, mask=np.zeros_like(detection.mask))
+    final = replace(nothing, retouching=values["retouching"])
     return Stages(
-        photo, values["strokes"], detection, fusion, dense=dense, relit=nothing, final=nothing
+        photo, values["strokes"], detection, fusion, dense=dense, relit=nothing, final=final
     )
 
 
@@ -192,7 +239,8 @@ class Pipeline:
         """Run up to and including the stage whose output is named ``until``."""
         check_method(method)
         network = self._network(photo, marks, method, parameters, progress)
-        values = {"photo": photo, "network": network, **vars(marks), **vars(parameters)}
+        values = {"photo": photo, "network": network, **vars(marks)}
+        values |= vars(parameters.under(method))
         for done, step in enumerate(STEPS):
             progress(step.label, done / (len(STEPS) + 1))
             try:

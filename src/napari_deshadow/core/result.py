@@ -11,6 +11,7 @@ from .inputs.photo import Photo
 from .inputs.strokes import Strokes
 from .numerics.resampling import resize, resize_mask
 from .rendering import render
+from .rendering.warmth import AMBER, NO_WARMTH
 from .stages import (
     DenseScale,
     Detection,
@@ -24,6 +25,8 @@ from .stages import (
 from .types import Array
 
 NO_SHADOW = "Found no shadow, so the photo is unchanged. If there is one, draw a stroke in it."
+ONLY_TOUCHED = "Found no shadow, so only the touch-up was applied."
+NOT_SEARCHED = "No shadow is marked, so only the touch-up was applied."
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +45,16 @@ class Stages:
     relit: Relighting | None = None
     final: Relighting | None = None
 
-    def notes(self) -> tuple[str, ...]:
-        """What was assumed about the input, and whether it held no shadow."""
-        return self.photo.encoding.notes + (NO_SHADOW,) * (not self.detection.mask.any())
+    def notes(self, parameters: Parameters | None = None) -> tuple[str, ...]:
+        """What was assumed about the input, whether it held no shadow, and what had no effect."""
+        notes = list(self.photo.encoding.notes)
+        if not self.detection.mask.any():
+            touched = self.final is not None and self.final.retouching.touch_up is not None
+            searched = self.detection.detector is not None
+            notes += [NO_SHADOW if not touched else ONLY_TOUCHED if searched else NOT_SEARCHED]
+        if parameters and parameters.warmth and self.photo.bands.shape[2] != len(AMBER):
+            notes.append(NO_WARMTH)
+        return tuple(notes)
 
     def hints(self) -> tuple[Hint, ...]:
         """Detection's hints, placed on the full-size photo."""
@@ -63,6 +73,8 @@ class Stages:
             return np.array(resize_mask(self.detection.mask, photo.shape))
         if name == "fusion" and self.fusion:
             return np.array(resize(self.fusion.image, photo.shape))
+        if name == "matte" and self.dense:
+            return np.clip(resize(self.dense.matte, photo.shape), 0, 1)
         if name == "relit" and self.relit:
             return render(photo, self.relit)
         if name == "sparse_scale" and self.sparse:
@@ -114,6 +126,11 @@ class Result:
         return self.stages.full_size("dense_scale")
 
     @cached_property
+    def matte(self) -> Array:
+        """(H, W) float32: how much shadow there is, from 0 on lit ground to 1 in the umbra."""
+        return self.stages.full_size("matte")
+
+    @cached_property
     def relit(self) -> Array:
         """The result before colour correction, in the input's shape and dtype."""
         return self.stages.full_size("relit")
@@ -125,8 +142,8 @@ class Result:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed about the input, and whether it held no shadow."""
-        return self.stages.notes()
+        """What was assumed about the input, whether it held no shadow, and what had no effect."""
+        return self.stages.notes(self.parameters)
 
     @property
     def detector(self) -> str | None:

@@ -1,6 +1,6 @@
 """What the stages hand each other, and the checks that both methods make on it."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Self
@@ -9,9 +9,10 @@ import numpy as np
 
 from .errors import DeshadowError
 from .inputs.photo import Photo
+from .inputs.retouching import Retouching
 from .inputs.strokes import Strokes
 from .numerics.boundary import Boundary
-from .numerics.resampling import read_columns
+from .numerics.resampling import band_mean, read_columns
 from .types import Array, Box
 
 MIN_SCALE = 0.02
@@ -66,6 +67,7 @@ class Marks:
     edits: Edits | None = None
     auto: bool = False
     """Whether to find the shadows unaided, so that the strokes only correct and may be empty."""
+    retouching: Retouching = field(default_factory=Retouching)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,12 +157,10 @@ class SparseScale:
         pixel = (rows.astype(np.intp) * width + columns.astype(np.intp)).ravel()
         counts = np.bincount(pixel, minlength=height * width)
         known = np.flatnonzero(counts)
-        field = np.ones((height * width, bands), np.float32)
+        grid = np.ones((height * width, bands), np.float32)
         for band in range(bands):
-            field[known, band] = (
-                np.bincount(pixel, scales[..., band].ravel())[known] / counts[known]
-            )
-        return np.minimum(field, 1).reshape(height, width, bands), counts.reshape(height, width) > 0
+            grid[known, band] = np.bincount(pixel, scales[..., band].ravel())[known] / counts[known]
+        return np.minimum(grid, 1).reshape(height, width, bands), counts.reshape(height, width) > 0
 
     @property
     def scale(self) -> Array:
@@ -187,6 +187,16 @@ class DenseScale:
     floor: float = 0.0
     """The scale applies to the bands plus this, which stands for flare and the tone curve's toe."""
 
+    @cached_property
+    def matte(self) -> Array:
+        """(h, w) float32: the light lost, as a share of what the umbra loses; from 0 to 1."""
+        lost = np.maximum(band_mean(1 - self.scale), 0)
+        if not (shaded := lost[lost > 0]).size:
+            return lost
+        # The umbra is whatever is more than half as deep as the deepest, specks apart.
+        umbra = np.median(shaded[shaded >= np.quantile(shaded, 0.99) / 2])
+        return np.asarray(np.minimum(lost / umbra, 1), np.float32)
+
 
 @dataclass(frozen=True, eq=False)
 class Relighting:
@@ -200,8 +210,12 @@ class Relighting:
     scale: Array
     offset: Array | None = None
     floor: float = 0.0
-    noise_level: float = 0.0
-    """Colour detail weaker than this is damped, where the gain is high."""
+    noise_reduction: float = 0.0
+    """1 brings the relit area's noise down towards the lit ground's, and 2 further."""
+    shade: Array | None = None
+    """(rows, columns): the share of the light that is restored, if the offset hides that."""
+    retouching: Retouching = field(default_factory=Retouching)
+    """Applied last, to the full-size pixels."""
 
 
 def require_two_sides(photo: Photo, mask: Array) -> None:

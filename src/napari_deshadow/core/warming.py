@@ -7,7 +7,8 @@ import numpy as np
 
 from .numerics.affinity import density
 from .numerics.multigrid import PoissonSystem
-from .rendering.noise import damp_colour_noise
+from .rendering.evening import even_out
+from .rendering.octaves import compile_kernels
 
 
 @cache
@@ -16,8 +17,9 @@ def warm_up(method: str | None = None) -> None:
     ones = np.ones((5, 5), np.float32)
     density(ones, ones, 1, 1, 1, 1)
     PoissonSystem(ones, ones[1:], ones[:, 1:]).solve(ones)
-    cube = np.zeros((5, 5, 3), np.float32)
-    damp_colour_noise(cube, cube, cube, 1)
+    compile_kernels()
+    brushed = np.eye(5, dtype=bool)
+    even_out(ones[..., None], brushed, ~brushed, ones > 0, 1)
     if method == "paper":
         import sklearn.cluster
         import sklearn.neighbors  # noqa: F401

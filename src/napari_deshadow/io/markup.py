@@ -19,7 +19,7 @@ from .strokes import LIT_VALUE, SHADOW_VALUE, encode_strokes
 Frame = tuple[int, ...]
 """A position on each of a stack's axes before the rows. A single photo is ``()``."""
 
-ARRAYS = ("lit", "shadow", "mask", "edits")
+ARRAYS = ("lit", "shadow", "mask", "edits", "touch_up", "restore")
 
 
 def fingerprint(pixels: Array) -> str:
@@ -47,6 +47,8 @@ class Markup:
     """int8, of any size: 1 where painted into the mask, -1 where erased."""
     auto: bool = False
     """Find the shadows with no strokes needed."""
+    touch_up: Array | None = None
+    restore: Array | None = None
 
     @property
     def marked(self) -> bool:
@@ -54,17 +56,29 @@ class Markup:
         return self.auto or any(_holds_any(getattr(self, name)) for name in ARRAYS)
 
     @property
-    def finished(self) -> bool:
-        """Whether there is enough to run."""
+    def finds_shadow(self) -> bool:
+        """Whether there is enough to say where the shadow is."""
         strokes = _holds_any(self.lit) and _holds_any(self.shadow)
         return self.auto or strokes or _holds_any(self.mask)
+
+    @property
+    def finished(self) -> bool:
+        """Whether there is enough to run. A touch-up alone is, but not beside one lone stroke."""
+        begun = _holds_any(self.lit) or _holds_any(self.shadow)
+        return self.finds_shadow or (_holds_any(self.touch_up) and not begun)
+
+    @property
+    def retouching(self) -> dict[str, Array]:
+        """What the two retouching brushes painted, as keywords."""
+        both = {"touch_up": self.touch_up, "restore": self.restore}
+        return {name: marks for name, marks in both.items() if marks is not None and marks.any()}
 
     @property
     def keywords(self) -> dict[str, Any]:
         """The marks as `remove_shadow` takes them. Strokes do not count beside a mask."""
         if self.mask is not None:
-            return {"mask": self.mask}
-        return {"lit": self.lit, "shadow": self.shadow, "auto": self.auto}
+            return {"mask": self.mask, **self.retouching}
+        return {"lit": self.lit, "shadow": self.shadow, "auto": self.auto, **self.retouching}
 
     def turned(self, orientation: int) -> "Markup":
         """The marks after an EXIF orientation."""
@@ -87,6 +101,8 @@ class Markup:
             pictures["mask.png"] = self.mask * np.uint8(255)
         if self.edits is not None:
             pictures["edits.png"] = encode_strokes(self.edits > 0, self.edits < 0)
+        for name, marks in self.retouching.items():
+            pictures[f"{name}.png"] = marks * np.uint8(255)
         return pictures
 
     @classmethod
@@ -94,8 +110,10 @@ class Markup:
         cls, picture: Callable[[str], Array | None], fingerprint: str, auto: bool
     ) -> "Markup":
         """The reverse of `pictures`."""
-        strokes, mask, edits = map(picture, ("strokes.png", "mask.png", "edits.png"))
+        strokes, edits = picture("strokes.png"), picture("edits.png")
+        areas = (picture(f"{name}.png") for name in ("mask", "touch_up", "restore"))
+        mask, touch_up, restore = (None if area is None else area > 0 for area in areas)
         if edits is not None:
             edits = (edits == LIT_VALUE).view(np.int8) - (edits == SHADOW_VALUE).view(np.int8)
         lit, shadow = (None if strokes is None else strokes == v for v in (LIT_VALUE, SHADOW_VALUE))
-        return cls(fingerprint, lit, shadow, None if mask is None else mask > 0, edits, auto)
+        return cls(fingerprint, lit, shadow, mask, edits, auto, touch_up, restore)

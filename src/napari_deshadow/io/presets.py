@@ -15,7 +15,7 @@ from ..core.inputs.parameters import (
 from .atomic import PathLike, write_bytes
 from .documents import decode_document, encode_document
 
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 10_000_000
 
 

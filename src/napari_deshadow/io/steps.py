@@ -12,7 +12,7 @@ from .writing import write_photo
 
 FILES = (
     "mask.png", "fusion.tif", "sampling_lines.csv", "strip.tif", "aligned_strip.tif",
-    "sparse_scale.tif", "dense_scale.tif", "relit.tif",
+    "sparse_scale.tif", "dense_scale.tif", "matte.tif", "relit.tif",
 )  # fmt: skip
 LINE_COLUMNS = "shadow_row,shadow_column,lit_row,lit_column,verdict"
 
@@ -30,7 +30,7 @@ def write_steps(folder: PathLike, result: Result, source: Metadata, overwrite: b
     placed = Metadata(geo_tags=tuple(t for t in source.geo_tags if t[0] < 42000), alpha=False)
     write_photo(folder / "mask.png", result.mask, overwrite=overwrite)
     write_photo(folder / "relit.tif", stages.full_size("relit"), source, overwrite=overwrite)
-    for name in ("fusion", "sparse_scale", "dense_scale"):
+    for name in ("fusion", "sparse_scale", "dense_scale", "matte"):
         write_photo(folder / f"{name}.tif", stages.full_size(name), placed, overwrite=overwrite)
     if not (stages.lines and stages.strip and stages.aligned_strip):  # there was no shadow
         for name in ("sampling_lines.csv", "strip.tif", "aligned_strip.tif") if overwrite else ():

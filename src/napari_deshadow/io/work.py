@@ -1,4 +1,4 @@
-"""Saved work: strokes, mask edits, settings and a reference to the photo, in one ZIP file.
+"""Saved work: strokes, retouching, mask edits, settings and a reference to the photo, as a ZIP.
 
 The format is described in docs/formats.md.
 """
@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -29,7 +29,7 @@ from .reading import decode_photo, read_photo
 from .stacks import read_stack
 from .writing import encode_png
 
-VERSION = 2
+VERSION = 3
 SUFFIX = ".deshadow"
 DOCUMENT = "work.json"
 BAND_OPTIONS = ("channel_axis", "alpha", "nodata", "value_range")
@@ -58,6 +58,8 @@ class Work:
     """Find the shadows with no strokes needed."""
     frame: Frame = ()
     other_frames: dict[Frame, Markup] = field(default_factory=dict)
+    touch_up: Array | None = None
+    restore: Array | None = None
 
     @classmethod
     def of_frames(
@@ -71,7 +73,7 @@ class Work:
     @property
     def frames(self) -> dict[Frame, Markup]:
         """The marks of every frame, those of `frame` first."""
-        own = Markup(self.fingerprint, self.lit, self.shadow, self.mask, self.edits, self.auto)
+        own = Markup(**{item.name: getattr(self, item.name) for item in fields(Markup)})
         return {self.frame: own, **self.other_frames}
 
     def open_all(self, *, accept_changed: bool = False, max_pixels: int = MAX_PIXELS) -> PhotoFile:
@@ -190,7 +192,7 @@ def _opened(
                 document = decode_document(file.read(MAX_BYTES), "saved work", VERSION, path)
             if document["version"] == 1:
                 document = _from_version_1(document, archive.namelist())
-            yield archive, document
+            yield archive, document  # version 2 only lacks what version 3 may leave out
     except DeshadowError:
         raise
     except OSError as error:

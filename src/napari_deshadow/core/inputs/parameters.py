@@ -1,7 +1,7 @@
 """Everything a user can set, with the label, help and range that every interface shows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -60,8 +60,21 @@ class Parameters:
         1.0,
     )
     strength: float = _option(
-        1.0, "Strength", "1 removes the shadow, 0 leaves it, and values between soften it."
+        1.0,
+        "Strength",
+        "1 removes the shadow, 0 leaves it, values between soften it, and more goes further.",
+        high=2.0,
     )
+    warmth: float = _option(
+        0.0, "Warmth", "Tints the shadow's area: above 0 towards amber, below towards blue.", -1.0
+    )
+    noise_reduction: float | None = _option(
+        None,
+        "Noise reduction",
+        "In the shadow: 0 leaves the noise, 1 brings it down towards the lit ground's, 2 further.",
+        high=2.0,
+    )
+    """None leaves it to the method: 1 for ``"refined"``, and 0 for ``"paper"``."""
     marked_only: bool = _option(
         False, "Only marked shadows", "Leave every shadow that no shadow stroke touches."
     )
@@ -83,7 +96,9 @@ class Parameters:
                         f"There is no {option.name} {value!r}. Choose from {', '.join(choices)}."
                     )
                 continue
-            kind: Any = type(option.default)
+            if value is None and option.default is None:
+                continue
+            kind: Any = float if option.default is None else type(option.default)
             low, high = option.metadata["low"], option.metadata["high"]
             value = value.item() if hasattr(value, "dtype") and not value.shape else value
             if not isinstance(value, Real) or not low <= float(value) <= high:
@@ -93,6 +108,12 @@ class Parameters:
                 wanted = "true or false" if kind is bool else "a whole number"
                 raise DeshadowError(f"{option.name} must be {wanted}, not {value!r}.")
             object.__setattr__(self, option.name, kind(value))
+
+    def under(self, method: str) -> "Parameters":
+        """These, with whatever is left to the method filled in."""
+        if self.noise_reduction is not None:
+            return self
+        return replace(self, noise_reduction=float(method == "refined"))
 
 
 def as_parameters(given: Parameters | Mapping[str, Any] | None) -> Parameters:

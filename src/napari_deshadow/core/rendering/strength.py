@@ -1,4 +1,4 @@
-"""Weaken a relighting, to leave part of the shadow."""
+"""Weaken a relighting to leave part of the shadow, or strengthen it."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from ..stages import Relighting
 
 
 def soften(corrected: Relighting, *, strength: float = Parameters.strength) -> Relighting:
-    """Keep only a share of the removal. At 0.5, half of the shadow's depth in stops is left."""
+    """Scale the removal, in stops. At 0.5, half of the shadow's depth is left."""
     if strength == 1:
         return corrected
     scale = corrected.scale ** np.float32(strength)

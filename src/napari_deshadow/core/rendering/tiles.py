@@ -1,6 +1,8 @@
 """Apply a relighting to the photo's own pixels, at full size, tile by tile."""
 
 import threading
+from collections.abc import Callable
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -8,30 +10,38 @@ import numpy as np
 from ..inputs.photo import Photo
 from ..numerics.compiling import in_parallel, serial_opencv
 from ..numerics.morphology import grow
-from ..numerics.resampling import any_band, look_up_grid
+from ..numerics.resampling import any_band, band_mean, bounding_box, look_up_grid
 from ..stages import Relighting
 from ..types import Array, Box, Progress, no_progress
-from .noise import MARGIN, damp_colour_noise
+from .evening import FLOOR, evenings
+from .noise import noise_guide
 from .sharpening import edge_guide
 
 TILE_SHAPE = (256, 384)  # pixels; small enough to stay in the processor's cache
 
 
-def _tiles(photo: Photo, relighting: Relighting) -> list[Box]:
-    """Full-size tiles that cover the relighting's box."""
-    spans = []
-    for span, full, small, step in zip(
-        relighting.box, photo.shape, photo.valid.shape, TILE_SHAPE, strict=True
-    ):
-        first, last = span.start * full // small, -(-span.stop * full // small)
-        spans.append([slice(at, min(at + step, last)) for at in range(first, last, step)])
+def _tiles(box: Box) -> list[Box]:
+    """Tiles that cover a full-size box."""
+    spans = [
+        [slice(at, min(at + step, span.stop)) for at in range(span.start, span.stop, step)]
+        for span, step in zip(box, TILE_SHAPE, strict=True)
+    ]
     return [(rows, columns) for rows in spans[0] for columns in spans[1]]
 
 
-def _with_margin(tile: Box, shape: tuple[int, int], margin: int) -> tuple[Box, Box]:
-    """A tile widened for its filters, and the tile's place in that."""
+def _full_size(photo: Photo, box: Box) -> Box:
+    """The photo's pixels that a box of the working copy covers."""
+    rows, columns = (
+        slice(span.start * full // small, -(-span.stop * full // small))
+        for span, full, small in zip(box, photo.shape, photo.valid.shape, strict=True)
+    )
+    return rows, columns
+
+
+def _with_margin(tile: Box, shape: tuple[int, int], margin: int, grid: int) -> tuple[Box, Box]:
+    """A tile widened for its filters, to start on a grid; and the tile's place in that."""
     wide = [
-        slice(max(s.start - margin, 0), min(s.stop + margin, n))
+        slice(max(s.start - margin, 0) // grid * grid, min(s.stop + margin, n))
         for s, n in zip(tile, shape, strict=True)
     ]
     inner = [slice(s.start - w.start, s.stop - w.start) for s, w in zip(tile, wide, strict=True)]
@@ -51,9 +61,9 @@ def _positions(photo: Photo, relighting: Relighting, tile: Box) -> list[Array]:
 
 
 def _store(photo: Photo, tile: Box, change: Array, out: Array) -> None:
-    """Add a change in light to a tile. Where it is zero, the pixel keeps every bit."""
+    """Write a tile with a change in light over ``out``, its copy. With none, it keeps every bit."""
     encoding, count = photo.encoding, change.shape[2]
-    stored, target = photo.pixels[tile][..., :count], out[tile][..., :count]
+    stored, target = photo.pixels[tile][..., :count], out[..., :count]
     exact = np.result_type(stored.dtype, np.float32)
     values = change * exact.type(photo.level)
     values += stored
@@ -80,40 +90,102 @@ def _store(photo: Photo, tile: Box, change: Array, out: Array) -> None:
     np.copyto(target, values, casting="unsafe", where=write)
 
 
+class _Relighter:
+    """Works out the change in light on any full-size tile."""
+
+    def __init__(self, photo: Photo, relighting: Relighting) -> None:
+        self._photo, self._relighting = photo, relighting
+        self._loss, offset = 1 - relighting.scale, relighting.offset  # it interpolates to exact 0
+        changed = self._loss != 0 if offset is None else (self._loss != 0) | (offset != 0)
+        self._active = grow(any_band(changed), 1)
+        self._edges = edge_guide(photo, relighting)
+        self._noise = noise_guide(photo, relighting)
+
+    def _plain(self, tile: Box, sharpen: bool) -> tuple[Array, Array, Array]:
+        """A tile's light, the change that relights it, and the share of the light that it lost."""
+        relighting, (y, x) = self._relighting, _positions(self._photo, self._relighting, tile)
+        light, lost = self._photo.light(tile), look_up_grid(self._loss, y, x)
+        if sharpen and self._edges:
+            self._edges.sharpen(lost, light, y, x)
+        change = light + np.float32(relighting.floor)
+        change *= lost
+        if relighting.offset is not None:
+            change += look_up_grid(relighting.offset, y, x)
+        change /= 1 - lost
+        return light, change, lost
+
+    def change(self, tile: Box) -> Array | None:
+        """(h, w, B), or None if the tile is lit throughout."""
+        photo, relighting, edges, noise = self._photo, self._relighting, self._edges, self._noise
+        positions = _positions(photo, relighting, tile)
+        near = tuple(slice(max(int(at[0]), 0), max(int(at[-1]) + 2, 0)) for at in positions)
+        if not self._active[near].any():
+            return None
+        sharpen = bool(edges and edges.active[near].any())
+        margin = (noise.margin if noise else 0) + (int(3 * edges.sigma) + 2 if edges else 0)
+        wide, inner = _with_margin(tile, photo.shape, margin, noise.grid if noise else 1)
+        light, change, lost = self._plain(wide, sharpen)
+        if noise:
+            light += change
+            (y, x), shade = _positions(photo, relighting, wide), relighting.shade
+            lost = band_mean(lost) if shade is None else look_up_grid(shade, y, x)
+            change -= noise.noise(light, 1 / (1 - lost), y, x)
+        return change[inner]
+
+
+def _for_tiles(box: Box, work: Callable[[Box], None], progress: Callable[[float], object]) -> None:
+    tiles, caller = _tiles(box), threading.current_thread()
+
+    def one(index: int) -> None:
+        if threading.current_thread() is caller:
+            progress(index / len(tiles))
+        with np.errstate(over="ignore", invalid="ignore"):
+            work(tiles[index])
+
+    in_parallel(one, range(len(tiles)))
+
+
+def _touch_up(
+    photo: Photo, relighter: _Relighter | None, brushed: Array, out: Array, progress: Progress
+) -> None:
+    """Relight the brushed pixels again, from the photo's own, with the gain that evens them."""
+    strokes = []
+    for stroke in evenings(replace(photo, pixels=out), brushed):
+        progress("Touching up", 1.0)
+        strokes.append(stroke)
+
+    def even(tile: Box) -> None:
+        if not brushed[tile].any():
+            return
+        gains = [gain for stroke in strokes if (gain := stroke.over(tile)) is not None]
+        if not gains:
+            return
+        light, change = photo.light(tile), relighter.change(tile) if relighter else None
+        change = np.zeros_like(light) if change is None else change
+        change += (light + change + np.float32(FLOOR)) * np.expm1(sum(gains))
+        evened = np.array(photo.pixels[tile], order="C")
+        _store(photo, tile, change, evened)
+        np.copyto(out[tile], evened, where=brushed[tile][..., None])
+
+    _for_tiles(bounding_box(brushed), even, lambda _: progress("Touching up", 1.0))
+
+
 @serial_opencv
 def render(photo: Photo, relighting: Relighting, *, progress: Progress = no_progress) -> Array:
     """The relit photo, in the shape, dtype and range of the original."""
-    out = np.array(photo.pixels, order="C")
-    if relighting.scale.size == 0:
-        return photo.in_callers_layout(out)
-    loss, offset = 1 - relighting.scale, relighting.offset  # the loss interpolates to exact zeros
-    active = grow(any_band(loss != 0 if offset is None else (loss != 0) | (offset != 0)), 1)
-    guide, tiles = edge_guide(photo, relighting), _tiles(photo, relighting)
-    calm = relighting.noise_level > 0 and loss.shape[2] > 1
-    margin = MARGIN * calm + (int(3 * guide.sigma) + 2 if guide else 0)
-    caller = threading.current_thread()
+    out, retouching = np.array(photo.pixels, order="C"), relighting.retouching.sized(photo.shape)
+    relighter = _Relighter(photo, relighting) if relighting.scale.size else None
 
-    def relight_tile(index: int) -> None:
-        if threading.current_thread() is caller:
-            progress("Relighting", index / len(tiles))
-        rows, columns = _positions(photo, relighting, tiles[index])
-        near = tuple(slice(max(int(at[0]), 0), int(at[-1]) + 2) for at in (rows, columns))
-        if not active[near].any():
-            return
-        wide, inner = _with_margin(tiles[index], photo.shape, margin)
-        y, x = _positions(photo, relighting, wide)
-        with np.errstate(over="ignore", invalid="ignore"):
-            light, lost = photo.light(wide), look_up_grid(loss, y, x)
-            if guide and guide.active[near].any():
-                guide.sharpen(lost, light, y, x)
-            change = light + np.float32(relighting.floor)
-            change *= lost
-            if offset is not None:
-                change += look_up_grid(offset, y, x)
-            change /= 1 - lost
-            if calm:
-                damp_colour_noise(change, light, lost, relighting.noise_level)
-            _store(photo, tiles[index], change[inner], out)
+    def relight(tile: Box) -> None:
+        if relighter and (change := relighter.change(tile)) is not None:
+            _store(photo, tile, change, out[tile])
 
-    in_parallel(relight_tile, range(len(tiles)))
+    if relighter:
+        box = _full_size(photo, relighting.box)
+        _for_tiles(box, relight, lambda share: progress("Relighting", share))
+    if retouching.touch_up is not None:
+        _touch_up(photo, relighter, retouching.touch_up, out, progress)
+    if retouching.restore is not None:
+        box = bounding_box(retouching.restore)
+        np.copyto(out[box], photo.pixels[box], where=retouching.restore[box][..., None])
     return photo.in_callers_layout(out)

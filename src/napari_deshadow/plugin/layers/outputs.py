@@ -14,7 +14,7 @@ from .viewing import insert_above, keeping_selection, remove_layers, set_visible
 
 RESULTS = ("all frames", "preview", "result")
 STRIPS = ("strip", "aligned strip")
-STEPS = ("relit", "dense scale", "sparse scale", *STRIPS, "fusion", "sampling lines")
+STEPS = ("relit", "matte", "dense scale", "sparse scale", *STRIPS, "fusion", "sampling lines")
 # From the bottom of the layer list to the top: a step that is switched on shows over the result.
 ORDER = (*RESULTS, "error", *STEPS[:-1], "mask", STEPS[-1], "hints")
 MASK_COLOUR = "#cc79a7"

@@ -113,6 +113,8 @@ def step_pictures(stages: Stages, steps: bool) -> Iterator[Picture]:
             yield Picture(
                 name.replace("_", " "), "field", _displayable(small.full_size(name)), zoom
             )
+    if stages.dense:
+        yield Picture("matte", "field", small.full_size("matte"), zoom)
     if stages.relit:
         yield Picture(
             "relit", "photo", stages.photo.in_callers_layout(small.full_size("relit")), zoom

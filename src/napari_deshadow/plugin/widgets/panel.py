@@ -19,10 +19,11 @@ from magicgui.widgets import (
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtWidgets import QComboBox, QDockWidget, QFrame, QMainWindow, QScrollArea, QSizePolicy
 
-from ...core.inputs.parameters import Parameters
+from ...core.inputs.parameters import DEFAULT_METHOD, Parameters
 from ..layers.geometry import unwrapped
 from ..state.driver import Driver
 
+DEFAULTS = Parameters().under(DEFAULT_METHOD)
 STATUS_LINES = 4  # at least; longer text scrolls
 LEAST_HEIGHT = 60  # pixels of the controls; the rest scrolls
 
@@ -207,7 +208,7 @@ class Panel(Container):
         workspace = self.driver.workspace
         with self._quietly():
             self.show_layer(self.photo, workspace and workspace.photo)
-            parameters = workspace.parameters if workspace else Parameters()
+            parameters = workspace.parameters.under(workspace.method) if workspace else DEFAULTS
             for control in self._parameter_controls:
                 control.value = getattr(parameters, control.name)
             self.refresh()
@@ -277,7 +278,7 @@ class Panel(Container):
             if isinstance(control, FloatSpinBox):
                 control.native.setDecimals(4)
                 control.min = about["low"]
-            control.value = option.default
+            control.value = getattr(DEFAULTS, name)
 
         def set_parameter(value: Any) -> None:
             current = self.driver.require_workspace().parameters
