@@ -13,6 +13,7 @@ import pytest
 from scenes import save_case
 
 import napari_deshadow
+from napari_deshadow.cli import app
 
 ROOT = Path(__file__).parents[1]
 VERSION = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
@@ -56,3 +57,16 @@ def test_a_name_outside_the_code_page_is_escaped(tmp_path, scene, page, shown):
     )
     assert run.returncode == 0 and shown in run.stdout.decode(page), run.stderr
     assert "影é" in (tmp_path / "q").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", [command.callback.__name__ for command in app.registered_commands])
+def test_each_command_gives_help_and_refuses_a_wrong_flag(cli, name):
+    code, out, _ = cli(name, "--help")
+    assert code == 0 and f"Usage: deshadow {name}" in out
+    code, _, err = cli(name, "--no-such-flag")
+    assert code == 2 and "--no-such-flag" in err
+
+
+def test_a_missing_argument_is_named(cli):
+    code, _, err = cli("evaluate")
+    assert code == 2 and "missing argument 'dataset'" in err.lower()

@@ -8,10 +8,12 @@ from typing import Annotated
 import typer
 
 from ..core.errors import describe
-from .measuring import check, download, evaluate, report, stability, tune
+from .fetching import download
+from .measuring import check, stability, tune
 from .network import encoder
 from .printing import escape_unprintable, note
 from .removal import batch, remove
+from .scoring import evaluate, report
 
 app = typer.Typer(
     help="Remove a shadow from a photo with two rough strokes.",

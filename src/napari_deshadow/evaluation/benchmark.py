@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Unpack
 
 from ..batch.tasks import open_tasks
 from ..core.errors import DeshadowError, describe
@@ -12,29 +12,55 @@ from ..io.atomic import PathLike, check_target, make_folder
 from ..io.attributes import case_key
 from ..io.datasets import Case, Dataset, as_dataset
 from ..io.limits import MAX_PIXELS
-from .cases import MARKS, choose_marks, read_pair
-from .metrics import error_ratio, score
+from .cases import MARKS, Bands, Pair, Reading, choose_marks
+from .metrics import measures_of, ratio_of
 from .scores import CaseScore, Evaluation
 from .sources import FromFolder, FromMethod, earlier_folder
 
 UNSCORABLE = {"error_ratio": 1.0, "shadow_error_ratio": 1.0}
 
 
-def _score_case(task: tuple[Case, FromFolder | FromMethod]) -> tuple[CaseScore, str | None]:
-    """The scores of the case's last result, and the detector that made it."""
-    case, source = task
-    (photo, truth), curve = read_pair(case, source.max_pixels), []
-    for attempt in source.attempts(case, photo, truth):
+class _Scored(NamedTuple):
+    """The scores of a case's last result, and what the notes need to know."""
+
+    score: CaseScore
+    detector: str | None = None
+    stretched_mask: bool = False
+
+
+def _score_case(task: tuple[Case, Reading, FromFolder | FromMethod]) -> _Scored:
+    case, reading, source = task
+    pair, curve = Pair(case, reading), []
+    for attempt in source.attempts(pair):
         if source.corrections:
-            curve.append(error_ratio(photo.pixels, attempt.image, truth))
+            curve.append(ratio_of(pair.compare(attempt.image)))
     try:
-        measures, failure = score(photo.pixels, attempt.image, truth), attempt.error
+        measures, failure = measures_of(pictures := pair.compare(attempt.image)), attempt.error
     except Exception as error:
-        measures, failure = score(photo.pixels, photo.pixels, truth), describe(error)
+        measures, failure = (
+            measures_of(pictures := pair.compare(pair.photo.pixels)),
+            describe(error),
+        )
+    side = None if pictures.shape == pair.shape else pictures.shape[0]
     found = CaseScore(
-        case.name, measures | attempt.measures, case.attributes, failure, tuple(curve)
+        case.name, measures | attempt.measures, case.attributes, failure, tuple(curve), side
     )
-    return found, attempt.detector
+    return _Scored(found, attempt.detector, pair.stretched_mask)
+
+
+def _size_notes(scored: list[_Scored]) -> list[str]:
+    """Say what was resized."""
+    notes, sides = [], [s.score.compared_at for s in scored if s.score.compared_at]
+    if sides:
+        rest = " The others were compared at full size; --size puts all on one footing."
+        notes.append(
+            f"{len(sides)} of {len(scored)} cases were compared at {sides[0]} x {sides[0]}, with "
+            "the photo and the truth resized by antialiased bicubic interpolation. Scores at "
+            "different sizes cannot be compared." + rest * (len(sides) < len(scored))
+        )
+    if stretched := sum(s.stretched_mask for s in scored):
+        notes.append(f"{stretched} square masks were stretched to the size of their photos.")
+    return notes
 
 
 def _first_marks(dataset: Dataset, marks: str | None, auto: bool, corrections: int) -> str:
@@ -67,12 +93,14 @@ def evaluate(
     marks: str | None = None,
     auto: bool = False,
     corrections: int = 0,
+    size: int | None = None,
     save: PathLike | None = None,
     overwrite: bool = False,
     scheduler: str | None = None,
     workers: int | None = None,
     max_pixels: int = MAX_PIXELS,
     progress: Progress = no_progress,
+    **bands: Unpack[Bands],
 ) -> Evaluation:
     """Score every case that has truth. A case that fails scores as its unchanged photo.
 
@@ -80,6 +108,7 @@ def evaluate(
     ----------
     results : folder, optional
         Any method's result images, named as the cases are. Without it, ``method`` runs.
+        A result of 256 x 256 is compared with the photo and the truth at that size.
     marks : "strokes", "short", "none", "masks" or "simulated", optional
         What the method runs from. By default the strokes, or the masks if there are none.
     auto : bool
@@ -87,14 +116,18 @@ def evaluate(
     corrections : int
         How many strokes a simulated user adds, each where the result is worst. ``marks`` then
         defaults to ``"short"``, the scores are of the last result, and `Evaluation.curve` has all.
+    size : int, optional
+        Compare every case at this many pixels square. Methods still run at full size.
     save : folder, optional
         Where to keep the method's result images.
     scheduler : str, optional
         The address of a Dask cluster whose workers see the same files.
     workers : int, optional
         How many cases run at once on this machine.
+    channel_axis, alpha, nodata, value_range : optional
+        As for `remove_shadow`. They hold for the photos, the truths and the results.
     """
-    dataset = as_dataset(dataset)
+    dataset, reading = as_dataset(dataset), Reading(max_pixels, size, **bands)
     cases, notes = dataset.with_truth(), dataset.remarks()
     source: FromFolder | FromMethod
     if results is not None:
@@ -105,7 +138,7 @@ def evaluate(
         if auto or corrections:
             raise DeshadowError("--results scores finished images: it cannot find or correct any.")
         folder = Path(results).absolute()
-        source, method = FromFolder.of(folder, max_pixels), folder.name
+        source, method = FromFolder.of(folder), folder.name
         known = {case_key(case.name) for case in dataset.cases}
         notes += [
             f"{p[0]} matches no case." for key, p in source.listing.items() if key not in known
@@ -116,18 +149,19 @@ def evaluate(
         robot = f" A simulated user who sees the truth adds {corrections} more."
         notes.insert(0, MARKS[marks] + robot * bool(corrections))
         kept = None if save is None else make_folder(save).absolute()
-        source = FromMethod(method, as_parameters(parameters), marks, max_pixels, kept, corrections)
+        source = FromMethod(method, as_parameters(parameters), marks, kept, corrections)
         _check_saving(source, cases, overwrite)
     with open_tasks(scheduler, workers) as tasks:
-        outcomes = tasks.map(_score_case, [(case, source) for case in cases], "Scoring", progress)
+        jobs = [(case, reading, source) for case in cases]
+        outcomes = tasks.map(_score_case, jobs, "Scoring", progress)
     flat = (1.0,) * (source.corrections + 1) if source.corrections else ()
     scores = [
-        (CaseScore(case.name, dict(UNSCORABLE), case.attributes, str(outcome), flat), None)
+        _Scored(CaseScore(case.name, dict(UNSCORABLE), case.attributes, str(outcome), flat))
         if isinstance(outcome, DeshadowError)
         else outcome
         for case, outcome in zip(cases, outcomes, strict=True)
     ]
-    by_colour = sum(detector == "colour" for _, detector in scores)
+    by_colour = sum(scored.detector == "colour" for scored in scores)
     if by_colour and isinstance(source, FromMethod) and source.uses_network:
         notes.append(f"The network could not be loaded: {by_colour} cases were detected by colour.")
-    return Evaluation(method, tuple(found for found, _ in scores), tuple(notes))
+    return Evaluation(method, tuple(s.score for s in scores), (*notes, *_size_notes(scores)))

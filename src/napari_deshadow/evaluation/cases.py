@@ -1,18 +1,23 @@
 """Open a case's files."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..core.errors import DeshadowError
 from ..core.numerics.morphology import drop_specks
-from ..core.numerics.resampling import blur
+from ..core.numerics.resampling import blur, resize_mask
 from ..core.types import Array
 from ..io.datasets import Case, Dataset
+from ..io.limits import MAX_PIXELS
 from ..io.metadata import PhotoFile
 from ..io.reading import read_photo
 from ..io.strokes import read_mask, read_strokes
-from .metrics import comparable, grey
+from .comparison import Comparison, Values
+from .metrics import grey
 from .robot import shortened
 from .simulation import simulate_strokes
 
@@ -24,6 +29,39 @@ MARKS = {
     "simulated": "Run from simulated strokes, drawn with the help of the masks or the truth.",
 }
 MIN_SHADOW_SHARE = 1 / 2000  # of the photo; smaller specks of a derived mask are noise
+PUBLISHED_SIDE = 256  # pixels; most papers give their results and masks as squares of this size
+
+
+class Bands(Values, total=False):
+    """The band options of `remove_shadow`. They overrule what a case's files say."""
+
+    channel_axis: int | None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read every case, and at which size to compare it."""
+
+    max_pixels: int = MAX_PIXELS
+    side: int | None = None
+    channel_axis: int | None = None
+    alpha: bool | None = None
+    nodata: float | None = None
+    value_range: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        side = self.side
+        if side is not None and not (isinstance(side, int) and 0 < side <= self.max_pixels**0.5):
+            raise DeshadowError(
+                f"size must be a whole number from 1 to {int(self.max_pixels**0.5)}, not {side!r}."
+            )
+
+    def open(self, path: Path) -> PhotoFile:
+        """Read a photo, with what the user has said in place of what its file says."""
+        photo = read_photo(path, max_pixels=self.max_pixels, channel_axis=self.channel_axis)
+        said: dict[str, Any] = {"alpha": self.alpha, "nodata": self.nodata}
+        said = {name: value for name, value in said.items() if value is not None}
+        return replace(photo, metadata=replace(photo.metadata, **said))
 
 
 def choose_marks(dataset: Dataset, marks: str | None) -> str:
@@ -40,45 +78,92 @@ def choose_marks(dataset: Dataset, marks: str | None) -> str:
     return marks
 
 
-def read_beside(path: Any, photo: PhotoFile, max_pixels: int) -> Array:
-    """Read a picture that must have the photo's size."""
-    pixels = read_photo(path, max_pixels=max_pixels).pixels
-    if (size := pixels.shape[1::-1]) != (wanted := photo.pixels.shape[1::-1]):
-        raise DeshadowError(
-            f"{path} is {size[0]} x {size[1]}, but its photo is {wanted[0]} x {wanted[1]}."
-        )
-    return pixels
-
-
-def read_pair(case: Case, max_pixels: int) -> tuple[PhotoFile, Array]:
-    """The photo and its truth."""
-    photo = read_photo(case.path("image"), max_pixels=max_pixels)
-    return photo, read_beside(case.path("truth"), photo, max_pixels)
-
-
-def mask_from_truth(image: Array, truth: Array) -> Array:
+def mask_from_truth(image: Array, truth: Array, **values: Unpack[Values]) -> Array:
     """Where a photo has lost at least half as much light as in the depth of its shadow."""
-    lit, dim = (blur(grey(p).astype(np.float32), 2) + 0.02 for p in comparable(truth, photo=image))
+    greys = Comparison(truth, image, **values).gather(
+        lambda *pictures: [grey(picture).astype(np.float32) for picture in pictures]
+    )
+    lit, dim = (blur(plane, 2) + 0.02 for plane in greys)
     loss = 1 - dim / lit
     return drop_specks(loss > np.percentile(loss, 99.5) / 2, int(loss.size * MIN_SHADOW_SHARE))
 
 
-def read_marks(
-    case: Case, photo: PhotoFile, truth: Array, marks: str, max_pixels: int
-) -> dict[str, Any]:
-    """The keywords that give `remove_shadow` the case's strokes or mask."""
-    if marks == "none":
-        nothing = np.zeros(photo.pixels.shape[:2], bool)
-        return {"lit": nothing, "shadow": nothing, "auto": True}
-    if marks in ("strokes", "short"):
-        lit, shadow = read_strokes(case.path("strokes"), photo, max_pixels=max_pixels)
-        if marks == "short":
-            lit, shadow = shortened(lit), shortened(shadow)
-        return {"lit": lit, "shadow": shadow}
-    if marks == "masks" or case.has("mask"):
-        mask = read_mask(case.path("mask"), photo, max_pixels=max_pixels)
-    else:
-        mask = mask_from_truth(photo.pixels, truth)
-    if marks == "masks":
-        return {"mask": mask}
-    return dict(zip(("lit", "shadow"), simulate_strokes(mask), strict=True))
+class Pair:
+    """A case's photo and truth, opened, and the way to its other files."""
+
+    def __init__(self, case: Case, reading: Reading) -> None:
+        self.case, self._reading = case, reading
+        self.photo = reading.open(case.path("image"))
+        self.shape = self.photo.pixels.shape[:2]
+        self.stretched_mask = False
+        truth = self._beside(case.path("truth"))
+        self.truth, alpha, nodata = truth.pixels, truth.metadata.alpha, truth.metadata.nodata
+        if np.atleast_3d(self.truth).shape[2] < np.atleast_3d(self.photo.pixels).shape[2]:
+            alpha = False  # only the photo has it
+        if nodata is None:
+            nodata = self.photo.metadata.nodata
+        elif (own := self.photo.metadata.nodata) not in (None, nodata):
+            self.truth = np.atleast_3d(self.truth).copy()
+            gaps = np.atleast_3d(self.photo.pixels)[..., : self.truth.shape[2]] == own
+            self.truth[..., : gaps.shape[2]][gaps] = nodata
+        self.values = Values(alpha=alpha, nodata=nodata, value_range=reading.value_range)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords that tell `prepare_photo` about the photo's bands."""
+        given = self._reading.value_range
+        return self.photo.options | ({} if given is None else {"value_range": given})
+
+    def _beside(self, path: Path, side: int | None = None) -> PhotoFile:
+        """Read a picture that must have the photo's size, or else be ``side`` pixels square."""
+        sizes, found = (self.shape, (side, side)), self._reading.open(path)
+        if found.pixels.shape[:2] not in sizes and self._reading.channel_axis is not None:
+            # It need not lay its bands out as the photo does.
+            found = replace(self._reading, channel_axis=None).open(path)
+        if (size := found.pixels.shape[:2]) not in sizes:
+            advice = f" A result may also be {side} x {side}, or a square that --size names."
+            raise DeshadowError(
+                f"{path} is {size[1]} x {size[0]}, but its photo is "
+                f"{self.shape[1]} x {self.shape[0]}." + advice * bool(side)
+            )
+        return found
+
+    def read_result(self, path: Path) -> Array:
+        """Read some method's result."""
+        return self._beside(path, self._reading.side or PUBLISHED_SIDE).pixels
+
+    def compare(self, result: Array) -> Comparison:
+        """Hold a result against the pair: at the size that was asked for, or else at its own."""
+        own = None if result.shape[:2] == self.shape else result.shape[0]
+        side = self._reading.side or own
+        return Comparison(self.truth, self.photo.pixels, result, side=side, **self.values)
+
+    @cached_property
+    def mask(self) -> Array:
+        """The set's mask, at the photo's size. One of the published size may have any aspect."""
+        path, limit, photo = self.case.path("mask"), self._reading.max_pixels, self.photo
+        side, width = size = read_photo(path, max_pixels=limit).pixels.shape[:2]
+        if size != self.shape and side == width and side in (PUBLISHED_SIDE, self._reading.side):
+            picks = [np.arange(side) * whole // side for whole in self.shape]
+            photo = replace(photo, pixels=photo.pixels[np.ix_(*picks)])
+            self.stretched_mask = True
+        return resize_mask(read_mask(path, photo, max_pixels=limit), self.shape)
+
+    def read_marks(self, marks: str) -> dict[str, Any]:
+        """The keywords that give `remove_shadow` the case's strokes or mask."""
+        if marks == "none":
+            nothing = np.zeros(self.shape, bool)
+            return {"lit": nothing, "shadow": nothing, "auto": True}
+        if marks in ("strokes", "short"):
+            path = self.case.path("strokes")
+            lit, shadow = read_strokes(path, self.photo, max_pixels=self._reading.max_pixels)
+            if marks == "short":
+                lit, shadow = shortened(lit), shortened(shadow)
+            return {"lit": lit, "shadow": shadow}
+        if marks == "masks":
+            return {"mask": self.mask}
+        if self.case.has("mask"):
+            mask = self.mask
+        else:
+            mask = mask_from_truth(self.photo.pixels, self.truth, **self.values)
+        return dict(zip(("lit", "shadow"), simulate_strokes(mask), strict=True))

@@ -1,43 +1,15 @@
 """How close a result is to the shadow-free truth."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..core.errors import DeshadowError
-from ..core.inputs.encoding import infer_encoding
 from ..core.types import Array
+from .comparison import Comparison, Values
 
 LUMA = np.array([0.299, 0.587, 0.114])
 SSIM_WINDOW = 11  # pixels; Gaussian with sigma 1.5, as in Wang et al. (2004)
-
-
-def comparable(truth: Any, **others: Any) -> list[Array]:
-    """The truth, then the other pictures, as (H, W, B) floats from 0 to 1, without alpha.
-
-    Pictures of the truth's dtype share its range. Its missing pixels are 0 in all of them.
-    """
-    truth = np.atleast_3d(np.asarray(truth))
-    reference = infer_encoding(truth)
-    bands = truth.shape[2] - reference.alpha
-    usable = reference.usable(truth[..., :bands])
-    scaled = []
-    for name, picture in {"truth": truth, **others}.items():
-        picture = np.atleast_3d(np.asarray(picture))
-        with_alpha = bands in (1, 3) and picture.shape[2] == bands + 1
-        if picture.shape[:2] != truth.shape[:2] or (picture.shape[2] != bands and not with_alpha):
-            raise DeshadowError(
-                f"The {name} has shape {picture.shape}, and the truth {truth.shape}."
-            )
-        if not np.isfinite(picture[..., :bands][usable]).all():
-            raise DeshadowError(f"The {name} has NaN or infinite pixels where the truth has none.")
-        encoding = reference if picture.dtype == truth.dtype else infer_encoding(picture)
-        white = encoding.white
-        if white > 2**32:  # physical units have no ceiling
-            white = float(truth[..., :bands][usable].max())
-        unit = (picture[..., :bands].astype(np.float64) - encoding.black) / (white - encoding.black)
-        scaled.append(unit if usable.all() else np.where(usable, unit, 0))
-    return scaled
 
 
 def grey(picture: Array) -> Array:
@@ -45,25 +17,48 @@ def grey(picture: Array) -> Array:
     return np.asarray(picture @ LUMA if picture.shape[2] == 3 else picture.mean(axis=2))
 
 
-def _ratio(image: Array, result: Array, truth: Array) -> float:
-    before = np.sum((image - truth) ** 2)
+def _ratio(after: float, before: float) -> float:
     if before == 0:
         raise DeshadowError(
             "The photo is nowhere darker than its truth, so it has no shadow to score."
         )
-    return float(np.sqrt(np.sum((result - truth) ** 2) / before))
+    return float(np.sqrt(after / before))
 
 
-def error_ratio(image: Any, result: Any, truth: Any) -> float:
+def _squared(picture: Array, truth: Array) -> Array:
+    """(H, W): each pixel's squared error, summed over its bands."""
+    difference = picture - truth
+    return np.asarray(np.einsum("ijk,ijk->ij", difference, difference))
+
+
+def ratio_of(pictures: Comparison) -> float:
+    """The error ratio of a comparison's result."""
+    sums = [
+        (_squared(result, truth).sum(), _squared(image, truth).sum())
+        for truth, image, result in pictures.strips()
+    ]
+    return _ratio(*np.sum(sums, axis=0))
+
+
+def error_ratio(image: Any, result: Any, truth: Any, **values: Unpack[Values]) -> float:
     """RMSE(result, truth) / RMSE(image, truth): 0 is perfect, and 1 is no better than the input."""
-    truth, image, result = comparable(truth, photo=image, result=result)
-    return _ratio(image, result, truth)
+    return ratio_of(Comparison(truth, image, result, **values))
 
 
-def error_map(result: Any, truth: Any) -> Array:
+def pixel_errors(result: Array, truth: Array) -> Array:
+    """(H, W) float32: each pixel's root-mean-square error, from pictures on one scale."""
+    return np.asarray(np.sqrt(_squared(result, truth) / truth.shape[2]), np.float32)
+
+
+def error_map(result: Any, truth: Any, **values: Unpack[Values]) -> Array:
     """(H, W) float32: each pixel's root-mean-square error, as a share of white."""
-    truth, result = comparable(truth, result=result)
-    return np.asarray(np.sqrt(np.mean((result - truth) ** 2, axis=2)), np.float32)
+    pictures = Comparison(truth, result=result, **values)
+    return pictures.gather(lambda truth, result: [pixel_errors(result, truth)])[0]
+
+
+def as_rgb(picture: Array) -> Array:
+    """(H, W, 3) float32 from 0 to 1: the first three bands, with the last repeated if need be."""
+    return picture[..., np.minimum([0, 1, 2], picture.shape[2] - 1)].clip(0, 1).astype(np.float32)
 
 
 def mask_iou(found: Array, true: Array) -> float:
@@ -72,8 +67,49 @@ def mask_iou(found: Array, true: Array) -> float:
     return float(np.count_nonzero(found & true) / union) if union else 1.0
 
 
-def score(image: Any, result: Any, truth: Any) -> dict[str, float]:
+def _ssim(pictures: Comparison) -> float:
+    from skimage.metrics import structural_similarity
+
+    if min(pictures.shape) < SSIM_WINDOW:
+        return np.nan
+    options: dict[str, Any] = {"gaussian_weights": True, "use_sample_covariance": False}
+    means, rows = [], []
+    for truth, _, result in pictures.strips(SSIM_WINDOW // 2):  # the margin that it leaves out
+        means.append(structural_similarity(result, truth, data_range=1, channel_axis=2, **options))
+        rows.append(len(truth) - SSIM_WINDOW + 1)
+    return float(np.average(means, weights=rows))
+
+
+def measures_of(pictures: Comparison) -> dict[str, float]:
+    """Every measure of a comparison's result; see `score`."""
+    from skimage.color import rgb2lab
+
+    sums = np.zeros(5)
+    for truth, image, result in pictures.strips():
+        shadow, errors = (
+            grey(image) < grey(truth),
+            (_squared(result, truth), _squared(image, truth)),
+        )
+        lab = np.abs(rgb2lab(as_rgb(result)) - rgb2lab(as_rgb(truth))).sum(dtype=np.float64)
+        sums += [*(e.sum() for e in errors), *(e[shadow].sum() for e in errors), lab]
+    after, before, after_in_shadow, before_in_shadow, lab = sums
+    pixels = pictures.shape[0] * pictures.shape[1]
+    return {
+        "error_ratio": _ratio(after, before),
+        "shadow_error_ratio": _ratio(after_in_shadow, before_in_shadow),
+        "psnr": float(-10 * np.log10(after / pixels / pictures.bands)) if after else np.inf,
+        "ssim": _ssim(pictures),
+        "lab_mae": float(lab / pixels),
+    }
+
+
+def score(image: Any, result: Any, truth: Any, **values: Unpack[Values]) -> dict[str, float]:
     """Every measure of one result.
+
+    Parameters
+    ----------
+    alpha, nodata, value_range : optional
+        What the truth's values mean, as for `remove_shadow`.
 
     Returns
     -------
@@ -81,21 +117,4 @@ def score(image: Any, result: Any, truth: Any) -> dict[str, float]:
         ``error_ratio``; ``shadow_error_ratio``, over pixels whose grey value is below the
         truth's; ``psnr`` in dB; ``ssim``; and ``lab_mae``, the mean of |dL| + |da| + |db|.
     """
-    from skimage.color import rgb2lab
-    from skimage.metrics import structural_similarity
-
-    truth, image, result = comparable(truth, photo=image, result=result)
-    shadow, squared = grey(image) < grey(truth), np.mean((result - truth) ** 2)
-    rgb = np.minimum([0, 1, 2], truth.shape[2] - 1)
-    labs = [rgb2lab(picture[..., rgb].clip(0, 1).astype(np.float32)) for picture in (result, truth)]
-    ssim = np.nan
-    if min(truth.shape[:2]) >= SSIM_WINDOW:
-        options: dict[str, Any] = {"gaussian_weights": True, "use_sample_covariance": False}
-        ssim = structural_similarity(result, truth, data_range=1, channel_axis=2, **options)
-    return {
-        "error_ratio": _ratio(image, result, truth),
-        "shadow_error_ratio": _ratio(image[shadow], result[shadow], truth[shadow]),
-        "psnr": float(-10 * np.log10(squared)) if squared else np.inf,
-        "ssim": float(ssim),
-        "lab_mae": float(np.abs(labs[0] - labs[1]).sum(axis=2).mean(dtype=np.float64)),
-    }
+    return measures_of(Comparison(truth, image, result, **values))

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import cv2
 import jinja2
@@ -18,15 +18,16 @@ from ..core.numerics.resampling import resize
 from ..core.types import Array, Progress, no_progress
 from ..io.atomic import PathLike, copy_entry, make_folder
 from ..io.attributes import ATTRIBUTES
-from ..io.datasets import Case, Dataset, as_dataset
-from ..io.documents import encode_csv, encode_document
+from ..io.datasets import Dataset, as_dataset
+from ..io.documents import encode_document
 from ..io.folders import list_pictures, subfolders
 from ..io.limits import MAX_PIXELS
 from .benchmark import evaluate
-from .cases import read_pair
+from .cases import Bands, Pair, Reading
 from .chart import correction_curves, parallel_coordinates
-from .metrics import comparable, error_map
-from .scores import COLUMNS, HARM, MEASURES, VERSION, Evaluation, curve_columns
+from .comparison import Comparison
+from .metrics import as_rgb, pixel_errors
+from .scores import HARM, MEASURES, Evaluation, encode_scores
 from .sources import FromFolder
 
 TEMPLATES = Path(__file__).with_name("site")
@@ -58,32 +59,33 @@ def _check_site(site: Path, overwrite: bool) -> None:
         raise DeshadowError(f"{site} exists. Pass --overwrite (overwrite=True) to rebuild it.")
 
 
-def _save(path: Path, picture: Array) -> None:
-    """Save (H, W, B) floats from 0 to 1 as a small JPEG."""
-    shrink = min(PICTURE_SIDE / max(picture.shape[:2]), 1)
-    shape = tuple(max(round(side * shrink), 1) for side in picture.shape[:2])
-    rgb = resize(
-        picture[..., np.minimum([0, 1, 2], picture.shape[2] - 1)].astype(np.float32), shape
-    )
-    Image.fromarray(np.rint(rgb.clip(0, 1) * 255).astype(np.uint8)).save(path, quality=88)
+def _as_bytes(picture: Array) -> Array:
+    return np.rint(as_rgb(picture) * 255).astype(np.uint8)
 
 
-def _draw_case(
-    folder: Path, number: int, case: Case, sources: list[FromFolder | None], max_pixels: int
-) -> None:
+def _result_and_error(truth: Array, _: Array, result: Array) -> tuple[Array, Array]:
+    levels = np.rint(np.minimum(pixel_errors(result, truth) / FULL_ERROR, 1) * 255)
+    colours = cv2.applyColorMap(levels.astype(np.uint8), cv2.COLORMAP_INFERNO)
+    return _as_bytes(result), colours[..., ::-1]
+
+
+def _draw_case(folder: Path, number: int, pair: Pair, sources: list[FromFolder | None]) -> None:
     """Files are named by number, so no name from the data reaches a path or an address."""
-    photo, truth = read_pair(case, max_pixels)
-    for name, picture in zip(
-        ("truth", "photo"), comparable(truth, photo=photo.pixels), strict=True
-    ):
-        _save(folder / f"{number}-{name}.jpg", picture)
+    shrink = min(PICTURE_SIDE / max(pair.shape), 1)
+    shape = tuple(max(round(side * shrink), 1) for side in pair.shape)
+
+    def save(names: tuple[str, str], pictures: list[Array]) -> None:
+        for name, picture in zip(names, pictures, strict=True):
+            Image.fromarray(resize(picture, shape)).save(
+                folder / f"{number}-{name}.jpg", quality=88
+            )
+
+    given = Comparison(pair.truth, pair.photo.pixels, **pair.values)
+    save(("truth", "photo"), given.gather(lambda *parts: list(map(_as_bytes, parts))))
     for index, source in enumerate(sources):
         if source is not None:
-            result = source.read(case, photo)
-            _save(folder / f"{number}-{index}.jpg", comparable(truth, result=result)[1])
-            levels = np.rint(np.minimum(error_map(result, truth) / FULL_ERROR, 1) * 255)
-            colours = cv2.applyColorMap(levels.astype(np.uint8), cv2.COLORMAP_INFERNO)
-            _save(folder / f"{number}-{index}-error.jpg", colours[..., ::-1] / 255)
+            pictures = pair.compare(source.read(pair))
+            save((f"{index}", f"{index}-error"), pictures.gather(_result_and_error))
 
 
 def _without_paths(evaluation: Evaluation, *folders: Path) -> Evaluation:
@@ -109,7 +111,9 @@ def _columns(evaluations: list[Evaluation], measure: str) -> dict[str, list[Any]
     return columns
 
 
-def _page(dataset: Dataset, evaluations: list[Evaluation], drawn: list[bool]) -> str:
+def _page(
+    dataset: Dataset, evaluations: list[Evaluation], drawn: list[bool], size: int | None
+) -> str:
     ratios = {name: _columns(evaluations, name) for name in ("error_ratio", "shadow_error_ratio")}
     others = {MEASURES[m]: [e.summary(m) for e in evaluations] for m in ("psnr", "ssim", "lab_mae")}
     names = [evaluation.method for evaluation in evaluations]
@@ -136,6 +140,7 @@ def _page(dataset: Dataset, evaluations: list[Evaluation], drawn: list[bool]) ->
         curve_chart=curves and correction_curves(names, curves),
         harm=HARM,
         drawn=drawn,
+        size=size,
         full_error=FULL_ERROR,
     )
 
@@ -159,26 +164,39 @@ def build_report(
     results: PathLike | Sequence[PathLike],
     site: PathLike,
     *,
+    size: int | None = None,
     overwrite: bool = False,
     max_pixels: int = MAX_PIXELS,
     progress: Progress = no_progress,
+    **bands: Unpack[Bands],
 ) -> list[Evaluation]:
     """Score each method's folder of results, and write ``site/index.html``.
 
     ``results`` is a folder that holds one folder a method, or a list of the methods' folders.
+    If any result is 256 x 256, every method is compared at that size. ``size`` and the band
+    options are those of `evaluate`.
     """
     dataset, folders, site = as_dataset(dataset), _method_folders(results), Path(site).resolve()
     _check_site(site, overwrite)
-    evaluations = [
-        evaluate(dataset, results=folder, max_pixels=max_pixels, progress=progress)
-        for folder in folders
-    ]
+
+    def scored(folder: Path) -> Evaluation:
+        return evaluate(
+            dataset, results=folder, size=size, max_pixels=max_pixels, progress=progress, **bands
+        )
+
+    evaluations = list(map(scored, folders))
+    sides = [{case.compared_at for case in e.cases} for e in evaluations]
+    if size is None and (size := next(filter(None, set().union(*sides)), None)):
+        evaluations = [
+            e if used == {size} else scored(folder)
+            for e, used, folder in zip(evaluations, sides, folders, strict=True)
+        ]
     shown = [
         _without_paths(e, dataset.folder, folder)
         for e, folder in zip(evaluations, folders, strict=True)
     ]
-    sources = [FromFolder.of(folder, max_pixels) for folder in folders]
-    cases = dataset.with_truth()
+    sources = [FromFolder.of(folder) for folder in folders]
+    cases, reading = dataset.with_truth(), Reading(max_pixels, size, **bands)
     drawn = ["psnr" in case.measures for case in evaluations[0].cases]
     try:
         with tempfile.TemporaryDirectory(
@@ -187,27 +205,25 @@ def build_report(
             pictures = make_folder(Path(scratch, "new", "pictures"))
 
             def draw(number: int) -> None:
-                scored = [
+                usable = [
                     None if e.cases[number].error else s
                     for s, e in zip(sources, evaluations, strict=True)
                 ]
-                _draw_case(pictures, number, cases[number], scored, max_pixels)
+                _draw_case(pictures, number, Pair(cases[number], reading), usable)
 
             for failure in Tasks().map(draw, np.flatnonzero(drawn).tolist(), "Drawing", progress):
                 if failure is not None:
                     raise DeshadowError(f"Cannot write {site}: {failure}")
             built = pictures.parent
-            rows = [
-                {"method": e.method, "format_version": VERSION} | c.row()
-                for e in shown
-                for c in e.cases
-            ]
-            curve = curve_columns(max(len(e.cases[0].curve) for e in shown))
-            (built / "scores.csv").write_bytes(encode_csv(("method", *COLUMNS, *curve), rows))
+            methods = [e.method for e in shown for _ in e.cases]
+            table = encode_scores([case for e in shown for case in e.cases], methods)
+            (built / "scores.csv").write_bytes(table)
             (built / MARKER).write_bytes(
                 encode_document("site", 1, {"methods": [f.name for f in folders]})
             )
-            (built / "index.html").write_text(_page(dataset, shown, drawn), "utf-8", "replace")
+            (built / "index.html").write_text(
+                _page(dataset, shown, drawn, size), "utf-8", "replace"
+            )
             for name in ("site.css", "site.js"):
                 shutil.copyfile(TEMPLATES / name, built / name)
             _publish(built, site, Path(scratch, "old"))

@@ -1,5 +1,6 @@
 """A method's scores on a data set, and the paper's table of them."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -9,7 +10,6 @@ from ..io.atomic import PathLike, write_bytes
 from ..io.attributes import ATTRIBUTES
 from ..io.documents import encode_csv, encode_document
 
-VERSION = 1
 MEASURES = {
     "error_ratio": "Error ratio, all pixels",
     "shadow_error_ratio": "Error ratio, shadow pixels",
@@ -24,8 +24,7 @@ STRONG = 3
 HARM = 0.02  # a rise in the error ratio that a person would notice
 
 
-def curve_columns(points: int) -> tuple[str, ...]:
-    """The columns that follow `COLUMNS` when corrections are scored."""
+def _curve_columns(points: int) -> tuple[str, ...]:
     return tuple(f"error_ratio_after_{count}" for count in range(points))
 
 
@@ -39,11 +38,30 @@ class CaseScore:
     error: str | None = None
     curve: tuple[float, ...] = ()
     """The error ratio from the first marks, and after each simulated correction."""
+    compared_at: int | None = None
+    """The side of the square at which it was compared, unless that was at full size."""
 
     def row(self) -> dict[str, Any]:
         """The case as a row of the CSV file."""
         row = {"case": self.case, **self.measures, **self.attributes, "error": self.error}
-        return row | dict(zip(curve_columns(len(self.curve)), self.curve, strict=True))
+        if self.compared_at:
+            row["compared_at"] = self.compared_at
+        return row | dict(zip(_curve_columns(len(self.curve)), self.curve, strict=True))
+
+
+def format_version(cases: Sequence[CaseScore]) -> int:
+    """Version 1 promises scores at full size. Version 2 adds ``compared_at`` for the others."""
+    return 2 if any(case.compared_at for case in cases) else 1
+
+
+def encode_scores(cases: Sequence[CaseScore], methods: Sequence[str] = ()) -> bytes:
+    """CSV with one row a case, which starts with the case's method if those are given."""
+    version, points = format_version(cases), max((len(case.curve) for case in cases), default=0)
+    rows = [case.row() | {"format_version": version} for case in cases]
+    for row, method in zip(rows, methods, strict=False):
+        row["method"] = method
+    first, last = ["method"] * bool(methods), ["compared_at"] * (version > 1)
+    return encode_csv((*first, *COLUMNS, *_curve_columns(points), *last), rows)
 
 
 @dataclass(frozen=True)
@@ -144,9 +162,7 @@ class Evaluation:
 
     def write_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
         """One row a case."""
-        rows = (case.row() | {"format_version": VERSION} for case in self.cases)
-        columns = COLUMNS + curve_columns(max((len(c.curve) for c in self.cases), default=0))
-        write_bytes(path, encode_csv(columns, rows), overwrite=overwrite)
+        write_bytes(path, encode_scores(self.cases), overwrite=overwrite)
 
     def write_json(self, path: PathLike, *, overwrite: bool = False) -> None:
         """The summary, the table by attribute, and every case."""
@@ -164,4 +180,5 @@ class Evaluation:
         }
         if curve := self.curve():
             content["corrections"] = asdict(curve)
-        write_bytes(path, encode_document("evaluation", VERSION, content), overwrite=overwrite)
+        document = encode_document("evaluation", format_version(self.cases), content)
+        write_bytes(path, document, overwrite=overwrite)

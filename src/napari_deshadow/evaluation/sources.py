@@ -7,9 +7,12 @@ from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..core.errors import describe
 from ..core.inputs.parameters import Parameters, wants_network
 from ..core.inputs.photo import prepare_photo
+from ..core.numerics.resampling import band_mean
 from ..core.pipeline import Pipeline, finish, prepare_marks
 from ..core.types import Array
 from ..core.warming import warm_up
@@ -17,12 +20,11 @@ from ..io.atomic import make_folder
 from ..io.attributes import case_key
 from ..io.datasets import Case
 from ..io.folders import Listing, list_pictures, only
-from ..io.metadata import PhotoFile
 from ..io.network import supply_network
-from ..io.strokes import read_mask
 from ..io.writing import write_photo
-from .cases import read_beside, read_marks
-from .metrics import comparable, mask_iou
+from .cases import Pair
+from .comparison import Comparison
+from .metrics import mask_iou
 from .robot import corrected
 
 
@@ -47,34 +49,32 @@ class FromFolder:
 
     folder: Path
     listing: Listing
-    max_pixels: int
     earlier: tuple["FromFolder", ...] = ()
 
     @classmethod
-    def of(cls, folder: Path, max_pixels: int) -> "FromFolder":
+    def of(cls, folder: Path) -> "FromFolder":
         """List a folder, and its folders of earlier results."""
         rounds = takewhile(Path.is_dir, (earlier_folder(folder, n) for n in count()))
-        earlier = tuple(cls(place, list_pictures(place), max_pixels) for place in rounds)
-        return cls(folder, list_pictures(folder), max_pixels, earlier)
+        earlier = tuple(cls(place, list_pictures(place)) for place in rounds)
+        return cls(folder, list_pictures(folder), earlier)
 
     @property
     def corrections(self) -> int:
         """How many results come before the last."""
         return len(self.earlier)
 
-    def read(self, case: Case, photo: PhotoFile) -> Array:
+    def read(self, pair: Pair) -> Array:
         """The case's last result."""
-        missing = f"{self.folder} has no result named {case.name}."
-        path = only(self.listing.get(case_key(case.name)), missing)
-        return read_beside(path, photo, self.max_pixels)
+        missing = f"{self.folder} has no result named {pair.case.name}."
+        return pair.read_result(only(self.listing.get(case_key(pair.case.name)), missing))
 
-    def attempts(self, case: Case, photo: PhotoFile, truth: Array) -> Iterator[Attempt]:
+    def attempts(self, pair: Pair) -> Iterator[Attempt]:
         """The earlier results, then the last."""
         for source in (*self.earlier, self):
             try:
-                yield Attempt(source.read(case, photo))
+                yield Attempt(source.read(pair))
             except Exception as error:
-                yield Attempt(photo.pixels, error=describe(error))
+                yield Attempt(pair.photo.pixels, error=describe(error))
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,6 @@ class FromMethod:
     method: str
     parameters: Parameters
     marks: str
-    max_pixels: int
     save: Path | None = None
     corrections: int = 0
 
@@ -101,26 +100,26 @@ class FromMethod:
         folders = [*(earlier_folder(self.save, n) for n in range(self.corrections)), self.save]
         return [folder / f"{case.name}.{'tif' if is_tiff else 'png'}" for folder in folders]
 
-    def attempts(self, case: Case, photo: PhotoFile, truth: Array) -> Iterator[Attempt]:
+    def attempts(self, pair: Pair) -> Iterator[Attempt]:
         """The result of the first marks, and one more after each simulated correction."""
         warm_up(self.method)  # neither compiling nor loading is part of a case's time
         if self.uses_network:
             supply_network()
+        case, photo = pair.case, pair.photo
         pipeline, paths = Pipeline(supply_network), self.saved_paths(case)
         has_mask = case.has("mask") and self.marks != "masks"
         marks: dict[str, Any] = {}
         prepared = None
         for done in range(self.corrections + 1):
             try:
-                marks = marks or read_marks(case, photo, truth, self.marks, self.max_pixels)
+                marks = marks or pair.read_marks(self.marks)
                 start = time.perf_counter()
-                prepared = prepared or prepare_photo(photo.pixels, **photo.options)
+                prepared = prepared or prepare_photo(photo.pixels, **pair.options)
                 found = prepare_marks(prepared, **marks)
                 stages = pipeline.run(prepared, found, self.method, self.parameters)
                 image, measures = finish(stages), {"seconds": time.perf_counter() - start}
                 if has_mask:
-                    true_mask = read_mask(case.path("mask"), photo, max_pixels=self.max_pixels)
-                    measures["mask_iou"] = mask_iou(stages.full_size("mask"), true_mask)
+                    measures["mask_iou"] = mask_iou(stages.full_size("mask"), pair.mask)
                 if paths:
                     make_folder(paths[done].parent)
                     write_photo(paths[done], image, photo.metadata, overwrite=True)
@@ -131,6 +130,9 @@ class FromMethod:
                 )
             yield attempt
             if marks and done < self.corrections:
-                wanted, before, seen = comparable(truth, photo=photo.pixels, result=attempt.image)
+                pictures = Comparison(pair.truth, photo.pixels, attempt.image, **pair.values)
+                wanted, before, seen = pictures.gather(
+                    lambda *parts: [band_mean(part.astype(np.float32)) for part in parts]
+                )
                 strokes = corrected(seen, before, wanted, marks["lit"], marks["shadow"])
                 marks["lit"], marks["shadow"] = strokes

@@ -1,18 +1,19 @@
 """Is a shadow-free photo good enough to be truth? (Section 4.B of the paper.)"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..batch.tasks import Tasks
 from ..core.errors import DeshadowError
-from ..core.types import Progress, no_progress
+from ..core.types import Array, Progress, no_progress
 from ..io.atomic import PathLike
 from ..io.datasets import Case, Dataset, as_dataset
 from ..io.limits import MAX_PIXELS
-from .cases import read_pair
-from .metrics import comparable, grey
+from .cases import Bands, Pair, Reading
+from .comparison import Comparison, Values
+from .metrics import grey
 
 THRESHOLD = 0.05
 MIN_LIT_SHARE = 0.01  # of the pixels
@@ -28,19 +29,29 @@ class TruthCheck:
     error: str | None = None
 
 
-def truth_error(image: Any, truth: Any) -> float:
+def truth_error(image: Any, truth: Any, **values: Unpack[Values]) -> float:
     """The paper's Q_d: mean |image - truth| plus its standard deviation, over the lit pixels.
 
     Lit pixels are those at least as bright as the truth. A truth that is brighter all over
     leaves next to none, and would pass unseen; then the brighter half of the ratio image counts.
     """
-    truth, image = comparable(truth, photo=image)
-    ratio = (grey(image) + 1e-9) / (grey(truth) + 1e-9)
+
+    def brightness(truth: Array, image: Array) -> tuple[Array, Array]:
+        level = grey(truth)
+        return (grey(image) + 1e-9) / (level + 1e-9), (level < 0.99) & (level > 0.01)
+
+    pictures = Comparison(truth, image, **values)
+    ratio, unclipped = pictures.gather(brightness)
     lit = ratio >= 1
-    if np.mean(lit & (grey(truth) < 0.99) & (grey(truth) > 0.01)) < MIN_LIT_SHARE:
+    if np.mean(lit & unclipped) < MIN_LIT_SHARE:
         lit = ratio >= min(float(np.median(ratio)), 1)
-    difference = (image - truth)[lit]
-    return float(np.abs(difference).mean() + difference.std())
+    sums, top = np.zeros(4), 0
+    for truth, image in pictures.strips():
+        difference = (image - truth)[lit[top : top + len(truth)]]
+        sums += difference.size, np.abs(difference).sum(), difference.sum(), np.sum(difference**2)
+        top += len(truth)
+    size, mean, square = sums[1:] / sums[0]
+    return float(size + np.sqrt(max(square - mean**2, 0)))
 
 
 def check_truth(
@@ -49,12 +60,14 @@ def check_truth(
     threshold: float = THRESHOLD,
     max_pixels: int = MAX_PIXELS,
     progress: Progress = no_progress,
+    **bands: Unpack[Bands],
 ) -> list[TruthCheck]:
     """Compute Q_d for each pair of a data set, and accept those at or under the threshold."""
+    reading = Reading(max_pixels, **bands)
 
     def measure(case: Case) -> float:
-        photo, truth = read_pair(case, max_pixels)
-        return truth_error(photo.pixels, truth)
+        pair = Pair(case, reading)
+        return truth_error(pair.photo.pixels, pair.truth, **pair.values)
 
     cases = as_dataset(dataset).with_truth()
     return [

@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from statistics import mean
+from typing import Unpack
 
 import numpy as np
 from scipy.optimize import differential_evolution
@@ -18,8 +19,8 @@ from ..io.attributes import ATTRIBUTES
 from ..io.datasets import Case, Dataset, as_dataset
 from ..io.limits import MAX_PIXELS
 from ..io.presets import Preset
-from .cases import MARKS, choose_marks, read_pair
-from .metrics import error_ratio
+from .cases import MARKS, Bands, Pair, Reading, choose_marks
+from .metrics import ratio_of
 from .scores import counts_for
 from .sources import FromMethod
 
@@ -75,24 +76,23 @@ def split_scenes(cases: list[Case], rng: np.random.Generator) -> tuple[list[Case
     return [c for scene in order[cut:] for c in scene], [c for scene in order[:cut] for c in scene]
 
 
-def _ratio(task: tuple[Case, FromMethod]) -> float:
-    case, source = task
-    photo, truth = read_pair(case, source.max_pixels)
-    if (attempt := next(source.attempts(case, photo, truth))).error:
+def _ratio(task: tuple[Case, Reading, FromMethod]) -> float:
+    case, reading, source = task
+    if (attempt := next(source.attempts(pair := Pair(case, reading)))).error:
         raise DeshadowError(attempt.error)
-    return error_ratio(photo.pixels, attempt.image, truth)
+    return ratio_of(pair.compare(attempt.image))
 
 
 class _Objective:
     """The mean error ratio of some parameters. A case that fails counts as 1."""
 
-    def __init__(self, tasks: Tasks, marks: str, max_pixels: int) -> None:
-        self._tasks, self._marks, self._max_pixels = tasks, marks, max_pixels
+    def __init__(self, tasks: Tasks, marks: str, reading: Reading) -> None:
+        self._tasks, self._marks, self._reading = tasks, marks, reading
         self.failures: dict[str, str] = {}
 
     def __call__(self, parameters: Parameters, cases: list[Case]) -> float:
-        source = FromMethod("paper", parameters, self._marks, self._max_pixels)
-        outcomes = self._tasks.map(_ratio, [(case, source) for case in cases])
+        source = FromMethod("paper", parameters, self._marks)
+        outcomes = self._tasks.map(_ratio, [(case, self._reading, source) for case in cases])
         failed = {
             c.name: str(o)
             for c, o in zip(cases, outcomes, strict=True)
@@ -133,6 +133,7 @@ def tune(
     workers: int | None = None,
     max_pixels: int = MAX_PIXELS,
     progress: Progress = no_progress,
+    **bands: Unpack[Bands],
 ) -> Tuning:
     """Learn h1 to h6 of ``method="paper"`` on two thirds of the scenes, and check on the rest.
 
@@ -154,7 +155,7 @@ def tune(
     tried: list[tuple[float, Parameters]] = []
 
     with open_tasks(scheduler, workers) as tasks:
-        objective = _Objective(tasks, marks, max_pixels)
+        objective = _Objective(tasks, marks, Reading(max_pixels, **bands))
 
         def attempt(values: Array) -> float:
             spent = max(len(tried) / most, (time.monotonic() - start) / (seconds or np.inf))
