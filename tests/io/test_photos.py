@@ -149,7 +149,9 @@ def test_floats_become_png_by_an_explicit_conversion(scene, tmp_path):
         write_photo(tmp_path / "a.bmp", scene.image[..., [0, 1, 2, 0]], Metadata(ICC, alpha=True))
 
 
-@pytest.mark.parametrize("suffix", ["jpg", "png", "tif", "bmp", "webp", "heic"])
+@pytest.mark.parametrize(
+    "suffix", ["jpg", "png", "tif", "bmp", "webp", "heic", "avif", "jxl", "jp2"]
+)
 @pytest.mark.parametrize("kept", [0, 0.0005, 0.6])
 def test_truncated_and_empty_files_get_one_line(remove, scene, tmp_path, suffix, kept):
     write_photo(path := tmp_path / f"in.{suffix}", scene.image)
@@ -176,7 +178,7 @@ def test_size_is_refused_from_the_header(remove, tmp_path):
 
 
 def test_pillows_own_limit_does_not_apply(scene, tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_deshadow.io.reading.STRIP_PIXELS", 900)
+    monkeypatch.setattr("napari_deshadow.io.formats.pillow.STRIP_PIXELS", 900)
     monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 1000)
     np.testing.assert_array_equal(
         read_photo(save(tmp_path / "a.png", scene.image)).pixels, scene.image

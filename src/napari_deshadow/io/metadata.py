@@ -1,17 +1,44 @@
 """What a photo's file holds besides its pixels."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..core.types import Array
 
-ORIENTATION_TAG = 274
-PHOTO_SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".webp", ".heic", ".heif")
+if TYPE_CHECKING:
+    from .tiff.layout import Placement
+
+FORMATS = {
+    ".jpg": "JPEG", ".jpeg": "JPEG", ".jpe": "JPEG", ".jfif": "JPEG", ".mpo": "JPEG",
+    ".png": "PNG", ".tif": "TIFF", ".tiff": "TIFF", ".bmp": "BMP", ".webp": "WebP",
+    ".heic": "HEIC", ".heif": "HEIC", ".hif": "HEIC", ".avif": "AVIF", ".jxl": "JPEG XL",
+    ".jp2": "JPEG 2000", ".jpf": "JPEG 2000", ".jpx": "JPEG 2000", ".j2k": "JPEG 2000",
+    ".j2c": "JPEG 2000",
+}  # fmt: skip
+"""The formats that can be written, by a name's ending."""
+RAW_SUFFIXES = (
+    ".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dcr", ".dng", ".erf", ".fff", ".iiq", ".kdc", ".mef",
+    ".mos", ".mrw", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".rwl", ".sr2", ".srf", ".srw",
+)  # fmt: skip
+PHOTO_SUFFIXES = (*FORMATS, *RAW_SUFFIXES)
 
 TiffTag = tuple[int, int, int, Any]
 """Code, type, count and value."""
+
+
+@dataclass(frozen=True)
+class Extra:
+    """A part of a file that only its own format can hold."""
+
+    label: str
+    """What a warning calls it, such as "the comment". Empty, if its loss takes nothing away."""
+    key: Any = None
+    """What its format knows it by. With none, it is lost in every export."""
+    data: Any = field(default=None, repr=False)
+    placed: bool = False
+    """It is true only of pixels of the file's size."""
 
 
 @dataclass(frozen=True)
@@ -20,13 +47,46 @@ class Metadata:
 
     icc: bytes | None = None
     exif: bytes | None = None
-    """With the orientation reset, because the pixels are upright."""
+    """The file's own bytes, with the orientation reset and no preview."""
     dpi: tuple[float, float] | None = None
     geo_tags: tuple[TiffTag, ...] = ()
     orientation: int = 1
     """The EXIF orientation that has been applied to the pixels."""
     alpha: bool | None = None
     nodata: float | None = None
+    xmp: bytes | None = None
+    iptc: bytes | None = None
+    photoshop: bytes | None = None
+    """Photoshop's other resources, such as clipping paths."""
+    colour: tuple[int, int] | None = None
+    """The primaries and the transfer function, as ITU-T H.273 numbers them (cICP, nclx)."""
+    depth: int | None = None
+    """The file's bits a value, if they are fewer than the pixels' type has."""
+    value_range: tuple[float, float] | None = None
+    """Black and white, if the format fixes them."""
+    premultiplied: bool = False
+    sidecars: tuple[tuple[str, bytes], ...] = ()
+    """The kind and the content of each file that lay beside the photo, such as a world file."""
+    extras: tuple[Extra, ...] = ()
+    name: str = ""
+    format: str = ""
+    size: tuple[int, int] | None = None
+    """The height and width that the placement and the calibration are true of."""
+    tiff: "Placement | None" = field(default=None, compare=False, repr=False)
+    """The TIFF's layout, its other pages, and where among them the pixels belong."""
+
+    @property
+    def frames(self) -> int:
+        """How many frames the file has. Only TIFF has more than one."""
+        return self.tiff.layout.frames if self.tiff else 1
+
+    def own(self, key: Any) -> list[Any]:
+        """The data of the extras of one kind."""
+        return [extra.data for extra in self.extras if extra.key == key]
+
+    def as_run(self, alpha: bool, options: dict[str, Any]) -> "Metadata":
+        """With what a run took for alpha, and the no-data value that it was told."""
+        return replace(self, alpha=alpha, nodata=options.get("nodata"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +94,14 @@ class PhotoFile:
     """A photo as read from disk."""
 
     pixels: Array
-    """(H, W) or (H, W, C), upright, at the file's bit depth."""
+    """(H, W) or (H, W, C), upright, at the file's bit depth. Masked, if the file has a mask."""
     metadata: Metadata
 
     @property
     def options(self) -> dict[str, Any]:
         """The keywords that tell `remove_shadow` what the file says about its bands."""
-        return {"alpha": self.metadata.alpha, "nodata": self.metadata.nodata}
+        fixed = {"value_range": self.metadata.value_range} if self.metadata.value_range else {}
+        return {"alpha": self.metadata.alpha, "nodata": self.metadata.nodata, **fixed}
 
 
 def upright(pixels: Array, orientation: int) -> Array:
@@ -51,4 +112,9 @@ def upright(pixels: Array, orientation: int) -> Array:
         pixels = pixels[:, ::-1]
     if orientation in (3, 4, 7, 8):
         pixels = pixels[::-1]
-    return np.ascontiguousarray(pixels)
+    return np.require(pixels, requirements="C")
+
+
+def as_stored(pixels: Array, orientation: int) -> Array:
+    """Undo `upright`."""
+    return upright(pixels, {6: 8, 8: 6}.get(orientation, orientation))

@@ -1,162 +1,93 @@
 """Read a photo faithfully: upright, at its bit depth, with its metadata."""
 
 import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
-from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
 
 from ..core.errors import DeshadowError, DeshadowWarning
-from ..core.types import Array
 from .atomic import PathLike
-from .limits import MAX_PIXELS, check_size
-from .metadata import ORIENTATION_TAG, Metadata, PhotoFile, upright
-from .tiff import EXIF_IFD, read_tiff
+from .formats import avif, heic, jpeg, jpeg2000, jpegxl, pillow, png, raw
+from .limits import MAX_PIXELS
+from .metadata import RAW_SUFFIXES, PhotoFile, upright
+from .sidecars import MASK, with_sidecars
+from .tags.directories import Tree, read_tree
+from .tiff.reading import SIGNATURES, count_tiff_frames, read_tiff
 
-PNG_DEPTH_OFFSET = 24  # bytes into the file
-EXIF_SIZE_TAGS = (40962, 40963)
-HEIF_BRANDS = (b"heic", b"heix", b"hevc", b"heim", b"heis", b"mif1", b"msf1")
-STRIP_PIXELS = 2_000_000
-
-
-def heif_library() -> Any:
-    """The optional HEIC codec."""
-    try:
-        import pillow_heif
-    except ImportError as error:
-        raise DeshadowError("HEIC files need the heic extra: pip install pillow-heif.") from error
-    return pillow_heif
+HEAD_BYTES = 64
+DECODERS: dict[str, Callable[[bytes, Path, int], PhotoFile]] = {
+    "JPEG": jpeg.decode, "PNG": png.decode, "BMP": pillow.decode_bmp, "WebP": pillow.decode_webp,
+    "HEIC": heic.decode, "AVIF": avif.decode, "JPEG XL": jpegxl.decode,
+    "JPEG 2000": jpeg2000.decode, "RAW": raw.decode,
+}  # fmt: skip
 
 
-def _split_orientation(exif: bytes | None) -> tuple[int, bytes | None]:
-    """The orientation, and the EXIF data as it must read once that has been applied."""
-    if not exif:
-        return 1, None
-    tags = Image.Exif()
-    try:
-        tags.load(exif)
-        orientation = tags.get(ORIENTATION_TAG, 1)
-        if orientation in range(2, 9):
-            tags[ORIENTATION_TAG] = 1
-        details, (wide, high) = tags.get_ifd(EXIF_IFD), EXIF_SIZE_TAGS
-        if orientation in range(5, 9) and wide in details and high in details:
-            details[wide], details[high] = details[high], details[wide]
-        # Writing the tags anew also drops the thumbnail, which would still show the shadow.
-        return orientation, tags.tobytes()
-    except Exception:  # Pillow has no one error for damaged tags
-        warnings.warn("The EXIF data is damaged, and was left out.", DeshadowWarning, stacklevel=2)
-        return 1, None
+def format_in(head: bytes) -> str | None:
+    """The format that a file's first bytes announce."""
+    brands = heic.brands(head)
+    signs = {
+        "TIFF": head.startswith(SIGNATURES),
+        "JPEG": head.startswith(b"\xff\xd8"),
+        "PNG": head.startswith(b"\x89PNG"),
+        "BMP": head.startswith(b"BM"),
+        "WebP": head[8:12] == b"WEBP",
+        "RAW": head.startswith(raw.SIGNATURES) or raw.CANON_BRAND in brands,
+        "AVIF": any(brand in avif.BRANDS for brand in brands),
+        "HEIC": any(brand in heic.BRANDS for brand in brands[:1]),
+        "JPEG XL": head.startswith((jpegxl.SIGNATURE, jpegxl.CODESTREAM)),
+        "JPEG 2000": head.startswith((jpeg2000.SIGNATURE, jpeg2000.CODESTREAM)),
+    }
+    return next((kind for kind, matches in signs.items() if matches), None)
 
 
-def _from_cmyk(picture: Image.Image, icc: bytes | None) -> Image.Image:
-    from PIL import ImageCms
-
-    warnings.warn("The CMYK photo was converted to RGB.", DeshadowWarning, stacklevel=2)
-    if icc:
-        profiles = ImageCms.ImageCmsProfile(BytesIO(icc)), ImageCms.createProfile("sRGB")
-        if converted := ImageCms.profileToProfile(picture, *profiles, outputMode="RGB"):
-            return converted
-    return picture.convert("RGB")
-
-
-def _as_array(picture: Image.Image) -> Array:
-    """Copy in strips; ``np.array`` would hold the whole picture twice more."""
-    width, height = picture.size
-
-    def strip(top: int) -> Array:
-        rows = min(max(STRIP_PIXELS // width, 1), height - top)
-        return np.asarray(picture.crop((0, top, width, top + rows)))
-
-    first = strip(0)
-    pixels = np.empty((height, *first.shape[1:]), first.dtype)
-    for top in range(0, height, len(first)):
-        pixels[top : top + len(first)] = strip(top)
-    return pixels
-
-
-def _read_with_pillow(picture: Image.Image, file: IO[bytes], head: bytes) -> PhotoFile:
-    picture.load()
-    icc, dpi = picture.info.get("icc_profile"), picture.info.get("dpi")
-    orientation, exif = _split_orientation(picture.info.get("exif"))
-    if picture.format == "PNG" and head[PNG_DEPTH_OFFSET] == 16:  # Pillow keeps only 8 bits
-        import imagecodecs
-
-        file.seek(0)
-        pixels = imagecodecs.png_decode(file.read())
-    else:
-        if picture.mode == "CMYK":
-            picture, icc = _from_cmyk(picture, icc), None
-        elif picture.mode in ("P", "PA", "YCbCr") or "transparency" in picture.info:
-            picture = picture.convert("RGBA" if picture.has_transparency_data else "RGB")
-        elif picture.mode == "1":
-            picture = picture.convert("L")
-        pixels = _as_array(picture)
-    alpha = pixels.ndim == 3 and pixels.shape[2] in (2, 4)
-    return PhotoFile(pixels, Metadata(icc, exif, dpi, orientation=orientation, alpha=alpha))
-
-
-def _read_heif(file: IO[bytes], name: Path, max_pixels: int) -> PhotoFile:
-    picture = heif_library().open_heif(file, convert_hdr_to_8bit=False)
-    check_size(name, picture.size[0] * picture.size[1], 4, max_pixels)
-    _, exif = _split_orientation(picture.info.get("exif"))  # the decoder turns the pixels itself
-    metadata = Metadata(picture.info.get("icc_profile"), exif, alpha=picture.has_alpha)
-    return PhotoFile(np.array(picture), metadata)
-
-
-def decode_photo(
-    file: IO[bytes], name: Path, max_pixels: int, channel_axis: int | None = None
-) -> PhotoFile:
-    """Decode an open file, as it is stored."""
-    head = file.read(32)
-    file.seek(0)
-    if not head:
+def identify(file: IO[bytes], name: Path) -> tuple[str, Tree | None]:
+    """An open file's format; and of a TIFF, its directories."""
+    if not (head := file.read(HEAD_BYTES)):
         raise DeshadowError(f"Cannot read {name}: the file is empty.")
-    if head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
-        photo, cmyk = read_tiff(file, name, max_pixels, channel_axis)
-        if not cmyk:
-            return photo
-        rgb = _from_cmyk(
-            Image.frombytes("CMYK", photo.pixels.shape[1::-1], photo.pixels.tobytes()),
-            photo.metadata.icc,
+    kind = format_in(head)
+    if kind in ("TIFF", None) and name.suffix.lower() in RAW_SUFFIXES:
+        return "RAW", None  # some cameras' files have no other sign
+    if kind is None:
+        raise DeshadowError(
+            f"Cannot read {name}: it is not a JPEG, PNG, TIFF, BMP, WebP, HEIC, AVIF, JPEG XL, "
+            "JPEG 2000 or camera RAW image."
         )
-        return PhotoFile(_as_array(rgb), replace(photo.metadata, icc=None, alpha=False))
-    if head[4:8] == b"ftyp" and head[8:12] in HEIF_BRANDS:
-        return _read_heif(file, name, max_pixels)
-    # Naming the decoder leaves the size limit to us, without touching Pillow's global one.
-    for matches, decoder in (
-        (head.startswith(b"\xff\xd8"), JpegImagePlugin.JpegImageFile),
-        (head.startswith(b"\x89PNG"), PngImagePlugin.PngImageFile),
-        (head.startswith(b"BM"), BmpImagePlugin.BmpImageFile),
-        (head[8:12] == b"WEBP", WebPImagePlugin.WebPImageFile),
-    ):
-        if matches:
-            picture = decoder(file)
-            check_size(name, picture.width * picture.height, 4, max_pixels)
-            return _read_with_pillow(picture, file, head)
-    raise DeshadowError(
-        f"Cannot read {name}: it is not a JPEG, PNG, TIFF, BMP, WebP or HEIC image."
-    )
+    tree = read_tree(file) if kind == "TIFF" else None
+    return ("RAW", None) if tree and raw.holds_sensor_data(tree) else (kind, tree)
 
 
-def read_photo(
-    path: PathLike, *, max_pixels: int = MAX_PIXELS, channel_axis: int | None = None
-) -> PhotoFile:
-    """Read a JPEG, PNG, TIFF, BMP, WebP or HEIC photo. Its content decides, not its name.
+def _decode(
+    file: IO[bytes], name: Path, max_pixels: int, axis: int | None, frames: Sequence[int] | None
+) -> list[PhotoFile]:
+    kind, tree = identify(file, name)
+    if tree:
+        photos = read_tiff(file, tree, name, max_pixels, axis, frames)
+    elif frames and any(frames):
+        raise DeshadowError(f"{name} has no frame {max(frames, key=abs)}. Its only frame is 0.")
+    else:
+        file.seek(0)
+        photos = [DECODERS[kind](file.read(), name, max_pixels)]
+    return [
+        PhotoFile(it.pixels, replace(it.metadata, format=kind, name=name.name)) for it in photos
+    ]
 
-    Parameters
-    ----------
-    max_pixels : int
-        Larger photos are refused from their header.
-    channel_axis : int, optional
-        For a TIFF stack, the axis that holds the bands. They come back last.
-    """
-    path = Path(path)
+
+def decode_photo(file: IO[bytes], name: Path, max_pixels: int) -> PhotoFile:
+    """Decode an open file, as it is stored."""
+    return _decode(file, name, max_pixels, None, [0])[0]
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    """A file to decode. Whatever goes wrong with it becomes one error that names it."""
     try:
         with path.open("rb") as file:
-            photo = decode_photo(file, path, max_pixels, channel_axis)
+            yield file
     except (DeshadowError, MemoryError):
         raise
     except Exception as error:  # each codec fails in a way of its own
@@ -166,7 +97,66 @@ def read_photo(
         raise DeshadowError(
             f"Cannot read {path}: it is truncated or damaged ({detail})."
         ) from error
-    metadata = photo.metadata
+
+
+def _finished(photo: PhotoFile, path: Path, max_pixels: int) -> PhotoFile:
+    """Turn a photo upright, and add what lies beside its file."""
+    pixels, metadata = upright(photo.pixels, photo.metadata.orientation), photo.metadata
     if metadata.dpi and metadata.orientation in range(5, 9):
         metadata = replace(metadata, dpi=metadata.dpi[::-1])
-    return PhotoFile(upright(photo.pixels, metadata.orientation), metadata)
+    metadata = with_sidecars(replace(metadata, size=pixels.shape[:2]), path)
+    if content := dict(metadata.sidecars).get(MASK):
+        valid = decode_photo(BytesIO(content), Path(f"{path}{MASK}"), max_pixels).pixels
+        hidden = np.broadcast_to(np.atleast_3d(valid) == 0, np.atleast_3d(pixels).shape)
+        pixels = np.ma.array(pixels, mask=hidden.reshape(pixels.shape).copy())
+    return PhotoFile(pixels, metadata)
+
+
+def count_frames(path: PathLike, *, channel_axis: int | None = None) -> int:
+    """How many frames a file has. Only TIFF has more than one."""
+    with opened(path := Path(path)) as file:
+        _, tree = identify(file, path)
+        return count_tiff_frames(file, tree, channel_axis) if tree else 1
+
+
+def read_frames(
+    path: PathLike,
+    frames: Sequence[int] | None = None,
+    *,
+    max_pixels: int = MAX_PIXELS,
+    channel_axis: int | None = None,
+) -> list[PhotoFile]:
+    """Read several frames of a file, for `write_frames`. The options are those of `read_photo`."""
+    with opened(path := Path(path)) as file:
+        photos = _decode(file, path, max_pixels, channel_axis, frames)
+        photos = [_finished(photo, path, max_pixels) for photo in photos]
+    if frames is None and (count := photos[0].metadata.frames) > 1:
+        message = (
+            f"{path.name} has {count} frames, of which frame 0 was taken. "
+            "Choose others with --frames (frame)."
+        )
+        warnings.warn(message, DeshadowWarning, stacklevel=3)
+    return photos
+
+
+def read_photo(
+    path: PathLike,
+    *,
+    max_pixels: int = MAX_PIXELS,
+    channel_axis: int | None = None,
+    frame: int | None = None,
+) -> PhotoFile:
+    """Read a photo in any of the formats of docs/formats.md. Its content decides, not its name.
+
+    Parameters
+    ----------
+    max_pixels : int
+        Larger files are refused from their header.
+    channel_axis : int, optional
+        For a TIFF stack, the axis that holds the bands. They come back last.
+    frame : int, optional
+        Of a TIFF with several pages, the frame to read, from 0. The metadata holds the others,
+        so that `write_photo` gives them back. By default the first, with a warning.
+    """
+    frames = None if frame is None else [frame]
+    return read_frames(path, frames, max_pixels=max_pixels, channel_axis=channel_axis)[0]

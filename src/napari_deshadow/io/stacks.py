@@ -1,41 +1,47 @@
 """Stacks of frames in TIFF files: the frames' axes first, then rows, columns and any bands."""
 
+from dataclasses import replace
 from io import BytesIO
 from math import prod
 from pathlib import Path
 
+import numpy as np
 import tifffile
 
 from ..core.errors import DeshadowError
 from ..core.types import Array
-from .atomic import PathLike, write_bytes
-from .limits import MAX_PIXELS, check_size
-from .tiff import CLASSIC_LIMIT
+from .atomic import PathLike
+from .limits import MAX_PIXELS
+from .metadata import Metadata, PhotoFile
+from .reading import identify, opened
+from .sidecars import with_sidecars
+from .tiff.reading import read_tiff_stack
+from .tiff.writing import CLASSIC_LIMIT, encode_tiff, fits
+from .writing import commit
+
+
+def open_stack(
+    path: PathLike,
+    frame_axes: int,
+    *,
+    max_pixels: int = MAX_PIXELS,
+    channel_axis: int | None = None,
+) -> PhotoFile:
+    """Read a stack with so many axes of frames. ``channel_axis`` is the file's axis of bands."""
+    with opened(path := Path(path)) as file:
+        if (tree := identify(file, path)[1]) is None:
+            raise DeshadowError(f"Cannot read {path}: it is no TIFF stack.")
+        stack = read_tiff_stack(file, tree, path, max_pixels, channel_axis, frame_axes)
+    metadata = replace(stack.metadata, name=path.name, format="TIFF")
+    return PhotoFile(stack.pixels, with_sidecars(metadata, path))
 
 
 def read_stack(path: PathLike, frame_axes: int, *, max_pixels: int = MAX_PIXELS) -> Array:
-    """Read a stack whose first ``frame_axes`` axes run over frames."""
-    try:
-        with tifffile.TiffFile(path) as tiff:
-            series = tiff.series[0]
-            shape, bands = series.shape[: frame_axes + 2], series.shape[frame_axes + 2 :]
-            if len(shape) < frame_axes + 2 or len(bands) > 1:
-                raise DeshadowError(
-                    f"{path} has the shape {series.shape}, which is not that of the marked stack."
-                )
-            check_size(path, prod(shape), prod(bands), max_pixels)
-            return series.asarray()
-    except (DeshadowError, MemoryError):
-        raise
-    except Exception as error:  # each codec fails in a way of its own
-        reason = getattr(error, "strerror", None) or f"it is damaged, or is no TIFF stack ({error})"
-        raise DeshadowError(f"Cannot read {path}: {reason}.") from error
+    """The pixels of a stack whose first ``frame_axes`` axes run over frames."""
+    return open_stack(path, frame_axes, max_pixels=max_pixels).pixels
 
 
-def write_stack(path: PathLike, stack: Array, frame_axes: int, *, overwrite: bool = False) -> None:
-    """Write a stack without loss, and atomically."""
-    if Path(path).suffix.lower() not in (".tif", ".tiff"):
-        raise DeshadowError(f"Cannot write {path}: only TIFF holds a stack.")
+def _plain(stack: Array, frame_axes: int) -> memoryview:
     bands = prod(stack.shape[frame_axes + 2 :])
     tifffile.imwrite(
         buffer := BytesIO(),
@@ -46,4 +52,26 @@ def write_stack(path: PathLike, stack: Array, frame_axes: int, *, overwrite: boo
         compression="zlib",
         compressionargs={"level": 1},
     )
-    write_bytes(path, buffer.getbuffer(), overwrite=overwrite)
+    return buffer.getbuffer()
+
+
+def write_stack(
+    path: PathLike,
+    stack: Array,
+    frame_axes: int,
+    metadata: Metadata | None = None,
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Write a stack without loss, and atomically; with its file's ``metadata``, as that was."""
+    if (path := Path(path)).suffix.lower() not in (".tif", ".tiff"):
+        raise DeshadowError(f"Cannot write {path}: only TIFF holds a stack.")
+    stack, lost = np.asarray(stack), list[str]()
+    if metadata and fits(stack, metadata):
+        metadata = replace(metadata, alpha=metadata.alpha is not False)
+        data = encode_tiff([PhotoFile(stack, metadata)], path.name, lost)
+    else:
+        name = metadata.name if metadata else ""
+        lost += ["the tags, since the stack's shape or type has changed"] * bool(name)
+        data, metadata = _plain(stack, frame_axes), Metadata(name=name)
+    commit(path, data, metadata, lost, overwrite)

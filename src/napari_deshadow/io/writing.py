@@ -1,108 +1,127 @@
 """Export a photo, keeping all that its format can hold and warning about the rest."""
 
-import struct
 import warnings
-import zlib
-from io import BytesIO
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from PIL import Image
 
 from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.inputs.encoding import infer_encoding
 from ..core.types import Array
 from .atomic import PathLike, check_target, write_bytes
-from .metadata import Metadata
-from .reading import heif_library
-from .tiff import encode_tiff
-
-FORMATS = {
-    ".jpg": "JPEG", ".jpeg": "JPEG", ".png": "PNG", ".tif": "TIFF", ".tiff": "TIFF",
-    ".bmp": "BMP", ".webp": "WebP", ".heic": "HEIC", ".heif": "HEIC",
-}  # fmt: skip
-QUALITY = 95
-PNG_HEADER_BYTES = 33  # the signature and the IHDR chunk
-INCHES_PER_METRE = 39.3701
+from .fitting import CODESTREAM, WRITERS, fit_metadata, fit_pixels, unplaced
+from .formats import png
+from .formats.jpeg2000 import BARE_SUFFIXES
+from .metadata import FORMATS, RAW_SUFFIXES, Metadata, PhotoFile
+from .sidecars import find_sidecars, plan_sidecars
+from .tiff.writing import encode_tiff, fits
 
 
 def format_of(path: PathLike) -> str:
     """The format that a file name asks for."""
     suffix = Path(path).suffix.lower()
+    if suffix in RAW_SUFFIXES:
+        raise DeshadowError(
+            f"Cannot write {path}: camera RAW is only read. End its name with .tif."
+        )
     if suffix not in FORMATS:
         raise DeshadowError(f"Cannot write {path}: end its name with one of {', '.join(FORMATS)}.")
     return FORMATS[suffix]
 
 
-def _to_depth(pixels: Array, dtype: type, nodata: float | None) -> Array:
-    """Map the photo's own range onto all of an unsigned type."""
-    encoding = infer_encoding(np.atleast_3d(pixels), alpha=False, nodata=nodata)
-    usable, white = encoding.usable(pixels), encoding.white
-    if white > 65535:
-        white = float(pixels.max(where=usable, initial=encoding.black + 1))
-    scaled = np.where(usable, pixels, encoding.black).astype(np.float32) - encoding.black
-    scaled *= np.iinfo(dtype).max / (white - encoding.black)
-    return np.asarray(np.rint(np.clip(scaled, 0, np.iinfo(dtype).max)).astype(dtype))
-
-
-def _fit(pixels: Array, metadata: Metadata, kind: str, alpha: bool) -> tuple[Array, list[str]]:
-    """Convert pixels to what a format other than TIFF can hold, and list what is lost."""
-    lost, bands = [], pixels.shape[2] if pixels.ndim == 3 else 1
-    keep_alpha = alpha and kind not in ("JPEG", "BMP")
-    colours = 3 if bands - alpha >= 3 else 1
-    if bands - alpha > colours:
-        lost.append(f"the bands after the first {colours}")
-    if alpha and not keep_alpha:
-        lost.append("alpha")
-    if bands > colours + keep_alpha:
-        pixels = pixels[..., [*range(colours), *[bands - 1] * keep_alpha]]
-    deepest = np.uint16 if kind in ("PNG", "HEIC") else np.uint8
-    if pixels.dtype not in (np.uint8, deepest):
-        lost.append(f"{pixels.dtype} values (scaled to {np.iinfo(deepest).bits} bits)")
-        pixels = _to_depth(pixels, deepest, metadata.nodata)
-    if kind == "HEIC" and pixels.dtype == np.uint16:
-        lost.append("more than 10 bits")
-    if metadata.geo_tags:
-        lost.append("the GeoTIFF tags")
-    if kind == "BMP":
-        lost += ["the ICC profile"] * bool(metadata.icc) + ["the EXIF data"] * bool(metadata.exif)
-    return np.ascontiguousarray(pixels[..., 0] if pixels.shape[2:] == (1,) else pixels), lost
+def result_suffix(photo: Path) -> str:
+    """The ending of a result that keeps its photo's format, as far as that can be written."""
+    return photo.suffix if photo.suffix.lower() in FORMATS else ".tif"
 
 
 def encode_png(pixels: Array, metadata: Metadata) -> bytes:
     """Encode 8 or 16 bits, with the metadata that PNG can hold."""
-    import imagecodecs  # Pillow cannot write 16-bit colour
-
-    chunks = []
-    if metadata.icc:
-        chunks.append(b"iCCPICC profile\0\0" + zlib.compress(metadata.icc))
-    if metadata.exif:
-        chunks.append(b"eXIf" + metadata.exif.removeprefix(b"Exif\0\0"))
-    if metadata.dpi:
-        density = (round(dots * INCHES_PER_METRE) for dots in metadata.dpi)
-        chunks.append(b"pHYs" + struct.pack(">IIB", *density, 1))
-    framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
-    plain = memoryview(imagecodecs.png_encode(pixels, level=3))
-    return b"".join([plain[:PNG_HEADER_BYTES], *framed, plain[PNG_HEADER_BYTES:]])
+    return png.encode(pixels, metadata, [])
 
 
-def _encode(pixels: Array, metadata: Metadata, kind: str) -> bytes | memoryview:
-    if kind == "PNG":
-        return encode_png(pixels, metadata)
-    carried = {"icc_profile": metadata.icc, "exif": metadata.exif, "dpi": metadata.dpi}
-    options: dict[str, Any] = {name: value for name, value in carried.items() if value}
-    buffer = BytesIO()
-    if kind == "HEIC":
-        mode = ("L", "LA", "RGB", "RGBA")[np.atleast_3d(pixels).shape[2] - 1]
-        mode += ";16" * (pixels.dtype == np.uint16)
-        picture = heif_library().from_bytes(mode, pixels.shape[1::-1], pixels.tobytes())
-        picture.save(buffer, quality=QUALITY, **options)
+def _checked(path: Path, pixels: Array, metadata: Metadata) -> PhotoFile:
+    pixels = np.asarray(pixels)
+    if pixels.dtype == bool:
+        pixels = pixels * np.uint8(255)
+    if pixels.ndim not in (2, 3) or pixels.size == 0:
+        raise DeshadowError(f"Cannot write {path}: an array of shape {pixels.shape} is no photo.")
+    if not fits(pixels, metadata):
+        pixels = pixels[..., 0] if pixels.shape[2:] == (1,) else pixels
+    alpha = metadata.alpha
+    if alpha is None and pixels.shape[2:] in ((2,), (4,)):
+        alpha = infer_encoding(pixels).alpha
+    return PhotoFile(pixels, replace(metadata, alpha=bool(alpha) and pixels.ndim == 3))
+
+
+def _warn(path: Path, lost: list[str], source: str, reason: str = "") -> None:
+    if names := ", ".join(dict.fromkeys(filter(None, lost))):
+        whose = f" of {'its original' if source == path.name else source}" if source else ""
+        message = f"{path.name} lacks these parts{whose}: {names}. {reason}".strip()
+        warnings.warn(message, DeshadowWarning, stacklevel=5)
+
+
+def commit(
+    path: Path, data: bytes | memoryview, metadata: Metadata, lost: list[str], overwrite: bool
+) -> None:
+    """Write a file and its sidecars, and say what it lacks whatever its format."""
+    due = plan_sidecars(path, metadata, overwrite)
+    stale = [it for kind, it in find_sidecars(path).items() if kind not in dict(metadata.sidecars)]
+    new = [place for place in due if not place.exists()]
+    try:
+        for place, content in due.items():  # first, since a result that is there counts as whole
+            write_bytes(place, content, overwrite=True)
+        write_bytes(path, data, overwrite=overwrite)
+    except BaseException:
+        for place in new:
+            with suppress(OSError):
+                place.unlink()
+        raise
+    _warn(path, [*lost, *(it.label for it in metadata.extras if it.key is None)], metadata.name)
+    for place in stale:
+        message = f"{place.name} is from before, and map programs will take it for {path.name}'s."
+        warnings.warn(message, DeshadowWarning, stacklevel=4)
+
+
+def _write(path: Path, photos: Sequence[PhotoFile], overwrite: bool) -> None:
+    kind = CODESTREAM if path.suffix.lower() in BARE_SUFFIXES else WRITERS[format_of(path)]
+    check_target(path, overwrite)
+    photos = [_checked(path, photo.pixels, photo.metadata) for photo in photos]
+    pixels, source = photos[0].pixels, photos[0].metadata
+    resized, unfit, lost = list[str](), list[str](), list[str]()
+    if source.size not in (None, pixels.shape[:2]):
+        source = unplaced(source, resized)
+    in_layout = kind.encode is None and all(fits(it.pixels, it.metadata) for it in photos)
+    if len(photos) > 1 and not in_layout:
+        raise DeshadowError(
+            f"Cannot write {path}: several frames need a TIFF, and the shapes and types they had."
+        )
+    try:
+        own = in_layout if kind.encode is None else kind.name == source.format
+        pixels = fit_pixels(pixels, source, kind, unfit) if kind.encode else pixels
+        metadata = fit_metadata(source, kind, own, unfit)
+        if in_layout:
+            data = encode_tiff(photos, path.name, lost)
+        elif kind.encode:
+            data = kind.encode(pixels, metadata, unfit)
+        else:
+            data = encode_tiff([PhotoFile(pixels, replace(metadata, tiff=None))], path.name, lost)
+    except DeshadowError:
+        raise
+    except (OSError, ValueError, RuntimeError, EOFError) as error:
+        raise DeshadowError(f"Cannot write {path} as {kind.name}: {error}") from error
+    commit(path, data, source, lost, overwrite)
+    _warn(path, resized, source.name, "They are true only of the photo at its own size.")
+    if kind.name == source.format == "TIFF":
+        advice = "They belong to pixels of the photo's own shape and type."
     else:
-        options |= {"lossless": True, "exact": True} if kind == "WebP" else {}
-        options |= {"quality": QUALITY, "subsampling": 0} if kind == "JPEG" else {}
-        Image.fromarray(pixels).save(buffer, kind.upper(), **options)
-    return buffer.getbuffer()
+        better = (
+            source.format if source.format in WRITERS and source.format != kind.name else "TIFF"
+        )
+        advice = f"{kind.name} cannot keep them. Save as {better} to keep more."
+    _warn(path, unfit, source.name, advice)
 
 
 def write_photo(
@@ -110,27 +129,15 @@ def write_photo(
 ) -> None:
     """Write (H, W) or (H, W, C) pixels atomically, in the format that the name's ending gives.
 
-    Pass the source's ``metadata`` to carry its ICC profile, EXIF data and GeoTIFF tags over.
-    A `DeshadowWarning` names whatever the format cannot hold; TIFF holds everything.
+    Pass the source's ``metadata`` to carry over all else that its file held: profiles and tags,
+    a TIFF's other pages, mask and overviews, and a world file. A `DeshadowWarning` names the file
+    and whatever could not be kept.
     """
-    kind, metadata, pixels = format_of(path), metadata or Metadata(), np.asarray(pixels)
-    check_target(path, overwrite)
-    if pixels.dtype == bool:
-        pixels = pixels * np.uint8(255)
-    if pixels.ndim not in (2, 3) or pixels.size == 0:
-        raise DeshadowError(f"Cannot write {path}: an array of shape {pixels.shape} is no photo.")
-    pixels = pixels[..., 0] if pixels.shape[2:] == (1,) else pixels
-    alpha = pixels.ndim == 3 and infer_encoding(pixels, alpha=metadata.alpha).alpha
-    lost: list[str] = []
-    try:
-        if kind == "TIFF":
-            data: bytes | memoryview = encode_tiff(pixels, metadata, alpha)
-        else:
-            pixels, lost = _fit(pixels, metadata, kind, alpha)
-            data = _encode(pixels, metadata, kind)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise DeshadowError(f"Cannot write {path} as {kind}: {error}") from error
-    write_bytes(path, data, overwrite=overwrite)
-    if lost:
-        message = f"{kind} cannot keep {', '.join(lost)}. Save as TIFF to keep everything."
-        warnings.warn(message, DeshadowWarning, stacklevel=2)
+    _write(Path(path), [PhotoFile(pixels, metadata or Metadata())], overwrite)
+
+
+def write_frames(path: PathLike, frames: Sequence[PhotoFile], *, overwrite: bool = False) -> None:
+    """Write a TIFF with new pixels in frames that `read_frames` gave, and the rest as it was."""
+    if len({it.metadata.tiff and id(it.metadata.tiff.layout) for it in frames}) != 1:
+        raise DeshadowError(f"Cannot write {path}: give frames from one call of read_frames.")
+    _write(Path(path), frames, overwrite)

@@ -1,0 +1,1 @@
+"""One photo format a file, each with a `decode` and, if it can be written, an `encode`."""

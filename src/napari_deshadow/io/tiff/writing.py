@@ -1,0 +1,163 @@
+"""Set new pixels into a TIFF's layout, or into a new one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from io import BytesIO
+
+import numpy as np
+
+from ...core.numerics.resampling import resize
+from ...core.types import Array
+from ..metadata import Metadata, PhotoFile, as_stored
+from ..tags.directories import ASCII, SHORT, Directory, Tag, Tree, write_tree
+from ..tags.exif import DESCRIPTION, exif_tree, portable
+from . import tags
+from .coding import (
+    COMPRESSION,
+    PHOTOMETRIC,
+    PLANAR,
+    SAMPLES,
+    Codec,
+    Kind,
+    decode_page,
+    encode_page,
+    keeps_colour,
+    plain_values,
+    same_coding,
+)
+from .cog import cloud_optimised
+from .layout import Layout, Placement, change_pages, find_mask, size_of
+
+CLASSIC_LIMIT = 2**32 - 2**25  # bytes
+
+
+def fits(pixels: Array, metadata: Metadata) -> bool:
+    """Whether pixels can take the place of those that were read with the metadata."""
+    if (place := metadata.tiff) is None:
+        return False
+    shape = pixels.swapaxes(0, 1).shape if metadata.orientation > 4 else pixels.shape
+    return shape == place.shape and (place.dtype is None or pixels.dtype == place.dtype)
+
+
+def _reduced(
+    pixels: Array, size: tuple[int, int], valid: Array | None, nodata: float | None
+) -> Array:
+    """The mean over each smaller pixel, of the values that are data."""
+    bands = np.atleast_3d(pixels)
+    small = np.empty((*size, bands.shape[2]), pixels.dtype)
+    exact = np.result_type(pixels.dtype, np.float32)
+    rows, columns = (np.arange(size[axis]) * pixels.shape[axis] // size[axis] for axis in (0, 1))
+    for index in range(bands.shape[2]):
+        band = bands[..., index]
+        usable = np.isfinite(band) & (band != nodata) & (True if valid is None else valid)
+        mean = resize(np.where(usable, band, 0).astype(exact), size)
+        if not usable.all():
+            share = resize(usable.astype(exact), size)
+            mean = np.where(
+                share > 1e-3, mean / np.maximum(share, 1e-3), band[np.ix_(rows, columns)]
+            )
+        small[..., index] = mean if pixels.dtype.kind == "f" else np.rint(mean)
+    return small.reshape(size + pixels.shape[2:])
+
+
+def _as_pages(pixels: Array, place: Placement) -> Array:
+    """One (H, W) or (H, W, C) picture for each page."""
+    if len(place.pages) == 1 and pixels.ndim <= 3 and place.band_axis in (None, 2):
+        return pixels[None]
+    stored = pixels if place.band_axis is None else np.moveaxis(pixels, -1, place.band_axis)
+    first = place.layout.pages[place.pages[0]]
+    if stored.size != len(place.pages) * np.prod(place.page_shape):  # inks became RGB
+        return pixels[None]
+    pages = stored.reshape(len(place.pages), *place.page_shape)
+    return pages if pages.shape[1:3] == size_of(first) else np.moveaxis(pages, 1, 3)
+
+
+def _encoded(pixels: Array, like: Directory, order: str, converted: bool) -> Directory:
+    inverted = like.number(PHOTOMETRIC, 1) == Kind.MINISWHITE and pixels.dtype.kind == "u"
+    if converted and inverted and keeps_colour(pixels, like):
+        pixels = ~pixels
+    page = encode_page(pixels, like, order)
+    if size_of(page) == size_of(like) and page.number(SAMPLES) == like.number(SAMPLES, 1):
+        return page
+    return tags.reshaped(page, pixels.shape, "YXS"[: pixels.ndim])
+
+
+def _renew_frame(photo: PhotoFile, place: Placement) -> dict[int, Directory]:
+    """The pages that hold some pixels, and their overviews."""
+    layout, metadata, pixels = place.layout, photo.metadata, photo.pixels
+    order, changed = layout.tree.order, {}
+    # Other pages, and masks, are copied as they are stored, so these must be stored alike.
+    stays_upright = len(layout.pages) == 1 and metadata.orientation > 1
+    pixels = pixels if stays_upright else as_stored(pixels, metadata.orientation)
+    if place.capped and metadata.alpha:
+        pixels = np.minimum(pixels, pixels[..., -1:])
+    alone = layout.frames == len(place.pages) == 1
+
+    def renewed(picture: Array, like: Directory) -> Directory:
+        if (
+            alone
+            and like.number(PLANAR) == 2
+            and PLANAR not in (like := tags.interleaved(like)).tags
+        ):
+            like = tags.reshaped(like, picture.shape, "YXS"[: picture.ndim])
+        return tags.with_alpha(_encoded(picture, like, order, place.converted), metadata)
+
+    pictures = pixels[None] if stays_upright else _as_pages(pixels, place)
+    for name, picture in zip(place.pages, pictures, strict=True):
+        like = layout.pages[name]
+        like = tags.turned(like, metadata.orientation) if stays_upright else like
+        changed[name] = renewed(picture, like)
+        mask = find_mask(layout.tree, name, set(place.series)) if name in layout.copies else None
+        valid = np.atleast_3d(decode_page(mask, order)[0])[..., 0] > 0 if mask else None
+        for copy in map(layout.pages.__getitem__, layout.copies.get(name, ())):
+            small = _reduced(picture, size_of(copy), valid, metadata.nodata)
+            changed[copy.offset] = tags.without(renewed(small, copy), tags.PHOTOSHOP_TAG)
+    first = changed[place.pages[0]]
+    if metadata.exif != place.exif:
+        first = tags.with_exif(first, metadata.exif)
+    if place.description:
+        first = tags.adding(first, {DESCRIPTION: Tag.of(ASCII, place.description)})
+    return changed | {first.offset: tags.with_metadata(first, metadata)}
+
+
+def _renew(photos: Sequence[PhotoFile], layout: Layout, lost: list[str]) -> Tree:
+    changed, places = dict[int, Directory](), []
+    for photo in photos:
+        assert photo.metadata.tiff
+        places.append(place := photo.metadata.tiff)
+        changed |= _renew_frame(photo, place)
+    for place in places:
+        old, new = layout.pages[place.pages[0]], changed[place.pages[0]]
+        if (codec := old.number(COMPRESSION, 1)) != new.number(COMPRESSION):
+            lost.append(f"the {Codec(codec).name} compression (lossless Deflate took its place)")
+        for name in () if same_coding(old, new) else set(place.series) - changed.keys():
+            pixels, page = decode_page(layout.pages[name], layout.tree.order)
+            pixels = plain_values(pixels, page, palette=new.number(SAMPLES) > 1)
+            changed[name] = _encoded(pixels, layout.pages[name], layout.tree.order, True)
+    return change_pages(layout.tree, changed)
+
+
+def _fresh(photo: PhotoFile) -> Tree:
+    pixels, metadata = photo.pixels, photo.metadata
+    order = exif_tree(metadata.exif).order if metadata.exif else "<"  # maker notes rely on it
+    grey = np.atleast_3d(pixels).shape[2] - bool(metadata.alpha) < 3
+    like = {PHOTOMETRIC: Kind.MINISBLACK if grey else Kind.RGB, COMPRESSION: Codec.ADOBE_DEFLATE}
+    page = encode_page(pixels, Directory({k: Tag.of(SHORT, [v]) for k, v in like.items()}), order)
+    page = tags.with_exif(tags.with_alpha(page, metadata), metadata.exif)
+    return Tree([tags.with_metadata(page, metadata)], order)
+
+
+def encode_tiff(photos: Sequence[PhotoFile], name: str, lost: list[str]) -> bytes | memoryview:
+    """Encode without loss: one photo, or frames that were read together and still `fits`."""
+    place = photos[0].metadata.tiff
+    tree = _renew(photos, place.layout, lost) if place else _fresh(photos[0])
+    pages = {
+        page.offset: portable(tags.renamed(tags.without(page, *tags.VOID_TAGS), name))
+        for page in tree.pages()
+    }
+    size = sum(len(segment) for page in pages.values() for segment in page.segments)
+    tree = replace(change_pages(tree, pages), big=tree.big or size > CLASSIC_LIMIT)
+    write_tree(buffer := BytesIO(), tree)
+    if place and place.layout.cloud_optimised:
+        return cloud_optimised(buffer.getbuffer(), tree.chain[0], tree.big, lost)
+    return buffer.getbuffer()
