@@ -6,7 +6,8 @@ from pathlib import Path
 from ..core.errors import DeshadowError
 from .atomic import PathLike
 from .attributes import case_key
-from .metadata import PHOTO_SUFFIXES
+from .metadata import PHOTO_SUFFIXES, RAW_SUFFIXES
+from .sidecars import find_sidecars
 
 Listing = dict[str, list[Path]]
 """Pictures by `case_key`. Two files may share a key, which is an error for that case alone."""
@@ -32,7 +33,19 @@ def list_pictures(folder: PathLike | None, endings: tuple[str, ...] = ()) -> Lis
             key = case_key(path.name)
             key = next((key.removesuffix(end) for end in endings if key.endswith(end)), key)
             found[case_key(key)].append(path)
-    return dict(found)
+    # A camera may save each photo twice, and the developed one is what its owner has marked.
+    return {
+        key: [path for path in paths if path.suffix.lower() not in RAW_SUFFIXES] or paths
+        for key, paths in found.items()
+    }
+
+
+def other_files(folder: PathLike, listing: Listing) -> list[Path]:
+    """A folder's visible files that are neither in a listing nor sidecars of one that is."""
+    photos = [path for paths in listing.values() for path in paths]
+    known = {*photos, *(place for path in photos for place in find_sidecars(path).values())}
+    names = {path.name.casefold() for path in known}
+    return [it for it in _entries(folder) if it.name.casefold() not in names and not it.is_dir()]
 
 
 def only(paths: list[Path] | None, missing: str) -> Path:

@@ -115,6 +115,13 @@ def upright(pixels: Array, orientation: int) -> Array:
     return np.require(pixels, requirements="C")
 
 
+def masked(pixels: Array, hidden: Array | None) -> Array:
+    """Mask some more pixels, so that a run ignores and keeps them."""
+    if hidden is None:
+        return pixels
+    return np.ma.array(pixels, mask=np.ma.getmaskarray(pixels) | hidden)
+
+
 def as_stored(pixels: Array, orientation: int) -> Array:
     """Undo `upright`."""
     return upright(pixels, {6: 8, 8: 6}.get(orientation, orientation))

@@ -5,16 +5,18 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from io import BytesIO
+from math import prod
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from ..core.errors import DeshadowError, DeshadowWarning
+from ..core.types import Array
 from .atomic import PathLike
 from .formats import avif, heic, jpeg, jpeg2000, jpegxl, pillow, png, raw
 from .limits import MAX_PIXELS
-from .metadata import RAW_SUFFIXES, PhotoFile, upright
+from .metadata import RAW_SUFFIXES, Metadata, PhotoFile, masked, upright
 from .sidecars import MASK, with_sidecars
 from .tags.directories import Tree, read_tree
 from .tiff.reading import SIGNATURES, count_tiff_frames, read_tiff
@@ -99,16 +101,25 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
         ) from error
 
 
-def _finished(photo: PhotoFile, path: Path, max_pixels: int) -> PhotoFile:
+def external_mask(metadata: Metadata, path: Path) -> Array | None:
+    """(H, W): the pixels that a mask beside the photo hides in any band."""
+    if not (content := dict(metadata.sidecars).get(MASK)):
+        return None
+    limit = max(prod(metadata.size or ()), MAX_PIXELS)
+    valid = decode_photo(BytesIO(content), Path(f"{path}{MASK}"), limit).pixels
+    return np.asarray((np.atleast_3d(valid) == 0).any(axis=2))
+
+
+def _finished(photo: PhotoFile, path: Path) -> PhotoFile:
     """Turn a photo upright, and add what lies beside its file."""
     pixels, metadata = upright(photo.pixels, photo.metadata.orientation), photo.metadata
     if metadata.dpi and metadata.orientation in range(5, 9):
         metadata = replace(metadata, dpi=metadata.dpi[::-1])
     metadata = with_sidecars(replace(metadata, size=pixels.shape[:2]), path)
-    if content := dict(metadata.sidecars).get(MASK):
-        valid = decode_photo(BytesIO(content), Path(f"{path}{MASK}"), max_pixels).pixels
-        hidden = np.broadcast_to(np.atleast_3d(valid) == 0, np.atleast_3d(pixels).shape)
-        pixels = np.ma.array(pixels, mask=hidden.reshape(pixels.shape).copy())
+    if (hidden := external_mask(metadata, path)) is not None:
+        if hidden.shape != pixels.shape[:2]:
+            raise DeshadowError(f"{path}{MASK} is not of the size of {path.name}. Remove it.")
+        pixels = masked(pixels, hidden[..., None] if pixels.ndim == 3 else hidden)
     return PhotoFile(pixels, metadata)
 
 
@@ -129,7 +140,7 @@ def read_frames(
     """Read several frames of a file, for `write_frames`. The options are those of `read_photo`."""
     with opened(path := Path(path)) as file:
         photos = _decode(file, path, max_pixels, channel_axis, frames)
-        photos = [_finished(photo, path, max_pixels) for photo in photos]
+        photos = [_finished(photo, path) for photo in photos]
     if frames is None and (count := photos[0].metadata.frames) > 1:
         message = (
             f"{path.name} has {count} frames, of which frame 0 was taken. "

@@ -68,6 +68,11 @@ def decode_page(page: Directory, order: str) -> tuple[Array, Any]:
     return (np.moveaxis(pixels, 0, 2) if found.axes == "SYX" else pixels), found
 
 
+def hidden_by(mask: Directory, order: str) -> Array:
+    """(H, W): the pixels that a mask's page says are no data."""
+    return np.asarray(np.atleast_3d(decode_page(mask, order)[0])[..., 0] == 0)
+
+
 def _options(pixels: Array, like: Directory, order: str) -> dict[str, Any]:
     """tifffile's keywords for pixels that are to be stored as a page was."""
     bands = pixels.shape[2] if pixels.ndim == 3 else 1

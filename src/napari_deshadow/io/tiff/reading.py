@@ -15,10 +15,19 @@ from ...core.inputs.encoding import infer_encoding
 from ...core.types import Array
 from ..formats.pillow import as_array, from_cmyk
 from ..limits import check_size
-from ..metadata import Extra, Metadata, PhotoFile
+from ..metadata import Extra, Metadata, PhotoFile, masked
 from ..tags.directories import LINK, Tree
-from .coding import Codec, Kind, decode_page, plain_values
-from .layout import Layout, Placement, find_copies, find_mask, is_cloud_optimised, with_segments
+from .coding import Codec, Kind, hidden_by, plain_values
+from .layout import (
+    Layout,
+    Placement,
+    find_copies,
+    find_mask,
+    is_cloud_optimised,
+    is_mask,
+    is_reduced,
+    with_segments,
+)
 from .series import LOOSE, Series, check_unambiguous, find_series, whole_series, with_every_page
 from .tags import ALPHA, LAYOUT, PREMULTIPLIED, read_tags
 
@@ -86,17 +95,15 @@ class _File:
         extras = [*metadata.extras, *self._parts(pages, stack)]
         if not stack and series.frames > 1:
             pixels = pixels.copy()  # so that the rest of the series can be freed
-        roles = page.extrasamples if page.samplesperpixel == series.bands else ()
-        if not roles and page.photometric != Kind.SEPARATED and page.samplesperpixel in (2, 4):
-            roles = (ALPHA,)  # the tag is missing
-        metadata, capped, missing = _read_alpha(pixels, roles, metadata)
+        roles = _roles(page) if page.samplesperpixel == series.bands else ()
+        metadata, capped, missing = read_alpha(pixels, roles, metadata)
+        pixels = masked(pixels, missing)
         if pages and (mask := find_mask(layout.tree, pages[0], self.originals)):
             extras.append(Extra("the mask", LAYOUT))
-            hidden = np.atleast_3d(decode_page(mask, layout.tree.order)[0])[..., 0] == 0
-            hidden = (
-                hidden[..., None] if pixels.ndim - len(series.frame_axes) * stack > 2 else hidden
+            hidden = hidden_by(mask, layout.tree.order)
+            pixels = masked(
+                pixels, hidden if pixels.shape[-2:] == hidden.shape else hidden[..., None]
             )
-            missing = hidden if missing is None else missing | hidden
         if pages:
             bands_in_pages = axis is not None and page.samplesperpixel == 1
             bound = len(series.pages) > len(pages) or series.kind not in (*LOOSE, "shaped")
@@ -114,8 +121,6 @@ class _File:
                 capped=capped,
             )
             metadata = replace(metadata, tiff=placement)
-        if missing is not None:
-            pixels = np.ma.array(pixels, mask=np.broadcast_to(missing, pixels.shape).copy())
         return PhotoFile(pixels, replace(metadata, extras=tuple(extras)))
 
 
@@ -131,7 +136,13 @@ def _as_rgb(pixels: Array, page: Any, metadata: Metadata, name: Path) -> tuple[A
     return pixels, metadata
 
 
-def _read_alpha(
+def _roles(page: Any) -> tuple[int, ...]:
+    """What the bands after the colours are."""
+    untagged = page.photometric != Kind.SEPARATED and page.samplesperpixel in (2, 4)
+    return tuple(page.extrasamples) or (ALPHA,) * untagged
+
+
+def read_alpha(
     pixels: Array, roles: Sequence[int], metadata: Metadata
 ) -> tuple[Metadata, bool, Array | None]:
     """Alpha as the tags give it; whether it caps the colours; and what it leaves to be masked."""
@@ -167,6 +178,21 @@ def read_tiff(
         if frames is None:
             check_unambiguous(source.series[0], name)
         return [source.take(*source.locate(frame)) for frame in ([0] if frames is None else frames)]
+
+
+def peek_tiff(
+    file: IO[bytes], tree: Tree, name: Path
+) -> tuple[Metadata, tuple[int, ...], int, Array | None]:
+    """The first page's tags, roles, number of bands, and the pixels that its mask hides."""
+    file.seek(0)
+    with tifffile.TiffFile(file) as tiff:
+        page = tiff.series[0].keyframe
+    directory = next(it for it in tree.pages() if it.offset == page.offset)
+    originals = {it.offset for it in tree.pages() if not (is_mask(it) or is_reduced(it))}
+    hidden = None
+    if mask := find_mask(tree, page.offset, originals):
+        hidden = hidden_by(with_segments(file, Tree([mask]), set()).chain[0], tree.order)
+    return read_tags(directory, tree.order, name), _roles(page), page.samplesperpixel, hidden
 
 
 def count_tiff_frames(file: IO[bytes], tree: Tree, channel_axis: int | None) -> int:

@@ -21,6 +21,7 @@ from .coding import (
     Kind,
     decode_page,
     encode_page,
+    hidden_by,
     keeps_colour,
     plain_values,
     same_coding,
@@ -108,7 +109,7 @@ def _renew_frame(photo: PhotoFile, place: Placement) -> dict[int, Directory]:
         like = tags.turned(like, metadata.orientation) if stays_upright else like
         changed[name] = renewed(picture, like)
         mask = find_mask(layout.tree, name, set(place.series)) if name in layout.copies else None
-        valid = np.atleast_3d(decode_page(mask, order)[0])[..., 0] > 0 if mask else None
+        valid = ~hidden_by(mask, order) if mask else None
         for copy in map(layout.pages.__getitem__, layout.copies.get(name, ())):
             small = _reduced(picture, size_of(copy), valid, metadata.nodata)
             changed[copy.offset] = tags.without(renewed(small, copy), tags.PHOTOSHOP_TAG)

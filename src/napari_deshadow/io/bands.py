@@ -1,0 +1,63 @@
+"""What a file says about pixels that another program has read from it, and left unexplained."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import DeshadowError
+from ..core.types import Array
+from .metadata import Metadata, PhotoFile, masked, upright
+from .reading import external_mask, identify, opened
+from .sidecars import with_sidecars
+from .tiff.reading import peek_tiff, read_alpha
+
+GUESSED = ("TIFF", "JPEG 2000")  # in the other formats, a second or fourth band is always alpha
+
+
+@dataclass(frozen=True, eq=False)
+class _Said:
+    metadata: Metadata
+    roles: tuple[int, ...] | None
+    """Of the bands after the colours, as TIFF numbers them."""
+    bands: int
+    hidden: Array | None
+    """(H, W) as stored."""
+
+
+@lru_cache(maxsize=2)
+def _said(path: Path, stamp: tuple[int, int]) -> _Said:
+    with opened(path) as file:
+        kind, tree = identify(file, path)
+        found = peek_tiff(file, tree, path) if tree else (Metadata(), None, 0, None)
+        metadata, roles, bands, hidden = found
+        if hidden is None:
+            hidden = external_mask(with_sidecars(Metadata(), path), path)
+    if kind not in GUESSED:
+        metadata = Metadata(alpha=True)
+    return _Said(metadata, roles, bands, hidden)
+
+
+def as_the_file_says(pixels: Array, path: Path, is_upright: bool) -> PhotoFile:
+    """Give (H, W) or (H, W, C) pixels their file's alpha, no-data value and mask, where they fit.
+
+    Only the file's tags and mask are read. Of a file that cannot be read, nothing is known.
+    """
+    try:
+        status = path.stat()
+        said = _said(path, (status.st_mtime_ns, status.st_size))
+    except (OSError, DeshadowError):
+        return PhotoFile(pixels, Metadata())
+    bands = pixels.shape[2] if pixels.ndim == 3 else 1
+    alpha: Any = said.metadata.alpha if bands in (2, 4) else None
+    metadata = Metadata(alpha=alpha, nodata=said.metadata.nodata)
+    if said.roles is not None and bands == said.bands:
+        metadata, _, missing = read_alpha(pixels, said.roles, metadata)
+        pixels = masked(pixels, missing)
+    if said.hidden is not None:
+        hidden = upright(said.hidden, said.metadata.orientation if is_upright else 1)
+        if hidden.shape[:2] == pixels.shape[:2]:
+            pixels = masked(pixels, np.atleast_3d(hidden) if pixels.ndim == 3 else hidden)
+    return PhotoFile(pixels, metadata)
