@@ -36,9 +36,14 @@ def page():
     return truth
 
 
+TRIANGLE = (
+    cv2.fillPoly(np.zeros(SHAPE, np.uint8), [np.int32([(300, 303), (335, 296), (337, 320)])], 1) > 0
+)
 FLAWS = {
     "hard patch on print": (disc(SHAPE, 130, 140, 45), 1, 0.7, disc(SHAPE, 130, 140, 55)),
     "missed shadow": (disc(SHAPE, 330, 400, 40), 2, 0.4, disc(SHAPE, 330, 400, 52)),
+    "cornered shadow": (TRIANGLE, 0.8, 0.35, ndimage.binary_dilation(TRIANGLE, iterations=10)),
+    "deep on print": (disc(SHAPE, 130, 140, 45), 0.8, 0.35, disc(SHAPE, 130, 140, 55)),
     "bright patch": (disc(SHAPE, 320, 150, 30), 3, 1.15, disc(SHAPE, 320, 150, 42)),
     "on two materials": (disc(SHAPE, 300, 520, 35), 3, 0.8, disc(SHAPE, 300, 520, 48)),
     "at the border": (disc(SHAPE, 0, 400, 35), 2, 0.7, disc(SHAPE, 0, 400, 46)),
@@ -101,10 +106,19 @@ def test_restoring_wins_and_is_exact_on_a_large_photo():
     shape = (900, 1400)
     scene, kept = synthetic_scene(disc(shape, 450, 700, 300)), np.zeros(shape, bool)
     kept[451, 300:800] = kept[200:700:7, 703] = True
-    options = {"mask": scene.mask, "touch_up": disc(shape, 450, 700, 40)}
+    options = {"mask": scene.mask, "touch_up": disc(shape, 350, 600, 40)}
     options["parameters"] = {"strength": 1.2, "warmth": 1, "noise_reduction": 2}
     plain, result = (remove_shadow(scene.image, **options, restore=r).image for r in (None, kept))
     np.testing.assert_array_equal(result, np.where(kept[..., None], scene.image, plain))
+
+
+def test_restoring_across_a_touch_up_leaves_the_rest_of_it_even(page):
+    flaw, softness, depth, brush = FLAWS["missed shadow"]
+    image, kept = cast(page, flaw, softness, depth), line([(330, 330), (470, 330)], 12)
+    apart, cut = (remove_shadow(image, touch_up=b, restore=kept) for b in (brush, brush & ~kept))
+    np.testing.assert_array_equal(apart.image, cut.image)
+    np.testing.assert_array_equal(cut.image[kept], image[kept])
+    assert left(cut.image, image, page, brush & ~kept) < 0.1
 
 
 def test_a_touch_up_works_where_no_shadow_was_found(scene):

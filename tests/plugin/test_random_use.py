@@ -18,6 +18,7 @@ from qtpy.QtTest import QTest
 from scenes import disc, load, save, synthetic_scene
 
 from napari_deshadow import DeshadowError, Preset, load_work, prepare_photo, remove_shadow
+from napari_deshadow.batch import remove_in_stack
 from napari_deshadow.core.inputs.parameters import Parameters
 from napari_deshadow.io.markup import Markup
 from napari_deshadow.plugin.layers.tags import file_of
@@ -31,10 +32,10 @@ from napari_deshadow.plugin.widgets.keys import KEYS
 STEPS, SEED = int(os.getenv("DESHADOW_STEPS", "150")), int(os.getenv("DESHADOW_SEED", "0"))
 SHAPE = (213, 320)
 WEIGHTS = {
-    "stroke": 12, "erase": 3, "undo": 4, "paint_mask": 3, "setting": 10, "run": 5, "button": 8,
+    "stroke": 12, "erase": 3, "undo": 6, "retouch": 8, "paint_mask": 3, "setting": 10,
     "hold_key": 1, "one_step": 2, "score": 1, "toggle_layer": 7, "delete_layer": 4, "bin": 1,
     "open_photo": 4, "switch_photo": 4, "close_photo": 2, "move_slider": 2, "browse": 3, "save": 3,
-    "export": 3, "export_all": 1, "open_work": 1, "reopen_widgets": 1,
+    "export": 3, "export_all": 1, "open_work": 1, "reopen_widgets": 1, "run": 5, "button": 8,
 }  # fmt: skip
 IN_A_HURRY = 0.25  # the chance that a step comes before the last one's work is done
 
@@ -76,33 +77,51 @@ class Person:
         photo = self.widget.photo.value
         return (int(self.viewer.dims.point[0]),) if photo.ndim == 3 else ()
 
-    def _labels(self):
-        strokes = self.workspace.strokes
+    def _labels(self, role="strokes"):
+        strokes = getattr(self.workspace, role)
         return np.zeros(SHAPE, np.uint8) if strokes is None else strokes.data[self._frame()].copy()
 
     def fresh_result(self):
         """From the layers and the controls alone; only mask edits have no other record."""
         widget, labels, frame = self.widget, self._labels(), self._frame()
         image, auto = widget.photo.value.data[frame], widget.find.native.isChecked()
-        names = ("strength", "marked_only", "detector")
+        names = ("strength", "warmth", "noise_reduction", "marked_only", "detector")
         preset = Preset(
             widget.method.value, Parameters(**{n: getattr(widget, n).value for n in names})
         )
         edits = self.workspace.drawn(self.workspace.plane()).edits
-        key = preset, auto, *(x is not None and x.tobytes() for x in (image, labels, edits))
+        brushed, teacher = self._labels("retouch"), None
+        brushes = {"touch_up": brushed == 1, "restore": brushed == 2}
+        if frame and brushed.any() and not (auto or {1, 2} <= set(labels.flat)):
+            teacher = self._teacher(1 - frame[0])
+        arrays = image, labels, edits, brushed, teacher and teacher["lit"] + 2 * teacher["shadow"]
+        key = preset, auto, teacher and teacher["auto"]
+        key += tuple(x is not None and x.tobytes() for x in arrays)
         if key != self._fresh[0]:
             try:
-                if edits is None:
-                    result = remove_shadow(
-                        image, labels == 1, labels == 2, auto=auto, **preset.options
+                if teacher:
+                    marks = {1 - frame[0]: teacher, frame[0]: brushes}
+                    relit, failed = remove_in_stack(
+                        widget.photo.value.data, marks, **preset.options
                     )
+                    result = None if frame[0] in failed else relit[frame]
+                elif edits is None:
+                    result = remove_shadow(
+                        image, labels == 1, labels == 2, auto=auto, **brushes, **preset.options
+                    ).image
                 else:
-                    markup = Markup("", labels == 1, labels == 2, edits=edits, auto=auto)
-                    result = markup.run(prepare_photo(image), preset)
-                self._fresh = key, result.image
+                    markup = Markup("", labels == 1, labels == 2, edits=edits, auto=auto, **brushes)
+                    result = markup.run(prepare_photo(image), preset).image
+                self._fresh = key, result
             except DeshadowError:
                 self._fresh = key, None
         return self._fresh[1]
+
+    def _teacher(self, frame):
+        strokes, auto = self.workspace.strokes, (frame,) in self.workspace.auto
+        labels = np.zeros(SHAPE) if strokes is None else strokes.data[frame]
+        marks = {"lit": labels == 1, "shadow": labels == 2, "auto": auto}
+        return marks if auto or {1, 2} <= set(labels.flat) else None
 
     def _drag(self, rows, columns):
         self.viewer.reset_view()
@@ -124,10 +143,22 @@ class Person:
         self.widget.eraser.native.click()
         self._drag((80, 130), (10, 225))
 
+    def retouch(self):
+        if self.workspace is None:
+            return self.open_photo()
+        button = getattr(self.widget.tools, self.random.choice(["touch_up", "restore"]))
+        before = self._labels("retouch")
+        button.native.click()
+        if button.native.isChecked():
+            self._drag((20, 150), (60, 260))
+        return (self._labels("retouch") != before).any()
+
     def undo(self):
-        getattr(
-            self.viewer.layers.selection.active, self.random.choice(["undo", "undo", "redo"]), int
-        )()
+        name = self.random.choice(["undo", "undo", "redo"])
+        if self.random.random() < 0.3:  # as a script would, behind the plugin's back
+            getattr(self.viewer.layers.selection.active, name, int)()
+        else:
+            getattr(self.widget.tools, name).native.click()
 
     def paint_mask(self):
         self.widget.edit_mask.native.click()
@@ -137,7 +168,9 @@ class Person:
     def setting(self):
         name, values = self.random.choice(
             [
-                ("strength", [0.3, 0.6, 1.0]),
+                ("strength", [0.3, 1.0, 1.3]),
+                ("warmth", [-0.5, 0, 0.5]),
+                ("noise_reduction", [0, 1, 2]),
                 ("marked_only", [False, True]),
                 ("method", ["refined", "refined", "paper"]),
                 ("detector", ["network", "colour"]),
@@ -239,7 +272,11 @@ class Person:
                 self.owed[path] = expected
 
     def save(self):
-        self._write(self.widget.save, ".deshadow", lambda: (self._frame(), self._labels()))
+        self._write(
+            self.widget.save,
+            ".deshadow",
+            lambda: (self._frame(), self._labels(), self._labels("retouch")),
+        )
 
     def export(self):
         def expect():
@@ -294,6 +331,10 @@ class Person:
                 if expected[1].any():
                     markup = load_work(path).frames[expected[0]]
                     np.testing.assert_array_equal(markup.lit + 2 * markup.shadow, expected[1])
+                if expected[2].any():
+                    markup = load_work(path).frames[expected[0]]
+                    for label, area in enumerate((markup.touch_up, markup.restore), 1):
+                        assert np.all((expected[2] == label) == (False if area is None else area))
             self.counts["files checked"] += path.exists()
         for count, place in re.findall(r"Exported (\d+) of \d+ photos to (\S+)\.", reports):
             assert len(list(Path(place).iterdir())) == int(count)

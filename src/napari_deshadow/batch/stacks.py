@@ -84,7 +84,7 @@ def remove_in_stack(
                 alone = prepare_marks(photo, **retouching)
                 out[frame] = finish(Pipeline(supply_network).run(photo, alone, method, settings))
             return
-        nearest = min(own, key=lambda marked: abs(marked - frame))
+        nearest = min(own, key=lambda marked: (abs(marked - frame), marked))
         if frame in own or nearest not in lessons:
             found, chosen = own.get(frame) or prepare_marks(photo, auto=True), settings
         else:

@@ -115,5 +115,7 @@ class Markup:
         mask, touch_up, restore = (None if area is None else area > 0 for area in areas)
         if edits is not None:
             edits = (edits == LIT_VALUE).view(np.int8) - (edits == SHADOW_VALUE).view(np.int8)
+        if touch_up is not None and restore is not None and touch_up.shape != restore.shape:
+            raise ValueError("its touch-up and its area to restore differ in size")
         lit, shadow = (None if strokes is None else strokes == v for v in (LIT_VALUE, SHADOW_VALUE))
         return cls(fingerprint, lit, shadow, mask, edits, auto, touch_up, restore)

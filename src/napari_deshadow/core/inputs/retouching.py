@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import DeshadowError
+from ..numerics.morphology import grow, shrink
+from ..numerics.resampling import resize_mask
 from ..types import Array
 from .photo import Photo
-from .strokes import as_marks
+from .strokes import as_marks, resize_stroke
+
+BRIDGE = 14  # working pixels; half the widest gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,4 +48,11 @@ def prepare_retouching(photo: Photo, touch_up: Any = None, restore: Any = None) 
         raise DeshadowError(
             "The touch-up covers the whole photo, so it has no surroundings to match."
         )
-    return Retouching(evened, painted(restore, "area to restore"))
+    kept = painted(restore, "area to restore")
+    if evened is not None and kept is not None:
+        # A layer holds one brush a pixel, so restoring cuts gaps in a touch-up. Bridged, they are
+        # not taken for its surroundings; and it makes no odds whether the two were given apart.
+        evened &= ~kept
+        small = resize_stroke(evened, photo.valid.shape)
+        evened |= kept & resize_mask(shrink(grow(small, BRIDGE), BRIDGE - 1), photo.shape)
+    return Retouching(evened if evened is not None and evened.any() else None, kept)

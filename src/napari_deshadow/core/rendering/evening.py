@@ -16,7 +16,7 @@ from scipy import ndimage
 from ..inputs.photo import Photo, three_bands
 from ..inputs.strokes import evenly, resize_stroke
 from ..numerics.compiling import kernel
-from ..numerics.morphology import distance_to, grow, label_regions
+from ..numerics.morphology import distance_to, grow, label_regions, shrink
 from ..numerics.resampling import band_mean, blur, look_up, look_up_grid, reduce
 from ..types import Array, Box
 
@@ -26,15 +26,17 @@ BROAD, SPOT = 10, 3  # radii of the medians
 INK_RADIUS = 6
 INK_CONTRAST = 0.4  # a narrow mark stronger than this is content
 GRAIN = 3.0  # times the grain's median size, by which ink must be stronger still
+TIP_REACH, TIP_TOLERANCE = 24.0, 0.35  # of a dark patch's corner, which is no ink
 RIM = (2.0, 5.0)  # from the brush: where the surroundings' level is read
 RIM_SAMPLES = 400
 NEARNESS = 5.0
 UNLIKE = np.array([0.3, 0.1, 0.1], np.float32)  # brightness and two hues: another material
 LINE_REACH = (12.0, 24.0)  # either way along a line, under a narrow and under a wide brush
+NARROW = 12.0  # half the width of a brush that traces a line
 LINE_STEPS = 8
 LINE_SIGMA = 4.0  # over which a line's direction is read
 USUAL = 0.85  # the quantile that sizes the surroundings' texture; their rare marks do not count
-STANDING_OUT = 2.2  # times that size
+STANDING_OUT, TRACED = 2.2, 1.3  # times that size; the second for lines under a narrow brush
 MIN_MARK = 0.05  # for a mark that crosses the brush
 FEATHER = 1.5
 MAX_FINENESS, MAX_PIXELS = 4, 200_000  # per working pixel; and under one stroke
@@ -76,26 +78,38 @@ def _median(image: Array, radius: float) -> Array:
     return np.dstack(bands).astype(np.float32)
 
 
-def _without_ink(logs: Array, usable: Array, unit: float) -> Array:
-    """The bands with narrow, strong marks covered by the ground beside them."""
+def _patches(grey: Array, usual: Array, beside: Array, unit: float) -> tuple[Array, Array]:
+    """Deep patches under the brush, and their narrow corners: as dark as they, and joined on."""
+    smooth = blur(grey, 0.5 * unit)
+    deep = (usual < np.median(grey[beside]) - INK_CONTRAST) & ~beside
+    cores = shrink(deep & (np.abs(smooth - usual) < TIP_TOLERANCE), round(2 * unit))
+    if not cores.any():
+        return cores, cores
+    level = smooth[tuple(ndimage.distance_transform_edt(~cores, None, False, True))]
+    alike = np.abs(smooth - level) < TIP_TOLERANCE
+    whole = ndimage.binary_dilation(cores, None, round(TIP_REACH * unit), alike)
+    return whole, grow(whole & ~deep, max(round(unit), 1))
+
+
+def _without_ink(logs: Array, usable: Array, beside: Array, unit: float) -> tuple[Array, Array]:
+    """The bands with narrow, strong marks covered by the ground beside them; and deep patches."""
     grey, side = band_mean(logs), 2 * round(INK_RADIUS * unit) + 1
     square = np.ones((side, side), np.uint8)
     usual = _median(grey[..., None], BROAD * unit)[..., 0]
-    dark, bright = (
-        cv2.morphologyEx(grey, kind, square) > INK_CONTRAST
-        for kind in (cv2.MORPH_BLACKHAT, cv2.MORPH_TOPHAT)
-    )
+    closed = cv2.morphologyEx(grey, cv2.MORPH_CLOSE, square)
+    bright = cv2.morphologyEx(grey, cv2.MORPH_TOPHAT, square) > INK_CONTRAST
     # The paper between two letters is narrow too, but it is what is usual there.
     least = INK_CONTRAST + GRAIN * np.median(np.abs(grey - usual))
-    dark &= grey < usual - least
+    dark = (closed - grey > INK_CONTRAST) & (grey < usual - least)
     bright &= grey > usual + least
-    ink = grow(dark | bright, max(round(unit), 1)) | ~usable
+    whole, tips = _patches(grey, usual, beside, unit)
+    ink = (grow(dark | bright, max(round(unit), 1)) & ~tips) | ~usable
     if ink.all() or not ink.any():
-        return logs
+        return logs, whole
     nearest = ndimage.distance_transform_edt(ink, None, False, True)
     clear = (~ink).astype(np.float32)[..., None]
-    beside = blur(logs * clear, 1.5 * unit) / np.maximum(blur(clear, 1.5 * unit), 1e-6)
-    return np.where(ink[..., None], beside[tuple(nearest)], logs)
+    near = blur(logs * clear, 1.5 * unit) / np.maximum(blur(clear, 1.5 * unit), 1e-6)
+    return np.where(ink[..., None], near[tuple(nearest)], logs), whole
 
 
 @kernel
@@ -163,9 +177,9 @@ def _along_lines(detail: Array, places: Array, counts: Array, reach: float, unit
     return np.asarray(np.sort(np.stack(samples, axis=-1)[0], axis=-1)[..., LINE_STEPS])
 
 
-def _unusual(detail: Array, around: Array, under: Array, reach: float) -> Array:
+def _unusual(detail: Array, around: Array, under: Array, reach: float, times: float) -> Array:
     """(N, B) detail under the brush, where it or its neighbours outdo the (M, B) around it."""
-    usual = max(float(np.quantile(np.abs(band_mean(around)), USUAL)) * STANDING_OUT, 1e-3)
+    usual = max(float(np.quantile(np.abs(band_mean(around)), USUAL)) * times, 1e-3)
     size = np.zeros(under.shape, np.float32)
     size[under] = np.abs(band_mean(detail))
     size = cv2.dilate(size, np.ones((2 * round(reach) + 1,) * 2, np.uint8))[under]
@@ -187,28 +201,37 @@ def even_out(bands: Array, under: Array, beside: Array, usable: Array, unit: flo
 
     ``unit`` is the size of a working pixel, in those of the arrays.
     """
-    logs = _without_ink(np.log(np.maximum(bands, 0) + np.float32(FLOOR)), usable, unit)
     away, gain = distance_to(under) / unit, np.zeros(bands.shape, np.float32)
     around = beside & usable & (away > RIM[0])
     around = around if around.any() else beside & usable
     if not around.any():
         return gain
+    seen = np.log(np.maximum(bands, 0) + np.float32(FLOOR))
+    logs, deep = _without_ink(seen, usable, beside, unit)
     rim = around & (away <= away[around].min() + RIM[1] - RIM[0])
     some = evenly(np.argwhere(around), 3000)
     broad = _median(logs, BROAD * unit)
-    error = broad[under] - _level_around(broad, under, rim, unit)
+    level = _level_around(broad, under, rim, unit)
+    error = broad[under] - level
 
     detail, depth = logs - broad, distance_to(~under)
-    free = 1 - _crossing(detail, around, depth.max() + RIM[0] * unit, unit)[under][:, None]
+    crossing = _crossing(detail, around, depth.max() + RIM[0] * unit, unit)
+    free = 1 - (crossing * ~grow(deep, round(2 * unit)))[under][:, None]
     spots = _median(logs, SPOT * unit) - broad
-    taken = free * _unusual(spots[under], spots[tuple(some.T)], under, unit)
+    taken = free * _unusual(spots[under], spots[tuple(some.T)], under, unit, STANDING_OUT)
     error += taken
 
     reach = float(np.clip(2.5 * depth.max() / unit, *LINE_REACH)) * unit
     texture = _along_lines(detail, some, around.astype(np.float32), reach, unit)
     detail[under] -= taken
     lines = _along_lines(detail, np.argwhere(under), under.astype(np.float32), reach, unit)
-    error += free * _unusual(lines, texture, under, unit)
+    times = TRACED if depth.max() < NARROW * unit else STANDING_OUT
+    error += free * _unusual(lines, texture, under, unit, times)
+
+    # A deep patch's gain must not spill over its outline, where it would draw a bright line.
+    outline = (grow(deep, round(4 * unit)) & ~ndimage.binary_fill_holes(deep))[under]
+    lift, room = -band_mean(error), np.maximum(band_mean(level - seen[under]) + MIN_MARK, 0)
+    error *= np.where(outline & (lift > room), room / np.maximum(lift, 1e-6), 1)[:, None]
 
     feather = min(FEATHER * unit, float(depth.max()))
     gain[under] = -error * np.minimum(depth[under] / feather, 1)[:, None]

@@ -11,7 +11,7 @@ from ...core.inputs.photo import prepare_photo
 from ...io.metadata import PhotoFile
 from ...io.samples import Sample
 from ...io.work import Work
-from .strokes import as_labels, given_mask_options, marks_data, strokes_options
+from .strokes import OPTIONS, as_labels, marks_data, strokes_options
 from .tags import ARRIVAL_KEY, AXIS_KEY, PAIR_KEY, PATH_KEY, TRUTH_KEY
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -46,7 +46,7 @@ def photo_layers(path: Path, photo: PhotoFile, work: Work | None = None) -> list
     layers: list[LayerData] = [(data, style, "image")]
     if work:
         marks = marks_data(work.frames, data.shape[: data.ndim - rgb], band_axis)
-        for role, style_of in (("given mask", given_mask_options), ("strokes", strokes_options)):
+        for role, style_of in OPTIONS.items():
             if role in marks:
                 layers.append((marks[role], style_of(path.stem, **pair), "labels"))
     return layers

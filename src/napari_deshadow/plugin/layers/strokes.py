@@ -1,4 +1,4 @@
-"""The Labels layer on which the user draws."""
+"""The Labels layers on which the user draws."""
 
 from typing import Any
 
@@ -15,7 +15,9 @@ from .tags import ROLE_KEY
 LIT, SHADOW = 1, 2
 # Orange and blue of Okabe and Ito, which stay apart under every kind of colour blindness.
 COLOURS = {LIT: "#e69f00", SHADOW: "#0072b2"}
-BRUSH_SHARE = 1 / 70  # of the photo's longer side
+TOUCH_UP, RESTORE = 1, 2
+RETOUCH_COLOURS = {TOUCH_UP: "#009e73", RESTORE: "#f0e442"}
+BRUSH_SHARE, RETOUCH_SHARE = 1 / 70, 1 / 35  # of the photo's longer side
 
 
 def label_colours(*colours: str) -> CyclicLabelColormap:
@@ -29,10 +31,20 @@ def strokes_options(photo_name: str, **metadata: str) -> dict[str, Any]:
     return style | {"name": f"{photo_name} strokes", "metadata": {ROLE_KEY: "strokes", **metadata}}
 
 
+def retouch_options(photo_name: str, **metadata: str) -> dict[str, Any]:
+    """The keywords of the layer that the touch-up and restore brushes paint on."""
+    style = {"colormap": label_colours(*RETOUCH_COLOURS.values()), "opacity": 0.5}
+    return style | {"name": f"{photo_name} retouch", "metadata": {ROLE_KEY: "retouch", **metadata}}
+
+
 def given_mask_options(photo_name: str, **metadata: str) -> dict[str, Any]:
     """The keywords of the layer that holds a mask from saved work."""
     metadata[ROLE_KEY] = "given mask"
     return {"name": f"{photo_name} given mask", "visible": False, "metadata": metadata}
+
+
+OPTIONS = {"given mask": given_mask_options, "retouch": retouch_options, "strokes": strokes_options}
+"""By role, from the bottom of the layer list to the top."""
 
 
 def as_labels(lit: Array, shadow: Array) -> Array:
@@ -41,7 +53,7 @@ def as_labels(lit: Array, shadow: Array) -> Array:
 
 
 def split_labels(labels: Array) -> tuple[Array, Array]:
-    """The lit and the shadow strokes. Higher labels count as the colour that they show in."""
+    """Labels 1 and 2. Higher labels count as the colour that they show in."""
     if labels.max() > SHADOW:
         labels = np.where(labels > 0, (labels - 1) % len(COLOURS) + 1, 0)
     return labels == LIT, labels == SHADOW
@@ -56,12 +68,16 @@ def marks_data(
     frames: dict[Frame, Markup], shape: tuple[int, ...], band_axis: int | None
 ) -> dict[str, Array]:
     """By role, the data of the Labels layers that show saved marks on a layer of some shape."""
-    pictures: dict[str, dict[Frame, Array]] = {"strokes": {}, "given mask": {}}
+    pictures: dict[str, dict[Frame, Array]] = {role: {} for role in OPTIONS}
     for frame, markup in frames.items():
         if markup.lit is not None and markup.shadow is not None:
             pictures["strokes"][frame] = as_labels(markup.lit, markup.shadow)
         if markup.mask is not None:
             pictures["given mask"][frame] = markup.mask
+        if brushed := markup.retouching:
+            kept = brushed.get("restore", False)
+            evened = brushed.get("touch_up", False) * np.uint8(TOUCH_UP)
+            pictures["retouch"][frame] = np.where(kept, np.uint8(RESTORE), evened)
     return {role: _stacked(found, shape, band_axis) for role, found in pictures.items() if found}
 
 
@@ -80,14 +96,15 @@ def _stacked(pictures: dict[Frame, Array], shape: tuple[int, ...], band_axis: in
     return data
 
 
-def new_strokes_layer(photo: Image) -> Labels:
-    """An empty strokes layer that lies exactly on a photo."""
+def new_marks_layer(photo: Image, role: str) -> Labels:
+    """An empty layer for marks that lies exactly on a photo."""
     shape = full_resolution(photo).shape[: photo.ndim]
-    layer = Labels(np.zeros(shape, np.uint8), **strokes_options(photo.name), **transform_of(photo))
+    layer = Labels(np.zeros(shape, np.uint8), **OPTIONS[role](photo.name), **transform_of(photo))
     fit_brush(layer)
     return layer
 
 
 def fit_brush(layer: Labels) -> None:
     """Size the brush to the photo."""
-    layer.brush_size = max(round(max(layer.data.shape[-2:]) * BRUSH_SHARE), 2)
+    share = RETOUCH_SHARE if layer.metadata.get(ROLE_KEY) == "retouch" else BRUSH_SHARE
+    layer.brush_size = max(round(max(layer.data.shape[-2:]) * share), 2)

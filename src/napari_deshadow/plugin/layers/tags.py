@@ -7,7 +7,7 @@ from napari.layers import Layer
 STEP_KEY = "deshadow_step"
 """On an output: which one it is."""
 ROLE_KEY = "deshadow_role"
-"""On a Labels layer that the plugin made for marks: "strokes" or "given mask"."""
+"""On a Labels layer that the plugin made for marks: "strokes", "retouch" or "given mask"."""
 PAIR_KEY = "deshadow_pair"
 """A photo and the marks that are opened with it share a value under this key."""
 TRUTH_KEY = "deshadow_truth_of"

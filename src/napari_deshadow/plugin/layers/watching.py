@@ -6,6 +6,7 @@ from typing import Any
 from napari.layers import Image, Layer
 
 from .geometry import TRANSFORMS
+from .undoing import Painting
 
 # A finished stroke fires paint, undo and redo only set_data, and a finished shape data.
 EVENTS = ("paint", "set_data", "data", "edge_width", *TRANSFORMS)
@@ -14,8 +15,13 @@ EVENTS = ("paint", "set_data", "data", "edge_width", *TRANSFORMS)
 class Watcher:
     """Reports changes to some layers, but never in the middle of a drag."""
 
-    def __init__(self, began: Callable[[], None], changed: Callable[[], None]) -> None:
-        self._began, self._changed = began, changed
+    def __init__(
+        self,
+        began: Callable[[], None],
+        painted: Callable[[Painting], None],
+        changed: Callable[[], None],
+    ) -> None:
+        self._began, self._painted, self._changed = began, painted, changed
         self._layers: list[Layer] = []
         self.dragging = False
 
@@ -35,6 +41,7 @@ class Watcher:
     def _on_event(self, event: Any = None) -> None:
         if event is not None and event.type == "paint":
             self.dragging = False  # in case the release went to another layer
+            self._painted(Painting(event.source, event.value))
         if not self.dragging:
             self._changed()
 

@@ -79,6 +79,17 @@ class Comparison:
             set_visible(layer, True)
         self.flipping = False
 
+    def _over_retouching(self) -> list[Layer]:
+        """Retouching is judged by eye, so its paint shows only while it is laid or erased."""
+        workspace, active = self._driver.workspace, self._driver.viewer.layers.selection.active
+        if workspace is None or (retouch := workspace.retouch) is None:
+            return []
+        if active is not retouch:
+            return [retouch] if self.after else []
+        at_work = retouch.mode == "erase" or self._driver.live.watcher.dragging
+        others = [layer for layer in workspace.drawn_layers() if layer is not retouch]
+        return (others if at_work else [*others, retouch]) if self.after else []
+
     def apply(self) -> None:
         """Bring the layers in line, after any change to them."""
         workspace, after = self._driver.workspace, self.after
@@ -89,6 +100,6 @@ class Comparison:
             veiled += workspace.drawn_layers() if self.flipping or self.divided else []
             if self.flipping and not after:
                 veiled += [layer for layer in outputs if layer.visible]
-        self._veil.cover(veiled)
+        self._veil.cover(veiled + self._over_retouching())
         clipped = [layer for layer in outputs if layer.visible and self.divided]
         self._clipping.apply(clipped, self.divider)

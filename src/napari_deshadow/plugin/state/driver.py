@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 from weakref import WeakValueDictionary, ref
 
@@ -11,17 +10,16 @@ from napari.utils.notifications import show_error, show_info
 from psygnal import Signal
 
 from ...core.errors import DeshadowError, describe
-from ...core.inputs.parameters import DEFAULT_METHOD
 from ...core.warming import warm_up_in_background
-from ...io.preferences import recall, remember
+from ...io.preferences import recall
 from ..layers.canvas import guard_removals
 from ..layers.gui_thread import poster
-from ..layers.outputs import STEPS
 from ..layers.tags import STEP_KEY
 from .comparison import Comparison
 from .encoder import FETCH
 from .errands import Errands, Report
-from .focus import Focus, is_photo
+from .focus import Focus
+from .following import Follower
 from .jobs import Activity
 from .keeper import Keeper
 from .live import Live
@@ -32,9 +30,6 @@ from .workspace import Workspace
 
 if TYPE_CHECKING:
     from .album import Album
-
-VIEW_EVENTS = ("visible", "reordered", "blending", "opacity")
-CONTROL_EVENTS = ("name", "mode", "selected_label")
 
 
 class Driver:
@@ -69,7 +64,7 @@ class Driver:
         ]
         for lane in self._lanes:
             lane.changed.connect(self.progressed)
-        self._widgets, self._removals_began = 0, False
+        self._widgets, self._follower = 0, Follower(self)
         self._before: Callable[[], Image | None] = lambda: None
 
     @classmethod
@@ -119,18 +114,6 @@ class Driver:
         elif lane.busy:
             self.live.cancel()
 
-    def _connections(self) -> list[tuple[Any, Callable[[Any], None]]]:
-        layers = self.viewer.layers
-        return [
-            (layers.events.inserted, self._on_inserted),
-            (layers.events.removing, self._on_removing),
-            (layers.events.removed, self._on_removed),
-            (layers.events, self._on_any_layer),
-            (layers.selection.events.active, self._on_view),
-            (self.viewer.dims.events.ndisplay, self._on_view),
-            (self.viewer.dims.events.point, self._on_view),
-        ]
-
     def attach(self) -> None:
         """A widget has opened."""
         self._widgets += 1
@@ -139,16 +122,14 @@ class Driver:
             guard_removals(self.viewer)
             FETCH.listeners.append(self._hear_of_encoder)
             FETCH.start()
-            for event, slot in self._connections():
-                event.connect(slot, position="last")
+            self._follower.start()
             self.follow_view()
 
     def detach(self) -> None:
         """A widget has closed."""
         if self._widgets == 1:
             FETCH.listeners.remove(self._hear_of_encoder)
-            for event, slot in self._connections():
-                event.disconnect(slot)
+            self._follower.stop()
             if self.album:
                 self.album.stay()
             self.choose(None)
@@ -162,39 +143,14 @@ class Driver:
 
         self.post(tell)
 
-    def _on_inserted(self, event: Any) -> None:
-        if is_photo(event.value) and event.value.visible:
-            self.choose(event.value)
-        elif self.workspace and self.workspace.collect():
-            self._meet(self.workspace)
-        self.live.look_soon()
-        self.refresh()
-
-    def _on_removing(self, event: Any) -> None:
-        """Only the first of several removals sees the work whole."""
-        if self.workspace and self.viewer.layers[event.index] in self.workspace.input_layers():
-            self.keep_work()
-            self._removals_began = True
-
-    def _on_removed(self, _: Any) -> None:
-        if self.workspace and self.workspace.photo not in self.viewer.layers:
-            self.choose(None)
-        self.live.look_soon()
-        self.refresh()
-
-    def _on_any_layer(self, event: Any) -> None:
-        if event.type in VIEW_EVENTS:
-            self.live.look_soon()
-        elif event.type in CONTROL_EVENTS:
-            self.changed.emit()
-
-    def _on_view(self, _: Any) -> None:
-        self.live.look_soon()
-
     def keep_work(self) -> None:
         """Autosave now, without waiting for the next look."""
         workspace = self.workspace
-        if workspace and workspace.photo in self.viewer.layers and not self._removals_began:
+        if (
+            workspace
+            and workspace.photo in self.viewer.layers
+            and not self._follower.removals_began
+        ):
             with suppress(DeshadowError):  # marks that cannot be read are in the status line
                 self.keeper.notice(workspace)
 
@@ -213,7 +169,7 @@ class Driver:
 
     def follow_view(self) -> None:
         """Choose the photo that is in view."""
-        self._removals_began = False
+        self._follower.removals_began = False
         if self.awake:
             self.choose(self.focus.in_view(self.workspace.photo if self.workspace else None))
 
@@ -231,7 +187,7 @@ class Driver:
         self._before = ref(self.workspace.photo) if self.workspace else self._before
         if self.workspace and self.workspace.photo in self.viewer.layers:
             self.comparison.stop_flipping()
-        self.comparison.flipping = self._removals_began = False
+        self.comparison.flipping = self._follower.removals_began = False
         self.workspace = workspace = None if photo is None else Workspace.of(self.viewer, photo)
         if workspace is None:
             self.tell(NO_PHOTO)
@@ -239,13 +195,13 @@ class Driver:
             self.keep_in_view()
             self.focus.frame(workspace.photo)
             if workspace.collect() or workspace.diary is None:
-                self._meet(workspace)
+                self.meet(workspace)
             else:
                 self._greet(workspace)
             self.live.look_soon()
         self.refresh()
 
-    def _meet(self, workspace: Workspace) -> None:
+    def meet(self, workspace: Workspace) -> None:
         """Opening a photo is no reason to run it, unless it comes with saved work."""
         self.keeper.meet(workspace)
         if workspace.display.expected is None:
@@ -304,28 +260,14 @@ class Driver:
             self.fail(error)
         self.changed.emit()  # a control that was refused must spring back
 
-    def update(self, **settings: Any) -> None:
-        """Change attributes of the chosen photo's workspace."""
+    def update(self, gesture: object = None, **settings: Any) -> None:
+        """Change attributes of the chosen photo's workspace. One ``gesture`` is undone as one."""
         workspace = self.require_workspace()
-        for name, value in settings.items():
-            setattr(workspace, name, value)
+        with workspace.history.step(gesture):
+            for name, value in settings.items():
+                setattr(workspace, name, value)
         self.live.look_soon()
         self.refresh()
-
-    def set_live(self, live: bool) -> None:
-        """Turn live mode on or off."""
-        self.live.enabled = live
-        self.live.look_soon()
-
-    def set_show_steps(self, shown: bool) -> None:
-        """Add every step as a layer from now on, or take them away."""
-        self.show_steps = shown
-        if self.workspace and not shown:
-            self.live.abandon()
-            self.workspace.steps = False
-            self.workspace.display.drop(*STEPS)
-        self.live.look_soon()
-        remember("show_steps", shown)
 
     def run(self, until: str = LAST_STEP, steps: bool = False) -> None:
         """Run up to a step, with the strokes as they are now."""
@@ -334,26 +276,3 @@ class Driver:
         self.keep_in_view()
         self.comparison.stop_flipping()
         self.live.run(workspace)
-
-    def find_shadows(self) -> None:
-        """Find the shadows with no strokes needed; or, if that is on, go back to strokes alone."""
-        workspace = self.require_workspace()
-        if (frame := workspace.plane().frame) in workspace.auto:
-            workspace.auto.remove(frame)
-            self.live.run_soon(workspace)
-            return
-        workspace.auto.add(frame)
-        workspace.sources.pop("mask", None)
-        workspace.method = DEFAULT_METHOD
-        workspace.parameters = replace(workspace.parameters, detector="network")
-        FETCH.start(retry=True)
-        self.run()
-
-    def start_afresh(self) -> None:
-        """Drop the photo's marks and settings, and with them its autosave."""
-        workspace = self.require_workspace()
-        self.live.abandon()
-        workspace.start_afresh()
-        self.keep_in_view()
-        self.line.report("Started afresh. Undo (Ctrl-Z) brings the strokes back.")
-        self.live.look_soon()

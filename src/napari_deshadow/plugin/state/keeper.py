@@ -105,9 +105,12 @@ class Keeper:
                 self._search(workspace, diary, now)
         unchanged = now.same_settings(diary.kept) and now.frames == diary.kept.frames
         # Erasing every stroke is a change. Deleting their layer is a way to close the photo.
-        emptied = workspace.strokes is not None or not any(
-            d.rasters for d in diary.kept.frames.values()
-        )
+        names = {name for drawn in diary.kept.frames.values() for name in drawn.rasters}
+        layer = workspace.retouch if names == {"retouch"} else workspace.strokes
+        emptied = layer is not None or not names
+        if not emptied and "own" in names and now.same_settings(diary.kept):
+            rest = {at: drawn.without("own") for at, drawn in diary.kept.frames.items()}
+            unchanged |= now.frames == {at: it for at, it in rest.items() if not it.blank}
         if not unchanged and (now.frames or (diary.kept.frames and emptied)):
             diary.kept = now
             self._store_soon(diary, now, workspace.photo.metadata.get(AXIS_KEY))

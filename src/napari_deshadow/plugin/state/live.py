@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ...core.errors import DeshadowError, describe
+from ..layers.undoing import Painting
 from ..layers.watching import Watcher
 from .frames import check_stack
 from .runs import LAST_STEP, Delivery, Request
@@ -25,7 +26,7 @@ class Live:
         self._driver = driver
         self.enabled = True
         self.runs = Scheduler(driver.post)
-        self.watcher = Watcher(self._on_press, self.look_soon)
+        self.watcher = Watcher(self._on_press, self._on_paint, self.look_soon)
         self.due = False
         """A look is waiting for the event loop."""
 
@@ -45,6 +46,10 @@ class Live:
         if self.enabled:
             self.abandon()
         self._driver.stroke_began()
+
+    def _on_paint(self, painting: Painting) -> None:
+        if self._driver.workspace:
+            self._driver.workspace.history.painted(painting)
 
     def abandon(self) -> None:
         """Stop the run, so that the next look asks again."""

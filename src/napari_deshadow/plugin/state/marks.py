@@ -1,7 +1,7 @@
 """The user's marks, captured on the GUI thread so that a worker can read them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -67,7 +67,8 @@ class Drawn:
 
     rasters: dict[str, Raster] = field(default_factory=dict)
     """Under "own", the plugin's strokes layer. Under "both", a user's Labels layer with both
-    strokes. Under "lit", "shadow" and "mask", a user's layer or array."""
+    strokes. Under "lit", "shadow" and "mask", a user's layer or array. Under "retouch", the
+    plugin's layer of touch-up and restore."""
     edits: Array | None = None
     auto: bool = False
 
@@ -83,12 +84,22 @@ class Drawn:
         """Whether there is nothing at all to run from."""
         return not self.auto and all(raster.empty for raster in self.rasters.values())
 
+    def without(self, name: str) -> "Drawn":
+        """These marks but for one raster."""
+        return replace(self, rasters={key: it for key, it in self.rasters.items() if key != name})
+
+    @property
+    def finds_shadow(self) -> bool:
+        """Whether there may be enough to. The user's own layers are not read to find out."""
+        rest = self.without("retouch")
+        if list(rest.rasters) == ["own"] and not self.auto:
+            return all(stroke.any() for stroke in split_labels(self.rasters["own"]()))
+        return not rest.blank
+
     @property
     def finished(self) -> bool:
-        """Whether there may be enough. The user's own layers are not read to find out."""
-        if list(self.rasters) == ["own"] and not self.auto:
-            return all(stroke.any() for stroke in split_labels(self.rasters["own"]()))
-        return not self.blank
+        """Whether the frame counts in a run of its whole stack."""
+        return "retouch" in self.rasters or self.finds_shadow
 
     def resolve(
         self, photo: Callable[[], Photo], everything: bool = False
@@ -106,6 +117,8 @@ class Drawn:
         for name, other in (("lit", "shadow"), ("shadow", "lit")):
             if other in found:
                 found.setdefault(name, np.zeros(found[other].shape, bool))
+        if "retouch" in rasters:
+            found |= zip(("touch_up", "restore"), split_labels(rasters["retouch"]()), strict=True)
         return Markup(edits=self.edits, auto=self.auto, **found), [note] if note else []
 
 
@@ -139,13 +152,14 @@ class Snapshot:
         return prepare_photo(self.pixels(frame), **self.options)
 
     def markups(self) -> dict[Frame, Markup]:
-        """Each frame's marks: finished frames first, and of those the nearest to the view."""
+        """Each frame's marks: those that find a shadow first, and of them the nearest the view."""
         found = {
             frame: drawn.resolve(partial(self.photo, frame), everything=True)[0]
             for frame, drawn in self.frames.items()
         }
 
-        def rank(frame: Frame) -> tuple[bool, int]:
-            return not found[frame].finished, np.abs(np.subtract(frame, self.plane.frame)).sum()
+        def rank(frame: Frame) -> tuple[bool, bool, int]:
+            away = np.abs(np.subtract(frame, self.plane.frame)).sum()
+            return not found[frame].finds_shadow, not found[frame].finished, away
 
         return {frame: found[frame] for frame in sorted(found, key=rank)}

@@ -9,7 +9,9 @@ import numpy as np
 
 from ...core.inputs.parameters import Parameters
 from ...core.inputs.photo import Photo, prepare_photo
-from ...core.pipeline import STEPS, Pipeline, finish, prepare_marks, with_edits
+from ...core.inputs.retouching import prepare_retouching
+from ...core.pipeline import STEPS, Pipeline, finish, prepare_marks, teach, with_edits
+from ...core.refined.finding.colour.teaching import apply_lesson, for_taught
 from ...core.rendering import render
 from ...core.result import Result, Stages
 from ...core.stages import Marks
@@ -20,6 +22,9 @@ from .encoder import FETCH
 from .marks import Drawn
 
 LAST_STEP = STEPS[-1].output
+
+Teacher = tuple[tuple[int | slice, ...], Drawn]
+"""Another frame's selector, and its marks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +45,12 @@ class Request:
     """Whether every step is to be a layer."""
     live: bool
     """A live run trusts the photo's pixels to be as they were, and leaves visibility alone."""
+    teacher: Teacher | None = None
+    """What finds the shadow, on a frame that is only retouched."""
 
     def gives_the_same_as(self, other: "Request | None") -> bool:
         """Whether the two would give the same result."""
-        names = ("selector", "options", "method", "parameters", "drawn")
+        names = ("selector", "options", "method", "parameters", "drawn", "teacher")
         return (
             other is not None
             and self.data is other.data
@@ -79,6 +86,18 @@ def _same_marks(first: Marks, second: Marks) -> bool:
     )
 
 
+def _taught(
+    photo: Photo, request: Request, selector: tuple[int | slice, ...], drawn: Drawn
+) -> tuple[Marks, Parameters]:
+    """The marks and the parameters that another frame's marks give a photo."""
+    if drawn.auto:
+        return prepare_marks(photo, auto=True), request.parameters
+    other = prepare_photo(np.asanyarray(request.data[selector]), **request.options)
+    marks = prepare_marks(other, **drawn.resolve(lambda: other)[0].keywords)
+    lesson = teach(Pipeline(FETCH.supply), other, marks, request.method, request.parameters)
+    return apply_lesson(lesson, photo), for_taught(request.parameters)
+
+
 class Engine:
     """Runs requests for one photo, and keeps whatever the next run can use again."""
 
@@ -101,7 +120,7 @@ class Engine:
         if known and same and np.shares_memory(known.pixels[:1, :1], photo.pixels[:1, :1]):
             unchanged = known.level == photo.level and np.array_equal(known.bands, photo.bands)
             photo = known if unchanged and np.array_equal(known.valid, photo.valid) else photo
-        self._photo = replace(request, drawn=Drawn()), photo
+        self._photo = replace(request, drawn=Drawn(), teacher=None), photo
         return photo
 
     def _stages(self, request: Request, progress: Progress) -> tuple[Stages, list[str]]:
@@ -109,14 +128,21 @@ class Engine:
             progress("Reading the photo", 0.0)
             photo = self._photo_for(request)
             markup, notes = request.drawn.resolve(lambda: photo)
-            marks = prepare_marks(photo, **markup.keywords)
+            if request.teacher:
+                marks, parameters = _taught(photo, request, *request.teacher)
+                marks = replace(marks, retouching=prepare_retouching(photo, **markup.retouching))
+            else:
+                marks, parameters = prepare_marks(photo, **markup.keywords), request.parameters
             if self._marks is None or not _same_marks(self._marks, marks):
                 self._marks = marks
             stages = self._pipeline.run(
                 photo,
-                with_edits(photo, self._marks, markup.edits),
+                replace(
+                    with_edits(photo, self._marks, None if request.teacher else markup.edits),
+                    retouching=marks.retouching,
+                ),
                 request.method,
-                request.parameters,
+                parameters,
                 until=request.until,
                 progress=progress,
             )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from napari.layers import Labels
 
 from ...core.errors import DeshadowError
-from ..layers.strokes import LIT, SHADOW
+from ..layers.strokes import LIT, RESTORE, SHADOW, TOUCH_UP
 from ..layers.viewing import set_visible
 from .runs import LAST_STEP
 
@@ -13,11 +13,16 @@ if TYPE_CHECKING:
     from .driver import Driver
 
 LABELS = {"lit": LIT, "shadow": SHADOW}
+RETOUCH_LABELS = {"touch_up": TOUCH_UP, "restore": RESTORE}
+RETOUCH_ADVICE = {
+    "touch_up": "Paint over a leftover patch or along a line, and a little beyond it.",
+    "restore": "Paint where the photo should stay as it was.",
+}
 PAINTING = ("paint", "polygon", "fill")
 
 
 def tools_in_hand(driver: "Driver") -> set[str]:
-    """Some of "lit", "shadow", "eraser" and "mask". The eraser can go with the mask."""
+    """The brush in hand. The eraser can go with "mask", "touch_up" and "restore"."""
     workspace, layer = driver.workspace, driver.viewer.layers.selection.active
     if not (workspace and isinstance(layer, Labels) and layer.mode in (*PAINTING, "erase")):
         return set()
@@ -25,6 +30,9 @@ def tools_in_hand(driver: "Driver") -> set[str]:
     erasing = layer.mode == "erase" or label == 0
     if layer is workspace.outputs.get("mask"):
         return {"mask", "eraser"} if erasing else {"mask"}
+    if layer is workspace.retouch:
+        brush = "touch_up" if label % 2 == TOUCH_UP else "restore"
+        return {brush, "eraser"} if erasing else {brush}
     brush = "eraser" if erasing else "lit" if label % 2 == LIT else "shadow"
     return {brush} if layer is workspace.strokes else set()
 
@@ -40,13 +48,35 @@ def _take(driver: "Driver", layer: Labels, label: int | None) -> None:
     driver.refresh()
 
 
+def _leave_mask(driver: "Driver") -> None:
+    if "mask" in tools_in_hand(driver):
+        set_visible(driver.viewer.layers.selection.active, False)
+
+
+def pick_retouch(driver: "Driver", name: str) -> None:
+    """Pick "touch_up" or "restore"."""
+    workspace = driver.require_workspace()
+    if (
+        name == "restore"
+        and workspace.drawn(workspace.plane()).blank
+        and not workspace.display.stack
+    ):
+        raise DeshadowError("There is nothing to restore yet. Remove a shadow first.")
+    driver.keep_in_view()
+    _leave_mask(driver)
+    _take(driver, workspace.ensure("retouch"), RETOUCH_LABELS[name])
+    if workspace.until != LAST_STEP:
+        driver.update(until=LAST_STEP)
+    then = "" if driver.live.enabled else " Then press Remove shadow."
+    driver.tell(f"{RETOUCH_ADVICE[name]}{then} Eraser shows what you have painted.")
+
+
 def pick_brush(driver: "Driver", name: str) -> None:
     """Pick "lit" or "shadow", on the plugin's own strokes layer."""
     workspace = driver.require_workspace()
     driver.keep_in_view()
-    if "mask" in tools_in_hand(driver):
-        set_visible(workspace.outputs.get("mask"), False)
-    _take(driver, workspace.ensure_strokes(), LABELS[name])
+    _leave_mask(driver)
+    _take(driver, workspace.ensure("strokes"), LABELS[name])
     if workspace.until != LAST_STEP or any(x is not None for x in workspace.sources.values()):
         driver.update(sources={}, until=LAST_STEP)
     if workspace.result is not None:
@@ -62,14 +92,17 @@ def pick_brush(driver: "Driver", name: str) -> None:
 
 
 def pick_eraser(driver: "Driver") -> None:
-    """Erase from the mask while that is being edited, and otherwise strokes."""
+    """Erase from the mask or the retouching while that is in hand, and otherwise strokes."""
     workspace = driver.require_workspace()
     driver.keep_in_view()
     if "mask" in tools_in_hand(driver):
         _take(driver, workspace.outputs.get("mask"), None)
         driver.tell("Drag over the mask where there is no shadow. Edit mask paints again.")
+    elif tools_in_hand(driver) & RETOUCH_LABELS.keys():
+        _take(driver, workspace.ensure("retouch"), None)
+        driver.tell("Drag over a touch-up (green) or a restored area (yellow) to take it away.")
     else:
-        _take(driver, workspace.ensure_strokes(), None)
+        _take(driver, workspace.ensure("strokes"), None)
         driver.tell("Drag over a stroke to erase it.")
 
 
@@ -77,7 +110,8 @@ def pick_mask(driver: "Driver") -> None:
     """Paint on the mask; or, if that is in hand already, go back to the strokes."""
     workspace = driver.require_workspace()
     mask, made = workspace.outputs.get("mask"), workspace.display.made_by.get("mask")
-    if mask is None or made is None or made.plane.frame != workspace.plane().frame:
+    current = made is not None and made.plane.frame == workspace.plane().frame
+    if mask is None or made is None or not (current and made.drawn.finds_shadow):
         raise DeshadowError("There is no mask yet. Draw both strokes, and press Remove shadow.")
     driver.keep_in_view()
     if tools_in_hand(driver) == {"mask"}:

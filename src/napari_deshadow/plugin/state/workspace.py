@@ -20,13 +20,14 @@ from ..layers.strokes import (
     given_mask_options,
     marks_data,
     middle_band,
-    new_strokes_layer,
+    new_marks_layer,
 )
 from ..layers.tags import ARRIVAL_KEY, PAIR_KEY, ROLE_KEY, file_of
 from ..layers.viewing import insert_above
 from .display import Display
+from .history import History
 from .marks import Drawn, MaskEdits, Snapshot
-from .runs import LAST_STEP, Delivery, Engine, Request
+from .runs import LAST_STEP, Delivery, Engine, Request, Teacher
 
 
 def workspace_on(layer: Layer) -> "Workspace | None":
@@ -51,7 +52,7 @@ class Workspace:
         self.until, self.steps = LAST_STEP, False
         """How far runs go, and whether this photo's steps are layers whatever the switch says."""
         self.display, self.engine = Display(viewer), Engine()
-        self.outputs = self.display.outputs
+        self.outputs, self.history = self.display.outputs, History(self)
         self.seen: Request | None = None
         """The inputs that live mode has last acted on."""
         self.truth: Image | None = None
@@ -84,7 +85,15 @@ class Workspace:
     @property
     def strokes(self) -> Labels | None:
         """The plugin's strokes layer for this photo, if there is one."""
-        layer = self._marks.get("strokes")
+        return self._open_marks("strokes")
+
+    @property
+    def retouch(self) -> Labels | None:
+        """The layer of the touch-up and restore brushes, if there is one."""
+        return self._open_marks("retouch")
+
+    def _open_marks(self, role: str) -> Labels | None:
+        layer = self._marks.get(role)
         return layer if layer is not None and layer in self.viewer.layers else None
 
     def collect(self) -> bool:
@@ -108,11 +117,11 @@ class Workspace:
         self._adopt(role, layer)  # known before listeners hear of it
         insert_above(self.viewer, layer, below)
 
-    def ensure_strokes(self) -> Labels:
-        """The strokes layer, added now if need be."""
-        if self.strokes is None:
-            self._add("strokes", new_strokes_layer(self.photo))
-        return self._marks["strokes"]
+    def ensure(self, role: str) -> Labels:
+        """The "strokes" or the "retouch" layer, added now if need be."""
+        if self._open_marks(role) is None:
+            self._add(role, new_marks_layer(self.photo, role))
+        return self._marks[role]
 
     def own_layers(self) -> list[Layer]:
         """The photo, and the layers that the plugin has made for it."""
@@ -120,9 +129,9 @@ class Workspace:
         return [self.photo, *self.outputs.layers(), *marks]
 
     def drawn_layers(self) -> list[Layer]:
-        """The layers with strokes or a given mask."""
+        """The layers with strokes, retouching or a given mask."""
         layers = dict.fromkeys(
-            x for x in (self.strokes, *self.sources.values()) if isinstance(x, Layer)
+            x for x in (self.strokes, self.retouch, *self.sources.values()) if isinstance(x, Layer)
         )
         return [layer for layer in layers if layer in self.viewer.layers]
 
@@ -152,12 +161,12 @@ class Workspace:
         for name in ("lit", "shadow"):
             if name in sources and sources[name] is self.strokes:
                 del sources[name]
-        if self.strokes is not None:
-            sources["own"] = self.strokes
+        made = {"own": self.strokes, "retouch": self.retouch}
+        sources |= {name: layer for name, layer in made.items() if layer is not None}
         self.display.absorb_edits()
         rasters = {name: read_marks(source, plane) for name, source in sources.items()}
-        if "own" in rasters and rasters["own"].empty:  # as good as no strokes layer
-            del rasters["own"]
+        # An empty layer of the plugin's is as good as none.
+        rasters = {name: it for name, it in rasters.items() if not (name in made and it.empty)}
         edits = self.display.edits.get(plane.frame)
         return Drawn(rasters, edits.values if edits else None, plane.frame in self.auto)
 
@@ -167,17 +176,29 @@ class Workspace:
         options = self.options | {"channel_axis": plane.channel_axis}
         corners = np.vstack([np.zeros(self.photo.ndim), np.eye(self.photo.ndim)])
         placement = [float(x) for corner in corners for x in self.photo.data_to_world(corner)]
-        inputs = full_resolution(self.photo), plane.selector, placement, options, self.drawn(plane)
+        drawn = self.drawn(plane)
+        inputs = full_resolution(self.photo), plane.selector, placement, options, drawn
         settings = self.method, self.parameters, self.until, steps or self.steps
-        return Request(plane, *inputs, *settings, live)
+        return Request(plane, *inputs, *settings, live, self._teacher(plane, drawn))
+
+    def _marked_frames(self, plane: Plane) -> list[Frame]:
+        frames = {plane.frame, *filter(plane.has_frame, self.auto)}
+        return sorted(frames.union(*(marked_frames(x, plane) for x in self.drawn_layers())))
+
+    def _teacher(self, plane: Plane, drawn: Drawn) -> Teacher | None:
+        """A frame that is only retouched loses its shadow as it does in Run all frames."""
+        if plane.frame_axes != [0] or drawn.finds_shadow or "retouch" not in drawn.rasters:
+            return None
+        for frame in sorted(self._marked_frames(plane), key=lambda at: abs(at[0] - plane.frame[0])):
+            if (marks := self.drawn(plane.at(frame))).finds_shadow:
+                return plane.at(frame).selector, marks
+        return None
 
     def snapshot(self, request: Request | None = None, plane: Plane | None = None) -> Snapshot:
         """Capture every marked frame. A request that is up to date saves copying its frame."""
         plane = plane or (request.plane if request else self.plane())
-        frames = {plane.frame, *filter(plane.has_frame, self.auto)}
-        frames = frames.union(*(marked_frames(layer, plane) for layer in self.drawn_layers()))
         known = {request.plane.frame: request.drawn} if request else {}
-        drawn = {at: known.get(at) or self.drawn(plane.at(at)) for at in sorted(frames)}
+        drawn = {at: known.get(at) or self.drawn(plane.at(at)) for at in self._marked_frames(plane)}
         return Snapshot(
             plane,
             full_resolution(self.photo),
@@ -235,16 +256,18 @@ class Workspace:
         if "given mask" in marks:
             options = given_mask_options(self.photo.name) | transform_of(self.photo)
             self._add("given mask", Labels(marks["given mask"], **options))
-        if "strokes" in marks or self.strokes is not None:
-            self.ensure_strokes().data = marks.get("strokes", np.zeros(shape, np.uint8))
+        for role in ("retouch", "strokes"):
+            if role in marks or self._open_marks(role) is not None:
+                self.ensure(role).data = marks.get(role, np.zeros(shape, np.uint8))
         self._take_frames(work)
 
     def start_afresh(self) -> None:
-        """Drop all marks and settings. Undo brings the strokes back."""
+        """Drop all marks and settings, in a way that can be undone."""
         self.method, self.parameters, self.until = DEFAULT_METHOD, Parameters(), LAST_STEP
         self.sources, self.auto = {}, set()
         self.expect(None)
         self.display.clear()
-        strokes = self.ensure_strokes()
-        strokes.data_setitem(np.nonzero(strokes.data), 0, refresh=False)
-        strokes.refresh()
+        for layer in (self.ensure("strokes"), self.retouch):
+            if layer is not None:
+                layer.data_setitem(np.nonzero(layer.data), 0, refresh=False)
+                layer.refresh()

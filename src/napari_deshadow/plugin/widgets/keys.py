@@ -1,8 +1,10 @@
-"""The plugin's keys. None is one of napari's, and none replaces one of the user's."""
+"""The plugin's keys. Only undo and redo are also napari's, and none replaces one of the user's."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
+from napari.layers import Labels, Layer
 from napari.utils.key_bindings import coerce_keybinding
 
 KEYS = {
@@ -10,6 +12,8 @@ KEYS = {
     "shadow": "Shift-S",
     "eraser": "Shift-E",
     "edit_mask": "Shift-M",
+    "touch_up": "Shift-T",
+    "restore": "Shift-O",
     "find": "Shift-F",
     "run": "Shift-R",
     "compare": "Shift-C",
@@ -18,6 +22,28 @@ KEYS = {
     "previous": "Shift-B",
     "next": "Shift-N",
 }
+COMMAND = "Meta" if sys.platform == "darwin" else "Control"
+UNDO_KEYS = {"undo": f"{COMMAND}-Z", "redo": f"{COMMAND}-Shift-Z"}
+
+
+class UndoKeys:
+    """napari's keys for undo know only the active layer. These take their place on the photo's."""
+
+    def __init__(self, viewer: Any, actions: dict[str, Callable[[Any], Any]]) -> None:
+        self._viewer, self._holders = viewer, list[Any]()
+        self._keys = {coerce_keybinding(UNDO_KEYS[name]): it for name, it in actions.items()}
+
+    def follow(self, layers: list[Layer] | None) -> None:
+        """Bind them on the viewer and on these layers, and nowhere else. None gives them back."""
+        labels = [layer for layer in layers or () if isinstance(layer, Labels)]
+        holders = [] if layers is None else [self._viewer, *labels]
+        for key, action in self._keys.items():
+            for holder in self._holders:
+                if holder.keymap.get(key) is action:
+                    del holder.keymap[key]
+            for holder in holders:
+                holder.keymap.setdefault(key, action)
+        self._holders = holders
 
 
 class Keys:

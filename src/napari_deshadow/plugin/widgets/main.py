@@ -12,10 +12,9 @@ from ...core.inputs.parameters import METHODS
 from ...io.presets import load_preset
 from ...io.work import SUFFIX
 from ..layers.canvas import canvas_of
-from ..layers.outputs import MASK_COLOUR
-from ..layers.strokes import COLOURS, LIT, SHADOW
+from ..layers.geometry import full_resolution
 from ..layers.tags import STEP_KEY, file_of
-from ..state import saving, tools
+from ..state import commands, saving
 from ..state.album import open_folder
 from ..state.frames import run_all_frames
 from ..state.opening import open_file
@@ -23,13 +22,13 @@ from . import dialogs
 from .divider import Divider
 from .folder import FolderControls
 from .keys import KEYS, Keys
-from .panel import Panel, column, row
+from .panel import Panel, aligned, column, row
+from .toolbox import LIT_UP, PLAIN_COLOUR, ToolControls
 
 if TYPE_CHECKING:
     import napari
 
-PLAIN_COLOUR = "#d0d0d0"
-LIT_UP = "QPushButton:checked {{ background: {0}; color: {1}; font-weight: bold }}"
+NO_WARMTH = "Warmth needs a photo of red, green and blue."
 THIRD_AXIS = {"frames of a stack": "frames", "bands, first": 0, "bands, last": -1}
 LAST_BAND = {"decide by its content": None, "is alpha": True, "is data": False}
 SOURCES = {
@@ -50,7 +49,9 @@ class RemoveShadowWidget(Panel):
         self._keys = Keys(self.driver.viewer)
         self.divider: Divider | None = None
         self.folder = FolderControls(self)
-        self._make_tools()
+        self.tools = tools = ToolControls(self)
+        self.lit, self.shadow, self.eraser = tools.lit, tools.shadow, tools.eraser
+        self.edit_mask, self.afresh = tools.edit_mask, tools.afresh
         self._make_runs_and_views()
         self._make_files()
         advanced = self._make_options()
@@ -59,12 +60,11 @@ class RemoveShadowWidget(Panel):
                 column(self.photo),
                 row(self.open, self.open_folder),
                 self.folder.bar,
-                row(self.lit, self.shadow, self.eraser),
-                row(self.edit_mask, self.afresh),
+                *tools.rows,
                 row(self.find, self.run),
                 self.all_frames,
                 row(self.compare, self.split),
-                column(self.strength),
+                aligned(self.strength, self.warmth, self.noise_reduction),
                 row(self.export, self.save),
                 row(column(self.live, self.show_steps), column(self.marked_only, self.more)),
                 advanced,
@@ -79,28 +79,6 @@ class RemoveShadowWidget(Panel):
         self._keys.actions[name] = lambda viewer: self.driver.attempt(action)
         return (self.switch if lights else self.button)(text, f"{tooltip} ({KEYS[name]}).", action)
 
-    def _make_tools(self) -> None:
-        driver = self.driver
-        lit, shadow = (partial(tools.pick_brush, driver, name) for name in ("lit", "shadow"))
-        eraser, mask = partial(tools.pick_eraser, driver), partial(tools.pick_mask, driver)
-        self.lit = self.keyed("lit", "Lit", "Draw on lit ground, in orange", lit, True)
-        self.shadow = self.keyed("shadow", "Shadow", "Draw in the shadow, in blue", shadow, True)
-        self.eraser = self.keyed("eraser", "Eraser", "Erase strokes, or the mask", eraser, True)
-        self.edit_mask = self.keyed("edit_mask", "Edit mask", "Paint on the mask", mask, True)
-        for button, colour, text in (
-            (self.lit, COLOURS[LIT], "black"),
-            (self.shadow, COLOURS[SHADOW], "white"),
-            (self.eraser, PLAIN_COLOUR, "black"),
-            (self.edit_mask, MASK_COLOUR, "black"),
-        ):
-            underlined = f"QPushButton {{ border-bottom: 3px solid {colour} }}"
-            button.native.setStyleSheet(underlined + LIT_UP.format(colour, text))
-        self.afresh = self.button(
-            "Start afresh",
-            "Drop this photo's strokes, mask edits and settings.",
-            self._start_afresh,
-        )
-
     def _make_runs_and_views(self) -> None:
         driver, comparison = self.driver, self.driver.comparison
         self.run = self.keyed("run", "Remove shadow", "Run every step", driver.run)
@@ -108,7 +86,7 @@ class RemoveShadowWidget(Panel):
             "find",
             "Find shadows",
             "Needs no strokes; one of either kind then corrects it. Press again to turn it off",
-            driver.find_shadows,
+            partial(commands.find_shadows, driver),
             lights=True,
         )
         for button in (self.run, self.find):
@@ -135,15 +113,16 @@ class RemoveShadowWidget(Panel):
         )
         self.split.native.setStyleSheet(LIT_UP.format(PLAIN_COLOUR, "black"))
         self.strength = self.parameter("strength", FloatSlider)
+        self.warmth = self.parameter("warmth", FloatSlider)
+        self.noise_reduction = self.parameter("noise_reduction", FloatSlider)
+        self._warmth_help = self.warmth.tooltip
         self.marked_only = self.parameter("marked_only")
         self.live = CheckBox(name="live", text="Live")
         self.live.tooltip = "Update the result after every stroke and every change of a setting."
-        self.on_change(self.live, driver.set_live)
+        self.on_change(self.live, partial(commands.set_live, driver))
         self.show_steps = CheckBox(name="show_steps", text="Show the steps")
-        self.show_steps.tooltip = (
-            "Add the fusion, lines, strips, scales and relit photo as layers, and keep them live."
-        )
-        self.on_change(self.show_steps, driver.set_show_steps)
+        self.show_steps.tooltip = "Add the matte and every other step as a live layer."
+        self.on_change(self.show_steps, partial(commands.set_show_steps, driver))
 
     def _make_files(self) -> None:
         self.open = self.button(
@@ -156,7 +135,7 @@ class RemoveShadowWidget(Panel):
             "Export...", "Write the result, with the photo's depth, profile and tags.", self._export
         )
         self.save = self.button(
-            "Save work...", "Save the strokes, mask edits and settings.", self._save
+            "Save work...", "Save the strokes, retouching, mask edits and settings.", self._save
         )
 
     def _make_options(self) -> Any:
@@ -201,6 +180,7 @@ class RemoveShadowWidget(Panel):
         """The keys and the divider are there only while the widget is open."""
         self._keys.bind() if is_open else self._keys.unbind()
         if not is_open:
+            self.tools.undo_keys.follow(None)
             self.driver.comparison.split = False
             self.driver.comparison.apply()
             if self.divider is not None and canvas_of(self.driver.viewer) is not None:
@@ -215,10 +195,8 @@ class RemoveShadowWidget(Panel):
             self.show_layer(box, workspace and workspace.sources.get(name))
         self.all_frames.visible = bool(workspace and workspace.plane().frame_axes)
         self.live.value, self.show_steps.value = driver.live.enabled, driver.show_steps
-        in_hand = tools.tools_in_hand(driver)
-        for name in ("lit", "shadow", "eraser"):
-            getattr(self, name).native.setChecked(name in in_hand)
-        self.edit_mask.native.setChecked("mask" in in_hand)
+        self.tools.refresh()
+        self._show_warmth()
         self.find.native.setChecked(bool(workspace and workspace.plane().frame in workspace.auto))
         self.split.native.setChecked(driver.comparison.split)
         self.folder.refresh()
@@ -232,6 +210,15 @@ class RemoveShadowWidget(Panel):
             self.alpha.value = next(
                 k for k, v in LAST_BAND.items() if v == workspace.options.get("alpha")
             )
+
+    def _show_warmth(self) -> None:
+        """Grey it out where it cannot apply, once it is back at 0."""
+        workspace, applies = self.driver.workspace, True
+        if workspace and not workspace.photo.rgb:
+            axis = workspace.plane().band_axis
+            applies = axis is not None and full_resolution(workspace.photo).shape[axis] in (3, 4)
+        self.warmth.enabled = applies or self.warmth.value != 0
+        self.warmth.tooltip = self._warmth_help if applies else NO_WARMTH
 
     def _drawable(self) -> list[Any]:
         layers = self.driver.viewer.layers
@@ -277,10 +264,6 @@ class RemoveShadowWidget(Panel):
         if path := dialogs.ask_to_open(self.native, "Load a preset", "Presets (*.json)"):
             self.driver.update(**load_preset(path).options)
             self.driver.line.report(f"Loaded {path.name}.")
-
-    def _start_afresh(self) -> None:
-        self.driver.start_afresh()
-        tools.pick_brush(self.driver, "lit")
 
     def _hold(self) -> Iterator[None]:
         """napari resumes this when the key is let go."""

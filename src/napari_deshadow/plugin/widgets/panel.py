@@ -16,16 +16,24 @@ from magicgui.widgets import (
     SpinBox,
     Widget,
 )  # fmt: skip
-from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
-from qtpy.QtWidgets import QComboBox, QDockWidget, QFrame, QMainWindow, QScrollArea, QSizePolicy
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
+from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QComboBox,
+    QDockWidget,
+    QLabel,
+    QMainWindow,
+    QSizePolicy,
+    QSlider,
+)
 
 from ...core.inputs.parameters import DEFAULT_METHOD, Parameters
 from ..layers.geometry import unwrapped
 from ..state.driver import Driver
+from .scrolling import Controls, Status
 
+DETENT = 0.03  # a dragged slider this near its default goes to it
 DEFAULTS = Parameters().under(DEFAULT_METHOD)
-STATUS_LINES = 4  # at least; longer text scrolls
-LEAST_HEIGHT = 60  # pixels of the controls; the rest scrolls
 
 
 def row(*widgets: Widget, labels: bool = False) -> Container:
@@ -42,48 +50,19 @@ def column(*widgets: Widget) -> Container:
     return container
 
 
+def aligned(*widgets: Widget) -> Container:
+    """A `column` whose labels are all as wide."""
+    container = column(*widgets)
+    labels = container.native.findChildren(QLabel)
+    for label in labels:
+        label.setMinimumWidth(max(other.sizeHint().width() for other in labels))
+    return container
+
+
 def keep_narrow(box: ComboBox) -> None:
     """A long name must not widen the dock."""
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(8)
-
-
-class _Scroller(QScrollArea):
-    """Takes a widget's place in its layout, and scrolls it up and down, never sideways."""
-
-    def __init__(self, inner: Any) -> None:
-        super().__init__()
-        inner.parentWidget().layout().replaceWidget(inner, self)
-        self.setWidget(inner)
-        self.setWidgetResizable(True)
-        self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-
-
-class _Controls(_Scroller):
-    """As tall as the controls where there is room, and never narrower than they are."""
-
-    def minimumSizeHint(self) -> QSize:
-        width = self.widget().minimumSizeHint().width()
-        return QSize(width + self.verticalScrollBar().sizeHint().width(), LEAST_HEIGHT)
-
-    def sizeHint(self) -> QSize:
-        return QSize(self.minimumSizeHint().width(), self.widget().sizeHint().height())
-
-    def event(self, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.LayoutRequest:  # a control was shown or hidden
-            self.updateGeometry()
-        return bool(super().event(event))
-
-
-class _Status(_Scroller):
-    """Takes the room that is left. Its text has no say in the layout, so no button ever moves."""
-
-    def minimumSizeHint(self) -> QSize:
-        return QSize(0, STATUS_LINES * self.fontMetrics().lineSpacing())
-
-    sizeHint = minimumSizeHint
 
 
 class _Lifetime(QObject):
@@ -114,6 +93,8 @@ class Panel(Container):
         super().__init__(labels=False)
         self.driver = Driver.of(unwrapped(viewer))
         self._open = self._syncing = False
+        self._drag = object()
+        """Stands for the drag of a slider that is under way."""
         self._parameter_controls: list[Widget] = []
         self.photo = self.layer_box(
             "photo", "Photo", "The Image layer to work on.", self.driver.photos
@@ -140,7 +121,7 @@ class Panel(Container):
         body.native.layout().setSpacing(4)
         body.native.layout().addStretch()
         self.extend([body, row(self.progress, self.cancel), self.status])
-        self._scrollers = _Controls(body.native), _Status(self.status.native)
+        self._scrollers = Controls(body.native), Status(self.status.native)
         self.native.layout().setStretchFactor(self._scrollers[1], 1)
         # A box that had the focus would take the plugin's keys for a search among its items.
         for box in body.native.findChildren(QComboBox):
@@ -262,6 +243,9 @@ class Panel(Container):
         box.reset_choices()
         box.value = layer if any(layer is choice for choice in box.choices) else None
 
+    def _end_drag(self) -> None:
+        self._drag = object()
+
     def parameter(self, name: str, kind: type[Widget] | None = None) -> Widget:
         """A control that is tied to one of the `Parameters`."""
         option = next(option for option in fields(Parameters) if option.name == name)
@@ -280,9 +264,20 @@ class Panel(Container):
                 control.min = about["low"]
             control.value = getattr(DEFAULTS, name)
 
+        slider = control.native.findChild(QSlider)
+        if slider is not None:
+            slider.sliderReleased.connect(self._end_drag)
+            # The box beside it would keep the keys, Ctrl-Z among them.
+            box = control.native.findChild(QAbstractSpinBox)
+            box.editingFinished.connect(lambda: slider.setFocus() if box.hasFocus() else None)
+
         def set_parameter(value: Any) -> None:
+            gesture = self._drag if slider is not None and slider.isSliderDown() else None
+            if gesture is not None:  # a pixel of the slider is more than one of its steps
+                usual = getattr(DEFAULTS, name)
+                value = usual if abs(value - usual) < DETENT else round(value, 2)
             current = self.driver.require_workspace().parameters
-            self.driver.update(parameters=replace(current, **{name: value}))
+            self.driver.update(gesture, parameters=replace(current, **{name: value}))
 
         self.on_change(control, set_parameter)
         self._parameter_controls.append(control)

@@ -1,0 +1,47 @@
+"""The two parts of a panel that scroll, so that it fits a small screen."""
+
+from typing import Any
+
+from qtpy.QtCore import QEvent, QSize, Qt
+from qtpy.QtWidgets import QFrame, QScrollArea
+
+STATUS_LINES = 4  # at least; longer text scrolls
+LEAST_HEIGHT = 60  # pixels of the controls; the rest scrolls
+
+
+class _Scroller(QScrollArea):
+    """Takes a widget's place in its layout, and scrolls it up and down, never sideways."""
+
+    def __init__(self, inner: Any) -> None:
+        super().__init__()
+        inner.parentWidget().layout().replaceWidget(inner, self)
+        self.setWidget(inner)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+
+
+class Controls(_Scroller):
+    """As tall as the controls where there is room, and never narrower than they are."""
+
+    def minimumSizeHint(self) -> QSize:
+        width = self.widget().minimumSizeHint().width()
+        return QSize(width + self.verticalScrollBar().sizeHint().width(), LEAST_HEIGHT)
+
+    def sizeHint(self) -> QSize:
+        return QSize(self.minimumSizeHint().width(), self.widget().sizeHint().height())
+
+    def event(self, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.LayoutRequest:  # a control was shown or hidden
+            self.updateGeometry()
+        return bool(super().event(event))
+
+
+class Status(_Scroller):
+    """Takes the room that is left. Its text has no say in the layout, so no button ever moves."""
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(0, STATUS_LINES * self.fontMetrics().lineSpacing())
+
+    sizeHint = minimumSizeHint
