@@ -11,7 +11,7 @@ from napari.components import ViewerModel
 from napari_deshadow import load_preset
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 KEPT = ("hand_on_brick", "person_on_concrete", "green_on_plaster", "attributes")
 
 

@@ -89,6 +89,21 @@ def test_missing_values_are_left_out(tiffs, measures, scene, tmp_path, told, siz
     assert check_truth(dataset, nodata=None if tags else 7)[0].accepted
 
 
+@pytest.mark.parametrize("size", [(), ("--size", 64)])
+@pytest.mark.parametrize("part", ["image", "truth"])
+def test_what_a_files_own_mask_hides_is_left_out(tiffs, measures, scene, tmp_path, part, size):
+    dataset, result = tiffs(scene.image, scene.truth), scene.truth.copy()
+    result[90:120, 150:240] = 0
+    save(tmp_path / "results" / "a.png", result)
+    command = (dataset, "--results", tmp_path / "results", *size)
+    assert measures(*command)["error_ratio"] > 0.3
+    tifffile.imwrite(
+        dataset / part / "a.tif", result[..., 0] > 0, append=True, subfiletype=4, photometric="mask"
+    )
+    assert measures(*command)["error_ratio"] == 0
+    assert measures(dataset, "--marks", "masks", *size)["error_ratio"] < 0.2
+
+
 def test_value_range(tiffs, measures, scene):
     image, truth = (picture.astype(np.uint16) * 4 + 5000 for picture in (scene.image, scene.truth))
     told = {"value_range": (5000, 6020)}

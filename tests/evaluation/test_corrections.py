@@ -77,14 +77,17 @@ def test_auto_needs_no_strokes_files(cli, two_shadows):
         shutil.rmtree(two_shadows / part)
     code, out, _ = cli("evaluate", two_shadows, "--auto", "--json", two_shadows / "scores.json")
     assert code == 0 and "no strokes" in out
-    assert json.loads((two_shadows / "scores.json").read_text())["cases"][0]["error_ratio"] < 0.1
+    assert (
+        json.loads((two_shadows / "scores.json").read_text("utf-8"))["cases"][0]["error_ratio"]
+        < 0.1
+    )
 
 
 def test_the_command_keeps_each_result_and_the_site_draws_their_curve(cli, two_shadows, tmp_path):
     kept, table = tmp_path / "results" / "ours", tmp_path / "scores.csv"
     options = "--set", "marked_only=true", "--save", kept, "--csv", table, "--overwrite"
     code, out, _ = cli("evaluate", two_shadows, "--corrections", 2, *options)
-    (row,) = csv.DictReader(table.read_text().splitlines())
+    (row,) = csv.DictReader(table.read_text("utf-8").splitlines())
     curve = [float(row[f"error_ratio_after_{count}"]) for count in range(3)]
     assert code == 0 and f"0            {curve[0]:.3f}" in out and "of corrections raised" in out
     assert load(kept / "after-0" / "a.png").mean() < load(kept / "a.png").mean()
@@ -93,7 +96,7 @@ def test_the_command_keeps_each_result_and_the_site_draws_their_curve(cli, two_s
     shutil.copytree(two_shadows / "truth", tmp_path / "results" / "perfect")
     ours, perfect = build_report(two_shadows, tmp_path / "results", tmp_path / "site")
     assert ours.curve().means == pytest.approx(curve) and perfect.curve() is None
-    chart = (tmp_path / "site" / "index.html").read_text().split('id="corrections"')[1]
+    chart = (tmp_path / "site" / "index.html").read_text("utf-8").split('id="corrections"')[1]
     assert all(f"<title>ours: {value:.3f}</title>" in chart for value in curve)
 
 
@@ -119,12 +122,14 @@ def test_scores_and_sites_of_version_1_still_hold(tmp_path, scene):
     scores.write_json(tmp_path / "scores-1.json")
 
     def read(folder):
-        text = (folder / "scores-1.json").read_text()
-        header = (folder / "scores-1.csv").read_text().splitlines()[0]
+        text = (folder / "scores-1.json").read_text("utf-8")
+        header = (folder / "scores-1.csv").read_text("utf-8").splitlines()[0]
         return header, json.loads(text, parse_float=lambda number: round(float(number), 2))
 
     assert read(tmp_path) == read(FIXTURES)
     (tmp_path / "site").mkdir()
     shutil.copy(FIXTURES / "site-1.json", tmp_path / "site" / "site.json")
     build_report(dataset, [results], tmp_path / "site", overwrite=True)
-    assert (tmp_path / "site" / "site.json").read_text() == (FIXTURES / "site-1.json").read_text()
+    assert (tmp_path / "site" / "site.json").read_text("utf-8") == (
+        FIXTURES / "site-1.json"
+    ).read_text("utf-8")

@@ -70,15 +70,15 @@ def test_the_site_works_from_disk(browser, dataset, results, tmp_path):
 def test_adding_a_method_is_adding_a_folder(cli, dataset, results, tmp_path):
     site = tmp_path / "site"
     assert cli("report", dataset, results, "-o", site)[0] == 0
-    assert f",'{FORMULA}," in (site / "scores.csv").read_text()
+    assert f",'{FORMULA}," in (site / "scores.csv").read_text("utf-8")
     (site / "CNAME").write_text("mine")
     shutil.copytree(results / "perfect", results / "patchy")
     (results / "patchy" / "a_1.png").unlink()
     assert "--overwrite" in cli("report", dataset, results, "-o", site)[2]
     assert "patchy failed on a_1" in cli("report", dataset, results, "-o", site, "--overwrite")[2]
-    page = (site / "index.html").read_text()
-    assert "patchy" in page and "Failed:" in page and (site / "CNAME").read_text() == "mine"
-    assert str(tmp_path) not in page + (site / "scores.csv").read_text()
+    page = (site / "index.html").read_text("utf-8")
+    assert "patchy" in page and "Failed:" in page and (site / "CNAME").read_text("utf-8") == "mine"
+    assert str(tmp_path) not in page + (site / "scores.csv").read_text("utf-8")
 
 
 def test_another_folder_is_never_replaced(dataset, results):

@@ -59,7 +59,7 @@ class Reading:
     def open(self, path: Path) -> PhotoFile:
         """Read a photo, with what the user has said in place of what its file says."""
         photo = read_photo(path, max_pixels=self.max_pixels, channel_axis=self.channel_axis)
-        said: dict[str, Any] = {"alpha": self.alpha, "nodata": self.nodata}
+        said = {name: getattr(self, name) for name in Values.__annotations__}
         said = {name: value for name, value in said.items() if value is not None}
         return replace(photo, metadata=replace(photo.metadata, **said))
 
@@ -106,13 +106,7 @@ class Pair:
             self.truth = np.atleast_3d(self.truth).copy()
             gaps = np.atleast_3d(self.photo.pixels)[..., : self.truth.shape[2]] == own
             self.truth[..., : gaps.shape[2]][gaps] = nodata
-        self.values = Values(alpha=alpha, nodata=nodata, value_range=reading.value_range)
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """The keywords that tell `prepare_photo` about the photo's bands."""
-        given = self._reading.value_range
-        return self.photo.options | ({} if given is None else {"value_range": given})
+        self.values = Values(alpha=alpha, nodata=nodata, value_range=truth.metadata.value_range)
 
     def _beside(self, path: Path, side: int | None = None) -> PhotoFile:
         """Read a picture that must have the photo's size, or else be ``side`` pixels square."""

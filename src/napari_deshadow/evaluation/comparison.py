@@ -28,7 +28,7 @@ class Comparison:
     """The truth, the photo and a result, read as (H, W, B) floats from 0 to 1, without alpha.
 
     They come in that order, less any that is None. Pictures of the truth's dtype share its range.
-    Values that the truth lacks, or that are no-data in the photo, are 0 in all of them.
+    Values that the truth lacks, or that are masked or no-data in the photo, are 0 in all of them.
 
     With ``side``, each picture that is not ``side`` pixels square is first resized to that.
     """
@@ -46,12 +46,14 @@ class Comparison:
         pictures = {
             name: np.atleast_3d(np.asarray(p)) for name, p in given.items() if p is not None
         }
+        masks = [np.atleast_3d(np.ma.getmask(p)) for p in (truth, photo) if np.ma.is_masked(p)]
         truth = pictures["truth"]
         self._reference = infer_encoding(truth, **values)
         self.shape, self.bands = truth.shape[:2], truth.shape[2] - self._reference.alpha
         for name, picture in pictures.items():
             self._check_shape(name, picture, truth, side)
         self._pictures = {name: picture[..., : self.bands] for name, picture in pictures.items()}
+        self._masks = [mask[..., : self.bands] for mask in masks]
         if self._reference.white > NO_CEILING and values.get("value_range") is None:
             self._reference = replace(self._reference, white=self._brightest())
         self._encodings = [self._encoding(picture) for picture in self._pictures.values()]
@@ -73,14 +75,13 @@ class Comparison:
         )
         if nodata is not None and "photo" in self._pictures:
             usable &= self._pictures["photo"][rows] != nodata
+        for mask in self._masks:
+            usable &= ~mask[rows]
         return usable
 
     def _brightest(self) -> float:
         truth = self._pictures["truth"]
-        return max(
-            float(truth[rows][self._reference.usable(truth[rows])].max(initial=0))
-            for rows in self._cuts()
-        )
+        return max(float(truth[rows][self._usable(rows)].max(initial=0)) for rows in self._cuts())
 
     def _encoding(self, picture: Array) -> Encoding:
         if picture.dtype == self._pictures["truth"].dtype:
@@ -107,6 +108,7 @@ class Comparison:
                 small = np.rint(small).clip(limits.min, limits.max)
             self._pictures[name] = small
         self.shape, self._reference = (side, side), replace(self._reference, nodata=None)
+        self._masks = []
 
     def _cuts(self) -> list[slice]:
         height, width = self.shape

@@ -114,7 +114,7 @@ class FromMethod:
             try:
                 marks = marks or pair.read_marks(self.marks)
                 start = time.perf_counter()
-                prepared = prepared or prepare_photo(photo.pixels, **pair.options)
+                prepared = prepared or prepare_photo(photo.pixels, **photo.options)
                 found = prepare_marks(prepared, **marks)
                 stages = pipeline.run(prepared, found, self.method, self.parameters)
                 image, measures = finish(stages), {"seconds": time.perf_counter() - start}
