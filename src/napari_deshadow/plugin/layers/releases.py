@@ -1,0 +1,39 @@
+"""What napari's releases, from 0.6 on, do in different ways."""
+
+from contextlib import AbstractContextManager, nullcontext
+from inspect import signature
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+
+from .canvas import canvas_of
+
+FILLED_SHARE = 0.95  # of the canvas, as when napari frames the layers itself
+
+
+def camera_of(viewer: Any) -> Any:
+    """The camera, which older releases keep on the viewer itself."""
+    return getattr(viewer, "scene", viewer).camera
+
+
+def batched(viewer: Any) -> AbstractContextManager[Any]:
+    """Put off the canvas's work until several changes to the layer list are made, if it can."""
+    return getattr(viewer.layers, "batched_update", nullcontext)()
+
+
+def frame_layer(viewer: Any, layer: Layer) -> None:
+    """Fill the canvas with one layer. Older releases can only frame all of them."""
+    if "layers" in signature(viewer.fit_to_view).parameters:
+        viewer.fit_to_view(layers=[layer])
+        return
+    viewer.fit_to_view()
+    if viewer.dims.ndisplay == 3 or viewer.grid.enabled or (canvas := canvas_of(viewer)) is None:
+        return
+    shown, camera = [axis - viewer.dims.ndim for axis in viewer.dims.displayed], camera_of(viewer)
+    if min(shown) < -layer.ndim:  # the layer lacks one of the axes on show
+        return
+    low, high = layer.extent.world[:, shown]
+    room = np.array([canvas.native.height(), canvas.native.width()])
+    camera.center = tuple((low + high) / 2)
+    camera.zoom = FILLED_SHARE * float(np.min(room / (high - low + layer.extent.step[shown])))
