@@ -54,7 +54,9 @@ def test_every_stroke_and_setting_is_live_and_undone_in_order(bench, scene, imag
 
     brush(bench, "touch_up", (170, 88), (170, 92))
     changed()
-    assert np.abs(bench.seen_at((165, 85)) - scene.truth[165, 85]).max() < 12  # no paint over it
+    places = [(165, 85), (165, 95), (175, 85), (175, 95)]  # clear of the brush's cursor
+    seen = bench.seen_at(*places).mean(axis=0)  # neither the patch, nor paint over it
+    np.testing.assert_allclose(seen, scene.truth[PATCH].mean(axis=0), atol=10)
     bench.widget.warmth.value = 0.5
     changed(warmth=0.5)
     brush(bench, "restore", (80, 200), (80, 220), 12)
