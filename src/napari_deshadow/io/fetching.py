@@ -76,6 +76,7 @@ class Fetcher(requests.Session):
                     raise _Setback(f"{host} {trouble} ({status})", asked)
                 if not answer.ok:
                     raise FetchError(f"The server refused {name}: {status}, for {url}.")
+                answer.raw.enforce_content_length = True  # urllib3 1 would accept half a file
                 length = answer.headers.get("Content-Length", "")
                 total = int(length) if length.isdecimal() else 0
                 for chunk in answer.iter_content(CHUNK):
