@@ -13,7 +13,7 @@ contributions:
       title: Score against truth
       python_name: napari_deshadow.plugin.score_widget:ScoreWidget
     - id: napari-deshadow.read_work
-      title: Open saved work
+      title: Open saved work or a photo
       python_name: napari_deshadow.plugin.reader:get_reader
     - id: napari-deshadow.hand_on_brick
       title: Hand on brick
@@ -71,7 +71,12 @@ contributions:
       python_name: napari_deshadow.plugin.samples:downloaded_h120_1
   readers:
     - command: napari-deshadow.read_work
-      filename_patterns: ["*.deshadow"]
+      filename_patterns: [
+        "*.deshadow", "*.avif", "*.heic", "*.heif", "*.hif", "*.jxl", "*.3fr", "*.arw", "*.cr2",
+        "*.cr3", "*.crw", "*.dcr", "*.dng", "*.erf", "*.fff", "*.iiq", "*.kdc", "*.mef", "*.mos",
+        "*.mrw", "*.nef", "*.nrw", "*.orf", "*.pef", "*.raf", "*.rw2", "*.rwl", "*.sr2", "*.srf",
+        "*.srw"
+        ]
   widgets:
     - {command: napari-deshadow.remove, display_name: Remove shadow}
     - {command: napari-deshadow.steps, display_name: Step by step}

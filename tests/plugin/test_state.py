@@ -7,8 +7,8 @@ import warnings
 import pytest
 
 from napari_deshadow import DeshadowError, DeshadowWarning, remove_shadow
+from napari_deshadow.io.notes import collecting_notes
 from napari_deshadow.plugin.state.errands import Errands, Report
-from napari_deshadow.plugin.state.notes import collecting_notes
 from napari_deshadow.plugin.state.scheduler import Scheduler
 from napari_deshadow.plugin.state.status import StatusLine
 

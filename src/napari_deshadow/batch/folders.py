@@ -1,43 +1,31 @@
 """Remove the shadows from a folder of photos."""
 
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import DeshadowError, DeshadowWarning
+from ..core.errors import DeshadowError
 from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
-from ..core.inputs.photo import Photo, prepare_photo
-from ..core.pipeline import Pipeline, finish, prepare_marks, teach, with_retouching
-from ..core.refined.finding.colour.teaching import Lesson, apply_lesson, for_taught
-from ..core.stages import Marks
+from ..core.inputs.photo import prepare_photo
+from ..core.refined.finding.colour.teaching import Lesson
 from ..core.types import Progress, no_progress
-from ..io.atomic import PathLike, make_folder
+from ..io.atomic import PathLike
 from ..io.attributes import case_key
-from ..io.folders import list_pictures, only
+from ..io.folders import list_pictures, only, other_files, why_unread
 from ..io.limits import MAX_PIXELS
-from ..io.metadata import PhotoFile
-from ..io.network import supply_network
-from ..io.reading import read_photo
-from ..io.strokes import read_mask, read_strokes
-from ..io.writing import format_of, write_photo
-from .tasks import open_tasks
+from ..io.marked import Frames, Marked, MarkFiles, read_marked
+from ..io.options import band_options
+from ..io.presets import Preset
+from ..io.writing import format_of, result_suffix
+from .frames import relight_file
+from .report import BatchReport, Run
+from .tutor import learn
 
+NAMED_FILES = 10  # in one line of error
 
-@dataclass(frozen=True)
-class BatchReport:
-    """What became of each photo."""
-
-    written: tuple[Path, ...]
-    skipped: tuple[Path, ...]
-    """Results that were there already."""
-    failures: dict[str, str]
-    """The reason, by the photo's file name."""
-
-
-_Task = tuple[list[Path], list[Path] | None, list[list[Path] | None], Path]
-"""The files named like one photo: itself, its marks, its touch-up and restore; and its result."""
+_Task = tuple[list[Path], list[Path] | None, list[list[Path] | None]]
+"""The files named like one photo: itself, its marks, and its touch-up and restore."""
 
 
 def _brushed(given: PathLike | None, photos: dict[str, list[Path]]) -> dict[str, list[Path]]:
@@ -57,51 +45,38 @@ def _brushed(given: PathLike | None, photos: dict[str, list[Path]]) -> dict[str,
 class _Job:
     """What every photo of a batch shares. Small enough to send with each task."""
 
-    method: str
-    parameters: Parameters
+    preset: Preset
     masks: bool
     overwrite: bool
     max_pixels: int
     auto: bool
     touch_up_only: bool
+    frames: Frames
+    bands: dict[str, Any]
     lesson: Lesson | None = None
 
-    def open(self, path: Path) -> tuple[PhotoFile, Photo]:
-        source = read_photo(path, max_pixels=self.max_pixels)
-        return source, prepare_photo(source.pixels, **source.options)
+    def read(self, photo: Path, marks: Path | None, *brushed: Path | None) -> Marked:
+        files = MarkFiles(*((None, marks) if self.masks else (marks, None)), *brushed)
+        return read_marked(photo, files, self.auto, self.frames, self.bands, self.max_pixels)
 
-    def marks(self, path: Path, source: PhotoFile, photo: Photo) -> Marks:
-        if self.masks:
-            return prepare_marks(photo, mask=read_mask(path, source, max_pixels=self.max_pixels))
-        strokes = read_strokes(path, source, max_pixels=self.max_pixels)
-        return prepare_marks(photo, *strokes, auto=self.auto)
+    def taught_by(self, photo: Path, marks: Path) -> "_Job":
+        marked = [it for it in self.read(photo, marks).values() if it[1].given]
+        if not marked:
+            raise DeshadowError(f"Every page of {marks} is blank.")
+        source, markup = marked[0]
+        teacher = prepare_photo(source.pixels, **source.options)
+        return replace(self, lesson=learn(teacher, markup.given, self.preset))
 
-    def __call__(self, task: _Task) -> None:
-        photos, marked, brushed, target = task
+    def __call__(self, task: _Task, target: Path) -> None:
+        photos, marked, brushed = task
         path = only(photos, "")
+        if self.touch_up_only and brushed[0] is None:
+            raise DeshadowError(f"There is no touch-up file named {path.stem}.")
         unaided = marked is None and (self.auto or self.lesson or self.touch_up_only)
         missing = f"There is no {'mask' if self.masks else 'strokes'} file named {path.stem}."
-        marks_path = None if unaided else only(marked, missing)
-        source, photo = self.open(path)
-        touch_up, restore = (
-            read_mask(only(paths, ""), source, max_pixels=self.max_pixels) if paths else None
-            for paths in brushed
-        )
-        if marks_path:
-            marks = self.marks(marks_path, source, photo)
-        elif self.lesson:
-            marks = apply_lesson(self.lesson, photo)
-        elif self.auto or touch_up is not None:
-            marks = prepare_marks(photo, auto=self.auto, touch_up=touch_up)
-        else:
-            raise DeshadowError(f"There is no touch-up file named {path.stem}.")
-        marks = with_retouching(photo, marks, touch_up, restore)
-        parameters = for_taught(self.parameters) if self.lesson and unaided else self.parameters
-        stages = Pipeline(supply_network).run(photo, marks, self.method, parameters)
-        image = finish(stages)
-        for note in stages.notes(parameters):
-            warnings.warn(f"{path.name}: {note}", DeshadowWarning, stacklevel=2)
-        write_photo(target, image, source.metadata, overwrite=self.overwrite)
+        marks = None if unaided else only(marked, missing)
+        frames = self.read(path, marks, *(only(it, "") if it else None for it in brushed))
+        relight_file(target, frames, self.preset, self.overwrite, self.lesson)
 
 
 def remove_in_folder(
@@ -122,6 +97,11 @@ def remove_in_folder(
     workers: int | None = None,
     max_pixels: int = MAX_PIXELS,
     progress: Progress = no_progress,
+    frames: Frames = None,
+    channel_axis: int | None = None,
+    alpha: bool | None = None,
+    nodata: float | None = None,
+    value_range: tuple[float, float] | None = None,
 ) -> BatchReport:
     """Write each photo's result under its own name. A bad file does not stop the others.
 
@@ -143,6 +123,10 @@ def remove_in_folder(
         Make finished results again, instead of skipping them.
     scheduler : str, optional
         The address of a Dask cluster whose workers see the same files.
+    frames : "all" or list of int, optional
+        The frames of each TIFF to relight, beside those that have marks. By default the first.
+    channel_axis, alpha, nodata, value_range : optional
+        Describe every photo's bands, as in `read_photo` and `remove_shadow`.
     """
     check_method(method)
     if auto and (masks or example or (strokes and Path(strokes).is_file())):
@@ -155,25 +139,20 @@ def remove_in_folder(
     images, output, given = (
         Path(path).absolute() for path in (images, output, strokes or masks or images)
     )
-    if not (photos := list_pictures(images)):
-        raise DeshadowError(f"{images} holds no photos.")
+    others = other_files(images, photos := list_pictures(images))
+    if not photos:
+        names = ", ".join(path.name for path in others[:NAMED_FILES])
+        raise DeshadowError(f"{images} holds no photos." + f" Passed over: {names}." * bool(others))
     if output.resolve() in (Path(x).resolve() for x in (images, given, touch_up, restore) if x):
         raise DeshadowError(
             "The results need a folder of their own, or they would replace the inputs."
         )
     if suffix:
         format_of(f"result{(suffix := '.' + suffix.lstrip('.'))}")
-    settings = (
-        method,
-        as_parameters(parameters),
-        masks is not None,
-        overwrite,
-        max_pixels,
-        auto,
-        alone,
-    )
+    preset = Preset(method, as_parameters(parameters))
+    bands = band_options(channel_axis, alpha, nodata, value_range)
+    job = _Job(preset, masks is not None, overwrite, max_pixels, auto, alone, frames, bands)
     brushed = [_brushed(path, photos) for path in (touch_up, restore)]
-    job = _Job(*settings)
     if not given.exists():
         raise DeshadowError(f"{given} does not exist.")
     marked = list_pictures(given) if given.is_dir() and (strokes or masks) else {}
@@ -188,22 +167,16 @@ def remove_in_folder(
         )
         if teacher.resolve().parent == images.resolve():
             marked[key] = [own]
-        source, photo = job.open(teacher)
-        marks = job.marks(own, source, photo)
-        job = _Job(*settings, teach(Pipeline(supply_network), photo, marks, method, job.parameters))
-        del source, photo
+        job = job.taught_by(teacher, own)
 
-    make_folder(output)
-    targets = {
-        key: output / (paths[0].stem + (suffix or paths[0].suffix)) for key, paths in photos.items()
+    tasks = {
+        paths[0]: (
+            (paths, marked.get(key), [brush.get(key) for brush in brushed]),
+            output / (paths[0].stem + (suffix or result_suffix(paths[0]))),
+        )
+        for key, paths in photos.items()
     }
-    due = [key for key in photos if overwrite or not targets[key].is_file()]
-    with open_tasks(scheduler, workers) as tasks:
-        todo = [(photos[k], marked.get(k), [b.get(k) for b in brushed], targets[k]) for k in due]
-        outcomes = tasks.map(job, todo, "Removing", progress)
-    failed = {key: str(outcome) for key, outcome in zip(due, outcomes, strict=True) if outcome}
-    return BatchReport(
-        tuple(targets[key] for key in due if key not in failed),
-        tuple(targets[key] for key in photos if key not in due),
-        {photos[key][0].name: reason for key, reason in failed.items()},
-    )
+    report = Run("Removing", output, overwrite, scheduler, workers, progress).over(job, tasks)
+    unread = {path.name: reason for path in others if (reason := why_unread(path))}
+    passed_over = tuple(path for path in others if path.name not in unread)
+    return replace(report, failures=report.failures | unread, passed_over=passed_over)

@@ -1,74 +1,97 @@
 """Turn saved work into results: a stack's marked frames, one file, or a folder of files."""
 
+import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..core.errors import DeshadowError
+from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.inputs.parameters import as_parameters, check_method
-from ..core.inputs.photo import prepare_photo
+from ..core.inputs.photo import Photo, prepare_photo
 from ..core.types import Array, Progress, no_progress
-from ..io.atomic import PathLike, make_folder
+from ..io.atomic import PathLike
 from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
+from ..io.marked import Frames, asked_frames
 from ..io.markup import Frame, Markup
 from ..io.metadata import PhotoFile
+from ..io.options import band_options
 from ..io.presets import Preset
 from ..io.stacks import write_stack
 from ..io.work import SUFFIX, Work, list_work, load_work, peek_work
-from ..io.writing import format_of, write_photo
-from .folders import BatchReport
-from .stacks import remove_in_stack
-from .tasks import open_tasks
+from ..io.writing import format_of, result_suffix, write_photo
+from .report import BatchReport, Run
+from .stacks import relight_stack
 
 
 def relight_frames(
     stack: Any,
     frames: Mapping[Frame, Markup],
     preset: Preset,
-    options: dict[str, Any],
+    prepare: Callable[[Array], Photo],
     progress: Progress = no_progress,
+    asked: Frames = "all",
 ) -> tuple[Array, dict[int, str]]:
-    """`remove_in_stack`, taught by the finished frames, which keep their mask edits.
+    """Relight a stack's finished frames, and teach those that are ``asked`` for as well.
 
-    Every frame keeps its retouching.
+    Every frame keeps its mask edits and its retouching. With several axes of frames, the frames
+    are counted through with the last axis running fastest.
     """
-    if any(len(frame) != 1 for frame in frames):
+    counts = stack.shape[: len(next(iter(frames), ()))]
+    if len(counts) != 1 and asked == "all":
         raise DeshadowError("A whole stack can be run only if time is its one extra axis.")
-    if not (finished := {frame[0]: markup for frame, markup in frames.items() if markup.finished}):
+    if not any(markup.finished for markup in frames.values()):
         raise DeshadowError("Draw both strokes on one frame first.")
-    marks = {frame[0]: markup.retouching for frame, markup in frames.items() if markup.retouching}
-    marks |= {frame: markup.keywords for frame, markup in finished.items()}
-    relit, failures = remove_in_stack(stack, marks, progress=progress, **preset.options, **options)
-    for frame, markup in finished.items():
-        if markup.edits is not None and markup.finds_shadow:
-            photo = prepare_photo(np.asarray(stack[frame]), **options)
-            relit[frame] = markup.run(photo, preset).image
-            failures.pop(frame, None)
-    return relit, failures
+    flat = {int(np.ravel_multi_index(frame, counts)): markup for frame, markup in frames.items()}
+    marks = {at: it.given if it.finished else it.retouching for at, it in flat.items()}
+    marks = {frame: given for frame, given in marks.items() if given}
+    due = {*asked_frames(asked, prod(counts), "The stack"), *(n for n in flat if flat[n].finished)}
+    series = stack.reshape(-1, *stack.shape[len(counts) :]) if len(counts) > 1 else stack
+    relit, failures = relight_stack(series, prepare, marks, due, preset, progress)
+    return relit.reshape(stack.shape), failures
+
+
+def require_every_frame(failures: dict[int, str]) -> None:
+    """A file that looks finished must not hide frames that still have their shadow."""
+    if failures:
+        frame = min(failures)
+        raise DeshadowError(
+            f"{len(failures)} of the frames failed. Frame {frame}: {failures[frame]}"
+        )
 
 
 def write_result(
-    target: Path, work: Work, source: PhotoFile, overwrite: bool, progress: Progress = no_progress
+    target: Path,
+    work: Work,
+    source: PhotoFile,
+    overwrite: bool,
+    progress: Progress = no_progress,
+    asked: Frames = "all",
 ) -> None:
-    """Replay work on its opened photo or stack, and write that with the photo's metadata."""
+    """Replay work on its opened photo or stack, and write that with the photo's metadata.
+
+    Of a stack, the marked frames and those ``asked`` for are relit. Notes come as warnings.
+    """
     if target.exists() and work.photo.exists() and target.samefile(work.photo):
         raise DeshadowError(f"{target} is the photo itself. Write the results to another folder.")
+    metadata = source.metadata.told(work.options)
     if work.frame:
-        options = work.band_options(source)
-        relit, failures = relight_frames(source.pixels, work.frames, work.preset, options, progress)
-        if failures:  # a file that looks finished must not hide frames that still have a shadow
-            frame = min(failures)
-            raise DeshadowError(
-                f"{len(failures)} of {len(relit)} frames failed. Frame {frame}: {failures[frame]}"
-            )
-        write_stack(target, relit, len(work.frame), overwrite=overwrite)
+        prepare = partial(prepare_photo, **work.band_options(source))
+        relit, failures = relight_frames(
+            source.pixels, work.frames, work.preset, prepare, progress, asked
+        )
+        require_every_frame(failures)
+        write_stack(target, relit, len(work.frame), metadata, overwrite=overwrite)
         return
     result = work.replay(source, progress)
-    metadata = replace(source.metadata, alpha=result.stages.photo.encoding.alpha)
+    for note in result.notes:
+        warnings.warn(note, DeshadowWarning, stacklevel=2)
+    metadata = replace(metadata, alpha=result.stages.photo.encoding.alpha)
     write_photo(target, result.image, metadata, overwrite=overwrite)
 
 
@@ -82,14 +105,16 @@ class _Replay:
     overwrite: bool
     max_pixels: int
     max_bytes: int
+    bands: dict[str, Any]
+    frames: Frames
 
-    def __call__(self, task: tuple[Path, Path]) -> None:
-        path, target = task
+    def __call__(self, path: Path, target: Path) -> None:
         work = load_work(path, max_bytes=self.max_bytes, max_pixels=self.max_pixels)
+        work = replace(work, options=work.options | self.bands)
         source = work.open_all(accept_changed=self.accept_changed, max_pixels=self.max_pixels)
         parameters = replace(work.preset.parameters, **self.parameters)
         work = replace(work, preset=Preset(self.method or work.preset.method, parameters))
-        write_result(target, work, source, self.overwrite)
+        write_result(target, work, source, self.overwrite, asked=self.frames)
 
 
 def replay_folder(
@@ -106,6 +131,11 @@ def replay_folder(
     max_pixels: int = MAX_PIXELS,
     max_bytes: int = MAX_WORK_BYTES,
     progress: Progress = no_progress,
+    frames: Frames = "all",
+    channel_axis: int | None = None,
+    alpha: bool | None = None,
+    nodata: float | None = None,
+    value_range: tuple[float, float] | None = None,
 ) -> BatchReport:
     """Write the result of each saved work in a folder, under the work's name.
 
@@ -115,6 +145,8 @@ def replay_folder(
         Overrule what was saved. Parameters that are left out stay as each file has them.
     accept_changed : bool
         Replay on photos that have changed since.
+    frames : "all" or list of int
+        The frames of a stack to relight, beside those that are marked.
 
     The other options are those of `remove_in_folder`.
     """
@@ -137,20 +169,16 @@ def replay_folder(
             raise DeshadowError(
                 "The results need a folder of their own, or they would replace the inputs."
             )
-        ending = suffix or photo.suffix
+        ending = suffix or result_suffix(photo)
         targets[path] = output / (path.stem.removesuffix(ending) + ending)
     claims = Counter(target.name.casefold() for target in targets.values())
     for path in [path for path, target in targets.items() if claims[target.name.casefold()] > 1]:
         failures[path.name] = f"Other saved work would also be written as {targets.pop(path).name}."
 
-    make_folder(output)
-    due = {path: target for path, target in targets.items() if overwrite or not target.is_file()}
-    job = _Replay(method, dict(parameters or {}), accept_changed, overwrite, max_pixels, max_bytes)
-    with open_tasks(scheduler, workers) as tasks:
-        outcomes = tasks.map(job, list(due.items()), "Replaying", progress)
-    failures |= {path.name: str(bad) for path, bad in zip(due, outcomes, strict=True) if bad}
-    return BatchReport(
-        tuple(target for path, target in due.items() if path.name not in failures),
-        tuple(target for path, target in targets.items() if path not in due),
-        failures,
+    bands = band_options(channel_axis, alpha, nodata, value_range)
+    settings = method, dict(parameters or {}), accept_changed, overwrite, max_pixels, max_bytes
+    run = Run("Replaying", output, overwrite, scheduler, workers, progress)
+    report = run.over(
+        _Replay(*settings, bands, frames), {it: (it, to) for it, to in targets.items()}
     )
+    return replace(report, failures=failures | report.failures)

@@ -1,6 +1,7 @@
 """Remove the shadow from every frame of a time-lapse."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,25 +9,35 @@ import numpy as np
 from ..core.errors import DeshadowError
 from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ..core.inputs.photo import Photo, prepare_photo
-from ..core.inputs.retouching import prepare_retouching
-from ..core.pipeline import Pipeline, finish, prepare_marks, teach, with_retouching
-from ..core.refined.finding.colour.teaching import apply_lesson, for_taught
-from ..core.stages import Marks
 from ..core.types import Array, Progress, no_progress
-from ..io.network import supply_network
+from ..io.presets import Preset
 from .tasks import Tasks
-
-RETOUCHING = ("touch_up", "restore")
-
-
-def _retouching(given: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: given.get(name) for name in RETOUCHING}
+from .tutor import Given, Tutor
 
 
-def _says_where(given: Mapping[str, Any]) -> bool:
-    """Whether a frame's marks are more than retouching."""
-    retouched = any(marks is not None for marks in _retouching(given).values())
-    return not retouched or any(np.any(given[name]) for name in given.keys() - RETOUCHING)
+def relight_stack(
+    stack: Any,
+    prepare: Callable[[Array], Photo],
+    marks: Mapping[int, Given],
+    due: Collection[int],
+    preset: Preset,
+    progress: Progress,
+) -> tuple[Array, dict[int, str]]:
+    """A copy of a stack with the ``due`` frames relit, and why any of them was left as it was."""
+    tutor = Tutor(
+        lambda frame: prepare(np.asanyarray(stack[frame])), marks, due, preset, None, progress
+    )
+    out = np.empty(stack.shape, stack.dtype)
+
+    def relight(frame: int) -> None:
+        result = None
+        try:
+            result = tutor.relight(frame) if frame in due else None
+        finally:
+            out[frame] = stack[frame] if result is None else result.image
+
+    outcomes = Tasks().map(relight, range(len(stack)), "Frames", progress)
+    return out, {frame: str(outcome) for frame, outcome in enumerate(outcomes) if outcome}
 
 
 def remove_in_stack(
@@ -55,42 +66,7 @@ def remove_in_stack(
     The relit stack, and by frame number the reason why any frame was left as it was.
     """
     check_method(method)
-    settings = as_parameters(parameters)
-    if not marks or any(frame not in range(len(stack)) for frame in marks):
+    preset, due = Preset(method, as_parameters(parameters)), range(len(stack))
+    if not marks or any(frame not in due for frame in marks):
         raise DeshadowError(f"Mark at least one frame, of those from 0 to {len(stack) - 1}.")
-
-    def opened(frame: int) -> Photo:
-        return prepare_photo(np.asarray(stack[frame]), **options)
-
-    own: dict[int, Marks] = {}
-    lessons = {}
-    for frame, given in marks.items():
-        progress("Learning", 0.0)
-        photo = opened(frame)
-        if not _says_where(given):
-            prepare_retouching(photo, **_retouching(given))
-            continue
-        own[frame] = prepare_marks(photo, **given)
-        if not own[frame].auto:
-            lessons[frame] = teach(Pipeline(supply_network), photo, own[frame], method, settings)
-    out = np.empty(stack.shape, stack.dtype)
-
-    def relight(frame: int) -> None:
-        out[frame] = stack[frame]
-        photo = prepare_photo(out[frame], **options)
-        retouching = _retouching(marks.get(frame, {}))
-        if not own:  # no shadow is marked anywhere
-            if retouching["touch_up"] is not None:
-                alone = prepare_marks(photo, **retouching)
-                out[frame] = finish(Pipeline(supply_network).run(photo, alone, method, settings))
-            return
-        nearest = min(own, key=lambda marked: (abs(marked - frame), marked))
-        if frame in own or nearest not in lessons:
-            found, chosen = own.get(frame) or prepare_marks(photo, auto=True), settings
-        else:
-            found, chosen = apply_lesson(lessons[nearest], photo), for_taught(settings)
-        found = with_retouching(photo, found, **retouching)
-        out[frame] = finish(Pipeline(supply_network).run(photo, found, method, chosen))
-
-    outcomes = Tasks().map(relight, range(len(stack)), "Frames", progress)
-    return out, {frame: str(outcome) for frame, outcome in enumerate(outcomes) if outcome}
+    return relight_stack(stack, partial(prepare_photo, **options), marks, due, preset, progress)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,14 +10,41 @@ from ..core.errors import DeshadowError
 from ..io.atomic import check_target
 from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
 from . import options as opt
-from .bands import Alpha, ChannelAxis, NoData, ValueRange, band_options
+from .bands import Alpha, ChannelAxis, FrameList, NoData, ValueRange, band_options, parse_frames
 from .network import prepare_network
 from .printing import fail_with, note, progress_bar
+
+if TYPE_CHECKING:
+    from ..io.marked import MarkFiles
+    from ..io.metadata import PhotoFile
+    from ..io.work import Work
 
 AcceptChanged = Annotated[
     bool, typer.Option("--accept-changed", help="Replay on a photo that has changed.")
 ]
 MaxWorkBytes = Annotated[int, typer.Option(help="Refuse larger saved work.")]
+
+
+def _spare(photo: Path, targets: list[Path]) -> None:
+    """Saved work refers to its photo, and is of no use once that is replaced."""
+    for target in targets:
+        if target.exists() and photo.exists() and target.samefile(photo):
+            raise DeshadowError(
+                f"{target} is the photo that the saved work needs. Write under another name."
+            )
+
+
+def _retouched(work: "Work", source: "PhotoFile", files: "MarkFiles", max_pixels: int) -> "Work":
+    """Add the brushes' masks to what saved work holds."""
+    from ..io.strokes import read_mask
+
+    for name in ("touch_up", "restore"):
+        if path := getattr(files, name):
+            area: Any = read_mask(path, source, max_pixels=max_pixels)
+            if (before := getattr(work, name)) is not None and before.shape == area.shape:
+                area = area | before
+            work = replace(work, **{name: area})
+    return work
 
 
 def remove(
@@ -41,15 +68,17 @@ def remove(
     alpha: Alpha = None,
     nodata: NoData = None,
     value_range: ValueRange = None,
+    frames: FrameList = None,
     accept_changed: AcceptChanged = False,
     overwrite: opt.Overwrite = False,
     max_pixels: opt.MaxPixels = MAX_PIXELS,
     max_work_bytes: MaxWorkBytes = MAX_WORK_BYTES,
 ) -> None:
     """Remove the shadow from one photo."""
-    from ..io import reading, steps, writing
-    from ..io import strokes as marks
+    from ..io import steps, writing
     from ..io import work as saved
+    from ..io.marked import MarkFiles, read_marked
+    from ..io.stacks import frame_of
 
     replaying = photo.suffix.lower() == saved.SUFFIX
     sources = (strokes is not None or auto) + (mask is not None) + replaying
@@ -64,30 +93,44 @@ def remove(
         check_target(target, overwrite)
     if intermediates:
         steps.check_steps_folder(intermediates, overwrite)
-    bands = band_options(channel_axis, alpha, nodata, value_range)
+    bands, asked = band_options(channel_axis, alpha, nodata, value_range), parse_frames(frames)
+    files = MarkFiles(strokes, mask, touch_up, restore)
+    targets = [output, *(intermediates / name for name in steps.FILES if intermediates)]
 
     if replaying:
         work = saved.load_work(photo, max_bytes=max_work_bytes, max_pixels=max_pixels)
-        source = work.open_photo(accept_changed=accept_changed, max_pixels=max_pixels)
+        _spare(work.photo, targets)
+        if asked and not work.frame:
+            raise DeshadowError(f"{photo} holds the work on one photo, so --frames does not apply.")
         chosen = opt.gather_settings(method, preset, settings, work.preset)
         work = replace(work, preset=chosen, options=work.options | bands)
+        whole = work.open_all(accept_changed=accept_changed, max_pixels=max_pixels)
+        source = frame_of(whole, work.frame)
+        work = _retouched(work, source, files, max_pixels)
+        markups = list(work.frames.values())
     else:
+        _spare(photo, targets if save_work else [])
         chosen = opt.gather_settings(method, preset, settings)
-        work = saved.Work(photo, "", chosen, options=bands, auto=auto)
-        source = reading.read_photo(photo, max_pixels=max_pixels, channel_axis=channel_axis)
-        if strokes:
-            lit, shadow = marks.read_strokes(strokes, source, max_pixels=max_pixels)
-            work = replace(work, lit=lit, shadow=shadow)
-        elif mask:
-            work = replace(work, mask=marks.read_mask(mask, source, max_pixels=max_pixels))
-    for name, path in (("touch_up", touch_up), ("restore", restore)):
-        if path:  # it adds to what saved work holds
-            area: Any = marks.read_mask(path, source, max_pixels=max_pixels)
-            if (saved_area := getattr(work, name)) is not None and saved_area.shape == area.shape:
-                area = area | saved_area
-            work = replace(work, **{name: area})
-    if work.preset.uses_network and work.mask is None and (work.auto or work.lit is not None):
+        marked = read_marked(photo, files, auto, asked, bands, max_pixels)
+        if save_work and list(marked) != [0]:
+            raise DeshadowError("--save-work holds frame 0 alone. Save work on others in napari.")
+        (source, first), markups = next(iter(marked.values())), [it for _, it in marked.values()]
+        work = saved.Work.of_frames(photo, chosen, {(): first}, bands)
+    as_stack = bool(work.frame) and (bool(asked) or writing.format_of(output) == "TIFF")
+    several = not replaying and len(marked) > 1
+    if several and intermediates:
+        raise DeshadowError(
+            "--intermediates shows the steps of one frame. Choose it with --frames."
+        )
+    if chosen.uses_network and any(
+        m.mask is None and (m.auto or m.lit is not None) for m in markups
+    ):
         prepare_network()
+    if several:
+        from ..batch.frames import relight_file
+
+        with progress_bar() as progress:
+            return relight_file(output, marked, chosen, overwrite, progress=progress)
     result = work.replay(source)
 
     metadata = replace(source.metadata, alpha=result.stages.photo.encoding.alpha)
@@ -96,7 +139,12 @@ def remove(
     if save_work:
         work = replace(work, fingerprint=saved.fingerprint(source.pixels))
         saved.save_work(save_work, work, overwrite=overwrite)
-    writing.write_photo(output, result.image, metadata, overwrite=overwrite)
+    if as_stack:
+        from ..batch.replaying import write_result
+
+        write_result(output, work, whole, overwrite, asked=asked)
+    else:
+        writing.write_photo(output, result.image, metadata, overwrite=overwrite)
     for remark in result.notes:
         note(remark)
     for hint in result.hints:
@@ -135,6 +183,11 @@ def batch(
     max_pixels: opt.MaxPixels = MAX_PIXELS,
     accept_changed: AcceptChanged = False,
     max_work_bytes: MaxWorkBytes = MAX_WORK_BYTES,
+    channel_axis: ChannelAxis = None,
+    alpha: Alpha = None,
+    nodata: NoData = None,
+    value_range: ValueRange = None,
+    frames: FrameList = None,
 ) -> None:
     """Remove the shadows from a folder of photos, or replay a folder of saved work.
 
@@ -150,6 +203,8 @@ def batch(
         "scheduler": scheduler,
         "workers": workers,
         "max_pixels": max_pixels,
+        **band_options(channel_axis, alpha, nodata, value_range),
+        **({"frames": parse_frames(frames)} if frames is not None else {}),
     }
     replaying = not (strokes or masks or auto or example) and list_work(images)
     if replaying and (touch_up or restore):
@@ -188,6 +243,8 @@ def batch(
                 **shared,
                 progress=progress,
             )
+    for path in report.passed_over:
+        note(f"Passed over {path.name}.")
     counts = len(report.written), len(report.skipped), len(report.failures)
     print("{} written, {} skipped as finished, {} failed.".format(*counts))
     fail_with(report.failures, f"{counts[2]} of {sum(counts)} photos failed.")

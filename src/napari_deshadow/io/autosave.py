@@ -17,12 +17,11 @@ from ..core.types import Array
 from .atomic import make_folder, write_bytes
 from .download import cache_folder
 from .markup import fingerprint
-from .metadata import upright
+from .metadata import UNDOING_TURN, upright
 from .work import SUFFIX, Work, encode_work, load_work, peek_work
 
 KEY_LENGTH = 20  # hexadecimal digits
 NO_FILE = "memory"
-UNDOING_TURN = {2: 2, 3: 3, 4: 4, 5: 5, 6: 8, 7: 7, 8: 6}  # by EXIF orientation
 
 
 def _place_key(photo: Path | None) -> str:

@@ -14,7 +14,7 @@ from .reading import external_mask, identify, opened
 from .sidecars import with_sidecars
 from .tiff.reading import peek_tiff, read_alpha
 
-GUESSED = ("TIFF", "JPEG 2000")  # in the other formats, a second or fourth band is always alpha
+WITH_ALPHA = ("PNG", "WebP", "HEIC", "AVIF")  # in these, a second or fourth band is nothing else
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ def _said(path: Path, stamp: tuple[int, int]) -> _Said:
         metadata, roles, bands, hidden = found
         if hidden is None:
             hidden = external_mask(with_sidecars(Metadata(), path), path)
-    if kind not in GUESSED:
+    if kind in WITH_ALPHA:
         metadata = Metadata(alpha=True)
     return _Said(metadata, roles, bands, hidden)
 

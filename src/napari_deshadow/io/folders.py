@@ -1,13 +1,16 @@
 """Find the pictures in a folder, and match them by name."""
 
+import mimetypes
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 
 from ..core.errors import DeshadowError
 from .atomic import PathLike
 from .attributes import case_key
 from .metadata import PHOTO_SUFFIXES, RAW_SUFFIXES
-from .sidecars import find_sidecars
+from .reading import HEAD_BYTES, format_in
+from .sidecars import MASK, OVERVIEWS, find_sidecars
 
 Listing = dict[str, list[Path]]
 """Pictures by `case_key`. Two files may share a key, which is an error for that case alone."""
@@ -46,6 +49,20 @@ def other_files(folder: PathLike, listing: Listing) -> list[Path]:
     known = {*photos, *(place for path in photos for place in find_sidecars(path).values())}
     names = {path.name.casefold() for path in known}
     return [it for it in _entries(folder) if it.name.casefold() not in names and not it.is_dir()]
+
+
+def why_unread(path: Path) -> str | None:
+    """For a picture under an ending that is not taken, what to do. None for any other file."""
+    if path.suffix.lower() in (*RAW_SUFFIXES, OVERVIEWS, MASK):
+        return None
+    with suppress(OSError), path.open("rb") as file:
+        if (
+            kind := format_in(file.read(HEAD_BYTES))
+        ) and kind != "BMP":  # text may begin as it does
+            return f"It holds {kind}, under an ending that is not known. Rename it."
+    if (mimetypes.guess_type(path.name)[0] or "").startswith("image/"):
+        return f"Pictures that end in {path.suffix} are not supported. Save it as PNG or TIFF."
+    return None
 
 
 def only(paths: list[Path] | None, missing: str) -> Path:

@@ -25,7 +25,7 @@ ARRAYS = ("lit", "shadow", "mask", "edits", "touch_up", "restore")
 def fingerprint(pixels: Array) -> str:
     """The SHA-256 of upright pixels, so that a change to the metadata alone does not count."""
     digest = hashlib.sha256(f"{pixels.dtype.name} {pixels.shape}".encode())
-    for row in pixels:
+    for row in np.asarray(pixels):
         digest.update(row.astype(pixels.dtype.newbyteorder("<")).tobytes())
     return digest.hexdigest()
 
@@ -79,6 +79,13 @@ class Markup:
         if self.mask is not None:
             return {"mask": self.mask, **self.retouching}
         return {"lit": self.lit, "shadow": self.shadow, "auto": self.auto, **self.retouching}
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The `keywords` and the mask's edits; nothing, if no marks were given at all."""
+        if not self.auto and all(getattr(self, name) is None for name in ARRAYS):
+            return {}
+        return self.keywords | {"edits": self.edits}
 
     def turned(self, orientation: int) -> "Markup":
         """The marks after an EXIF orientation."""

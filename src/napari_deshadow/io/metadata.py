@@ -1,5 +1,6 @@
 """What a photo's file holds besides its pixels."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,7 @@ RAW_SUFFIXES = (
     ".mos", ".mrw", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".rwl", ".sr2", ".srf", ".srw",
 )  # fmt: skip
 PHOTO_SUFFIXES = (*FORMATS, *RAW_SUFFIXES)
+UNDOING_TURN = {2: 2, 3: 3, 4: 4, 5: 5, 6: 8, 7: 7, 8: 6}  # by EXIF orientation
 
 TiffTag = tuple[int, int, int, Any]
 """Code, type, count and value."""
@@ -63,7 +65,7 @@ class Metadata:
     depth: int | None = None
     """The file's bits a value, if they are fewer than the pixels' type has."""
     value_range: tuple[float, float] | None = None
-    """Black and white, if the format fixes them."""
+    """Black and white, if the format or the user fixes them."""
     premultiplied: bool = False
     sidecars: tuple[tuple[str, bytes], ...] = ()
     """The kind and the content of each file that lay beside the photo, such as a world file."""
@@ -84,9 +86,10 @@ class Metadata:
         """The data of the extras of one kind."""
         return [extra.data for extra in self.extras if extra.key == key]
 
-    def as_run(self, alpha: bool, options: dict[str, Any]) -> "Metadata":
-        """With what a run took for alpha, and the no-data value that it was told."""
-        return replace(self, alpha=alpha, nodata=options.get("nodata"))
+    def told(self, options: Mapping[str, Any]) -> "Metadata":
+        """With what a user has said about the bands, in place of what the file says."""
+        names = ("alpha", "nodata", "value_range")
+        return replace(self, **{it: options[it] for it in names if options.get(it) is not None})
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,4 +127,4 @@ def masked(pixels: Array, hidden: Array | None) -> Array:
 
 def as_stored(pixels: Array, orientation: int) -> Array:
     """Undo `upright`."""
-    return upright(pixels, {6: 8, 8: 6}.get(orientation, orientation))
+    return upright(pixels, UNDOING_TURN.get(orientation, 1))

@@ -10,12 +10,13 @@ import tifffile
 
 from ..core.errors import DeshadowError
 from ..core.types import Array
-from .atomic import PathLike
+from .atomic import PathLike, check_target
 from .limits import MAX_PIXELS
-from .metadata import Metadata, PhotoFile
+from .metadata import Extra, Metadata, PhotoFile
 from .reading import identify, opened
 from .sidecars import with_sidecars
-from .tiff.reading import read_tiff_stack
+from .tiff.reading import axes_of_stack, read_tiff_stack
+from .tiff.tags import LAYOUT
 from .tiff.writing import CLASSIC_LIMIT, encode_tiff, fits
 from .writing import commit
 
@@ -41,13 +42,30 @@ def read_stack(path: PathLike, frame_axes: int, *, max_pixels: int = MAX_PIXELS)
     return open_stack(path, frame_axes, max_pixels=max_pixels).pixels
 
 
+def stack_axes(path: PathLike) -> tuple[int, int | None]:
+    """How many axes of frames a file has, and its axis of bands. None, unless it is one stack."""
+    with opened(path := Path(path)) as file:
+        tree = identify(file, path)[1]
+        return axes_of_stack(file, tree) if tree else (0, None)
+
+
+def frame_of(stack: PhotoFile, frame: tuple[int, ...]) -> PhotoFile:
+    """One frame on its own. An export of it says that the others are lost."""
+    if not frame:
+        return stack
+    others = (Extra("the other frames", LAYOUT),) * (prod(stack.pixels.shape[: len(frame)]) > 1)
+    metadata = replace(stack.metadata, tiff=None, extras=others + stack.metadata.extras)
+    return PhotoFile(stack.pixels[frame], replace(metadata, size=stack.pixels[frame].shape[:2]))
+
+
 def _plain(stack: Array, frame_axes: int) -> memoryview:
     bands = prod(stack.shape[frame_axes + 2 :])
     tifffile.imwrite(
         buffer := BytesIO(),
         stack,
         bigtiff=stack.nbytes > CLASSIC_LIMIT,
-        photometric="rgb" if bands == 3 else "minisblack",
+        photometric="rgb" if bands in (3, 4) else "minisblack",
+        extrasamples=["unassalpha"] if bands in (2, 4) else None,  # so the content will decide
         planarconfig="contig" if bands > 1 else None,
         compression="zlib",
         compressionargs={"level": 1},
@@ -67,6 +85,7 @@ def write_stack(
     if (path := Path(path)).suffix.lower() not in (".tif", ".tiff"):
         raise DeshadowError(f"Cannot write {path}: only TIFF holds a stack.")
     stack, lost = np.asarray(stack), list[str]()
+    check_target(path, overwrite)
     if metadata and fits(stack, metadata):
         metadata = replace(metadata, alpha=metadata.alpha is not False)
         data = encode_tiff([PhotoFile(stack, metadata)], path.name, lost)

@@ -1,5 +1,6 @@
 """Save a result's intermediates as files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..core.result import Result
 from ..core.stages import Verdict
 from .atomic import PathLike, check_target, make_folder, write_bytes
 from .metadata import Metadata
+from .sidecars import WORLD
 from .writing import write_photo
 
 FILES = (
@@ -25,9 +27,12 @@ def check_steps_folder(folder: PathLike, overwrite: bool) -> None:
 
 
 def write_steps(folder: PathLike, result: Result, source: Metadata, overwrite: bool) -> None:
-    """Write every intermediate. Those of the photo's size keep its GeoTIFF placement."""
+    """Write every intermediate. Those of the photo's size keep its place on a map."""
     folder, stages = make_folder(folder), result.stages
-    placed = Metadata(geo_tags=tuple(t for t in source.geo_tags if t[0] < 42000), alpha=False)
+    sidecars = tuple(it for it in source.sidecars if it[0] in (WORLD, ".wld", ".prj"))
+    geo = tuple(tag for tag in source.geo_tags if tag[0] < 42000)
+    placed = Metadata(geo_tags=geo, alpha=False, sidecars=sidecars)
+    source = replace(source, tiff=None, extras=(), colour=None)  # a step is not the file again
     write_photo(folder / "mask.png", result.mask, overwrite=overwrite)
     write_photo(folder / "relit.tif", stages.full_size("relit"), source, overwrite=overwrite)
     for name in ("fusion", "sparse_scale", "dense_scale", "matte"):

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -148,7 +149,12 @@ def read_strokes(
     255 is lit and 128 is shadow. With any other two values or colours, the one on the brighter
     part of the photo is lit, and a `DeshadowWarning` says so.
     """
-    marks = read_photo(path, max_pixels=max_pixels)
+    return strokes_from(read_photo(path, max_pixels=max_pixels), photo, path)
+
+
+def strokes_from(marks: PhotoFile, photo: PhotoFile, path: PathLike) -> tuple[Array, Array]:
+    """`read_strokes`, for a picture that has been read."""
+    marks = replace(marks, pixels=np.asarray(marks.pixels))
 
     def prepared() -> Photo:
         return prepare_photo(photo.pixels, **photo.options)
@@ -167,8 +173,12 @@ def read_strokes(
 
 def read_mask(path: PathLike, photo: PhotoFile, *, max_pixels: int = MAX_PIXELS) -> Array:
     """Read a picture of a mask as a boolean array of the photo's size. Bright is shadow."""
-    marks = read_photo(path, max_pixels=max_pixels)
-    pixels = np.atleast_3d(marks.pixels)
+    return mask_from(read_photo(path, max_pixels=max_pixels), photo, path)
+
+
+def mask_from(marks: PhotoFile, photo: PhotoFile, path: PathLike) -> Array:
+    """`read_mask`, for a picture that has been read."""
+    pixels = np.atleast_3d(np.asarray(marks.pixels))
     if pixels.shape[2] in (2, 4) and pixels[..., -1].min() < pixels[..., -1].max():
         values = pixels[..., -1]
     else:

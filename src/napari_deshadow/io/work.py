@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -21,13 +21,13 @@ from ..core.result import Result
 from ..core.types import Array, Progress, no_progress
 from .atomic import PathLike, write_bytes
 from .documents import decode_document, encode_document
+from .formats import png
 from .limits import MAX_PIXELS, MAX_WORK_BYTES
 from .markup import Frame, Markup, fingerprint
 from .metadata import Metadata, PhotoFile
 from .presets import MAX_BYTES, Preset, preset_from
 from .reading import decode_photo, read_photo
-from .stacks import read_stack
-from .writing import encode_png
+from .stacks import frame_of, open_stack
 
 VERSION = 3
 SUFFIX = ".deshadow"
@@ -82,12 +82,14 @@ class Work:
             raise DeshadowError(
                 f"The saved work's photo, {self.photo}, is missing. Put it beside the saved work."
             )
+        axis = self.options.get("channel_axis")
         if self.frame:
-            stack = read_stack(self.photo, len(self.frame), max_pixels=max_pixels)
-            photo = PhotoFile(stack, Metadata())
+            photo = open_stack(
+                self.photo, len(self.frame), max_pixels=max_pixels, channel_axis=axis
+            )
         else:
-            axis = self.options.get("channel_axis")
-            photo = read_photo(self.photo, max_pixels=max_pixels, channel_axis=axis)
+            photo = read_photo(self.photo, max_pixels=max_pixels, channel_axis=axis, frame=0)
+        photo = replace(photo, metadata=photo.metadata.told(self.options))
         frames, changed = self.frames, f"{self.photo} has changed since the work was saved."
         for frame in frames:
             if any(at >= count for at, count in zip(frame, photo.pixels.shape, strict=False)):
@@ -105,7 +107,7 @@ class Work:
     ) -> PhotoFile:
         """Like `open_all`, but of a stack only `frame`."""
         photo = self.open_all(accept_changed=accept_changed, max_pixels=max_pixels)
-        return PhotoFile(photo.pixels[self.frame], photo.metadata)
+        return frame_of(photo, self.frame)
 
     def band_options(self, photo: PhotoFile) -> dict[str, Any]:
         """The keywords that describe the opened photo's bands."""
@@ -148,7 +150,7 @@ def encode_work(path: PathLike, work: Work) -> memoryview:
         archive.writestr(DOCUMENT, encode_document("saved work", VERSION, content))
         for frame, markup in frames.items():
             for name, pixels in markup.pictures().items():
-                archive.writestr(_member_folder(frame) + name, encode_png(pixels, Metadata()))
+                archive.writestr(_member_folder(frame) + name, png.encode(pixels, Metadata(), []))
     return buffer.getbuffer()
 
 

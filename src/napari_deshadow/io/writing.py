@@ -13,7 +13,6 @@ from ..core.inputs.encoding import infer_encoding
 from ..core.types import Array
 from .atomic import PathLike, check_target, write_bytes
 from .fitting import CODESTREAM, WRITERS, fit_metadata, fit_pixels, unplaced
-from .formats import png
 from .formats.jpeg2000 import BARE_SUFFIXES
 from .metadata import FORMATS, RAW_SUFFIXES, Metadata, PhotoFile
 from .sidecars import find_sidecars, plan_sidecars
@@ -35,11 +34,6 @@ def format_of(path: PathLike) -> str:
 def result_suffix(photo: Path) -> str:
     """The ending of a result that keeps its photo's format, as far as that can be written."""
     return photo.suffix if photo.suffix.lower() in FORMATS else ".tif"
-
-
-def encode_png(pixels: Array, metadata: Metadata) -> bytes:
-    """Encode 8 or 16 bits, with the metadata that PNG can hold."""
-    return png.encode(pixels, metadata, [])
 
 
 def _checked(path: Path, pixels: Array, metadata: Metadata) -> PhotoFile:

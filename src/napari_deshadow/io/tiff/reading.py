@@ -202,6 +202,15 @@ def count_tiff_frames(file: IO[bytes], tree: Tree, channel_axis: int | None) -> 
         return sum(series.frames for series in find_series(tiff, tree, channel_axis)[0])
 
 
+def axes_of_stack(file: IO[bytes], tree: Tree) -> tuple[int, int | None]:
+    """The number of axes of frames and the axis of bands, if the first series has every frame."""
+    file.seek(0)
+    with tifffile.TiffFile(file) as tiff:
+        first = whole_series(tiff.series[0])
+        whole = 1 < first.frames == sum(it.frames for it in find_series(tiff, tree, None)[0])
+    return (len(first.frame_axes), first.band_axis) if whole else (0, None)
+
+
 def read_tiff_stack(
     file: IO[bytes], tree: Tree, name: Path, max_pixels: int, channel_axis: int | None, axes: int
 ) -> PhotoFile:

@@ -27,15 +27,25 @@ class Arrival:
     work: Work | None
 
 
-def photo_layers(path: Path, photo: PhotoFile, work: Work | None = None) -> list[LayerData]:
-    """A photo or stack, and any marks. Colour is shown as RGB; any other bands get a slider."""
+def photo_layers(
+    path: Path,
+    photo: PhotoFile,
+    work: Work | None = None,
+    axes: tuple[int, int | None] = (0, None),
+) -> list[LayerData]:
+    """A photo or stack, and any marks. Colour is shown as RGB; any other bands get a slider.
+
+    ``axes`` are a stack's number of axes of frames and its file's axis of bands, if work does not
+    give them.
+    """
     pixels, options = photo.pixels, photo.options | (work.options if work else {})
-    file_axis, frame = options.pop("channel_axis", None), work.frame if work else ()
+    file_axis, frame = options.pop("channel_axis", axes[1]), work.frame if work else (0,) * axes[0]
     one = pixels[frame]
     steps = [-(-side // GLANCE_SIDE) for side in one.shape[:2]]
     glance = prepare_photo(one[:: steps[0], :: steps[1]], **options)
     rgb = glance.bands.shape[2] == 3
     band_axis = len(frame) if one.ndim == 3 and not rgb else None
+    pixels = np.asarray(pixels)  # runs take the mask from the file
     data = pixels if band_axis is None else np.moveaxis(pixels, -1, band_axis)
     black, white = glance.encoding.black, glance.encoding.white
     pair = {PAIR_KEY: uuid4().hex}

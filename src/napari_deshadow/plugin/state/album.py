@@ -9,11 +9,11 @@ from napari.layers import Image
 
 from ...core.errors import DeshadowError, describe
 from ...core.types import Progress
+from ...io.notes import collecting_notes
 from ...io.presets import Preset
 from ...io.work import Work
 from ..layers.photos import LayerData, add_layers, photo_layers
 from ..layers.viewing import remove_layers
-from .notes import collecting_notes
 from .shelf import Loaded, Shelf
 from .status import RECOVERED
 from .tools import pick_brush

@@ -8,8 +8,8 @@ from ...core.errors import describe
 from ...core.refined.finding.network.graphs import Network
 from ...core.types import Progress
 from ...io import network
+from ...io.notes import collecting_notes
 from .jobs import Activity, Cancelled, reporter
-from .notes import collecting_notes
 
 WAIT = 0.1  # seconds between a waiting run's chances to be cancelled
 EXIT_WAIT = 2  # seconds; enough for ONNX Runtime, which must not be cut off, to have started

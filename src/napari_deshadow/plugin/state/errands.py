@@ -14,8 +14,8 @@ from psygnal import Signal
 
 from ...core.errors import describe
 from ...core.types import Progress
+from ...io.notes import collecting_notes
 from .jobs import EXITING, Activity, Cancelled, Post, reporter
-from .notes import collecting_notes
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """Run every frame of a time-lapse layer."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ...batch.replaying import relight_frames
 from ...core.errors import DeshadowError
 from ...core.types import Progress
+from ..layers.sources import prepare_frame
 from .display import RelitStack
 from .marks import Snapshot
 from .workspace import Workspace
@@ -49,9 +51,10 @@ def run_all_frames(driver: "Driver") -> None:
     if not snapshot.frames:
         raise DeshadowError("Draw both strokes on one frame first.")
     options = snapshot.options | {"channel_axis": snapshot.plane.channel_axis}
+    prepare = partial(prepare_frame, snapshot.plane, options=options)
 
     def work(progress: Progress) -> Any:
-        return relight_frames(snapshot.data, snapshot.markups(), snapshot.preset, options, progress)
+        return relight_frames(snapshot.data, snapshot.markups(), snapshot.preset, prepare, progress)
 
     def show(outcome: Any) -> str:
         stack = RelitStack(snapshot, *outcome)

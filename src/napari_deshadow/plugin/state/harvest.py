@@ -10,6 +10,7 @@ from ...core.errors import DeshadowError, describe
 from ...core.types import Progress
 from ...io.atomic import make_folder
 from ...io.work import SUFFIX, Work, save_work
+from ...io.writing import result_suffix
 from .album import require_album
 from .errands import Report
 from .jobs import Cancelled
@@ -34,12 +35,11 @@ def _targets(
 ) -> dict[Path, Path]:
     """a.jpg and a.png keep their endings inside their names, if they would otherwise collide."""
     stems = Counter(path.stem.casefold() for path in siblings)
-    names = {
-        path: (path.name if stems[path.stem.casefold()] > 1 else path.stem) + suffix
-        if suffix
-        else path.name
-        for path in photos
-    }
+    names = {}
+    for path in photos:
+        ending = suffix or result_suffix(path)
+        shared = stems[path.stem.casefold()] > 1 and (suffix or ending != path.suffix)
+        names[path] = (path.name if shared else path.stem) + ending
     return {path: output / name for path, name in names.items()}
 
 

@@ -170,7 +170,7 @@ class Keeper:
         self._hurry.set()
         self.errands.wait()
 
-    def find(self, path: Path, key: str, pixels: Array) -> Work | None:
+    def find(self, path: Path, key: str, pixels: Array | None) -> Work | None:
         """In a worker: the autosaved work on a file. One that cannot be read is a warning."""
         self.settle()
         try:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.inputs.photo import Photo, prepare_photo
+from ...core.inputs.photo import Photo
 from ...core.numerics.morphology import grow
 from ...core.numerics.resampling import resize_mask
 from ...core.types import Array
@@ -17,6 +17,7 @@ from ...io.presets import Preset
 from ...io.strokes import split_strokes
 from ..layers.drawing import Raster
 from ..layers.geometry import Plane
+from ..layers.sources import prepare_frame
 from ..layers.strokes import split_labels
 
 EDIT_MARGIN = 3  # pixels that an edit also claims, so that a shifted edge leaves no sliver
@@ -149,7 +150,12 @@ class Snapshot:
 
     def photo(self, frame: Frame) -> Photo:
         """One frame, prepared."""
-        return prepare_photo(self.pixels(frame), **self.options)
+        return prepare_frame(self.plane, self.pixels(frame), self.options)
+
+    def stack(self) -> Array:
+        """Every frame, with the channels last."""
+        stack, axis = np.asarray(self.data), self.plane.band_axis
+        return stack if axis is None else np.moveaxis(stack, axis, -1)
 
     def markups(self) -> dict[Frame, Markup]:
         """Each frame's marks: those that find a shadow first, and of them the nearest the view."""

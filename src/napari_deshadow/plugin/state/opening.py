@@ -1,11 +1,15 @@
 """Open photos and saved work."""
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ...core.errors import DeshadowWarning
 from ...core.types import Progress
 from ...io.autosave import pixels_key
+from ...io.metadata import PhotoFile
 from ...io.reading import read_photo
+from ...io.stacks import open_stack, stack_axes
 from ...io.work import SUFFIX, Work, load_work
 from ..layers.photos import LayerData, add_layers, photo_layers
 from .keeper import has_marks
@@ -28,6 +32,20 @@ def work_layers(path: Path) -> list[LayerData]:
     return photo_layers(work.photo, photo, work)
 
 
+def read_whole(path: Path) -> tuple[PhotoFile, tuple[int, int | None]]:
+    """A photo; or a stack, if the file's pages form one. Also gives its `stack_axes`."""
+    count, axis = axes = stack_axes(path)
+    if count:
+        return open_stack(path, count, max_pixels=max_pixels(), channel_axis=axis), axes
+    photo = read_photo(path, max_pixels=max_pixels(), frame=0)
+    if (frames := photo.metadata.frames) > 1:
+        message = (
+            f"{path.name} has {frames} unlike pages. The first is shown; Export keeps the rest."
+        )
+        warnings.warn(message, DeshadowWarning, stacklevel=2)
+    return photo, axes
+
+
 def open_file(driver: "Driver", path: Path) -> None:
     """Open saved work with its photo; or a photo, faithfully, with any autosaved work."""
 
@@ -35,10 +53,11 @@ def open_file(driver: "Driver", path: Path) -> None:
         if path.suffix.lower() == SUFFIX:
             layers, said = work_layers(path), f"Opened {path.name}."
         else:
-            photo = read_photo(path, max_pixels=max_pixels())
-            work = driver.keeper.find(path, pixels_key(photo.pixels), photo.pixels)
+            photo, axes = read_whole(path)
+            key = pixels_key(photo.pixels[(0,) * axes[0]], photo.pixels.shape[: axes[0]])
+            work = driver.keeper.find(path, key, None if axes[0] else photo.pixels)
             work = work if work and has_marks(work) else None
-            layers, said = photo_layers(path, photo, work), RECOVERED if work else ""
+            layers, said = photo_layers(path, photo, work, axes), RECOVERED if work else ""
         progress(label, 1.0)
         return layers, said
 

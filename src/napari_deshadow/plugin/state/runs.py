@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.inputs.parameters import Parameters
-from ...core.inputs.photo import Photo, prepare_photo
+from ...core.inputs.photo import Photo
 from ...core.inputs.retouching import prepare_retouching
 from ...core.pipeline import STEPS, Pipeline, finish, prepare_marks, teach, with_edits
 from ...core.refined.finding.colour.teaching import apply_lesson, for_taught
@@ -18,6 +18,7 @@ from ...core.stages import Marks
 from ...core.types import Progress
 from ..layers.geometry import Plane
 from ..layers.pictures import Picture, reduced, ring_colour, step_pictures
+from ..layers.sources import prepare_frame
 from .encoder import FETCH
 from .marks import Drawn
 
@@ -92,7 +93,7 @@ def _taught(
     """The marks and the parameters that another frame's marks give a photo."""
     if drawn.auto:
         return prepare_marks(photo, auto=True), request.parameters
-    other = prepare_photo(np.asanyarray(request.data[selector]), **request.options)
+    other = prepare_frame(request.plane, request.data[selector], request.options)
     marks = prepare_marks(other, **drawn.resolve(lambda: other)[0].keywords)
     lesson = teach(Pipeline(FETCH.supply), other, marks, request.method, request.parameters)
     return apply_lesson(lesson, photo), for_taught(request.parameters)
@@ -116,7 +117,7 @@ class Engine:
         )
         if known and same and request.live:
             return known
-        photo = prepare_photo(np.asanyarray(request.data[request.selector]), **request.options)
+        photo = prepare_frame(request.plane, request.data[request.selector], request.options)
         if known and same and np.shares_memory(known.pixels[:1, :1], photo.pixels[:1, :1]):
             unchanged = known.level == photo.level and np.array_equal(known.bands, photo.bands)
             photo = known if unchanged and np.array_equal(known.valid, photo.valid) else photo

@@ -2,59 +2,32 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
+from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...batch.replaying import relight_frames, require_every_frame
 from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.types import Array, Progress
 from ...io.atomic import check_target
 from ...io.markup import Frame, Markup, fingerprint
-from ...io.metadata import Metadata, PhotoFile, upright
-from ...io.reading import read_photo
-from ...io.stacks import read_stack, write_stack
+from ...io.metadata import Metadata, upright
+from ...io.notes import collecting_notes
+from ...io.stacks import frame_of, write_stack
 from ...io.work import SUFFIX, Work, save_work
 from ...io.writing import format_of, write_photo
-from ..layers.tags import AXIS_KEY, PATH_KEY
+from ..layers.sources import prepare_frame
 from .frames import check_stack
-from .limits import max_pixels
 from .marks import Snapshot
-from .notes import collecting_notes
+from .origin import Origin
 from .workspace import Workspace
 
 if TYPE_CHECKING:
     from .driver import Driver
-
-
-@dataclass(frozen=True)
-class _Origin:
-    """The file behind a layer."""
-
-    path: Path | None
-    band_axis: int | None
-    is_upright: bool
-    """napari's reader leaves a phone photo as it is stored."""
-
-    @classmethod
-    def of(cls, snapshot: Snapshot) -> "_Origin":
-        plane, tags = snapshot.plane, snapshot.plane.layer.metadata
-        path = None if plane.frame_axes else snapshot.file
-        return cls(path, tags.get(AXIS_KEY, plane.band_axis), PATH_KEY in tags)
-
-    def read(self, size: int) -> tuple[PhotoFile | None, int]:
-        """The file, and the turn that the layer still lacks."""
-        if self.path is None:
-            return None, 1
-        try:
-            limit = max(max_pixels(), size)
-            source = read_photo(self.path, max_pixels=limit, channel_axis=self.band_axis)
-        except DeshadowError as error:
-            message = f"The photo's metadata was not copied. {error}"
-            warnings.warn(message, DeshadowWarning, stacklevel=2)
-            return None, 1
-        return source, 1 if self.is_upright else source.metadata.orientation
 
 
 def _taught_frame(driver: "Driver", workspace: Workspace, snapshot: Snapshot) -> Array | None:
@@ -70,15 +43,49 @@ def _taught_frame(driver: "Driver", workspace: Workspace, snapshot: Snapshot) ->
     return np.asarray(stack.pixels[frame])
 
 
+def _export_stack(driver: "Driver", workspace: Workspace, snapshot: Snapshot, path: Path) -> None:
+    """The whole file: its marked frames relit, or all that Run all frames has made."""
+    check_stack(driver, workspace)
+    shown = workspace.display.stack
+    shown = shown if shown is not None and shown.current else None
+    origin, label = Origin.of(snapshot), f"Exporting {path.name}"
+    prepare = partial(prepare_frame, snapshot.plane, options=snapshot.options)
+
+    def write(progress: Progress) -> str:
+        def inner(_: str, share: float) -> None:
+            progress(label, 0.7 * share)
+
+        check_target(path, overwrite=True)
+        count = prod(snapshot.plane.frame_counts)
+        if shown:
+            relit, failures = replace(snapshot, data=shown.pixels).stack(), shown.failures
+            done = count - len(failures)
+        else:
+            frames, stack = snapshot.markups(), snapshot.stack()
+            if not frames:
+                raise DeshadowError("Draw both strokes on one frame first.")
+            relit, failures = relight_frames(stack, frames, snapshot.preset, prepare, inner, ())
+            require_every_frame(failures)
+            done = sum(markup.finished for markup in frames.values())
+        source, _ = origin.read(relit.size)
+        progress(label, 0.7)
+        metadata = source.metadata.told(snapshot.options) if source else None
+        write_stack(path, relit, origin.frame_axes, metadata, overwrite=True)
+        return f"Exported {path.name}, with {done} of its {count} frames relit."
+
+    driver.files.add(label, write)
+
+
 def export_result(driver: "Driver", path: Path) -> None:
-    """Write the result for the frame in view, with the metadata of the photo's file."""
+    """Write the result with all else that its file held. Of a stack, only TIFF holds the rest."""
     workspace = driver.require_workspace()
     request = workspace.request()
     snapshot = workspace.snapshot(request)
     if snapshot.file and path.exists() and path.samefile(snapshot.file):
         raise DeshadowError("That is the photo itself. Export under another name.")
-    format_of(path)
-    origin, engine = _Origin.of(snapshot), workspace.engine
+    if format_of(path) == "TIFF" and snapshot.file and snapshot.plane.frame_axes:
+        return _export_stack(driver, workspace, snapshot, path)
+    origin, engine = Origin.of(snapshot), workspace.engine
     taught, label = _taught_frame(driver, workspace, snapshot), f"Exporting {path.name}"
 
     def write(progress: Progress) -> str:
@@ -90,10 +97,13 @@ def export_result(driver: "Driver", path: Path) -> None:
             image, photo = taught, snapshot.photo(snapshot.plane.frame)
         image = request.plane.channels_last(image)
         source, turn = origin.read(image.size)
+        if source and source.pixels.shape[: origin.frame_axes] == snapshot.plane.frame_counts:
+            source = frame_of(source, snapshot.plane.frame)
         if source and source.pixels.dtype != image.dtype:
             message = f"napari read {source.pixels.dtype} as {image.dtype}. Use Open to keep it."
             warnings.warn(message, DeshadowWarning, stacklevel=2)
-        metadata = replace(source.metadata if source else Metadata(), alpha=photo.encoding.alpha)
+        metadata = (source.metadata if source else Metadata()).told(snapshot.options)
+        metadata = replace(metadata, alpha=photo.encoding.alpha)
         progress(label, 0.7)
         write_photo(path, upright(image, turn), metadata, overwrite=True)
         return f"Exported {path.name}."
@@ -110,7 +120,7 @@ def _copy_beside(path: Path, mark: str) -> Path:
 
 
 def _place_photo(
-    path: Path, snapshot: Snapshot, origin: _Origin, last_call: Callable[[], None]
+    path: Path, snapshot: Snapshot, origin: Origin, last_call: Callable[[], None]
 ) -> Placed:
     pixels, options = snapshot.pixels(()), dict(snapshot.options)
     with collecting_notes():  # what reading the file has to say was said when it was opened
@@ -128,24 +138,24 @@ def _place_photo(
     return place, {(): markup}, options
 
 
-def _place_stack(path: Path, snapshot: Snapshot, last_call: Callable[[], None]) -> Placed:
-    plane, place = snapshot.plane, snapshot.file
-    stack = np.asarray(snapshot.data)
-    if plane.band_axis is not None:
-        stack = np.moveaxis(stack, plane.band_axis, -1)
+def _place_stack(
+    path: Path, snapshot: Snapshot, origin: Origin, last_call: Callable[[], None]
+) -> Placed:
+    stack, place, options = snapshot.stack(), origin.path, dict(snapshot.options)
     frames = {
         frame: replace(markup, fingerprint=fingerprint(stack[frame]))
         for frame, markup in snapshot.markups().items()
     }
-    mark, axes = fingerprint(stack), len(plane.frame_axes)
-    try:
-        in_file = place and fingerprint(read_stack(place, axes, max_pixels=stack.size)) == mark
-    except DeshadowError:
-        in_file = False
+    with collecting_notes():
+        source, mark = origin.read(stack.size)[0], fingerprint(stack)
     last_call()
-    if place is None or not in_file:
-        write_stack(place := _copy_beside(path, mark), stack, axes, overwrite=True)
-    return place, frames, snapshot.options
+    if place is None or source is None or fingerprint(source.pixels) != mark:
+        write_stack(place := _copy_beside(path, mark), stack, origin.frame_axes, overwrite=True)
+        if source and source.metadata.nodata is not None:
+            options.setdefault("nodata", source.metadata.nodata)
+    elif origin.band_axis is not None:
+        options["channel_axis"] = origin.band_axis
+    return place, frames, options
 
 
 def save_workspace(driver: "Driver", path: Path) -> None:
@@ -155,17 +165,15 @@ def save_workspace(driver: "Driver", path: Path) -> None:
         raise DeshadowError(f"The name of saved work must end in {SUFFIX}.")
     if not snapshot.frames:
         raise DeshadowError("There is nothing to save yet. Draw a stroke first.")
-    origin, label = _Origin.of(snapshot), f"Saving {path.name}"
+    origin, label = Origin.of(snapshot), f"Saving {path.name}"
 
     def write(progress: Progress) -> str:
         def last_call() -> None:
             progress(label, 0.7)
 
         check_target(path, overwrite=True)
-        if snapshot.plane.frame_axes:
-            place, frames, options = _place_stack(path, snapshot, last_call)
-        else:
-            place, frames, options = _place_photo(path, snapshot, origin, last_call)
+        put = _place_stack if origin.frame_axes else _place_photo
+        place, frames, options = put(path, snapshot, origin, last_call)
         save_work(path, Work.of_frames(place, snapshot.preset, frames, options), overwrite=True)
         copied = f" These pixels are in no file, so they were saved as {place.name}."
         return f"Saved {path.name}." + copied * (place != snapshot.file)

@@ -12,11 +12,11 @@ from ...io.autosave import pixels_key
 from ...io.folders import list_pictures
 from ...io.markup import fingerprint
 from ...io.metadata import PhotoFile
+from ...io.notes import collecting_notes
 from ...io.reading import read_photo
 from ...io.work import Work, list_work, peek_work
 from .keeper import Keeper, has_marks
 from .limits import max_pixels, max_work_bytes
-from .notes import collecting_notes
 from .opening import read_work
 
 

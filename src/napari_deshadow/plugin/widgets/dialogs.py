@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
-from ...io.metadata import PHOTO_SUFFIXES
+from ...io.metadata import FORMATS, PHOTO_SUFFIXES
 from ...io.work import SUFFIX
 
 
@@ -15,6 +15,7 @@ def _kinds(name: str, suffixes: tuple[str, ...]) -> str:
 
 
 PHOTOS = _kinds("Photos", PHOTO_SUFFIXES)
+RESULTS = _kinds("Photos", tuple(FORMATS))
 WORK = _kinds("Saved work", (SUFFIX,))
 PHOTOS_AND_WORK = _kinds("Photos and saved work", (*PHOTO_SUFFIXES, SUFFIX))
 

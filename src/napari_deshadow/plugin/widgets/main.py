@@ -11,6 +11,7 @@ from napari.layers import Labels, Shapes
 from ...core.inputs.parameters import METHODS
 from ...io.presets import load_preset
 from ...io.work import SUFFIX
+from ...io.writing import result_suffix
 from ..layers.canvas import canvas_of
 from ..layers.geometry import full_resolution
 from ..layers.tags import STEP_KEY, file_of
@@ -245,12 +246,12 @@ class RemoveShadowWidget(Panel):
     def _suggested(self, ending: str) -> Path:
         workspace = self.driver.require_workspace()
         source = file_of(workspace.photo) or Path(f"{workspace.photo.name}.png")
-        return source.with_name(source.stem + ending.format(suffix=source.suffix))
+        return source.with_name(source.stem + ending.format(suffix=result_suffix(source)))
 
     def _export(self) -> None:
         suggestion = self._suggested(" relit{suffix}")
         if path := dialogs.ask_to_save(
-            self.native, "Export the result", suggestion, dialogs.PHOTOS
+            self.native, "Export the result", suggestion, dialogs.RESULTS
         ):
             saving.export_result(self.driver, path)
 

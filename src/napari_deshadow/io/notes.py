@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ...core.errors import DeshadowWarning
+from ..core.errors import DeshadowWarning
 
 
 class _Collector(threading.local):

@@ -1,0 +1,48 @@
+"""Relight the marked frames of one file, and write the file whole."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+from ..core.errors import DeshadowError, DeshadowWarning
+from ..core.inputs.photo import Photo, prepare_photo
+from ..core.refined.finding.colour.teaching import Lesson
+from ..core.types import Progress, no_progress
+from ..io.marked import Marked
+from ..io.metadata import PhotoFile
+from ..io.presets import Preset
+from ..io.writing import format_of, write_frames
+from .tutor import Tutor
+
+
+def relight_file(
+    target: Path,
+    marked: Marked,
+    preset: Preset,
+    overwrite: bool,
+    lesson: Lesson | None = None,
+    progress: Progress = no_progress,
+) -> None:
+    """Nothing is written if any frame fails. The runs' notes come as warnings."""
+    several = len(marked) > 1
+    if several and format_of(target) != "TIFF":
+        raise DeshadowError(f"Cannot write {target}: only TIFF holds several frames.")
+
+    def opened(frame: int) -> Photo:
+        return prepare_photo(marked[frame][0].pixels, **marked[frame][0].options)
+
+    marks = {frame: markup.given for frame, (_, markup) in marked.items() if markup.given}
+    tutor, relit = Tutor(opened, marks, marked, preset, lesson), list[PhotoFile]()
+    for frame, (source, _) in marked.items():
+        progress("Frames", len(relit) / len(marked))
+        which = f"Frame {frame}: " * several
+        try:
+            if (result := tutor.relight(frame)) is None:
+                raise DeshadowError("Nothing marks a shadow or a touch-up.")
+        except DeshadowError as error:
+            raise DeshadowError(f"{which}{error}") from error
+        for note in result.notes:
+            warnings.warn(which + note, DeshadowWarning, stacklevel=2)
+        alpha = result.stages.photo.encoding.alpha
+        relit.append(PhotoFile(result.image, replace(source.metadata, alpha=alpha)))
+    write_frames(target, relit, overwrite=overwrite)
