@@ -14,6 +14,7 @@ from ..core.types import Array
 from ..io.datasets import Case, Dataset
 from ..io.limits import MAX_PIXELS
 from ..io.metadata import PhotoFile
+from ..io.options import band_options
 from ..io.reading import read_photo
 from ..io.strokes import read_mask, read_strokes
 from .comparison import Comparison, Values
@@ -59,8 +60,7 @@ class Reading:
     def open(self, path: Path) -> PhotoFile:
         """Read a photo, with what the user has said in place of what its file says."""
         photo = read_photo(path, max_pixels=self.max_pixels, channel_axis=self.channel_axis)
-        said = {name: getattr(self, name) for name in Values.__annotations__}
-        said = {name: value for name, value in said.items() if value is not None}
+        said = band_options(None, self.alpha, self.nodata, self.value_range)
         return replace(photo, metadata=replace(photo.metadata, **said))
 
 
