@@ -1,5 +1,6 @@
 """The commands that remove shadows."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,13 +10,15 @@ import typer
 from ..core.errors import DeshadowError
 from ..io.atomic import check_target
 from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
+from ..io.presets import Preset
 from . import options as opt
 from .bands import Alpha, ChannelAxis, FrameList, NoData, ValueRange, band_options, parse_frames
 from .network import prepare_network
 from .printing import fail_with, note, progress_bar
 
 if TYPE_CHECKING:
-    from ..io.marked import MarkFiles
+    from ..io.marked import Marked, MarkFiles
+    from ..io.markup import Markup
     from ..io.metadata import PhotoFile
     from ..io.work import Work
 
@@ -45,6 +48,25 @@ def _retouched(work: "Work", source: "PhotoFile", files: "MarkFiles", max_pixels
                 area = area | before
             work = replace(work, **{name: area})
     return work
+
+
+def _prepare_network_for(markups: Iterable["Markup"], preset: Preset) -> None:
+    if preset.uses_network and any(
+        m.mask is None and (m.auto or m.lit is not None) for m in markups
+    ):
+        prepare_network()
+
+
+def _remove_in_frames(
+    output: Path, marked: "Marked", preset: Preset, overwrite: bool, intermediates: Path | None
+) -> None:
+    from ..batch.frames import relight_file
+
+    if intermediates:
+        raise DeshadowError("--intermediates shows the steps of one frame. Name one in --frames.")
+    _prepare_network_for((markup for _, markup in marked.values()), preset)
+    with progress_bar() as progress:
+        relight_file(output, marked, preset, overwrite, progress=progress)
 
 
 def remove(
@@ -107,30 +129,17 @@ def remove(
         whole = work.open_all(accept_changed=accept_changed, max_pixels=max_pixels)
         source = frame_of(whole, work.frame)
         work = _retouched(work, source, files, max_pixels)
-        markups = list(work.frames.values())
     else:
         _spare(photo, targets if save_work else [])
         chosen = opt.gather_settings(method, preset, settings)
         marked = read_marked(photo, files, auto, asked, bands, max_pixels)
         if save_work and list(marked) != [0]:
             raise DeshadowError("--save-work holds frame 0 alone. Save work on others in napari.")
-        (source, first), markups = next(iter(marked.values())), [it for _, it in marked.values()]
-        work = saved.Work.of_frames(photo, chosen, {(): first}, bands)
-    as_stack = bool(work.frame) and (bool(asked) or writing.format_of(output) == "TIFF")
-    several = not replaying and len(marked) > 1
-    if several and intermediates:
-        raise DeshadowError(
-            "--intermediates shows the steps of one frame. Choose it with --frames."
-        )
-    if chosen.uses_network and any(
-        m.mask is None and (m.auto or m.lit is not None) for m in markups
-    ):
-        prepare_network()
-    if several:
-        from ..batch.frames import relight_file
-
-        with progress_bar() as progress:
-            return relight_file(output, marked, chosen, overwrite, progress=progress)
+        if len(marked) > 1:
+            return _remove_in_frames(output, marked, chosen, overwrite, intermediates)
+        ((source, markup),) = marked.values()
+        work = saved.Work.of_frames(photo, chosen, {(): markup}, bands)
+    _prepare_network_for(work.frames.values(), chosen)
     result = work.replay(source)
 
     metadata = replace(source.metadata, alpha=result.stages.photo.encoding.alpha)
@@ -139,7 +148,7 @@ def remove(
     if save_work:
         work = replace(work, fingerprint=saved.fingerprint(source.pixels))
         saved.save_work(save_work, work, overwrite=overwrite)
-    if as_stack:
+    if work.frame and (asked or writing.format_of(output) == "TIFF"):
         from ..batch.replaying import write_result
 
         write_result(output, work, whole, overwrite, asked=asked)

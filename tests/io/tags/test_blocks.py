@@ -137,6 +137,12 @@ def test_a_makers_segments_stay_unless_they_hold_the_picture(jpeg, tmp_path):
     assert "APP3 data, the comment" in copy(source, tmp_path / "out.png")
 
 
+@pytest.mark.parametrize(("kind", "words"), [(0x040000, "unedited copy"), (0x050000, "gain map")])
+def test_an_attached_picture_that_is_no_view_is_named(tmp_path, kind, words):
+    assert words in copy(save_attached(tmp_path / "in.jpg", PREVIEW, kind), tmp_path / "out.jpg")
+    assert PREVIEW_DATA not in (tmp_path / "out.jpg").read_bytes()
+
+
 def test_a_video_after_the_picture_is_named(jpeg, tmp_path):
     (source := jpeg()).write_bytes(source.read_bytes() + b"\0\0\0\x18ftypmp42" + bytes(range(99)))
     assert "motion photo's video" in copy(source, tmp_path / "out.jpg")

@@ -66,6 +66,27 @@ def test_pixels_of_another_type_keep_the_mask_and_the_overviews(tmp_path):
         np.testing.assert_array_equal(new.dataset_mask() > 0, VALID)
 
 
+@pytest.mark.parametrize(("bands", "last"), [(4, "alpha"), (4, "undefined"), (6, "alpha")])
+def test_a_cogs_bands_keep_their_meaning(tmp_path, bands, last):
+    rasterio, pixels = (
+        pytest.importorskip("rasterio"),
+        LARGE[..., np.arange(bands) % 3].astype("u2"),
+    )
+    pixels[..., -1] = VALID * 65535 if last == "alpha" else pixels[..., -1]
+    with new_map(tmp_path / "plain.tif", pixels, photometric="rgb") as raster:
+        raster.colorinterp = [*raster.colorinterp[:-1], rasterio.enums.ColorInterp[last]]
+        raster.scales = [0.5] * bands
+    options = {"driver": "COG", "blocksize": 128, "predictor": "YES"}
+    pytest.importorskip("rasterio.shutil").copy(
+        tmp_path / "plain.tif", tmp_path / "in.tif", **options
+    )
+    assert copy(tmp_path / "in.tif", tmp_path / "out.tif") == ""
+    with gdal(tmp_path / "in.tif") as old, gdal(tmp_path / "out.tif") as new:
+        assert (new.colorinterp, new.scales) == (old.colorinterp, old.scales)
+        assert new.tags(ns="IMAGE_STRUCTURE") == old.tags(ns="IMAGE_STRUCTURE")
+        np.testing.assert_array_equal(new.read(), old.read())
+
+
 def test_without_the_geo_extra_only_the_order_is_lost(tmp_path, monkeypatch):
     source = cog(tmp_path / "in.tif")
     with monkeypatch.context() as patch:

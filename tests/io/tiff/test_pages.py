@@ -165,6 +165,27 @@ def test_an_ome_pyramid_is_computed_again_and_names_its_new_file(paths):
     assert 'FileName="out.tif"' in tifffile.tiffcomment(paths[1])
 
 
+def test_a_lossy_pyramids_levels_stay_readable(paths):
+    frames = np.stack([PIXELS] * 3)
+    with tifffile.TiffWriter(paths[0], ome=True) as file:
+        file.write(frames, subifds=1, compression="jpeg")
+        file.write(frames[:, ::2, ::2], subfiletype=1, compression="jpeg")
+    copy(*paths, halve, frame=1)
+    old, new = (tifffile.imread(path, level=1) for path in paths)
+    np.testing.assert_array_equal(new[::2], old[::2])
+    assert abs(new[1].mean() - old[1].mean() / 2) < 1
+
+
+def test_a_page_that_points_outside_its_segments_is_named(paths):
+    with tifffile.TiffWriter(paths[0]) as file:
+        file.write(PIXELS, metadata=None)
+        file.write(PIXELS[::2], extratags=[(512, 4, 1, 8)], metadata=None)
+    data = paths[0].read_bytes()
+    paths[0].write_bytes(data.replace(b"\0\2\4\0\1\0\0\0", b"\1\2\4\0\1\0\0\0"))  # now 513
+    assert "old-style JPEG" in copy(*paths, frame=0)
+    np.testing.assert_array_equal(pages_of(paths[1]), [PIXELS])
+
+
 def test_a_slide_keeps_its_label_and_renews_its_thumbnail(paths):
     slide, header = ground((256, 256)), "Aperio Image Library v12\n"
     with tifffile.TiffWriter(paths[0]) as file:

@@ -11,7 +11,7 @@ PREFIX = b"MPF\0"
 COUNT, ENTRIES, IDENTIFIERS = 0xB001, 0xB002, 0xB003
 ENTRY = "IIIHH"  # flags and kind, size, offset, and two dependent pictures
 KIND = 0xFFFFFF
-PREVIEW_CLASS = 1
+PREVIEW, ORIGINAL, GAIN = 1, 4, 5  # the upper byte of a kind
 FLAGS_OF_DEPENDENCE = 0xC0000000
 GAIN_MAP_SIGNS = (b"hdrgm", b"hdr-gain-map", b"hdrgainmap", b"urn:iso:std:iso:ts:21496")
 GAIN_MAP = Extra("the HDR gain map")
@@ -63,9 +63,11 @@ def attachments(data: bytes, end: int, index: bytes, base: int) -> list[Extra]:
         if base + offset < end or not picture.startswith(b"\xff\xd8"):
             continue  # an editor has kept the index, and not the pictures
         end = base + offset + size
-        if _is_gain_map(picture):
+        if (group := (kind & KIND) >> 16) == GAIN or _is_gain_map(picture):
             extras.append(GAIN_MAP)
-        elif (kind & KIND) >> 16 != PREVIEW_CLASS:
+        elif group == ORIGINAL:
+            extras.append(Extra("the unedited copy of the picture"))
+        elif group != PREVIEW:
             kinds.append(kind)
             pictures.append(picture)
     if pictures:

@@ -2,9 +2,10 @@
 
 from io import BytesIO
 
+from ...core.errors import describe
 from ..tags.directories import Directory, read_tree
 from ..tags.exif import ORIENTATION_TAG, RESOLUTION_TAGS
-from .coding import CODING_TAGS, COMPRESSION, LERC_TAG, PREDICTOR, TILE_WIDTH, Codec
+from .coding import CODING_TAGS, COMPRESSION, EXTRA_SAMPLES, LERC_TAG, PREDICTOR, TILE_WIDTH, Codec
 from .layout import KIND
 from .tags import GEO_TAGS
 
@@ -40,9 +41,16 @@ def cloud_optimised(
         options["compress"] = ("LERC", "LERC_DEFLATE", "LERC_ZSTD")[page.tags[LERC_TAG].numbers[-1]]
     options |= {"predictor": "YES"} if page.number(PREDICTOR, 1) > 1 else {}
     options |= {"quality": 100} if options["compress"] == "WEBP" else {}  # lossless
-    with rasterio.MemoryFile(bytes(data)) as source, rasterio.MemoryFile() as target:
-        rasterio.shutil.copy(source.name, target.name, driver="COG", **options)
-        result = bytes(target.getbuffer())
-    if missing := _names(page) - _names(read_tree(BytesIO(result)).chain[0]):
+    try:
+        with rasterio.MemoryFile(bytes(data)) as source, rasterio.MemoryFile() as target:
+            rasterio.shutil.copy(source.name, target.name, driver="COG", **options)
+            result = bytes(target.getbuffer())
+    except Exception as error:  # GDAL's errors have no public class in common
+        lost.append(f"the cloud-optimised order ({describe(error)})")
+        return data
+    made = read_tree(BytesIO(result)).chain[0]
+    missing = _names(page) - _names(made)
+    missing |= {EXTRA_SAMPLES} if made.data(EXTRA_SAMPLES) != page.data(EXTRA_SAMPLES) else set()
+    if missing:
         lost.append(f"the TIFF tags {', '.join(map(str, sorted(missing)))}")
     return result

@@ -132,7 +132,7 @@ def with_segments(file: IO[bytes], tree: Tree, but: set[int]) -> Tree:
             raise EOFError("the pixel data runs past the end of the file")
         if page.offset in but:
             continue
-        for at, size in set(page.extents()) - known.keys():
+        for at, size in {it for it in page.extents() if it not in known}:
             if (budget := budget - size) < 0:
                 raise EOFError("its pages overlap")
             file.seek(at)

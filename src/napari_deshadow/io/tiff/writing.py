@@ -10,7 +10,7 @@ from ...core.numerics.resampling import resize
 from ...core.types import Array
 from ..metadata import Metadata, PhotoFile, as_stored
 from ..tags.directories import ASCII, SHORT, Directory, Tag, Tree, write_tree
-from ..tags.exif import DESCRIPTION, exif_tree, portable
+from ..tags.exif import DESCRIPTION, THUMBNAIL_TAGS, exif_tree, portable
 from . import tags
 from .coding import (
     COMPRESSION,
@@ -121,21 +121,37 @@ def _renew_frame(photo: PhotoFile, place: Placement) -> dict[int, Directory]:
     return changed | {first.offset: tags.with_metadata(first, metadata)}
 
 
+def _recoded(page: Directory, order: str, palette: bool) -> Directory:
+    pixels, found = decode_page(page, order)
+    return _encoded(plain_values(pixels, found, palette), page, order, True)
+
+
 def _renew(photos: Sequence[PhotoFile], layout: Layout, lost: list[str]) -> Tree:
-    changed, places = dict[int, Directory](), []
+    changed, series = dict[int, Directory](), {}
     for photo in photos:
-        assert photo.metadata.tiff
-        places.append(place := photo.metadata.tiff)
+        place = photo.metadata.tiff
+        assert place
         changed |= _renew_frame(photo, place)
-    for place in places:
-        old, new = layout.pages[place.pages[0]], changed[place.pages[0]]
-        if (codec := old.number(COMPRESSION, 1)) != new.number(COMPRESSION):
-            lost.append(f"the {Codec(codec).name} compression (lossless Deflate took its place)")
-        for name in () if same_coding(old, new) else set(place.series) - changed.keys():
-            pixels, page = decode_page(layout.pages[name], layout.tree.order)
-            pixels = plain_values(pixels, page, palette=new.number(SAMPLES) > 1)
-            changed[name] = _encoded(pixels, layout.pages[name], layout.tree.order, True)
-    return change_pages(layout.tree, changed)
+        series[place.series[0]] = place
+    for place in series.values():
+        # Readers decode a whole series, and each level of its overviews, by one page's tags.
+        levels = {name: [name, *layout.copies.get(name, ())] for name in place.series}
+        for level, own in enumerate(levels[place.pages[0]]):
+            old, new = layout.pages[own], changed[own]
+            if (codec := old.number(COMPRESSION, 1)) != new.number(COMPRESSION):
+                lost.append(
+                    f"the {Codec(codec).name} compression (lossless Deflate took its place)"
+                )
+            others = {name for names in levels.values() for name in names[level : level + 1]}
+            for name in () if same_coding(old, new) else others - changed.keys():
+                changed[name] = _recoded(
+                    layout.pages[name], layout.tree.order, new.number(SAMPLES) > 1
+                )
+    tree = change_pages(layout.tree, changed)
+    # These point at a stream that is no segment: a thumbnail, or JPEG as TIFF first had it.
+    stuck = [page for page in tree.chain if THUMBNAIL_TAGS[0] in page.tags]
+    lost += ["the pages in old-style JPEG"] * any(page.extents() for page in stuck)
+    return replace(tree, chain=[page for page in tree.chain if page not in stuck])
 
 
 def _fresh(photo: PhotoFile) -> Tree:
@@ -159,6 +175,6 @@ def encode_tiff(photos: Sequence[PhotoFile], name: str, lost: list[str]) -> byte
     size = sum(len(segment) for page in pages.values() for segment in page.segments)
     tree = replace(change_pages(tree, pages), big=tree.big or size > CLASSIC_LIMIT)
     write_tree(buffer := BytesIO(), tree)
-    if place and place.layout.cloud_optimised:
+    if place and place.layout.cloud_optimised and place.layout.frames == len(place.pages) == 1:
         return cloud_optimised(buffer.getbuffer(), tree.chain[0], tree.big, lost)
     return buffer.getbuffer()
