@@ -8,6 +8,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
 from napari_deshadow import remove_shadow
+from napari_deshadow.plugin.layers.releases import camera_of
 from napari_deshadow.plugin.layers.strokes import as_labels
 from napari_deshadow.plugin.main_widget import RemoveShadowWidget
 from napari_deshadow.plugin.state.driver import Driver
@@ -124,6 +125,6 @@ class Bench:
     def seen_at(self, *places):
         """The colours on the canvas at some (row, column) positions of the world."""
         wait(20)
-        shot, camera = self.viewer.screenshot(flash=False), self.viewer.scene.camera
+        shot, camera = self.viewer.screenshot(flash=False), camera_of(self.viewer)
         at = (np.array(places) - camera.center[-2:]) * camera.zoom + np.array(shot.shape[:2]) / 2
         return shot[tuple(at.astype(int).T)][:, :3].astype(int)

@@ -69,6 +69,8 @@ def decode(path):
     if path.suffix == ".jp2":
         with gdal(path) as raster:
             return np.moveaxis(raster.read(), 0, 2).squeeze()
+    if path.suffix == ".avif" and not cv2.haveImageReader(str(path)):  # as in OpenCV 4.10
+        return imagecodecs.avif_decode(path.read_bytes())
     pixels = cv2.imread(str(path), cv2.IMREAD_UNCHANGED)
     return pixels if pixels.ndim == 2 else pixels[..., [2, 1, 0, 3][: pixels.shape[2]]]
 

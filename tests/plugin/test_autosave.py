@@ -31,6 +31,7 @@ def worked(bench, scene, path):
     bench.draw(scene.lit, scene.shadow)
     bench.widget.strength.value = 0.7
     bench.settle()
+    bench.output("mask").visible = True  # napari 0.6 cannot paint on a hidden layer
     bench.output("mask").brush_size = 50
     bench.output("mask").paint((105, 255), 0)
     bench.settle()
@@ -113,8 +114,8 @@ def test_a_cache_that_cannot_be_written_is_reported_once(bench, scene, path):
 
 
 CRASH = """
-import os, signal, sys
-import napari
+import sys
+import napari, psutil
 from qtpy.QtCore import QTimer
 viewer = napari.Viewer()
 _, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Remove shadow")
@@ -122,14 +123,14 @@ viewer.open(sys.argv[1])
 widget.lit.native.click()
 widget.driver.workspace.strokes.paint((20, 30), 1)
 timer = QTimer()
-timer.timeout.connect(lambda: widget.driver.busy or os.kill(os.getpid(), signal.SIGKILL))
+timer.timeout.connect(lambda: widget.driver.busy or psutil.Process().kill())
 timer.start(50)
 napari.run()
 """
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_strokes_outlive_a_crash(bench, path):
-    assert subprocess.run([sys.executable, "-c", CRASH, path], timeout=200).returncode == -9
+    killed = 15 if sys.platform == "win32" else -9
+    assert subprocess.run([sys.executable, "-c", CRASH, path], timeout=200).returncode == killed
     reopen(bench, path)
     assert bench.strokes.data[20, 30] == 1 and RECOVERED in bench.status

@@ -6,6 +6,7 @@ from pointer import LEFT, click, drag, let_go, wait
 from qtpy.QtCore import QPoint
 from qtpy.QtTest import QTest
 
+from napari_deshadow.plugin.layers.releases import camera_of
 from napari_deshadow.plugin.widgets.keys import KEYS
 
 LEFT_SIDE, RIGHT_SIDE, STROKE = (85, 152), (85, 225), (105, 200)
@@ -59,7 +60,7 @@ def test_the_divider_drags_and_the_result_stays_whole(bench, seen, scene):
     divider, strokes = bench.widget.divider, bench.strokes.data.copy()
     grip = divider.rect().center()
     QTest.mousePress(divider, LEFT, pos=grip)
-    QTest.mouseMove(divider, grip + QPoint(round(52 * bench.viewer.scene.camera.zoom), 0))
+    QTest.mouseMove(divider, grip + QPoint(round(52 * camera_of(bench.viewer).zoom), 0))
     QTest.mouseRelease(divider, LEFT, pos=grip)
     assert seen() == ["shadow", "relit", "shadow"]
     np.testing.assert_array_equal(bench.strokes.data, strokes)

@@ -5,6 +5,8 @@ import pytest
 from pointer import click, drag
 from scenes import save
 
+from napari_deshadow.plugin.layers.releases import camera_of
+
 GREEN = np.full((213, 320, 3), (20, 160, 20), np.uint8)
 
 
@@ -59,7 +61,9 @@ def test_the_choice_follows_the_layer_list(bench, two, how):
 def test_a_smaller_photo_is_framed_and_has_no_other_around_it(bench, two):
     small = bench.viewer.add_image(GREEN[:50, :60] // 2, name="c")
     bench.settle()
-    assert bench.on_show() == ["c"] and bench.viewer.scene.camera.center[-2:] == (24.5, 29.5)
+    assert bench.on_show() == ["c"] and camera_of(bench.viewer).center[-2:] == (24.5, 29.5)
+    fill = np.array([50, 60]) / (bench.canvas.height(), bench.canvas.width())
+    assert camera_of(bench.viewer).zoom * fill.max() == pytest.approx(0.95, abs=0.02)
     bench.viewer.layers.remove(small)
     assert in_view(bench) == "b"
 

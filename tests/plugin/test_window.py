@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from napari._vispy.layers.base import VispyBaseLayer
 from napari.utils.key_bindings import coerce_keybinding
 from napari.utils.shortcuts import default_shortcuts
 from pointer import click, drag, let_go, wait
@@ -10,6 +11,7 @@ from qtpy.QtGui import QOpenGLContext
 from scenes import disc, ratio, synthetic_scene
 
 from napari_deshadow.plugin.layers.pictures import Picture
+from napari_deshadow.plugin.layers.releases import camera_of
 from napari_deshadow.plugin.main_widget import RemoveShadowWidget
 from napari_deshadow.plugin.score_widget import ScoreWidget
 from napari_deshadow.plugin.steps_widget import StepsWidget
@@ -117,7 +119,7 @@ def test_long_status_text_moves_nothing(bench):
 def test_home_frames_the_strips_only_while_they_show(bench, scene):
     def home():
         bench.viewer.reset_view()
-        return bench.viewer.scene.camera.center[-2]
+        return camera_of(bench.viewer).center[-2]
 
     bench.add(scene)
     middle = home()
@@ -196,13 +198,18 @@ def test_no_key_is_naparis_and_none_replaces_the_users(bench):
 def test_napari_removes_layers_in_the_canvas_own_context(bench, scene, monkeypatch):
     """After a repaint Qt's context is current, and napari would send the canvas's work to that."""
     context, ours = bench.viewer.window._qt_viewer.canvas._scene_canvas.context, []
-    finish = context.finish
 
-    def watched():
-        ours.append(QOpenGLContext.currentContext() is bench.canvas.context())
-        finish()
+    def watch(owner, name):
+        original = getattr(owner, name)
 
-    monkeypatch.setattr(context, "finish", watched)
+        def watched(*arguments):
+            ours.append(QOpenGLContext.currentContext() is bench.canvas.context())
+            original(*arguments)
+
+        monkeypatch.setattr(owner, name, watched)
+
+    watch(context, "finish")  # which napari 0.6 does not call
+    watch(VispyBaseLayer, "close")
     bench.add(scene)
     bench.settle()
     bench.viewer.layers.select_all()

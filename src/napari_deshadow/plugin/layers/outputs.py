@@ -117,6 +117,8 @@ class Outputs:
         if layer is None:
             layer = _new_layer(picture, data, plane, visible=show or needs_view, **placement)
             self._insert(picture.name, layer, plane.layer)
+            if picture.kind == "vectors" and len(data):  # napari 0.6's controls have made it white
+                layer.edge_color = picture.style["edge_color"]
         else:
             set_visible(layer, layer.visible or needs_view)
             _update(layer, picture, data, placement, plane.layer)

@@ -8,6 +8,7 @@ import numpy as np
 from napari.layers import Layer
 
 from .canvas import guard_removals
+from .releases import batched
 
 SOLID_BLENDINGS = ("translucent", "translucent_no_depth", "opaque")
 SOLID_OPACITY = 0.5
@@ -68,7 +69,7 @@ def remove_layers(viewer: Any, layers: Iterable[Layer]) -> None:
     """Remove layers in one go: napari collects all garbage after each removal."""
     if present := [layer for layer in layers if layer in viewer.layers]:
         guard_removals(viewer)
-        with keeping_selection(viewer), viewer.layers.batched_update():
+        with keeping_selection(viewer), batched(viewer):
             for layer in present:
                 viewer.layers.remove(layer)
 

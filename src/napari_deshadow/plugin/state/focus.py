@@ -7,6 +7,7 @@ import numpy as np
 from napari.layers import Image, Labels, Layer
 
 from ..layers.outputs import STRIPS
+from ..layers.releases import frame_layer
 from ..layers.tags import STEP_KEY, TRUTH_KEY, is_companion
 from ..layers.viewing import bounds, is_solid, lies_within, overlap, set_visible
 from .workspace import Workspace, workspace_on
@@ -92,4 +93,4 @@ class Focus:
         """Point the camera at a photo, unless it lies just where the last one did."""
         place, self._framed = self._framed, bounds(photo)
         if place is not None and not np.allclose(place, self._framed):
-            self._viewer.fit_to_view(layers=[photo])
+            frame_layer(self._viewer, photo)
