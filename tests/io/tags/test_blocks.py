@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import tifffile
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from outside import copy, exiftool, jpeg_bytes, png_chunks, save_png, tag, tool
 from PIL import Image
@@ -189,6 +189,9 @@ def test_damaged_exif_is_named_with_its_file(jpeg):
 
 
 @given(st.dictionaries(st.integers(0, 560), st.integers(0, 255), max_size=12))
+@example({373: 0})  # a thumbnail longer than its tag says
+@example({459: 2, 366: 6})  # a negative length
+@example({48: 6, 311: 1, 196: 1, 159: 2})  # a negative offset
 def test_any_damage_to_exif_is_refused_or_moves_nothing(changes):
     data = bytearray(camera_exif(orientation=6, previews=True))
     for at, value in changes.items():

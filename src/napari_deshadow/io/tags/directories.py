@@ -143,7 +143,7 @@ class _Reader:
         self.damaged: list[int] = []
 
     def _read(self, at: int, size: int) -> bytes:
-        if at + size > self._end or size > self._budget:
+        if at < 0 or at + size > self._end or size > self._budget:
             raise EOFError("a tag runs past the end of the file")
         self._budget -= size
         self._file.seek(at)

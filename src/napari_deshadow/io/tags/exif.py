@@ -40,7 +40,7 @@ def turned_tags(directory: Directory) -> dict[int, Tag]:
 
 def clean_exif(exif: bytes) -> tuple[int, bytes]:
     """The orientation, and the data as it must read once that is applied, with no preview."""
-    tree, data = exif_tree(exif), bytearray(exif.removeprefix(PREFIX))
+    tree, data = exif_tree(exif), bytearray(without_pictures(exif.removeprefix(PREFIX)))
     first, *thumbnails = tree.chain
 
     def patch(old: Tag, numbers: list[int]) -> None:
@@ -61,10 +61,10 @@ def clean_exif(exif: bytes) -> tuple[int, bytes]:
         data[first.link : first.link + 4] = bytes(4)
         start, length = (page.number(code) for code in THUMBNAIL_TAGS)
         for at, size in sorted([*page.extents(), (start, length)], reverse=True):
-            if at > first.link:
+            if at > first.link and size > 0:
                 is_last = at + size >= len(data)
                 data[at : at + size] = b"" if is_last else bytes(size)
-    return orientation, PREFIX + without_pictures(bytes(data))
+    return orientation, PREFIX + bytes(data)
 
 
 def portable(page: Directory) -> Directory:
