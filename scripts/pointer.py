@@ -8,6 +8,8 @@ from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
+from napari_deshadow.plugin.layers.releases import camera_of
+
 LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
 
 
@@ -35,9 +37,9 @@ def mouse(viewer, kind, point):
     """Send one event at a (row, column) position of the world."""
     canvas = viewer.window._qt_viewer.canvas
     middle = np.array([canvas.native.height(), canvas.native.width()]) / 2
-    row, column = (
-        np.asarray(point) - viewer.scene.camera.center[-2:]
-    ) * viewer.scene.camera.zoom + middle
+    row, column = (np.asarray(point) - camera_of(viewer).center[-2:]) * camera_of(
+        viewer
+    ).zoom + middle
     button = NONE if kind == QEvent.Type.MouseMove else LEFT
     held = NONE if kind == QEvent.Type.MouseButtonRelease else LEFT
     place = QPointF(column, row)

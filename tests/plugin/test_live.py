@@ -8,7 +8,7 @@ import pytest
 from bench import until
 from scenes import disc, ratio, synthetic_scene
 
-from napari_deshadow.plugin.layers import pictures
+from napari_deshadow.plugin.layers import pictures, sources
 from napari_deshadow.plugin.state import runs
 
 
@@ -108,9 +108,9 @@ def test_a_large_photo_shows_a_preview_first(bench, scene, monkeypatch):
 
 @pytest.mark.parametrize("multiscale", [False, True])
 def test_lazy_layers_load_in_the_worker(bench, scene, multiscale, monkeypatch):
-    lazy, threads, prepare = da.from_array(scene.image, chunks=100), [], runs.prepare_photo
+    lazy, threads, prepare = da.from_array(scene.image, chunks=100), [], sources.prepare_photo
     monkeypatch.setattr(
-        runs,
+        sources,
         "prepare_photo",
         lambda *a, **k: threads.append(threading.current_thread()) or prepare(*a, **k),
     )
