@@ -18,8 +18,8 @@ from napari_deshadow.core import pipeline
 from napari_deshadow.core.refined import ground
 from napari_deshadow.core.refined.finding.colour import evidence, regions, segmentation
 from napari_deshadow.core.refined.finding.network import finding, joining, reading
-from napari_deshadow.core.refined.lighting import matte, penumbra, spreading, steps
-from napari_deshadow.core.rendering import noise, sharpening
+from napari_deshadow.core.refined.lighting import drafting, penumbra, refining, spreading, steps
+from napari_deshadow.core.rendering import sharpening, tiles
 from napari_deshadow.evaluation import error_ratio, read_dataset
 from napari_deshadow.evaluation.robot import shortened
 
@@ -31,7 +31,7 @@ BY_NETWORK = NOTHING | {
     "the second pass": (reading, "SURE_SHADOW", 1e9),
     "the answer with no strokes": (finding, "joined", lambda answer, *_: answer),
     "judging unmarked regions": (joining, "SURE", 0),
-    "the matte": (spreading, "matte_share", lambda relit, _: np.zeros_like(relit)),
+    "the detector's matte": (drafting, "DETECTORS_SHARE", 0),
     "weighing lines by depth": (penumbra, "DEPTH_POWER", 0),
 }
 BY_COLOUR = NOTHING | {
@@ -47,12 +47,13 @@ BY_COLOUR = NOTHING | {
     "cutting grooves": (regions, "GROOVE_DEPTH", 1e3),
     "doing less in doubt": (segmentation, "CONFIDENCES", (1, 1)),
     "weighing lines": (steps, "DEPTH_BASE", 1e3),
-    "steps by material": (spreading, "COLOUR_WIDTH", 1e3),
-    "rebalancing": (spreading, "rebalance", lambda light, *_: np.zeros_like(light[::4, ::4])),
-    "erasing ridges": (matte, "MAX_RIDGE_WIDTH", 0),
-    "erasing blotches": (spreading, "erase_blotches", lambda relit, *_: np.zeros_like(relit)),
-    "erasing outlines": (spreading, "erase_outline", lambda relit, *_: np.zeros_like(relit)),
-    "damping colour noise": (noise, "NOISE_LEVEL", 0),
+    "steps by material": (drafting, "COLOUR_WIDTH", 1e3),
+    "the refiner": (refining.Refiner, "refine", lambda *_: 0),
+    "sparing the grain": (refining, "without_grain", lambda change, *_: change),
+    "rebalancing": (spreading, "rebalance", lambda *_: 0),
+    "borrowing the tint": (spreading, "borrowed_tint", lambda *_: 0),
+    "fitting the floor": (spreading, "fit_floor", lambda *_: penumbra.FLOOR),
+    "reducing the noise": (tiles, "noise_guide", lambda *_: None),
     "sharpening at full size": (sharpening, "MIN_ZOOM", 1e9),
 }
 

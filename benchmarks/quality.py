@@ -1,23 +1,18 @@
 """Print the mean error ratio from each kind of marks, on all scenes and on those held out.
 
-python benchmarks/quality.py DATASET [DATASET ...] [--detector colour]
+python -m benchmarks.quality DATASET [DATASET ...] [--detector colour]
 """
 
 import argparse
-import zlib
 from pathlib import Path
 
 import numpy as np
 
 from napari_deshadow.evaluation import evaluate, read_dataset
 from napari_deshadow.evaluation.scores import HARM
+from training.fitting import is_held_out
 
 CORRECTIONS = 4
-
-
-def is_held_out(scene: str) -> bool:
-    """Whether a scene is in the third that no constant may be fitted to."""
-    return zlib.crc32(scene.encode()) % 3 == 0
 
 
 def column(folder: str, detector: str) -> dict[str, str]:

@@ -20,6 +20,16 @@ TILE = (320, 214)
 FOLDER_PLACE = 5  # the photo at which the folder is shown
 
 
+def before_after() -> None:
+    """One sample and its result, side by side at their own size."""
+    sample = load_sample("hand_on_brick")
+    result = remove_shadow(sample.image, sample.lit, sample.shadow).image
+    gap = np.full_like(result[:, :6], 255)
+    Image.fromarray(np.hstack([sample.image, gap, result])).save(
+        FOLDER / "before_after.png", optimize=True
+    )
+
+
 def comparison() -> None:
     """One row a sample: the photo, each method's result, and the truth."""
     sheet = Image.new("RGB", (4 * (TILE[0] + 4), 26 + len(COMPARED) * (TILE[1] + 4)), "white")
@@ -79,6 +89,7 @@ def screenshots() -> None:
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
+    before_after()
     comparison()
     with TemporaryDirectory() as scratch:  # the pictures must not show the user's own work
         os.environ["DESHADOW_AUTOSAVE_FOLDER"] = scratch

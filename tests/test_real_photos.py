@@ -2,6 +2,7 @@
 
 import shutil
 
+import broken
 import cv2
 import numpy as np
 import pytest
@@ -16,11 +17,12 @@ from napari_deshadow.evaluation import error_ratio, evaluate, read_dataset
 from napari_deshadow.evaluation.cases import mask_from_truth
 
 SETS = ("paper28", "tripod", "srd")
-OWN = dict(zip(SETS, (0.223, 0.244, 0.39), strict=True))
-SHORT = dict(zip(SETS, (0.24, 0.25, 0.45), strict=True))
-CORRECTED = dict(zip(SETS, (0.22, 0.243, 0.37), strict=True))
-UNAIDED = dict(zip(SETS, (0.26, 0.25, 0.44), strict=True))
-BY_COLOUR = dict(zip(SETS, (0.225, 0.257, 0.42), strict=True))
+OWN = dict(zip(SETS, (0.219, 0.235, 0.372), strict=True))
+SHORT = dict(zip(SETS, (0.222, 0.236, 0.39), strict=True))
+CORRECTED = dict(zip(SETS, (0.216, 0.234, 0.355), strict=True))
+UNAIDED = dict(zip(SETS, (0.222, 0.238, 0.412), strict=True))
+BY_COLOUR = dict(zip(SETS, (0.223, 0.248, 0.408), strict=True))
+PAGES, BROKEN = 0.165, 0.38
 
 
 def opened(case):
@@ -89,6 +91,32 @@ def test_no_strokes_and_the_colour_detector_hold_their_figures(real_data, name):
 
     unaided, by_colour = over(real_data / name, ratios).mean(axis=0)
     assert unaided <= UNAIDED[name] and by_colour <= BY_COLOUR[name]
+
+
+def test_pages_come_out_even(real_data):
+    found = over(
+        real_data / "pages",
+        lambda i, lit, shadow, t: error_ratio(i, remove_shadow(i, lit, shadow).image, t),
+    )
+    assert found.mean() <= PAGES and found.max() < 1
+
+
+def test_rendered_twigs_leaves_and_needles(real_data):
+    found = broken.ratios([real_data / "paper28", real_data / "tripod"])
+    assert np.mean(np.concatenate(list(found.values()))) <= BROKEN
+
+
+def test_a_white_frame_does_not_mislead(real_data):
+    (case,) = (case for case in read_dataset(real_data / "paper28").cases if case.name == "p18_2")
+    image, lit, shadow, truth = opened(case)
+    y, x = (np.linspace(-1, 1, side) for side in lit.shape)
+    inside = np.hypot(y[:, None], x) < 1
+    framed, wanted, alone = (
+        np.where(inside[..., None], picture, 255)
+        for picture in (image, truth, remove_shadow(image, lit, shadow).image)
+    )
+    found = remove_shadow(framed, lit & inside, shadow & inside).image
+    assert error_ratio(framed, found, wanted) < error_ratio(framed, alone, wanted) + 0.05
 
 
 def test_swapped_strokes_are_refused(real_data):

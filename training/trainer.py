@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -13,17 +13,15 @@ from napari_deshadow.core.refined.finding.network.cues import encoder_input
 from napari_deshadow.core.types import Array
 
 from .episodes import GOOD_ENOUGH, SLACK, Episode
+from .export import export
+from .learning import VALIDATION_SEED, Learner
 from .model import STROKE_PLANES, Decoder, Encoder
-from .optimiser import Muon
 from .renderer.grounds import Grounds
 from .renderer.scenes import random_scene
 
 BATCH, POOL = 8, 160
 EASY_VISITS, MAX_VISITS = 3, 5  # a scene costs as much as a visit, so each is used a few times
-RATE, WARM_UP, DECAY = 0.004, 100, 0.04
-AVERAGING = 0.998
 STROKE_WEIGHT, MATTE_WEIGHT, DETAIL_WEIGHT = 2.0, 3.0, 2.0
-VALIDATION_SEED = 1
 
 
 @dataclass(eq=False)
@@ -49,22 +47,15 @@ def losses(output: Tensor, cues: Tensor, mask: Tensor, matte: Tensor) -> Tensor:
     return (2 * entropy + MATTE_WEIGHT * error + DETAIL_WEIGHT * detail).mean((1, 2)) + miss
 
 
-class Trainer:
-    """The decoder, its running average, and a pool of episodes under way."""
+class Trainer(Learner):
+    """The decoder, and a pool of episodes under way."""
+
+    RATES, WARM_UP, AVERAGING, MAX_SLOPE = (0.004, 0.004), 100, 0.998, 3.0
 
     def __init__(self, encoder: Encoder, seed: int, dtype: torch.dtype) -> None:
-        torch.manual_seed(seed)
-        self.step, self.seconds, self._seed, self._dtype = 0, 0.0, seed, dtype
+        super().__init__(Decoder, seed, dtype)
+        self._published = encoder
         self._encoder = copy.deepcopy(encoder).to(dtype, memory_format=torch.channels_last)
-        self.decoder = Decoder().to(memory_format=torch.channels_last)
-        self.average = copy.deepcopy(self.decoder).requires_grad_(False).eval()
-        named = dict(self.decoder.named_parameters())
-        inner = [name for name, w in named.items() if w.ndim == 4 and not name.startswith("head")]
-        rest = [weight for name, weight in named.items() if name not in inner]
-        self._optimisers = [
-            Muon([named[name] for name in inner], DECAY, dtype),
-            torch.optim.AdamW(rest, betas=(0.9, 0.98), weight_decay=0, fused=True),
-        ]
         self._pool: list[Case] = []
 
     def _tensor(self, arrays: list[Array]) -> Tensor:
@@ -82,31 +73,20 @@ class Trainer:
     def _answer(self, decoder: Decoder, cases: list[Case]) -> tuple[Tensor, Tensor]:
         cues = self._tensor([case.episode.cues() for case in cases])
         features = (torch.cat(level) for level in zip(*(c.features for c in cases), strict=True))
-        with torch.autocast("cpu", torch.bfloat16, enabled=self._dtype == torch.bfloat16):
-            return decoder(cues, *features), cues
+        return self._run(decoder, cues, *features), cues
 
     def learn(self, grounds: Grounds, steps: int) -> float:
-        """Take one of ``steps`` steps, over which the rate falls to 0. Gives the loss."""
         rng = np.random.default_rng([self._seed, self.step])
         while len(self._pool) < min(BATCH * (1 + self.step), POOL):
             self._pool.append(self._case(grounds, rng.spawn(1)[0]))
         cases = [self._pool[index] for index in rng.choice(len(self._pool), BATCH, replace=False)]
-        output, cues = self._answer(self.decoder, cases)
+        output, cues = self._answer(self.model, cases)
         mask, matte = (
             torch.from_numpy(np.stack([getattr(case.episode, name) for case in cases]))
             for name in ("mask", "matte")
         )
         loss = losses(output, cues, mask, matte).mean()
-        self.decoder.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(self.decoder.parameters(), 3.0, error_if_nonfinite=True)
-        self.step += 1
-        for optimiser in self._optimisers:
-            optimiser.param_groups[0]["lr"] = RATE * min(
-                self.step / WARM_UP, 1 - (self.step - 1) / steps
-            )
-            optimiser.step()
-        self._update_average()
+        self._descend(loss, steps)
 
         for case, answer in zip(
             cases, output[:, 0].detach().float().sigmoid().numpy(), strict=True
@@ -119,16 +99,9 @@ class Trainer:
                 case.episode.advance(answer)
         return float(loss.detach())
 
-    def _update_average(self) -> None:
-        share = max(1 - AVERAGING, min(10 / self.step, 1))
-        latest = self.decoder.state_dict()
-        for name, value in self.average.state_dict().items():
-            if value.is_floating_point():
-                value.lerp_(latest[name], share)
-
     @torch.no_grad()
     def validate(self, grounds: Grounds, count: int) -> dict[str, float]:
-        """The average's mean intersection over union, on the same scenes every time."""
+        """The mean intersection over union."""
         misses: dict[str, list[float]] = {"no strokes": [], "strokes": [], "corrected": []}
         for index in range(count):
             case = self._case(grounds, np.random.default_rng([VALIDATION_SEED, 0, index]))
@@ -140,20 +113,5 @@ class Trainer:
                 case.episode.correct(answer)
         return {name: 1 - float(np.mean(found)) for name, found in misses.items()}
 
-    def state(self) -> dict[str, Any]:
-        """All that is needed to go on, but for the pool, which fills again."""
-        return {
-            "step": self.step,
-            "seconds": self.seconds,
-            "decoder": self.decoder.state_dict(),
-            "average": self.average.state_dict(),
-            "optimisers": [optimiser.state_dict() for optimiser in self._optimisers],
-        }
-
-    def restore(self, state: dict[str, Any]) -> None:
-        """Go on from a `state`."""
-        self.step, self.seconds = state["step"], state["seconds"]
-        self.decoder.load_state_dict(state["decoder"])
-        self.average.load_state_dict(state["average"])
-        for optimiser, saved in zip(self._optimisers, state["optimisers"], strict=True):
-            optimiser.load_state_dict(saved)
+    def export(self, folder: Path) -> None:
+        export(self._published, self.average, folder)

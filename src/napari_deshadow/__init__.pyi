@@ -16,7 +16,6 @@ from .core.paper.unwrapping import unwrap_penumbra as unwrap_penumbra
 from .core.refined.ground import lift_print as lift_print
 from .core.refined.lighting.penumbra import fit_penumbra as fit_penumbra
 from .core.refined.lighting.penumbra import fuse_brightness as fuse_brightness
-from .core.refined.lighting.spreading import spread_scale as spread_scale
 from .core.refined.lighting.steps import align_by_fit as align_by_fit
 from .core.refined.lighting.steps import scale_from_fit as scale_from_fit
 from .core.refined.lighting.steps import weigh_lines as weigh_lines
@@ -36,3 +35,4 @@ from .io.work import load_work as load_work
 from .io.writing import write_photo as write_photo
 from .removal import remove_shadow as remove_shadow
 from .removal import segment_shadow as segment_shadow
+from .removal import spread_scale as spread_scale

@@ -8,13 +8,15 @@ import numpy as np
 from .core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from .core.inputs.photo import Photo, prepare_photo
 from .core.inputs.strokes import Strokes
-from .core.pipeline import Pipeline, finish, prepare_marks
+from .core.pipeline import finish, prepare_marks
 from .core.refined.finding.choice import find_shadow
 from .core.refined.finding.network.reading import read_ground
+from .core.refined.lighting import spreading
+from .core.refined.lighting.penumbra import FittedLines
 from .core.result import Result
-from .core.stages import Detection
+from .core.stages import DenseScale, Detection, PenumbraStrip, SparseScale
 from .core.types import Progress, no_progress
-from .io.network import supply_network
+from .io.network import new_pipeline, supply_network, supply_refiner
 
 
 def remove_shadow(
@@ -84,7 +86,7 @@ def remove_shadow(
         image, channel_axis=channel_axis, alpha=alpha, nodata=nodata, value_range=value_range
     )
     marks = prepare_marks(photo, lit, shadow, mask, auto=auto, touch_up=touch_up, restore=restore)
-    stages = Pipeline(supply_network).run(photo, marks, method, settings, progress=progress)
+    stages = new_pipeline().run(photo, marks, method, settings, progress=progress)
     result = finish(stages, progress)
     if np.ma.isMaskedArray(image):
         result = np.ma.array(result, mask=np.ma.getmask(image).copy(), fill_value=image.fill_value)
@@ -105,3 +107,14 @@ def segment_shadow(
     wanted = Parameters(detector=detector).detector == "network"
     reading = read_ground(ground, supply_network() if wanted else None)
     return find_shadow(ground, strokes, reading, marked_only=marked_only)
+
+
+def spread_scale(
+    ground: Photo,
+    detection: Detection,
+    lines: FittedLines,
+    aligned_strip: PenumbraStrip,
+    sparse: SparseScale,
+) -> DenseScale:
+    """The refined method's dense scale: a draft from the fitted edge, corrected by the refiner."""
+    return spreading.spread_scale(ground, detection, lines, aligned_strip, sparse, supply_refiner())

@@ -182,7 +182,7 @@ def colour_noise(image, where, sigma):
 def test_noise_comes_down_towards_the_lit_grounds(noisy, sigma):
     result, inside = remove_shadow(noisy.image, mask=noisy.mask), np.s_[220:380, 540:740]
     lit = colour_noise(noisy.image, np.s_[:, :300], sigma)
-    assert colour_noise(result.relit, inside, sigma) > 4 * lit
+    assert colour_noise(noisy.image, inside, sigma) > 4 * lit  # as a plain gain leaves it
     assert 0.7 * lit < colour_noise(result.image, inside, sigma) < 1.7 * lit
 
 

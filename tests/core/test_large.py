@@ -9,10 +9,10 @@ from scipy import ndimage
 from napari_deshadow import load_sample, remove_shadow, render
 from napari_deshadow.core.inputs.parameters import Parameters
 from napari_deshadow.core.inputs.photo import prepare_photo
-from napari_deshadow.core.pipeline import Pipeline, prepare_marks
+from napari_deshadow.core.pipeline import prepare_marks
 from napari_deshadow.core.rendering import tiles
 from napari_deshadow.core.stages import Relighting
-from napari_deshadow.io.network import supply_network
+from napari_deshadow.io.network import new_pipeline
 
 
 def times(array, zoom):
@@ -77,7 +77,7 @@ def test_rendering_matches_plain_division():
     ],
 )
 def test_only_stages_whose_inputs_changed_run_again(scene, change, first_new):
-    photo, pipeline = prepare_photo(scene.image), Pipeline(supply_network)
+    photo, pipeline = prepare_photo(scene.image), new_pipeline()
     marks = prepare_marks(photo, scene.lit, scene.shadow)
     first, second = (
         vars(pipeline.run(photo, marks, "paper", Parameters(**c))) for c in ({}, change)

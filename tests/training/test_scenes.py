@@ -55,6 +55,16 @@ def test_scenes_are_darker_where_their_mattes_say_and_some_have_no_shadow(ground
     assert bare and len(steps) > 40 and np.mean(np.array(steps) > 0) > 0.9
 
 
+def test_a_scenes_ideal_pictures_are_its_photo_and_that_with_no_shadow(grounds):
+    training, misses, gains = Grounds.split(grounds)[0], [], []
+    for scene in (scene_of(training, seed) for seed in range(20)):
+        shaded = scene.ideal(scene.cast + scene.beside)
+        misses.append(np.abs(shaded - scene.image / 255).mean())
+        if (umbra := scene.matte(scene.cast + scene.beside) > 0.8).any():
+            gains.append(scene.ideal([])[umbra].mean() / shaded[umbra].mean())
+    assert np.median(misses) < 0.02 and min(gains) > 1 and np.median(gains) > 1.3
+
+
 def test_strokes_keep_to_their_room_but_for_short_slips():
     room, rng = disc((192, 288), 90, 140, 60), np.random.default_rng(0)
     strokes = [random_stroke(rng, room) for _ in range(300)]

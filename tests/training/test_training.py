@@ -7,14 +7,18 @@ import safetensors.numpy
 torch = pytest.importorskip("torch", reason="needs the train extra")
 pytest.importorskip("onnx", reason="needs the train extra")
 
+from napari_deshadow import DeshadowError  # noqa: E402
 from napari_deshadow.core.refined.finding.network.cues import PLANES  # noqa: E402
 from napari_deshadow.core.refined.finding.network.encoder import folded_weights  # noqa: E402
+from napari_deshadow.core.refined.lighting import planes, refining  # noqa: E402
 from napari_deshadow.io.encoder import read_encoder  # noqa: E402
 from napari_deshadow.io.network import GRAPHS, NetworkStore  # noqa: E402
 from training.__main__ import main  # noqa: E402
 from training.export import exported_weights  # noqa: E402
 from training.model import Decoder, Encoder  # noqa: E402
 from training.optimiser import orthogonalised  # noqa: E402
+from training.refiner import __main__ as refiner_command  # noqa: E402
+from training.refiner.model import Refiner  # noqa: E402
 
 QUICK = ["--validation-scenes", "2", "--float32"]
 
@@ -64,6 +68,28 @@ def test_the_shipped_graphs_are_this_model(published):
     decoder = Decoder()
     decoder.load_state_dict(exported_weights(GRAPHS / "decoder.onnx"))
     assert_same_answers(GRAPHS, decoder, published)
+
+
+def test_the_refiner_trains_on_from_the_shipped_weights_and_exports_itself(
+    grounds, tmp_path, capsys
+):
+    start = ["--start-from", str(GRAPHS / "refiner.onnx")]
+    refiner_command.main([str(grounds), str(tmp_path), "--steps", "2", *start, *QUICK])
+    draft, refined = (float(part.split()[-1]) for part in capsys.readouterr().out.split(",")[-2:])
+    assert refined < draft
+    weights, model = exported_weights(tmp_path / "refiner.onnx"), Refiner().eval()
+    shipped = exported_weights(GRAPHS / "refiner.onnx")
+    assert 0 < (weights["head.weight"] - shipped["head.weight"]).abs().max() < 0.01
+    model.load_state_dict(weights)
+    graph = refining.Refiner((tmp_path / "refiner.onnx").read_bytes())
+    for shape in ((224, 320), (32, 96)):
+        given = torch.rand(1, planes.PLANES, *shape) / 4
+        with torch.no_grad():
+            expected = model(given)[0].numpy()
+        assert expected.std() > 1e-3
+        np.testing.assert_allclose(graph.correct(given[0].numpy()), expected, atol=1e-3)
+    with pytest.raises(DeshadowError, match="another network"):
+        main([str(grounds), str(tmp_path), "--steps", "3", *QUICK])
 
 
 def test_the_folded_encoder_is_the_published_resnet(published):

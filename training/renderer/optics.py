@@ -47,9 +47,12 @@ class Camera:
             (electrons + noise * np.sqrt(electrons + READ_NOISE**2)) / self.full_well, 0, 1
         )
 
-    def photograph(self, light: Array, noise: Array) -> Array:
-        """Linear light as the camera stores it, in 8 bits."""
-        signal = self.sense(light, noise)
+    def tone(self, signal: Array) -> Array:
+        """The stored value from 0 to 1."""
         tone = np.where(signal < 0.0031308, 12.92 * signal, 1.055 * signal ** (1 / 2.4) - 0.055)
         tone += self.contrast * (tone * tone * (3 - 2 * tone) - tone)
-        return np.rint(255 * tone).astype(np.uint8)
+        return tone
+
+    def photograph(self, light: Array, noise: Array) -> Array:
+        """Linear light as the camera stores it, in 8 bits."""
+        return np.rint(255 * self.tone(self.sense(light, noise))).astype(np.uint8)

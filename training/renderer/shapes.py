@@ -13,9 +13,10 @@ from .scenery import HEIGHT, WIDTH, occluder
 FINE = 2  # outlines are drawn this many times larger, then reduced
 OCCLUDERS = {
     "figure": 2.3, "limbs": 3, "blob": 1.5, "polygon": 2, "half": 0.7, "bars": 0.6,
-    "branches": 1.1, "dapples": 0.6,
+    "branches": 2.4, "dapples": 0.7,
 }  # fmt: skip
 BROKEN = ("branches", "dapples")
+FOLIAGE = {"bare": 1.0, "leaves": 1.5, "needles": 1.5}
 
 
 class Sketch:
@@ -140,9 +141,10 @@ def _bars(rng: Rng, size: Size) -> Array:
     return sketch.cover()
 
 
-def _branches(rng: Rng, size: Size) -> Array:
+def branches(rng: Rng, size: Size, foliage: str | None = None) -> Array:
     """Twigs that are bare, or carry leaves or needles."""
-    sketch, foliage = Sketch(size), pick(rng, {"bare": 1, "leaves": 2, "needles": 1})
+    sketch, foliage = Sketch(size), foliage or pick(rng, FOLIAGE)
+    needles, needle, fan = rng.integers(3, 12), spread(rng, 0.6, 3.5), rng.uniform(0.3, 1)
     leaf, along = spread(rng, 7, 36), np.linspace(0, 1, 7)
     blade = along + 1j * rng.uniform(0.12, 0.35) * np.sin(np.pi * along)
     blade = np.concatenate([blade, blade[::-1].conj()])
@@ -160,9 +162,10 @@ def _branches(rng: Rng, size: Size) -> Array:
             turn = way * np.exp(1j * rng.normal(0, 1))
             sketch.fill(following + blade * turn * leaf * rng.uniform(0.7, 1.3))
         if foliage == "needles":
-            roots = np.linspace(place, following, 10)
-            tips = roots + way * np.exp(0.8j * (-1) ** np.arange(10)) * min(leaf, 18)
-            sketch.line(np.column_stack([roots, tips, roots]).ravel(), 0.6)
+            roots = np.linspace(place, following, needles)
+            turns = fan * (-1) ** np.arange(needles) + rng.normal(0, 0.2, needles)
+            tips = roots + way * np.exp(1j * turns) * leaf * rng.uniform(0.7, 1.4, needles)
+            sketch.line(np.column_stack([roots, tips, roots]).ravel(), needle)
         for turn in (rng.normal(0, 0.2), rng.choice([-0.8, 0.8]))[: 1 + (rng.random() < 0.4)]:
             if life:
                 growing.append((following, way * np.exp(1j * turn), width * 0.85, life - 1))
@@ -182,7 +185,7 @@ def random_occluder(rng: Rng, size: Size, kind: str) -> Array:
         cover = patch(rng, size, spread(rng, 0.07, 0.55) * size[1], round_=kind == "blob")
     else:
         makers = {"figure": _figure, "limbs": _limbs, "half": half, "bars": _bars}
-        cover = (makers | {"branches": _branches, "dapples": _dapples})[kind](rng, size)
+        cover = (makers | {"branches": branches, "dapples": _dapples})[kind](rng, size)
     if rng.random() < 0.5:
         length = spread(rng, 6, 50)
         depth = length * rng.uniform(0.03, 0.18)

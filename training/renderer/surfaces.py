@@ -11,7 +11,7 @@ from .chance import Rng, Size, displaced, mixed, perspective, pick, ramp, spread
 from .grounds import Grounds
 from .shapes import FINE, Sketch, half, heading, patch, somewhere
 
-SETTINGS = {"ground": 5.2, "photo": 3.2, "page": 1.8}
+SETTINGS = {"ground": 3.9, "plain": 2.3, "photo": 1.4, "page": 2.4}
 LETTERS = np.array(list(string.ascii_lowercase * 3 + string.ascii_uppercase + " " * 20 + "0123.,"))
 FONTS = (0, 1, 2, 3, 4, 6, 7)  # OpenCV's Hershey faces
 
@@ -78,6 +78,15 @@ def _ground(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
     return colour, rise
 
 
+def _plain(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
+    """A wall, a table or a floor: one material, often smooth, and often of a strong colour."""
+    colour = material(rng, grounds, size, spread(rng, 0.15, 0.6))
+    if rng.random() < 0.65:
+        grain = spread(rng, 0.03, 0.6)
+        colour = colour * grain + colour[::4, ::4].mean(axis=(0, 1)) * (1 - grain)
+    return colour * np.minimum(tint(rng, 0.6), 1.5), np.zeros(size[::-1], np.float32)
+
+
 def _photo(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
     """A real scene. Things of one colour are often dyed, which gives dark objects real outlines."""
     colour = grounds.photo(rng, size)
@@ -120,9 +129,11 @@ def _page(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
     colour = (1 + spread(rng, 0.003, 0.03) * waves(rng, size, spread(rng, 1.5, 30)))[
         ..., None
     ] * paper
-    for _ in range(rng.choice(4, p=(0.45, 0.25, 0.2, 0.1))):
-        if rng.random() < 0.4:
-            panel = grounds.photo(rng, size)
+    for _ in range(rng.choice(4, p=(0.3, 0.2, 0.25, 0.25))):
+        if rng.random() < 0.35:
+            panel = grounds.photo(rng, size) * spread(rng, 0.1, 1)
+        elif rng.random() < 0.5:  # a figure as dark as a shadow
+            panel = colour * (tint(rng, 0.1) * spread(rng, 0.02, 0.3))
         else:
             panel = colour * np.minimum(tint(rng, 0.7) * spread(rng, 0.1, 0.9), 1)
         colour = mixed(colour, panel, patch(rng, size, spread(rng, 12, 60), round_=False))
@@ -154,7 +165,8 @@ def _stains(rng: Rng, size: Size) -> Array:
 
 def random_surface(rng: Rng, grounds: Grounds, size: Size, setting: str) -> tuple[Array, Array]:
     """The reflectance of one of `SETTINGS`, and by how many pixels its steps shift a shadow."""
-    colour, rise = {"ground": _ground, "photo": _photo, "page": _page}[setting](rng, grounds, size)
+    makers = {"ground": _ground, "plain": _plain, "photo": _photo, "page": _page}
+    colour, rise = makers[setting](rng, grounds, size)
     if rng.random() < 0.3:
         colour = mixed(
             colour, colour * (tint(rng, 0.3) * spread(rng, 0.05, 2.5)), _marks(rng, size)
@@ -164,7 +176,6 @@ def random_surface(rng: Rng, grounds: Grounds, size: Size, setting: str) -> tupl
         colour = mixed(colour, stained, _stains(rng, size))
     if setting == "ground" and rng.random() < 0.1:
         colour = mixed(colour, colour * (tint(rng, 0.5) * spread(rng, 0.05, 3)), _print(rng, size))
-    wear = waves(rng, size, spread(rng, 12, 90)) * spread(
-        rng, 0.01, 0.05 if setting == "page" else 0.2
-    )
+    most = {"page": 0.04, "plain": 0.14}.get(setting, 0.25)
+    wear = waves(rng, size, spread(rng, 12, 120)) * spread(rng, most / 12, most)
     return colour * np.exp(wear + ramp(rng, size) * spread(rng, 0.02, 0.4))[..., None], rise

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..core.inputs.photo import Photo
 from ..core.inputs.retouching import prepare_retouching
-from ..core.pipeline import Pipeline, finish, prepare_marks, teach, with_edits, with_retouching
+from ..core.pipeline import finish, prepare_marks, teach, with_edits, with_retouching
 from ..core.refined.finding.colour.teaching import Lesson, apply_lesson, for_taught
 from ..core.result import Result
 from ..core.stages import Marks
 from ..core.types import Progress, no_progress
-from ..io.network import supply_network
+from ..io.network import new_pipeline
 from ..io.presets import Preset
 
 RETOUCHING = ("touch_up", "restore")
@@ -38,7 +38,7 @@ def _prepared(photo: Photo, given: Given) -> Marks:
 def learn(photo: Photo, given: Given, preset: Preset) -> Lesson:
     """What one marked photo teaches."""
     marks = _prepared(photo, given)
-    return teach(Pipeline(supply_network), photo, marks, preset.method, preset.parameters)
+    return teach(new_pipeline(), photo, marks, preset.method, preset.parameters)
 
 
 class Tutor:
@@ -92,5 +92,5 @@ class Tutor:
             marks = prepare_marks(photo, auto=nearest is not None, **_retouching(given))
         else:
             return None
-        stages = Pipeline(supply_network).run(photo, marks, method, parameters, progress=progress)
+        stages = new_pipeline().run(photo, marks, method, parameters, progress=progress)
         return Result(finish(stages, progress), method, parameters, stages)

@@ -36,8 +36,10 @@ from .refined.finding.network.graphs import Network
 from .refined.finding.network.reading import read_ground
 from .refined.ground import lift_print
 from .refined.lighting.penumbra import fit_penumbra, fuse_brightness
+from .refined.lighting.refining import Refiner
 from .refined.lighting.spreading import spread_scale
 from .refined.lighting.steps import align_by_fit, scale_from_fit, weigh_lines
+from .refined.surround import as_marked, without_surround
 from .rendering import render
 from .rendering.noise import calm_noise
 from .rendering.strength import soften
@@ -164,7 +166,8 @@ def edit_detection(photo: Photo, detection: Detection, edits: Edits, auto: bool)
     matte = detection.matte
     if matte is not None:
         matte = np.where(mask == detection.mask, matte, mask)
-    return replace(detection, mask=mask, hints=hints, matte=matte)
+    spared = edits.removed if detection.spared is None else edits.removed | detection.spared
+    return replace(detection, mask=mask, hints=hints, matte=matte, spared=spared & ~mask)
 
 
 def _unchanged(values: dict[str, Any]) -> Stages:
@@ -183,11 +186,13 @@ class Pipeline:
     """Runs the stages, and on later runs only those whose inputs have changed.
 
     ``network`` is asked for the network by each run that needs it. If it gives none, the run
-    detects by colour.
+    detects by colour. Likewise ``refiner``, without which the scale stays a draft.
     """
 
-    def __init__(self, network: Callable[[Progress], Network | None]) -> None:
-        self._supply = network
+    def __init__(
+        self, network: Callable[[Progress], Network | None], refiner: Callable[[], Refiner | None]
+    ) -> None:
+        self._supply, self._refiner = network, refiner
         self._last: dict[str, tuple[tuple[Any, ...], Any]] = {}
 
     def _call(self, name: str, function: Callable[..., Any], values: dict[str, Any]) -> Any:
@@ -241,6 +246,9 @@ class Pipeline:
         network = self._network(photo, marks, method, parameters, progress)
         values = {"photo": photo, "network": network, **vars(marks)}
         values |= vars(parameters.under(method))
+        if method == "refined":
+            inset = self._call("inset", without_surround, values)
+            values |= {"photo": as_marked(photo, inset, marks.strokes), "refiner": self._refiner()}
         for done, step in enumerate(STEPS):
             progress(step.label, done / (len(STEPS) + 1))
             try:

@@ -40,6 +40,8 @@ class Detection:
     """The detector that ran; None for a mask that was given."""
     matte: Array | None = None
     """(h, w): the depth of the shadow as a share of the umbra's, if the detector can tell."""
+    spared: Array | None = None
+    """(h, w) bool: what looks like shadow, but is to be left alone."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,14 +13,14 @@ from ..core.errors import describe
 from ..core.inputs.parameters import Parameters, wants_network
 from ..core.inputs.photo import prepare_photo
 from ..core.numerics.resampling import band_mean
-from ..core.pipeline import Pipeline, finish, prepare_marks
+from ..core.pipeline import finish, prepare_marks
 from ..core.types import Array
 from ..core.warming import warm_up
 from ..io.atomic import make_folder
 from ..io.attributes import case_key
 from ..io.datasets import Case
 from ..io.folders import Listing, list_pictures, only
-from ..io.network import supply_network
+from ..io.network import new_pipeline, supply_network
 from ..io.writing import write_photo
 from .cases import Pair
 from .comparison import Comparison
@@ -106,7 +106,7 @@ class FromMethod:
         if self.uses_network:
             supply_network()
         case, photo = pair.case, pair.photo
-        pipeline, paths = Pipeline(supply_network), self.saved_paths(case)
+        pipeline, paths = new_pipeline(), self.saved_paths(case)
         has_mask = case.has("mask") and self.marks != "masks"
         marks: dict[str, Any] = {}
         prepared = None

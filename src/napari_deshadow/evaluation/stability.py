@@ -9,9 +9,9 @@ import numpy as np
 from ..core.errors import DeshadowError
 from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ..core.inputs.photo import prepare_photo
-from ..core.pipeline import Pipeline, prepare_marks
+from ..core.pipeline import prepare_marks
 from ..core.types import Array, Progress, no_progress
-from ..io.network import supply_network
+from ..io.network import new_pipeline
 from .simulation import simulate_strokes
 
 
@@ -60,7 +60,7 @@ def stroke_stability(
     if not stroke_sets or len(stroke_sets) < 2:
         raise DeshadowError("Stability needs at least two sets of strokes.")
     counts, failures = np.zeros(photo.shape, np.float32), []
-    pipeline = Pipeline(supply_network)
+    pipeline = new_pipeline()
     for done, strokes in enumerate(stroke_sets):
         progress("Detecting", done / len(stroke_sets))
         try:

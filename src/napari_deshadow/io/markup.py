@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..core.inputs.photo import Photo
-from ..core.pipeline import Pipeline, finish, prepare_marks, with_edits
+from ..core.pipeline import finish, prepare_marks, with_edits
 from ..core.result import Result
 from ..core.types import Array, Progress, no_progress
 from .metadata import upright
-from .network import supply_network
+from .network import new_pipeline
 from .presets import Preset
 from .strokes import LIT_VALUE, SHADOW_VALUE, encode_strokes
 
@@ -95,7 +95,7 @@ class Markup:
     def run(self, photo: Photo, preset: Preset, progress: Progress = no_progress) -> Result:
         """Remove the shadow that these marks point at."""
         marks = with_edits(photo, prepare_marks(photo, **self.keywords), self.edits)
-        pipeline = Pipeline(supply_network)
+        pipeline = new_pipeline()
         stages = pipeline.run(photo, marks, preset.method, preset.parameters, progress=progress)
         return Result(finish(stages, progress), preset.method, preset.parameters, stages)
 

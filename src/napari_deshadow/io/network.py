@@ -1,15 +1,18 @@
-"""Put the network together from its files, once a process."""
+"""Put the networks together from their files, once a process."""
 
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import safetensors.numpy
 
 from ..core.errors import DeshadowError, DeshadowWarning
+from ..core.pipeline import Pipeline
 from ..core.refined.finding.network.graphs import Network
+from ..core.refined.lighting.refining import Refiner
 from ..core.types import Progress, no_progress
 from .atomic import PathLike
 from .encoder import read_encoder
@@ -72,6 +75,22 @@ STORE = NetworkStore()
 def supply_network(progress: Progress = no_progress) -> Network | None:
     """What a `Pipeline` is handed: the process's network, or None if it cannot be had."""
     return STORE.supply(progress)
+
+
+@cache
+def supply_refiner() -> Refiner | None:
+    """The process's refiner, which ships with the package. If it cannot start, that warns once."""
+    try:
+        return Refiner((GRAPHS / "refiner.onnx").read_bytes())
+    except Exception as error:  # ONNX Runtime's errors share no narrower class
+        message = f"Cannot start the refiner in {GRAPHS}: {error}. Shadows will leave more trace."
+        warnings.warn(message, DeshadowWarning, stacklevel=2)
+        return None
+
+
+def new_pipeline(network: Callable[[Progress], Network | None] = supply_network) -> Pipeline:
+    """A pipeline that has been handed the networks."""
+    return Pipeline(network, supply_refiner)
 
 
 def load_network(folder: PathLike | None = None, *, progress: Progress | None = None) -> None:

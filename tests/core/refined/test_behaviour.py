@@ -8,7 +8,6 @@ from scenes import UMBRA, cast, disc, ground, ratio, synthetic_scene
 from scipy import ndimage
 
 from napari_deshadow import load_sample, remove_shadow
-from napari_deshadow.core.refined.lighting.matching import step_factor
 
 SHAPE = (427, 640)
 MAIN, OTHER = disc(SHAPE, 150, 220, 100), disc(SHAPE, 300, 500, 55)
@@ -77,8 +76,9 @@ def test_no_halo_or_outline_and_the_texture_survives(softness):
         for a in (result.image[..., 1] * 1.0, scene.truth[..., 1] * 1.0)
     ]
     assert (fine[0] - fine[1]).std() < fine[1].std()  # any trace is fainter than the grain
-    if softness >= 3:  # on a harder edge, the grain of the middle two pixels goes with the outline
-        assert np.corrcoef(*fine)[0, 1] > 0.75 and 0.8 < fine[0].std() / fine[1].std() < 1.2
+    assert 0.8 < fine[0].std() / fine[1].std() < 1.2
+    # On an edge sharper than a pixel, some grain of the middle two goes with the outline.
+    assert np.corrcoef(*fine)[0, 1] > (0.75 if softness >= 3 else 0.65)
 
 
 def test_a_dark_umbra_gets_less_colour_noise_than_plain_gain_gives():
@@ -183,10 +183,35 @@ def test_two_shadows_of_different_depth_both_go():
     assert ratio(image, scene, MAIN) < 0.06 and ratio(image, scene, faint) < 0.08
 
 
-@pytest.mark.parametrize("wrong", [0.8, 1.0, 1.6])
-def test_a_misread_step_is_found_from_the_stripes_on_both_sides(wrong):
+def test_a_shadow_across_bold_stripes_is_not_misread():
     stripes = np.where(np.indices(SHAPE).sum(axis=0) % 30 < 12, 0.15, 1)[..., None]
-    truth, matte = np.float32(ground(SHAPE) * stripes / 255), MAIN.astype(np.float32)
-    gain = np.float32(matte[..., None] * -np.log(UMBRA))
-    factor = step_factor(truth * np.exp(-gain), wrong * gain, matte, np.ones(SHAPE, bool))
-    assert factor * wrong == pytest.approx(1, abs=0.05)
+    scene = synthetic_scene(MAIN, truth=np.uint8(ground(SHAPE) * stripes))
+    image = remove_shadow(scene.image, mask=MAIN).image
+    assert image[MAIN].mean() == pytest.approx(scene.truth[MAIN].mean(), rel=0.05)
+
+
+def test_coloured_panels_on_a_page_need_no_stroke_of_their_own():
+    truth, panels = ground(SHAPE, texture=1), (np.s_[70:120, 170:330], np.s_[170:230, 190:250])
+    for panel, colour in zip(panels, ((0.9, 0.35, 0.3), (0.3, 0.55, 1.0)), strict=True):
+        truth[panel] = truth[panel] * np.array(colour)
+    scene = synthetic_scene(MAIN, softness=4, truth=truth)
+    scene.shadow = np.zeros(SHAPE, bool)
+    scene.shadow[140:146, 180:260] = True
+    image = run(scene).image
+    assert max(ratio(image, scene, panel) for panel in panels) < 0.15
+
+
+def test_a_deep_shadow_takes_its_tint_from_the_light():
+    scene = synthetic_scene(MAIN, umbra=(0.1, 0.1, 0.12))
+    blotches = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=SHAPE), 12)
+    tint = (blotches / blotches.std() * MAIN)[..., None] * (-0.7, 0.7, -0.7)  # green and magenta
+    image = remove_shadow(np.uint8(scene.image + tint + 0.5), scene.lit, scene.shadow).image
+    found = ndimage.gaussian_filter((image - scene.truth.astype(float)) @ (-0.5, 1, -0.5), 4)
+    assert np.sqrt(np.mean(found[MAIN] ** 2)) < 5  # a plain gain gives 14
+
+
+def test_a_strong_colour_in_a_deep_shadow_stays_its_own():
+    patch = disc(SHAPE, 180, 220, 30)
+    scene = synthetic_scene(MAIN, umbra=(0.15, 0.15, 0.17), truth=painted(patch, (0.2, 0.4, 1.2)))
+    red, _, blue = remove_shadow(scene.image, mask=MAIN).image[patch].mean(axis=0)
+    assert blue > 2.5 * red  # 4.7 times in the truth, and 0.8 on the ground

@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from ..errors import DeshadowError
+from ..numerics.morphology import nearest_in
 from ..numerics.resampling import band_mean, resize, resize_mask
 from ..types import Array
 from .encoding import MAX_MAGNITUDE, Encoding, infer_encoding
@@ -151,10 +151,16 @@ def _working_copy(pixels: Array, encoding: Encoding, masked: Array | None) -> tu
             band = band / np.maximum(share, 1e-6)
             if (missing := share < 0.5).all():
                 missing = np.zeros(shape, bool)  # a dead band says nothing about the others
-            nearest = ndimage.distance_transform_edt(missing, None, False, True)
-            band, valid = band[tuple(nearest)], valid & ~missing
+            band, valid = band[nearest_in(~missing)], valid & ~missing
         bands[..., index] = band
     return bands, valid
+
+
+def levelled(bands: Array) -> tuple[Array, float]:
+    """Divide bands, in place, by their bright level, so that results do not depend on units."""
+    level = float(np.percentile(bands[::5, ::5], BRIGHT_PERCENTILE)) or float(bands.max()) or 1.0
+    bands /= np.float32(level)
+    return np.clip(bands, 0, MAX_LEVEL, out=bands), level
 
 
 def prepare_photo(
@@ -176,9 +182,6 @@ def prepare_photo(
         valid = valid & resize_mask(opaque, valid.shape)
     if not valid.any():
         raise DeshadowError("Every pixel of the photo is NaN, no-data or transparent.")
-    # Dividing by the photo's own bright level makes the result independent of its units.
-    level = float(np.percentile(bands[::5, ::5], BRIGHT_PERCENTILE)) or float(bands.max()) or 1.0
-    bands /= np.float32(level)
-    np.clip(bands, 0, MAX_LEVEL, out=bands)
+    bands, level = levelled(bands)
     axis = None if np.ndim(image) == 2 else channel_axis
     return Photo(pixels, axis, encoding, masked, bands, level, valid)

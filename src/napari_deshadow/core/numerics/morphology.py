@@ -1,7 +1,10 @@
 """Shape operations on boolean masks."""
 
+from typing import Any
+
 import cv2
 import numpy as np
+from scipy import ndimage
 
 from ..types import Array
 
@@ -24,6 +27,13 @@ def distance_to(mask: Array) -> Array:
     """Each pixel's distance to the nearest set pixel, as float32."""
     distance = cv2.distanceTransform(_bytes(~mask), cv2.DIST_L2, 5)
     return np.minimum(distance, np.float32(sum(mask.shape)))
+
+
+def nearest_in(mask: Array) -> Any:
+    """An index that gives each pixel the value of the nearest set one."""
+    if mask.all():
+        return ...
+    return tuple(ndimage.distance_transform_edt(~mask, None, False, True))
 
 
 def label_regions(mask: Array) -> tuple[Array, Array]:

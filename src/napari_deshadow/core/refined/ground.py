@@ -1,6 +1,6 @@
 """The photo with its print lifted off, so that ink cannot pass for shadow or for texture."""
 
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 
 import cv2
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ..inputs.photo import Photo
 from ..numerics.morphology import label_regions
 from ..numerics.resampling import blur, by_bands, per_band
+from ..types import Array
 
 MAX_INK_WIDTH = 7  # pixels
 MIN_INK_DEPTH = 0.27  # below the surrounding ground
@@ -18,6 +19,19 @@ MIN_INK_SHARE = 0.05  # where fewer are marks, they may be the shadows of twigs
 LETTER_AREA = (10, 400)  # pixels
 LETTERS = (240, 340)  # with fewer such marks the photo is no page; with more it surely is
 FLOOR = 0.05  # of the bright level
+
+
+@dataclass(frozen=True, eq=False)
+class Page(Photo):
+    """A photo whose `bands` have had their print lifted."""
+
+    printed: Array
+    """The bands as they were."""
+
+
+def as_photographed(ground: Photo) -> Array:
+    """The (h, w, B) bands with their print."""
+    return ground.printed if isinstance(ground, Page) else ground.bands
 
 
 def lift_print(photo: Photo) -> Photo:
@@ -45,4 +59,5 @@ def lift_print(photo: Photo) -> Photo:
     filled -= photo.bands
     filled *= per_band(ink, filled.shape[2])
     filled += photo.bands
-    return replace(photo, bands=filled)
+    own = {item.name: getattr(photo, item.name) for item in fields(Photo)}
+    return replace(Page(**own, printed=photo.bands), bands=filled)

@@ -1,8 +1,10 @@
 """Carry a hard shadow's edge from the working copy up to the full-size pixels.
 
 An edge sharper than a working pixel is blurred in the enlarged scale, and would leave a dark
-line beside a bright one. Near such edges, whatever the full-size photo has beyond its enlarged
-working copy is put down to the light, as far as it stands out from the texture beside the edge.
+line beside a bright one. So near such an edge the scale is read again from the full-size pixels.
+The shadow's profile is the same a little way along the edge. Grain is not, and nor is ink that
+crosses it, so a median along the edge keeps the first and leaves the others in the photo.
+Sizes are in working pixels.
 """
 
 from dataclasses import dataclass
@@ -11,19 +13,67 @@ import cv2
 import numpy as np
 
 from ..inputs.photo import Photo
+from ..numerics.compiling import kernel
 from ..numerics.morphology import grow
 from ..numerics.resampling import band_mean, blur, by_bands, look_up, look_up_grid
 from ..stages import Relighting
 from ..types import Array
 
 MIN_ZOOM = 1.2  # full-size pixels a working pixel
-HARD_SLOPE = (0.06, 0.12)  # of the log scale, a working pixel: from no edge to a sure one
-SURVEY_REACH, SURVEY_SIGMA = 6, 4.0  # working pixels
+HARD_BEND = (0.03, 0.06)  # of the log scale from its blur: from no hard edge to a sure one
+ACROSS, ALONG, SAMPLES = 2.5, 1.8, 7  # how far either way the ground and the profile are read
+SURVEY_REACH, SURVEY_SIGMA = 5, 4.0
 SURVEY_POINTS = np.array([(-0.3, -0.1), (-0.1, 0.3), (0.1, -0.3), (0.3, 0.1), (0, 0)])
-SMOOTHING = 0.12  # working pixels; finer texture is spared unless it is very strong
-TEXTURE_MARGIN = 2.0  # times the texture's mean size
-MIN_SHARE = 0.02
+MEDIAN_NOISE = 0.8  # what the grain leaves in a median, as a share of its usual size
+GRAIN_MARGIN, MARK_MARGIN = 4.0, 2.0  # times the usual and the boldest detail beside the edge
+OVERSHOOT = 0.1  # of the step; cameras sharpen edges beyond their two sides
+MAX_LOSS = 0.985
 FLOOR = 0.02  # of the bright level
+_SHARE, _DOWN, _RIGHT, _BEND, _RELIT, _NOISE, _MARKS = range(7)
+
+
+@kernel
+def _at(plane: Array, row: float, column: float) -> float:
+    """Linear interpolation; outside, the edge repeats."""
+    row, column = min(max(row, 0), len(plane) - 1), min(max(column, 0), plane.shape[1] - 1)
+    top, left = int(row), int(column)
+    bottom, right = min(top + 1, len(plane) - 1), min(left + 1, plane.shape[1] - 1)
+    above = plane[top, left] + (plane[top, right] - plane[top, left]) * (column - left)
+    below = plane[bottom, left] + (plane[bottom, right] - plane[bottom, left]) * (column - left)
+    return above + (below - above) * (row - top)
+
+
+@kernel
+def _beyond(value: float, noise: float) -> float:
+    """Nothing of a value within the noise, and nearly all of one well beyond it."""
+    return value - noise * noise / value if abs(value) > noise else 0.0
+
+
+@kernel
+def _follow(grey: Array, scale: Array, near: Array, fields: Array, zoom: float) -> Array:
+    """(N,): how far the true scale is from the enlarged one, at (N, 2) pixels near an edge."""
+    relit, seen = grey / scale, scale.copy()
+    for index, (y, x) in enumerate(near):
+        down, right = fields[index, _DOWN] * ACROSS * zoom, fields[index, _RIGHT] * ACROSS * zoom
+        one, other = _at(relit, y + down, x + right), _at(relit, y - down, x - right)
+        # Of the two sides and the working copy, ink or another edge seldom spoils more than one.
+        seen[y, x] = grey[y, x] / min(max(fields[index, _RELIT], min(one, other)), max(one, other))
+    moves, ranked = np.empty(len(near), np.float32), np.empty(SAMPLES, np.float32)
+    for index, (y, x) in enumerate(near):
+        down, right = fields[index, _DOWN] * zoom, fields[index, _RIGHT] * zoom
+        for count in range(SAMPLES):
+            along = ALONG * (2 * count / (SAMPLES - 1) - 1)
+            aside = fields[index, _BEND] * along * along / 2
+            value = _at(seen, y + right * along - down * aside, x - down * along - right * aside)
+            for place in range(count):
+                ranked[place], value = min(ranked[place], value), max(ranked[place], value)
+            ranked[count] = value
+        median = ranked[SAMPLES // 2]
+        move = _beyond(median - scale[y, x], fields[index, _NOISE] * median)
+        # What is left is the edge's own raggedness, if the ground beside it has nothing as bold.
+        move += _beyond(seen[y, x] - scale[y, x] - move, fields[index, _MARKS] * median)
+        moves[index] = move * fields[index, _SHARE]
+    return moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,43 +82,72 @@ class EdgeGuide:
 
     active: Array
     """(h, w) bool."""
-    grey: Array
-    """(h, w): the working copy's."""
-    share: Array
-    """(h, w): how much of the extra detail is put down to the light."""
-    limits: tuple[Array, Array, Array]
-    """The least and the most (h, w, B) loss of light nearby, and the (h, w) size of the texture."""
-    sigma: float
-    """`SMOOTHING` in full-size pixels."""
+    fields: Array
+    """(h, w, 7): how hard the edge is; its normal and its curvature; the relit brightness; and the
+    relative size of what grain leaves in a median, and of the marks beside the edge."""
+    limits: tuple[Array, Array]
+    """The least and the most (h, w, B) loss of light nearby."""
+    floor: float
+    zoom: float
+
+    @property
+    def margin(self) -> int:
+        """How many full-size pixels beyond a tile bear on it."""
+        return int(np.hypot(ACROSS + 1, ALONG) * self.zoom) + 2
 
     def sharpen(self, loss: Array, light: Array, rows: Array, columns: Array) -> None:
         """Move a tile's loss of light, in place, to follow its (H, W, B) pixels."""
-        share, count = look_up_grid(self.share, rows, columns), loss.shape[2]
-        near = np.flatnonzero(share > MIN_SHARE)
-        grey = look_up_grid(self.grey, rows, columns)
-        extra = (band_mean(light) - grey) / (grey + np.float32(FLOOR))
-        broad = blur(extra, self.sigma).take(near)
-        fine, here = extra.take(near) - broad, loss.reshape(-1, count).take(near, axis=0)
-        y, x = np.divmod(near, len(columns))
-        least, most, texture = (look_up(f, rows[y][None], columns[x][None])[0] for f in self.limits)
-        move = share.take(near) * (broad + fine - np.clip(fine, -texture, texture))
-        span = most - least
-        move *= (1 - band_mean(here)) / np.maximum(band_mean(span), 1e-3)
-        moved = np.minimum(np.maximum(here - span * move[:, None], least), most)
-        loss.reshape(-1, count)[near] = moved * (here != 0)
+        scale, count = 1 - band_mean(loss), loss.shape[2]
+        share = look_up_grid(self.active.astype(np.float32), rows, columns)
+        y, x = np.nonzero((share > 0) & (scale != 1))
+        fields, least, most = (
+            look_up(field, rows[y][None], columns[x][None])[0]
+            for field in (self.fields, *self.limits)
+        )
+        grey = np.maximum(band_mean(light), 0) + np.float32(self.floor)
+        move = _follow(grey, scale, np.column_stack([y, x]), fields, self.zoom)
+        span, flat = most - least, y * len(columns) + x
+        moved = loss.reshape(-1, count).take(flat, axis=0)
+        moved -= span * (move / np.maximum(band_mean(span), 1e-3))[:, None]
+        loss.reshape(-1, count)[flat] = np.minimum(np.maximum(moved, least), most)
 
 
-def _extra_detail(photo: Photo, relighting: Relighting, where: Array) -> Array:
-    """(h, w): how far full-size pixels depart from the working copy, sampled where asked."""
+def _fine_detail(photo: Photo, relighting: Relighting, where: Array) -> Array:
+    """(N, 5): how far full-size pixels depart from the working copy, at N places."""
     corner = [span.start for span in relighting.box]
     points = (np.argwhere(where) + corner)[:, None] + SURVEY_POINTS
     full = np.rint(photo.to_full_size(points)).astype(int).clip(0, np.subtract(photo.shape, 1))
     points = (full + 0.5) * np.divide(photo.valid.shape, photo.shape) - 0.5
     grey = look_up(photo.grey, points[..., 0], points[..., 1])
     extra = np.abs(band_mean(photo.light((full[..., 0], full[..., 1]))) - grey) / (grey + FLOOR)
-    detail = np.zeros(where.shape, np.float32)
-    detail[where] = np.minimum(band_mean(extra), 1)
-    return detail
+    return np.asarray(np.minimum(extra, 1))
+
+
+def _survey(photo: Photo, relighting: Relighting, edge: Array) -> tuple[Array, Array]:
+    """(h, w): the usual and the boldest fine detail of the ground beside an edge."""
+    beside = grow(edge, SURVEY_REACH) & ~edge
+    logs, boldest = np.zeros((2, *edge.shape), np.float32)
+    if not beside.any():
+        return logs, boldest
+    detail = _fine_detail(photo, relighting, beside)
+    logs[beside], boldest[beside] = np.log(band_mean(detail) + 1e-3), detail.max(axis=1)
+    weight = blur(beside.astype(np.float32), SURVEY_SIGMA) + 0.01
+    usual = np.exp((blur(logs, SURVEY_SIGMA) + 0.01 * logs[beside].mean()) / weight)
+    reach = np.ones((2 * SURVEY_REACH + 1,) * 2, np.uint8)
+    return usual, blur(cv2.dilate(boldest, reach), 1.0)
+
+
+def _shape(logs: Array) -> list[Array]:
+    """The two parts of the normal to the level lines of a field, and their curvature."""
+    smooth = blur(logs, 1.0)
+    down, right = (cv2.Sobel(smooth, -1, x, 1 - x, scale=1 / 8) for x in (0, 1))
+    length = np.sqrt(down * down + right * right + np.float32(1e-6))
+    down, right = down / length, right / length
+    bend = cv2.Sobel(down, -1, 0, 1, scale=1 / 8) + cv2.Sobel(right, -1, 1, 0, scale=1 / 8)
+    # Out on the plateaus the slope is only noise, so the steep middle speaks for them.
+    weight = length * length
+    down, right, bend = (blur(f * weight, 1.2) / blur(weight, 1.2) for f in (down, right, bend))
+    return [down, right, np.clip(bend, -0.5, 0.5)]
 
 
 def edge_guide(photo: Photo, relighting: Relighting) -> EdgeGuide | None:
@@ -76,21 +155,20 @@ def edge_guide(photo: Photo, relighting: Relighting) -> EdgeGuide | None:
     zoom = photo.shape[1] / photo.valid.shape[1]
     if zoom < MIN_ZOOM:
         return None
-    logs, square = np.log(band_mean(relighting.scale)), np.ones((3, 3), np.uint8)
-    slope = cv2.dilate(cv2.morphologyEx(logs, cv2.MORPH_GRADIENT, square), square) / 2
-    hard = np.clip((slope - HARD_SLOPE[0]) / (HARD_SLOPE[1] - HARD_SLOPE[0]), 0, 1)
+    scale, square = band_mean(relighting.scale), np.ones((3, 3), np.uint8)
+    logs = np.log(scale)
+    bend = cv2.dilate(np.abs(logs - blur(logs, 1.0)), square)
+    hard = np.clip((bend - HARD_BEND[0]) / (HARD_BEND[1] - HARD_BEND[0]), 0, 1)
     if not hard.any():
         return None
-    surveyed = grow(hard > 0, SURVEY_REACH)
-    detail = _extra_detail(photo, relighting, surveyed)
-    on_edge, beside = (
-        blur(detail * weight, SURVEY_SIGMA) / np.maximum(blur(weight, SURVEY_SIGMA), 1e-6)
-        for weight in (hard, surveyed * (1 - hard) ** 2)
+    usual, boldest = _survey(photo, relighting, hard > 0)
+    floor, loss = max(relighting.floor, 1e-3), 1 - relighting.scale
+    relit = (photo.grey[relighting.box] + np.float32(floor)) / scale
+    marks = np.maximum(GRAIN_MARGIN * usual, MARK_MARGIN * boldest)
+    fields = np.dstack([hard, *_shape(logs), relit, MEDIAN_NOISE * usual, marks])
+    least = by_bands(lambda part: cv2.erode(part, square, iterations=2), loss)
+    most = by_bands(lambda part: cv2.dilate(part, square, iterations=2), loss)
+    slack = OVERSHOOT * (most - least) * (1 - most)
+    return EdgeGuide(
+        hard > 0, fields, (least - slack, np.minimum(most + slack, MAX_LOSS)), floor, zoom
     )
-    # An edge that the working copy already resolves shows no more detail than its surroundings.
-    share = hard * np.clip(3.4 - 4 * beside / np.maximum(on_edge, 1e-6), 0, 1)
-    loss, wide = 1 - relighting.scale, np.ones((5, 5), np.uint8)
-    least = by_bands(lambda part: cv2.erode(part, wide), loss)
-    most = by_bands(lambda part: cv2.dilate(part, wide), loss)
-    limits, grey = (least, most, TEXTURE_MARGIN * beside), photo.grey[relighting.box].copy()
-    return EdgeGuide(share > MIN_SHARE, grey, share, limits, max(SMOOTHING * zoom, 0.5))

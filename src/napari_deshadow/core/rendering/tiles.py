@@ -122,7 +122,7 @@ class _Relighter:
         if not self._active[near].any():
             return None
         sharpen = bool(edges and edges.active[near].any())
-        margin = (noise.margin if noise else 0) + (int(3 * edges.sigma) + 2 if edges else 0)
+        margin = (noise.margin if noise else 0) + (edges.margin if edges and sharpen else 0)
         wide, inner = _with_margin(tile, photo.shape, margin, noise.grid if noise else 1)
         light, change, lost = self._plain(wide, sharpen)
         if noise:

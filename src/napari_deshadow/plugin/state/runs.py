@@ -10,12 +10,13 @@ import numpy as np
 from ...core.inputs.parameters import Parameters
 from ...core.inputs.photo import Photo
 from ...core.inputs.retouching import prepare_retouching
-from ...core.pipeline import STEPS, Pipeline, finish, prepare_marks, teach, with_edits
+from ...core.pipeline import STEPS, finish, prepare_marks, teach, with_edits
 from ...core.refined.finding.colour.teaching import apply_lesson, for_taught
 from ...core.rendering import render
 from ...core.result import Result, Stages
 from ...core.stages import Marks
 from ...core.types import Progress
+from ...io.network import new_pipeline
 from ..layers.geometry import Plane
 from ..layers.pictures import Picture, reduced, ring_colour, step_pictures
 from ..layers.sources import prepare_frame
@@ -95,7 +96,7 @@ def _taught(
         return prepare_marks(photo, auto=True), request.parameters
     other = prepare_frame(request.plane, request.data[selector], request.options)
     marks = prepare_marks(other, **drawn.resolve(lambda: other)[0].keywords)
-    lesson = teach(Pipeline(FETCH.supply), other, marks, request.method, request.parameters)
+    lesson = teach(new_pipeline(FETCH.supply), other, marks, request.method, request.parameters)
     return apply_lesson(lesson, photo), for_taught(request.parameters)
 
 
@@ -104,7 +105,7 @@ class Engine:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._pipeline = Pipeline(FETCH.supply)
+        self._pipeline = new_pipeline(FETCH.supply)
         self._photo: tuple[Request, Photo] | None = None
         self._marks: Marks | None = None
 

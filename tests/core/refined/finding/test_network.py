@@ -12,14 +12,14 @@ from scipy import ndimage
 import napari_deshadow as nd
 from napari_deshadow import DeshadowError, Parameters, load_sample, remove_shadow
 from napari_deshadow.core.inputs.strokes import Strokes
-from napari_deshadow.core.pipeline import Pipeline, prepare_marks
+from napari_deshadow.core.pipeline import prepare_marks
 from napari_deshadow.core.refined.finding.network.cues import View
 from napari_deshadow.core.refined.finding.network.graphs import Network
 from napari_deshadow.core.refined.finding.network.obeying import obey
 from napari_deshadow.core.refined.finding.network.reading import Answer
 from napari_deshadow.evaluation.metrics import mask_iou
 from napari_deshadow.evaluation.robot import shortened
-from napari_deshadow.io.network import supply_network
+from napari_deshadow.io.network import new_pipeline
 
 SHAPE = (427, 640)
 MAIN, OTHER = disc(SHAPE, 150, 220, 100), disc(SHAPE, 300, 500, 55)
@@ -161,7 +161,7 @@ def test_a_further_stroke_reruns_only_the_decoder(scene, monkeypatch):
             return real(*arguments)
 
         monkeypatch.setattr(Network, name, counted)
-    photo, pipeline = nd.prepare_photo(scene.image), Pipeline(supply_network)
+    photo, pipeline = nd.prepare_photo(scene.image), new_pipeline()
     pipeline.run(photo, prepare_marks(photo, scene.lit, scene.shadow), "refined", Parameters())
     assert calls.count("encode") == 1
     calls.clear()

@@ -1,4 +1,4 @@
-"""Take out what is left of the shadow after the first relighting, at quarter size.
+"""Take out the broad error that is left after the refiner, at quarter size.
 
 The correction is the most probable one if the ground's slopes are heavy-tailed texture, its
 colours recur in the light nearby, and the fit errs most where the gain changes fastest.
@@ -14,7 +14,7 @@ from ...numerics.compiling import in_parallel, product, side_by_side
 from ...numerics.grid import differences, inflow, midpoints, squared_slope
 from ...numerics.morphology import grow, shrink
 from ...numerics.multigrid import PoissonSystem
-from ...numerics.resampling import band_mean, blur, reduce
+from ...numerics.resampling import band_mean, blur, expand, reduce
 from ...types import Array
 
 REDUCTION = 4
@@ -93,7 +93,7 @@ def _flatness(
 
 
 def rebalance(light: Array, gain: Array, matte: Array, valid: Array, step: Array) -> Array:
-    """The (h / 4, w / 4, B) correction to the log gain of (h, w, B) bands that are above 0."""
+    """The (h, w, B) correction to the log gain of (h, w, B) bands that are above 0."""
     relit, matte = np.log(reduce(light * np.exp(gain), REDUCTION)), reduce(matte, REDUCTION)
     gain, depth = reduce(band_mean(gain), REDUCTION), max(float(step.mean()), 0.05)
     slack = 1 + TINT_SLACK * max(float(step.std()) / depth - DAYLIGHT_TINT, 0)
@@ -115,9 +115,8 @@ def rebalance(light: Array, gain: Array, matte: Array, valid: Array, step: Array
         flat[..., None] * change for flat, change in zip(flatness, differences(relit), strict=True)
     ]
     rhs = pull[..., None] * shift - inflow(*flows)
-    correction = np.dstack(
-        in_parallel(lambda band: system.solve(band, TOLERANCE), np.moveaxis(rhs, 2, 0))
-    )
-    return np.asarray(
-        correction * np.minimum(blur((free > 0).astype(np.float32), 0.8) * 2, 1)[..., None]
-    )
+    bands = in_parallel(lambda band: system.solve(band, TOLERANCE), np.moveaxis(rhs, 2, 0))
+    # The finest part of the correction would flatten the grain.
+    correction = np.dstack([cv2.medianBlur(np.float32(band), 5) for band in bands])
+    correction *= np.minimum(blur((free > 0).astype(np.float32), 0.8) * 2, 1)[..., None]
+    return expand(correction, REDUCTION, valid.shape)

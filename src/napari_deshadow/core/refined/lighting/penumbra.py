@@ -23,6 +23,8 @@ MAX_SHIFT, MAX_SHIFT_PER_WIDTH = 1.2, 0.88
 SLOPE_SPAN, WIDTH_SPAN, CENTRE_SPAN = 10, 11, 11  # lines over which each is averaged
 EXTENT = 2.2  # widths from the centre at which the penumbra is over
 PLATEAU = 12.0  # pixels beyond that, on which a side's colour is read
+MAX_RISE = 2.6  # a penumbra's middle has half the light; what is far brighter is another material
+SHARP = 1.0  # pixels; a soft edge is surely a shadow's, and one this sharp may be a material's
 MIN_FULLNESS = 0.15
 DEPTH_POWER = 3.0
 
@@ -67,12 +69,11 @@ def _templates() -> tuple[Array, Array]:
 
 
 def _room(photo: Photo, mask: Array, edge: Boundary, sign: int) -> Array:
-    """(N,): how far one side is this edge's own: to the border, or half-way to the next edge."""
+    """(N,): how far one side is this edge's own: to the data's end, or half-way to the next."""
     free = free_reach(mask, photo.valid, edge, sign * np.arange(1, REACH + 1, dtype=np.float32))
     beyond = edge.points + edge.normals * (sign * (free + 2))[:, None]
-    open_ended = ((beyond < 0) | (beyond > np.subtract(mask.shape, 1))).any(axis=1) | (
-        free >= REACH
-    )
+    at = np.rint(beyond).astype(int).clip(-1, mask.shape) + 1
+    open_ended = ~np.pad(photo.valid, 1)[tuple(at.T)] | (free >= REACH)
     return np.where(open_ended, free, np.maximum(free / 2, 1.5)).astype(np.float32)
 
 
@@ -100,7 +101,8 @@ def fit_penumbra(photo: Photo, detection: Detection, fusion: Fusion) -> FittedLi
     offsets = np.arange(-REACH, REACH + 1, dtype=np.float32)
     light = look_up(fusion.image, *edge.positions(offsets)) + np.float32(FLOOR)
     light = np.exp(np.float32(GAMMA) * np.log(light))
-    slope = np.diff(light, axis=1) / light[:, REACH - 3 : REACH + 4].mean(axis=1, keepdims=True)
+    light /= light[:, REACH - 3 : REACH + 4].mean(axis=1, keepdims=True)
+    slope = np.diff(np.minimum(light, MAX_RISE), axis=1)
     slope *= (offsets[1:] > -inward[:, None] - 0.5) & (offsets[:-1] < outward[:, None] + 0.5)
 
     bells, centres = _templates()
@@ -124,7 +126,8 @@ def fit_penumbra(photo: Photo, detection: Detection, fusion: Fusion) -> FittedLi
     verdict = np.where(
         fullness < min(MIN_FULLNESS, fullness.max()), Verdict.TOO_SHORT, Verdict.KEPT
     )
-    weight, region = fullness**2, np.zeros(len(width), np.int32)
+    softness = width / (width + SHARP)
+    weight, region = (fullness * softness / softness.mean()) ** 2, np.zeros(len(width), np.int32)
     if detection.matte is not None:  # a line on a faint part must not speak for the umbra
         plateaus = (np.column_stack(starts) + np.column_stack(ends)) / 2
         inner, outer = look_up(detection.matte, *edge.positions(plateaus)).T

@@ -5,7 +5,7 @@ import numpy as np
 from ....inputs.photo import Photo
 from ....inputs.strokes import Strokes
 from ....numerics.morphology import grow, shrink
-from ....numerics.resampling import resize
+from ....numerics.resampling import resize, resize_mask
 from ....stages import Detection, require_two_sides
 from ..hints import MAYBE_SHADOW, hints_in
 from .checking import check_strokes
@@ -46,4 +46,7 @@ def find_by_network(
     hints = hints_in(doubtful & found, MAYBE_LIT, zoom)
     if not marked_only:
         hints += hints_in(doubtful & ~found, MAYBE_SHADOW, zoom)
-    return Detection(mask, 1.0, tuple(hints), "network", resize(matte, shape) * ground.valid)
+    spared = resize_mask((dropped | (reading.unaided.odds > 0)) & ~grow(found, 2), shape)
+    return Detection(
+        mask, 1.0, tuple(hints), "network", resize(matte, shape) * ground.valid, spared
+    )

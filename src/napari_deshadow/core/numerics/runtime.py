@@ -1,0 +1,24 @@
+"""Start ONNX Runtime on a graph."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from ..types import Array
+
+MAX_THREADS = 4
+
+
+def start_session(graph: bytes, weights: Mapping[str, Array] | None = None) -> Any:
+    """A session on the processor. ``weights`` are those that the graph leaves out."""
+    import onnxruntime  # only runs that use a network pay for the import
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = min(os.cpu_count() or 1, MAX_THREADS)
+    # Idle threads would spin on the cores that the next stage needs.
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    options.enable_mem_pattern = False  # it would keep a plan for every size of photo
+    if weights:
+        values = [onnxruntime.OrtValue.ortvalue_from_numpy(value) for value in weights.values()]
+        options.add_external_initializers(list(weights), values)
+    return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])

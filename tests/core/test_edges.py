@@ -1,0 +1,92 @@
+"""A hard edge across a rendered page of 24 megapixels: the line goes, and the ink stays."""
+
+from types import SimpleNamespace
+
+import cv2
+import numpy as np
+import pytest
+from scenes import UMBRA
+
+from napari_deshadow import remove_shadow, render
+from napari_deshadow.core.rendering import tiles
+
+SHAPE, CENTRE, RADIUS = (4000, 6000), (2000, 3000), 1100
+AROUND = np.s_[800:3200, 1800:4200]
+PAPER, INK, FIGURE = 1.0, 0.35, 0.25
+
+
+def drawing():
+    """Loops of a pen across the right half of the edge, and dark figures across the top left."""
+    pen, figures = np.zeros((2, *SHAPE), np.uint8)
+    along = np.arange(3250, 4500, 2.0)
+    for row in range(1150, 2900, 260):
+        turns = along / 21 + row
+        path = np.column_stack([along + 38 * np.cos(turns), row + 62 * np.sin(turns)])
+        cv2.polylines(pen, [path.astype(np.int32)], False, 255, 9, cv2.LINE_AA)
+    for corner in ((1900, 1350), (2450, 850)):
+        cv2.rectangle(figures, (*corner, 330, 330), 255, -1)
+    return [cv2.GaussianBlur(part, (0, 0), 1.2) / np.float32(255) for part in (pen, figures)]
+
+
+@pytest.fixture(scope="module")
+def page():
+    pen, figures = drawing()
+    grain = np.random.default_rng(0).standard_normal(SHAPE, np.float32)
+    grey = (1 + 0.03 * cv2.GaussianBlur(grain, (0, 0), 1.0)) * (PAPER + (INK - PAPER) * pen)
+    grey *= PAPER + (FIGURE - PAPER) * figures
+    y, x = (np.arange(side, dtype=np.float32) - at for side, at in zip(SHAPE, CENTRE, strict=True))
+    outside = np.hypot(y[:, None], x) - RADIUS
+    hidden = 0.5 - 0.5 * np.tanh(outside / 2)  # over a fifth of a working pixel
+    colour = (215, 208, 196)
+    truth = cv2.merge([cv2.convertScaleAbs(grey, alpha=level) for level in colour])
+    image = cv2.merge(
+        [
+            cv2.convertScaleAbs(grey * (1 - hidden * float(1 - umbra)), alpha=level)
+            for level, umbra in zip(colour, UMBRA, strict=True)
+        ]
+    )
+    fields = {"pen": pen, "figures": figures, "outside": outside, "truth": truth[..., 1]}
+    return SimpleNamespace(
+        result=remove_shadow(image, mask=outside < 0),
+        **{k: v[AROUND].copy() for k, v in fields.items()},
+    )
+
+
+def error(page, image):
+    return image[AROUND][..., 1].astype(np.float32) - page.truth
+
+
+def line(page, image):
+    """The trace along the edge on blank paper, once the grain is smoothed away."""
+    blank = cv2.dilate(page.pen + page.figures, np.ones((9, 9))) < 0.01
+    trace = cv2.GaussianBlur(error(page, image), (0, 0), 1.0)
+    return np.percentile(np.abs(trace[blank & (np.abs(page.outside) < 20)]), 95)
+
+
+def test_no_line_stays_on_the_paper(page, monkeypatch):
+    monkeypatch.setattr(tiles, "edge_guide", lambda *_: None)
+    unsharpened = render(page.result.stages.photo, page.result.stages.final)
+    assert line(page, page.result.image) < 5 < line(page, unsharpened) / 4  # the shadow takes 116
+
+
+def test_handwriting_keeps_most_of_its_weight_where_the_edge_crosses_it(page):
+    faded = error(page, page.result.image)[(page.pen > 0.9) & (np.abs(page.outside) < 25)]
+    assert faded.size > 5000 and abs(np.median(faded)) < 20  # the ink is 135 below the paper
+    assert abs(error(page, page.result.image)[(page.pen > 0.9) & (page.outside < -60)].mean()) < 10
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_dark_figure_is_not_brightened_either_side_of_the_edge(page, side):
+    near = (page.figures > 0.99) & (np.abs(page.outside - side * 35) < 30)
+    change = error(page, page.result.image)[near]
+    assert abs(change.mean()) < 8 and np.percentile(change, 99) < 15  # the shadow's gain adds 66
+
+
+def test_the_papers_grain_runs_through_the_edge(page):
+    blank = cv2.dilate(page.pen + page.figures, np.ones((41, 41))) < 0.01
+    band = blank & (np.abs(page.outside) < 15)
+    grains = [
+        (part - cv2.GaussianBlur(part, (0, 0), 3))[band]
+        for part in (np.float32(page.result.image[AROUND][..., 1]), np.float32(page.truth))
+    ]
+    assert np.corrcoef(*grains)[0, 1] > 0.6 and 0.8 < grains[0].std() / grains[1].std() < 1.3

@@ -1,0 +1,111 @@
+"""Random cameras, each with its own lens, exposure, tone curve and processing."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from napari_deshadow.core.numerics.resampling import band_mean, blur, per_band
+from napari_deshadow.core.types import Array
+
+from .chance import Rng, pick, spread, tint, waves
+from .optics import Camera
+
+PIXELS = {"colour": 8.6, "grey": 0.6, "linear": 0.4, "false colour": 0.4}
+LUMA = np.tile(np.array([0.3, 0.59, 0.11], np.float32), (3, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Development:
+    """All that happens between the light and the file. A setting of 0 is off."""
+
+    camera: Camera
+    linear: bool
+    lens: float
+    """The blur, in pixels."""
+    exposure: Array
+    flare: Array
+    shoulder: float
+    """How hard the highlights roll off."""
+    crush: float
+    """The darkest share of the tone curve, which is pressed to black."""
+    colours: Array
+    """(3, 3)."""
+    clarity: tuple[float, float]
+    """The amount and the reach of local contrast, as phones add."""
+    sharpening: float
+    colour_blur: float
+    blotches: Array | float
+    """What noise reduction leaves of the colour noise, at its size in the darkest tones."""
+    quality: int
+    """Of the JPEG file."""
+
+    def _exposed(self, light: Array) -> Array:
+        light = blur(light, self.lens) if self.lens else light
+        light = cv2.transform(light, np.column_stack([np.diag(self.exposure), self.flare]))
+        return np.tanh(light * self.shoulder) * 1.03 if self.shoulder else light
+
+    def _processed(self, signal: Array) -> Array:
+        tone = signal if self.linear else self.camera.tone(signal)
+        if self.crush:
+            tone = tone * tone / (tone + self.crush) * (1 + self.crush)
+        tone = cv2.transform(tone, self.colours)
+        if self.clarity[0]:
+            grey = np.log(np.maximum(band_mean(tone), 0) + 0.05)
+            tone *= per_band(np.exp((grey - blur(grey, self.clarity[1])) * self.clarity[0]), 3)
+        if self.sharpening:
+            tone += (tone - blur(tone, 0.8)) * self.sharpening
+        if self.colour_blur:
+            luma = cv2.transform(tone, LUMA)
+            tone = luma + blur(tone - luma, self.colour_blur)
+        if isinstance(self.blotches, np.ndarray):
+            tone += self.blotches / (1 + 40 * tone * tone)
+        return np.clip(tone, 0, 1)
+
+    def ideal(self, light: Array) -> Array:
+        """The picture from 0 to 1, with no noise, rounding or compression."""
+        return self._processed(np.clip(self._exposed(light), 0, 1))
+
+    def record(self, light: Array, rng: Rng) -> Array:
+        """The picture as its file holds it, in 8 bits."""
+        noise = rng.standard_normal(light.shape, np.float32)
+        tone = self._processed(self.camera.sense(self._exposed(light), noise))
+        image = np.rint(255 * tone).astype(np.uint8)
+        if not self.quality:
+            return image
+        file = cv2.imencode(".jpg", image[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, self.quality])[1]
+        return cv2.cvtColor(cv2.imdecode(file, cv2.IMREAD_COLOR), cv2.COLOR_BGR2RGB)
+
+
+def random_development(rng: Rng, light: Array) -> Development:
+    """One of many cameras, exposed for this (h, w, 3) light."""
+
+    def sometimes(chance: float, low: float, high: float) -> float:
+        return spread(rng, low, high) if rng.random() < chance else 0.0
+
+    kind = pick(rng, PIXELS)
+    saturation = 0.0 if kind == "grey" else spread(rng, 0.7, 1.4)
+    colours = saturation * np.eye(3) + (1 - saturation) / 3
+    if kind == "false colour":
+        colours = colours[rng.permutation(3)] * rng.uniform(0.5, 1, (3, 1))
+    blotches: Array | float = 0.0
+    if kind == "colour" and (strength := sometimes(0.25, 0.002, 0.012)):
+        size, length = light.shape[1::-1], spread(rng, 5, 50)
+        fields = cv2.merge([waves(rng, size, length) for _ in range(3)])
+        blotches = cv2.transform(fields, (np.eye(3) - LUMA) * strength)
+    white = float(np.percentile(band_mean(light[::4, ::4]), 98)) + 1e-4
+    return Development(
+        camera=Camera(spread(rng, 2000, 90_000), rng.uniform(-0.1, 0.7)),
+        linear=kind == "linear",
+        lens=sometimes(0.45, 0.35, 1.1),
+        exposure=tint(rng, 0.1) * (spread(rng, 0.3, 1.15) / white),
+        flare=tint(rng, 0.15) * spread(rng, 2e-4, 0.01),
+        shoulder=sometimes(0.25, 1, 3.5),
+        crush=sometimes(0.3, 0.01, 0.15),
+        colours=colours,
+        clarity=(sometimes(0.05, 0.03, 0.2), spread(rng, 6, 40)),
+        sharpening=sometimes(0.35, 0.1, 0.8),
+        colour_blur=sometimes(0.5, 0.5, 1.5),
+        blotches=blotches,
+        quality=int(sometimes(0.3, 75, 98)),
+    )

@@ -1,0 +1,120 @@
+"""What an occluder does to the source's light, and to the ambient light."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from napari_deshadow.core.numerics.resampling import band_mean, blur, per_band
+from napari_deshadow.core.types import Array
+
+from .chance import Rng, Size, ramp, spread, tint, waves
+from .optics import hidden_share
+from .shapes import BROKEN, heading, random_occluder
+
+MIN_DEPTH = 0.25  # log units of linear light; a fainter shadow is as good as none
+
+
+@dataclass(frozen=True, eq=False)
+class Shadow:
+    """One occluder's shadow."""
+
+    hidden: Array
+    """(h, w): the share of the source's light that it takes."""
+    shape: Array
+    """(h, w): the light lost, in log units, over `depth`."""
+    depth: float
+    """The light lost in its umbra."""
+    source: Array
+    """(h, w, 3): what it multiplies the source's light by."""
+    ambient: Array
+    """(h, w, 3): what it multiplies the ambient light by."""
+
+
+def light_lost(hidden: Array, direct: Array) -> Array:
+    """In log units, where the source gives the share ``direct`` of the light."""
+    return np.maximum(-np.log(1 - hidden * direct), 0)
+
+
+def _moved(field: Array, by: complex, border: int = cv2.BORDER_CONSTANT) -> Array:
+    shift = np.array([[1, 0, by.real], [0, 1, by.imag]])
+    return cv2.warpAffine(field, shift, field.shape[::-1], borderMode=border)
+
+
+def thrown_beside(rng: Rng, cover: Array, sun: complex, softness: float) -> Array:
+    """The share of the sun that an object hides from the ground beside it."""
+    reach, swept = sun * np.sqrt(cover.sum()) * spread(rng, 0.1, 1.1), cover
+    for share in (1 / 16, 1 / 16, 1 / 8, 1 / 4, 1 / 2):
+        swept = np.maximum(swept, _moved(swept, reach * share))
+    return blur(swept, min(softness / 2, 3)) * (1 - cover)
+
+
+def _enlarged(cover: Array, zoom: float) -> Array:
+    """The middle of a cover, larger, and as sharp as it was."""
+    centre = cover.shape[1] / 2, cover.shape[0] / 2
+    large = cv2.warpAffine(cover, cv2.getRotationMatrix2D(centre, 0, zoom), cover.shape[::-1])
+    return np.clip((large - 0.5) * zoom + 0.5, 0, 1)
+
+
+def cast_from_outside(rng: Rng, size: Size, kind: str, softness: float, zoom: float) -> Array:
+    """The share of the source that something outside the frame hides."""
+    for _ in range(4):
+        cover = random_occluder(rng, size, kind)
+        if zoom > 1 and (kind not in BROKEN or rng.random() < 0.4):
+            cover = _enlarged(cover, zoom)
+        if 0.02 < cover.mean() < 0.8:
+            break
+    radius = softness * spread(rng, 0.7, 1.4)
+    radius = min(radius, spread(rng, 1, 6) * zoom if kind in BROKEN else 60)
+    if radius > 9:  # a lamp or a window, which has no sharp rim
+        near, far = blur(cover, radius * rng.uniform(0.1, 0.5)), blur(cover, radius / 2)
+        return near + (far - near) * (ramp(rng, size) + 1) / 2
+    return hidden_share(cover, radius, ramp(rng, size) + 1, rng.uniform(0.1, 0.85))
+
+
+def under_lamps(rng: Rng, hidden: Array) -> Array:
+    """(h, w, 3): what is hidden of several lamps, each of which throws its own copy."""
+    count, apart = rng.integers(1, 4), spread(rng, 5, 70)
+    total, weight = per_band(hidden, 3), tint(rng, 0)
+    for _ in range(count):
+        copy = _moved(hidden, heading(rng) * apart * rng.uniform(0.5, 1.5), cv2.BORDER_REPLICATE)
+        lamp = tint(rng, 0.08) * spread(rng, 0.12, 1)
+        total, weight = total + blur(copy, spread(rng, 0.5, 8))[..., None] * lamp, weight + lamp
+    return np.asarray(total / weight)
+
+
+def through_glass(rng: Rng, hidden: Array) -> Array:
+    """(h, w, 3): what glass hides. Curved glass gathers light in its middle, and in streaks."""
+    size = hidden.shape[::-1]
+    hue = np.exp(rng.normal(0, 1.0 if rng.random() < 0.8 else 0.1, 3), dtype=np.float32)
+    colour = hue / hue.max() * spread(rng, 0.12, 0.7)
+    focus = np.ones_like(hidden)
+    if rng.random() < 0.75:
+        focus = blur(hidden, spread(rng, 6, 35)) ** spread(rng, 2, 9) * rng.uniform(1, 4)
+        focus *= np.exp(rng.uniform(0.1, 0.6) * waves(rng, size, spread(rng, 8, 60)))
+        if rng.random() < 0.6:
+            folds = waves(rng, size, spread(rng, 12, 70), spread(rng, 0.3, 4))
+            focus *= 0.6 + rng.uniform(0.5, 3) / (1 + (folds * spread(rng, 2, 14)) ** 2)
+        focus += 0.2
+    return np.asarray(hidden[..., None] * (1 - np.minimum(focus[..., None] * colour, 1.8)))
+
+
+def shadow_of(rng: Rng, outline: Array, hidden: Array, direct: Array) -> Shadow:
+    """Complete the shadow of an (h, w) outline that hides (h, w, 3) shares of the source.
+
+    The occluder also hides some of the sky, most near its foot, and that reaches beyond its edge.
+    """
+    size, taken = outline.shape[::-1], band_mean(hidden)
+    lost = light_lost(taken, direct)
+    depth = max(float(np.percentile(lost[outline >= 0.8 * outline.max()], 60)), MIN_DEPTH)
+    near = blur(outline, spread(rng, 10, 70))
+    foot = np.maximum(1 + ramp(rng, size) * rng.uniform(0, 0.9), 0) ** 2
+    sky = near * (outline if rng.random() < 0.12 else 1) * foot * rng.uniform(0, 0.5)
+    ambient = np.exp(-sky[..., None] * tint(rng, 0.15))
+    if rng.random() < 0.12:  # light that bounces off the occluder, in its colour
+        bounce = np.maximum(waves(rng, size, spread(rng, 25, 120)), 0) * near
+        ambient *= 1 + bounce[..., None] * (tint(rng, 0.7) * rng.uniform(0.03, 0.25))
+    if rng.random() < 0.55:  # the bright haze round the source
+        haze = spread(rng, 0.02, 0.2)
+        hidden = hidden * (1 - haze) + per_band(near * haze, 3)
+    return Shadow(taken, lost / depth, depth, 1 - hidden, ambient)
