@@ -11,12 +11,14 @@ import numpy as np
 from ..inputs.photo import Photo, levelled
 from ..inputs.strokes import Strokes
 from ..numerics.morphology import grow, label_regions, nearest_in
+from ..numerics.resampling import blur
 from ..types import Array
 
 BLANK, USUAL_BLANK = 0.025, 0.003  # of the brightest value; JPEG leaves a blank a little uneven
 MIN_BORDER = 0.3  # of the photo's border
 MIN_PICTURE, MIN_WHOLE = 0.2, 0.99  # the largest part inside: of the photo, and of all inside
 RIM = 3  # pixels in which the surround blends with the picture
+FILL_SIGMA = 12.0  # pixels
 MIN_SHARPNESS = 0.8  # of the change from surround to picture, within that rim
 
 
@@ -53,7 +55,10 @@ def without_surround(photo: Photo) -> Photo:
     """The photo with its surround as missing data; or the same object, if it has none."""
     for white in (True, False):
         if (outside := _surround(photo, white)) is not None:
-            bands, level = levelled(photo.bands[nearest_in(~outside)])
+            bands = photo.bands[nearest_in(~outside)]
+            # Unblurred, the fill would draw every mark at the outline out into a long dark line.
+            bands[outside] = blur(bands, FILL_SIGMA)[outside]
+            bands, level = levelled(bands)
             valid = photo.valid & ~outside
             return replace(photo, bands=bands, level=photo.level * level, valid=valid)
     return photo

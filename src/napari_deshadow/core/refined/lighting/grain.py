@@ -31,7 +31,7 @@ def without_grain(change: Array, relit: Array, gain: Array) -> Array:
     (rows, columns), both = np.indices(gain.shape, np.float32), cv2.merge([change, relit])
     down, right = down / slope, right / slope
     varying = both * np.float32(len(ALONG))
-    for step in np.float32(ALONG):
+    for step in ALONG:
         varying -= look_up(both, rows + step * right, columns - step * down)
     own, seen = cv2.split(varying * np.float32(1 / (len(ALONG) + 1)))
     seen *= seen
