@@ -1,6 +1,6 @@
 """Check a photo, and make the small float copy on which the shadow is estimated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -54,6 +54,11 @@ class Photo:
     def shape(self) -> tuple[int, int]:
         """The full size, (H, W)."""
         return self.pixels.shape[0], self.pixels.shape[1]
+
+    @property
+    def reduction(self) -> float:
+        """How many of the photo's pixels lie along one working pixel."""
+        return max(self.shape) / max(self.valid.shape)
 
     @cached_property
     def colour(self) -> Array:
@@ -129,9 +134,11 @@ def _channels_last(image: Any, channel_axis: int) -> Array:
     return pixels
 
 
-def _working_copy(pixels: Array, encoding: Encoding, masked: Array | None) -> tuple[Array, Array]:
+def _working_copy(
+    pixels: Array, encoding: Encoding, masked: Array | None, shape: tuple[int, int]
+) -> tuple[Array, Array]:
     """The bands above black at the working size, and where they hold data."""
-    shape, count = working_shape(pixels.shape), pixels.shape[2] - encoding.alpha
+    count = pixels.shape[2] - encoding.alpha
     if pixels.dtype in (np.uint8, np.uint16) and encoding.nodata is None and masked is None:
         source = pixels if pixels.shape[0] > 2 * shape[0] else pixels.astype(np.float32)
         bands = resize(source, shape)[..., :count].astype(np.float32, order="C", copy=False)
@@ -163,6 +170,19 @@ def levelled(bands: Array) -> tuple[Array, float]:
     return np.clip(bands, 0, MAX_LEVEL, out=bands), level
 
 
+def photo_at(
+    pixels: Array, encoding: Encoding, shape: tuple[int, int], masked: Array | None = None
+) -> Photo:
+    """(H, W, C) pixels whose encoding is known, with a working copy of a chosen shape."""
+    bands, valid = _working_copy(pixels, encoding, masked, shape)
+    if encoding.alpha and (opaque := pixels[..., -1] > encoding.black).any():
+        valid = valid & resize_mask(opaque, valid.shape)
+    if not valid.any():
+        raise DeshadowError("Every pixel of the photo is NaN, no-data or transparent.")
+    bands, level = levelled(bands)
+    return Photo(pixels, -1, encoding, masked, bands, level, valid)
+
+
 def prepare_photo(
     image: Any,
     *,
@@ -177,11 +197,5 @@ def prepare_photo(
     if np.ma.is_masked(image):
         masked = _channels_last(np.ma.getmaskarray(image).view(np.uint8), channel_axis).view(bool)
     encoding = infer_encoding(pixels, alpha=alpha, nodata=nodata, value_range=value_range)
-    bands, valid = _working_copy(pixels, encoding, masked)
-    if encoding.alpha and (opaque := pixels[..., -1] > encoding.black).any():
-        valid = valid & resize_mask(opaque, valid.shape)
-    if not valid.any():
-        raise DeshadowError("Every pixel of the photo is NaN, no-data or transparent.")
-    bands, level = levelled(bands)
-    axis = None if np.ndim(image) == 2 else channel_axis
-    return Photo(pixels, axis, encoding, masked, bands, level, valid)
+    photo = photo_at(pixels, encoding, working_shape(pixels.shape), masked)
+    return replace(photo, channel_axis=None if np.ndim(image) == 2 else channel_axis)

@@ -1,0 +1,34 @@
+"""Choose how far to reduce the pixels around a shadow, from its size."""
+
+import cv2
+import numpy as np
+
+from ..types import Array
+
+MAX_EXTENT = 700  # working pixels that a shadow may span; the networks know them up to about this
+
+
+def reduction_for(extent: float) -> int:
+    """Pixels a working pixel, for a shadow this many pixels across: 1, 2, 3, 4, 6, 8, 12 ...
+
+    The steps are wide so that a small change of the shadow seldom changes the answer.
+    """
+    reduction = 1
+    while extent > reduction * MAX_EXTENT:
+        is_power = reduction > 1 and reduction.bit_count() == 1
+        reduction = reduction * 3 // 2 if is_power else 1 << reduction.bit_length()
+    return reduction
+
+
+def pieces(mask: Array) -> tuple[Array, Array, Array]:
+    """A mask's connected regions: labels from 1, (N, 4) top, left, bottom and right, and areas."""
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(
+        np.ascontiguousarray(mask).view(np.uint8), connectivity=8
+    )
+    left, top, width, height, areas = stats[1:].T
+    return labels, np.column_stack([top, left, top + height, left + width]), areas
+
+
+def extents(bounds: Array) -> Array:
+    """The longer side of each of (..., 4) bounds."""
+    return np.asarray((bounds[..., 2:] - bounds[..., :2]).max(axis=-1))
