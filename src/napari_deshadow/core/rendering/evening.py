@@ -6,7 +6,7 @@ ground around the brush. Spots and lines go only if they stand out from all that
 and are no part of a mark that crosses it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import cv2
@@ -238,38 +238,38 @@ def even_out(bands: Array, under: Array, beside: Array, usable: Array, unit: flo
     return np.clip(gain, -MAX_GAIN, MAX_GAIN)
 
 
-def _reduced_light(photo: Photo, box: Box, step: int) -> Array:
+def _reduced_light(light: Callable[[Box], Array], box: Box, step: int) -> Array:
     rows, columns = box
     starts = range(rows.start, rows.stop, STRIP_ROWS * step)
     strips = (slice(at, min(at + STRIP_ROWS * step, rows.stop)) for at in starts)
-    return np.vstack([reduce(photo.light((strip, columns)), step) for strip in strips])
+    return np.vstack([reduce(light((strip, columns)), step) for strip in strips])
 
 
-def evenings(relit: Photo, brushed: Array) -> Iterator[Evening]:
-    """The gain under each stroke of an (H, W) mask, on a photo whose pixels are relit already."""
-    zoom = relit.shape[1] / relit.valid.shape[1]
-    small = grow(resize_stroke(brushed, relit.valid.shape), 1)
+def evenings(photo: Photo, brushed: Array, light: Callable[[Box], Array]) -> Iterator[Evening]:
+    """The gain under each stroke of an (H, W) mask. ``light`` gives the relit light of a box."""
+    zoom = photo.shape[1] / photo.valid.shape[1]
+    small = grow(resize_stroke(brushed, photo.valid.shape), 1)
     labels, areas = label_regions(small)
     for label, spans in enumerate(ndimage.find_objects(labels), 1):
         rows, columns = (
             slice(max(int((s.start - SURROUND) * zoom), 0), min(int((s.stop + SURROUND) * zoom), n))
-            for s, n in zip(spans, relit.shape, strict=True)
+            for s, n in zip(spans, photo.shape, strict=True)
         )
         fineness = np.clip(np.sqrt(MAX_PIXELS / areas[label]), 1, MAX_FINENESS)
         step = max(round(zoom / fineness), 1)
-        bands = _reduced_light(relit, (rows, columns), step)
+        bands = _reduced_light(light, (rows, columns), step)
         at = np.ix_(
             *(
                 np.minimum((s.start + (np.arange(n) + 0.5) * step) * few / many, few - 1).astype(
                     int
                 )
                 for s, n, few, many in zip(
-                    (rows, columns), bands.shape, small.shape, relit.shape, strict=False
+                    (rows, columns), bands.shape, small.shape, photo.shape, strict=False
                 )
             )
         )
         marked = reduce(brushed[rows, columns].view(np.uint8) * np.uint8(255), step) > 0
         under = marked & (labels[at] == label)
         if under.any() and min(under.shape) > 1:
-            gain = even_out(bands, under, ~marked, relit.valid[at], max(zoom / step, 0.5))
+            gain = even_out(bands, under, ~marked, photo.valid[at], max(zoom / step, 0.5))
             yield Evening((rows, columns), step, gain)

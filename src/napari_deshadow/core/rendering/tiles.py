@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import cv2
 import numpy as np
@@ -13,7 +14,7 @@ from ..numerics.morphology import grow
 from ..numerics.resampling import any_band, band_mean, bounding_box, look_up_grid
 from ..stages import Relighting
 from ..types import Array, Box, Progress, no_progress
-from .evening import FLOOR, evenings
+from .evening import FLOOR, Evening, evenings
 from .noise import noise_guide
 from .sharpening import edge_guide
 
@@ -74,7 +75,8 @@ def _store(photo: Photo, tile: Box, change: Array, out: Array) -> None:
     plain = encoding.nodata is None and photo.masked is None
     if stored.dtype == np.uint8 and (black, white) == (0, 255) and plain:
         flat = cv2.max(values.reshape(len(values), -1), 0)
-        target[...] = cv2.convertScaleAbs(flat).reshape(values.shape)  # rounds, and stops at 255
+        rounded = cv2.convertScaleAbs(flat).reshape(values.shape)  # rounds, and stops at 255
+        np.copyto(target, rounded, where=change != 0)
         return
     if stored.dtype.kind != "f":
         np.rint(values, out=values)
@@ -145,47 +147,101 @@ def _for_tiles(box: Box, work: Callable[[Box], None], progress: Callable[[float]
     in_parallel(one, range(len(tiles)))
 
 
-def _touch_up(
-    photo: Photo, relighter: _Relighter | None, brushed: Array, out: Array, progress: Progress
-) -> None:
-    """Relight the brushed pixels again, from the photo's own, with the gain that evens them."""
-    strokes = []
-    for stroke in evenings(replace(photo, pixels=out), brushed):
-        progress("Touching up", 1.0)
-        strokes.append(stroke)
+def _shared(first: Box, second: Box) -> Box:
+    rows, columns = (
+        slice(max(a.start, b.start), max(min(a.stop, b.stop), a.start, b.start))
+        for a, b in zip(first, second, strict=True)
+    )
+    return rows, columns
 
-    def even(tile: Box) -> None:
-        if not brushed[tile].any():
+
+def _within(part: Box, whole: Box) -> Box:
+    """Where a part lies in an array that holds only ``whole``."""
+    rows, columns = (
+        slice(p.start - w.start, p.stop - w.start) for p, w in zip(part, whole, strict=True)
+    )
+    return rows, columns
+
+
+class Renderer:
+    """Applies one recipe to any box of one photo. Boxes drawn apart meet with no seam.
+
+    What the boxes share is measured once. Any number of threads may draw at a time.
+    """
+
+    @serial_opencv
+    def __init__(self, photo: Photo, relighting: Relighting) -> None:
+        self._photo, self._retouching = photo, relighting.retouching.sized(photo.shape)
+        self._relighter = _Relighter(photo, relighting) if relighting.scale.size else None
+        self._shaded = _full_size(photo, relighting.box)
+        self._strokes: list[Evening] | None = None
+
+    def _relight(self, out: Array, box: Box, progress: Progress = no_progress) -> None:
+        def relight(tile: Box) -> None:
+            if self._relighter and (change := self._relighter.change(tile)) is not None:
+                _store(self._photo, tile, change, out[_within(tile, box)])
+
+        if self._relighter:
+            _for_tiles(_shared(self._shaded, box), relight, partial(progress, "Relighting"))
+
+    def _relit_light(self, box: Box) -> Array:
+        photo = self._photo
+        self._relight(pixels := np.array(photo.pixels[box], order="C"), box)
+        masked = None if photo.masked is None else photo.masked[box]
+        return replace(photo, pixels=pixels, masked=masked).light(...)
+
+    def _touch_up(self, brushed: Array, out: Array, box: Box, progress: Progress) -> None:
+        """Relight the brushed pixels again, from the photo's own, with the gain that evens them."""
+        photo, relighter = self._photo, self._relighter
+        if not brushed[box].any():
             return
-        gains = [gain for stroke in strokes if (gain := stroke.over(tile)) is not None]
-        if not gains:
-            return
-        light, change = photo.light(tile), relighter.change(tile) if relighter else None
-        change = np.zeros_like(light) if change is None else change
-        change += (light + change + np.float32(FLOOR)) * np.expm1(sum(gains))
-        evened = np.array(photo.pixels[tile], order="C")
-        _store(photo, tile, change, evened)
-        np.copyto(out[tile], evened, where=brushed[tile][..., None])
+        if (strokes := self._strokes) is None:
+            strokes = []
+            for stroke in evenings(photo, brushed, self._relit_light):
+                progress("Touching up", 1.0)
+                strokes.append(stroke)
+            self._strokes = strokes
 
-    _for_tiles(bounding_box(brushed), even, lambda _: progress("Touching up", 1.0))
+        def even(tile: Box) -> None:
+            if not brushed[tile].any():
+                return
+            gains = [gain for stroke in strokes if (gain := stroke.over(tile)) is not None]
+            if not gains:
+                return
+            light, change = photo.light(tile), relighter.change(tile) if relighter else None
+            change = np.zeros_like(light) if change is None else change
+            change += (light + change + np.float32(FLOOR)) * np.expm1(sum(gains))
+            evened = np.array(photo.pixels[tile], order="C")
+            _store(photo, tile, change, evened)
+            np.copyto(out[_within(tile, box)], evened, where=brushed[tile][..., None])
+
+        area = _shared(bounding_box(brushed), box)
+        _for_tiles(area, even, lambda _: progress("Touching up", 1.0))
+
+    @serial_opencv
+    def draw(self, out: Array, box: Box | None = None, progress: Progress = no_progress) -> None:
+        """Write the pixels that change within a box over ``out``, and leave its others alone.
+
+        ``out`` is (h, w, C), of the box's size and the photo's dtype. It may be a view, but not
+        of the photo's own pixels. The box is the whole photo by default.
+        """
+        photo, retouching = self._photo, self._retouching
+        box = box or (slice(0, photo.shape[0]), slice(0, photo.shape[1]))
+        self._relight(out, box, progress)
+        if retouching.touch_up is not None:
+            self._touch_up(retouching.touch_up, out, box, progress)
+        if retouching.restore is not None:
+            part = _shared(bounding_box(retouching.restore), box)
+            kept = retouching.restore[part][..., None]
+            np.copyto(out[_within(part, box)], photo.pixels[part], where=kept)
+
+    def render(self, box: Box | None = None, progress: Progress = no_progress) -> Array:
+        """The (h, w, C) relit pixels of a box, or of the whole photo."""
+        out = np.array(self._photo.pixels[box or ...], order="C")
+        self.draw(out, box, progress)
+        return out
 
 
-@serial_opencv
 def render(photo: Photo, relighting: Relighting, *, progress: Progress = no_progress) -> Array:
     """The relit photo, in the shape, dtype and range of the original."""
-    out, retouching = np.array(photo.pixels, order="C"), relighting.retouching.sized(photo.shape)
-    relighter = _Relighter(photo, relighting) if relighting.scale.size else None
-
-    def relight(tile: Box) -> None:
-        if relighter and (change := relighter.change(tile)) is not None:
-            _store(photo, tile, change, out[tile])
-
-    if relighter:
-        box = _full_size(photo, relighting.box)
-        _for_tiles(box, relight, lambda share: progress("Relighting", share))
-    if retouching.touch_up is not None:
-        _touch_up(photo, relighter, retouching.touch_up, out, progress)
-    if retouching.restore is not None:
-        box = bounding_box(retouching.restore)
-        np.copyto(out[box], photo.pixels[box], where=retouching.restore[box][..., None])
-    return photo.in_callers_layout(out)
+    return photo.in_callers_layout(Renderer(photo, relighting).render(progress=progress))
