@@ -277,11 +277,14 @@ class _Writer:
         return b"".join(entries)
 
 
-def write_tree(file: IO[bytes], tree: Tree) -> None:
-    """Write a whole file. Segments are taken one at a time, so they may be made on the way."""
+def write_tree(file: IO[bytes], tree: Tree, gap: int = 0) -> None:
+    """Write a whole file, with ``gap`` zero bytes after its header.
+
+    Segments are taken one at a time, so they may be made on the way.
+    """
     magic = struct.pack(tree.order + "HHH", BIG_MAGIC, 8, 0) if tree.big else None
     head = (b"II" if tree.order == "<" else b"MM") + (magic or struct.pack(tree.order + "H", 42))
-    file.write(head + bytes(len(head)))
+    file.write(head + bytes(len(head) + gap))
     writer = _Writer(file, tree)
     writer.segments(tree.pages())
     writer.point(len(head), writer.chain(tree.chain)[0])
