@@ -39,6 +39,13 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
+def read_only(array: Array) -> Array:
+    """A view for a kernel to read. Otherwise it compiles twice: a caller's array may be locked."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
 class _SerialOpenCV(ContextDecorator):
     """Holds OpenCV to one thread while any run is under way.
 

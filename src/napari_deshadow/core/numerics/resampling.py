@@ -6,9 +6,11 @@ import cv2
 import numpy as np
 
 from ..types import Array, Box
+from .shrinking import area_means
 
 OPENCV_MAX_BANDS = 4
 OPENCV_MAX_SIDE = 32_000  # pixels; remap indexes with 16 bits
+LARGE = 1_000_000  # pixels; OpenCV shrinks more than this slowly
 
 
 def by_bands(operation: Callable[[Array], Array], image: Array) -> Array:
@@ -26,6 +28,9 @@ def resize(image: Array, shape: tuple[int, ...]) -> Array:
     """Resize to ``shape[:2]``: by area when shrinking, linearly when enlarging."""
     if image.shape[:2] == tuple(shape[:2]):
         return image
+    large = image.shape[0] * image.shape[1] > LARGE and image.dtype in (np.uint8, np.uint16)
+    if large and image.shape[0] > 2 * shape[0] and image.shape[1] > 2 * shape[1]:
+        return area_means(image, shape)
     shrinking = shape[0] * shape[1] < image.shape[0] * image.shape[1]
     mode = cv2.INTER_AREA if shrinking else cv2.INTER_LINEAR
     return by_bands(lambda part: cv2.resize(part, (shape[1], shape[0]), interpolation=mode), image)
