@@ -28,6 +28,13 @@ class Tasks:
         self._client = client
         self._workers = workers or min(os.cpu_count() or 1, MAX_LOCAL_WORKERS)
 
+    @property
+    def slots(self) -> int:
+        """How many items run at once."""
+        return (
+            self._workers if self._client is None else max(sum(self._client.nthreads().values()), 1)
+        )
+
     def map(
         self,
         function: Callable[[Any], Any],

@@ -5,12 +5,16 @@ import os
 import secrets
 import shutil
 import stat
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
 from ..core.errors import DeshadowError
 
 PathLike = str | os.PathLike[str]
+Content = bytes | memoryview | Callable[[IO[bytes]], None]
+"""A file's bytes, or a function that writes them, and may be called again."""
 UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
@@ -38,17 +42,20 @@ def make_folder(path: PathLike) -> Path:
     return Path(path)
 
 
-def _fill(descriptor: int, data: bytes | memoryview) -> None:
-    with os.fdopen(descriptor, "wb", closefd=False) as file:
+def _fill(file: IO[bytes], data: Content) -> None:
+    if callable(data):
+        data(file)
+    else:
         file.write(data)
+    file.flush()
     try:
-        os.fsync(descriptor)
+        os.fsync(file.fileno())
     except OSError as error:
         if error.errno not in UNSUPPORTED:  # as it is on some network shares
             raise
 
 
-def _write_unnamed(path: Path, data: bytes | memoryview) -> bool:
+def _write_unnamed(path: Path, data: Content) -> bool:
     """On Linux a file can get its name after its content, so that even a kill leaves no part."""
     try:
         folder = os.open(path.parent, os.O_RDONLY)
@@ -59,14 +66,12 @@ def _write_unnamed(path: Path, data: bytes | memoryview) -> bool:
             descriptor = os.open(path.parent, os.O_TMPFILE | os.O_WRONLY, 0o666)
         except (AttributeError, OSError):
             return False
-        try:
-            _fill(descriptor, data)
+        with os.fdopen(descriptor, "wb") as file:
+            _fill(file, data)
             with suppress(OSError):
                 os.link(f"/proc/self/fd/{descriptor}", path.name, dst_dir_fd=folder)
                 return True
             return False
-        finally:
-            os.close(descriptor)
     finally:
         os.close(folder)
 
@@ -89,7 +94,7 @@ def _replace(path: Path, temporary: Path) -> None:
         ) from error
 
 
-def write_bytes(path: PathLike, data: bytes | memoryview, *, overwrite: bool = False) -> None:
+def write_bytes(path: PathLike, data: Content, *, overwrite: bool = False) -> None:
     """Write atomically. After any failure, an existing file is as it was."""
     path = check_target(path, overwrite)
     if path.is_symlink():
@@ -98,7 +103,7 @@ def write_bytes(path: PathLike, data: bytes | memoryview, *, overwrite: bool = F
     try:
         if not _write_unnamed(temporary, data):
             with temporary.open("xb") as file:
-                _fill(file.fileno(), data)
+                _fill(file, data)
         if check_target(path, overwrite).exists():
             _replace(path, temporary)
         else:

@@ -3,15 +3,28 @@
 from ..core.errors import DeshadowError
 
 MAX_PIXELS = 500_000_000
+MAX_STREAMED_PIXELS = 100_000_000_000
+STREAMED_FROM = 64_000_000  # pixels; a larger tiled TIFF is streamed unasked
 MAX_WORK_BYTES = 1_000_000_000
 SAMPLES_PER_PIXEL = 4  # a file with more bands than this counts as a larger one
+STREAMING = (
+    "Or let deshadow remove stream it, which takes a tiled TIFF of up to "
+    f"{MAX_STREAMED_PIXELS / 1e9:g} gigapixels (gdal_translate -co TILED=YES makes one)."
+)
 
 
-def check_size(name: object, pixels: int, bands: int, max_pixels: int) -> None:
+def counted(pixels: int, bands: int) -> float:
+    """How many pixels a picture counts for."""
+    return pixels * max(bands, SAMPLES_PER_PIXEL) / SAMPLES_PER_PIXEL
+
+
+def check_size(
+    name: object, pixels: int, bands: int, max_pixels: int, advice: str = STREAMING
+) -> None:
     """Refuse a picture whose header promises more than the limit."""
-    if pixels * max(bands, SAMPLES_PER_PIXEL) > max_pixels * SAMPLES_PER_PIXEL:
+    if counted(pixels, bands) > max_pixels:
         size = f"{pixels / 1e6:g} megapixels" + f" of {bands} bands" * (bands > SAMPLES_PER_PIXEL)
         raise DeshadowError(
             f"{name} has {size}, over the limit of {max_pixels / 1e6:g} megapixels. "
-            "Raise it with --max-pixels (max_pixels)."
+            f"Raise it with --max-pixels (max_pixels). {advice}".strip()
         )

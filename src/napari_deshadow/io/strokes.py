@@ -11,7 +11,7 @@ from ..core.inputs.photo import Photo, prepare_photo
 from ..core.inputs.strokes import Strokes, resize_stroke, same_aspect, stroke_contrast
 from ..core.numerics.morphology import grow, shrink
 from ..core.numerics.resampling import resize_mask
-from ..core.types import Array
+from ..core.types import Array, Box
 from .atomic import PathLike
 from .limits import MAX_PIXELS
 from .metadata import PhotoFile, upright
@@ -93,9 +93,16 @@ def _contrast(photo: Photo, lit: Array, shadow: Array) -> float:
 
 
 def split_strokes(
-    pixels: Array, photo: Callable[[], Photo], name: object, turn: int = 1
+    pixels: Array,
+    photo: Callable[[], Photo],
+    name: object,
+    turn: int = 1,
+    within: Box = (slice(None), slice(None)),
 ) -> tuple[Array, Array, str | None]:
-    """Part one picture of strokes into lit and shadow, with a note if brightness decided."""
+    """Part one picture of strokes into lit and shadow, with a note if brightness decided.
+
+    ``within`` is the part of the picture that the photo shows.
+    """
     found = _two_colours(pixels, name)
     nothing = np.zeros(pixels.shape[:2], bool)
     named = {
@@ -110,7 +117,7 @@ def split_strokes(
         raise DeshadowError(
             f"{name} has only one stroke colour, so the lit or the shadow stroke is missing."
         )
-    if _contrast(photo(), *(upright(area, turn) for area, _ in found)) < 0:
+    if _contrast(photo(), *(upright(area[within], turn) for area, _ in found)) < 0:
         found.reverse()
     colour = found[0][1]
     which = f"value {colour[0]:g}" if np.ptp(colour) == 0 else f"colour {tuple(map(int, colour))}"
@@ -176,9 +183,9 @@ def read_mask(path: PathLike, photo: PhotoFile, *, max_pixels: int = MAX_PIXELS)
     return mask_from(read_photo(path, max_pixels=max_pixels), photo, path)
 
 
-def mask_from(marks: PhotoFile, photo: PhotoFile, path: PathLike) -> Array:
-    """`read_mask`, for a picture that has been read."""
-    pixels = np.atleast_3d(np.asarray(marks.pixels))
+def marked_area(picture: Array, path: PathLike) -> Array:
+    """What is bright or opaque in a picture of a mask, at its own size."""
+    pixels = np.atleast_3d(np.asarray(picture))
     if pixels.shape[2] in (2, 4) and pixels[..., -1].min() < pixels[..., -1].max():
         values = pixels[..., -1]
     else:
@@ -188,7 +195,13 @@ def mask_from(marks: PhotoFile, photo: PhotoFile, path: PathLike) -> Array:
             f"{path} holds the three values {levels.tolist()}, so it looks like strokes, "
             "not a mask."
         )
-    mask = values > ((float(levels[0]) + float(levels[-1])) / 2 if len(levels) > 1 else 0)
+    middle = (float(levels[0]) + float(levels[-1])) / 2 if len(levels) > 1 else 0
+    return np.asarray(values > middle)
+
+
+def mask_from(marks: PhotoFile, photo: PhotoFile, path: PathLike) -> Array:
+    """`read_mask`, for a picture that has been read."""
+    mask = marked_area(marks.pixels, path)
 
     def contrast(turn: int) -> float:
         turned = upright(mask, turn)

@@ -35,16 +35,23 @@ SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 WITH_LOOKUP_TABLES = ("imagej", "ome")  # their palettes only colour the display of measurements
 
 
-class _File:
-    """An open file's series and layout."""
+class Contents:
+    """An open file's series and layout. With no limit, no page's pixels are loaded."""
 
     def __init__(
-        self, file: IO[bytes], tiff: Any, tree: Tree, name: Path, axis: int | None, max_pixels: int
+        self,
+        file: IO[bytes],
+        tiff: Any,
+        tree: Tree,
+        name: Path,
+        axis: int | None,
+        limit: int | None,
     ) -> None:
         self.name = name
         self.series, labels = find_series(tiff, tree, axis)
-        pixels = sum(prod(it.shape) // max(it.bands, 1) for it in self.series)
-        check_size(name, pixels, max(it.bands for it in self.series), max_pixels)
+        if limit is not None:
+            pixels = sum(prod(it.shape) // max(it.bands, 1) for it in self.series)
+            check_size(name, pixels, max(it.bands for it in self.series), limit)
         self.originals = {page for series in self.series for page in series.pages}
         known = {page: its for series in self.series for page, its in series.copies.items()}
         for series in self.series:
@@ -54,10 +61,12 @@ class _File:
         copies |= {page: its + copies.get(page, []) for page, its in known.items()}
         frames = sum(series.frames for series in self.series)
         renewed = self.originals.union(*copies.values()) if frames == 1 else set()
-        tree = with_segments(file, tree, but=renewed if self.series[0].pages_of(()) else set())
+        if limit is not None:
+            tree = with_segments(file, tree, but=renewed if self.series[0].pages_of(()) else set())
         self.layout = Layout(tree, frames, copies, is_cloud_optimised(file, tree))
 
     def locate(self, frame: int) -> tuple[Series, tuple[Any, ...]]:
+        """A frame's series, and its index there."""
         rest = frame
         for series in self.series:
             if 0 <= rest < series.frames:
@@ -66,7 +75,7 @@ class _File:
         last = self.layout.frames - 1
         raise DeshadowError(f"{self.name} has no frame {frame}. Its frames are 0 to {last}.")
 
-    def _parts(self, pages: Sequence[int], whole: bool) -> Iterator[Extra]:
+    def parts(self, pages: Sequence[int], whole: bool) -> Iterator[Extra]:
         """What the file holds beside some pages."""
         layout, key = self.layout, LAYOUT if pages else None
         others = self.originals - set(pages) if pages else layout.frames > 1 and not whole
@@ -92,10 +101,10 @@ class _File:
             lookup = series.kind in WITH_LOOKUP_TABLES and len(series.pages) > 1
             pixels = plain_values(pixels, page, palette=not lookup)
             pixels, metadata = _as_rgb(pixels, page, metadata, self.name)
-        extras = [*metadata.extras, *self._parts(pages, stack)]
+        extras = [*metadata.extras, *self.parts(pages, stack)]
         if not stack and series.frames > 1:
             pixels = pixels.copy()  # so that the rest of the series can be freed
-        roles = _roles(page) if page.samplesperpixel == series.bands else ()
+        roles = roles_of(page) if page.samplesperpixel == series.bands else ()
         metadata, capped, missing = read_alpha(pixels, roles, metadata)
         pixels = masked(pixels, missing)
         if pages and (mask := find_mask(layout.tree, pages[0], self.originals)):
@@ -136,7 +145,7 @@ def _as_rgb(pixels: Array, page: Any, metadata: Metadata, name: Path) -> tuple[A
     return pixels, metadata
 
 
-def _roles(page: Any) -> tuple[int, ...]:
+def roles_of(page: Any) -> tuple[int, ...]:
     """What the bands after the colours are."""
     untagged = page.photometric != Kind.SEPARATED and page.samplesperpixel in (2, 4)
     return tuple(page.extrasamples) or (ALPHA,) * untagged
@@ -174,7 +183,7 @@ def read_tiff(
     """Read some frames, bands last; with none named, the first."""
     file.seek(0)
     with tifffile.TiffFile(file) as tiff:
-        source = _File(file, tiff, tree, name, channel_axis, max_pixels)
+        source = Contents(file, tiff, tree, name, channel_axis, max_pixels)
         if frames is None:
             check_unambiguous(source.series[0], name)
         return [source.take(*source.locate(frame)) for frame in ([0] if frames is None else frames)]
@@ -192,7 +201,7 @@ def peek_tiff(
     hidden = None
     if mask := find_mask(tree, page.offset, originals):
         hidden = hidden_by(with_segments(file, Tree([mask]), set()).chain[0], tree.order)
-    return read_tags(directory, tree.order, name), _roles(page), page.samplesperpixel, hidden
+    return read_tags(directory, tree.order, name), roles_of(page), page.samplesperpixel, hidden
 
 
 def count_tiff_frames(file: IO[bytes], tree: Tree, channel_axis: int | None) -> int:
@@ -223,6 +232,6 @@ def read_tiff_stack(
                 f"{name} has the shape {series.shape}, which is not that of the marked stack."
             )
         axis = (-1 if channel_axis is None else channel_axis) % len(series.shape) if more else None
-        source = _File(file, tiff, tree, name, axis, max_pixels)
+        source = Contents(file, tiff, tree, name, axis, max_pixels)
         everything = (slice(None),) * len(series.shape)
         return source.take(replace(series, band_axis=axis), everything, stack=True)

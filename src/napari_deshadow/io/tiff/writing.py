@@ -40,7 +40,7 @@ def fits(pixels: Array, metadata: Metadata) -> bool:
     return shape == place.shape and (place.dtype is None or pixels.dtype == place.dtype)
 
 
-def _reduced(
+def reduced(
     pixels: Array, size: tuple[int, int], valid: Array | None, nodata: float | None
 ) -> Array:
     """The mean over each smaller pixel, of the values that are data."""
@@ -73,7 +73,8 @@ def _as_pages(pixels: Array, place: Placement) -> Array:
     return pages if pages.shape[1:3] == size_of(first) else np.moveaxis(pages, 1, 3)
 
 
-def _encoded(pixels: Array, like: Directory, order: str, converted: bool) -> Directory:
+def encoded(pixels: Array, like: Directory, order: str, converted: bool) -> Directory:
+    """A page with new pixels, whose description is true of them."""
     inverted = like.number(PHOTOMETRIC, 1) == Kind.MINISWHITE and pixels.dtype.kind == "u"
     if converted and inverted and keeps_colour(pixels, like):
         pixels = ~pixels
@@ -101,7 +102,7 @@ def _renew_frame(photo: PhotoFile, place: Placement) -> dict[int, Directory]:
             and PLANAR not in (like := tags.interleaved(like)).tags
         ):
             like = tags.reshaped(like, picture.shape, "YXS"[: picture.ndim])
-        return tags.with_alpha(_encoded(picture, like, order, place.converted), metadata)
+        return tags.with_alpha(encoded(picture, like, order, place.converted), metadata)
 
     pictures = pixels[None] if stays_upright else _as_pages(pixels, place)
     for name, picture in zip(place.pages, pictures, strict=True):
@@ -111,7 +112,7 @@ def _renew_frame(photo: PhotoFile, place: Placement) -> dict[int, Directory]:
         mask = find_mask(layout.tree, name, set(place.series)) if name in layout.copies else None
         valid = ~hidden_by(mask, order) if mask else None
         for copy in map(layout.pages.__getitem__, layout.copies.get(name, ())):
-            small = _reduced(picture, size_of(copy), valid, metadata.nodata)
+            small = reduced(picture, size_of(copy), valid, metadata.nodata)
             changed[copy.offset] = tags.without(renewed(small, copy), tags.PHOTOSHOP_TAG)
     first = changed[place.pages[0]]
     if metadata.exif != place.exif:
@@ -123,7 +124,7 @@ def _renew_frame(photo: PhotoFile, place: Placement) -> dict[int, Directory]:
 
 def _recoded(page: Directory, order: str, palette: bool) -> Directory:
     pixels, found = decode_page(page, order)
-    return _encoded(plain_values(pixels, found, palette), page, order, True)
+    return encoded(plain_values(pixels, found, palette), page, order, True)
 
 
 def _renew(photos: Sequence[PhotoFile], layout: Layout, lost: list[str]) -> Tree:
@@ -138,20 +139,33 @@ def _renew(photos: Sequence[PhotoFile], layout: Layout, lost: list[str]) -> Tree
         levels = {name: [name, *layout.copies.get(name, ())] for name in place.series}
         for level, own in enumerate(levels[place.pages[0]]):
             old, new = layout.pages[own], changed[own]
-            if (codec := old.number(COMPRESSION, 1)) != new.number(COMPRESSION):
-                lost.append(
-                    f"the {Codec(codec).name} compression (lossless Deflate took its place)"
-                )
+            lost += lost_compression(old, new)
             others = {name for names in levels.values() for name in names[level : level + 1]}
             for name in () if same_coding(old, new) else others - changed.keys():
                 changed[name] = _recoded(
                     layout.pages[name], layout.tree.order, new.number(SAMPLES) > 1
                 )
-    tree = change_pages(layout.tree, changed)
+    return change_pages(layout.tree, changed)
+
+
+def lost_compression(old: Directory, new: Directory) -> list[str]:
+    """What a warning says if a page's compression could not be kept."""
+    if (codec := old.number(COMPRESSION, 1)) == new.number(COMPRESSION, 1):
+        return []
+    return [f"the {Codec(codec).name} compression (lossless Deflate took its place)"]
+
+
+def moved(tree: Tree, name: str, lost: list[str]) -> Tree:
+    """A tree without what is true only of the file that it came from."""
     # These point at a stream that is no segment: a thumbnail, or JPEG as TIFF first had it.
     stuck = [page for page in tree.chain if THUMBNAIL_TAGS[0] in page.tags]
     lost += ["the pages in old-style JPEG"] * any(page.extents() for page in stuck)
-    return replace(tree, chain=[page for page in tree.chain if page not in stuck])
+    tree = replace(tree, chain=[page for page in tree.chain if page not in stuck])
+    pages = {
+        page.offset: portable(tags.renamed(tags.without(page, *tags.VOID_TAGS), name))
+        for page in tree.pages()
+    }
+    return change_pages(tree, pages)
 
 
 def _fresh(photo: PhotoFile) -> Tree:
@@ -167,13 +181,9 @@ def _fresh(photo: PhotoFile) -> Tree:
 def encode_tiff(photos: Sequence[PhotoFile], name: str, lost: list[str]) -> bytes | memoryview:
     """Encode without loss: one photo, or frames that were read together and still `fits`."""
     place = photos[0].metadata.tiff
-    tree = _renew(photos, place.layout, lost) if place else _fresh(photos[0])
-    pages = {
-        page.offset: portable(tags.renamed(tags.without(page, *tags.VOID_TAGS), name))
-        for page in tree.pages()
-    }
-    size = sum(len(segment) for page in pages.values() for segment in page.segments)
-    tree = replace(change_pages(tree, pages), big=tree.big or size > CLASSIC_LIMIT)
+    tree = moved(_renew(photos, place.layout, lost) if place else _fresh(photos[0]), name, lost)
+    size = sum(len(segment) for page in tree.pages() for segment in page.segments)
+    tree = replace(tree, big=tree.big or size > CLASSIC_LIMIT)
     write_tree(buffer := BytesIO(), tree)
     if place and place.layout.cloud_optimised and place.layout.frames == len(place.pages) == 1:
         return cloud_optimised(buffer.getbuffer(), tree.chain[0], tree.big, lost)

@@ -1,0 +1,20 @@
+"""Pictures that do not fit in memory: learn once, then relight any part, or stream the whole."""
+
+from ...io.tiff.tiled import open_tiff
+from .engine import Survey
+from .files import is_survey, remove_in_survey
+from .learning import learn_survey
+from .patches import Patch
+from .source import sample_of
+from .streaming import write_survey
+
+__all__ = [
+    "Patch",
+    "Survey",
+    "is_survey",
+    "learn_survey",
+    "open_tiff",
+    "remove_in_survey",
+    "sample_of",
+    "write_survey",
+]

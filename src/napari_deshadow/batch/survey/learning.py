@@ -1,0 +1,279 @@
+"""Learn from a few windows what serves the whole survey: the working scale, and the look."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...core.errors import DeshadowError
+from ...core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
+from ...core.inputs.strokes import Strokes, evenly, strokes_from_mask
+from ...core.numerics.compiling import serial_opencv
+from ...core.numerics.morphology import shrink
+from ...core.pipeline import Pipeline
+from ...core.stages import Marks
+from ...core.types import Array, Progress, no_progress
+from ...io.boxes import enlarged, whole
+from ...io.network import new_pipeline, supply_network
+from ...io.presets import Preset
+from .engine import Survey
+from .grid import MARGIN, SIDE, STRIDE, THICK, Grid
+from .look import Look, radii, region_steps, touching
+from .patches import Marking, Patch, Patches, as_patches, drawn
+from .recipes import Finder, View
+from .source import Source, as_levels
+
+SCALES = (1, 2, 4)  # full-size pixels a working pixel; coarser work is for the higher tiers
+USUAL_SCALE, MAX_SCALE = 2, 64
+MIN_RADIUS = {2: 20, 4: 80}  # full-size pixels that the usual shadow needs, by scale
+SPECK = 2.5  # working pixels of radius
+WINDOW_BYTES = 48 << 20
+TEACHERS = 4  # strokes of either kind that are studied
+SAMPLED, SEARCHED = 4, 25  # windows with shadow that are wanted, and that are tried for it
+SEEN_SHARE = 0.6  # of a marked shadow, that the network must find unaided
+MIN_DEPTH = 0.04
+
+
+@dataclass
+class _Student:
+    """Gathers what the windows that it is shown have to say."""
+
+    source: Source
+    preset: Preset
+    marking: Marking
+    network: bool
+    progress: Progress
+    steps: list[Array] = field(default_factory=list)
+    lookalikes: list[Array] = field(default_factory=list)
+    sizes: list[float] = field(default_factory=list)
+    """The shadows' radii, in full-size pixels."""
+    found: list[Patch] = field(default_factory=list)
+    """The shadows that strokes mark."""
+    unaided: bool = True
+
+    def view(self, middle: Array, scale: int) -> View | None:
+        rows, columns = (
+            slice(start := max(min(int(at / scale) - SIDE // 2, n - SIDE), 0), min(start + SIDE, n))
+            for at, n in zip(middle, Grid(self.source.shape, scale).lengths, strict=True)
+        )
+        pixels = self.source.read(box := (rows, columns), scale, self.progress)
+        return None if pixels.blank else View.of(self.source, box, scale, pixels, scale)
+
+    @property
+    def first_scale(self) -> int:
+        shape = self.source.shape
+        return USUAL_SCALE if max(shape) > 1.5 * SIDE and min(shape) >= MARGIN else 1
+
+    def detect(self, view: View, marks: Marks, pipeline: Pipeline, marked_only: bool) -> Array:
+        settings = replace(self.preset.parameters, marked_only=marked_only)
+        self.progress("Learning", 0.0)
+        run = pipeline.run(view.photo, marks, self.preset.method, settings, until="detection")
+        return run.detection.mask
+
+    def detect_unaided(self, view: View, pipeline: Pipeline) -> Array:
+        nothing = np.zeros_like(view.photo.valid)
+        return self.detect(view, Marks(Strokes(nothing, nothing), auto=True), pipeline, False)
+
+    def note_sizes(self, view: View, mask: Array) -> None:
+        found = radii(mask)[1]
+        self.sizes += (found[found >= SPECK] * view.scale).tolist()
+
+    def _marked(self, view: View, pipeline: Pipeline, auto: bool) -> Array:
+        strokes = view.strokes(self.marking)
+        marks = Marks(strokes, auto=self.network and (auto or not strokes.lit.any()))
+        return touching(self.detect(view, marks, pipeline, True), strokes.shadow)
+
+    def study_shadow(self, points: Array, lit: Array, auto: bool) -> None:
+        """Find the shadow under a stroke, in a window that is just large enough for it."""
+        if len(lit):
+            away, nearest = KDTree(lit).query(evenly(points, 200))
+            if not self.network or away.min() < max(STRIDE, np.ptp(points, axis=0).max()):
+                points = np.vstack([points, lit[nearest[away.argmin()]]])
+        middle, scale = (points.min(axis=0) + points.max(axis=0)) / 2, self.first_scale
+        while STRIDE * scale < np.ptp(points, axis=0).max():
+            scale *= 2
+        while True:
+            view, pipeline = self.view(middle, scale), new_pipeline()
+            if view is None or not view.strokes(self.marking).shadow.any():
+                raise DeshadowError("The shadow stroke lies on no-data only. Draw it elsewhere.")
+            mask = self._marked(view, pipeline, auto)
+            if scale >= MAX_SCALE or not self._cut(view, mask):
+                break
+            scale *= 2
+        self.found.append(Patch(mask, enlarged(view.box, scale)))
+        self.steps += _usual(region_steps(view.photo, mask)[1])
+        self.note_sizes(view, mask)
+        if self.network and mask.any():
+            seen = self.detect_unaided(view, pipeline)
+            self.unaided &= bool(seen[mask].mean() >= SEEN_SHARE)
+            self.note_sizes(view, seen & ~touching(seen, mask))
+
+    def _cut(self, view: View, mask: Array) -> bool:
+        """Whether a marked shadow goes on beyond a window, and the rest of it is needed."""
+        lengths = Grid(self.source.shape, view.scale).lengths
+        beyond = any(
+            (span.start > 0 and mask.take(0, axis).any())
+            or (span.stop < length and mask.take(-1, axis).any())
+            for axis, (span, length) in enumerate(zip(view.box, lengths, strict=True))
+        )
+        return beyond and (self.preset.parameters.marked_only or radii(mask)[1].max() > THICK)
+
+    def study_light(self, points: Array) -> None:
+        """Remember what the network takes for a shadow under a lit stroke."""
+        if view := self.view(points[len(points) // 2], self.first_scale):
+            seen, strokes = self.detect_unaided(view, new_pipeline()), view.strokes(self.marking)
+            wrong = touching(seen, strokes.lit & shrink(seen, 3)) & ~touching(seen, strokes.shadow)
+            self.lookalikes += _usual(region_steps(view.photo, wrong)[1])
+
+    def sample(self) -> None:
+        """With no stroke to say where, look here and there until some shadows have been seen."""
+        steps, grid = [], Grid(self.source.shape, self.first_scale)
+        windows = grid.bearing_on(whole(grid.shape))
+        for number in np.random.default_rng(0).permutation(len(windows))[:SEARCHED]:
+            box, given = grid.window(windows[number]), self.marking.mask
+            if given is not None and not (mask := drawn(given, box, grid.scale)).any():
+                continue
+            pixels = self.source.read(box, grid.scale, self.progress)
+            view = (
+                None if pixels.blank else View.of(self.source, box, grid.scale, pixels, grid.scale)
+            )
+            if view is None or (given is None and not Look().may_be_in(view.photo)):
+                continue
+            mask = self.detect_unaided(view, new_pipeline()) if given is None else mask
+            if (mask := mask & view.photo.valid).any() and (view.photo.valid & ~mask).any():
+                self.note_sizes(view, mask)
+                steps.append((view, mask, region_steps(view.photo, mask)[1]))
+            if len(steps) == SAMPLED:
+                break
+        if steps:
+            self.steps += _usual(np.vstack([it[2] for it in steps]))
+        if steps and self.marking.mask is not None and not self.steps:
+            strokes_from_mask(steps[0][0].photo, steps[0][1])  # says what is wrong with it
+
+    def scale(self) -> int:
+        """The coarsest at which the usual shadow is still well drawn, and a window is small."""
+        source = self.source
+        if not self.sizes:
+            wanted = self.first_scale
+        else:
+            usual = float(np.median(self.sizes))
+            wanted = max(it for it in SCALES if usual >= MIN_RADIUS.get(it, 0))
+        size = source.channels * source.dtype.itemsize
+        return max(
+            it
+            for it in SCALES
+            if it == 1
+            or (
+                it <= wanted
+                and (SIDE * it) ** 2 * size <= WINDOW_BYTES
+                and max(source.shape) > 0.75 * SIDE * it
+                and min(source.shape) >= MARGIN * it
+            )
+        )
+
+
+def _usual(steps: Array) -> list[Array]:
+    """The median of some regions' steps, if it is a shadow's."""
+    steps = steps[np.isfinite(steps[:, 0])]
+    step = np.median(steps, axis=0) if len(steps) else np.zeros(3)
+    return [step] if step.mean() > MIN_DEPTH else []
+
+
+def _strokes(patches: Patches, shape: tuple[int, int]) -> Iterator[Array]:
+    """Each stroke's (N, 2) places on the survey, the largest first."""
+    found = [region for patch in patches for region in patch.regions()]
+    for points, _ in sorted(found, key=lambda region: -region[1]):
+        if len(points := points[((points >= 0) & (points < shape)).all(axis=1)]):
+            yield evenly(points, 2000)
+
+
+def _covered(patches: list[Patch], points: Array) -> bool:
+    row, column = (slice(int(at), int(at) + 1) for at in points[len(points) // 2])
+    return bool(drawn(tuple(patches), (row, column), 1).any())
+
+
+def _from_strokes(student: _Student, auto: bool) -> Marking:
+    """Study the strokes, and give the marks by which every window is then to go."""
+    marking, only = student.marking, student.preset.parameters.marked_only
+    lit, shadow = (list(_strokes(it, student.source.shape)) for it in (marking.lit, marking.shadow))
+    for name, place, given in (("lit", "the light", lit), ("shadow", "the shadow", shadow)):
+        if not given and not auto:
+            raise DeshadowError(f"The {name} stroke is missing. Draw one in {place}.")
+    if not (student.network or (lit and shadow)):
+        raise DeshadowError(
+            'Finding shadows unaided needs the network: method "refined", detector "network". '
+            "Without it, draw one stroke in the light and one in the shadow."
+        )
+    for points in shadow:
+        if (only or len(student.found) < TEACHERS) and not _covered(student.found, points):
+            student.study_shadow(points, np.vstack([np.empty((0, 2)), *lit]), auto)
+    if only:
+        return replace(marking, mask=tuple(it for own in student.found for it in own.parts()))
+    if not (student.steps or auto):
+        raise DeshadowError("Found no shadow. Draw a longer stroke inside a shadow.")
+    if auto:
+        student.sample()
+    for points in lit[:TEACHERS] if student.network else ():
+        student.study_light(points)
+    return marking
+
+
+@serial_opencv
+def learn_survey(
+    levels: Any,
+    lit: Any = None,
+    shadow: Any = None,
+    *,
+    mask: Any = None,
+    auto: bool = False,
+    touch_up: Any = None,
+    restore: Any = None,
+    method: str = DEFAULT_METHOD,
+    parameters: Parameters | Mapping[str, Any] | None = None,
+    progress: Progress = no_progress,
+    alpha: bool | None = None,
+    nodata: float | None = None,
+    value_range: tuple[float, float] | None = None,
+) -> Survey:
+    """Get ready to relight a picture that does not fit in memory. Only a few places are read.
+
+    Parameters
+    ----------
+    levels : lazy (H, W) or (H, W, C) array, or a list of them from the largest on
+        Anything that can be sliced, such as a Dask or zarr array.
+    lit, shadow, mask, touch_up, restore : `Patch`, list of them, or boolean array
+        An array may have any size, and lies over the whole survey. Strokes teach every part of
+        the survey, and correct the part in which they lie.
+
+    The rest are those of `remove_shadow`.
+    """
+    check_method(method)
+    preset, levels = Preset(method, as_parameters(parameters)), as_levels(levels)
+    if auto and mask is not None:
+        raise DeshadowError("A mask says where the shadow is, so it cannot go with auto.")
+    source = Source.of(levels, progress, alpha=alpha, nodata=nodata, value_range=value_range)
+    marking = Marking(
+        as_patches(lit, "lit stroke", source.shape),
+        as_patches(shadow, "shadow stroke", source.shape),
+        None if mask is None else as_patches(mask, "mask", source.shape, lazy=True),
+        as_patches(touch_up, "touch-up", source.shape),
+        as_patches(restore, "area to restore", source.shape, lazy=True),
+    )
+    if marking.mask == ():
+        raise DeshadowError("The mask is empty, so there is no shadow to remove.")
+    if mask is None and marking.touch_up and not (auto or marking.lit or marking.shadow):
+        marking = replace(marking, mask=())
+    searching = marking.mask is None
+    network = searching and preset.uses_network and supply_network(progress) is not None
+    if searching and not network:  # every worker must detect as this process does
+        preset = replace(preset, parameters=replace(preset.parameters, detector="colour"))
+    student = _Student(source, preset, marking, network, progress)
+    if searching:
+        marking = _from_strokes(student, auto)
+    elif marking.mask:
+        student.sample()
+    unaided = network and (student.unaided or auto)
+    look = Look(tuple(student.steps), tuple(student.lookalikes), unaided)
+    return Survey(source, Finder(preset, marking, look), student.scale())

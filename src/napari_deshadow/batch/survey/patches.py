@@ -1,0 +1,163 @@
+"""Marks on a survey, with no array of its size."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import DeshadowError
+from ...core.inputs.strokes import same_aspect
+from ...core.numerics.morphology import label_regions
+from ...core.numerics.resampling import bounding_box, look_up_grid
+from ...core.types import Array, Box
+from ...io.boxes import pieces, sides, whole
+from .source import PIECE, fetch
+
+HELD_PIXELS = 2**25  # larger marks are read piece by piece, as they are needed
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Marks of any size, stretched over a box of the survey's full-size pixels."""
+
+    pixels: Any
+    """(h, w), possibly lazy. Whatever is not 0 is marked."""
+    box: Box
+
+    @property
+    def zoom(self) -> Array:
+        """The height and width of one of its pixels."""
+        return np.divide(sides(self.box), self.pixels.shape[:2])
+
+    def read(self, own: Box) -> Array:
+        """Some of its own pixels, as booleans."""
+        found = np.ma.filled(fetch(self.pixels, own), 0) != 0
+        return np.asarray(found if found.ndim == 2 else found[..., :3].any(axis=2))
+
+    def placed(self, own: Box) -> Box:
+        """Where in the survey some of its own pixels lie."""
+        rows, columns = (
+            slice(span.start + part.start * zoom, span.start + part.stop * zoom)
+            for span, part, zoom in zip(self.box, own, self.zoom, strict=True)
+        )
+        return rows, columns
+
+    def parts(self, size: Sequence[int] = (PIECE, PIECE)) -> Iterator["Patch"]:
+        """What is marked, in memory and without the blank around it."""
+        for piece in pieces(whole(self.pixels.shape), size):
+            if (marked := self.read(piece)).any():
+                tight = bounding_box(marked, 1)
+                yield Patch(marked[tight].copy(), Patch(marked, self.placed(piece)).placed(tight))
+
+    def regions(self) -> Iterator[tuple[Array, Array]]:
+        """Each connected mark's (N, 2) places in the survey, and its area there."""
+        labels, areas = label_regions(marked := self.read(whole(self.pixels.shape)))
+        points = np.argwhere(marked)[np.argsort(labels[marked], kind="stable")]
+        corner = [span.start for span in self.box]
+        for region in np.split(points, np.cumsum(areas[1:-1])):
+            yield (region + 0.5) * self.zoom + corner, len(region) * self.zoom.prod()
+
+    def draw(self, out: Array, box: Box, scale: int, thin: bool) -> None:
+        """Mark a box of pixels that are ``scale`` large. With ``thin``, no hairline is lost."""
+        shape, steps = self.pixels.shape[:2], scale / self.zoom
+        middles = [
+            ((np.arange(span.start, span.stop) + 0.5) * scale - own.start) / zoom
+            for span, own, zoom in zip(box, self.box, self.zoom, strict=True)
+        ]
+        reach = np.where(steps > 1, steps / 2, 0)
+        inside = [
+            np.flatnonzero((at > -far) & (at < n + far))
+            for at, n, far in zip(middles, shape, reach, strict=True)
+        ]
+        if not all(map(len, inside)):
+            return
+        rows, columns = (slice(at[0], at[-1] + 1) for at in inside)
+        size = [max(int(PIECE / max(step, 1)), 1) for step in steps]
+        for piece in pieces((rows, columns), size):
+            y, x = (at[span] for at, span in zip(middles, piece, strict=True))
+            out[piece] |= self._pooled(y, x, steps, thin) if steps.min() > 1 else self._smooth(y, x)
+
+    def _smooth(self, *middles: Array) -> Array:
+        rows, columns = (slice(max(int(at[0]) - 1, 0), int(at[-1]) + 2) for at in middles)
+        if not (marked := self.read((rows, columns))).any():
+            return np.zeros([len(at) for at in middles], bool)
+        y, x = (at - 0.5 - span.start for at, span in zip(middles, (rows, columns), strict=True))
+        return look_up_grid(marked.astype(np.float32), y, x) >= 0.5
+
+    def _pooled(self, y: Array, x: Array, steps: Array, thin: bool) -> Array:
+        edges = [
+            np.rint(np.append(at - step / 2, at[-1] + step / 2)).astype(int).clip(0, n)
+            for at, step, n in zip((y, x), steps, self.pixels.shape, strict=False)
+        ]
+        own = slice(edges[0][0], edges[0][-1]), slice(edges[1][0], edges[1][-1])
+        if min(sides(own)) <= 0 or not (counts := self.read(own)).any():
+            return np.zeros((len(y), len(x)), bool)
+        counts = np.pad(counts, (0, 1))
+        for axis, at in enumerate(edges):
+            counts = np.add.reduceat(counts, at[:-1] - at[0], axis, np.int32)
+        cells = np.outer(*map(np.diff, edges))
+        return np.asarray((2 * counts > (0 if thin else cells)) & (cells > 0))
+
+
+Patches = tuple[Patch, ...]
+
+
+def as_patches(given: Any, name: str, shape: tuple[int, int], lazy: bool = False) -> Patches:
+    """Check marks: a patch, several, or an array of any size that lies over the whole survey."""
+    if given is None:
+        return ()
+    several = isinstance(given, list | tuple) and all(isinstance(it, Patch) for it in given)
+    found: list[Patch] = []
+    for patch in given if several else [given]:
+        pixels = patch.pixels if isinstance(patch, Patch) else patch
+        pixels = pixels if hasattr(pixels, "shape") else np.asarray(pixels)
+        if len(pixels.shape) != 2 or 0 in pixels.shape or np.dtype(pixels.dtype).kind not in "buif":
+            raise DeshadowError(
+                f"The {name} must be a boolean (H, W) array, not {pixels.dtype} of shape "
+                f"{pixels.shape}."
+            )
+        if not isinstance(patch, Patch) and not same_aspect(pixels.shape, shape):
+            raise DeshadowError(
+                f"The size of the {name}, {pixels.shape[1]} x {pixels.shape[0]}, does not match "
+                f"the shape of the survey, {shape[1]} x {shape[0]}."
+            )
+        patch = Patch(pixels, patch.box if isinstance(patch, Patch) else whole(shape))
+        if min(sides(patch.box)) <= 0:
+            raise DeshadowError(f"The box of the {name} is empty.")
+        if pixels.shape[0] * pixels.shape[1] <= HELD_PIXELS:
+            found += patch.parts(pixels.shape)
+        else:
+            found += [patch] if lazy else patch.parts()
+    return tuple(found)
+
+
+def drawn(patches: Patches, box: Box, scale: int, *, thin: bool = False) -> Array:
+    """(h, w): what patches mark in a box of pixels that are ``scale`` large."""
+    out = np.zeros(sides(box), bool)
+    for patch in patches:
+        patch.draw(out, box, scale, thin)
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Marking:
+    """Everything that was marked on a survey."""
+
+    lit: Patches = ()
+    shadow: Patches = ()
+    mask: Patches | None = None
+    """Takes the place of detection."""
+    touch_up: Patches = ()
+    restore: Patches = ()
+
+    def reduced(self, zoom: Sequence[float]) -> "Marking":
+        """For a level whose pixels are so many times as tall and as wide."""
+
+        def moved(patch: Patch) -> Patch:
+            spans = zip(patch.box, zoom, strict=True)
+            rows, columns = (slice(span.start / by, span.stop / by) for span, by in spans)
+            return Patch(patch.pixels, (rows, columns))
+
+        kinds = {it.name: getattr(self, it.name) for it in fields(self)}
+        return replace(self, **{name: tuple(map(moved, it)) for name, it in kinds.items() if it})

@@ -1,0 +1,176 @@
+"""Run the pipeline in one window, and use its result on any finer part of that window."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.errors import DeshadowError
+from ...core.inputs.photo import Photo, photo_at
+from ...core.inputs.strokes import Strokes, kept_apart, strokes_from_mask
+from ...core.numerics.morphology import grow
+from ...core.rendering import render
+from ...core.stages import Detection, Edits, Marks, Relighting
+from ...core.types import Array, Box, Progress
+from ...io.boxes import covering, enlarged, overlap, sides, whole, within
+from ...io.network import new_pipeline
+from ...io.presets import Preset
+from .grid import RATIO, THICK
+from .look import Look, radii, touching
+from .patches import Marking, drawn
+from .source import Pixels, Source
+
+RIM = 2  # working pixels about a shadow that a finer window leaves to this one
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A window, as the pipeline sees it."""
+
+    box: Box
+    """In working pixels."""
+    scale: int
+    photo: Photo
+
+    @classmethod
+    def of(cls, source: Source, box: Box, scale: int, pixels: Pixels, grain: int) -> "View | None":
+        """From pixels that are ``grain`` large. None, if too few of them hold data."""
+        pixels = pixels.padded(sides(enlarged(box, scale // grain)))
+        # What is missing has been set apart, and without a no-data value the copy is quicker.
+        plain = replace(source.encoding, nodata=None)
+        try:
+            photo = photo_at(pixels.values, plain, sides(box), pixels.missing)
+        except DeshadowError:
+            return None
+        return cls(box, scale, replace(photo, encoding=source.encoding))
+
+    def strokes(self, marking: Marking) -> Strokes:
+        """The strokes that lie in it."""
+        lit, shadow = (
+            drawn(patches, self.box, self.scale, thin=True) & self.photo.valid
+            for patches in (marking.lit, marking.shadow)
+        )
+        return kept_apart(lit, shadow)
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How a window's shadows are relit."""
+
+    view: View
+    relighting: Relighting
+    mask: Array
+
+    def without_pixels(self) -> "Recipe":
+        """For keeping: `applied` brings its own."""
+        photo = replace(self.view.photo, pixels=np.empty((0, 0, 0)), masked=None)
+        return replace(self, view=replace(self.view, photo=photo))
+
+    @property
+    def nbytes(self) -> int:
+        """About what it holds without pixels."""
+        return self.view.photo.bands.nbytes + 2 * self.relighting.scale.nbytes + 2 * self.mask.size
+
+    def claims(self, box: Box, scale: int) -> Array:
+        """(h, w): its shadows and their rims, in a box of pixels that are ``scale`` large."""
+        factor = self.view.scale // scale
+        at = [
+            np.arange(span.start, span.stop) // factor - own.start
+            for span, own in zip(box, self.view.box, strict=True)
+        ]
+        return np.asarray(grow(self.mask, RIM)[np.ix_(*at)])
+
+    def applied(self, pixels: Pixels, box: Box, scale: int) -> Pixels:
+        """Relight a box of pixels that are ``scale`` large. It starts on a working pixel."""
+        factor, photo, old = self.view.scale // scale, self.view.photo, self.relighting
+        part = within(covering(box, factor), self.view.box)
+        shared = overlap(part, old.box)
+        if shared is None or (old.scale[own := within(shared, old.box)] == 1).all():
+            return pixels
+        offset, shade = (None if it is None else it[own] for it in (old.offset, old.shade))
+        relighting = replace(
+            old, box=within(shared, part), scale=old.scale[own], offset=offset, shade=shade
+        )
+        wide = pixels.padded(sides(enlarged(part, factor)))
+        bands, valid = (np.ascontiguousarray(it[part]) for it in (photo.bands, photo.valid))
+        photo = replace(photo, pixels=wide.values, masked=wide.missing, bands=bands, valid=valid)
+        relit = np.atleast_3d(render(photo, relighting))
+        return Pixels(relit[whole(pixels.values.shape)], pixels.missing)
+
+
+@dataclass(frozen=True, eq=False)
+class Finder:
+    """Finds and measures the shadows of any window, by what was marked and learned."""
+
+    preset: Preset
+    marking: Marking
+    look: Look
+
+    def may_be_thick(self, view: View, bright: float) -> bool:
+        """Whether a coarse window may hold a shadow that is too thick for the tier below."""
+        if self.marking.mask is None:
+            return self.look.may_cover(view.photo, bright, THICK / RATIO)
+        return bool(radii(drawn(self.marking.mask, view.box, view.scale))[1].max() >= THICK / RATIO)
+
+    def _marks(self, view: View, taken: Array, coarse: bool) -> Marks | None:
+        photo = view.photo
+        if self.marking.mask is not None:
+            mask = drawn(self.marking.mask, view.box, view.scale) & photo.valid & ~taken
+            mask &= ~_thin(mask) if coarse else True
+            return Marks(strokes_from_mask(photo, mask), Detection(mask)) if mask.any() else None
+        own = view.strokes(self.marking)
+        own = Strokes(own.lit, own.shadow & ~taken)
+        if not (own.shadow.any() or self.look.may_be_in(photo)):
+            return None
+        if self.look.unaided:
+            return Marks(own, auto=True)
+        more = self.look.strokes_for(photo)
+        shadow = own.shadow | (more.shadow & ~taken & ~grow(own.lit, THICK // 8))
+        lit = (own.lit | more.lit) & ~shadow
+        return Marks(Strokes(lit, shadow)) if lit.any() and shadow.any() else None
+
+    def recipe(self, view: View, taken: Array, coarse: bool, progress: Progress) -> Recipe | None:
+        """Leave out what a coarser window has ``taken``, and if ``coarse`` what a finer one can."""
+        pipeline, method = new_pipeline(), self.preset.method
+        settings = replace(self.preset.parameters, marked_only=False)
+        cancel = _Watch(progress)
+        try:
+            if (marks := self._marks(view, taken, coarse)) is None:
+                return None
+            if marks.given is None:
+                run = pipeline.run(
+                    view.photo, marks, method, settings, until="detection", progress=cancel
+                )
+                mask = run.detection.mask
+                unwanted = self.look.misfits(run.photo, mask, strict=coarse)
+                unwanted &= ~touching(mask, view.strokes(self.marking).shadow)
+                unwanted |= (_thin(mask) if coarse else False) | taken
+                if not (mask & ~unwanted).any():
+                    return None
+                if (mask & unwanted).any():
+                    marks = replace(marks, edits=Edits(np.zeros_like(mask), mask & unwanted))
+            run = pipeline.run(view.photo, marks, method, settings, progress=cancel)
+        except DeshadowError:  # there is no edge to measure here
+            if cancel.raised:
+                raise
+            return None
+        if run.final is None or not run.detection.mask.any():
+            return None
+        return Recipe(replace(view, photo=run.photo), run.final, run.detection.mask)
+
+
+class _Watch:
+    """Passes progress on, and knows whether an error came from its receiver."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self.raised = progress, False
+
+    def __call__(self, step: str, share: float) -> None:
+        self.raised = True
+        self._progress(step, share)
+        self.raised = False
+
+
+def _thin(mask: Array) -> Array:
+    """The regions of a coarse window's mask that the tier below can see across."""
+    labels, largest = radii(mask)
+    return np.asarray((largest < THICK / RATIO).take(labels) & mask)

@@ -1,0 +1,148 @@
+"""Relight a whole survey into a tiled TIFF, on Dask.
+
+The survey is crossed in upright stripes, some rows of blocks at a time. One round of tasks relights
+the windows that the next rows need, and blends and codes the rows whose windows are ready. So no
+window is run twice, but at a stripe's side, and memory does not grow with the survey.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import DeshadowError, DeshadowWarning
+from ...core.types import Box, Progress, no_progress
+from ...io.atomic import PathLike, check_target
+from ...io.boxes import pieces, whole
+from ...io.metadata import Metadata
+from ...io.notes import collecting_notes
+from ...io.sidecars import plan_sidecars
+from ...io.tiff.streaming import Coder, Segments, TileWriter, new_layout
+from ...io.tiff.tiled import Level, TiledTiff, open_tiff
+from ...io.writing import format_of
+from ..tasks import Tasks, open_tasks
+from .changes import Change, differing
+from .engine import Survey
+from .grid import Index
+
+STRIPE_BYTES = 128 << 20  # of pixels in one row of a stripe's blocks
+MIN_STRIPE = 4  # blocks
+TASKS_A_SLOT = 6  # in a round, so that few workers wait at its end
+NO_SHADOW = "Found no shadow, so the survey is unchanged. If there is one, draw a stroke in it."
+
+
+def _rounds(survey: Survey, tile: tuple[int, int], slots: int) -> Iterator[list[Box]]:
+    """Blocks of whole tiles, about as large as a window, in the groups that are worked together."""
+    source = survey.source
+    height, width = block = [max(survey.tile // side, 1) * side for side in tile]
+    widest = max(
+        STRIPE_BYTES // (height * width * source.channels * source.dtype.itemsize), MIN_STRIPE
+    )
+    columns = -(-source.shape[1] // width)
+    across = -(-columns // -(-columns // widest))  # stripes of one width
+    down = -(-TASKS_A_SLOT * slots // across)
+    for stripe in pieces(whole(source.shape), (source.shape[0], across * width)):
+        for rows in pieces(stripe, (down * height, source.shape[1])):
+            yield pieces(rows, block)
+
+
+def _window(survey: Survey, index: Index) -> tuple[Change | None, list[str]]:
+    with collecting_notes() as notes:  # a warning on a cluster's worker would reach nobody
+        return survey.change_in(index), notes
+
+
+def _block(survey: Survey, coder: Coder, box: Box, changes: Mapping[Index, Change]) -> Segments:
+    original = survey.original(box)
+    relit = survey.changed_by(original, box, changes) if changes else original
+    return coder.segments(relit, differing(original, relit), box)
+
+
+def _call(job: Callable[[], Any]) -> Any:
+    return job()
+
+
+def _relight(survey: Survey, writer: TileWriter, tasks: Tasks, progress: Progress) -> list[str]:
+    """Hand the writer every tile, and give the windows' notes."""
+    grid, coder, notes = survey.grid, writer.coder, dict[str, None]()
+    rounds = list(_rounds(survey, coder.tiling.tile, tasks.slots))
+    known: dict[Index, Change | None] = {}
+    found = False
+    for number, (ready, coming) in enumerate(zip([[], *rounds], [*rounds, []], strict=True)):
+        needed = dict.fromkeys(index for box in coming for index in grid.bearing_on(box))
+        due = [index for index in needed if index not in known]
+        jobs: list[Callable[[], Any]] = [partial(_window, survey, index) for index in due]
+        for box in ready:
+            parts = {at: it.inside(box) for at in grid.bearing_on(box) if (it := known[at])}
+            if (changes := {at: it for at, it in parts.items() if it}) or not coder.keeps:
+                jobs.append(partial(_block, survey, coder, box, changes))
+        known = {index: it for index, it in known.items() if index in needed}
+
+        def tell(step: str, share: float, number: int = number) -> None:
+            progress(step, min((number + share) / len(rounds), 1.0))
+
+        outcomes = tasks.map(_call, jobs, "Relighting", tell)
+        if failure := next((it for it in outcomes if isinstance(it, DeshadowError)), None):
+            raise failure
+        for index, (change, said) in zip(due, outcomes, strict=False):
+            known[index], found = change, found or change is not None
+            notes |= dict.fromkeys(said)
+        for segments in outcomes[len(due) :]:
+            writer.put(segments)
+    return [*notes, *[NO_SHADOW] * (not found)]
+
+
+def _writer(survey: Survey, path: Path, like: TiledTiff | None, overwrite: bool) -> TileWriter:
+    source, first = survey.source, survey.source.levels[0]
+    if like and (like.levels[0].shape, like.dtype) != (tuple(first.shape), source.dtype):
+        raise DeshadowError(
+            f"Cannot write {path}: the survey is not of the shape and type of {like.path}."
+        )
+    alpha, shapes = source.encoding.alpha, [tuple(level.shape) for level in source.levels]
+    metadata = (like.metadata if like else Metadata()).told(
+        {"alpha": alpha, "nodata": source.nodata}
+    )
+    plan_sidecars(path, metadata, overwrite)  # refuses now what it would refuse at the end
+    own = isinstance(first, Level) and like is not None and first.file is like
+    blank = np.zeros((1, 1, source.channels), source.dtype)
+    return TileWriter(path, like or new_layout(shapes, source.dtype, alpha), metadata, blank, own)
+
+
+def check_output(path: PathLike, overwrite: bool) -> Path:
+    """Refuse, before any work is done, a name that cannot be streamed to."""
+    if format_of(path) != "TIFF":
+        raise DeshadowError(f"Cannot write {path}: a survey is streamed to a TIFF. End it in .tif.")
+    return check_target(path, overwrite)
+
+
+def write_survey(
+    survey: Survey,
+    path: PathLike,
+    like: PathLike | None = None,
+    *,
+    overwrite: bool = False,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: Progress = no_progress,
+) -> None:
+    """Write a relit survey as a tiled TIFF, whole or not at all.
+
+    ``like`` is the tiled TIFF that the pixels came from, whose tags, masks, overviews and sidecars
+    carry over. The levels of `open_tiff` know theirs. Progress runs from 0 to 1 for each step.
+    """
+    path, first = check_output(path, overwrite), survey.source.levels[0]
+    origin = first.file if isinstance(first, Level) and first is first.file.levels[0] else None
+    if like is not None and not (origin and origin.path == Path(like).absolute()):
+        origin = open_tiff(like)
+    try:
+        with closing(_writer(survey, path, origin, overwrite)) as writer:
+            with open_tasks(scheduler, workers) as tasks:
+                notes = _relight(survey, writer, tasks, progress)
+            writer.finish(overwrite, progress)
+    except OSError as error:
+        raise DeshadowError(f"Cannot write {path}: {error.strerror or error}.") from error
+    for note in notes:
+        warnings.warn(note, DeshadowWarning, stacklevel=2)
