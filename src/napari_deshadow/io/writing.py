@@ -11,7 +11,7 @@ import numpy as np
 from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.inputs.encoding import infer_encoding
 from ..core.types import Array
-from .atomic import PathLike, check_target, write_bytes
+from .atomic import Content, PathLike, check_target, write_bytes
 from .fitting import CODESTREAM, WRITERS, fit_metadata, fit_pixels, unplaced
 from .formats.jpeg2000 import BARE_SUFFIXES
 from .metadata import FORMATS, RAW_SUFFIXES, Metadata, PhotoFile
@@ -57,9 +57,7 @@ def _warn(path: Path, lost: list[str], source: str, reason: str = "") -> None:
         warnings.warn(message, DeshadowWarning, stacklevel=5)
 
 
-def commit(
-    path: Path, data: bytes | memoryview, metadata: Metadata, lost: list[str], overwrite: bool
-) -> None:
+def commit(path: Path, data: Content, metadata: Metadata, lost: list[str], overwrite: bool) -> None:
     """Write a file and its sidecars, and say what it lacks whatever its format."""
     due = plan_sidecars(path, metadata, overwrite)
     stale = [it for kind, it in find_sidecars(path).items() if kind not in dict(metadata.sidecars)]

@@ -22,7 +22,7 @@ from .engine import Survey
 from .grid import MARGIN, SIDE, STRIDE, THICK, Grid
 from .look import Look, radii, region_steps, touching
 from .patches import Marking, Patch, Patches, as_patches, drawn
-from .recipes import Finder, View
+from .recipes import Finder, View, run_in
 from .source import Source, as_levels
 
 SCALES = (1, 2, 4)  # full-size pixels a working pixel; coarser work is for the higher tiers
@@ -69,8 +69,8 @@ class _Student:
     def detect(self, view: View, marks: Marks, pipeline: Pipeline, marked_only: bool) -> Array:
         settings = replace(self.preset.parameters, marked_only=marked_only)
         self.progress("Learning", 0.0)
-        run = pipeline.run(view.photo, marks, self.preset.method, settings, until="detection")
-        return run.detection.mask
+        options = {"method": self.preset.method, "parameters": settings, "until": "detection"}
+        return run_in(view, pipeline, marks, **options).detection.mask
 
     def detect_unaided(self, view: View, pipeline: Pipeline) -> Array:
         nothing = np.zeros_like(view.photo.valid)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.inputs.photo import Photo
 from ...core.inputs.strokes import Strokes
-from ...core.numerics.morphology import distance_to, grow, label_regions, shrink
+from ...core.numerics.morphology import distance_to, grow, label_regions, mostly_within, shrink
 from ...core.numerics.resampling import band_mean, blur, reduce, resize_mask
 from ...core.refined.finding.colour.evidence import LOG_FLOOR
 from ...core.refined.finding.colour.regions import measure_edges
@@ -24,6 +24,7 @@ HINT_SHARE, MAX_HINT = 0.45, 0.3  # of the depth, and at most: a dip that may be
 REACH = THICK // HALF + 8
 MIN_AREA = 12
 TOLERANCE, TINT_WEIGHT = 0.4, 2.0  # of the depth; how much more a wrong tint counts
+CLOSE = 0.2  # the tolerance for overruling a network that knows such shadows
 LIT_BAND = (5, 16)  # from a shadow
 MIN_EDGE = 6  # points
 
@@ -119,14 +120,24 @@ class Look:
             unlike |= own > 1.5 * TOLERANCE
         return np.asarray(unlike.take(labels) & mask)
 
-    def strokes_for(self, photo: Photo) -> Strokes:
-        """Strokes in and around the dark regions whose edges have a shadow's step."""
-        shape, dips = photo.valid.shape, _dips(photo)
-        dark = resize_mask(grow(shrink(dips > self.depth / 2, 1), 1), shape) & photo.valid
-        labels, steps = region_steps(photo, dark)
-        own = _apart(steps, self.steps)
-        found = (own < np.minimum(_apart(steps, self.lookalikes), TOLERANCE)).take(labels)
+    def strokes_for(self, photo: Photo, known: Array, spared: Array) -> Strokes:
+        """Strokes in and around the dark regions whose edges have a shadow's step.
+
+        Regions that lie mostly in a mask of ``known`` shadow, or touch what is ``spared``, get none.
+        """
+        dark = grow(shrink(_dips(photo) > self.depth / 2, 1), 1)
+        dark = resize_mask(dark, photo.valid.shape) & photo.valid
+        if (
+            self.steps
+            and (found := dark & ~mostly_within(dark, known) & ~touching(dark, spared)).any()
+        ):
+            labels, steps = region_steps(photo, found)
+            tolerance = CLOSE if self.unaided else TOLERANCE
+            limit = np.minimum(_apart(steps, self.lookalikes), tolerance)
+            found = (_apart(steps, self.steps) < limit).take(labels)
+        if not (self.steps and found.any()):
+            return Strokes(*np.zeros((2, *dark.shape), bool))
         inside, away = distance_to(~found) / HALF, distance_to(found) / HALF
         heart = np.minimum(cv2.dilate(inside, np.ones((9, 9), np.uint8)) * 0.7, LIT_BAND[0])
-        lit = (away > LIT_BAND[0]) & (away < LIT_BAND[1]) & ~grow(dark, LIT_BAND[0]) & photo.valid
-        return Strokes(lit, found & (inside >= heart))
+        lit = (away > LIT_BAND[0]) & (away < LIT_BAND[1]) & ~grow(dark | known, LIT_BAND[0])
+        return Strokes(lit & photo.valid, found & (inside >= heart))

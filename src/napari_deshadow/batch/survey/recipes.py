@@ -1,6 +1,9 @@
 """Run the pipeline in one window, and use its result on any finer part of that window."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +11,9 @@ from ...core.errors import DeshadowError
 from ...core.inputs.photo import Photo, photo_at
 from ...core.inputs.strokes import Strokes, kept_apart, strokes_from_mask
 from ...core.numerics.morphology import grow
+from ...core.pipeline import Pipeline
 from ...core.rendering import render
+from ...core.result import Stages
 from ...core.stages import Detection, Edits, Marks, Relighting
 from ...core.types import Array, Box, Progress
 from ...io.boxes import covering, enlarged, overlap, sides, whole, within
@@ -111,51 +116,63 @@ class Finder:
             return self.look.may_cover(view.photo, bright, THICK / RATIO)
         return bool(radii(drawn(self.marking.mask, view.box, view.scale))[1].max() >= THICK / RATIO)
 
-    def _marks(self, view: View, taken: Array, coarse: bool) -> Marks | None:
-        photo = view.photo
-        if self.marking.mask is not None:
-            mask = drawn(self.marking.mask, view.box, view.scale) & photo.valid & ~taken
-            mask &= ~_thin(mask) if coarse else True
-            return Marks(strokes_from_mask(photo, mask), Detection(mask)) if mask.any() else None
-        own = view.strokes(self.marking)
+    def _given(self, view: View, taken: Array, coarse: bool) -> Marks | None:
+        mask = drawn(self.marking.mask or (), view.box, view.scale) & view.photo.valid & ~taken
+        if mask.any() and coarse:
+            mask &= ~_thin(mask)
+        return Marks(strokes_from_mask(view.photo, mask), Detection(mask)) if mask.any() else None
+
+    def _found(
+        self, view: View, taken: Array, coarse: bool, run: Callable[..., Stages]
+    ) -> Marks | None:
+        """The network looks first. What it misses, and has the look of a shadow, gets strokes."""
+        photo, own = view.photo, view.strokes(self.marking)
         own = Strokes(own.lit, own.shadow & ~taken)
         if not (own.shadow.any() or self.look.may_be_in(photo)):
             return None
-        if self.look.unaided:
-            return Marks(own, auto=True)
-        more = self.look.strokes_for(photo)
-        shadow = own.shadow | (more.shadow & ~taken & ~grow(own.lit, THICK // 8))
-        lit = (own.lit | more.lit) & ~shadow
-        return Marks(Strokes(lit, shadow)) if lit.any() and shadow.any() else None
+        network, mask = self.preset.uses_network, np.zeros_like(taken)
+        marks = Marks(own, auto=network)
+        if network:
+            mask = run(marks, until="detection").detection.mask
+        more = self.look.strokes_for(photo, mask | taken, grow(own.lit, 1))
+        if more.shadow.any() or not network:
+            shadow = own.shadow | more.shadow
+            marks = Marks(Strokes((own.lit | more.lit) & ~shadow, shadow), auto=network)
+            if not (shadow.any() and marks.strokes.lit.any()):
+                return None
+            mask = run(marks, until="detection").detection.mask
+        unwanted = self.look.misfits(photo, mask, strict=coarse) & ~touching(mask, own.shadow)
+        unwanted |= (_thin(mask) if coarse else False) | taken
+        if not (mask & ~unwanted).any():
+            return None
+        edits = Edits(np.zeros_like(mask), mask & unwanted)
+        return replace(marks, edits=edits) if edits.removed.any() else marks
 
     def recipe(self, view: View, taken: Array, coarse: bool, progress: Progress) -> Recipe | None:
         """Leave out what a coarser window has ``taken``, and if ``coarse`` what a finer one can."""
-        pipeline, method = new_pipeline(), self.preset.method
-        settings = replace(self.preset.parameters, marked_only=False)
-        cancel = _Watch(progress)
+        settings, cancel = replace(self.preset.parameters, marked_only=False), _Watch(progress)
+        options = {"method": self.preset.method, "parameters": settings, "progress": cancel}
+        run = partial(run_in, view, new_pipeline(), **options)
         try:
-            if (marks := self._marks(view, taken, coarse)) is None:
+            if self.marking.mask is None:
+                marks = self._found(view, taken, coarse, run)
+            else:
+                marks = self._given(view, taken, coarse)
+            if marks is None:
                 return None
-            if marks.given is None:
-                run = pipeline.run(
-                    view.photo, marks, method, settings, until="detection", progress=cancel
-                )
-                mask = run.detection.mask
-                unwanted = self.look.misfits(run.photo, mask, strict=coarse)
-                unwanted &= ~touching(mask, view.strokes(self.marking).shadow)
-                unwanted |= (_thin(mask) if coarse else False) | taken
-                if not (mask & ~unwanted).any():
-                    return None
-                if (mask & unwanted).any():
-                    marks = replace(marks, edits=Edits(np.zeros_like(mask), mask & unwanted))
-            run = pipeline.run(view.photo, marks, method, settings, progress=cancel)
+            stages = run(marks)
         except DeshadowError:  # there is no edge to measure here
             if cancel.raised:
                 raise
             return None
-        if run.final is None or not run.detection.mask.any():
+        if stages.final is None or not stages.detection.mask.any():
             return None
-        return Recipe(replace(view, photo=run.photo), run.final, run.detection.mask)
+        return Recipe(replace(view, photo=stages.photo), stages.final, stages.detection.mask)
+
+
+def run_in(view: View, pipeline: Pipeline, marks: Marks, **options: Any) -> Stages:
+    """Run the pipeline at a window's own scale."""
+    return pipeline.run(view.photo, marks, **options)
 
 
 class _Watch:

@@ -1,4 +1,4 @@
-"""Put a GeoTIFF in cloud-optimised order: every directory, then the tiles, the smallest level first.
+"""Put a GeoTIFF in cloud-optimised order: directories first, then the smallest level's tiles.
 
 GDAL orders a file that is in memory, through the optional rasterio. A streamed one is ordered here.
 """
@@ -107,7 +107,7 @@ def _head(tree: Tree, promises: bytes, extents: Mapping[int, tuple[Array, Array]
 def write_in_cloud_order(
     file: IO[bytes], tree: Tree, lengths: Mapping[int, Array], segment: Callable[[int, int], bytes]
 ) -> None:
-    """Write a whole file, given each page's lengths of segments, and a segment by page and number."""
+    """Write a whole file, given the lengths of each page's segments, and a way to get one."""
     levels = _levels(tree, lengths)
     masked = all(len(pages) == 2 for pages in levels)
     promises = PROMISES + b"MASK_INTERLEAVED_WITH_IMAGERY=YES\n" * masked
