@@ -123,7 +123,7 @@ class Look:
     def strokes_for(self, photo: Photo, known: Array, spared: Array) -> Strokes:
         """Strokes in and around the dark regions whose edges have a shadow's step.
 
-        Regions that lie mostly in a mask of ``known`` shadow, or touch what is ``spared``, get none.
+        Those that lie mostly in ``known`` shadow, or touch what is ``spared``, get none.
         """
         dark = grow(shrink(_dips(photo) > self.depth / 2, 1), 1)
         dark = resize_mask(dark, photo.valid.shape) & photo.valid

@@ -151,8 +151,10 @@ class Finder:
     def recipe(self, view: View, taken: Array, coarse: bool, progress: Progress) -> Recipe | None:
         """Leave out what a coarser window has ``taken``, and if ``coarse`` what a finer one can."""
         settings, cancel = replace(self.preset.parameters, marked_only=False), _Watch(progress)
-        options = {"method": self.preset.method, "parameters": settings, "progress": cancel}
-        run = partial(run_in, view, new_pipeline(), **options)
+        method = self.preset.method
+        run = partial(
+            run_in, view, new_pipeline(), method=method, parameters=settings, progress=cancel
+        )
         try:
             if self.marking.mask is None:
                 marks = self._found(view, taken, coarse, run)
