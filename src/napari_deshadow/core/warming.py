@@ -7,9 +7,7 @@ import numpy as np
 
 from .numerics.affinity import density
 from .numerics.multigrid import PoissonSystem
-from .numerics.shrinking import area_means, count_in_cells
-from .rendering.evening import even_out
-from .rendering.octaves import compile_kernels
+from .rendering.rehearsal import rehearse
 
 
 @cache
@@ -18,11 +16,7 @@ def warm_up(method: str | None = None) -> None:
     ones = np.ones((5, 5), np.float32)
     density(ones, ones, 1, 1, 1, 1)
     PoissonSystem(ones, ones[1:], ones[:, 1:]).solve(ones)
-    compile_kernels()
-    brushed = np.eye(5, dtype=bool)
-    area_means(brushed.view(np.uint8), (2, 2))
-    count_in_cells(brushed, (2, 2))
-    even_out(ones[..., None], brushed, ~brushed, ones > 0, 1)
+    rehearse()
     if method == "paper":
         import sklearn.cluster
         import sklearn.neighbors  # noqa: F401

@@ -15,7 +15,8 @@ import numpy as np
 from ..inputs.photo import Photo
 from ..numerics.compiling import kernel
 from ..numerics.morphology import grow
-from ..numerics.resampling import band_mean, blur, by_bands, look_up, look_up_grid
+from ..numerics.planes import Taps, plane_mean
+from ..numerics.resampling import band_mean, blur, by_bands, look_up
 from ..stages import Relighting
 from ..types import Array
 
@@ -29,51 +30,83 @@ GRAIN_MARGIN, MARK_MARGIN = 4.0, 2.0  # times the usual and the boldest detail b
 OVERSHOOT = 0.1  # of the step; cameras sharpen edges beyond their two sides
 MAX_LOSS = 0.985
 FLOOR = 0.02  # of the bright level
-_SHARE, _DOWN, _RIGHT, _BEND, _RELIT, _NOISE, _MARKS = range(7)
+_SHARE, _DOWN, _RIGHT, _BEND, _RELIT, _NOISE, _MARKS, _LIMITS = range(8)
+_ZERO, _ONE = np.float32([0, 1])
 
 
 @kernel
-def _at(plane: Array, row: float, column: float) -> float:
+def _at(plane: Array, row: np.float32, column: np.float32) -> np.float32:
     """Linear interpolation; outside, the edge repeats."""
-    row, column = min(max(row, 0), len(plane) - 1), min(max(column, 0), plane.shape[1] - 1)
-    top, left = int(row), int(column)
-    bottom, right = min(top + 1, len(plane) - 1), min(left + 1, plane.shape[1] - 1)
-    above = plane[top, left] + (plane[top, right] - plane[top, left]) * (column - left)
-    below = plane[bottom, left] + (plane[bottom, right] - plane[bottom, left]) * (column - left)
-    return above + (below - above) * (row - top)
+    last_row, last_column = np.float32(len(plane) - 1), np.float32(plane.shape[1] - 1)
+    row, column = min(max(row, _ZERO), last_row), min(max(column, _ZERO), last_column)
+    top, left = np.uint32(row), np.uint32(column)
+    bottom, right = np.uint32(min(row + _ONE, last_row)), np.uint32(min(column + _ONE, last_column))
+    along = column - np.float32(left)
+    above = plane[top, left] + (plane[top, right] - plane[top, left]) * along
+    below = plane[bottom, left] + (plane[bottom, right] - plane[bottom, left]) * along
+    return np.float32(above + (below - above) * (row - np.float32(top)))
 
 
 @kernel
-def _beyond(value: float, noise: float) -> float:
+def _beyond(value: np.float32, noise: np.float32) -> np.float32:
     """Nothing of a value within the noise, and nearly all of one well beyond it."""
-    return value - noise * noise / value if abs(value) > noise else 0.0
+    return value - noise * noise / value if abs(value) > noise else _ZERO
 
 
 @kernel
-def _follow(grey: Array, scale: Array, near: Array, fields: Array, zoom: float) -> Array:
-    """(N,): how far the true scale is from the enlarged one, at (N, 2) pixels near an edge."""
-    relit, seen = grey / scale, scale.copy()
-    for index, (y, x) in enumerate(near):
-        down, right = fields[index, _DOWN] * ACROSS * zoom, fields[index, _RIGHT] * ACROSS * zoom
-        one, other = _at(relit, y + down, x + right), _at(relit, y - down, x - right)
+def _gather(fields: Array, down: Taps, across: Taps, ys: Array, xs: Array, out: Array) -> None:
+    """Interpolate (h, w, F) fields at N pixels of a tile."""
+    for index in range(len(ys)):
+        y, x = ys[index], xs[index]
+        top, bottom, left, right = down.before[y], down.after[y], across.before[x], across.after[x]
+        lower, along = down.share[y], across.share[x]
+        for k in range(fields.shape[2]):
+            above = fields[top, left, k] + (fields[top, right, k] - fields[top, left, k]) * along
+            below = fields[bottom, left, k]
+            below += (fields[bottom, right, k] - below) * along
+            out[index, k] = above + (below - above) * lower
+
+
+@kernel
+def _follow(
+    grey: Array, scale: Array, relit: Array, seen: Array, ys: Array, xs: Array, fields: Array,
+    zoom: np.float32, loss: Array,
+) -> None:  # fmt: skip
+    """Move the loss at N pixels near an edge, by how far the true scale is from the enlarged one.
+
+    ``seen`` comes as a copy of the scale.
+    """
+    reach, count = np.float32(ACROSS) * zoom, len(loss)
+    for index in range(len(ys)):
+        y, x = ys[index], xs[index]
+        row, column = np.float32(y), np.float32(x)
+        down, right = fields[index, _DOWN] * reach, fields[index, _RIGHT] * reach
+        one, other = _at(relit, row + down, column + right), _at(relit, row - down, column - right)
         # Of the two sides and the working copy, ink or another edge seldom spoils more than one.
         seen[y, x] = grey[y, x] / min(max(fields[index, _RELIT], min(one, other)), max(one, other))
-    moves, ranked = np.empty(len(near), np.float32), np.empty(SAMPLES, np.float32)
-    for index, (y, x) in enumerate(near):
+    ranked = np.empty(SAMPLES, np.float32)
+    for index in range(len(ys)):
+        y, x = ys[index], xs[index]
         down, right = fields[index, _DOWN] * zoom, fields[index, _RIGHT] * zoom
-        for count in range(SAMPLES):
-            along = ALONG * (2 * count / (SAMPLES - 1) - 1)
-            aside = fields[index, _BEND] * along * along / 2
-            value = _at(seen, y + right * along - down * aside, x - down * along - right * aside)
-            for place in range(count):
+        for taken in range(SAMPLES):
+            along = np.float32(ALONG * (2 * taken / (SAMPLES - 1) - 1))
+            aside = fields[index, _BEND] * along * along * np.float32(0.5)
+            row = np.float32(y) + right * along - down * aside
+            value = _at(seen, row, np.float32(x) - down * along - right * aside)
+            for place in range(taken):
                 ranked[place], value = min(ranked[place], value), max(ranked[place], value)
-            ranked[count] = value
+            ranked[taken] = value
         median = ranked[SAMPLES // 2]
         move = _beyond(median - scale[y, x], fields[index, _NOISE] * median)
         # What is left is the edge's own raggedness, if the ground beside it has nothing as bold.
         move += _beyond(seen[y, x] - scale[y, x] - move, fields[index, _MARKS] * median)
-        moves[index] = move * fields[index, _SHARE]
-    return moves
+        span = _ZERO
+        for band in range(count):
+            span += fields[index, _LIMITS + count + band] - fields[index, _LIMITS + band]
+        move *= fields[index, _SHARE] / max(span / np.float32(count), np.float32(1e-3))
+        for band in range(count):
+            least, most = fields[index, _LIMITS + band], fields[index, _LIMITS + count + band]
+            loss[band, y, x] = min(max(loss[band, y, x] - (most - least) * move, least), most)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +114,11 @@ class EdgeGuide:
     """What sharpening needs, over the relighting's box of the working copy."""
 
     active: Array
-    """(h, w) bool."""
+    """(h, w) bool: the squares, each between a pixel and three after it, that touch an edge."""
     fields: Array
-    """(h, w, 7): how hard the edge is; its normal and its curvature; the relit brightness; and the
-    relative size of what grain leaves in a median, and of the marks beside the edge."""
-    limits: tuple[Array, Array]
-    """The least and the most (h, w, B) loss of light nearby."""
+    """(h, w, 7 + 2 B): how hard the edge is; its normal and its curvature; the relit brightness;
+    the relative size of what grain leaves in a median, and of the marks beside the edge; and the
+    least and the most loss of light nearby."""
     floor: float
     zoom: float
 
@@ -95,21 +127,19 @@ class EdgeGuide:
         """How many full-size pixels beyond a tile bear on it."""
         return int(np.hypot(ACROSS + 1, ALONG) * self.zoom) + 2
 
-    def sharpen(self, loss: Array, light: Array, rows: Array, columns: Array) -> None:
-        """Move a tile's loss of light, in place, to follow its (H, W, B) pixels."""
-        scale, count = 1 - band_mean(loss), loss.shape[2]
-        share = look_up_grid(self.active.astype(np.float32), rows, columns)
-        y, x = np.nonzero((share > 0) & (scale != 1))
-        fields, least, most = (
-            look_up(field, rows[y][None], columns[x][None])[0]
-            for field in (self.fields, *self.limits)
+    def sharpen(self, loss: Array, light: Array, down: Taps, across: Taps) -> None:
+        """Move a tile's planes of lost light, in place, to follow its own pixels."""
+        squares = self.active[down.before[0] : down.before[-1] + 1].take(across.before, axis=1)
+        scale, grey = 1 - plane_mean(loss), plane_mean(light)
+        near = squares[down.before - down.before[0]] & (scale != 1)
+        ys, xs = np.divmod(np.flatnonzero(near).astype(np.uint32), np.uint32(near.shape[1]))
+        fields = np.empty((len(ys), self.fields.shape[2]), np.float32)
+        _gather(self.fields, down, across, ys, xs, fields)
+        np.maximum(grey, 0, out=grey)
+        grey += np.float32(self.floor)
+        _follow(
+            grey, scale, grey / scale, scale.copy(), ys, xs, fields, np.float32(self.zoom), loss
         )
-        grey = np.maximum(band_mean(light), 0) + np.float32(self.floor)
-        move = _follow(grey, scale, np.column_stack([y, x]), fields, self.zoom)
-        span, flat = most - least, y * len(columns) + x
-        moved = loss.reshape(-1, count).take(flat, axis=0)
-        moved -= span * (move / np.maximum(band_mean(span), 1e-3))[:, None]
-        loss.reshape(-1, count)[flat] = np.minimum(np.maximum(moved, least), most)
 
 
 def _fine_detail(photo: Photo, relighting: Relighting, where: Array) -> Array:
@@ -165,10 +195,10 @@ def edge_guide(photo: Photo, relighting: Relighting) -> EdgeGuide | None:
     floor, loss = max(relighting.floor, 1e-3), 1 - relighting.scale
     relit = (photo.grey[relighting.box] + np.float32(floor)) / scale
     marks = np.maximum(GRAIN_MARGIN * usual, MARK_MARGIN * boldest)
-    fields = np.dstack([hard, *_shape(logs), relit, MEDIAN_NOISE * usual, marks])
     least = by_bands(lambda part: cv2.erode(part, square, iterations=2), loss)
     most = by_bands(lambda part: cv2.dilate(part, square, iterations=2), loss)
     slack = OVERSHOOT * (most - least) * (1 - most)
-    return EdgeGuide(
-        hard > 0, fields, (least - slack, np.minimum(most + slack, MAX_LOSS)), floor, zoom
-    )
+    limits = least - slack, np.minimum(most + slack, MAX_LOSS)
+    fields = np.dstack([hard, *_shape(logs), relit, MEDIAN_NOISE * usual, marks, *limits])
+    active = cv2.dilate((hard > 0).view(np.uint8), square[1:, 1:], anchor=(0, 0)).view(bool)
+    return EdgeGuide(active, np.ascontiguousarray(fields, np.float32), floor, zoom)

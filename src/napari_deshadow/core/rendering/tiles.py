@@ -5,20 +5,23 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import cv2
 import numpy as np
 
 from ..inputs.photo import Photo
-from ..numerics.compiling import in_parallel, serial_opencv
-from ..numerics.morphology import grow
-from ..numerics.resampling import any_band, band_mean, bounding_box, look_up_grid
+from ..numerics.compiling import in_parallel, serial_opencv, side_by_side
+from ..numerics.planes import interleaved
+from ..numerics.resampling import bounding_box
 from ..stages import Relighting
 from ..types import Array, Box, Progress, no_progress
 from .evening import FLOOR, Evening, evenings
+from .gain import Gain
 from .noise import noise_guide
+from .relighter import Relighter
 from .sharpening import edge_guide
+from .storage import store_change, store_light
 
-TILE_SHAPE = (256, 384)  # pixels; small enough to stay in the processor's cache
+TILE_SHAPE = (384, 512)  # pixels; small enough to stay in the processor's cache
+COPY_BYTES = 8 << 20  # for one thread to copy at a time
 
 
 def _tiles(box: Box) -> list[Box]:
@@ -37,102 +40,6 @@ def _full_size(photo: Photo, box: Box) -> Box:
         for span, full, small in zip(box, photo.shape, photo.valid.shape, strict=True)
     )
     return rows, columns
-
-
-def _with_margin(tile: Box, shape: tuple[int, int], margin: int, grid: int) -> tuple[Box, Box]:
-    """A tile widened for its filters, to start on a grid; and the tile's place in that."""
-    wide = [
-        slice(max(s.start - margin, 0) // grid * grid, min(s.stop + margin, n))
-        for s, n in zip(tile, shape, strict=True)
-    ]
-    inner = [slice(s.start - w.start, s.stop - w.start) for s, w in zip(tile, wide, strict=True)]
-    return (wide[0], wide[1]), (inner[0], inner[1])
-
-
-def _positions(photo: Photo, relighting: Relighting, tile: Box) -> list[Array]:
-    """Where a tile's rows and its columns lie in the relighting's fields."""
-    return [
-        ((np.arange(span.start, span.stop) + 0.5) * small / full - 0.5 - box.start).astype(
-            np.float32
-        )
-        for span, box, full, small in zip(
-            tile, relighting.box, photo.shape, photo.valid.shape, strict=True
-        )
-    ]
-
-
-def _store(photo: Photo, tile: Box, change: Array, out: Array) -> None:
-    """Write a tile with a change in light over ``out``, its copy. With none, it keeps every bit."""
-    encoding, count = photo.encoding, change.shape[2]
-    stored, target = photo.pixels[tile][..., :count], out[..., :count]
-    exact = np.result_type(stored.dtype, np.float32)
-    values = change * exact.type(photo.level)
-    values += stored
-    black, white = encoding.black, encoding.white
-    if stored.dtype.kind != "f":
-        limits = np.iinfo(stored.dtype)
-        black, white = max(black, limits.min), min(white, limits.max, 2**62)
-    plain = encoding.nodata is None and photo.masked is None
-    if stored.dtype == np.uint8 and (black, white) == (0, 255) and plain:
-        flat = cv2.max(values.reshape(len(values), -1), 0)
-        rounded = cv2.convertScaleAbs(flat).reshape(values.shape)  # rounds, and stops at 255
-        np.copyto(target, rounded, where=change != 0)
-        return
-    if stored.dtype.kind != "f":
-        np.rint(values, out=values)
-    np.clip(
-        values,
-        np.minimum(stored, exact.type(black)),
-        np.maximum(stored, exact.type(white)),
-        out=values,
-    )
-    write = (change != 0) & encoding.usable(stored) & encoding.usable(values)
-    if photo.masked is not None:
-        write &= ~photo.masked[tile][..., :count]
-    np.copyto(target, values, casting="unsafe", where=write)
-
-
-class _Relighter:
-    """Works out the change in light on any full-size tile."""
-
-    def __init__(self, photo: Photo, relighting: Relighting) -> None:
-        self._photo, self._relighting = photo, relighting
-        self._loss, offset = 1 - relighting.scale, relighting.offset  # it interpolates to exact 0
-        changed = self._loss != 0 if offset is None else (self._loss != 0) | (offset != 0)
-        self._active = grow(any_band(changed), 1)
-        self._edges = edge_guide(photo, relighting)
-        self._noise = noise_guide(photo, relighting)
-
-    def _plain(self, tile: Box, sharpen: bool) -> tuple[Array, Array, Array]:
-        """A tile's light, the change that relights it, and the share of the light that it lost."""
-        relighting, (y, x) = self._relighting, _positions(self._photo, self._relighting, tile)
-        light, lost = self._photo.light(tile), look_up_grid(self._loss, y, x)
-        if sharpen and self._edges:
-            self._edges.sharpen(lost, light, y, x)
-        change = light + np.float32(relighting.floor)
-        change *= lost
-        if relighting.offset is not None:
-            change += look_up_grid(relighting.offset, y, x)
-        change /= 1 - lost
-        return light, change, lost
-
-    def change(self, tile: Box) -> Array | None:
-        """(h, w, B), or None if the tile is lit throughout."""
-        photo, relighting, edges, noise = self._photo, self._relighting, self._edges, self._noise
-        positions = _positions(photo, relighting, tile)
-        near = tuple(slice(max(int(at[0]), 0), max(int(at[-1]) + 2, 0)) for at in positions)
-        if not self._active[near].any():
-            return None
-        sharpen = bool(edges and edges.active[near].any())
-        margin = (noise.margin if noise else 0) + (edges.margin if edges and sharpen else 0)
-        wide, inner = _with_margin(tile, photo.shape, margin, noise.grid if noise else 1)
-        light, change, lost = self._plain(wide, sharpen)
-        if noise:
-            light += change
-            (y, x), shade = _positions(photo, relighting, wide), relighting.shade
-            lost = band_mean(lost) if shade is None else look_up_grid(shade, y, x)
-            change -= noise.noise(light, 1 / (1 - lost), y, x)
-        return change[inner]
 
 
 def _for_tiles(box: Box, work: Callable[[Box], None], progress: Callable[[float], object]) -> None:
@@ -163,6 +70,22 @@ def _within(part: Box, whole: Box) -> Box:
     return rows, columns
 
 
+def _copied(pixels: Array) -> Array:
+    out = np.empty(pixels.shape, pixels.dtype)
+    step = max(COPY_BYTES * len(out) // max(out.nbytes, 1), 1)
+    strips = [slice(at, at + step) for at in range(0, len(out), step)]
+    in_parallel(lambda strip: np.copyto(out[strip], pixels[strip]), strips)
+    return out
+
+
+def _relighter(photo: Photo, relighting: Relighting) -> Relighter:
+    gain = Gain(photo, relighting)
+    noise = partial(noise_guide, photo, gain, relighting.noise_reduction)
+    if photo.shape == photo.valid.shape:  # no edge is sharper than the working copy's
+        return Relighter(photo, gain, noise(), None)
+    return Relighter(photo, gain, *side_by_side(noise, partial(edge_guide, photo, relighting)))
+
+
 class Renderer:
     """Applies one recipe to any box of one photo. Boxes drawn apart meet with no seam.
 
@@ -172,14 +95,15 @@ class Renderer:
     @serial_opencv
     def __init__(self, photo: Photo, relighting: Relighting) -> None:
         self._photo, self._retouching = photo, relighting.retouching.sized(photo.shape)
-        self._relighter = _Relighter(photo, relighting) if relighting.scale.size else None
+        self._relighter = _relighter(photo, relighting) if relighting.scale.size else None
         self._shaded = _full_size(photo, relighting.box)
         self._strokes: list[Evening] | None = None
 
     def _relight(self, out: Array, box: Box, progress: Progress = no_progress) -> None:
         def relight(tile: Box) -> None:
-            if self._relighter and (change := self._relighter.change(tile)) is not None:
-                _store(self._photo, tile, change, out[_within(tile, box)])
+            if self._relighter and (part := self._relighter.changing(tile)):
+                light, inner = self._relighter.light(part)
+                store_light(self._photo, part, light, inner, out[_within(part, box)])
 
         if self._relighter:
             _for_tiles(_shared(self._shaded, box), relight, partial(progress, "Relighting"))
@@ -208,11 +132,14 @@ class Renderer:
             gains = [gain for stroke in strokes if (gain := stroke.over(tile)) is not None]
             if not gains:
                 return
-            light, change = photo.light(tile), relighter.change(tile) if relighter else None
-            change = np.zeros_like(light) if change is None else change
+            light = photo.light(tile)
+            change = np.zeros_like(light)
+            if relighter and (part := relighter.changing(tile)):
+                (relit, inner), own = relighter.light(part), _within(part, tile)
+                change[own] = interleaved(relit[:, *inner]) - light[own]
             change += (light + change + np.float32(FLOOR)) * np.expm1(sum(gains))
             evened = np.array(photo.pixels[tile], order="C")
-            _store(photo, tile, change, evened)
+            store_change(photo, tile, change, evened)
             np.copyto(out[_within(tile, box)], evened, where=brushed[tile][..., None])
 
         area = _shared(bounding_box(brushed), box)
@@ -237,7 +164,7 @@ class Renderer:
 
     def render(self, box: Box | None = None, progress: Progress = no_progress) -> Array:
         """The (h, w, C) relit pixels of a box, or of the whole photo."""
-        out = np.array(self._photo.pixels[box or ...], order="C")
+        out = _copied(self._photo.pixels[box or ...])
         self.draw(out, box, progress)
         return out
 

@@ -1,0 +1,93 @@
+"""Pictures as (B, h, w) float32 planes, whose rows the processor works on many pixels at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..types import Array
+from .compiling import kernel
+
+
+def as_planes(image: Array) -> Array:
+    """A copy of an (h, w, B) or (h, w) picture."""
+    return np.array(np.moveaxis(np.atleast_3d(image), 2, 0), np.float32, order="C")
+
+
+def interleaved(planes: Array) -> Array:
+    """The way back, to (h, w, B)."""
+    return np.stack(list(planes), axis=-1)
+
+
+def plane_mean(planes: Array) -> Array:
+    """(h, w): the mean of the bands."""
+    total = planes[0] + planes[1] if len(planes) > 1 else planes[0].copy()
+    for plane in planes[2:]:
+        total += plane
+    total *= np.float32(1 / len(planes))
+    return np.asarray(total)
+
+
+class Taps(NamedTuple):
+    """Places along one axis of a field, for linear interpolation; outside, the edge repeats."""
+
+    before: Array
+    after: Array
+    share: Array
+    """Of the value after."""
+
+    @classmethod
+    def at(cls, positions: Array, size: int) -> "Taps":
+        """For (N,) rising positions on an axis of a size."""
+        inside = np.minimum(np.maximum(positions, 0), size - 1)
+        before = inside.astype(np.uint32)
+        after = np.minimum(before + np.uint32(1), np.uint32(size - 1))
+        return cls(before, after, (inside - before).astype(np.float32))
+
+
+class Stretched(NamedTuple):
+    """A field that is interpolated along its rows. A kernel does the rest as it reads each row."""
+
+    rows: Array
+    """(B, k, W)."""
+    taps: Taps
+    """Where each of the H rows wanted lies among those."""
+
+    @classmethod
+    def of(cls, field: Array, down: Taps, across: Taps) -> "Stretched":
+        """For (B, h, w) planes, at every pair of places."""
+        first = down.before[0]
+        rows = np.empty((len(field), down.after[-1] + 1 - first, len(across.share)), np.float32)
+        _stretch_rows(field, int(first), *across, rows)
+        return cls(rows, Taps(down.before - first, down.after - first, down.share))
+
+    @classmethod
+    def already(cls, planes: Array) -> "Stretched":
+        """For planes that have every row wanted."""
+        return cls(planes, Taps.at(np.arange(planes.shape[1]), planes.shape[1]))
+
+    def planes(self) -> Array:
+        """(B, H, W): the whole of it."""
+        out = np.empty((len(self.rows), len(self.taps.share), self.rows.shape[2]), np.float32)
+        _stretch_columns(self.rows, *self.taps, out)
+        return out
+
+
+@kernel
+def _stretch_rows(
+    field: Array, first: int, before: Array, after: Array, share: Array, out: Array
+) -> None:
+    for band in range(len(out)):
+        for y in range(out.shape[1]):
+            for x in range(out.shape[2]):
+                left = field[band, first + y, before[x]]
+                out[band, y, x] = left + (field[band, first + y, after[x]] - left) * share[x]
+
+
+@kernel
+def _stretch_columns(rows: Array, before: Array, after: Array, share: Array, out: Array) -> None:
+    for band in range(len(out)):
+        for y in range(out.shape[1]):
+            top, bottom, part = before[y], after[y], share[y]
+            for x in range(out.shape[2]):
+                above = rows[band, top, x]
+                out[band, y, x] = above + (rows[band, bottom, x] - above) * part

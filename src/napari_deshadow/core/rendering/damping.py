@@ -1,0 +1,217 @@
+"""The kernels that split (B, h, w) planes into octaves, and find the noise in one.
+
+The pyramid is Burt and Adelson's, with the borders of OpenCV's ``pyrDown`` and ``pyrUp``. An octave
+is worked through row by row, so that what passes between its steps stays in the nearest cache.
+"""
+
+import numpy as np
+
+from ..numerics.compiling import kernel
+from ..types import Array
+
+FLOOR = np.float32(0.02)  # of the bright level
+FADE = np.float32(5.0)  # the damping sets in over the first 1 / FADE of the light lost
+WINDOW = 5  # pixels of an octave, over which its power is read; the kernel spells them out
+_ZERO, _ONE, _FOUR, _SIX, _TINY = np.float32([0, 1, 4, 6, 1e-14])
+
+
+def _mirrored(size: int) -> Array:
+    """The indices from -2 to ``size + 2``, reflected about the first and the last."""
+    period = max(2 * size - 2, 1)
+    at = np.arange(-2, size + 3) % period
+    return np.minimum(at, period - at)
+
+
+@kernel
+def _halve(planes: Array, rows: Array, columns: Array, out: Array) -> None:
+    width = planes.shape[2]
+    line = np.empty(width + 4, np.float32)
+    for band in range(len(out)):
+        for y in range(out.shape[1]):
+            a, b, c = rows[2 * y], rows[2 * y + 1], rows[2 * y + 2]
+            d, e = rows[2 * y + 3], rows[2 * y + 4]
+            for x in range(width):
+                ends = planes[band, a, x] + planes[band, e, x]
+                near = planes[band, b, x] + planes[band, d, x]
+                line[x + 2] = ends + _FOUR * near + _SIX * planes[band, c, x]
+            for x in (0, 1, width + 2, width + 3):
+                line[x] = line[columns[x] + 2]
+            for x in range(out.shape[2]):
+                ends, near = line[2 * x] + line[2 * x + 4], line[2 * x + 1] + line[2 * x + 3]
+                total = ends + _FOUR * near + _SIX * line[2 * x + 2]
+                out[band, y, x] = total * np.float32(1 / 256)
+
+
+def halved(planes: Array) -> Array:
+    """The next coarser level of a pyramid."""
+    count, height, width = planes.shape
+    out = np.empty((count, (height + 1) // 2, (width + 1) // 2), np.float32)
+    _halve(planes, _mirrored(height), _mirrored(width), out)
+    return out
+
+
+@kernel
+def _double_row(coarse: Array, y: int, line: Array, out: Array) -> None:
+    """Row ``y`` of the level above (B, h, w) planes, as (B, 2 w). ``line`` is room for w + 2."""
+    middle, last, width = y // 2, coarse.shape[1] - 1, coarse.shape[2]
+    above, below = min(abs(middle - 1), last), min(middle + 1, last)
+    a, b, c = (_ZERO, _FOUR, _FOUR) if y % 2 else (_ONE, _SIX, _ONE)
+    for band in range(len(coarse)):
+        for x in range(width):
+            ends = a * coarse[band, above, x] + c * coarse[band, below, x]
+            line[x + 1] = (ends + b * coarse[band, middle, x]) * np.float32(1 / 64)
+        line[0], line[width + 1] = line[min(2, width)], line[width]
+        for x in range(width):
+            left, own, right = line[x], line[x + 1], line[x + 2]
+            out[band, 2 * x] = left + _SIX * own + right
+            out[band, 2 * x + 1] = _FOUR * (own + right)
+
+
+@kernel
+def _double(coarse: Array, out: Array) -> None:
+    line = np.empty(coarse.shape[2] + 2, np.float32)
+    row = np.empty((len(coarse), 2 * coarse.shape[2]), np.float32)
+    for y in range(out.shape[1]):
+        _double_row(coarse, y, line, row)
+        for band in range(len(out)):
+            for x in range(out.shape[2]):
+                out[band, y, x] = row[band, x]
+
+
+def doubled(planes: Array, shape: tuple[int, ...]) -> Array:
+    """The way back from `halved`, to planes of a shape."""
+    out = np.empty(shape, np.float32)
+    _double(planes, out)
+    return out
+
+
+@kernel
+def _split_row(
+    planes: Array, y: int, smooth: Array, columns: Array, room: Array, parts: Array
+) -> None:
+    """Part a row's detail into brightness, which runs along the local colour, and the rest.
+
+    ``parts`` takes the share along the colour, and the two powers summed along the window.
+    """
+    width, share = planes.shape[2], np.float32(1 / len(planes))
+    rise, level, brightness, colour = room[0], room[1], room[2], room[3]
+    for x in range(width):
+        rise[x] = level[x] = colour[x + 2] = _ZERO
+    for band in range(len(planes)):
+        for x in range(width):
+            base = smooth[band, x]
+            rise[x] += planes[band, y, x] - base
+            level[x] += max(base, _ZERO) + FLOOR
+    for x in range(width):
+        total = rise[x]
+        parts[2, x], brightness[x + 2] = total / level[x], total * total * share
+    for band in range(len(planes)):
+        for x in range(width):
+            base = smooth[band, x]
+            rest = planes[band, y, x] - base - parts[2, x] * (max(base, _ZERO) + FLOOR)
+            colour[x + 2] += rest * rest
+    share *= np.float32(1 / WINDOW**2)
+    for part in range(2):
+        power = room[2 + part]
+        for x in (0, 1, width + 2, width + 3):
+            power[x] = power[columns[x] + 2]
+        for x in range(width):
+            total = power[x] + power[x + 1] + power[x + 2] + power[x + 3] + power[x + 4]
+            parts[part, x] = total * share
+
+
+@kernel
+def _find_noise(
+    planes: Array, coarser: Array, coarser_noise: Array, lost: Array, terms: Array,
+    rows: Array, columns: Array, powers: Array, out: Array,
+) -> None:  # fmt: skip
+    count, height, width = planes.shape
+    half = coarser.shape[2]
+    # The last rows that were split, each at its number modulo the window.
+    smooth = np.empty((WINDOW, count, 2 * half), np.float32)
+    parts = np.empty((WINDOW, 3, width), np.float32)
+    below, room = np.zeros((count, 2 * half), np.float32), np.empty((4, width + 4), np.float32)
+    lean = np.empty(width, np.float32)
+    for ahead in range(height + 2):
+        if ahead < height:
+            slot = ahead % WINDOW
+            _double_row(coarser, ahead, room[0], smooth[slot])
+            _split_row(planes, ahead, smooth[slot], columns, room, parts[slot])
+        y = ahead - 2
+        if y < 0:
+            continue
+        a, b, slot = rows[y] % WINDOW, rows[y + 1] % WINDOW, y % WINDOW
+        d, e = rows[y + 3] % WINDOW, rows[y + 4] % WINDOW
+        if coarser_noise.size:
+            _double_row(coarser_noise, y, room[0], below)
+        for part in range(2):
+            power, taken = powers[part, y % powers.shape[1]], room[part]
+            for x in range(width):
+                near = parts[b, part, x] + parts[slot, part, x] + parts[d, part, x]
+                power[x] = parts[a, part, x] + near + parts[e, part, x]
+            noise, target, furthest = terms[0, part], terms[1, part], terms[2, part]
+            times = terms[3, part]
+            for x in range(width):
+                loss = max(lost[y, x], _ZERO)
+                excess = noise * (_ONE / ((_ONE - loss) * (_ONE - loss)) - _ONE)
+                beyond = furthest * min(FADE * loss, _ONE)
+                most = _ONE - np.sqrt(target / (target + excess + _TINY)) * (_ONE - beyond)
+                explained = (excess + beyond * (target + excess)) * times
+                taken[x] = min(explained / (power[x] + _TINY), most) if loss > 0 else _ZERO
+        colour = room[1]
+        for x in range(width):
+            lean[x] = (room[0, x] - colour[x]) * parts[slot, 2, x]
+        for band in range(count):
+            for x in range(width):
+                base = smooth[slot, band, x]
+                own = colour[x] * (planes[band, y, x] - base) + lean[x] * (max(base, _ZERO) + FLOOR)
+                out[band, y, x] = below[band, x] + own
+
+
+def _run(
+    planes: Array, coarser: Array, coarser_noise: Array | None, lost: Array, terms: Array, kept: int
+) -> tuple[Array, Array]:
+    """The noise, and the last ``kept`` rows of the two powers."""
+    _, height, width = planes.shape
+    out, powers = np.empty_like(planes), np.empty((2, kept, width), np.float32)
+    under = coarser[:0] if coarser_noise is None else coarser_noise
+    borders = _mirrored(height), _mirrored(width)
+    _find_noise(planes, coarser, under, np.ascontiguousarray(lost), terms, *borders, powers, out)
+    return out, powers
+
+
+def detail_power(planes: Array, coarser: Array) -> Array:
+    """(2, h, w): the local power of what planes have over their half, in brightness and colour."""
+    lost, terms = np.zeros_like(planes[0]), np.zeros((4, 2), np.float32)
+    return _run(planes, coarser, None, lost, terms, planes.shape[1])[1]
+
+
+def octave_noise(
+    planes: Array, coarser: Array, coarser_noise: Array | None, lost: Array, terms: Array
+) -> Array:
+    """The noise in what planes have over their half, added to that of the half itself.
+
+    ``lost`` is the (h, w) share of the light that relighting restored; ``terms`` are an `Octave`'s.
+    """
+    return _run(planes, coarser, coarser_noise, lost, terms, 1)[0]
+
+
+@kernel
+def take_away(
+    planes: Array, fine: Array, coarse: Array, before: Array, after: Array, share: Array,
+    lost: Array, amount: float,
+) -> None:  # fmt: skip
+    """Subtract fine and `Stretched` coarse noise where light was lost. Either may be empty."""
+    width = planes.shape[2]
+    weight, nothing = np.empty(width, np.float32), np.zeros(width, np.float32)
+    for y in range(planes.shape[1]):
+        for x in range(width):
+            weight[x] = min(max(FADE * lost[y, x], _ZERO), _ONE) * np.float32(amount)
+        part = share[y]
+        for band in range(len(planes)):
+            own = fine[band, y] if fine.size else nothing
+            top = coarse[band, before[y]] if coarse.size else nothing
+            bottom = coarse[band, after[y]] if coarse.size else nothing
+            for x in range(width):
+                noise = own[x] + top[x] + (bottom[x] - top[x]) * part
+                planes[band, y, x] -= noise * weight[x]

@@ -1,0 +1,185 @@
+"""The kernels that render full-size pixels, each against plain NumPy, SciPy or OpenCV."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from napari_deshadow.core.inputs.photo import prepare_photo
+from napari_deshadow.core.numerics.planes import Stretched, Taps, as_planes, interleaved
+from napari_deshadow.core.rendering import damping, sharpening, storage
+from napari_deshadow.core.rendering.gain import Gain
+from napari_deshadow.core.rendering.noise import NoiseGuide
+from napari_deshadow.core.rendering.octaves import Octave, noise_in
+from napari_deshadow.core.stages import Relighting
+
+SHAPES = [(3, 37, 70), (1, 40, 33), (5, 6, 7), (2, 3, 4)]
+
+
+def random(shape, seed=0, low=0.0, high=1.0):
+    return np.random.default_rng(seed).uniform(low, high, shape).astype(np.float32)
+
+
+def sampled(plane, rows, columns):
+    return ndimage.map_coordinates(plane, [rows, columns], order=1, mode="nearest")
+
+
+def on_grid(planes, rows, columns):
+    return np.array([sampled(it, *np.meshgrid(rows, columns, indexing="ij")) for it in planes])
+
+
+def down(planes):
+    return np.array([cv2.pyrDown(plane) for plane in planes])
+
+
+def up(planes, shape):
+    return np.array([cv2.pyrUp(plane)[: shape[1], : shape[2]] for plane in planes])
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_field_stretches_linearly_and_its_edge_repeats(shape):
+    field = random(shape)
+    rows, columns = (np.linspace(-2, side + 1, 45) for side in shape[1:])
+    found = Stretched.of(field, Taps.at(rows[20:], shape[1]), Taps.at(columns, shape[2])).planes()
+    np.testing.assert_allclose(found, on_grid(field, rows[20:], columns), atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_pyramid_is_opencvs(shape):
+    planes = random(shape)
+    np.testing.assert_allclose(half := damping.halved(planes), down(planes), atol=1e-5)
+    np.testing.assert_allclose(damping.doubled(half, shape), up(half, shape), atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(2, 1, 1), (1, 2, 9), (1, 9, 1)])
+def test_flat_ground_has_no_noise_however_thin_it_is(shape):
+    planes, octave = np.full(shape, 0.5, np.float32), Octave(*np.ones((3, 2)))
+    np.testing.assert_allclose(noise_in(planes, planes[0], [octave] * 3), 0, atol=1e-6)
+
+
+def plain_parts(planes):
+    """An octave's brightness and colour, and their powers."""
+    smooth = up(down(planes), planes.shape)
+    detail, hue = planes - smooth, np.maximum(smooth, 0) + damping.FLOOR
+    brightness = hue * detail.sum(axis=0) / hue.sum(axis=0)
+    powers = detail.mean(axis=0) ** 2, ((detail - brightness) ** 2).mean(axis=0)
+    powers = [ndimage.uniform_filter(power, damping.WINDOW, mode="mirror") for power in powers]
+    return (brightness, detail - brightness), powers
+
+
+def plain_noise(planes, lost, octaves):
+    found = np.zeros_like(planes)
+    if octaves[1:]:
+        found = up(plain_noise(down(planes), lost[::2, ::2], octaves[1:]), planes.shape)
+    for part, power, terms in zip(*plain_parts(planes), octaves[0].terms.T, strict=True):
+        noise, target, beyond, times = terms
+        loss = np.maximum(lost, 0)
+        excess, beyond = noise * ((1 - loss) ** -2 - 1), beyond * np.minimum(damping.FADE * loss, 1)
+        most = 1 - np.sqrt(target / (target + excess)) * (1 - beyond)
+        explained = (excess + beyond * (target + excess)) * times
+        found += part * np.minimum(explained / (power + 1e-14), most)
+    return found
+
+
+@pytest.mark.parametrize("shape", SHAPES[:3])
+@pytest.mark.parametrize("beyond", [0.0, 0.4])
+def test_damping_matches_its_formula(shape, beyond):
+    planes, lost = random(shape, low=-0.1), random(shape[1:], 1, -0.3, 0.9)
+    power = damping.detail_power(planes, damping.halved(planes))
+    np.testing.assert_allclose(power, plain_parts(planes)[1], atol=1e-6)
+
+    noise = np.array([0.02, 0.002])
+    octaves = [Octave(noise / n, np.array([0.01, 0.03]), np.full(2, beyond)) for n in (1, 30)]
+    coarse, places = random((shape[0], 4, 5), 2), [np.linspace(0, 3, side) for side in shape[1:]]
+    taken = plain_noise(planes, lost, octaves) + on_grid(coarse, *places)
+    expected, found = planes - 0.8 * taken * np.clip(damping.FADE * lost, 0, 1), planes.copy()
+    NoiseGuide(octaves, coarse, 0.8).damp(found, lost, *map(Taps.at, places, (4, 5)))
+    np.testing.assert_allclose(found, expected, atol=2e-5)
+    np.testing.assert_array_equal(found[:, lost <= 0], planes[:, lost <= 0])
+
+
+@pytest.mark.parametrize("with_offset", [False, True])
+def test_the_gain_follows_the_recipe_and_spares_lit_pixels(with_offset):
+    photo = prepare_photo(random((854, 1280, 2)), alpha=False)
+    scale, offset = (
+        random((30, 40, 2), 1, 0.2, 1.2),
+        random((30, 40, 2), 2, -0.1, 0.1) * with_offset,
+    )
+    scale[:10], offset[:10] = 1, 0
+    box, tile = np.s_[10:40, 20:60], np.s_[25:75, 47:110]
+    gain = Gain(photo, Relighting(box, scale, offset if with_offset else None, floor=0.1))
+    light = as_planes(photo.light(tile))
+    gain.apply(found := light.copy(), *gain.places(tile))
+    places = [
+        np.arange(t.start, t.stop) / 2 - 0.25 - b.start for t, b in zip(tile, box, strict=True)
+    ]
+    scales, offsets = (on_grid(as_planes(field), *places) for field in (scale, offset))
+    np.testing.assert_allclose(found, (light + 0.1 + offsets) / scales - 0.1, atol=1e-5)
+    np.testing.assert_array_equal(found[:, :13], light[:, :13])
+
+
+def plain_sharpening(guide, loss, light, rows, columns):
+    fields = on_grid(as_planes(guide.fields), rows, columns)
+    (share, down, right, bend, relit, noise, marks), limits = fields[:7], fields[7:]
+    least, most = np.split(limits, 2)
+    scale, grey = 1 - loss.mean(axis=0), np.maximum(light.mean(axis=0), 0) + guide.floor
+    (y, x), down, right = np.indices(scale.shape), down * guide.zoom, right * guide.zoom
+    steps = (-sharpening.ACROSS, sharpening.ACROSS)
+    sides = [sampled(grey / scale, y + step * down, x + step * right) for step in steps]
+    seen, profile = grey / np.median([relit, *sides], axis=0), []
+    for along in np.linspace(-sharpening.ALONG, sharpening.ALONG, sharpening.SAMPLES):
+        aside = bend * along**2 / 2
+        at = y + right * along - down * aside, x - down * along - right * aside
+        profile.append(sampled(seen, *at))
+    median, move = np.median(profile, axis=0), 0
+    for target, level in ((median, noise), (seen, marks)):
+        rest, level = target - scale - move, level * median
+        move = move + np.where(np.abs(rest) > level, rest - level**2 / rest, 0)
+    span = most - least
+    return np.clip(loss - span * move * share / span.mean(axis=0), least, most)
+
+
+@pytest.mark.parametrize("bands", [1, 3])
+def test_sharpening_matches_its_formula(bands):
+    lows = [0, -1, -1, -0.5, 0.5, 0, 0] + [0.0] * bands + [0.6] * bands
+    highs = [1, 1, 1, 0.5, 1.5, 0.1, 0.3] + [0.2] * bands + [0.9] * bands
+    fields = random((9, 11, len(lows)), 0, lows, highs)
+    guide = sharpening.EdgeGuide(np.ones((9, 11), bool), fields, 0.02, 4.0)
+    loss, light = random((bands, 36, 44), 1, 0.3, 0.5), random((bands, 36, 44), 2, 0.3, 0.8)
+    places = [np.arange(side) / 4 - 0.375 for side in (36, 44)]
+    expected, taps = plain_sharpening(guide, loss, light, *places), [*map(Taps.at, places, (9, 11))]
+    replace(guide, active=~guide.active).sharpen(found := loss.copy(), light, *taps)
+    np.testing.assert_array_equal(found, loss)
+    guide.sharpen(found, light, *taps)
+    assert np.abs(found - loss).mean() > 0.02
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+@pytest.mark.parametrize(
+    ("channels", "options"),
+    [
+        (1, {}),
+        (3, {}),
+        (3, {"nodata": 7}),
+        (3, {"alpha": True, "nodata": float("nan")}),
+        (4, {"alpha": True, "value_range": (10, 200)}),
+        (6, {"nodata": 0, "value_range": (-20, 1e6)}),
+    ],
+)
+def test_whole_numbers_are_read_and_stored_as_any_others(dtype, channels, options):
+    rng, tile = np.random.default_rng(channels), np.s_[3:40, 5:77]
+    image = rng.integers(0, 255, (50, 80, channels)).astype(dtype) ** (1 + (dtype == np.uint16))
+    photo = prepare_photo(image, **options)
+    light = storage.read_light(photo, tile)
+    np.testing.assert_allclose(interleaved(light), photo.light(tile), rtol=1e-6)
+
+    steps = rng.integers(-255, 255, light.shape) * (rng.random(light.shape) < 0.7)
+    change = np.float32(steps * (1 + 100 * (dtype == np.uint16)) / photo.level)
+    storage.store_change(photo, tile, interleaved(change), expected := image[tile].copy())
+    padded, inner = np.pad(light + change, ((0, 0), (2, 1), (3, 1))), np.s_[2:39, 3:75]
+    for canvas in (np.full_like(image, 9), np.full(image.shape, 9, dtype, "F")):
+        storage.store_light(photo, tile, padded, inner, canvas[tile])
+        np.testing.assert_array_equal(canvas[tile], np.where(expected != image[tile], expected, 9))
