@@ -44,6 +44,9 @@ def test_a_field_stretches_linearly_and_its_edge_repeats(shape):
     rows, columns = (np.linspace(-2, side + 1, 45) for side in shape[1:])
     found = Stretched.of(field, Taps.at(rows[20:], shape[1]), Taps.at(columns, shape[2])).planes()
     np.testing.assert_allclose(found, on_grid(field, rows[20:], columns), atol=1e-5)
+    own_size = (Taps.at(np.arange(-2, side + 3), side) for side in shape[1:])
+    padded = np.pad(field, ((0, 0), (2, 3), (2, 3)), "edge")
+    np.testing.assert_array_equal(Stretched.of(field, *own_size).planes(), padded)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -56,7 +59,9 @@ def test_the_pyramid_is_opencvs(shape):
 @pytest.mark.parametrize("shape", [(2, 1, 1), (1, 2, 9), (1, 9, 1)])
 def test_flat_ground_has_no_noise_however_thin_it_is(shape):
     planes, octave = np.full(shape, 0.5, np.float32), Octave(*np.ones((3, 2)))
-    np.testing.assert_allclose(noise_in(planes, planes[0], [octave] * 3), 0, atol=1e-6)
+    np.testing.assert_allclose(
+        noise_in(damping.Level(planes, planes[0]), [octave] * 3), 0, atol=1e-6
+    )
 
 
 def plain_parts(planes):
@@ -87,17 +92,22 @@ def plain_noise(planes, lost, octaves):
 @pytest.mark.parametrize("beyond", [0.0, 0.4])
 def test_damping_matches_its_formula(shape, beyond):
     planes, lost = random(shape, low=-0.1), random(shape[1:], 1, -0.3, 0.9)
-    power = damping.detail_power(planes, damping.halved(planes))
+    power = damping.Level(planes, lost).power()
     np.testing.assert_allclose(power, plain_parts(planes)[1], atol=1e-6)
 
     noise = np.array([0.02, 0.002])
     octaves = [Octave(noise / n, np.array([0.01, 0.03]), np.full(2, beyond)) for n in (1, 30)]
     coarse, places = random((shape[0], 4, 5), 2), [np.linspace(0, 3, side) for side in shape[1:]]
-    taken = plain_noise(planes, lost, octaves) + on_grid(coarse, *places)
-    expected, found = planes - 0.8 * taken * np.clip(damping.FADE * lost, 0, 1), planes.copy()
-    NoiseGuide(octaves, coarse, 0.8).damp(found, lost, *map(Taps.at, places, (4, 5)))
-    np.testing.assert_allclose(found, expected, atol=2e-5)
-    np.testing.assert_array_equal(found[:, lost <= 0], planes[:, lost <= 0])
+    fine, stretched = plain_noise(planes, lost, octaves), on_grid(coarse, *places)
+    for guide, taken, rows in (
+        (NoiseGuide(octaves, coarse, 0.8), fine + stretched, np.s_[:]),
+        (NoiseGuide(octaves, None, 0.8), fine, np.s_[3:5]),
+        (NoiseGuide([], coarse, 0.8), stretched, np.s_[:]),
+    ):
+        guide.damp(found := planes.copy(), lost, *map(Taps.at, places, (4, 5)), rows)
+        expected = planes - 0.8 * taken * np.clip(damping.FADE * lost, 0, 1)
+        np.testing.assert_allclose(found[:, rows], expected[:, rows], atol=2e-5)
+        np.testing.assert_array_equal(found[:, lost <= 0], planes[:, lost <= 0])
 
 
 @pytest.mark.parametrize("with_offset", [False, True])
@@ -118,6 +128,11 @@ def test_the_gain_follows_the_recipe_and_spares_lit_pixels(with_offset):
     scales, offsets = (on_grid(as_planes(field), *places) for field in (scale, offset))
     np.testing.assert_allclose(found, (light + 0.1 + offsets) / scales - 0.1, atol=1e-5)
     np.testing.assert_array_equal(found[:, :13], light[:, :13])
+
+    corners, parts = np.array([[45, 90], [25, 47]]), [np.s_[:, 20:28, 43:51], np.s_[:, :8, :8]]
+    shade = gain.apply_to_patches(squares := storage.read_squares(photo, corners, 8), corners)
+    np.testing.assert_allclose(squares, np.hstack([found[part] for part in parts]), atol=1e-5)
+    np.testing.assert_allclose(1 - shade, np.hstack([scales[it] for it in parts]).mean(0), 1e-5)
 
 
 def plain_sharpening(guide, loss, light, rows, columns):

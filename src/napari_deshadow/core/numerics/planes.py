@@ -37,7 +37,7 @@ class Taps(NamedTuple):
 
     @classmethod
     def at(cls, positions: Array, size: int) -> "Taps":
-        """For (N,) rising positions on an axis of a size."""
+        """For (N,) positions on an axis of a size."""
         inside = np.minimum(np.maximum(positions, 0), size - 1)
         before = inside.astype(np.uint32)
         after = np.minimum(before + np.uint32(1), np.uint32(size - 1))
@@ -54,7 +54,7 @@ class Stretched(NamedTuple):
 
     @classmethod
     def of(cls, field: Array, down: Taps, across: Taps) -> "Stretched":
-        """For (B, h, w) planes, at every pair of places."""
+        """For (B, h, w) planes, at every pair of rising places."""
         first = down.before[0]
         rows = np.empty((len(field), down.after[-1] + 1 - first, len(across.share)), np.float32)
         _stretch_rows(field, int(first), *across, rows)
@@ -72,15 +72,53 @@ class Stretched(NamedTuple):
         return out
 
 
+NO_FIELD = Stretched(np.empty((0, 0, 0), np.float32), Taps.at(np.empty(0), 1))
+"""For a kernel whose field is optional."""
+
+
 @kernel
 def _stretch_rows(
     field: Array, first: int, before: Array, after: Array, share: Array, out: Array
 ) -> None:
+    # At the field's own size, all but the ends of a row is a plain copy.
+    start = 0
+    while start + 1 < len(before) and before[start + 1] == before[start]:
+        start += 1
+    stop = start
+    while stop < len(before) and share[stop] == 0 and before[stop] == before[start] + stop - start:
+        stop += 1
     for band in range(len(out)):
         for y in range(out.shape[1]):
-            for x in range(out.shape[2]):
-                left = field[band, first + y, before[x]]
-                out[band, y, x] = left + (field[band, first + y, after[x]] - left) * share[x]
+            source, target = field[band, first + y], out[band, y]
+            for ends in ((0, start), (stop, len(target))):
+                for x in range(np.uint64(ends[0]), np.uint64(ends[1])):
+                    left = source[before[x]]
+                    target[x] = left + (source[after[x]] - left) * share[x]
+            source, target = source[before[start] :], target[start:stop]
+            for x in range(len(target)):
+                target[x] = source[x]
+
+
+@kernel
+def _patches(field: Array, down: Taps, across: Taps, out: Array) -> None:
+    side = out.shape[2]
+    for band in range(len(out)):
+        for y in range(out.shape[1]):
+            top, bottom = field[band, down.before[y]], field[band, down.after[y]]
+            lower, first = down.share[y], y // side * side
+            for x in range(side):
+                at = np.uint64(first + x)
+                left, right, along = across.before[at], across.after[at], across.share[at]
+                above = top[left] + (top[right] - top[left]) * along
+                below = bottom[left] + (bottom[right] - bottom[left]) * along
+                out[band, y, x] = above + (below - above) * lower
+
+
+def in_patches(field: Array, down: Taps, across: Taps, side: int) -> Array:
+    """(B, N * side, side): a column of squares. The taps hold each one's places in turn."""
+    out = np.empty((len(field), len(down.share), side), np.float32)
+    _patches(field, down, across, out)
+    return out
 
 
 @kernel

@@ -4,9 +4,12 @@ The pyramid is Burt and Adelson's, with the borders of OpenCV's ``pyrDown`` and 
 is worked through row by row, so that what passes between its steps stays in the nearest cache.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..numerics.compiling import kernel
+from ..numerics.planes import NO_FIELD, Stretched
 from ..types import Array
 
 FLOOR = np.float32(0.02)  # of the bright level
@@ -15,6 +18,7 @@ WINDOW = 5  # pixels of an octave, over which its power is read; the kernel spel
 _ZERO, _ONE, _FOUR, _SIX, _TINY = np.float32([0, 1, 4, 6, 1e-14])
 
 
+@lru_cache(64)
 def _mirrored(size: int) -> Array:
     """The indices from -2 to ``size + 2``, reflected about the first and the last."""
     period = max(2 * size - 2, 1)
@@ -121,97 +125,140 @@ def _split_row(
 
 
 @kernel
+def _shares(power: Array, growth: Array, fade: Array, terms: Array, out: Array) -> None:
+    """The share of a row's detail that is noise, given four terms of an `Octave`."""
+    noise, target, furthest, times = terms[0], terms[1], terms[2], terms[3]
+    for x in range(len(out)):
+        excess, beyond = noise * growth[x], furthest * fade[x]
+        most = _ONE - np.sqrt(target / (target + excess + _TINY)) * (_ONE - beyond)
+        explained = (excess + beyond * (target + excess)) * times
+        out[x] = min(explained / (power[x] + _TINY), most)
+
+
+@kernel
+def _take_row(planes: Array, y: int, noise: Array, coarse: Stretched, weight: Array) -> None:
+    """Subtract a row's own noise and the coarse noise, which may be empty."""
+    rows, (before, after, share) = coarse
+    for band in range(len(planes)):
+        if rows.size:
+            top, bottom, part = before[y], after[y], share[y]
+            for x in range(len(weight)):
+                above = rows[band, top, x]
+                total = noise[band, x] + above + (rows[band, bottom, x] - above) * part
+                planes[band, y, x] -= total * weight[x]
+        else:
+            for x in range(len(weight)):
+                planes[band, y, x] -= noise[band, x] * weight[x]
+
+
+@kernel
 def _find_noise(
     planes: Array, coarser: Array, coarser_noise: Array, lost: Array, terms: Array,
-    rows: Array, columns: Array, powers: Array, out: Array,
+    rows: Array, columns: Array, first: int, stop: int, powers: Array, out: Array,
+    coarse: Stretched, amount: np.float32,
 ) -> None:  # fmt: skip
+    """Work through some rows. With an empty ``out``, the noise is taken from the planes."""
     count, height, width = planes.shape
-    half = coarser.shape[2]
     # The last rows that were split, each at its number modulo the window.
-    smooth = np.empty((WINDOW, count, 2 * half), np.float32)
+    smooth = np.empty((WINDOW, count, 2 * coarser.shape[2]), np.float32)
     parts = np.empty((WINDOW, 3, width), np.float32)
-    below, room = np.zeros((count, 2 * half), np.float32), np.empty((4, width + 4), np.float32)
-    lean = np.empty(width, np.float32)
-    for ahead in range(height + 2):
+    noise, room = np.empty(smooth.shape[1:], np.float32), np.empty((4, width + 4), np.float32)
+    growth, fade = np.empty(width, np.float32), np.empty(width, np.float32)
+    lean, colour = np.empty(width, np.float32), np.empty(width, np.float32)
+    for ahead in range(max(first - 2, 0), stop + 2):
         if ahead < height:
             slot = ahead % WINDOW
             _double_row(coarser, ahead, room[0], smooth[slot])
             _split_row(planes, ahead, smooth[slot], columns, room, parts[slot])
         y = ahead - 2
-        if y < 0:
+        if y < first:
             continue
         a, b, slot = rows[y] % WINDOW, rows[y + 1] % WINDOW, y % WINDOW
         d, e = rows[y + 3] % WINDOW, rows[y + 4] % WINDOW
-        if coarser_noise.size:
-            _double_row(coarser_noise, y, room[0], below)
+        for x in range(width):
+            loss = max(lost[y, x], _ZERO)
+            growth[x] = loss * (_ONE + _ONE - loss) / ((_ONE - loss) * (_ONE - loss))
+            fade[x] = min(FADE * loss, _ONE)
         for part in range(2):
-            power, taken = powers[part, y % powers.shape[1]], room[part]
+            power = powers[part, y % powers.shape[1]]
             for x in range(width):
                 near = parts[b, part, x] + parts[slot, part, x] + parts[d, part, x]
                 power[x] = parts[a, part, x] + near + parts[e, part, x]
-            noise, target, furthest = terms[0, part], terms[1, part], terms[2, part]
-            times = terms[3, part]
-            for x in range(width):
-                loss = max(lost[y, x], _ZERO)
-                excess = noise * (_ONE / ((_ONE - loss) * (_ONE - loss)) - _ONE)
-                beyond = furthest * min(FADE * loss, _ONE)
-                most = _ONE - np.sqrt(target / (target + excess + _TINY)) * (_ONE - beyond)
-                explained = (excess + beyond * (target + excess)) * times
-                taken[x] = min(explained / (power[x] + _TINY), most) if loss > 0 else _ZERO
-        colour = room[1]
+            _shares(power, growth, fade, terms[:, part], colour if part else lean)
         for x in range(width):
-            lean[x] = (room[0, x] - colour[x]) * parts[slot, 2, x]
+            lean[x] = (lean[x] - colour[x]) * parts[slot, 2, x]
+            fade[x] *= amount
+        _double_row(coarser_noise, y, room[0], noise)
         for band in range(count):
             for x in range(width):
                 base = smooth[slot, band, x]
-                own = colour[x] * (planes[band, y, x] - base) + lean[x] * (max(base, _ZERO) + FLOOR)
-                out[band, y, x] = below[band, x] + own
-
-
-def _run(
-    planes: Array, coarser: Array, coarser_noise: Array | None, lost: Array, terms: Array, kept: int
-) -> tuple[Array, Array]:
-    """The noise, and the last ``kept`` rows of the two powers."""
-    _, height, width = planes.shape
-    out, powers = np.empty_like(planes), np.empty((2, kept, width), np.float32)
-    under = coarser[:0] if coarser_noise is None else coarser_noise
-    borders = _mirrored(height), _mirrored(width)
-    _find_noise(planes, coarser, under, np.ascontiguousarray(lost), terms, *borders, powers, out)
-    return out, powers
-
-
-def detail_power(planes: Array, coarser: Array) -> Array:
-    """(2, h, w): the local power of what planes have over their half, in brightness and colour."""
-    lost, terms = np.zeros_like(planes[0]), np.zeros((4, 2), np.float32)
-    return _run(planes, coarser, None, lost, terms, planes.shape[1])[1]
-
-
-def octave_noise(
-    planes: Array, coarser: Array, coarser_noise: Array | None, lost: Array, terms: Array
-) -> Array:
-    """The noise in what planes have over their half, added to that of the half itself.
-
-    ``lost`` is the (h, w) share of the light that relighting restored; ``terms`` are an `Octave`'s.
-    """
-    return _run(planes, coarser, coarser_noise, lost, terms, 1)[0]
+                own = colour[x] * (planes[band, y, x] - base)
+                noise[band, x] += own + lean[x] * (max(base, _ZERO) + FLOOR)
+            if out.size:
+                for x in range(width):
+                    out[band, y, x] = noise[band, x]
+        if not out.size:
+            _take_row(planes, y, noise, coarse, fade)
 
 
 @kernel
-def take_away(
-    planes: Array, fine: Array, coarse: Array, before: Array, after: Array, share: Array,
-    lost: Array, amount: float,
-) -> None:  # fmt: skip
-    """Subtract fine and `Stretched` coarse noise where light was lost. Either may be empty."""
-    width = planes.shape[2]
-    weight, nothing = np.empty(width, np.float32), np.zeros(width, np.float32)
-    for y in range(planes.shape[1]):
+def take_coarse(planes: Array, coarse: Stretched, lost: Array, amount: np.float32) -> None:
+    """Subtract a share of the coarse noise alone, where (h, w) light was lost."""
+    count, height, width = planes.shape
+    weight, nothing = np.empty(width, np.float32), np.zeros((count, width), np.float32)
+    for y in range(height):
         for x in range(width):
-            weight[x] = min(max(FADE * lost[y, x], _ZERO), _ONE) * np.float32(amount)
-        part = share[y]
-        for band in range(len(planes)):
-            own = fine[band, y] if fine.size else nothing
-            top = coarse[band, before[y]] if coarse.size else nothing
-            bottom = coarse[band, after[y]] if coarse.size else nothing
-            for x in range(width):
-                noise = own[x] + top[x] + (bottom[x] - top[x]) * part
-                planes[band, y, x] -= noise * weight[x]
+            weight[x] = min(max(FADE * lost[y, x], _ZERO), _ONE) * amount
+        _take_row(planes, y, nothing, coarse, weight)
+
+
+class Level:
+    """One level of a pyramid, whose detail is what it has over the next.
+
+    ``lost`` is the (h, w) share of the light that relighting restored. ``terms`` are those of an
+    `Octave`, and ``below`` is the noise of the next level, if that has any.
+    """
+
+    def __init__(self, planes: Array, lost: Array) -> None:
+        self.planes, self.lost, self._coarser = planes, np.ascontiguousarray(lost), halved(planes)
+
+    def coarser(self) -> "Level":
+        """The next level."""
+        return Level(self._coarser, self.lost[::2, ::2])
+
+    def _run(
+        self,
+        terms: Array,
+        below: Array | None,
+        out: Array,
+        *,
+        kept: int = 1,
+        rows: slice = slice(None),
+        coarse: Stretched = NO_FIELD,
+        amount: float = 1.0,
+    ) -> Array:
+        _, height, width = self.planes.shape
+        powers = np.empty((2, kept, width), np.float32)
+        below = np.zeros_like(self._coarser) if below is None else below
+        _find_noise(
+            self.planes, self._coarser, below, self.lost, terms,
+            _mirrored(height), _mirrored(width), *rows.indices(height)[:2],
+            powers, out, coarse, np.float32(amount),
+        )  # fmt: skip
+        return powers
+
+    def power(self) -> Array:
+        """(2, h, w): the detail's local power, in brightness and in colour."""
+        terms, unused = np.zeros((4, 2), np.float32), np.empty_like(self.planes)
+        return self._run(terms, None, unused, kept=len(self.lost))
+
+    def noise(self, terms: Array, below: Array | None) -> Array:
+        """The noise of this level and those below it."""
+        self._run(terms, below, out := np.empty_like(self.planes))
+        return out
+
+    def damp(
+        self, terms: Array, below: Array | None, coarse: Stretched, amount: float, rows: slice
+    ) -> None:
+        """Subtract a share of that and of the coarse noise from some rows, where light was lost."""
+        self._run(terms, below, self.planes[:0], rows=rows, coarse=coarse, amount=amount)

@@ -4,29 +4,27 @@ import numpy as np
 
 from ..inputs.photo import Photo
 from ..numerics.compiling import kernel
-from ..numerics.planes import Stretched, Taps, as_planes, plane_mean
+from ..numerics.planes import NO_FIELD, Stretched, Taps, as_planes, in_patches, plane_mean
 from ..stages import Relighting
 from ..types import Array, Box
 
 
 @kernel
-def _relight(
-    light: Array, loss: Array, loss_taps: Taps, offset: Array, taps: Taps, floor: np.float32
-) -> None:
-    """The loss and the offset, which may be empty, are `Stretched`."""
+def _relight(light: Array, loss: Stretched, offset: Stretched, floor: np.float32) -> None:
+    """The offset may be empty."""
     width, one = light.shape[2], np.float32(1)
     nothing = np.zeros(width, np.float32)
     for band in range(len(light)):
         for y in range(light.shape[1]):
-            top, bottom = loss[band, loss_taps.before[y]], loss[band, loss_taps.after[y]]
-            above = offset[band, taps.before[y]] if offset.size else nothing
-            below = offset[band, taps.after[y]] if offset.size else nothing
-            part, lower = loss_taps.share[y], taps.share[y]
+            top, bottom = loss.rows[band, loss.taps.before[y]], loss.rows[band, loss.taps.after[y]]
+            part, above, below, lower = loss.taps.share[y], nothing, nothing, one
+            if offset.rows.size:
+                above, lower = offset.rows[band, offset.taps.before[y]], offset.taps.share[y]
+                below = offset.rows[band, offset.taps.after[y]]
             for x in range(width):
                 lost, own = top[x] + (bottom[x] - top[x]) * part, light[band, y, x]
                 added = above[x] + (below[x] - above[x]) * lower
-                relit = own + ((own + floor) * lost + added) / (one - lost)
-                light[band, y, x] = relit if (lost != 0) | (added != 0) else own
+                light[band, y, x] = own + ((own + floor) * lost + added) / (one - lost)
 
 
 class Gain:
@@ -44,23 +42,39 @@ class Gain:
         """(1, h, w): the share of the light that is restored."""
         self._axes = list(zip(self.box, photo.shape, photo.valid.shape, strict=True))
 
-    def places(self, tile: Box) -> tuple[Taps, Taps]:
-        """Where a full-size tile's rows and its columns lie in the fields."""
+    def _taps(self, *pixels: Array) -> tuple[Taps, Taps]:
         down, across = (
-            Taps.at((np.arange(it.start, it.stop) + 0.5) * small / full - 0.5 - own.start, size)
-            for it, (own, full, small), size in zip(
-                tile, self._axes, self.loss.shape[1:], strict=True
+            Taps.at((at + 0.5) * small / full - 0.5 - own.start, size)
+            for at, (own, full, small), size in zip(
+                pixels, self._axes, self.loss.shape[1:], strict=True
             )
         )
         return down, across
 
+    def places(self, tile: Box) -> tuple[Taps, Taps]:
+        """Where a full-size tile's rows and its columns lie in the fields."""
+        return self._taps(*(np.arange(span.start, span.stop) for span in tile))
+
     def apply(self, light: Array, down: Taps, across: Taps, loss: Array | None = None) -> None:
         """Relight planes in place. ``loss`` is one of their size, instead of the field's."""
         lost = Stretched.of(self.loss, down, across) if loss is None else Stretched.already(loss)
-        offset = Stretched(light[:0], down)
+        offset = NO_FIELD if self.offset is None else Stretched.of(self.offset, down, across)
+        _relight(light, lost, offset, self._floor)
+
+    def apply_to_box(self, light: Array) -> None:
+        """Relight planes of the working copy's `box`."""
+        offset = NO_FIELD if self.offset is None else Stretched.already(self.offset)
+        _relight(light, Stretched.already(self.loss), offset, self._floor)
+
+    def apply_to_patches(self, light: Array, corners: Array) -> Array:
+        """Relight a column of full-size squares from (N, 2) corners, and give their shade."""
+        side = light.shape[2]
+        places = self._taps(*(corners.T[..., None] + np.arange(side)).reshape(2, -1))
+        loss, offset = in_patches(self.loss, *places, side), NO_FIELD
         if self.offset is not None:
-            offset = Stretched.of(self.offset, down, across)
-        _relight(light, *lost, *offset, self._floor)
+            offset = Stretched.already(in_patches(self.offset, *places, side))
+        _relight(light, Stretched.already(loss), offset, self._floor)
+        return plane_mean(in_patches(self.shade, *places, side) if self.hidden else loss)
 
     def shade_at(self, down: Taps, across: Taps) -> Array:
         """(H, W): the shade on a tile."""

@@ -10,13 +10,13 @@ import numpy as np
 from ..inputs.photo import Photo
 from ..inputs.strokes import evenly
 from ..numerics.morphology import grow, shrink
-from ..numerics.planes import Stretched, Taps, as_planes
+from ..numerics.planes import NO_FIELD, Stretched, Taps, as_planes
 from ..stages import Relighting
 from ..types import Array
-from .damping import doubled, halved, take_away
+from .damping import Level, doubled, halved, take_coarse
 from .gain import Gain
 from .octaves import MAX_SAMPLES, MIN_GAIN, Octave, noise_in, survey
-from .storage import read_light
+from .storage import read_squares
 
 FINE_OCTAVES = 3  # at most, from one full-size pixel up
 COARSE_OCTAVES = 3  # from one working pixel up
@@ -51,13 +51,15 @@ class NoiseGuide:
         """How far the damping reaches, in full-size pixels."""
         return 4 * self.grid if self.fine else 0
 
-    def damp(self, relit: Array, lost: Array, down: Taps, across: Taps) -> None:
-        """Take the noise from a tile's relit planes, but for where (h, w) no light was lost."""
-        fine = noise_in(relit, lost, self.fine) if self.fine else relit[:0]
-        coarse = Stretched(relit[:0], down)
-        if self.coarse is not None:
-            coarse = Stretched.of(self.coarse, down, across)
-        take_away(relit, fine, coarse.rows, *coarse.taps, lost, self.share)
+    def damp(self, relit: Array, lost: Array, down: Taps, across: Taps, rows: slice) -> None:
+        """Take the noise from some rows of relit planes, but for where no light was lost."""
+        coarse = NO_FIELD if self.coarse is None else Stretched.of(self.coarse, down, across)
+        if not self.fine:
+            take_coarse(relit, coarse, lost, np.float32(self.share))
+            return
+        level, (finest, *rest) = Level(relit, lost), self.fine
+        below = noise_in(level.coarser(), rest) if rest else None
+        level.damp(finest.terms, below, coarse, self.share, rows)
 
 
 def _fine(photo: Photo, gain: Gain, sides: Array, count: int, amount: float) -> list[Octave]:
@@ -71,17 +73,12 @@ def _fine(photo: Photo, gain: Gain, sides: Array, count: int, amount: float) -> 
         return []
     middles = photo.to_full_size(np.column_stack(np.divmod(np.hstack(chosen), sides.shape[1])))
     corners = np.clip(np.rint(middles).astype(int) - side // 2, 0, np.subtract(photo.shape, side))
-    planes, shades = [], []
-    for top, left in corners.tolist():
-        patch = slice(top, top + side), slice(left, left + side)
-        light, places = read_light(photo, patch), gain.places(patch)
-        gain.apply(light, *places)
-        planes.append(light)
-        shades.append(gain.shade_at(*places))
+    planes = read_squares(photo, corners, side)
+    level = Level(planes, gain.apply_to_patches(planes, corners))
     labels, rim = np.zeros((len(corners), side, side), np.int8), side // 4
     labels[:, rim:-rim, rim:-rim] = sides.take(np.hstack(chosen))[:, None, None]
-    parts = [np.array([n < BRIGHTNESS_OCTAVES, len(planes[0]) > 1]) for n in range(count)]
-    return survey(np.hstack(planes), np.vstack(shades), labels.reshape(-1, side), parts, amount)
+    parts = [np.array([n < BRIGHTNESS_OCTAVES, len(planes) > 1]) for n in range(count)]
+    return survey(level, labels.reshape(-1, side), parts, amount)
 
 
 def _coarse(
@@ -95,16 +92,16 @@ def _coarse(
     )
     pyramid = [as_planes(photo.bands[wide])]
     shaded = pyramid[0][:, *inner].copy()
-    gain.apply(shaded, *(Taps.at(np.arange(side), side) for side in shaded.shape[1:]))
+    gain.apply_to_box(shaded)
     pyramid[0][:, *inner] = shaded
     for _ in range(first):
         pyramid.append(halved(pyramid[-1]))
-    lost, sides = (part[wide][::step, ::step].copy() for part in (lost, sides))
+    level, sides = Level(pyramid.pop(), lost[wide][::step, ::step]), sides[wide][::step, ::step]
     parts = [np.array([False, True])] * (COARSE_OCTAVES - first)
     amount = 1 + COARSE_SHARE * max(amount - 1, 0)
-    if not (octaves := survey(pyramid[-1], lost, sides, parts, amount)):
+    if not (octaves := survey(level, sides, parts, amount)):
         return None
-    noise = noise_in(pyramid.pop(), lost, octaves)
+    noise = noise_in(level, octaves)
     for finer in reversed(pyramid):
         noise = doubled(noise, finer.shape)
     return noise[:, *inner].copy()

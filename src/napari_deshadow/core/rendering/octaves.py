@@ -12,7 +12,7 @@ import numpy as np
 
 from ..inputs.strokes import evenly
 from ..types import Array
-from .damping import FLOOR, detail_power, halved, octave_noise
+from .damping import FLOOR, Level
 
 QUIET = 0.3  # the quantile of the power that stands for ground with no detail
 MIN_GAIN = 1.15  # less amplifies nothing that shows
@@ -55,13 +55,12 @@ def _picked(planes: Array, pixels: Array) -> Array:
     return np.asarray(planes.reshape(len(planes), -1).take(pixels, axis=1))
 
 
-def _measure(
-    planes: Array, power: Array, lost: Array, sides: Array, parts: Array, amount: float
-) -> Octave:
+def _measure(level: Level, sides: Array, parts: Array, amount: float) -> Octave:
     """Compare the relit side, where ``sides`` is 1, with the lit one, where it is -1."""
     relit, lit = (evenly(np.flatnonzero(sides == side), MAX_SAMPLES) for side in (1, -1))
     if min(len(relit), len(lit)) < MIN_SAMPLES:
         return Octave(*np.zeros((3, 2)))
+    planes, lost, power = level.planes, level.lost, level.power()
     # Brighter ground has stronger texture, and that is no noise.
     brighter = _picked(planes, relit).mean() / max(_picked(planes, lit).mean(), FLOOR)
     target = _quiet(_picked(power, lit)) * max(brighter, 1) ** 2
@@ -71,28 +70,22 @@ def _measure(
     return Octave(noise * parts, target, parts * FURTHEST * max(amount - 1, 0))
 
 
-def survey(
-    planes: Array, lost: Array, sides: Array, parts: list[Array], amount: float
-) -> list[Octave]:
+def survey(level: Level, sides: Array, parts: list[Array], amount: float) -> list[Octave]:
     """Measure an octave for each of ``parts``, which say whether brightness and colour count.
 
-    ``lost`` is the (h, w) share of the light that was restored to the (B, h, w) planes. The
-    coarsest octaves are left off, as far as they do not matter.
+    The coarsest octaves are left off, as far as they do not matter.
     """
-    octaves, gains = [], 1 / (1 - np.sort(evenly(lost[sides == 1], MAX_SAMPLES)))
-    for counted in parts:
-        coarser = halved(planes)
-        octaves.append(
-            _measure(planes, detail_power(planes, coarser), lost, sides, counted, amount)
-        )
-        planes, lost, sides = coarser, lost[::2, ::2].copy(), sides[::2, ::2].copy()
+    gains = 1 / (1 - np.sort(evenly(level.lost[sides == 1], MAX_SAMPLES)))
+    octaves = [_measure(level, sides, parts[0], amount)]
+    for counted in parts[1:]:
+        level, sides = level.coarser(), sides[::2, ::2]
+        octaves.append(_measure(level, sides, counted, amount))
     while octaves and not (len(gains) and octaves[-1].matters(gains[len(gains) * 9 // 10])):
         octaves.pop()
     return octaves
 
 
-def noise_in(planes: Array, lost: Array, octaves: list[Octave]) -> Array:
+def noise_in(level: Level, octaves: list[Octave]) -> Array:
     """The (B, h, w) noise of these octaves, the finest first."""
-    coarser = halved(planes)
-    below = noise_in(coarser, lost[::2, ::2], octaves[1:]) if octaves[1:] else None
-    return octave_noise(planes, coarser, below, lost, octaves[0].terms)
+    below = noise_in(level.coarser(), octaves[1:]) if octaves[1:] else None
+    return level.noise(octaves[0].terms, below)

@@ -29,5 +29,8 @@ def rehearse() -> None:
         relighter = Relighter(photo, gain, noise, edge_guide(photo, relighting))
         store_light(photo, whole, *relighter.light(whole), pixels.copy())
         area_means(pixels, (2, 2))
+    planes = gain.loss.copy()
+    NoiseGuide([], gain.loss, 1.0).damp(planes, gain.shade[0], *gain.places(small), small[0])
+    gain.apply_to_patches(planes, np.zeros((1, 2)))
     count_in_cells(marks, (2, 2))
     even_out(bands, marks, ~marks, bands[..., 0] > 0, 1)

@@ -73,5 +73,5 @@ class Relighter:
         gain.apply(light, *places, loss)
         if noise:
             lost = gain.shade_at(*places) if loss is None or gain.hidden else plane_mean(loss)
-            noise.damp(light, lost, *places)
+            noise.damp(light, lost, *places, inner[0])
         return light, inner

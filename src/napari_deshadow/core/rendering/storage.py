@@ -1,5 +1,7 @@
 """Between a tile of the photo's stored values and (B, h, w) planes of light."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
@@ -47,7 +49,7 @@ def _unpack(stored: Array, terms: Array, out: Array) -> None:
 def _pack(light: Array, top: int, left: int, terms: Array, stored: Array, changed: Array) -> None:
     """Put planes, from a corner on, into (h, w, C) values, and flag those that change."""
     black, white, nodata, level = terms[0], terms[1], terms[2], terms[3]
-    height, width, step = stored.shape
+    (height, width, step), darkest = stored.shape, max(black, np.float32(0))
     flat, flags = stored.reshape(height, -1), changed.reshape(height, -1)
     row, is_band = np.zeros(width * step, np.float32), np.empty(width * step, np.bool_)
     for at in range(len(row)):
@@ -65,10 +67,11 @@ def _pack(light: Array, top: int, left: int, terms: Array, stored: Array, change
                     row[np.uint64(step * x + band)] = plane[x]
         for at in range(len(row)):
             old = np.float32(flat[y, at])
-            new = min(max(np.rint(row[at] * level + black), min(old, black)), max(old, white))
-            new = np.float32(np.int32(max(new, np.float32(0))))
+            new = min(max(np.rint(row[at] * level + black), min(old, darkest)), max(old, white))
+            whole = np.int32(new)
+            new = np.float32(whole)
             flags[y, at] = is_band[at] & (new != old) & (new != nodata) & (old != nodata)
-            flat[y, at] = np.int32(new)
+            flat[y, at] = whole
 
 
 def read_light(photo: Photo, tile: Box) -> Array:
@@ -79,6 +82,16 @@ def read_light(photo: Photo, tile: Box) -> Array:
     out = np.empty((photo.bands.shape[2], *stored.shape[:2]), np.float32)
     _unpack(stored.reshape(len(stored), -1), terms, out)
     return out
+
+
+def read_squares(photo: Photo, corners: Array, side: int) -> Array:
+    """The same for squares from (N, 2) corners, laid in a column."""
+
+    def column(whole: Array) -> Array:
+        return np.vstack([whole[y : y + side, x : x + side] for y, x in corners.tolist()])
+
+    masked = None if photo.masked is None else column(photo.masked)
+    return read_light(replace(photo, pixels=column(photo.pixels), masked=masked), np.s_[:, :])
 
 
 def _copy_where(out: Array, values: Array, where: Array) -> None:
