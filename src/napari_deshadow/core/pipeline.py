@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,20 @@ import numpy as np
 from .errors import DeshadowError
 from .inputs.parameters import Parameters, check_method, wants_network
 from .inputs.photo import Photo
+from .inputs.places import Place
 from .inputs.retouching import Retouching, prepare_retouching
 from .inputs.strokes import (
+    Strokes,
+    as_marks,
+    checked_strokes,
     prepare_mask,
-    prepare_strokes,
     reduce_strokes,
     require_contrast,
     strokes_from_mask,
+    working_strokes,
 )
 from .numerics.compiling import serial_opencv
+from .numerics.morphology import shrink
 from .numerics.resampling import band_mean, resize_mask
 from .paper.colour import correct_colour
 from .paper.densifying import densify_scale
@@ -39,14 +44,16 @@ from .refined.lighting.penumbra import fit_penumbra, fuse_brightness
 from .refined.lighting.refining import Refiner
 from .refined.lighting.spreading import spread_scale
 from .refined.lighting.steps import align_by_fit, scale_from_fit, weigh_lines
-from .refined.surround import as_marked, without_surround
+from .refined.surround import RIM, as_marked, without_surround
 from .rendering import render
 from .rendering.noise import calm_noise
 from .rendering.strength import soften
 from .rendering.warmth import warm
 from .result import Stages
-from .stages import DenseScale, Detection, Edits, Marks, Relighting, require_two_sides
+from .stages import DenseScale, Detection, Drawn, Edits, Marks, Relighting, require_two_sides
 from .types import Array, Progress, no_progress
+from .windows.closer import Closer, Overview
+from .windows.planning import MIN_GAIN, small_shadows
 
 
 @dataclass(frozen=True)
@@ -137,23 +144,44 @@ def with_retouching(photo: Photo, marks: Marks, touch_up: Any, restore: Any) -> 
     return replace(marks, retouching=prepare_retouching(photo, touch_up, restore))
 
 
-def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) -> Marks:
+def _reduced_marks(photo: Photo, strokes: dict[str, Array], mask: Any, auto: bool) -> Marks:
     if mask is None:
-        return Marks(reduce_strokes(photo, lit, shadow, optional=auto), auto=auto)
-    if auto:
-        raise DeshadowError("A mask says where the shadow is, so it cannot go with auto.")
+        return Marks(working_strokes(photo, strokes), auto=auto)
     small = prepare_mask(photo, mask)
-    if lit is None and shadow is None:
+    if not strokes:
         return Marks(strokes_from_mask(photo, small), Detection(small))
-    return Marks(prepare_strokes(photo, lit, shadow), Detection(small))
+    require_contrast(photo, reduced := working_strokes(photo, strokes))
+    return Marks(reduced, Detection(small))
+
+
+def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) -> Marks:
+    if mask is not None:
+        if auto:
+            raise DeshadowError("A mask says where the shadow is, so it cannot go with auto.")
+        mask = as_marks(mask, "mask", photo)
+    optional = auto or (mask is not None and lit is None and shadow is None)
+    strokes = checked_strokes(photo, lit, shadow, optional)
+    drawn = Drawn(**strokes, mask=mask)
+    try:
+        return replace(_reduced_marks(photo, strokes, mask, auto), drawn=drawn)
+    except DeshadowError as doubt:
+        # Marks that are too fine for the working copy may do very well in a window.
+        nothing = np.zeros_like(photo.valid)
+        given = None if mask is None else Detection(nothing)
+        marks = Marks(Strokes(nothing, nothing), given, auto=auto, drawn=drawn, doubt=doubt)
+        asked = marks.asked & photo.valid
+        if not asked.any() or (asked != small_shadows(Place.of(photo), asked)).any():
+            raise
+        return marks
 
 
 def with_edits(photo: Photo, marks: Marks, edits: Array | None) -> Marks:
     """Add what was painted on the mask: an array of any size, 1 where added, -1 where erased."""
-    if edits is None or (marks.given and not marks.given.mask.any()):  # a touch-up alone
+    touch_up_alone = marks.given and not (marks.given.mask.any() or marks.doubt)
+    if edits is None or touch_up_alone:
         return marks
     added, removed = (resize_mask(edits == sign, photo.valid.shape) for sign in (1, -1))
-    return replace(marks, edits=Edits(added, removed))
+    return replace(marks, edits=Edits(added, removed), drawn=replace(marks.drawn, edits=edits))
 
 
 def edit_detection(photo: Photo, detection: Detection, edits: Edits, auto: bool) -> Detection:
@@ -182,6 +210,92 @@ def _unchanged(values: dict[str, Any]) -> Stages:
     )
 
 
+class _Cache:
+    """Runs the stages on one working copy, each again only when its inputs have changed."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, tuple[tuple[Any, ...], Any]] = {}
+
+    def call(self, name: str, function: Callable[..., Any], values: dict[str, Any]) -> Any:
+        """The output of a function, given those of ``values`` that it names."""
+        arguments = {name: values[name] for name in arguments_of(function)}
+        # Marks, detections and parameters compare by value, and all else by identity.
+        key = (function, *arguments.values())
+        if name not in self._last or self._last[name][0] != key:
+            self._last[name] = key, function(**arguments)
+        return self._last[name][1]
+
+    def start(self, photo: Photo, marks: Marks, settings: dict[str, Any]) -> dict[str, Any]:
+        """All that the first stage may read."""
+        values = settings | {"photo": photo, **_fields(marks)}
+        if values["method"] == "refined":
+            inset = self.call("inset", without_surround, values)
+            values["photo"] = as_marked(photo, inset, marks.strokes)
+        return values
+
+    def advance(self, values: dict[str, Any], until: str, progress: Progress) -> None:
+        """Add to ``values`` the outputs that they lack, up to ``until`` or an empty mask."""
+        for done, step in enumerate(STEPS):
+            if step.output not in values:
+                progress(step.label, done / (len(STEPS) + 1))
+                given = values["given"] if step.output == "detection" else None
+                function = step.function(values["method"])
+                values[step.output] = given or self.call(step.output, function, values)
+                if step.output == "detection" and values["edits"] is not None:
+                    values["detection"] = self.call("edited", edit_detection, values)
+            if step.output == until or not _found(values):
+                return
+
+    def complete(self, values: dict[str, Any], until: str, progress: Progress) -> Stages:
+        """The stages up to ``until``."""
+        try:
+            self.advance(values, until, progress)
+        except DeshadowError:
+            # What was found unaided has no edge to measure, and so was no shadow.
+            unasked = values["auto"] and not values["strokes"].shadow.any()
+            if "detection" not in values or not (unasked or values.get("windows")):
+                raise
+            return _unchanged(values)
+        if not _found(values):
+            return _unchanged(values)
+        names = {item.name for item in fields(Stages)} - {"windows"}
+        return Stages(**{name: values[name] for name in names & values.keys()})
+
+    def run(
+        self,
+        photo: Photo,
+        marks: Marks,
+        *,
+        settings: dict[str, Any],
+        until: str,
+        progress: Progress,
+    ) -> Stages:
+        """A whole run, with no windows."""
+        _require_usable(photo, marks, settings)
+        return self.complete(self.start(photo, marks, settings), until, progress)
+
+
+def _fields(marks: Marks) -> dict[str, Any]:
+    return {item.name: getattr(marks, item.name) for item in fields(marks)}
+
+
+def _found(values: dict[str, Any]) -> bool:
+    return "detection" not in values or bool(values["detection"].mask.any())
+
+
+def _require_usable(photo: Photo, marks: Marks, settings: dict[str, Any]) -> None:
+    """Refuse marks that the detector cannot use at this photo's working size."""
+    if marks.doubt:
+        raise marks.doubt
+    if marks.given is None and settings["network"] is None:
+        require_contrast(photo, marks.strokes)
+
+
+def _left_over(photo: Photo, detection: Detection, settled: Edits) -> Detection:
+    """The overview's detection, less what the windows have settled."""
+    return edit_detection(photo, detection, settled, auto=True)
+
+
 class Pipeline:
     """Runs the stages, and on later runs only those whose inputs have changed.
 
@@ -193,18 +307,10 @@ class Pipeline:
         self, network: Callable[[Progress], Network | None], refiner: Callable[[], Refiner | None]
     ) -> None:
         self._supply, self._refiner = network, refiner
-        self._last: dict[str, tuple[tuple[Any, ...], Any]] = {}
-
-    def _call(self, name: str, function: Callable[..., Any], values: dict[str, Any]) -> Any:
-        arguments = {name: values[name] for name in arguments_of(function)}
-        # Stage outputs compare by identity, and parameters by value.
-        key = (function, *arguments.values())
-        if name not in self._last or self._last[name][0] != key:
-            self._last[name] = key, function(**arguments)
-        return self._last[name][1]
+        self._cache, self._closer = _Cache(), Closer(_Cache)
 
     def _network(
-        self, photo: Photo, marks: Marks, method: str, parameters: Parameters, progress: Progress
+        self, marks: Marks, method: str, parameters: Parameters, progress: Progress
     ) -> Network | None:
         """The network if this run uses it. If not, the marks must do without."""
         if marks.given:
@@ -215,20 +321,42 @@ class Pipeline:
             network := self._supply(lambda s, share: progress(f"{s}: {share:.0%}", 0.0))
         ):
             return network
-        if not (marks.strokes.lit.any() and marks.strokes.shadow.any()):
+        drawn = marks.drawn.lit is not None and marks.drawn.shadow is not None
+        if not (drawn or (marks.strokes.lit.any() and marks.strokes.shadow.any())):
             why = "could not be loaded" if wanted else 'takes method "refined", detector "network"'
             raise DeshadowError(
                 f"Finding shadows unaided needs the network, which {why}. "
                 "Without it, draw one stroke in the light and one in the shadow."
             )
-        require_contrast(photo, marks.strokes)
         return None
 
-    def _step(self, step: Step, method: str, marks: Marks, values: dict[str, Any]) -> None:
-        given = marks.given if step.output == "detection" else None
-        values[step.output] = given or self._call(step.output, step.function(method), values)
-        if step.output == "detection" and marks.edits is not None:
-            values["detection"] = self._call("edited", edit_detection, values)
+    def _in_windows(
+        self, photo: Photo, marks: Marks, settings: dict[str, Any], until: str, progress: Progress
+    ) -> Stages:
+        """Detect in the whole photo, hand the small shadows to windows, and go on with the rest."""
+        values, fault = self._cache.start(photo, marks, settings), None
+        self._cache.advance(values, "ground", progress)
+        try:
+            _require_usable(photo, marks, settings)
+            self._cache.advance(values, "detection", progress)
+        except DeshadowError as error:
+            values["detection"], fault = Detection(np.zeros_like(photo.valid)), error
+        inset, mask = values["photo"], values["detection"].mask
+        surround = None if inset is photo else shrink(photo.valid & ~inset.valid, RIM - 1)
+        overview = Overview(
+            inset, surround, marks, mask, fault, settings["network"], settings["marked_only"]
+        )
+        done = [step.output for step in STEPS].index("detection")
+        windows, settled = self._closer.look(
+            overview,
+            partial(_Cache.run, settings=settings, until=until),
+            lambda step, share: progress(step, (done + share) / (len(STEPS) + 1)),
+        )
+        if (settled & mask).any():
+            values["settled"] = Edits(np.zeros_like(settled), settled)
+            values["detection"] = self._cache.call("left over", _left_over, values)
+        stages = self._cache.complete(values | {"windows": windows}, until, progress)
+        return stages.with_windows(windows)
 
     @serial_opencv
     def run(
@@ -240,31 +368,20 @@ class Pipeline:
         *,
         until: str = STEPS[-1].output,
         progress: Progress = no_progress,
+        closer: bool = True,
     ) -> Stages:
-        """Run up to and including the stage whose output is named ``until``."""
+        """Run up to and including the stage whose output is named ``until``.
+
+        With ``closer``, shadows that are small for their photo are estimated in windows.
+        """
         check_method(method)
-        network = self._network(photo, marks, method, parameters, progress)
-        values = {"photo": photo, "network": network, **vars(marks)}
-        values |= vars(parameters.under(method))
+        network = self._network(marks, method, parameters, progress)
+        settings = {"method": method, "network": network, **vars(parameters.under(method))}
         if method == "refined":
-            inset = self._call("inset", without_surround, values)
-            values |= {"photo": as_marked(photo, inset, marks.strokes), "refiner": self._refiner()}
-        for done, step in enumerate(STEPS):
-            progress(step.label, done / (len(STEPS) + 1))
-            try:
-                self._step(step, method, marks, values)
-            except DeshadowError:
-                # What was found unaided has no edge to measure, and so was no shadow.
-                if not marks.auto or "detection" not in values or marks.strokes.shadow.any():
-                    raise
-                return _unchanged(values)
-            if step.output == "detection" and not values["detection"].mask.any():
-                return _unchanged(values)
-            if step.output == until:
-                break
-        return Stages(
-            **{item.name: values[item.name] for item in fields(Stages) if item.name in values}
-        )
+            settings["refiner"] = self._refiner()
+            if closer and photo.reduction >= MIN_GAIN:
+                return self._in_windows(photo, marks, settings, until, progress)
+        return self._cache.run(photo, marks, settings=settings, until=until, progress=progress)
 
 
 def finish(stages: Stages, progress: Progress = no_progress) -> Array:

@@ -1,6 +1,6 @@
 """What a run gives back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from .inputs.parameters import Parameters
 from .inputs.photo import Photo
+from .inputs.places import Place, carry
 from .inputs.strokes import Strokes
 from .numerics.resampling import resize, resize_mask
 from .rendering import render
@@ -17,6 +18,7 @@ from .stages import (
     Detection,
     Fusion,
     Hint,
+    Inset,
     PenumbraStrip,
     Relighting,
     SamplingLines,
@@ -30,8 +32,22 @@ NOT_SEARCHED = "No shadow is marked, so only the touch-up was applied."
 
 
 @dataclass(frozen=True, eq=False)
+class Window:
+    """The stages as run again, on a finer grid, around some small shadows."""
+
+    place: Place
+    weight: Array
+    """Its share of the result, from 0 to 1, at its working size."""
+    stages: "Stages"
+
+
+@dataclass(frozen=True, eq=False)
 class Stages:
-    """Each stage's own output, at the working size. Those that have not run are None."""
+    """Each stage's own output, at the working size. Those that have not run are None.
+
+    `detection`, `relit` and `final` include the shadows of the `windows`. The other fields leave
+    those out, and the methods bring all together.
+    """
 
     photo: Photo
     strokes: Strokes
@@ -44,6 +60,58 @@ class Stages:
     dense: DenseScale | None = None
     relit: Relighting | None = None
     final: Relighting | None = None
+    windows: tuple[Window, ...] = ()
+
+    def with_windows(self, windows: tuple[Window, ...]) -> "Stages":
+        """An overview's stages, joined by those of its windows."""
+        if not windows:
+            return self
+        whole, mask = Place.of(self.photo), self.detection.mask
+        for window in windows:
+            share = carry(window.stages.detection.mask, window.place, whole)
+            mask = mask | (share > min(share.max() / 2, 0.5))
+        detector = windows[0].stages.detection.detector
+        joined: dict[str, Any] = {
+            "detection": replace(self.detection, mask=mask, detector=detector)
+        }
+        for name in ("fusion", "dense", "relit", "final"):
+            if getattr(windows[0].stages, name) is None:  # the run stopped before it
+                joined[name] = None
+            elif isinstance(own := getattr(self, name), Relighting):
+                insets = (
+                    Inset(it.place, it.stages.photo, getattr(it.stages, name), it.weight)
+                    for it in windows
+                )
+                joined[name] = replace(own, insets=tuple(insets))
+        return replace(self, windows=windows, **joined)
+
+    def _parts(self) -> list[tuple[Place, "Stages"]]:
+        return [(Place.of(self.photo), self), *((it.place, it.stages) for it in self.windows)]
+
+    def has(self, name: str) -> bool:
+        """Whether the overview or any window has a stage's output."""
+        return any(getattr(stages, name) is not None for _, stages in self._parts())
+
+    def sampling_lines(self) -> tuple[Array, Array, float] | None:
+        """All lines' (N, 2, 2) full-size ends, their verdicts, and the finest working pixel."""
+        ends, verdicts, zooms = [], [], []
+        for place, stages in self._parts():
+            if stages.lines is not None:
+                own = np.dstack(stages.lines.positions(np.array([0, 1])))
+                ends.append(stages.photo.to_full_size(own) + place.corner)
+                verdicts.append(stages.lines.verdict)
+                zooms.append(float(place.zoom[1]))
+        return (np.concatenate(ends), np.concatenate(verdicts), min(zooms)) if ends else None
+
+    def strip_picture(self, name: str) -> Array | None:
+        """(M, N, B): every ``"strip"`` or every ``"aligned_strip"``, side by side."""
+        parts = [
+            strip.picture() * np.float32(stages.photo.level / self.photo.level)
+            for _, stages in self._parts()
+            if (strip := getattr(stages, name)) is not None
+        ]
+        height = max(map(len, parts), default=0)
+        return np.hstack([resize(it, (height, it.shape[1])) for it in parts]) if parts else None
 
     def notes(self, parameters: Parameters | None = None) -> tuple[str, ...]:
         """What was assumed about the input, whether it held no shadow, and what had no effect."""
@@ -58,35 +126,52 @@ class Stages:
 
     def hints(self) -> tuple[Hint, ...]:
         """Detection's hints, placed on the full-size photo."""
-        places = [
-            self.photo.to_full_size(np.array([h.row, h.column])) for h in self.detection.hints
-        ]
-        return tuple(
-            Hint(max(round(place[0]), 0), max(round(place[1]), 0), hint.advice)
-            for place, hint in zip(places, self.detection.hints, strict=True)
-        )
+        hints = []
+        for place, stages in self._parts():
+            for hint in stages.detection.hints:
+                at = stages.photo.to_full_size(np.array([hint.row, hint.column])) + place.corner
+                hints.append(Hint(max(round(at[0]), 0), max(round(at[1]), 0), hint.advice))
+        return tuple(hints)
+
+    def _own_picture(self, name: str, shape: tuple[int, ...]) -> Array:
+        """A picture of this working copy's stages alone, channels last."""
+        if name == "mask":
+            return np.array(resize_mask(self.detection.mask, shape))
+        if name == "fusion" and self.fusion:
+            return np.array(resize(self.fusion.image, shape))
+        if name == "matte" and self.dense:
+            return np.clip(resize(self.dense.matte, shape), 0, 1)
+        if name == "sparse_scale" and self.sparse:
+            rows, columns = (
+                ((np.arange(full) + 0.5) * small / full).astype(int)
+                for full, small in zip(shape, self.photo.valid.shape, strict=True)
+            )
+            return np.asarray(self.sparse.scale[rows][:, columns])
+        # With no shadow there are no lines, and both scales are 1 throughout.
+        if name in ("sparse_scale", "dense_scale") and self.dense:
+            return 1 - resize(1 - self.dense.scale, shape)
+        if name == "sparse_scale" and self.has("sparse"):
+            return np.ones((*shape, self.photo.bands.shape[2]), np.float32)
+        raise KeyError(f"No stage has made {name!r}.")
 
     def full_size(self, name: str) -> Array:
         """One of the pictures that `Result` offers, at the photo's size."""
         photo = self.photo
-        if name == "mask":
-            return np.array(resize_mask(self.detection.mask, photo.shape))
-        if name == "fusion" and self.fusion:
-            return np.array(resize(self.fusion.image, photo.shape))
-        if name == "matte" and self.dense:
-            return np.clip(resize(self.dense.matte, photo.shape), 0, 1)
         if name == "relit" and self.relit:
             return render(photo, self.relit)
-        if name == "sparse_scale" and self.sparse:
-            rows, columns = (
-                ((np.arange(full) + 0.5) * small / full).astype(int)
-                for full, small in zip(photo.shape, photo.valid.shape, strict=True)
-            )
-            return photo.in_callers_layout(self.sparse.scale[rows][:, columns])
-        # With no shadow there are no lines, and both scales are 1 throughout.
-        if name in ("sparse_scale", "dense_scale") and self.dense:
-            return photo.in_callers_layout(1 - resize(1 - self.dense.scale, photo.shape))
-        raise KeyError(f"No stage has made {name!r}.")
+        picture = self._own_picture(name, photo.shape)
+        for window in self.windows:
+            below = picture[window.place.box_in(photo.shape)]
+            own = window.stages._own_picture(name, below.shape[:2])
+            weight = resize(window.weight, below.shape)
+            if name == "mask":
+                np.copyto(below, own, where=weight > 0.5)
+                continue
+            if name == "fusion":
+                own = np.minimum(own * np.float32(window.stages.photo.level / photo.level), 1)
+            weight = weight if own.ndim == 2 else weight[..., None]
+            below[...] = np.where(weight < 1, below + weight * (own - below), own)
+        return picture if picture.ndim == 2 else photo.in_callers_layout(picture)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,9 @@ import numpy as np
 
 from .errors import DeshadowError
 from .inputs.photo import Photo
+from .inputs.places import Place
 from .inputs.retouching import Retouching
-from .inputs.strokes import Strokes
+from .inputs.strokes import Strokes, resize_stroke
 from .numerics.boundary import Boundary
 from .numerics.resampling import band_mean, read_columns
 from .types import Array, Box
@@ -29,7 +30,7 @@ class Hint:
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """Where the shadow is."""
+    """Where the shadow is. Equal if all that they say is."""
 
     mask: Array
     """(h, w) bool."""
@@ -42,6 +43,11 @@ class Detection:
     """(h, w): the depth of the shadow as a share of the umbra's, if the detector can tell."""
     spared: Array | None = None
     """(h, w) bool: what looks like shadow, but is to be left alone."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Detection) and all(
+            np.array_equal(own, vars(other)[name]) for name, own in vars(self).items()
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +66,17 @@ class Edits:
 
 
 @dataclass(frozen=True, eq=False)
+class Drawn:
+    """The marks as they were made, from which windows cut their own. Each may have any size."""
+
+    lit: Array | None = None
+    shadow: Array | None = None
+    mask: Array | None = None
+    edits: Array | None = None
+    """1 where painted into the mask, -1 where erased."""
+
+
+@dataclass(frozen=True, eq=False)
 class Marks:
     """What the user said about a photo, at the working size."""
 
@@ -70,6 +87,20 @@ class Marks:
     auto: bool = False
     """Whether to find the shadows unaided, so that the strokes only correct and may be empty."""
     retouching: Retouching = field(default_factory=Retouching)
+    drawn: Drawn = field(default_factory=Drawn)
+    doubt: DeshadowError | None = None
+    """What is wrong with the marks at this size. It stands unless a window makes sense of them."""
+
+    @cached_property
+    def asked(self) -> Array:
+        """(h, w) bool: where the user has said that there is shadow, however little."""
+        shape = self.strokes.shadow.shape
+        if self.given is None:
+            drawn, asked = self.drawn.shadow if self.doubt else None, self.strokes.shadow
+        else:
+            drawn, asked = self.drawn.mask, self.given.mask
+        asked = asked if drawn is None else asked | resize_stroke(drawn, shape)
+        return asked if self.edits is None else (asked | self.edits.added) & ~self.edits.removed
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,6 +249,19 @@ class Relighting:
     """(rows, columns): the share of the light that is restored, if the offset hides that."""
     retouching: Retouching = field(default_factory=Retouching)
     """Applied last, to the full-size pixels."""
+    insets: tuple["Inset", ...] = ()
+    """The recipes of windows around small shadows, each blended over those before it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Inset:
+    """A window's recipe, with the working copy that it belongs to."""
+
+    place: Place
+    photo: Photo
+    relighting: Relighting
+    weight: Array
+    """Its share of the result, from 0 to 1, at its working size."""
 
 
 def require_two_sides(photo: Photo, mask: Array) -> None:

@@ -5,11 +5,11 @@ from typing import Any
 
 import cv2
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..errors import DeshadowError
-from ..numerics.morphology import grow, shrink
+from ..numerics.morphology import grow, label_regions, shrink
 from ..numerics.resampling import resize, resize_mask
+from ..numerics.shrinking import count_in_cells
 from ..types import Array
 from .photo import Photo
 
@@ -30,10 +30,20 @@ LEVEL = (
 
 @dataclass(frozen=True, eq=False)
 class Strokes:
-    """Samples of light and of shadow: two (h, w) boolean arrays at the working size."""
+    """Samples of light and of shadow: two (h, w) boolean arrays at the working size.
+
+    Equal if their pixels are.
+    """
 
     lit: Array
     shadow: Array
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Strokes)
+            and np.array_equal(self.shadow, other.shadow)
+            and np.array_equal(self.lit, other.lit)
+        )
 
 
 def same_aspect(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
@@ -76,14 +86,7 @@ def resize_stroke(marks: Array, shape: tuple[int, ...]) -> Array:
     if marks.shape == tuple(shape[:2]):
         return marks
     if marks.size > 4 * shape[0] * shape[1] and np.count_nonzero(marks) < marks.size // 16:
-        # Counting a stroke's few pixels is far quicker than filtering a large photo's many.
-        rows, columns = np.divmod(np.flatnonzero(marks), marks.shape[1])
-        rows, columns = (
-            (2 * at + 1) * new // (2 * old)
-            for at, new, old in zip((rows, columns), shape, marks.shape, strict=False)
-        )
-        counts = np.bincount(rows * shape[1] + columns, minlength=shape[0] * shape[1])
-        cover = counts.reshape(shape[:2]).astype(np.float32)
+        cover = count_in_cells(marks, shape)  # a mean in 8 bits would round a hairline away
     else:
         cover = resize(marks.view(np.uint8) * np.uint8(255), shape)
     peak = cv2.dilate(cover, np.ones((3, 3), np.uint8))
@@ -111,7 +114,8 @@ def stroke_contrast(photo: Photo, strokes: Strokes) -> Array:
     points = [evenly(np.flatnonzero(m), CONTRAST_SAMPLES) for m in (strokes.lit, strokes.shadow)]
     lit, shadow = (np.log(photo.grey.take(index) + 0.02) for index in points)
     places = [np.column_stack(np.divmod(index, photo.valid.shape[1])) for index in points]
-    _, nearest = KDTree(places[0]).query(places[1])
+    apart = [np.subtract.outer(places[1][:, axis], places[0][:, axis]) ** 2 for axis in (0, 1)]
+    nearest = (apart[0] + apart[1]).argmin(axis=1)
     bright = np.percentile(lit, 90) - np.percentile(shadow, 90)
     return np.array([lit.mean() - shadow.mean(), np.median(lit[nearest] - shadow), bright])
 
@@ -136,8 +140,8 @@ def require_contrast(photo: Photo, strokes: Strokes, *messages: str) -> None:
         raise DeshadowError(fault)
 
 
-def reduce_strokes(photo: Photo, lit: Any, shadow: Any, *, optional: bool = False) -> Strokes:
-    """Two checked (H, W) arrays of strokes at the working size. ``optional`` allows for none."""
+def checked_strokes(photo: Photo, lit: Any, shadow: Any, optional: bool) -> dict[str, Array]:
+    """Those of the two (H, W) arrays of strokes that hold any. ``optional`` allows for none."""
     marks = {}
     for name, place, given in (("lit", "the light", lit), ("shadow", "the shadow", shadow)):
         if given is not None and (drawn := as_marks(given, f"{name} stroke", photo)).any():
@@ -148,8 +152,14 @@ def reduce_strokes(photo: Photo, lit: Any, shadow: Any, *, optional: bool = Fals
         raise DeshadowError(
             f"The lit and shadow strokes overlap on {overlap} pixels. Erase one of them there."
         )
-    for name in marks:
-        marks[name] = resize_stroke(marks[name], photo.valid.shape) & photo.valid
+    return marks
+
+
+def working_strokes(photo: Photo, checked: dict[str, Array]) -> Strokes:
+    """What `checked_strokes` gave, at the working size."""
+    marks = {}
+    for name, drawn in checked.items():
+        marks[name] = resize_stroke(drawn, photo.valid.shape) & photo.valid
         if not marks[name].any():
             raise DeshadowError(
                 f"The {name} stroke lies on no-data pixels only. Draw it elsewhere."
@@ -158,7 +168,16 @@ def reduce_strokes(photo: Photo, lit: Any, shadow: Any, *, optional: bool = Fals
     strokes = Strokes(lit & ~shadow, shadow & ~lit)
     if len(marks) == 2 and not (strokes.lit.any() and strokes.shadow.any()):
         raise DeshadowError("The lit and shadow strokes almost overlap. Draw them further apart.")
+    if (lit & shadow).any():  # a tiny shadow's stroke must not vanish under the lit one beside it
+        labels, areas = label_regions(shadow)
+        lost = np.bincount(labels[strokes.shadow], minlength=len(areas)) == 0
+        return Strokes(strokes.lit, strokes.shadow | (shadow & lost.take(labels)))
     return strokes
+
+
+def reduce_strokes(photo: Photo, lit: Any, shadow: Any, *, optional: bool = False) -> Strokes:
+    """Two checked (H, W) arrays of strokes at the working size. ``optional`` allows for none."""
+    return working_strokes(photo, checked_strokes(photo, lit, shadow, optional))
 
 
 def prepare_strokes(photo: Photo, lit: Any, shadow: Any, *, darker: bool = True) -> Strokes:

@@ -1,5 +1,5 @@
 """Adjust the relighting recipe, and apply it to full-size tiles."""
 
-from .tiles import render
+from .insets import render, render_box
 
-__all__ = ["render"]
+__all__ = ["render", "render_box"]

@@ -1,0 +1,88 @@
+"""Decide which of the shadows in a window's view are its own, and where its result counts.
+
+Every shadow has one owner, so no shadow is relit twice, and results meet on lit ground.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..inputs.places import Place, carry
+from ..numerics.morphology import distance_to
+from ..types import Array
+from .feathering import feather, ramp
+from .planning import enclosing
+from .scale import pieces
+
+FEATHER = 24  # working pixels over which a window fades out at its sides
+HANDOVER = 8  # and over which it hands over to the owner of another shadow
+REACH = 64  # how far outside it such a shadow still counts
+RIM = 4  # a shadow this near to a side may go on beyond it
+MOSTLY = 0.9
+GROWTH = 192  # working pixels by which a side moves out when a shadow crosses it
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """Shadows that have an owner."""
+
+    place: Place
+    mask: Array
+
+
+def _taken(claims: list[Claim], place: Place) -> Array:
+    taken = np.zeros(place.shape, bool)
+    for claim in claims:
+        taken |= carry(claim.mask, claim.place, place) > 0.5
+    return taken
+
+
+def _crossings(place: Place, bounds: Array) -> Array:
+    """(N, 4): which sides of the window each region reaches, the photo's own border apart."""
+    inner = [*np.greater(place.corner, 0), *(np.add(place.corner, place.size) < place.whole)]
+    reached = np.hstack([bounds[:, :2] < RIM, bounds[:, 2:] > np.subtract(place.shape, RIM)])
+    return np.asarray(reached & inner)
+
+
+def own_shadows(
+    place: Place, mask: Array, seeds: Array, others: Array, claims: list[Claim]
+) -> tuple[Array, Array | None]:
+    """A window's own regions of ``mask``; and if any runs out of it, wider (4,) bounds to try.
+
+    It owns what touches its ``seeds``, and what lies wholly within it and is nobody else's.
+    ``others`` are the seeds of the windows still to come.
+    """
+    labels, bounds, areas = pieces(mask)
+
+    def covered(where: Array) -> Array:
+        return np.bincount(labels[where], minlength=len(areas) + 1)[1:] / areas
+
+    crossings, taken = _crossings(place, bounds), covered(_taken(claims, place))
+    unclaimed = ~crossings.any(axis=1) & (covered(others) == 0) & (taken < 1 - MOSTLY)
+    own = ((covered(seeds) > 0) & (taken < MOSTLY)) | unclaimed
+    wider = None
+    if crossings[own].any():
+        moved = bounds[own] + crossings[own] * np.array([-1, -1, 1, 1]) * GROWTH
+        wider = np.clip(enclosing(place.to_photo(moved)), 0, np.tile(place.whole, 2))
+    return np.append(False, own).take(labels), wider
+
+
+def weigh(claim: Claim, earlier: list[Claim]) -> Array:
+    """(h, w): a window's share of the result, against all that was relit before it."""
+    place = claim.place
+    start = np.greater(place.corner, 0).astype(int)
+    ends = start + place.shape + (np.add(place.corner, place.size) < place.whole)
+    rows, columns = (slice(at, at + side) for at, side in zip(start, place.shape, strict=True))
+    weight = feather((rows, columns), tuple(ends), FEATHER)
+    # A shadow just outside the window has its penumbra inside.
+    extra = np.rint(REACH * place.zoom).astype(int)
+    wide = replace(
+        place,
+        corner=tuple((place.corner - extra).tolist()),
+        size=tuple((place.size + 2 * extra).tolist()),
+        shape=(place.shape[0] + 2 * REACH, place.shape[1] + 2 * REACH),
+    )
+    if (taken := _taken(earlier, wide)).any():
+        own, other = distance_to(claim.mask), distance_to(taken)[REACH:-REACH, REACH:-REACH]
+        weight *= ramp(1 + (other - own) / HANDOVER)
+    return weight

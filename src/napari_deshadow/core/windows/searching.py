@@ -1,0 +1,84 @@
+"""Search a large photo, tile by tile, for shadows too small for the network to see in the whole."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise, product
+
+import numpy as np
+
+from ..errors import DeshadowError
+from ..inputs.photo import WORKING_SIDE, Photo
+from ..inputs.places import Place, carry
+from ..inputs.strokes import Strokes
+from ..numerics.morphology import label_regions
+from ..refined.finding.network.cues import decoder_input
+from ..refined.finding.network.graphs import Network
+from ..refined.finding.network.reading import read_ground
+from ..types import Array, Progress
+
+GAIN = 3  # times finer than the overview
+TILE_AREA = 640 * 448  # working pixels
+NO_ODDS = -8.0
+LIKELY, SURE = -1.0, 3.5  # log odds: at a region's rim, and at its peak
+BEST_GUESSES = 2
+MIN_SUPPORT = 0.15  # of a large region; less, and the overview saw a pattern, not a shadow
+MIN_AREA = 4  # overview pixels
+
+
+def _tiles(overview: Place) -> Iterator[Place]:
+    reduction = max(overview.zoom.max() / GAIN, 1)
+    sides = np.divide(overview.whole, reduction)
+    short = int(sides[0] > sides[1])
+    counts = np.ones(2, int)
+    counts[short] = max(round(sides[short] * WORKING_SIDE / TILE_AREA), 1)
+    counts[1 - short] = max(round(sides.prod() / TILE_AREA / counts[short]), 1)
+    cuts = [
+        pairwise(np.linspace(0, side, count + 1).astype(int).tolist())
+        for side, count in zip(overview.whole, counts, strict=True)
+    ]
+    for (top, bottom), (left, right) in product(*cuts):
+        size = bottom - top, right - left
+        rows, columns = (max(round(side / reduction), 4) for side in size)
+        yield Place((top, left), size, (rows, columns), overview.whole)
+
+
+def search(
+    overview: Place, cut: Callable[[Place], Photo], network: Network, progress: Progress
+) -> Array:
+    """The log odds of shadow on the overview's grid, from one unaided pass over each tile."""
+    odds, tiles = np.zeros(overview.shape, np.float32), list(_tiles(overview))
+    for done, tile in enumerate(tiles):
+        progress("Searching for small shadows", done / len(tiles))
+        try:
+            photo = cut(tile)
+        except DeshadowError:  # it holds no data
+            continue
+        reading = read_ground(photo, network)
+        assert reading is not None
+        nothing = np.zeros(reading.shape, bool)
+        cues = decoder_input(reading.view, Strokes(nothing, nothing), True)
+        found = network.decode(cues, reading.features)[0]
+        grid = Place(tile.corner, tile.size, (found.shape[0], found.shape[1]), tile.whole)
+        found = (found - NO_ODDS) * (carry(photo.valid, tile, grid) > 0.5)
+        odds += carry(found, grid, overview)
+    return odds + np.float32(NO_ODDS)
+
+
+def candidates(odds: Array, guessing: bool) -> Array:
+    """The regions that are worth a window: the sure ones, or if ``guessing``, at least the best."""
+    labels, areas = label_regions(odds > LIKELY)
+    peaks = np.full(len(areas), NO_ODDS, np.float32)
+    np.maximum.at(peaks, labels[labels > 0], odds[labels > 0])
+    peaks[areas < MIN_AREA] = NO_ODDS
+    chosen = peaks > SURE
+    if guessing and not chosen.any():
+        best = np.argsort(-peaks, kind="stable")[:BEST_GUESSES]
+        chosen[best] = peaks[best] > LIKELY
+    return np.asarray(chosen.take(labels))
+
+
+def unconfirmed(odds: Array, mask: Array, marked: Array) -> Array:
+    """The regions of a mask that are not ``marked``, and in which the search saw no shadow."""
+    labels, areas = label_regions(mask)
+    support = np.bincount(labels[odds > LIKELY], minlength=len(areas))
+    touched = np.bincount(labels[marked], minlength=len(areas)) > 0
+    return np.asarray(((support < MIN_SUPPORT * areas) & ~touched).take(labels))
