@@ -45,13 +45,13 @@ from .refined.lighting.refining import Refiner
 from .refined.lighting.spreading import spread_scale
 from .refined.lighting.steps import align_by_fit, scale_from_fit, weigh_lines
 from .refined.surround import RIM, as_marked, without_surround
-from .rendering import render
+from .rendering import render, render_box
 from .rendering.noise import calm_noise
 from .rendering.strength import soften
 from .rendering.warmth import warm
 from .result import Stages
 from .stages import DenseScale, Detection, Drawn, Edits, Marks, Relighting, require_two_sides
-from .types import Array, Progress, no_progress
+from .types import Array, Box, Progress, no_progress
 from .windows.closer import Closer, Overview
 from .windows.planning import MIN_GAIN, small_shadows
 
@@ -368,7 +368,7 @@ class Pipeline:
         *,
         until: str = STEPS[-1].output,
         progress: Progress = no_progress,
-        closer: bool = True,
+        closer: bool = False,
     ) -> Stages:
         """Run up to and including the stage whose output is named ``until``.
 
@@ -395,6 +395,23 @@ def finish(stages: Stages, progress: Progress = no_progress) -> Array:
     )
     progress("Done", 1.0)
     return image
+
+
+def render_part(stages: Stages, box: Box, step: int = 1) -> Array:
+    """The relit ``pixels[box][step // 2 :: step, step // 2 :: step]``, in the caller's layout.
+
+    At a step of 1 these are the result's own pixels. At a larger one they are near to those.
+    """
+    assert stages.final is not None
+    photo = stages.photo
+    wanted = [range(n)[span][step // 2 :: step] for span, n in zip(box, photo.shape, strict=True)]
+    some = tuple(slice(span.start % step, None, step) for span in wanted)
+    rows, columns = (slice(span.start // step, span.start // step + len(span)) for span in wanted)
+    masked = None if photo.masked is None else photo.masked[some]
+    small = replace(photo, pixels=photo.pixels[some], masked=masked)
+    if not all(wanted):
+        return photo.in_callers_layout(np.array(small.pixels[rows, columns]))
+    return photo.in_callers_layout(render_box(small, stages.final, (rows, columns)))
 
 
 def teach(

@@ -52,6 +52,7 @@ class Stages:
     photo: Photo
     strokes: Strokes
     detection: Detection
+    windows: tuple[Window, ...] = field(default=(), kw_only=True)
     fusion: Fusion | None = None
     lines: SamplingLines | None = None
     strip: PenumbraStrip | None = None
@@ -60,7 +61,6 @@ class Stages:
     dense: DenseScale | None = None
     relit: Relighting | None = None
     final: Relighting | None = None
-    windows: tuple[Window, ...] = ()
 
     def with_windows(self, windows: tuple[Window, ...]) -> "Stages":
         """An overview's stages, joined by those of its windows."""

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from ..core.result import Result
 from ..core.stages import Verdict
 from .atomic import PathLike, check_target, make_folder, write_bytes
@@ -37,18 +35,16 @@ def write_steps(folder: PathLike, result: Result, source: Metadata, overwrite: b
     write_photo(folder / "relit.tif", stages.full_size("relit"), source, overwrite=overwrite)
     for name in ("fusion", "sparse_scale", "dense_scale", "matte"):
         write_photo(folder / f"{name}.tif", stages.full_size(name), placed, overwrite=overwrite)
-    if not (stages.lines and stages.strip and stages.aligned_strip):  # there was no shadow
+    if (lines := stages.sampling_lines()) is None:  # there was no shadow
         for name in ("sampling_lines.csv", "strip.tif", "aligned_strip.tif") if overwrite else ():
             (folder / name).unlink(missing_ok=True)
         return
-    for name, strip in (("strip", stages.strip), ("aligned_strip", stages.aligned_strip)):
-        write_photo(
-            folder / f"{name}.tif", strip.picture(), Metadata(alpha=False), overwrite=overwrite
-        )
-    ends = stages.photo.to_full_size(np.dstack(stages.lines.positions(np.array([0, 1]))))
+    for name in ("strip", "aligned_strip"):
+        if (strip := stages.strip_picture(name)) is not None:
+            write_photo(folder / f"{name}.tif", strip, Metadata(alpha=False), overwrite=overwrite)
     rows = [
         ",".join([*(f"{value:.2f}" for value in line.ravel()), Verdict(verdict).name.lower()])
-        for line, verdict in zip(ends, stages.lines.verdict, strict=True)
+        for line, verdict in zip(*lines[:2], strict=True)
     ]
     text = "\n".join([LINE_COLUMNS, *rows, ""])
     write_bytes(folder / "sampling_lines.csv", text.encode(), overwrite=overwrite)

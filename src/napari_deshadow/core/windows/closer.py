@@ -60,10 +60,10 @@ class Closer:
 
     def _open(self, overview: Overview, place: Place) -> tuple[Photo, Any]:
         """A window's photo and cache, which are now the most recently used."""
-        self._windows[place] = self._windows.pop(place, None) or (
-            cut_photo(overview.photo, place, overview.surround),
-            self._new_cache(),
-        )
+        if place not in self._windows:
+            photo = cut_photo(overview.photo, place, overview.surround)
+            self._windows[place] = photo, self._new_cache()
+        self._windows[place] = self._windows.pop(place)
         self._used.add(place)
         return self._windows[place]
 
