@@ -1,8 +1,15 @@
-"""Many photos, on Dask."""
+"""Many photos, or many tiles of one, on Dask."""
 
 from .folders import remove_in_folder
 from .replaying import replay_folder
 from .report import BatchReport
 from .stacks import remove_in_stack
+from .survey import remove_in_survey
 
-__all__ = ["BatchReport", "remove_in_folder", "remove_in_stack", "replay_folder"]
+__all__ = [
+    "BatchReport",
+    "remove_in_folder",
+    "remove_in_stack",
+    "remove_in_survey",
+    "replay_folder",
+]

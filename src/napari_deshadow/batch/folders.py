@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,14 @@ from ..io.atomic import PathLike
 from ..io.attributes import case_key
 from ..io.folders import list_pictures, only, other_files, why_unread
 from ..io.limits import MAX_PIXELS
-from ..io.marked import Frames, Marked, MarkFiles, read_marked
+from ..io.marked import Frames, Marked, MarkFiles, asked_frames, read_marked
 from ..io.options import band_options
 from ..io.presets import Preset
 from ..io.writing import format_of, result_suffix
 from .frames import relight_file
 from .report import BatchReport, Run
+from .survey.choosing import streams
+from .survey.files import Streaming
 from .tutor import learn
 
 NAMED_FILES = 10  # in one line of error
@@ -53,10 +56,15 @@ class _Job:
     touch_up_only: bool
     frames: Frames
     bands: dict[str, Any]
+    example: tuple[Path, Path] | None = None
+    """The photo that teaches, and its marks."""
     lesson: Lesson | None = None
 
+    def _named(self, marks: Path | None, *brushed: Path | None) -> MarkFiles:
+        return MarkFiles(*((None, marks) if self.masks else (marks, None)), *brushed)
+
     def read(self, photo: Path, marks: Path | None, *brushed: Path | None) -> Marked:
-        files = MarkFiles(*((None, marks) if self.masks else (marks, None)), *brushed)
+        files = self._named(marks, *brushed)
         return read_marked(photo, files, self.auto, self.frames, self.bands, self.max_pixels)
 
     def taught_by(self, photo: Path, marks: Path) -> "_Job":
@@ -67,16 +75,42 @@ class _Job:
         teacher = prepare_photo(source.pixels, **source.options)
         return replace(self, lesson=learn(teacher, markup.given, self.preset))
 
-    def __call__(self, task: _Task, target: Path) -> None:
+    def _files(self, task: _Task) -> tuple[Path, Path | None, list[Path | None]]:
         photos, marked, brushed = task
         path = only(photos, "")
         if self.touch_up_only and brushed[0] is None:
             raise DeshadowError(f"There is no touch-up file named {path.stem}.")
-        unaided = marked is None and (self.auto or self.lesson or self.touch_up_only)
+        unaided = marked is None and (self.auto or self.example or self.touch_up_only)
         missing = f"There is no {'mask' if self.masks else 'strokes'} file named {path.stem}."
         marks = None if unaided else only(marked, missing)
-        frames = self.read(path, marks, *(only(it, "") if it else None for it in brushed))
-        relight_file(target, frames, self.preset, self.overwrite, self.lesson)
+        return path, marks, [only(it, "") if it else None for it in brushed]
+
+    def __call__(self, task: _Task, target: Path) -> None:
+        path, marks, brushed = self._files(task)
+        relight_file(
+            target, self.read(path, marks, *brushed), self.preset, self.overwrite, self.lesson
+        )
+
+    def streams(self, photo: Path, target: Path, streaming: Streaming) -> bool:
+        try:
+            return streams(
+                photo, target, False, [], self.bands.get("channel_axis"), streaming.max_pixels
+            )
+        except DeshadowError:  # `stream` will report it as this file's failure
+            return True
+
+    def stream(self, task: _Task, target: Path, streaming: Streaming) -> None:
+        path, marks, brushed = self._files(task)
+        streams(path, target, False, [], self.bands.get("channel_axis"), streaming.max_pixels)
+        asked_frames(self.frames, 1, path)
+        given = vars(self._named(marks, *brushed))
+        if marks is None and self.example:
+            own = vars(self._named(self.example[1]))
+            teacher = streaming.learn(self.example[0], own, self.preset, self.bands, any_file=True)
+            survey = streaming.taught(path, given, teacher, self.bands)
+        else:
+            survey = streaming.learn(path, given | {"auto": self.auto}, self.preset, self.bands)
+        streaming.write(survey, target)
 
 
 def remove_in_folder(
@@ -95,7 +129,7 @@ def remove_in_folder(
     overwrite: bool = False,
     scheduler: str | None = None,
     workers: int | None = None,
-    max_pixels: int = MAX_PIXELS,
+    max_pixels: int | None = None,
     progress: Progress = no_progress,
     frames: Frames = None,
     channel_axis: int | None = None,
@@ -123,6 +157,9 @@ def remove_in_folder(
         Make finished results again, instead of skipping them.
     scheduler : str, optional
         The address of a Dask cluster whose workers see the same files.
+    max_pixels : int, optional
+        Larger photos are refused. By default 500 megapixels, and 100 gigapixels for the large
+        tiled TIFFs that are streamed, as by `remove_in_survey`.
     frames : "all" or list of int, optional
         The frames of each TIFF to relight, beside those that have marks. By default the first.
     channel_axis, alpha, nodata, value_range : optional
@@ -151,7 +188,9 @@ def remove_in_folder(
         format_of(f"result{(suffix := '.' + suffix.lstrip('.'))}")
     preset = Preset(method, as_parameters(parameters))
     bands = band_options(channel_axis, alpha, nodata, value_range)
-    job = _Job(preset, masks is not None, overwrite, max_pixels, auto, alone, frames, bands)
+    job = _Job(
+        preset, masks is not None, overwrite, max_pixels or MAX_PIXELS, auto, alone, frames, bands
+    )
     brushed = [_brushed(path, photos) for path in (touch_up, restore)]
     if not given.exists():
         raise DeshadowError(f"{given} does not exist.")
@@ -167,7 +206,7 @@ def remove_in_folder(
         )
         if teacher.resolve().parent == images.resolve():
             marked[key] = [own]
-        job = job.taught_by(teacher, own)
+        job = replace(job, example=(teacher, own))
 
     tasks = {
         paths[0]: (
@@ -176,7 +215,16 @@ def remove_in_folder(
         )
         for key, paths in photos.items()
     }
-    report = Run("Removing", output, overwrite, scheduler, workers, progress).over(job, tasks)
+    streaming = Streaming(overwrite, scheduler, workers, max_pixels, progress)
+    streamed = {
+        path: partial(job.stream, task, target, streaming)
+        for path, (task, target) in tasks.items()
+        if job.streams(path, target, streaming)
+    }
+    if job.example and len(streamed) < len(tasks):
+        job = job.taught_by(*job.example)
+    run = Run("Removing", output, overwrite, scheduler, workers, progress)
+    report = run.over(job, tasks, streamed)
     unread = {path.name: reason for path in others if (reason := why_unread(path))}
     passed_over = tuple(path for path in others if path.name not in unread)
     return replace(report, failures=report.failures | unread, passed_over=passed_over)

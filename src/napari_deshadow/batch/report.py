@@ -41,14 +41,28 @@ class Run:
     progress: Progress
 
     def over(
-        self, job: Callable[[Any, Path], None], tasks: Mapping[Path, tuple[Any, Path]]
+        self,
+        job: Callable[[Any, Path], None],
+        tasks: Mapping[Path, tuple[Any, Path]],
+        streamed: Mapping[Path, Callable[[], None]] | None = None,
     ) -> BatchReport:
-        """Call the job with each file's task and target. Its notes are also given as warnings."""
+        """Call the job with each file's task and target. Its notes are also given as warnings.
+
+        ``streamed`` files have calls of their own. Each uses every worker, so they run in turn.
+        """
         make_folder(self.output)
         due = {path: it for path, it in tasks.items() if self.overwrite or not it[1].is_file()}
+        streamed = streamed or {}
+        small = {path: it for path, it in due.items() if path not in streamed}
         with open_tasks(self.scheduler, self.workers) as pool:
-            found = pool.map(partial(_noted, job), list(due.values()), self.label, self.progress)
-        outcomes = {path.name: outcome for path, outcome in zip(due, found, strict=True)}
+            found = pool.map(partial(_noted, job), list(small.values()), self.label, self.progress)
+        results = dict(zip(small, found, strict=True))
+        for path in (path for path in due if path in streamed):
+            try:
+                results[path] = _noted(streamed[path], ())
+            except DeshadowError as error:
+                results[path] = error
+        outcomes = {path.name: results[path] for path in due}
         failures = {name: str(it) for name, it in outcomes.items() if isinstance(it, DeshadowError)}
         notes = {name: tuple(it) for name, it in outcomes.items() if it and name not in failures}
         for name, its in notes.items():

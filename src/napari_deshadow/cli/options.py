@@ -7,6 +7,7 @@ import typer
 
 from ..core.errors import DeshadowError
 from ..core.inputs.parameters import DEFAULT_METHOD, METHODS, as_parameters, check_method
+from ..io.limits import MAX_PIXELS, MAX_STREAMED_PIXELS, STREAMED_FROM
 from ..io.presets import Preset, load_preset
 
 Method = Annotated[
@@ -22,8 +23,26 @@ Auto = Annotated[
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")]
 MaxPixels = Annotated[int, typer.Option(min=1, help="Refuse pictures with more pixels.")]
+PhotoLimit = Annotated[
+    int | None,
+    typer.Option(
+        "--max-pixels",
+        min=1,
+        help=f"Refuse pictures with more pixels. [default: {MAX_PIXELS}; "
+        f"if streamed, {MAX_STREAMED_PIXELS}]",
+    ),
+]
+Stream = Annotated[
+    bool | None,
+    typer.Option(
+        "--stream/--no-stream",
+        help=f"Stream a tiled TIFF. [default: over {STREAMED_FROM / 1e6:g} megapixels]",
+    ),
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster.")]
-Workers = Annotated[int | None, typer.Option(min=1, help="Photos at once on this machine.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, help="Photos or tiles at once on this machine.")
+]
 DatasetFolder = Annotated[Path, typer.Argument(help="The data set's folder.")]
 Marks = Annotated[
     str | None,

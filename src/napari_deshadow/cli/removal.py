@@ -15,6 +15,7 @@ from . import options as opt
 from .bands import Alpha, ChannelAxis, FrameList, NoData, ValueRange, band_options, parse_frames
 from .network import prepare_network
 from .printing import fail_with, note, progress_bar
+from .streaming import SurveyRun
 
 if TYPE_CHECKING:
     from ..io.marked import Marked, MarkFiles
@@ -93,10 +94,13 @@ def remove(
     frames: FrameList = None,
     accept_changed: AcceptChanged = False,
     overwrite: opt.Overwrite = False,
-    max_pixels: opt.MaxPixels = MAX_PIXELS,
+    stream: opt.Stream = None,
+    scheduler: opt.Scheduler = None,
+    workers: opt.Workers = None,
+    limit: opt.PhotoLimit = None,
     max_work_bytes: MaxWorkBytes = MAX_WORK_BYTES,
 ) -> None:
-    """Remove the shadow from one photo."""
+    """Remove the shadows from one photo, or from a survey that does not fit in memory."""
     from ..io import steps, writing
     from ..io import work as saved
     from ..io.marked import MarkFiles, read_marked
@@ -118,6 +122,12 @@ def remove(
     bands, asked = band_options(channel_axis, alpha, nodata, value_range), parse_frames(frames)
     files = MarkFiles(strokes, mask, touch_up, restore)
     targets = [output, *(intermediates / name for name in steps.FILES if intermediates)]
+    max_pixels, whole_only = (
+        limit or MAX_PIXELS,
+        {"--intermediates": intermediates, "--save-work": save_work},
+    )
+    options = [name for name, value in whole_only.items() if value]
+    survey = SurveyRun(output, overwrite, stream, scheduler, workers, limit, options, asked)
 
     if replaying:
         work = saved.load_work(photo, max_bytes=max_work_bytes, max_pixels=max_pixels)
@@ -126,12 +136,16 @@ def remove(
             raise DeshadowError(f"{photo} holds the work on one photo, so --frames does not apply.")
         chosen = opt.gather_settings(method, preset, settings, work.preset)
         work = replace(work, preset=chosen, options=work.options | bands)
+        if survey.replayed(work, accept_changed, touch_up=touch_up, restore=restore):
+            return None
         whole = work.open_all(accept_changed=accept_changed, max_pixels=max_pixels)
         source = frame_of(whole, work.frame)
         work = _retouched(work, source, files, max_pixels)
     else:
         _spare(photo, targets if save_work else [])
         chosen = opt.gather_settings(method, preset, settings)
+        if survey.removed(photo, vars(files) | {"auto": auto}, chosen, bands):
+            return None
         marked = read_marked(photo, files, auto, asked, bands, max_pixels)
         if save_work and list(marked) != [0]:
             raise DeshadowError("--save-work holds frame 0 alone. Save work on others in napari.")
@@ -189,7 +203,7 @@ def batch(
     overwrite: opt.Overwrite = False,
     scheduler: opt.Scheduler = None,
     workers: opt.Workers = None,
-    max_pixels: opt.MaxPixels = MAX_PIXELS,
+    max_pixels: opt.PhotoLimit = None,
     accept_changed: AcceptChanged = False,
     max_work_bytes: MaxWorkBytes = MAX_WORK_BYTES,
     channel_axis: ChannelAxis = None,
@@ -211,7 +225,7 @@ def batch(
         "overwrite": overwrite,
         "scheduler": scheduler,
         "workers": workers,
-        "max_pixels": max_pixels,
+        **({"max_pixels": max_pixels} if max_pixels else {}),
         **band_options(channel_axis, alpha, nodata, value_range),
         **({"frames": parse_frames(frames)} if frames is not None else {}),
     }

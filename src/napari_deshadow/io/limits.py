@@ -8,8 +8,8 @@ STREAMED_FROM = 64_000_000  # pixels; a larger tiled TIFF is streamed unasked
 MAX_WORK_BYTES = 1_000_000_000
 SAMPLES_PER_PIXEL = 4  # a file with more bands than this counts as a larger one
 STREAMING = (
-    "Or let deshadow remove stream it, which takes a tiled TIFF of up to "
-    f"{MAX_STREAMED_PIXELS / 1e9:g} gigapixels (gdal_translate -co TILED=YES makes one)."
+    f"A tiled TIFF can be streamed up to {MAX_STREAMED_PIXELS / 1e9:g} gigapixels "
+    "(deshadow remove --stream); gdal_translate -co TILED=YES makes one."
 )
 
 

@@ -1,8 +1,9 @@
 """Pictures that do not fit in memory: learn once, then relight any part, or stream the whole."""
 
 from ...io.tiff.tiled import open_tiff
+from .choosing import is_survey
 from .engine import Survey
-from .files import is_survey, remove_in_survey
+from .files import remove_in_survey
 from .learning import learn_survey
 from .patches import Patch
 from .source import sample_of

@@ -41,13 +41,13 @@ class Survey:
     """
 
     def __init__(self, source: Source, finder: Finder, scale: int, name: str = "") -> None:
-        self.source, self.grid, self._finder = source, Grid(source.shape, scale), finder
+        self.source, self.grid, self.finder = source, Grid(source.shape, scale), finder
         self._name = name or uuid4().hex
         self._changes, self._recipes = Memo(CHANGE_BYTES), Memo(RECIPE_BYTES)
         self._previews: dict[int, Survey] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _received, (_Parcel(self._name, self.source, self._finder, self.grid.scale),)
+        return _received, (_Parcel(self._name, self.source, self.finder, self.grid.scale),)
 
     @property
     def tile(self) -> int:
@@ -71,18 +71,18 @@ class Survey:
         box, scale = grid.window(index), grid.scale
         pixels = self.source.read(box, scale, progress)
         view = View.of(self.source, box, scale, pixels, scale)
-        if view is None or not self._finder.may_be_thick(view, self.source.bright):
+        if view is None or not self.finder.may_be_thick(view, self.source.bright):
             return _Chain()
         chain = self._under(grid, index, progress)
         if (relit := _through(chain, pixels, box, scale)) is not pixels:
             view = View.of(self.source, box, scale, relit, scale) or view
-        recipe = self._finder.recipe(view, _taken(chain, box, scale), True, progress)
+        recipe = self.finder.recipe(view, _taken(chain, box, scale), True, progress)
         return chain if recipe is None else _Chain([*chain, recipe.without_pixels()])
 
     @serial_opencv
     def change_in(self, index: Index, progress: Progress = no_progress) -> Change | None:
         """Relight one of the finest windows."""
-        box, scale, marking = self.grid.window(index), self.grid.scale, self._finder.marking
+        box, scale, marking = self.grid.window(index), self.grid.scale, self.finder.marking
         full = self.grid.full_size(box)
         if (original := self.source.read(full)).blank:
             return None
@@ -90,7 +90,7 @@ class Survey:
         pixels = _through(chain, original, full, 1)
         view = View.of(self.source, box, scale, pixels, 1)
         if view and (
-            recipe := self._finder.recipe(view, _taken(chain, box, scale), False, progress)
+            recipe := self.finder.recipe(view, _taken(chain, box, scale), False, progress)
         ):
             pixels = recipe.applied(pixels, full, 1)
         relit = pixels.values
@@ -116,7 +116,7 @@ class Survey:
             raise DeshadowError(f"The survey has no level {level}, only 0 to {len(levels) - 1}.")
         if level and level not in self._previews:
             zoom = np.divide(self.source.shape, levels[level].shape[:2])
-            finder = replace(self._finder, marking=self._finder.marking.reduced(zoom.tolist()))
+            finder = replace(self.finder, marking=self.finder.marking.reduced(zoom.tolist()))
             scale = max(self.grid.scale >> round(np.log2(zoom.max())), 1)
             source = replace(self.source, levels=levels[level:])
             self._previews.setdefault(level, Survey(source, finder, scale))

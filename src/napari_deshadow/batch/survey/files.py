@@ -1,109 +1,139 @@
-"""A survey's file with its files of marks, from one tiled TIFF to another."""
+"""From one tiled TIFF to another, by files of marks, by an example, or by saved work."""
 
+import os
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...core.errors import DeshadowError, DeshadowWarning
-from ...core.inputs.parameters import DEFAULT_METHOD, Parameters
-from ...core.inputs.photo import MIN_SIDE, Photo, photo_at
-from ...core.inputs.strokes import same_aspect
-from ...core.numerics.resampling import bounding_box
+from ...core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters
 from ...core.types import Progress, no_progress
 from ...io.atomic import PathLike
-from ...io.boxes import covering, pieces, sides, whole
-from ...io.limits import MAX_PIXELS, MAX_STREAMED_PIXELS, STREAMED_FROM, check_size, counted
+from ...io.boxes import whole
+from ...io.limits import MAX_PIXELS
+from ...io.markup import ARRAYS, fingerprint
 from ...io.options import band_options
+from ...io.presets import Preset
 from ...io.reading import read_photo
-from ...io.strokes import LIT_VALUE, SHADOW_VALUE, marked_area, split_strokes
-from ...io.tiff.tiled import Level, NotStreamable, TiledTiff, open_tiff
-from .learning import learn_survey
-from .patches import HELD_PIXELS, Patch
-from .source import PIECE, Source
+from ...io.tiff.tiled import NotStreamable
+from ...io.work import Work
+from .choosing import open_survey, streams
+from .engine import Survey
+from .learning import learn_survey, taught_by
+from .marks import read_area, read_both
+from .patches import Patch
+from .source import sample_of
 from .streaming import check_output, write_survey
 
-GLANCE = (
-    1024  # pixels across, of the copy that tells which of two colours is on the brighter ground
-)
 
+@dataclass(frozen=True)
+class Streaming:
+    """How files are streamed."""
 
-def _size(level: Level) -> tuple[int, int]:
-    return level.shape[0] * level.shape[1], (*level.shape, 1)[2]
+    overwrite: bool
+    scheduler: str | None
+    workers: int | None
+    max_pixels: int | None
+    progress: Progress
 
+    def _open(
+        self, photo: PathLike, bands: Mapping[str, Any], any_file: bool = False
+    ) -> tuple[Any, dict[str, Any]]:
+        """The pixels and what is known of their bands; not the overviews, which may be stale."""
+        axis, limit = bands.get("channel_axis"), self.max_pixels
+        told = {name: it for name, it in bands.items() if name != "channel_axis"}
+        try:
+            file = open_survey(photo, axis, limit)
+            return file.levels[0], file.options | told
+        except NotStreamable:
+            if not any_file:
+                raise
+        small = read_photo(photo, max_pixels=limit or MAX_PIXELS, channel_axis=axis)
+        return small.pixels, small.options | told
 
-def is_survey(path: PathLike, *, channel_axis: int | None = None) -> bool:
-    """Whether a file can be streamed, and is large enough for that to be done unasked."""
-    with suppress(DeshadowError):  # reading it whole will say what is wrong
-        return counted(*_size(open_tiff(path, channel_axis=channel_axis).levels[0])) > STREAMED_FROM
-    return False
+    def _marks(self, pixels: Any, told: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+        """Marks as `learn_survey` takes them. Any may be given as a file."""
+        marks = {name: it for name, it in given.items() if it is not None}
+        if isinstance(strokes := marks.pop("strokes", (None, None)), str | os.PathLike):
+            strokes = read_both(strokes, pixels, told, self.max_pixels)
+        if not (isinstance(strokes, list | tuple) and len(strokes) == 2):
+            raise DeshadowError("strokes must be a file's path, or two arrays: (lit, shadow).")
+        for name, it in marks.items():
+            if isinstance(it, str | os.PathLike):
+                marks[name] = read_area(it, pixels.shape, self.max_pixels)
+        return {"lit": strokes[0], "shadow": strokes[1], **marks}
 
+    def learn(
+        self,
+        photo: PathLike,
+        marks: Mapping[str, Any],
+        preset: Preset,
+        bands: Mapping[str, Any],
+        any_file: bool = False,
+    ) -> Survey:
+        """Learn from a tiled TIFF and its marks; with ``any_file``, from any photo."""
+        pixels, told = self._open(photo, bands, any_file)
+        given = self._marks(pixels, told, marks)
+        return learn_survey(pixels, **given, **preset.options, **told, progress=self.progress)
 
-def _picture(path: PathLike, shape: tuple[int, ...], max_pixels: int | None) -> Any:
-    """A picture of marks; lazy, if it is a large tiled TIFF."""
-    picture: Any = None
-    with suppress(NotStreamable):
-        picture = open_tiff(path).levels[0]
-    if picture is None or _size(picture)[0] <= HELD_PIXELS:
-        picture = np.asarray(read_photo(path, max_pixels=max_pixels or MAX_PIXELS).pixels)
-    if not same_aspect(picture.shape, shape):
-        raise DeshadowError(
-            f"The size of {path}, {picture.shape[1]} x {picture.shape[0]}, does not match the "
-            f"shape of the photo, {shape[1]} x {shape[0]}."
-        )
-    return picture
+    def taught(
+        self, photo: Path, marks: Mapping[str, Any], teacher: Survey, bands: Mapping[str, Any]
+    ) -> Survey:
+        """A survey that has no marks of its own, but for retouching."""
+        pixels, told = self._open(photo, bands)
+        given = self._marks(pixels, told, marks)
+        return taught_by(teacher, pixels, given.get("touch_up"), given.get("restore"), told)
 
+    def write(self, survey: Survey, output: PathLike) -> None:
+        """Notes come as warnings."""
+        where: dict[str, Any] = {"scheduler": self.scheduler, "workers": self.workers}
+        write_survey(survey, output, overwrite=self.overwrite, progress=self.progress, **where)
+        for note in survey.notes:
+            warnings.warn(note, DeshadowWarning, stacklevel=3)
 
-def _area(path: PathLike | None, shape: tuple[int, ...], max_pixels: int | None) -> Patch | None:
-    if path is None:
-        return None
-    picture = _picture(path, shape, max_pixels)
-    if not isinstance(picture, Level):
-        picture = marked_area(picture, path)
-    elif picture.ndim > 2:
-        raise DeshadowError(f"{path} is too large to read whole, and must then have one band.")
-    return Patch(picture, whole(shape))
+    def takes(self, work: Work, output: Path, asked: bool, whole_only: list[str]) -> bool:
+        """Whether saved work is streamed. A photo that was marked whole is read whole again."""
+        axis, limit = work.options.get("channel_axis"), self.max_pixels
+        if not work.photo.is_file():
+            return False
+        try:
+            pixels = open_survey(work.photo, axis, limit).levels[0]
+        except NotStreamable:
+            return streams(work.photo, output, asked, whole_only, axis, limit)
+        marks = [
+            it for name in ARRAYS if name != "edits" and (it := getattr(work, name)) is not None
+        ]
+        asked = asked or any(it.shape != pixels.shape[:2] for it in marks)
+        asked = asked or work.fingerprint == fingerprint(sample_of(pixels))
+        if not asked and pixels.shape[0] * pixels.shape[1] <= (limit or MAX_PIXELS):
+            return False
+        edits = ["edits of the mask"] * (work.edits is not None and bool(work.edits.any()))
+        return streams(work.photo, output, asked, whole_only + edits, axis, limit)
 
-
-def _large_strokes(picture: Level, shape: tuple[int, ...], name: object) -> list[list[Patch]]:
-    found: dict[int, list[Patch]] = {LIT_VALUE: [], SHADOW_VALUE: []}
-    for piece in pieces(whole(picture.shape), (PIECE, PIECE)):
-        if not (values := picture.stored(piece)[..., 0]).any():
-            continue
-        if not np.isin(values, [0, *found]).all():
-            raise DeshadowError(
-                f"{name} is too large to read whole, and must then hold only 0, {SHADOW_VALUE} for "
-                f"shadow and {LIT_VALUE} for lit. Or save it at a reduced size."
-            )
-        for value, patches in found.items():
-            patches += Patch(values == value, Patch(picture, whole(shape)).placed(piece)).parts()
-    return list(found.values())
-
-
-def _strokes(path: PathLike, file: TiledTiff, told: dict[str, Any], max_pixels: int | None) -> Any:
-    """The lit and the shadow strokes. Only the ground under them is read, and only if need be."""
-    shape = file.levels[0].shape
-    if isinstance(picture := _picture(path, shape, max_pixels), Level):
-        return _large_strokes(picture, shape, path)
-    plain = np.atleast_3d(picture)
-    drawn = bounding_box((plain != plain[0, 0]).any(axis=2), max(picture.shape[:2]) // 50 + 8)
-    box = Patch(picture, whole(shape)).placed(drawn)
-
-    def ground() -> Photo:
-        source = Source.of(tuple(file.levels), no_progress, **told)
-        scale = max(int(max(sides(box)) // GLANCE), 1)
-        rows, columns = (slice(int(span.start), int(span.stop)) for span in box)
-        pixels = source.read(covering((rows, columns), scale), scale)
-        height, width = (max(side, MIN_SIDE) for side in pixels.values.shape[:2])
-        return photo_at(pixels.values, source.encoding, (height, width), pixels.missing)
-
-    lit, shadow, note = split_strokes(picture, ground, path, within=drawn)
-    if note:
-        warnings.warn(note, DeshadowWarning, stacklevel=3)
-    return Patch(lit, whole(shape)), Patch(shadow, whole(shape))
+    def replay(
+        self, work: Work, output: Path, accept_changed: bool, **brushed: Path | None
+    ) -> None:
+        """Stream saved work's photo. ``brushed`` are files that add to its retouching."""
+        pixels, _ = self._open(work.photo, work.options)
+        small = pixels.shape[0] * pixels.shape[1] <= (self.max_pixels or MAX_PIXELS)
+        if work.fingerprint != fingerprint(sample_of(pixels)) and not (
+            small and work.fingerprint == fingerprint(np.asarray(pixels))
+        ):
+            changed = f"{work.photo} has changed since the work was saved."
+            if not accept_changed:
+                raise DeshadowError(
+                    f"{changed} Pass --accept-changed (accept_changed=True) to go on."
+                )
+            warnings.warn(f"{changed} The result may differ.", DeshadowWarning, stacklevel=2)
+        marks = work.frames[work.frame].keywords
+        for name, path in brushed.items():
+            own = [Patch(marks[name], whole(pixels.shape))] if name in marks else []
+            marks[name] = own + ([read_area(path, pixels.shape, self.max_pixels)] if path else [])
+        self.write(self.learn(work.photo, marks, work.preset, work.options), output)
 
 
 def remove_in_survey(
@@ -145,22 +175,15 @@ def remove_in_survey(
     The rest are those of `remove_shadow` and `remove_in_folder`.
     """
     check_output(output, overwrite)
-    file = open_tiff(photo, channel_axis=channel_axis)
-    check_size(photo, *_size(file.levels[0]), max_pixels or MAX_STREAMED_PIXELS, advice="")
-    told = file.options | band_options(None, alpha, nodata, value_range)
-    if isinstance(strokes, str | Path):
-        strokes = _strokes(strokes, file, told, max_pixels)
-    if strokes is not None and not (isinstance(strokes, list | tuple) and len(strokes) == 2):
-        raise DeshadowError("strokes must be a file's path, or two arrays: (lit, shadow).")
-    areas = {
-        name: _area(it, file.levels[0].shape, max_pixels) if isinstance(it, str | Path) else it
-        for name, it in (("mask", mask), ("touch_up", touch_up), ("restore", restore))
+    marks = {
+        "strokes": strokes,
+        "mask": mask,
+        "auto": auto,
+        "touch_up": touch_up,
+        "restore": restore,
     }
-    settings: dict[str, Any] = {"method": method, "parameters": parameters, **areas, **told}
-    # The file's overviews are left out: they may be stale, or lossy.
-    survey = learn_survey(file.levels[0], *strokes or (), auto=auto, progress=progress, **settings)
-    write_survey(
-        survey, output, overwrite=overwrite, scheduler=scheduler, workers=workers, progress=progress
+    bands = band_options(channel_axis, alpha, nodata, value_range)
+    streaming = Streaming(overwrite, scheduler, workers, max_pixels, progress)
+    streaming.write(
+        streaming.learn(photo, marks, Preset(method, as_parameters(parameters)), bands), output
     )
-    for note in survey.notes:
-        warnings.warn(note, DeshadowWarning, stacklevel=2)

@@ -63,8 +63,7 @@ class _Student:
 
     @property
     def first_scale(self) -> int:
-        shape = self.source.shape
-        return USUAL_SCALE if max(shape) > 1.5 * SIDE and min(shape) >= MARGIN else 1
+        return _fitting(USUAL_SCALE, self.source)
 
     def detect(self, view: View, marks: Marks, pipeline: Pipeline, marked_only: bool) -> Array:
         settings = replace(self.preset.parameters, marked_only=marked_only)
@@ -153,25 +152,17 @@ class _Student:
             strokes_from_mask(steps[0][0].photo, steps[0][1])  # says what is wrong with it
 
     def scale(self) -> int:
-        """The coarsest at which the usual shadow is still well drawn, and a window is small."""
-        source = self.source
+        """The coarsest at which the usual shadow is still well drawn."""
         if not self.sizes:
-            wanted = self.first_scale
-        else:
-            usual = float(np.median(self.sizes))
-            wanted = max(it for it in SCALES if usual >= MIN_RADIUS.get(it, 0))
-        size = source.channels * source.dtype.itemsize
-        return max(
-            it
-            for it in SCALES
-            if it == 1
-            or (
-                it <= wanted
-                and (SIDE * it) ** 2 * size <= WINDOW_BYTES
-                and max(source.shape) > 0.75 * SIDE * it
-                and min(source.shape) >= MARGIN * it
-            )
-        )
+            return self.first_scale
+        return max(it for it in SCALES if np.median(self.sizes) >= MIN_RADIUS.get(it, 0))
+
+
+def _fitting(scale: int, source: Source) -> int:
+    """A scale, or a finer one at which a window is small in memory, and mostly filled."""
+    heavy = (SIDE * scale) ** 2 * source.channels * source.dtype.itemsize > WINDOW_BYTES
+    small = max(source.shape) <= 0.75 * SIDE * scale or min(source.shape) < MARGIN * scale
+    return _fitting(scale // 2, source) if scale > 1 and (heavy or small) else scale
 
 
 def _usual(steps: Array) -> list[Array]:
@@ -267,8 +258,8 @@ def learn_survey(
         marking = replace(marking, mask=())
     searching = marking.mask is None
     network = searching and preset.uses_network and supply_network(progress) is not None
-    if searching and not network:  # every worker must detect as this process does
-        preset = replace(preset, parameters=replace(preset.parameters, detector="colour"))
+    if searching and not network:
+        preset = _by_colour(preset)
     student = _Student(source, preset, marking, network, progress)
     if searching:
         marking = _from_strokes(student, auto)
@@ -276,4 +267,25 @@ def learn_survey(
         student.sample()
     unaided = network and (student.unaided or auto)
     look = Look(tuple(student.steps), tuple(student.lookalikes), unaided)
-    return Survey(source, Finder(preset, marking, look), student.scale())
+    return Survey(source, Finder(preset, marking, look), _fitting(student.scale(), source))
+
+
+def taught_by(
+    teacher: Survey, levels: Any, touch_up: Any, restore: Any, told: dict[str, Any]
+) -> Survey:
+    """Another survey, in which shadows look as they do in a marked one."""
+    source, old = Source.of(as_levels(levels), no_progress, **told), teacher.finder
+    if not old.look.steps:
+        raise DeshadowError("The marked photo's shadow is too small to learn from.")
+    marking = Marking(
+        touch_up=as_patches(touch_up, "touch-up", source.shape),
+        restore=as_patches(restore, "area to restore", source.shape, lazy=True),
+    )
+    preset = old.preset if old.preset.uses_network and supply_network() else _by_colour(old.preset)
+    look = replace(old.look, unaided=old.look.unaided and preset.uses_network)
+    return Survey(source, Finder(preset, marking, look), _fitting(teacher.grid.scale, source))
+
+
+def _by_colour(preset: Preset) -> Preset:
+    """Every worker must detect as this process does, whether or not it can get the network."""
+    return replace(preset, parameters=replace(preset.parameters, detector="colour"))

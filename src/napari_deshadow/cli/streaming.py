@@ -1,0 +1,82 @@
+"""The part of ``deshadow remove`` that streams a tiled TIFF, if it is one to stream."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..core.errors import DeshadowError
+from ..core.types import Progress
+from ..io.presets import Preset
+from .printing import progress_bar
+
+if TYPE_CHECKING:
+    from ..batch.survey.files import Streaming
+    from ..io.marked import Frames
+    from ..io.work import Work
+
+TIFF_ORDERS = (b"II", b"MM")
+
+
+@dataclass(frozen=True)
+class SurveyRun:
+    """Each method says whether it has streamed the photo. If not, that is to be read whole."""
+
+    output: Path
+    overwrite: bool
+    stream: bool | None
+    scheduler: str | None
+    workers: int | None
+    max_pixels: int | None
+    whole_only: list[str]
+    """The options in use that cannot be streamed."""
+    frames: "Frames"
+
+    @property
+    def _asked(self) -> bool:
+        return bool(self.stream or self.scheduler)
+
+    def _may_stream(self, photo: Path) -> bool:
+        """A first look, which spares other formats the imports."""
+        if self.stream is False:
+            if self.scheduler:
+                raise DeshadowError(
+                    "--scheduler streams the photo, so it cannot go with --no-stream."
+                )
+            return False
+        with suppress(OSError), photo.open("rb") as file:
+            return self._asked or file.read(2) in TIFF_ORDERS
+        return False
+
+    def _streaming(self, progress: Progress) -> "Streaming":
+        from ..batch.survey.files import Streaming
+
+        return Streaming(self.overwrite, self.scheduler, self.workers, self.max_pixels, progress)
+
+    def removed(
+        self, photo: Path, marks: dict[str, Any], preset: Preset, bands: dict[str, Any]
+    ) -> bool:
+        """By files of marks."""
+        if not self._may_stream(photo):
+            return False
+        from ..batch.survey.choosing import streams
+        from ..io.marked import asked_frames
+
+        axis = bands.get("channel_axis")
+        if not streams(photo, self.output, self._asked, self.whole_only, axis, self.max_pixels):
+            return False
+        asked_frames(self.frames, 1, photo)
+        with progress_bar() as progress:
+            streaming = self._streaming(progress)
+            streaming.write(streaming.learn(photo, marks, preset, bands), self.output)
+        return True
+
+    def replayed(self, work: "Work", accept_changed: bool, **brushed: Path | None) -> bool:
+        """By saved work."""
+        if not self._may_stream(work.photo):
+            return False
+        with progress_bar() as progress:
+            streaming = self._streaming(progress)
+            if taken := streaming.takes(work, self.output, self._asked, self.whole_only):
+                streaming.replay(work, self.output, accept_changed, **brushed)
+        return taken

@@ -1,0 +1,182 @@
+import pickle
+from types import SimpleNamespace
+
+import dask.array
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from surveys import Endless, discs, ground, ratio, shaded, strokes_at
+
+from napari_deshadow import DeshadowError
+from napari_deshadow.batch.survey import Patch, learn_survey, recipes
+from napari_deshadow.batch.survey.grid import RATIO, Grid
+from napari_deshadow.batch.survey.patches import as_patches, drawn
+from napari_deshadow.core.numerics.morphology import grow
+from napari_deshadow.io.boxes import enlarged, overlap, whole
+
+ALL = np.s_[:, :]
+FIRST, ON_THE_SEAM, LAST = (100, 150, 18), (150, 512, 18), (200, 900, 16)
+
+
+@pytest.fixture(scope="module")
+def strip():
+    """Two windows, with a shadow on the line between them, and strokes on another."""
+    truth = ground(320, 1050)
+    matte = discs(truth.shape, FIRST, ON_THE_SEAM, LAST)
+    image, strokes = shaded(truth, matte), strokes_at(truth.shape, *FIRST)
+    survey = learn_survey(image, *strokes)
+    return SimpleNamespace(**locals(), result=survey.read(ALL))
+
+
+def test_strokes_in_one_place_serve_the_whole_survey(strip):
+    assert strip.survey.tile == 512
+    for _, column, _ in (FIRST, ON_THE_SEAM, LAST):
+        near = np.s_[:, column - 60 : column + 60]
+        assert ratio(strip.image[near], strip.result[near], strip.truth[near]) < 0.15
+    changed = (strip.result != strip.image).any(axis=2)
+    assert not (changed & ~grow(strip.matte > 0, 24)).any()
+    np.testing.assert_array_equal(strip.survey.changed(ALL), changed)
+
+
+def test_no_step_shows_where_two_windows_meet(strip):
+    gain = np.log(strip.result[142:158, 500:524] / strip.image[142:158, 500:524]).mean(axis=(0, 2))
+    assert np.abs(np.diff(gain)).max() < 0.015
+
+
+@settings(max_examples=20)
+@given(*[st.integers(0, n) for n in (320, 320, 1050, 1050)])
+def test_a_pixel_does_not_depend_on_the_box(strip, top, bottom, left, right):
+    box = np.s_[top:bottom, left:right]
+    np.testing.assert_array_equal(strip.survey.read(box), strip.result[box])
+
+
+def test_a_copy_of_a_survey_gives_the_same_lazily(strip):
+    copy = pickle.loads(pickle.dumps(strip.survey))
+    assert copy is not strip.survey
+    np.testing.assert_array_equal(copy.to_dask()[:, 600:].compute(), strip.result[:, 600:])
+
+
+def test_a_patch_of_strokes_teaches_without_the_network_and_a_level_is_previewed(strip):
+    box = np.s_[80:160, 120:180]
+    lit, shadow = (Patch(it[box][::2, ::2], box) for it in strip.strokes)
+    levels = [dask.array.from_array(strip.image[::n, ::n], 200) for n in (1, 2)]
+    survey = learn_survey(levels, lit, shadow, parameters={"detector": "colour"})
+    far = np.s_[:, 700:]
+    assert ratio(strip.image[far], survey.read(far), strip.truth[far]) < 0.15
+    assert ratio(strip.image[::2, ::2], survey.read(ALL, 1), strip.truth[::2, ::2]) < 0.25
+
+
+def test_only_marked_shadows_go_and_restored_pixels_stay(strip):
+    keep = Patch(np.ones((1, 1), bool), np.s_[90:100, 140:150])
+    options = {"parameters": {"marked_only": True}, "restore": keep}
+    changed = learn_survey(strip.image, *strip.strokes, **options).changed(ALL)
+    assert changed[102:110, 145:155].all()
+    assert not changed[:, 300:].any() and not changed[keep.box].any()
+
+
+def test_a_lit_stroke_teaches_what_is_no_shadow(strip):
+    """Two red stains that the network takes for shadows, of which one gets a lit stroke."""
+    stains = discs(strip.truth.shape, (220, 300, 30), (100, 760, 30))
+    image, (lit, shadow) = shaded(strip.image, stains, (0.62, 0.45, 0.42)), strip.strokes
+    assert learn_survey(image, lit, shadow).changed(np.s_[90:110, 750:770]).all()
+    changed = learn_survey(image, lit | (discs(image.shape, (220, 300, 8)) > 0.5), shadow).changed(
+        ALL
+    )
+    assert changed[200, 900] and not changed[stains > 0.5].any()
+
+
+def test_a_shadow_larger_than_a_window_is_removed():
+    truth = ground(1650, 1650)
+    matte = discs(truth.shape, (790, 790, 560), (100, 100, 18), (100, 220, 18), (220, 100, 18))
+    image = shaded(truth, matte)
+    survey = learn_survey(image, *strokes_at(truth.shape, 100, 100, 18))
+    assert survey.tile == 512 and matte[448:1088, 448:1088].min() == 1
+    across = np.s_[600:980, :980]
+    assert ratio(image[across], survey.read(across), truth[across]) < 0.15
+
+
+def test_missing_data_and_one_range_are_honoured(strip):
+    """The far end is so dark that alone it would pass for 8 bits, and its result be clipped."""
+    dim = np.linspace(16, 0.4, 1050, dtype=np.float32).clip(2.2, None)[:, None]
+    dim[600:] = 2.2
+    image, truth = (np.rint(it * dim).astype(np.uint16) for it in (strip.image, strip.truth))
+    image = np.dstack([image, np.full(image.shape[:2], 65535, np.uint16)])
+    image[190:200, 895:905, :3], image[205:210, 895:905, 3] = 7, 0
+    survey = learn_survey(image, mask=(strip.matte > 0.5)[::2, ::2], nodata=7)
+    result, kept = survey.read(ALL), (image[..., 0] == 7) | (image[..., 3] == 0)
+    assert survey.source.encoding.white == 4095
+    np.testing.assert_array_equal(result[kept], image[kept])
+    np.testing.assert_array_equal(result[..., 3], image[..., 3])
+    there = ~kept & (np.arange(1050) > 700)
+    assert ratio(image[there][:, :3], result[there][:, :3], truth[there]) < 0.2
+
+
+def test_a_part_of_a_huge_survey_reads_little_and_plain_ground_runs_nothing(strip, monkeypatch):
+    lit, shadow = (Patch(it, whole(it.shape)) for it in strip.strokes)
+    pixels = np.zeros((6000, 6000, 3), np.uint8)
+    pixels[:1536, :1536], pixels[:320, :300] = (
+        ground(1650, 1650)[:1536, :1536],
+        strip.image[:, :300],
+    )
+    survey = learn_survey(huge := Endless(pixels, 600_000), lit, shadow)
+    monkeypatch.setattr(recipes, "run_in", None)
+    for box in (np.s_[600:900, 600:900], np.s_[3000:3300, 3000:3300]):
+        np.testing.assert_array_equal(survey.read(box), pixels[box])
+    assert huge.read < 15e6
+
+
+def test_progress_can_cancel_and_the_survey_still_works(strip):
+    def cancel(step, share):
+        if "etect" in step:
+            raise DeshadowError("Cancelled")
+
+    survey, box = learn_survey(strip.image, *strip.strokes), np.s_[:, :400]
+    with pytest.raises(DeshadowError, match="Cancelled"):
+        survey.read(box, progress=cancel)
+    np.testing.assert_array_equal(survey.read(box), strip.result[box])
+
+
+def test_marks_that_cannot_be_used_are_refused(strip):
+    lit, shadow = strip.strokes
+    for message, marks in {
+        "swapped": {"lit": shadow, "shadow": lit, "method": "paper"},
+        "lit stroke is missing": {"shadow": shadow},
+        "does not match the shape": {"lit": lit[:, :500], "shadow": shadow},
+        "mask is empty": {"mask": lit & shadow},
+        "Invert the mask": {"mask": strip.matte < 0.5},
+        "needs the network": {"auto": True, "method": "paper"},
+        "cannot go with auto": {"auto": True, "mask": shadow},
+    }.items():
+        with pytest.raises(DeshadowError, match=message):
+            learn_survey(strip.image, **marks)
+
+
+@settings(max_examples=60)
+@given(st.integers(4, 30_000), st.sampled_from([1, 2, 4]))
+def test_windows_share_every_pixel_and_lie_in_their_parents(length, scale):
+    grid, total = Grid((2000, length), scale), np.zeros(length, np.float32)
+    for index in grid.bearing_on(line := np.s_[0:1, 0:length]):
+        weights, window = grid.weights(index, line)[1], grid.window(index)
+        total += weights
+        assert weights[grid.full_size(window)[1]].sum() == pytest.approx(weights.sum())
+        if coarser := grid.coarser:
+            assert (
+                overlap(enlarged(coarser.window(coarser.holding(index)), RATIO), window) == window
+            )
+            assert window[1].start % RATIO**2 == 0
+    np.testing.assert_allclose(total, 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("scale", [1, 4, 16])
+def test_patches_are_drawn_where_they_lie(scale):
+    area, hair = np.zeros((2, 200, 300), bool)
+    area[40:120, 80:240] = hair[41, 80:240] = True
+    box, expected = whole((800 // scale, 1200 // scale)), np.zeros((800, 1200), bool)
+    expected[160:480, 320:960] = True
+    found = drawn(as_patches(area, "mask", expected.shape), box, scale)
+    assert np.count_nonzero(found != expected[::scale, ::scale]) <= 4  # the corners
+    assert (
+        drawn(as_patches(hair, "stroke", expected.shape), box, scale, thin=True).sum()
+        >= 640 // scale
+    )
