@@ -17,7 +17,7 @@ from ...core.types import Array, Box, Progress, no_progress
 from ...io.boxes import pieces, sides, whole, within
 from ...io.memo import Memo
 from .changes import Change, blended, differing
-from .grid import STRIDE, Grid, Index
+from .grid import RATIO, STRIDE, THICK, Grid, Index
 from .patches import drawn
 from .recipes import Finder, Recipe, View
 from .source import Pixels, Source, fetch
@@ -71,9 +71,11 @@ class Survey:
         box, scale = grid.window(index), grid.scale
         pixels = self.source.read(box, scale, progress)
         view = View.of(self.source, box, scale, pixels, scale)
-        if view is None or not self.finder.may_be_thick(view, self.source.bright):
+        bright = self.source.bright
+        if view is None or not self.finder.may_be_thick(view, bright, THICK / RATIO):
             return _Chain()
-        chain = self._under(grid, index, progress)
+        beyond = self.finder.may_be_thick(view, bright, THICK)
+        chain = self._under(grid, index, progress) if beyond else _Chain()
         if (relit := _through(chain, pixels, box, scale)) is not pixels:
             view = View.of(self.source, box, scale, relit, scale) or view
         recipe = self.finder.recipe(view, _taken(chain, box, scale), True, progress)

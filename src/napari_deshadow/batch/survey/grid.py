@@ -17,7 +17,7 @@ SIDE = STRIDE + 2 * MARGIN
 FEATHER = 32  # either side of the line between two windows; the rest of a margin is only context
 RATIO, TIERS = 4, 3
 ALIGNMENT = RATIO ** (TIERS - 1)
-THICK = 96  # the radius of a shadow across which a window may find no light
+THICK = 144  # the radius of a shadow across which a window may find no light
 
 Index = tuple[int, int]
 

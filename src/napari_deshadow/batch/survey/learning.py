@@ -27,12 +27,11 @@ from .source import Source, as_levels
 
 SCALES = (1, 2, 4)  # full-size pixels a working pixel; coarser work is for the higher tiers
 USUAL_SCALE, MAX_SCALE = 2, 64
-MIN_RADIUS = {2: 20, 4: 80}  # full-size pixels that the usual shadow needs, by scale
+MIN_RADIUS = {2: 30, 4: 160}  # full-size pixels that the usual shadow needs, by scale
 SPECK = 2.5  # working pixels of radius
 WINDOW_BYTES = 48 << 20
 TEACHERS = 4  # strokes of either kind that are studied
 SAMPLED, SEARCHED = 4, 25  # windows with shadow that are wanted, and that are tried for it
-SEEN_SHARE = 0.6  # of a marked shadow, that the network must find unaided
 MIN_DEPTH = 0.04
 
 
@@ -51,7 +50,6 @@ class _Student:
     """The shadows' radii, in full-size pixels."""
     found: list[Patch] = field(default_factory=list)
     """The shadows that strokes mark."""
-    unaided: bool = True
 
     def view(self, middle: Array, scale: int) -> View | None:
         rows, columns = (
@@ -106,7 +104,6 @@ class _Student:
         self.note_sizes(view, mask)
         if self.network and mask.any():
             seen = self.detect_unaided(view, pipeline)
-            self.unaided &= bool(seen[mask].mean() >= SEEN_SHARE)
             self.note_sizes(view, seen & ~touching(seen, mask))
 
     def _cut(self, view: View, mask: Array) -> bool:
@@ -265,8 +262,7 @@ def learn_survey(
         marking = _from_strokes(student, auto)
     elif marking.mask:
         student.sample()
-    unaided = network and (student.unaided or auto)
-    look = Look(tuple(student.steps), tuple(student.lookalikes), unaided)
+    look = Look(tuple(student.steps), tuple(student.lookalikes))
     return Survey(source, Finder(preset, marking, look), _fitting(student.scale(), source))
 
 
@@ -282,8 +278,7 @@ def taught_by(
         restore=as_patches(restore, "area to restore", source.shape, lazy=True),
     )
     preset = old.preset if old.preset.uses_network and supply_network() else _by_colour(old.preset)
-    look = replace(old.look, unaided=old.look.unaided and preset.uses_network)
-    return Survey(source, Finder(preset, marking, look), _fitting(teacher.grid.scale, source))
+    return Survey(source, Finder(preset, marking, old.look), _fitting(teacher.grid.scale, source))
 
 
 def _by_colour(preset: Preset) -> Preset:

@@ -3,6 +3,7 @@
 Sizes are in half-size working pixels, and steps in log units.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,8 +12,8 @@ import numpy as np
 
 from ...core.inputs.photo import Photo
 from ...core.inputs.strokes import Strokes
-from ...core.numerics.morphology import distance_to, grow, label_regions, mostly_within, shrink
-from ...core.numerics.resampling import band_mean, blur, reduce, resize_mask
+from ...core.numerics.morphology import distance_to, grow, label_regions, mostly_within, nearest_in, shrink
+from ...core.numerics.resampling import band_mean, blur, reduce
 from ...core.refined.finding.colour.evidence import LOG_FLOOR
 from ...core.refined.finding.colour.regions import measure_edges
 from ...core.types import Array
@@ -24,23 +25,39 @@ HINT_SHARE, MAX_HINT = 0.45, 0.3  # of the depth, and at most: a dip that may be
 REACH = THICK // HALF + 8
 MIN_AREA = 12
 TOLERANCE, TINT_WEIGHT = 0.4, 2.0  # of the depth; how much more a wrong tint counts
-CLOSE = 0.2  # the tolerance for overruling a network that knows such shadows
+AGREEING, MIN_RIM = 0.6, 20  # of a region's edge points, and how many it must have
+REACHES = (10, 22, 48)  # half the widths of the shadows that are looked for
+DIP_SHARE, LEVELS = 0.4, 4  # of the depth; thresholds
+LIFT = 2.5  # brightens the ground, so that dark ground shows the same step as pale
 LIT_BAND = (5, 16)  # from a shadow
 MIN_EDGE = 6  # points
 
 
+def _edges(colour: Array, mask: Array, valid: Array) -> tuple[Array, Array, Array]:
+    """Number a half-size mask's regions, and give each edge point's label and its step."""
+    labels, _ = label_regions(mask)
+    at, steps, _ = measure_edges(colour, mask, valid)
+    near = cv2.dilate(labels.astype(np.uint16), np.ones((3, 3), np.uint8))
+    return labels, near[tuple(np.clip(it, 0, n - 1) for it, n in zip(at, mask.shape, strict=True))], steps
+
+
+def _halved(photo: Photo) -> tuple[Array, Array]:
+    return reduce(photo.colour, HALF) * np.float32(LIFT), shrink(photo.valid, HALF)[::HALF, ::HALF]
+
+
+def _doubled(small: Array, shape: tuple[int, ...]) -> Array:
+    return small.repeat(HALF, 0).repeat(HALF, 1)[: shape[0], : shape[1]]
+
+
 def region_steps(photo: Photo, mask: Array) -> tuple[Array, Array]:
     """Number a working-size mask's regions, and give each label's median step; NaN with no edge."""
-    labels, areas = label_regions(mask)
-    small = cv2.dilate(labels[::HALF, ::HALF].astype(np.uint16), np.ones((3, 3), np.uint8))
-    valid = shrink(photo.valid, HALF)[::HALF, ::HALF]
-    at, steps, _ = measure_edges(reduce(photo.colour, HALF), mask[::HALF, ::HALF].copy(), valid)
-    owners = small[tuple(np.clip(it, 0, n - 1) for it, n in zip(at, small.shape, strict=True))]
-    medians = np.full((len(areas), 3), np.nan, np.float32)
+    colour, valid = _halved(photo)
+    labels, owners, steps = _edges(colour, mask[::HALF, ::HALF].copy(), valid)
+    medians = np.full((labels.max() + 1, 3), np.nan, np.float32)
     for label in np.flatnonzero(np.bincount(owners, minlength=1) >= MIN_EDGE):
         medians[label] = np.median(steps[owners == label], axis=0)
     medians[0] = np.nan
-    return labels, medians
+    return _doubled(labels, mask.shape), medians
 
 
 def radii(mask: Array) -> tuple[Array, Array]:
@@ -68,7 +85,7 @@ def _apart(steps: Array, known: tuple[Array, ...]) -> Array:
 
 
 def _logs(photo: Photo) -> Array:
-    return np.log(blur(reduce(photo.grey, HALF), 1.0) + np.float32(LOG_FLOOR))
+    return np.log(blur(reduce(photo.grey, HALF), 1.0) + np.float32(LOG_FLOOR / LIFT))
 
 
 def _dips(photo: Photo) -> Array:
@@ -86,8 +103,6 @@ class Look:
     """Those of shadows, (3,) each."""
     lookalikes: tuple[Array, ...] = ()
     """Those of things that pass for shadows, and that a lit stroke says are none."""
-    unaided: bool = True
-    """Whether the network sees such shadows with no stroke."""
 
     @cached_property
     def depth(self) -> float:
@@ -105,7 +120,7 @@ class Look:
     def may_cover(self, photo: Photo, bright: float, radius: float) -> bool:
         """Whether some dark place is as thick as a radius in working pixels, or nearly."""
         logs = _logs(photo)
-        lit = max(np.log(max(bright, 0) / photo.level + LOG_FLOOR), np.percentile(logs, 99))
+        lit = max(np.log(max(bright, 0) / photo.level + LOG_FLOOR / LIFT), np.percentile(logs, 99))
         dark = shrink(grow(logs < lit - self._hint, 1), 1) & photo.valid[::HALF, ::HALF]
         return bool(distance_to(~dark).max() >= 0.7 * radius / HALF)
 
@@ -118,26 +133,50 @@ class Look:
         unlike = other < np.minimum(own, TOLERANCE)
         if strict and self.steps:
             unlike |= own > 1.5 * TOLERANCE
-        return np.asarray(unlike.take(labels) & mask)
+        return touching(mask, unlike.take(labels) & shrink(mask, 1))
+
+    def _alike(self, colour: Array, mask: Array, valid: Array) -> Array:
+        """The regions of a half-size mask along most of whose edge the step is a shadow's."""
+        labels, owners, steps = _edges(colour, mask, valid)
+        limit = np.minimum(_apart(steps, self.lookalikes), TOLERANCE)
+        count = np.bincount(owners, minlength=labels.max() + 1)
+        agreeing = np.bincount(owners, _apart(steps, self.steps) < limit, len(count))
+        return np.asarray(((agreeing > AGREEING * count) & (count >= MIN_RIM)).take(labels) & mask)
+
+    def alike(self, photo: Photo, mask: Array) -> Array:
+        """The regions of a working-size mask that have a shadow's edge."""
+        colour, valid = _halved(photo)
+        small = self._alike(colour, mask[::HALF, ::HALF].copy(), valid)
+        return touching(mask, _doubled(shrink(small, 1), mask.shape))
+
+    def _candidates(self, photo: Photo) -> Iterator[Array]:
+        """Places darker than the ground around them, at each size; then the darkest of all."""
+        logs = _logs(photo)
+        for reach in REACHES:
+            square = np.ones((2 * reach + 1,) * 2, np.uint8)
+            yield cv2.morphologyEx(logs, cv2.MORPH_BLACKHAT, square) > DIP_SHARE * self.depth
+        low, high = np.percentile(logs[::2, ::2], (0.2, 95))
+        for level in np.arange(low + self.depth / 2, high - self.depth / 3, self.depth / 3)[:LEVELS]:
+            yield logs < level
 
     def strokes_for(self, photo: Photo, known: Array, spared: Array) -> Strokes:
         """Strokes in and around the dark regions whose edges have a shadow's step.
 
         Those that lie mostly in ``known`` shadow, or touch what is ``spared``, get none.
         """
-        dark = grow(shrink(_dips(photo) > self.depth / 2, 1), 1)
-        dark = resize_mask(dark, photo.valid.shape) & photo.valid
-        if (
-            self.steps
-            and (found := dark & ~mostly_within(dark, known) & ~touching(dark, spared)).any()
-        ):
-            labels, steps = region_steps(photo, found)
-            tolerance = CLOSE if self.unaided else TOLERANCE
-            limit = np.minimum(_apart(steps, self.lookalikes), tolerance)
-            found = (_apart(steps, self.steps) < limit).take(labels)
-        if not (self.steps and found.any()):
-            return Strokes(*np.zeros((2, *dark.shape), bool))
-        inside, away = distance_to(~found) / HALF, distance_to(found) / HALF
-        heart = np.minimum(cv2.dilate(inside, np.ones((9, 9), np.uint8)) * 0.7, LIT_BAND[0])
-        lit = (away > LIT_BAND[0]) & (away < LIT_BAND[1]) & ~grow(dark | known, LIT_BAND[0])
-        return Strokes(lit & photo.valid, found & (inside >= heart))
+        shape, (colour, valid) = photo.valid.shape, _halved(photo)
+        known, spared = known[::HALF, ::HALF], grow(spared, 1)[::HALF, ::HALF]
+        found = np.zeros_like(valid)
+        for dark in self._candidates(photo) if self.steps else ():
+            dark = grow(shrink(dark & valid, 1), 1)
+            dark &= ~mostly_within(dark, known | found) & ~touching(dark, spared)
+            if dark.any():
+                found |= self._alike(colour, dark, valid)
+        if not found.any():
+            return Strokes(*np.zeros((2, *shape), bool))
+        inside, away, logs = distance_to(~found), distance_to(found), _logs(photo)
+        heart = np.minimum(cv2.dilate(inside, np.ones((5, 5), np.uint8)) * 0.7, LIT_BAND[0])
+        shadow = found & (inside >= heart)
+        lit = (away > LIT_BAND[0]) & (away < LIT_BAND[1]) & ~grow(known, LIT_BAND[0]) & valid
+        lit &= logs > logs[nearest_in(shadow)] + self.depth / 2
+        return Strokes(_doubled(lit, shape), _doubled(shadow, shape))

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.errors import DeshadowError
 from ...core.inputs.photo import Photo, photo_at
 from ...core.inputs.strokes import Strokes, kept_apart, strokes_from_mask
-from ...core.numerics.morphology import grow
+from ...core.numerics.morphology import grow, mostly_within
 from ...core.pipeline import Pipeline
 from ...core.rendering import render
 from ...core.result import Stages
@@ -110,11 +110,11 @@ class Finder:
     marking: Marking
     look: Look
 
-    def may_be_thick(self, view: View, bright: float) -> bool:
-        """Whether a coarse window may hold a shadow that is too thick for the tier below."""
+    def may_be_thick(self, view: View, bright: float, radius: float) -> bool:
+        """Whether a window may hold a shadow with room for a disc of some working pixels."""
         if self.marking.mask is None:
-            return self.look.may_cover(view.photo, bright, THICK / RATIO)
-        return bool(radii(drawn(self.marking.mask, view.box, view.scale))[1].max() >= THICK / RATIO)
+            return self.look.may_cover(view.photo, bright, radius)
+        return bool(radii(drawn(self.marking.mask, view.box, view.scale))[1].max() >= radius)
 
     def _given(self, view: View, taken: Array, coarse: bool) -> Marks | None:
         mask = drawn(self.marking.mask or (), view.box, view.scale) & view.photo.valid & ~taken
@@ -134,14 +134,19 @@ class Finder:
         marks = Marks(own, auto=network)
         if network:
             mask = run(marks, until="detection").detection.mask
-        more = self.look.strokes_for(photo, mask | taken, grow(own.lit, 1))
+        more = self.look.strokes_for(photo, mask | taken, own.lit)
+        unwanted = np.zeros_like(mask)
         if more.shadow.any() or not network:
             shadow = own.shadow | more.shadow
             marks = Marks(Strokes((own.lit | more.lit) & ~shadow, shadow), auto=network)
             if not (shadow.any() and marks.strokes.lit.any()):
                 return None
-            mask = run(marks, until="detection").detection.mask
-        unwanted = self.look.misfits(photo, mask, strict=coarse) & ~touching(mask, own.shadow)
+            first, mask = mask, run(marks, until="detection").detection.mask
+            # A stroke that nobody drew must not bring in the dark ground around it.
+            taught = touching(mask, more.shadow) & self.look.alike(photo, mask)
+            unwanted = mask & ~(taught | mostly_within(mask, grow(first, RIM)) | grow(first, RIM))
+        unwanted |= self.look.misfits(photo, mask, strict=coarse)
+        unwanted &= ~touching(mask, own.shadow)
         unwanted |= (_thin(mask) if coarse else False) | taken
         if not (mask & ~unwanted).any():
             return None
