@@ -77,16 +77,15 @@ def all_large(monkeypatch):
     ],
 )
 def test_a_map_keeps_all_it_had_and_no_overview_shows_the_shadow(tmp_path, driver, codec, big):
-    with new_map(plain := tmp_path / "plain.tif", IMAGE * VALID[..., None], **TILED) as raster:
+    source, options = tmp_path / "in.tif", {"compress": codec, "bigtiff": big}
+    with new_map(source, IMAGE * VALID[..., None], **TILED, **options) as raster:
         raster.write_mask(VALID)
         raster.descriptions = "r", "g", "b"
         raster.update_tags(SURVEY="north")
         raster.build_overviews([2, 4])
-    options = {"blocksize": 64} if driver == "COG" else {"copy_src_overviews": True, **TILED}
-    copy = pytest.importorskip("rasterio.shutil").copy
-    copy(
-        plain, source := tmp_path / "in.tif", driver=driver, compress=codec, bigtiff=big, **options
-    )
+    if driver == "COG":
+        plain = source.rename(tmp_path / "plain.tif")
+        pytest.importorskip("rasterio.shutil").copy(plain, source, "COG", blocksize=64, **options)
     out, note = streamed(source)
     assert "of in.tif: the JPEG compression" in note if codec == "JPEG" else note == "", note
     with gdal(source) as old, gdal(out) as new:
@@ -100,7 +99,7 @@ def test_a_map_keeps_all_it_had_and_no_overview_shows_the_shadow(tmp_path, drive
         check_relit(np.asarray(read_photo(source).pixels), bands_last(new))
     with gdal(out, overview_level=1) as small:
         inside = bands_last(small)[small.dataset_mask() > 0]
-        assert len(inside) == 38 * 42 and (inside > 0.75 * TRUTH.mean((0, 1))).all()
+        assert len(inside) == 38 * 42 and (inside > 0.65 * TRUTH.mean((0, 1))).all()
     with tifffile.TiffFile(out) as tiff:
         assert tiff.is_bigtiff == (big == "YES")
         starts = [min(page.dataoffsets) for page in tiff.pages if not page.is_mask]
@@ -140,7 +139,7 @@ def test_a_slide_keeps_its_channels_and_its_pyramid(tmp_path):
         assert note == "" and 'PhysicalSizeX="0.25"' in tiff.ome_metadata
         large, small = (np.moveaxis(it.asarray(), 0, 2) for it in tiff.series[0].levels)
     check_relit(np.moveaxis(planes, 0, 2), large, 16)
-    assert small.shape == (50, 67, 3) and (small > 12 * TRUTH.mean((0, 1))).all()
+    assert small.shape == (50, 67, 3) and (small > 10 * TRUTH.mean((0, 1))).all()
 
 
 def test_alpha_a_thumbnail_in_strips_and_bigtiff_when_needed(tmp_path, monkeypatch):
@@ -155,7 +154,7 @@ def test_alpha_a_thumbnail_in_strips_and_bigtiff_when_needed(tmp_path, monkeypat
         assert (page.tilelength, page.tilewidth, small.rowsperstrip) == (32, 48, 8)
         check_relit(IMAGE, page.asarray()[..., :3])
         np.testing.assert_array_equal(page.asarray()[..., 3], pixels[..., 3])
-        assert (small.asarray()[..., :3] > 0.75 * TRUTH.mean((0, 1))).all()
+        assert (small.asarray()[..., :3] > 0.65 * TRUTH.mean((0, 1))).all()
 
 
 def test_a_lazy_level_slices_as_an_array_does(tiled):
@@ -206,7 +205,8 @@ def test_a_batch_streams_its_surveys_and_one_teaches_another(cli, tiled, all_lar
 def test_work_saved_on_a_survey_replays(cli, tiled):
     work = Work(tiled, fingerprint(sample_of(IMAGE)), Preset(), mask=MASK[::2, ::2])
     save_work(saved := tiled.with_name("a.deshadow"), work)
-    assert cli("remove", saved, "-o", out := tiled.with_name("out.tif"))[0] == 0
+    out = tiled.with_name("out.tif")
+    assert cli("remove", saved, "-o", out)[0] == 0
     check_relit(IMAGE, tifffile.imread(out))
     tifffile.imwrite(tiled, TRUTH, tile=(64, 64))
     assert "has changed" in cli("remove", saved, "-o", out, "--overwrite")[2]

@@ -12,7 +12,14 @@ import numpy as np
 
 from ...core.inputs.photo import Photo
 from ...core.inputs.strokes import Strokes
-from ...core.numerics.morphology import distance_to, grow, label_regions, mostly_within, nearest_in, shrink
+from ...core.numerics.morphology import (
+    distance_to,
+    grow,
+    label_regions,
+    mostly_within,
+    nearest_in,
+    shrink,
+)
 from ...core.numerics.resampling import band_mean, blur, reduce
 from ...core.refined.finding.colour.evidence import LOG_FLOOR
 from ...core.refined.finding.colour.regions import measure_edges
@@ -25,7 +32,7 @@ HINT_SHARE, MAX_HINT = 0.45, 0.3  # of the depth, and at most: a dip that may be
 REACH = THICK // HALF + 8
 MIN_AREA = 12
 TOLERANCE, TINT_WEIGHT = 0.4, 2.0  # of the depth; how much more a wrong tint counts
-AGREEING, MIN_RIM = 0.6, 20  # of a region's edge points, and how many it must have
+AGREEING, MIN_RIM = 0.65, 20  # of a region's edge points, and how many it must have
 REACHES = (10, 22, 48)  # half the widths of the shadows that are looked for
 DIP_SHARE, LEVELS = 0.4, 4  # of the depth; thresholds
 LIFT = 2.5  # brightens the ground, so that dark ground shows the same step as pale
@@ -38,7 +45,11 @@ def _edges(colour: Array, mask: Array, valid: Array) -> tuple[Array, Array, Arra
     labels, _ = label_regions(mask)
     at, steps, _ = measure_edges(colour, mask, valid)
     near = cv2.dilate(labels.astype(np.uint16), np.ones((3, 3), np.uint8))
-    return labels, near[tuple(np.clip(it, 0, n - 1) for it, n in zip(at, mask.shape, strict=True))], steps
+    return (
+        labels,
+        near[tuple(np.clip(it, 0, n - 1) for it, n in zip(at, mask.shape, strict=True))],
+        steps,
+    )
 
 
 def _halved(photo: Photo) -> tuple[Array, Array]:
@@ -156,7 +167,9 @@ class Look:
             square = np.ones((2 * reach + 1,) * 2, np.uint8)
             yield cv2.morphologyEx(logs, cv2.MORPH_BLACKHAT, square) > DIP_SHARE * self.depth
         low, high = np.percentile(logs[::2, ::2], (0.2, 95))
-        for level in np.arange(low + self.depth / 2, high - self.depth / 3, self.depth / 3)[:LEVELS]:
+        for level in np.arange(low + self.depth / 2, high - self.depth / 3, self.depth / 3)[
+            :LEVELS
+        ]:
             yield logs < level
 
     def strokes_for(self, photo: Photo, known: Array, spared: Array) -> Strokes:

@@ -179,7 +179,7 @@ class Finder:
 
 def run_in(view: View, pipeline: Pipeline, marks: Marks, **options: Any) -> Stages:
     """Run the pipeline at a window's own scale."""
-    return pipeline.run(view.photo, marks, **options)
+    return pipeline.run(view.photo, marks, closer=False, **options)
 
 
 class _Watch:
