@@ -14,17 +14,22 @@ from scenes import load, save_case
 
 from napari_deshadow import DeshadowError, DeshadowWarning, load_network, remove_shadow
 from napari_deshadow.evaluation import evaluate
-from napari_deshadow.io import encoder, network
+from napari_deshadow.io import encoder, fetching, network
 
 
 @pytest.fixture
 def hub(tmp_path, monkeypatch):
     """A new process's state: nothing loaded, an empty cache, and this hub."""
-    state = SimpleNamespace(content=encoder.read_encoder(), status=200, asked=[])
+    state = SimpleNamespace(content=encoder.read_encoder(), status=200, asked=[], busy=[])
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             state.asked.append(self.path)
+            if state.busy:
+                self.send_response(429)
+                self.send_header("Retry-After", state.busy.pop(0))
+                self.end_headers()
+                return
             self.send_response(state.status)
             self.send_header("Content-Length", str(len(state.content)))
             self.end_headers()
@@ -89,6 +94,45 @@ def test_without_it_colour_stands_in_and_says_so_once(hub, scene, monkeypatch, f
     np.testing.assert_array_equal(results[0].image, expected.image)
     with pytest.raises(DeshadowError, match="needs the network, which could not be loaded"):
         remove_shadow(scene.image, auto=True)
+
+
+@pytest.fixture
+def slept(monkeypatch):
+    """Stands in for the clock."""
+    naps = []
+    clock = SimpleNamespace(sleep=lambda s: naps.append(max(s, 1e-6)), monotonic=lambda: sum(naps))
+    monkeypatch.setattr(fetching, "time", clock)
+    return naps
+
+
+def test_a_hub_that_limits_requests_is_waited_for(hub, slept):
+    hub.busy, steps = ["30", ""], []
+    with pytest.warns(DeshadowWarning, match="limiting requests.*Waiting (30|4) s") as caught:
+        data = encoder.read_encoder(progress=lambda step, _: steps.append(step))
+    assert data == hub.content and len(hub.asked) == 3 and len(caught) == 2
+    assert sum(slept) == pytest.approx(34, abs=0.01) and "waiting 30 s" in steps[0]
+
+
+def test_a_wait_for_the_hub_can_be_cancelled(hub, slept):
+    def cancel(step, share):
+        if "waiting 28 s" in step:
+            raise KeyboardInterrupt
+
+    hub.busy = ["30"]
+    with pytest.warns(DeshadowWarning), pytest.raises(KeyboardInterrupt):
+        load_network(progress=cancel)
+    assert sum(slept) < 3 and not hub.file.exists() and network.STORE.failure is None
+
+
+@pytest.mark.parametrize(
+    ("busy", "asked", "message"), [(["7200"], 1, "120 minutes"), ([""] * 20, 8, "failed 8 times")]
+)
+def test_colour_stands_in_if_the_hub_asks_for_too_much_patience(hub, slept, busy, asked, message):
+    hub.busy = list(busy)
+    with pytest.warns(DeshadowWarning) as caught:
+        assert network.supply_network() is None
+    assert message in str(caught[-1].message) and "colour detector" in str(caught[-1].message)
+    assert len(hub.asked) == asked
 
 
 def test_a_damaged_cache_is_mended_if_it_can_be(hub, scene):

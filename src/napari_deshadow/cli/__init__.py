@@ -14,6 +14,7 @@ from .network import encoder
 from .printing import escape_unprintable, note
 from .removal import batch, remove
 from .scoring import evaluate, report
+from .starting import quick_start
 
 app = typer.Typer(
     help="Remove a shadow from a photo with two rough strokes.",
@@ -22,7 +23,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (remove, batch, evaluate, check, stability, tune, report, download, encoder):
+app.command()(quick_start()(remove))
+for command in (batch, evaluate, check, stability, tune, report, download, encoder):
     app.command()(command)
 
 

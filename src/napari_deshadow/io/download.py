@@ -3,8 +3,9 @@
 import hashlib
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
-import pooch
+import platformdirs
 
 from ..core.errors import DeshadowError
 from ..core.types import Progress, no_progress
@@ -21,10 +22,12 @@ CREDIT = (
 
 def cache_folder() -> Path:
     """Where downloaded samples are kept."""
-    return Path(pooch.os_cache("napari-deshadow"))
+    return platformdirs.user_cache_path("napari-deshadow")
 
 
-def _read_registry(path: PathLike) -> pooch.Pooch:
+def _read_registry(path: PathLike) -> Any:
+    import pooch  # every run asks for the cache, and few for this
+
     store = pooch.Pooch(Path(), base_url="")
     try:
         store.load_registry(path)

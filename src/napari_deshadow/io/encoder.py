@@ -33,16 +33,19 @@ def _read(folder: Path) -> bytes:
     return data
 
 
-def _download(progress: Progress) -> bytes:
+def _ask(hub: str, progress: Progress) -> bytes:
+    """One try. Only a limit on requests is waited for: after other faults, colour stands in."""
     import requests
 
-    if os.getenv("HF_HUB_OFFLINE", "").lower() in ("1", "true", "yes", "on"):
-        raise DeshadowError(f"Cannot download {NAME}: HF_HUB_OFFLINE is set.")
-    hub, data = (os.getenv("HF_ENDPOINT") or HUB).rstrip("/"), bytearray()
+    from .fetching import TOO_MANY_REQUESTS, Setback, asked_wait
+
+    data = bytearray()
     try:
         with requests.get(
             f"{hub}/{NAME}/resolve/main/{FILE}", stream=True, timeout=TIMEOUTS
         ) as got:
+            if got.status_code == TOO_MANY_REQUESTS:
+                raise Setback(f"{hub} is limiting requests (429)", asked_wait(got))
             got.raise_for_status()
             for chunk in got.iter_content(CHUNK):
                 progress("Downloading the encoder", len(data) / SIZE)
@@ -53,9 +56,18 @@ def _download(progress: Progress) -> bytes:
         raise DeshadowError(f"{hub} refused {NAME}: {error}.") from error
     except requests.RequestException as error:
         raise DeshadowError(f"Cannot download {NAME} from {hub}: check the connection.") from error
-    if not _is_whole(bytes(data)):
-        raise DeshadowError(f"The download of {NAME} failed its checksum, and was dropped.")
     return bytes(data)
+
+
+def _download(progress: Progress) -> bytes:
+    from .fetching import patiently
+
+    if os.getenv("HF_HUB_OFFLINE", "").lower() in ("1", "true", "yes", "on"):
+        raise DeshadowError(f"Cannot download {NAME}: HF_HUB_OFFLINE is set.")
+    hub = (os.getenv("HF_ENDPOINT") or HUB).rstrip("/")
+    if not _is_whole(data := patiently(lambda: _ask(hub, progress), NAME, progress)):
+        raise DeshadowError(f"The download of {NAME} failed its checksum, and was dropped.")
+    return data
 
 
 def encoder_folder(named: PathLike | None = None) -> Path:

@@ -28,7 +28,7 @@ class FetchError(DeshadowError):
     """A file did not come. The message leaves it to the caller to say how to go on."""
 
 
-class _Setback(Exception):
+class Setback(Exception):
     """A failure that may pass."""
 
     def __init__(self, cause: str, asked: float = 0.0) -> None:
@@ -44,7 +44,7 @@ def _date(text: str) -> datetime | None:
     return date if date.tzinfo else date.replace(tzinfo=UTC)
 
 
-def _asked_wait(answer: requests.Response) -> float:
+def asked_wait(answer: requests.Response) -> float:
     """Retry-After, in seconds. A date counts from the server's clock, since ours may be wrong."""
     text = answer.headers.get("Retry-After", "").strip()
     if text.replace(".", "", 1).isdecimal():
@@ -59,6 +59,27 @@ def _in_words(seconds: float) -> str:
     return f"{ceil(seconds)} s" if seconds < 120 else f"{ceil(seconds / 60)} minutes"
 
 
+def patiently(attempt: Callable[[], bytes], name: str, report: Report) -> bytes:
+    """Try for a file. After a `Setback`, wait as the server asks, and longer each time."""
+    pauses = list(BACK_OFF)
+    while True:
+        try:
+            return attempt()
+        except Setback as setback:
+            cause, asked = str(setback), setback.asked
+        if asked > LONGEST_WAIT:
+            raise FetchError(f"{cause}, and asks for a wait of {_in_words(asked)}.")
+        if not pauses:
+            raise FetchError(f"{cause}: {name} failed {len(BACK_OFF) + 1} times. Wait a while.")
+        pause = max(asked, pauses.pop(0))
+        message = f"{cause}. Waiting {_in_words(pause)} before asking for {name} again."
+        warnings.warn(message, DeshadowWarning, stacklevel=2)
+        end = time.monotonic() + pause
+        while (left := end - time.monotonic()) > 0:
+            report(f"{cause}: waiting {_in_words(left)}", 0.0)
+            time.sleep(min(left, TICK))
+
+
 class Fetcher(requests.Session):
     """Fetches files one by one, over a connection that it keeps open."""
 
@@ -69,11 +90,11 @@ class Fetcher(requests.Session):
         try:
             with self.get(url, stream=True, timeout=TIMEOUT) as answer:
                 self._reached = True
-                status, asked = f"{answer.status_code} {answer.reason}", _asked_wait(answer)
+                status, asked = f"{answer.status_code} {answer.reason}", asked_wait(answer)
                 if answer.status_code in PASSING or (asked and not answer.ok):
                     limited = answer.status_code in (403, TOO_MANY_REQUESTS)
                     trouble = "is limiting requests" if limited else "is not available"
-                    raise _Setback(f"{host} {trouble} ({status})", asked)
+                    raise Setback(f"{host} {trouble} ({status})", asked)
                 if not answer.ok:
                     raise FetchError(f"The server refused {name}: {status}, for {url}.")
                 answer.raw.enforce_content_length = True  # urllib3 1 would accept half a file
@@ -86,28 +107,12 @@ class Fetcher(requests.Session):
             if isinstance(error, ValueError):
                 raise FetchError(f"The address of {name}, {url!r}, is not valid.") from error
             if self._reached:
-                raise _Setback(f"The connection to {host} broke") from error
+                raise Setback(f"The connection to {host} broke") from error
             raise FetchError(
                 f"Cannot download {name} from {host}. Check the network connection."
             ) from error
         return bytes(data)
 
     def fetch(self, url: str, name: str, report: Report) -> bytes:
-        """A file's content. After a setback, wait as the server asks, and longer each time."""
-        pauses = list(BACK_OFF)
-        while True:
-            try:
-                return self._try(url, name, report)
-            except _Setback as setback:
-                cause, asked = str(setback), setback.asked
-            if asked > LONGEST_WAIT:
-                raise FetchError(f"{cause}, and asks for a wait of {_in_words(asked)}.")
-            if not pauses:
-                raise FetchError(f"{cause}: {name} failed {len(BACK_OFF) + 1} times. Wait a while.")
-            pause = max(asked, pauses.pop(0))
-            message = f"{cause}. Waiting {_in_words(pause)} before asking for {name} again."
-            warnings.warn(message, DeshadowWarning, stacklevel=2)
-            end = time.monotonic() + pause
-            while (left := end - time.monotonic()) > 0:
-                report(f"{cause}: waiting {_in_words(left)}", 0.0)
-                time.sleep(min(left, TICK))
+        """A file's content, however many setbacks `patiently` sits out."""
+        return patiently(lambda: self._try(url, name, report), name, report)

@@ -12,7 +12,6 @@ from .formats import avif, heic, jpeg, jpeg2000, jpegxl, pillow, png
 from .metadata import Metadata
 from .sidecars import LABELS
 from .tags.exif import RESOLUTION_TAGS, exif_tree
-from .tiff.tags import GDAL_TAG, NODATA_TAG
 
 PARTS = {
     "icc": "the ICC profile",
@@ -135,6 +134,8 @@ def fit_metadata(metadata: Metadata, kind: Format, own: bool, lost: list[str]) -
 
 def unplaced(metadata: Metadata, lost: list[str]) -> Metadata:
     """Take out what is true only of pixels of the file's own size."""
+    from .tiff.tags import GDAL_TAG, NODATA_TAG
+
     geo = tuple(tag for tag in metadata.geo_tags if tag[0] in (GDAL_TAG, NODATA_TAG))
     lost += ["the GeoTIFF placement"] * (geo != metadata.geo_tags)
     lost += [LABELS[kind] for kind, _ in metadata.sidecars]

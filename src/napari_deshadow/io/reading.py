@@ -19,9 +19,9 @@ from .limits import MAX_PIXELS
 from .metadata import RAW_SUFFIXES, Metadata, PhotoFile, masked, upright
 from .sidecars import MASK, with_sidecars
 from .tags.directories import Tree, read_tree
-from .tiff.reading import SIGNATURES, count_tiff_frames, read_tiff
 
 HEAD_BYTES = 64
+TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 DECODERS: dict[str, Callable[[bytes, Path, int], PhotoFile]] = {
     "JPEG": jpeg.decode, "PNG": png.decode, "BMP": pillow.decode_bmp, "WebP": pillow.decode_webp,
     "HEIC": heic.decode, "AVIF": avif.decode, "JPEG XL": jpegxl.decode,
@@ -33,7 +33,7 @@ def format_in(head: bytes) -> str | None:
     """The format that a file's first bytes announce."""
     brands = heic.brands(head)
     signs = {
-        "TIFF": head.startswith(SIGNATURES),
+        "TIFF": head.startswith(TIFF_SIGNATURES),
         "JPEG": head.startswith(b"\xff\xd8"),
         "PNG": head.startswith(b"\x89PNG"),
         "BMP": head.startswith(b"BM"),
@@ -68,6 +68,8 @@ def _decode(
 ) -> list[PhotoFile]:
     kind, tree = identify(file, name)
     if tree:
+        from .tiff.reading import read_tiff  # other formats are spared importing tifffile
+
         photos = read_tiff(file, tree, name, max_pixels, axis, frames)
     elif frames and any(frames):
         raise DeshadowError(f"{name} has no frame {max(frames, key=abs)}. Its only frame is 0.")
@@ -127,7 +129,11 @@ def count_frames(path: PathLike, *, channel_axis: int | None = None) -> int:
     """How many frames a file has. Only TIFF has more than one."""
     with opened(path := Path(path)) as file:
         _, tree = identify(file, path)
-        return count_tiff_frames(file, tree, channel_axis) if tree else 1
+        if not tree:
+            return 1
+        from .tiff.reading import count_tiff_frames
+
+        return count_tiff_frames(file, tree, channel_axis)
 
 
 def read_frames(

@@ -1,4 +1,7 @@
-"""Stacks of frames in TIFF files: the frames' axes first, then rows, columns and any bands."""
+"""Stacks of frames in TIFF files: the frames' axes first, then rows, columns and any bands.
+
+The TIFF code is imported late: saved work brings this module into runs on any format.
+"""
 
 from dataclasses import replace
 from io import BytesIO
@@ -6,7 +9,6 @@ from math import prod
 from pathlib import Path
 
 import numpy as np
-import tifffile
 
 from ..core.errors import DeshadowError
 from ..core.types import Array
@@ -15,9 +17,6 @@ from .limits import MAX_PIXELS
 from .metadata import Extra, Metadata, PhotoFile
 from .reading import identify, opened
 from .sidecars import with_sidecars
-from .tiff.reading import axes_of_stack, read_tiff_stack
-from .tiff.tags import LAYOUT
-from .tiff.writing import CLASSIC_LIMIT, encode_tiff, fits
 from .writing import commit
 
 
@@ -29,6 +28,8 @@ def open_stack(
     channel_axis: int | None = None,
 ) -> PhotoFile:
     """Read a stack with so many axes of frames. ``channel_axis`` is the file's axis of bands."""
+    from .tiff.reading import read_tiff_stack
+
     with opened(path := Path(path)) as file:
         if (tree := identify(file, path)[1]) is None:
             raise DeshadowError(f"Cannot read {path}: it is no TIFF stack.")
@@ -44,6 +45,8 @@ def read_stack(path: PathLike, frame_axes: int, *, max_pixels: int = MAX_PIXELS)
 
 def stack_axes(path: PathLike) -> tuple[int, int | None]:
     """How many axes of frames a file has, and its axis of bands. None, unless it is one stack."""
+    from .tiff.reading import axes_of_stack
+
     with opened(path := Path(path)) as file:
         tree = identify(file, path)[1]
         return axes_of_stack(file, tree) if tree else (0, None)
@@ -53,12 +56,18 @@ def frame_of(stack: PhotoFile, frame: tuple[int, ...]) -> PhotoFile:
     """One frame on its own. An export of it says that the others are lost."""
     if not frame:
         return stack
+    from .tiff.tags import LAYOUT
+
     others = (Extra("the other frames", LAYOUT),) * (prod(stack.pixels.shape[: len(frame)]) > 1)
     metadata = replace(stack.metadata, tiff=None, extras=others + stack.metadata.extras)
     return PhotoFile(stack.pixels[frame], replace(metadata, size=stack.pixels[frame].shape[:2]))
 
 
 def _plain(stack: Array, frame_axes: int) -> memoryview:
+    import tifffile
+
+    from .tiff.writing import CLASSIC_LIMIT
+
     bands = prod(stack.shape[frame_axes + 2 :])
     tifffile.imwrite(
         buffer := BytesIO(),
@@ -82,6 +91,8 @@ def write_stack(
     overwrite: bool = False,
 ) -> None:
     """Write a stack without loss, and atomically; with its file's ``metadata``, as that was."""
+    from .tiff.writing import encode_tiff, fits
+
     if (path := Path(path)).suffix.lower() not in (".tif", ".tiff"):
         raise DeshadowError(f"Cannot write {path}: only TIFF holds a stack.")
     stack, lost = np.asarray(stack), list[str]()

@@ -16,7 +16,6 @@ from .fitting import CODESTREAM, WRITERS, fit_metadata, fit_pixels, unplaced
 from .formats.jpeg2000 import BARE_SUFFIXES
 from .metadata import FORMATS, RAW_SUFFIXES, Metadata, PhotoFile
 from .sidecars import find_sidecars, plan_sidecars
-from .tiff.writing import encode_tiff, fits
 
 
 def format_of(path: PathLike) -> str:
@@ -36,13 +35,21 @@ def result_suffix(photo: Path) -> str:
     return photo.suffix if photo.suffix.lower() in FORMATS else ".tif"
 
 
+def _fits(pixels: Array, metadata: Metadata) -> bool:
+    if metadata.tiff is None:
+        return False
+    from .tiff.writing import fits  # other formats are spared importing tifffile
+
+    return fits(pixels, metadata)
+
+
 def _checked(path: Path, pixels: Array, metadata: Metadata) -> PhotoFile:
     pixels = np.asarray(pixels)
     if pixels.dtype == bool:
         pixels = pixels * np.uint8(255)
     if pixels.ndim not in (2, 3) or pixels.size == 0:
         raise DeshadowError(f"Cannot write {path}: an array of shape {pixels.shape} is no photo.")
-    if not fits(pixels, metadata):
+    if not _fits(pixels, metadata):
         pixels = pixels[..., 0] if pixels.shape[2:] == (1,) else pixels
     alpha = metadata.alpha
     if alpha is None and pixels.shape[2:] in ((2,), (4,)):
@@ -85,7 +92,7 @@ def _write(path: Path, photos: Sequence[PhotoFile], overwrite: bool) -> None:
     resized, unfit, lost = list[str](), list[str](), list[str]()
     if source.size not in (None, pixels.shape[:2]):
         source = unplaced(source, resized)
-    in_layout = kind.encode is None and all(fits(it.pixels, it.metadata) for it in photos)
+    in_layout = kind.encode is None and all(_fits(it.pixels, it.metadata) for it in photos)
     if len(photos) > 1 and not in_layout:
         raise DeshadowError(
             f"Cannot write {path}: several frames need a TIFF, and the shapes and types they had."
@@ -94,12 +101,13 @@ def _write(path: Path, photos: Sequence[PhotoFile], overwrite: bool) -> None:
         own = in_layout if kind.encode is None else kind.name == source.format
         pixels = fit_pixels(pixels, source, kind, unfit) if kind.encode else pixels
         metadata = fit_metadata(source, kind, own, unfit)
-        if in_layout:
-            data = encode_tiff(photos, path.name, lost)
-        elif kind.encode:
+        if kind.encode:
             data = kind.encode(pixels, metadata, unfit)
         else:
-            data = encode_tiff([PhotoFile(pixels, replace(metadata, tiff=None))], path.name, lost)
+            from .tiff.writing import encode_tiff
+
+            pages = photos if in_layout else [PhotoFile(pixels, replace(metadata, tiff=None))]
+            data = encode_tiff(pages, path.name, lost)
     except DeshadowError:
         raise
     except (OSError, ValueError, RuntimeError, EOFError) as error:

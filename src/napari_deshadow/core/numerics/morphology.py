@@ -4,7 +4,6 @@ from typing import Any
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
 from ..types import Array
 
@@ -33,6 +32,8 @@ def nearest_in(mask: Array) -> Any:
     """An index that gives each pixel the value of the nearest set one."""
     if mask.all():
         return ...
+    from scipy import ndimage  # slow to import, and most photos have no gaps
+
     return tuple(ndimage.distance_transform_edt(~mask, None, False, True))
 
 

@@ -1,7 +1,7 @@
 """Match the relit area's contrast to the lit ground's (section 3.D, Algorithm 2)."""
 
 import numpy as np
-from scipy import ndimage
+import scipy  # its parts are slow to import, and load on first use
 
 from ..inputs.parameters import Parameters
 from ..inputs.photo import Photo
@@ -29,7 +29,7 @@ def bilateral_filter(image: Array, sigma_space: float, sigma_range: float) -> Ar
     cells = np.broadcast_arrays(levels[some], rows[::GRID_STRIDE, None], columns[::GRID_STRIDE])
     index = np.ravel_multi_index(tuple(np.rint(cell).astype(int) for cell in cells), shape).ravel()
     total, count = (
-        ndimage.gaussian_filter(
+        scipy.ndimage.gaussian_filter(
             np.bincount(index, weights, np.prod(shape)).reshape(shape), 1.9, mode="constant"
         )
         for weights in (image[some].ravel(), np.ones(index.size))

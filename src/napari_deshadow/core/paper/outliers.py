@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..inputs.parameters import Parameters
 from ..inputs.photo import Photo
@@ -41,6 +40,8 @@ def largest_cluster(points: Array, radius: float) -> Array:
 
 def mean_shift(points: Array, bandwidth: float) -> Array:
     """Label points by their nearest mode under a flat kernel. All seeds move at once."""
+    from scipy.spatial.distance import cdist  # slow to import
+
     centres, counts, _ = _binned(points, bandwidth / BINS_PER_RADIUS)
     modes = _binned(points, bandwidth)[0]
     for _ in range(MAX_SHIFTS):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy import ndimage
+import scipy  # its parts are slow to import, and load on first use
 
 from ..inputs.photo import Photo, three_bands
 from ..inputs.strokes import evenly, resize_stroke
@@ -85,9 +85,9 @@ def _patches(grey: Array, usual: Array, beside: Array, unit: float) -> tuple[Arr
     cores = shrink(deep & (np.abs(smooth - usual) < TIP_TOLERANCE), round(2 * unit))
     if not cores.any():
         return cores, cores
-    level = smooth[tuple(ndimage.distance_transform_edt(~cores, None, False, True))]
+    level = smooth[tuple(scipy.ndimage.distance_transform_edt(~cores, None, False, True))]
     alike = np.abs(smooth - level) < TIP_TOLERANCE
-    whole = ndimage.binary_dilation(cores, None, round(TIP_REACH * unit), alike)
+    whole = scipy.ndimage.binary_dilation(cores, None, round(TIP_REACH * unit), alike)
     return whole, grow(whole & ~deep, max(round(unit), 1))
 
 
@@ -106,7 +106,7 @@ def _without_ink(logs: Array, usable: Array, beside: Array, unit: float) -> tupl
     ink = (grow(dark | bright, max(round(unit), 1)) & ~tips) | ~usable
     if ink.all() or not ink.any():
         return logs, whole
-    nearest = ndimage.distance_transform_edt(ink, None, False, True)
+    nearest = scipy.ndimage.distance_transform_edt(ink, None, False, True)
     clear = (~ink).astype(np.float32)[..., None]
     near = blur(logs * clear, 1.5 * unit) / np.maximum(blur(clear, 1.5 * unit), 1e-6)
     return np.where(ink[..., None], near[tuple(nearest)], logs), whole
@@ -192,7 +192,9 @@ def _crossing(detail: Array, around: Array, reach: float, unit: float) -> Array:
     usual = max(float(np.quantile(np.abs(grey[around]), USUAL)), MIN_MARK)
     found = np.zeros(around.shape, bool)
     for strong in (grey > usual, grey < -usual):
-        found |= ndimage.binary_dilation(strong & around, np.ones((3, 3)), round(reach) + 1, strong)
+        found |= scipy.ndimage.binary_dilation(
+            strong & around, np.ones((3, 3)), round(reach) + 1, strong
+        )
     return np.asarray(blur(grow(found, max(round(unit), 1)).astype(np.float32), 0.5 * unit))
 
 
@@ -229,7 +231,7 @@ def even_out(bands: Array, under: Array, beside: Array, usable: Array, unit: flo
     error += free * _unusual(lines, texture, under, unit, times)
 
     # A deep patch's gain must not spill over its outline, where it would draw a bright line.
-    outline = (grow(deep, round(4 * unit)) & ~ndimage.binary_fill_holes(deep))[under]
+    outline = (grow(deep, round(4 * unit)) & ~scipy.ndimage.binary_fill_holes(deep))[under]
     lift, room = -band_mean(error), np.maximum(band_mean(level - seen[under]) + MIN_MARK, 0)
     error *= np.where(outline & (lift > room), room / np.maximum(lift, 1e-6), 1)[:, None]
 
@@ -250,7 +252,7 @@ def evenings(photo: Photo, brushed: Array, light: Callable[[Box], Array]) -> Ite
     zoom = photo.shape[1] / photo.valid.shape[1]
     small = grow(resize_stroke(brushed, photo.valid.shape), 1)
     labels, areas = label_regions(small)
-    for label, spans in enumerate(ndimage.find_objects(labels), 1):
+    for label, spans in enumerate(scipy.ndimage.find_objects(labels), 1):
         rows, columns = (
             slice(max(int((s.start - SURROUND) * zoom), 0), min(int((s.stop + SURROUND) * zoom), n))
             for s, n in zip(spans, photo.shape, strict=True)

@@ -18,15 +18,16 @@ from ..tags.photoshop import join_resources
 from ..tags.previews import END, markers, pictures_in
 from ..tags.xmp import clean_xmp
 from . import mpo
-from .pillow import load, save, to_photo
+from .pillow import load, to_photo
 
 QUALITY = 95
 MAX_SEGMENT = 65533  # bytes
+MAX_SIDE = 65500  # pixels
 APP0, APP1, APP2, APP11, APP13, APP14, COMMENT = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xFE
 XMP, MORE_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
-PHOTOSHOP = b"Photoshop 3.0\0"
+PHOTOSHOP, ICC = b"Photoshop 3.0\0", b"ICC_PROFILE\0"
 BLOCKS = ((APP1, PREFIX), (APP1, XMP), (APP1, MORE_XMP), (APP13, PHOTOSHOP), (APP2, mpo.PREFIX))
-# These describe the old encoding or a gain map, or Pillow writes them anew.
+# These describe the old encoding or a gain map, or are written anew.
 REPLACED = (
     (APP0, b"JF"),
     (APP2, b"ICC_PROFILE"),
@@ -122,14 +123,30 @@ def _framed(marker: int, content: bytes) -> bytes:
     return struct.pack(">BBH", 0xFF, marker, len(content) + 2) + content
 
 
+def _jfif(dpi: tuple[float, float] | None) -> bytes:
+    dots = [round(value) & 0xFFFF for value in dpi or (0, 0)]
+    return b"JFIF\0\1\1" + struct.pack(">BHHH", *((1, *dots) if all(dots) else (0, 1, 1)), 0)
+
+
+def _profile_segments(icc: bytes) -> Iterator[tuple[int, bytes]]:
+    pieces = [piece for _, piece in _pieces(icc, MAX_SEGMENT - len(ICC) - 2)]
+    for number, piece in enumerate(pieces, 1):
+        yield APP2, ICC + bytes([number, len(pieces)]) + piece
+
+
 def encode(pixels: Array, metadata: Metadata, lost: list[str]) -> bytes:
     """Write JPEG, followed by any other views of an MPO file."""
-    options = {"icc_profile": metadata.icc, "dpi": metadata.dpi}
-    plain = save(pixels, "JPEG", quality=QUALITY, subsampling=0, **options)
+    import imagecodecs  # Pillow would first copy the photo, at four bytes a pixel
+
+    if max(pixels.shape[:2]) > MAX_SIDE:
+        raise ValueError(f"it holds at most {MAX_SIDE} pixels a side.")
+    plain = memoryview(imagecodecs.jpeg8_encode(pixels, QUALITY, subsampling="444", optimize=False))
     split = 4 + int.from_bytes(plain[4:6])  # after the JFIF segment
-    head = b"".join([plain[:split], *(_framed(*it) for it in _segments(metadata, lost))])
-    parts: list[bytes | memoryview] = [head, plain[split:]]
+    segments = (APP0, _jfif(metadata.dpi)), *_segments(metadata, lost)
+    head = b"".join([plain[:2], *(_framed(*it) for it in segments)])
+    profile = b"".join(_framed(*it) for it in _profile_segments(metadata.icc or b""))
+    parts: list[bytes | memoryview] = [head, profile, plain[split:]]
     for views in metadata.own(mpo.PREFIX):
-        index = _framed(APP2, views.index(len(head), len(plain) - split))
-        parts = [head, index, plain[split:], *views.pictures]
+        index = _framed(APP2, views.index(len(head), len(profile) + len(plain) - split))
+        parts = [head, index, profile, plain[split:], *views.pictures]
     return b"".join(parts)

@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import cast
 
 import numpy as np
-from scipy.special import ndtr
 
 from ...errors import DeshadowError
 from ...inputs.photo import Photo
 from ...numerics.boundary import average_along
+from ...numerics.curves import ndtr
 from ...numerics.resampling import band_mean, look_up
 from ...stages import PenumbraStrip, SparseScale, Verdict
 from ...types import Array

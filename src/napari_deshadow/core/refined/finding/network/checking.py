@@ -1,8 +1,6 @@
 """Tell a shadow on pale ground from strokes that are swapped, or that mark no shadow."""
 
 import numpy as np
-from scipy import ndimage
-from scipy.special import expit
 
 from ....errors import DeshadowError
 from ....inputs.photo import Photo
@@ -21,6 +19,8 @@ MIN_STEP = 0.25  # log units
 
 def _chances(chance: Array, marks: Array) -> Array:
     """The mean chance of shadow under each stroke."""
+    from scipy import ndimage
+
     labels, areas = label_regions(marks)
     return np.asarray(ndimage.mean(chance, labels, np.arange(1, len(areas))))
 
@@ -42,6 +42,8 @@ def check_strokes(ground: Photo, strokes: Strokes, reading: Reading, answer: Ans
     """
     if (fault := stroke_fault(ground, strokes)) is None:
         return
+    from scipy.special import expit  # slow to import, and few runs come this far
+
     chance, marks = expit(reading.unaided.odds), reading.on_grid(strokes)
     lead = _chances(chance, marks.shadow).max() - _chances(chance, marks.lit).min()
     if lead < -LEAD:

@@ -1,0 +1,36 @@
+"""Spare a short command the costs of starting that do nothing for it."""
+
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+
+BLAS = "scipy.linalg.cython_blas"
+
+
+def _numba_without_blas() -> None:
+    """Before it loads any kernel, Numba imports much of SciPy, just to see whether BLAS is there.
+
+    It asks on behalf of ``np.correlate``, which no kernel of ours uses. So it is told no.
+    """
+    if "scipy.linalg" in sys.modules:
+        return
+    sys.modules[BLAS] = None  # type: ignore[assignment]
+    try:
+        with suppress(ImportError):  # another release may have moved it
+            import_module("numba.np.arraymath")
+    finally:
+        del sys.modules[BLAS]
+
+
+@contextmanager
+def quick_start() -> Iterator[None]:
+    """For a command that has the process to itself."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)  # imports make that many lasting objects, over and over, and no litter
+    try:
+        _numba_without_blas()
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
