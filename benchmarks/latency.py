@@ -1,5 +1,9 @@
-"""Time the real viewer, with real mouse events. Run it to measure a sitting of 100 photos."""
+"""Time the real viewer, with real mouse events.
 
+It measures how the result follows a brush that is down; with --sitting, a folder of 100 photos.
+"""
+
+import argparse
 import os
 import sys
 import time
@@ -11,10 +15,11 @@ from tempfile import TemporaryDirectory
 from typing import Any
 from unittest.mock import patch
 
+import cv2
 import napari
 import numpy as np
 import psutil
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import QEvent, Qt, QTimer
 
 from napari_deshadow import load_sample, write_photo
 from napari_deshadow.cli.printing import print_table
@@ -23,9 +28,11 @@ from napari_deshadow.plugin.layers.strokes import as_labels
 from napari_deshadow.plugin.state.album import open_folder
 
 sys.path.append(str(Path(__file__).parents[1] / "scripts"))
-from pointer import drag, let_go, settle, wait
+from pointer import drag, let_go, mouse, settle, wait
 
 STROKES = 5
+MOUSE_INTERVAL = 8  # milliseconds, as a common mouse reports
+GAPS = ("median gap, ms", "longest gap, ms")
 PHOTOS, WARM_PHOTOS = 100, 10
 
 
@@ -64,6 +71,103 @@ def release_to_layer(marked: tuple[Array, Array, Array], name: str) -> float:
             settle(driver)
             delays.append(landed[0] - released)
     return median(delays)
+
+
+def _steady_drag(widget: Any, path: Array, seconds: float) -> dict[str, float]:
+    """Draw along a path at an even pace, and note what the window does meanwhile."""
+    driver, viewer, now = widget.driver, widget.driver.viewer, time.perf_counter
+    moves, begun, shown = [], [], []
+
+    def handled(_: Any, event: Any) -> Iterator[None]:
+        while event.type != "mouse_release":
+            moves.append(now())
+            yield
+
+    def on_run() -> None:
+        if driver.live.runs.busy:
+            begun.append(now())
+
+    def on_layer(event: Any) -> None:
+        if event.type == "data" and begun:
+            shown.append((now(), begun[-1]))
+
+    def move() -> None:
+        at = min((now() - start) / seconds, 1) * (len(path) - 1)
+        mouse(viewer, QEvent.Type.MouseMove, [np.interp(at, range(len(path)), x) for x in path.T])
+
+    driver.workspace.strokes.mouse_drag_callbacks.append(handled)
+    driver.live.runs.changed.connect(on_run)
+    viewer.layers.events.connect(on_layer)
+    timer = QTimer(timerType=Qt.TimerType.PreciseTimer)
+    timer.timeout.connect(move)
+    mouse(viewer, QEvent.Type.MouseButtonPress, path[0])
+    start = now()
+    timer.start(MOUSE_INTERVAL)
+    wait(round(1000 * seconds))
+    timer.stop()
+    viewer.layers.events.disconnect(on_layer)
+    driver.live.runs.changed.disconnect(on_run)
+    let_go(viewer, path[-1])
+    driver.workspace.strokes.mouse_drag_callbacks.remove(handled)
+    gaps = 1000 * np.diff(moves)
+    return {
+        "updates a second": len(shown) / seconds,
+        "lag, ms": 1000 * median([at - since for at, since in shown] or [np.nan]),
+        "median gap, ms": float(np.median(gaps)),
+        "longest gap, ms": float(gaps.max()),
+    }
+
+
+def following(megapixels: float, seconds: float, drags: int) -> list[list[str]]:
+    """Draw the second stroke, which brings the first result, and then a further one."""
+    sample = load_sample()
+    zoom = np.sqrt(megapixels * 1e6 / sample.lit.size) if megapixels else 1
+    image = cv2.resize(sample.image, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_CUBIC)
+    lit = cv2.resize(sample.lit.view(np.uint8), image.shape[1::-1], interpolation=cv2.INTER_NEAREST)
+    paths = {}
+    for name, marks in (("shadow", sample.shadow), ("lit", sample.lit)):
+        points = np.argwhere(marks)
+        paths[name] = zoom * points[np.linspace(0, len(points) - 1, 12).astype(int)]
+    paths["lit"] = paths["lit"] + len(image) / 40
+    figures: dict[tuple[str, bool], list[dict[str, float]]] = {}
+    with main_widget() as (widget, _):
+        driver = widget.driver
+        driver.viewer.add_image(image)
+        for number in range(2 * drags + 1):  # the first round compiles and loads
+            widget.afresh.native.click()
+            widget.live.value = live = number % 2 == 0
+            driver.workspace.strokes.data = lit.copy()
+            for name, brush in (("second", "shadow"), ("further", "lit")):
+                getattr(widget, brush).native.click()
+                settle(driver)
+                wait(100)
+                measured = _steady_drag(widget, paths[brush], seconds if number else seconds / 3)
+                figures.setdefault((name, live), []).extend([measured] * bool(number))
+                settle(driver)
+            assert not live or driver.workspace.result is not None, driver.status
+
+    def middle(stroke: str, live: bool, figure: str) -> float:
+        return median(measured[figure] for measured in figures[stroke, live])
+
+    rows = []
+    for stroke in ("second", "further"):
+        gaps = [[middle(stroke, live, x) for live in (True, False)] for x in GAPS]
+        rows.append(
+            [
+                f"{image.shape[0] * image.shape[1] / 1e6:.1f} MP, {stroke} stroke",
+                f"{middle(stroke, True, 'updates a second'):.1f}",
+                f"{middle(stroke, True, 'lag, ms'):.0f}",
+                *(f"{on:.0f} / {off:.0f} = {on / off:.1f}" for on, off in gaps),
+            ]
+        )
+    return rows
+
+
+def report_following(sizes: list[float], seconds: float, drags: int) -> None:
+    """The lag is the age of the strokes that an update shows. Gaps lie between handled moves."""
+    rows = [row for megapixels in sizes for row in following(megapixels, seconds, drags)]
+    gaps = [f"{name}, live on / off" for name in GAPS]
+    print_table([f"median of {drags} drags", "updates a second", "lag, ms", *gaps], rows)
 
 
 def _timed(widget: Any, action: Any) -> tuple[float, float]:
@@ -107,4 +211,13 @@ def report_sitting() -> None:
 
 
 if __name__ == "__main__":
-    report_sitting()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sitting", action="store_true")
+    parser.add_argument("--megapixels", type=float, nargs="+", default=[0, 24], help="0: as it is")
+    parser.add_argument("--seconds", type=float, default=2.5, help="of each drag")
+    parser.add_argument("--drags", type=int, default=3)
+    given = parser.parse_args()
+    if given.sitting:
+        report_sitting()
+    else:
+        report_following(given.megapixels, given.seconds, given.drags)

@@ -2,10 +2,12 @@
 
 import time
 
+import napari
 import numpy as np
-from pointer import settle, wait
+from pointer import wait
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
 
 from napari_deshadow import remove_shadow
 from napari_deshadow.plugin.layers.releases import camera_of
@@ -20,6 +22,28 @@ def until(condition):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         wait(5)
+
+
+class Window:
+    """A real viewer. Its theme, its own docks and its size take half of a test's time."""
+
+    def __init__(self):
+        self.viewer = napari.Viewer()
+        self._frame, self._dressed = self.viewer.window._qt_window, None
+        self._theme = self._frame.styleSheet()
+        # It sees every event of every widget, only to bring back a hidden menu bar.
+        QApplication.instance().removeEventFilter(self._frame)
+
+    def dress(self, dressed):
+        """As a person sees it, or small and plain. The canvas is as real either way."""
+        if dressed != self._dressed:
+            self._dressed, inside = dressed, self.viewer.window._qt_viewer
+            self._frame.setStyleSheet(self._theme if dressed else "")
+            for dock in (inside.dockLayerControls, inside.dockLayerList):
+                dock.setVisible(dressed)
+            wait(20)
+            self._frame.resize(*(1366, 740) if dressed else (760, 360))
+            wait(20)
 
 
 class Bench:
@@ -92,7 +116,8 @@ class Bench:
         return [layer.name for layer in self.viewer.layers if layer.visible and layer.opacity]
 
     def settle(self):
-        settle(self.driver)
+        """Wait until the plugin has nothing more to do. Autosave need not pause meanwhile."""
+        until(lambda: self.driver.keeper.hurry() or not self.driver.busy)
 
     def drain(self):
         """Also wait for runs that were cancelled, and for whatever they post."""

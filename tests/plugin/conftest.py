@@ -1,10 +1,9 @@
 import gc
 import threading
 
-import napari
 import npe2
 import pytest
-from bench import Bench
+from bench import Bench, Window
 from napari.components import ViewerModel
 
 from napari_deshadow.plugin.state import runs
@@ -23,21 +22,26 @@ def windows(qapp):
     """Holds the one real viewer that tests share, since each takes seconds to open."""
     opened = []
     yield opened
-    for viewer in opened:
-        viewer.close()
+    for window in opened:
+        window.viewer.close()
 
 
 @pytest.fixture
-def bench(display, windows, qtbot, monkeypatch):
+def dressed():
+    """Override it where a test looks at more of the window than the canvas."""
+    return False
+
+
+@pytest.fixture
+def bench(display, windows, dressed, qtbot, monkeypatch):
     """The real napari window, empty, with a new main widget."""
     if not windows:
-        windows.append(napari.Viewer())
-        windows[0].window.resize(1366, 740)
-        qtbot.waitExposed(windows[0].window._qt_window)
+        windows.append(Window())
         # napari collects garbage for every layer it removes. Spare it the imported modules.
         gc.collect()
         gc.freeze()
-    bench = Bench(windows[0], monkeypatch)
+    windows[0].dress(dressed)
+    bench = Bench(windows[0].viewer, monkeypatch)
     yield bench
     bench.clear_away()
 

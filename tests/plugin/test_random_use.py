@@ -29,7 +29,8 @@ from napari_deshadow.plugin.steps_widget import StepsWidget
 from napari_deshadow.plugin.widgets import dialogs
 from napari_deshadow.plugin.widgets.keys import KEYS
 
-STEPS, SEED = int(os.getenv("DESHADOW_STEPS", "150")), int(os.getenv("DESHADOW_SEED", "0"))
+STEPS = int(os.getenv("DESHADOW_STEPS", "75"))
+SEEDS = [int(seed) for seed in os.getenv("DESHADOW_SEED", "0 1").split()]
 SHAPE = (213, 320)
 WEIGHTS = {
     "stroke": 12, "erase": 3, "undo": 6, "retouch": 8, "paint_mask": 3, "setting": 10,
@@ -43,11 +44,11 @@ IN_A_HURRY = 0.25  # the chance that a step comes before the last one's work is 
 class Person:
     """Each method named in WEIGHTS is a step. It gives True if a fresh result must follow."""
 
-    def __init__(self, bench, folder):
+    def __init__(self, bench, folder, seed):
         self.bench, self.viewer, self.folder = bench, bench.viewer, folder
         self.shared = set()
         """Files whose autosave the layers on show do not tell."""
-        self.random, self.counts = random.Random(SEED), Counter()
+        self.random, self.counts = random.Random(seed), Counter()
         self.owed, self.works, self.remembered, self._fresh = {}, [], {}, (None, None)
         images = [
             synthetic_scene(
@@ -363,9 +364,10 @@ class Person:
 
 
 @pytest.mark.filterwarnings("ignore::napari_deshadow.DeshadowWarning")
-def test_anything_in_any_order(bench, qtbot, tmp_path, monkeypatch):
+@pytest.mark.parametrize("seed", SEEDS)
+def test_anything_in_any_order(bench, qtbot, tmp_path, monkeypatch, seed):
     monkeypatch.setattr(dialogs, "ask_to_replace", lambda *_: True)
-    person = Person(bench, tmp_path)
+    person = Person(bench, tmp_path, seed)
     with qtbot.captureExceptions() as exceptions:
         for number in range(STEPS):
             print(f"{number}: ", end="")

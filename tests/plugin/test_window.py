@@ -5,7 +5,7 @@ import pytest
 from napari._vispy.layers.base import VispyBaseLayer
 from napari.utils.key_bindings import coerce_keybinding
 from napari.utils.shortcuts import default_shortcuts
-from pointer import click, drag, let_go, wait
+from pointer import click, drag, wait
 from qtpy.QtCore import QPoint, QTimer
 from qtpy.QtGui import QOpenGLContext
 from scenes import disc, ratio, synthetic_scene
@@ -18,6 +18,7 @@ from napari_deshadow.plugin.steps_widget import StepsWidget
 from napari_deshadow.plugin.widgets.keys import KEYS
 
 
+@pytest.mark.parametrize("dressed", [True])
 def test_two_mouse_strokes_and_a_click_remove_the_shadow(bench, scene):
     bench.viewer.add_image(scene.image)
     click(bench.widget.lit)
@@ -28,23 +29,6 @@ def test_two_mouse_strokes_and_a_click_remove_the_shadow(bench, scene):
     click(bench.widget.run)
     bench.settle()
     assert ratio(bench.output().data, scene) < 0.1
-
-
-def test_live_mode_waits_for_the_release_and_keeps_the_brush(bench, scene):
-    bench.viewer.add_image(scene.image)
-    click(bench.widget.lit)
-    drag(bench.viewer, (50, 50), (160, 70))
-    click(bench.widget.shadow)
-    drag(bench.viewer, (80, 180), (130, 220), release=False)
-    bench.settle()
-    assert bench.output() is None
-    let_go(bench.viewer, (130, 220))
-    bench.settle()
-    assert ratio(bench.output().data, scene) < 0.1
-    first = bench.driver.workspace.result
-    drag(bench.viewer, (120, 180), (90, 225))
-    bench.settle()
-    assert bench.strokes.data[120, 180] == 2 and bench.driver.workspace.result is not first
 
 
 def test_a_rerun_with_fewer_lines_and_hints_keeps_its_result(bench):
@@ -90,6 +74,7 @@ def test_the_window_gets_a_turn_between_any_two_new_layers(bench, scene):
     assert added.sum() >= 9 and added.max() == 1
 
 
+@pytest.mark.parametrize("dressed", [True])
 def test_three_widgets_fit_a_small_screen(bench):
     bench.viewer.open_sample("napari-deshadow", "hand_on_brick")
     window = bench.viewer.window._qt_window
@@ -105,6 +90,7 @@ def test_three_widgets_fit_a_small_screen(bench):
     assert all(widget.native.minimumSizeHint().width() <= 400 for widget in [bench.widget, *others])
 
 
+@pytest.mark.parametrize("dressed", [True])
 def test_long_status_text_moves_nothing(bench):
     def places():
         wait(50)
@@ -195,6 +181,7 @@ def test_no_key_is_naparis_and_none_replaces_the_users(bench):
     viewer.keymap.clear()
 
 
+@pytest.mark.parametrize("dressed", [True])
 def test_napari_removes_layers_in_the_canvas_own_context(bench, scene, monkeypatch):
     """After a repaint Qt's context is current, and napari would send the canvas's work to that."""
     context, ours = bench.viewer.window._qt_viewer.canvas._scene_canvas.context, []

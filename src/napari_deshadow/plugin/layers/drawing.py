@@ -1,7 +1,8 @@
 """Turn Labels and Shapes layers into marks on the photo's own pixels.
 
 Each reader copies what it needs at once, on the GUI thread, and returns a function that does
-the slow part later, in the worker.
+the slow part later, in the worker. While a brush is down there is no time for that copy, so a
+``wet`` layer is copied by the worker, with whatever paint it has by then.
 """
 
 from collections.abc import Callable
@@ -57,19 +58,20 @@ def _shared_axes(layer: Layer, plane: Plane) -> tuple[list[int], list[int]]:
     return axes, [axis for axis in range(layer.ndim) if axis not in (*axes, band)]
 
 
-def _read_labels(layer: Labels, plane: Plane) -> Raster:
+def _read_labels(layer: Labels, plane: Plane, wet: bool) -> Raster:
     data, (axes, frame_axes) = full_resolution(layer), _shared_axes(layer, plane)
     position = np.rint(plane.position_in(layer)).astype(int) if frame_axes else np.zeros(0)
     shape, matrix, name = plane.shape, plane.from_layer(layer, axes), layer.name
     if any(not 0 <= position[axis] < data.shape[axis] for axis in frame_axes):
         return Raster(lambda: np.zeros(shape, np.uint8), (), empty=True)
     taken = data[tuple(position[a] if a in frame_axes else slice(None) for a in range(layer.ndim))]
-    taken = taken.copy() if isinstance(taken, np.ndarray) else taken
+    taken = taken.copy() if isinstance(taken, np.ndarray) and not wet else taken
     left = [axis for axis in range(layer.ndim) if axis not in frame_axes]
     bands = tuple(index for index, axis in enumerate(left) if axis not in axes)
 
     def raster() -> Array:
-        labels = np.asarray(taken).max(axis=bands) if bands else np.asarray(taken)
+        labels = np.array(taken) if wet else np.asarray(taken)
+        labels = labels.max(axis=bands) if bands else labels
         if np.allclose(matrix, np.eye(2, 3), atol=1e-6):
             if labels.shape == shape:
                 return labels
@@ -86,6 +88,8 @@ def _read_labels(layer: Labels, plane: Plane) -> Raster:
         source = labels if labels.dtype == np.uint8 else labels.astype(np.float32)
         return np.asarray(cv2.warpAffine(source, swapped, shape[::-1], flags=cv2.INTER_NEAREST))
 
+    if wet:
+        return Raster(raster, (object(),))
     if isinstance(data, np.ndarray):
         return Raster(raster, (taken, matrix), empty=not np.count_nonzero(taken))
     return Raster(raster, (data, matrix))
@@ -128,15 +132,15 @@ def _read_shapes(layer: Shapes, plane: Plane) -> Raster:
     return Raster(raster, tuple(part for parts in drawn for part in parts), empty=not drawn)
 
 
-def read_marks(source: Any, plane: Plane) -> Raster:
+def read_marks(source: Any, plane: Plane, wet: bool = False) -> Raster:
     """Capture a Labels layer, a Shapes layer or an array as it is now."""
     if isinstance(source, Labels):
-        return _read_labels(source, plane)
+        return _read_labels(source, plane, wet)
     if isinstance(source, Shapes):
         return _read_shapes(source, plane)
     if isinstance(source, Layer):
         raise DeshadowError(f"The layer {source.name!r} must be a Labels or a Shapes layer.")
-    copy = np.array(source)
+    copy = np.asarray(source) if wet else np.array(source)
     return Raster(lambda: copy, (copy,))
 
 

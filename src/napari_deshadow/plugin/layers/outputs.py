@@ -97,6 +97,12 @@ class Outputs:
         self._titles |= {layer.metadata[STEP_KEY]: layer.name for layer in layers}
         remove_layers(self._viewer, layers)
 
+    def hand_over(self, old: str, new: str, photo: Image) -> None:
+        """Let one output's layer serve another, which is far quicker than adding one."""
+        if (layer := self.get(old)) is not None and self.get(new) is None:
+            self._layers[new], layer.metadata[STEP_KEY] = self._layers.pop(old), new
+            layer.name = self._titles.pop(new, f"{photo.name} {new}")
+
     def put(self, picture: Picture, plane: Plane, show: bool = False) -> Layer:
         """Put a picture in its layer. Without ``show``, a new layer starts hidden."""
         data, layer = _layer_data(picture, plane), self.get(picture.name)

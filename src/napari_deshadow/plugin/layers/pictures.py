@@ -8,11 +8,14 @@ import numpy as np
 
 from ...core.inputs.photo import Photo
 from ...core.numerics.resampling import band_mean
+from ...core.rendering.tiles import Renderer
 from ...core.result import Stages
 from ...core.stages import PenumbraStrip, Verdict
 from ...core.types import Array
+from .geometry import Plane, full_resolution
+from .view import View
 
-MAX_STEP_PIXELS = 2_500_000  # larger photos show their steps and their preview reduced
+MAX_STEP_PIXELS = 2_500_000  # larger photos have a preview, and show their steps reduced
 REDUCED_PIXELS = 1_000_000
 STRIP_HEIGHT, STRIP_GAP = 0.08, 0.015  # of the photo's height
 HINT_SIZE = 0.05  # of the photo's longer side
@@ -40,17 +43,52 @@ class Picture:
     style: dict[str, Any] = field(default_factory=dict)
 
 
-def reduced(photo: Photo) -> Photo:
-    """The photo itself, or every few pixels of a large one."""
-    height, width = photo.shape
-    if height * width <= MAX_STEP_PIXELS:
-        return photo
-    step = min(
-        int(np.ceil(np.sqrt(height * width / REDUCED_PIXELS))), max(min(height, width) // 4, 1)
-    )
+def is_large(shape: tuple[int, int]) -> bool:
+    """Whether a photo has a preview."""
+    return shape[0] * shape[1] > MAX_STEP_PIXELS
+
+
+def _reduced(photo: Photo, step: int) -> Photo:
+    step = min(step, max(min(photo.shape) // 4, 1))
     some = np.s_[step // 2 :: step, step // 2 :: step]
     masked = None if photo.masked is None else photo.masked[some]
     return replace(photo, pixels=photo.pixels[some], masked=masked)
+
+
+def _step_within(shape: tuple[int, ...], pixels: int) -> int:
+    return max(int(np.ceil(np.sqrt(shape[0] * shape[1] / pixels))), 1)
+
+
+def reduced(photo: Photo) -> Photo:
+    """The photo itself, or every few pixels of a large one."""
+    if not is_large(photo.shape):
+        return photo
+    return _reduced(photo, _step_within(photo.shape, REDUCED_PIXELS))
+
+
+def preview_picture(stages: Stages, view: View) -> Picture | None:
+    """The part of the result that is in view, no finer than the screen shows it."""
+    assert stages.final is not None
+    sides = tuple(span.stop - span.start for span in view.box)
+    if not all(sides):
+        return None
+    step = max(int(view.detail), _step_within(sides, MAX_STEP_PIXELS))
+    small = _reduced(stages.photo, step)
+    zoom = np.divide(stages.photo.shape, small.shape)
+    rows, columns = (
+        slice(int(span.start / size), min(int(np.ceil(span.stop / size)), side))
+        for span, size, side in zip(view.box, zoom, small.shape, strict=True)
+    )
+    pixels = small.in_callers_layout(Renderer(small, stages.final).render((rows, columns)))
+    return Picture("preview", "photo", pixels, zoom, zoom * (rows.start, columns.start))
+
+
+def blank_preview(plane: Plane) -> Picture:
+    """The least that a preview's layer can hold."""
+    data = full_resolution(plane.layer)
+    kept = [axis for axis in range(data.ndim) if axis not in plane.frame_axes]
+    shape = [1 if axis in plane.axes else data.shape[axis] for axis in kept]
+    return Picture("preview", "photo", np.zeros(shape, plane.layer.dtype))
 
 
 def _displayable(bands: Array) -> Array:

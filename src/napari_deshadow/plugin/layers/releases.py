@@ -17,6 +17,11 @@ def camera_of(viewer: Any) -> Any:
     return getattr(viewer, "scene", viewer).camera
 
 
+def in_a_grid(viewer: Any) -> bool:
+    """Whether the layers are shown side by side."""
+    return bool(getattr(viewer, "canvas", viewer).grid.enabled)
+
+
 def batched(viewer: Any) -> AbstractContextManager[Any]:
     """Put off the canvas's work until several changes to the layer list are made, if it can."""
     return getattr(viewer.layers, "batched_update", nullcontext)()
@@ -28,7 +33,7 @@ def frame_layer(viewer: Any, layer: Layer) -> None:
         viewer.fit_to_view(layers=[layer])
         return
     viewer.fit_to_view()
-    if viewer.dims.ndisplay == 3 or viewer.grid.enabled or (canvas := canvas_of(viewer)) is None:
+    if viewer.dims.ndisplay == 3 or in_a_grid(viewer) or (canvas := canvas_of(viewer)) is None:
         return
     shown, camera = [axis - viewer.dims.ndim for axis in viewer.dims.displayed], camera_of(viewer)
     if min(shown) < -layer.ndim:  # the layer lacks one of the axes on show

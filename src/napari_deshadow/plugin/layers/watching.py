@@ -1,4 +1,4 @@
-"""Notice when the user has finished changing a layer."""
+"""Notice when the user changes a layer."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,15 +13,16 @@ EVENTS = ("paint", "set_data", "data", "edge_width", *TRANSFORMS)
 
 
 class Watcher:
-    """Reports changes to some layers, but never in the middle of a drag."""
+    """Reports changes to some layers. Of a drag it reports the moves, and one change at its end."""
 
     def __init__(
         self,
         began: Callable[[], None],
+        moved: Callable[[], None],
         painted: Callable[[Painting], None],
         changed: Callable[[], None],
     ) -> None:
-        self._began, self._painted, self._changed = began, painted, changed
+        self._began, self._moved, self._painted, self._changed = began, moved, painted, changed
         self._layers: list[Layer] = []
         self.dragging = False
 
@@ -53,6 +54,7 @@ class Watcher:
         try:
             yield
             while event.type == "mouse_move":
+                self._moved()
                 yield
         finally:
             self.dragging = False

@@ -14,6 +14,7 @@ from ...io.presets import Preset
 from ...io.work import Work
 from ..layers.photos import LayerData, add_layers, photo_layers
 from ..layers.viewing import remove_layers
+from .scheduler import QUIET_START
 from .shelf import Loaded, Shelf
 from .status import RECOVERED
 from .tools import pick_brush
@@ -118,7 +119,7 @@ class Album:
 
         self.index = index
         driver.keep_work()
-        driver.browsing.submit(load, lambda page: self._show(index, *page), fail, quiet=True)
+        driver.browsing.submit(load, lambda page: self._show(index, *page), fail, QUIET_START)
         driver.changed.emit()
 
     def _clear(self, index: int) -> None:

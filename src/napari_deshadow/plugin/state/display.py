@@ -1,6 +1,7 @@
 """What one photo's output layers show, and the rule that none of it outlives its strokes."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from ...core.types import Array
 from ...io.markup import Frame
 from ..layers.geometry import Plane
 from ..layers.outputs import ORDER, STEPS, Outputs
-from ..layers.pictures import Picture
+from ..layers.pictures import Picture, blank_preview, is_large
 from ..layers.viewing import set_visible
 from .marks import MaskEdits, Snapshot
 from .runs import LAST_STEP, Delivery, Request
@@ -59,11 +60,23 @@ class Display:
             edits = self.edits[self.made_by["mask"].plane.frame]
             edits.absorb(None if layer is None else layer.data)
 
+    def wet_edits(self, frame: Frame) -> Callable[[], Array | None]:
+        """What a worker calls for a frame's edits, those that are being painted included."""
+        layer = self.outputs.get("mask")
+        return self.edits[frame].later(None if layer is None else layer.data)
+
     def results(self, frame: Frame) -> list[Layer]:
         """The layers that hold a result for a frame."""
-        made = self.made_by.get("result")
+        previewing = any(layer.visible for layer in self.outputs.layers(["preview"]))
+        name = "preview" if previewing and "preview" in self.made_by else "result"
+        made = self.made_by.get(name)
         names = ["all frames"] if self.stack and self.stack.current else []
-        return self.outputs.layers(names + ["result"] * bool(made and made.plane.frame == frame))
+        return self.outputs.layers(names + [name] * bool(made and made.plane.frame == frame))
+
+    def stand_by(self, plane: Plane) -> None:
+        """Have a hidden layer ready for drafts: to add one would stall the brush."""
+        if not self.outputs.layers(["preview"] if is_large(plane.shape) else ["preview", "result"]):
+            self.outputs.put(blank_preview(plane), plane)
 
     def land(self, delivery: Delivery) -> None:
         """Put a delivery in its layers."""
@@ -75,6 +88,8 @@ class Display:
                 continue
             if name == "mask":
                 picture = self._with_edits(picture, request.plane.frame)
+            if name == "result" and not is_large(request.plane.shape):
+                outputs.hand_over("preview", name, request.plane.layer)
             show = name in ("preview", "result") or (name, request.until) == ("hints", LAST_STEP)
             outputs.put(picture, request.plane, show)
             self.made_by[name] = request

@@ -158,16 +158,20 @@ class Keeper:
             self._driver.live.run_soon(workspace)
             return RECOVERED
 
-        self._hurry.set()
+        self.hurry()
         self.errands.add("Recovering the strokes", find, restore)
 
     def is_behind_on(self, path: Path) -> bool:
         """Whether `stored` has yet to tell of a change to a file's work."""
         return any(path.resolve() == file.resolve() for file in self._untold)
 
+    def hurry(self) -> None:
+        """Write what is waiting with no pause."""
+        self._hurry.set()
+
     def settle(self) -> None:
         """In a worker: wait until all that is known is in the store."""
-        self._hurry.set()
+        self.hurry()
         self.errands.wait()
 
     def find(self, path: Path, key: str, pixels: Array | None) -> Work | None:

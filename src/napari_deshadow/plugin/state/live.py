@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 from ...core.errors import DeshadowError, describe
 from ..layers.undoing import Painting
 from ..layers.watching import Watcher
+from .drafts import Drafts
 from .frames import check_stack
 from .runs import LAST_STEP, Delivery, Request
-from .scheduler import Scheduler
+from .scheduler import QUIET_START, Scheduler
 from .status import DONE, DRAW
 from .workspace import Workspace
 
@@ -26,7 +27,9 @@ class Live:
         self._driver = driver
         self.enabled = True
         self.runs = Scheduler(driver.post)
-        self.watcher = Watcher(self._on_press, self._on_paint, self.look_soon)
+        self._drafts = drafts = Drafts(driver)
+        self.runs.changed.connect(drafts.catch_up)
+        self.watcher = Watcher(self._on_press, drafts.brush_moved, self._on_paint, self.look_soon)
         self.due = False
         """A look is waiting for the event loop."""
 
@@ -42,7 +45,7 @@ class Live:
         self.look_soon()
 
     def _on_press(self) -> None:
-        """A new stroke has begun: the running work is stale, and would only slow the brush."""
+        """A new stroke has begun: the running work is stale, and drafts take its place."""
         if self.enabled:
             self.abandon()
         self._driver.stroke_began()
@@ -139,5 +142,5 @@ class Live:
                 lambda progress: workspace.engine.run(request, progress),
                 deliver,
                 fail,
-                quiet=request.live,
+                quiet_for=QUIET_START * request.live,
             )

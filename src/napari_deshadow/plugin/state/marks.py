@@ -1,6 +1,7 @@
 """The user's marks, captured on the GUI thread so that a worker can read them."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -46,6 +47,16 @@ class MaskEdits:
             before = np.int8(0) if self.values is None else self.values
             self.values = np.where(changed, 2 * painted.view(np.int8) - 1, before).astype(np.int8)
             self._shown = painted
+
+    def later(self, data: Any) -> Callable[[], Array | None]:
+        """A function by which a worker learns the edits while the layer is still being painted."""
+        twin = copy(self)
+
+        def edits() -> Array | None:
+            twin.absorb(data)
+            return twin.values
+
+        return edits
 
     def over(self, mask: Array) -> Array:
         """A new mask with the edits on top, which from now on counts as shown."""

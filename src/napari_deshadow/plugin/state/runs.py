@@ -1,7 +1,7 @@
 """One run, from a snapshot of the user's layers to pictures. Touches no layer and no Qt."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,14 +12,14 @@ from ...core.inputs.photo import Photo
 from ...core.inputs.retouching import prepare_retouching
 from ...core.pipeline import STEPS, finish, prepare_marks, teach, with_edits
 from ...core.refined.finding.colour.teaching import apply_lesson, for_taught
-from ...core.rendering import render
 from ...core.result import Result, Stages
 from ...core.stages import Marks
-from ...core.types import Progress
+from ...core.types import Array, Progress
 from ...io.network import new_pipeline
 from ..layers.geometry import Plane
-from ..layers.pictures import Picture, reduced, ring_colour, step_pictures
+from ..layers.pictures import Picture, is_large, preview_picture, ring_colour, step_pictures
 from ..layers.sources import prepare_frame
+from ..layers.view import View
 from .encoder import FETCH
 from .marks import Drawn
 
@@ -47,8 +47,12 @@ class Request:
     """Whether every step is to be a layer."""
     live: bool
     """A live run trusts the photo's pixels to be as they were, and leaves visibility alone."""
+    view: View
+    """The part that is relit first."""
     teacher: Teacher | None = None
     """What finds the shadow, on a frame that is only retouched."""
+    wet_edits: Callable[[], Array | None] | None = None
+    """Of a draft: gives the mask's edits."""
 
     def gives_the_same_as(self, other: "Request | None") -> bool:
         """Whether the two would give the same result."""
@@ -98,6 +102,14 @@ def _taught(
     marks = prepare_marks(other, **drawn.resolve(lambda: other)[0].keywords)
     lesson = teach(new_pipeline(FETCH.supply), other, marks, request.method, request.parameters)
     return apply_lesson(lesson, photo), for_taught(request.parameters)
+
+
+def _relit(request: Request, stages: Stages, progress: Progress) -> Iterator[Delivery]:
+    if is_large(stages.photo.shape):
+        preview = preview_picture(stages, request.view)
+        yield Delivery(request, [preview] if preview else [])
+    result = Result(finish(stages, progress), request.method, request.parameters, stages)
+    yield Delivery(request, [Picture("result", "photo", result.image)], result)
 
 
 class Engine:
@@ -155,20 +167,23 @@ class Engine:
         stages, _ = self._stages(replace(request, until=LAST_STEP), progress)
         return Result(finish(stages, progress), request.method, request.parameters, stages)
 
+    def draft(self, request: Request, progress: Progress) -> Iterator[Delivery]:
+        """Yield only the first picture: a large photo's preview, or a small one's result."""
+        assert request.wet_edits is not None
+        drawn = replace(request.drawn, edits=request.wet_edits())
+        if request.plane.frame_axes == [0] and not drawn.finds_shadow:
+            return  # another frame may teach this one, which takes too long
+        stages, _ = self._stages(replace(request, drawn=drawn), progress)
+        yield next(_relit(request, stages, progress))
+
     def run(self, request: Request, progress: Progress) -> Iterator[Delivery]:
         """Yield a large photo's preview, then the result, then the steps."""
         stages, notes = self._stages(request, progress)
-        photo = stages.photo
         if stages.final is not None:
-            if (small := reduced(photo)) is not photo:
-                zoom = np.divide(photo.shape, small.shape)
-                yield Delivery(
-                    request, [Picture("preview", "photo", render(small, stages.final), zoom)]
-                )
-            result = Result(finish(stages, progress), request.method, request.parameters, stages)
-            advice = dict.fromkeys(hint.advice for hint in result.hints)
-            notes += [*result.notes, *(f"At a {ring_colour(text)} ring: {text}" for text in advice)]
-            yield Delivery(request, [Picture("result", "photo", result.image)], result)
+            yield from _relit(request, stages, progress)
+            advice = dict.fromkeys(hint.advice for hint in stages.hints())
+            notes += stages.notes(request.parameters)
+            notes += [f"At a {ring_colour(text)} ring: {text}" for text in advice]
         for picture in step_pictures(stages, request.steps):  # one by one, so a stroke can cut in
             yield Delivery(request, [picture])
         yield Delivery(request, [], notes=notes, final=True)

@@ -12,7 +12,7 @@ from psygnal import Signal
 from ...core.types import Progress
 from .jobs import EXITING, Activity, Cancelled, Post, reporter
 
-QUIET_START = 0.4  # seconds; a quiet job that is quicker shows no progress at all
+QUIET_START = 0.4  # seconds; a job that nobody asked for shows no progress if it is quicker
 
 Job = Callable[[Progress], Iterable[Any]]
 
@@ -51,12 +51,12 @@ class Scheduler:
         job: Job,
         deliver: Callable[[Any], object],
         fail: Callable[[Exception], object],
-        quiet: bool = False,
+        quiet_for: float = 0,
     ) -> None:
         """Run a job in place of any other, and hand each thing that it yields to ``deliver``."""
-        run = _Run(job, deliver, fail, None if quiet else ("Starting", 0.0))
+        run = _Run(job, deliver, fail, None if quiet_for else ("Starting", 0.0))
         self._want(run)
-        self._thread.submit(self._work, run, QUIET_START * quiet)
+        self._thread.submit(self._work, run, quiet_for)
 
     def cancel(self) -> None:
         """Drop the run's output, and stop it at its next step."""

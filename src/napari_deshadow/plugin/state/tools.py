@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from napari.layers import Labels
 
 from ...core.errors import DeshadowError
+from ..layers.drawing import read_marks
 from ..layers.strokes import LIT, RESTORE, SHADOW, TOUCH_UP
 from ..layers.viewing import set_visible
 from .runs import LAST_STEP
@@ -64,6 +65,8 @@ def pick_retouch(driver: "Driver", name: str) -> None:
         raise DeshadowError("There is nothing to restore yet. Remove a shadow first.")
     driver.keep_in_view()
     _leave_mask(driver)
+    if driver.live.enabled:
+        workspace.display.stand_by(workspace.plane())
     _take(driver, workspace.ensure("retouch"), RETOUCH_LABELS[name])
     if workspace.until != LAST_STEP:
         driver.update(until=LAST_STEP)
@@ -76,6 +79,9 @@ def pick_brush(driver: "Driver", name: str) -> None:
     workspace = driver.require_workspace()
     driver.keep_in_view()
     _leave_mask(driver)
+    strokes, plane = workspace.strokes, workspace.plane()
+    if driver.live.enabled and strokes is not None and not read_marks(strokes, plane).empty:
+        workspace.display.stand_by(plane)
     _take(driver, workspace.ensure("strokes"), LABELS[name])
     if workspace.until != LAST_STEP or any(x is not None for x in workspace.sources.values()):
         driver.update(sources={}, until=LAST_STEP)

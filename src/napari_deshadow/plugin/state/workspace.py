@@ -23,6 +23,7 @@ from ..layers.strokes import (
     new_marks_layer,
 )
 from ..layers.tags import ARRIVAL_KEY, PAIR_KEY, ROLE_KEY, file_of
+from ..layers.view import view_of
 from ..layers.viewing import insert_above
 from .display import Display
 from .history import History
@@ -143,8 +144,8 @@ class Workspace:
         """The photo in view."""
         return plane_in_view(self.viewer, self.photo, self.channel_axis)
 
-    def drawn(self, plane: Plane) -> Drawn:
-        """Capture the marks on one frame."""
+    def _mark_sources(self) -> dict[str, Any]:
+        """The layers and arrays that hold marks, by their names in `Drawn`."""
         sources = {
             name: source
             for name, source in self.sources.items()
@@ -162,24 +163,38 @@ class Workspace:
             if name in sources and sources[name] is self.strokes:
                 del sources[name]
         made = {"own": self.strokes, "retouch": self.retouch}
-        sources |= {name: layer for name, layer in made.items() if layer is not None}
+        return sources | {name: layer for name, layer in made.items() if layer is not None}
+
+    def drawn(self, plane: Plane) -> Drawn:
+        """Capture the marks on one frame."""
         self.display.absorb_edits()
-        rasters = {name: read_marks(source, plane) for name, source in sources.items()}
+        rasters = {name: read_marks(source, plane) for name, source in self._mark_sources().items()}
         # An empty layer of the plugin's is as good as none.
+        made = ("own", "retouch")
         rasters = {name: it for name, it in rasters.items() if not (name in made and it.empty)}
         edits = self.display.edits.get(plane.frame)
         return Drawn(rasters, edits.values if edits else None, plane.frame in self.auto)
 
     def request(self, live: bool = False, steps: bool = False) -> Request:
         """Capture the frame in view and the settings as they are now."""
-        plane = self.plane()
+        drawn = self.drawn(plane := self.plane())
+        request = self._request(plane, drawn, live, steps or self.steps)
+        return replace(request, teacher=self._teacher(plane, drawn))
+
+    def draft(self) -> Request:
+        """A request that copies and scans nothing, for while a brush is down."""
+        plane, sources = self.plane(), self._mark_sources()
+        rasters = {name: read_marks(source, plane, wet=True) for name, source in sources.items()}
+        request = self._request(plane, Drawn(rasters, None, plane.frame in self.auto), True, False)
+        return replace(request, wet_edits=self.display.wet_edits(plane.frame))
+
+    def _request(self, plane: Plane, drawn: Drawn, live: bool, steps: bool) -> Request:
         options = self.options | {"channel_axis": plane.channel_axis}
         corners = np.vstack([np.zeros(self.photo.ndim), np.eye(self.photo.ndim)])
         placement = [float(x) for corner in corners for x in self.photo.data_to_world(corner)]
-        drawn = self.drawn(plane)
         inputs = full_resolution(self.photo), plane.selector, placement, options, drawn
-        settings = self.method, self.parameters, self.until, steps or self.steps
-        return Request(plane, *inputs, *settings, live, self._teacher(plane, drawn))
+        settings = self.method, self.parameters, self.until, steps, live
+        return Request(plane, *inputs, *settings, view_of(self.viewer, plane))
 
     def _marked_frames(self, plane: Plane) -> list[Frame]:
         frames = {plane.frame, *filter(plane.has_frame, self.auto)}

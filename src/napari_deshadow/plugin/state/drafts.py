@@ -1,0 +1,46 @@
+"""Has the result follow a brush that is still down."""
+
+from contextlib import suppress
+from functools import partial
+from math import inf
+from typing import TYPE_CHECKING
+
+from ...core.errors import DeshadowError
+from .runs import LAST_STEP, Delivery
+from .workspace import Workspace
+
+if TYPE_CHECKING:
+    from .driver import Driver
+
+
+class Drafts:
+    """One draft at a time, each from the newest paint.
+
+    A move never stops the draft under way, or a steady drag would show nothing. A draft that fails
+    says nothing: the stroke is half drawn, and the run after it will tell what is still wrong.
+    """
+
+    def __init__(self, driver: "Driver") -> None:
+        self._driver, self._behind = driver, False
+
+    def brush_moved(self) -> None:
+        """There is paint that no draft has seen."""
+        self._behind = True
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Start the next draft, if one is owed and none is under way."""
+        live, workspace = self._driver.live, self._driver.workspace
+        if not self._behind or live.runs.busy:
+            return
+        self._behind = False
+        if live.enabled and live.watcher.dragging and workspace and workspace.until == LAST_STEP:
+            with suppress(DeshadowError):
+                request = workspace.draft()
+                workspace.expect(request)
+                job, land = partial(workspace.engine.draft, request), partial(self._land, workspace)
+                live.runs.submit(job, land, lambda _: None, quiet_for=inf)
+
+    def _land(self, workspace: Workspace, delivery: Delivery) -> None:
+        if self._driver.workspace is workspace and workspace.land(delivery):
+            self._driver.comparison.apply()
