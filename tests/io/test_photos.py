@@ -200,8 +200,8 @@ def test_a_file_is_replaced_only_on_request(remove, tmp_path):
 def test_a_failed_write_leaves_the_folder_as_it_was(
     remove, tmp_path, monkeypatch, code, unnamed_files
 ):
-    def fail(descriptor, data):
-        os.write(descriptor, data[:100])
+    def fail(file, data):
+        os.write(file.fileno(), data[:100])
         raise OSError(code, os.strerror(code))
 
     (out := tmp_path / "out.png").write_text("mine")
