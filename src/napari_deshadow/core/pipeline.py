@@ -368,7 +368,7 @@ class Pipeline:
         *,
         until: str = STEPS[-1].output,
         progress: Progress = no_progress,
-        closer: bool = False,
+        closer: bool = True,
     ) -> Stages:
         """Run up to and including the stage whose output is named ``until``.
 

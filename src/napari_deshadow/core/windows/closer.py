@@ -17,7 +17,7 @@ from ..stages import Edits, Marks
 from ..types import Array, Progress
 from .cutting import cut_edits, cut_marks, cut_photo
 from .owning import Claim, own_shadows, weigh
-from .planning import Plan, asked_for, plan_windows, small_shadows, widened
+from .planning import Plan, plan_windows, small_shadows, stands_out, widened
 from .searching import candidates, search, unconfirmed
 
 MAX_GROWTHS = 2
@@ -72,8 +72,14 @@ class Closer:
         whole, marks, mask = Place.of(overview.photo), overview.marks, overview.mask
         known, nothing = mask | marks.asked, np.zeros_like(mask)
         small = small_shadows(whole, known)
-        if (large := known & ~small).any() and not asked_for(small, marks):
-            return nothing, nothing
+        if (large := known & ~small).any():  # an ordinary photo, which should cost no more
+            if not small.any():
+                return nothing, nothing
+            stroked = small & marks.asked & (marks.given is None)
+            if not stands_out(overview.photo, small, stroked):
+                return (small if stroked.any() else nothing), nothing
+            if not stroked.any() and (large & marks.asked).any():
+                return small, nothing
         if overview.network is None or overview.marked_only or overview.fault:
             return small, nothing
         if self._odds is None:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..inputs.photo import Photo
 from ..inputs.places import Place
 from ..numerics.morphology import grow
-from ..stages import Marks
 from ..types import Array
-from .scale import MAX_EXTENT, extents, pieces, reduction_for
+from .scale import MAX_EXTENT, extents, has_detail, pieces, reduction_for
 
 MIN_GAIN = 1.9  # a window must be this many times finer than the overview to be worth its run
 SMALL = 0.22  # of the photo's longer side
@@ -53,12 +53,15 @@ def small_shadows(overview: Place, mask: Array) -> Array:
     return np.asarray(small & ~joined.take(clusters))
 
 
-def asked_for(small: Array, marks: Marks) -> bool:
-    """Whether small shadows beside a large one are worth the cost of windows."""
-    if not small.any():
+def stands_out(photo: Photo, small: Array, stroked: Array) -> bool:
+    """Whether the largest of some small shadows is more than a speck, in a photo with detail."""
+    labels, bounds, areas = pieces(small)
+    areas = areas + MIN_UNASKED * (np.bincount(labels[stroked], minlength=len(areas) + 1)[1:] > 0)
+    if not len(areas) or areas.max() < MIN_UNASKED:
         return False
-    stroked = marks.given is None and (small & marks.asked).any()
-    return bool(stroked or pieces(small)[2].max() >= MIN_UNASKED)
+    around = Place.of(photo).to_photo(bounds[areas.argmax()] + np.array([-4, -4, 4, 4]))
+    top, left, bottom, right = np.maximum(around, 0).astype(int)
+    return has_detail(photo, np.s_[top:bottom, left:right])
 
 
 def place_around(bounds: Array, whole: tuple[int, int], reduction: int) -> Place:

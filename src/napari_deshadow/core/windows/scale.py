@@ -3,9 +3,12 @@
 import cv2
 import numpy as np
 
-from ..types import Array
+from ..inputs.photo import Photo
+from ..numerics.resampling import band_mean, resize
+from ..types import Array, Box
 
 MAX_EXTENT = 700  # working pixels that a shadow may span; the networks know them up to about this
+DETAIL_GAIN = 3  # times finer than the working copy, at which detail is looked for
 
 
 def reduction_for(extent: float) -> int:
@@ -32,3 +35,17 @@ def pieces(mask: Array) -> tuple[Array, Array, Array]:
 def extents(bounds: Array) -> Array:
     """The longer side of each of (..., 4) bounds."""
     return np.asarray((bounds[..., 2:] - bounds[..., :2]).max(axis=-1))
+
+
+def has_detail(photo: Photo, box: Box) -> bool:
+    """Whether a box of the photo shows more than the working copy does; an enlargement does not.
+
+    Of texture and of sharp edges, neighbouring pixels differ about as much at any size.
+    """
+    step, gain = max(int(photo.reduction / DETAIL_GAIN), 1), min(DETAIL_GAIN, photo.reduction)
+    grey = band_mean(photo.light(tuple(slice(span.start, span.stop, step) for span in box)))
+    roughness = []
+    for reduction in (photo.reduction / gain, photo.reduction):
+        shape = tuple(max(round(side * step / reduction), 3) for side in grey.shape)
+        roughness.append(cv2.norm(cv2.Laplacian(resize(grey, shape), -1)) / np.prod(shape) ** 0.5)
+    return bool(gain * roughness[0] > roughness[1])
