@@ -1,9 +1,8 @@
 """The stages in order."""
 
-import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
-from functools import cache, partial
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,21 +10,11 @@ import numpy as np
 from .errors import DeshadowError
 from .inputs.parameters import Parameters, check_method, wants_network
 from .inputs.photo import Photo
-from .inputs.places import Place
-from .inputs.retouching import Retouching, prepare_retouching
-from .inputs.strokes import (
-    Strokes,
-    as_marks,
-    checked_strokes,
-    prepare_mask,
-    reduce_strokes,
-    require_contrast,
-    strokes_from_mask,
-    working_strokes,
-)
+from .inputs.retouching import Retouching
+from .marking import edit_detection, prepare_marks, with_edits, with_retouching
 from .numerics.compiling import serial_opencv
 from .numerics.morphology import shrink
-from .numerics.resampling import band_mean, resize_mask
+from .numerics.resampling import band_mean
 from .paper.colour import correct_colour
 from .paper.densifying import densify_scale
 from .paper.detection import detect_shadow
@@ -44,30 +33,22 @@ from .refined.lighting.penumbra import fit_penumbra, fuse_brightness
 from .refined.lighting.refining import Refiner
 from .refined.lighting.spreading import spread_scale
 from .refined.lighting.steps import align_by_fit, scale_from_fit, weigh_lines
-from .refined.surround import RIM, as_marked, without_surround
+from .refined.surround import RIM
 from .rendering import render, render_box
 from .rendering.noise import calm_noise
 from .rendering.strength import soften
 from .rendering.warmth import warm
 from .result import Stages
-from .stages import DenseScale, Detection, Drawn, Edits, Marks, Relighting, require_two_sides
+from .running import Runner, Step, arguments_of, require_usable
+from .stages import DenseScale, Detection, Edits, Marks, Relighting
 from .types import Array, Box, Progress, no_progress
 from .windows.closer import Closer, Overview
-from .windows.planning import MIN_GAIN, small_shadows
+from .windows.planning import MIN_GAIN
 
-
-@dataclass(frozen=True)
-class Step:
-    """One stage. Its functions' arguments name the earlier outputs and parameters they need."""
-
-    output: str
-    label: str
-    paper: Callable[..., Any]
-    refined: Callable[..., Any] | None = None
-
-    def function(self, method: str) -> Callable[..., Any]:
-        """The function that a method runs here."""
-        return self.refined if method == "refined" and self.refined else self.paper
+__all__ = [
+    "STEPS", "Pipeline", "adjust", "arguments_of", "finish", "prepare_marks", "render_part",
+    "teach", "with_edits", "with_retouching",
+]  # fmt: skip
 
 
 def _as_it_is(photo: Photo) -> Photo:
@@ -111,186 +92,6 @@ STEPS = (
 )
 
 
-@cache
-def arguments_of(function: Callable[..., Any]) -> tuple[str, ...]:
-    """The names of what a stage reads."""
-    return tuple(inspect.signature(function).parameters)
-
-
-def prepare_marks(
-    photo: Photo,
-    lit: Any = None,
-    shadow: Any = None,
-    mask: Any = None,
-    *,
-    auto: bool = False,
-    touch_up: Any = None,
-    restore: Any = None,
-) -> Marks:
-    """Check the marks against a photo. With ``auto``, either stroke may be missing.
-
-    A touch-up may also come alone, and then no shadow is looked for.
-    """
-    retouching = prepare_retouching(photo, touch_up, restore)
-    if retouching.touch_up is not None and mask is None and not auto:
-        strokes = reduce_strokes(photo, lit, shadow, optional=True)
-        if not (strokes.lit.any() or strokes.shadow.any()):
-            return Marks(strokes, Detection(np.zeros_like(photo.valid)), retouching=retouching)
-    return replace(_shadow_marks(photo, lit, shadow, mask, auto), retouching=retouching)
-
-
-def with_retouching(photo: Photo, marks: Marks, touch_up: Any, restore: Any) -> Marks:
-    """Add what the two retouching brushes painted to marks that came from elsewhere."""
-    return replace(marks, retouching=prepare_retouching(photo, touch_up, restore))
-
-
-def _reduced_marks(photo: Photo, strokes: dict[str, Array], mask: Any, auto: bool) -> Marks:
-    if mask is None:
-        return Marks(working_strokes(photo, strokes), auto=auto)
-    small = prepare_mask(photo, mask)
-    if not strokes:
-        return Marks(strokes_from_mask(photo, small), Detection(small))
-    require_contrast(photo, reduced := working_strokes(photo, strokes))
-    return Marks(reduced, Detection(small))
-
-
-def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) -> Marks:
-    if mask is not None:
-        if auto:
-            raise DeshadowError("A mask says where the shadow is, so it cannot go with auto.")
-        mask = as_marks(mask, "mask", photo)
-    optional = auto or (mask is not None and lit is None and shadow is None)
-    strokes = checked_strokes(photo, lit, shadow, optional)
-    drawn = Drawn(**strokes, mask=mask)
-    try:
-        return replace(_reduced_marks(photo, strokes, mask, auto), drawn=drawn)
-    except DeshadowError as doubt:
-        # Marks that are too fine for the working copy may do very well in a window.
-        nothing = np.zeros_like(photo.valid)
-        given = None if mask is None else Detection(nothing)
-        marks = Marks(Strokes(nothing, nothing), given, auto=auto, drawn=drawn, doubt=doubt)
-        asked = marks.asked & photo.valid
-        if not asked.any() or (asked != small_shadows(Place.of(photo), asked)).any():
-            raise
-        return marks
-
-
-def with_edits(photo: Photo, marks: Marks, edits: Array | None) -> Marks:
-    """Add what was painted on the mask: an array of any size, 1 where added, -1 where erased."""
-    touch_up_alone = marks.given and not (marks.given.mask.any() or marks.doubt)
-    if edits is None or touch_up_alone:
-        return marks
-    added, removed = (resize_mask(edits == sign, photo.valid.shape) for sign in (1, -1))
-    return replace(marks, edits=Edits(added, removed), drawn=replace(marks.drawn, edits=edits))
-
-
-def edit_detection(photo: Photo, detection: Detection, edits: Edits, auto: bool) -> Detection:
-    """Apply what the user painted on the mask."""
-    mask = (detection.mask | edits.added) & ~edits.removed & photo.valid
-    if not auto:
-        require_two_sides(photo, mask)
-    painted = edits.added | edits.removed
-    hints = tuple(h for h in detection.hints if not painted[int(h.row), int(h.column)])
-    matte = detection.matte
-    if matte is not None:
-        matte = np.where(mask == detection.mask, matte, mask)
-    spared = edits.removed if detection.spared is None else edits.removed | detection.spared
-    return replace(detection, mask=mask, hints=hints, matte=matte, spared=spared & ~mask)
-
-
-def _unchanged(values: dict[str, Any]) -> Stages:
-    """The stages of a photo in which there is no shadow to remove."""
-    photo, detection = values["photo"], values["detection"]
-    dense = DenseScale(np.ones_like(photo.bands))
-    nothing, fusion = relight(dense), fuse_brightness(values["ground"])
-    detection = replace(detection, mask=np.zeros_like(detection.mask))
-    final = replace(nothing, retouching=values["retouching"])
-    return Stages(
-        photo, values["strokes"], detection, fusion, dense=dense, relit=nothing, final=final
-    )
-
-
-class _Cache:
-    """Runs the stages on one working copy, each again only when its inputs have changed."""
-
-    def __init__(self) -> None:
-        self._last: dict[str, tuple[tuple[Any, ...], Any]] = {}
-
-    def call(self, name: str, function: Callable[..., Any], values: dict[str, Any]) -> Any:
-        """The output of a function, given those of ``values`` that it names."""
-        arguments = {name: values[name] for name in arguments_of(function)}
-        # Marks, detections and parameters compare by value, and all else by identity.
-        key = (function, *arguments.values())
-        if name not in self._last or self._last[name][0] != key:
-            self._last[name] = key, function(**arguments)
-        return self._last[name][1]
-
-    def start(self, photo: Photo, marks: Marks, settings: dict[str, Any]) -> dict[str, Any]:
-        """All that the first stage may read."""
-        values = settings | {"photo": photo, **_fields(marks)}
-        if values["method"] == "refined":
-            inset = self.call("inset", without_surround, values)
-            values["photo"] = as_marked(photo, inset, marks.strokes)
-        return values
-
-    def advance(self, values: dict[str, Any], until: str, progress: Progress) -> None:
-        """Add to ``values`` the outputs that they lack, up to ``until`` or an empty mask."""
-        for done, step in enumerate(STEPS):
-            if step.output not in values:
-                progress(step.label, done / (len(STEPS) + 1))
-                given = values["given"] if step.output == "detection" else None
-                function = step.function(values["method"])
-                values[step.output] = given or self.call(step.output, function, values)
-                if step.output == "detection" and values["edits"] is not None:
-                    values["detection"] = self.call("edited", edit_detection, values)
-            if step.output == until or not _found(values):
-                return
-
-    def complete(self, values: dict[str, Any], until: str, progress: Progress) -> Stages:
-        """The stages up to ``until``."""
-        try:
-            self.advance(values, until, progress)
-        except DeshadowError:
-            # What was found unaided has no edge to measure, and so was no shadow.
-            unasked = values["auto"] and not values["strokes"].shadow.any()
-            if "detection" not in values or not (unasked or values.get("windows")):
-                raise
-            return _unchanged(values)
-        if not _found(values):
-            return _unchanged(values)
-        names = {item.name for item in fields(Stages)} - {"windows"}
-        return Stages(**{name: values[name] for name in names & values.keys()})
-
-    def run(
-        self,
-        photo: Photo,
-        marks: Marks,
-        *,
-        settings: dict[str, Any],
-        until: str,
-        progress: Progress,
-    ) -> Stages:
-        """A whole run, with no windows."""
-        _require_usable(photo, marks, settings)
-        return self.complete(self.start(photo, marks, settings), until, progress)
-
-
-def _fields(marks: Marks) -> dict[str, Any]:
-    return {item.name: getattr(marks, item.name) for item in fields(marks)}
-
-
-def _found(values: dict[str, Any]) -> bool:
-    return "detection" not in values or bool(values["detection"].mask.any())
-
-
-def _require_usable(photo: Photo, marks: Marks, settings: dict[str, Any]) -> None:
-    """Refuse marks that the detector cannot use at this photo's working size."""
-    if marks.doubt:
-        raise marks.doubt
-    if marks.given is None and settings["network"] is None:
-        require_contrast(photo, marks.strokes)
-
-
 def _left_over(photo: Photo, detection: Detection, settled: Edits) -> Detection:
     """The overview's detection, less what the windows have settled."""
     return edit_detection(photo, detection, settled, auto=True)
@@ -307,7 +108,7 @@ class Pipeline:
         self, network: Callable[[Progress], Network | None], refiner: Callable[[], Refiner | None]
     ) -> None:
         self._supply, self._refiner = network, refiner
-        self._cache, self._closer = _Cache(), Closer(_Cache)
+        self._runner, self._closer = Runner(STEPS), Closer(partial(Runner, STEPS))
 
     def _network(
         self, marks: Marks, method: str, parameters: Parameters, progress: Progress
@@ -334,11 +135,11 @@ class Pipeline:
         self, photo: Photo, marks: Marks, settings: dict[str, Any], until: str, progress: Progress
     ) -> Stages:
         """Detect in the whole photo, hand the small shadows to windows, and go on with the rest."""
-        values, fault = self._cache.start(photo, marks, settings), None
-        self._cache.advance(values, "ground", progress)
+        values, fault = self._runner.start(photo, marks, settings), None
+        self._runner.advance(values, "ground", progress)
         try:
-            _require_usable(photo, marks, settings)
-            self._cache.advance(values, "detection", progress)
+            require_usable(photo, marks, settings)
+            self._runner.advance(values, "detection", progress)
         except DeshadowError as error:
             values["detection"], fault = Detection(np.zeros_like(photo.valid)), error
         inset, mask = values["photo"], values["detection"].mask
@@ -349,13 +150,13 @@ class Pipeline:
         done = [step.output for step in STEPS].index("detection")
         windows, settled = self._closer.look(
             overview,
-            partial(_Cache.run, settings=settings, until=until),
+            partial(Runner.run, settings=settings, until=until),
             lambda step, share: progress(step, (done + share) / (len(STEPS) + 1)),
         )
         if (settled & mask).any():
             values["settled"] = Edits(np.zeros_like(settled), settled)
-            values["detection"] = self._cache.call("left over", _left_over, values)
-        stages = self._cache.complete(values | {"windows": windows}, until, progress)
+            values["detection"] = self._runner.call("left over", _left_over, values)
+        stages = self._runner.complete(values | {"windows": windows}, until, progress)
         return stages.with_windows(windows)
 
     @serial_opencv
@@ -381,7 +182,7 @@ class Pipeline:
             settings["refiner"] = self._refiner()
             if closer and photo.reduction >= MIN_GAIN:
                 return self._in_windows(photo, marks, settings, until, progress)
-        return self._cache.run(photo, marks, settings=settings, until=until, progress=progress)
+        return self._runner.run(photo, marks, settings=settings, until=until, progress=progress)
 
 
 def finish(stages: Stages, progress: Progress = no_progress) -> Array:

@@ -17,7 +17,8 @@ from ..stages import Edits, Marks
 from ..types import Array, Progress
 from .cutting import cut_edits, cut_marks, cut_photo
 from .owning import Claim, own_shadows, weigh
-from .planning import Plan, plan_windows, small_shadows, stands_out, widened
+from .planning import MIN_UNASKED, Plan, plan_windows, small_shadows, stands_out, widened
+from .scale import pieces
 from .searching import candidates, search, unconfirmed
 
 MAX_GROWTHS = 2
@@ -25,7 +26,7 @@ SPARE_WINDOWS = 2  # kept beyond those in use, for strokes that move a window to
 TINY = 24  # overview pixels; the overview cannot judge strokes that are smaller
 
 Run = Callable[..., Stages]
-"""`Pipeline.run` for one working copy, with the method and the parameters filled in."""
+"""`Runner.run`, with the settings filled in."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,21 +49,21 @@ class Overview:
 class Closer:
     """Finds the small shadows of one photo at a time, and runs a window on each.
 
-    ``new_cache`` makes what keeps one window's stages from run to run.
+    ``new_runner`` makes what runs the stages of one window, and keeps them for its next run.
     """
 
-    def __init__(self, new_cache: Callable[[], Any]) -> None:
-        self._new_cache = new_cache
+    def __init__(self, new_runner: Callable[[], Any]) -> None:
+        self._new_runner = new_runner
         self._photo: Photo | None = None
         self._windows: dict[Place, tuple[Photo, Any]] = {}
         self._used: set[Place] = set()
         self._odds: Array | None = None
 
     def _open(self, overview: Overview, place: Place) -> tuple[Photo, Any]:
-        """A window's photo and cache, which are now the most recently used."""
+        """A window's photo and runner, which are now the most recently used."""
         if place not in self._windows:
             photo = cut_photo(overview.photo, place, overview.surround)
-            self._windows[place] = photo, self._new_cache()
+            self._windows[place] = photo, self._new_runner()
         self._windows[place] = self._windows.pop(place)
         self._used.add(place)
         return self._windows[place]
@@ -75,7 +76,9 @@ class Closer:
         if (large := known & ~small).any():  # an ordinary photo, which should cost no more
             if not small.any():
                 return nothing, nothing
-            stroked = small & marks.asked & (marks.given is None)
+            if marks.given is not None:
+                return (small if pieces(small)[2].max() >= MIN_UNASKED else nothing), nothing
+            stroked = small & marks.asked
             if not stands_out(overview.photo, small, stroked):
                 return (small if stroked.any() else nothing), nothing
             if not stroked.any() and (large & marks.asked).any():
@@ -98,11 +101,11 @@ class Closer:
         whole, place = Place.of(overview.photo), plan.place
         unaided = overview.network is not None and overview.fault is None
         for growth in range(MAX_GROWTHS + 1):
-            photo, cache = self._open(overview, place)
+            photo, runner = self._open(overview, place)
             seeds, others = (carry(it, whole, place) > 0.25 for it in (plan.seeds, later))
             marks = cut_marks(overview.marks, place, photo, seeds, unaided)
             edits = cut_edits(overview.marks, place)
-            found = run(cache, photo, marks, until="detection").detection.mask
+            found = run(runner, photo, marks, until="detection").detection.mask
             found = (found | edits.added) & ~edits.removed
             own, wider = own_shadows(place, found, seeds, others, claims)
             if wider is None or growth == MAX_GROWTHS or not (next_place := widened(whole, wider)):
@@ -112,7 +115,7 @@ class Closer:
             return None
         edits = Edits(edits.added, edits.removed | (found & ~own))
         changed = edits.added.any() or edits.removed.any()
-        stages = run(cache, photo, replace(marks, edits=edits) if changed else marks)
+        stages = run(runner, photo, replace(marks, edits=edits) if changed else marks)
         return (Claim(place, own), stages) if stages.detection.mask.any() else None
 
     def look(

@@ -19,9 +19,8 @@ GAIN = 3  # times finer than the overview
 TILE_AREA = 640 * 448  # working pixels
 NO_ODDS = -8.0
 LIKELY, SURE = -1.0, 3.5  # log odds: at a region's rim, and at its peak
-BEST_GUESSES = 2
-MIN_SUPPORT = 0.15  # of a large region; less, and the overview saw a pattern, not a shadow
-MIN_AREA = 4  # overview pixels
+FAINT, BEST_GUESSES = -3.6, 2  # plain ground stays under this peak
+MIN_SUPPORT = 0.5  # of a large region; less, and the overview saw a pattern, not a shadow
 
 
 def _tiles(overview: Place) -> Iterator[Place]:
@@ -65,20 +64,26 @@ def search(
 
 def candidates(odds: Array, guessing: bool) -> Array:
     """The regions that are worth a window: the sure ones, or if ``guessing``, at least the best."""
-    labels, areas = label_regions(odds > LIKELY)
+    best = float(odds.max())
+    guessing = guessing and FAINT < best <= SURE
+    rim = min(LIKELY, (best + FAINT) / 2) if guessing else LIKELY
+    labels, areas = label_regions(odds > rim)
     peaks = np.full(len(areas), NO_ODDS, np.float32)
     np.maximum.at(peaks, labels[labels > 0], odds[labels > 0])
-    peaks[areas < MIN_AREA] = NO_ODDS
     chosen = peaks > SURE
-    if guessing and not chosen.any():
-        best = np.argsort(-peaks, kind="stable")[:BEST_GUESSES]
-        chosen[best] = peaks[best] > LIKELY
+    if guessing:
+        ranked = np.argsort(-peaks, kind="stable")[:BEST_GUESSES]
+        chosen[ranked] = ranked > 0
     return np.asarray(chosen.take(labels))
 
 
 def unconfirmed(odds: Array, mask: Array, marked: Array) -> Array:
-    """The regions of a mask that are not ``marked``, and in which the search saw no shadow."""
+    """The regions of a mask that are not ``marked``, and in which the search saw little shadow.
+
+    It cannot judge one that may fill a tile, and so leave no light to compare with.
+    """
     labels, areas = label_regions(mask)
     support = np.bincount(labels[odds > LIKELY], minlength=len(areas))
     touched = np.bincount(labels[marked], minlength=len(areas)) > 0
-    return np.asarray(((support < MIN_SUPPORT * areas) & ~touched).take(labels))
+    judged = ~touched & (areas < mask.size / GAIN**2 / 2)
+    return np.asarray((judged & (support < MIN_SUPPORT * areas)).take(labels))

@@ -1,0 +1,106 @@
+"""Check what the user marked on a photo, and bring it to the working size."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .errors import DeshadowError
+from .inputs.photo import Photo
+from .inputs.places import Place
+from .inputs.retouching import prepare_retouching
+from .inputs.strokes import (
+    Strokes,
+    as_marks,
+    checked_strokes,
+    prepare_mask,
+    reduce_strokes,
+    require_contrast,
+    strokes_from_mask,
+    working_strokes,
+)
+from .numerics.resampling import resize_mask
+from .stages import Detection, Drawn, Edits, Marks, require_two_sides
+from .types import Array
+from .windows.planning import small_shadows
+
+
+def prepare_marks(
+    photo: Photo,
+    lit: Any = None,
+    shadow: Any = None,
+    mask: Any = None,
+    *,
+    auto: bool = False,
+    touch_up: Any = None,
+    restore: Any = None,
+) -> Marks:
+    """Check the marks against a photo. With ``auto``, either stroke may be missing.
+
+    A touch-up may also come alone, and then no shadow is looked for.
+    """
+    retouching = prepare_retouching(photo, touch_up, restore)
+    if retouching.touch_up is not None and mask is None and not auto:
+        strokes = reduce_strokes(photo, lit, shadow, optional=True)
+        if not (strokes.lit.any() or strokes.shadow.any()):
+            return Marks(strokes, Detection(np.zeros_like(photo.valid)), retouching=retouching)
+    return replace(_shadow_marks(photo, lit, shadow, mask, auto), retouching=retouching)
+
+
+def with_retouching(photo: Photo, marks: Marks, touch_up: Any, restore: Any) -> Marks:
+    """Add what the two retouching brushes painted to marks that came from elsewhere."""
+    return replace(marks, retouching=prepare_retouching(photo, touch_up, restore))
+
+
+def _reduced_marks(photo: Photo, strokes: dict[str, Array], mask: Any, auto: bool) -> Marks:
+    if mask is None:
+        return Marks(working_strokes(photo, strokes), auto=auto)
+    small = prepare_mask(photo, mask)
+    if not strokes:
+        return Marks(strokes_from_mask(photo, small), Detection(small))
+    require_contrast(photo, reduced := working_strokes(photo, strokes))
+    return Marks(reduced, Detection(small))
+
+
+def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) -> Marks:
+    if mask is not None:
+        if auto:
+            raise DeshadowError("A mask says where the shadow is, so it cannot go with auto.")
+        mask = as_marks(mask, "mask", photo)
+    optional = auto or (mask is not None and lit is None and shadow is None)
+    strokes = checked_strokes(photo, lit, shadow, optional)
+    drawn = Drawn(**strokes, mask=mask)
+    try:
+        return replace(_reduced_marks(photo, strokes, mask, auto), drawn=drawn)
+    except DeshadowError as doubt:
+        # Marks that are too fine for the working copy may do very well in a window.
+        nothing = np.zeros_like(photo.valid)
+        given = None if mask is None else Detection(nothing)
+        marks = Marks(Strokes(nothing, nothing), given, auto=auto, drawn=drawn, doubt=doubt)
+        asked = marks.asked & photo.valid
+        if not asked.any() or (asked != small_shadows(Place.of(photo), asked)).any():
+            raise
+        return marks
+
+
+def with_edits(photo: Photo, marks: Marks, edits: Array | None) -> Marks:
+    """Add what was painted on the mask: an array of any size, 1 where added, -1 where erased."""
+    touch_up_alone = marks.given and not (marks.given.mask.any() or marks.doubt)
+    if edits is None or touch_up_alone:
+        return marks
+    added, removed = (resize_mask(edits == sign, photo.valid.shape) for sign in (1, -1))
+    return replace(marks, edits=Edits(added, removed), drawn=replace(marks.drawn, edits=edits))
+
+
+def edit_detection(photo: Photo, detection: Detection, edits: Edits, auto: bool) -> Detection:
+    """Apply what the user painted on the mask."""
+    mask = (detection.mask | edits.added) & ~edits.removed & photo.valid
+    if not auto:
+        require_two_sides(photo, mask)
+    painted = edits.added | edits.removed
+    hints = tuple(h for h in detection.hints if not painted[int(h.row), int(h.column)])
+    matte = detection.matte
+    if matte is not None:
+        matte = np.where(mask == detection.mask, matte, mask)
+    spared = edits.removed if detection.spared is None else edits.removed | detection.spared
+    return replace(detection, mask=mask, hints=hints, matte=matte, spared=spared & ~mask)

@@ -1,0 +1,132 @@
+"""Run a list of stages on one working copy, and keep what the next run can use again."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .errors import DeshadowError
+from .inputs.photo import Photo
+from .inputs.strokes import (
+    require_contrast,
+)
+from .marking import edit_detection
+from .paper.relighting import relight
+from .refined.lighting.penumbra import fuse_brightness
+from .refined.surround import as_marked, without_surround
+from .result import Stages
+from .stages import DenseScale, Marks
+from .types import Progress
+
+
+@dataclass(frozen=True)
+class Step:
+    """One stage. Its functions' arguments name the earlier outputs and parameters they need."""
+
+    output: str
+    label: str
+    paper: Callable[..., Any]
+    refined: Callable[..., Any] | None = None
+
+    def function(self, method: str) -> Callable[..., Any]:
+        """The function that a method runs here."""
+        return self.refined if method == "refined" and self.refined else self.paper
+
+
+@cache
+def arguments_of(function: Callable[..., Any]) -> tuple[str, ...]:
+    """The names of what a stage reads."""
+    return tuple(inspect.signature(function).parameters)
+
+
+def _unchanged(values: dict[str, Any]) -> Stages:
+    """The stages of a photo in which there is no shadow to remove."""
+    photo, detection = values["photo"], values["detection"]
+    dense = DenseScale(np.ones_like(photo.bands))
+    nothing, fusion = relight(dense), fuse_brightness(values["ground"])
+    detection = replace(detection, mask=np.zeros_like(detection.mask))
+    final = replace(nothing, retouching=values["retouching"])
+    return Stages(
+        photo, values["strokes"], detection, fusion, dense=dense, relit=nothing, final=final
+    )
+
+
+class Runner:
+    """Runs the stages on one working copy, each again only when its inputs have changed."""
+
+    def __init__(self, steps: tuple[Step, ...]) -> None:
+        self._steps = steps
+        self._last: dict[str, tuple[tuple[Any, ...], Any]] = {}
+
+    def call(self, name: str, function: Callable[..., Any], values: dict[str, Any]) -> Any:
+        """The output of a function, given those of ``values`` that it names."""
+        arguments = {name: values[name] for name in arguments_of(function)}
+        # Marks, detections and parameters compare by value, and all else by identity.
+        key = (function, *arguments.values())
+        if name not in self._last or self._last[name][0] != key:
+            self._last[name] = key, function(**arguments)
+        return self._last[name][1]
+
+    def start(self, photo: Photo, marks: Marks, settings: dict[str, Any]) -> dict[str, Any]:
+        """All that the first stage may read."""
+        values = settings | {"photo": photo, **vars(marks)}
+        if values["method"] == "refined":
+            inset = self.call("inset", without_surround, values)
+            values["photo"] = as_marked(photo, inset, marks.strokes)
+        return values
+
+    def advance(self, values: dict[str, Any], until: str, progress: Progress) -> None:
+        """Add to ``values`` the outputs that they lack, up to ``until`` or an empty mask."""
+        for done, step in enumerate(self._steps):
+            if step.output not in values:
+                progress(step.label, done / (len(self._steps) + 1))
+                given = values["given"] if step.output == "detection" else None
+                function = step.function(values["method"])
+                values[step.output] = given or self.call(step.output, function, values)
+                if step.output == "detection" and values["edits"] is not None:
+                    values["detection"] = self.call("edited", edit_detection, values)
+            if step.output == until or not _found(values):
+                return
+
+    def complete(self, values: dict[str, Any], until: str, progress: Progress) -> Stages:
+        """The stages up to ``until``."""
+        try:
+            self.advance(values, until, progress)
+        except DeshadowError:
+            # What was found unaided has no edge to measure, and so was no shadow.
+            unasked = values["auto"] and not values["strokes"].shadow.any()
+            if "detection" not in values or not (unasked or values.get("windows")):
+                raise
+            return _unchanged(values)
+        if not _found(values):
+            return _unchanged(values)
+        names = {item.name for item in fields(Stages)} - {"windows"}
+        return Stages(**{name: values[name] for name in names & values.keys()})
+
+    def run(
+        self,
+        photo: Photo,
+        marks: Marks,
+        *,
+        settings: dict[str, Any],
+        until: str,
+        progress: Progress,
+    ) -> Stages:
+        """A whole run, with no windows."""
+        require_usable(photo, marks, settings)
+        return self.complete(self.start(photo, marks, settings), until, progress)
+
+
+def _found(values: dict[str, Any]) -> bool:
+    return "detection" not in values or bool(values["detection"].mask.any())
+
+
+def require_usable(photo: Photo, marks: Marks, settings: dict[str, Any]) -> None:
+    """Refuse marks that the detector cannot use at this photo's working size."""
+    if marks.doubt:
+        raise marks.doubt
+    if marks.given is None and settings["network"] is None:
+        require_contrast(photo, marks.strokes)
