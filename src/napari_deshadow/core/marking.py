@@ -20,7 +20,7 @@ from .inputs.strokes import (
     working_strokes,
 )
 from .numerics.resampling import resize_mask
-from .stages import Detection, Drawn, Edits, Marks, require_two_sides
+from .stages import Detection, Drawn, Edits, Marks
 from .types import Array
 from .windows.planning import small_shadows
 
@@ -90,17 +90,3 @@ def with_edits(photo: Photo, marks: Marks, edits: Array | None) -> Marks:
         return marks
     added, removed = (resize_mask(edits == sign, photo.valid.shape) for sign in (1, -1))
     return replace(marks, edits=Edits(added, removed), drawn=replace(marks.drawn, edits=edits))
-
-
-def edit_detection(photo: Photo, detection: Detection, edits: Edits, auto: bool) -> Detection:
-    """Apply what the user painted on the mask."""
-    mask = (detection.mask | edits.added) & ~edits.removed & photo.valid
-    if not auto:
-        require_two_sides(photo, mask)
-    painted = edits.added | edits.removed
-    hints = tuple(h for h in detection.hints if not painted[int(h.row), int(h.column)])
-    matte = detection.matte
-    if matte is not None:
-        matte = np.where(mask == detection.mask, matte, mask)
-    spared = edits.removed if detection.spared is None else edits.removed | detection.spared
-    return replace(detection, mask=mask, hints=hints, matte=matte, spared=spared & ~mask)

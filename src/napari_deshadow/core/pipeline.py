@@ -11,7 +11,7 @@ from .errors import DeshadowError
 from .inputs.parameters import Parameters, check_method, wants_network
 from .inputs.photo import Photo
 from .inputs.retouching import Retouching
-from .marking import edit_detection, prepare_marks, with_edits, with_retouching
+from .marking import prepare_marks, with_edits, with_retouching
 from .numerics.compiling import serial_opencv
 from .numerics.morphology import shrink
 from .numerics.resampling import band_mean
@@ -39,7 +39,7 @@ from .rendering.noise import calm_noise
 from .rendering.strength import soften
 from .rendering.warmth import warm
 from .result import Stages
-from .running import Runner, Step, arguments_of, require_usable
+from .running import Runner, Step, arguments_of, edit_detection, require_usable
 from .stages import DenseScale, Detection, Edits, Marks, Relighting
 from .types import Array, Box, Progress, no_progress
 from .windows.closer import Closer, Overview

@@ -13,12 +13,11 @@ from .inputs.photo import Photo
 from .inputs.strokes import (
     require_contrast,
 )
-from .marking import edit_detection
 from .paper.relighting import relight
 from .refined.lighting.penumbra import fuse_brightness
 from .refined.surround import as_marked, without_surround
 from .result import Stages
-from .stages import DenseScale, Marks
+from .stages import DenseScale, Detection, Edits, Marks, require_two_sides
 from .types import Progress
 
 
@@ -40,6 +39,20 @@ class Step:
 def arguments_of(function: Callable[..., Any]) -> tuple[str, ...]:
     """The names of what a stage reads."""
     return tuple(inspect.signature(function).parameters)
+
+
+def edit_detection(photo: Photo, detection: Detection, edits: Edits, auto: bool) -> Detection:
+    """Apply what the user painted on the mask."""
+    mask = (detection.mask | edits.added) & ~edits.removed & photo.valid
+    if not auto:
+        require_two_sides(photo, mask)
+    painted = edits.added | edits.removed
+    hints = tuple(h for h in detection.hints if not painted[int(h.row), int(h.column)])
+    matte = detection.matte
+    if matte is not None:
+        matte = np.where(mask == detection.mask, matte, mask)
+    spared = edits.removed if detection.spared is None else edits.removed | detection.spared
+    return replace(detection, mask=mask, hints=hints, matte=matte, spared=spared & ~mask)
 
 
 def _unchanged(values: dict[str, Any]) -> Stages:
