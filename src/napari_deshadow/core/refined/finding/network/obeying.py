@@ -17,7 +17,7 @@ ALIKE, MOST, FRINGE = 1.0, 0.75, 3
 LEAST_MATTE = 0.4  # a shadow that the network missed is a faint one
 
 
-def _overruled(marks: Array, contradicted: Array) -> Array:
+def _overruled(marks: Array, contradicted: Array, slip: int) -> Array:
     """The contradicted parts of some strokes that are too long, or too much of one, to be slips."""
     wrong = marks & contradicted
     if not wrong.any():
@@ -27,15 +27,18 @@ def _overruled(marks: Array, contradicted: Array) -> Array:
     low, high = np.full((part.max() + 1, 2), max(marks.shape)), np.zeros((part.max() + 1, 2), int)
     np.minimum.at(low, part, places)
     np.maximum.at(high, part, places)
-    long = np.hypot(*(high - low).T) > SLIP_LENGTH
+    long = np.hypot(*(high - low).T) > slip
     return np.asarray(wrong & (mostly_within(marks, wrong) | long[parts]))
 
 
-def obey(view: View, strokes: Strokes, answer: Answer) -> Answer:
-    """The answer, turned under each contradicted stroke and on like colours just beside it."""
+def obey(view: View, strokes: Strokes, answer: Answer, fineness: int = 1) -> Answer:
+    """The answer, turned under each contradicted stroke and on like colours just beside it.
+
+    ``fineness`` is the number of its pixels to one of the half-size grid.
+    """
     odds, matte = answer.odds, answer.matte
     for marks, sign in ((strokes.shadow, 1), (strokes.lit, -1)):
-        overruled = _overruled(marks, sign * odds <= 0)
+        overruled = _overruled(marks, sign * odds <= 0, SLIP_LENGTH * fineness)
         if not overruled.any():
             continue
         examples = view.features[:, evenly(np.flatnonzero(overruled), EXAMPLES)]

@@ -27,14 +27,32 @@ class Answer:
     matte: Array
     """The light that is lost, in log units, as a share of the umbra's."""
 
+    def resized(self, shape: tuple[int, ...]) -> "Answer":
+        """The same on another grid."""
+        return Answer(resize(self.odds, shape), resize(self.matte, shape))
+
 
 @dataclass(frozen=True, eq=False)
 class Reading:
     """What the network knows of a photo before any stroke."""
 
     network: Network
+    colour: Array
+    """The working copy, in three bands."""
     view: View
     features: list[Array]
+
+    @classmethod
+    def of(cls, colour: Array, network: Network, reduction: int) -> "Reading":
+        """Run the encoder on a reduced copy."""
+        shape = tuple(max(round(side / reduction / BLOCK), 1) * BLOCK for side in colour.shape[:2])
+        small = resize(colour, shape)
+        return cls(network, colour, View.of(small), network.encode(encoder_input(small)))
+
+    @cached_property
+    def closer(self) -> "Reading":
+        """The same at the working size, which costs four times as much."""
+        return Reading.of(self.colour, self.network, 1)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -45,7 +63,8 @@ class Reading:
         """Working-size strokes on that grid."""
         return kept_apart(*(resize_stroke(m, self.shape) for m in (strokes.lit, strokes.shadow)))
 
-    def _decode(self, strokes: Strokes, auto: bool) -> Answer:
+    def decode(self, strokes: Strokes, auto: bool) -> Answer:
+        """Run the decoder once, given strokes on the grid."""
         return Answer(*self.network.decode(decoder_input(self.view, strokes, auto), self.features))
 
     def answer(self, strokes: Strokes, auto: bool) -> Answer:
@@ -54,13 +73,13 @@ class Reading:
         It runs again with more strokes, drawn where it was surest. They show it this photo's
         shadow colours, which finds thin parts and far ends, and steadies it against corrections.
         """
-        first = self._decode(strokes, auto)
+        first = self.decode(strokes, auto)
         lines = np.zeros(self.shape, bool)
         lines[LINE_GAP // 2 :: LINE_GAP] = lines[LINE_GAP // 2 + 1 :: LINE_GAP] = True
         shadow = shrink(first.odds > SURE_SHADOW, 2) & ~grow(strokes.lit, LINE_GAP)
         lit = shrink(first.odds < -SURE_LIT, 4) & grow(shadow, LIT_REACH) & ~strokes.shadow
         own = Strokes(strokes.lit | (lit & lines), strokes.shadow | (shadow & lines))
-        return self._decode(own, False) if (lit & lines).any() and own.shadow.any() else first
+        return self.decode(own, False) if (lit & lines).any() and own.shadow.any() else first
 
     @cached_property
     def unaided(self) -> Answer:
@@ -71,8 +90,4 @@ class Reading:
 
 def read_ground(ground: Photo, network: Network | None) -> Reading | None:
     """Run the encoder, if there is a network."""
-    if network is None:
-        return None
-    shape = tuple(max(round(side / REDUCTION / BLOCK), 1) * BLOCK for side in ground.valid.shape)
-    colour = resize(ground.colour, shape)
-    return Reading(network, View.of(colour), network.encode(encoder_input(colour)))
+    return None if network is None else Reading.of(ground.colour, network, REDUCTION)
