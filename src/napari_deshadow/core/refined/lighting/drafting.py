@@ -21,6 +21,7 @@ from .steps import matte_gain, plateaus, weighted_median
 
 REDUCTION = 4  # the steps vary slowly
 BLOCK = 32  # the refiner halves the grid five times
+SOFT_REDUCTION = 2  # of what it is shown of a soft shadow
 SURROUND = 48  # pixels of lit ground that are consulted
 EXAMPLES = 96
 REACH, COLOUR_WIDTH, CHROMA = 260.0, 0.29, 8.0
@@ -60,6 +61,12 @@ class Draft:
         )
         return Draft((rows, columns), mask, gain, doubt, matte, depth, self.step)
 
+    def reduced(self, factor: int) -> "Draft":
+        """The same box, in larger pixels."""
+        fields = self.mask.astype(np.float32), self.gain, self.doubt, self.matte, self.depth
+        mask, gain, doubt, matte, depth = (reduce(field, factor) for field in fields)
+        return Draft(self.box, mask > 0.5, gain, doubt, matte, depth, self.step)
+
 
 def _spread_steps(
     small: Array, mask: Array, regions: Array, strip: PenumbraStrip, steps: Array, corner: Array
@@ -95,9 +102,9 @@ def _spread_steps(
     return np.asarray(np.maximum(field * np.float32(DEEPENING), 0))
 
 
-def on_blocks(box: Box) -> Box:
+def on_blocks(box: Box, reduction: int) -> Box:
     """Start a box on the coarsest grid, so that a far change to the mask moves no grid."""
-    rows, columns = (slice(span.start - span.start % BLOCK, span.stop) for span in box)
+    rows, columns = (slice(span.start - span.start % (BLOCK * reduction), span.stop) for span in box)
     return rows, columns
 
 
@@ -114,7 +121,7 @@ def draft_gain(
     describes what has no such edge: thin parts that never reach full depth, crossings and gaps.
     """
     reach = int((lines.centre + MATTE_EXTENT * lines.width).max()) + 2
-    box = on_blocks(bounding_box(detection.mask, max(reach, 4) + SURROUND))
+    box = on_blocks(bounding_box(detection.mask, max(reach, 4) + SURROUND), SOFT_REDUCTION)
     # Where the data ends, the shadow does not.
     corner, nearest = np.array([span.start for span in box]), nearest_in(ground.valid[box])
     mask = detection.mask[box][nearest]

@@ -31,7 +31,7 @@ def spread_scale(
     draft = draft_gain(ground, detection, lines, aligned_strip, sparse)
     bands, valid, gain = as_photographed(ground)[draft.box], ground.valid[draft.box], draft.gain
     if refiner is not None:
-        gain = gain + refiner.refine(ground, detection, draft)
+        gain = gain + refiner.refine(ground, detection, lines, draft)
     lifted = ground.bands[draft.box] + np.float32(FLOOR)
     gain = gain + rebalance(lifted, gain, draft.matte, valid, draft.step)
     light = bands + np.float32(FLOOR)
