@@ -30,7 +30,7 @@ def _toned(rng: Rng, colour: Array, level: float) -> Array:
 
 
 def _roughened(rng: Rng, colour: Array) -> Array:
-    """Deepen a texture's fine contrast, as sunlight does to grass and gravel. Scans are lit flat."""
+    """Deepen a texture's fine contrast, as sun does to grass and gravel. Scans are lit flat."""
     logs = np.log(band_mean(colour) + np.float32(0.004))
     fine = logs - blur(logs, spread(rng, 1.5, 5))
     if rng.random() < 0.5:

@@ -104,7 +104,9 @@ def _spread_steps(
 
 def on_blocks(box: Box, reduction: int) -> Box:
     """Start a box on the coarsest grid, so that a far change to the mask moves no grid."""
-    rows, columns = (slice(span.start - span.start % (BLOCK * reduction), span.stop) for span in box)
+    rows, columns = (
+        slice(span.start - span.start % (BLOCK * reduction), span.stop) for span in box
+    )
     return rows, columns
 
 

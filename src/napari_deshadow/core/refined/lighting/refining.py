@@ -139,6 +139,4 @@ def in_bands(change: Array, step: Array) -> Array:
     elif count > 1:
         for tint, third in zip(TINTS, np.array_split(np.arange(count), 3), strict=True):
             tints[third] = tint
-    return np.asarray(
-        change @ np.column_stack([shadow_colour(step), tints]).T
-    )
+    return np.asarray(change @ np.column_stack([shadow_colour(step), tints]).T)
