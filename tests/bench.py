@@ -4,6 +4,7 @@ import time
 
 import napari
 import numpy as np
+from napari.utils import triangulation_backend
 from pointer import wait
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
@@ -33,6 +34,8 @@ class Window:
         self._theme = self._frame.styleSheet()
         # It sees every event of every widget, only to bring back a hidden menu bar.
         QApplication.instance().removeEventFilter(self._frame)
+        # Numba's would take ten seconds to compile, for a handful of shapes.
+        triangulation_backend.set_backend(triangulation_backend.TriangulationBackend.pure_python)
 
     def dress(self, dressed):
         """As a person sees it, or small and plain. The canvas is as real either way."""

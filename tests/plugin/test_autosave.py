@@ -1,7 +1,9 @@
 """No lost work."""
 
+import os
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from bench import until
 from PIL import Image
 from scenes import disc, save
 
+from napari_deshadow.io import autosave
 from napari_deshadow.io.autosave import Autosaves
 from napari_deshadow.plugin.state.status import RECOVERED
 
@@ -59,13 +62,25 @@ def test_start_afresh_lasts_and_can_be_undone(bench, worked, path, scene):
     strokes = bench.strokes.data.copy()
     bench.press(bench.widget.afresh)
     assert bench.on_show() == ["a", "a strokes"] and not bench.strokes.data.any()
-    bench.strokes.undo()
-    bench.settle()
+    bench.press(bench.widget.tools.undo)
     np.testing.assert_array_equal(bench.strokes.data, strokes)
+    np.testing.assert_array_equal(bench.output().data, worked)
+    bench.press(bench.widget.tools.redo)
+    bench.strokes.undo()  # napari's own knows only of the strokes
+    bench.settle()
     np.testing.assert_array_equal(bench.output().data, bench.expected(scene.image))
     bench.press(bench.widget.afresh)
     reopen(bench, path)
     assert RECOVERED not in bench.status and len(bench.viewer.layers) == 1
+
+
+def test_undo_brings_a_given_mask_back_after_start_afresh(bench, scene):
+    bench.viewer.add_image(scene.image)
+    bench.widget.sources["mask"].value = mask = bench.viewer.add_labels(scene.mask * 1)
+    bench.press(bench.widget.afresh)
+    assert bench.widget.sources["mask"].value is None and bench.output() is None
+    bench.press(bench.widget.tools.undo)
+    assert bench.widget.sources["mask"].value is mask and bench.output().visible
 
 
 def test_recovery_never_replaces_newer_strokes(bench, worked, path, scene, hold):
@@ -111,6 +126,24 @@ def test_a_cache_that_cannot_be_written_is_reported_once(bench, scene, path):
     bench.paint(1, 20, 20)
     bench.settle()
     assert sum(report.failed for report in bench.reports) == 1
+
+
+@pytest.mark.parametrize(("limit", "kept"), [(9, 5), (4, 3), (1, 2)])
+def test_only_old_autosaves_beyond_the_limit_are_pruned(
+    model_bench, path, monkeypatch, limit, kept
+):
+    monkeypatch.setattr(autosave, "MAX_FILES", limit)
+    (folder := model_bench.driver.keeper.store.folder).mkdir()
+    old = [folder / f"{days}.deshadow" for days in (1, 89, 91, 200, 900)]
+    for file in (*old, folder / "999.txt"):
+        file.touch()
+        os.utime(file, (time.time() - int(file.stem) * 24 * 3600,) * 2)
+    model_bench.viewer.open(path)
+    model_bench.widget.lit.native.click()
+    model_bench.paint(1, 9, 9)
+    model_bench.settle()
+    assert [file for file in old if file.exists()] == old[:kept]
+    assert len(list(folder.iterdir())) == kept + 2
 
 
 CRASH = """

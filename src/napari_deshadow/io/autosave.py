@@ -6,6 +6,7 @@ one of its pixels. So copies of one photo keep their own strokes, and a moved ph
 
 import hashlib
 import os
+import time
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
@@ -22,6 +23,8 @@ from .work import SUFFIX, Work, encode_work, load_work, peek_work
 
 KEY_LENGTH = 20  # hexadecimal digits
 NO_FILE = "memory"
+MAX_FILES, MAX_BYTES = 5000, 500_000_000
+SAFE_DAYS = 90  # no work that is younger is ever pruned
 
 
 def _place_key(photo: Path | None) -> str:
@@ -52,6 +55,19 @@ class Autosaves:
         make_folder(self.folder)
         write_bytes(path, data, overwrite=True)
         del self._unwritten[path.name]
+
+    def prune(self) -> None:
+        """Delete the work that was changed longest ago, while there is more than the limits."""
+        found = []
+        for path in (self.folder / name for name in self._names()):
+            with suppress(OSError):
+                found.append((path.stat(), path))
+        size, safe_from = 0, time.time() - SAFE_DAYS * 24 * 3600
+        for count, (status, path) in enumerate(sorted(found, key=lambda it: -it[0].st_mtime), 1):
+            size += status.st_size
+            if (count > MAX_FILES or size > MAX_BYTES) and status.st_mtime < safe_from:
+                with suppress(OSError):
+                    path.unlink()
 
     def _names(self) -> list[str]:
         names = set(self._unwritten)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,13 @@ from ..core.inputs.parameters import Parameters, as_parameters, check_method, wa
 from ..core.inputs.photo import prepare_photo
 from ..core.result import Result
 from ..core.types import no_progress
+from ..io.limits import check_size
 from .layers.geometry import unwrapped
+from .layers.pyramids import levels_of
 from .state.driver import Driver
 from .state.encoder import FETCH
 from .state.focus import Focus
+from .state.limits import max_pixels
 from .state.runs import LAST_STEP
 from .state.workspace import Workspace, workspace_on
 
@@ -88,6 +92,11 @@ def remove_in_viewer(
     workspace.method = method or workspace.method
     workspace.parameters = settings or workspace.parameters
     workspace.channel_axis = workspace.channel_axis if channel_axis is None else channel_axis
+    if (plane := workspace.plane()).is_survey:
+        size, bands = prod(plane.shape), (*levels_of(plane)[0].shape, 1)[2]
+        advice = "Or use the widget, which relights a survey a part at a time."
+        check_size(f"The layer {layer.name!r}", size, bands, max_pixels(), advice)
+        workspace.whole = True
     if strokes is not None:
         lit = shadow = strokes
     given = {"lit": lit, "shadow": shadow, "mask": mask}

@@ -1,4 +1,4 @@
-"""Turn Labels and Shapes layers into marks on the photo's own pixels.
+"""Turn Labels and Shapes layers into marks on the photo's own pixels, or a survey's reduced ones.
 
 Each reader copies what it needs at once, on the GUI thread, and returns a function that does
 the slow part later, in the worker. While a brush is down there is no time for that copy, so a
@@ -21,6 +21,7 @@ from .geometry import Plane, full_resolution
 
 SUBPIXEL_BITS = 4
 ELLIPSE_POINTS = 72
+MAX_SURVEY_LABELS = 64_000_000  # pixels; each look at the marks copies them
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +59,23 @@ def _shared_axes(layer: Layer, plane: Plane) -> tuple[list[int], list[int]]:
     return axes, [axis for axis in range(layer.ndim) if axis not in (*axes, band)]
 
 
+def _onto_marks(layer: Layer, axes: list[int], plane: Plane) -> Array:
+    """The 2 x 3 matrix from two axes of a layer to the rows and columns of the photo's marks."""
+    matrix, zoom = plane.from_layer(layer, axes), np.divide(plane.shape, plane.marks_shape)
+    matrix[:, 2] -= (zoom - 1) / 2
+    return np.asarray(matrix / zoom[:, None])
+
+
 def _read_labels(layer: Labels, plane: Plane, wet: bool) -> Raster:
     data, (axes, frame_axes) = full_resolution(layer), _shared_axes(layer, plane)
     position = np.rint(plane.position_in(layer)).astype(int) if frame_axes else np.zeros(0)
-    shape, matrix, name = plane.shape, plane.from_layer(layer, axes), layer.name
+    shape, matrix, name = plane.marks_shape, _onto_marks(layer, axes, plane), layer.name
+    if plane.is_survey and data.shape[axes[0]] * data.shape[axes[1]] > MAX_SURVEY_LABELS:
+        raise DeshadowError(
+            f"The layer {name!r} is too large to be read as marks on a survey. Use Lit and Shadow, "
+            f"a Shapes layer, or a Labels layer of at most {MAX_SURVEY_LABELS / 1e6:g} megapixels "
+            "that is scaled to cover the survey."
+        )
     if any(not 0 <= position[axis] < data.shape[axis] for axis in frame_axes):
         return Raster(lambda: np.zeros(shape, np.uint8), (), empty=True)
     taken = data[tuple(position[a] if a in frame_axes else slice(None) for a in range(layer.ndim))]
@@ -107,8 +121,8 @@ def _outline(points: Array, kind: str) -> Array:
 
 def _read_shapes(layer: Shapes, plane: Plane) -> Raster:
     """napari's own ``to_labels`` ignores a path's width and the layer's transform."""
-    (axes, frame_axes), shape = _shared_axes(layer, plane), plane.shape
-    matrix, position = plane.from_layer(layer, axes), plane.position_in(layer)
+    (axes, frame_axes), shape = _shared_axes(layer, plane), plane.marks_shape
+    matrix, position = _onto_marks(layer, axes, plane), plane.position_in(layer)
     zoom = np.sqrt(abs(np.linalg.det(matrix[:, :2])))
     drawn = [
         (_outline(points[:, axes], kind) @ matrix[:, :2].T + matrix[:, 2], kind, width * zoom)

@@ -1,6 +1,7 @@
 """Where a photo's pixels lie in a layer, and in napari's world."""
 
 from dataclasses import dataclass, replace
+from math import ceil, sqrt
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from ...core.types import Array
 from ...io.markup import Frame
 
 TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine")
+SURVEY_PIXELS = 16_000_000  # a lazy photo that has more is never loaded whole
+MARKS_PIXELS, MARKS_SIDE = 16_000_000, 8192  # at most, in the layers of a survey's marks
 
 
 def unwrapped(thing: Any) -> Any:
@@ -30,6 +33,14 @@ def transform_of(layer: Layer) -> dict[str, Any]:
     return {**transform, "affine": np.array(layer.affine.affine_matrix), "units": layer.units}
 
 
+def place(layer: Layer, transform: dict[str, Any]) -> None:
+    """Give a layer a transform. What it has already is left alone, since each change redraws."""
+    for name in TRANSFORMS:
+        current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
+        if not np.allclose(current, transform[name], rtol=1e-9, atol=1e-12):
+            setattr(layer, name, transform[name])
+
+
 @dataclass(frozen=True)
 class Plane:
     """One photo in an Image layer, which may be a stack of frames or of bands."""
@@ -39,6 +50,8 @@ class Plane:
     """A position on each of the layer's axes; 0 on the photo's own two."""
     band_axis: int | None = None
     """The layer axis that holds the bands, unless the layer is RGB."""
+    whole: bool = False
+    """Load it, however large it is."""
 
     @property
     def axes(self) -> list[int]:
@@ -77,6 +90,22 @@ class Plane:
         """The photo's height and width."""
         sides = full_resolution(self.layer).shape
         return sides[self.axes[0]], sides[self.axes[1]]
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether the photo is lazy, and so large that it is read and relit a part at a time."""
+        data = self.layer.data
+        lazy = not isinstance(data, np.ndarray) or isinstance(data, np.memmap)
+        return lazy and not self.whole and self.shape[0] * self.shape[1] > SURVEY_PIXELS
+
+    @property
+    def marks_shape(self) -> tuple[int, int]:
+        """The size of the marks: the photo's, or less on a survey."""
+        height, width = self.shape
+        if not self.is_survey:
+            return height, width
+        factor = ceil(max(sqrt(height * width / MARKS_PIXELS), max(height, width) / MARKS_SIDE, 2))
+        return max(round(height / factor), 1), max(round(width / factor), 1)
 
     @property
     def selector(self) -> tuple[int | slice, ...]:
@@ -133,8 +162,17 @@ class Plane:
         transform["scale"][self.axes] *= zoom
         return transform
 
+    def marks_placement(self, shape: tuple[int, ...]) -> dict[str, Any]:
+        """The transform of a layer of marks that has some shape, on every frame."""
+        if not self.is_survey:
+            return transform_of(self.layer)
+        zoom = np.divide(self.shape, [shape[axis] for axis in self.axes])
+        return replace(self, index=(0,) * len(self.index)).placement(zoom)
 
-def plane_in_view(viewer: Any, layer: Image, channel_axis: int | None = None) -> Plane:
+
+def plane_in_view(
+    viewer: Any, layer: Image, channel_axis: int | None = None, whole: bool = False
+) -> Plane:
     """The photo that the viewer's sliders point at."""
     band_axis = None
     if channel_axis is not None and not layer.rgb and layer.ndim > 2:
@@ -144,7 +182,7 @@ def plane_in_view(viewer: Any, layer: Image, channel_axis: int | None = None) ->
     sides = full_resolution(layer).shape[: layer.ndim]
     index = np.clip(np.rint(layer.world_to_data(viewer.dims.point)), 0, np.subtract(sides, 1))
     index[Plane(layer, (), band_axis).axes] = 0
-    return Plane(layer, tuple(int(at) for at in index), band_axis)
+    return Plane(layer, tuple(int(at) for at in index), band_axis, whole)
 
 
 def go_to(viewer: Any, plane: Plane) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer, Points, Vectors
 
-from .geometry import TRANSFORMS, Plane, transform_of
+from .geometry import Plane, place, transform_of
 from .pictures import Picture
 from .strokes import label_colours
 from .tags import STEP_KEY
@@ -59,10 +59,7 @@ def _update(
     # New data empties a Labels layer's undo history.
     if picture.kind != "labels" or not np.array_equal(layer.data, data):
         layer.data = data
-    for name in TRANSFORMS:
-        current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
-        if not np.allclose(current, placement[name], rtol=1e-9, atol=1e-12):
-            setattr(layer, name, placement[name])
+    place(layer, placement)
     for name, value in _photo_style(photo).items() if picture.kind in ("photo", "stack") else ():
         if getattr(layer, name) != value:
             setattr(layer, name, value)
@@ -142,9 +139,9 @@ class Outputs:
 
     def _place_strips(self, _: Any) -> None:
         for layer in self.layers(STRIPS):
-            place = self._strip_places[layer.metadata[STEP_KEY]][layer.visible]
-            if not np.array_equal(layer.translate, place):
-                layer.translate = place
+            corner = self._strip_places[layer.metadata[STEP_KEY]][layer.visible]
+            if not np.array_equal(layer.translate, corner):
+                layer.translate = corner
 
     def reveal(self, names: Iterable[str]) -> None:
         """Show these layers, and hide the other outputs."""

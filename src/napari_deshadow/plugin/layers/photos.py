@@ -7,10 +7,13 @@ from uuid import uuid4
 
 import numpy as np
 
-from ...core.inputs.photo import prepare_photo
+from ...core.inputs.photo import Photo, prepare_photo
+from ...core.types import Progress, no_progress
 from ...io.metadata import PhotoFile
 from ...io.samples import Sample
+from ...io.tiff.tiled import TiledTiff
 from ...io.work import Work
+from .pyramids import BandsFirst, completed, read_top
 from .strokes import OPTIONS, as_labels, marks_data, strokes_options
 from .tags import ARRIVAL_KEY, AXIS_KEY, PAIR_KEY, PATH_KEY, TRUTH_KEY
 
@@ -47,18 +50,40 @@ def photo_layers(
     band_axis = len(frame) if one.ndim == 3 and not rgb else None
     pixels = np.asarray(pixels)  # runs take the mask from the file
     data = pixels if band_axis is None else np.moveaxis(pixels, -1, band_axis)
+    return _layers(path, data, glance, Arrival(band_axis, options, work), file_axis)
+
+
+def survey_layers(
+    path: Path, tiff: TiledTiff, work: Work | None, progress: Progress = no_progress
+) -> list[LayerData]:
+    """A tiled TIFF as a lazy multiscale layer, and any marks."""
+    options = tiff.options | (work.options if work else {})
+    file_axis = options.pop("channel_axis", None)
+    levels = completed(tiff.levels, options.get("nodata"))
+    read_top(levels, progress)
+    glance = prepare_photo(levels[-1][:, :], **options)
+    on_slider = levels[0].ndim == 3 and glance.bands.shape[2] != 3
+    data = [BandsFirst(level) for level in levels] if on_slider else levels
+    return _layers(path, data, glance, Arrival(0 if on_slider else None, options, work), file_axis)
+
+
+def _layers(
+    path: Path, data: Any, glance: Photo, arrival: Arrival, file_axis: int | None
+) -> list[LayerData]:
+    rgb, work, multiscale = glance.bands.shape[2] == 3, arrival.work, isinstance(data, list)
     black, white = glance.encoding.black, glance.encoding.white
     pair = {PAIR_KEY: uuid4().hex}
-    arrival = Arrival(band_axis, options, work)
     tags = {PATH_KEY: str(path.absolute()), AXIS_KEY: file_axis, ARRIVAL_KEY: arrival, **pair}
     limits = black, white if white <= 65535 else glance.level + black
     style = {"name": path.stem, "rgb": rgb, "contrast_limits": limits, "metadata": tags}
-    layers: list[LayerData] = [(data, style, "image")]
-    if work:
-        marks = marks_data(work.frames, data.shape[: data.ndim - rgb], band_axis)
-        for role, style_of in OPTIONS.items():
-            if role in marks:
-                layers.append((marks[role], style_of(path.stem, **pair), "labels"))
+    layers: list[LayerData] = [(data, style | {"multiscale": multiscale}, "image")]
+    shape = (data[0] if multiscale else data).shape[: -1 if rgb else None]
+    marks = marks_data(work.frames, shape, arrival.channel_axis) if work else {}
+    for role, style_of in OPTIONS.items():
+        if role in marks:
+            zoom = np.divide(shape, marks[role].shape)
+            placement = {"scale": zoom, "translate": (zoom - 1) / 2} if multiscale else {}
+            layers.append((marks[role], style_of(path.stem, **pair) | placement, "labels"))
     return layers
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from ...core.inputs.photo import Photo
 from ...core.numerics.resampling import band_mean
-from ...core.rendering.tiles import Renderer
+from ...core.pipeline import render_part
 from ...core.result import Stages
-from ...core.stages import PenumbraStrip, Verdict
+from ...core.stages import Verdict
 from ...core.types import Array
+from ...io.boxes import sides
 from .geometry import Plane, full_resolution
 from .view import View
 
@@ -48,39 +49,29 @@ def is_large(shape: tuple[int, int]) -> bool:
     return shape[0] * shape[1] > MAX_STEP_PIXELS
 
 
-def _reduced(photo: Photo, step: int) -> Photo:
-    step = min(step, max(min(photo.shape) // 4, 1))
-    some = np.s_[step // 2 :: step, step // 2 :: step]
-    masked = None if photo.masked is None else photo.masked[some]
-    return replace(photo, pixels=photo.pixels[some], masked=masked)
-
-
 def _step_within(shape: tuple[int, ...], pixels: int) -> int:
-    return max(int(np.ceil(np.sqrt(shape[0] * shape[1] / pixels))), 1)
+    step = int(np.ceil(np.sqrt(shape[0] * shape[1] / pixels)))
+    return max(min(step, min(shape) // 4), 1)
 
 
 def reduced(photo: Photo) -> Photo:
     """The photo itself, or every few pixels of a large one."""
     if not is_large(photo.shape):
         return photo
-    return _reduced(photo, _step_within(photo.shape, REDUCED_PIXELS))
+    step = _step_within(photo.shape, REDUCED_PIXELS)
+    some = np.s_[step // 2 :: step, step // 2 :: step]
+    masked = None if photo.masked is None else photo.masked[some]
+    return replace(photo, pixels=photo.pixels[some], masked=masked)
 
 
 def preview_picture(stages: Stages, view: View) -> Picture | None:
     """The part of the result that is in view, no finer than the screen shows it."""
-    assert stages.final is not None
-    sides = tuple(span.stop - span.start for span in view.box)
-    if not all(sides):
+    if not all(size := sides(view.box)):
         return None
-    step = max(int(view.detail), _step_within(sides, MAX_STEP_PIXELS))
-    small = _reduced(stages.photo, step)
-    zoom = np.divide(stages.photo.shape, small.shape)
-    rows, columns = (
-        slice(int(span.start / size), min(int(np.ceil(span.stop / size)), side))
-        for span, size, side in zip(view.box, zoom, small.shape, strict=True)
-    )
-    pixels = small.in_callers_layout(Renderer(small, stages.final).render((rows, columns)))
-    return Picture("preview", "photo", pixels, zoom, zoom * (rows.start, columns.start))
+    step = max(min(int(view.detail), min(size) // 4), _step_within(size, MAX_STEP_PIXELS))
+    zoom = [side / len(range(step // 2, side, step)) for side in size]
+    corner = [span.start for span in view.box]
+    return Picture("preview", "photo", render_part(stages, view.box, step), zoom, corner)
 
 
 def blank_preview(plane: Plane) -> Picture:
@@ -97,15 +88,12 @@ def _displayable(bands: Array) -> Array:
     return np.ascontiguousarray(bands[..., :3]) if bands.shape[2] >= 3 else band_mean(bands)
 
 
-def _lines(stages: Stages) -> Picture:
-    assert stages.lines is not None
-    ends = stages.photo.to_full_size(np.dstack(stages.lines.positions(np.array([0, 1]))))
+def _lines(ends: Array, verdicts: Array, working_pixel: float) -> Picture:
     ends[:, 1] -= ends[:, 0]
-    verdicts = stages.lines.verdict
     names = np.array([verdict.name.lower().replace("_", " ") for verdict in Verdict])
     colours = np.array([list(bytes.fromhex(VERDICT_COLOURS[v][1:] + "ff")) for v in Verdict]) / 255
     style = {"features": {"verdict": names[verdicts]}, "edge_color": colours[verdicts]}
-    style["edge_width"] = 0.7 * stages.photo.shape[1] / stages.photo.valid.shape[1]
+    style["edge_width"] = 0.7 * working_pixel
     return Picture("sampling lines", "vectors", ends, style=style)
 
 
@@ -122,9 +110,9 @@ def _hints(stages: Stages) -> Picture:
     return Picture("hints", "points", places, style=style | {"border_color": colours})
 
 
-def _strip(name: str, strip: PenumbraStrip, photo: Photo, place: int) -> Picture:
+def _strip(name: str, strip: Array, photo: Photo, place: int) -> Picture:
     """A strip, stretched to the photo's width and set below it."""
-    data, (height, width) = _displayable(strip.picture()), photo.shape
+    data, (height, width) = _displayable(strip), photo.shape
     data = data[:, :: -(-data.shape[1] // 8192)]
     zoom = (STRIP_HEIGHT * height / data.shape[0], width / data.shape[1])
     top = height * (1 + STRIP_GAP + place * (STRIP_HEIGHT + STRIP_GAP))
@@ -141,21 +129,17 @@ def step_pictures(stages: Stages, steps: bool) -> Iterator[Picture]:
         return
     if stages.fusion:
         yield Picture("fusion", "field", small.full_size("fusion"), zoom)
-    for place, (name, strip) in enumerate(
-        (("strip", stages.strip), ("aligned strip", stages.aligned_strip))
-    ):
-        if strip:
+    for place, name in enumerate(("strip", "aligned strip")):
+        if (strip := stages.strip_picture(name.replace(" ", "_"))) is not None:
             yield _strip(name, strip, stages.photo, place)
-    for name, made in (("sparse_scale", stages.sparse), ("dense_scale", stages.dense)):
-        if made:
-            yield Picture(
-                name.replace("_", " "), "field", _displayable(small.full_size(name)), zoom
-            )
+    for name in filter(stages.has, ("sparse", "dense")):
+        scale = _displayable(small.full_size(f"{name}_scale"))
+        yield Picture(f"{name} scale", "field", scale, zoom)
     if stages.dense:
         yield Picture("matte", "field", small.full_size("matte"), zoom)
     if stages.relit:
         yield Picture(
             "relit", "photo", stages.photo.in_callers_layout(small.full_size("relit")), zoom
         )
-    if stages.lines:
-        yield _lines(stages)
+    if lines := stages.sampling_lines():
+        yield _lines(*lines)

@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels
+from napari.layers import Labels
 from napari.utils.colormaps import CyclicLabelColormap
 
 from ...core.errors import DeshadowError
 from ...core.types import Array
 from ...io.markup import Frame, Markup
-from .geometry import full_resolution, transform_of
+from .geometry import Plane, full_resolution
 from .tags import ROLE_KEY
 
 LIT, SHADOW = 1, 2
@@ -96,10 +96,17 @@ def _stacked(pictures: dict[Frame, Array], shape: tuple[int, ...], band_axis: in
     return data
 
 
-def new_marks_layer(photo: Image, role: str) -> Labels:
-    """An empty layer for marks that lies exactly on a photo."""
-    shape = full_resolution(photo).shape[: photo.ndim]
-    layer = Labels(np.zeros(shape, np.uint8), **OPTIONS[role](photo.name), **transform_of(photo))
+def no_marks(plane: Plane) -> Array:
+    """The data of an empty layer of marks."""
+    sides = dict(enumerate(full_resolution(plane.layer).shape[: plane.layer.ndim]))
+    sides |= zip(plane.axes, plane.marks_shape, strict=True)
+    return np.zeros(list(sides.values()), np.uint8)
+
+
+def new_marks_layer(plane: Plane, role: str, data: Array | None = None) -> Labels:
+    """A layer for marks that lies exactly on a photo."""
+    data = no_marks(plane) if data is None else data
+    layer = Labels(data, **OPTIONS[role](plane.layer.name), **plane.marks_placement(data.shape))
     fit_brush(layer)
     return layer
 

@@ -1,5 +1,6 @@
 """The part of a photo that is on the canvas."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -12,6 +13,17 @@ from .geometry import Plane
 from .releases import camera_of, in_a_grid
 
 NOMINAL_CANVAS = (600, 800)  # pixels, for a viewer with no window
+SNAP = 256  # pixels of a level; a smaller pan asks for nothing new
+COARSEST = 1.42  # pixels of the screen, that one of a level's may take
+MAX_WINDOW = 6144  # pixels of a level, a side
+
+
+@dataclass(frozen=True)
+class Window:
+    """A box of one level of a pyramid."""
+
+    level: int
+    box: Box
 
 
 @dataclass(frozen=True)
@@ -21,6 +33,18 @@ class View:
     box: Box
     detail: float
     """How many of the photo's pixels lie side by side in one of the screen's."""
+
+    def window(self, shapes: Sequence[Sequence[int]]) -> Window:
+        """What shows this view, of a pyramid whose levels have some shapes."""
+        zooms = [np.divide(shapes[0][:2], shape[:2]) for shape in shapes]
+        level = max(n for n, by in enumerate(zooms) if not n or by.max() <= COARSEST * self.detail)
+        spans = []
+        for span, by, side in zip(self.box, zooms[level], shapes[level], strict=False):
+            start, stop = span.start / by, span.stop / by
+            spare = max(stop - start - MAX_WINDOW, 0) / 2  # where the pyramid has a wide gap
+            start, stop = (start + spare) // SNAP * SNAP, -((spare - stop) // SNAP) * SNAP
+            spans.append(slice(int(start), min(int(stop), side) if span.stop > span.start else 0))
+        return Window(level, (spans[0], spans[1]))
 
 
 def view_of(viewer: Any, plane: Plane) -> View:

@@ -39,8 +39,10 @@ class Watcher:
                 self.dragging &= wanted
         self._layers = layers
 
-    def _on_event(self, event: Any = None) -> None:
-        if event is not None and event.type == "paint":
+    def _on_event(self, event: Any) -> None:
+        if event.type == "set_data" and event.source.multiscale:  # the camera has moved
+            return
+        if event.type == "paint":
             self.dragging = False  # in case the release went to another layer
             self._painted(Painting(event.source, event.value))
         if not self.dragging:

@@ -25,6 +25,8 @@ def set_show_steps(driver: "Driver", shown: bool) -> None:
         driver.live.abandon()
         driver.workspace.steps = False
         driver.workspace.display.drop(*STEPS)
+    if driver.workspace and shown and driver.workspace.on_survey:
+        driver.line.report("A survey shows no steps.", keep_message=True)
     driver.live.look_soon()
     remember("show_steps", shown)
 
@@ -52,7 +54,7 @@ def start_afresh(driver: "Driver") -> None:
     with workspace.history.step():
         workspace.start_afresh()
     driver.keep_in_view()
-    driver.line.report("Started afresh. Undo (Ctrl-Z) brings the strokes and settings back.")
+    driver.line.report("Started afresh. Undo (Ctrl-Z) brings it all back.")
     driver.live.look_soon()
 
 

@@ -52,6 +52,8 @@ class Display:
         """The request behind each layer."""
         self.expected: Request | None = None
         """Only this request's deliveries land."""
+        self._partly: Request | None = None
+        """The run on a survey that has shown some of its window, and not yet all."""
 
     def absorb_edits(self) -> None:
         """Take note of what has been painted on the mask."""
@@ -75,7 +77,8 @@ class Display:
 
     def stand_by(self, plane: Plane) -> None:
         """Have a hidden layer ready for drafts: to add one would stall the brush."""
-        if not self.outputs.layers(["preview"] if is_large(plane.shape) else ["preview", "result"]):
+        serving = ["preview"] if is_large(plane.shape) else ["preview", "result"]
+        if not (plane.is_survey or self.outputs.layers(serving)):
             self.outputs.put(blank_preview(plane), plane)
 
     def land(self, delivery: Delivery) -> None:
@@ -91,12 +94,15 @@ class Display:
             if name == "result" and not is_large(request.plane.shape):
                 outputs.hand_over("preview", name, request.plane.layer)
             show = name in ("preview", "result") or (name, request.until) == ("hints", LAST_STEP)
+            if request.levels and request.gives_the_same_as(self.made_by.get(name)):
+                show = outputs.get(name) is None  # a pan does not end a look at the original
             outputs.put(picture, request.plane, show)
             self.made_by[name] = request
             if name in ("preview", "result"):
                 self.result = delivery.result or self.result
                 for other in outputs.layers({"preview", "result"} - {name}):
                     set_visible(other, False)
+        self._partly = request if request.levels and not delivery.final else None
         if delivery.final:
             self.drop_stale(request)
             self.drop(*() if request.steps else STEPS)
@@ -119,6 +125,8 @@ class Display:
             self.drop_stale(request)
             if request.drawn.blank:
                 self.drop("mask")
+            if self._partly and self.made_by.get("result") is self._partly:
+                self.drop("result")
 
     def drop(self, *names: str) -> None:
         """Remove layers. What was painted on the mask is kept."""

@@ -34,8 +34,10 @@ class Drafts:
         if not self._behind or live.runs.busy:
             return
         self._behind = False
-        if live.enabled and live.watcher.dragging and workspace and workspace.until == LAST_STEP:
-            with suppress(DeshadowError):
+        if not (live.enabled and live.watcher.dragging and workspace):
+            return
+        with suppress(DeshadowError):
+            if workspace.until == LAST_STEP and not workspace.on_survey:  # which takes seconds
                 request = workspace.draft()
                 workspace.expect(request)
                 job, land = partial(workspace.engine.draft, request), partial(self._land, workspace)

@@ -23,9 +23,11 @@ from .following import Follower
 from .jobs import Activity
 from .keeper import Keeper
 from .live import Live
+from .roaming import Roaming
 from .runs import LAST_STEP
 from .scheduler import Scheduler
-from .status import DONE, DRAW, NO_PHOTO, READY, StatusLine
+from .status import DONE, DRAW, NO_PHOTO, READY, ZOOM_IN, StatusLine
+from .surveys import refusal
 from .workspace import Workspace
 
 if TYPE_CHECKING:
@@ -56,6 +58,7 @@ class Driver:
         """Long work that writes no file, such as Run all frames."""
         self.browsing = Scheduler(self.post)
         self.live, self.keeper, self.comparison = Live(self), Keeper(self), Comparison(self)
+        self.roaming = Roaming(self)
         self._lanes: list[Errands | Scheduler] = [
             self.files,
             self.tasks,
@@ -89,7 +92,8 @@ class Driver:
     @property
     def busy(self) -> bool:
         """Whether any work is under way, or about to be."""
-        return self.live.due or any(lane.busy for lane in (*self._lanes, self.keeper.errands))
+        due = self.live.due or self.roaming.due
+        return due or any(lane.busy for lane in (*self._lanes, self.keeper.errands))
 
     @property
     def status(self) -> str:
@@ -212,7 +216,8 @@ class Driver:
         self._greet(workspace)
 
     def _greet(self, workspace: Workspace) -> None:
-        self.tell(DONE if workspace.result else READY if workspace.diary.kept.frames else DRAW)
+        first = f"{ZOOM_IN} Or press Find shadows." if workspace.on_survey else DRAW
+        self.tell(DONE if workspace.relit else READY if workspace.diary.kept.frames else first)
 
     def require_workspace(self) -> Workspace:
         """The workspace of the photo in view."""
@@ -272,6 +277,8 @@ class Driver:
     def run(self, until: str = LAST_STEP, steps: bool = False) -> None:
         """Run up to a step, with the strokes as they are now."""
         workspace = self.require_workspace()
+        if workspace.on_survey and (steps or until != LAST_STEP):
+            raise refusal("Going step by step", "Press Remove shadow.")
         workspace.until, workspace.steps = until, workspace.steps or steps
         self.keep_in_view()
         self.comparison.stop_flipping()

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from ..layers.releases import camera_of
 from .focus import is_photo
 
 if TYPE_CHECKING:
@@ -22,7 +23,10 @@ class Follower:
 
     def _connections(self) -> list[tuple[Any, Callable[[Any], None]]]:
         layers, dims = self._driver.viewer.layers, self._driver.viewer.dims
+        camera = camera_of(self._driver.viewer)
         return [
+            (camera.events.center, self._on_camera),
+            (camera.events.zoom, self._on_camera),
             (layers.events.inserted, self._on_inserted),
             (layers.events.removing, self._on_removing),
             (layers.events.removed, self._on_removed),
@@ -75,6 +79,9 @@ class Follower:
             if event.type == "mode":  # the eraser shows what a brush hides
                 self._driver.live.look_soon()
             self._driver.changed.emit()
+
+    def _on_camera(self, _: Any) -> None:
+        self._driver.roaming.look_soon()
 
     def _on_view(self, _: Any) -> None:
         self._driver.live.look_soon()

@@ -10,6 +10,7 @@ from ...core.types import Progress
 from ..layers.sources import prepare_frame
 from .display import RelitStack
 from .marks import Snapshot
+from .surveys import refusal
 from .workspace import Workspace
 
 if TYPE_CHECKING:
@@ -43,6 +44,8 @@ def check_stack(driver: "Driver", workspace: Workspace) -> None:
 def run_all_frames(driver: "Driver") -> None:
     """Frames with both strokes use their own, and teach the frames nearest to them."""
     workspace = driver.require_workspace()
+    if workspace.on_survey:
+        raise refusal("Run all frames", "Mark and export one frame at a time.")
     snapshot = _finished_only(workspace.snapshot())
     if snapshot.plane.frame_axes != [0]:
         raise DeshadowError(

@@ -1,7 +1,7 @@
 """One photo's strokes and changes of settings, in the order in which to undo them."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -23,6 +23,12 @@ class _Step:
     before: dict[str, Any] = field(default_factory=dict)
     after: dict[str, Any] = field(default_factory=dict)
     gesture: object = None
+    swap: Callable[[], None] | None = None
+    """Exchanges whatever else the step changed with what was there before, and back."""
+
+    @property
+    def stands(self) -> bool:
+        return bool(self.paintings or self.after or self.swap)
 
 
 class History:
@@ -53,6 +59,12 @@ class History:
         else:
             self._add(_Step([painting]))
 
+    def swapped(self, swap: Callable[[], None]) -> None:
+        """Within a step: make a change by a function that also takes it back."""
+        assert self._open is not None
+        swap()
+        self._open.swap = swap
+
     @contextmanager
     def step(self, gesture: object = None) -> Iterator[None]:
         """Whatever changes meanwhile is one step. So are changes in a row with one ``gesture``."""
@@ -66,7 +78,7 @@ class History:
                 name: now for name, now in self._settings().items() if now != before[name]
             }
             step.before = {name: before[name] for name in step.after}
-            if step.paintings or step.after:
+            if step.stands:
                 self._add(step)
 
     def move(self, redo: bool) -> bool:
@@ -77,7 +89,9 @@ class History:
             step.paintings = [it for it in step.paintings if it.layer in layers and it.move(redo)]
             for name, value in (step.after if redo else step.before).items():
                 setattr(self._workspace, name, set(value) if name == "auto" else value)
-            if step.paintings or step.after:
+            if step.swap:
+                step.swap()
+            if step.stands:
                 target.append(step)
                 return True
         return False

@@ -43,7 +43,7 @@ class Diary:
         """Reads the pixels, the first time."""
         if not self.key:
             counts = snapshot.plane.frame_counts
-            self.key = pixels_key(snapshot.pixels((0,) * len(counts)), counts)
+            self.key = pixels_key(snapshot.likeness((0,) * len(counts)), counts)
         return self.key
 
 
@@ -73,6 +73,7 @@ class Keeper:
         self._untold: list[Path] = []
         self._hurry = threading.Event()
         self._complaints: set[str] = set()
+        self._pruned = False
 
     def _on_report(self, report: Report) -> None:
         if not self.errands.busy:
@@ -85,7 +86,7 @@ class Keeper:
     def meet(self, workspace: Workspace) -> None:
         """Take a photo's marks as those that it came with, which need no saving."""
         snapshot = workspace.snapshot()
-        own_marks = workspace.arrival or workspace.sources or workspace.result
+        own_marks = workspace.arrival or workspace.sources or workspace.relit
         workspace.diary = Diary(snapshot, bool(own_marks), snapshot.plane.frame)
 
     def notice(self, workspace: Workspace, request: Request | None = None) -> bool:
@@ -124,13 +125,16 @@ class Keeper:
             newest = self._waiting.pop(diary)
             frames = newest.markups() or {newest.plane.frame: Markup()}
             for frame in frames.keys() - diary.fingerprints.keys():
-                diary.fingerprints[frame] = fingerprint(newest.pixels(frame))
+                diary.fingerprints[frame] = fingerprint(newest.likeness(frame))
             frames = {f: replace(m, fingerprint=diary.fingerprints[f]) for f, m in frames.items()}
             options = newest.options | ({} if file_axis is None else {"channel_axis": file_axis})
             work = Work.of_frames(newest.file or Path("photo"), newest.preset, frames, options)
             finished = any(m.finished for m in frames.values()) if newest.frames else None
             self._driver.post(lambda: self.stored.emit(newest.file, finished))
             self.store.store(newest.file, diary.key_of(newest), work)
+            if not self._pruned:
+                self._pruned = True
+                self.store.prune()
 
         self._waiting[diary] = snapshot
         self._hurry.clear()
@@ -139,7 +143,9 @@ class Keeper:
 
     def _search(self, workspace: Workspace, diary: Diary, before: Snapshot) -> None:
         def find(_: Progress) -> Work | None:
-            pixels = None if before.plane.frame_axes else before.pixels(())
+            pixels = (
+                None if before.plane.frame_axes or before.plane.is_survey else before.pixels(())
+            )
             return self.store.find(before.file, diary.key_of(before), pixels)
 
         def restore(work: Work | None) -> str:

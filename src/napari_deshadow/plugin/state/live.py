@@ -1,5 +1,6 @@
 """Turns changes of the marks and settings into runs."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 from ...core.errors import DeshadowError, describe
@@ -83,6 +84,7 @@ class Live:
                 workspace.expect(None)
                 workspace.display.drop("preview", "result", "hints", "error")
                 driver.tell(describe(error))
+        driver.roaming.look_soon()
         driver.refresh()
 
     def _consider(self, workspace: Workspace, request: Request) -> None:
@@ -93,16 +95,17 @@ class Live:
             return
         made = workspace.display.made_by.get("result")
         if self.enabled or workspace.owed_a_run or request.gives_the_same_as(made):
-            self._submit(workspace, request)
+            self.submit(workspace, request)
         elif workspace.display.results(request.plane.frame) and not self.runs.busy:
             driver.tell(OUTDATED)
 
     def run(self, workspace: Workspace) -> None:
         """Run now, with the marks as they are."""
         self.look_soon()  # an edit in place fires no event, and autosave must hear of it
-        self._submit(workspace, workspace.request(steps=self._driver.show_steps))
+        self.submit(workspace, workspace.request(steps=self._driver.show_steps))
 
-    def _submit(self, workspace: Workspace, request: Request) -> None:
+    def submit(self, workspace: Workspace, request: Request) -> None:
+        """Run a request in place of any other."""
         driver = self._driver
         workspace.expect(request)
         workspace.owed_a_run = False
@@ -138,9 +141,6 @@ class Live:
             self.runs.cancel()
             fail(DeshadowError(DRAW))
         else:
-            self.runs.submit(
-                lambda progress: workspace.engine.run(request, progress),
-                deliver,
-                fail,
-                quiet_for=QUIET_START * request.live,
-            )
+            engine = workspace.survey_engine if request.levels else workspace.engine
+            job = partial(engine.run, request)
+            self.runs.submit(job, deliver, fail, QUIET_START * request.live)

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ...batch.survey import sample_of
+from ...core.errors import DeshadowError
 from ...core.inputs.photo import Photo
 from ...core.numerics.morphology import grow
 from ...core.numerics.resampling import resize_mask
@@ -18,10 +20,16 @@ from ...io.presets import Preset
 from ...io.strokes import split_strokes
 from ..layers.drawing import Raster
 from ..layers.geometry import Plane
+from ..layers.pyramids import level_of
 from ..layers.sources import prepare_frame
 from ..layers.strokes import split_labels
 
 EDIT_MARGIN = 3  # pixels that an edit also claims, so that a shifted edge leaves no sliver
+
+
+def no_photo() -> Photo:
+    """For `Drawn.resolve` on a survey, whose marks never ask for it."""
+    raise DeshadowError("A survey is too large to be loaded whole.")
 
 
 class MaskEdits:
@@ -158,6 +166,12 @@ class Snapshot:
     def pixels(self, frame: Frame) -> Array:
         """One frame, with its channels last."""
         return self.plane.channels_last(self.data[self.plane.at(frame).selector])
+
+    def likeness(self, frame: Frame) -> Array:
+        """The pixels that a frame is known by: all of them, or of a survey a few patches."""
+        if self.plane.is_survey:
+            return sample_of(level_of(self.data, self.plane.at(frame)))
+        return self.pixels(frame)
 
     def photo(self, frame: Frame) -> Photo:
         """One frame, prepared."""

@@ -3,6 +3,8 @@
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,12 @@ from ...core.result import Result, Stages
 from ...core.stages import Marks
 from ...core.types import Array, Progress
 from ...io.network import new_pipeline
+from ...io.presets import Preset
 from ..layers.geometry import Plane
 from ..layers.pictures import Picture, is_large, preview_picture, ring_colour, step_pictures
+from ..layers.pyramids import completed
 from ..layers.sources import prepare_frame
-from ..layers.view import View
+from ..layers.view import View, Window
 from .encoder import FETCH
 from .marks import Drawn
 
@@ -49,26 +53,45 @@ class Request:
     """A live run trusts the photo's pixels to be as they were, and leaves visibility alone."""
     view: View
     """The part that is relit first."""
+    file: Path | None = None
+    levels: tuple[Any, ...] = ()
+    """Only a survey has them."""
     teacher: Teacher | None = None
     """What finds the shadow, on a frame that is only retouched."""
     wet_edits: Callable[[], Array | None] | None = None
     """Of a draft: gives the mask's edits."""
 
-    def gives_the_same_as(self, other: "Request | None") -> bool:
-        """Whether the two would give the same result."""
-        names = ("selector", "options", "method", "parameters", "drawn", "teacher")
+    @property
+    def preset(self) -> Preset:
+        """The method and its parameters."""
+        return Preset(self.method, self.parameters)
+
+    @cached_property
+    def window(self) -> Window | None:
+        """The only part of a survey that is relit."""
+        shapes = [level.shape for level in completed(self.levels)] if self.levels else None
+        return self.view.window(shapes) if shapes else None
+
+    def _agrees(self, other: "Request | None", *names: str) -> bool:
         return (
             other is not None
             and self.data is other.data
             and all(getattr(self, name) == getattr(other, name) for name in names)
         )
 
+    def shows_the_same_as(self, other: "Request | None") -> bool:
+        """Whether the two are about the same pixels."""
+        return self._agrees(other, "selector", "options")
+
+    def gives_the_same_as(self, other: "Request | None") -> bool:
+        """Whether the two would give the same result."""
+        names = "method", "parameters", "drawn", "teacher"
+        return self.shows_the_same_as(other) and self._agrees(other, *names)
+
     def asks_the_same_as(self, other: "Request | None") -> bool:
         """Whether the two would give the same pictures in the same place."""
-        names = ("until", "steps", "placement")
-        return self.gives_the_same_as(other) and all(
-            getattr(self, name) == getattr(other, name) for name in names
-        )
+        names = "until", "steps", "placement", "window"
+        return self.gives_the_same_as(other) and self._agrees(other, *names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +103,6 @@ class Delivery:
     result: Result | None = None
     notes: list[str] = field(default_factory=list)
     final: bool = False
-
-
-def _same_marks(first: Marks, second: Marks) -> bool:
-    masks = [marks.given and marks.given.mask for marks in (first, second)]
-    return (
-        first.auto == second.auto
-        and np.array_equal(first.strokes.lit, second.strokes.lit)
-        and np.array_equal(first.strokes.shadow, second.strokes.shadow)
-        and np.array_equal(*masks)  # type: ignore[arg-type]
-    )
 
 
 def _taught(
@@ -119,15 +132,10 @@ class Engine:
         self._lock = threading.Lock()
         self._pipeline = new_pipeline(FETCH.supply)
         self._photo: tuple[Request, Photo] | None = None
-        self._marks: Marks | None = None
 
     def _photo_for(self, request: Request) -> Photo:
         last, known = self._photo or (None, None)
-        same = bool(
-            last
-            and last.data is request.data
-            and (last.selector, last.options) == (request.selector, request.options)
-        )
+        same = request.shows_the_same_as(last)
         if known and same and request.live:
             return known
         photo = prepare_frame(request.plane, request.data[request.selector], request.options)
@@ -147,18 +155,9 @@ class Engine:
                 marks = replace(marks, retouching=prepare_retouching(photo, **markup.retouching))
             else:
                 marks, parameters = prepare_marks(photo, **markup.keywords), request.parameters
-            if self._marks is None or not _same_marks(self._marks, marks):
-                self._marks = marks
+            marks = with_edits(photo, marks, None if request.teacher else markup.edits)
             stages = self._pipeline.run(
-                photo,
-                replace(
-                    with_edits(photo, self._marks, None if request.teacher else markup.edits),
-                    retouching=marks.retouching,
-                ),
-                request.method,
-                parameters,
-                until=request.until,
-                progress=progress,
+                photo, marks, request.method, parameters, until=request.until, progress=progress
             )
         return stages, notes
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...batch.replaying import relight_frames, require_every_frame
+from ...batch.survey import sample_of, write_survey
 from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.types import Array, Progress
 from ...io.atomic import check_target
@@ -20,10 +21,13 @@ from ...io.notes import collecting_notes
 from ...io.stacks import frame_of, write_stack
 from ...io.work import SUFFIX, Work, save_work
 from ...io.writing import format_of, write_photo
+from ..layers.pyramids import level_of
 from ..layers.sources import prepare_frame
 from .frames import check_stack
 from .marks import Snapshot
 from .origin import Origin
+from .runs import Request
+from .surveys import tiff_behind
 from .workspace import Workspace
 
 if TYPE_CHECKING:
@@ -76,6 +80,28 @@ def _export_stack(driver: "Driver", workspace: Workspace, snapshot: Snapshot, pa
     driver.files.add(label, write)
 
 
+def _export_survey(driver: "Driver", workspace: Workspace, request: Request, path: Path) -> None:
+    """Stream the frame in view to a tiled TIFF."""
+    if format_of(path) != "TIFF":
+        raise DeshadowError("A survey is exported as a tiled TIFF. End the name in .tif.")
+    engine, label = workspace.survey_engine, f"Exporting {path.name}"
+
+    def write(progress: Progress) -> str:
+        check_target(path, overwrite=True)
+        survey = engine.learned(request, lambda *_: progress(label, 0.0))
+        tiff = tiff_behind(request.file, request.levels[0])
+        write_survey(
+            survey,
+            path,
+            tiff.path if tiff else None,
+            overwrite=True,
+            progress=lambda step, share: progress(f"{path.name}: {step}", share),
+        )
+        return f"Exported {path.name}."
+
+    driver.files.add(label, write)
+
+
 def export_result(driver: "Driver", path: Path) -> None:
     """Write the result with all else that its file held. Of a stack, only TIFF holds the rest."""
     workspace = driver.require_workspace()
@@ -83,6 +109,8 @@ def export_result(driver: "Driver", path: Path) -> None:
     snapshot = workspace.snapshot(request)
     if snapshot.file and path.exists() and path.samefile(snapshot.file):
         raise DeshadowError("That is the photo itself. Export under another name.")
+    if request.levels:
+        return _export_survey(driver, workspace, request, path)
     if format_of(path) == "TIFF" and snapshot.file and snapshot.plane.frame_axes:
         return _export_stack(driver, workspace, snapshot, path)
     origin, engine = Origin.of(snapshot), workspace.engine
@@ -158,6 +186,22 @@ def _place_stack(
     return place, frames, options
 
 
+def _place_survey(
+    path: Path, snapshot: Snapshot, origin: Origin, last_call: Callable[[], None]
+) -> Placed:
+    frame = snapshot.plane.frame
+    tiff = tiff_behind(origin.path, level_of(snapshot.data, snapshot.plane))
+    mark = fingerprint(snapshot.likeness(frame))
+    if frame or tiff is None or fingerprint(sample_of(tiff.levels[0])) != mark:
+        raise DeshadowError(
+            "Saved work refers to its photo, and this survey is in no tiled TIFF. "
+            "Its strokes are autosaved, and Export writes the result."
+        )
+    markup = replace(snapshot.markups()[()], fingerprint=mark)
+    last_call()
+    return origin.path or tiff.path, {(): markup}, dict(snapshot.options)
+
+
 def save_workspace(driver: "Driver", path: Path) -> None:
     """Save every marked frame and the settings. Pixels that are in no file are saved beside."""
     snapshot = driver.require_workspace().snapshot()
@@ -173,6 +217,7 @@ def save_workspace(driver: "Driver", path: Path) -> None:
 
         check_target(path, overwrite=True)
         put = _place_stack if origin.frame_axes else _place_photo
+        put = _place_survey if snapshot.plane.is_survey else put
         place, frames, options = put(path, snapshot, origin, last_call)
         save_work(path, Work.of_frames(place, snapshot.preset, frames, options), overwrite=True)
         copied = f" These pixels are in no file, so they were saved as {place.name}."

@@ -18,6 +18,7 @@ from ..layers.pictures import Picture
 from ..layers.tags import PAIR_KEY, STEP_KEY, TRUTH_KEY
 from ..layers.viewing import keeping_selection, set_visible
 from .limits import max_pixels
+from .surveys import refusal
 
 if TYPE_CHECKING:
     from .driver import Driver
@@ -76,6 +77,8 @@ def open_truth(driver: "Driver", path: Path) -> None:
 def score_result(driver: "Driver", take: Callable[[dict[str, float]], object]) -> None:
     """Hand over the measures of the result on show, and add a map of its error."""
     workspace, layer = driver.require_workspace(), truth_of(driver)
+    if workspace.on_survey:
+        raise refusal("Scoring", "Score a part of it that is cut out.")
     result, made = workspace.result, workspace.display.made_by.get("result")
     if result is None or made is None:
         raise DeshadowError("There is no result to score. Remove the shadow first.")

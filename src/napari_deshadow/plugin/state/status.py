@@ -4,6 +4,7 @@ from psygnal import Signal
 
 NO_PHOTO = "Open a photo or a folder, or try one from File > Open Sample."
 DRAW = "Press Find shadows, or draw: Lit in the light, and Shadow in the shadow."
+ZOOM_IN = "This is a survey. Zoom in on a shadow, and draw there: the strokes serve all of it."
 READY = "Press Remove shadow, or draw more strokes."
 DONE = "Done. Add a stroke wherever the result is wrong."
 RECOVERED = "Your earlier strokes are back; Start afresh drops them."

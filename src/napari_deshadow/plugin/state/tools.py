@@ -9,6 +9,7 @@ from ..layers.drawing import read_marks
 from ..layers.strokes import LIT, RESTORE, SHADOW, TOUCH_UP
 from ..layers.viewing import set_visible
 from .runs import LAST_STEP
+from .surveys import refusal
 
 if TYPE_CHECKING:
     from .driver import Driver
@@ -85,7 +86,7 @@ def pick_brush(driver: "Driver", name: str) -> None:
     _take(driver, workspace.ensure("strokes"), LABELS[name])
     if workspace.until != LAST_STEP or any(x is not None for x in workspace.sources.values()):
         driver.update(sources={}, until=LAST_STEP)
-    if workspace.result is not None:
+    if workspace.relit:
         where = "what was wrongly brightened" if name == "lit" else "a shadow that is left"
         driver.tell(f"Draw on {where}.")
     elif name == "lit":
@@ -115,6 +116,8 @@ def pick_eraser(driver: "Driver") -> None:
 def pick_mask(driver: "Driver") -> None:
     """Paint on the mask; or, if that is in hand already, go back to the strokes."""
     workspace = driver.require_workspace()
+    if workspace.on_survey:
+        raise refusal("Editing the mask", "Correct it with Lit, Shadow or Restore.")
     mask, made = workspace.outputs.get("mask"), workspace.display.made_by.get("mask")
     current = made is not None and made.plane.frame == workspace.plane().frame
     if mask is None or made is None or not (current and made.drawn.finds_shadow):

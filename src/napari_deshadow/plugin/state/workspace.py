@@ -1,5 +1,6 @@
 """One photo's marks, settings and outputs, shared by the widgets and the console."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,18 +10,20 @@ from napari.layers import Image, Labels, Layer
 from ...core.errors import DeshadowError
 from ...core.inputs.parameters import DEFAULT_METHOD, Parameters
 from ...core.result import Result
+from ...core.types import Array
 from ...io.markup import Frame
 from ...io.presets import Preset
 from ...io.work import Work
 from ..layers.drawing import marked_frames, read_marks
-from ..layers.geometry import Plane, full_resolution, go_to, plane_in_view, transform_of
+from ..layers.geometry import Plane, full_resolution, go_to, place, plane_in_view
 from ..layers.photos import Arrival
+from ..layers.pyramids import levels_of
 from ..layers.strokes import (
     fit_brush,
-    given_mask_options,
     marks_data,
     middle_band,
     new_marks_layer,
+    no_marks,
 )
 from ..layers.tags import ARRIVAL_KEY, PAIR_KEY, ROLE_KEY, file_of
 from ..layers.view import view_of
@@ -29,6 +32,7 @@ from .display import Display
 from .history import History
 from .marks import Drawn, MaskEdits, Snapshot
 from .runs import LAST_STEP, Delivery, Engine, Request, Teacher
+from .surveys import SurveyEngine
 
 
 def workspace_on(layer: Layer) -> "Workspace | None":
@@ -52,7 +56,9 @@ class Workspace:
         """What `remove_shadow` is told about the bands."""
         self.until, self.steps = LAST_STEP, False
         """How far runs go, and whether this photo's steps are layers whatever the switch says."""
-        self.display, self.engine = Display(viewer), Engine()
+        self.whole = False
+        """Whether the console has asked for the whole result, however large."""
+        self.display, self.engine, self.survey_engine = Display(viewer), Engine(), SurveyEngine()
         self.outputs, self.history = self.display.outputs, History(self)
         self.seen: Request | None = None
         """The inputs that live mode has last acted on."""
@@ -82,6 +88,16 @@ class Workspace:
     def result(self) -> Result | None:
         """The result on show."""
         return self.display.result
+
+    @property
+    def relit(self) -> bool:
+        """Whether there is a result; on a survey, that of some part."""
+        return "result" in self.display.made_by
+
+    @property
+    def on_survey(self) -> bool:
+        """Whether the photo is too large to be loaded."""
+        return self.plane().is_survey
 
     @property
     def strokes(self) -> Labels | None:
@@ -121,7 +137,7 @@ class Workspace:
     def ensure(self, role: str) -> Labels:
         """The "strokes" or the "retouch" layer, added now if need be."""
         if self._open_marks(role) is None:
-            self._add(role, new_marks_layer(self.photo, role))
+            self._add(role, new_marks_layer(self.plane(), role))
         return self._marks[role]
 
     def own_layers(self) -> list[Layer]:
@@ -142,7 +158,7 @@ class Workspace:
 
     def plane(self) -> Plane:
         """The photo in view."""
-        return plane_in_view(self.viewer, self.photo, self.channel_axis)
+        return plane_in_view(self.viewer, self.photo, self.channel_axis, self.whole)
 
     def _mark_sources(self) -> dict[str, Any]:
         """The layers and arrays that hold marks, by their names in `Drawn`."""
@@ -163,7 +179,10 @@ class Workspace:
             if name in sources and sources[name] is self.strokes:
                 del sources[name]
         made = {"own": self.strokes, "retouch": self.retouch}
-        return sources | {name: layer for name, layer in made.items() if layer is not None}
+        sources |= {name: layer for name, layer in made.items() if layer is not None}
+        if "both" in sources and self.on_survey:  # its labels are not told apart by the photo
+            sources["own"] = sources.pop("both")
+        return sources
 
     def drawn(self, plane: Plane) -> Drawn:
         """Capture the marks on one frame."""
@@ -179,6 +198,9 @@ class Workspace:
         """Capture the frame in view and the settings as they are now."""
         drawn = self.drawn(plane := self.plane())
         request = self._request(plane, drawn, live, steps or self.steps)
+        if plane.is_survey:
+            levels, file = tuple(levels_of(plane)), file_of(self.photo)
+            return replace(request, until=LAST_STEP, steps=False, file=file, levels=levels)
         return replace(request, teacher=self._teacher(plane, drawn))
 
     def draft(self) -> Request:
@@ -266,20 +288,42 @@ class Workspace:
     def take_marks(self, work: Work) -> None:
         """Put the marks of saved work in place of any others."""
         shape = full_resolution(self.photo).shape[: self.photo.ndim]
-        marks = marks_data(work.frames, shape, self.plane().band_axis)
+        marks = marks_data(work.frames, shape, (plane := self.plane()).band_axis)
         self.display.clear()
         if "given mask" in marks:
-            options = given_mask_options(self.photo.name) | transform_of(self.photo)
-            self._add("given mask", Labels(marks["given mask"], **options))
+            self._add("given mask", new_marks_layer(plane, "given mask", marks["given mask"]))
         for role in ("retouch", "strokes"):
             if role in marks or self._open_marks(role) is not None:
-                self.ensure(role).data = marks.get(role, np.zeros(shape, np.uint8))
+                layer = self.ensure(role)
+                layer.data = marks[role] if role in marks else no_marks(plane)
+                if plane.is_survey:
+                    place(layer, plane.marks_placement(layer.data.shape))
         self._take_frames(work)
+
+    def _edits(self) -> dict[Frame, Array | None]:
+        return {frame: edits.values for frame, edits in self.display.edits.items()}
+
+    def _setting_aside(self) -> Callable[[], None]:
+        """A function that exchanges the mask's edits and the user's own layers for none."""
+        aside: list[dict[Any, Any]] = [{}, {}]
+
+        def swap() -> None:
+            self.expect(None)
+            self.display.drop("mask")
+            sources, edits = aside
+            aside[:], self.sources = (self.sources, self._edits()), sources
+            self.display.edits.clear()
+            self.display.edits.update({at: MaskEdits(values) for at, values in edits.items()})
+
+        return swap
 
     def start_afresh(self) -> None:
         """Drop all marks and settings, in a way that can be undone."""
         self.method, self.parameters, self.until = DEFAULT_METHOD, Parameters(), LAST_STEP
-        self.sources, self.auto = {}, set()
+        self.auto = set()
+        self.display.absorb_edits()
+        if any(it is not None for it in (*self.sources.values(), *self._edits().values())):
+            self.history.swapped(self._setting_aside())
         self.expect(None)
         self.display.clear()
         for layer in (self.ensure("strokes"), self.retouch):

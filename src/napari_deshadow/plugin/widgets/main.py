@@ -246,7 +246,8 @@ class RemoveShadowWidget(Panel):
     def _suggested(self, ending: str) -> Path:
         workspace = self.driver.require_workspace()
         source = file_of(workspace.photo) or Path(f"{workspace.photo.name}.png")
-        return source.with_name(source.stem + ending.format(suffix=result_suffix(source)))
+        suffix = ".tif" if workspace.on_survey else result_suffix(source)
+        return source.with_name(source.stem + ending.format(suffix=suffix))
 
     def _export(self) -> None:
         suggestion = self._suggested(" relit{suffix}")
