@@ -1,7 +1,7 @@
 """Print every speed and memory ratio, and the time of each stage.
 
     python benchmarks/speed.py [DATASET] [--only stages,strokes,sizes,viewer] [--photos N]
-        [--methods refined,paper] [--megapixels 0.3,2.4,24,100]
+        [--methods refined,paper] [--megapixels 2.4,24,100]
 
 Run it on an idle machine. The viewer part needs a display, or xvfb-run. On a busy machine, --cpu
 counts the processor time of all threads instead, which serves for tuning.
@@ -41,9 +41,12 @@ from napari_deshadow.io.samples import sample_folder
 from napari_deshadow.io.strokes import encode_strokes
 
 Marked = tuple[Array, Array, Array]
-PEAK = """import resource, subprocess, sys
+MEASURE = """import resource, subprocess, sys, time
+start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss)"""
+COMMAND = ["-m", "napari_deshadow.cli", "remove", "in.jpg", "--strokes", "in.png", "-o", "out.jpg"]
 FURTHER_STROKES = 2  # on each photo
 clock = time.perf_counter
 
@@ -135,39 +138,46 @@ def jpeg_round_trip(image: Array) -> None:
     Image.open(buffer).load()
 
 
-def command_peak(marked: Marked) -> float:
-    """The peak memory of ``deshadow remove``, in MiB."""
+def command_cost(marked: Marked, repeats: int) -> tuple[float, float]:
+    """The median seconds of a whole ``deshadow remove``, and its highest peak in MiB."""
+    # As after an install, Python may keep its compiled modules.
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+    command = [sys.executable, "-c", MEASURE, sys.executable, *COMMAND, "--overwrite"]
     with tempfile.TemporaryDirectory() as folder:
         Image.fromarray(marked[0]).save(Path(folder, "in.jpg"), quality=95)
         Image.fromarray(encode_strokes(*marked[1:])).save(Path(folder, "in.png"))
-        command = [
-            sys.executable,
-            "-m",
-            "napari_deshadow.cli",
-            "remove",
-            "in.jpg",
-            "--strokes",
-            "in.png",
-            "-o",
-            "out.jpg",
+        runs = [
+            subprocess.check_output(command, cwd=folder, env=environment) for _ in range(repeats)
         ]
-        peak = subprocess.check_output([sys.executable, "-c", PEAK, *command], cwd=folder)
-    return int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
+    wall, processor, peak = np.array([run.split() for run in runs], float).T
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return median(processor if clock is time.process_time else wall), peak.max() / unit
 
 
-def report_sizes(marked: Marked, sizes: list[float]) -> None:
-    """Time and memory against the pixel count."""
-    Image.MAX_IMAGE_PIXELS, rows = None, []
+def size_row(marked: Marked) -> list[str]:
+    """Runs and round trips take turns, so that a slow spell of the machine falls on both."""
+    share, repeats = remove_shadow(*marked).mask.mean(), 3 if marked[1].size > 30e6 else 7
+    turns = [
+        (seconds(remove_shadow, *marked), seconds(jpeg_round_trip, marked[0]))
+        for _ in range(repeats)
+    ]
+    ours, jpeg = np.median(turns, axis=0)
+    whole, peak = command_cost(marked, 1 if marked[1].size > 30e6 else 3)
+    times = (f"{value:.3f}" for value in (ours, jpeg))
+    size = f"{marked[1].size / 1e6:.1f}"
+    return [size, f"{share:.0%}", *times, f"{ours / jpeg:.2f}", f"{whole:.2f}", f"{peak:.0f}"]
+
+
+def report_sizes(typical: Marked, half: Marked, sizes: list[float]) -> None:
+    """Time and memory against the pixel count; and at 24 megapixels, with half in shadow."""
+    Image.MAX_IMAGE_PIXELS = None
+    command_cost(typical, 1)  # fills the caches
+    rows = [size_row(typical)]
     for megapixels in sizes:
-        large = enlarged(marked, megapixels)
-        ours, jpeg = (
-            seconds(remove_shadow, *large, repeats=3),
-            seconds(jpeg_round_trip, large[0], repeats=3),
-        )
-        rows.append(
-            [f"{megapixels:g}", f"{ours:.2f}", f"{ours / jpeg:.2f}", f"{command_peak(large):.0f}"]
-        )
-    print_table(["megapixels", "seconds", "ratio to JPEG", "peak MiB"], rows)
+        for marked in (typical, half) if megapixels == 24 else (typical,):
+            rows.append(size_row(enlarged(marked, megapixels)))
+    header = ["megapixels", "in shadow", "remove_shadow s", "JPEG s", "ratio to JPEG"]
+    print_table([*header, "deshadow remove s", "its peak MiB"], rows)
 
 
 def report_viewer(marked: Marked) -> None:
@@ -211,7 +221,7 @@ def main() -> None:
     parser.add_argument("--only", default="stages,strokes,sizes,viewer")
     parser.add_argument("--photos", type=int)
     parser.add_argument("--methods", default=",".join(METHODS))
-    parser.add_argument("--megapixels", default="0.3,2.4,24,100")
+    parser.add_argument("--megapixels", default="2.4,24,100")
     parser.add_argument("--cpu", action="store_true")
     options = parser.parse_args()
     clock = time.process_time if options.cpu else time.perf_counter
@@ -222,10 +232,12 @@ def main() -> None:
         report_stages(cases, methods, "strokes" in parts)
     if not parts & {"sizes", "viewer"}:
         return
-    by_area = sorted((marked for marked, _ in cases), key=lambda m: remove_shadow(*m).mask.mean())
-    typical = by_area[len(cases) // 2]
+    shares = np.array([remove_shadow(*marked).mask.mean() for marked, _ in cases])
+    typical, half = (
+        cases[at][0] for at in (np.argsort(shares)[len(cases) // 2], np.abs(shares - 0.5).argmin())
+    )
     if "sizes" in parts:
-        report_sizes(typical, [float(size) for size in options.megapixels.split(",")])
+        report_sizes(typical, half, [float(size) for size in options.megapixels.split(",")])
     if "viewer" in parts:
         if sys.platform != "linux" or os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY"):
             report_viewer(typical)

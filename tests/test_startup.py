@@ -1,8 +1,11 @@
 """A command imports only what its photo needs."""
 
 import gc
+import platform
 import subprocess
 import sys
+
+import pytest
 
 from napari_deshadow.io.samples import sample_folder
 
@@ -19,6 +22,17 @@ try:
 finally:
     print(*sys.modules)
     import scipy.linalg.cython_blas  # what was kept from Numba is still there for others
+"""
+LITTER = """import psutil
+from napari_deshadow.core.numerics.memory import LARGE, make_room, thrift
+start = psutil.Process().memory_info().rss
+litter = [b"1" * 100_000 for _ in range(800)][::100]  # the few that stay pin the heap
+def kept(size):
+    make_room(size)
+    print((psutil.Process().memory_info().rss - start) >> 20)
+kept(LARGE)
+with thrift():
+    kept(LARGE - 1), kept(LARGE)
 """
 
 
@@ -37,3 +51,10 @@ def test_removing_a_shadow_from_a_jpeg_imports_nothing_unneeded(tmp_path):
 def test_a_failed_command_leaves_the_garbage_collector_as_it_was(cli, tmp_path):
     before = gc.get_threshold()
     assert cli(*arguments(tmp_path / "out.txt"))[0] == 1 and gc.get_threshold() == before
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Other allocators keep less.")
+def test_only_under_thrift_is_freed_memory_handed_back():
+    kept = subprocess.check_output([sys.executable, "-c", LITTER], text=True)
+    unasked, small, large = map(int, kept.split())
+    assert unasked > 50 and small > 50 and large < 20

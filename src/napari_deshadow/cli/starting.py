@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 
+from ..core.numerics.memory import thrift
+
 BLAS = "scipy.linalg.cython_blas"
 
 
@@ -31,6 +33,7 @@ def quick_start() -> Iterator[None]:
     gc.set_threshold(50_000)  # imports make that many lasting objects, over and over, and no litter
     try:
         _numba_without_blas()
-        yield
+        with thrift():
+            yield
     finally:
         gc.set_threshold(*thresholds)

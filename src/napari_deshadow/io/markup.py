@@ -95,8 +95,10 @@ class Markup:
     def run(self, photo: Photo, preset: Preset, progress: Progress = no_progress) -> Result:
         """Remove the shadow that these marks point at."""
         marks = with_edits(photo, prepare_marks(photo, **self.keywords), self.edits)
-        pipeline = new_pipeline()
-        stages = pipeline.run(photo, marks, preset.method, preset.parameters, progress=progress)
+        # Unnamed, the pipeline lets go of what it keeps for further strokes before the rendering.
+        stages = new_pipeline().run(
+            photo, marks, preset.method, preset.parameters, progress=progress
+        )
         return Result(finish(stages, progress), preset.method, preset.parameters, stages)
 
     def pictures(self) -> dict[str, Array]:

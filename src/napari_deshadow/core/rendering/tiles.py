@@ -9,6 +9,7 @@ import numpy as np
 
 from ..inputs.photo import Photo
 from ..numerics.compiling import in_parallel, serial_opencv, side_by_side
+from ..numerics.memory import make_room
 from ..numerics.planes import interleaved
 from ..numerics.resampling import bounding_box
 from ..stages import Relighting
@@ -20,7 +21,7 @@ from .relighter import Relighter
 from .sharpening import edge_guide
 from .storage import store_change, store_light
 
-TILE_SHAPE = (384, 640)  # pixels; small enough to stay in the processor's cache
+TILE_SHAPE = (320, 512)  # pixels; small enough to stay in the processor's cache
 COPY_BYTES = 8 << 20  # for one thread to copy at a time
 
 
@@ -71,6 +72,7 @@ def _within(part: Box, whole: Box) -> Box:
 
 
 def _copied(pixels: Array) -> Array:
+    make_room(pixels.nbytes)
     out = np.empty(pixels.shape, pixels.dtype)
     step = max(COPY_BYTES * len(out) // max(out.nbytes, 1), 1)
     strips = [slice(at, at + step) for at in range(0, len(out), step)]

@@ -1,0 +1,38 @@
+"""Hand freed memory back to the system, where a low peak counts for more than the next run's speed.
+
+glibc keeps what the stages have freed, over 100 MB of it, for later runs; but it puts no full-size
+result there. Other allocators need none of this.
+"""
+
+import ctypes
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+LARGE = 32 << 20  # bytes; glibc always takes fresh pages for so many
+M_ARENA_MAX = -8
+
+_thrifty = ContextVar("thrifty", default=False)
+
+
+def _ask_glibc(name: str, *arguments: object) -> None:
+    if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
+        function(*arguments)
+
+
+@contextmanager
+def thrift() -> Iterator[None]:
+    """Let `make_room` act. From now on, new threads of the process reuse what others have freed."""
+    _ask_glibc("mallopt", M_ARENA_MAX, 1)
+    token = _thrifty.set(True)
+    try:
+        yield
+    finally:
+        _thrifty.reset(token)
+
+
+def make_room(size: int) -> None:
+    """Call before allocating so many bytes at once."""
+    if size >= LARGE and _thrifty.get():
+        _ask_glibc("malloc_trim", ctypes.c_size_t(0))
