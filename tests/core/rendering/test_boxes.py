@@ -9,7 +9,8 @@ from scipy import ndimage
 
 from napari_deshadow.core.inputs.photo import prepare_photo
 from napari_deshadow.core.inputs.retouching import Retouching
-from napari_deshadow.core.rendering.tiles import Renderer, render
+from napari_deshadow.core.rendering import render
+from napari_deshadow.core.rendering.tiles import Renderer
 from napari_deshadow.core.stages import Relighting
 
 SHAPE = (854, 1280)

@@ -74,6 +74,10 @@ def plain_parts(planes):
     return (brightness, detail - brightness), powers
 
 
+def fade(lost):
+    return np.clip(damping.FADE * (lost - damping.FAINT), 0, 1)
+
+
 def plain_noise(planes, lost, octaves):
     found = np.zeros_like(planes)
     if octaves[1:]:
@@ -81,7 +85,7 @@ def plain_noise(planes, lost, octaves):
     for part, power, terms in zip(*plain_parts(planes), octaves[0].terms.T, strict=True):
         noise, target, beyond, times = terms
         loss = np.maximum(lost, 0)
-        excess, beyond = noise * ((1 - loss) ** -2 - 1), beyond * np.minimum(damping.FADE * loss, 1)
+        excess, beyond = noise * ((1 - loss) ** -2 - 1), beyond * fade(loss)
         most = 1 - np.sqrt(target / (target + excess)) * (1 - beyond)
         explained = (excess + beyond * (target + excess)) * times
         found += part * np.minimum(explained / (power + 1e-14), most)
@@ -105,9 +109,9 @@ def test_damping_matches_its_formula(shape, beyond):
         (NoiseGuide([], coarse, 0.8), stretched, np.s_[:]),
     ):
         guide.damp(found := planes.copy(), lost, *map(Taps.at, places, (4, 5)), rows)
-        expected = planes - 0.8 * taken * np.clip(damping.FADE * lost, 0, 1)
+        expected = planes - 0.8 * taken * fade(lost)
         np.testing.assert_allclose(found[:, rows], expected[:, rows], atol=2e-5)
-        np.testing.assert_array_equal(found[:, lost <= 0], planes[:, lost <= 0])
+        np.testing.assert_array_equal(found[:, fade(lost) == 0], planes[:, fade(lost) == 0])
 
 
 @pytest.mark.parametrize("with_offset", [False, True])
@@ -136,7 +140,7 @@ def test_the_gain_follows_the_recipe_and_spares_lit_pixels(with_offset):
 
 
 def plain_sharpening(guide, loss, light, rows, columns):
-    fields = on_grid(as_planes(guide.fields), rows, columns)
+    fields = on_grid(guide.fields, rows, columns)
     (share, down, right, bend, relit, noise, marks), limits = fields[:7], fields[7:]
     least, most = np.split(limits, 2)
     scale, grey = 1 - loss.mean(axis=0), np.maximum(light.mean(axis=0), 0) + guide.floor
@@ -151,7 +155,7 @@ def plain_sharpening(guide, loss, light, rows, columns):
     median, move = np.median(profile, axis=0), 0
     for target, level in ((median, noise), (seen, marks)):
         rest, level = target - scale - move, level * median
-        move = move + np.where(np.abs(rest) > level, rest - level**2 / rest, 0)
+        move = move + np.where(np.abs(rest) > level, rest - level**2 / (rest + 1e-20), 0)
     span = most - least
     return np.clip(loss - span * move * share / span.mean(axis=0), least, most)
 
@@ -160,7 +164,7 @@ def plain_sharpening(guide, loss, light, rows, columns):
 def test_sharpening_matches_its_formula(bands):
     lows = [0, -1, -1, -0.5, 0.5, 0, 0] + [0.0] * bands + [0.6] * bands
     highs = [1, 1, 1, 0.5, 1.5, 0.1, 0.3] + [0.2] * bands + [0.9] * bands
-    fields = random((9, 11, len(lows)), 0, lows, highs)
+    fields = as_planes(random((9, 11, len(lows)), 0, lows, highs))
     guide = sharpening.EdgeGuide(np.ones((9, 11), bool), fields, 0.02, 4.0)
     loss, light = random((bands, 36, 44), 1, 0.3, 0.5), random((bands, 36, 44), 2, 0.3, 0.8)
     places = [np.arange(side) / 4 - 0.375 for side in (36, 44)]

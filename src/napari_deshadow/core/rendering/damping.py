@@ -13,7 +13,8 @@ from ..numerics.planes import NO_FIELD, Stretched
 from ..types import Array
 
 FLOOR = np.float32(0.02)  # of the bright level
-FADE = np.float32(5.0)  # the damping sets in over the first 1 / FADE of the light lost
+FAINT = np.float32(0.02)  # where less of the light was lost, nothing is damped
+FADE = np.float32(5.5)  # the damping sets in over the next 1 / FADE
 WINDOW = 5  # pixels of an octave, over which its power is read; the kernel spells them out
 _ZERO, _ONE, _FOUR, _SIX, _TINY = np.float32([0, 1, 4, 6, 1e-14])
 
@@ -125,6 +126,11 @@ def _split_row(
 
 
 @kernel
+def _fade(lost: np.float32) -> np.float32:
+    return min(FADE * (lost - FAINT), _ONE) if lost > FAINT else _ZERO
+
+
+@kernel
 def _shares(power: Array, growth: Array, fade: Array, terms: Array, out: Array) -> None:
     """The share of a row's detail that is noise, given four terms of an `Octave`."""
     noise, target, furthest, times = terms[0], terms[1], terms[2], terms[3]
@@ -157,7 +163,10 @@ def _find_noise(
     rows: Array, columns: Array, first: int, stop: int, powers: Array, out: Array,
     coarse: Stretched, amount: np.float32,
 ) -> None:  # fmt: skip
-    """Work through some rows. With an empty ``out``, the noise is taken from the planes."""
+    """Work through some rows. With no ``terms``, only the powers are read.
+
+    With an empty ``out``, the noise is taken from the planes.
+    """
     count, height, width = planes.shape
     # The last rows that were split, each at its number modulo the window.
     smooth = np.empty((WINDOW, count, 2 * coarser.shape[2]), np.float32)
@@ -178,13 +187,16 @@ def _find_noise(
         for x in range(width):
             loss = max(lost[y, x], _ZERO)
             growth[x] = loss * (_ONE + _ONE - loss) / ((_ONE - loss) * (_ONE - loss))
-            fade[x] = min(FADE * loss, _ONE)
+            fade[x] = _fade(loss)
         for part in range(2):
             power = powers[part, y % powers.shape[1]]
             for x in range(width):
                 near = parts[b, part, x] + parts[slot, part, x] + parts[d, part, x]
                 power[x] = parts[a, part, x] + near + parts[e, part, x]
-            _shares(power, growth, fade, terms[:, part], colour if part else lean)
+            if terms.size:
+                _shares(power, growth, fade, terms[:, part], colour if part else lean)
+        if not terms.size:
+            continue
         for x in range(width):
             lean[x] = (lean[x] - colour[x]) * parts[slot, 2, x]
             fade[x] *= amount
@@ -208,7 +220,7 @@ def take_coarse(planes: Array, coarse: Stretched, lost: Array, amount: np.float3
     weight, nothing = np.empty(width, np.float32), np.zeros((count, width), np.float32)
     for y in range(height):
         for x in range(width):
-            weight[x] = min(max(FADE * lost[y, x], _ZERO), _ONE) * amount
+            weight[x] = _fade(lost[y, x]) * amount
         _take_row(planes, y, nothing, coarse, weight)
 
 
@@ -249,8 +261,8 @@ class Level:
 
     def power(self) -> Array:
         """(2, h, w): the detail's local power, in brightness and in colour."""
-        terms, unused = np.zeros((4, 2), np.float32), np.empty_like(self.planes)
-        return self._run(terms, None, unused, kept=len(self.lost))
+        terms, nothing = np.empty((0, 2), np.float32), self.planes[:0]
+        return self._run(terms, nothing, nothing, kept=len(self.lost))
 
     def noise(self, terms: Array, below: Array | None) -> Array:
         """The noise of this level and those below it."""

@@ -49,7 +49,7 @@ class NoiseGuide:
     @property
     def margin(self) -> int:
         """How far the damping reaches, in full-size pixels."""
-        return 4 * self.grid if self.fine else 0
+        return 3 * self.grid if self.fine else 0
 
     def damp(self, relit: Array, lost: Array, down: Taps, across: Taps, rows: slice) -> None:
         """Take the noise from some rows of relit planes, but for where no light was lost."""

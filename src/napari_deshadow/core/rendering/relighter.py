@@ -6,6 +6,7 @@ from ..inputs.photo import Photo
 from ..numerics.planes import Stretched, Taps, plane_mean
 from ..numerics.resampling import bounding_box
 from ..types import Array, Box
+from .damping import FAINT
 from .gain import Gain
 from .noise import NoiseGuide
 from .sharpening import EdgeGuide
@@ -58,13 +59,15 @@ class Relighter:
     def light(self, tile: Box) -> tuple[Array, Box]:
         """Relit planes that cover a tile, and its place in them."""
         photo, gain, noise, edges = self._photo, self._gain, self._noise, self._edges
-        margin, grid = (noise.margin, noise.grid) if noise else (0, 1)
         # An edge further off than this is too weak in the tile's noise to leave a seam.
-        nearby = _with_margin(tile, photo.shape, margin // 2, 1)[0]
-        if edges and edges.active[_under(gain.places(nearby))].any():
-            margin = max(margin, margin // 2 + edges.margin)
-        else:
+        reach = noise.margin // 2 if noise else 0
+        nearby = _under(gain.places(_with_margin(tile, photo.shape, reach, 1)[0]))
+        if edges and not edges.active[nearby].any():
             edges = None
+        if not edges and gain.shade[0][nearby].max() <= FAINT:
+            noise = None
+        margin, grid = (noise.margin, noise.grid) if noise else (0, 1)
+        margin = max(margin, reach + edges.margin) if edges else margin
         wide, inner = _with_margin(tile, photo.shape, margin, grid)
         light, places, loss = read_light(photo, wide), gain.places(wide), None
         if edges:

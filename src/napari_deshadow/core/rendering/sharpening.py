@@ -15,8 +15,8 @@ import numpy as np
 from ..inputs.photo import Photo
 from ..numerics.compiling import kernel
 from ..numerics.morphology import grow
-from ..numerics.planes import Taps, plane_mean
-from ..numerics.resampling import band_mean, blur, by_bands, look_up
+from ..numerics.planes import Taps, as_planes, plane_mean
+from ..numerics.resampling import band_mean, blur, look_up
 from ..stages import Relighting
 from ..types import Array
 
@@ -35,16 +35,32 @@ _ZERO, _ONE = np.float32([0, 1])
 
 
 @kernel
-def _at(plane: Array, row: np.float32, column: np.float32) -> np.float32:
-    """Linear interpolation; outside, the edge repeats."""
-    last_row, last_column = np.float32(len(plane) - 1), np.float32(plane.shape[1] - 1)
-    row, column = min(max(row, _ZERO), last_row), min(max(column, _ZERO), last_column)
-    top, left = np.uint32(row), np.uint32(column)
-    bottom, right = np.uint32(min(row + _ONE, last_row)), np.uint32(min(column + _ONE, last_column))
-    along = column - np.float32(left)
-    above = plane[top, left] + (plane[top, right] - plane[top, left]) * along
-    below = plane[bottom, left] + (plane[bottom, right] - plane[bottom, left]) * along
-    return np.float32(above + (below - above) * (row - np.float32(top)))
+def _sample(
+    plane: Array, ys: Array, xs: Array, fields: Array,
+    across: np.float32, along: np.float32, curve: np.float32, out: Array,
+) -> None:  # fmt: skip
+    """Interpolate a plane at one step from each of N pixels; outside, the edge repeats.
+
+    The step goes so far across the edge and along it, and inwards by ``curve`` times its bend.
+    """
+    height, width = plane.shape
+    flat, corners = plane.reshape(-1), np.empty(len(out), np.uint32)
+    lower, further = np.empty(len(out), np.float32), np.empty(len(out), np.float32)
+    last_row, last_column = np.float32(height - 1), np.float32(width - 1)
+    for i in range(len(out)):
+        down, right, aside = fields[_DOWN, i], fields[_RIGHT, i], across - curve * fields[_BEND, i]
+        row = min(max(np.float32(ys[i]) + right * along + down * aside, _ZERO), last_row)
+        column = min(max(np.float32(xs[i]) - down * along + right * aside, _ZERO), last_column)
+        top = np.int32(max(min(row, last_row - _ONE), _ZERO))
+        left = np.int32(max(min(column, last_column - _ONE), _ZERO))
+        lower[i], further[i] = row - np.float32(top), column - np.float32(left)
+        corners[i] = top * np.int32(width) + left
+    step, drop = np.uint32(width > 1), np.uint32(width * (height > 1))
+    for i in range(len(out)):
+        above, below = flat[corners[i]], flat[corners[i] + drop]
+        above += (flat[corners[i] + step] - above) * further[i]
+        below += (flat[corners[i] + drop + step] - below) * further[i]
+        out[i] = above + (below - above) * lower[i]
 
 
 @kernel
@@ -55,16 +71,22 @@ def _beyond(value: np.float32, noise: np.float32) -> np.float32:
 
 @kernel
 def _gather(fields: Array, down: Taps, across: Taps, ys: Array, xs: Array, out: Array) -> None:
-    """Interpolate (h, w, F) fields at N pixels of a tile."""
+    """Interpolate (F, h, w) fields at N pixels of a tile, as (F, N)."""
     for index in range(len(ys)):
         y, x = ys[index], xs[index]
         top, bottom, left, right = down.before[y], down.after[y], across.before[x], across.after[x]
         lower, along = down.share[y], across.share[x]
-        for k in range(fields.shape[2]):
-            above = fields[top, left, k] + (fields[top, right, k] - fields[top, left, k]) * along
-            below = fields[bottom, left, k]
-            below += (fields[bottom, right, k] - below) * along
-            out[index, k] = above + (below - above) * lower
+        for k in range(len(fields)):
+            above, below = fields[k, top, left], fields[k, bottom, left]
+            above += (fields[k, top, right] - above) * along
+            below += (fields[k, bottom, right] - below) * along
+            out[k, index] = above + (below - above) * lower
+
+
+@kernel
+def _order(low: Array, high: Array) -> None:
+    for index in range(len(low)):
+        low[index], high[index] = min(low[index], high[index]), max(low[index], high[index])
 
 
 @kernel
@@ -76,36 +98,33 @@ def _follow(
 
     ``seen`` comes as a copy of the scale.
     """
-    reach, count = np.float32(ACROSS) * zoom, len(loss)
+    count, half = len(loss), np.float32(0.5)
+    samples = np.empty((SAMPLES, len(ys)), np.float32)
+    for side in range(2):
+        across = np.float32(ACROSS * (2 * side - 1)) * zoom
+        _sample(relit, ys, xs, fields, across, _ZERO, _ZERO, samples[side])
     for index in range(len(ys)):
-        y, x = ys[index], xs[index]
-        row, column = np.float32(y), np.float32(x)
-        down, right = fields[index, _DOWN] * reach, fields[index, _RIGHT] * reach
-        one, other = _at(relit, row + down, column + right), _at(relit, row - down, column - right)
+        y, x, one, other = ys[index], xs[index], samples[0, index], samples[1, index]
         # Of the two sides and the working copy, ink or another edge seldom spoils more than one.
-        seen[y, x] = grey[y, x] / min(max(fields[index, _RELIT], min(one, other)), max(one, other))
-    ranked = np.empty(SAMPLES, np.float32)
+        seen[y, x] = grey[y, x] / min(max(fields[_RELIT, index], min(one, other)), max(one, other))
+    for taken in range(SAMPLES):
+        along = np.float32(ALONG * (2 * taken / (SAMPLES - 1) - 1))
+        curve = along * along * half * zoom
+        _sample(seen, ys, xs, fields, _ZERO, along * zoom, curve, samples[taken])
+    for last in range(SAMPLES - 1, SAMPLES // 2 - 1, -1):  # sorts them from the top to the middle
+        for place in range(last):
+            _order(samples[place], samples[last])
     for index in range(len(ys)):
-        y, x = ys[index], xs[index]
-        down, right = fields[index, _DOWN] * zoom, fields[index, _RIGHT] * zoom
-        for taken in range(SAMPLES):
-            along = np.float32(ALONG * (2 * taken / (SAMPLES - 1) - 1))
-            aside = fields[index, _BEND] * along * along * np.float32(0.5)
-            row = np.float32(y) + right * along - down * aside
-            value = _at(seen, row, np.float32(x) - down * along - right * aside)
-            for place in range(taken):
-                ranked[place], value = min(ranked[place], value), max(ranked[place], value)
-            ranked[taken] = value
-        median = ranked[SAMPLES // 2]
-        move = _beyond(median - scale[y, x], fields[index, _NOISE] * median)
+        y, x, median = ys[index], xs[index], samples[SAMPLES // 2, index]
+        move = _beyond(median - scale[y, x], fields[_NOISE, index] * median)
         # What is left is the edge's own raggedness, if the ground beside it has nothing as bold.
-        move += _beyond(seen[y, x] - scale[y, x] - move, fields[index, _MARKS] * median)
+        move += _beyond(seen[y, x] - scale[y, x] - move, fields[_MARKS, index] * median)
         span = _ZERO
         for band in range(count):
-            span += fields[index, _LIMITS + count + band] - fields[index, _LIMITS + band]
-        move *= fields[index, _SHARE] / max(span / np.float32(count), np.float32(1e-3))
+            span += fields[_LIMITS + count + band, index] - fields[_LIMITS + band, index]
+        move *= fields[_SHARE, index] / max(span / np.float32(count), np.float32(1e-3))
         for band in range(count):
-            least, most = fields[index, _LIMITS + band], fields[index, _LIMITS + count + band]
+            least, most = fields[_LIMITS + band, index], fields[_LIMITS + count + band, index]
             loss[band, y, x] = min(max(loss[band, y, x] - (most - least) * move, least), most)
 
 
@@ -116,7 +135,7 @@ class EdgeGuide:
     active: Array
     """(h, w) bool: the squares, each between a pixel and three after it, that touch an edge."""
     fields: Array
-    """(h, w, 7 + 2 B): how hard the edge is; its normal and its curvature; the relit brightness;
+    """(7 + 2 B, h, w): how hard the edge is; its normal and its curvature; the relit brightness;
     the relative size of what grain leaves in a median, and of the marks beside the edge; and the
     least and the most loss of light nearby."""
     floor: float
@@ -133,7 +152,7 @@ class EdgeGuide:
         scale, grey = 1 - plane_mean(loss), plane_mean(light)
         near = squares[down.before - down.before[0]] & (scale != 1)
         ys, xs = np.divmod(np.flatnonzero(near).astype(np.uint32), np.uint32(near.shape[1]))
-        fields = np.empty((len(ys), self.fields.shape[2]), np.float32)
+        fields = np.empty((len(self.fields), len(ys)), np.float32)
         _gather(self.fields, down, across, ys, xs, fields)
         np.maximum(grey, 0, out=grey)
         grey += np.float32(self.floor)
@@ -192,13 +211,15 @@ def edge_guide(photo: Photo, relighting: Relighting) -> EdgeGuide | None:
     if not hard.any():
         return None
     usual, boldest = _survey(photo, relighting, hard > 0)
-    floor, loss = max(relighting.floor, 1e-3), 1 - relighting.scale
+    floor, loss = max(relighting.floor, 1e-3), 1 - as_planes(relighting.scale)
     relit = (photo.grey[relighting.box] + np.float32(floor)) / scale
     marks = np.maximum(GRAIN_MARGIN * usual, MARK_MARGIN * boldest)
-    least = by_bands(lambda part: cv2.erode(part, square, iterations=2), loss)
-    most = by_bands(lambda part: cv2.dilate(part, square, iterations=2), loss)
+    least, most = (
+        np.array([extreme(plane, square, iterations=2) for plane in loss])
+        for extreme in (cv2.erode, cv2.dilate)
+    )
     slack = OVERSHOOT * (most - least) * (1 - most)
-    limits = least - slack, np.minimum(most + slack, MAX_LOSS)
-    fields = np.dstack([hard, *_shape(logs), relit, MEDIAN_NOISE * usual, marks, *limits])
+    limits = *(least - slack), *np.minimum(most + slack, MAX_LOSS)
+    fields = [hard, *_shape(logs), relit, MEDIAN_NOISE * usual, marks, *limits]
     active = cv2.dilate((hard > 0).view(np.uint8), square[1:, 1:], anchor=(0, 0)).view(bool)
-    return EdgeGuide(active, np.ascontiguousarray(fields, np.float32), floor, zoom)
+    return EdgeGuide(active, np.array(fields, np.float32), floor, zoom)

@@ -169,8 +169,3 @@ class Renderer:
         out = _copied(self._photo.pixels[box or ...])
         self.draw(out, box, progress)
         return out
-
-
-def render(photo: Photo, relighting: Relighting, *, progress: Progress = no_progress) -> Array:
-    """The relit photo, in the shape, dtype and range of the original."""
-    return photo.in_callers_layout(Renderer(photo, relighting).render(progress=progress))
