@@ -219,7 +219,7 @@ def test_a_shadow_shared_by_two_windows_shows_no_seam(monkeypatch):
     seeds = np.zeros((427, 640), bool)
     seeds[205:222, 170:300] = seeds[205:222, 350:480] = True
     monkeypatch.setattr(closer.Closer, "_seeds", lambda _, seen, __: (seeds, seen.mask))
-    monkeypatch.setattr(closer, "MAX_GROWTHS", 0)
+    monkeypatch.setattr(closer, "MAX_REFITS", 0)
     result = remove_shadow(scene.image, mask=scene.mask)
     left, right = sorted(window.place.box[1] for window in result.stages.windows)
     assert 500 < right.start < left.stop < 1450

@@ -20,6 +20,8 @@ class Place:
     """The working size."""
     whole: tuple[int, int]
     """The photo's size."""
+    open_sides: tuple[bool, ...] = (False,) * 4
+    """Top, left, bottom and right: whether the ground goes on beyond it."""
 
     @classmethod
     def of(cls, photo: Photo) -> "Place":

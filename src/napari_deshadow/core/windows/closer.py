@@ -17,11 +17,12 @@ from ..stages import Edits, Marks
 from ..types import Array, Progress
 from .cutting import cut_edits, cut_marks, cut_photo
 from .owning import Claim, own_shadows, weigh
-from .planning import MIN_UNASKED, Plan, plan_windows, small_shadows, stands_out, widened
+from .planning import MIN_UNASKED, Plan, plan_windows, refitted, small_shadows, stands_out
 from .scale import pieces
+from .seams import within_seams
 from .searching import candidates, search, unconfirmed
 
-MAX_GROWTHS = 2
+MAX_REFITS = 3
 SPARE_WINDOWS = 2  # kept beyond those in use, for strokes that move a window to and fro
 TINY = 24  # overview pixels; the overview cannot judge strokes that are smaller
 
@@ -97,22 +98,27 @@ class Closer:
     def _look(
         self, overview: Overview, plan: Plan, later: Array, claims: list[Claim], run: Run
     ) -> tuple[Claim, Stages] | None:
-        """One window, widened while its shadows run out of it; None if it finds none."""
+        """One window, refitted until it holds its shadows; None if it finds none."""
         whole, place = Place.of(overview.photo), plan.place
         unaided = overview.network is not None and overview.fault is None
-        for growth in range(MAX_GROWTHS + 1):
+        within = np.array([0, 0, *whole.whole])
+        for tries in range(MAX_REFITS + 1):
             photo, runner = self._open(overview, place)
             seeds, others = (carry(it, whole, place) > 0.25 for it in (plan.seeds, later))
             marks = cut_marks(overview.marks, place, photo, seeds, unaided)
             edits = cut_edits(overview.marks, place)
             found = run(runner, photo, marks, until="detection").detection.mask
             found = (found | edits.added) & ~edits.removed
-            own, wider = own_shadows(place, found, seeds, others, claims)
-            if wider is None or growth == MAX_GROWTHS or not (next_place := widened(whole, wider)):
+            own, bounds, runs_out = own_shadows(place, found, seeds, others, claims)
+            if not own.any():
+                return None
+            said = own & (edits.added | (marks.given.mask if marks.given else marks.strokes.shadow))
+            before, within = within, within_seams(overview.photo, place, own, said, within)
+            if tries == MAX_REFITS or not (runs_out or (within != before).any()):
                 break
-            place = next_place
-        if not own.any():
-            return None
+            if (fitted := refitted(whole, bounds, within)) is None:
+                break
+            place = fitted
         edits = Edits(edits.added, edits.removed | (found & ~own))
         changed = edits.added.any() or edits.removed.any()
         stages = run(runner, photo, replace(marks, edits=edits) if changed else marks)

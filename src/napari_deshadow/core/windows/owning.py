@@ -38,16 +38,15 @@ def _taken(claims: list[Claim], place: Place) -> Array:
 
 
 def _crossings(place: Place, bounds: Array) -> Array:
-    """(N, 4): which sides of the window each region reaches, the photo's own border apart."""
-    inner = [*np.greater(place.corner, 0), *(np.add(place.corner, place.size) < place.whole)]
+    """(N, 4): which sides of the window each region reaches, and may go on beyond."""
     reached = np.hstack([bounds[:, :2] < RIM, bounds[:, 2:] > np.subtract(place.shape, RIM)])
-    return np.asarray(reached & inner)
+    return np.asarray(reached & place.open_sides)
 
 
 def own_shadows(
     place: Place, mask: Array, seeds: Array, others: Array, claims: list[Claim]
-) -> tuple[Array, Array | None]:
-    """A window's own regions of ``mask``; and if any runs out of it, wider (4,) bounds to try.
+) -> tuple[Array, Array, bool]:
+    """A window's own regions of ``mask``, (4,) bounds to hold them, and whether any runs out.
 
     It owns what touches its ``seeds``, and what lies wholly within it and is nobody else's.
     ``others`` are the seeds of the windows still to come.
@@ -60,18 +59,16 @@ def own_shadows(
     crossings, taken = _crossings(place, bounds), covered(_taken(claims, place))
     unclaimed = ~crossings.any(axis=1) & (covered(others) == 0) & (taken < 1 - MOSTLY)
     own = ((covered(seeds) > 0) & (taken < MOSTLY)) | unclaimed
-    wider = None
-    if crossings[own].any():
-        moved = bounds[own] + crossings[own] * np.array([-1, -1, 1, 1]) * GROWTH
-        wider = np.clip(enclosing(place.to_photo(moved)), 0, np.tile(place.whole, 2))
-    return np.append(False, own).take(labels), wider
+    moved = bounds[own] + crossings[own] * np.array([-1, -1, 1, 1]) * GROWTH
+    around = enclosing(place.to_photo(moved)) if own.any() else np.zeros(4)
+    return np.append(False, own).take(labels), around, bool(crossings[own].any())
 
 
 def weigh(claim: Claim, earlier: list[Claim]) -> Array:
     """(h, w): a window's share of the result, against all that was relit before it."""
     place = claim.place
-    start = np.greater(place.corner, 0).astype(int)
-    ends = start + place.shape + (np.add(place.corner, place.size) < place.whole)
+    start = np.array(place.open_sides[:2], int)
+    ends = start + place.shape + place.open_sides[2:]
     rows, columns = (slice(at, at + side) for at, side in zip(start, place.shape, strict=True))
     weight = feather((rows, columns), tuple(ends), FEATHER)
     # A shadow just outside the window has its penumbra inside.

@@ -64,25 +64,29 @@ def stands_out(photo: Photo, small: Array, stroked: Array) -> bool:
     return has_detail(photo, np.s_[top:bottom, left:right])
 
 
-def place_around(bounds: Array, whole: tuple[int, int], reduction: int) -> Place:
+def place_around(
+    bounds: Array, whole: tuple[int, int], reduction: int, within: Array | None = None
+) -> Place:
     """The window for (4,) bounds. It keeps to a coarse grid, so a small change seldom moves it."""
+    start, stop = np.split(np.array([0, 0, *whole]) if within is None else within, 2)
     unit, margin = UNIT * reduction, MARGIN * reduction
-    low, high = (bounds[:2] - margin) // unit, -(-(bounds[2:] + margin) // unit)
-    counts = high - low
+    low = np.maximum((bounds[:2] - start - margin) // unit, 0)
+    counts = -(-(np.minimum(bounds[2:] + margin, stop) - start) // unit) - low
     least = MIN_UNITS[::-1] if counts[0] > max(counts[1], MIN_UNITS[0]) else MIN_UNITS
     extra = np.maximum(np.subtract(least, counts), 0)
-    size = np.minimum((counts + extra) * unit, whole).astype(int)
-    corner = np.clip((low - extra // 2) * unit, 0, whole - size).astype(int)
+    size = np.minimum((counts + extra) * unit, stop - start).astype(int)
+    corner = np.clip(start + (low - extra // 2) * unit, start, stop - size).astype(int)
     rows, columns = np.maximum(np.rint(size / reduction), 4).astype(int).tolist()
-    return Place(tuple(corner.tolist()), tuple(size.tolist()), (rows, columns), whole)
+    sides = tuple(np.append(corner > start, corner + size < stop).tolist())
+    return Place(tuple(corner.tolist()), tuple(size.tolist()), (rows, columns), whole, sides)
 
 
-def widened(overview: Place, bounds: Array) -> Place | None:
-    """The window for a shadow that has outgrown its first, unless it is no longer worth one."""
+def refitted(overview: Place, bounds: Array, within: Array) -> Place | None:
+    """Another window for a shadow that its first did not fit, unless it is no longer worth one."""
     reduction = reduction_for(float(extents(bounds)) / STRETCH)
     if overview.zoom.max() < MIN_GAIN * reduction:
         return None
-    return place_around(bounds, overview.whole, reduction)
+    return place_around(bounds, overview.whole, reduction, within)
 
 
 def enclosing(bounds: Array) -> Array:
