@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..inputs.places import Place, carry
-from ..numerics.morphology import distance_to
+from ..numerics.morphology import distance_to, grow
 from ..types import Array
 from .feathering import feather, ramp
 from .planning import enclosing
@@ -18,6 +18,7 @@ FEATHER = 24  # working pixels over which a window fades out at its sides
 HANDOVER = 8  # and over which it hands over to the owner of another shadow
 REACH = 64  # how far outside it such a shadow still counts
 RIM = 4  # a shadow this near to a side may go on beyond it
+BESIDE = 32  # a region this near to a shadow may be a part of it
 MOSTLY = 0.9
 GROWTH = 192  # working pixels by which a side moves out when a shadow crosses it
 
@@ -48,8 +49,8 @@ def own_shadows(
 ) -> tuple[Array, Array, bool]:
     """A window's own regions of ``mask``, (4,) bounds to hold them, and whether any runs out.
 
-    It owns what touches its ``seeds``, and what lies wholly within it and is nobody else's.
-    ``others`` are the seeds of the windows still to come.
+    It owns what touches its ``seeds``, and what is nobody else's and lies beside that or wholly
+    within the window. ``others`` are the seeds of the windows still to come.
     """
     labels, bounds, areas = pieces(mask)
 
@@ -57,8 +58,9 @@ def own_shadows(
         return np.bincount(labels[where], minlength=len(areas) + 1)[1:] / areas
 
     crossings, taken = _crossings(place, bounds), covered(_taken(claims, place))
-    unclaimed = ~crossings.any(axis=1) & (covered(others) == 0) & (taken < 1 - MOSTLY)
-    own = ((covered(seeds) > 0) & (taken < MOSTLY)) | unclaimed
+    own = (covered(seeds) > 0) & (taken < MOSTLY)
+    beside = covered(grow(np.append(False, own).take(labels), BESIDE)) > 0
+    own |= (beside | ~crossings.any(axis=1)) & (covered(others) == 0) & (taken < 1 - MOSTLY)
     moved = bounds[own] + crossings[own] * np.array([-1, -1, 1, 1]) * GROWTH
     around = enclosing(place.to_photo(moved)) if own.any() else np.zeros(4)
     return np.append(False, own).take(labels), around, bool(crossings[own].any())
