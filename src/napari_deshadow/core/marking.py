@@ -7,7 +7,6 @@ import numpy as np
 
 from .errors import DeshadowError
 from .inputs.photo import Photo
-from .inputs.places import Place
 from .inputs.retouching import prepare_retouching
 from .inputs.strokes import (
     Strokes,
@@ -78,7 +77,7 @@ def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) ->
         given = None if mask is None else Detection(nothing)
         marks = Marks(Strokes(nothing, nothing), given, auto=auto, drawn=drawn, doubt=doubt)
         asked = marks.asked & photo.valid
-        if not asked.any() or (asked != small_shadows(Place.of(photo), asked)).any():
+        if not asked.any() or (asked != small_shadows(photo, asked)).any():
             raise
         return marks
 

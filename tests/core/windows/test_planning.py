@@ -1,15 +1,20 @@
 """The geometry of windows."""
 
+import cv2
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from napari_deshadow.core.inputs.photo import working_shape
+from napari_deshadow.core.inputs.photo import prepare_photo, working_shape
 from napari_deshadow.core.inputs.places import Place, carry
 from napari_deshadow.core.windows.feathering import feather
 from napari_deshadow.core.windows.planning import MAX_WINDOWS, plan_windows, small_shadows
 from napari_deshadow.core.windows.scale import MAX_EXTENT, reduction_for
 from napari_deshadow.core.windows.searching import candidates, unconfirmed
+
+
+def blank(shape):
+    return prepare_photo(np.ones(shape, np.uint8))
 
 
 def overview_of(shape):
@@ -65,8 +70,17 @@ def test_windows_lie_in_the_photo_and_hold_their_shadows(height, width, count, s
 def test_a_piece_beside_a_large_shadow_stays_with_it():
     mask, far = np.zeros((2, 427, 640), bool)
     mask[100:300, 100:300] = mask[150:170, 310:330] = far[150:170, 500:520] = True
-    np.testing.assert_array_equal(small_shadows(overview_of((4000, 6000)), mask | far), far)
-    assert not small_shadows(overview_of((640, 960)), far).any()
+    np.testing.assert_array_equal(small_shadows(blank((1280, 1920)), mask | far), far)
+    assert not small_shadows(blank((640, 960)), far).any()
+
+
+def test_a_modest_shadow_is_small_unless_the_photo_is_an_enlargement():
+    mask = np.zeros((427, 640), bool)
+    mask[100:130, 100:280] = True
+    fine = np.random.default_rng(0).integers(100, 200, (1280, 1920), np.uint8)
+    enlarged = cv2.resize(fine[:427, :640], (1920, 1280), interpolation=cv2.INTER_CUBIC)
+    assert small_shadows(prepare_photo(fine), mask).any()
+    assert not small_shadows(prepare_photo(enlarged), mask).any()
 
 
 def test_the_search_guesses_only_when_it_is_sure_of_nothing():

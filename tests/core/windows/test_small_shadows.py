@@ -236,6 +236,31 @@ def test_a_window_widens_to_hold_its_shadow(monkeypatch):
     assert local_ratio(result.image, scene, np.s_[550:730, 550:1250]) < 0.06
 
 
+@pytest.mark.parametrize("turns", range(4))
+def test_a_window_ends_at_a_stitching_seam_that_cuts_its_shadow_off(turns):
+    scene = scene_of(lambda mask: cv2.circle(mask, (700, 500), 90, 1, -1), (896, 1280))
+    image, truth, mask = scene.image.copy(), scene.truth.copy(), scene.mask.copy()
+    image[530:] = truth[530:] = truth[530:] * [1.15, 1.1, 0.8]
+    mask[530:] = False
+    image, truth, mask = (np.rot90(it, turns) for it in (image, truth, mask))
+    result = remove_shadow(image, mask=mask)
+    np.testing.assert_array_equal(
+        np.rot90(result.image, -turns)[530:], np.rot90(image, -turns)[530:]
+    )
+    assert ratio(result.image, SimpleNamespace(image=image, truth=truth)) < 0.05
+
+
+def test_a_shadow_that_goes_on_across_a_seam_is_relit_on_both_sides():
+    scene = scene_of(lambda mask: cv2.circle(mask, (700, 470), 90, 1, -1), (896, 1280))
+    scene.image, scene.truth = (
+        np.vstack([it[:535], (it[535:] * 0.9).astype(np.uint8)])
+        for it in (scene.image, scene.truth)
+    )
+    options = {"marked_only": True}
+    result = remove_shadow(scene.image, *strokes_at(scene, (470, 700), gap=150), parameters=options)
+    assert local_ratio(result.image, scene, np.s_[535:580, 600:800]) < 0.2
+
+
 @pytest.mark.parametrize("dtype", [np.uint16, np.float32])
 def test_bands_and_missing_values_come_back_through_a_window(dtype):
     scene = scene_of(lambda mask: hand(mask, 400, 700, 0.7), (896, 1280))

@@ -24,6 +24,11 @@ class Retouching:
     restore: Array | None = None
     """Where the photo keeps every bit, whatever else was asked."""
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Retouching) and all(
+            np.array_equal(own, vars(other)[name]) for name, own in vars(self).items()
+        )
+
     def sized(self, shape: tuple[int, int]) -> "Retouching":
         """For a reduced copy of the photo."""
 

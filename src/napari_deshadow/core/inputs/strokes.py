@@ -90,7 +90,7 @@ def resize_stroke(marks: Array, shape: tuple[int, ...]) -> Array:
     else:
         cover = resize(marks.view(np.uint8) * np.uint8(255), shape)
     peak = cv2.dilate(cover, np.ones((3, 3), np.uint8))
-    return np.asarray(cover > peak // 2)
+    return np.asarray(cover > peak / 2)
 
 
 def kept_apart(lit: Array, shadow: Array) -> Strokes:

@@ -24,6 +24,7 @@ from .searching import candidates, search, unconfirmed
 
 MAX_REFITS = 3
 SPARE_WINDOWS = 2  # kept beyond those in use, for strokes that move a window to and fro
+EVERYWHERE = 0.97  # of the photo; what is found unaided on more than this is no shadow
 TINY = 24  # overview pixels; the overview cannot judge strokes that are smaller
 
 Run = Callable[..., Stages]
@@ -72,8 +73,11 @@ class Closer:
     def _seeds(self, overview: Overview, progress: Progress) -> tuple[Array, Array]:
         """The shadows that are to have windows, and what the overview wrongly took for large."""
         whole, marks, mask = Place.of(overview.photo), overview.marks, overview.mask
-        known, nothing = mask | marks.asked, np.zeros_like(mask)
-        small = small_shadows(whole, known)
+        nothing = np.zeros_like(mask)
+        if marks.auto and not marks.asked.any() and mask.mean() > EVERYWHERE:
+            mask = nothing
+        known = mask | marks.asked
+        small = small_shadows(overview.photo, known)
         if (large := known & ~small).any():  # an ordinary photo, which should cost no more
             if not small.any():
                 return nothing, nothing
@@ -89,11 +93,13 @@ class Closer:
         if self._odds is None:
             cut = partial(cut_photo, overview.photo, surround=overview.surround)
             self._odds = search(whole, cut, overview.network, progress)
-        mistaken = unconfirmed(self._odds, large, marks.asked)
+        mistaken = unconfirmed(self._odds, large, marks.asked) | (overview.mask & ~mask)
         found = candidates(self._odds, guessing=not marks.strokes.shadow.any())
         if marks.edits is not None:
             found = found & ~marks.edits.removed
-        return small | (found & small_shadows(whole, (known & ~mistaken) | found)), mistaken
+        return small | (
+            found & small_shadows(overview.photo, (known & ~mistaken) | found)
+        ), mistaken
 
     def _look(
         self, overview: Overview, plan: Plan, later: Array, claims: list[Claim], run: Run

@@ -7,12 +7,15 @@ import numpy as np
 from ..inputs.photo import Photo
 from ..inputs.places import Place
 from ..numerics.morphology import grow
-from ..types import Array
+from ..types import Array, Box
 from .scale import MAX_EXTENT, extents, has_detail, pieces, reduction_for
 
 MIN_GAIN = 1.9  # a window must be this many times finer than the overview to be worth its run
 SMALL = 0.22  # of the photo's longer side
-SLENDER, SLENDER_AREA = 0.45, 0.015  # a longer shadow is small too if it covers less of the photo
+MODEST, MAX_BULK = (
+    0.45,
+    0.009,
+)  # so is one up to this long, if that times its share of the area is less
 NEAR = 16  # overview pixels; pieces within twice this of a large shadow belong to it
 UNIT = 64  # working pixels; the network's coarsest cell, on which windows start and end
 MARGIN = 40  # working pixels of ground around a shadow, at least
@@ -33,19 +36,27 @@ class Plan:
     """(4,): their top, left, bottom and right in the photo."""
 
 
-def _small(overview: Place, bounds: Array, areas: Array) -> Array:
-    extent = extents(overview.to_photo(bounds))
-    share, cover = extent / max(overview.whole), areas / np.prod(overview.shape)
-    finer = [overview.zoom.max() >= MIN_GAIN * reduction_for(it) for it in extent]
-    return np.asarray((share < SMALL) | ((share < SLENDER) & (cover < SLENDER_AREA))) & np.array(
-        finer, bool
-    )
+def _around(photo: Photo, bounds: Array) -> Box:
+    """The photo's pixels in and just around (4,) bounds of the overview."""
+    wide = Place.of(photo).to_photo(bounds + np.array([-4, -4, 4, 4]))
+    top, left, bottom, right = np.maximum(wide, 0).astype(int)
+    return np.s_[top:bottom, left:right]
 
 
-def small_shadows(overview: Place, mask: Array) -> Array:
+def _is_small(photo: Photo, bounds: Array, area: int) -> bool:
+    extent = float(extents(bounds)) * photo.reduction
+    share = extent / max(photo.shape)
+    if photo.reduction < MIN_GAIN * reduction_for(extent):
+        return False
+    modest = share < MODEST and share * area / photo.valid.size < MAX_BULK
+    return share < SMALL or (modest and has_detail(photo, _around(photo, bounds)))
+
+
+def small_shadows(photo: Photo, mask: Array) -> Array:
     """The regions of a mask that a window would show better, and are no part of a large one."""
     labels, bounds, areas = pieces(mask)
-    small = np.append(False, _small(overview, bounds, areas)).take(labels)
+    verdicts = [_is_small(photo, *region) for region in zip(bounds, areas, strict=True)]
+    small = np.array([False, *verdicts]).take(labels)
     if not small.any() or not (large := mask & ~small).any():
         return small
     clusters, cluster_bounds, _ = pieces(grow(mask, NEAR))
@@ -59,9 +70,7 @@ def stands_out(photo: Photo, small: Array, stroked: Array) -> bool:
     areas = areas + MIN_UNASKED * (np.bincount(labels[stroked], minlength=len(areas) + 1)[1:] > 0)
     if not len(areas) or areas.max() < MIN_UNASKED:
         return False
-    around = Place.of(photo).to_photo(bounds[areas.argmax()] + np.array([-4, -4, 4, 4]))
-    top, left, bottom, right = np.maximum(around, 0).astype(int)
-    return has_detail(photo, np.s_[top:bottom, left:right])
+    return has_detail(photo, _around(photo, bounds[areas.argmax()]))
 
 
 def place_around(

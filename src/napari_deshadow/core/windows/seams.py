@@ -12,7 +12,7 @@ from ..numerics.resampling import band_mean
 from ..types import Array
 
 SLACK = 4  # working pixels by which a mask may miss the seam
-MAX_SPILL = 0.05  # of a detected shadow, which may have run over it
+MAX_SPILL = 0.12  # of a detected shadow, which may have run over it
 MIN_CUT, MIN_LIT = 16, 48  # working pixels of the seam: along the shadow, and on lit ground
 MIN_STEP = 0.2  # log units, across the seam where the shadow meets it
 SHARPNESS = 1.5  # times the change between the rows either side
