@@ -48,6 +48,7 @@ def test_the_shadow_goes_before_the_second_stroke_ends(bench, half_marked, scene
     for _ in range(2):
         bench.press(bench.widget.tools.undo)
     assert set(bench.strokes.data.flat) == {0, 1} and bench.output() is None
+    assert not bench.output("preview").visible, "a layer is ready for the next try"
 
 
 def test_moves_neither_stop_a_draft_nor_queue_up(bench, half_marked, scene, hold):

@@ -126,6 +126,9 @@ class Live:
             if request is not workspace.display.expected:
                 return
             workspace.display.withdraw(request)
+            brush_in_hand = getattr(workspace.strokes, "mode", None) == "paint"
+            if self.enabled and brush_in_hand and not request.drawn.blank:
+                workspace.display.stand_by(request.plane)  # the next stroke may mend it
             stack = workspace.display.stack
             if request.live and stack and stack.current:
                 (frame,) = request.plane.frame

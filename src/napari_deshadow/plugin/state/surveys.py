@@ -25,7 +25,7 @@ from .runs import Delivery, Request
 PIECE = (512, 512)  # pixels of a level that are relit at a time
 SHOW_EVERY = 0.25  # seconds
 IN_VIEW = "The part in view is relit, and the rest follows as you pan."
-FROM_AFAR = "From this far it is a preview: zoom in to judge it."
+FROM_AFAR = "From this far it is a preview, which misses small shadows: zoom in to judge it."
 
 
 def refusal(what: str, instead: str) -> DeshadowError:
