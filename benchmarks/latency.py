@@ -7,7 +7,7 @@ import argparse
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
@@ -32,6 +32,7 @@ from pointer import drag, let_go, mouse, settle, wait
 
 STROKES = 5
 MOUSE_INTERVAL = 8  # milliseconds, as a common mouse reports
+LAGS = ("lag, ms", "longest lag, ms")
 GAPS = ("median gap, ms", "longest gap, ms")
 PHOTOS, WARM_PHOTOS = 100, 10
 
@@ -49,8 +50,22 @@ def main_widget() -> Iterator[tuple[Any, Path]]:
             settle(widget.driver)
 
 
+@contextmanager
+def _watching(workspace: Any, names: set[str], landed: Callable[[], object]) -> Iterator[None]:
+    """Hear when a layer is up to date, which for a confirming stroke takes no new data."""
+    land = workspace.display.land
+
+    def watched(delivery: Any) -> None:
+        land(delivery)
+        if names & {picture.name for picture in delivery.pictures}:
+            landed()
+
+    with patch.object(workspace.display, "land", watched):
+        yield
+
+
 def release_to_layer(marked: tuple[Array, Array, Array], name: str) -> float:
-    """The median seconds from the end of a stroke until an output layer has its new data."""
+    """The median seconds from the end of a stroke until an output layer, or the result, has it."""
     image, lit, shadow = marked
     with main_widget() as (widget, _):
         driver, landed, delays = widget.driver, [], []
@@ -58,17 +73,20 @@ def release_to_layer(marked: tuple[Array, Array, Array], name: str) -> float:
         widget.lit.native.click()
         driver.workspace.strokes.data = as_labels(lit, shadow)
         settle(driver)
-        layer = driver.workspace.outputs.get(name)
-        layer.events.data.connect(lambda _: landed.append(time.perf_counter()))
+
+        def note() -> None:
+            landed.append(time.perf_counter())
+
         points = np.argwhere(lit)
         for start in points[np.linspace(0, len(points) - 1, STROKES + 2).astype(int)[1:-1]]:
             end = start + len(image) / 40
             drag(driver.viewer, start, end, release=False)
             landed.clear()
             released = time.perf_counter()
-            let_go(driver.viewer, end)
-            wait(50)
-            settle(driver)
+            with _watching(driver.workspace, {name, "result"}, note):
+                let_go(driver.viewer, end)
+                wait(50)
+                settle(driver)
             delays.append(landed[0] - released)
     return median(delays)
 
@@ -76,7 +94,7 @@ def release_to_layer(marked: tuple[Array, Array, Array], name: str) -> float:
 def _steady_drag(widget: Any, path: Array, seconds: float) -> dict[str, float]:
     """Draw along a path at an even pace, and note what the window does meanwhile."""
     driver, viewer, now = widget.driver, widget.driver.viewer, time.perf_counter
-    moves, begun, shown = [], [], []
+    moves, begun, lags = [], [], []
 
     def handled(_: Any, event: Any) -> Iterator[None]:
         while event.type != "mouse_release":
@@ -87,32 +105,28 @@ def _steady_drag(widget: Any, path: Array, seconds: float) -> dict[str, float]:
         if driver.live.runs.busy:
             begun.append(now())
 
-    def on_layer(event: Any) -> None:
-        if event.type == "data" and begun:
-            shown.append((now(), begun[-1]))
-
     def move() -> None:
         at = min((now() - start) / seconds, 1) * (len(path) - 1)
         mouse(viewer, QEvent.Type.MouseMove, [np.interp(at, range(len(path)), x) for x in path.T])
 
     driver.workspace.strokes.mouse_drag_callbacks.append(handled)
     driver.live.runs.changed.connect(on_run)
-    viewer.layers.events.connect(on_layer)
     timer = QTimer(timerType=Qt.TimerType.PreciseTimer)
     timer.timeout.connect(move)
     mouse(viewer, QEvent.Type.MouseButtonPress, path[0])
     start = now()
     timer.start(MOUSE_INTERVAL)
-    wait(round(1000 * seconds))
+    with _watching(driver.workspace, {"preview", "result"}, lambda: lags.append(now() - begun[-1])):
+        wait(round(1000 * seconds))
     timer.stop()
-    viewer.layers.events.disconnect(on_layer)
     driver.live.runs.changed.disconnect(on_run)
     let_go(viewer, path[-1])
     driver.workspace.strokes.mouse_drag_callbacks.remove(handled)
     gaps = 1000 * np.diff(moves)
     return {
-        "updates a second": len(shown) / seconds,
-        "lag, ms": 1000 * median([at - since for at, since in shown] or [np.nan]),
+        "updates a second": len(lags) / seconds,
+        "lag, ms": 1000 * median(lags or [np.nan]),
+        "longest lag, ms": 1000 * max(lags, default=np.nan),
         "median gap, ms": float(np.median(gaps)),
         "longest gap, ms": float(gaps.max()),
     }
@@ -156,7 +170,7 @@ def following(megapixels: float, seconds: float, drags: int) -> list[list[str]]:
             [
                 f"{image.shape[0] * image.shape[1] / 1e6:.1f} MP, {stroke} stroke",
                 f"{middle(stroke, True, 'updates a second'):.1f}",
-                f"{middle(stroke, True, 'lag, ms'):.0f}",
+                *(f"{middle(stroke, True, figure):.0f}" for figure in LAGS),
                 *(f"{on:.0f} / {off:.0f} = {on / off:.1f}" for on, off in gaps),
             ]
         )
@@ -167,7 +181,7 @@ def report_following(sizes: list[float], seconds: float, drags: int) -> None:
     """The lag is the age of the strokes that an update shows. Gaps lie between handled moves."""
     rows = [row for megapixels in sizes for row in following(megapixels, seconds, drags)]
     gaps = [f"{name}, live on / off" for name in GAPS]
-    print_table([f"median of {drags} drags", "updates a second", "lag, ms", *gaps], rows)
+    print_table([f"median of {drags} drags", "updates a second", *LAGS, *gaps], rows)
 
 
 def _timed(widget: Any, action: Any) -> tuple[float, float]:

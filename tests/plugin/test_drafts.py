@@ -122,6 +122,21 @@ def test_a_large_photo_is_drafted_where_it_is_in_view(bench, scene, monkeypatch)
     np.testing.assert_array_equal(bench.output().data, expected)
 
 
+def test_a_large_result_that_stays_the_same_is_left_in_its_layer(bench, scene, monkeypatch):
+    monkeypatch.setattr(pictures, "MAX_STEP_PIXELS", 40_000)
+    photo = bench.add(scene)
+    bench.settle()
+    before, changes = bench.output().data, []
+    for layer in (bench.output(), bench.output("preview")):
+        layer.events.data.connect(changes.append)
+    for layer in (photo, bench.strokes):
+        layer.translate = (5, 5)
+    bench.settle()
+    assert bench.output().data is before and bench.output().translate[0] == 5 and not changes
+    bench.press()  # which reads the photo afresh
+    assert len(changes) == 2
+
+
 def test_the_gui_thread_copies_no_marks_during_a_drag(bench, hold):
     bench.viewer.add_image(np.full((2000, 3000), 99, np.uint8))
     bench.widget.lit.native.click()

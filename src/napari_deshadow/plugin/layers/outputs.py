@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Image, Labels, Layer, Points, Vectors
 
 from .geometry import Plane, place, transform_of
-from .pictures import Picture
+from .pictures import Picture, is_large
 from .strokes import label_colours
 from .tags import STEP_KEY
 from .viewing import insert_above, keeping_selection, remove_layers, set_visible
@@ -53,14 +53,23 @@ def _new_layer(picture: Picture, data: Any, plane: Plane, **options: Any) -> Lay
     return Vectors(data, vector_style="line", opacity=1, **options)
 
 
+def _is_view_of_the_same(first: Any, second: Any) -> bool:
+    return isinstance(first, np.ndarray) and first.__array_interface__ == second.__array_interface__
+
+
 def _update(
-    layer: Layer, picture: Picture, data: Any, placement: dict[str, Any], photo: Image
+    layer: Layer, picture: Picture, data: Any, placement: dict[str, Any], plane: Plane
 ) -> None:
-    # New data empties a Labels layer's undo history.
-    if picture.kind != "labels" or not np.array_equal(layer.data, data):
+    # New data empties a Labels layer's undo history, and a large photo's takes long to upload.
+    if picture.kind == "labels":
+        changed = not np.array_equal(layer.data, data)
+    else:
+        changed = not (is_large(plane.shape) and _is_view_of_the_same(layer.data, data))
+    if changed:
         layer.data = data
     place(layer, placement)
-    for name, value in _photo_style(photo).items() if picture.kind in ("photo", "stack") else ():
+    alike = _photo_style(plane.layer) if picture.kind in ("photo", "stack") else {}
+    for name, value in alike.items():
         if getattr(layer, name) != value:
             setattr(layer, name, value)
     for name, value in picture.style.items() if len(data) else ():
@@ -124,7 +133,7 @@ class Outputs:
                 layer.edge_color = picture.style["edge_color"]
         else:
             set_visible(layer, layer.visible or needs_view)
-            _update(layer, picture, data, placement, plane.layer)
+            _update(layer, picture, data, placement, plane)
         set_visible(layer, show)
         return layer
 

@@ -50,6 +50,7 @@ class Fetch:
         progress = reporter(lambda call: call(), lambda *activity: self._show(activity), stop)
         with collecting_notes() as notes:
             try:
+                network.supply_refiner()  # starting it holds the GIL, and would stall a brush
                 network.STORE.supply(progress)
             except Cancelled:
                 notes.append("Cancelled the encoder's download. It starts again when it is needed.")

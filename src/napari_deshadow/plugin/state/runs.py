@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.inputs.parameters import Parameters
 from ...core.inputs.photo import Photo
-from ...core.inputs.retouching import prepare_retouching
+from ...core.inputs.retouching import Retouching, prepare_retouching
 from ...core.pipeline import STEPS, finish, prepare_marks, teach, with_edits
 from ...core.refined.finding.colour.teaching import apply_lesson, for_taught
 from ...core.result import Result, Stages
@@ -117,12 +117,14 @@ def _taught(
     return apply_lesson(lesson, photo), for_taught(request.parameters)
 
 
-def _relit(request: Request, stages: Stages, progress: Progress) -> Iterator[Delivery]:
-    if is_large(stages.photo.shape):
-        preview = preview_picture(stages, request.view)
-        yield Delivery(request, [preview] if preview else [])
-    result = Result(finish(stages, progress), request.method, request.parameters, stages)
-    yield Delivery(request, [Picture("result", "photo", result.image)], result)
+@dataclass(eq=False)
+class _Rendered:
+    """The pictures of one relighting. A stroke that only confirms it needs no new ones."""
+
+    made_from: tuple[object, object]
+    """The photo and the relighting, which compare by identity."""
+    preview: tuple[View, Picture | None] | None = None
+    result: Picture | None = None
 
 
 class Engine:
@@ -132,6 +134,8 @@ class Engine:
         self._lock = threading.Lock()
         self._pipeline = new_pipeline(FETCH.supply)
         self._photo: tuple[Request, Photo] | None = None
+        self._retouching = Retouching()
+        self._rendered: _Rendered | None = None
 
     def _photo_for(self, request: Request) -> Photo:
         last, known = self._photo or (None, None)
@@ -145,6 +149,13 @@ class Engine:
         self._photo = replace(request, drawn=Drawn(), teacher=None), photo
         return photo
 
+    def _known(self, retouching: Retouching) -> Retouching:
+        """The last run's, if it is the same: the pipeline's last stage then need not run."""
+        pairs = zip(vars(retouching).values(), vars(self._retouching).values(), strict=True)
+        if not all(np.array_equal(*pair) for pair in pairs):
+            self._retouching = retouching
+        return self._retouching
+
     def _stages(self, request: Request, progress: Progress) -> tuple[Stages, list[str]]:
         with self._lock:
             progress("Reading the photo", 0.0)
@@ -155,6 +166,7 @@ class Engine:
                 marks = replace(marks, retouching=prepare_retouching(photo, **markup.retouching))
             else:
                 marks, parameters = prepare_marks(photo, **markup.keywords), request.parameters
+            marks = replace(marks, retouching=self._known(marks.retouching))
             marks = with_edits(photo, marks, None if request.teacher else markup.edits)
             stages = self._pipeline.run(
                 photo, marks, request.method, parameters, until=request.until, progress=progress
@@ -166,20 +178,32 @@ class Engine:
         stages, _ = self._stages(replace(request, until=LAST_STEP), progress)
         return Result(finish(stages, progress), request.method, request.parameters, stages)
 
+    def _relit(self, request: Request, stages: Stages, progress: Progress) -> Iterator[Delivery]:
+        known, photo = self._rendered, self._photo and self._photo[1]
+        if not (request.live and known and known.made_from == (photo, stages.final)):
+            known = self._rendered = _Rendered((photo, stages.final))
+        if known.result is None and is_large(stages.photo.shape):
+            if known.preview is None or known.preview[0] != request.view:
+                known.preview = request.view, preview_picture(stages, request.view)
+            yield Delivery(request, [known.preview[1]] if known.preview[1] else [])
+        known.result = known.result or Picture("result", "photo", finish(stages, progress))
+        result = Result(known.result.data, request.method, request.parameters, stages)
+        yield Delivery(request, [known.result], result)
+
     def draft(self, request: Request, progress: Progress) -> Iterator[Delivery]:
-        """Yield only the first picture: a large photo's preview, or a small one's result."""
+        """Yield only the first picture: a large photo's preview, unless the result is at hand."""
         assert request.wet_edits is not None
         drawn = replace(request.drawn, edits=request.wet_edits())
         if request.plane.frame_axes == [0] and not drawn.finds_shadow:
             return  # another frame may teach this one, which takes too long
         stages, _ = self._stages(replace(request, drawn=drawn), progress)
-        yield next(_relit(request, stages, progress))
+        yield next(self._relit(request, stages, progress))
 
     def run(self, request: Request, progress: Progress) -> Iterator[Delivery]:
         """Yield a large photo's preview, then the result, then the steps."""
         stages, notes = self._stages(request, progress)
         if stages.final is not None:
-            yield from _relit(request, stages, progress)
+            yield from self._relit(request, stages, progress)
             advice = dict.fromkeys(hint.advice for hint in stages.hints())
             notes += stages.notes(request.parameters)
             notes += [f"At a {ring_colour(text)} ring: {text}" for text in advice]
