@@ -10,6 +10,7 @@ import numpy as np
 from ..core.errors import DeshadowError
 from .markup import Markup
 from .metadata import PhotoFile
+from .packing import packed
 from .reading import count_frames, read_frames
 from .strokes import mask_from, strokes_from
 
@@ -87,7 +88,7 @@ def read_marked(
             if (page := paged[name].get(frame) if name in paged else single) is None:
                 continue
             if name == "strokes":
-                lit, shadow = strokes_from(page, source, path)
+                lit, shadow = map(packed, strokes_from(page, source, path))
                 markup = replace(markup, lit=lit, shadow=shadow)
             else:
                 area: dict[str, Any] = {name: mask_from(page, source, path)}

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..core.result import Result
 from ..core.types import Array, Progress, no_progress
 from .metadata import upright
 from .network import new_pipeline
+from .packing import Packed, unpacked
 from .presets import Preset
 from .strokes import LIT_VALUE, SHADOW_VALUE, encode_strokes
 
@@ -36,7 +37,7 @@ def _holds_any(marks: Array | None) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Markup:
-    """One frame's marks, at its full size."""
+    """One frame's marks, at its full size. Strokes from a file may be `Packed`."""
 
     fingerprint: str = ""
     """Of the pixels that were marked."""
@@ -78,7 +79,8 @@ class Markup:
         """The marks as `remove_shadow` takes them. Strokes do not count beside a mask."""
         if self.mask is not None:
             return {"mask": self.mask, **self.retouching}
-        return {"lit": self.lit, "shadow": self.shadow, "auto": self.auto, **self.retouching}
+        lit, shadow = unpacked(self.lit), unpacked(self.shadow)
+        return {"lit": lit, "shadow": shadow, "auto": self.auto, **self.retouching}
 
     @property
     def given(self) -> dict[str, Any]:
@@ -89,12 +91,16 @@ class Markup:
 
     def turned(self, orientation: int) -> "Markup":
         """The marks after an EXIF orientation."""
-        given = {name: marks for name in ARRAYS if (marks := getattr(self, name)) is not None}
+        given = {name: unpacked(it) for name in ARRAYS if (it := getattr(self, name)) is not None}
         return replace(self, **{name: upright(given[name], orientation) for name in given})  # type: ignore[arg-type]
 
     def run(self, photo: Photo, preset: Preset, progress: Progress = no_progress) -> Result:
         """Remove the shadow that these marks point at."""
         marks = with_edits(photo, prepare_marks(photo, **self.keywords), self.edits)
+        for name in ("lit", "shadow"):  # from here on, windows only cut their parts out of them
+            own = getattr(self, name)
+            if isinstance(own, Packed) and own.any() and self.mask is None and not marks.doubt:
+                marks = replace(marks, drawn=replace(marks.drawn, **{name: cast(Any, own)}))
         # Unnamed, the pipeline lets go of what it keeps for further strokes before the rendering.
         stages = new_pipeline().run(
             photo, marks, preset.method, preset.parameters, progress=progress
@@ -105,7 +111,7 @@ class Markup:
         """The marks as 8-bit pictures, by their names in saved work."""
         pictures = {}
         if self.lit is not None and self.shadow is not None:
-            pictures["strokes.png"] = encode_strokes(self.lit, self.shadow)
+            pictures["strokes.png"] = encode_strokes(unpacked(self.lit), unpacked(self.shadow))
         if self.mask is not None:
             pictures["mask.png"] = self.mask * np.uint8(255)
         if self.edits is not None:

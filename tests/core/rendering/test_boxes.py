@@ -9,9 +9,11 @@ from scipy import ndimage
 
 from napari_deshadow.core.inputs.photo import prepare_photo
 from napari_deshadow.core.inputs.retouching import Retouching
-from napari_deshadow.core.rendering import render
+from napari_deshadow.core.numerics import planes, shrinking
+from napari_deshadow.core.rendering import damping, gain, render, sharpening, storage
 from napari_deshadow.core.rendering.tiles import Renderer
 from napari_deshadow.core.stages import Relighting
+from napari_deshadow.core.warming import warm_up
 
 SHAPE = (854, 1280)
 
@@ -34,6 +36,20 @@ def test_boxes_make_up_the_whole_with_its_retouching(recipe):
             part = renderer.render((rows, columns)).astype(int)
             difference = np.abs(part - whole[rows, columns])
             assert difference.max() <= 1 and difference.mean() < 1e-3
+
+
+def test_the_warm_up_leaves_nothing_to_compile(recipe):
+    warm_up()
+    photo, relighting = recipe
+    locked = np.asfortranarray(photo.pixels)
+    locked.flags.writeable = False
+    render(replace(photo, pixels=locked), replace(relighting, offset=relighting.scale / 50))
+    for module in (damping, gain, planes, sharpening, shrinking, storage):
+        for name, value in vars(module).items():
+            if hasattr(value, "signatures"):
+                by_depth = name in ("_average", "_pack", "_unpack")
+                # Parts of other kernels are not compiled alone when those come from the cache.
+                assert len(value.signatures) in ((2,) if by_depth else (0, 1)), name
 
 
 def test_drawing_leaves_alone_what_does_not_change(recipe):

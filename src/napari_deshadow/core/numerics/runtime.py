@@ -19,6 +19,7 @@ def start_session(graph: bytes, weights: Mapping[str, Array] | None = None) -> A
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     options.enable_mem_pattern = False  # it would keep a plan for every size of photo
     options.enable_cpu_mem_arena = False  # each session's would hold its own peak for ever
+    options.execution_order = onnxruntime.ExecutionOrder.PRIORITY_BASED  # frees tensors sooner
     if weights:
         values = [onnxruntime.OrtValue.ortvalue_from_numpy(value) for value in weights.values()]
         options.add_external_initializers(list(weights), values)
