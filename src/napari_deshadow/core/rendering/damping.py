@@ -16,7 +16,7 @@ FLOOR = np.float32(0.02)  # of the bright level
 FAINT = np.float32(0.02)  # where less of the light was lost, nothing is damped
 FADE = np.float32(5.5)  # the damping sets in over the next 1 / FADE
 WINDOW = 5  # pixels of an octave, over which its power is read; the kernel spells them out
-_ZERO, _ONE, _FOUR, _SIX, _TINY = np.float32([0, 1, 4, 6, 1e-14])
+_ZERO, _ONE, _FOUR, _SIX, _TINY = map(np.float32, (0, 1, 4, 6, 1e-14))
 
 
 @lru_cache(64)

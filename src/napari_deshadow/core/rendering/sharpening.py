@@ -31,7 +31,7 @@ OVERSHOOT = 0.1  # of the step; cameras sharpen edges beyond their two sides
 MAX_LOSS = 0.985
 FLOOR = 0.02  # of the bright level
 _SHARE, _DOWN, _RIGHT, _BEND, _RELIT, _NOISE, _MARKS, _LIMITS = range(8)
-_ZERO, _ONE = np.float32([0, 1])
+_ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 @kernel
