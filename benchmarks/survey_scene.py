@@ -75,6 +75,13 @@ def shadow_in(row: int, column: int) -> tuple[np.ndarray, np.ndarray] | None:
     return middle, cv2.GaussianBlur(cover, (0, 0), rng.uniform(1.5, 4)) / np.float32(255)
 
 
+def count_shadows(side: int) -> int:
+    """How many plots of a square survey hold one."""
+    plots = range(round(side / PLOT))
+    draws = (np.random.default_rng([row, column]).random() for row in plots for column in plots)
+    return sum(draw <= SHADED_SHARE for draw in draws)
+
+
 def render(top: int, left: int, height: int, width: int, shadows: bool = True) -> np.ndarray:
     """One box of the survey, or without ``shadows`` of its truth."""
     rows, columns = top + np.arange(height), left + np.arange(width)

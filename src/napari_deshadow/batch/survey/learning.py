@@ -123,9 +123,9 @@ class _Student:
             wrong = touching(seen, strokes.lit & shrink(seen, 3)) & ~touching(seen, strokes.shadow)
             self.lookalikes += _usual(region_steps(view.photo, wrong)[1])
 
-    def sample(self) -> None:
+    def sample(self, scale: int) -> None:
         """With no stroke to say where, look here and there until some shadows have been seen."""
-        steps, grid = [], Grid(self.source.shape, self.first_scale)
+        steps, grid = [], Grid(self.source.shape, scale)
         windows = grid.bearing_on(whole(grid.shape))
         for number in np.random.default_rng(0).permutation(len(windows))[:SEARCHED]:
             box, given = grid.window(windows[number]), self.marking.mask
@@ -152,7 +152,8 @@ class _Student:
         """The coarsest at which the usual shadow is still well drawn."""
         if not self.sizes:
             return self.first_scale
-        return max(it for it in SCALES if np.median(self.sizes) >= MIN_RADIUS.get(it, 0))
+        usual = np.quantile(self.sizes, 0.5, method="lower")
+        return max(it for it in SCALES if usual >= MIN_RADIUS.get(it, 0))
 
 
 def _fitting(scale: int, source: Source) -> int:
@@ -202,7 +203,9 @@ def _from_strokes(student: _Student, auto: bool) -> Marking:
     if not (student.steps or auto):
         raise DeshadowError("Found no shadow. Draw a longer stroke inside a shadow.")
     if auto:
-        student.sample()
+        student.sample(student.first_scale)
+    if not student.sizes and student.first_scale > 1:  # they may be too small to see
+        student.sample(1)
     for points in lit[:TEACHERS] if student.network else ():
         student.study_light(points)
     return marking
@@ -261,7 +264,7 @@ def learn_survey(
     if searching:
         marking = _from_strokes(student, auto)
     elif marking.mask:
-        student.sample()
+        student.sample(student.first_scale)
     look = Look(tuple(student.steps), tuple(student.lookalikes))
     return Survey(source, Finder(preset, marking, look), _fitting(student.scale(), source))
 

@@ -32,12 +32,12 @@ HINT_SHARE, MAX_HINT = 0.45, 0.3  # of the depth, and at most: a dip that may be
 REACH = THICK // HALF + 8
 MIN_AREA = 12
 TOLERANCE, TINT_WEIGHT = 0.4, 2.0  # of the depth; how much more a wrong tint counts
-AGREEING, MIN_RIM = 0.65, 20  # of a region's edge points, and how many it must have
+AGREEING, MIN_RIM = 0.65, 8  # of a region's edge points, and how many it must have
 REACHES = (10, 22, 48)  # half the widths of the shadows that are looked for
 DIP_SHARE, LEVELS = 0.4, 4  # of the depth; thresholds
 LIFT = 2.5  # brightens the ground, so that dark ground shows the same step as pale
 LIT_BAND = (5, 16)  # from a shadow
-MIN_EDGE = 6  # points
+MIN_EDGE = 4  # points
 
 
 def _edges(colour: Array, mask: Array, valid: Array) -> tuple[Array, Array, Array]:
