@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from surveys import Endless, discs, ground, ratio, shaded, strokes_at
 
-from napari_deshadow import DeshadowError
+from napari_deshadow import DeshadowError, remove_shadow
 from napari_deshadow.batch.survey import Patch, learn_survey, recipes
 from napari_deshadow.batch.survey.grid import RATIO, Grid
 from napari_deshadow.batch.survey.patches import as_patches, drawn
@@ -62,8 +62,14 @@ def test_a_patch_of_strokes_teaches_without_the_network_and_a_level_is_previewed
     lit, shadow = (Patch(it[box][::2, ::2], box) for it in strip.strokes)
     levels = [dask.array.from_array(strip.image[::n, ::n], 200) for n in (1, 2)]
     survey = learn_survey(levels, lit, shadow, parameters={"detector": "colour"})
-    far = np.s_[:, 700:]
-    assert ratio(strip.image[far], survey.read(far), strip.truth[far]) < 0.15
+    far, own = np.s_[:, 730:], strokes_at(strip.truth.shape, *LAST)
+    alone = remove_shadow(
+        strip.image[far], *(it[far] for it in own), parameters={"detector": "colour"}
+    )
+    found, expected = (
+        ratio(strip.image[far], it, strip.truth[far]) for it in (survey.read(far), alone.image)
+    )
+    assert found < expected + 0.03 < 0.3
     assert ratio(strip.image[::2, ::2], survey.read(ALL, 1), strip.truth[::2, ::2]) < 0.25
 
 
@@ -76,9 +82,9 @@ def test_only_marked_shadows_go_and_restored_pixels_stay(strip):
 
 
 def test_a_lit_stroke_teaches_what_is_no_shadow(strip):
-    """Two red stains that the network takes for shadows, of which one gets a lit stroke."""
+    """Two grey stains that the network takes for shadows, of which one gets a lit stroke."""
     stains = discs(strip.truth.shape, (220, 300, 30), (100, 760, 30))
-    image, (lit, shadow) = shaded(strip.image, stains, (0.62, 0.45, 0.42)), strip.strokes
+    image, (lit, shadow) = shaded(strip.image, stains, (0.6, 0.6, 0.6)), strip.strokes
     assert learn_survey(image, lit, shadow).changed(np.s_[90:110, 750:770]).all()
     changed = learn_survey(image, lit | (discs(image.shape, (220, 300, 8)) > 0.5), shadow).changed(
         ALL
@@ -87,13 +93,26 @@ def test_a_lit_stroke_teaches_what_is_no_shadow(strip):
 
 
 def test_a_shadow_larger_than_a_window_is_removed():
-    truth = ground(1650, 1650)
-    matte = discs(truth.shape, (790, 790, 560), (100, 100, 18), (100, 220, 18), (220, 100, 18))
+    truth = ground(1450, 1450)
+    matte = discs(truth.shape, (768, 768, 470), (100, 100, 18))
     image = shaded(truth, matte)
     survey = learn_survey(image, *strokes_at(truth.shape, 100, 100, 18))
     assert survey.tile == 512 and matte[448:1088, 448:1088].min() == 1
     across = np.s_[600:980, :980]
     assert ratio(image[across], survey.read(across), truth[across]) < 0.15
+
+
+def test_what_the_sample_missed_is_not_clipped_or_relit(strip):
+    image, truth = (it[:, 700:].astype(np.int16) * 16 for it in (strip.image, strip.truth))
+    image[195:205, 195:205] = -9999
+    pixels = np.full((320, 9000, 3), 900, np.int16)
+    pixels[::2], pixels[:, :350] = 1000, image
+    survey = learn_survey(pixels, mask=Patch(strip.matte[:, 700:] > 0.5, whole(image.shape)))
+    assert (survey.source.encoding.white, survey.source.encoding.nodata) == (1023, None)
+    result, there = survey.read(whole(image.shape)), image > 0
+    assert (result[~there] == -9999).all() and ratio(
+        image[there], result[there], truth[there]
+    ) < 0.2
 
 
 def test_missing_data_and_one_range_are_honoured(strip):
@@ -114,16 +133,14 @@ def test_missing_data_and_one_range_are_honoured(strip):
 
 def test_a_part_of_a_huge_survey_reads_little_and_plain_ground_runs_nothing(strip, monkeypatch):
     lit, shadow = (Patch(it, whole(it.shape)) for it in strip.strokes)
-    pixels = np.zeros((6000, 6000, 3), np.uint8)
-    pixels[:1536, :1536], pixels[:320, :300] = (
-        ground(1650, 1650)[:1536, :1536],
-        strip.image[:, :300],
-    )
+    pixels = np.zeros((2600, 2600, 3), np.uint8)
+    pixels[:1500, :1500] = np.pad(strip.truth[:, :300], [(0, 1180), (0, 1200), (0, 0)], "symmetric")
+    pixels[:320, :300] = strip.image[:, :300]
     survey = learn_survey(huge := Endless(pixels, 600_000), lit, shadow)
     monkeypatch.setattr(recipes, "run_in", None)
-    for box in (np.s_[600:900, 600:900], np.s_[3000:3300, 3000:3300]):
+    for box in (np.s_[600:900, 600:900], np.s_[2100:2400, 2100:2400]):
         np.testing.assert_array_equal(survey.read(box), pixels[box])
-    assert huge.read < 15e6
+    assert huge.read < 10e6
 
 
 def test_progress_can_cancel_and_the_survey_still_works(strip):

@@ -118,7 +118,9 @@ class Survey:
             raise DeshadowError(f"The survey has no level {level}, only 0 to {len(levels) - 1}.")
         if level and level not in self._previews:
             zoom = np.divide(self.source.shape, levels[level].shape[:2])
-            finder = replace(self.finder, marking=self.finder.marking.reduced(zoom.tolist()))
+            marking, look = self.finder.marking.reduced(zoom.tolist()), self.finder.look
+            look = replace(look, radius=look.radius / zoom.max())
+            finder = replace(self.finder, marking=marking, look=look)
             scale = max(self.grid.scale >> round(np.log2(zoom.max())), 1)
             source = replace(self.source, levels=levels[level:])
             self._previews.setdefault(level, Survey(source, finder, scale))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from ...core.errors import DeshadowError
 from ...core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ...core.inputs.strokes import Strokes, evenly, strokes_from_mask
 from ...core.numerics.compiling import serial_opencv
-from ...core.numerics.morphology import shrink
 from ...core.pipeline import Pipeline
 from ...core.stages import Marks
 from ...core.types import Array, Progress, no_progress
@@ -20,7 +20,7 @@ from ...io.network import new_pipeline, supply_network
 from ...io.presets import Preset
 from .engine import Survey
 from .grid import MARGIN, SIDE, STRIDE, THICK, Grid
-from .look import Look, radii, region_steps, touching
+from .look import Look, radii, region_steps, touching, usual
 from .patches import Marking, Patch, Patches, as_patches, drawn
 from .recipes import Finder, View, run_in
 from .source import Source, as_levels
@@ -32,7 +32,6 @@ SPECK = 2.5  # working pixels of radius
 WINDOW_BYTES = 48 << 20
 TEACHERS = 4  # strokes of either kind that are studied
 SAMPLED, SEARCHED = 4, 25  # windows with shadow that are wanted, and that are tried for it
-MIN_DEPTH = 0.04
 
 
 @dataclass
@@ -45,7 +44,6 @@ class _Student:
     network: bool
     progress: Progress
     steps: list[Array] = field(default_factory=list)
-    lookalikes: list[Array] = field(default_factory=list)
     sizes: list[float] = field(default_factory=list)
     """The shadows' radii, in full-size pixels."""
     found: list[Patch] = field(default_factory=list)
@@ -100,7 +98,7 @@ class _Student:
                 break
             scale *= 2
         self.found.append(Patch(mask, enlarged(view.box, scale)))
-        self.steps += _usual(region_steps(view.photo, mask)[1])
+        self.steps += usual(region_steps(view.photo, mask)[1])
         self.note_sizes(view, mask)
         if self.network and mask.any():
             seen = self.detect_unaided(view, pipeline)
@@ -116,12 +114,14 @@ class _Student:
         )
         return beyond and (self.preset.parameters.marked_only or radii(mask)[1].max() > THICK)
 
-    def study_light(self, points: Array) -> None:
-        """Remember what the network takes for a shadow under a lit stroke."""
-        if view := self.view(points[len(points) // 2], self.first_scale):
-            seen, strokes = self.detect_unaided(view, new_pipeline()), view.strokes(self.marking)
-            wrong = touching(seen, strokes.lit & shrink(seen, 3)) & ~touching(seen, strokes.shadow)
-            self.lookalikes += _usual(region_steps(view.photo, wrong)[1])
+    def look(self) -> Look:
+        """The shadows' steps, and those of the dark things that lie under lit strokes."""
+        look = Look(tuple(self.steps), radius=self.radius)
+        lit = _strokes(self.marking.lit, self.source.shape) if self.marking.mask is None else ()
+        for points in islice(lit, TEACHERS):
+            if view := self.view(points[len(points) // 2], self.first_scale):
+                look = look.with_lookalike(view.photo, **vars(view.strokes(self.marking)))
+        return look
 
     def sample(self, scale: int) -> None:
         """With no stroke to say where, look here and there until some shadows have been seen."""
@@ -144,16 +144,19 @@ class _Student:
             if len(steps) == SAMPLED:
                 break
         if steps:
-            self.steps += _usual(np.vstack([it[2] for it in steps]))
+            self.steps += usual(np.vstack([it[2] for it in steps]))
         if steps and self.marking.mask is not None and not self.steps:
             strokes_from_mask(steps[0][0].photo, steps[0][1])  # says what is wrong with it
+
+    @property
+    def radius(self) -> float:
+        return float(np.quantile(self.sizes or [0], 0.5, method="lower"))
 
     def scale(self) -> int:
         """The coarsest at which the usual shadow is still well drawn."""
         if not self.sizes:
             return self.first_scale
-        usual = np.quantile(self.sizes, 0.5, method="lower")
-        return max(it for it in SCALES if usual >= MIN_RADIUS.get(it, 0))
+        return max(it for it in SCALES if self.radius >= MIN_RADIUS.get(it, 0))
 
 
 def _fitting(scale: int, source: Source) -> int:
@@ -161,13 +164,6 @@ def _fitting(scale: int, source: Source) -> int:
     heavy = (SIDE * scale) ** 2 * source.channels * source.dtype.itemsize > WINDOW_BYTES
     small = max(source.shape) <= 0.75 * SIDE * scale or min(source.shape) < MARGIN * scale
     return _fitting(scale // 2, source) if scale > 1 and (heavy or small) else scale
-
-
-def _usual(steps: Array) -> list[Array]:
-    """The median of some regions' steps, if it is a shadow's."""
-    steps = steps[np.isfinite(steps[:, 0])]
-    step = np.median(steps, axis=0) if len(steps) else np.zeros(3)
-    return [step] if step.mean() > MIN_DEPTH else []
 
 
 def _strokes(patches: Patches, shape: tuple[int, int]) -> Iterator[Array]:
@@ -206,8 +202,6 @@ def _from_strokes(student: _Student, auto: bool) -> Marking:
         student.sample(student.first_scale)
     if not student.sizes and student.first_scale > 1:  # they may be too small to see
         student.sample(1)
-    for points in lit[:TEACHERS] if student.network else ():
-        student.study_light(points)
     return marking
 
 
@@ -265,8 +259,9 @@ def learn_survey(
         marking = _from_strokes(student, auto)
     elif marking.mask:
         student.sample(student.first_scale)
-    look = Look(tuple(student.steps), tuple(student.lookalikes))
-    return Survey(source, Finder(preset, marking, look), _fitting(student.scale(), source))
+    return Survey(
+        source, Finder(preset, marking, student.look()), _fitting(student.scale(), source)
+    )
 
 
 def taught_by(

@@ -4,7 +4,7 @@ Sizes are in half-size working pixels, and steps in log units.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import cv2
@@ -27,12 +27,14 @@ from ...core.types import Array
 from .grid import THICK
 
 HALF = 2
+MIN_DEPTH = 0.04
 FAINT_DEPTH = 0.3  # assumed until a shadow has been seen
-HINT_SHARE, MAX_HINT = 0.45, 0.3  # of the depth, and at most: a dip that may be a shadow
+HINT_SHARE, MAX_HINT = 0.45, 0.4  # of the depth, and at most: a dip that may be a shadow
 REACH = THICK // HALF + 8
-MIN_AREA = 12
+MIN_AREA = 20
 TOLERANCE, TINT_WEIGHT = 0.4, 2.0  # of the depth; how much more a wrong tint counts
-AGREEING, MIN_RIM = 0.65, 8  # of a region's edge points, and how many it must have
+AGREEING, CHANCE = 0.6, 3  # of a region's edge points, and so many more, as pebbles agree by luck
+SMALLEST = 0.3  # of the usual shadow's radius
 REACHES = (10, 22, 48)  # half the widths of the shadows that are looked for
 DIP_SHARE, LEVELS = 0.4, 4  # of the depth; thresholds
 LIFT = 2.5  # brightens the ground, so that dark ground shows the same step as pale
@@ -69,6 +71,13 @@ def region_steps(photo: Photo, mask: Array) -> tuple[Array, Array]:
         medians[label] = np.median(steps[owners == label], axis=0)
     medians[0] = np.nan
     return _doubled(labels, mask.shape), medians
+
+
+def usual(steps: Array) -> list[Array]:
+    """The median of some regions' steps, if they are darker inside."""
+    steps = steps[np.isfinite(steps[:, 0])]
+    step = np.median(steps, axis=0) if len(steps) else np.zeros(3)
+    return [step] if step.mean() > MIN_DEPTH else []
 
 
 def radii(mask: Array) -> tuple[Array, Array]:
@@ -114,6 +123,8 @@ class Look:
     """Those of shadows, (3,) each."""
     lookalikes: tuple[Array, ...] = ()
     """Those of things that pass for shadows, and that a lit stroke says are none."""
+    radius: float = 0.0
+    """The usual shadow's, in the survey's own pixels."""
 
     @cached_property
     def depth(self) -> float:
@@ -152,7 +163,7 @@ class Look:
         limit = np.minimum(_apart(steps, self.lookalikes), TOLERANCE)
         count = np.bincount(owners, minlength=labels.max() + 1)
         agreeing = np.bincount(owners, _apart(steps, self.steps) < limit, len(count))
-        return np.asarray(((agreeing > AGREEING * count) & (count >= MIN_RIM)).take(labels) & mask)
+        return np.asarray((agreeing > AGREEING * count + CHANCE).take(labels) & mask)
 
     def alike(self, photo: Photo, mask: Array) -> Array:
         """The regions of a working-size mask that have a shadow's edge."""
@@ -172,7 +183,18 @@ class Look:
         ]:
             yield logs < level
 
-    def strokes_for(self, photo: Photo, known: Array, spared: Array) -> Strokes:
+    def with_lookalike(self, photo: Photo, lit: Array, shadow: Array) -> "Look":
+        """If lit strokes lie on a dark thing that can be told from a shadow, remember its step."""
+        lit, shadow = (grow(marks, 1)[::HALF, ::HALF] for marks in (lit, shadow))
+        for dark in self._candidates(photo) if self.steps else ():
+            dark = grow(shrink(dark, 1), 1)
+            dark = touching(dark, mostly_within(lit, dark)) & ~touching(dark, shadow)
+            if steps := usual(region_steps(photo, _doubled(dark, photo.valid.shape))[1]):
+                distinct = _apart(np.array(steps), self.steps)[0] > TOLERANCE / 2
+                return replace(self, lookalikes=(*self.lookalikes, *steps * bool(distinct)))
+        return self
+
+    def strokes_for(self, photo: Photo, scale: int, known: Array, spared: Array) -> Strokes:
         """Strokes in and around the dark regions whose edges have a shadow's step.
 
         Those that lie mostly in ``known`` shadow, or touch what is ``spared``, get none.
@@ -183,6 +205,7 @@ class Look:
         for dark in self._candidates(photo) if self.steps else ():
             dark = grow(shrink(dark & valid, 1), 1)
             dark &= ~mostly_within(dark, known | found) & ~touching(dark, spared)
+            dark = touching(dark, distance_to(~dark) > SMALLEST * self.radius / scale / HALF)
             if dark.any():
                 found |= self._alike(colour, dark, valid)
         if not found.any():

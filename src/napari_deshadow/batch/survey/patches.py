@@ -1,7 +1,9 @@
 """Marks on a survey, with no array of its size."""
 
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,16 @@ class Patch:
     pixels: Any
     """(h, w), possibly lazy. Whatever is not 0 is marked."""
     box: Box
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if not isinstance(self.pixels, np.ndarray):
+            return Patch, (self.pixels, self.box)
+        return _unpacked, (self._packed, self.pixels.shape, self.box)
+
+    @cached_property
+    def _packed(self) -> bytes:
+        """It travels with every task."""
+        return zlib.compress(np.packbits(self.pixels != 0).tobytes())
 
     @property
     def zoom(self) -> Array:
@@ -98,6 +110,11 @@ class Patch:
             counts = np.add.reduceat(counts, at[:-1] - at[0], axis, np.int32)
         cells = np.outer(*map(np.diff, edges))
         return np.asarray((2 * counts > (0 if thin else cells)) & (cells > 0))
+
+
+def _unpacked(packed: bytes, shape: tuple[int, int], box: Box) -> Patch:
+    bits = np.frombuffer(zlib.decompress(packed), np.uint8)
+    return Patch(np.unpackbits(bits, count=shape[0] * shape[1]).view(bool).reshape(shape), box)
 
 
 Patches = tuple[Patch, ...]

@@ -46,7 +46,7 @@ class View:
             photo = photo_at(pixels.values, plain, sides(box), pixels.missing)
         except DeshadowError:
             return None
-        return cls(box, scale, replace(photo, encoding=source.encoding))
+        return cls(box, scale, replace(photo, encoding=source.encoding_for(pixels)))
 
     def strokes(self, marking: Marking) -> Strokes:
         """The strokes that lie in it."""
@@ -134,7 +134,7 @@ class Finder:
         marks = Marks(own, auto=network)
         if network:
             mask = run(marks, until="detection").detection.mask
-        more = self.look.strokes_for(photo, mask | taken, own.lit)
+        more = self.look.strokes_for(photo, view.scale, mask | taken, own.lit)
         unwanted = np.zeros_like(mask)
         if more.shadow.any() or not network:
             shadow = own.shadow | more.shadow

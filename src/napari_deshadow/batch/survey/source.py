@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import DeshadowError
-from ...core.inputs.encoding import Encoding, infer_encoding
+from ...core.inputs.encoding import FILL_VALUES, MAX_MAGNITUDE, Encoding, infer_encoding
 from ...core.inputs.photo import MAX_BANDS, MIN_SIDE
 from ...core.numerics.morphology import grow, shrink
 from ...core.numerics.resampling import any_band, reduce, resize
@@ -135,12 +135,20 @@ class Source:
     """The mean of the bands, above black, on the brightest ground that was sampled."""
     nodata: float | None = None
     """The no-data value, if it was told and not guessed."""
+    guessed: bool = True
+    """Whether the range was, from a sample that may have missed the extremes."""
 
     @classmethod
     def of(cls, levels: tuple[Any, ...], progress: Progress, **told: Any) -> "Source":
         """Sample a survey. ``told`` is what `infer_encoding` need not guess."""
         sample = _with_data(levels[0], told.get("nodata"), progress)
-        source = cls(levels, infer_encoding(sample, **told), 0.0, told.get("nodata"))
+        source = cls(
+            levels,
+            infer_encoding(sample, **told),
+            0.0,
+            told.get("nodata"),
+            not told.get("value_range"),
+        )
         small = source._sorted(sample).shrunk((0, 0), SAMPLE_SIDE // 4)
         grey = small.values[..., : source.bands].mean(axis=2, dtype=float) - source.encoding.black
         return replace(source, bright=float(np.percentile(grey, 95)))
@@ -170,6 +178,12 @@ class Source:
         flags = [np.ma.getmask(found).reshape(values.shape)] if np.ma.is_masked(found) else []
         if encoding.nodata is not None or values.dtype.kind == "f":
             flags.append(~encoding.usable(values))
+        if values.dtype != np.uint8 and self.nodata is None and values.size:
+            low, high = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
+            for extreme in (float(low), float(high)):  # a fill that the sample did not meet
+                outside = not encoding.black <= extreme <= min(encoding.white, MAX_MAGNITUDE)
+                if outside and (extreme in FILL_VALUES or abs(extreme) > MAX_MAGNITUDE):
+                    flags.append(values == extreme)
         if encoding.alpha:
             flags.append(~(values[..., -1:] > encoding.black))
         if np.count_nonzero(values[::BLANK_RADIUS, ::BLANK_RADIUS, 0] == 0) and not encoding.black:
@@ -181,6 +195,17 @@ class Source:
         for flag in flags:
             missing |= flag
         return Pixels(values, missing)
+
+    def encoding_for(self, pixels: Pixels) -> Encoding:
+        """The survey's. But where data goes beyond a white that was guessed, so may the result."""
+        if self.guessed and self.dtype != np.uint8:
+            beyond = pixels.values[..., : self.bands] > self.encoding.white
+            if pixels.missing is not None:
+                beyond &= ~pixels.missing[..., : self.bands]
+            if beyond.any():
+                limits: Any = np.finfo if self.dtype.kind == "f" else np.iinfo
+                return replace(self.encoding, white=float(limits(self.dtype).max))
+        return self.encoding
 
     def read(self, box: Box, scale: int = 1, progress: Progress = no_progress) -> Pixels:
         """A box of pixels that are ``scale`` large, from the coarsest level that is fine enough."""
