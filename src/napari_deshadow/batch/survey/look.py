@@ -111,7 +111,7 @@ def _logs(photo: Photo) -> Array:
 def _dips(photo: Photo) -> Array:
     """How much darker each place is than the brightest ground near it, specks apart."""
     logs = _logs(photo)
-    ground = cv2.erode(logs, np.ones((5, 5), np.uint8))
+    ground = cv2.erode(logs, np.ones((7, 7), np.uint8))
     return np.asarray(cv2.dilate(ground, np.ones((2 * REACH + 1,) * 2, np.uint8)) - logs)
 
 

@@ -31,7 +31,6 @@ from .layout import (
 from .series import LOOSE, Series, check_unambiguous, find_series, whole_series, with_every_page
 from .tags import ALPHA, LAYOUT, PREMULTIPLIED, read_tags
 
-SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 WITH_LOOKUP_TABLES = ("imagej", "ome")  # their palettes only colour the display of measurements
 
 

@@ -258,8 +258,8 @@ class TileWriter:
 
         def segment(name: int, number: int) -> bytes:
             nonlocal done
-            progress("Writing", done / max(total, 1))
             done += len(data := pages[name](number))
+            progress("Writing", done / max(total, 1))
             return data
 
         def segments(name: int) -> Iterator[bytes]:
