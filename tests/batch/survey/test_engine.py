@@ -137,7 +137,7 @@ def test_a_part_of_a_huge_survey_reads_little_and_plain_ground_runs_nothing(stri
     pixels[:1500, :1500] = np.pad(strip.truth[:, :300], [(0, 1180), (0, 1200), (0, 0)], "symmetric")
     pixels[:320, :300] = strip.image[:, :300]
     survey = learn_survey(huge := Endless(pixels, 600_000), lit, shadow)
-    monkeypatch.setattr(recipes, "run_in", None)
+    monkeypatch.setattr(recipes, "run_in", lambda *_, **__: pytest.fail("the pipeline ran"))
     for box in (np.s_[600:900, 600:900], np.s_[2100:2400, 2100:2400]):
         np.testing.assert_array_equal(survey.read(box), pixels[box])
     assert huge.read < 10e6
