@@ -140,7 +140,7 @@ def test_a_part_of_a_huge_survey_reads_little_and_plain_ground_runs_nothing(stri
     monkeypatch.setattr(recipes, "run_in", lambda *_, **__: pytest.fail("the pipeline ran"))
     for box in (np.s_[600:900, 600:900], np.s_[2100:2400, 2100:2400]):
         np.testing.assert_array_equal(survey.read(box), pixels[box])
-    assert huge.read < 10e6
+    assert huge.read < 3 * 2560**2  # the two coarse windows that hold the boxes, and some fine ones
 
 
 def test_progress_can_cancel_and_the_survey_still_works(strip):
@@ -197,3 +197,11 @@ def test_patches_are_drawn_where_they_lie(scale):
         drawn(as_patches(hair, "stroke", expected.shape), box, scale, thin=True).sum()
         >= 640 // scale
     )
+
+
+def test_a_touch_up_alone_evens_a_stain_on_a_seam(strip):
+    stain = discs(strip.truth.shape, (150, 512, 14))
+    image, brushed = shaded(strip.truth, stain, [0.8] * 3), grow(stain > 0.02, 3)
+    result = learn_survey(image, touch_up=brushed).read(ALL)
+    np.testing.assert_array_equal(result[~brushed], image[~brushed])
+    assert ratio(image, result, strip.truth) < 0.6
