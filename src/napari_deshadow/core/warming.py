@@ -9,6 +9,7 @@ from .numerics.affinity import density
 from .numerics.multigrid import PoissonSystem
 from .refined.lighting.grain import varying_along
 from .refined.lighting.refining import withhold
+from .refined.lighting.specks import mismatch
 from .rendering.rehearsal import rehearse
 
 
@@ -19,7 +20,9 @@ def warm_up(method: str | None = None) -> None:
     density(ones, ones, 1, 1, 1, 1)
     PoissonSystem(ones, ones[1:], ones[:, 1:]).solve(ones)
     varying_along(ones, ones, ones, ones)
-    withhold(np.ones((5, 5, 3), np.float32), np.ones((5, 5, 3), np.float32), ones)
+    colours = np.ones((5, 5, 3), np.float32)
+    withhold(colours, colours, ones)
+    mismatch(colours, ones, np.argwhere(ones))
     rehearse()
     if method == "paper":
         import sklearn.cluster

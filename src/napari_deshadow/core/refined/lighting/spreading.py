@@ -12,6 +12,7 @@ from .balancing import rebalance
 from .drafting import draft_gain
 from .penumbra import FLOOR, FittedLines
 from .refining import Refiner
+from .specks import take_specks
 from .tint import borrowed_tint
 from .tone import fit_floor, under_floor
 
@@ -35,6 +36,7 @@ def spread_scale(
     lifted = ground.bands[draft.box] + np.float32(FLOOR)
     gain = gain + rebalance(lifted, gain, draft.matte, valid, draft.step)
     light = bands + np.float32(FLOOR)
+    take_specks(light, gain, valid, draft.step)
     gain = gain + borrowed_tint(light, gain, (draft.matte == 0) & valid)
     gain = np.clip(gain, -MAX_DIMMING, -float(np.log(MIN_SCALE)))
     gain -= np.clip(gain, -MIN_GAIN, MIN_GAIN) * per_band(1 - draft.matte, gain.shape[2])
