@@ -10,7 +10,7 @@ from napari_deshadow.core.types import Array
 
 from .chance import Rng, Size, displaced, mixed, perspective, pick, ramp, spread, tint, waves
 from .grounds import Grounds
-from .shapes import FINE, Sketch, half, heading, patch, somewhere
+from .shapes import FINE, Sketch, half, heading, outline, patch, somewhere
 
 SETTINGS = {"ground": 4.7, "plain": 2.0, "photo": 1.3, "page": 2.0}
 LETTERS = np.array(list(string.ascii_lowercase * 3 + string.ascii_uppercase + " " * 20 + "0123.,"))
@@ -175,6 +175,17 @@ def _stains(rng: Rng, size: Size) -> Array:
     length, stretch = spread(rng, 25, 110), spread(rng, 1, 3)
     field = sum(waves(rng, size, length / 3**n, stretch) * 0.62**n for n in range(4))
     return np.clip((field - rng.uniform(0.2, 1.2)) * spread(rng, 0.8, 6), 0, 1)
+
+
+def with_figures(rng: Rng, colour: Array, hidden: Array) -> Array:
+    """Print dark figures across a shadow's edge, where they most easily pass for more of it."""
+    edge = np.argwhere((hidden > 0.5) & (cv2.erode(hidden, np.ones((3, 3))) <= 0.5))
+    for row, column in rng.permutation(edge)[: rng.integers(1, 4)]:
+        sketch, radius = Sketch(hidden.shape[::-1]), spread(rng, 5, 30)
+        centre = complex(column, row) + heading(rng) * radius * rng.uniform(0, 0.8)
+        sketch.fill(outline(rng, centre, radius, round_=rng.random() < 0.15))
+        colour = mixed(colour, colour * (tint(rng, 0.12) * spread(rng, 0.025, 0.4)), sketch.cover())
+    return colour
 
 
 def random_surface(rng: Rng, grounds: Grounds, size: Size, setting: str) -> tuple[Array, Array]:
