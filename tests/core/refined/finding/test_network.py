@@ -152,7 +152,7 @@ def test_every_kind_of_pixels_is_served(convert, auto):
     np.testing.assert_array_equal(np.isnan(result.image), np.isnan(image))
 
 
-def test_a_further_stroke_reruns_only_the_decoder(scene, monkeypatch):
+def test_a_further_stroke_reruns_only_the_decoder_and_nothing_if_it_agrees(scene, monkeypatch):
     calls = []
     for name in ("encode", "decode"):
 
@@ -162,10 +162,17 @@ def test_a_further_stroke_reruns_only_the_decoder(scene, monkeypatch):
 
         monkeypatch.setattr(Network, name, counted)
     photo, pipeline = nd.prepare_photo(scene.image), new_pipeline()
-    pipeline.run(photo, prepare_marks(photo, scene.lit, scene.shadow), "refined", Parameters())
+    first = pipeline.run(
+        photo, prepare_marks(photo, scene.lit, scene.shadow), "refined", Parameters()
+    )
     assert calls.count("encode") == 1
     calls.clear()
-    more = scene.lit | marks(np.s_[10:14, 20:90], shape=scene.lit.shape)
+    agreeing = scene.lit | marks(np.s_[10:14, 20:90], shape=scene.lit.shape)
+    stages = pipeline.run(
+        photo, prepare_marks(photo, agreeing, scene.shadow), "refined", Parameters()
+    )
+    assert not calls and stages.final is first.final
+    more = scene.lit | marks(np.s_[60:64, 180:220], shape=scene.lit.shape)
     stages = pipeline.run(photo, prepare_marks(photo, more, scene.shadow), "refined", Parameters())
     assert set(calls) == {"decode"}
     fresh = remove_shadow(scene.image, more, scene.shadow)

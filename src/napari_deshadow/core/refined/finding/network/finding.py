@@ -10,7 +10,7 @@ from ....stages import Detection, require_two_sides
 from ....types import Array
 from ..hints import MAYBE_SHADOW, hints_in
 from .checking import check_strokes
-from .joining import accepted, joined, marked_regions
+from .joining import accepted, confirms, joined, marked_regions
 from .obeying import obey, spare_regions
 from .reading import REDUCTION, Reading
 from .thinness import closer_say, with_detail
@@ -30,12 +30,12 @@ def find_by_network(
 ) -> Detection:
     """Ask the decoder. With ``auto`` the strokes only correct, and the mask may be empty."""
     marks, shape = reading.on_grid(strokes), ground.valid.shape
-    drawn = marks.lit.any() or marks.shadow.any()
-    answer = reading.answer(marks, auto) if drawn else reading.unaided
+    unaided, fineness = reading.unaided, 1
+    answer = unaided if confirms(unaided, marks, auto) else reading.decode(marks, auto)
     if not auto:
         check_strokes(ground, strokes, reading, answer)
-    unaided, fineness = reading.unaided, 1
-    answer = joined(answer, unaided, marks)
+    if answer is not unaided:
+        answer = joined(answer, unaided, marks)
     if say := closer_say(_cleaned(answer.matte)):
         reading, fineness = reading.closer, REDUCTION
         marks, unaided = reading.on_grid(strokes), unaided.resized(reading.shape)

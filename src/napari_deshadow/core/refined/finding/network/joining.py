@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....inputs.strokes import Strokes
-from ....numerics.morphology import distance_to, grow, label_regions, mostly_within
+from ....numerics.morphology import distance_to, grow, label_regions, mostly_within, shrink
 from ....numerics.resampling import blur
 from ....types import Array
 from .reading import Answer
@@ -15,6 +15,7 @@ MIN_AREA = 10
 SURE = 1.5  # the mean log odds that a region needs if no stroke asks for it
 SURE_HOLE = 1.5
 MAX_ODDS = 4.0
+GRAZE = 2  # what a stroke may run over an edge, and still agree
 
 
 def marked_regions(odds: Array, marks: Array) -> Array:
@@ -56,3 +57,16 @@ def accepted(odds: Array, strokes: Strokes, marked_only: bool) -> Array:
     light = np.where(found, -odds, np.abs(odds) + 1e-6)
     holes = ~(found | _sure_regions(light, SURE_HOLE) | marked_regions(light, strokes.lit))
     return np.asarray(found | (holes & found.any()))
+
+
+def confirms(unaided: Answer, strokes: Strokes, auto: bool) -> bool:
+    """Whether the strokes say nothing new: it was sure of all under them, and they mark it all.
+
+    They then leave the answer exactly as it was, and no later stage need run again.
+    """
+    for marks, sign in ((strokes.shadow, 1), (strokes.lit, -1)):
+        against = sign * unaided.odds < SURE
+        if (marks & shrink(against, GRAZE)).any() or mostly_within(marks, against).any():
+            return False
+    unmarked = _sure_regions(unaided.odds, SURE) & ~marked_regions(unaided.odds, strokes.shadow)
+    return auto or not unmarked.any()

@@ -67,25 +67,20 @@ class Reading:
         """Run the decoder once, given strokes on the grid."""
         return Answer(*self.network.decode(decoder_input(self.view, strokes, auto), self.features))
 
-    def answer(self, strokes: Strokes, auto: bool) -> Answer:
-        """Run the decoder, given strokes on the grid.
-
-        It runs again with more strokes, drawn where it was surest. They show it this photo's
-        shadow colours, which finds thin parts and far ends, and steadies it against corrections.
-        """
-        first = self.decode(strokes, auto)
-        lines = np.zeros(self.shape, bool)
-        lines[LINE_GAP // 2 :: LINE_GAP] = lines[LINE_GAP // 2 + 1 :: LINE_GAP] = True
-        shadow = shrink(first.odds > SURE_SHADOW, 2) & ~grow(strokes.lit, LINE_GAP)
-        lit = shrink(first.odds < -SURE_LIT, 4) & grow(shadow, LIT_REACH) & ~strokes.shadow
-        own = Strokes(strokes.lit | (lit & lines), strokes.shadow | (shadow & lines))
-        return self.decode(own, False) if (lit & lines).any() and own.shadow.any() else first
-
     @cached_property
     def unaided(self) -> Answer:
-        """The answer with no strokes."""
-        nothing = np.zeros(self.shape, bool)
-        return self.answer(Strokes(nothing, nothing), auto=True)
+        """The answer with no strokes.
+
+        The decoder runs again with strokes of its own, drawn where it was surest. They show it
+        this photo's shadow colours, which finds thin parts and far ends.
+        """
+        lines = np.zeros(self.shape, bool)
+        first = self.decode(Strokes(lines, lines), auto=True)
+        lines[LINE_GAP // 2 :: LINE_GAP] = lines[LINE_GAP // 2 + 1 :: LINE_GAP] = True
+        shadow = shrink(first.odds > SURE_SHADOW, 2)
+        lit = shrink(first.odds < -SURE_LIT, 4) & grow(shadow, LIT_REACH)
+        own = Strokes(lit & lines, shadow & lines)
+        return self.decode(own, auto=False) if own.lit.any() and own.shadow.any() else first
 
 
 def read_ground(ground: Photo, network: Network | None) -> Reading | None:
