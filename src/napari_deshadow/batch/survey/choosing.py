@@ -29,6 +29,11 @@ def _pixels(path: PathLike, channel_axis: int | None) -> float:
     return 0
 
 
+def can_stream(path: PathLike) -> bool:
+    """Whether a file is a tiled TIFF that can be streamed, whatever its size."""
+    return _pixels(path, None) > 0
+
+
 def is_survey(path: PathLike, *, channel_axis: int | None = None) -> bool:
     """Whether a file can be streamed, and is large enough for that to be done unasked."""
     return _pixels(path, channel_axis) > STREAMED_FROM
