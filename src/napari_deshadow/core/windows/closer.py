@@ -18,7 +18,7 @@ from ..types import Array, Progress
 from .cutting import cut_edits, cut_marks, cut_photo
 from .owning import Claim, own_shadows, weigh
 from .planning import MIN_UNASKED, Plan, plan_windows, refitted, small_shadows, stands_out
-from .scale import pieces
+from .scale import hearts, pieces
 from .seams import within_seams
 from .searching import candidates, search, unconfirmed
 
@@ -79,7 +79,7 @@ class Closer:
         known = mask | marks.asked
         small = small_shadows(overview.photo, known)
         if (large := known & ~small).any():  # an ordinary photo, which should cost no more
-            if not small.any():
+            if overview.fault or not small.any():
                 return nothing, nothing
             if marks.given is not None:
                 return (small if pieces(small)[2].max() >= MIN_UNASKED else nothing), nothing
@@ -118,7 +118,8 @@ class Closer:
             own, bounds, runs_out = own_shadows(place, found, seeds, others, claims)
             if not own.any():
                 return None
-            said = own & (edits.added | (marks.given.mask if marks.given else marks.strokes.shadow))
+            said = marks.given.mask if marks.given else marks.strokes.shadow
+            said = own & (said | edits.added | hearts(seeds))
             before, within = within, within_seams(overview.photo, place, own, said, within)
             if tries == MAX_REFITS or not (runs_out or (within != before).any()):
                 break
@@ -143,8 +144,8 @@ class Closer:
         later = np.logical_or.reduce([np.zeros_like(seeds), *(plan.seeds for plan in plans)])
         claims, windows = [Claim(whole, overview.mask & ~later & ~settled)], []
         for done, plan in enumerate(plans):
-            if fault and not _can_overrule(overview, plan):
-                continue
+            if overview.fault and not _can_overrule(overview, plan):
+                raise overview.fault
             label, share = (
                 f"Looking closer, {done + 1} of {len(plans)}",
                 (1 + done / len(plans)) / 2,

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from ..inputs.photo import Photo
+from ..numerics.morphology import distance_to
 from ..numerics.resampling import band_mean, resize
 from ..types import Array, Box
 
@@ -30,6 +31,14 @@ def pieces(mask: Array) -> tuple[Array, Array, Array]:
     )
     left, top, width, height, areas = stats[1:].T
     return labels, np.column_stack([top, left, top + height, left + width]), areas
+
+
+def hearts(mask: Array) -> Array:
+    """The pixels of a mask that lie deepest in their own region."""
+    (labels, bounds, _), depth = pieces(mask), distance_to(~mask)
+    deepest = np.zeros(len(bounds) + 1, np.float32)
+    np.maximum.at(deepest, labels[mask], depth[mask])
+    return np.asarray(mask & (depth == deepest.take(labels)))
 
 
 def extents(bounds: Array) -> Array:

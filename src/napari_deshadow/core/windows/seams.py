@@ -55,7 +55,7 @@ def _last_row(photo: Photo, place: Place, mask: Array, said: Array, side: int) -
 def within_seams(photo: Photo, place: Place, mask: Array, said: Array, bounds: Array) -> Array:
     """(4,) bounds in the photo, drawn in to the seams at which a window's shadow ends.
 
-    What the user has ``said`` to be shadow is never left beyond one.
+    Nothing in ``said``, such as a stroke or the heart of another shadow, is left beyond one.
     """
     bounds = bounds.copy()
     for side in range(4):
