@@ -27,6 +27,8 @@ from ..io.work import SUFFIX, Work, list_work, load_work, peek_work
 from ..io.writing import format_of, result_suffix, write_photo
 from .report import BatchReport, Run
 from .stacks import relight_stack
+from .survey.choosing import can_stream
+from .survey.files import Streaming
 
 
 def relight_frames(
@@ -108,13 +110,25 @@ class _Replay:
     bands: dict[str, Any]
     frames: Frames
 
-    def __call__(self, path: Path, target: Path) -> None:
+    def _load(self, path: Path) -> Work:
         work = load_work(path, max_bytes=self.max_bytes, max_pixels=self.max_pixels)
-        work = replace(work, options=work.options | self.bands)
-        source = work.open_all(accept_changed=self.accept_changed, max_pixels=self.max_pixels)
         parameters = replace(work.preset.parameters, **self.parameters)
-        work = replace(work, preset=Preset(self.method or work.preset.method, parameters))
+        preset = Preset(self.method or work.preset.method, parameters)
+        return replace(work, options=work.options | self.bands, preset=preset)
+
+    def __call__(self, path: Path, target: Path) -> None:
+        work = self._load(path)
+        source = work.open_all(accept_changed=self.accept_changed, max_pixels=self.max_pixels)
         write_result(target, work, source, self.overwrite, asked=self.frames)
+
+    def streams(self, path: Path, target: Path, streaming: Streaming) -> bool:
+        try:
+            return streaming.takes(self._load(path), target, False, [])
+        except DeshadowError:  # reading it whole will say what is wrong
+            return False
+
+    def stream(self, path: Path, target: Path, streaming: Streaming) -> None:
+        streaming.replay(self._load(path), target, self.accept_changed)
 
 
 def replay_folder(
@@ -128,7 +142,7 @@ def replay_folder(
     overwrite: bool = False,
     scheduler: str | None = None,
     workers: int | None = None,
-    max_pixels: int = MAX_PIXELS,
+    max_pixels: int | None = None,
     max_bytes: int = MAX_WORK_BYTES,
     progress: Progress = no_progress,
     frames: Frames = "all",
@@ -158,7 +172,7 @@ def replay_folder(
     folder, output = Path(folder).absolute(), Path(output).absolute()
     if not (paths := list_work(folder)):
         raise DeshadowError(f"{folder} holds no saved work ({SUFFIX}).")
-    targets, failures = {}, {}
+    targets, failures, tiled = {}, {}, set()
     for path in paths:
         try:
             photo, _ = peek_work(path, max_bytes=max_bytes)
@@ -169,6 +183,8 @@ def replay_folder(
             raise DeshadowError(
                 "The results need a folder of their own, or they would replace the inputs."
             )
+        if can_stream(photo):
+            tiled.add(path)
         ending = suffix or result_suffix(photo)
         targets[path] = output / (path.stem.removesuffix(ending) + ending)
     claims = Counter(target.name.casefold() for target in targets.values())
@@ -176,9 +192,14 @@ def replay_folder(
         failures[path.name] = f"Other saved work would also be written as {targets.pop(path).name}."
 
     bands = band_options(channel_axis, alpha, nodata, value_range)
-    settings = method, dict(parameters or {}), accept_changed, overwrite, max_pixels, max_bytes
+    limits = max_pixels or MAX_PIXELS, max_bytes
+    job = _Replay(method, dict(parameters or {}), accept_changed, overwrite, *limits, bands, frames)
+    streaming = Streaming(overwrite, scheduler, workers, max_pixels, progress)
+    streamed = {
+        path: partial(job.stream, path, target, streaming)
+        for path, target in targets.items()
+        if path in tiled and job.streams(path, target, streaming)
+    }
     run = Run("Replaying", output, overwrite, scheduler, workers, progress)
-    report = run.over(
-        _Replay(*settings, bands, frames), {it: (it, to) for it, to in targets.items()}
-    )
+    report = run.over(job, {it: (it, to) for it, to in targets.items()}, streamed)
     return replace(report, failures=failures | report.failures)
