@@ -39,10 +39,11 @@ from .rendering.noise import calm_noise
 from .rendering.strength import soften
 from .rendering.warmth import warm
 from .result import Stages
-from .running import Runner, Step, arguments_of, edit_detection, require_usable
+from .running import Runner, Step, arguments_of, cancellable, edit_detection, require_usable
 from .stages import DenseScale, Detection, Edits, Marks, Relighting
 from .types import Array, Box, Progress, no_progress
-from .windows.closer import Closer, Overview
+from .windows.choosing import Overview
+from .windows.closer import Closer
 from .windows.planning import MIN_GAIN
 
 __all__ = [
@@ -178,11 +179,11 @@ class Pipeline:
         check_method(method)
         network = self._network(marks, method, parameters, progress)
         settings = {"method": method, "network": network, **vars(parameters.under(method))}
-        if method == "refined":
-            settings["refiner"] = self._refiner()
-            if closer and photo.reduction >= MIN_GAIN:
+        settings["refiner"] = self._refiner() if method == "refined" else None
+        with cancellable(progress) as progress:
+            if closer and method == "refined" and photo.reduction >= MIN_GAIN:
                 return self._in_windows(photo, marks, settings, until, progress)
-        return self._runner.run(photo, marks, settings=settings, until=until, progress=progress)
+            return self._runner.run(photo, marks, settings=settings, until=until, progress=progress)
 
 
 def finish(stages: Stages, progress: Progress = no_progress) -> Array:

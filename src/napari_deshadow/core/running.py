@@ -1,7 +1,8 @@
 """Run a list of stages on one working copy, and keep what the next run can use again."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from typing import Any
@@ -65,6 +66,26 @@ def _unchanged(values: dict[str, Any]) -> Stages:
     return Stages(
         photo, values["strokes"], detection, fusion, dense=dense, relit=nothing, final=final
     )
+
+
+class _CancelledError(Exception):
+    """Carries a caller's own error past the handlers of the stages' errors."""
+
+
+@contextmanager
+def cancellable(progress: Progress) -> Iterator[Progress]:
+    """A progress callback that ends the run even by raising a `DeshadowError`."""
+
+    def report(step: str, share: float) -> None:
+        try:
+            progress(step, share)
+        except DeshadowError as error:
+            raise _CancelledError(error) from error
+
+    try:
+        yield report
+    except _CancelledError as cancelled:
+        raise cancelled.args[0] from None
 
 
 class Runner:

@@ -152,6 +152,15 @@ def test_mask_edits_and_retouching_reach_into_windows(two):
     )
 
 
+def test_a_run_can_be_cancelled_inside_a_window(two):
+    def cancel(step, _):
+        if step.startswith("Looking closer, 2"):
+            raise DeshadowError("enough")
+
+    with pytest.raises(DeshadowError, match="enough"):
+        two.pipeline.run(two.photo, two.marks, "refined", Parameters(), progress=cancel)
+
+
 def test_a_run_can_stop_at_any_stage(two):
     stages = two.pipeline.run(two.photo, two.marks, "refined", Parameters(), until="sparse")
     assert stages.final is None and stages.dense is None and stages.has("sparse")
@@ -218,7 +227,7 @@ def test_a_shadow_shared_by_two_windows_shows_no_seam(monkeypatch):
     scene = scene_of(lambda mask: cv2.rectangle(mask, (500, 600), (1450, 680), 1, -1))
     seeds = np.zeros((427, 640), bool)
     seeds[205:222, 170:300] = seeds[205:222, 350:480] = True
-    monkeypatch.setattr(closer.Closer, "_seeds", lambda _, seen, __: (seeds, seen.mask))
+    monkeypatch.setattr(closer, "choose_seeds", lambda seen, _: (seeds, seen.mask))
     monkeypatch.setattr(closer, "MAX_REFITS", 0)
     result = remove_shadow(scene.image, mask=scene.mask)
     left, right = sorted(window.place.box[1] for window in result.stages.windows)
@@ -231,7 +240,7 @@ def test_a_window_widens_to_hold_its_shadow(monkeypatch):
     scene = scene_of(lambda mask: cv2.rectangle(mask, (600, 600), (1200, 680), 1, -1))
     seeds = np.zeros((427, 640), bool)
     seeds[205:222, 205:215] = True
-    monkeypatch.setattr(closer.Closer, "_seeds", lambda _, seen, __: (seeds, seen.mask))
+    monkeypatch.setattr(closer, "choose_seeds", lambda seen, _: (seeds, seen.mask))
     result = remove_shadow(scene.image, mask=scene.mask)
     assert local_ratio(result.image, scene, np.s_[550:730, 550:1250]) < 0.06
 

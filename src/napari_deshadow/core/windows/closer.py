@@ -1,7 +1,7 @@
 """Run the stages again in a window around each small shadow, and keep the windows for next time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,41 +11,22 @@ from ..errors import DeshadowError
 from ..inputs.photo import Photo
 from ..inputs.places import Place, carry
 from ..numerics.morphology import grow
-from ..refined.finding.network.graphs import Network
 from ..result import Stages, Window
-from ..stages import Edits, Marks
+from ..stages import Edits
 from ..types import Array, Progress
+from .choosing import Overview, can_overrule, choose_seeds
 from .cutting import cut_edits, cut_marks, cut_photo
 from .owning import Claim, own_shadows, weigh
-from .planning import MIN_UNASKED, Plan, plan_windows, refitted, small_shadows, stands_out
-from .scale import hearts, pieces
+from .planning import Plan, plan_windows, refitted
+from .scale import hearts
 from .seams import within_seams
-from .searching import candidates, search, unconfirmed
+from .searching import search
 
 MAX_REFITS = 3
 SPARE_WINDOWS = 2  # kept beyond those in use, for strokes that move a window to and fro
-EVERYWHERE = 0.97  # of the photo; what is found unaided on more than this is no shadow
-TINY = 24  # overview pixels; the overview cannot judge strokes that are smaller
 
 Run = Callable[..., Stages]
 """`Runner.run`, with the settings filled in."""
-
-
-@dataclass(frozen=True, eq=False)
-class Overview:
-    """A run of the whole photo, as far as detection."""
-
-    photo: Photo
-    surround: Array | None
-    """(h, w) bool: the blank surround, if there is one."""
-    marks: Marks
-    mask: Array
-    """(h, w) bool: what was detected."""
-    fault: DeshadowError | None
-    """Why nothing was. It stands unless a window makes sense of the marks."""
-    network: Network | None
-    """None if detection is by colour, or a mask was given."""
-    marked_only: bool
 
 
 class Closer:
@@ -70,36 +51,12 @@ class Closer:
         self._used.add(place)
         return self._windows[place]
 
-    def _seeds(self, overview: Overview, progress: Progress) -> tuple[Array, Array]:
-        """The shadows that are to have windows, and what the overview wrongly took for large."""
-        whole, marks, mask = Place.of(overview.photo), overview.marks, overview.mask
-        nothing = np.zeros_like(mask)
-        if marks.auto and not marks.asked.any() and mask.mean() > EVERYWHERE:
-            mask = nothing
-        known = mask | marks.asked
-        small = small_shadows(overview.photo, known)
-        if (large := known & ~small).any():  # an ordinary photo, which should cost no more
-            if overview.fault or not small.any():
-                return nothing, nothing
-            if marks.given is not None:
-                return (small if pieces(small)[2].max() >= MIN_UNASKED else nothing), nothing
-            stroked = small & marks.asked
-            if not stands_out(overview.photo, small, stroked):
-                return (small if stroked.any() else nothing), nothing
-            if not stroked.any() and (large & marks.asked).any():
-                return small, nothing
-        if overview.network is None or overview.marked_only or overview.fault:
-            return small, nothing
+    def _search(self, overview: Overview, progress: Progress) -> Array:
         if self._odds is None:
+            assert overview.network is not None
             cut = partial(cut_photo, overview.photo, surround=overview.surround)
-            self._odds = search(whole, cut, overview.network, progress)
-        mistaken = unconfirmed(self._odds, large, marks.asked) | (overview.mask & ~mask)
-        found = candidates(self._odds, guessing=not marks.strokes.shadow.any())
-        if marks.edits is not None:
-            found = found & ~marks.edits.removed
-        return small | (
-            found & small_shadows(overview.photo, (known & ~mistaken) | found)
-        ), mistaken
+            self._odds = search(Place.of(overview.photo), cut, overview.network, progress)
+        return self._odds
 
     def _look(
         self, overview: Overview, plan: Plan, later: Array, claims: list[Claim], run: Run
@@ -139,19 +96,18 @@ class Closer:
             self._photo, self._windows, self._odds = overview.photo, {}, None
         self._used = set()
         whole, fault = Place.of(overview.photo), overview.fault
-        seeds, settled = self._seeds(overview, lambda step, share: progress(step, share / 2))
+        seeds, settled = choose_seeds(
+            overview, lambda: self._search(overview, lambda step, share: progress(step, share / 2))
+        )
         plans = plan_windows(whole, seeds, overview.marks.asked) if seeds.any() else []
         later = np.logical_or.reduce([np.zeros_like(seeds), *(plan.seeds for plan in plans)])
         claims, windows = [Claim(whole, overview.mask & ~later & ~settled)], []
         for done, plan in enumerate(plans):
-            if overview.fault and not _can_overrule(overview, plan):
+            if overview.fault and not can_overrule(overview, plan):
                 raise overview.fault
-            label, share = (
-                f"Looking closer, {done + 1} of {len(plans)}",
-                (1 + done / len(plans)) / 2,
-            )
-            later = later & ~plan.seeds
-            watched = partial(run, progress=lambda *_, at=(label, share): progress(*at))
+            later, label = later & ~plan.seeds, f"Looking closer, {done + 1} of {len(plans)}"
+            report = partial(progress, label, (1 + done / len(plans)) / 2)
+            watched = partial(run, progress=lambda *_, report=report: report())
             try:
                 looked = self._look(overview, plan, later, claims, watched)
             except DeshadowError as error:  # the overview keeps these shadows
@@ -167,10 +123,3 @@ class Closer:
         if fault and not windows:
             raise fault
         return tuple(windows), settled
-
-
-def _can_overrule(overview: Overview, plan: Plan) -> bool:
-    """Whether a window is a better judge of marks that the overview has refused."""
-    marks, whole = overview.marks, Place.of(overview.photo)
-    tiny = (plan.bounds[2:] - plan.bounds[:2]).max() < TINY * whole.zoom.max()
-    return bool(marks.doubt or tiny or marks.strokes.lit[plan.place.box_in(whole.shape)].any())
