@@ -121,7 +121,7 @@ def test_the_gain_follows_the_recipe_and_spares_lit_pixels(with_offset):
         random((30, 40, 2), 1, 0.2, 1.2),
         random((30, 40, 2), 2, -0.1, 0.1) * with_offset,
     )
-    scale[:10], offset[:10] = 1, 0
+    scale[:10], offset[:10], scale[5] = 1, 0, np.nextafter(np.float32(1), np.float32(2))
     box, tile = np.s_[10:40, 20:60], np.s_[25:75, 47:110]
     gain = Gain(photo, Relighting(box, scale, offset if with_offset else None, floor=0.1))
     light = as_planes(photo.light(tile))

@@ -8,6 +8,8 @@ from ..numerics.planes import NO_FIELD, Stretched, Taps, as_planes, in_patches, 
 from ..stages import Relighting
 from ..types import Array, Box
 
+ROUNDING = np.float32(3e-7)  # a smaller loss is float32's error in a scale of 1
+
 
 @kernel
 def _relight(light: Array, loss: Stretched, offset: Stretched, floor: np.float32) -> None:
@@ -23,6 +25,7 @@ def _relight(light: Array, loss: Stretched, offset: Stretched, floor: np.float32
                 below = offset.rows[band, offset.taps.after[y]]
             for x in range(width):
                 lost, own = top[x] + (bottom[x] - top[x]) * part, light[band, y, x]
+                lost = lost if abs(lost) > ROUNDING else np.float32(0)
                 added = above[x] + (below[x] - above[x]) * lower
                 light[band, y, x] = own + ((own + floor) * lost + added) / (one - lost)
 
@@ -40,20 +43,19 @@ class Gain:
         shade = plane_mean(self.loss) if relighting.shade is None else relighting.shade
         self.shade = as_planes(shade)
         """(1, h, w): the share of the light that is restored."""
-        self._axes = list(zip(self.box, photo.shape, photo.valid.shape, strict=True))
+        axes = zip(self.box, photo.shape, photo.valid.shape, self.loss.shape[1:], strict=True)
+        self._taps = [
+            Taps.at((np.arange(full) + 0.5) * small / full - 0.5 - own.start, size)
+            for own, full, small, size in axes
+        ]
 
-    def _taps(self, *pixels: Array) -> tuple[Taps, Taps]:
+    def places(self, pixels: Box | tuple[Array, Array]) -> tuple[Taps, Taps]:
+        """Where full-size rows and columns lie in the fields."""
         down, across = (
-            Taps.at((at + 0.5) * small / full - 0.5 - own.start, size)
-            for at, (own, full, small), size in zip(
-                pixels, self._axes, self.loss.shape[1:], strict=True
-            )
+            Taps(taps.before[at], taps.after[at], taps.share[at])
+            for taps, at in zip(self._taps, pixels, strict=True)
         )
         return down, across
-
-    def places(self, tile: Box) -> tuple[Taps, Taps]:
-        """Where a full-size tile's rows and its columns lie in the fields."""
-        return self._taps(*(np.arange(span.start, span.stop) for span in tile))
 
     def apply(self, light: Array, down: Taps, across: Taps, loss: Array | None = None) -> None:
         """Relight planes in place. ``loss`` is one of their size, instead of the field's."""
@@ -69,7 +71,8 @@ class Gain:
     def apply_to_patches(self, light: Array, corners: Array) -> Array:
         """Relight a column of full-size squares from (N, 2) corners, and give their shade."""
         side = light.shape[2]
-        places = self._taps(*(corners.T[..., None] + np.arange(side)).reshape(2, -1))
+        rows, columns = (corners.T[..., None] + np.arange(side)).reshape(2, -1)
+        places = self.places((rows, columns))
         loss, offset = in_patches(self.loss, *places, side), NO_FIELD
         if self.offset is not None:
             offset = Stretched.already(in_patches(self.offset, *places, side))

@@ -31,6 +31,6 @@ def rehearse() -> None:
         area_means(pixels, (2, 2))
     planes = gain.loss.copy()
     NoiseGuide([], gain.loss, 1.0).damp(planes, gain.shade[0], *gain.places(small), small[0])
-    gain.apply_to_patches(planes, np.zeros((1, 2)))
+    gain.apply_to_patches(planes, np.zeros((1, 2), int))
     count_in_cells(marks, (2, 2))
     even_out(bands, marks, ~marks, bands[..., 0] > 0, 1)

@@ -21,7 +21,7 @@ from .relighter import Relighter
 from .sharpening import edge_guide
 from .storage import store_change, store_light
 
-TILE_SHAPE = (320, 512)  # pixels; small enough to stay in the processor's cache
+TILE_SHAPE = (384, 640)  # pixels; small enough to stay in the processor's cache
 COPY_BYTES = 8 << 20  # for one thread to copy at a time
 
 
