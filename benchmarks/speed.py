@@ -15,7 +15,7 @@ import sys
 import tempfile
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from io import BytesIO
 from itertools import pairwise
@@ -79,8 +79,8 @@ def step_times(run: Callable[[Progress], object]) -> Counter[str]:
     return times
 
 
-def stroke_times(marked: Marked, truth: Array) -> Counter[str]:
-    """The mean times of a further stroke, from the strokes' arrays to the full-size result.
+def stroke_times(marked: Marked, truth: Array) -> Iterator[tuple[Counter[str], bool]]:
+    """The times of each further stroke, up to the full-size result; and whether that changed.
 
     The simulated user draws each through the worst place that is left. One pipeline serves them
     all, as in the viewer.
@@ -95,33 +95,33 @@ def stroke_times(marked: Marked, truth: Array) -> Counter[str]:
         result = finish(stages, progress)
 
     step_times(run)
-    times: Counter[str] = Counter()
     for _ in range(FURTHER_STROKES):
-        lit, shadow = corrected(result, image, truth, lit, shadow)
-        times.update({step: took / FURTHER_STROKES for step, took in step_times(run).items()})
-    return times
+        before, (lit, shadow) = result, corrected(result, image, truth, lit, shadow)
+        yield step_times(run), not np.array_equal(result, before)
 
 
 def report_stages(cases: list[tuple[Marked, Array]], methods: list[str], strokes: bool) -> None:
     """Whole runs and further strokes against the yardstick, warm, case by case in turn."""
-    times: dict[str, Counter[str]] = defaultdict(Counter)
+    runs: dict[str, list[Counter[str]]] = defaultdict(list)
     for method in methods:
         remove_shadow(*cases[0][0], method=method)
     stock = 0.0
     for marked, truth in cases:
-        stock += seconds(yardstick, *marked)
+        stock += seconds(yardstick, *marked) / len(cases)
         for method in methods:
             run = partial(remove_shadow, *marked, method=method)
-            times[method].update(step_times(lambda progress, run=run: run(progress=progress)))
-        if strokes:
-            times["a further stroke"].update(stroke_times(marked, truth))
-    steps = dict.fromkeys(step for column in times.values() for step in column if step != "Done")
-    rows = [
-        [step, *(f"{1e3 * t[step] / len(cases):.1f}" for t in times.values())] for step in steps
-    ]
-    rows.append(["All", *(f"{1e3 * t.total() / len(cases):.0f}" for t in times.values())])
-    rows.append(["Ratio to the yardstick", *(f"{t.total() / stock:.3f}" for t in times.values())])
-    print_table([f"ms a photo (yardstick: {1e3 * stock / len(cases):.0f})", *times], rows)
+            runs[method].append(step_times(lambda progress, run=run: run(progress=progress)))
+        for times, changed in stroke_times(marked, truth) if strokes else ():
+            runs["a further stroke"].append(times)
+            if changed:
+                runs["one that changes the result"].append(times)
+    totals = [(sum(column, Counter()), len(column)) for column in runs.values()]
+    steps = dict.fromkeys(step for times, _ in totals for step in times if step != "Done")
+    rows = [[step, *(f"{1e3 * times[step] / n:.1f}" for times, n in totals)] for step in steps]
+    rows.append(["All", *(f"{1e3 * times.total() / n:.0f}" for times, n in totals)])
+    rows.append(["Ratio to the yardstick", *(f"{t.total() / n / stock:.3f}" for t, n in totals)])
+    rows.append(["Runs", *(n for _, n in totals)])
+    print_table([f"ms a run (yardstick: {1e3 * stock:.0f})", *runs], rows)
 
 
 def enlarged(marked: Marked, megapixels: float) -> Marked:

@@ -51,9 +51,10 @@ class Gain:
 
     def places(self, pixels: Box | tuple[Array, Array]) -> tuple[Taps, Taps]:
         """Where full-size rows and columns lie in the fields."""
+        axes: tuple[slice | Array, ...] = pixels
         down, across = (
             Taps(taps.before[at], taps.after[at], taps.share[at])
-            for taps, at in zip(self._taps, pixels, strict=True)
+            for taps, at in zip(self._taps, axes, strict=True)
         )
         return down, across
 
