@@ -17,7 +17,7 @@ from napari_deshadow.batch.tasks import Tasks
 from napari_deshadow.core import pipeline
 from napari_deshadow.core.refined import ground
 from napari_deshadow.core.refined.finding.colour import evidence, regions, segmentation
-from napari_deshadow.core.refined.finding.network import finding, joining, reading
+from napari_deshadow.core.refined.finding.network import finding, joining, reading, thinness
 from napari_deshadow.core.refined.lighting import drafting, penumbra, refining, spreading, steps
 from napari_deshadow.core.rendering import sharpening, tiles
 from napari_deshadow.evaluation import error_ratio, read_dataset
@@ -31,6 +31,7 @@ BY_NETWORK = NOTHING | {
     "the second pass": (reading, "SURE_SHADOW", 1e9),
     "the answer with no strokes": (finding, "joined", lambda answer, *_: answer),
     "judging unmarked regions": (joining, "SURE", 0),
+    "the closer look": (thinness, "MAX_SAY", 0),
     "the detector's matte": (drafting, "DETECTORS_SHARE", 0),
     "weighing lines by depth": (penumbra, "DEPTH_POWER", 0),
 }
@@ -51,6 +52,7 @@ BY_COLOUR = NOTHING | {
     "the refiner": (refining.Refiner, "refine", lambda *_: 0),
     "sparing the grain": (refining, "without_grain", lambda change, *_: change),
     "rebalancing": (spreading, "rebalance", lambda *_: 0),
+    "taking the specks": (spreading, "take_specks", lambda *_: None),
     "borrowing the tint": (spreading, "borrowed_tint", lambda *_: 0),
     "fitting the floor": (spreading, "fit_floor", lambda *_: penumbra.FLOOR),
     "reducing the noise": (tiles, "noise_guide", lambda *_: None),

@@ -7,14 +7,24 @@ import cv2
 import numpy as np
 import pytest
 
-from napari_deshadow import DeshadowError, read_photo, read_strokes, remove_shadow
+from napari_deshadow import (
+    DeshadowError,
+    Parameters,
+    prepare_photo,
+    read_photo,
+    read_strokes,
+    remove_shadow,
+)
 from napari_deshadow.batch import remove_in_folder
 from napari_deshadow.batch.tasks import Tasks
 from napari_deshadow.core.inputs.strokes import resize_stroke
+from napari_deshadow.core.marking import prepare_marks
 from napari_deshadow.core.numerics.morphology import distance_to
 from napari_deshadow.core.numerics.resampling import resize
+from napari_deshadow.core.pipeline import finish
 from napari_deshadow.evaluation import error_ratio, evaluate, read_dataset
 from napari_deshadow.evaluation.cases import mask_from_truth
+from napari_deshadow.io.network import new_pipeline
 
 SETS = ("paper28", "tripod", "srd")
 OWN = dict(zip(SETS, (0.219, 0.235, 0.372), strict=True))
@@ -57,20 +67,40 @@ def test_the_papers_method_on_paper28(real_data):
     assert not scores.failures and scores.summary().mean <= 0.313
 
 
+def on_one_photo(image):
+    """`remove_shadow`, but the network reads the photo only once."""
+    photo, pipeline = prepare_photo(image), new_pipeline()
+
+    def remove(*strokes, auto=False):
+        marks = prepare_marks(photo, *strokes, auto=auto)
+        return finish(pipeline.run(photo, marks, "refined", Parameters()))
+
+    return remove
+
+
+def refuses_as_swapped(remove, lit, shadow):
+    try:
+        remove(shadow, lit)
+    except DeshadowError as error:
+        return "swapped" in str(error)
+    return False
+
+
 @pytest.mark.parametrize("name", SETS)
-def test_the_refined_method_holds_its_figures_harms_none_and_forgives_rough_strokes(
-    real_data, name
-):
-    def ratios(image, lit, shadow, truth):
-        mask = mask_from_truth(image, truth)
+def test_the_network_holds_its_figures_from_careful_rough_swapped_and_no_strokes(real_data, name):
+    def outcomes(image, lit, shadow, truth):
+        remove, mask = on_one_photo(image), mask_from_truth(image, truth)
         long_lit, long_shadow = overshooting(lit, ~mask), overshooting(shadow, mask)
         sets = (lit, shadow), (long_lit & ~shadow, shadow), (lit, long_shadow & ~lit)
-        return [error_ratio(image, remove_shadow(image, *strokes).image, truth) for strokes in sets]
+        results = [remove(auto=True), *(remove(*strokes) for strokes in sets)]
+        ratios = [error_ratio(image, result, truth) for result in results]
+        return [refuses_as_swapped(remove, lit, shadow), *ratios]
 
-    found = over(real_data / name, ratios)
-    means = found.mean(axis=0)
-    assert means[0] <= OWN[name] and found[:, 0].max() < 1
-    assert means[1:].max() <= means[0] + 0.02
+    refused, unaided, own, *rough = over(real_data / name, outcomes).T
+    assert own.mean() <= OWN[name] and own.max() < 1
+    assert np.mean(rough, axis=1).max() <= own.mean() + 0.02
+    assert unaided.mean() <= UNAIDED[name]
+    assert refused.mean() >= 0.95
 
 
 def test_short_strokes_suffice_and_corrections_converge(real_data):
@@ -83,14 +113,12 @@ def test_short_strokes_suffice_and_corrections_converge(real_data):
 
 
 @pytest.mark.parametrize("name", SETS)
-def test_no_strokes_and_the_colour_detector_hold_their_figures(real_data, name):
-    def ratios(image, lit, shadow, truth):
-        by_colour = remove_shadow(image, lit, shadow, parameters={"detector": "colour"})
-        results = remove_shadow(image, auto=True), by_colour
-        return [error_ratio(image, result.image, truth) for result in results]
+def test_the_colour_detector_holds_its_figures(real_data, name):
+    def ratio(image, lit, shadow, truth):
+        result = remove_shadow(image, lit, shadow, parameters={"detector": "colour"})
+        return error_ratio(image, result.image, truth)
 
-    unaided, by_colour = over(real_data / name, ratios).mean(axis=0)
-    assert unaided <= UNAIDED[name] and by_colour <= BY_COLOUR[name]
+    assert over(real_data / name, ratio).mean() <= BY_COLOUR[name]
 
 
 def test_pages_come_out_even(real_data):
@@ -117,17 +145,6 @@ def test_a_white_frame_does_not_mislead(real_data):
     )
     found = remove_shadow(framed, lit & inside, shadow & inside).image
     assert error_ratio(framed, found, wanted) < error_ratio(framed, alone, wanted) + 0.05
-
-
-def test_swapped_strokes_are_refused(real_data):
-    def refused(image, lit, shadow, _):
-        try:
-            remove_shadow(image, shadow, lit)
-        except DeshadowError as error:
-            return "swapped" in str(error)
-        return False
-
-    assert np.concatenate([over(real_data / name, refused) for name in SETS]).mean() >= 0.95
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from ...inputs.photo import Photo, three_bands
 from ...inputs.strokes import evenly
 from ...numerics.affinity import opponent, remoteness
 from ...numerics.boundary import average_along
-from ...numerics.compiling import product
+from ...numerics.compiling import product, side_by_side
 from ...numerics.morphology import grow, nearest_in, shrink
 from ...numerics.resampling import band_mean, blur, bounding_box, expand, per_band, reduce
 from ...stages import Detection, PenumbraStrip, SparseScale
@@ -127,10 +127,15 @@ def draft_gain(
     # Where the data ends, the shadow does not.
     corner, nearest = np.array([span.start for span in box]), nearest_in(ground.valid[box])
     mask = detection.mask[box][nearest]
-    small, measured = reduce(ground.bands[box], REDUCTION), -np.log(sparse.scales[:, 0])
-    regions = shadow_regions(detection.mask)[box][nearest]
-    steps = _spread_steps(small, mask, regions, aligned_strip, measured, corner)
-    steps, matte = expand(steps, REDUCTION, mask.shape), edge_matte(mask, lines, corner)
+    measured = -np.log(sparse.scales[:, 0])
+
+    def spread() -> Array:
+        small = reduce(ground.bands[box], REDUCTION)
+        regions = shadow_regions(detection.mask)[box][nearest]
+        found = _spread_steps(small, mask, regions, aligned_strip, measured, corner)
+        return expand(found, REDUCTION, mask.shape)
+
+    steps, matte = side_by_side(spread, lambda: edge_matte(mask, lines, corner))
     count, doubt = steps.shape[2], np.zeros_like(matte)
     gain = matte_gain(per_band(matte, count), steps)
     if detection.matte is not None:

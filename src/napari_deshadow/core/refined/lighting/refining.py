@@ -115,7 +115,9 @@ class Refiner:
         corner = [span.start for span in draft.box]
         points = tuple((lines.boundary.points - corner).astype(np.intp).T)
         for own in _shadows(say > 0):
-            reduction = _reduction(lines.width[own[points]], np.count_nonzero(own & draft.mask))
+            reduction = _reduction(
+                lines.width[own[points]], int(np.count_nonzero(own & draft.mask))
+            )
             window = on_blocks(bounding_box(own, SURROUND - int(end)), reduction)
             found = self._change(bands[window], valid[window], draft.within(window), reduction)
             change[window] = cv2.copyTo(found, own[window].view(np.uint8), change[window].copy())

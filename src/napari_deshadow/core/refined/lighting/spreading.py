@@ -6,7 +6,7 @@ from ...inputs.photo import Photo
 from ...numerics.morphology import grow
 from ...numerics.resampling import per_band
 from ...stages import MIN_SCALE, DenseScale, Detection, PenumbraStrip, SparseScale
-from ..ground import as_photographed
+from ..ground import Page, as_photographed
 from ..surround import RIM
 from .balancing import rebalance
 from .drafting import draft_gain
@@ -33,14 +33,15 @@ def spread_scale(
     bands, valid, gain = as_photographed(ground)[draft.box], ground.valid[draft.box], draft.gain
     if refiner is not None:
         gain = gain + refiner.refine(ground, detection, lines, draft)
-    lifted = ground.bands[draft.box] + np.float32(FLOOR)
-    gain = gain + rebalance(lifted, gain, draft.matte, valid, draft.step)
     light = bands + np.float32(FLOOR)
+    lifted = ground.bands[draft.box] + np.float32(FLOOR) if isinstance(ground, Page) else light
+    gain = gain + rebalance(lifted, gain, draft.matte, valid, draft.step)
     take_specks(light, gain, valid, draft.step)
-    gain = gain + borrowed_tint(light, gain, (draft.matte == 0) & valid)
+    gain += borrowed_tint(light, gain, (draft.matte == 0) & valid)
     gain = np.clip(gain, -MAX_DIMMING, -float(np.log(MIN_SCALE)))
     gain -= np.clip(gain, -MIN_GAIN, MIN_GAIN) * per_band(1 - draft.matte, gain.shape[2])
-    gain[~valid] = np.maximum(gain[~valid], 0) * grow(valid, RIM)[~valid, None]
+    if not valid.all():
+        gain[~valid] = np.maximum(gain[~valid], 0) * grow(valid, RIM)[~valid, None]
     share = np.exp(gain * np.float32(-detection.confidence))
     relit = light / share
     floor, scale = fit_floor(relit, share, draft.matte, valid), np.ones_like(ground.bands)

@@ -32,9 +32,10 @@ def borrowed_tint(light: Array, gain: Array, lit: Array) -> Array | float:
     depth = reduce(band_mean(gain), REDUCTION)
     doubt = np.clip((depth - DEPTHS[0]) / (DEPTHS[1] - DEPTHS[0]), 0, 1)
     doubt /= 1 + (np.maximum(shaded - FLOOR, 0) / np.float32(TRUSTED)) ** 4
-    wanted = doubt > MIN_DOUBT
+    if light.shape[2] == 1 or not (wanted := doubt > MIN_DOUBT).any():
+        return 0.0
     ring = evenly(np.argwhere(grow(wanted, RING) & lit[::REDUCTION, ::REDUCTION]), EXAMPLES)
-    if light.shape[2] == 1 or not ring.size:
+    if not ring.size:
         return 0.0
     relit = np.log(reduce(light * np.exp(gain), REDUCTION))
     own, others = relit[wanted], relit[tuple(ring.T)]
