@@ -49,8 +49,8 @@ def mismatch(colours: Array, trusted: Array, places: Array) -> Array:
     ``colours`` are (h, w, 3): the light, and two tints.
     """
     widths = np.array([LIGHT_WIDTH, HUE_WIDTH, HUE_WIDTH], np.float32)
-    planes = cv2.split(cv2.transform(colours, np.diag(1 / widths)))
-    total, moved, apart = _sums(*planes, trusted.astype(np.float32), np.ascontiguousarray(places))
+    light, warm, green = cv2.split(cv2.transform(colours, np.diag(1 / widths)))
+    total, moved, apart = _sums(light, warm, green, trusted.astype(np.float32), places.copy())
     agreed = np.maximum(np.abs(moved) / (apart + np.float32(1e-20)), 1e-3) ** ONE_SIDED
     return np.asarray(moved / (total + np.float32(NO_MATCH)) * agreed * widths[0])
 
