@@ -118,9 +118,11 @@ def measure(folder: Path, megapixels: float, auto: bool) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--folder", type=Path, help="keeps the files; about 6 GB for a gigapixel")
-    parser.add_argument("--megapixels", type=float, default=1000, help="10 or more")
+    parser.add_argument("--megapixels", type=float, default=1000, help="20 or more")
     parser.add_argument("--auto", action="store_true", help="run with no strokes")
     arguments = parser.parse_args()
+    if arguments.megapixels < 20:
+        parser.error("a tenth of the survey must hold the strokes: give 20 megapixels or more")
     with tempfile.TemporaryDirectory() as scratch:
         (place := arguments.folder or Path(scratch)).mkdir(parents=True, exist_ok=True)
         measure(place, arguments.megapixels, arguments.auto)
