@@ -208,6 +208,8 @@ def test_work_saved_on_a_survey_replays(cli, tiled):
     out = tiled.with_name("out.tif")
     assert cli("remove", saved, "-o", out)[0] == 0
     check_relit(IMAGE, tifffile.imread(out))
+    assert "1 written" in cli("batch", tiled.parent, "-o", tiled.with_name("all"))[1]
+    assert (tiled.with_name("all") / "a.tif").read_bytes() == out.read_bytes()
     tifffile.imwrite(tiled, TRUTH, tile=(64, 64))
     assert "has changed" in cli("remove", saved, "-o", out, "--overwrite")[2]
 
