@@ -1,12 +1,39 @@
 import gc
+import hashlib
 import threading
 
 import npe2
+import numpy as np
+import onnxruntime
 import pytest
 from bench import Bench, Window
 from napari.components import ViewerModel
 
+from napari_deshadow.io.memo import Memo
 from napari_deshadow.plugin.state import runs
+
+ANSWERS = Memo(150 << 20)
+
+
+class Answer(list):
+    @property
+    def nbytes(self):
+        return sum(array.nbytes for array in self)
+
+
+@pytest.fixture(autouse=True)
+def remembered_answers(monkeypatch):
+    """These tests show the networks a few scenes over and over. Equal input gets one run."""
+    run = onnxruntime.InferenceSession.run
+
+    def remembered(session, names, inputs):
+        key = [session, str(names)]
+        for name, array in inputs.items():
+            key += name, array.shape, hashlib.sha1(np.ascontiguousarray(array)).digest()
+        answer = ANSWERS.get(tuple(key), lambda: Answer(run(session, names, inputs)))
+        return [array.copy() for array in answer]
+
+    monkeypatch.setattr(onnxruntime.InferenceSession, "run", remembered)
 
 
 @pytest.fixture(autouse=True)
@@ -37,9 +64,9 @@ def bench(display, windows, dressed, qtbot, monkeypatch):
     """The real napari window, empty, with a new main widget."""
     if not windows:
         windows.append(Window())
-        # napari collects garbage for every layer it removes. Spare it the imported modules.
-        gc.collect()
-        gc.freeze()
+    # napari collects garbage for every layer it removes. Spare it all that is older than the test.
+    gc.collect()
+    gc.freeze()
     windows[0].dress(dressed)
     bench = Bench(windows[0].viewer, monkeypatch)
     yield bench

@@ -103,7 +103,7 @@ def small(monkeypatch):
     return np.tile(TILE, (1, 2, 1))
 
 
-def test_a_tiled_tiff_is_opened_marked_saved_and_exported(bench, small, tmp_path, hold):
+def test_a_tiled_tiff_is_opened_marked_saved_and_exported(bench, small, tmp_path, hold, cli):
     tifffile.imwrite(path := tmp_path / "a.tif", small, tile=(128, 128), software="mine")
     bench.choose("open", path)
     assert bench.widget.photo.value.level_shapes[:, 1].tolist() == [1024, 512, 256]
@@ -125,6 +125,10 @@ def test_a_tiled_tiff_is_opened_marked_saved_and_exported(bench, small, tmp_path
         np.testing.assert_array_equal(out.asarray()[176:336, 176:336], half)
         assert 0.3 < left_over(out.asarray()[176:336, 688:848]) < 0.8
     assert bench.choose("save", tmp_path / "w.deshadow") == "Saved w.deshadow."
+    cli("remove", tmp_path / "w.deshadow", "-o", tmp_path / "replayed.tif")
+    np.testing.assert_array_equal(
+        tifffile.imread(tmp_path / "replayed.tif")[176:336, 176:336], half
+    )
 
     gate = hold(Survey, "change_in")
     bench.answer(tmp_path / "cancelled.tif")
@@ -142,6 +146,17 @@ def test_a_tiled_tiff_is_opened_marked_saved_and_exported(bench, small, tmp_path
         np.testing.assert_array_equal(bench.strokes.data, strokes)
         np.testing.assert_allclose(bench.strokes.data_to_world((-0.5, 511.5)), (-0.5, 1023.5))
         np.testing.assert_array_equal(shown(bench, (0, 0)), half)
+
+
+def test_the_bands_of_a_tiled_tiff_go_on_a_slider(bench, small, tmp_path):
+    bands = small[..., [0, 1, 2, 0, 1]] * np.uint16(20)
+    options = {"tile": (128, 128), "photometric": "minisblack", "planarconfig": "contig"}
+    tifffile.imwrite(tmp_path / "a.tif", bands, **options)
+    bench.choose("open", tmp_path / "a.tif")
+    mark(bench)
+    relit = np.moveaxis(bench.output().data, 0, -1)
+    assert bench.strokes.data.shape == (5, 256, 512) and relit.shape[2] == 5
+    assert left_over(relit[176:336, 176:336, :3] / 20) < 0.1
 
 
 def test_a_dask_stack_that_is_scaled_and_marked_with_shapes(bench, small, tmp_path):
