@@ -158,7 +158,10 @@ def following(megapixels: float, seconds: float, drags: int) -> list[list[str]]:
                 measured = _steady_drag(widget, paths[brush], seconds if number else seconds / 3)
                 figures.setdefault((name, live), []).extend([measured] * bool(number))
                 settle(driver)
-            assert not live or driver.workspace.result is not None, driver.status
+                if not live:  # so that the canvas has as many layers to draw either way
+                    widget.run.native.click()
+                    settle(driver)
+                assert driver.workspace.result is not None, driver.status
 
     def middle(stroke: str, live: bool, figure: str) -> float:
         return median(measured[figure] for measured in figures[stroke, live])

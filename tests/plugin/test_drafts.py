@@ -102,7 +102,7 @@ def test_the_mask_and_the_retouching_are_followed_too(bench):
 def test_a_large_photo_is_drafted_where_it_is_in_view(bench, scene, monkeypatch):
     monkeypatch.setattr(pictures, "MAX_STEP_PIXELS", 40_000)
     bench.add(scene)
-    bench.press(bench.widget.shadow)
+    bench.press(bench.widget.tools.restore)
     bench.widget.split.native.click()
     camera = camera_of(bench.viewer)
     camera.center, camera.zoom = (105, 180), 5
@@ -114,7 +114,7 @@ def test_a_large_photo_is_drafted_where_it_is_in_view(bench, scene, monkeypatch)
     assert preview.visible and not finished and bench.driver.comparison.divided
     (top, left), (height, width) = preview.translate.astype(int), preview.data.shape[:2]
     assert top < 100 < 110 < top + height < 150 and left < 180 < left + width < 260
-    expected = bench.expected(scene.image)
+    expected = bench.expected(scene.image, restore=bench.driver.workspace.retouch.data == 2)
     np.testing.assert_array_equal(preview.data, expected[top : top + height, left : left + width])
     let_go(bench.viewer, (110, 185))
     bench.settle()
@@ -125,7 +125,7 @@ def test_a_large_photo_is_drafted_where_it_is_in_view(bench, scene, monkeypatch)
 def test_a_large_result_that_stays_the_same_is_left_in_its_layer(bench, scene, monkeypatch):
     monkeypatch.setattr(pictures, "MAX_STEP_PIXELS", 40_000)
     photo = bench.add(scene)
-    bench.settle()
+    bench.press(bench.widget.shadow)
     before, changes = bench.output().data, []
     for layer in (bench.output(), bench.output("preview")):
         layer.events.data.connect(changes.append)
@@ -135,6 +135,15 @@ def test_a_large_result_that_stays_the_same_is_left_in_its_layer(bench, scene, m
     assert bench.output().data is before and bench.output().translate[0] == 5 and not changes
     bench.press()  # which reads the photo afresh
     assert len(changes) == 2
+    bench.strokes.brush_size = 2
+    for visible in (True, False):  # on a stroke's own pixels, so that nothing changes
+        bench.output().visible = visible
+        drag(bench.viewer, (110, 195), (110, 205), release=False, moves=2)
+        bench.settle()
+        assert bench.output().visible == visible != bench.output("preview").visible
+        let_go(bench.viewer, (110, 205))
+        bench.settle()
+        assert bench.output().visible
 
 
 def test_the_gui_thread_copies_no_marks_during_a_drag(bench, hold):

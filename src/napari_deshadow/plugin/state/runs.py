@@ -60,6 +60,8 @@ class Request:
     """What finds the shadow, on a frame that is only retouched."""
     wet_edits: Callable[[], Array | None] | None = None
     """Of a draft: gives the mask's edits."""
+    on_show: Array | None = None
+    """Of a draft: the full-size result in view. To bring in a large one would stall the brush."""
 
     @property
     def preset(self) -> Preset:
@@ -182,7 +184,8 @@ class Engine:
         known, photo = self._rendered, self._photo and self._photo[1]
         if not (request.live and known and known.made_from == (photo, stages.final)):
             known = self._rendered = _Rendered((photo, stages.final))
-        if known.result is None and is_large(stages.photo.shape):
+        ready = known.result and (not request.wet_edits or known.result.data is request.on_show)
+        if not ready and is_large(stages.photo.shape):
             if known.preview is None or known.preview[0] != request.view:
                 known.preview = request.view, preview_picture(stages, request.view)
             yield Delivery(request, [known.preview[1]] if known.preview[1] else [])
@@ -191,7 +194,7 @@ class Engine:
         yield Delivery(request, [known.result], result)
 
     def draft(self, request: Request, progress: Progress) -> Iterator[Delivery]:
-        """Yield only the first picture: a large photo's preview, unless the result is at hand."""
+        """Yield one picture: a large photo's preview, unless its result stays the same."""
         assert request.wet_edits is not None
         drawn = replace(request.drawn, edits=request.wet_edits())
         if request.plane.frame_axes == [0] and not drawn.finds_shadow:

@@ -208,7 +208,9 @@ class Workspace:
         plane, sources = self.plane(), self._mark_sources()
         rasters = {name: read_marks(source, plane, wet=True) for name, source in sources.items()}
         request = self._request(plane, Drawn(rasters, None, plane.frame in self.auto), True, False)
-        return replace(request, wet_edits=self.display.wet_edits(plane.frame))
+        layer, result = self.outputs.get("result"), self.result
+        on_show = result.image if result and layer is not None and layer.visible else None
+        return replace(request, wet_edits=self.display.wet_edits(plane.frame), on_show=on_show)
 
     def _request(self, plane: Plane, drawn: Drawn, live: bool, steps: bool) -> Request:
         options = self.options | {"channel_axis": plane.channel_axis}
