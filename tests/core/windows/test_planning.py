@@ -74,6 +74,12 @@ def test_a_piece_beside_a_large_shadow_stays_with_it():
     assert not small_shadows(blank((640, 960)), far).any()
 
 
+def test_a_compact_shadow_on_much_of_a_photo_is_not_small():
+    mask = np.zeros((427, 640), bool)
+    mask[100:210, 100:210] = True
+    assert not small_shadows(blank((1280, 1920)), mask).any()
+
+
 def test_a_modest_shadow_is_small_unless_the_photo_is_an_enlargement():
     mask = np.zeros((427, 640), bool)
     mask[100:130, 100:280] = True
@@ -89,6 +95,7 @@ def test_the_search_guesses_only_when_it_is_sure_of_nothing():
     assert candidates(odds, guessing=True).sum() == 100 and not candidates(odds, False).any()
     odds[30:, 40:] = 6
     np.testing.assert_array_equal(candidates(odds, guessing=True), odds == 6)
+    assert not candidates(odds, guessing=False).any()  # too large for the overview to have missed
     mask, marked = np.zeros((2, 40, 60), bool)
     mask[30:, 40:] = mask[15:25, :10] = mask[15:25, 45:] = marked[20, 50] = True
     assert (

@@ -12,7 +12,7 @@ from ..refined.finding.network.graphs import Network
 from ..stages import Marks
 from ..types import Array
 from .planning import MIN_UNASKED, Plan, small_shadows, stands_out
-from .scale import pieces
+from .scale import extents, pieces
 from .searching import candidates, unconfirmed
 
 EVERYWHERE = 0.97  # of the photo; what is found unaided on more than this is no shadow
@@ -54,7 +54,8 @@ def choose_seeds(overview: Overview, searched: Callable[[], Array]) -> tuple[Arr
             return (small if pieces(small)[2].max() >= MIN_UNASKED else nothing), nothing
         stroked = small & marks.asked
         if not stands_out(photo, small, stroked):
-            return (small if stroked.any() else nothing), nothing
+            tiny = stroked.any() and extents(pieces(small)[1]).min() < 2 * TINY
+            return (small if tiny else nothing), nothing
         if not stroked.any() and (large & marks.asked).any():
             return small, nothing
     if overview.network is None or overview.marked_only or overview.fault:

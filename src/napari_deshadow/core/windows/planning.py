@@ -16,6 +16,7 @@ MODEST, MAX_BULK = (
     0.45,
     0.009,
 )  # so is one up to this long, if that times its share of the area is less
+MAX_COVER = 0.03  # of a photo of 3:2, which no small shadow exceeds; of a panorama it may be more
 NEAR = 16  # overview pixels; pieces within twice this of a large shadow belong to it
 UNIT = 64  # working pixels; the network's coarsest cell, on which windows start and end
 MARGIN = 40  # working pixels of ground around a shadow, at least
@@ -46,9 +47,10 @@ def _around(photo: Photo, bounds: Array) -> Box:
 def _is_small(photo: Photo, bounds: Array, area: int) -> bool:
     extent = float(extents(bounds)) * photo.reduction
     share = extent / max(photo.shape)
-    if photo.reduction < MIN_GAIN * reduction_for(extent):
+    cover, length = area / photo.valid.size, max(max(photo.shape) / min(photo.shape) / 1.5, 1)
+    if photo.reduction < MIN_GAIN * reduction_for(extent) or cover > MAX_COVER * length**2:
         return False
-    modest = share < MODEST and share * area / photo.valid.size < MAX_BULK
+    modest = share < MODEST and share * cover < MAX_BULK
     return share < SMALL or (modest and has_detail(photo, _around(photo, bounds)))
 
 

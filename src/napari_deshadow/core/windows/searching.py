@@ -20,6 +20,7 @@ TILE_AREA = 640 * 448  # working pixels
 NO_ODDS = -8.0
 LIKELY, SURE = -1.0, 3.5  # log odds: at a region's rim, and at its peak
 FAINT, BEST_GUESSES = -3.6, 2  # plain ground stays under this peak
+MAX_UNSEEN = 0.02  # of the photo; given strokes, the overview would have seen a larger shadow
 MIN_SUPPORT = 0.5  # of a large region; less, and the overview saw a pattern, not a shadow
 
 
@@ -64,13 +65,13 @@ def search(
 
 def candidates(odds: Array, guessing: bool) -> Array:
     """The regions that are worth a window: the sure ones, or if ``guessing``, at least the best."""
-    best = float(odds.max())
+    best, largest = float(odds.max()), odds.size * (1 if guessing else MAX_UNSEEN)
     guessing = guessing and FAINT < best <= SURE
     rim = min(LIKELY, (best + FAINT) / 2) if guessing else LIKELY
     labels, areas = label_regions(odds > rim)
     peaks = np.full(len(areas), NO_ODDS, np.float32)
     np.maximum.at(peaks, labels[labels > 0], odds[labels > 0])
-    chosen = peaks > SURE
+    chosen = (peaks > SURE) & (areas <= largest)
     if guessing:
         ranked = np.argsort(-peaks, kind="stable")[:BEST_GUESSES]
         chosen[ranked] = ranked > 0
