@@ -122,13 +122,13 @@ def test_a_tiled_tiff_is_opened_marked_saved_and_exported(bench, small, tmp_path
     assert "Exported out.tif" in bench.choose("export", tmp_path / "out.tif")
     with tifffile.TiffFile(tmp_path / "out.tif") as out:
         assert out.pages[0].is_tiled and out.pages[0].software == "mine"
-        np.testing.assert_array_equal(out.asarray()[176:336, 176:336], half)
-        assert 0.3 < left_over(out.asarray()[176:336, 688:848]) < 0.8
+        exported = out.asarray()
+    # The view also reads the overviews that were made for it, which are rounded.
+    assert np.abs(exported[176:336, 176:336] - half.astype(int)).max() <= 2
+    assert 0.3 < left_over(exported[176:336, 688:848]) < 0.8
     assert bench.choose("save", tmp_path / "w.deshadow") == "Saved w.deshadow."
     cli("remove", tmp_path / "w.deshadow", "-o", tmp_path / "replayed.tif")
-    np.testing.assert_array_equal(
-        tifffile.imread(tmp_path / "replayed.tif")[176:336, 176:336], half
-    )
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "replayed.tif"), exported)
 
     gate = hold(Survey, "change_in")
     bench.answer(tmp_path / "cancelled.tif")
@@ -175,7 +175,12 @@ def test_a_dask_stack_that_is_scaled_and_marked_with_shapes(bench, small, tmp_pa
     assert result.data[0, 64, [64, 192]].min() > 140
     assert "in no tiled TIFF" in bench.choose("save", tmp_path / "w.deshadow")
     bench.choose("export", tmp_path / "out.tif")
-    assert left_over(tifffile.imread(tmp_path / "out.tif")[176:336, 688:848]) < 0.1
+    exported = tifffile.imread(tmp_path / "out.tif")[176:336, 688:848]
+    look_at(bench, photo.data_to_world((1, 256, 768))[1:])
+    top, left = np.rint(bench.output().world_to_data(photo.data_to_world((1, 176, 688)))[1:])
+    seen = bench.output().data[0, int(top) :, int(left) :][:160, :160]
+    np.testing.assert_array_equal(seen, exported)
+    assert left_over(exported) < 0.1
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -120,6 +120,11 @@ def completed(levels: Sequence[Any], nodata: float | None = None) -> list[Any]:
     return levels
 
 
+def as_stored(levels: Sequence[Any]) -> list[Any]:
+    """A pyramid without the levels that `completed` has added."""
+    return [level for level in levels if not isinstance(level, _Halved)]
+
+
 def read_top(levels: Sequence[Any], progress: Progress) -> None:
     """Work out the levels that a file lacks, or napari would on the GUI thread."""
     for level in levels:

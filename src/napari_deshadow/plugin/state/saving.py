@@ -88,8 +88,8 @@ def _export_survey(driver: "Driver", workspace: Workspace, request: Request, pat
 
     def write(progress: Progress) -> str:
         check_target(path, overwrite=True)
-        survey = engine.learned(request, lambda *_: progress(label, 0.0))
         tiff = tiff_behind(request.file, request.levels[0])
+        survey = engine.for_export(request, tiff, lambda *_: progress(label, 0.0))
         write_survey(
             survey,
             path,

@@ -16,7 +16,7 @@ from ...core.types import Array, Box, Progress
 from ...io.boxes import pieces, sides, within
 from ...io.tiff.tiled import TiledTiff, open_tiff
 from ..layers.pictures import Picture
-from ..layers.pyramids import completed
+from ..layers.pyramids import as_stored, completed
 from ..layers.view import Window
 from .encoder import FETCH
 from .marks import Drawn, no_photo
@@ -71,6 +71,21 @@ def _from_the_middle(box: Box) -> list[Box]:
     return sorted(pieces(box, PIECE), key=lambda it: float(np.hypot(*(middle(it) - middle(box)))))
 
 
+def _told(request: Request, tiff: TiledTiff | None) -> dict[str, Any]:
+    """What the file, and then the user, say about the bands."""
+    given = {name: value for name, value in request.options.items() if value is not None}
+    told = (tiff.options if tiff else {}) | given
+    return {name: value for name, value in told.items() if name != "channel_axis"}
+
+
+def _learn(request: Request, levels: list[Any], told: dict[str, Any], progress: Progress) -> Survey:
+    progress("Learning", 0.0)
+    marks = request.drawn.resolve(no_photo)[0].keywords
+    if "mask" not in marks and request.preset.uses_network:
+        FETCH.supply(progress)  # its download outlasts this run
+    return learn_survey(levels, progress=progress, **marks | request.preset.options | told)
+
+
 class SurveyEngine:
     """Keeps what the marks have taught, so that a pan costs only the new part."""
 
@@ -86,26 +101,23 @@ class SurveyEngine:
             self._shown = None
         return self._levels[1]
 
-    def learned(self, request: Request, progress: Progress) -> Survey:
-        """The survey as a request's marks and settings relight it."""
+    def _for_view(self, request: Request, progress: Progress) -> Survey:
         with self._lock:
             if self._learned is None or not request.gives_the_same_as(self._learned[0]):
-                progress("Learning", 0.0)
-                tiff = tiff_behind(request.file, request.levels[0])
-                told = {name: it for name, it in request.options.items() if it is not None}
-                told = (tiff.options if tiff else {}) | told
-                told.pop("channel_axis", None)
-                marks = request.drawn.resolve(no_photo)[0].keywords
-                if "mask" not in marks and request.preset.uses_network:
-                    FETCH.supply(progress)  # its download outlasts this run
+                told = _told(request, tiff_behind(request.file, request.levels[0]))
                 levels = self._pyramid(request, told.get("nodata"))
-                settings = request.preset.options | told
-                self._learned = request, learn_survey(levels, progress=progress, **marks | settings)
+                self._learned = request, _learn(request, levels, told, progress)
             return self._learned[1]
+
+    def for_export(self, request: Request, tiff: TiledTiff | None, progress: Progress) -> Survey:
+        """A file is relit from its own levels alone, so that the command gives the same pixels."""
+        if tiff is None:
+            return self._for_view(request, progress)
+        return _learn(request, as_stored(request.levels), _told(request, tiff), progress)
 
     def run(self, request: Request, progress: Progress) -> Iterator[Delivery]:
         """Yield the window in view, again and again, as it is relit from its middle outward."""
-        survey, window = self.learned(request, progress), request.window
+        survey, window = self._for_view(request, progress), request.window
         assert window is not None
         notes = [*survey.notes, IN_VIEW + f" {FROM_AFAR}" * (window.level > 0)]
         if min(sides(window.box)) > 0:
