@@ -38,8 +38,6 @@ class Learner(ABC):
     def __init__(self, make: Callable[[], nn.Module], seed: int, dtype: torch.dtype) -> None:
         torch.manual_seed(seed)
         self.step, self.seconds, self._seed, self._dtype = 0, 0.0, seed, dtype
-        self.pace = 1.0
-        """The share of `RATES` to start at."""
         self.model = make().to(memory_format=torch.channels_last)
         self.average = copy.deepcopy(self.model).requires_grad_(False).eval()
         named = dict(self.model.named_parameters())
@@ -72,7 +70,7 @@ class Learner(ABC):
         loss.backward()
         nn.utils.clip_grad_norm_(self.model.parameters(), self.MAX_SLOPE, error_if_nonfinite=True)
         self.step += 1
-        pace = self.pace * min(self.step / self.WARM_UP, 1 - (self.step - 1) / steps)
+        pace = min(self.step / self.WARM_UP, 1 - (self.step - 1) / steps)
         for optimiser, rate in zip(self._optimisers, self.RATES, strict=True):
             optimiser.param_groups[0]["lr"] = rate * pace
             optimiser.step()
@@ -119,7 +117,6 @@ def options_of(module: str, steps: int, arguments: list[str] | None) -> argparse
     add("--steps", type=int, default=steps, help="in all; the rate falls to 0 over them")
     add("--seed", type=int, default=0)
     add("--start-from", type=Path, help="an exported graph to begin with")
-    add("--pace", type=float, default=1.0, help="a share of the rate; less suits --start-from")
     add("--validate-every", type=int, default=1000, help="steps between validation and export")
     add("--validation-scenes", type=int, default=80)
     add("--threads", type=int, default=1)
@@ -133,7 +130,7 @@ def options_of(module: str, steps: int, arguments: list[str] | None) -> argparse
 def train(learner: Learner, options: argparse.Namespace) -> None:
     """Train to the last step, from the run's checkpoint if it has one."""
     grounds, held_out = Grounds.split(options.grounds)
-    checkpoint, learner.pace = make_folder(options.run) / "checkpoint.pt", options.pace
+    checkpoint = make_folder(options.run) / "checkpoint.pt"
     if checkpoint.exists():
         learner.restore(checkpoint)
     elif options.start_from:

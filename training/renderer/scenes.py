@@ -22,7 +22,7 @@ from .shadows import (
     under_lamps,
 )
 from .shapes import BROKEN, OCCLUDERS, half, heading
-from .surfaces import SETTINGS, random_surface, with_figures
+from .surfaces import SETTINGS, random_surface
 from .things import random_thing
 
 SIZE = (288, 192)
@@ -34,7 +34,6 @@ THING_COUNTS = {
     "page": (0.8, 0.2),
 }
 LAMP_CHANCE = {"ground": 0.03, "plain": 0.16, "photo": 0.08, "page": 0.4}
-FIGURE_CHANCE = {"ground": 0.08, "plain": 0.25, "photo": 0.0, "page": 0.45}
 GLASS_CHANCE = 0.17
 
 
@@ -184,8 +183,6 @@ def random_scene(rng: Rng, grounds: Grounds, size: Size = SIZE, zoom: float = 1.
             kind = following
     if len(outlines) == 1 and outlines[0].mean() > 0.12 and rng.random() < 0.15:
         outlines = [1 - outlines[0]]  # mostly shadow, with patches of light
-    if outlines and rng.random() < FIGURE_CHANCE[setting]:
-        colour = with_figures(rng, colour, outlines[0])
 
     blank = _frame(rng, size) if rng.random() < 0.04 else np.zeros(size[::-1], np.float32)
     lighting, direct = _lighting(rng, colour, facing, ambient, setting)

@@ -64,8 +64,6 @@ def cast_from_outside(rng: Rng, size: Size, kind: str, softness: float, zoom: fl
             cover = _enlarged(cover, zoom)
         if 0.02 < cover.mean() < 0.8:
             break
-    while kind == "branches" and cover.mean() < 0.12 and rng.random() < 0.5:
-        cover = np.maximum(cover, random_occluder(rng, size, kind))  # one stroke asks for them all
     radius = softness * spread(rng, 0.7, 1.4)
     radius = min(radius, spread(rng, 1, 6) * zoom if kind in BROKEN else 60)
     if radius > 9:  # a lamp or a window, which has no sharp rim

@@ -13,7 +13,7 @@ from .scenery import HEIGHT, WIDTH, occluder
 FINE = 2  # outlines are drawn this many times larger, then reduced
 OCCLUDERS = {
     "figure": 2.3, "limbs": 3, "blob": 1.5, "polygon": 2, "half": 0.7, "bars": 0.6,
-    "branches": 4, "dapples": 0.7,
+    "branches": 2.4, "dapples": 0.7,
 }  # fmt: skip
 BROKEN = ("branches", "dapples")
 FOLIAGE = {"bare": 1.0, "leaves": 1.5, "needles": 1.5}

@@ -5,14 +5,13 @@ import string
 import cv2
 import numpy as np
 
-from napari_deshadow.core.numerics.resampling import band_mean, blur
 from napari_deshadow.core.types import Array
 
 from .chance import Rng, Size, displaced, mixed, perspective, pick, ramp, spread, tint, waves
 from .grounds import Grounds
-from .shapes import FINE, Sketch, half, heading, outline, patch, somewhere
+from .shapes import FINE, Sketch, half, heading, patch, somewhere
 
-SETTINGS = {"ground": 4.7, "plain": 2.0, "photo": 1.3, "page": 2.0}
+SETTINGS = {"ground": 3.9, "plain": 2.3, "photo": 1.4, "page": 2.4}
 LETTERS = np.array(list(string.ascii_lowercase * 3 + string.ascii_uppercase + " " * 20 + "0123.,"))
 FONTS = (0, 1, 2, 3, 4, 6, 7)  # OpenCV's Hershey faces
 
@@ -29,26 +28,13 @@ def _toned(rng: Rng, colour: Array, level: float) -> Array:
     )
 
 
-def _roughened(rng: Rng, colour: Array) -> Array:
-    """Deepen a texture's fine contrast, as sun does to grass and gravel. Scans are lit flat."""
-    logs = np.log(band_mean(colour) + np.float32(0.004))
-    fine = logs - blur(logs, spread(rng, 1.5, 5))
-    if rng.random() < 0.5:
-        fine = fine + waves(rng, fine.shape[::-1], spread(rng, 1.3, 4)) * float(fine.std())
-    fine *= min(rng.uniform(0.15, 0.6) / (float(fine.std()) + 1e-3), 4)
-    gain = np.exp(np.clip(fine, -3, 1))
-    return np.asarray(colour * (gain / gain.mean())[..., None])
-
-
 def material(rng: Rng, grounds: Grounds, size: Size, level: float) -> Array:
     """One material of a given mean reflectance, perhaps paved or striped."""
     colour = _toned(rng, grounds.surface(rng, size), level)
-    if rng.random() < 0.25:
-        colour = _roughened(rng, colour)
-    pattern = pick(rng, {"none": 7.5, "paving": 2.0, "stripes": 1.0})
+    pattern = pick(rng, {"none": 7.5, "paving": 1.7, "stripes": 1.0})
     if pattern == "none":
         return colour
-    view = perspective(rng, size, 1 / spread(rng, 9, 120), np.array([99, 99]), rng.uniform(0, 7))
+    view = perspective(rng, size, 1 / spread(rng, 9, 90), np.array([99, 99]), rng.uniform(0, 7))
     y, x = np.indices(size[::-1], np.float32)
     u, v, w = (float(a) * x + float(b) * y + float(c) for a, b, c in view)
     u, v, pixel = u / w, v / w, float(np.hypot(*view[0, :2] - 99 * view[2, :2])) + 1e-3
@@ -57,14 +43,14 @@ def material(rng: Rng, grounds: Grounds, size: Size, level: float) -> Array:
         v += waves(rng, size, 70) * rng.uniform(0, 0.5)
         band = np.clip((rng.uniform(0.1, 0.3) - np.abs(v - np.floor(v) - 0.5)) / pixel + 0.5, 0, 1)
         return mixed(colour, colour * (tint(rng, 0.3) * spread(rng, 0.03, 0.6)), band)
-    u = u / rng.choice([1, 2, 2, 9, 30]).item() + np.floor(v) * rng.choice([0, 0.5]).item()
+    u = u / rng.choice([1, 2, 2, 9]).item() + np.floor(v) * rng.choice([0, 0.5]).item()
     light, warmth = (rng.normal(0, spread(rng, 0.01, most), (256, 1)) for most in (0.45, 0.25))
     shades = np.exp(light + warmth * [1, 0, -1])
     index = (np.floor(u) * 37 + np.floor(v) * 101).astype(np.int32) & 255
     colour *= shades.astype(np.float32).take(index, axis=0)
     gap = np.minimum(np.abs(u - np.rint(u)), np.abs(v - np.rint(v))) / pixel
-    joint = np.clip(spread(rng, 0.5, 3.5) - gap, 0, 1)
-    return mixed(colour, colour * spread(rng, 0.02, 2.2), joint)
+    joint = np.clip(spread(rng, 0.5, 2.5) - gap, 0, 1)
+    return mixed(colour, colour * spread(rng, 0.08, 2.2), joint)
 
 
 def _ground(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
@@ -175,17 +161,6 @@ def _stains(rng: Rng, size: Size) -> Array:
     length, stretch = spread(rng, 25, 110), spread(rng, 1, 3)
     field = sum(waves(rng, size, length / 3**n, stretch) * 0.62**n for n in range(4))
     return np.clip((field - rng.uniform(0.2, 1.2)) * spread(rng, 0.8, 6), 0, 1)
-
-
-def with_figures(rng: Rng, colour: Array, hidden: Array) -> Array:
-    """Print dark figures across a shadow's edge, where they most easily pass for more of it."""
-    edge = np.argwhere((hidden > 0.5) & (cv2.erode(hidden, np.ones((3, 3))) <= 0.5))
-    for row, column in rng.permutation(edge)[: rng.integers(1, 4)]:
-        sketch, radius = Sketch(hidden.shape[::-1]), spread(rng, 5, 30)
-        centre = complex(column, row) + heading(rng) * radius * rng.uniform(0, 0.8)
-        sketch.fill(outline(rng, centre, radius, round_=rng.random() < 0.15))
-        colour = mixed(colour, colour * (tint(rng, 0.12) * spread(rng, 0.025, 0.4)), sketch.cover())
-    return colour
 
 
 def random_surface(rng: Rng, grounds: Grounds, size: Size, setting: str) -> tuple[Array, Array]:
