@@ -31,6 +31,7 @@ BY_NETWORK = NOTHING | {
     "the second pass": (reading, "SURE_SHADOW", 1e9),
     "the answer with no strokes": (finding, "joined", lambda answer, *_: answer),
     "judging unmarked regions": (joining, "SURE", 0),
+    "giving figures back": (finding, "without_figures", lambda _, __, answer: answer),
     "the closer look": (thinness, "MAX_SAY", 0),
     "the detector's matte": (drafting, "DETECTORS_SHARE", 0),
     "weighing lines by depth": (penumbra, "DEPTH_POWER", 0),

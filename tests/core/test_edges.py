@@ -46,8 +46,11 @@ def page():
         ]
     )
     fields = {"pen": pen, "figures": figures, "outside": outside, "truth": truth[..., 1]}
+    lit, shadow = np.zeros((2, *SHAPE), bool)
+    lit[500:3000, 1000:1060] = shadow[1900:1960, 2400:3100] = True
     return SimpleNamespace(
         result=remove_shadow(image, mask=outside < 0),
+        from_strokes=remove_shadow(image, lit, shadow).image,
         **{k: v[AROUND].copy() for k, v in fields.items()},
     )
 
@@ -67,6 +70,7 @@ def test_no_line_stays_on_the_paper(page, monkeypatch):
     monkeypatch.setattr(tiles, "edge_guide", lambda *_: None)
     unsharpened = render(page.result.stages.photo, page.result.stages.final)
     assert line(page, page.result.image) < 5 < line(page, unsharpened) / 4  # the shadow takes 116
+    assert line(page, page.from_strokes) < 5
 
 
 def test_handwriting_keeps_most_of_its_weight_where_the_edge_crosses_it(page):
@@ -78,8 +82,9 @@ def test_handwriting_keeps_most_of_its_weight_where_the_edge_crosses_it(page):
 @pytest.mark.parametrize("side", [-1, 1])
 def test_a_dark_figure_is_not_brightened_either_side_of_the_edge(page, side):
     near = (page.figures > 0.99) & (np.abs(page.outside - side * 35) < 30)
-    change = error(page, page.result.image)[near]
-    assert abs(change.mean()) < 8 and np.percentile(change, 99) < 15  # the shadow's gain adds 66
+    for image in (page.result.image, page.from_strokes):
+        change = error(page, image)[near]
+        assert abs(change.mean()) < 8 and np.percentile(change, 99) < 15  # the gain would add 66
 
 
 def test_the_papers_grain_runs_through_the_edge(page):

@@ -219,3 +219,26 @@ def test_hints_mark_the_networks_doubt(scene, monkeypatch):
     inside, outside = remove_shadow(scene.image, auto=True).hints
     assert "lit stroke" in inside.advice and scene.mask[inside.row, inside.column]
     assert "shadow stroke" in outside.advice and outside.row > 160 and outside.column < 70
+
+
+@pytest.mark.parametrize(("side", "grey"), [(70, 0.3), (110, 0.4), (35, 0.45)])
+def test_a_figure_as_dark_as_the_shadow_is_not_relit_beyond_the_edge(side, grey):
+    corners = np.array([(100, 300), (215, 205), (295, 410)]) - side // 2
+    figures = marks(*(np.s_[y : y + side, x : x + side] for y, x in corners))
+    truth = np.uint8(ground(SHAPE, texture=2) * np.where(figures, grey, 1)[..., None])
+    mask, strokes = disc(SHAPE, 213, 320, 117), (np.s_[50:320, 66:73], np.s_[202:209, 286:360])
+    result = remove_shadow(cast(truth, mask, 1.0), *map(marks, strokes)).image
+    assert abs((result * 1.0 - truth)[figures & ~mask].mean()) < 5  # the gain would add over 70
+
+
+def test_only_a_thin_shadow_is_read_again_at_the_working_size(scene, monkeypatch):
+    sizes, encode = [], Network.encode
+    monkeypatch.setattr(Network, "encode", lambda n, c: sizes.append(c.shape[2]) or encode(n, c))
+    remove_shadow(scene.image, scene.lit, scene.shadow)
+    assert sizes == [320]
+    rows, columns = np.indices(SHAPE)
+    needles = (np.abs(rows - 213) < 70) & ((columns + np.abs(rows - 213)) % 11 < 3)
+    twig = (needles | (np.abs(rows - 213) < 5)) & (columns < 520)
+    fir = synthetic_scene(twig, softness=0.8)
+    result = remove_shadow(fir.image, marks(np.s_[40:45, 50:300]), marks(np.s_[211:215, 50:200]))
+    assert sizes == [320, 320, 640] and ratio(result.image, fir) < 0.2

@@ -10,6 +10,7 @@ from ....stages import Detection, require_two_sides
 from ....types import Array
 from ..hints import MAYBE_SHADOW, hints_in
 from .checking import check_strokes
+from .figures import without_figures
 from .joining import accepted, confirms, joined, marked_regions
 from .obeying import obey, spare_regions
 from .reading import REDUCTION, Reading
@@ -40,6 +41,7 @@ def find_by_network(
         reading, fineness = reading.closer, REDUCTION
         marks, unaided = reading.on_grid(strokes), unaided.resized(reading.shape)
         answer = with_detail(answer, reading.decode(marks, auto), say)
+    answer = without_figures(reading.view, marks.shadow, answer)
     answer = spare_regions(reading.view, marks, answer, unaided)
     answer = obey(reading.view, marks, answer, fineness)
     found = accepted(answer.odds, marks, marked_only)
