@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 
+import broken
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,10 +14,12 @@ import napari_deshadow as nd
 from napari_deshadow import DeshadowError, Parameters, load_sample, remove_shadow
 from napari_deshadow.core.inputs.strokes import Strokes
 from napari_deshadow.core.pipeline import prepare_marks
+from napari_deshadow.core.refined.finding.network import thinness
 from napari_deshadow.core.refined.finding.network.cues import View
 from napari_deshadow.core.refined.finding.network.graphs import Network
 from napari_deshadow.core.refined.finding.network.obeying import obey
 from napari_deshadow.core.refined.finding.network.reading import Answer
+from napari_deshadow.evaluation import error_ratio, simulate_strokes
 from napari_deshadow.evaluation.metrics import mask_iou
 from napari_deshadow.evaluation.robot import shortened
 from napari_deshadow.io.network import new_pipeline
@@ -236,9 +239,9 @@ def test_only_a_thin_shadow_is_read_again_at_the_working_size(scene, monkeypatch
     monkeypatch.setattr(Network, "encode", lambda n, c: sizes.append(c.shape[2]) or encode(n, c))
     remove_shadow(scene.image, scene.lit, scene.shadow)
     assert sizes == [320]
-    rows, columns = np.indices(SHAPE)
-    needles = (np.abs(rows - 213) < 70) & ((columns + np.abs(rows - 213)) % 11 < 3)
-    twig = (needles | (np.abs(rows - 213) < 5)) & (columns < 520)
-    fir = synthetic_scene(twig, softness=0.8)
-    result = remove_shadow(fir.image, marks(np.s_[40:45, 50:300]), marks(np.s_[211:215, 50:200]))
-    assert sizes == [320, 320, 640] and ratio(result.image, fir) < 0.2
+    image, truth, mask = broken.rendered(ground(SHAPE), "needles", seed=1)
+    closer = remove_shadow(image, *simulate_strokes(mask)).image
+    assert sizes == [320, 320, 640]
+    monkeypatch.setattr(thinness, "MAX_SAY", 0)
+    coarse = remove_shadow(image, *simulate_strokes(mask)).image
+    assert error_ratio(image, closer, truth) < min(0.15, 0.6 * error_ratio(image, coarse, truth))

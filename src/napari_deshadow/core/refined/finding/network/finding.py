@@ -4,7 +4,7 @@ import numpy as np
 
 from ....inputs.photo import Photo
 from ....inputs.strokes import Strokes
-from ....numerics.morphology import grow, shrink
+from ....numerics.morphology import grow
 from ....numerics.resampling import resize, resize_mask
 from ....stages import Detection, require_two_sides
 from ....types import Array
@@ -17,8 +17,6 @@ from .reading import REDUCTION, Reading
 from .thinness import closer_say, with_detail
 
 MATTE_NOISE, MAX_MATTE = 0.05, 1.6
-DOUBT = 1.5  # log odds either side of even
-DOUBT_WIDTH = 3  # narrower doubt is only the penumbra
 MAYBE_LIT = "This may not be shadow. If it is not, draw a lit stroke here."
 
 
@@ -32,7 +30,7 @@ def find_by_network(
     """Ask the decoder. With ``auto`` the strokes only correct, and the mask may be empty."""
     marks, shape = reading.on_grid(strokes), ground.valid.shape
     unaided, fineness = reading.unaided, 1
-    answer = unaided if confirms(unaided, marks, auto) else reading.decode(marks, auto)
+    answer = unaided if confirms(unaided, marks, auto) else reading.answer(marks, auto)
     if not auto:
         check_strokes(ground, strokes, reading, answer)
     if answer is not unaided:
@@ -52,8 +50,7 @@ def find_by_network(
         require_two_sides(ground, mask)
     matte = resize(_cleaned(answer.matte), shape) * ground.valid
 
-    width = DOUBT_WIDTH * fineness
-    doubtful = grow(shrink(np.abs(odds) < DOUBT, width), width) | dropped
+    doubtful = answer.doubtful(fineness) | dropped
     doubtful &= resize(ground.valid.astype(np.float32), odds.shape) > 0.5
     zoom = shape[0] / odds.shape[0], shape[1] / odds.shape[1]
     hints = hints_in(doubtful & found, MAYBE_LIT, zoom)

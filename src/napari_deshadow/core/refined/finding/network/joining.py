@@ -60,10 +60,12 @@ def accepted(odds: Array, strokes: Strokes, marked_only: bool) -> Array:
 
 
 def confirms(unaided: Answer, strokes: Strokes, auto: bool) -> bool:
-    """Whether the strokes say nothing new: it was sure of all under them, and they mark it all.
+    """Whether the strokes say nothing new: it was sure, they agree, and they mark all it found.
 
     They then leave the answer exactly as it was, and no later stage need run again.
     """
+    if unaided.unsure and (strokes.lit.any() or strokes.shadow.any()):
+        return False
     for marks, sign in ((strokes.shadow, 1), (strokes.lit, -1)):
         against = sign * unaided.odds < SURE
         if (marks & shrink(against, GRAZE)).any() or mostly_within(marks, against).any():

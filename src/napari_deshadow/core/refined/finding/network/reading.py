@@ -15,6 +15,9 @@ from .graphs import Network
 
 REDUCTION, BLOCK = 2, 32  # the decoder halves the grid five times
 SURE_SHADOW, SURE_LIT = 3.0, 3.0  # log odds
+DOUBT = 1.5  # log odds either side of even
+DOUBT_WIDTH = 3  # narrower doubt is only the penumbra
+MAX_DOUBT = 0.01  # of the shadow's area
 LINE_GAP, LIT_REACH = 20, 25
 
 
@@ -26,6 +29,17 @@ class Answer:
     """The log odds of shadow."""
     matte: Array
     """The light that is lost, in log units, as a share of the umbra's."""
+
+    def doubtful(self, fineness: int = 1) -> Array:
+        """Where the odds are near even, on a grid of that many pixels to a half-size one."""
+        width = DOUBT_WIDTH * fineness
+        return grow(shrink(np.abs(self.odds) < DOUBT, width), width)
+
+    @cached_property
+    def unsure(self) -> bool:
+        """Whether enough is in doubt to be worth another pass."""
+        doubt = np.count_nonzero(self.doubtful())
+        return bool(doubt > MAX_DOUBT * np.count_nonzero(self.odds > 0))
 
     def resized(self, shape: tuple[int, ...]) -> "Answer":
         """The same on another grid."""
@@ -67,20 +81,26 @@ class Reading:
         """Run the decoder once, given strokes on the grid."""
         return Answer(*self.network.decode(decoder_input(self.view, strokes, auto), self.features))
 
+    def answer(self, strokes: Strokes, auto: bool) -> Answer:
+        """Run the decoder, and if it is unsure, again with more strokes where it was surest.
+
+        They show it this photo's shadow colours, which finds thin parts and far ends.
+        """
+        first = self.decode(strokes, auto)
+        if not first.unsure:
+            return first
+        lines = np.zeros(self.shape, bool)
+        lines[LINE_GAP // 2 :: LINE_GAP] = lines[LINE_GAP // 2 + 1 :: LINE_GAP] = True
+        shadow = shrink(first.odds > SURE_SHADOW, 2) & ~grow(strokes.lit, LINE_GAP)
+        lit = shrink(first.odds < -SURE_LIT, 4) & grow(shadow, LIT_REACH) & ~strokes.shadow
+        own = Strokes(strokes.lit | (lit & lines), strokes.shadow | (shadow & lines))
+        return self.decode(own, False) if (lit & lines).any() and own.shadow.any() else first
+
     @cached_property
     def unaided(self) -> Answer:
-        """The answer with no strokes.
-
-        The decoder runs again with strokes of its own, drawn where it was surest. They show it
-        this photo's shadow colours, which finds thin parts and far ends.
-        """
-        lines = np.zeros(self.shape, bool)
-        first = self.decode(Strokes(lines, lines), auto=True)
-        lines[LINE_GAP // 2 :: LINE_GAP] = lines[LINE_GAP // 2 + 1 :: LINE_GAP] = True
-        shadow = shrink(first.odds > SURE_SHADOW, 2)
-        lit = shrink(first.odds < -SURE_LIT, 4) & grow(shadow, LIT_REACH)
-        own = Strokes(lit & lines, shadow & lines)
-        return self.decode(own, auto=False) if own.lit.any() and own.shadow.any() else first
+        """The answer with no strokes."""
+        nothing = np.zeros(self.shape, bool)
+        return self.answer(Strokes(nothing, nothing), auto=True)
 
 
 def read_ground(ground: Photo, network: Network | None) -> Reading | None:
