@@ -6,6 +6,7 @@ import broken
 import cv2
 import numpy as np
 import pytest
+import scales
 
 from napari_deshadow import (
     DeshadowError,
@@ -170,6 +171,16 @@ def test_five_megapixels_score_as_their_reduction_does(real_data):
 
     large, small = over(real_data / "timelapse", ratios).mean(axis=0)
     assert large <= small + 0.03
+
+
+def test_a_mosaic_and_an_enlargement_change_little(real_data):
+    cases = {case.name: case for case in read_dataset(real_data / "tripod").cases}
+    for place, name in ((14, "h115_1"), (35, "h44_1")):
+        image, lit, shadow, truth = opened(cases[name])
+        given = image, truth, {"lit": lit, "shadow": shadow}
+        alone = scales.ratio(*given)
+        assert scales.in_mosaic(*given, 6, place) < alone + scales.TARGET
+    assert abs(scales.enlarged(*given, 24) - alone) < scales.TARGET
 
 
 def test_one_frame_of_the_time_lapse_teaches_the_others(real_data, tmp_path):

@@ -43,7 +43,9 @@ def _pull_to_lit(relit: Array, inside: Array, valid: Array, slack: float) -> tup
     shift, weight = np.zeros_like(relit), np.zeros(inside.shape, np.float32)
     ring = np.flatnonzero(grow(inside, SURROUND // REDUCTION) & ~inside & valid)
     if ring.size and inside.any():
-        smooth, ring, wanted = blur(relit, EXAMPLE_SIGMA), evenly(ring, EXAMPLES), grow(inside, 1)
+        smooth, wanted = blur(relit, EXAMPLE_SIGMA), grow(inside, 1)
+        # Spread by brightness, so that a rare colour is among them whatever the mask's exact edge.
+        ring = evenly(ring[np.argsort(band_mean(smooth).take(ring), kind="stable")], EXAMPLES)
         lit, own = smooth.reshape(-1, relit.shape[2])[ring], smooth[wanted]
         metric = opponent(CHROMA / slack).T / np.float32(COLOUR_WIDTH * np.sqrt(slack))
         places = np.column_stack(np.divmod(ring, inside.shape[1]))
