@@ -82,12 +82,13 @@ class Reading:
         return Answer(*self.network.decode(decoder_input(self.view, strokes, auto), self.features))
 
     def answer(self, strokes: Strokes, auto: bool) -> Answer:
-        """Run the decoder, and if it is unsure, again with more strokes where it was surest.
+        """Run the decoder, given strokes on the grid.
 
+        If it had none, or is unsure, it runs again with more strokes, drawn where it was surest.
         They show it this photo's shadow colours, which finds thin parts and far ends.
         """
         first = self.decode(strokes, auto)
-        if not first.unsure:
+        if not first.unsure and (strokes.lit.any() or strokes.shadow.any()):
             return first
         lines = np.zeros(self.shape, bool)
         lines[LINE_GAP // 2 :: LINE_GAP] = lines[LINE_GAP // 2 + 1 :: LINE_GAP] = True
