@@ -28,12 +28,12 @@ from napari_deshadow.evaluation.cases import mask_from_truth
 from napari_deshadow.io.network import new_pipeline
 
 SETS = ("paper28", "tripod", "srd")
-OWN = dict(zip(SETS, (0.219, 0.235, 0.372), strict=True))
-SHORT = dict(zip(SETS, (0.222, 0.236, 0.39), strict=True))
-CORRECTED = dict(zip(SETS, (0.216, 0.234, 0.355), strict=True))
-UNAIDED = dict(zip(SETS, (0.222, 0.238, 0.412), strict=True))
+OWN = dict(zip(SETS, (0.219, 0.234, 0.372), strict=True))
+SHORT = dict(zip(SETS, (0.221, 0.234, 0.389), strict=True))
+CORRECTED = dict(zip(SETS, (0.216, 0.232, 0.352), strict=True))
+UNAIDED = dict(zip(SETS, (0.221, 0.236, 0.412), strict=True))
 BY_COLOUR = dict(zip(SETS, (0.223, 0.248, 0.408), strict=True))
-PAGES, BROKEN = 0.165, 0.38
+PAGES, BROKEN = 0.164, 0.295
 
 
 def opened(case):
@@ -123,11 +123,12 @@ def test_the_colour_detector_holds_its_figures(real_data, name):
 
 
 def test_pages_come_out_even(real_data):
-    found = over(
-        real_data / "pages",
-        lambda i, lit, shadow, t: error_ratio(i, remove_shadow(i, lit, shadow).image, t),
-    )
-    assert found.mean() <= PAGES and found.max() < 1
+    def ratios(image, lit, shadow, truth):
+        remove = on_one_photo(image)
+        return [error_ratio(image, it, truth) for it in (remove(lit, shadow), remove(auto=True))]
+
+    found = over(real_data / "pages", ratios)
+    assert found.mean(axis=0).max() <= PAGES and found.max() < 1
 
 
 def test_rendered_twigs_leaves_and_needles(real_data):

@@ -35,7 +35,7 @@ def find_by_network(
         check_strokes(ground, strokes, reading, answer)
     if answer is not unaided:
         answer = joined(answer, unaided, marks)
-    if say := closer_say(_cleaned(answer.matte)):
+    if say := closer_say(_cleaned(answer.matte), bool(marks.shadow.any())):
         reading, fineness = reading.closer, REDUCTION
         marks, unaided = reading.on_grid(strokes), unaided.resized(reading.shape)
         answer = with_detail(answer, reading.decode(marks, auto), say)
