@@ -33,7 +33,7 @@ EXAMPLES, EXAMPLE_SIGMA = 128, 0.98
 REACH, COLOUR_WIDTH, CHROMA = 81.0, 0.054, 2.9
 PULL, MIN_SUPPORT = 1400.0, 0.87
 DAYLIGHT_TINT, TINT_SLACK = 0.15, 16.0  # of the depth; a shadow tinted more than that varies more
-WITHHELD = (0.2, 0.6)  # of the correction's brightness and tint, but for coloured glass
+WITHHELD = 0.25  # of the correction, but for coloured glass: the refiner has done the rest
 TOLERANCE = 0.004
 RIGID = 1e-7  # the variance of a correction that is not allowed
 
@@ -122,7 +122,6 @@ def rebalance(light: Array, gain: Array, matte: Array, valid: Array, step: Array
     bands = in_parallel(lambda band: system.solve(band, TOLERANCE), np.moveaxis(rhs, 2, 0))
     # The finest part of the correction would flatten the grain.
     correction = np.dstack([cv2.medianBlur(np.float32(band), 5) for band in bands])
-    bright, tint = (1 - share * daylight(step) for share in WITHHELD)
-    correction = tint * correction + (bright - tint) * band_mean(correction)[..., None]
     correction *= np.minimum(blur((free > 0).astype(np.float32), 0.8) * 2, 1)[..., None]
+    correction *= np.float32(1 - WITHHELD * daylight(step))
     return expand(correction, REDUCTION, valid.shape)

@@ -17,11 +17,11 @@ from ...types import Array
 from .penumbra import FLOOR
 
 REDUCTION = 2
-TRUSTED = 0.085  # of the bright level: with its strongest band at this, half of the tint is kept
+TRUSTED = 0.15  # of the bright level: with its strongest band at this, half of the tint is kept
 DEPTHS = (0.3, 0.7)  # under a lesser gain the cast is no worse than in the light
 EXAMPLES, RING, REACH = 128, 30, 40.0
-COLOUR_WIDTH, CHROMA = 0.4, 0.5
-MIN_SUPPORT = 0.01  # examples, with which the lit tint counts half
+COLOUR_WIDTH, CHROMA = 0.4, 4.0
+MIN_SUPPORT = 0.05  # examples, with which the lit tint counts half
 MAX_CAST = 0.02  # of the bright level; colour beyond that is the ground's own
 MIN_DOUBT = 0.1
 
