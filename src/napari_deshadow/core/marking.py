@@ -24,6 +24,12 @@ from .types import Array
 from .windows.planning import small_shadows
 
 
+def check_mask_or_auto(mask: Any, auto: bool) -> None:
+    """Refuse to be given the shadow and asked to find it."""
+    if auto and mask is not None:
+        raise DeshadowError("A mask says where the shadow is, so it cannot go with auto.")
+
+
 def prepare_marks(
     photo: Photo,
     lit: Any = None,
@@ -63,8 +69,7 @@ def _reduced_marks(photo: Photo, strokes: dict[str, Array], mask: Any, auto: boo
 
 def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) -> Marks:
     if mask is not None:
-        if auto:
-            raise DeshadowError("A mask says where the shadow is, so it cannot go with auto.")
+        check_mask_or_auto(mask, auto)
         mask = as_marks(mask, "mask", photo)
     optional = auto or (mask is not None and lit is None and shadow is None)
     strokes = checked_strokes(photo, lit, shadow, optional)

@@ -12,8 +12,8 @@ from napari_deshadow import DeshadowError, remove_shadow
 from napari_deshadow.batch.survey import Patch, learn_survey, recipes
 from napari_deshadow.batch.survey.grid import RATIO, Grid
 from napari_deshadow.batch.survey.patches import as_patches, drawn
+from napari_deshadow.core.numerics.boxes import enlarged, overlap, whole
 from napari_deshadow.core.numerics.morphology import grow
-from napari_deshadow.io.boxes import enlarged, overlap, whole
 
 ALL = np.s_[:, :]
 FIRST, ON_THE_SEAM, LAST = (100, 150, 18), (150, 512, 18), (200, 900, 16)

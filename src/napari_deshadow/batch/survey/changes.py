@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.inputs.encoding import Encoding
+from ...core.numerics.boxes import overlap, sides, within
 from ...core.numerics.resampling import any_band, bounding_box
 from ...core.types import Array, Box
-from ...io.boxes import overlap, sides, within
 from .grid import Grid, Index
 
 

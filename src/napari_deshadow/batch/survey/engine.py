@@ -10,11 +10,11 @@ import numpy as np
 
 from ...core.errors import DeshadowError
 from ...core.inputs.retouching import Retouching
+from ...core.numerics.boxes import pieces, sides, whole, within
 from ...core.numerics.compiling import serial_opencv
 from ...core.rendering import render
 from ...core.stages import Relighting
 from ...core.types import Array, Box, Progress, no_progress
-from ...io.boxes import pieces, sides, whole, within
 from ...io.memo import Memo
 from .changes import Change, blended, differing
 from .grid import RATIO, STRIDE, THICK, Grid, Index

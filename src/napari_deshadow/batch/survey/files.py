@@ -11,9 +11,9 @@ import numpy as np
 
 from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters
+from ...core.numerics.boxes import whole
 from ...core.types import Progress, no_progress
 from ...io.atomic import PathLike
-from ...io.boxes import whole
 from ...io.limits import MAX_PIXELS
 from ...io.markup import ARRAYS, fingerprint
 from ...io.options import band_options

@@ -9,8 +9,9 @@ from itertools import product
 
 import numpy as np
 
+from ...core.numerics.boxes import covering, enlarged, overlap, whole
 from ...core.types import Array, Box
-from ...io.boxes import covering, enlarged, overlap, whole
+from ...core.windows.feathering import ramp
 
 STRIDE, MARGIN = 512, 64
 SIDE = STRIDE + 2 * MARGIN
@@ -92,6 +93,6 @@ class Grid:
             rise, fall = (
                 np.clip((place - line) / (2 * FEATHER) + 0.5, 0, 1) for line in (0, STRIDE)
             )
-            ramp = np.minimum(np.maximum(rise, at == 0), 1 - fall * (at < _count(length) - 1))
-            found.append((ramp * ramp * (3 - 2 * ramp)).astype(np.float32))
+            share = np.minimum(np.maximum(rise, at == 0), 1 - fall * (at < _count(length) - 1))
+            found.append(ramp(share))
         return found

@@ -11,11 +11,12 @@ from scipy.spatial import KDTree
 from ...core.errors import DeshadowError
 from ...core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ...core.inputs.strokes import Strokes, evenly, strokes_from_mask
+from ...core.marking import check_mask_or_auto
+from ...core.numerics.boxes import enlarged, whole
 from ...core.numerics.compiling import serial_opencv
 from ...core.pipeline import Pipeline
 from ...core.stages import Marks
 from ...core.types import Array, Progress, no_progress
-from ...io.boxes import enlarged, whole
 from ...io.network import new_pipeline, supply_network
 from ...io.presets import Preset
 from .engine import Survey
@@ -236,8 +237,7 @@ def learn_survey(
     """
     check_method(method)
     preset, levels = Preset(method, as_parameters(parameters)), as_levels(levels)
-    if auto and mask is not None:
-        raise DeshadowError("A mask says where the shadow is, so it cannot go with auto.")
+    check_mask_or_auto(mask, auto)
     source = Source.of(levels, progress, alpha=alpha, nodata=nodata, value_range=value_range)
     marking = Marking(
         as_patches(lit, "lit stroke", source.shape),

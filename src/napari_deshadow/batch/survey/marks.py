@@ -9,10 +9,10 @@ import numpy as np
 from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.inputs.photo import MIN_SIDE, Photo, photo_at
 from ...core.inputs.strokes import same_aspect
+from ...core.numerics.boxes import covering, pieces, sides, whole
 from ...core.numerics.resampling import bounding_box
 from ...core.types import no_progress
 from ...io.atomic import PathLike
-from ...io.boxes import covering, pieces, sides, whole
 from ...io.limits import MAX_PIXELS
 from ...io.reading import read_photo
 from ...io.strokes import LIT_VALUE, SHADOW_VALUE, marked_area, split_strokes

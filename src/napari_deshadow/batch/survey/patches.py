@@ -10,10 +10,10 @@ import numpy as np
 
 from ...core.errors import DeshadowError
 from ...core.inputs.strokes import same_aspect
+from ...core.numerics.boxes import pieces, sides, whole
 from ...core.numerics.morphology import label_regions
 from ...core.numerics.resampling import bounding_box, look_up_grid
 from ...core.types import Array, Box
-from ...io.boxes import pieces, sides, whole
 from .source import PIECE, fetch
 
 HELD_PIXELS = 2**25  # larger marks are read piece by piece, as they are needed

@@ -10,13 +10,13 @@ import numpy as np
 from ...core.errors import DeshadowError
 from ...core.inputs.photo import Photo, photo_at
 from ...core.inputs.strokes import Strokes, kept_apart, strokes_from_mask
+from ...core.numerics.boxes import covering, enlarged, overlap, sides, whole, within
 from ...core.numerics.morphology import grow, mostly_within
 from ...core.pipeline import Pipeline
 from ...core.rendering import render
 from ...core.result import Stages
 from ...core.stages import Detection, Edits, Marks, Relighting
 from ...core.types import Array, Box, Progress
-from ...io.boxes import covering, enlarged, overlap, sides, whole, within
 from ...io.network import new_pipeline
 from ...io.presets import Preset
 from .grid import RATIO, THICK

@@ -9,10 +9,10 @@ import numpy as np
 from ...core.errors import DeshadowError
 from ...core.inputs.encoding import FILL_VALUES, MAX_MAGNITUDE, Encoding, infer_encoding
 from ...core.inputs.photo import MAX_BANDS, MIN_SIDE
+from ...core.numerics.boxes import enlarged, overlap, pieces, sides, whole, within
 from ...core.numerics.morphology import grow, shrink
 from ...core.numerics.resampling import any_band, reduce, resize
 from ...core.types import Array, Box, Progress, no_progress
-from ...io.boxes import enlarged, overlap, pieces, sides, whole, within
 
 PIECE = 2048  # pixels a side that are read at once
 SAMPLE_SIDE, SAMPLES_ACROSS = 96, 5

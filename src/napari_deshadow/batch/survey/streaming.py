@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import DeshadowError, DeshadowWarning
+from ...core.numerics.boxes import pieces, whole
 from ...core.types import Box, Progress, no_progress
 from ...io.atomic import PathLike, check_target
-from ...io.boxes import pieces, whole
 from ...io.metadata import Metadata
 from ...io.notes import collecting_notes
 from ...io.sidecars import plan_sidecars

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..inputs.photo import Photo
+from ..numerics.boxes import within
 from ..numerics.compiling import in_parallel, serial_opencv, side_by_side
 from ..numerics.memory import make_room
 from ..numerics.planes import interleaved
@@ -63,14 +64,6 @@ def _shared(first: Box, second: Box) -> Box:
     return rows, columns
 
 
-def _within(part: Box, whole: Box) -> Box:
-    """Where a part lies in an array that holds only ``whole``."""
-    rows, columns = (
-        slice(p.start - w.start, p.stop - w.start) for p, w in zip(part, whole, strict=True)
-    )
-    return rows, columns
-
-
 def _copied(pixels: Array) -> Array:
     make_room(pixels.nbytes)
     out = np.empty(pixels.shape, pixels.dtype)
@@ -105,7 +98,7 @@ class Renderer:
         def relight(tile: Box) -> None:
             if self._relighter and (part := self._relighter.changing(tile)):
                 light, inner = self._relighter.light(part)
-                store_light(self._photo, part, light, inner, out[_within(part, box)])
+                store_light(self._photo, part, light, inner, out[within(part, box)])
 
         if self._relighter:
             _for_tiles(_shared(self._shaded, box), relight, partial(progress, "Relighting"))
@@ -137,12 +130,12 @@ class Renderer:
             light = photo.light(tile)
             change = np.zeros_like(light)
             if relighter and (part := relighter.changing(tile)):
-                (relit, inner), own = relighter.light(part), _within(part, tile)
+                (relit, inner), own = relighter.light(part), within(part, tile)
                 change[own] = interleaved(relit[:, *inner]) - light[own]
             change += (light + change + np.float32(FLOOR)) * np.expm1(sum(gains))
             evened = np.array(photo.pixels[tile], order="C")
             store_change(photo, tile, change, evened)
-            np.copyto(out[_within(tile, box)], evened, where=brushed[tile][..., None])
+            np.copyto(out[within(tile, box)], evened, where=brushed[tile][..., None])
 
         area = _shared(bounding_box(brushed), box)
         _for_tiles(area, even, lambda _: progress("Touching up", 1.0))
@@ -162,7 +155,7 @@ class Renderer:
         if retouching.restore is not None:
             part = _shared(bounding_box(retouching.restore), box)
             kept = retouching.restore[part][..., None]
-            np.copyto(out[_within(part, box)], photo.pixels[part], where=kept)
+            np.copyto(out[within(part, box)], photo.pixels[part], where=kept)
 
     def render(self, box: Box | None = None, progress: Progress = no_progress) -> Array:
         """The (h, w, C) relit pixels of a box, or of the whole photo."""

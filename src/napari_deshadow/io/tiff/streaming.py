@@ -14,10 +14,10 @@ from typing import IO
 
 import numpy as np
 
+from ...core.numerics.boxes import pieces, sides, whole, within
 from ...core.numerics.compiling import in_parallel
 from ...core.numerics.resampling import resize
 from ...core.types import Array, Box, Progress
-from ..boxes import pieces, sides, whole, within
 from ..metadata import Metadata
 from ..tags.directories import ASCII, LONG, SHORT, STRIPS, TILES, Directory, Tag, Tree, write_tree
 from ..tags.exif import DESCRIPTION

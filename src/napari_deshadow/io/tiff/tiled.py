@@ -11,9 +11,10 @@ import numpy as np
 import tifffile
 
 from ...core.errors import DeshadowError
+from ...core.numerics.boxes import pieces, whole
 from ...core.types import Array, Box
 from ..atomic import PathLike
-from ..boxes import pieces, whole
+from ..lazy import LazyArray
 from ..metadata import Metadata, PhotoFile, masked
 from ..reading import identify, opened
 from ..sidecars import MASK, find_sidecars, with_sidecars
@@ -34,7 +35,7 @@ class NotStreamable(DeshadowError):
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class Level(LazyArray):
     """The photo or one of its overviews, as a lazy array that takes slices. Bands come last."""
 
     file: "TiledTiff"
@@ -60,16 +61,6 @@ class Level:
         return self.file.dtype
 
     @property
-    def ndim(self) -> int:
-        """The number of axes."""
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        """The number of values."""
-        return int(np.prod(self.shape))
-
-    @property
     def chunks(self) -> tuple[int, ...]:
         """The shape of a tile."""
         return self._pages[0].tiling.tile + self.shape[2:]
@@ -90,10 +81,7 @@ class Level:
             hidden = self.file.hidden(self._pages[0].tiling.size, box)
         return masked(pixels, None if hidden is None else hidden[..., None])
 
-    def __getitem__(self, key: Any) -> Array:
-        key = list(key) if isinstance(key, tuple) else [key]
-        at = next((n for n, it in enumerate(key) if it is Ellipsis), len(key))
-        key[at : at + 1] = [slice(None)] * (self.ndim - len(key) + (at < len(key)))
+    def _index(self, key: tuple[Any, ...]) -> Array:
         picks = [range(side)[it] for side, it in zip(self.shape[:2], key, strict=False)]
         rows, columns = (it if isinstance(it, range) else range(it, it + 1) for it in picks)
         if rows.step == columns.step == 1:
@@ -111,9 +99,6 @@ class Level:
             down, across = rows[part[0]], columns[part[1]]
             out[part] = self._read((_span(down), _span(across)))[:: down.step, :: across.step]
         return out if np.ma.is_masked(out) else np.asarray(out)
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.asarray(self[...], dtype)
 
 
 def _span(picks: range) -> slice:

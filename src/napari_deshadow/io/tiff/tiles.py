@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...core.numerics.boxes import overlap, pieces, sides, whole, within
 from ...core.types import Array, Box
-from ..boxes import overlap, pieces, sides, whole, within
 from ..memo import Memo
 from ..reading import opened
 from ..tags.directories import LONG, STRIPS, TILES, UNITS, Directory, Tag

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ...core.inputs.photo import Photo
+from ...core.numerics.boxes import sides
 from ...core.numerics.resampling import band_mean
 from ...core.pipeline import render_part
 from ...core.result import Stages
 from ...core.stages import Verdict
 from ...core.types import Array
-from ...io.boxes import sides
 from .geometry import Plane, full_resolution
 from .view import View
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...batch.survey.source import fetch
+from ...core.numerics.boxes import enlarged, pieces, sides, whole, within
 from ...core.types import Array, Box, Progress
-from ...io.boxes import enlarged, pieces, sides, whole, within
+from ...io.lazy import LazyArray
 from ...io.memo import Memo
 from .geometry import Plane
 
@@ -18,37 +19,7 @@ PIECE = (512, 512)
 KEPT_BYTES = 96 << 20  # of each level that is made here
 
 
-class _Lazy:
-    """As much of an array as napari and the survey's engine ask for."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        return int(np.prod(self.shape))
-
-    def _read(self, key: tuple[Any, ...]) -> Array:
-        raise NotImplementedError
-
-    def __getitem__(self, key: Any) -> Array:
-        given = list(key) if isinstance(key, tuple) else [key]
-        at = next((n for n, it in enumerate(given) if it is Ellipsis), len(given))
-        given[at : at + 1] = [slice(None)] * (self.ndim - len(given) + (at < len(given)))
-        return self._read(tuple(given))
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.asarray(self[...], dtype)
-
-    def __deepcopy__(self, _: Any) -> "_Lazy":
-        return self
-
-
-class _Halved(_Lazy):
+class _Halved(LazyArray):
     """The level that follows another. It keeps what it has worked out."""
 
     def __init__(self, finer: Any, nodata: float | None) -> None:
@@ -69,7 +40,7 @@ class _Halved(_Lazy):
         np.copyto(small, values[::2, ::2], where=mixed)
         return np.ma.array(small, mask=found.mask[::2, ::2]) if np.ma.is_masked(found) else small  # type: ignore[attr-defined]
 
-    def _read(self, key: tuple[Any, ...]) -> Array:
+    def _index(self, key: tuple[Any, ...]) -> Array:
         picks = [range(side)[it] for side, it in zip(self.shape[:2], key, strict=False)]
         spans = [it if isinstance(it, range) else range(it, it + 1) for it in picks]
         rows, columns = (slice(it.start, max(it.start, it.stop)) for it in spans)
@@ -86,18 +57,18 @@ class _Halved(_Lazy):
         return (out if np.ma.is_masked(out) else out.data)[(*steps, *key[2:])]
 
 
-class BandsFirst(_Lazy):
+class BandsFirst(LazyArray):
     """A level as napari shows bands: on a slider."""
 
     def __init__(self, level: Any) -> None:
         self.level, self.shape, self.dtype = level, (level.shape[2], *level.shape[:2]), level.dtype
 
-    def _read(self, key: tuple[Any, ...]) -> Array:
+    def _index(self, key: tuple[Any, ...]) -> Array:
         found = self.level[(*key[1:], key[0])]
         return np.moveaxis(found, -1, 0) if isinstance(key[0], slice) else found
 
 
-class _Photo(_Lazy):
+class _Photo(LazyArray):
     """One photo of a level that has frames, or its bands on a slider. It is read box by box."""
 
     def __init__(self, level: Any, plane: Plane) -> None:
@@ -105,7 +76,7 @@ class _Photo(_Lazy):
         others = [a for a in range(len(level.shape)) if a not in (*plane.axes, *plane.frame_axes)]
         self.shape = tuple(level.shape[axis] for axis in (*plane.axes, *others))
 
-    def _read(self, key: tuple[Any, ...]) -> Array:
+    def _index(self, key: tuple[Any, ...]) -> Array:
         spans = dict(zip(self._plane.axes, key, strict=False))
         index: Any = tuple(spans.get(a, at) for a, at in enumerate(self._plane.selector))
         found = fetch(self._level, index)

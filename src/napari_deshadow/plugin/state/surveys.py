@@ -12,8 +12,8 @@ import numpy as np
 from ...batch.survey import Survey, learn_survey
 from ...batch.survey.source import fetch
 from ...core.errors import DeshadowError
+from ...core.numerics.boxes import pieces, sides, within
 from ...core.types import Array, Box, Progress
-from ...io.boxes import pieces, sides, within
 from ...io.tiff.tiled import TiledTiff, open_tiff
 from ..layers.pictures import Picture
 from ..layers.pyramids import as_stored, completed

@@ -1,8 +1,8 @@
-"""Boxes of a picture that is too large to hold."""
+"""Measure, move and cut up boxes of a picture."""
 
 from collections.abc import Sequence
 
-from ..core.types import Box
+from ..types import Box
 
 
 def whole(shape: Sequence[int]) -> Box:
