@@ -13,6 +13,8 @@ def start_session(graph: bytes, weights: Mapping[str, Array] | None = None) -> A
     """A session on the processor. ``weights`` are those that the graph leaves out."""
     import onnxruntime  # only runs that use a network pay for the import
 
+    if os.getenv("ORT_DISABLE_TELEMETRY") == "1":
+        onnxruntime.disable_telemetry_events()  # it may have loaded before the variable was set
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = min(os.cpu_count() or 1, MAX_THREADS)
     # Idle threads would spin on the cores that the next stage needs.
