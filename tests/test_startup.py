@@ -11,7 +11,7 @@ from napari_deshadow.io.samples import sample_folder
 
 UNNEEDED = {
     "dask", "distributed", "jinja2", "napari", "pooch", "qtpy", "rasterio", "rawpy", "pillow_heif",
-    "requests", "rich", "skimage", "sklearn", "tifffile",
+    "huggingface_hub", "requests", "rich", "skimage", "sklearn", "tifffile",
     "scipy.linalg", "scipy.ndimage", "scipy.sparse", "scipy.spatial", "scipy.special",
     "imagecodecs._avif", "imagecodecs._jpeg2k", "imagecodecs._jpegxl",
 }  # fmt: skip

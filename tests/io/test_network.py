@@ -1,61 +1,37 @@
 """Getting the encoder, from a hub that the test starts on loopback."""
 
+import runpy
 import subprocess
 import sys
-import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hub import MAIN, mock_hub
 from scenes import load, save_case
 
 from napari_deshadow import DeshadowError, DeshadowWarning, load_network, remove_shadow
 from napari_deshadow.evaluation import evaluate
 from napari_deshadow.io import encoder, fetching, network
+from napari_deshadow.io.encoder import DINOV2, RESNET
+
+RESNET_PATH = f"/{RESNET.name}/resolve/{RESNET.revision}/model.safetensors"
 
 
 @pytest.fixture
 def hub(tmp_path, monkeypatch):
-    """A new process's state: nothing loaded, an empty cache, and this hub."""
-    state = SimpleNamespace(content=encoder.read_encoder(), status=200, asked=[], busy=[])
+    with mock_hub(tmp_path, monkeypatch) as hub:
+        hub.content = hub.files[RESNET.name]
+        hub.file = encoder.encoder_folder() / encoder.FILE
+        yield hub
 
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            state.asked.append(self.path)
-            if state.busy:
-                self.send_response(429)
-                self.send_header("Retry-After", state.busy.pop(0))
-                self.end_headers()
-                return
-            self.send_response(state.status)
-            self.send_header("Content-Length", str(len(state.content)))
-            self.end_headers()
-            self.wfile.write(state.content)
 
-        def log_message(self, *_):
-            pass
-
-    server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-    server.handle_error = lambda *_: None  # a client that cancels hangs up
-    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-    monkeypatch.setenv("HF_ENDPOINT", f"http://127.0.0.1:{server.server_port}")
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.delenv(encoder.FOLDER_VARIABLE)
-    monkeypatch.delenv("HF_HUB_OFFLINE", raising=False)
-    monkeypatch.setattr(encoder, "cache_folder", lambda: tmp_path / "cache")
-
-    def stop():
-        server.shutdown()
-        server.server_close()
-
-    state.stop, state.file = stop, encoder.encoder_folder() / encoder.FILE
-    state.restart = lambda: monkeypatch.setattr(network, "STORE", network.NetworkStore())
-    state.restart()
-    yield state
-    stop()
+def kept_files(hub):
+    """Whole or partial downloads in the cache."""
+    return list(hub.home.glob("hub/models--*/blobs/*"))
 
 
 def run(scene, **options):
@@ -67,7 +43,7 @@ def test_it_downloads_by_name_once_with_progress_and_then_needs_no_hub(hub, scen
     with ThreadPoolExecutor(3) as pool:
         runs = [pool.submit(run, scene, progress=lambda *step: steps.append(step)) for _ in "abc"]
     assert [done.result().detector for done in runs] == ["network"] * 3
-    assert hub.asked == ["/timm/resnet18.a1_in1k/resolve/main/model.safetensors"]
+    assert hub.downloads.count(RESNET_PATH) == 1 and hub.file.is_relative_to(hub.home)
     assert ("Downloading the encoder: 50%", 0.0) in steps and hub.file.read_bytes() == hub.content
     hub.stop()
     hub.restart()
@@ -78,8 +54,9 @@ def test_it_downloads_by_name_once_with_progress_and_then_needs_no_hub(hub, scen
     ("fault", "message"),
     [
         (lambda hub, _: hub.stop(), "check the connection"),
-        (lambda hub, _: setattr(hub, "status", 503), "refused .* 503"),
-        (lambda hub, _: setattr(hub, "content", hub.content[:1000]), "checksum"),
+        (lambda hub, _: setattr(hub, "status", 403), "refused .* 403"),
+        (lambda hub, _: hub.files.update({RESNET.name: hub.content[:1000]}), "checksum"),
+        (lambda hub, _: hub.files.update({RESNET.name: hub.content + b"more"}), "checksum"),
         (lambda _, patch: patch.setenv("HF_HUB_OFFLINE", "1"), "HF_HUB_OFFLINE"),
         (lambda hub, patch: patch.setenv("DESHADOW_ENCODER", str(hub.file.parent)), "Cannot read"),
     ],
@@ -88,7 +65,7 @@ def test_without_it_colour_stands_in_and_says_so_once(hub, scene, monkeypatch, f
     fault(hub, monkeypatch)
     with pytest.warns(DeshadowWarning, match=f"{message}.*colour detector") as caught:
         results = [run(scene) for _ in range(3)]
-    assert len(caught) == 1 and len(hub.asked) <= 1 and not hub.file.exists()
+    assert len(caught) == 1 and len(hub.downloads) <= 1 and not kept_files(hub)
     assert {result.detector for result in results} == {"colour"}
     expected = run(scene, parameters={"detector": "colour"})
     np.testing.assert_array_equal(results[0].image, expected.image)
@@ -105,12 +82,15 @@ def slept(monkeypatch):
     return naps
 
 
-def test_a_hub_that_limits_requests_is_waited_for(hub, slept):
-    hub.busy, steps = ["30", ""], []
-    with pytest.warns(DeshadowWarning, match="limiting requests.*Waiting (30|4) s") as caught:
+@pytest.mark.parametrize("busy_for", ["HEAD", "GET"])
+@pytest.mark.parametrize(("status", "cause"), [(429, "limiting requests"), (503, "not available")])
+def test_a_busy_hub_is_waited_for(hub, slept, status, cause, busy_for):
+    hub.busy, hub.busy_status, hub.busy_for = ["30", ""], status, [busy_for]
+    steps = []
+    with pytest.warns(DeshadowWarning, match=f"{cause}.*Waiting (30|4) s") as caught:
         data = encoder.read_encoder(progress=lambda step, _: steps.append(step))
-    assert data == hub.content and len(hub.asked) == 3 and len(caught) == 2
-    assert sum(slept) == pytest.approx(34, abs=0.01) and "waiting 30 s" in steps[0]
+    assert data == hub.content and not hub.busy and len(caught) == 2
+    assert sum(slept) == pytest.approx(34, abs=0.01) and any("waiting 30 s" in s for s in steps)
 
 
 def test_a_wait_for_the_hub_can_be_cancelled(hub, slept):
@@ -125,14 +105,19 @@ def test_a_wait_for_the_hub_can_be_cancelled(hub, slept):
 
 
 @pytest.mark.parametrize(
-    ("busy", "asked", "message"), [(["7200"], 1, "120 minutes"), ([""] * 20, 8, "failed 8 times")]
+    ("status", "wait", "asked", "message"),
+    [
+        (429, "7200", 1, "120 minutes"),
+        (429, "", 8, "failed 8 times"),
+        (503, "", 4, "failed 4 times"),
+    ],
 )
-def test_colour_stands_in_if_the_hub_asks_for_too_much_patience(hub, slept, busy, asked, message):
-    hub.busy = list(busy)
+def test_colour_stands_in_if_the_hub_stays_busy(hub, slept, status, wait, asked, message):
+    hub.busy, hub.busy_status = [wait] * 20, status
     with pytest.warns(DeshadowWarning) as caught:
         assert network.supply_network() is None
     assert message in str(caught[-1].message) and "colour detector" in str(caught[-1].message)
-    assert len(hub.asked) == asked
+    assert len(hub.requests) == asked
 
 
 def test_a_damaged_cache_is_mended_if_it_can_be(hub, scene):
@@ -152,13 +137,66 @@ def test_a_named_folder_is_used_and_never_written(hub, scene, tmp_path, cli):
     assert (tmp_path / encoder.FILE).read_bytes() == b"something else"
     (tmp_path / encoder.FILE).write_bytes(hub.content)
     load_network(tmp_path)
-    assert run(scene).detector == "network" and not hub.asked
+    assert run(scene).detector == "network" and not hub.requests
 
 
-def test_a_cache_that_cannot_be_written_costs_only_a_warning(hub, scene, tmp_path):
-    (tmp_path / "cache").write_text("a file in the way")
+def test_a_cache_that_cannot_be_written_costs_a_run_a_warning_and_is_never_ready(hub, scene, cli):
+    hub.home.write_text("a file in the way")
+    code, out, err = cli("encoder")
+    assert code == 1 and "ready" not in out and "Set HF_HOME" in err
     with pytest.warns(DeshadowWarning, match="will download again"):
         assert run(scene).detector == "network"
+
+
+def test_the_command_fetches_both_encoders_and_sends_nothing_about_the_user(hub, cli, monkeypatch):
+    from huggingface_hub import constants
+
+    monkeypatch.setenv("HF_TOKEN", "hf_made_up")
+    monkeypatch.setattr(constants, "HF_HUB_DISABLE_TELEMETRY", False)
+    code, out, _ = cli("encoder")
+    assert code == 0 and out.count(f"is ready: {hub.home}") == 2 and len(kept_files(hub)) == 2
+    paths = {RESNET_PATH, f"/{DINOV2.name}/resolve/{DINOV2.revision}/model.safetensors"}
+    assert {request.path for request in hub.requests} == paths
+    for request in hub.requests:
+        told = {part.split("/")[0] for part in request.headers["User-Agent"].split("; ")}
+        assert told <= {"unknown", "hf_hub", "python"} and "Authorization" not in request.headers
+    assert constants.HF_HUB_DISABLE_TELEMETRY is False
+
+
+def test_a_named_folder_may_lack_the_second_encoder(hub, tmp_path, cli):
+    (tmp_path / "model.safetensors").write_bytes(hub.content)
+    code, out, _ = cli("encoder", tmp_path)
+    assert code == 0 and out.count("is ready") == 1 and "has no dinov2-small.safetensors" in out
+    with pytest.raises(DeshadowError, match=r"Cannot read .*dinov2-small\.safetensors"):
+        encoder.read_encoder(tmp_path, model=DINOV2)
+    (tmp_path / "dinov2-small.safetensors").write_bytes(hub.files[DINOV2.name])
+    assert cli("encoder", tmp_path)[1].count("is ready") == 2 and not hub.requests
+
+
+def test_a_mirror_of_the_main_branch_alone_serves_too(hub):
+    hub.only_main = True
+    assert encoder.fetch_encoder().parent.name == MAIN
+    hub.requests.clear()
+    assert encoder.read_encoder() == hub.content and not hub.requests
+
+
+def test_the_cache_of_earlier_releases_is_still_read(hub, tmp_path):
+    old = tmp_path / "cache/timm--resnet18.a1_in1k/model.safetensors"
+    old.parent.mkdir(parents=True)
+    old.write_bytes(hub.content)
+    assert encoder.fetch_encoder() == old and not hub.requests
+
+
+@pytest.mark.parametrize(
+    "variable", ["HOME", "XDG_CACHE_HOME", "HF_HOME", "HUGGINGFACE_HUB_CACHE", "HF_HUB_CACHE"]
+)
+def test_the_cache_is_where_the_hub_client_has_it(variable, tmp_path, monkeypatch):
+    from huggingface_hub import constants
+
+    for name in ("XDG_CACHE_HOME", "HF_HOME", "HUGGINGFACE_HUB_CACHE", "HF_HUB_CACHE"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv(variable, str(tmp_path))
+    assert encoder.hub_cache() == Path(runpy.run_path(constants.__file__)["HF_HUB_CACHE"])
 
 
 def test_cancelling_leaves_no_file_and_is_no_failure(hub, scene):
@@ -168,7 +206,7 @@ def test_cancelling_leaves_no_file_and_is_no_failure(hub, scene):
 
     with pytest.raises(KeyboardInterrupt):
         run(scene, progress=cancel)
-    assert not hub.file.exists() and run(scene).detector == "network"
+    assert not kept_files(hub) and run(scene).detector == "network"
 
 
 def test_damaged_graphs_are_a_fallback_too(hub, scene, tmp_path, monkeypatch):
@@ -182,7 +220,7 @@ def test_damaged_graphs_are_a_fallback_too(hub, scene, tmp_path, monkeypatch):
 def test_runs_that_need_no_network_ask_for_none(hub, scene):
     assert run(scene, method="paper").detector == "colour"
     assert run(scene, parameters={"detector": "colour"}).detector == "colour"
-    assert remove_shadow(scene.image, mask=scene.mask).detector is None and not hub.asked
+    assert remove_shadow(scene.image, mask=scene.mask).detector is None and not hub.requests
 
 
 def test_commands_note_the_fallback_once_and_scores_record_it(hub, scene, tmp_path, cli):

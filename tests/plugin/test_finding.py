@@ -1,19 +1,14 @@
 """Find shadows, the choice of detector, and the encoder's download."""
 
-import os
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from bench import until
+from hub import mock_hub
 from pointer import drag
 from scenes import load, ratio, save
 
 from napari_deshadow import DeshadowWarning, load_work, remove_shadow
-from napari_deshadow.io import encoder, network
+from napari_deshadow.io import encoder
 from napari_deshadow.plugin import remove_in_viewer
 from napari_deshadow.plugin.state.encoder import FETCH
 from napari_deshadow.plugin.steps_widget import StepsWidget
@@ -86,40 +81,16 @@ def test_the_widgets_share_the_choice_of_detector(bench, scene):
 def hub(bench, tmp_path, monkeypatch):
     """A process with no encoder yet, and a server that sends it once it is let."""
     FETCH.supply(lambda *_: None)
-    data = Path(os.environ[encoder.FOLDER_VARIABLE], encoder.FILE).read_bytes()
-    state = SimpleNamespace(go=threading.Event(), asked=0, broken=False)
+    with mock_hub(tmp_path, monkeypatch) as hub:
+        hub.go.clear()
+        yield hub
+        hub.go.set()
+        FETCH.supply(lambda *_: None)
+        FETCH.take_notes()
 
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            state.asked += 1
-            if state.broken:
-                return self.send_error(503)
-            self.send_response(200)
-            self.end_headers()
-            try:
-                for start in range(0, len(data), encoder.CHUNK):
-                    self.wfile.write(data[start : start + encoder.CHUNK])
-                    state.go.wait(0.5)
-            except OSError:
-                pass
 
-        def log_message(self, *_):
-            pass
-
-    server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-    for name in (encoder.FOLDER_VARIABLE, "HF_HUB_OFFLINE"):
-        monkeypatch.delenv(name, raising=False)
-    monkeypatch.setenv("HF_ENDPOINT", f"http://127.0.0.1:{server.server_port}")
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(encoder, "cache_folder", lambda: tmp_path / "cache")
-    monkeypatch.setattr(network, "STORE", network.NetworkStore())
-    yield state
-    state.go.set()
-    FETCH.supply(lambda *_: None)
-    FETCH.take_notes()
-    server.shutdown()
-    server.server_close()
+def resnet_downloads(hub):
+    return sum(encoder.RESNET.name in path for path in hub.downloads)
 
 
 def test_the_download_shows_progress_and_outlasts_the_runs_that_wait(bench, hub, scene):
@@ -131,36 +102,36 @@ def test_the_download_shows_progress_and_outlasts_the_runs_that_wait(bench, hub,
         until(lambda: "%" in bench.widget.progress.native.format())
     hub.go.set()
     bench.settle()
-    assert bench.driver.workspace.result.detector == "network" and hub.asked == 1
+    assert bench.driver.workspace.result.detector == "network" and resnet_downloads(hub) == 1
 
 
 def test_the_download_can_be_cancelled_and_starts_again(bench, hub, scene):
     bench.restart()
-    until(lambda: bench.widget.cancel.enabled)
+    until(lambda: bench.widget.cancel.enabled and hub.downloads)
     bench.widget.cancel.native.click()
     until(lambda: "Cancelled" in bench.status and not bench.widget.cancel.enabled)
     hub.go.set()
     bench.add(scene)
     bench.settle()
-    assert bench.driver.workspace.result.detector == "network" and hub.asked == 2
+    assert bench.driver.workspace.result.detector == "network" and resnet_downloads(hub) == 2
 
 
 def test_with_no_encoder_colour_runs_and_that_is_said_once(bench, hub, scene):
-    hub.broken = True
+    hub.status = 403
     bench.restart()
     until(lambda: "colour detector runs instead" in bench.status)
     bench.add(scene)
     bench.settle()
-    assert bench.driver.workspace.result.detector == "colour" and hub.asked == 1
+    assert bench.driver.workspace.result.detector == "colour" and len(hub.requests) == 2
     assert bench.status.startswith("Done")
-    hub.broken = False
+    hub.status = 200
     hub.go.set()
     bench.press(bench.widget.find)
     assert bench.driver.workspace.result.detector == "network"
 
 
 def test_the_console_warns_of_the_fallback(bench, hub, scene):
-    hub.broken = True
+    hub.status = 403
     bench.close(bench.widget)
     with pytest.warns(DeshadowWarning, match="colour detector"):
         result = remove_in_viewer(bench.viewer, scene.image, scene.lit, scene.shadow)

@@ -17,12 +17,18 @@ def prepare_network() -> None:
 
 
 def encoder(
-    folder: Annotated[Path | None, typer.Argument(help="Check the copy in this folder.")] = None,
+    folder: Annotated[Path | None, typer.Argument(help="Check the copies in this folder.")] = None,
 ) -> None:
-    """Fetch the network's pretrained encoder now, and say where it is."""
-    from ..io.encoder import FILE, encoder_folder
+    """Fetch the network's pretrained encoders now, and say where they are."""
+    from ..io.encoder import DINOV2, RESNET, fetch_encoder, named_folder
     from ..io.network import load_network
 
-    with progress_bar() as progress:
-        load_network(folder, progress=progress)
-    print(f"The encoder is ready: {encoder_folder(folder) / FILE}")
+    named = named_folder(folder)
+    for model in (RESNET, DINOV2):
+        if model is DINOV2 and named and not (named / model.local_name).exists():
+            print(f"{named} has no {model.local_name}, so the detector runs without {model.name}.")
+            continue
+        with progress_bar() as progress:
+            path = fetch_encoder(folder, model=model, progress=progress)
+        print(f"The encoder {model.name} is ready: {path}")
+    load_network(folder)

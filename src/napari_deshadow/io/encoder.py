@@ -1,100 +1,195 @@
-"""Find, or download, the pretrained encoder's file."""
+"""Find a pretrained encoder's file on this machine, or have it downloaded."""
 
 import hashlib
 import os
+import tempfile
 import warnings
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.types import Progress, no_progress
-from .atomic import PathLike, make_folder, write_bytes
+from .atomic import PathLike
 from .download import cache_folder
 
-NAME, FILE = "timm/resnet18.a1_in1k", "model.safetensors"
-SHA256 = "80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612"
-SIZE = 46_807_446  # bytes
-HUB = "https://huggingface.co"
+FILE = "model.safetensors"
 FOLDER_VARIABLE = "DESHADOW_ENCODER"
-TIMEOUTS = (4, 20)  # seconds to connect, and of silence after that
-CHUNK = 1 << 18  # bytes
 
 
-def _is_whole(data: bytes) -> bool:
-    return hashlib.sha256(data).hexdigest() == SHA256
+@dataclass(frozen=True)
+class PretrainedModel:
+    """A model on the Hugging Face Hub, whose weights are in its ``model.safetensors``."""
+
+    name: str
+    """The repository on the hub."""
+    revision: str
+    """The commit that is asked for."""
+    sha256: str
+    size: int
+    """The file's length in bytes."""
+    local_name: str
+    """The file's name in a folder that the user names."""
 
 
-def _read(folder: Path) -> bytes:
+RESNET = PretrainedModel(
+    name="timm/resnet18.a1_in1k",
+    revision="491b427b45c94c7fb0e78b5474cc919aff584bbf",
+    sha256="80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612",
+    size=46_807_446,
+    local_name=FILE,
+)
+DINOV2 = PretrainedModel(
+    name="facebook/dinov2-small",
+    revision="ed25f3a31f01632728cabb09d1542f84ab7b0056",
+    sha256="ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
+    size=88_249_960,
+    local_name="dinov2-small.safetensors",
+)
+
+
+class CacheError(DeshadowError):
+    """The hub's cache cannot be written."""
+
+
+def named_folder(folder: PathLike | None = None) -> Path | None:
+    """Return the folder that the argument or ``DESHADOW_ENCODER`` names, if either does."""
+    named = folder or os.getenv(FOLDER_VARIABLE)
+    return Path(named).expanduser() if named else None
+
+
+def hub_cache() -> Path:
+    """Return the cache of huggingface_hub, by that library's rules but without its slow import."""
+    caches = os.getenv("XDG_CACHE_HOME") or "~/.cache"
+    home = os.getenv("HF_HOME") or f"{caches}/huggingface"
+    cache = os.getenv("HF_HUB_CACHE") or os.getenv("HUGGINGFACE_HUB_CACHE") or f"{home}/hub"
+    return Path(os.path.expandvars(cache)).expanduser()
+
+
+def _cached_files(model: PretrainedModel) -> list[Path]:
+    """List the copies that may be the model's: any revision will do if its checksum is right."""
+    flat_name = model.name.replace("/", "--")
+    snapshots = hub_cache() / f"models--{flat_name}" / "snapshots"
+    # Earlier releases downloaded into the package's own cache.
+    files = [snapshots / model.revision / FILE, cache_folder() / flat_name / FILE]
+    with suppress(OSError):
+        files += sorted(set(snapshots.glob(f"*/{FILE}")) - set(files))
+    return files
+
+
+def _read_checked(path: Path, model: PretrainedModel) -> bytes:
     try:
-        data = (folder / FILE).read_bytes()
+        with path.open("rb") as file:
+            data = file.read(model.size + 1)
     except OSError as error:
-        raise DeshadowError(f"Cannot read {folder / FILE}: {error.strerror}.") from error
-    if not _is_whole(data):
-        raise DeshadowError(f"{folder / FILE} is damaged, or is not the file of {NAME}.")
+        raise DeshadowError(f"Cannot read {path}: {error.strerror}.") from error
+    if hashlib.sha256(data).hexdigest() != model.sha256:
+        raise DeshadowError(f"{path} is damaged, or is not the file of {model.name}.")
     return data
 
 
-def _ask(hub: str, progress: Progress) -> bytes:
-    """One try. Only a limit on requests is waited for: after other faults, colour stands in."""
-    import requests
+def _download(
+    model: PretrainedModel, cache: Path, progress: Progress, *, replace: bool = False
+) -> tuple[Path, bytes]:
+    from .hub import download_file  # a run whose files are cached does not pay for this import
 
-    from .fetching import TOO_MANY_REQUESTS, Setback, asked_wait
-
-    data = bytearray()
     try:
-        with requests.get(
-            f"{hub}/{NAME}/resolve/main/{FILE}", stream=True, timeout=TIMEOUTS
-        ) as got:
-            if got.status_code == TOO_MANY_REQUESTS:
-                raise Setback(f"{hub} is limiting requests (429)", asked_wait(got))
-            got.raise_for_status()
-            for chunk in got.iter_content(CHUNK):
-                progress("Downloading the encoder", len(data) / SIZE)
-                data += chunk
-                if len(data) > SIZE:
-                    break
-    except requests.HTTPError as error:
-        raise DeshadowError(f"{hub} refused {NAME}: {error}.") from error
-    except requests.RequestException as error:
-        raise DeshadowError(f"Cannot download {NAME} from {hub}: check the connection.") from error
-    return bytes(data)
+        path = download_file(
+            model.name,
+            FILE,
+            revision=model.revision,
+            size=model.size,
+            cache=cache,
+            replace=replace,
+            progress=progress,
+        )
+    except OSError as error:
+        raise CacheError(
+            f"Cannot keep {model.name} in {cache}: {error.strerror}. "
+            "Set HF_HOME to a folder that can be written."
+        ) from error
+    try:
+        return path, _read_checked(path, model)
+    except DeshadowError as error:
+        with suppress(OSError):
+            path.resolve().unlink()  # the snapshot's entry is a link to the content
+            path.unlink()
+        raise DeshadowError(
+            f"The download of {model.name} failed its checksum, and was dropped."
+        ) from error
 
 
-def _download(progress: Progress) -> bytes:
-    from .fetching import patiently
+def _obtain(
+    folder: PathLike | None, model: PretrainedModel, progress: Progress
+) -> tuple[Path, bytes]:
+    """Return the path and the content of a file whose checksum is right."""
+    if named := named_folder(folder):
+        return named / model.local_name, _read_checked(named / model.local_name, model)
+    damage = ""
+    for path in _cached_files(model):
+        try:
+            return path, _read_checked(path, model)
+        except DeshadowError as error:
+            if not damage and not isinstance(error.__cause__, OSError):
+                damage = f"{error} "
+    try:
+        return _download(model, hub_cache(), progress, replace=bool(damage))
+    except CacheError:
+        raise
+    except DeshadowError as error:
+        raise DeshadowError(f"{damage}{error}") from error
 
-    if os.getenv("HF_HUB_OFFLINE", "").lower() in ("1", "true", "yes", "on"):
-        raise DeshadowError(f"Cannot download {NAME}: HF_HUB_OFFLINE is set.")
-    hub = (os.getenv("HF_ENDPOINT") or HUB).rstrip("/")
-    if not _is_whole(data := patiently(lambda: _ask(hub, progress), NAME, progress)):
-        raise DeshadowError(f"The download of {NAME} failed its checksum, and was dropped.")
-    return data
+
+def fetch_encoder(
+    folder: PathLike | None = None,
+    *,
+    model: PretrainedModel = RESNET,
+    progress: Progress = no_progress,
+) -> Path:
+    """Make sure that an encoder's file is on this machine, and return its path.
+
+    It takes the arguments of `read_encoder`. Here a cache that cannot be written is an error.
+    """
+    return _obtain(folder, model, progress)[0]
 
 
 def encoder_folder(named: PathLike | None = None) -> Path:
-    """Where the file is looked for: in a folder that the user names, or else in the cache."""
-    if named := named or os.getenv(FOLDER_VARIABLE):
-        return Path(named).expanduser()
-    return cache_folder() / NAME.replace("/", "--")
+    """Return the folder that holds ResNet's file, or that will hold it after the download."""
+    files = _cached_files(RESNET)
+    return named_folder(named) or next(filter(os.path.isfile, files), files[0]).parent
 
 
-def read_encoder(folder: PathLike | None = None, *, progress: Progress = no_progress) -> bytes:
-    """The encoder's checked file: from a folder if one is named, or else cached or downloaded.
+def read_encoder(
+    folder: PathLike | None = None,
+    *,
+    model: PretrainedModel = RESNET,
+    progress: Progress = no_progress,
+) -> bytes:
+    """Return an encoder's file, checked against its SHA-256.
 
-    The variable ``DESHADOW_ENCODER`` names a folder too. A damaged cache is downloaded again.
+    Parameters
+    ----------
+    folder : path, optional
+        A folder that holds the file under ``model.local_name``. By default it is the one that
+        ``DESHADOW_ENCODER`` names. With neither, the file comes from the cache, and is downloaded
+        if it is missing or damaged there. With a named folder nothing is downloaded.
+    model : PretrainedModel
+        `RESNET` or `DINOV2`.
+    progress : callable
+        Is called with a step's name and its share done. It may raise to cancel.
+
+    Raises
+    ------
+    DeshadowError
+        If the file cannot be had, or is damaged.
     """
-    place = encoder_folder(folder)
     try:
-        return _read(place)
-    except DeshadowError as unread:
-        if folder or os.getenv(FOLDER_VARIABLE):
-            raise
-        damage = "" if isinstance(unread.__cause__, OSError) else f"{unread} "
-    try:
-        data = _download(progress)
-    except DeshadowError as error:
-        raise DeshadowError(f"{damage}{error}") from error
-    try:
-        write_bytes(make_folder(place) / FILE, data, overwrite=True)
-    except DeshadowError as error:
+        return _obtain(folder, model, progress)[1]
+    except CacheError as error:
+        try:
+            with tempfile.TemporaryDirectory(prefix="deshadow-") as scratch:
+                data = _download(model, Path(scratch), progress)[1]
+        except (CacheError, OSError):
+            raise error from None
         warnings.warn(f"{error} The encoder will download again.", DeshadowWarning, stacklevel=2)
-    return data
+        return data

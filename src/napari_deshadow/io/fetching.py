@@ -6,6 +6,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from math import ceil
+from typing import TypeVar
 from urllib.parse import urlsplit
 
 import requests
@@ -20,6 +21,7 @@ TICK = 0.2  # seconds between a waiting caller's chances to cancel
 TOO_MANY_REQUESTS = 429
 PASSING = (408, TOO_MANY_REQUESTS, 500, 502, 503, 504)
 
+Fetched = TypeVar("Fetched")
 Report = Callable[[str, float], object]
 """Takes what is going on, and the share of the file that has come. It may raise to cancel."""
 
@@ -29,11 +31,12 @@ class FetchError(DeshadowError):
 
 
 class Setback(Exception):
-    """A failure that may pass."""
+    """A failure that may pass. ``asked`` is the server's wait, and ``tries`` our patience."""
 
-    def __init__(self, cause: str, asked: float = 0.0) -> None:
+    def __init__(self, cause: str, asked: float = 0.0, tries: int | None = None) -> None:
         super().__init__(cause)
         self.asked = asked
+        self.tries = tries or len(BACK_OFF) + 1
 
 
 def _date(text: str) -> datetime | None:
@@ -59,19 +62,20 @@ def _in_words(seconds: float) -> str:
     return f"{ceil(seconds)} s" if seconds < 120 else f"{ceil(seconds / 60)} minutes"
 
 
-def patiently(attempt: Callable[[], bytes], name: str, report: Report) -> bytes:
+def patiently(attempt: Callable[[], Fetched], name: str, report: Report) -> Fetched:
     """Try for a file. After a `Setback`, wait as the server asks, and longer each time."""
-    pauses = list(BACK_OFF)
+    failures = 0
     while True:
         try:
             return attempt()
         except Setback as setback:
-            cause, asked = str(setback), setback.asked
+            cause, asked, tries = str(setback), setback.asked, setback.tries
+        failures += 1
         if asked > LONGEST_WAIT:
             raise FetchError(f"{cause}, and asks for a wait of {_in_words(asked)}.")
-        if not pauses:
-            raise FetchError(f"{cause}: {name} failed {len(BACK_OFF) + 1} times. Wait a while.")
-        pause = max(asked, pauses.pop(0))
+        if failures >= tries:
+            raise FetchError(f"{cause}: {name} failed {failures} times. Wait a while.")
+        pause = max(asked, BACK_OFF[failures - 1])
         message = f"{cause}. Waiting {_in_words(pause)} before asking for {name} again."
         warnings.warn(message, DeshadowWarning, stacklevel=2)
         end = time.monotonic() + pause

@@ -17,6 +17,9 @@ class Network:
     ``encoder`` is a graph without weights; ``published`` holds them, as ResNet-18's file does.
     """
 
+    encoders: tuple[str, ...] = ("timm/resnet18.a1_in1k",)
+    """The hub's names of the pretrained encoders that are loaded."""
+
     def __init__(self, encoder: bytes, published: Mapping[str, Array], decoder: bytes) -> None:
         self._encoder = start_session(encoder, folded_weights(published))
         self._decoder = start_session(decoder)
