@@ -11,7 +11,7 @@ from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, 
 from ..core.inputs.photo import prepare_photo
 from ..core.refined.finding.colour.teaching import Lesson
 from ..core.types import Progress, no_progress
-from ..io.atomic import PathLike
+from ..io.atomic import PathLike, check_folder
 from ..io.attributes import case_key
 from ..io.folders import list_pictures, only, other_files, why_unread
 from ..io.limits import MAX_PIXELS
@@ -184,6 +184,7 @@ def remove_in_folder(
         raise DeshadowError(
             "The results need a folder of their own, or they would replace the inputs."
         )
+    check_folder(output)
     if suffix:
         format_of(f"result{(suffix := '.' + suffix.lstrip('.'))}")
     preset = Preset(method, as_parameters(parameters))
@@ -223,7 +224,8 @@ def remove_in_folder(
     }
     if job.example and len(streamed) < len(tasks):
         job = job.taught_by(*job.example)
-    run = Run("Removing", output, overwrite, scheduler, workers, progress)
+    network = preset.uses_network and bool(auto or strokes)
+    run = Run("Removing", output, overwrite, scheduler, workers, progress, network)
     report = run.over(job, tasks, streamed)
     unread = {path.name: reason for path in others if (reason := why_unread(path))}
     passed_over = tuple(path for path in others if path.name not in unread)

@@ -15,7 +15,7 @@ from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.inputs.parameters import as_parameters, check_method
 from ..core.inputs.photo import Photo, prepare_photo
 from ..core.types import Array, Progress, no_progress
-from ..io.atomic import PathLike
+from ..io.atomic import PathLike, check_folder
 from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
 from ..io.marked import Frames, asked_frames
 from ..io.markup import Frame, Markup
@@ -121,6 +121,13 @@ class _Replay:
         source = work.open_all(accept_changed=self.accept_changed, max_pixels=self.max_pixels)
         write_result(target, work, source, self.overwrite, asked=self.frames)
 
+    def needs_network(self, path: Path) -> bool:
+        try:
+            work = self._load(path)
+        except DeshadowError:  # its own task will say what is wrong
+            return False
+        return work.preset.uses_network and any(it.searches for it in work.frames.values())
+
     def streams(self, path: Path, target: Path, streaming: Streaming) -> bool:
         try:
             return streaming.takes(self._load(path), target, False, [])
@@ -172,6 +179,7 @@ def replay_folder(
     folder, output = Path(folder).absolute(), Path(output).absolute()
     if not (paths := list_work(folder)):
         raise DeshadowError(f"{folder} holds no saved work ({SUFFIX}).")
+    check_folder(output)
     targets, failures, tiled = {}, {}, set()
     for path in paths:
         try:
@@ -200,6 +208,7 @@ def replay_folder(
         for path, target in targets.items()
         if path in tiled and job.streams(path, target, streaming)
     }
-    run = Run("Replaying", output, overwrite, scheduler, workers, progress)
+    network = scheduler is not None and any(map(job.needs_network, targets))
+    run = Run("Replaying", output, overwrite, scheduler, workers, progress, network)
     report = run.over(job, {it: (it, to) for it, to in targets.items()}, streamed)
     return replace(report, failures=failures | report.failures)

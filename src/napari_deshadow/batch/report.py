@@ -39,6 +39,8 @@ class Run:
     scheduler: str | None
     workers: int | None
     progress: Progress
+    network: bool = False
+    """Whether the jobs detect by the network."""
 
     def over(
         self,
@@ -54,7 +56,10 @@ class Run:
         due = {path: it for path, it in tasks.items() if self.overwrite or not it[1].is_file()}
         streamed = streamed or {}
         small = {path: it for path, it in due.items() if path not in streamed}
-        with open_tasks(self.scheduler, self.workers) as pool:
+        network = self.network and bool(small)
+        with open_tasks(
+            self.scheduler, self.workers, network=network, progress=self.progress
+        ) as pool:
             found = pool.map(partial(_noted, job), list(small.values()), self.label, self.progress)
         results = dict(zip(small, found, strict=True))
         for path in (path for path in due if path in streamed):

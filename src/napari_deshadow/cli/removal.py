@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..core.errors import DeshadowError
-from ..io.atomic import check_target
+from ..io.atomic import check_folder, check_target
 from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
 from ..io.presets import Preset
 from . import options as opt
@@ -52,9 +52,7 @@ def _retouched(work: "Work", source: "PhotoFile", files: "MarkFiles", max_pixels
 
 
 def _prepare_network_for(markups: Iterable["Markup"], preset: Preset) -> None:
-    if preset.uses_network and any(
-        m.mask is None and (m.auto or m.lit is not None) for m in markups
-    ):
+    if preset.uses_network and any(markup.searches for markup in markups):
         prepare_network()
 
 
@@ -235,6 +233,7 @@ def batch(
             f"{images} holds saved work, which has its own retouching. Add to it with "
             "deshadow remove, or give --strokes, --masks or --auto."
         )
+    check_folder(output)
     if chosen.uses_network and (strokes or auto) and not scheduler:
         prepare_network()
     with progress_bar() as progress:

@@ -5,6 +5,7 @@ import os
 import secrets
 import shutil
 import stat
+import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -18,8 +19,7 @@ Content = bytes | memoryview | Callable[[IO[bytes]], None]
 UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
-def check_target(path: PathLike, overwrite: bool) -> Path:
-    """Refuse, before any work is done, a path that cannot be written."""
+def _check_name(path: PathLike, overwrite: bool) -> Path:
     path = Path(path)
     try:
         if path.is_dir():
@@ -31,6 +31,31 @@ def check_target(path: PathLike, overwrite: bool) -> Path:
     except OSError as error:
         raise DeshadowError(f"Cannot write {path}: {error.strerror}.") from error
     return path
+
+
+def _try_writing(folder: Path, name: Path) -> None:
+    """Only trying tells: permissions say nothing of a read-only disk, a quota or a share."""
+    try:
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"\0")
+    except OSError as error:
+        raise DeshadowError(f"Cannot write {name}: {error.strerror or error}.") from error
+
+
+def check_target(path: PathLike, overwrite: bool) -> Path:
+    """Refuse, before any work is done, a path that cannot be written."""
+    path = _check_name(path, overwrite)
+    _try_writing(Path(os.path.realpath(path)).parent, path)
+    return path
+
+
+def check_folder(path: PathLike) -> None:
+    """Refuse, before any work is done, a folder that cannot be created or written in."""
+    places = (Path(path).absolute(), *Path(path).absolute().parents)
+    nearest = next(filter(os.path.exists, places), places[-1])
+    if not nearest.is_dir():
+        raise DeshadowError(f"Cannot create the folder {path}: {nearest} is a file.")
+    _try_writing(nearest, Path(path))
 
 
 def make_folder(path: PathLike) -> Path:
@@ -96,7 +121,7 @@ def _replace(path: Path, temporary: Path) -> None:
 
 def write_bytes(path: PathLike, data: Content, *, overwrite: bool = False) -> None:
     """Write atomically. After any failure, an existing file is as it was."""
-    path = check_target(path, overwrite)
+    path = _check_name(path, overwrite)
     if path.is_symlink():
         path = path.resolve()
     temporary = path.with_name(f".{secrets.token_hex(8)}.partial")
@@ -104,7 +129,7 @@ def write_bytes(path: PathLike, data: Content, *, overwrite: bool = False) -> No
         if not _write_unnamed(temporary, data):
             with temporary.open("xb") as file:
                 _fill(file, data)
-        if check_target(path, overwrite).exists():
+        if _check_name(path, overwrite).exists():
             _replace(path, temporary)
         else:
             temporary.replace(path)

@@ -88,6 +88,13 @@ def _read_checked(path: Path, model: PretrainedModel) -> bytes:
     return data
 
 
+def _discard(path: Path) -> None:
+    """Delete a damaged file from the hub's cache, where it is a link to its content."""
+    for place in (path.resolve(), path):
+        with suppress(OSError):
+            place.unlink()
+
+
 def _download(
     model: PretrainedModel, cache: Path, progress: Progress, *, replace: bool = False
 ) -> tuple[Path, bytes]:
@@ -111,9 +118,7 @@ def _download(
     try:
         return path, _read_checked(path, model)
     except DeshadowError as error:
-        with suppress(OSError):
-            path.resolve().unlink()  # the snapshot's entry is a link to the content
-            path.unlink()
+        _discard(path)
         raise DeshadowError(
             f"The download of {model.name} failed its checksum, and was dropped."
         ) from error
@@ -130,8 +135,11 @@ def _obtain(
         try:
             return path, _read_checked(path, model)
         except DeshadowError as error:
-            if not damage and not isinstance(error.__cause__, OSError):
-                damage = f"{error} "
+            if isinstance(error.__cause__, OSError):
+                continue
+            damage = damage or f"{error} "
+            if path.parent.name == model.revision:
+                _discard(path)  # older clients would leave it in place
     try:
         return _download(model, hub_cache(), progress, replace=bool(damage))
     except CacheError:

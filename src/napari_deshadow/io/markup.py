@@ -63,6 +63,11 @@ class Markup:
         return self.auto or strokes or _holds_any(self.mask)
 
     @property
+    def searches(self) -> bool:
+        """Whether a detector has to find the shadow."""
+        return self.mask is None and (self.auto or self.lit is not None)
+
+    @property
     def finished(self) -> bool:
         """Whether there is enough to run. A touch-up alone is, but not beside one lone stroke."""
         begun = _holds_any(self.lit) or _holds_any(self.shadow)

@@ -15,7 +15,8 @@ from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.types import Array
 from .atomic import PathLike
 from .formats import avif, heic, jpeg, jpeg2000, jpegxl, pillow, png, raw
-from .limits import MAX_PIXELS
+from .formats.headers import declared_size
+from .limits import MAX_PIXELS, check_size
 from .metadata import RAW_SUFFIXES, Metadata, PhotoFile, masked, upright
 from .sidecars import MASK, with_sidecars
 from .tags.directories import Tree, read_tree
@@ -74,6 +75,7 @@ def _decode(
     elif frames and any(frames):
         raise DeshadowError(f"{name} has no frame {max(frames, key=abs)}. Its only frame is 0.")
     else:
+        check_size(name, *declared_size(file, kind), max_pixels)
         file.seek(0)
         photos = [DECODERS[kind](file.read(), name, max_pixels)]
     return [

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..core.result import Result
 from ..core.stages import Verdict
-from .atomic import PathLike, check_target, make_folder, write_bytes
+from .atomic import PathLike, check_folder, check_target, make_folder, write_bytes
 from .metadata import Metadata
 from .sidecars import WORLD
 from .writing import write_photo
@@ -18,7 +18,8 @@ LINE_COLUMNS = "shadow_row,shadow_column,lit_row,lit_column,verdict"
 
 
 def check_steps_folder(folder: PathLike, overwrite: bool) -> None:
-    """Refuse a folder in which a step would replace a file."""
+    """Refuse a folder that cannot be written, or in which a step would replace a file."""
+    check_folder(folder)
     if Path(folder).exists():
         for name in FILES:
             check_target(Path(folder, name), overwrite)

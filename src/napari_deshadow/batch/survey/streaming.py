@@ -137,9 +137,10 @@ def write_survey(
     origin = first.file if isinstance(first, Level) and first is first.file.levels[0] else None
     if like is not None and not (origin and origin.path == Path(like).absolute()):
         origin = open_tiff(like)
+    network = survey.finder.preset.uses_network and survey.finder.marking.mask is None
     try:
         with closing(_writer(survey, path, origin, overwrite)) as writer:
-            with open_tasks(scheduler, workers) as tasks:
+            with open_tasks(scheduler, workers, network=network, progress=progress) as tasks:
                 notes = _relight(survey, writer, tasks, progress)
             writer.finish(overwrite, progress)
     except OSError as error:

@@ -9,12 +9,15 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ContextDecorator
+from contextlib import ContextDecorator, suppress
+from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import cv2
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 from ..types import Array
 
@@ -30,13 +33,34 @@ MAX_SERIAL_PRODUCT = 250_000  # multiplications; OpenBLAS goes parallel from 262
 np.empty(31 << 20, np.uint8)
 
 
+class _OptionalCache(FunctionCache):
+    """Numba's disk cache, without which a kernel still runs, as when the disk is full."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except (OSError, EOFError, UnpicklingError):
+            self._forget()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            super().save_overload(*arguments)
+        except (OSError, EOFError, UnpicklingError):
+            self._forget()
+
+    def _forget(self) -> None:
+        # The index is written first, and may now point to code from an older source file.
+        with suppress(OSError):
+            Path(self._cache_file._index_path).unlink()
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, with a disk cache wherever one can be written."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):  # no folder can be written
+        compiled._cache = _OptionalCache(function)  # as cache=True does with Numba's own
+    return cast(Function, compiled)
 
 
 def read_only(array: Array) -> Array:
