@@ -1,6 +1,6 @@
 """The public functions that may need the network. They supply it, so that callers need not."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,10 @@ def remove_shadow(
     alpha: bool | None = None,
     nodata: float | None = None,
     value_range: tuple[float, float] | None = None,
+    bands: Sequence[int] | None = None,
+    skip_bands: Sequence[int] | None = None,
+    scale: float | Sequence[float] | None = None,
+    offset: float | Sequence[float] | None = None,
 ) -> Result:
     """Remove a shadow by relighting the photo's own pixels.
 
@@ -66,6 +70,14 @@ def remove_shadow(
         A value that marks missing data.
     value_range : (black, white), optional
         The value of no light, and the highest value allowed. By default both are inferred.
+    bands : list of int, optional
+        The bands to relight, counted from 1 as in GDAL. The others play no part, and come back
+        unchanged. By default all but alpha, `skip_bands`, and those that do not look like light.
+    skip_bands : list of int, optional
+        Bands that are known not to be reflected light, such as temperatures. `bands` overrules it.
+    scale, offset : number, or one for each band, optional
+        The light is ``value * scale + offset``, and the gain applies to that. An offset takes
+        the place of the black in `value_range`.
 
     Raises
     ------
@@ -83,7 +95,15 @@ def remove_shadow(
     check_method(method)
     settings, progress = as_parameters(parameters), progress or no_progress
     photo = prepare_photo(
-        image, channel_axis=channel_axis, alpha=alpha, nodata=nodata, value_range=value_range
+        image,
+        channel_axis=channel_axis,
+        alpha=alpha,
+        nodata=nodata,
+        value_range=value_range,
+        bands=bands,
+        skip_bands=skip_bands,
+        scale=scale,
+        offset=offset,
     )
     marks = prepare_marks(photo, lit, shadow, mask, auto=auto, touch_up=touch_up, restore=restore)
     stages = new_pipeline().run(photo, marks, method, settings, progress=progress)

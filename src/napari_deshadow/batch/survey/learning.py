@@ -1,6 +1,6 @@
 """Learn from a few windows what serves the whole survey: the working scale, and the look."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
@@ -222,6 +222,10 @@ def learn_survey(
     alpha: bool | None = None,
     nodata: float | None = None,
     value_range: tuple[float, float] | None = None,
+    bands: Sequence[int] | None = None,
+    skip_bands: Sequence[int] | None = None,
+    scale: float | Sequence[float] | None = None,
+    offset: float | Sequence[float] | None = None,
 ) -> Survey:
     """Get ready to relight a picture that does not fit in memory. Only a few places are read.
 
@@ -238,7 +242,17 @@ def learn_survey(
     check_method(method)
     preset, levels = Preset(method, as_parameters(parameters)), as_levels(levels)
     check_mask_or_auto(mask, auto)
-    source = Source.of(levels, progress, alpha=alpha, nodata=nodata, value_range=value_range)
+    source = Source.of(
+        levels,
+        progress,
+        alpha=alpha,
+        nodata=nodata,
+        value_range=value_range,
+        bands=bands,
+        skip_bands=skip_bands,
+        scale=scale,
+        offset=offset,
+    )
     marking = Marking(
         as_patches(lit, "lit stroke", source.shape),
         as_patches(shadow, "shadow stroke", source.shape),

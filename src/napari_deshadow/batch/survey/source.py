@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import DeshadowError
-from ...core.inputs.encoding import FILL_VALUES, MAX_MAGNITUDE, Encoding, infer_encoding
+from ...core.inputs.bands import describe_pixels
+from ...core.inputs.encoding import FILL_VALUES, MAX_MAGNITUDE, Encoding
 from ...core.inputs.photo import MAX_BANDS, MIN_SIDE
 from ...core.numerics.boxes import enlarged, overlap, pieces, sides, whole, within
 from ...core.numerics.morphology import grow, shrink
@@ -140,17 +141,18 @@ class Source:
 
     @classmethod
     def of(cls, levels: tuple[Any, ...], progress: Progress, **told: Any) -> "Source":
-        """Sample a survey. ``told`` is what `infer_encoding` need not guess."""
+        """Sample a survey. ``told`` is what `describe_pixels` need not guess."""
         sample = _with_data(levels[0], told.get("nodata"), progress)
         source = cls(
             levels,
-            infer_encoding(sample, **told),
+            describe_pixels(sample, **told),
             0.0,
             told.get("nodata"),
             not told.get("value_range"),
         )
         small = source._sorted(sample).shrunk((0, 0), SAMPLE_SIDE // 4)
-        grey = small.values[..., : source.bands].mean(axis=2, dtype=float) - source.encoding.black
+        light = small.values[..., source.relit].astype(float) - source.encoding.zero
+        grey = (light * source.encoding.unit).mean(axis=2)
         return replace(source, bright=float(np.percentile(grey, 95)))
 
     @property
@@ -164,9 +166,9 @@ class Source:
         return int((*self.levels[0].shape, 1)[2])
 
     @property
-    def bands(self) -> int:
-        """How many of them are not alpha."""
-        return self.channels - self.encoding.alpha
+    def relit(self) -> slice | list[int]:
+        """The index that takes those of them that are relit."""
+        return self.encoding.relit(self.channels)
 
     @property
     def dtype(self) -> np.dtype:
@@ -185,9 +187,10 @@ class Source:
                 if outside and (extreme in FILL_VALUES or abs(extreme) > MAX_MAGNITUDE):
                     flags.append(values == extreme)
         if encoding.alpha:
-            flags.append(~(values[..., -1:] > encoding.black))
-        if np.count_nonzero(values[::BLANK_RADIUS, ::BLANK_RADIUS, 0] == 0) and not encoding.black:
-            black = ~any_band(values[..., : self.bands] != 0)
+            flags.append(~(values[..., -1:] > encoding.transparent))
+        glance = values[::BLANK_RADIUS, ::BLANK_RADIUS, (encoding.bands or (0,))[0]]
+        if np.count_nonzero(glance == 0) and (encoding.zeros or not encoding.black):
+            black = ~any_band(values[..., self.relit] != 0)
             flags.append((black & grow(shrink(black, BLANK_RADIUS), 2 * BLANK_RADIUS))[..., None])
         if not (flags := [it for it in flags if it.any()]):
             return Pixels(values, None)
@@ -199,9 +202,9 @@ class Source:
     def encoding_for(self, pixels: Pixels) -> Encoding:
         """The survey's. But where data goes beyond a white that was guessed, so may the result."""
         if self.guessed and self.dtype != np.uint8:
-            beyond = pixels.values[..., : self.bands] > self.encoding.white
+            beyond = pixels.values[..., self.relit] > self.encoding.white
             if pixels.missing is not None:
-                beyond &= ~pixels.missing[..., : self.bands]
+                beyond &= ~pixels.missing[..., self.relit]
             if beyond.any():
                 limits: Any = np.finfo if self.dtype.kind == "f" else np.iinfo
                 return replace(self.encoding, white=float(limits(self.dtype).max))

@@ -28,6 +28,33 @@ class Encoding:
     """Whether the last band is alpha."""
     notes: tuple[str, ...]
     """The guesses that a user may want to overrule."""
+    bands: tuple[int, ...] | None = None
+    """The indices of the bands that are relit, unless those are all but alpha."""
+    zeros: tuple[float, ...] | None = None
+    """Each relit band's own black, if the bands have a scale or an offset."""
+    units: tuple[float, ...] | None = None
+    """With `zeros`: the light in one step of each relit band, as a share of the largest."""
+
+    def relit(self, channels: int) -> slice | list[int]:
+        """Return the index that takes the relit bands from the last axis."""
+        if self.bands is None:
+            return slice(channels - self.alpha)
+        return slice(len(self.bands)) if self.bands[-1] < len(self.bands) else list(self.bands)
+
+    @property
+    def zero(self) -> float | Array:
+        """The stored value of no light: one for all relit bands, or one for each."""
+        return np.array(self.zeros) if len(set(self.zeros or ())) > 1 else self.black
+
+    @property
+    def unit(self) -> float | Array:
+        """The light in one step of the stored values, likewise."""
+        return np.array(self.units) if len(set(self.units or ())) > 1 else 1.0
+
+    @property
+    def transparent(self) -> float:
+        """The highest value of alpha that hides a pixel. The bands' offsets do not apply to it."""
+        return 0.0 if self.zeros else self.black
 
     def usable(self, values: Array) -> Array:
         """Which single values are measurements."""
@@ -85,6 +112,12 @@ def _checked_range(value_range: tuple[float, float]) -> tuple[float, float]:
     return black, white
 
 
+def thinned(pixels: Array) -> Array:
+    """Return a view of an (H, W, C) array with just enough pixels to judge its values by."""
+    step = max(1, int(np.sqrt(pixels.shape[0] * pixels.shape[1] / SURVEY_PIXELS)))
+    return pixels[::step, ::step]
+
+
 def infer_encoding(
     pixels: Array,
     *,
@@ -93,8 +126,7 @@ def infer_encoding(
     value_range: tuple[float, float] | None = None,
 ) -> Encoding:
     """Fill in whatever the caller did not say about an (H, W, C) array."""
-    step = max(1, int(np.sqrt(pixels.shape[0] * pixels.shape[1] / SURVEY_PIXELS)))
-    survey, bands, notes = pixels[::step, ::step], pixels.shape[2], []
+    survey, bands, notes = thinned(pixels), pixels.shape[2], []
     if alpha is None:
         alpha = bands in (2, 4) and _looks_like_alpha(survey)
         if bands in (2, 4) and not alpha:

@@ -1,5 +1,6 @@
 """Check a photo, and make the small float copy on which the shadow is estimated."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,8 @@ from ..errors import DeshadowError
 from ..numerics.morphology import nearest_in
 from ..numerics.resampling import band_mean, resize, resize_mask
 from ..types import Array
-from .encoding import MAX_MAGNITUDE, Encoding, infer_encoding
+from .bands import describe_pixels
+from .encoding import MAX_MAGNITUDE, Encoding
 
 WORKING_SIDE = 640  # pixels along the longer side
 MIN_WORKING_AREA = 640 * 360  # pixels; keeps a panorama from becoming a sliver
@@ -44,7 +46,7 @@ class Photo:
     masked: Array | None
     """(H, W, C): the mask of a masked array."""
     bands: Array
-    """(h, w, B) float32: every band but alpha; 0 is black and 1 is the photo's bright level."""
+    """(h, w, B) float32: the bands that are relit; 0 is black and 1 is the photo's bright level."""
     level: float
     """The stored value, above black, of 1 in `bands`."""
     valid: Array
@@ -72,16 +74,17 @@ class Photo:
 
     def light(self, where: Any) -> Array:
         """Some full-size pixels in the units of `bands`, as float32. Missing values are 0."""
-        stored = self.pixels[where][..., : self.bands.shape[2]]
+        relit = self.encoding.relit(self.pixels.shape[2])
+        stored = self.pixels[where][..., relit]
         light = stored.astype(np.result_type(stored.dtype, np.float32), order="C")
         with np.errstate(over="ignore", invalid="ignore"):
-            if self.encoding.black:
-                light -= self.encoding.black
-            light *= 1 / self.level
+            if np.any(self.encoding.zero):
+                light -= self.encoding.zero
+            light *= self.encoding.unit / self.level
             if self.encoding.nodata is not None or stored.dtype.kind == "f":
                 light[~self.encoding.usable(stored)] = 0
             if self.masked is not None:
-                light[self.masked[where][..., : self.bands.shape[2]]] = 0
+                light[self.masked[where][..., relit]] = 0
             if stored.dtype.kind == "f":
                 np.clip(light, -MAX_LIGHT, MAX_LIGHT, out=light)
             return light.astype(np.float32, copy=False)
@@ -138,20 +141,24 @@ def _working_copy(
     pixels: Array, encoding: Encoding, masked: Array | None, shape: tuple[int, int]
 ) -> tuple[Array, Array]:
     """The bands above black at the working size, and where they hold data."""
-    count = pixels.shape[2] - encoding.alpha
+    relit = encoding.relit(pixels.shape[2])
     if pixels.dtype in (np.uint8, np.uint16) and encoding.nodata is None and masked is None:
         source = pixels if pixels.shape[0] > 2 * shape[0] else pixels.astype(np.float32)
-        bands = resize(source, shape)[..., :count].astype(np.float32, order="C", copy=False)
-        bands -= np.float32(encoding.black)
+        bands = resize(source, shape)[..., relit].astype(np.float32, order="C", copy=False)
+        bands -= np.float32(encoding.zero)
+        bands *= np.float32(encoding.unit)
         return bands, np.ones(shape, bool)
-    bands, valid = np.empty((*shape, count), np.float32), np.ones(shape, bool)
-    for index in range(count):  # one band at a time bounds the memory
+    indices, zeros, units = np.broadcast_arrays(
+        np.arange(pixels.shape[2])[relit], encoding.zero, encoding.unit
+    )
+    bands, valid = np.empty((*shape, len(indices)), np.float32), np.ones(shape, bool)
+    for at, index in enumerate(indices):  # one band at a time bounds the memory
         usable = encoding.usable(pixels[..., index])
         if masked is not None:
             usable &= ~masked[..., index]
         band: Array = np.zeros(usable.shape, np.float32)
         with np.errstate(over="ignore"):
-            np.subtract(pixels[..., index], encoding.black, band, where=usable, dtype=np.float64)
+            np.subtract(pixels[..., index], zeros[at], band, where=usable, dtype=np.float64)
         band = resize(np.clip(band, 0, MAX_MAGNITUDE, out=band), shape)
         if not usable.all():
             share = resize(usable.astype(np.float32), shape)
@@ -159,7 +166,7 @@ def _working_copy(
             if (missing := share < 0.5).all():
                 missing = np.zeros(shape, bool)  # a dead band says nothing about the others
             band, valid = band[nearest_in(~missing)], valid & ~missing
-        bands[..., index] = band
+        bands[..., at] = band * np.float32(units[at])
     return bands, valid
 
 
@@ -175,7 +182,7 @@ def photo_at(
 ) -> Photo:
     """(H, W, C) pixels whose encoding is known, with a working copy of a chosen shape."""
     bands, valid = _working_copy(pixels, encoding, masked, shape)
-    if encoding.alpha and (opaque := pixels[..., -1] > encoding.black).any():
+    if encoding.alpha and (opaque := pixels[..., -1] > encoding.transparent).any():
         valid = valid & resize_mask(opaque, valid.shape)
     if not valid.any():
         raise DeshadowError("Every pixel of the photo is NaN, no-data or transparent.")
@@ -190,12 +197,25 @@ def prepare_photo(
     alpha: bool | None = None,
     nodata: float | None = None,
     value_range: tuple[float, float] | None = None,
+    bands: Sequence[int] | None = None,
+    skip_bands: Sequence[int] | None = None,
+    scale: float | Sequence[float] | None = None,
+    offset: float | Sequence[float] | None = None,
 ) -> Photo:
     """Check a photo and make its working copy. The options are those of `remove_shadow`."""
     pixels = _channels_last(image, channel_axis)
     masked = None
     if np.ma.is_masked(image):
         masked = _channels_last(np.ma.getmaskarray(image).view(np.uint8), channel_axis).view(bool)
-    encoding = infer_encoding(pixels, alpha=alpha, nodata=nodata, value_range=value_range)
+    encoding = describe_pixels(
+        pixels,
+        alpha=alpha,
+        nodata=nodata,
+        value_range=value_range,
+        bands=bands,
+        skip_bands=skip_bands,
+        scale=scale,
+        offset=offset,
+    )
     photo = photo_at(pixels, encoding, working_shape(pixels.shape), masked)
     return replace(photo, channel_axis=None if np.ndim(image) == 2 else channel_axis)

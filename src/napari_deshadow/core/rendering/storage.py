@@ -18,6 +18,9 @@ def _terms(photo: Photo) -> Array | None:
     dtype, encoding = photo.pixels.dtype, photo.encoding
     if dtype not in (np.uint8, np.uint16) or photo.masked is not None:
         return None
+    first_bands = isinstance(encoding.relit(photo.pixels.shape[2]), slice)
+    if not first_bands or np.ndim(encoding.zero) or np.ndim(encoding.unit):
+        return None
     top, nodata = np.iinfo(dtype).max, encoding.nodata
     if not (abs(encoding.black) < MAX_BLACK and encoding.black <= top and encoding.white >= 0):
         return None
@@ -69,8 +72,10 @@ def _pack(light: Array, top: int, left: int, terms: Array, stored: Array, change
             old = np.float32(flat[y, at])
             new = min(max(np.rint(row[at] * level + black), min(old, darkest)), max(old, white))
             whole = np.int32(new)
+            if np.float32(whole) == nodata:  # one step short of it, the pixel stays valid
+                whole = np.int32(nodata - 1 if old < nodata else nodata + 1)
             new = np.float32(whole)
-            flags[y, at] = is_band[at] & (new != old) & (new != nodata) & (old != nodata)
+            flags[y, at] = is_band[at] & (new != old) & (old != nodata)
             flat[y, at] = whole
 
 
@@ -104,22 +109,28 @@ def _copy_where(out: Array, values: Array, where: Array) -> None:
 
 def store_change(photo: Photo, tile: Box, change: Array, out: Array) -> None:
     """Write a tile with an (h, w, B) change in light over ``out``, where there is one."""
-    encoding, count = photo.encoding, change.shape[2]
-    stored = photo.pixels[tile][..., :count]
+    encoding = photo.encoding
+    relit = encoding.relit(photo.pixels.shape[2])
+    stored = photo.pixels[tile][..., relit]
     exact = np.result_type(stored.dtype, np.float32)
-    values = change * exact.type(photo.level)
+    values = change * exact.type(photo.level / encoding.unit)
     values += stored
-    black, white = encoding.black, encoding.white
+    black, white = encoding.zero, encoding.white
     if stored.dtype.kind != "f":
         limits = np.iinfo(stored.dtype)
-        black, white = max(black, limits.min), min(white, limits.max, 2**62)
+        black, white = np.ceil(np.maximum(black, limits.min)), min(white, limits.max, 2**62)
         np.rint(values, out=values)
     np.maximum(values, np.minimum(stored, exact.type(black)), out=values)
     np.minimum(values, np.maximum(stored, exact.type(white)), out=values)
+    if encoding.nodata is not None and stored.dtype.kind != "f":
+        hit = values == encoding.nodata  # one step short of it, the pixel stays valid
+        values[hit] += np.sign(stored[hit] - values[hit])
     write = (change != 0) & encoding.usable(stored) & encoding.usable(values)
     if photo.masked is not None:
-        write &= ~photo.masked[tile][..., :count]
-    np.copyto(out[..., :count], values, casting="unsafe", where=write)
+        write &= ~photo.masked[tile][..., relit]
+    np.copyto(target := out[..., relit], values, casting="unsafe", where=write)
+    if not isinstance(relit, slice):  # a list of bands gave a copy
+        out[..., relit] = target
 
 
 def store_light(photo: Photo, tile: Box, light: Array, inner: Box, out: Array) -> None:
