@@ -103,7 +103,8 @@ def test_a_folder_that_cannot_be_written_is_found_before_the_work(
 
     monkeypatch.chdir(save_case(tmp_path, "a", scene))
     (tmp_path / "locked").mkdir()
-    monkeypatch.setattr(tempfile, "TemporaryFile", guarded)
+    for name in ("TemporaryFile", "NamedTemporaryFile"):
+        monkeypatch.setattr(tempfile, name, guarded)
     monkeypatch.setattr(pipeline.Pipeline, "run", lambda *_, **__: pytest.fail("work was done"))
     code, _, err = cli(*command.split())
     assert code == 1 and err.count("\n") == 1 and "locked" in err and "Permission denied" in err

@@ -147,6 +147,9 @@ def profile(folder):
     icc = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
     def check(path, tags):
+        if path.suffix == ".jxl":  # ExifTool does not look into the codestream
+            tool("djxl", path, f"{path}.png", f"--orig_icc_out={path}.icc")
+            return Path(f"{path}.icc").read_bytes() == icc
         return tool("exiftool", "-b", "-ICC_Profile", path) == icc
 
     return save(folder / "in.png", PIXELS, icc_profile=icc), check

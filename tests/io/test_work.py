@@ -48,7 +48,7 @@ def test_a_changed_or_missing_photo_is_reported(cli, saved, scene):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 4}, "newer"),
+        ({"version": 5}, "newer"),
         ({"frames": []}, "damaged"),
         ({"frames": [{"index": [-1], "sha256": ""}]}, "damaged"),
         ({"frames": [{"index": [], "sha256": "", "auto": "no"}]}, "auto must"),
@@ -147,3 +147,11 @@ def test_a_stack_comes_back_as_written(tmp_path, shape):
     np.testing.assert_array_equal(read_stack(tmp_path / "a.tif", axes), stack, strict=True)
     with pytest.raises(DeshadowError, match="megapixels"):
         read_stack(tmp_path / "a.tif", axes, max_pixels=50)
+
+
+def test_a_version_4_file_opens_whole():
+    """A disc of shadow on ground of 200, of which only the first and third bands are relit."""
+    work = load_work(FIXTURES / "version-4.deshadow")
+    assert work.options == {"bands": [1, 3]}
+    red, green, blue = work.replay().image[40, 45]
+    assert green == 80 and min(red, blue) > 180

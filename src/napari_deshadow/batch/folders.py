@@ -1,6 +1,6 @@
 """Remove the shadows from a folder of photos."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,10 +13,11 @@ from ..core.refined.finding.colour.teaching import Lesson
 from ..core.types import Progress, no_progress
 from ..io.atomic import PathLike, check_folder
 from ..io.attributes import case_key
+from ..io.changes import ChangeFolders
 from ..io.folders import list_pictures, only, other_files, why_unread
 from ..io.limits import MAX_PIXELS
 from ..io.marked import Frames, Marked, MarkFiles, asked_frames, read_marked
-from ..io.options import band_options
+from ..io.options import band_options, chosen_bands
 from ..io.presets import Preset
 from ..io.writing import format_of, result_suffix
 from .frames import relight_file
@@ -56,6 +57,7 @@ class _Job:
     touch_up_only: bool
     frames: Frames
     bands: dict[str, Any]
+    changes: ChangeFolders
     example: tuple[Path, Path] | None = None
     """The photo that teaches, and its marks."""
     lesson: Lesson | None = None
@@ -88,7 +90,12 @@ class _Job:
     def __call__(self, task: _Task, target: Path) -> None:
         path, marks, brushed = self._files(task)
         relight_file(
-            target, self.read(path, marks, *brushed), self.preset, self.overwrite, self.lesson
+            target,
+            self.read(path, marks, *brushed),
+            self.preset,
+            self.overwrite,
+            self.lesson,
+            changes=self.changes.files_for(target),
         )
 
     def streams(self, photo: Path, target: Path, streaming: Streaming) -> bool:
@@ -104,13 +111,15 @@ class _Job:
         streams(path, target, False, [], self.bands.get("channel_axis"), streaming.max_pixels)
         asked_frames(self.frames, 1, path)
         given = vars(self._named(marks, *brushed))
+        changes = self.changes.files_for(target)
+        streaming.check(path, given, target, changes)
         if marks is None and self.example:
             own = vars(self._named(self.example[1]))
             teacher = streaming.learn(self.example[0], own, self.preset, self.bands, any_file=True)
             survey = streaming.taught(path, given, teacher, self.bands)
         else:
             survey = streaming.learn(path, given | {"auto": self.auto}, self.preset, self.bands)
-        streaming.write(survey, target)
+        streaming.write(survey, target, given, changes)
 
 
 def remove_in_folder(
@@ -136,6 +145,9 @@ def remove_in_folder(
     alpha: bool | None = None,
     nodata: float | None = None,
     value_range: tuple[float, float] | None = None,
+    bands: Sequence[int | str] | None = None,
+    save_mask: PathLike | None = None,
+    save_gain: PathLike | None = None,
 ) -> BatchReport:
     """Write each photo's result under its own name. A bad file does not stop the others.
 
@@ -164,6 +176,11 @@ def remove_in_folder(
         The frames of each TIFF to relight, beside those that have marks. By default the first.
     channel_axis, alpha, nodata, value_range : optional
         Describe every photo's bands, as in `read_photo` and `remove_shadow`.
+    bands : list, optional
+        The bands to relight: numbers that count from 1, or the names that the files give them.
+    save_mask, save_gain : path, optional
+        A folder for each result's ``NAME_mask.tif``, which says which pixels were changed, or its
+        ``NAME_gain.tif``, which says by what factor.
     """
     check_method(method)
     if auto and (masks or example or (strokes and Path(strokes).is_file())):
@@ -180,7 +197,9 @@ def remove_in_folder(
     if not photos:
         names = ", ".join(path.name for path in others[:NAMED_FILES])
         raise DeshadowError(f"{images} holds no photos." + f" Passed over: {names}." * bool(others))
-    if output.resolve() in (Path(x).resolve() for x in (images, given, touch_up, restore) if x):
+    changes = ChangeFolders.named(save_mask, save_gain)
+    inputs = {Path(path).resolve() for path in (images, given, touch_up, restore) if path}
+    if any(folder.resolve() in inputs for folder in (output, *changes.given)):
         raise DeshadowError(
             "The results need a folder of their own, or they would replace the inputs."
         )
@@ -188,9 +207,17 @@ def remove_in_folder(
     if suffix:
         format_of(f"result{(suffix := '.' + suffix.lstrip('.'))}")
     preset = Preset(method, as_parameters(parameters))
-    bands = band_options(channel_axis, alpha, nodata, value_range)
+    told = band_options(channel_axis, alpha, nodata, value_range) | chosen_bands(bands)
     job = _Job(
-        preset, masks is not None, overwrite, max_pixels or MAX_PIXELS, auto, alone, frames, bands
+        preset,
+        masks is not None,
+        overwrite,
+        max_pixels or MAX_PIXELS,
+        auto,
+        alone,
+        frames,
+        told,
+        changes,
     )
     brushed = [_brushed(path, photos) for path in (touch_up, restore)]
     if not given.exists():
@@ -225,7 +252,7 @@ def remove_in_folder(
     if job.example and len(streamed) < len(tasks):
         job = job.taught_by(*job.example)
     network = preset.uses_network and bool(auto or strokes)
-    run = Run("Removing", output, overwrite, scheduler, workers, progress, network)
+    run = Run("Removing", output, overwrite, scheduler, workers, progress, network, changes)
     report = run.over(job, tasks, streamed)
     unread = {path.name: reason for path in others if (reason := why_unread(path))}
     passed_over = tuple(path for path in others if path.name not in unread)

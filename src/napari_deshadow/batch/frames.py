@@ -1,16 +1,16 @@
 """Relight the marked frames of one file, and write the file whole."""
 
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.inputs.photo import Photo, prepare_photo
 from ..core.refined.finding.colour.teaching import Lesson
 from ..core.types import Progress, no_progress
+from ..io.changes import NO_CHANGES, ChangeFiles, Relit
 from ..io.marked import Marked
-from ..io.metadata import PhotoFile
 from ..io.presets import Preset
+from ..io.sidecars import plan_sidecars
 from ..io.writing import format_of, write_frames
 from .tutor import Tutor
 
@@ -22,17 +22,21 @@ def relight_file(
     overwrite: bool,
     lesson: Lesson | None = None,
     progress: Progress = no_progress,
+    changes: ChangeFiles = NO_CHANGES,
 ) -> None:
     """Nothing is written if any frame fails. The runs' notes come as warnings."""
     several = len(marked) > 1
     if several and format_of(target) != "TIFF":
         raise DeshadowError(f"Cannot write {target}: only TIFF holds several frames.")
 
+    # This refuses now what would be refused after the work.
+    plan_sidecars(target, next(iter(marked.values()))[0].metadata, overwrite)
+
     def opened(frame: int) -> Photo:
         return prepare_photo(marked[frame][0].pixels, **marked[frame][0].options)
 
     marks = {frame: markup.given for frame, (_, markup) in marked.items() if markup.given}
-    tutor, relit = Tutor(opened, marks, marked, preset, lesson), list[PhotoFile]()
+    tutor, relit = Tutor(opened, marks, marked, preset, lesson), dict[str, Relit]()
     for frame, (source, _) in marked.items():
         progress("Frames", len(relit) / len(marked))
         which = f"Frame {frame}: " * several
@@ -43,6 +47,6 @@ def relight_file(
             raise DeshadowError(f"{which}{error}") from error
         for note in result.notes:
             warnings.warn(which + note, DeshadowWarning, stacklevel=2)
-        alpha = result.stages.photo.encoding.alpha
-        relit.append(PhotoFile(result.image, replace(source.metadata, alpha=alpha)))
-    write_frames(target, relit, overwrite=overwrite)
+        relit[str(frame)] = Relit.of(source, result)
+    with changes.written(target, relit, overwrite):
+        write_frames(target, [frame.photo for frame in relit.values()], overwrite=overwrite)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
@@ -16,14 +16,17 @@ from ..core.inputs.parameters import as_parameters, check_method
 from ..core.inputs.photo import Photo, prepare_photo
 from ..core.types import Array, Progress, no_progress
 from ..io.atomic import PathLike, check_folder
+from ..io.changes import NO_CHANGES, ChangeFiles, ChangeFolders, Relit
 from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
 from ..io.marked import Frames, asked_frames
 from ..io.markup import Frame, Markup
 from ..io.metadata import PhotoFile
-from ..io.options import band_options
+from ..io.options import band_options, chosen_bands
 from ..io.presets import Preset
+from ..io.provenance import recording
+from ..io.sidecars import plan_sidecars
 from ..io.stacks import write_stack
-from ..io.work import SUFFIX, Work, list_work, load_work, peek_work
+from ..io.work import SUFFIX, Work, frame_name, list_work, load_work, peek_work
 from ..io.writing import format_of, result_suffix, write_photo
 from .report import BatchReport, Run
 from .stacks import relight_stack
@@ -74,6 +77,7 @@ def write_result(
     overwrite: bool,
     progress: Progress = no_progress,
     asked: Frames = "all",
+    changes: ChangeFiles = NO_CHANGES,
 ) -> None:
     """Replay work on its opened photo or stack, and write that with the photo's metadata.
 
@@ -82,19 +86,27 @@ def write_result(
     if target.exists() and work.photo.exists() and target.samefile(work.photo):
         raise DeshadowError(f"{target} is the photo itself. Write the results to another folder.")
     metadata = source.metadata.told(work.options)
+    plan_sidecars(target, metadata, overwrite)  # refuses now what it would refuse after the work
     if work.frame:
-        prepare = partial(prepare_photo, **work.band_options(source))
+        prepare: Callable[[Array], Photo] = partial(prepare_photo, **work.band_options(source))
         relit, failures = relight_frames(
             source.pixels, work.frames, work.preset, prepare, progress, asked
         )
         require_every_frame(failures)
-        write_stack(target, relit, len(work.frame), metadata, overwrite=overwrite)
+        metadata = recording(metadata, work.preset)
+        frames = {}
+        for at in np.ndindex(relit.shape[: len(work.frame)]) if changes.kinds else ():
+            before = source.pixels[at]
+            frames[frame_name(at)] = Relit(before, relit[at], prepare(before).encoding, metadata)
+        with changes.written(target, frames, overwrite):
+            write_stack(target, relit, len(work.frame), metadata, overwrite=overwrite)
         return
     result = work.replay(source, progress)
     for note in result.notes:
         warnings.warn(note, DeshadowWarning, stacklevel=2)
-    metadata = replace(metadata, alpha=result.stages.photo.encoding.alpha)
-    write_photo(target, result.image, metadata, overwrite=overwrite)
+    frame = Relit.of(replace(source, metadata=metadata), result)
+    with changes.written(target, {"": frame}, overwrite):
+        write_photo(target, frame.after, frame.metadata, overwrite=overwrite)
 
 
 @dataclass(frozen=True)
@@ -109,6 +121,7 @@ class _Replay:
     max_bytes: int
     bands: dict[str, Any]
     frames: Frames
+    changes: ChangeFolders
 
     def _load(self, path: Path) -> Work:
         work = load_work(path, max_bytes=self.max_bytes, max_pixels=self.max_pixels)
@@ -119,7 +132,8 @@ class _Replay:
     def __call__(self, path: Path, target: Path) -> None:
         work = self._load(path)
         source = work.open_all(accept_changed=self.accept_changed, max_pixels=self.max_pixels)
-        write_result(target, work, source, self.overwrite, asked=self.frames)
+        changes = self.changes.files_for(target)
+        write_result(target, work, source, self.overwrite, asked=self.frames, changes=changes)
 
     def needs_network(self, path: Path) -> bool:
         try:
@@ -135,7 +149,9 @@ class _Replay:
             return False
 
     def stream(self, path: Path, target: Path, streaming: Streaming) -> None:
-        streaming.replay(self._load(path), target, self.accept_changed)
+        streaming.replay(
+            self._load(path), target, self.accept_changed, self.changes.files_for(target)
+        )
 
 
 def replay_folder(
@@ -157,6 +173,9 @@ def replay_folder(
     alpha: bool | None = None,
     nodata: float | None = None,
     value_range: tuple[float, float] | None = None,
+    bands: Sequence[int | str] | None = None,
+    save_mask: PathLike | None = None,
+    save_gain: PathLike | None = None,
 ) -> BatchReport:
     """Write the result of each saved work in a folder, under the work's name.
 
@@ -180,6 +199,7 @@ def replay_folder(
     if not (paths := list_work(folder)):
         raise DeshadowError(f"{folder} holds no saved work ({SUFFIX}).")
     check_folder(output)
+    changes = ChangeFolders.named(save_mask, save_gain)
     targets, failures, tiled = {}, {}, set()
     for path in paths:
         try:
@@ -187,7 +207,7 @@ def replay_folder(
         except DeshadowError as error:
             failures[path.name] = str(error)
             continue
-        if photo.resolve().parent == output.resolve():
+        if photo.resolve().parent in (it.resolve() for it in (output, *changes.given)):
             raise DeshadowError(
                 "The results need a folder of their own, or they would replace the inputs."
             )
@@ -199,9 +219,11 @@ def replay_folder(
     for path in [path for path, target in targets.items() if claims[target.name.casefold()] > 1]:
         failures[path.name] = f"Other saved work would also be written as {targets.pop(path).name}."
 
-    bands = band_options(channel_axis, alpha, nodata, value_range)
+    told = band_options(channel_axis, alpha, nodata, value_range) | chosen_bands(bands)
     limits = max_pixels or MAX_PIXELS, max_bytes
-    job = _Replay(method, dict(parameters or {}), accept_changed, overwrite, *limits, bands, frames)
+    job = _Replay(
+        method, dict(parameters or {}), accept_changed, overwrite, *limits, told, frames, changes
+    )
     streaming = Streaming(overwrite, scheduler, workers, max_pixels, progress)
     streamed = {
         path: partial(job.stream, path, target, streaming)
@@ -209,6 +231,6 @@ def replay_folder(
         if path in tiled and job.streams(path, target, streaming)
     }
     network = scheduler is not None and any(map(job.needs_network, targets))
-    run = Run("Replaying", output, overwrite, scheduler, workers, progress, network)
+    run = Run("Replaying", output, overwrite, scheduler, workers, progress, network, changes)
     report = run.over(job, {it: (it, to) for it, to in targets.items()}, streamed)
     return replace(report, failures=failures | report.failures)

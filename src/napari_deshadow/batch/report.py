@@ -4,12 +4,14 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from glob import escape
 from pathlib import Path
 from typing import Any
 
 from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.types import Progress
 from ..io.atomic import make_folder
+from ..io.changes import ChangeFolders, check_distinct
 from ..io.notes import collecting_notes
 from .tasks import open_tasks
 
@@ -41,6 +43,15 @@ class Run:
     progress: Progress
     network: bool = False
     """Whether the jobs detect by the network."""
+    changes: ChangeFolders = field(default_factory=ChangeFolders)
+    """Where the jobs write each result's mask and gain."""
+
+    def _unrecorded(self, target: Path) -> str | None:
+        """Say what a finished result lacks. It may come from other settings than today's."""
+        for path, kind in self.changes.files_for(target).kinds.items():
+            if not path.is_file() and not any(path.parent.glob(f"{escape(path.stem)}_[0-9]*.tif")):
+                return f"{target} is finished, but has no {kind}. Pass --overwrite to make both."
+        return None
 
     def over(
         self,
@@ -52,7 +63,13 @@ class Run:
 
         ``streamed`` files have calls of their own. Each uses every worker, so they run in turn.
         """
-        make_folder(self.output)
+        if self.changes.given:
+            targets = [target for _, target in tasks.values()]
+            check_distinct(
+                [*targets, *(p for it in targets for p in self.changes.files_for(it).kinds)]
+            )
+        for folder in (self.output, *self.changes.given):
+            make_folder(folder)
         due = {path: it for path, it in tasks.items() if self.overwrite or not it[1].is_file()}
         streamed = streamed or {}
         small = {path: it for path, it in due.items() if path not in streamed}
@@ -75,7 +92,11 @@ class Run:
                 named = note if note.startswith(name) else f"{name}: {note}"
                 warnings.warn(named, DeshadowWarning, stacklevel=3)
         written = tuple(target for path, (_, target) in due.items() if path.name not in failures)
-        skipped = tuple(target for path, (_, target) in tasks.items() if path not in due)
+        finished = {path: target for path, (_, target) in tasks.items() if path not in due}
+        failures |= {
+            path.name: why for path, it in finished.items() if (why := self._unrecorded(it))
+        }
+        skipped = tuple(target for path, target in finished.items() if path.name not in failures)
         return BatchReport(written, skipped, failures, notes)
 
 

@@ -16,10 +16,22 @@ NoData = Annotated[float | None, typer.Option(help="The value of missing pixels.
 ValueRange = Annotated[
     tuple[float, float] | None, typer.Option(metavar="BLACK WHITE", help="The data's range.")
 ]
+BandList = Annotated[
+    str | None,
+    typer.Option(
+        "--bands", metavar="1-3,5|NAMES", help="The bands to relight. [default: all that are light]"
+    ),
+]
 FrameList = Annotated[
     str | None,
     typer.Option("--frames", metavar="all|0,2,5-9", help="The frames of a TIFF to relight."),
 ]
+
+
+def _span(text: str) -> range | None:
+    """The numbers that one part of a list stands for, if it is of numbers."""
+    found = re.fullmatch(r"\s*(\d{1,6})\s*(?:-\s*(\d{1,6})\s*)?", text)
+    return range(int(found[1]), int(found[2] or found[1]) + 1) if found else None
 
 
 def parse_frames(text: str | None) -> list[int] | Literal["all"] | None:
@@ -28,9 +40,22 @@ def parse_frames(text: str | None) -> list[int] | Literal["all"] | None:
         return None if text is None else "all"
     frames: list[int] = []
     for part in text.split(","):
-        found = re.fullmatch(r"\s*(\d{1,6})\s*(?:-\s*(\d{1,6})\s*)?", part)
-        span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
-        if not span:
+        if not (span := _span(part)):
             raise DeshadowError(f"--frames takes all, or numbers such as 0,2,5-9, not {text!r}.")
         frames += span
     return frames
+
+
+def parse_bands(text: str | None) -> list[int | str] | None:
+    """The bands that --bands names: numbers from 1, and names that the photo's file must know."""
+    if text is None:
+        return None
+    bands: list[int | str] = []
+    for part in text.split(","):
+        span = _span(part)
+        if not part.strip() or (span is not None and (not span or 0 in span)):
+            raise DeshadowError(
+                f"--bands takes names, or numbers from 1 such as 1-3,5, not {text!r}."
+            )
+        bands += span or [part.strip()]
+    return bands

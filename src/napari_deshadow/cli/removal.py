@@ -10,14 +10,26 @@ import typer
 from ..core.errors import DeshadowError
 from ..io.atomic import check_folder, check_target
 from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
+from ..io.options import chosen_bands
 from ..io.presets import Preset
 from . import options as opt
-from .bands import Alpha, ChannelAxis, FrameList, NoData, ValueRange, band_options, parse_frames
+from .bands import (
+    Alpha,
+    BandList,
+    ChannelAxis,
+    FrameList,
+    NoData,
+    ValueRange,
+    band_options,
+    parse_bands,
+    parse_frames,
+)
 from .network import prepare_network
 from .printing import fail_with, note, progress_bar
 from .streaming import SurveyRun
 
 if TYPE_CHECKING:
+    from ..io.changes import ChangeFiles
     from ..io.marked import Marked, MarkFiles
     from ..io.markup import Markup
     from ..io.metadata import PhotoFile
@@ -36,6 +48,15 @@ def _spare(photo: Path, targets: list[Path]) -> None:
             raise DeshadowError(
                 f"{target} is the photo that the saved work needs. Write under another name."
             )
+
+
+def _spare_inputs(photo: Path, others: list[Path], targets: list[Path]) -> None:
+    """Refuse targets that belong to an input. Only the first, the result, may replace the photo."""
+    from ..io.sidecars import FileSet, files_of, refuse_inputs
+
+    own, *beside = files_of(photo)
+    refuse_inputs(targets, FileSet([*beside, *(file for it in others for file in files_of(it))]))
+    refuse_inputs(targets[1:], FileSet([own]))
 
 
 def _retouched(work: "Work", source: "PhotoFile", files: "MarkFiles", max_pixels: int) -> "Work":
@@ -57,7 +78,12 @@ def _prepare_network_for(markups: Iterable["Markup"], preset: Preset) -> None:
 
 
 def _remove_in_frames(
-    output: Path, marked: "Marked", preset: Preset, overwrite: bool, intermediates: Path | None
+    output: Path,
+    marked: "Marked",
+    preset: Preset,
+    overwrite: bool,
+    intermediates: Path | None,
+    changes: "ChangeFiles",
 ) -> None:
     from ..batch.frames import relight_file
 
@@ -65,7 +91,7 @@ def _remove_in_frames(
         raise DeshadowError("--intermediates shows the steps of one frame. Name one in --frames.")
     _prepare_network_for((markup for _, markup in marked.values()), preset)
     with progress_bar() as progress:
-        relight_file(output, marked, preset, overwrite, progress=progress)
+        relight_file(output, marked, preset, overwrite, progress=progress, changes=changes)
 
 
 def remove(
@@ -85,10 +111,17 @@ def remove(
     settings: opt.Settings = None,
     intermediates: Annotated[Path | None, typer.Option(help="A folder for every step.")] = None,
     save_work: Annotated[Path | None, typer.Option(help="Also save the work (.deshadow).")] = None,
+    save_mask: Annotated[
+        Path | None, typer.Option(help="A TIFF of the pixels that changed.")
+    ] = None,
+    save_gain: Annotated[
+        Path | None, typer.Option(help="A TIFF of the factor on each value.")
+    ] = None,
     channel_axis: ChannelAxis = None,
     alpha: Alpha = None,
     nodata: NoData = None,
     value_range: ValueRange = None,
+    band_list: BandList = None,
     frames: FrameList = None,
     accept_changed: AcceptChanged = False,
     overwrite: opt.Overwrite = False,
@@ -101,7 +134,9 @@ def remove(
     """Remove the shadows from one photo, or from a survey that does not fit in memory."""
     from ..io import steps, writing
     from ..io import work as saved
+    from ..io.changes import ChangeFiles, Relit, check_distinct
     from ..io.marked import MarkFiles, read_marked
+    from ..io.sidecars import plan_sidecars
     from ..io.stacks import frame_of
 
     replaying = photo.suffix.lower() == saved.SUFFIX
@@ -113,23 +148,36 @@ def remove(
     if save_work and save_work.suffix.lower() != saved.SUFFIX:
         raise DeshadowError(f"The name of saved work must end in {saved.SUFFIX}.")
     writing.format_of(output)
-    for target in filter(None, (output, save_work)):
+    changes = ChangeFiles.named(save_mask, save_gain)
+    for target in filter(None, (output, save_work, *changes.kinds)):
         check_target(target, overwrite)
     if intermediates:
         steps.check_steps_folder(intermediates, overwrite)
-    bands, asked = band_options(channel_axis, alpha, nodata, value_range), parse_frames(frames)
+    bands = band_options(channel_axis, alpha, nodata, value_range)
+    bands |= chosen_bands(parse_bands(band_list))
+    asked = parse_frames(frames)
     files = MarkFiles(strokes, mask, touch_up, restore)
-    targets = [output, *(intermediates / name for name in steps.FILES if intermediates)]
+    targets = [
+        output,
+        *changes.kinds,
+        *(intermediates / name for name in steps.FILES if intermediates),
+    ]
+    check_distinct(targets)
+    changes = steps.with_step_changes(changes, intermediates)
+    marks = [path for path in (*vars(files).values(), preset) if path]
     max_pixels, whole_only = (
         limit or MAX_PIXELS,
         {"--intermediates": intermediates, "--save-work": save_work},
     )
     options = [name for name, value in whole_only.items() if value]
-    survey = SurveyRun(output, overwrite, stream, scheduler, workers, limit, options, asked)
+    survey = SurveyRun(
+        output, overwrite, stream, scheduler, workers, limit, options, asked, changes, intermediates
+    )
 
     if replaying:
         work = saved.load_work(photo, max_bytes=max_work_bytes, max_pixels=max_pixels)
         _spare(work.photo, targets)
+        _spare_inputs(work.photo, [photo, *marks], targets)
         if asked and not work.frame:
             raise DeshadowError(f"{photo} holds the work on one photo, so --frames does not apply.")
         chosen = opt.gather_settings(method, preset, settings, work.preset)
@@ -137,10 +185,12 @@ def remove(
         if survey.replayed(work, accept_changed, touch_up=touch_up, restore=restore):
             return None
         whole = work.open_all(accept_changed=accept_changed, max_pixels=max_pixels)
+        whole = replace(whole, metadata=replace(whole.metadata, marks=tuple(marks)))
         source = frame_of(whole, work.frame)
         work = _retouched(work, source, files, max_pixels)
     else:
         _spare(photo, targets if save_work else [])
+        _spare_inputs(photo, marks, targets)
         chosen = opt.gather_settings(method, preset, settings)
         if survey.removed(photo, vars(files) | {"auto": auto}, chosen, bands):
             return None
@@ -148,24 +198,28 @@ def remove(
         if save_work and list(marked) != [0]:
             raise DeshadowError("--save-work holds frame 0 alone. Save work on others in napari.")
         if len(marked) > 1:
-            return _remove_in_frames(output, marked, chosen, overwrite, intermediates)
+            return _remove_in_frames(output, marked, chosen, overwrite, intermediates, changes)
         ((source, markup),) = marked.values()
         work = saved.Work.of_frames(photo, chosen, {(): markup}, bands)
+    if source.metadata.bands:  # saved work holds their numbers, not their names
+        work = replace(work, options=work.options | {"bands": source.metadata.bands})
+    plan_sidecars(output, source.metadata, overwrite)  # refuses now what it would refuse later
     _prepare_network_for(work.frames.values(), chosen)
     result = work.replay(source)
 
-    metadata = replace(source.metadata, alpha=result.stages.photo.encoding.alpha)
+    relit = Relit.of(source, result)
     if intermediates:
-        steps.write_steps(intermediates, result, metadata, overwrite)
+        steps.write_steps(intermediates, result, relit.metadata, overwrite)
     if save_work:
         work = replace(work, fingerprint=saved.fingerprint(source.pixels))
         saved.save_work(save_work, work, overwrite=overwrite)
     if work.frame and (asked or writing.format_of(output) == "TIFF"):
         from ..batch.replaying import write_result
 
-        write_result(output, work, whole, overwrite, asked=asked)
+        write_result(output, work, whole, overwrite, asked=asked, changes=changes)
     else:
-        writing.write_photo(output, result.image, metadata, overwrite=overwrite)
+        with changes.written(output, {"": relit}, overwrite):
+            writing.write_photo(output, relit.after, relit.metadata, overwrite=overwrite)
     for remark in result.notes:
         note(remark)
     for hint in result.hints:
@@ -195,6 +249,12 @@ def batch(
     suffix: Annotated[
         str | None, typer.Option("--format", help="png, tif... [default: each photo's]")
     ] = None,
+    save_mask: Annotated[
+        Path | None, typer.Option(help="A folder for TIFFs of the pixels that changed.")
+    ] = None,
+    save_gain: Annotated[
+        Path | None, typer.Option(help="A folder for TIFFs of the factor on each value.")
+    ] = None,
     method: opt.Method = None,
     preset: opt.PresetFile = None,
     settings: opt.Settings = None,
@@ -208,6 +268,7 @@ def batch(
     alpha: Alpha = None,
     nodata: NoData = None,
     value_range: ValueRange = None,
+    band_list: BandList = None,
     frames: FrameList = None,
 ) -> None:
     """Remove the shadows from a folder of photos, or replay a folder of saved work.
@@ -220,11 +281,14 @@ def batch(
     chosen = opt.gather_settings(method, preset, settings)
     shared: dict[str, Any] = {
         "suffix": suffix,
+        "save_mask": save_mask,
+        "save_gain": save_gain,
         "overwrite": overwrite,
         "scheduler": scheduler,
         "workers": workers,
         **({"max_pixels": max_pixels} if max_pixels else {}),
         **band_options(channel_axis, alpha, nodata, value_range),
+        **chosen_bands(parse_bands(band_list)),
         **({"frames": parse_frames(frames)} if frames is not None else {}),
     }
     replaying = not (strokes or masks or auto or example) and list_work(images)

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from ..core.errors import DeshadowError
 from ..core.types import Progress
+from ..io.atomic import make_folder
 from ..io.presets import Preset
-from .printing import progress_bar
+from .printing import note, progress_bar
 
 if TYPE_CHECKING:
     from ..batch.survey.files import Streaming
+    from ..io.changes import ChangeFiles
     from ..io.marked import Frames
     from ..io.work import Work
 
@@ -31,6 +33,8 @@ class SurveyRun:
     whole_only: list[str]
     """The options in use that cannot be streamed."""
     frames: "Frames"
+    changes: "ChangeFiles"
+    intermediates: Path | None
 
     @property
     def _asked(self) -> bool:
@@ -38,12 +42,16 @@ class SurveyRun:
 
     def _may_stream(self, photo: Path) -> bool:
         """A first look, which spares other formats the imports."""
+        from ..io.metadata import FORMATS, RAW_SUFFIXES
+
         if self.stream is False:
             if self.scheduler:
                 raise DeshadowError(
                     "--scheduler streams the photo, so it cannot go with --no-stream."
                 )
             return False
+        if photo.suffix.lower() not in (*FORMATS, *RAW_SUFFIXES):  # GDAL may read it
+            return True
         with suppress(OSError), photo.open("rb") as file:
             return self._asked or file.read(2) in TIFF_ORDERS
         return False
@@ -52,6 +60,11 @@ class SurveyRun:
         from ..batch.survey.files import Streaming
 
         return Streaming(self.overwrite, self.scheduler, self.workers, self.max_pixels, progress)
+
+    def _prepare_steps(self) -> None:
+        if self.intermediates:
+            make_folder(self.intermediates)
+            note("Of the intermediates, a streamed run has only mask.tif and gain.tif.")
 
     def removed(
         self, photo: Path, marks: dict[str, Any], preset: Preset, bands: dict[str, Any]
@@ -68,7 +81,10 @@ class SurveyRun:
         asked_frames(self.frames, 1, photo)
         with progress_bar() as progress:
             streaming = self._streaming(progress)
-            streaming.write(streaming.learn(photo, marks, preset, bands), self.output)
+            self._prepare_steps()
+            streaming.check(photo, marks, self.output, self.changes)
+            survey = streaming.learn(photo, marks, preset, bands)
+            streaming.write(survey, self.output, marks, self.changes)
         return True
 
     def replayed(self, work: "Work", accept_changed: bool, **brushed: Path | None) -> bool:
@@ -78,5 +94,6 @@ class SurveyRun:
         with progress_bar() as progress:
             streaming = self._streaming(progress)
             if taken := streaming.takes(work, self.output, self._asked, self.whole_only):
-                streaming.replay(work, self.output, accept_changed, **brushed)
+                self._prepare_steps()
+                streaming.replay(work, self.output, accept_changed, self.changes, **brushed)
         return taken

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from ..core.errors import DeshadowError
 
@@ -35,8 +35,9 @@ def _check_name(path: PathLike, overwrite: bool) -> Path:
 
 def _try_writing(folder: Path, name: Path) -> None:
     """Only trying tells: permissions say nothing of a read-only disk, a quota or a share."""
+    make: Any = tempfile.TemporaryFile if hasattr(os, "O_TMPFILE") else tempfile.NamedTemporaryFile
     try:
-        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+        with make(dir=folder, prefix=".", suffix=".partial", buffering=0) as probe:
             probe.write(b"\0")
     except OSError as error:
         raise DeshadowError(f"Cannot write {name}: {error.strerror or error}.") from error

@@ -10,7 +10,7 @@ from ..core.inputs.encoding import infer_encoding
 from ..core.types import Array
 from .formats import avif, heic, jpeg, jpeg2000, jpegxl, pillow, png
 from .metadata import Metadata
-from .sidecars import LABELS
+from .sidecars import AUXILIARY, UNPLACED, label_of
 from .tags.exif import RESOLUTION_TAGS, exif_tree
 
 PARTS = {
@@ -25,6 +25,7 @@ PARTS = {
     "nodata": "the no-data value",
 }
 """The fields of `Metadata` that a format may lack, and what a warning calls them."""
+LOSSY = ("JPEG", "HEIC", "AVIF")  # these blur the edge of no-data, whatever a sidecar declares
 UNSTATED_DPI = ((72, 72), (96, 96))  # what JPEG and BMP files say when nobody has measured
 
 
@@ -55,7 +56,7 @@ WRITERS = {
         Format("HEIC", heic.encode, f"{BLOCKS} colour alpha premultiplied extras", DEEP),
         Format("AVIF", avif.encode, f"{BLOCKS} colour alpha extras", DEEP),
         Format(
-            "JPEG XL", jpegxl.encode, "exif xmp colour alpha extras", ("float16", "float32", *DEEP)
+            "JPEG XL", jpegxl.encode, f"{BLOCKS} colour alpha extras", ("float16", "float32", *DEEP)
         ),
         Format(
             "JPEG 2000",
@@ -114,6 +115,8 @@ def _says_nothing(part: str, metadata: Metadata, kind: Format) -> bool:
     """Whether leaving a part out loses no information."""
     if part == "colour":
         return metadata.colour is not None and heic.is_plain(metadata.colour)
+    if part == "nodata" and kind.name not in LOSSY:
+        return b"<NoDataValue" in dict(metadata.sidecars).get(AUXILIARY, b"")
     if part == "dpi" and metadata.dpi:
         in_exif = metadata.exif and RESOLUTION_TAGS[0] in exif_tree(metadata.exif).chain[0].tags
         return tuple(map(round, metadata.dpi)) in UNSTATED_DPI or bool(in_exif and "exif" in kind)
@@ -129,6 +132,8 @@ def fit_metadata(metadata: Metadata, kind: Format, own: bool, lost: list[str]) -
             gone[part] = () if part == "geo_tags" else None
     kept = [it for it in metadata.extras if own and "extras" in kind and it.key is not None]
     lost += [it.label for it in metadata.extras if it.key is not None and not kept]
+    if metadata.nodata_rule and kind.name in LOSSY:
+        lost.append(PARTS["nodata"])
     return replace(metadata, extras=tuple(kept), **gone)
 
 
@@ -138,9 +143,22 @@ def unplaced(metadata: Metadata, lost: list[str]) -> Metadata:
 
     geo = tuple(tag for tag in metadata.geo_tags if tag[0] in (GDAL_TAG, NODATA_TAG))
     lost += ["the GeoTIFF placement"] * (geo != metadata.geo_tags)
-    lost += [LABELS[kind] for kind, _ in metadata.sidecars]
+    sidecars = tuple(it for it in metadata.sidecars if it[0].lower() in UNPLACED)
+    lost += [label_of(kind) for kind, _ in metadata.sidecars if kind.lower() not in UNPLACED]
+    lost += metadata.map.stands_for if metadata.map else ()
+    lost += ["the mask"] * (metadata.mask is not None)
     lost += [extra.label for extra in metadata.extras if extra.placed]
     measured = metadata.dpi and tuple(map(round, metadata.dpi)) not in UNSTATED_DPI
     lost += [PARTS["dpi"]] * bool(measured)
     extras = tuple(extra for extra in metadata.extras if not extra.placed)
-    return replace(metadata, geo_tags=geo, sidecars=(), extras=extras, dpi=None, tiff=None)
+    return replace(
+        metadata,
+        geo_tags=geo,
+        sidecars=sidecars,
+        extras=extras,
+        dpi=None,
+        tiff=None,
+        map=None,
+        mask=None,
+        missing=None,
+    )

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
 from ..core.errors import DeshadowError
+from .maps.marks import stroke_values
 from .markup import Markup
 from .metadata import PhotoFile
 from .packing import packed
@@ -53,7 +52,8 @@ def _pages(path: Path, photo: Path, count: int, max_pixels: int) -> list[PhotoFi
 
 
 def _is_blank(page: PhotoFile) -> bool:
-    return bool((np.asarray(page.pixels) == np.asarray(page.pixels)[0, 0]).all())
+    values = stroke_values(page)
+    return bool((values == values[0, 0]).all())
 
 
 def read_marked(
@@ -82,7 +82,8 @@ def read_marked(
     sources = read_frames(photo, due or None, max_pixels=max_pixels, channel_axis=axis)
     marked: Marked = {}
     for frame, source in zip(due or [0], sources, strict=True):
-        source, markup = replace(source, metadata=source.metadata.told(bands)), Markup(auto=auto)
+        metadata = replace(source.metadata.told(bands), marks=tuple(paths.values()))
+        source, markup = replace(source, metadata=metadata), Markup(auto=auto)
         for name, path in paths.items():
             single = pages[name][0] if name in EVERY_FRAME or not marked else None
             if (page := paged[name].get(frame) if name in paged else single) is None:

@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..core.types import Array
+from .maps.bands import band_numbers
+from .maps.info import MapInfo
+from .maps.nodata import NoDataRule
 
 if TYPE_CHECKING:
     from .tiff.layout import Placement
@@ -23,7 +27,9 @@ RAW_SUFFIXES = (
     ".3fr", ".arw", ".cr2", ".cr3", ".crw", ".dcr", ".dng", ".erf", ".fff", ".iiq", ".kdc", ".mef",
     ".mos", ".mrw", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".rwl", ".sr2", ".srf", ".srw",
 )  # fmt: skip
-PHOTO_SUFFIXES = (*FORMATS, *RAW_SUFFIXES)
+MAP_SUFFIXES = (".vrt", ".img", ".ntf", ".bil", ".bip", ".bsq")
+"""The usual endings of formats that GDAL reads for us."""
+PHOTO_SUFFIXES = (*FORMATS, *RAW_SUFFIXES, *MAP_SUFFIXES)
 UNDOING_TURN = {2: 2, 3: 3, 4: 4, 5: 5, 6: 8, 7: 7, 8: 6}  # by EXIF orientation
 
 TiffTag = tuple[int, int, int, Any]
@@ -76,6 +82,25 @@ class Metadata:
     """The height and width that the placement and the calibration are true of."""
     tiff: "Placement | None" = field(default=None, compare=False, repr=False)
     """The TIFF's layout, its other pages, and where among them the pixels belong."""
+    bands: tuple[int, ...] | None = None
+    """The bands that the user wants relit, counted from 1."""
+    skip_bands: tuple[int, ...] | None = None
+    """Those that the file says are not reflected light."""
+    scale: tuple[float, ...] | None = None
+    offset: tuple[float, ...] | None = None
+    nodata_rule: NoDataRule | None = None
+    missing: Array | None = field(default=None, compare=False, repr=False)
+    """(H, W, C): the values that matched that rule when they were read."""
+    mask: Array | None = field(default=None, compare=False, repr=False)
+    """(H, W): hidden pixels that no copied part of the file hides, so that they need a new mask."""
+    map: MapInfo | None = field(default=None, compare=False, repr=False)
+    """What GDAL reports of a map, and must report of its result."""
+    files: tuple[Path, ...] = field(default=(), compare=False, repr=False)
+    """The photo's file, and then all that belong to it. No result is written over those."""
+    marks: tuple[Path, ...] = field(default=(), compare=False, repr=False)
+    """The run's other inputs, likewise."""
+    record: tuple[tuple[str, str], ...] = ()
+    """The version and the settings that made the pixels, for the result to hold."""
 
     @property
     def frames(self) -> int:
@@ -89,7 +114,29 @@ class Metadata:
     def told(self, options: Mapping[str, Any]) -> "Metadata":
         """With what a user has said about the bands, in place of what the file says."""
         names = ("alpha", "nodata", "value_range")
-        return replace(self, **{it: options[it] for it in names if options.get(it) is not None})
+        said = {name: options[name] for name in names if options.get(name) is not None}
+        if "value_range" in said and not np.array_equal(
+            said["value_range"], self.value_range or ()
+        ):
+            said["offset"] = None  # the user's black wins
+        if (bands := options.get("bands")) is not None:
+            named = list(bands) if np.iterable(bands) and not isinstance(bands, str) else [bands]
+            said["bands"] = band_numbers(named, self.map.bands if self.map else ())
+        return replace(self, **said)
+
+    def kept_valid(self, pixels: Array) -> Array:
+        """Return new pixels, in which none has become no-data by the `nodata_rule`."""
+        rule, missing = self.nodata_rule, self.missing
+        if rule is None or missing is None or missing.shape != np.atleast_3d(pixels).shape:
+            return pixels
+        return rule.keep_valid(pixels, missing)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords that tell `remove_shadow` what is known about the bands."""
+        names = ("value_range", "bands", "skip_bands", "scale", "offset")
+        known = {name: value for name in names if (value := getattr(self, name)) is not None}
+        return {"alpha": self.alpha, "nodata": self.nodata, **known}
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +150,7 @@ class PhotoFile:
     @property
     def options(self) -> dict[str, Any]:
         """The keywords that tell `remove_shadow` what the file says about its bands."""
-        fixed = {"value_range": self.metadata.value_range} if self.metadata.value_range else {}
-        return {"alpha": self.metadata.alpha, "nodata": self.metadata.nodata, **fixed}
+        return self.metadata.options
 
 
 def upright(pixels: Array, orientation: int) -> Array:

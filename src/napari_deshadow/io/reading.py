@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from io import BytesIO
 from math import prod
 from pathlib import Path
 from typing import IO
@@ -12,13 +11,16 @@ from typing import IO
 import numpy as np
 
 from ..core.errors import DeshadowError, DeshadowWarning
+from ..core.numerics.boxes import whole
 from ..core.types import Array
 from .atomic import PathLike
 from .formats import avif, heic, jpeg, jpeg2000, jpegxl, pillow, png, raw
 from .formats.headers import declared_size
 from .limits import MAX_PIXELS, check_size
-from .metadata import RAW_SUFFIXES, Metadata, PhotoFile, masked, upright
-from .sidecars import MASK, with_sidecars
+from .maps import gdal
+from .maps.meaning import ask_gdal, hidden_by_values, with_map
+from .metadata import MAP_SUFFIXES, RAW_SUFFIXES, Metadata, PhotoFile, masked, upright
+from .sidecars import MASK, find_sidecars
 from .tags.directories import Tree, read_tree
 
 HEAD_BYTES = 64
@@ -56,9 +58,13 @@ def identify(file: IO[bytes], name: Path) -> tuple[str, Tree | None]:
     if kind in ("TIFF", None) and name.suffix.lower() in RAW_SUFFIXES:
         return "RAW", None  # some cameras' files have no other sign
     if kind is None:
+        unasked = name.suffix.lower() in MAP_SUFFIXES and not gdal.is_installed()
+        if unasked or gdal.recognises(name):
+            return "GDAL", None
+        others = "" if gdal.is_installed() else f" Other map formats need {gdal.EXTRA}."
         raise DeshadowError(
             f"Cannot read {name}: it is not a JPEG, PNG, TIFF, BMP, WebP, HEIC, AVIF, JPEG XL, "
-            "JPEG 2000 or camera RAW image."
+            f"JPEG 2000 or camera RAW image.{others}"
         )
     tree = read_tree(file) if kind == "TIFF" else None
     return ("RAW", None) if tree and raw.holds_sensor_data(tree) else (kind, tree)
@@ -74,6 +80,10 @@ def _decode(
         photos = read_tiff(file, tree, name, max_pixels, axis, frames)
     elif frames and any(frames):
         raise DeshadowError(f"{name} has no frame {max(frames, key=abs)}. Its only frame is 0.")
+    elif kind == "GDAL":
+        from .maps.raster import read_raster
+
+        photos = [read_raster(name, max_pixels)]
     else:
         check_size(name, *declared_size(file, kind), max_pixels)
         file.seek(0)
@@ -105,26 +115,49 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
         ) from error
 
 
-def external_mask(metadata: Metadata, path: Path) -> Array | None:
-    """(H, W): the pixels that a mask beside the photo hides in any band."""
-    if not (content := dict(metadata.sidecars).get(MASK)):
+def external_mask(path: Path, size: tuple[int, ...] = ()) -> Array | None:
+    """(H, W), as stored: the pixels that a mask beside the photo hides in any band."""
+    if (beside := find_sidecars(path).get(MASK)) is None:
         return None
-    limit = max(prod(metadata.size or ()), MAX_PIXELS)
-    valid = decode_photo(BytesIO(content), Path(f"{path}{MASK}"), limit).pixels
+    with opened(beside) as file:
+        valid = decode_photo(file, beside, max(prod(size), MAX_PIXELS)).pixels
     return np.asarray((np.atleast_3d(valid) == 0).any(axis=2))
 
 
-def _finished(photo: PhotoFile, path: Path) -> PhotoFile:
-    """Turn a photo upright, and add what lies beside its file."""
+def _with_masks(pixels: Array, metadata: Metadata, path: Path, by_gdal: bool) -> PhotoFile:
+    """Hide what a .msk file hides; or with ``by_gdal``, what a mask hides that only GDAL reads."""
+    if (hidden := external_mask(path, pixels.shape[:2])) is None and by_gdal:
+        from .maps.raster import Raster
+
+        with Raster(path) as raster:
+            hidden = raster.hidden(whole(raster.info.size))
+    if hidden is None:
+        return PhotoFile(pixels, metadata)
+    if (hidden := upright(hidden, metadata.orientation)).shape != pixels.shape[:2]:
+        raise DeshadowError(f"{path}{MASK} is not of the size of {path.name}. Remove it.")
+    if MASK not in dict(metadata.sidecars):
+        metadata = replace(metadata, mask=hidden)
+    return PhotoFile(masked(pixels, hidden[..., None] if pixels.ndim == 3 else hidden), metadata)
+
+
+def _finished(photo: PhotoFile, path: Path, first: bool) -> PhotoFile:
+    """Turn a photo upright, and add what lies beside its file. GDAL knows the ``first`` frame."""
     pixels, metadata = upright(photo.pixels, photo.metadata.orientation), photo.metadata
     if metadata.dpi and metadata.orientation in range(5, 9):
         metadata = replace(metadata, dpi=metadata.dpi[::-1])
-    metadata = with_sidecars(replace(metadata, size=pixels.shape[:2]), path)
-    if (hidden := external_mask(metadata, path)) is not None:
-        if hidden.shape != pixels.shape[:2]:
-            raise DeshadowError(f"{path}{MASK} is not of the size of {path.name}. Remove it.")
-        pixels = masked(pixels, hidden[..., None] if pixels.ndim == 3 else hidden)
-    return PhotoFile(pixels, metadata)
+    if metadata.mask is not None:
+        metadata = replace(metadata, mask=upright(metadata.mask, metadata.orientation))
+    if metadata.format != "GDAL":
+        info = ask_gdal(metadata, path) if first else None
+        bands = np.atleast_3d(pixels).shape[2]
+        metadata = with_map(replace(metadata, size=pixels.shape[:2]), path, bands, info)
+        indexed = info and info.has_palette and info.bands[0].nodata is not None and bands == 3
+        by_gdal = bool(indexed or (info and info.masked and metadata.own(jpeg.TRAILING_MASK)))
+        photo = _with_masks(pixels, metadata, path, by_gdal)
+        pixels, metadata = photo.pixels, photo.metadata
+    if metadata.nodata_rule:
+        metadata = replace(metadata, missing=metadata.nodata_rule.matches(pixels))
+    return PhotoFile(masked(pixels, hidden_by_values(pixels, metadata)), metadata)
 
 
 def count_frames(path: PathLike, *, channel_axis: int | None = None) -> int:
@@ -148,7 +181,10 @@ def read_frames(
     """Read several frames of a file, for `write_frames`. The options are those of `read_photo`."""
     with opened(path := Path(path)) as file:
         photos = _decode(file, path, max_pixels, channel_axis, frames)
-        photos = [_finished(photo, path) for photo in photos]
+        photos = [
+            _finished(photo, path, frame == 0)
+            for photo, frame in zip(photos, frames or [0], strict=False)
+        ]
     if frames is None and (count := photos[0].metadata.frames) > 1:
         message = (
             f"{path.name} has {count} frames, of which frame 0 was taken. "

@@ -6,13 +6,13 @@ from pathlib import Path
 from ..core.result import Result
 from ..core.stages import Verdict
 from .atomic import PathLike, check_folder, check_target, make_folder, write_bytes
+from .changes import GAIN, MASK, ChangeFiles
 from .metadata import Metadata
-from .sidecars import WORLD
 from .writing import write_photo
 
 FILES = (
     "mask.png", "fusion.tif", "sampling_lines.csv", "strip.tif", "aligned_strip.tif",
-    "sparse_scale.tif", "dense_scale.tif", "matte.tif", "relit.tif",
+    "sparse_scale.tif", "dense_scale.tif", "matte.tif", "relit.tif", "mask.tif", "gain.tif",
 )  # fmt: skip
 LINE_COLUMNS = "shadow_row,shadow_column,lit_row,lit_column,verdict"
 
@@ -25,13 +25,21 @@ def check_steps_folder(folder: PathLike, overwrite: bool) -> None:
             check_target(Path(folder, name), overwrite)
 
 
+def with_step_changes(changes: ChangeFiles, folder: Path | None) -> ChangeFiles:
+    """Add the two intermediates that a streamed run has too."""
+    own = {folder / f"{kind}.tif": kind for kind in (MASK, GAIN)} if folder else {}
+    return ChangeFiles(changes.kinds | own)
+
+
 def write_steps(folder: PathLike, result: Result, source: Metadata, overwrite: bool) -> None:
-    """Write every intermediate. Those of the photo's size keep its place on a map."""
+    """Write the stages' pictures. The TIFFs of the photo's size keep its place on a map."""
+    from .maps.geotags import position_of  # other runs are spared importing tifffile
+
     folder, stages = make_folder(folder), result.stages
-    sidecars = tuple(it for it in source.sidecars if it[0] in (WORLD, ".wld", ".prj"))
-    geo = tuple(tag for tag in source.geo_tags if tag[0] < 42000)
-    placed = Metadata(geo_tags=geo, alpha=False, sidecars=sidecars)
-    source = replace(source, tiff=None, extras=(), colour=None)  # a step is not the file again
+    placed = position_of(source)
+    source = replace(
+        source, tiff=None, extras=(), colour=None, map=placed.map
+    )  # a step is not the file again
     write_photo(folder / "mask.png", result.mask, overwrite=overwrite)
     write_photo(folder / "relit.tif", stages.full_size("relit"), source, overwrite=overwrite)
     for name in ("fusion", "sparse_scale", "dense_scale", "matte"):

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..core.numerics.resampling import resize_mask
 from ..core.types import Array, Box
 from .atomic import PathLike
 from .limits import MAX_PIXELS
+from .maps.marks import mask_values, stroke_values
 from .metadata import PhotoFile, upright
 from .reading import read_photo
 
@@ -161,7 +163,7 @@ def read_strokes(
 
 def strokes_from(marks: PhotoFile, photo: PhotoFile, path: PathLike) -> tuple[Array, Array]:
     """`read_strokes`, for a picture that has been read."""
-    marks = replace(marks, pixels=np.asarray(marks.pixels))
+    marks = replace(marks, pixels=stroke_values(marks))
 
     def prepared() -> Photo:
         return prepare_photo(photo.pixels, **photo.options)
@@ -184,24 +186,25 @@ def read_mask(path: PathLike, photo: PhotoFile, *, max_pixels: int = MAX_PIXELS)
 
 
 def marked_area(picture: Array, path: PathLike) -> Array:
-    """What is bright or opaque in a picture of a mask, at its own size."""
+    """What is bright or opaque in a picture of a mask, at its own size. Masked is unmarked."""
     pixels = np.atleast_3d(np.asarray(picture))
+    gaps = np.atleast_3d(np.ma.getmask(picture)).all(axis=2)  # (1, 1) if there are none
     if pixels.shape[2] in (2, 4) and pixels[..., -1].min() < pixels[..., -1].max():
         values = pixels[..., -1]
     else:
         values = pixels[..., : 3 if pixels.shape[2] >= 3 else 1].max(axis=2)
-    if len(levels := np.unique(values)) == 3:
+    if len(levels := np.unique(values[~gaps] if gaps.any() else values)) == 3:
         raise DeshadowError(
             f"{path} holds the three values {levels.tolist()}, so it looks like strokes, "
             "not a mask."
         )
     middle = (float(levels[0]) + float(levels[-1])) / 2 if len(levels) > 1 else 0
-    return np.asarray(values > middle)
+    return np.asarray((values > middle) & ~gaps)
 
 
 def mask_from(marks: PhotoFile, photo: PhotoFile, path: PathLike) -> Array:
     """`read_mask`, for a picture that has been read."""
-    mask = marked_area(marks.pixels, path)
+    mask = marked_area(mask_values(marks, Path(path)), path)
 
     def contrast(turn: int) -> float:
         turned = upright(mask, turn)

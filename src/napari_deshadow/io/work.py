@@ -25,14 +25,15 @@ from .formats import png
 from .limits import MAX_PIXELS, MAX_WORK_BYTES
 from .markup import Frame, Markup, fingerprint
 from .metadata import Metadata, PhotoFile
+from .options import user_options
 from .presets import MAX_BYTES, Preset, preset_from
 from .reading import decode_photo, read_photo
 from .stacks import frame_of, open_stack
 
-VERSION = 3
+VERSION = 4
+WITHOUT_BANDS = 3  # work that names no bands is written as this, so that older releases open it
 SUFFIX = ".deshadow"
 DOCUMENT = "work.json"
-BAND_OPTIONS = ("channel_axis", "alpha", "nodata", "value_range")
 DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError,
     RuntimeError, SyntaxError,
@@ -111,7 +112,7 @@ class Work:
 
     def band_options(self, photo: PhotoFile) -> dict[str, Any]:
         """The keywords that describe the opened photo's bands."""
-        return photo.options | self.options | {"channel_axis": -1}
+        return photo.metadata.told(self.options).options | {"channel_axis": -1}
 
     def replay(self, photo: PhotoFile | None = None, progress: Progress = no_progress) -> Result:
         """Run with the saved marks and settings."""
@@ -136,18 +137,20 @@ def encode_work(path: PathLike, work: Work) -> memoryview:
         relative = Path(os.path.relpath(photo, Path(path).resolve().parent)).as_posix()
     except ValueError:  # another drive
         relative = photo.name
+    options = user_options(work.options)
+    version = WITHOUT_BANDS if options.get("bands") is None else VERSION
     content = {
         "photo": {"path": relative, "absolute_path": photo.as_posix()},
         "method": work.preset.method,
         "parameters": vars(work.preset.parameters),
-        "bands": work.options,
+        "bands": options,
         "frames": [
             {"index": at, "sha256": it.fingerprint, "auto": it.auto, "finished": it.finished}
             for at, it in frames.items()
         ],
     }
     with zipfile.ZipFile(buffer := BytesIO(), "w") as archive:
-        archive.writestr(DOCUMENT, encode_document("saved work", VERSION, content))
+        archive.writestr(DOCUMENT, encode_document("saved work", version, content))
         for frame, markup in frames.items():
             for name, pixels in markup.pictures().items():
                 archive.writestr(_member_folder(frame) + name, png.encode(pixels, Metadata(), []))
@@ -194,7 +197,7 @@ def _opened(
                 document = decode_document(file.read(MAX_BYTES), "saved work", VERSION, path)
             if document["version"] == 1:
                 document = _from_version_1(document, archive.namelist())
-            yield archive, document  # version 2 only lacks what version 3 may leave out
+            yield archive, document  # versions 2 and 3 only lack what version 4 may leave out
     except DeshadowError:
         raise
     except OSError as error:
@@ -250,7 +253,7 @@ def load_work(
             at: Markup.from_pictures(partial(picture, at), it["sha256"], it.get("auto", False))
             for at, it in _frame_entries(document).items()
         }
-        options = {name: value for name, value in document["bands"].items() if name in BAND_OPTIONS}
+        options = user_options(document["bands"])
         photo = _locate(document["photo"], path.parent)
         return Work.of_frames(photo, preset_from(document, path), frames, options)
 

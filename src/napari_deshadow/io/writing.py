@@ -12,10 +12,12 @@ from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.inputs.encoding import infer_encoding
 from ..core.types import Array
 from .atomic import Content, PathLike, check_target, write_bytes
-from .fitting import CODESTREAM, WRITERS, fit_metadata, fit_pixels, unplaced
+from .fitting import CODESTREAM, WRITERS, Format, fit_metadata, fit_pixels, unplaced
 from .formats.jpeg2000 import BARE_SUFFIXES
-from .metadata import FORMATS, RAW_SUFFIXES, Metadata, PhotoFile
-from .sidecars import find_sidecars, plan_sidecars
+from .maps.checking import reconcile
+from .metadata import FORMATS, RAW_SUFFIXES, Extra, Metadata, PhotoFile
+from .provenance import with_record
+from .sidecars import AUXILIARY, MASK, plan_sidecars, stale_sidecars
 
 
 def format_of(path: PathLike) -> str:
@@ -51,6 +53,7 @@ def _checked(path: Path, pixels: Array, metadata: Metadata) -> PhotoFile:
         raise DeshadowError(f"Cannot write {path}: an array of shape {pixels.shape} is no photo.")
     if not _fits(pixels, metadata):
         pixels = pixels[..., 0] if pixels.shape[2:] == (1,) else pixels
+    pixels = metadata.kept_valid(pixels)
     alpha = metadata.alpha
     if alpha is None and pixels.shape[2:] in ((2,), (4,)):
         alpha = infer_encoding(pixels).alpha
@@ -66,8 +69,8 @@ def _warn(path: Path, lost: list[str], source: str, reason: str = "") -> None:
 
 def commit(path: Path, data: Content, metadata: Metadata, lost: list[str], overwrite: bool) -> None:
     """Write a file and its sidecars, and say what it lacks whatever its format."""
-    due = plan_sidecars(path, metadata, overwrite)
-    stale = [it for kind, it in find_sidecars(path).items() if kind not in dict(metadata.sidecars)]
+    due = plan_sidecars(path, metadata, overwrite, lost)
+    stale = stale_sidecars(path, metadata)
     new = [place for place in due if not place.exists()]
     try:
         for place, content in due.items():  # first, since a result that is there counts as whole
@@ -78,10 +81,35 @@ def commit(path: Path, data: Content, metadata: Metadata, lost: list[str], overw
             with suppress(OSError):
                 place.unlink()
         raise
-    _warn(path, [*lost, *(it.label for it in metadata.extras if it.key is None)], metadata.name)
-    for place in stale:
+    differences = reconcile(path, metadata, overwrite)
+    if differences is None and metadata.map:
+        differences = list(metadata.map.stands_for)
+    elif differences == []:
+        stale.pop(AUXILIARY, None)  # GDAL reads the result rightly with it
+    void = [extra.label for extra in metadata.extras if extra.key is None]
+    _warn(path, [*lost, *void, *(differences or ())], metadata.name)
+    for place in stale.values():
         message = f"{place.name} is from before, and map programs will take it for {path.name}'s."
         warnings.warn(message, DeshadowWarning, stacklevel=4)
+
+
+def _as_committed(source: Metadata, fitted: Metadata, kind: Format, pixels: Array) -> Metadata:
+    """Return the metadata that decides a result's sidecars, and what GDAL must read in it."""
+    unplaced_jp2 = (
+        source.format == "JPEG 2000"
+        and not fitted.extras
+        and any(it.placed for it in source.extras)
+    )
+    if source.map and (fitted.geo_tags != source.geo_tags or unplaced_jp2):
+        # A warning names the lost position, and comparing the two files would only repeat it.
+        lost = tuple(map(Extra, source.map.stands_for))
+        source = replace(source, map=None, extras=source.extras + lost)
+    if source.mask is not None and kind.encode:
+        from .tiff.masks import mask_file
+
+        mask = mask_file(source.mask, np.atleast_3d(pixels).shape[2])
+        source = replace(source, sidecars=(*source.sidecars, (MASK, mask)))
+    return source
 
 
 def _write(path: Path, photos: Sequence[PhotoFile], overwrite: bool) -> None:
@@ -102,7 +130,7 @@ def _write(path: Path, photos: Sequence[PhotoFile], overwrite: bool) -> None:
         pixels = fit_pixels(pixels, source, kind, unfit) if kind.encode else pixels
         metadata = fit_metadata(source, kind, own, unfit)
         if kind.encode:
-            data = kind.encode(pixels, metadata, unfit)
+            data = kind.encode(pixels, with_record(metadata) if "xmp" in kind else metadata, unfit)
         else:
             from .tiff.writing import encode_tiff
 
@@ -112,7 +140,7 @@ def _write(path: Path, photos: Sequence[PhotoFile], overwrite: bool) -> None:
         raise
     except (OSError, ValueError, RuntimeError, EOFError) as error:
         raise DeshadowError(f"Cannot write {path} as {kind.name}: {error}") from error
-    commit(path, data, source, lost, overwrite)
+    commit(path, data, _as_committed(source, metadata, kind, pixels), lost, overwrite)
     _warn(path, resized, source.name, "They are true only of the photo at its own size.")
     if kind.name == source.format == "TIFF":
         advice = "They belong to pixels of the photo's own shape and type."

@@ -234,7 +234,9 @@ def test_what_cannot_be_streamed_is_named(cli, tiled, all_large, monkeypatch):
     steps = "--intermediates", tiled.with_name("steps")
     assert not choosing.streams(tiled, tiled, False, steps[:1], None, None)  # it fits in memory
     monkeypatch.setattr(choosing, "MAX_PIXELS", 1000)
-    assert "must be streamed, which rules out --intermediates" in error(tiled, *steps)
+    assert choosing.streams(tiled, tiled, False, steps[:1], None, None)
+    work = "--save-work", tiled.with_name("a.deshadow")
+    assert "must be streamed, which rules out --save-work" in error(tiled, *work)
 
 
 @pytest.mark.parametrize("fault", ["cancel", "full disk", "damaged tile"])

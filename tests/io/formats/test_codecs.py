@@ -161,12 +161,12 @@ def test_sixteen_bits_in_jpeg_xl_are_not_called_linear(tmp_path):
     assert "sRGB transfer" in colour_space(tmp_path / "a.jxl")[0]
 
 
-def test_jpeg_xl_made_from_a_jpeg_is_upright_and_names_its_profile(tmp_path):
+def test_jpeg_xl_made_from_a_jpeg_is_upright_and_keeps_its_profile(tmp_path):
     other = ICC.replace(b"s\0R\0G\0B", b"m\0i\0n\0e")
     plain = save(tmp_path / "in.jpg", CORNER, exif=camera_exif("<", 6), icc_profile=other)
     tool("cjxl", plain, source := tmp_path / "in.jxl", "--lossless_jpeg=1")
     out = tmp_path / "out.jpg"
-    assert "the ICC profile" in copy(source, out)
+    assert copy(source, out) == "" and tool("exiftool", "-b", "-ICC_Profile", out) == other
     assert close(decode(out), np.rot90(CORNER, -1))
     assert (exiftool(out)["IFD0:Orientation"], exiftool(out)["IFD0:Copyright"]) == (1, CREDIT)
 
@@ -216,3 +216,38 @@ def test_raw_says_what_it_needs(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "rawpy", None)
     with pytest.raises(DeshadowError, match=r"a\.dng is a camera RAW file.*pip install rawpy"):
         read_photo(source)
+
+
+def unusual_profile():
+    """One that JPEG XL cannot turn into a named colour space: its red has a curve of its own."""
+    at = ICC.index(b"rTRC") + 4
+    curve = b"curv" + struct.pack(">4xI5H2x", 5, 0, 6000, 18000, 38000, 65535)
+    body = ICC[4:at] + struct.pack(">II", len(ICC), len(curve)) + ICC[at + 8 :] + curve
+    return struct.pack(">I", len(body) + 4) + body
+
+
+@pytest.mark.parametrize("distance", [0, 1])
+def test_jpeg_xl_keeps_its_profile_and_its_colours(tmp_path, distance):
+    pixels = ground((48, 64))
+    plain = save(tmp_path / "in.png", pixels, icc_profile=(icc := unusual_profile()))
+    tool("cjxl", plain, source := tmp_path / "in.jxl", "-d", distance, "-e", 3)
+    out = tmp_path / "out.jxl"
+    assert copy(source, out) == ""
+    tool("djxl", out, back := tmp_path / "back.png", f"--orig_icc_out={tmp_path / 'back.icc'}")
+    assert (tmp_path / "back.icc").read_bytes() == icc
+    assert close(decode(back), pixels, 3 if distance else 1e-9)
+
+
+def test_a_profile_that_does_not_fit_jpeg_xl_is_named(tmp_path):
+    source = save(tmp_path / "in.png", PIXELS, icc_profile=ICC)
+    assert "the ICC profile" in copy(source, tmp_path / "grey.jxl", lambda pixels: pixels[..., 0])
+
+
+@pytest.mark.parametrize(
+    ("pixels", "bits"),
+    [(PIXELS.astype("u2") << 8, b"\x0c\x0c\x0c"), (PIXELS[..., 0].copy(), b"\5")],
+)
+def test_png_keeps_its_significant_bits(tmp_path, pixels, bits):
+    assert copy(save_png(tmp_path / "in.png", pixels, sBIT=bits), tmp_path / "out.png") == ""
+    assert str(exiftool(tmp_path / "out.png")["PNG:SignificantBits"]) == " ".join(map(str, bits))
+    assert "the significant bits" in copy(tmp_path / "in.png", tmp_path / "out.tif")

@@ -87,14 +87,15 @@ def test_a_cogs_bands_keep_their_meaning(tmp_path, bands, last):
         np.testing.assert_array_equal(new.read(), old.read())
 
 
-def test_without_the_geo_extra_only_the_order_is_lost(tmp_path, monkeypatch):
+def test_a_cog_needs_no_geo_extra(tmp_path, monkeypatch):
     source = cog(tmp_path / "in.tif")
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "rasterio", None)
         note = copy(source, out := tmp_path / "out.tif")
-    assert "out.tif" in note and "cloud-optimised" in note and "pip install rasterio" in note
+    assert note == ""
     with gdal(out) as new:
         assert (new.overviews(1), new.block_shapes[0]) == ([2, 4], (128, 128))
+        assert new.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
         np.testing.assert_array_equal(new.dataset_mask() > 0, VALID)
 
 

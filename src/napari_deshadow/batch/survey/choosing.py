@@ -10,6 +10,8 @@ from ...io.limits import MAX_PIXELS, MAX_STREAMED_PIXELS, STREAMED_FROM, check_s
 from ...io.tiff.tiled import TiledTiff, open_tiff
 from ...io.writing import format_of
 
+INTERMEDIATES = "--intermediates"  # a streamed run has two of them
+
 
 def _size(file: TiledTiff) -> tuple[int, int]:
     height, width, bands, *_ = (*file.levels[0].shape, 1)
@@ -60,5 +62,7 @@ def streams(
         return True
     if not asked and pixels <= (max_pixels or MAX_PIXELS):
         return False
+    if not (obstacles := [option for option in obstacles if option != INTERMEDIATES]):
+        return True
     why = "is to be streamed" if asked else "is too large to read whole, and must be streamed"
     raise DeshadowError(f"{photo} {why}, which rules out {' and '.join(obstacles)}.")

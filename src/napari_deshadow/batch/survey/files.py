@@ -2,8 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,14 @@ from ...core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters
 from ...core.numerics.boxes import whole
 from ...core.types import Progress, no_progress
 from ...io.atomic import PathLike
+from ...io.changes import ChangeFiles, check_distinct
 from ...io.limits import MAX_PIXELS
 from ...io.markup import ARRAYS, fingerprint
-from ...io.options import band_options
+from ...io.options import band_options, chosen_bands
 from ...io.presets import Preset
 from ...io.reading import read_photo
-from ...io.tiff.tiled import NotStreamable
+from ...io.sidecars import FileSet, files_of, plan_sidecars, refuse_inputs
+from ...io.tiff.tiled import NotStreamable, open_tiff
 from ...io.work import Work
 from .choosing import open_survey, streams
 from .engine import Survey
@@ -28,6 +31,10 @@ from .marks import read_area, read_both
 from .patches import Patch
 from .source import sample_of
 from .streaming import check_output, write_survey
+
+
+def _paths(marks: Mapping[str, Any]) -> tuple[Path, ...]:
+    return tuple(Path(given) for given in marks.values() if isinstance(given, str | os.PathLike))
 
 
 @dataclass(frozen=True)
@@ -45,15 +52,14 @@ class Streaming:
     ) -> tuple[Any, dict[str, Any]]:
         """The pixels and what is known of their bands; not the overviews, which may be stale."""
         axis, limit = bands.get("channel_axis"), self.max_pixels
-        told = {name: it for name, it in bands.items() if name != "channel_axis"}
         try:
             file = open_survey(photo, axis, limit)
-            return file.levels[0], file.options | told
+            return file.levels[0], file.metadata.told(bands).options
         except NotStreamable:
             if not any_file:
                 raise
         small = read_photo(photo, max_pixels=limit or MAX_PIXELS, channel_axis=axis)
-        return small.pixels, small.options | told
+        return small.pixels, small.metadata.told(bands).options
 
     def _marks(self, pixels: Any, told: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
         """Marks as `learn_survey` takes them. Any may be given as a file."""
@@ -88,9 +94,24 @@ class Streaming:
         given = self._marks(pixels, told, marks)
         return taught_by(teacher, pixels, given.get("touch_up"), given.get("restore"), told)
 
-    def write(self, survey: Survey, output: PathLike) -> None:
-        """Notes come as warnings."""
+    def check(
+        self, photo: PathLike, marks: Mapping[str, Any], output: PathLike, changes: ChangeFiles
+    ) -> None:
+        """Refuse, before any work is done, outputs that belong to an input or cannot be written."""
+        changes.check(self.overwrite)
+        check_distinct([Path(output), *changes.kinds])
+        inputs = [file for path in (Path(photo), *_paths(marks)) for file in files_of(path)]
+        refuse_inputs(changes.kinds, FileSet(inputs))
+        with suppress(NotStreamable):  # learning will say so
+            metadata = replace(open_tiff(photo).metadata, marks=_paths(marks))
+            plan_sidecars(Path(output), metadata, self.overwrite)
+
+    def write(
+        self, survey: Survey, output: PathLike, marks: Mapping[str, Any], changes: ChangeFiles
+    ) -> None:
+        """``marks`` are as `learn` took them. Notes come as warnings."""
         where: dict[str, Any] = {"scheduler": self.scheduler, "workers": self.workers}
+        where |= {"changes": changes, "inputs": _paths(marks)}
         write_survey(survey, output, overwrite=self.overwrite, progress=self.progress, **where)
         for note in survey.notes:
             warnings.warn(note, DeshadowWarning, stacklevel=3)
@@ -115,9 +136,15 @@ class Streaming:
         return streams(work.photo, output, asked, whole_only + edits, axis, limit)
 
     def replay(
-        self, work: Work, output: Path, accept_changed: bool, **brushed: Path | None
+        self,
+        work: Work,
+        output: Path,
+        accept_changed: bool,
+        changes: ChangeFiles,
+        **brushed: Path | None,
     ) -> None:
         """Stream saved work's photo. ``brushed`` are files that add to its retouching."""
+        self.check(work.photo, brushed, output, changes)
         pixels, _ = self._open(work.photo, work.options)
         small = pixels.shape[0] * pixels.shape[1] <= (self.max_pixels or MAX_PIXELS)
         if work.fingerprint != fingerprint(sample_of(pixels)) and not (
@@ -133,7 +160,9 @@ class Streaming:
         for name, path in brushed.items():
             own = [Patch(marks[name], whole(pixels.shape))] if name in marks else []
             marks[name] = own + ([read_area(path, pixels.shape, self.max_pixels)] if path else [])
-        self.write(self.learn(work.photo, marks, work.preset, work.options), output)
+        self.write(
+            self.learn(work.photo, marks, work.preset, work.options), output, brushed, changes
+        )
 
 
 def remove_in_survey(
@@ -156,8 +185,11 @@ def remove_in_survey(
     alpha: bool | None = None,
     nodata: float | None = None,
     value_range: tuple[float, float] | None = None,
+    bands: Sequence[int | str] | None = None,
+    save_mask: PathLike | None = None,
+    save_gain: PathLike | None = None,
 ) -> None:
-    """Stream a tiled TIFF of any size to a tiled TIFF without its shadows.
+    """Stream a tiled TIFF or a VRT of any size to a tiled TIFF without its shadows.
 
     The result appears whole or not at all. Notes come as `DeshadowWarning`.
 
@@ -171,6 +203,8 @@ def remove_in_survey(
         The address of a Dask cluster whose workers can read the photo and the marks.
     max_pixels : int, optional
         Larger surveys are refused. By default, 100 gigapixels.
+    save_mask, save_gain : path, optional
+        A TIFF to write, which says which pixels were changed, or by what factor.
 
     The rest are those of `remove_shadow` and `remove_in_folder`.
     """
@@ -182,8 +216,9 @@ def remove_in_survey(
         "touch_up": touch_up,
         "restore": restore,
     }
-    bands = band_options(channel_axis, alpha, nodata, value_range)
+    told = band_options(channel_axis, alpha, nodata, value_range) | chosen_bands(bands)
+    changes = ChangeFiles.named(save_mask, save_gain)
     streaming = Streaming(overwrite, scheduler, workers, max_pixels, progress)
-    streaming.write(
-        streaming.learn(photo, marks, Preset(method, as_parameters(parameters)), bands), output
-    )
+    streaming.check(photo, marks, output, changes)
+    survey = streaming.learn(photo, marks, Preset(method, as_parameters(parameters)), told)
+    streaming.write(survey, output, marks, changes)

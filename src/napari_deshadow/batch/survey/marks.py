@@ -1,7 +1,9 @@
 """Read files of marks for a survey, at whatever size they have."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,14 @@ from ...core.inputs.photo import MIN_SIDE, Photo, photo_at
 from ...core.inputs.strokes import same_aspect
 from ...core.numerics.boxes import covering, pieces, sides, whole
 from ...core.numerics.resampling import bounding_box
-from ...core.types import no_progress
+from ...core.types import Array, no_progress
 from ...io.atomic import PathLike
 from ...io.limits import MAX_PIXELS
+from ...io.maps.marks import LazyMarks, mask_values, stroke_values
+from ...io.metadata import PhotoFile
 from ...io.reading import read_photo
 from ...io.strokes import LIT_VALUE, SHADOW_VALUE, marked_area, split_strokes
-from ...io.tiff.tiled import Level, NotStreamable, open_tiff
+from ...io.tiff.tiled import NotStreamable, open_tiff
 from .patches import HELD_PIXELS, Patch
 from .source import PIECE, Source
 
@@ -25,13 +29,18 @@ GLANCE = (
 )
 
 
-def _picture(path: PathLike, shape: tuple[int, ...], max_pixels: int | None) -> Any:
-    """A picture of marks; lazy, if it is a large tiled TIFF."""
+def _picture(
+    path: PathLike,
+    shape: tuple[int, ...],
+    max_pixels: int | None,
+    values: Callable[[PhotoFile], Array],
+) -> Any:
+    """A picture of marks: lazy if it is a large tiled TIFF, and else the file's ``values``."""
     picture: Any = None
     with suppress(NotStreamable):
-        picture = open_tiff(path).levels[0]
+        picture = LazyMarks(open_tiff(path).levels[0])
     if picture is None or picture.shape[0] * picture.shape[1] <= HELD_PIXELS:
-        picture = np.asarray(read_photo(path, max_pixels=max_pixels or MAX_PIXELS).pixels)
+        picture = values(read_photo(path, max_pixels=max_pixels or MAX_PIXELS))
     if not same_aspect(picture.shape, shape):
         raise DeshadowError(
             f"The size of {path}, {picture.shape[1]} x {picture.shape[0]}, does not match the "
@@ -42,18 +51,18 @@ def _picture(path: PathLike, shape: tuple[int, ...], max_pixels: int | None) -> 
 
 def read_area(path: PathLike, shape: tuple[int, ...], max_pixels: int | None) -> Patch:
     """A mask, or what a brush painted."""
-    picture = _picture(path, shape, max_pixels)
-    if not isinstance(picture, Level):
+    picture = _picture(path, shape, max_pixels, lambda marks: mask_values(marks, Path(path)))
+    if not isinstance(picture, LazyMarks):
         picture = marked_area(picture, path)
     elif picture.ndim > 2:
         raise DeshadowError(f"{path} is too large to read whole, and must then have one band.")
     return Patch(picture, whole(shape))
 
 
-def _large_strokes(picture: Level, shape: tuple[int, ...], name: object) -> list[list[Patch]]:
+def _large_strokes(picture: LazyMarks, shape: tuple[int, ...], name: object) -> list[list[Patch]]:
     found: dict[int, list[Patch]] = {LIT_VALUE: [], SHADOW_VALUE: []}
     for piece in pieces(whole(picture.shape), (PIECE, PIECE)):
-        if not (values := picture.stored(piece)[..., 0]).any():
+        if not (values := np.atleast_3d(picture[piece])[..., 0]).any():
             continue
         if not np.isin(values, [0, *found]).all():
             raise DeshadowError(
@@ -68,7 +77,7 @@ def _large_strokes(picture: Level, shape: tuple[int, ...], name: object) -> list
 def read_both(path: PathLike, pixels: Any, told: dict[str, Any], max_pixels: int | None) -> Any:
     """The lit and the shadow strokes. Only the ground under them is read, and only if need be."""
     shape = pixels.shape
-    if isinstance(picture := _picture(path, shape, max_pixels), Level):
+    if isinstance(picture := _picture(path, shape, max_pixels, stroke_values), LazyMarks):
         return _large_strokes(picture, shape, path)
     plain = np.atleast_3d(picture)
     drawn = bounding_box((plain != plain[0, 0]).any(axis=2), max(picture.shape[:2]) // 50 + 8)

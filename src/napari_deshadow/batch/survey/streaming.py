@@ -6,8 +6,9 @@ window is run twice, but at a stripe's side, and memory does not grow with the s
 """
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,11 +19,16 @@ from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.numerics.boxes import pieces, whole
 from ...core.types import Box, Progress, no_progress
 from ...io.atomic import PathLike, check_target
+from ...io.changes import NO_CHANGES, ChangeFiles
+from ...io.maps.nodata import NoDataRule
 from ...io.metadata import Metadata
 from ...io.notes import collecting_notes
+from ...io.provenance import recording
 from ...io.sidecars import plan_sidecars
-from ...io.tiff.streaming import Coder, Segments, TileWriter, new_layout
+from ...io.tiff.changes import ChangeCoder, ChangeWriter
+from ...io.tiff.streaming import Coder, Segments, TileWriter
 from ...io.tiff.tiled import Level, TiledTiff, open_tiff
+from ...io.tiff.tiles import new_layout
 from ...io.writing import format_of
 from ..tasks import Tasks, open_tasks
 from .changes import Change, differing
@@ -55,19 +61,36 @@ def _window(survey: Survey, index: Index) -> tuple[Change | None, list[str]]:
         return survey.change_in(index), notes
 
 
-def _block(survey: Survey, coder: Coder, box: Box, changes: Mapping[Index, Change]) -> Segments:
+@dataclass(frozen=True, eq=False)
+class _Coders:
+    """All that a task needs to code a block for each file."""
+
+    photo: Coder
+    changes: ChangeCoder
+    nodata_rule: NoDataRule | None
+
+
+def _block(
+    survey: Survey, coders: _Coders, box: Box, changes: Mapping[Index, Change]
+) -> tuple[Segments, list[Segments]]:
     original = survey.original(box)
     relit = survey.changed_by(original, box, changes) if changes else original
-    return coder.segments(relit, differing(original, relit), box)
+    if changes and (rule := coders.nodata_rule):
+        relit = rule.keep_valid(relit, rule.matches(original))
+    segments = coders.photo.segments(relit, differing(original, relit), box)
+    return segments, coders.changes.segments(original, relit, box)
 
 
 def _call(job: Callable[[], Any]) -> Any:
     return job()
 
 
-def _relight(survey: Survey, writer: TileWriter, tasks: Tasks, progress: Progress) -> list[str]:
-    """Hand the writer every tile, and give the windows' notes."""
+def _relight(
+    survey: Survey, writer: TileWriter, records: ChangeWriter, tasks: Tasks, progress: Progress
+) -> list[str]:
+    """Hand the writers every tile, and give the windows' notes."""
     grid, coder, notes = survey.grid, writer.coder, dict[str, None]()
+    coders = _Coders(coder, records.coder, writer.metadata.nodata_rule)
     rounds = list(_rounds(survey, coder.tiling.tile, tasks.slots))
     known: dict[Index, Change | None] = {}
     found = False
@@ -78,7 +101,7 @@ def _relight(survey: Survey, writer: TileWriter, tasks: Tasks, progress: Progres
         for box in ready:
             parts = {at: it.inside(box) for at in grid.bearing_on(box) if (it := known[at])}
             if (changes := {at: it for at, it in parts.items() if it}) or not coder.keeps:
-                jobs.append(partial(_block, survey, coder, box, changes))
+                jobs.append(partial(_block, survey, coders, box, changes))
         known = {index: it for index, it in known.items() if index in needed}
 
         def tell(step: str, share: float, number: int = number) -> None:
@@ -90,12 +113,22 @@ def _relight(survey: Survey, writer: TileWriter, tasks: Tasks, progress: Progres
         for index, (change, said) in zip(due, outcomes, strict=False):
             known[index], found = change, found or change is not None
             notes |= dict.fromkeys(said)
-        for segments in outcomes[len(due) :]:
+        for segments, of_changes in outcomes[len(due) :]:
             writer.put(segments)
+            records.put(of_changes)
     return [*notes, *[NO_SHADOW] * (not found)]
 
 
-def _writer(survey: Survey, path: Path, like: TiledTiff | None, overwrite: bool) -> TileWriter:
+def _detector(survey: Survey) -> str | None:
+    """The one that searches each window, if any does."""
+    if survey.finder.marking.mask is not None:
+        return None
+    return "network" if survey.finder.preset.uses_network else "colour"
+
+
+def _writer(
+    survey: Survey, path: Path, like: TiledTiff | None, inputs: Sequence[Path], overwrite: bool
+) -> TileWriter:
     source, first = survey.source, survey.source.levels[0]
     if like and (like.levels[0].shape, like.dtype) != (tuple(first.shape), source.dtype):
         raise DeshadowError(
@@ -105,8 +138,12 @@ def _writer(survey: Survey, path: Path, like: TiledTiff | None, overwrite: bool)
     metadata = (like.metadata if like else Metadata()).told(
         {"alpha": alpha, "nodata": source.nodata}
     )
+    detector = _detector(survey)
+    metadata = recording(
+        replace(metadata, marks=tuple(inputs)), survey.finder.preset, detector, source.encoding
+    )
     plan_sidecars(path, metadata, overwrite)  # refuses now what it would refuse at the end
-    own = isinstance(first, Level) and like is not None and first.file is like
+    own = isinstance(first, Level) and first.file is like and first.file.has_tiles
     blank = np.zeros((1, 1, source.channels), source.dtype)
     return TileWriter(path, like or new_layout(shapes, source.dtype, alpha), metadata, blank, own)
 
@@ -127,22 +164,32 @@ def write_survey(
     scheduler: str | None = None,
     workers: int | None = None,
     progress: Progress = no_progress,
+    changes: ChangeFiles = NO_CHANGES,
+    inputs: Sequence[Path] = (),
 ) -> None:
     """Write a relit survey as a tiled TIFF, whole or not at all.
 
     ``like`` is the tiled TIFF that the pixels came from, whose tags, masks, overviews and sidecars
     carry over. The levels of `open_tiff` know theirs. Progress runs from 0 to 1 for each step.
+    ``changes`` are the files for the mask and the gain. ``inputs`` are the files of marks, whose
+    sidecars are never written to.
     """
     path, first = check_output(path, overwrite), survey.source.levels[0]
     origin = first.file if isinstance(first, Level) and first is first.file.levels[0] else None
     if like is not None and not (origin and origin.path == Path(like).absolute()):
         origin = open_tiff(like)
-    network = survey.finder.preset.uses_network and survey.finder.marking.mask is None
+    network = _detector(survey) == "network"
     try:
-        with closing(_writer(survey, path, origin, overwrite)) as writer:
+        with ExitStack() as stack:
+            writer = stack.enter_context(closing(_writer(survey, path, origin, inputs, overwrite)))
+            encoding, tile = survey.source.encoding, writer.coder.tiling.tile
+            records = ChangeWriter(changes.kinds, first.shape, encoding, writer.metadata, tile)
+            stack.enter_context(closing(records))
             with open_tasks(scheduler, workers, network=network, progress=progress) as tasks:
-                notes = _relight(survey, writer, tasks, progress)
-            writer.finish(overwrite, progress)
+                notes = _relight(survey, writer, records, tasks, progress)
+            with changes.undone_on_failure():
+                records.finish(overwrite, progress)
+                writer.finish(overwrite, progress)
     except OSError as error:
         raise DeshadowError(f"Cannot write {path}: {error.strerror or error}.") from error
     for note in notes:

@@ -34,6 +34,8 @@ REPLACED = (
     (APP2, b"urn:iso:std:iso:ts:21496"),
     (APP14, b"Adobe"),
 )
+TRAILING_MASK = "mask"
+"""The key of the extra that says that GDAL has put a mask of valid pixels after the picture."""
 DIGEST = re.compile(rb"""(HasExtendedXMP\s*(?:=\s*["']|>))[0-9A-Fa-f]{32}""")
 XMP_STUB = (
     b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-'
@@ -73,7 +75,10 @@ def read_metadata(data: bytes, name: Path) -> Metadata:
     if parts := sorted(blocks[MORE_XMP], key=lambda part: part[36:40]):  # digest, size, offset
         packet = clean_xmp(b"".join(part[40:] for part in parts))
         extras.append(Extra("the extended XMP data", MORE_XMP, packet))
-    extras += mpo.attachments(data, end, b"".join(blocks[mpo.PREFIX][-1:]), index_at)
+    if len(data) > end + 4 and int.from_bytes(data[-4:], "little") == end:  # GDAL's sign
+        extras.append(Extra("", TRAILING_MASK))
+    else:
+        extras += mpo.attachments(data, end, b"".join(blocks[mpo.PREFIX][-1:]), index_at)
     exif, photoshop = b"".join(blocks[PREFIX]), b"".join(blocks[PHOTOSHOP])
     found = from_blocks(name, exif, b"".join(blocks[XMP][:1]), photoshop)
     return replace(found, extras=tuple(extras))

@@ -79,7 +79,8 @@ def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     pixels = imagecodecs.jpeg2k_decode(data if whole else stream, planar=False)
     depth = (bits & 127) + 1
     depth_kept = depth if 8 < depth < 8 * pixels.itemsize else None
-    return PhotoFile(pixels, replace(metadata, depth=depth_kept))
+    value_range = (0, 2**depth - 1) if depth_kept and pixels.dtype.kind == "u" else None
+    return PhotoFile(pixels, replace(metadata, depth=depth_kept, value_range=value_range))
 
 
 def native_depth(pixels: Array, metadata: Metadata) -> int:
@@ -99,7 +100,9 @@ def _header(pixels: Array, metadata: Metadata, depth: int) -> Iterator[bytes]:
     height, width, bands = np.atleast_3d(pixels).shape
     bits = depth - 1 + 128 * (pixels.dtype.kind == "i")
     yield box(b"ihdr", struct.pack(">IIH4B", height, width, bands, bits, 7, 0, 0))
-    colours = 3 if bands - bool(metadata.alpha) >= 3 else 1
+    roles_on_map = [band.role for band in metadata.map.bands] if metadata.map else []
+    multispectral = len(roles_on_map) == bands and roles_on_map[0] != "red" and not metadata.icc
+    colours = 3 if bands - bool(metadata.alpha) >= 3 and not multispectral else 1
     named = struct.pack(">BHI", 1, 0, SRGB if colours == 3 else GREY)
     yield box(b"colr", b"\2\0\0" + metadata.icc if metadata.icc else named)
     if bands > colours:

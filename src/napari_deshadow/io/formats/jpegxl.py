@@ -1,4 +1,4 @@
-"""JPEG XL, written without loss. imagecodecs can neither read nor write its ICC profile."""
+"""JPEG XL, written without loss."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,8 @@ from ..tags.blocks import from_blocks
 from .boxes import box, boxed_exif, boxes, unboxed_exif
 from .heic import SRGB, is_plain
 from .jpeg2000 import native_depth
-from .jpegxl_header import ALPHA, colour_bits, read_header, with_colour
+from .jpegxl_header import ALPHA, colour_bits, profile_space_bits, read_header, with_colour
+from .jpegxl_profile import HEADER_BYTES, profile_bits, read_profile
 from .mpo import GAIN_MAP
 from .pillow import other_frames
 
@@ -51,8 +52,10 @@ def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
         pixels = np.moveaxis(pixels, 0, 2)  # further channels come first
     extras = [VOID[kind] for kind in others if kind in VOID]
     extras += other_frames(1 + header.animated)
+    icc = None
     if header.has_profile:
-        extras.append(Extra("the ICC profile"))
+        pixels, icc, is_own = read_profile(data, pixels)
+        extras += [Extra("the ICC profile")] * (not is_own)
     else:
         label = "" if header.colour else "the colour space"
         extras.append(Extra(label, "header", header))
@@ -62,6 +65,7 @@ def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     exif = unboxed_exif(others.get(b"Exif", b""))
     metadata = replace(
         from_blocks(name, exif, others.get(b"xml "), turn=1),
+        icc=icc,
         alpha=kind == ALPHA,
         premultiplied=premultiplied,
         colour=header.colour if header.colour and not is_plain(header.colour) else None,
@@ -71,15 +75,20 @@ def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     return PhotoFile(pixels, metadata)
 
 
-def _colour(metadata: Metadata, grey: bool, lost: list[str]) -> tuple[str, str]:
-    """The header's bits for the colour space and for tone mapping."""
-    colour = metadata.colour if metadata.colour and not is_plain(metadata.colour) else SRGB
+def _colour(metadata: Metadata, grey: bool, lost: list[str]) -> tuple[str, str, str]:
+    """The header's bits for the colour space, for tone mapping, and for the ICC profile."""
+    tagged = metadata.colour is not None and not is_plain(metadata.colour)
+    if icc := metadata.icc:  # a file has a profile or tags, and tags win in other formats too
+        if not tagged and len(icc) > HEADER_BYTES and icc[16:20] == (b"GRAY" if grey else b"RGB "):
+            return profile_space_bits(grey), "", profile_bits(icc)
+        lost.append("the ICC profile")
+    colour = metadata.colour if metadata.colour and tagged else SRGB
     for header in metadata.own("header"):
         if header.grey == grey and (header.colour or SRGB) == colour:
-            return header.colour_bits, header.tone_bits
+            return header.colour_bits, header.tone_bits, ""
     if (bits := colour_bits(colour, grey)) is None:
         lost.append("the colour tags")
-    return bits or colour_bits(SRGB, grey) or "", ""
+    return bits or colour_bits(SRGB, grey) or "", "", ""
 
 
 def encode(pixels: Array, metadata: Metadata, lost: list[str]) -> bytes:

@@ -164,11 +164,16 @@ def colour_bits(colour: tuple[int, int], grey: bool) -> str | None:
     return "00" + "".join(map(_name_bits, names)) + curve
 
 
-def with_colour(stream: bytes, colour: str, tone: str) -> bytes:
+def profile_space_bits(grey: bool) -> str:
+    """The bits for a colour space that an ICC profile gives."""
+    return "01" + _name_bits(GREY if grey else RGB)
+
+
+def with_colour(stream: bytes, colour: str, tone: str, profile: str = "") -> bytes:
     """Give a lossless codestream, fresh from the encoder, another colour space."""
     header = read_header(stream)
     ending = "001"  # no extensions, and the default transform
     fields = "1000000" if tone else "0"  # upright, with no preview and no animation
-    text = header.size_bits + "0" + fields + header.sample_bits + colour + tone + ending
+    text = header.size_bits + "0" + fields + header.sample_bits + colour + tone + ending + profile
     packed = bytes(int(text[at : at + 8][::-1], 2) for at in range(0, len(text), 8))
     return packed + stream[-(-(header.end + len(ending)) // 8) :]

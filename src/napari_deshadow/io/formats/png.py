@@ -18,6 +18,7 @@ from .pillow import load, to_photo
 
 DEPTH_OFFSET = 24  # bytes into the file
 HEADER_BYTES = 33  # the signature and the IHDR chunk
+END_BYTES = 12  # the IEND chunk
 INCHES_PER_METRE = 39.3701
 MAX_TEXT = 64_000_000  # bytes, unpacked
 TEXT = (b"tEXt", b"zTXt", b"iTXt")
@@ -30,6 +31,7 @@ BLOCKS = {
 LABELS = {
     b"gAMA": "the gamma",
     b"cHRM": "the chromaticities",
+    b"sBIT": "the significant bits",
     b"sCAL": "the pixel scale",
     b"oFFs": "the offset",
     b"pCAL": "the calibration",
@@ -105,7 +107,15 @@ def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     return to_photo(picture, name, _read_metadata(data, name), pixels)
 
 
-def _own_chunks(metadata: Metadata) -> Iterator[bytes]:
+def _significant_bits(old: bytes, pixels: Array) -> bytes:
+    """The sBIT chunk for pixels that may have gained alpha, or colours, since it was read."""
+    bands, depth = (*pixels.shape, 1)[2], 8 * pixels.itemsize
+    colours, alpha = (old[:-1], old[-1:]) if len(old) in (2, 4) else (old, bytes([depth]))
+    bits = (colours * 3)[: 3 if bands >= 3 else 1] + (alpha if bands in (2, 4) else b"")
+    return b"sBIT" + bytes(min(count, depth) for count in bits)
+
+
+def _own_chunks(pixels: Array, metadata: Metadata) -> Iterator[bytes]:
     if metadata.icc:
         yield b"iCCPICC profile\0\0" + zlib.compress(metadata.icc)
     if metadata.colour:
@@ -124,15 +134,25 @@ def _own_chunks(metadata: Metadata) -> Iterator[bytes]:
     for extra in metadata.extras:
         if extra.key == b"pHYs":  # without a unit, it gives the pixels' shape
             yield from [extra.key + extra.data] * (extra.data[-1:] == b"\0" and not metadata.dpi)
+        elif extra.key == b"sBIT":
+            yield _significant_bits(extra.data, pixels)
         elif extra.key != b"cICP":
             yield extra.key + extra.data
+
+
+def _framed(chunk: bytes) -> bytes:
+    return struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
 
 
 def encode(pixels: Array, metadata: Metadata, lost: list[str]) -> bytes:
     """Write PNG."""
     import imagecodecs  # Pillow cannot write 16-bit colour
 
-    chunks = _own_chunks(metadata)
-    framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
+    chunks, last = list(_own_chunks(pixels, metadata)), []
+    if metadata.map and metadata.record and (metadata.xmp or b"").count(b"<rdf:Description") == 1:
+        # The XMP is only our record. Before the pixels, GDAL would list it among a map's tags.
+        last = [chunk for chunk in chunks if chunk.startswith(b"iTXt" + XMP_KEY)]
+        chunks = [chunk for chunk in chunks if chunk not in last]
     plain = memoryview(imagecodecs.png_encode(pixels, level=3))
-    return b"".join([plain[:HEADER_BYTES], *framed, plain[HEADER_BYTES:]])
+    head, body, end = plain[:HEADER_BYTES], plain[HEADER_BYTES:-END_BYTES], plain[-END_BYTES:]
+    return b"".join([head, *map(_framed, chunks), body, *map(_framed, last), end])

@@ -29,7 +29,7 @@ from .layout import (
     with_segments,
 )
 from .series import LOOSE, Series, check_unambiguous, find_series, whole_series, with_every_page
-from .tags import ALPHA, LAYOUT, PREMULTIPLIED, read_tags
+from .tags import ALPHA, LAYOUT, NODATA_TAG, PREMULTIPLIED, read_tags
 
 WITH_LOOKUP_TABLES = ("imagej", "ome")  # their palettes only colour the display of measurements
 
@@ -98,6 +98,8 @@ class Contents:
             metadata = replace(metadata, orientation=1)
         else:
             lookup = series.kind in WITH_LOOKUP_TABLES and len(series.pages) > 1
+            if page.photometric == Kind.PALETTE and not lookup and metadata.nodata is not None:
+                metadata = _without_hidden_index(metadata, pixels)
             pixels = plain_values(pixels, page, palette=not lookup)
             pixels, metadata = _as_rgb(pixels, page, metadata, self.name)
         extras = [*metadata.extras, *self.parts(pages, stack)]
@@ -106,6 +108,8 @@ class Contents:
         roles = roles_of(page) if page.samplesperpixel == series.bands else ()
         metadata, capped, missing = read_alpha(pixels, roles, metadata)
         pixels = masked(pixels, missing)
+        if metadata.mask is not None:
+            pixels = masked(pixels, metadata.mask[..., None])
         if pages and (mask := find_mask(layout.tree, pages[0], self.originals)):
             extras.append(Extra("the mask", LAYOUT))
             hidden = hidden_by(mask, layout.tree.order)
@@ -130,6 +134,12 @@ class Contents:
             )
             metadata = replace(metadata, tiff=placement)
         return PhotoFile(pixels, replace(metadata, extras=tuple(extras)))
+
+
+def _without_hidden_index(metadata: Metadata, indices: Array) -> Metadata:
+    """Turn a palette's no-data entry into a mask. In RGB its number would hide other pixels."""
+    tags = tuple(tag for tag in metadata.geo_tags if tag[0] != NODATA_TAG)
+    return replace(metadata, nodata=None, geo_tags=tags, mask=indices == metadata.nodata)
 
 
 def _as_rgb(pixels: Array, page: Any, metadata: Metadata, name: Path) -> tuple[Array, Metadata]:

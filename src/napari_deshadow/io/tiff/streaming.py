@@ -6,7 +6,7 @@ the overviews are computed from them, and everything is set into the original's 
 
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -19,30 +19,27 @@ from ...core.numerics.compiling import in_parallel
 from ...core.numerics.resampling import resize
 from ...core.types import Array, Box, Progress
 from ..metadata import Metadata
+from ..provenance import with_record
 from ..tags.directories import ASCII, LONG, SHORT, STRIPS, TILES, Directory, Tag, Tree, write_tree
 from ..tags.exif import DESCRIPTION
 from ..writing import commit
 from . import tags
 from .coding import (
-    COMPRESSION,
-    PHOTOMETRIC,
     PLANAR,
-    PREDICTOR,
     SAMPLES,
     TILE_HEIGHT,
     TILE_WIDTH,
-    Codec,
-    Kind,
     encode_page,
+    packed_bits,
     same_coding,
 )
 from .cog import write_in_cloud_order
-from .layout import KIND, REDUCED, Layout, change_pages, size_of
+from .layout import Layout, change_pages, size_of
+from .masks import mask_page
 from .tiled import TiledTiff
-from .tiles import Stored, TiledPage, Tiling, coding_of, sized
+from .tiles import NEW_TILE, Stored, TiledPage, Tiling, coding_of, sized
 from .writing import CLASSIC_LIMIT, encoded, lost_compression, moved, reduced
 
-NEW_TILE = 512  # pixels a side, where no file sets it
 PIECE = 1024  # pixels a side that are reduced at once
 BATCH = 32  # tiles of an overview between two reports of progress
 MAX_UNTILED = 2**22  # pixels; a larger overview in strips gets tiles
@@ -85,6 +82,8 @@ def _plain(pixels: Array) -> Array:
 
 
 def _coded(pixels: Array, name: int, coding: Directory, order: str, tile: Box) -> Segments:
+    if bits := packed_bits(coding, pixels.dtype):  # every tile must be packed alike
+        pixels = np.minimum(pixels, 2**bits - 1)
     segments = encode_page(_plain(pixels), coding, order).segments
     numbers = Tiling.of(coding).numbers(tile)
     return {(name, n): bytes(it) for n, it in zip(numbers, segments, strict=True)}
@@ -108,24 +107,6 @@ class _Page:
         return self._spooled(int(self.offsets[number]), int(self.lengths[number]))
 
 
-def new_layout(shapes: Sequence[tuple[int, ...]], dtype: np.dtype, alpha: bool) -> Layout:
-    """For pixels that come from no file: Deflate tiles, and an overview for each further shape."""
-    grey = (*shapes[0], 1)[2] - alpha < 3
-    values = {
-        PHOTOMETRIC: Kind.MINISBLACK if grey else Kind.RGB,
-        COMPRESSION: Codec.ADOBE_DEFLATE,
-        PREDICTOR: 3 if dtype.kind == "f" else 2 if dtype.itemsize < 8 else 1,
-        TILE_HEIGHT: NEW_TILE,
-        TILE_WIDTH: NEW_TILE,
-    }
-    like = {code: Tag.of(SHORT, [value]) for code, value in values.items()}
-    pages = [
-        sized(Directory(like | {KIND: Tag.of(LONG, [REDUCED * (n > 0)])}, offset=n), (it[0], it[1]))
-        for n, it in enumerate(shapes)
-    ]
-    return Layout(Tree(pages), 1, {0: list(range(1, len(pages)))}, False)
-
-
 class TileWriter:
     """Takes the photo's coded tiles, and then writes the file. Until then nothing has a name."""
 
@@ -138,7 +119,7 @@ class TileWriter:
         from_origin: bool,
     ) -> None:
         """``blank`` is one (1, 1, C) pixel; ``from_origin`` if unchanged pixels are the file's."""
-        self._path, self._metadata, self._lost = path, metadata, list[str]()
+        self._path, self.metadata, self._lost = path, metadata, list[str]()
         self._file = origin if isinstance(origin, TiledTiff) else None
         self._layout = layout = origin.layout if isinstance(origin, TiledTiff) else origin
         names = self._file.levels[0].pages if self._file else (0,)
@@ -168,7 +149,7 @@ class TileWriter:
         if any(page.number(code, 1) != old.number(code, 1) for code in (PLANAR, SAMPLES)):
             page = tags.reshaped(page, shape, "YXS"[: len(shape)])
         self._lost += lost_compression(old, page)
-        return tags.with_alpha(page, self._metadata)
+        return tags.with_alpha(page, self.metadata)
 
     def _page(self, name: int, keeps: bool) -> _Page:
         old = Stored(self._file.path, self._layout.pages[name]) if self._file and keeps else None
@@ -190,7 +171,7 @@ class TileWriter:
     def _shrunk(self, larger: TiledPage, size: tuple[int, int], box: Box) -> Array:
         """A box of an overview of some size, from a larger one."""
         out = np.empty((*sides(box), self._blank.shape[2]), self._blank.dtype)
-        zoom, nodata = np.divide(larger.tiling.size, size), self._metadata.nodata
+        zoom, nodata = np.divide(larger.tiling.size, size), self.metadata.nodata
         for part in pieces(box, [max(int(PIECE / by), 1) for by in zoom]):
             rows, columns = (
                 slice(start := int(span.start * by), max(min(round(span.stop * by), n), start + 1))
@@ -198,6 +179,9 @@ class TileWriter:
             )
             pixels = larger.read((rows, columns))
             hidden = self._file.hidden(larger.tiling.size, (rows, columns)) if self._file else None
+            if (rule := self.metadata.nodata_rule) and self._alone:
+                missing = np.asarray(rule.matches(pixels).any(axis=2))
+                hidden = missing if hidden is None else hidden | missing
             whole_data = (hidden is None or not hidden.any()) and (
                 nodata is None or nodata not in pixels
             )
@@ -282,20 +266,46 @@ class TileWriter:
         else:
             write_tree(file, tree)
 
+    def _new_mask(self, file: TiledTiff, photo: Directory, progress: Progress) -> Directory:
+        size = size_of(photo)
+
+        def hidden(box: Box) -> Array:
+            progress("Masking", box[0].start / size[0])
+            return np.asarray(file.hidden(size, box))
+
+        mask = mask_page(photo, hidden)
+        self._pages[mask.offset] = _Page(len(Tiling.of(mask)), None, self._spooled)
+        self.put({(mask.offset, n): bytes(it) for n, it in enumerate(mask.segments)})
+        return mask
+
+    def fill_the_rest(self) -> None:
+        """Give every tile that has not come the value of the blank pixel."""
+        ((name, coding),) = self.coder.codings.items()
+        tile, page = Tiling.of(coding).tile, self._pages[name]
+        blank = np.broadcast_to(self._blank, (*tile, self._blank.shape[2]))
+        (data,) = encode_page(_plain(np.array(blank)), coding, self._order).segments
+        rest = page.offsets < 0
+        page.offsets[rest], page.lengths[rest] = self._spool.seek(0, 2), len(data)
+        self._spool.write(data)
+
     def finish(self, overwrite: bool, progress: Progress) -> None:
         """Write the file and its sidecars, and warn of what it lacks."""
         self._overviews(progress)
         first = self._renewed[name := next(iter(self.coder.codings))]
         if self._file and self._file.description and not self._alone:
             first = tags.adding(first, {DESCRIPTION: Tag.of(ASCII, self._file.description)})
-        changed = self._renewed | {name: tags.with_metadata(first, self._metadata)}
+        changed = self._renewed | {name: tags.with_metadata(first, with_record(self.metadata))}
         for name, page in self._layout.pages.items():
             if name not in changed and self._file:
                 old = Stored(self._file.path, page)
                 self._pages[name] = _Page(len(old.lengths), old, self._spooled)
         tree = moved(change_pages(self._layout.tree, changed), self._path.name, self._lost)
+        if self._file and self._file.needs_mask:
+            tree = replace(
+                tree, chain=[*tree.chain, self._new_mask(self._file, tree.chain[0], progress)]
+            )
         content = partial(self._write, tree, progress)
-        commit(self._path, content, self._metadata, self._lost, overwrite)
+        commit(self._path, content, self.metadata, self._lost, overwrite)
 
 
 def _alike(new: Directory, old: Directory) -> bool:

@@ -28,13 +28,14 @@ from ..tags.directories import (
 from ..tags.exif import DESCRIPTION, ORIENTATION_TAG, RESOLUTION_TAGS, SOFTWARE, TEXT_TAGS
 from ..tags.photoshop import join_resources
 from ..tags.xmp import with_orientation
-from .coding import CODING_TAGS, EXTRA_SAMPLES, PLANAR
+from .coding import BITS, CODING_TAGS, EXTRA_SAMPLES, PHOTOMETRIC, PLANAR, Kind
 from .layout import KIND, OLD_KIND
 
 XMP_TAG, PHOTOSHOP_TAG, ICC_TAG, GDAL_TAG, NODATA_TAG = 700, 34377, 34675, 42112, 42113
 BLOCK_TAGS = (XMP_TAG, IPTC_TAG, PHOTOSHOP_TAG, ICC_TAG)
 PLACEMENT_TAGS = (33550, 33922, 34264, 50844)  # pixel scale, tie points, transform, and RPCs
 GEO_TAGS = (*PLACEMENT_TAGS, 34735, 34736, 34737, GDAL_TAG, NODATA_TAG)  # with the key tables
+SAMPLE_FORMAT = 339
 IMAGEJ_TAGS = (50838, 50839)
 # These hold offsets into the old file, or a copy of the old pixels.
 VOID_TAGS = {
@@ -104,11 +105,19 @@ def read_tags(page: Directory, order: str, name: Path) -> Metadata:
     extras = [Extra(label, LAYOUT) for label in labels if label]
     extras += [Extra(VOID_TAGS[code]) for code in page.tags if code in VOID_TAGS]
     nodata = _nodata(values.get(NODATA_TAG))
+    bits = page.number(BITS)
+    packed = (
+        bits > 1
+        and bits % 8
+        and page.number(SAMPLE_FORMAT, 1) == 1
+        and page.number(PHOTOMETRIC) != Kind.PALETTE
+    )
     return replace(
         found,
         icc=page.data(ICC_TAG),
         dpi=_dpi(page),
         geo_tags=geo,
+        value_range=(0, 2**bits - 1) if packed else None,
         nodata=None if nodata is None or np.isnan(nodata) else nodata,
         extras=tuple(extras),
     )

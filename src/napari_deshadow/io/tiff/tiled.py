@@ -1,6 +1,6 @@
-"""Open a tiled TIFF without reading its pixels."""
+"""Open a tiled TIFF, or a raster that GDAL reads in its place, without reading its pixels."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -15,16 +15,18 @@ from ...core.numerics.boxes import pieces, whole
 from ...core.types import Array, Box
 from ..atomic import PathLike
 from ..lazy import LazyArray
-from ..metadata import Metadata, PhotoFile, masked
+from ..maps.meaning import ask_gdal, hidden_by_values, with_map
+from ..maps.raster import Raster
+from ..metadata import Metadata, masked
 from ..reading import identify, opened
-from ..sidecars import MASK, find_sidecars, with_sidecars
+from ..sidecars import MASK, find_sidecars
 from ..tags.directories import TILES, Directory, read_tree
 from .coding import BITS, SAMPLES, Codec, Kind
 from .layout import Layout, is_mask, size_of
 from .reading import Contents, read_alpha, roles_of
 from .series import Series
 from .tags import ALPHA, NODATA_TAG, PREMULTIPLIED, read_tags
-from .tiles import Stored, TiledPage, Tiling, coding_of
+from .tiles import Stored, TiledPage, Tiling, coding_of, new_layout
 
 MAX_TILE_SIDE = 4096  # pixels, of a square with the same area
 PIECE, SAMPLE_SIDE = 2048, 256  # pixels
@@ -46,7 +48,7 @@ class Level(LazyArray):
         return _level, (self.file.path, self.file.channel_axis, self.file.levels.index(self))
 
     @cached_property
-    def _pages(self) -> list[TiledPage]:
+    def _pages(self) -> list["TiledPage | _RasterPage"]:
         return [self.file.page(name) for name in self.pages]
 
     @cached_property
@@ -77,6 +79,7 @@ class Level(LazyArray):
             pixels = masked(
                 pixels, (np.arange(pixels.shape[2]) == band) | (pixels[..., [band]] <= 0)
             )
+        pixels = masked(pixels, hidden_by_values(pixels, self.file.metadata))
         with opened(self.file.path):
             hidden = self.file.hidden(self._pages[0].tiling.size, box)
         return masked(pixels, None if hidden is None else hidden[..., None])
@@ -131,11 +134,16 @@ def _obstacles(series: Series, layout: Layout, metadata: Metadata) -> Iterator[s
 class TiledTiff:
     """A file of one photo: its tags, and its levels from the largest on."""
 
+    has_tiles = True
+    """Whether a result can copy the tiles that do not change."""
+    needs_mask = False
+    """Whether `hidden` tells more than a result would copy, so that it needs a new mask."""
+
     def __init__(self, path: Path, channel_axis: int | None) -> None:
         self.path, self.channel_axis = path, channel_axis
         with opened(path) as file:
             if (tree := identify(file, path)[1]) is None:
-                raise NotStreamable(f"{path} cannot be streamed: it is not a TIFF.")
+                raise NotStreamable(f"{path} cannot be streamed: it is not a TIFF or a VRT.")
             end = file.seek(0, 2)
             file.seek(0)
             with tifffile.TiffFile(file) as tiff:
@@ -168,7 +176,8 @@ class TiledTiff:
         metadata = replace(
             metadata, extras=extras, format="TIFF", name=path.name, size=size_of(first)
         )
-        self.metadata = with_sidecars(self._with_alpha(metadata, roles), path)
+        metadata, bands = self._with_alpha(metadata, roles), (*self.levels[0].shape, 1)[2]
+        self.metadata = with_map(metadata, path, bands, ask_gdal(metadata, path))
 
     def _overviews(self, pages: tuple[int, ...]) -> list[Level]:
         layout, first = self.layout, self.layout.pages[pages[0]]
@@ -214,9 +223,9 @@ class TiledTiff:
     @property
     def options(self) -> dict[str, Any]:
         """The keywords that tell a run what the file says about its bands."""
-        return PhotoFile(np.empty(0), self.metadata).options
+        return self.metadata.options
 
-    def page(self, name: int) -> TiledPage:
+    def page(self, name: int) -> "TiledPage | _RasterPage":
         """A page that holds the photo's bands."""
         page: Directory = self.layout.pages[name]
         stored = Stored(self.path, page)
@@ -228,9 +237,47 @@ class TiledTiff:
         return np.logical_or.reduce(found) if found else None
 
 
+@dataclass(frozen=True, eq=False)
+class _RasterPage:
+    """As much of a `TiledPage` as a `Level` asks for."""
+
+    coding: Directory
+    tiling: Tiling
+    read: Callable[[Box], Array]
+
+
+class TiledRaster(TiledTiff):
+    """A raster that GDAL reads, such as a VRT, in the layout of the TIFF that it will become."""
+
+    has_tiles = False
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.channel_axis = self.description = self.inner_alpha = None
+        with opened(path):
+            self._raster = raster = Raster(path)
+            self.metadata = metadata = raster.metadata()
+        self.dtype = raster.dtype
+        self.fill = 0
+        self.capped = False
+        self.needs_mask = raster.has_mask
+        shape = (*raster.info.size, raster.bands)
+        self.layout = new_layout([shape], self.dtype, bool(metadata.alpha), bits=metadata.depth)
+        self.levels = [Level(self, (0,))]
+
+    def page(self, name: int) -> _RasterPage:
+        """The one page, which holds all bands."""
+        page = self.layout.pages[name]
+        return _RasterPage(page, Tiling.of(page), self._raster.read)
+
+    def hidden(self, size: tuple[int, int], box: Box) -> Array | None:
+        """(h, w): what the raster's mask hides in a box."""
+        return self._raster.hidden(box) if self.needs_mask else None
+
+
 @lru_cache(maxsize=2)
 def _opened(path: Path, channel_axis: int | None, *stamp: int) -> TiledTiff:
-    return TiledTiff(path, channel_axis)
+    return open_tiff(path, channel_axis=channel_axis)
 
 
 def _level(path: Path, channel_axis: int | None, number: int) -> Level:
@@ -241,5 +288,7 @@ def _level(path: Path, channel_axis: int | None, number: int) -> Level:
 
 
 def open_tiff(path: PathLike, *, channel_axis: int | None = None) -> TiledTiff:
-    """Open a tiled TIFF lazily. If it cannot be streamed, the error says why."""
-    return TiledTiff(Path(path).absolute(), channel_axis)
+    """Open a tiled TIFF or a VRT lazily. If a file cannot be streamed, the error says why."""
+    with opened(path := Path(path).absolute()) as file:
+        kind, _ = identify(file, path)
+    return TiledRaster(path) if kind == "GDAL" else TiledTiff(path, channel_axis)

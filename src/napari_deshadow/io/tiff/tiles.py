@@ -1,6 +1,6 @@
 """One page, a tile at a time. A strip counts as a tile that is as wide as the page."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -11,10 +11,25 @@ from ...core.numerics.boxes import overlap, pieces, sides, whole, within
 from ...core.types import Array, Box
 from ..memo import Memo
 from ..reading import opened
-from ..tags.directories import LONG, STRIPS, TILES, UNITS, Directory, Tag
-from .coding import CODING_TAGS, PLANAR, ROWS, SAMPLES, TILE_HEIGHT, TILE_WIDTH, decode_page
-from .layout import HEIGHT, WIDTH, size_of
+from ..tags.directories import LONG, SHORT, STRIPS, TILES, UNITS, Directory, Tag, Tree
+from .coding import (
+    BITS,
+    CODING_TAGS,
+    COMPRESSION,
+    PHOTOMETRIC,
+    PLANAR,
+    PREDICTOR,
+    ROWS,
+    SAMPLES,
+    TILE_HEIGHT,
+    TILE_WIDTH,
+    Codec,
+    Kind,
+    decode_page,
+)
+from .layout import HEIGHT, KIND, REDUCED, WIDTH, Layout, size_of
 
+NEW_TILE = 512  # pixels a side, where no file sets it
 DECODED_BYTES = 48 << 20
 
 
@@ -68,6 +83,37 @@ class Tiling:
         (down, across), (rows, columns) = self.counts, tile
         first = rows.start // self.tile[0] * across + columns.start // self.tile[1]
         return range(first, len(self), down * across)
+
+
+def new_layout(
+    shapes: Sequence[tuple[int, ...]],
+    dtype: np.dtype,
+    alpha: bool,
+    *,
+    tile: tuple[int, int] = (NEW_TILE, NEW_TILE),
+    bits: int | None = None,
+    grey: bool = False,
+) -> Layout:
+    """For pixels that come from no TIFF: Deflate tiles, and an overview for each further shape.
+
+    ``bits`` are those of packed values. With ``grey``, three bands are not called RGB.
+    """
+    bands = (*shapes[0], 1)[2]
+    values = {
+        PHOTOMETRIC: Kind.MINISBLACK if grey or bands - alpha < 3 else Kind.RGB,
+        COMPRESSION: Codec.ADOBE_DEFLATE,
+        PREDICTOR: 3 if dtype.kind == "f" else 2 if dtype.itemsize < 8 else 1,
+        SAMPLES: bands,
+        BITS: bits or 0,
+        TILE_HEIGHT: tile[0],
+        TILE_WIDTH: tile[1],
+    }
+    like = {code: Tag.of(SHORT, [value]) for code, value in values.items() if value}
+    pages = [
+        sized(Directory(like | {KIND: Tag.of(LONG, [REDUCED * (n > 0)])}, offset=n), (it[0], it[1]))
+        for n, it in enumerate(shapes)
+    ]
+    return Layout(Tree(pages), 1, {0: list(range(1, len(pages)))}, False)
 
 
 class Stored:

@@ -9,10 +9,12 @@ import numpy as np
 from ...core.numerics.resampling import resize
 from ...core.types import Array
 from ..metadata import Metadata, PhotoFile, as_stored
+from ..provenance import with_record
 from ..tags.directories import ASCII, SHORT, Directory, Tag, Tree, write_tree
 from ..tags.exif import DESCRIPTION, THUMBNAIL_TAGS, exif_tree, portable
 from . import tags
 from .coding import (
+    BITS,
     COMPRESSION,
     PHOTOMETRIC,
     PLANAR,
@@ -25,9 +27,11 @@ from .coding import (
     keeps_colour,
     plain_values,
     same_coding,
+    stored_bits,
 )
-from .cog import cloud_optimised
+from .cog import write_in_cloud_order
 from .layout import Layout, Placement, change_pages, find_mask, size_of
+from .masks import mask_page
 
 CLASSIC_LIMIT = 2**32 - 2**25  # bytes
 
@@ -77,11 +81,34 @@ def encoded(pixels: Array, like: Directory, order: str, converted: bool) -> Dire
     """A page with new pixels, whose description is true of them."""
     inverted = like.number(PHOTOMETRIC, 1) == Kind.MINISWHITE and pixels.dtype.kind == "u"
     if converted and inverted and keeps_colour(pixels, like):
-        pixels = ~pixels
+        pixels = (2 ** stored_bits(pixels, like) - 1) - pixels
     page = encode_page(pixels, like, order)
     if size_of(page) == size_of(like) and page.number(SAMPLES) == like.number(SAMPLES, 1):
         return page
     return tags.reshaped(page, pixels.shape, "YXS"[: pixels.ndim])
+
+
+def _hidden_anew(picture: Array, metadata: Metadata) -> Array | None:
+    """(H, W): what a page's overviews must leave out, beside its own mask and no-data value."""
+    rule = metadata.nodata_rule
+    if rule and len(rule.values) == np.atleast_3d(picture).shape[2]:
+        return np.asarray(rule.matches(picture).any(axis=2))
+    return None if metadata.mask is None else as_stored(metadata.mask, metadata.orientation)
+
+
+def _with_new_masks(tree: Tree, photos: Sequence[PhotoFile]) -> Tree:
+    """Put a mask after each frame that needs a new one."""
+    chain = list(tree.chain)
+    for metadata in (photo.metadata for photo in photos):
+        place, hidden = metadata.tiff, metadata.mask
+        if hidden is None or (place and find_mask(tree, place.pages[0], set(place.series))):
+            continue
+        if place and len(place.layout.pages) > 1:  # such pages are stored as they were
+            hidden = as_stored(hidden, metadata.orientation)
+        names = [page.offset for page in chain]
+        at = names.index(place.pages[0]) if place and place.pages[0] in names else 0
+        chain.insert(at + 1, mask_page(chain[at], hidden.__getitem__))
+    return replace(tree, chain=chain)
 
 
 def _renew_frame(photo: PhotoFile, place: Placement) -> dict[int, Directory]:
@@ -111,6 +138,8 @@ def _renew_frame(photo: PhotoFile, place: Placement) -> dict[int, Directory]:
         changed[name] = renewed(picture, like)
         mask = find_mask(layout.tree, name, set(place.series)) if name in layout.copies else None
         valid = ~hidden_by(mask, order) if mask else None
+        if name in layout.copies and (hidden := _hidden_anew(picture, metadata)) is not None:
+            valid = ~hidden if valid is None else valid & ~hidden
         for copy in map(layout.pages.__getitem__, layout.copies.get(name, ())):
             small = reduced(picture, size_of(copy), valid, metadata.nodata)
             changed[copy.offset] = tags.without(renewed(small, copy), tags.PHOTOSHOP_TAG)
@@ -172,7 +201,12 @@ def _fresh(photo: PhotoFile) -> Tree:
     pixels, metadata = photo.pixels, photo.metadata
     order = exif_tree(metadata.exif).order if metadata.exif else "<"  # maker notes rely on it
     grey = np.atleast_3d(pixels).shape[2] - bool(metadata.alpha) < 3
-    like = {PHOTOMETRIC: Kind.MINISBLACK if grey else Kind.RGB, COMPRESSION: Codec.ADOBE_DEFLATE}
+    like: dict[int, int] = {
+        PHOTOMETRIC: Kind.MINISBLACK if grey else Kind.RGB,
+        COMPRESSION: Codec.ADOBE_DEFLATE,
+    }
+    if metadata.format == "GDAL" and metadata.depth:
+        like |= {BITS: metadata.depth, SAMPLES: np.atleast_3d(pixels).shape[2]}
     page = encode_page(pixels, Directory({k: Tag.of(SHORT, [v]) for k, v in like.items()}), order)
     page = tags.with_exif(tags.with_alpha(page, metadata), metadata.exif)
     return Tree([tags.with_metadata(page, metadata)], order)
@@ -181,10 +215,16 @@ def _fresh(photo: PhotoFile) -> Tree:
 def encode_tiff(photos: Sequence[PhotoFile], name: str, lost: list[str]) -> bytes | memoryview:
     """Encode without loss: one photo, or frames that were read together and still `fits`."""
     place = photos[0].metadata.tiff
+    photos = [replace(photo, metadata=with_record(photo.metadata)) for photo in photos]
     tree = moved(_renew(photos, place.layout, lost) if place else _fresh(photos[0]), name, lost)
+    tree = _with_new_masks(tree, photos)
     size = sum(len(segment) for page in tree.pages() for segment in page.segments)
     tree = replace(tree, big=tree.big or size > CLASSIC_LIMIT)
-    write_tree(buffer := BytesIO(), tree)
+    buffer = BytesIO()
     if place and place.layout.cloud_optimised and place.layout.frames == len(place.pages) == 1:
-        return cloud_optimised(buffer.getbuffer(), tree.chain[0], tree.big, lost)
+        segments = {page.offset: list(map(bytes, page.segments)) for page in tree.pages()}
+        lengths = {page: np.array(list(map(len, its)), np.int64) for page, its in segments.items()}
+        write_in_cloud_order(buffer, tree, lengths, lambda page, number: segments[page][number])
+    else:
+        write_tree(buffer, tree)
     return buffer.getbuffer()

@@ -1,6 +1,6 @@
 """Files and samples as napari's layer data. Touches no viewer, so it can run in a worker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -10,6 +10,7 @@ import numpy as np
 from ...core.inputs.photo import Photo, prepare_photo
 from ...core.types import Progress, no_progress
 from ...io.metadata import PhotoFile
+from ...io.options import user_options
 from ...io.samples import Sample
 from ...io.tiff.tiled import TiledTiff
 from ...io.work import Work
@@ -30,6 +31,10 @@ class Arrival:
     work: Work | None
 
 
+def _is_rgb(photo: Photo) -> bool:
+    return photo.pixels.shape[2] - photo.encoding.alpha == 3
+
+
 def photo_layers(
     path: Path,
     photo: PhotoFile,
@@ -46,7 +51,7 @@ def photo_layers(
     one = pixels[frame]
     steps = [-(-side // GLANCE_SIDE) for side in one.shape[:2]]
     glance = prepare_photo(one[:: steps[0], :: steps[1]], **options)
-    rgb = glance.bands.shape[2] == 3
+    rgb = _is_rgb(glance)
     band_axis = len(frame) if one.ndim == 3 and not rgb else None
     pixels = np.asarray(pixels)  # runs take the mask from the file
     data = pixels if band_axis is None else np.moveaxis(pixels, -1, band_axis)
@@ -62,7 +67,7 @@ def survey_layers(
     levels = completed(tiff.levels, options.get("nodata"))
     read_top(levels, progress)
     glance = prepare_photo(levels[-1][:, :], **options)
-    on_slider = levels[0].ndim == 3 and glance.bands.shape[2] != 3
+    on_slider = levels[0].ndim == 3 and not _is_rgb(glance)
     data = [BandsFirst(level) for level in levels] if on_slider else levels
     return _layers(path, data, glance, Arrival(0 if on_slider else None, options, work), file_axis)
 
@@ -70,11 +75,13 @@ def survey_layers(
 def _layers(
     path: Path, data: Any, glance: Photo, arrival: Arrival, file_axis: int | None
 ) -> list[LayerData]:
-    rgb, work, multiscale = glance.bands.shape[2] == 3, arrival.work, isinstance(data, list)
+    rgb, work, multiscale = _is_rgb(glance), arrival.work, isinstance(data, list)
     black, white = glance.encoding.black, glance.encoding.white
+    # Each run takes the bands' scales and the like from the file, as far as they fit its pixels.
+    arrival = replace(arrival, options=user_options(arrival.options))
     pair = {PAIR_KEY: uuid4().hex}
     tags = {PATH_KEY: str(path.absolute()), AXIS_KEY: file_axis, ARRIVAL_KEY: arrival, **pair}
-    limits = black, white if white <= 65535 else glance.level + black
+    limits = black, white if white <= 65535 and not glance.encoding.zeros else glance.level + black
     style = {"name": path.stem, "rgb": rgb, "contrast_limits": limits, "metadata": tags}
     layers: list[LayerData] = [(data, style | {"multiscale": multiscale}, "image")]
     shape = (data[0] if multiscale else data).shape[: -1 if rgb else None]

@@ -1,0 +1,1 @@
+"""What GDAL knows of a raster, asked through the optional rasterio."""
