@@ -24,8 +24,8 @@ from qtpy.QtCore import QEvent, Qt, QTimer
 from napari_deshadow import load_sample, write_photo
 from napari_deshadow.cli.printing import print_table
 from napari_deshadow.core.types import Array
+from napari_deshadow.plugin.features.folders.folder_browser import open_folder
 from napari_deshadow.plugin.layers.strokes import as_labels
-from napari_deshadow.plugin.state.album import open_folder
 
 sys.path.append(str(Path(__file__).parents[1] / "scripts"))
 from pointer import drag, let_go, mouse, settle, wait
@@ -47,7 +47,7 @@ def main_widget() -> Iterator[tuple[Any, Path]]:
             _, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Remove shadow")
             yield widget, Path(scratch)
             viewer.close()
-            settle(widget.driver)
+            settle(widget.controller)
 
 
 @contextmanager
@@ -68,11 +68,11 @@ def release_to_layer(marked: tuple[Array, Array, Array], name: str) -> float:
     """The median seconds from the end of a stroke until an output layer, or the result, has it."""
     image, lit, shadow = marked
     with main_widget() as (widget, _):
-        driver, landed, delays = widget.driver, [], []
-        driver.viewer.add_image(image)
+        controller, landed, delays = widget.controller, [], []
+        controller.viewer.add_image(image)
         widget.lit.native.click()
-        driver.workspace.strokes.data = as_labels(lit, shadow)
-        settle(driver)
+        controller.workspace.strokes.data = as_labels(lit, shadow)
+        settle(controller)
 
         def note() -> None:
             landed.append(time.perf_counter())
@@ -80,20 +80,20 @@ def release_to_layer(marked: tuple[Array, Array, Array], name: str) -> float:
         points = np.argwhere(lit)
         for start in points[np.linspace(0, len(points) - 1, STROKES + 2).astype(int)[1:-1]]:
             end = start + len(image) / 40
-            drag(driver.viewer, start, end, release=False)
+            drag(controller.viewer, start, end, release=False)
             landed.clear()
             released = time.perf_counter()
-            with _watching(driver.workspace, {name, "result"}, note):
-                let_go(driver.viewer, end)
+            with _watching(controller.workspace, {name, "result"}, note):
+                let_go(controller.viewer, end)
                 wait(50)
-                settle(driver)
+                settle(controller)
             delays.append(landed[0] - released)
     return median(delays)
 
 
 def _steady_drag(widget: Any, path: Array, seconds: float) -> dict[str, float]:
     """Draw along a path at an even pace, and note what the window does meanwhile."""
-    driver, viewer, now = widget.driver, widget.driver.viewer, time.perf_counter
+    controller, viewer, now = widget.controller, widget.controller.viewer, time.perf_counter
     moves, begun, lags = [], [], []
 
     def handled(_: Any, event: Any) -> Iterator[None]:
@@ -102,26 +102,28 @@ def _steady_drag(widget: Any, path: Array, seconds: float) -> dict[str, float]:
             yield
 
     def on_run() -> None:
-        if driver.live.runs.busy:
+        if controller.live.runs.busy:
             begun.append(now())
 
     def move() -> None:
         at = min((now() - start) / seconds, 1) * (len(path) - 1)
         mouse(viewer, QEvent.Type.MouseMove, [np.interp(at, range(len(path)), x) for x in path.T])
 
-    driver.workspace.strokes.mouse_drag_callbacks.append(handled)
-    driver.live.runs.changed.connect(on_run)
+    controller.workspace.strokes.mouse_drag_callbacks.append(handled)
+    controller.live.runs.changed.connect(on_run)
     timer = QTimer(timerType=Qt.TimerType.PreciseTimer)
     timer.timeout.connect(move)
     mouse(viewer, QEvent.Type.MouseButtonPress, path[0])
     start = now()
     timer.start(MOUSE_INTERVAL)
-    with _watching(driver.workspace, {"preview", "result"}, lambda: lags.append(now() - begun[-1])):
+    with _watching(
+        controller.workspace, {"preview", "result"}, lambda: lags.append(now() - begun[-1])
+    ):
         wait(round(1000 * seconds))
     timer.stop()
-    driver.live.runs.changed.disconnect(on_run)
+    controller.live.runs.changed.disconnect(on_run)
     let_go(viewer, path[-1])
-    driver.workspace.strokes.mouse_drag_callbacks.remove(handled)
+    controller.workspace.strokes.mouse_drag_callbacks.remove(handled)
     gaps = 1000 * np.diff(moves)
     return {
         "updates a second": len(lags) / seconds,
@@ -145,23 +147,23 @@ def following(megapixels: float, seconds: float, drags: int) -> list[list[str]]:
     paths["lit"] = paths["lit"] + len(image) / 40
     figures: dict[tuple[str, bool], list[dict[str, float]]] = {}
     with main_widget() as (widget, _):
-        driver = widget.driver
-        driver.viewer.add_image(image)
+        controller = widget.controller
+        controller.viewer.add_image(image)
         for number in range(2 * drags + 1):  # the first round compiles and loads
             widget.afresh.native.click()
             widget.live.value = live = number % 2 == 0
-            driver.workspace.strokes.data = lit.copy()
+            controller.workspace.strokes.data = lit.copy()
             for name, brush in (("second", "shadow"), ("further", "lit")):
                 getattr(widget, brush).native.click()
-                settle(driver)
+                settle(controller)
                 wait(100)
                 measured = _steady_drag(widget, paths[brush], seconds if number else seconds / 3)
                 figures.setdefault((name, live), []).extend([measured] * bool(number))
-                settle(driver)
+                settle(controller)
                 if not live:  # so that the canvas has as many layers to draw either way
                     widget.run.native.click()
-                    settle(driver)
-                assert driver.workspace.result is not None, driver.status
+                    settle(controller)
+                assert controller.workspace.result is not None, controller.status
 
     def middle(stroke: str, live: bool, figure: str) -> float:
         return median(measured[figure] for measured in figures[stroke, live])
@@ -193,7 +195,7 @@ def _timed(widget: Any, action: Any) -> tuple[float, float]:
     timer.timeout.connect(lambda: turns.append(time.perf_counter()))
     timer.start(5)
     action()
-    settle(widget.driver)
+    settle(widget.controller)
     timer.stop()
     turns.append(time.perf_counter())
     return turns[-1] - turns[0], float(np.diff(turns).max())
@@ -205,15 +207,15 @@ def report_sitting() -> None:
     with main_widget() as (widget, folder):
         for number in range(PHOTOS):
             write_photo(folder / f"{number}.png", np.roll(sample.image, number % 10, axis=1))
-        open_folder(widget.driver, folder)
-        settle(widget.driver)
+        open_folder(widget.controller, folder)
+        settle(widget.controller)
 
         def mark() -> None:
-            widget.driver.workspace.strokes.data = as_labels(sample.lit, sample.shadow)
+            widget.controller.workspace.strokes.data = as_labels(sample.lit, sample.shadow)
 
         for _ in range(PHOTOS):
             _, stall = _timed(widget, mark)
-            assert widget.driver.workspace.result is not None, widget.driver.status
+            assert widget.controller.workspace.result is not None, widget.controller.status
             memory = psutil.Process().memory_info().rss / 2**20
             rows.append((memory, stall, _timed(widget, widget.folder.next.native.click)[0]))
     early, late = (np.median(rows[at - WARM_PHOTOS : at], axis=0) for at in (20, PHOTOS))

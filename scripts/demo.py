@@ -29,7 +29,7 @@ def main(path: str) -> None:
     viewer = napari.Viewer()
     viewer.open_sample("napari-deshadow", SAMPLE)
     _, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Remove shadow")
-    widget.driver.run()
+    widget.controller.run()
     napari.run()
 
 

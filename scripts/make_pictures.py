@@ -11,8 +11,8 @@ from pointer import settle, wait
 
 from napari_deshadow import load_sample, remove_shadow
 from napari_deshadow.io.samples import sample_folder
+from napari_deshadow.plugin.features.folders.folder_browser import open_folder
 from napari_deshadow.plugin.layers.strokes import as_labels
-from napari_deshadow.plugin.state.album import open_folder
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
 COMPARED = ("hand_on_page", "soft_on_brick", "leaves_on_plaster", "green_on_plaster")
@@ -56,7 +56,7 @@ def screenshots() -> None:
     viewer.open_sample("napari-deshadow", "hand_on_brick")
 
     def capture(name: str) -> None:
-        settle(widget.driver)
+        settle(widget.controller)
         wait(300)
         viewer.reset_view()
         wait(300)
@@ -66,7 +66,7 @@ def screenshots() -> None:
     widget.shadow.native.click()
     capture("strokes")
     widget.run.native.click()
-    settle(widget.driver)
+    settle(widget.controller)
     widget.split.native.click()
     capture("plugin")
     viewer.window.remove_dock_widget(dock)
@@ -76,13 +76,13 @@ def screenshots() -> None:
     viewer.window.remove_dock_widget(dock)
     viewer.layers.clear()
     _, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Remove shadow")
-    open_folder(widget.driver, sample_folder() / "image")
+    open_folder(widget.controller, sample_folder() / "image")
     for number in range(FOLDER_PLACE):
         if number:
             widget.folder.next.native.click()
-        settle(widget.driver)
-        sample = load_sample(widget.driver.album.photos[number].stem)
-        widget.driver.workspace.strokes.data = as_labels(sample.lit, sample.shadow)
+        settle(widget.controller)
+        sample = load_sample(widget.controller.browser.photos[number].stem)
+        widget.controller.workspace.strokes.data = as_labels(sample.lit, sample.shadow)
     capture("folder")
     viewer.close()
 

@@ -8,7 +8,7 @@ from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
-from napari_deshadow.plugin.layers.releases import camera_of
+from napari_deshadow.plugin.layers.napari_versions import camera_of
 
 LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
 
@@ -20,12 +20,12 @@ def wait(milliseconds):
     loop.exec()
 
 
-def settle(driver, timeout=120):
+def settle(controller, timeout=120):
     """Wait until the plugin has nothing more to do."""
     deadline = time.monotonic() + timeout
-    while driver.busy:
+    while controller.busy:
         if time.monotonic() > deadline:
-            raise TimeoutError(f"Still busy after {timeout} s: {driver.status}")
+            raise TimeoutError(f"Still busy after {timeout} s: {controller.status}")
         wait(5)
 
 

@@ -11,10 +11,10 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
 from napari_deshadow import remove_shadow
-from napari_deshadow.plugin.layers.releases import camera_of
+from napari_deshadow.plugin.controller import Controller
+from napari_deshadow.plugin.layers.napari_versions import camera_of
 from napari_deshadow.plugin.layers.strokes import as_labels
 from napari_deshadow.plugin.main_widget import RemoveShadowWidget
-from napari_deshadow.plugin.state.driver import Driver
 from napari_deshadow.plugin.widgets import dialogs
 
 
@@ -59,10 +59,10 @@ class Bench:
         """Open the main widget as a new process would: knowing only what is on disk."""
         if self.widgets:
             self.clear_away()
-        Driver._of_viewer.pop(id(self.viewer), None)
+        Controller._of_viewer.pop(id(self.viewer), None)
         self.widget = self.open(RemoveShadowWidget)
-        self.driver = self.widget.driver
-        self.driver.reported.connect(lambda report: self.reports.append(report))
+        self.controller = self.widget.controller
+        self.controller.reported.connect(lambda report: self.reports.append(report))
 
     def open(self, kind):
         self.widgets.append(widget := kind(self.viewer))
@@ -102,14 +102,14 @@ class Bench:
 
     @property
     def strokes(self):
-        return self.driver.workspace.strokes
+        return self.controller.workspace.strokes
 
     @property
     def status(self):
         return self.widget.status.value
 
     def output(self, name="result"):
-        return self.driver.workspace.outputs.get(name)
+        return self.controller.workspace.outputs.get(name)
 
     def expected(self, image, **options):
         labels = self.strokes.data
@@ -120,12 +120,12 @@ class Bench:
 
     def settle(self):
         """Wait until the plugin has nothing more to do. Autosave need not pause meanwhile."""
-        until(lambda: self.driver.keeper.hurry() or not self.driver.busy)
+        until(lambda: self.controller.autosave.hurry() or not self.controller.busy)
 
     def drain(self):
         """Also wait for runs that were cancelled, and for whatever they post."""
         self.settle()
-        self.driver.live.runs.submit(lambda progress: [], print, print)
+        self.controller.live.runs.submit(lambda progress: [], print, print)
         self.settle()
 
     def press(self, button=None):

@@ -10,7 +10,7 @@ from bench import Bench, Window
 from napari.components import ViewerModel
 
 from napari_deshadow.io.memo import Memo
-from napari_deshadow.plugin.state import runs
+from napari_deshadow.plugin.workspace import runs
 
 ANSWERS = Memo(150 << 20)
 

@@ -13,7 +13,7 @@ from scenes import disc, save
 
 from napari_deshadow.io import autosave
 from napari_deshadow.io.autosave import Autosaves
-from napari_deshadow.plugin.state.status import RECOVERED
+from napari_deshadow.plugin.workspace.status import RECOVERED
 
 
 @pytest.fixture
@@ -118,7 +118,7 @@ def test_a_phone_photo_finds_its_strokes_through_the_other_reader(bench, scene, 
 
 
 def test_a_cache_that_cannot_be_written_is_reported_once(bench, scene, path):
-    bench.driver.keeper.store.folder.write_text("in the way")
+    bench.controller.autosave.store.folder.write_text("in the way")
     bench.viewer.open(path)
     bench.draw(scene.lit, scene.shadow)
     bench.settle()
@@ -133,7 +133,7 @@ def test_only_old_autosaves_beyond_the_limit_are_pruned(
     model_bench, path, monkeypatch, limit, kept
 ):
     monkeypatch.setattr(autosave, "MAX_FILES", limit)
-    (folder := model_bench.driver.keeper.store.folder).mkdir()
+    (folder := model_bench.controller.autosave.store.folder).mkdir()
     old = [folder / f"{days}.deshadow" for days in (1, 89, 91, 200, 900)]
     for file in (*old, folder / "999.txt"):
         file.touch()
@@ -154,9 +154,9 @@ viewer = napari.Viewer()
 _, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Remove shadow")
 viewer.open(sys.argv[1])
 widget.lit.native.click()
-widget.driver.workspace.strokes.paint((20, 30), 1)
+widget.controller.workspace.strokes.paint((20, 30), 1)
 timer = QTimer()
-timer.timeout.connect(lambda: widget.driver.busy or psutil.Process().kill())
+timer.timeout.connect(lambda: widget.controller.busy or psutil.Process().kill())
 timer.start(50)
 napari.run()
 """

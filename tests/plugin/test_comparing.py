@@ -6,7 +6,7 @@ from pointer import LEFT, click, drag, let_go, wait
 from qtpy.QtCore import QPoint
 from qtpy.QtTest import QTest
 
-from napari_deshadow.plugin.layers.releases import camera_of
+from napari_deshadow.plugin.layers.napari_versions import camera_of
 from napari_deshadow.plugin.widgets.keys import KEYS
 
 LEFT_SIDE, RIGHT_SIDE, STROKE = (85, 152), (85, 225), (105, 200)

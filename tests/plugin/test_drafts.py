@@ -10,8 +10,8 @@ from qtpy.QtCore import QEvent
 from scenes import disc, ratio, synthetic_scene
 
 from napari_deshadow.plugin.layers import pictures
-from napari_deshadow.plugin.layers.releases import camera_of
-from napari_deshadow.plugin.state import runs
+from napari_deshadow.plugin.layers.napari_versions import camera_of
+from napari_deshadow.plugin.workspace import runs
 
 LIT, SHADOW = ((50, 50), (160, 70)), ((80, 180), (130, 220))
 
@@ -67,7 +67,7 @@ def test_moves_neither_stop_a_draft_nor_queue_up(bench, half_marked, scene, hold
 
 def test_a_half_drawn_stroke_is_no_error_and_live_off_has_no_drafts(bench, half_marked):
     told = []
-    bench.driver.told.connect(told.append)
+    bench.controller.told.connect(told.append)
     drag(bench.viewer, (30, 100), (30, 110), release=False, moves=2)  # still in the light
     bench.settle()
     assert not told and bench.output() is None
@@ -111,10 +111,10 @@ def test_a_large_photo_is_drafted_where_it_is_in_view(bench, scene, monkeypatch)
     drag(bench.viewer, (100, 180), (110, 185), release=False, moves=2)
     bench.settle()
     preview = bench.output("preview")
-    assert preview.visible and not finished and bench.driver.comparison.divided
+    assert preview.visible and not finished and bench.controller.comparison.divided
     (top, left), (height, width) = preview.translate.astype(int), preview.data.shape[:2]
     assert top < 100 < 110 < top + height < 150 and left < 180 < left + width < 260
-    expected = bench.expected(scene.image, restore=bench.driver.workspace.retouch.data == 2)
+    expected = bench.expected(scene.image, restore=bench.controller.workspace.retouch.data == 2)
     np.testing.assert_array_equal(preview.data, expected[top : top + height, left : left + width])
     let_go(bench.viewer, (110, 185))
     bench.settle()
@@ -154,11 +154,11 @@ def test_the_gui_thread_copies_no_marks_during_a_drag(bench, hold):
     until(gate.entered.is_set)
     tracemalloc.start()
     try:
-        bench.driver.live.runs.cancel()  # so that a new draft is asked for
+        bench.controller.live.runs.cancel()  # so that a new draft is asked for
         move(bench, (150, 150))
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert bench.driver.live.runs.busy and peak < bench.strokes.data.nbytes / 4
+    assert bench.controller.live.runs.busy and peak < bench.strokes.data.nbytes / 4
     let_go(bench.viewer, (150, 150))
     gate.release()

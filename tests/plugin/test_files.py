@@ -19,8 +19,8 @@ from napari_deshadow import (
     remove_shadow,
     write_photo,
 )
+from napari_deshadow.plugin.features.export import results
 from napari_deshadow.plugin.main_widget import RemoveShadowWidget
-from napari_deshadow.plugin.state import saving
 
 
 @pytest.mark.parametrize("reader", ["ours", "napari's"])
@@ -56,7 +56,8 @@ def test_deep_photos_keep_every_bit(bench, scene, tmp_path, kind):
     assert bench.choose("save", tmp_path / "w.deshadow") == "Saved w.deshadow."
     bench.choose("open", tmp_path / "w.deshadow")
     np.testing.assert_array_equal(
-        np.moveaxis(bench.output().data, bench.driver.workspace.plane().channel_axis, 2), expected
+        np.moveaxis(bench.output().data, bench.controller.workspace.plane().channel_axis, 2),
+        expected,
     )
 
 
@@ -107,7 +108,7 @@ def start(bench, button, path):
 def test_nothing_stops_a_file_that_was_asked_for(bench, scene, tmp_path, hold, then):
     bench.add(scene)
     bench.settle()
-    expected, gate = bench.output().data, hold(saving, "write_photo")
+    expected, gate = bench.output().data, hold(results, "write_photo")
     start(bench, "export", tmp_path / "out.png")
     until(gate.entered.is_set)
     start(bench, "save", tmp_path / "w.deshadow")
@@ -118,10 +119,13 @@ def test_nothing_stops_a_file_that_was_asked_for(bench, scene, tmp_path, hold, t
         "delete all": bench.viewer.layers.clear,
         "close": lambda: bench.close(bench.widget),
     }[then]()
-    until(lambda: not bench.driver.live.runs.busy)
+    until(lambda: not bench.controller.live.runs.busy)
     gate.release()
     bench.settle()
-    assert "Exported out.png." in bench.driver.status and "Saved w.deshadow." in bench.driver.status
+    assert (
+        "Exported out.png." in bench.controller.status
+        and "Saved w.deshadow." in bench.controller.status
+    )
     np.testing.assert_array_equal(load(tmp_path / "out.png"), expected)
     np.testing.assert_array_equal(load_work(tmp_path / "w.deshadow").replay().image, expected)
 
@@ -131,7 +135,7 @@ def test_cancel_says_what_is_on_disk_and_spares_the_next_file(bench, scene, tmp_
     bench.add(scene)
     bench.settle()
     (target := tmp_path / "out.png").write_bytes(b"earlier")
-    gate = hold(saving, "write_photo") if late else hold()
+    gate = hold(results, "write_photo") if late else hold()
     start(bench, "export", target)
     start(bench, "save", tmp_path / "w.deshadow")
     until(gate.entered.is_set)
@@ -154,7 +158,7 @@ def test_a_file_that_cannot_be_written_is_reported(bench, scene, tmp_path):
 
 def test_a_file_job_takes_no_warning_of_the_gui_thread(bench, scene, tmp_path, hold):
     bench.add(scene, scene.image / 255)
-    gate = hold(saving, "write_photo")
+    gate = hold(results, "write_photo")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         start(bench, "export", tmp_path / "out.png")
@@ -198,14 +202,14 @@ from napari.components import ViewerModel
 from qtpy.QtWidgets import QApplication
 from napari_deshadow.plugin.main_widget import RemoveShadowWidget
 from napari_deshadow.plugin.main_widget import RemoveShadowWidget
-from napari_deshadow.plugin.state.saving import export_result
+from napari_deshadow.plugin.features.export.results import export_result
 
 npe2.PluginManager.instance().discover()
 application, viewer = QApplication([]), ViewerModel()
 viewer.open_sample("napari-deshadow", "hand_on_brick")
 widget = RemoveShadowWidget(viewer)
 for name in ("out.png", "gone/out.png"):
-    export_result(widget.driver, Path(sys.argv[1], name))
+    export_result(widget.controller, Path(sys.argv[1], name))
 """
 
 

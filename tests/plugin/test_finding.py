@@ -10,8 +10,8 @@ from scenes import load, ratio, save
 from napari_deshadow import DeshadowWarning, load_work, remove_shadow
 from napari_deshadow.io import encoder
 from napari_deshadow.plugin import remove_in_viewer
-from napari_deshadow.plugin.state.encoder import FETCH
 from napari_deshadow.plugin.steps_widget import StepsWidget
+from napari_deshadow.plugin.tasks.encoder_download import ENCODER_DOWNLOAD
 from napari_deshadow.plugin.widgets.keys import KEYS
 
 
@@ -25,7 +25,7 @@ def test_one_press_finds_the_shadow_and_one_stroke_corrects_it(bench, scene, tmp
     bench.widget.shadow.native.click()
     drag(bench.viewer, (90, 190), (120, 210))
     bench.settle()
-    result = bench.driver.workspace.result
+    result = bench.controller.workspace.result
     assert result.stages.strokes.shadow.any() and not result.stages.strokes.lit.any()
     np.testing.assert_array_equal(result.image, bench.expected(scene.image, auto=True))
     bench.choose("save", tmp_path / "w.deshadow")
@@ -67,26 +67,26 @@ def test_the_console_finds_shadows_only_when_asked(bench, scene):
     assert ratio(result.image, scene) < 0.2 and bench.widget.find.native.isChecked()
     result = remove_in_viewer(bench.viewer, scene.image, scene.lit, scene.shadow)
     bench.settle()
-    assert not bench.widget.find.native.isChecked() and bench.driver.workspace.result is result
+    assert not bench.widget.find.native.isChecked() and bench.controller.workspace.result is result
 
 
 def test_the_widgets_share_the_choice_of_detector(bench, scene):
     bench.add(scene)
     bench.open(StepsWidget).controls["detector"].value = "colour"
     bench.settle()
-    assert bench.driver.workspace.result.detector == bench.widget.detector.value == "colour"
+    assert bench.controller.workspace.result.detector == bench.widget.detector.value == "colour"
 
 
 @pytest.fixture
 def hub(bench, tmp_path, monkeypatch):
     """A process with no encoder yet, and a server that sends it once it is let."""
-    FETCH.supply(lambda *_: None)
+    ENCODER_DOWNLOAD.supply(lambda *_: None)
     with mock_hub(tmp_path, monkeypatch) as hub:
         hub.go.clear()
         yield hub
         hub.go.set()
-        FETCH.supply(lambda *_: None)
-        FETCH.take_notes()
+        ENCODER_DOWNLOAD.supply(lambda *_: None)
+        ENCODER_DOWNLOAD.take_notes()
 
 
 def resnet_downloads(hub):
@@ -102,7 +102,7 @@ def test_the_download_shows_progress_and_outlasts_the_runs_that_wait(bench, hub,
         until(lambda: "%" in bench.widget.progress.native.format())
     hub.go.set()
     bench.settle()
-    assert bench.driver.workspace.result.detector == "network" and resnet_downloads(hub) == 1
+    assert bench.controller.workspace.result.detector == "network" and resnet_downloads(hub) == 1
 
 
 def test_the_download_can_be_cancelled_and_starts_again(bench, hub, scene):
@@ -113,7 +113,7 @@ def test_the_download_can_be_cancelled_and_starts_again(bench, hub, scene):
     hub.go.set()
     bench.add(scene)
     bench.settle()
-    assert bench.driver.workspace.result.detector == "network" and resnet_downloads(hub) == 2
+    assert bench.controller.workspace.result.detector == "network" and resnet_downloads(hub) == 2
 
 
 def test_with_no_encoder_colour_runs_and_that_is_said_once(bench, hub, scene):
@@ -122,12 +122,12 @@ def test_with_no_encoder_colour_runs_and_that_is_said_once(bench, hub, scene):
     until(lambda: "colour detector runs instead" in bench.status)
     bench.add(scene)
     bench.settle()
-    assert bench.driver.workspace.result.detector == "colour" and len(hub.requests) == 2
+    assert bench.controller.workspace.result.detector == "colour" and len(hub.requests) == 2
     assert bench.status.startswith("Done")
     hub.status = 200
     hub.go.set()
     bench.press(bench.widget.find)
-    assert bench.driver.workspace.result.detector == "network"
+    assert bench.controller.workspace.result.detector == "network"
 
 
 def test_the_console_warns_of_the_fallback(bench, hub, scene):

@@ -5,7 +5,7 @@ import pytest
 from pointer import click, drag
 from scenes import save
 
-from napari_deshadow.plugin.layers.releases import camera_of
+from napari_deshadow.plugin.layers.napari_versions import camera_of
 
 GREEN = np.full((213, 320, 3), (20, 160, 20), np.uint8)
 

@@ -10,7 +10,7 @@ from bench import until
 from scenes import load, save, synthetic_scene
 
 from napari_deshadow import remove_shadow
-from napari_deshadow.plugin.state import harvest, shelf
+from napari_deshadow.plugin.features.folders import folder_export, folder_index
 from napari_deshadow.plugin.widgets import dialogs
 from napari_deshadow.plugin.widgets.keys import KEYS
 
@@ -78,7 +78,7 @@ def test_a_later_sitting_goes_on_where_this_one_stopped(bench, marked, folder, t
 
 def test_export_all_and_save_all_and_the_command_agree(bench, marked, folder, tmp_path, cli):
     controls, steps = bench.widget.folder, []
-    bench.driver.progressed.connect(lambda: steps.append(bench.widget.progress.native.format()))
+    bench.controller.progressed.connect(lambda: steps.append(bench.widget.progress.native.format()))
     said = bench.choose(controls.export_all, tmp_path / "out")
     assert "Exported 2 of 4" in said and "Not finished: 2" in said and "Exporting all" in steps
     np.testing.assert_equal(written(tmp_path / "out"), marked)
@@ -88,7 +88,7 @@ def test_export_all_and_save_all_and_the_command_agree(bench, marked, folder, tm
     assert code == 1 and "2 written" in out and "p10.deshadow: The shadow stroke is missing" in err
     np.testing.assert_equal(written(tmp_path / "replayed"), marked)
 
-    shutil.rmtree(bench.driver.keeper.store.folder)  # as on a colleague's machine
+    shutil.rmtree(bench.controller.autosave.store.folder)  # as on a colleague's machine
     bench.restart()
     bench.choose("open_folder", folder)
     assert bench.widget.folder.count.value == "3 of 4, 2 done" and bench.strokes.data[20, 20]
@@ -111,13 +111,13 @@ def test_export_all_asks_before_it_replaces(bench, marked, tmp_path, monkeypatch
 
 
 def test_a_cancelled_export_counts_what_it_wrote(bench, marked, tmp_path, monkeypatch):
-    write = harvest.write_result
+    write = folder_export.write_result
 
     def write_then_cancel(*arguments):
         write(*arguments)
-        bench.driver.files._queue[0].stop.set()
+        bench.controller.files._queue[0].stop.set()
 
-    monkeypatch.setattr(harvest, "write_result", write_then_cancel)
+    monkeypatch.setattr(folder_export, "write_result", write_then_cancel)
     said = bench.choose(bench.widget.folder.export_all, tmp_path / "out")
     assert said.startswith("Cancelled. Exported 1 ") and list(written(tmp_path / "out")) == [
         "p1.png"
@@ -142,8 +142,8 @@ def test_bad_photos_stop_neither_browsing_nor_the_export(bench, marked, folder, 
 def test_the_next_photo_is_read_ahead_and_the_last_is_let_go(bench, folder, hold):
     bench.draw(SCENES["p1"].lit, SCENES["p1"].shadow)
     bench.settle()
-    gone = [weakref.ref(x) for x in (bench.driver.workspace, bench.output().data)]
-    gate = hold(shelf, "read_photo")
+    gone = [weakref.ref(x) for x in (bench.controller.workspace, bench.output().data)]
+    gate = hold(folder_index, "read_photo")
     bench.widget.folder.next.native.click()
     until(lambda: names(bench) == {"p2"} and gate.entered.is_set())
     gate.release()

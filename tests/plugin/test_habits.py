@@ -11,8 +11,8 @@ from bench import until
 from scenes import disc, ratio, synthetic_scene
 
 from napari_deshadow import remove_shadow
-from napari_deshadow.plugin.layers.drawing import read_marks
 from napari_deshadow.plugin.layers.geometry import Plane
+from napari_deshadow.plugin.layers.rasterising import read_marks
 
 PLACEMENT = {
     "scale": (2, 0.5),
@@ -35,10 +35,10 @@ def test_a_transformed_photo(bench, scene):
     )
     bench.press()
     assert ratio(bench.output().data, scene) < 0.1
-    assert bench.driver.workspace.result.stages.strokes.lit[::2, ::2][scene.lit].mean() > 0.7
+    assert bench.controller.workspace.result.stages.strokes.lit[::2, ::2][scene.lit].mean() > 0.7
     for moved in (False, True):
         if moved:
-            for layer in (photo, *bench.driver.workspace.sources.values()):
+            for layer in (photo, *bench.controller.workspace.sources.values()):
                 layer.affine = (
                     np.array([[1, 0, 7], [0, 1, 3], [0, 0, 1]]) @ layer.affine.affine_matrix
                 )
@@ -108,7 +108,7 @@ def test_closing_the_widget_during_a_run(bench, scene, hold):
     bench.drain()
     strokes.paint((9, 9), 1)
     bench.settle()
-    assert len(bench.viewer.layers) == 2 and not bench.driver.busy
+    assert len(bench.viewer.layers) == 2 and not bench.controller.busy
 
 
 def test_two_photos_and_switching_quickly(bench, scene):
@@ -191,13 +191,13 @@ viewer.open_sample("napari-deshadow", "hand_on_brick")
 
 def again(status):
     if status.startswith("Done"):
-        widget.driver.told.disconnect(again)
+        widget.controller.told.disconnect(again)
         print("done", flush=True)
         widget.method.value = "paper"
         widget.run.native.click()
         QTimer.singleShot(30, viewer.close)
 
-widget.driver.told.connect(again)
+widget.controller.told.connect(again)
 widget.run.native.click()
 napari.run()
 """

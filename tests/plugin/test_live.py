@@ -9,7 +9,7 @@ from bench import until
 from scenes import disc, ratio, synthetic_scene
 
 from napari_deshadow.plugin.layers import pictures, sources
-from napari_deshadow.plugin.state import runs
+from napari_deshadow.plugin.workspace import runs
 
 
 def test_the_result_follows_strokes_erasing_undo_and_parameters(bench):
@@ -29,10 +29,10 @@ def test_the_result_follows_strokes_erasing_undo_and_parameters(bench):
         assert (
             ratio(bench.output().data, scene, other) < 0.2
         ) == removed and bench.output().visible
-    before = bench.driver.workspace.result.stages
+    before = bench.controller.workspace.result.stages
     bench.widget.strength.value = 0.5
     bench.settle()
-    assert bench.driver.workspace.result.stages.dense is before.dense
+    assert bench.controller.workspace.result.stages.dense is before.dense
     np.testing.assert_array_equal(
         bench.output().data,
         bench.expected(scene.image, parameters={"marked_only": True, "strength": 0.5}),
@@ -42,7 +42,7 @@ def test_the_result_follows_strokes_erasing_undo_and_parameters(bench):
 def test_nothing_runs_without_a_change_or_with_live_off(bench, scene):
     bench.add(scene)
     bench.settle()
-    result = bench.driver.workspace.result
+    result = bench.controller.workspace.result
     bench.strokes.refresh()
     bench.strokes.visible = False
     bench.strokes.visible = True
@@ -50,10 +50,10 @@ def test_nothing_runs_without_a_change_or_with_live_off(bench, scene):
     bench.widget.live.value = False
     bench.paint(1, 20, 20)
     bench.settle()
-    assert bench.driver.workspace.result is result and "out of date" in bench.status
+    assert bench.controller.workspace.result is result and "out of date" in bench.status
     bench.widget.live.value = True
     bench.settle()
-    assert bench.driver.workspace.result is not result
+    assert bench.controller.workspace.result is not result
 
 
 def test_a_stale_result_never_lands(bench, scene, monkeypatch):
@@ -149,7 +149,7 @@ def test_a_cancelled_run_takes_the_stale_result_with_it(bench, scene, hold):
     bench.output().name, gate = "mine", hold()
     bench.widget.strength.value = 0.4
     until(gate.entered.is_set)
-    bench.driver.cancel()
+    bench.controller.cancel()
     gate.release()
     bench.drain()
     assert bench.output() is None and "no result" in bench.press(bench.widget.compare)

@@ -24,10 +24,10 @@ from napari_deshadow.io.markup import Markup
 from napari_deshadow.plugin.layers.tags import file_of
 from napari_deshadow.plugin.main_widget import RemoveShadowWidget
 from napari_deshadow.plugin.score_widget import ScoreWidget
-from napari_deshadow.plugin.state.focus import is_photo
 from napari_deshadow.plugin.steps_widget import StepsWidget
 from napari_deshadow.plugin.widgets import dialogs
 from napari_deshadow.plugin.widgets.keys import KEYS
+from napari_deshadow.plugin.workspace.focus import is_photo
 
 STEPS = int(os.getenv("DESHADOW_STEPS", "75"))
 SEEDS = [int(seed) for seed in os.getenv("DESHADOW_SEED", "0 1").split()]
@@ -60,7 +60,7 @@ class Person:
         self.files.append(folder / "stack.tif")
         tifffile.imwrite(self.files[-1], np.stack(images[2:4]), photometric="rgb")
         for number in (2, 3, 4):
-            save(folder / "album" / f"{number}.png", images[number])
+            save(folder / "browser" / f"{number}.png", images[number])
         self._open_others()
 
     def _open_others(self):
@@ -72,7 +72,7 @@ class Person:
 
     @property
     def workspace(self):
-        return self.bench.driver.workspace
+        return self.bench.controller.workspace
 
     def _frame(self):
         photo = self.widget.photo.value
@@ -239,7 +239,7 @@ class Person:
             self.counts["recoveries checked"] += 1
 
     def switch_photo(self):
-        photos = [x for x in self.bench.driver.photos() if is_photo(x)]
+        photos = [x for x in self.bench.controller.photos() if is_photo(x)]
         if photos:
             self.widget.photo.value = self.random.choice(photos)
 
@@ -254,8 +254,8 @@ class Person:
 
     def browse(self):
         controls = self.widget.folder
-        if self.bench.driver.album is None:
-            self.bench.answer(self.folder / "album")
+        if self.bench.controller.browser is None:
+            self.bench.answer(self.folder / "browser")
             self.widget.open_folder.native.click()
         else:
             self.random.choice(
@@ -263,13 +263,13 @@ class Person:
             ).native.click()
 
     def _write(self, button, ending, expect):
-        self.bench.driver.follow_view()
+        self.bench.controller.follow_view()
         if self.workspace:
             self.counts["files"] += 1
             self.bench.answer(path := self.folder / f"file{self.counts['files']}{ending}")
-            expected, queued = expect(), len(self.bench.driver.files._queue)
+            expected, queued = expect(), len(self.bench.controller.files._queue)
             button.native.click()
-            if len(self.bench.driver.files._queue) > queued:
+            if len(self.bench.controller.files._queue) > queued:
                 self.owed[path] = expected
 
     def save(self):

@@ -23,14 +23,14 @@ def image(scene):
 
 def brush(bench, name, start, end, size=34):
     bench.key(KEYS[name])
-    bench.driver.workspace.retouch.brush_size = size
+    bench.controller.workspace.retouch.brush_size = size
     bench.viewer.reset_view()
     drag(bench.viewer, start, end, moves=3)
     bench.settle()
 
 
 def brushes(bench, frame=()):
-    labels = bench.driver.workspace.retouch.data[frame]
+    labels = bench.controller.workspace.retouch.data[frame]
     return {"touch_up": labels == 1, "restore": labels == 2}
 
 
@@ -66,7 +66,7 @@ def test_every_stroke_and_setting_is_live_and_undone_in_order(bench, scene, imag
     bench.widget.noise_reduction.value = 2
     changed(warmth=0.5, noise_reduction=2)
     bench.press(bench.widget.afresh)
-    assert bench.output() is None and not bench.driver.workspace.retouch.data.any()
+    assert bench.output() is None and not bench.controller.workspace.retouch.data.any()
 
     for expected in reversed(shown):
         undo(bench)
@@ -105,7 +105,7 @@ def test_the_eraser_shows_the_retouching_and_takes_it_away(bench, scene, image):
     assert "photo retouch" not in bench.on_show()
     bench.press(bench.widget.eraser)
     assert "photo retouch" in bench.on_show()
-    bench.driver.workspace.retouch.brush_size = 60
+    bench.controller.workspace.retouch.brush_size = 60
     drag(bench.viewer, (170, 88), (170, 92), moves=3)
     bench.settle()
     np.testing.assert_array_equal(bench.output().data, plain)
@@ -140,7 +140,7 @@ def test_deleting_the_strokes_leaves_them_in_the_autosave(bench, scene, image, t
     bench.draw(scene.lit, scene.shadow)
     bench.widget.warmth.value = -0.5
     brush(bench, "touch_up", (170, 88), (170, 92))
-    expected, workspace = bench.output().data, bench.driver.workspace
+    expected, workspace = bench.output().data, bench.controller.workspace
     for layer in (workspace.strokes, workspace.retouch):
         bench.viewer.layers.remove(layer)
         bench.settle()

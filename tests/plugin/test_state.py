@@ -8,9 +8,9 @@ import pytest
 
 from napari_deshadow import DeshadowError, DeshadowWarning, remove_shadow
 from napari_deshadow.io.notes import collecting_notes
-from napari_deshadow.plugin.state.errands import Errands, Report
-from napari_deshadow.plugin.state.scheduler import Scheduler
-from napari_deshadow.plugin.state.status import StatusLine
+from napari_deshadow.plugin.tasks.scheduler import Scheduler
+from napari_deshadow.plugin.tasks.task_queue import Report, TaskQueue
+from napari_deshadow.plugin.workspace.status import StatusLine
 
 
 @pytest.fixture
@@ -53,22 +53,22 @@ def test_a_run_whose_delivery_fails_ends_there(posted):
     assert list(map(str, failures)) == ["No."]
 
 
-def test_every_errand_ends_in_one_report_in_order(posted):
+def test_every_task_ends_in_one_report_in_order(posted):
     reports, go = [], threading.Event()
-    errands = Errands(posted.put, reports.append)
+    tasks = TaskQueue(posted.put, reports.append)
 
     def cancelled(progress):
         go.wait(60)
         progress("", 0.5)
 
-    errands.add("One", cancelled)
-    errands.add("Two", refuse)
-    errands.add("Three", lambda _: warnings.warn("Mind.", DeshadowWarning, 1) or "Wrote.")
-    errands.add("Four", lambda _: None, refuse)
-    assert errands.activity == ("One (3 waiting)", 0)
-    errands.cancel()
+    tasks.add("One", cancelled)
+    tasks.add("Two", refuse)
+    tasks.add("Three", lambda _: warnings.warn("Mind.", DeshadowWarning, 1) or "Wrote.")
+    tasks.add("Four", lambda _: None, refuse)
+    assert tasks.activity == ("One (3 waiting)", 0)
+    tasks.cancel()
     go.set()
-    finish(errands, posted)
+    finish(tasks, posted)
     assert reports == [
         Report("Cancelled: One. Nothing has changed."),
         Report("Two failed. No.", failed=True),

@@ -15,9 +15,9 @@ from napari_deshadow import DeshadowError
 from napari_deshadow.batch.survey import Survey, choosing
 from napari_deshadow.plugin import remove_in_viewer
 from napari_deshadow.plugin.layers import geometry, pyramids
-from napari_deshadow.plugin.layers.releases import camera_of
-from napari_deshadow.plugin.state.status import RECOVERED
+from napari_deshadow.plugin.layers.napari_versions import camera_of
 from napari_deshadow.plugin.steps_widget import StepsWidget
+from napari_deshadow.plugin.workspace.status import RECOVERED
 
 PERIOD = 512
 TRUTH, SHADE = ground((PERIOD, PERIOD)), disc((PERIOD, PERIOD), 256, 256, 60)

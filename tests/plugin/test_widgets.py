@@ -87,7 +87,7 @@ def test_a_rerun_updates_the_same_layers(bench, scene):
     bench.strokes.data[103:108, 180:200] = 0  # in place, which fires no event
     bench.press()
     assert list(bench.viewer.layers) == layers and bench.output().data is not first
-    assert bench.driver.workspace.result.stages.strokes.shadow[210, 370:390].sum() == 0
+    assert bench.controller.workspace.result.stages.strokes.shadow[210, 370:390].sum() == 0
 
 
 def test_a_failure_is_a_message_and_keeps_the_strokes(bench, scene):

@@ -10,8 +10,8 @@ from qtpy.QtCore import QPoint, QTimer
 from qtpy.QtGui import QOpenGLContext
 from scenes import disc, ratio, synthetic_scene
 
+from napari_deshadow.plugin.layers.napari_versions import camera_of
 from napari_deshadow.plugin.layers.pictures import Picture
-from napari_deshadow.plugin.layers.releases import camera_of
 from napari_deshadow.plugin.main_widget import RemoveShadowWidget
 from napari_deshadow.plugin.score_widget import ScoreWidget
 from napari_deshadow.plugin.steps_widget import StepsWidget
@@ -46,7 +46,7 @@ def test_a_rerun_with_fewer_lines_and_hints_keeps_its_result(bench):
 def test_every_hidden_output_can_shrink_and_grow(bench, scene, ndisplay):
     bench.viewer.add_image(scene.image)
     bench.viewer.dims.ndisplay = ndisplay
-    workspace, random = bench.driver.workspace, np.random.default_rng(0).random
+    workspace, random = bench.controller.workspace, np.random.default_rng(0).random
     for count in (90, 3, 40):
         colours = {"edge_color": random((count, 4)), "features": {"verdict": ["kept"] * count}}
         for picture in (
@@ -98,7 +98,7 @@ def test_long_status_text_moves_nothing(bench):
         return [control.native.mapToGlobal(QPoint()) for control in controls], bench.canvas.size()
 
     before = places()
-    bench.driver.tell("A great deal is wrong. " * 200 + "x" * 300)
+    bench.controller.tell("A great deal is wrong. " * 200 + "x" * 300)
     assert places() == before
 
 

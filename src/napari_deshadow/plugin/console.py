@@ -14,14 +14,14 @@ from ..core.inputs.photo import prepare_photo
 from ..core.result import Result
 from ..core.types import no_progress
 from ..io.limits import check_size
+from .controller import Controller
 from .layers.geometry import unwrapped
 from .layers.pyramids import levels_of
-from .state.driver import Driver
-from .state.encoder import FETCH
-from .state.focus import Focus
-from .state.limits import max_pixels
-from .state.runs import LAST_STEP
-from .state.workspace import Workspace, workspace_on
+from .tasks.encoder_download import ENCODER_DOWNLOAD
+from .workspace.focus import Focus
+from .workspace.limits import max_pixels
+from .workspace.runs import LAST_STEP
+from .workspace.workspace import Workspace, workspace_on
 
 
 def _photo_layer(viewer: Any, image: Any, channel_axis: int | None) -> tuple[Image, int | None]:
@@ -41,11 +41,11 @@ def _photo_layer(viewer: Any, image: Any, channel_axis: int | None) -> tuple[Ima
 
 def _await_network() -> None:
     """The window lives on while the encoder downloads."""
-    if FETCH.start():
+    if ENCODER_DOWNLOAD.start():
         from .widgets.waiting import wait_for
 
-        wait_for("Downloading the encoder", FETCH.supply)
-    for note in FETCH.take_notes():
+        wait_for("Downloading the encoder", ENCODER_DOWNLOAD.supply)
+    for note in ENCODER_DOWNLOAD.take_notes():
         warnings.warn(note, DeshadowWarning, stacklevel=3)
 
 
@@ -110,12 +110,12 @@ def remove_in_viewer(
         workspace.auto.add(workspace.plane().frame)
     elif auto is not None or workspace.sources:
         workspace.auto.discard(workspace.plane().frame)
-    if driver := Driver.awake_in(viewer):
-        driver.choose(layer)
-        driver.live.abandon()
-        driver.comparison.stop_flipping()
-        driver.live.look_soon()
-    (driver.focus if driver else Focus(viewer)).bring(workspace)
+    if controller := Controller.awake_in(viewer):
+        controller.choose(layer)
+        controller.live.abandon()
+        controller.comparison.stop_flipping()
+        controller.live.look_soon()
+    (controller.focus if controller else Focus(viewer)).bring(workspace)
     workspace.expect(request := workspace.request())
     try:
         for delivery in workspace.engine.run(request, no_progress):

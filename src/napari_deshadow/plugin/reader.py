@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ..io.metadata import RAW_SUFFIXES
 from ..io.work import SUFFIX
+from .features.opening import read_whole, work_layers
 from .layers.photos import LayerData, photo_layers
-from .state.opening import read_whole, work_layers
 
 SUFFIXES = (SUFFIX, ".avif", ".heic", ".heif", ".hif", ".jxl", *RAW_SUFFIXES)
 

@@ -10,7 +10,7 @@ from .geometry import Plane, place, transform_of
 from .pictures import Picture, is_large
 from .strokes import label_colours
 from .tags import STEP_KEY
-from .viewing import insert_above, keeping_selection, remove_layers, set_visible
+from .visibility import insert_above, keeping_selection, remove_layers, set_visible
 
 RESULTS = ("all frames", "preview", "result")
 STRIPS = ("strip", "aligned strip")

@@ -14,7 +14,7 @@ from ...core.result import Stages
 from ...core.stages import Verdict
 from ...core.types import Array
 from .geometry import Plane, full_resolution
-from .view import View
+from .viewport import Viewport
 
 MAX_STEP_PIXELS = 2_500_000  # larger photos have a preview, and show their steps reduced
 REDUCED_PIXELS = 1_000_000
@@ -64,7 +64,7 @@ def reduced(photo: Photo) -> Photo:
     return replace(photo, pixels=photo.pixels[some], masked=masked)
 
 
-def preview_picture(stages: Stages, view: View) -> Picture | None:
+def preview_picture(stages: Stages, view: Viewport) -> Picture | None:
     """The part of the result that is in view, no finer than the screen shows it."""
     if not all(size := sides(view.box)):
         return None

@@ -6,7 +6,7 @@ from qtpy.QtCore import QEvent, QPoint, QRect, Qt
 from qtpy.QtGui import QColor, QPainter, QPolygon, QRegion
 from qtpy.QtWidgets import QWidget
 
-from ..state.comparison import Comparison
+from ..features.comparison import Comparison
 
 GRIP_WIDTH, KNOB_RADIUS, CAPTION = 10, 13, (56, 20)  # pixels
 PAPER, INK = QColor("white"), QColor("#262930")

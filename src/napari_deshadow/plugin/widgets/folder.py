@@ -10,8 +10,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSizePolicy
 
 from ...io.work import SUFFIX
-from ..state import harvest
-from ..state.album import Album, require_album
+from ..features.folders import folder_export
+from ..features.folders.folder_browser import FolderBrowser, require_browser
 from . import dialogs
 from .panel import keep_narrow, row
 
@@ -26,8 +26,8 @@ class FolderControls:
     """`bar` is hidden until a folder is open."""
 
     def __init__(self, panel: "RemoveShadowWidget") -> None:
-        self._panel, self._driver = panel, panel.driver
-        self._listed: Album | None = None
+        self._panel, self._controller = panel, panel.controller
+        self._listed: FolderBrowser | None = None
         self._last_output: Path | None = None
         self.previous = panel.keyed(
             "previous", "Previous", "The photo before", partial(self._step, -1)
@@ -35,7 +35,7 @@ class FolderControls:
         self.next = panel.keyed("next", "Next", "The photo after", partial(self._step, 1))
         self.photos = ComboBox(tooltip="The folder's photos. ✓ is done, and … is begun.")
         keep_narrow(self.photos)
-        panel.on_change(self.photos, lambda index: require_album(self._driver).go_to(index))
+        panel.on_change(self.photos, lambda index: require_browser(self._controller).go_to(index))
         self.count = Label(tooltip="Where you are in the folder, and how many photos are done.")
         self.count.native.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.count.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
@@ -45,12 +45,12 @@ class FolderControls:
         self.save_all = panel.button(
             "Save all...",
             "Write each photo's work to a file, which deshadow batch can replay.",
-            partial(self._write, "Save all the work to", SUFFIX, harvest.save_all),
+            partial(self._write, "Save all the work to", SUFFIX, folder_export.save_all),
         )
         self.close = panel.button(
             "Close",
             "Leave the folder. Its strokes are kept.",
-            lambda: require_album(self._driver).close(),
+            lambda: require_browser(self._controller).close(),
         )
         self.format = ComboBox(name="format", label="Export all as", choices=list(FORMATS.items()))
         self.format.tooltip = "PNG and TIFF avoid compressing a JPEG again."
@@ -66,37 +66,39 @@ class FolderControls:
 
     def refresh(self) -> None:
         """Show where the user is, and which photos are done."""
-        album, box = self._driver.album, self.photos.native
-        if self.bar.native.isHidden() != (album is None):
-            self.bar.visible = album is not None
-        if album is not self._listed:
-            self._listed = album
-            self.photos.choices = range(len(album.photos) if album else 0)
-        if album is None:
+        browser, box = self._controller.browser, self.photos.native
+        if self.bar.native.isHidden() != (browser is None):
+            self.bar.visible = browser is not None
+        if browser is not self._listed:
+            self._listed = browser
+            self.photos.choices = range(len(browser.photos) if browser else 0)
+        if browser is None:
             return
-        states = [album.state(path) for path in album.photos]
-        for number, (path, state) in enumerate(zip(album.photos, states, strict=True)):
+        states = [browser.state(path) for path in browser.photos]
+        for number, (path, state) in enumerate(zip(browser.photos, states, strict=True)):
             if box.itemText(number) != (text := f"{MARKS[state]} {path.name}"):
                 box.setItemText(number, text)
-        self.photos.value = album.index
-        self.count.value = f"{album.index + 1} of {len(states)}, {states.count('done')} done"
-        self.previous.enabled = album.index > 0
-        self.next.enabled = album.index < len(states) - 1
+        self.photos.value = browser.index
+        self.count.value = f"{browser.index + 1} of {len(states)}, {states.count('done')} done"
+        self.previous.enabled = browser.index > 0
+        self.next.enabled = browser.index < len(states) - 1
 
     def _step(self, by: int) -> None:
-        require_album(self._driver).step(by)
+        require_browser(self._controller).step(by)
 
     def _export_all(self) -> None:
-        self._write("Export all the results to", self.format.value or None, harvest.export_all)
+        self._write(
+            "Export all the results to", self.format.value or None, folder_export.export_all
+        )
 
     def _write(self, title: str, suffix: str | None, write: Callable[..., Any]) -> None:
-        parent, folder = self._panel.native, require_album(self._driver).shelf.folder
+        parent, folder = self._panel.native, require_browser(self._controller).folder_index.folder
         start = folder if suffix == SUFFIX else self._last_output or folder.parent
         if not (output := dialogs.ask_for_folder(parent, title, start)):
             return
-        targets = harvest.plan(self._driver, output, suffix)
+        targets = folder_export.plan(self._controller, output, suffix)
         existing = [target for target in targets.values() if target.exists()]
         replace = dialogs.ask_to_replace(parent, existing) if existing else False
         if replace is not None:
             self._last_output = self._last_output if suffix == SUFFIX else output
-            write(self._driver, targets, replace)
+            write(self._controller, targets, replace)

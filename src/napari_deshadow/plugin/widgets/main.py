@@ -12,13 +12,14 @@ from ...core.inputs.parameters import METHODS
 from ...io.presets import load_preset
 from ...io.work import SUFFIX
 from ...io.writing import result_suffix
+from .. import commands
+from ..features.export import results
+from ..features.folders.folder_browser import open_folder
+from ..features.opening import open_file
+from ..features.time_lapse import run_all_frames
 from ..layers.canvas import canvas_of
 from ..layers.geometry import full_resolution
 from ..layers.tags import STEP_KEY, file_of
-from ..state import commands, saving
-from ..state.album import open_folder
-from ..state.frames import run_all_frames
-from ..state.opening import open_file
 from . import dialogs
 from .divider import Divider
 from .folder import FolderControls
@@ -47,7 +48,7 @@ class RemoveShadowWidget(Panel):
 
     def __init__(self, napari_viewer: "napari.viewer.Viewer") -> None:
         super().__init__(napari_viewer)
-        self._keys = Keys(self.driver.viewer)
+        self._keys = Keys(self.controller.viewer)
         self.divider: Divider | None = None
         self.folder = FolderControls(self)
         self.tools = tools = ToolControls(self)
@@ -77,17 +78,17 @@ class RemoveShadowWidget(Panel):
         self, name: str, text: str, tooltip: str, action: Callable[[], object], lights: bool = False
     ) -> Any:
         """A button that also has a key."""
-        self._keys.actions[name] = lambda viewer: self.driver.attempt(action)
+        self._keys.actions[name] = lambda viewer: self.controller.attempt(action)
         return (self.switch if lights else self.button)(text, f"{tooltip} ({KEYS[name]}).", action)
 
     def _make_runs_and_views(self) -> None:
-        driver, comparison = self.driver, self.driver.comparison
-        self.run = self.keyed("run", "Remove shadow", "Run every step", driver.run)
+        controller, comparison = self.controller, self.controller.comparison
+        self.run = self.keyed("run", "Remove shadow", "Run every step", controller.run)
         self.find = self.keyed(
             "find",
             "Find shadows",
             "Needs no strokes; one of either kind then corrects it. Press again to turn it off",
-            partial(commands.find_shadows, driver),
+            partial(commands.find_shadows, controller),
             lights=True,
         )
         for button in (self.run, self.find):
@@ -96,7 +97,7 @@ class RemoveShadowWidget(Panel):
         self.all_frames = self.button(
             "Run all frames",
             "Learn from the marked frames, and relight the whole stack.",
-            partial(run_all_frames, driver),
+            partial(run_all_frames, controller),
         )
         self.compare = self.keyed(
             "compare",
@@ -120,10 +121,10 @@ class RemoveShadowWidget(Panel):
         self.marked_only = self.parameter("marked_only")
         self.live = CheckBox(name="live", text="Live")
         self.live.tooltip = "Update the result after every stroke and every change of a setting."
-        self.on_change(self.live, partial(commands.set_live, driver))
+        self.on_change(self.live, partial(commands.set_live, controller))
         self.show_steps = CheckBox(name="show_steps", text="Show the steps")
         self.show_steps.tooltip = "Add the matte and every other step as a live layer."
-        self.on_change(self.show_steps, partial(commands.set_show_steps, driver))
+        self.on_change(self.show_steps, partial(commands.set_show_steps, controller))
 
     def _make_files(self) -> None:
         self.open = self.button(
@@ -144,14 +145,14 @@ class RemoveShadowWidget(Panel):
         self.bands.tooltip = "What a layer's extra axis holds, when it is not RGB."
         self.on_change(
             self.bands,
-            lambda axis: self.driver.update(channel_axis=None if axis == "frames" else axis),
+            lambda axis: self.controller.update(channel_axis=None if axis == "frames" else axis),
         )
         self.alpha = ComboBox(name="alpha", label="Last band", choices=list(LAST_BAND))
         self.alpha.tooltip = "Alpha is left untouched. Data is relit."
         self.on_change(self.alpha, self._set_alpha)
         self.method = ComboBox(name="method", label="Method", choices=METHODS)
         self.method.tooltip = "refined is the best. paper is the method of Gong and Cosker (2016)."
-        self.on_change(self.method, lambda method: self.driver.update(method=method))
+        self.on_change(self.method, lambda method: self.controller.update(method=method))
         self.detector = self.parameter("detector")
         self.sources = {
             name: self.layer_box(f"{name}_from", *about, self._drawable)
@@ -182,27 +183,27 @@ class RemoveShadowWidget(Panel):
         self._keys.bind() if is_open else self._keys.unbind()
         if not is_open:
             self.tools.undo_keys.follow(None)
-            self.driver.comparison.split = False
-            self.driver.comparison.apply()
-            if self.divider is not None and canvas_of(self.driver.viewer) is not None:
+            self.controller.comparison.split = False
+            self.controller.comparison.apply()
+            if self.divider is not None and canvas_of(self.controller.viewer) is not None:
                 self.divider.hide()
                 self.divider.deleteLater()
             self.divider = None
 
     def refresh(self) -> None:
         """Show the chosen photo's settings, and the tool in hand."""
-        driver, workspace = self.driver, self.driver.workspace
+        controller, workspace = self.controller, self.controller.workspace
         for name, box in self.sources.items():
             self.show_layer(box, workspace and workspace.sources.get(name))
         self.all_frames.visible = bool(workspace and workspace.plane().frame_axes)
-        self.live.value, self.show_steps.value = driver.live.enabled, driver.show_steps
+        self.live.value, self.show_steps.value = controller.live.enabled, controller.show_steps
         self.tools.refresh()
         self._show_warmth()
         self.find.native.setChecked(bool(workspace and workspace.plane().frame in workspace.auto))
-        self.split.native.setChecked(driver.comparison.split)
+        self.split.native.setChecked(controller.comparison.split)
         self.folder.refresh()
-        if self.divider is None and driver.comparison.divided and canvas_of(driver.viewer):
-            self.divider = Divider(canvas_of(driver.viewer).native, driver.comparison)
+        if self.divider is None and controller.comparison.divided and canvas_of(controller.viewer):
+            self.divider = Divider(canvas_of(controller.viewer).native, controller.comparison)
         if self.divider is not None:
             self.divider.follow()
         if workspace:
@@ -214,7 +215,7 @@ class RemoveShadowWidget(Panel):
 
     def _show_warmth(self) -> None:
         """Grey it out where it cannot apply, once it is back at 0."""
-        workspace, applies = self.driver.workspace, True
+        workspace, applies = self.controller.workspace, True
         if workspace and not workspace.photo.rgb:
             axis = workspace.plane().band_axis
             applies = axis is not None and full_resolution(workspace.photo).shape[axis] in (3, 4)
@@ -222,29 +223,29 @@ class RemoveShadowWidget(Panel):
         self.warmth.tooltip = self._warmth_help if applies else NO_WARMTH
 
     def _drawable(self) -> list[Any]:
-        layers = self.driver.viewer.layers
+        layers = self.controller.viewer.layers
         return [x for x in layers if isinstance(x, Labels | Shapes) and STEP_KEY not in x.metadata]
 
     def _set_source(self, name: str, layer: Any) -> None:
-        self.driver.update(sources=self.driver.require_workspace().sources | {name: layer})
+        self.controller.update(sources=self.controller.require_workspace().sources | {name: layer})
 
     def _set_alpha(self, choice: str) -> None:
-        self.driver.update(
-            options=self.driver.require_workspace().options | {"alpha": LAST_BAND[choice]}
+        self.controller.update(
+            options=self.controller.require_workspace().options | {"alpha": LAST_BAND[choice]}
         )
 
     def _open_file(self) -> None:
         if path := dialogs.ask_to_open(
             self.native, "Open a photo or saved work", dialogs.PHOTOS_AND_WORK
         ):
-            open_file(self.driver, path)
+            open_file(self.controller, path)
 
     def _open_folder(self) -> None:
         if folder := dialogs.ask_for_folder(self.native, "Open a folder of photos"):
-            open_folder(self.driver, folder)
+            open_folder(self.controller, folder)
 
     def _suggested(self, ending: str) -> Path:
-        workspace = self.driver.require_workspace()
+        workspace = self.controller.require_workspace()
         source = file_of(workspace.photo) or Path(f"{workspace.photo.name}.png")
         suffix = ".tif" if workspace.on_survey else result_suffix(source)
         return source.with_name(source.stem + ending.format(suffix=suffix))
@@ -254,24 +255,24 @@ class RemoveShadowWidget(Panel):
         if path := dialogs.ask_to_save(
             self.native, "Export the result", suggestion, dialogs.RESULTS
         ):
-            saving.export_result(self.driver, path)
+            results.export_result(self.controller, path)
 
     def _save(self) -> None:
         suggestion = self._suggested(SUFFIX)
         if path := dialogs.ask_to_save(self.native, "Save the work", suggestion, dialogs.WORK):
-            saving.save_workspace(self.driver, path)
+            results.save_workspace(self.controller, path)
 
     def _load_preset(self) -> None:
-        self.driver.require_workspace()
+        self.controller.require_workspace()
         if path := dialogs.ask_to_open(self.native, "Load a preset", "Presets (*.json)"):
-            self.driver.update(**load_preset(path).options)
-            self.driver.line.report(f"Loaded {path.name}.")
+            self.controller.update(**load_preset(path).options)
+            self.controller.line.report(f"Loaded {path.name}.")
 
     def _hold(self) -> Iterator[None]:
         """napari resumes this when the key is let go."""
-        comparison, held_on = self.driver.comparison, self.driver.workspace
+        comparison, held_on = self.controller.comparison, self.controller.workspace
         if comparison.after:
-            self.driver.attempt(lambda: comparison.show(after=False))
+            self.controller.attempt(lambda: comparison.show(after=False))
             yield
-            if self.driver.workspace is held_on and comparison.flipping:
-                self.driver.attempt(lambda: comparison.show(after=True))
+            if self.controller.workspace is held_on and comparison.flipping:
+                self.controller.attempt(lambda: comparison.show(after=True))

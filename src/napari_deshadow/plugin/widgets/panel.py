@@ -28,8 +28,8 @@ from qtpy.QtWidgets import (
 )
 
 from ...core.inputs.parameters import DEFAULT_METHOD, Parameters
+from ..controller import Controller
 from ..layers.geometry import unwrapped
-from ..state.driver import Driver
 from .scrolling import Controls, Status
 
 DETENT = 0.03  # a dragged slider this near its default goes to it
@@ -91,20 +91,22 @@ class Panel(Container):
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(labels=False)
-        self.driver = Driver.of(unwrapped(viewer))
+        self.controller = Controller.of(unwrapped(viewer))
+        self.driver = self.controller
+        """The controller, under its earlier name."""
         self._open = self._syncing = False
         self._drag = object()
         """Stands for the drag of a slider that is under way."""
         self._parameter_controls: list[Widget] = []
         self.photo = self.layer_box(
-            "photo", "Photo", "The Image layer to work on.", self.driver.photos
+            "photo", "Photo", "The Image layer to work on.", self.controller.photos
         )
-        self.on_change(self.photo, self.driver.choose)
+        self.on_change(self.photo, self.controller.choose)
         self.progress = ProgressBar(
             min=0, max=100, name="progress", tooltip="The step now running."
         )
         self.cancel = self.button(
-            "Cancel", "Stop what the bar shows. Strokes and layers stay.", self.driver.cancel
+            "Cancel", "Stop what the bar shows. Strokes and layers stay.", self.controller.cancel
         )
         self.status = Label(name="status", tooltip="What happened, and what to do next.")
         self.status.native.setWordWrap(True)
@@ -132,21 +134,21 @@ class Panel(Container):
     def _set_open(self, is_open: bool) -> None:
         if is_open == self._open:
             return
-        self._open, driver = is_open, self.driver
+        self._open, controller = is_open, self.controller
         try:
             for signal, slot in (
-                (driver.changed, self._sync),
-                (driver.told, self._show_status),
-                (driver.progressed, self._show_progress),
+                (controller.changed, self._sync),
+                (controller.told, self._show_status),
+                (controller.progressed, self._show_progress),
             ):
                 signal.connect(slot) if is_open else signal.disconnect(slot)
-            driver.attach() if is_open else driver.detach()
+            controller.attach() if is_open else controller.detach()
         except RuntimeError:  # Qt is being torn down
             return
         self.opened(is_open)
         if is_open:
             self._sync()
-            self._show_status(driver.status)
+            self._show_status(controller.status)
             self._show_progress()
             QTimer.singleShot(0, self._share_a_dock)  # napari has docked it by then
 
@@ -186,7 +188,7 @@ class Panel(Container):
             self._sync()
 
     def _sync(self) -> None:
-        workspace = self.driver.workspace
+        workspace = self.controller.workspace
         with self._quietly():
             self.show_layer(self.photo, workspace and workspace.photo)
             parameters = workspace.parameters.under(workspace.method) if workspace else DEFAULTS
@@ -198,7 +200,7 @@ class Panel(Container):
         self.status.value = status
 
     def _show_progress(self) -> None:
-        activity = self.driver.activity
+        activity = self.controller.activity
         step, fraction = activity or ("", 0)
         self.cancel.enabled = activity is not None
         self.progress.native.setFormat(step)
@@ -209,7 +211,7 @@ class Panel(Container):
 
         def changed(value: Any) -> None:
             if not self._syncing:
-                self.driver.attempt(lambda: action(value))
+                self.controller.attempt(lambda: action(value))
 
         control.changed.connect(changed)
 
@@ -276,8 +278,8 @@ class Panel(Container):
             if gesture is not None:  # a pixel of the slider is more than one of its steps
                 usual = getattr(DEFAULTS, name)
                 value = usual if abs(value - usual) < DETENT else round(value, 2)
-            current = self.driver.require_workspace().parameters
-            self.driver.update(gesture, parameters=replace(current, **{name: value}))
+            current = self.controller.require_workspace().parameters
+            self.controller.update(gesture, parameters=replace(current, **{name: value}))
 
         self.on_change(control, set_parameter)
         self._parameter_controls.append(control)

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
-from ..state import scoring
+from ..features import scoring
 from . import dialogs
 from .panel import Panel, column
 
@@ -17,9 +17,9 @@ class ScoreWidget(Panel):
     def __init__(self, napari_viewer: "napari.viewer.Viewer") -> None:
         super().__init__(napari_viewer)
         self.truth = self.layer_box(
-            "truth", "Truth", "The same view with no shadow.", self.driver.photos
+            "truth", "Truth", "The same view with no shadow.", self.controller.photos
         )
-        self.on_change(self.truth, partial(scoring.set_truth, self.driver))
+        self.on_change(self.truth, partial(scoring.set_truth, self.controller))
         self.open = self.button(
             "Open truth...",
             "Open the view with no shadow, and keep it out of sight.",
@@ -29,15 +29,15 @@ class ScoreWidget(Panel):
         self.run = self.button(
             "Score the result",
             "Measure it, and add a map of its error.",
-            partial(scoring.score_result, self.driver, partial(setattr, self, "scores")),
+            partial(scoring.score_result, self.controller, partial(setattr, self, "scores")),
         )
         self.lay_out([column(self.photo, self.truth), self.open, self.run])
 
     def refresh(self) -> None:
         """Each photo has its own truth, and a sample brings one."""
-        self.show_layer(self.truth, scoring.truth_of(self.driver))
+        self.show_layer(self.truth, scoring.truth_of(self.controller))
 
     def _open_truth(self) -> None:
-        self.driver.require_workspace()
+        self.controller.require_workspace()
         if path := dialogs.ask_to_open(self.native, "Open the truth", dialogs.PHOTOS):
-            scoring.open_truth(self.driver, path)
+            scoring.open_truth(self.controller, path)

@@ -40,7 +40,7 @@ class StepsWidget(Panel):
         super().__init__(napari_viewer)
         self.method = ComboBox(name="method", label="Method", choices=METHODS)
         self.method.tooltip = "Only the parameters that the method uses are shown."
-        self.on_change(self.method, lambda method: self.driver.update(method=method))
+        self.on_change(self.method, lambda method: self.controller.update(method=method))
         self.buttons: dict[str, Widget] = {}
         self.controls: dict[str, Widget] = {}
         self.controls["detector"] = self.parameter("detector")
@@ -55,7 +55,9 @@ class StepsWidget(Panel):
                 text, tooltip = BUTTONS[step.output]
                 text = f"{len(self.buttons) + 1}. {text}"
                 parts.append(
-                    self.button(text, tooltip, partial(self.driver.run, step.output, steps=True))
+                    self.button(
+                        text, tooltip, partial(self.controller.run, step.output, steps=True)
+                    )
                 )
                 self.buttons[step.output] = parts[-1]
         self._rows = {part[0].name: part for part in parts[1:] if part not in self.buttons.values()}
@@ -63,8 +65,8 @@ class StepsWidget(Panel):
 
     def refresh(self) -> None:
         """Show the method, and only its parameters."""
-        if self.driver.workspace:
-            self.method.value = self.driver.workspace.method
+        if self.controller.workspace:
+            self.method.value = self.controller.workspace.method
         used = {name for step in STEPS for name in arguments_of(step.function(self.method.value))}
         used |= {"detector"} if self.method.value == "refined" else set()
         for name, part in self._rows.items():

@@ -3,9 +3,10 @@
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from .. import commands
 from ..layers.outputs import MASK_COLOUR
 from ..layers.strokes import COLOURS, LIT, RESTORE, RETOUCH_COLOURS, SHADOW, TOUCH_UP
-from ..state import commands, tools
+from ..workspace import brushes
 from .keys import UndoKeys
 from .panel import row
 
@@ -20,11 +21,13 @@ class ToolControls:
     """Three rows of the main widget."""
 
     def __init__(self, panel: "RemoveShadowWidget") -> None:
-        self._driver = driver = panel.driver
+        self._controller = controller = panel.controller
         self._brushes: dict[str, Any] = {}
 
         def brush(name: str, text: str, tooltip: str, colour: str, pick: Any, *given: str) -> Any:
-            button = panel.keyed(name, text, tooltip, partial(pick, driver, *given), lights=True)
+            button = panel.keyed(
+                name, text, tooltip, partial(pick, controller, *given), lights=True
+            )
             underlined = f"QPushButton {{ border-bottom: 3px solid {colour} }}"
             ink = "white" if name == "shadow" else "black"
             button.native.setStyleSheet(underlined + LIT_UP.format(colour, ink))
@@ -32,28 +35,31 @@ class ToolControls:
             return button
 
         self.lit = brush(
-            "lit", "Lit", "Draw on lit ground, in orange", COLOURS[LIT], tools.pick_brush, "lit"
+            "lit", "Lit", "Draw on lit ground, in orange", COLOURS[LIT], brushes.pick_brush, "lit"
         )
         about = "Shadow", "Draw in the shadow, in blue", COLOURS[SHADOW]
-        self.shadow = brush("shadow", *about, tools.pick_brush, "shadow")
+        self.shadow = brush("shadow", *about, brushes.pick_brush, "shadow")
         about = "Eraser", "Erase strokes, or the mask or retouching in hand", PLAIN_COLOUR
-        self.eraser = brush("eraser", *about, tools.pick_eraser)
+        self.eraser = brush("eraser", *about, brushes.pick_eraser)
         about = "Touch up", "Even the light to match its surroundings", RETOUCH_COLOURS[TOUCH_UP]
-        self.touch_up = brush("touch_up", *about, tools.pick_retouch, "touch_up")
+        self.touch_up = brush("touch_up", *about, brushes.pick_retouch, "touch_up")
         about = "Restore", "Bring back the original pixels", RETOUCH_COLOURS[RESTORE]
-        self.restore = brush("restore", *about, tools.pick_retouch, "restore")
+        self.restore = brush("restore", *about, brushes.pick_retouch, "restore")
         about = "Edit mask", "Paint on the mask", MASK_COLOUR
-        self.edit_mask = brush("edit_mask", *about, tools.pick_mask)
+        self.edit_mask = brush("edit_mask", *about, brushes.pick_mask)
 
-        undo, redo = (partial(commands.step_back, driver, redo) for redo in (False, True))
+        undo, redo = (partial(commands.step_back, controller, redo) for redo in (False, True))
         self.undo = panel.button("Undo", "Take back the last stroke or setting (Ctrl-Z).", undo)
         self.redo = panel.button("Redo", "Do it again (Ctrl-Shift-Z).", redo)
         self.afresh = panel.button(
             "Start afresh", "Drop this photo's marks and settings.", self._start_afresh
         )
         self.undo_keys = UndoKeys(
-            driver.viewer,
-            {"undo": lambda _: driver.attempt(undo), "redo": lambda _: driver.attempt(redo)},
+            controller.viewer,
+            {
+                "undo": lambda _: controller.attempt(undo),
+                "redo": lambda _: controller.attempt(redo),
+            },
         )
         self.rows = [
             row(self.lit, self.shadow, self.eraser),
@@ -63,11 +69,11 @@ class ToolControls:
 
     def refresh(self) -> None:
         """Light the tool in hand."""
-        in_hand, workspace = tools.tools_in_hand(self._driver), self._driver.workspace
+        in_hand, workspace = brushes.tools_in_hand(self._controller), self._controller.workspace
         for name, button in self._brushes.items():
             button.native.setChecked(name in in_hand)
         self.undo_keys.follow(workspace.input_layers() if workspace else [])
 
     def _start_afresh(self) -> None:
-        commands.start_afresh(self._driver)
-        tools.pick_brush(self._driver, "lit")
+        commands.start_afresh(self._controller)
+        brushes.pick_brush(self._controller, "lit")

@@ -1,0 +1,197 @@
+"""Autosave: stores the marks as they change, and brings them back with their photo."""
+
+import threading
+import warnings
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from psygnal import Signal
+
+from ...core.errors import DeshadowError, DeshadowWarning
+from ...core.types import Array, Progress
+from ...io.autosave import Autosaves, pixels_key
+from ...io.markup import Frame, Markup, fingerprint
+from ...io.presets import Preset
+from ...io.work import Work
+from ..layers.tags import AXIS_KEY
+from ..tasks.task_queue import Report, TaskQueue
+from ..workspace.marks import Drawn, Snapshot
+from ..workspace.runs import Request
+from ..workspace.status import RECOVERED
+from ..workspace.workspace import Workspace
+
+if TYPE_CHECKING:
+    from ..controller import Controller
+
+PAUSE = 0.3  # seconds before a write, in which the live run has the processor to itself
+
+
+@dataclass(eq=False)
+class AutosaveRecord:
+    """What autosave knows of one layer's pixels."""
+
+    kept: Snapshot
+    """The work as last stored, or as it was opened."""
+    searched: bool
+    frame: Frame
+    """The frame in view at the last look."""
+    key: str = ""
+    fingerprints: dict[Frame, str] = field(default_factory=dict)
+
+    def key_of(self, snapshot: Snapshot) -> str:
+        """Reads the pixels, the first time."""
+        if not self.key:
+            counts = snapshot.plane.frame_counts
+            self.key = pixels_key(snapshot.likeness((0,) * len(counts)), counts)
+        return self.key
+
+
+def _only_scrubbed(workspace: Workspace, request: Request, left: Frame) -> bool:
+    """Whether the slider has moved and that is all, which is no reason to scan a whole stack."""
+    kept, plane = workspace.record.kept, request.plane
+    return (
+        plane.frame != left
+        and request.data is kept.data
+        and plane.band_axis == kept.plane.band_axis
+        and Preset(request.method, request.parameters) == kept.preset
+        and request.drawn == kept.frames.get(plane.frame, Drawn())
+        and workspace.drawn(plane.at(left)) == kept.frames.get(left, Drawn())
+    )
+
+
+class Autosave:
+    """Its queue is its own, so that no export delays it and no Cancel stops it."""
+
+    stored = Signal(object, object)
+    """A photo's file, and whether its work is finished; None if it has no marks."""
+
+    def __init__(self, controller: "Controller") -> None:
+        self._controller, self.store = controller, Autosaves()
+        self.queue = TaskQueue(controller.post, self._on_report)
+        self._waiting: dict[AutosaveRecord, Snapshot] = {}
+        self._untold: list[Path] = []
+        self._hurry = threading.Event()
+        self._complaints: set[str] = set()
+        self._pruned = False
+
+    def _on_report(self, report: Report) -> None:
+        if not self.queue.busy:
+            self._untold.clear()
+        if report.text and not (report.failed and report.text in self._complaints):
+            self._controller.report(report)
+        if report.failed:
+            self._complaints.add(report.text)
+
+    def meet(self, workspace: Workspace) -> None:
+        """Take a photo's marks as those that it came with, which need no saving."""
+        snapshot = workspace.snapshot()
+        own_marks = workspace.arrival or workspace.sources or workspace.relit
+        workspace.record = AutosaveRecord(snapshot, bool(own_marks), snapshot.plane.frame)
+
+    def notice(self, workspace: Workspace, request: Request | None = None) -> bool:
+        """Store the work if it has changed. Say whether it may have."""
+        record: AutosaveRecord = workspace.record
+        if request:
+            left, record.frame = record.frame, request.plane.frame
+            if record.searched and _only_scrubbed(workspace, request, left):
+                return False
+        now, kept = workspace.snapshot(request), record.kept
+        if now.data is not kept.data or now.plane.band_axis != kept.plane.band_axis:
+            blank = replace(now, frames={})
+            record = workspace.record = AutosaveRecord(blank, bool(now.frames), now.plane.frame)
+        if not record.searched:
+            record.searched = True
+            if now.frames == record.kept.frames:
+                self._search(workspace, record, now)
+        unchanged = now.same_settings(record.kept) and now.frames == record.kept.frames
+        # Erasing every stroke is a change. Deleting their layer is a way to close the photo.
+        names = {name for drawn in record.kept.frames.values() for name in drawn.rasters}
+        layer = workspace.retouch if names == {"retouch"} else workspace.strokes
+        emptied = layer is not None or not names
+        if not emptied and "own" in names and now.same_settings(record.kept):
+            rest = {at: drawn.without("own") for at, drawn in record.kept.frames.items()}
+            unchanged |= now.frames == {at: it for at, it in rest.items() if not it.blank}
+        if not unchanged and (now.frames or (record.kept.frames and emptied)):
+            record.kept = now
+            self._store_soon(record, now, workspace.photo.metadata.get(AXIS_KEY))
+        return True
+
+    def _store_soon(
+        self, record: AutosaveRecord, snapshot: Snapshot, file_axis: int | None
+    ) -> None:
+        def write(_: Progress) -> None:
+            if record not in self._waiting:  # an earlier task took the newest already
+                return
+            self._hurry.wait(PAUSE)
+            newest = self._waiting.pop(record)
+            frames = newest.markups() or {newest.plane.frame: Markup()}
+            for frame in frames.keys() - record.fingerprints.keys():
+                record.fingerprints[frame] = fingerprint(newest.likeness(frame))
+            frames = {f: replace(m, fingerprint=record.fingerprints[f]) for f, m in frames.items()}
+            options = newest.options | ({} if file_axis is None else {"channel_axis": file_axis})
+            work = Work.of_frames(newest.file or Path("photo"), newest.preset, frames, options)
+            finished = any(m.finished for m in frames.values()) if newest.frames else None
+            self._controller.post(lambda: self.stored.emit(newest.file, finished))
+            self.store.store(newest.file, record.key_of(newest), work)
+            if not self._pruned:
+                self._pruned = True
+                self.store.prune()
+
+        self._waiting[record] = snapshot
+        self._hurry.clear()
+        self._untold += filter(None, [snapshot.file])
+        self.queue.add("Autosave", write, lambda _: "")
+
+    def _search(self, workspace: Workspace, record: AutosaveRecord, before: Snapshot) -> None:
+        def find(_: Progress) -> Work | None:
+            pixels = (
+                None if before.plane.frame_axes or before.plane.is_survey else before.pixels(())
+            )
+            return self.store.find(before.file, record.key_of(before), pixels)
+
+        def restore(work: Work | None) -> str:
+            if workspace.record is not record or not (work and has_marks(work)):
+                return ""
+            if self._controller.workspace is not workspace:
+                record.searched = False  # until its turn comes again
+                return ""
+            now = workspace.snapshot()
+            if now.frames != before.frames:  # the user, or a script, was quicker
+                return ""
+            if now.same_settings(before):
+                workspace.take_settings(work)
+            self._controller.live.abandon()
+            workspace.take_marks(work)
+            self._controller.live.run_soon(workspace)
+            return RECOVERED
+
+        self.hurry()
+        self.queue.add("Recovering the strokes", find, restore)
+
+    def is_behind_on(self, path: Path) -> bool:
+        """Whether `stored` has yet to tell of a change to a file's work."""
+        return any(path.resolve() == file.resolve() for file in self._untold)
+
+    def hurry(self) -> None:
+        """Write what is waiting with no pause."""
+        self._hurry.set()
+
+    def settle(self) -> None:
+        """In a worker: wait until all that is known is in the store."""
+        self.hurry()
+        self.queue.wait()
+
+    def find(self, path: Path, key: str, pixels: Array | None) -> Work | None:
+        """In a worker: the autosaved work on a file. One that cannot be read is a warning."""
+        self.settle()
+        try:
+            return self.store.find(path, key, pixels)
+        except DeshadowError as error:
+            warnings.warn(str(error), DeshadowWarning, stacklevel=2)
+            return None
+
+
+def has_marks(work: Work) -> bool:
+    """Whether work holds anything. Start afresh leaves work that does not."""
+    return any(markup.marked for markup in work.frames.values())

@@ -1,0 +1,108 @@
+"""Before against after: flipped, held, or either side of a divider."""
+
+from typing import TYPE_CHECKING
+
+from napari.layers import Layer
+
+from ...core.errors import DeshadowError
+from ..layers.canvas import Clipping
+from ..layers.visibility import Veil, set_visible
+from ..workspace.status import DONE
+
+if TYPE_CHECKING:
+    from ..controller import Controller
+
+SPLIT = "Drag the divider. The strokes show while you draw."
+STROKES_RETURN = "The strokes show again when you draw."
+
+
+class Comparison:
+    """While it lasts the strokes are transparent, and the brush stays in hand."""
+
+    def __init__(self, controller: "Controller") -> None:
+        self._controller = controller
+        self._veil, self._clipping = Veil(), Clipping(controller.viewer)
+        self.flipping = self.split = False
+        self.divider = 0.5
+        """The share of the canvas's width that shows the photo as it was."""
+        self.divided = False
+        """Whether the split view is on and has a result to show."""
+
+    def _results(self) -> list[Layer]:
+        workspace = self._controller.workspace
+        return workspace.display.results(workspace.plane().frame) if workspace else []
+
+    def _require_results(self) -> list[Layer]:
+        self._controller.require_workspace()
+        if not (results := self._results()):
+            raise DeshadowError(
+                "There is no result yet. Draw both strokes, and press Remove shadow."
+            )
+        self._controller.keep_in_view()
+        return results
+
+    @property
+    def after(self) -> bool:
+        """Whether a result is on show."""
+        return any(layer.visible for layer in self._results())
+
+    def show(self, after: bool) -> None:
+        """Show the result, or the photo as it was."""
+        for layer in self._require_results():
+            set_visible(layer, after)
+        self.flipping = True
+        said = "After: the shadow is removed." if after else "Before: the photo as it was."
+        self._controller.tell(f"{said} {STROKES_RETURN}")
+        self._controller.refresh()
+
+    def flip(self) -> None:
+        """Show the other of the two."""
+        self.show(not self.after)
+
+    def set_split(self, split: bool) -> None:
+        """Turn the split view on or off."""
+        if split:
+            self._require_results()
+        self.stop_flipping(show_result=split)
+        self.split = split
+        self._controller.tell(SPLIT if split else DONE if self.after else "")
+        self._controller.refresh()
+
+    def move_divider(self, share: float) -> None:
+        """Put the divider at a share of the canvas's width."""
+        self.divider = min(max(share, 0.0), 1.0)
+        self.apply()
+
+    def stop_flipping(self, show_result: bool = False) -> None:
+        """Go back to the result with its strokes."""
+        for layer in self._results() if self.flipping or show_result else ():
+            set_visible(layer, True)
+        self.flipping = False
+
+    def _over_retouching(self) -> list[Layer]:
+        """Retouching is judged by eye, so its paint shows only while it is laid or erased."""
+        workspace, active = (
+            self._controller.workspace,
+            self._controller.viewer.layers.selection.active,
+        )
+        if workspace is None or (retouch := workspace.retouch) is None:
+            return []
+        if active is not retouch:
+            return [retouch] if self.after else []
+        at_work = retouch.mode == "erase" or self._controller.live.watcher.dragging
+        others = [layer for layer in workspace.drawn_layers() if layer is not retouch]
+        return (others if at_work else [*others, retouch]) if self.after else []
+
+    def apply(self) -> None:
+        """Bring the layers in line, after any change to them."""
+        workspace, after = self._controller.workspace, self.after
+        outputs = workspace.outputs.layers() if workspace and self._results() else []
+        self.divided = self.split and after
+        veiled = []
+        if workspace and outputs and not self._controller.live.watcher.dragging:
+            veiled += workspace.drawn_layers() if self.flipping or self.divided else []
+            if self.flipping and not after:
+                veiled += [layer for layer in outputs if layer.visible]
+        self._veil.cover(veiled + self._over_retouching())
+        clipped = [layer for layer in outputs if layer.visible and self.divided]
+        self._clipping.apply(clipped, self.divider)

@@ -1,0 +1,1 @@
+"""Write one photo's result or its saved work."""

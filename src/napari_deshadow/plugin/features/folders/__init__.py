@@ -1,0 +1,1 @@
+"""Go through a folder of photos."""

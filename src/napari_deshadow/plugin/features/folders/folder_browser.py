@@ -1,0 +1,190 @@
+"""A folder of photos, gone through one at a time."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from napari.layers import Image
+
+from ....core.errors import DeshadowError, describe
+from ....core.types import Progress
+from ....io.notes import collecting_notes
+from ....io.presets import Preset
+from ....io.work import Work
+from ...layers.photos import LayerData, add_layers, photo_layers
+from ...layers.visibility import remove_layers
+from ...tasks.scheduler import QUIET_START
+from ...workspace.brushes import pick_brush
+from ...workspace.status import RECOVERED
+from ...workspace.workspace import Workspace
+from .folder_index import FolderIndex, Loaded
+
+if TYPE_CHECKING:
+    from ...controller import Controller
+
+Page = tuple[list[LayerData], Work | None, list[str]]
+
+
+class FolderBrowser:
+    """Only one of its photos is in the viewer. The others' strokes are in the autosaves."""
+
+    def __init__(self, controller: "Controller", folder_index: FolderIndex) -> None:
+        self._controller, self.folder_index, self.photos = (
+            controller,
+            folder_index,
+            folder_index.photos,
+        )
+        self.index = 0
+        """The photo in the viewer, or on its way there."""
+        self._shown = 0
+        self._workspace: Workspace | None = None
+        self._by_place = {path.resolve(): path for path in self.photos}
+        self._finished = dict(folder_index.finished)
+        self._refused: set[Path] = set()
+        self._loaded: dict[Path, tuple[float, Loaded]] = {}
+        """The photo on show and the next. Only the browsing thread touches it."""
+        controller.autosave.stored.connect(self._on_stored)
+        controller.ran.connect(self._on_run)
+
+    def state(self, path: Path) -> str:
+        """One of "done", "begun" and "new"."""
+        if path not in self._finished:
+            return "new"
+        return "done" if self._finished[path] and path not in self._refused else "begun"
+
+    def _on_stored(self, path: Path | None, finished: bool | None) -> None:
+        if path is not None and (path := path.resolve()) in self._by_place:
+            self._note(self._by_place[path], finished)
+
+    def _note(self, path: Path, finished: bool | None) -> None:
+        if finished is None:
+            self._finished.pop(path, None)
+        else:
+            self._finished[path] = finished
+        self._controller.changed.emit()
+
+    def _on_run(self, workspace: Workspace, succeeded: bool) -> None:
+        if workspace is self._workspace:
+            path = self.photos[self._shown]
+            self._refused.discard(path) if succeeded else self._refused.add(path)
+
+    def step(self, by: int) -> None:
+        """Go to the next photo, or with -1 to the previous."""
+        if self.index + by in range(len(self.photos)):
+            self.go_to(self.index + by)
+        else:
+            self._controller.tell(
+                "This is the first photo."
+                if by < 0
+                else "This is the last photo. Press Export all."
+            )
+
+    def stay(self) -> None:
+        """Give up going to another photo."""
+        self._controller.browsing.cancel()
+        self.index = self._shown
+        self._controller.changed.emit()
+
+    def _read(self, path: Path) -> Loaded:
+        try:
+            changed = path.stat().st_mtime
+        except OSError:
+            changed = 0  # reading it will say what is wrong
+        if path not in self._loaded or self._loaded[path][0] != changed:
+            self._loaded[path] = changed, self.folder_index.read(path)
+        return self._loaded[path][1]
+
+    def go_to(self, index: int) -> None:
+        """Load a photo in the background, swap it in, and read the one beyond it."""
+        controller, path = self._controller, self.photos[index]
+        here = self._workspace.photo if self._workspace else None
+        if index == self._shown and here is not None and here in controller.viewer.layers:
+            self.stay()
+            controller.choose(here)
+            return
+        beyond = index + (-1 if index < self._shown else 1)
+        wanted = self.photos[max(min(index, beyond), 0) : max(index, beyond) + 1]
+
+        def load(progress: Progress) -> Iterator[Page]:
+            progress(f"Opening {path.name}", 0.0)
+            self._loaded = {p: found for p, found in self._loaded.items() if p in wanted}
+            loaded = self._read(path)
+            with collecting_notes() as notes:
+                work = self.folder_index.work_on(path, loaded)
+            yield photo_layers(path, loaded.photo, work), work, loaded.notes + notes
+            for other in wanted:
+                with suppress(DeshadowError):  # it is reported when its turn comes
+                    self._read(other)
+
+        def fail(error: Exception) -> None:
+            self._clear(index)
+            controller.line.report(describe(error))
+
+        self.index = index
+        controller.keep_work()
+        controller.browsing.submit(load, lambda page: self._show(index, *page), fail, QUIET_START)
+        controller.changed.emit()
+
+    def _clear(self, index: int) -> None:
+        if self._workspace:
+            remove_layers(self._controller.viewer, reversed(self._workspace.own_layers()))
+        self._shown, self._workspace = index, None
+
+    def _show(
+        self, index: int, layers: list[LayerData], work: Work | None, notes: list[str]
+    ) -> None:
+        controller, last = self._controller, self._workspace
+        brush = last.strokes.brush_size / max(last.plane().shape) if last and last.strokes else 0
+        self._clear(index)
+        photo: Image = add_layers(controller.viewer, layers)[0]
+        self._workspace = workspace = Workspace.of(controller.viewer, photo)
+        self._note(self.photos[index], work.frames[()].finished if work else None)
+        if last and not work:  # a series is usually treated alike
+            controller.update(**Preset(last.method, last.parameters).options)
+        if not workspace.sources:
+            has_lit = work is not None and work.lit is not None and work.lit.any()
+            pick_brush(controller, "shadow" if has_lit else "lit")
+        if brush and workspace.strokes:
+            workspace.strokes.brush_size = max(round(brush * max(workspace.plane().shape)), 1)
+        if said := " ".join([RECOVERED] * bool(work) + notes):
+            controller.line.report(said)
+
+    def close(self, clear: bool = False) -> None:
+        """Leave the folder. Without ``clear``, the photo on show stays."""
+        if clear:
+            self._clear(self._shown)
+        self.stay()
+        self._controller.autosave.stored.disconnect(self._on_stored)
+        self._controller.ran.disconnect(self._on_run)
+        self._controller.browser = None
+
+
+def open_folder(controller: "Controller", folder: Path) -> None:
+    """Open a folder at its first photo that is not done."""
+
+    def show(folder_index: FolderIndex) -> str:
+        if not controller.awake:
+            return f"{folder.name} was not opened, because the widget has closed."
+        if controller.browser:
+            controller.browser.close(clear=True)
+        browser = controller.browser = FolderBrowser(controller, folder_index)
+        due = (
+            number for number, path in enumerate(browser.photos) if browser.state(path) != "done"
+        )
+        browser.go_to(next(due, 0))
+        return ""
+
+    controller.keep_work()
+    controller.files.add(
+        f"Opening {folder.name}",
+        lambda progress: FolderIndex(folder, controller.autosave, progress),
+        show,
+    )
+
+
+def require_browser(controller: "Controller") -> FolderBrowser:
+    """The open folder."""
+    if controller.browser is None:
+        raise DeshadowError("No folder is open. Press Open folder.")
+    return controller.browser

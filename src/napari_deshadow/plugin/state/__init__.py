@@ -1,1 +1,0 @@
-"""What is open and what runs. Nothing here touches Qt itself."""

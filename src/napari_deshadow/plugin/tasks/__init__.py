@@ -1,0 +1,1 @@
+"""Work in the background: the run scheduler and the file queue."""

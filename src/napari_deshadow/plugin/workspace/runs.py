@@ -1,0 +1,217 @@
+"""One run, from a snapshot of the user's layers to pictures. Touches no layer and no Qt."""
+
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.inputs.parameters import Parameters
+from ...core.inputs.photo import Photo
+from ...core.inputs.retouching import Retouching, prepare_retouching
+from ...core.pipeline import STEPS, finish, prepare_marks, teach, with_edits
+from ...core.refined.finding.colour.teaching import apply_lesson, for_taught
+from ...core.result import Result, Stages
+from ...core.stages import Marks
+from ...core.types import Array, Progress
+from ...io.network import new_pipeline
+from ...io.presets import Preset
+from ..layers.geometry import Plane
+from ..layers.pictures import Picture, is_large, preview_picture, ring_colour, step_pictures
+from ..layers.pyramids import completed
+from ..layers.sources import prepare_frame
+from ..layers.viewport import Viewport, Window
+from ..tasks.encoder_download import ENCODER_DOWNLOAD
+from .marks import Drawn
+
+LAST_STEP = STEPS[-1].output
+
+Teacher = tuple[tuple[int | slice, ...], Drawn]
+"""Another frame's selector, and its marks."""
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """All that a run needs."""
+
+    plane: Plane
+    data: Any
+    """The layer's data, which may be lazy."""
+    selector: tuple[int | slice, ...]
+    placement: list[float]
+    options: dict[str, Any]
+    drawn: Drawn
+    method: str
+    parameters: Parameters
+    until: str
+    steps: bool
+    """Whether every step is to be a layer."""
+    live: bool
+    """A live run trusts the photo's pixels to be as they were, and leaves visibility alone."""
+    view: Viewport
+    """The part that is relit first."""
+    file: Path | None = None
+    levels: tuple[Any, ...] = ()
+    """Only a survey has them."""
+    teacher: Teacher | None = None
+    """What finds the shadow, on a frame that is only retouched."""
+    wet_edits: Callable[[], Array | None] | None = None
+    """Of a draft: gives the mask's edits."""
+    on_show: Array | None = None
+    """Of a draft: the full-size result in view. To bring in a large one would stall the brush."""
+
+    @property
+    def preset(self) -> Preset:
+        """The method and its parameters."""
+        return Preset(self.method, self.parameters)
+
+    @cached_property
+    def window(self) -> Window | None:
+        """The only part of a survey that is relit."""
+        shapes = [level.shape for level in completed(self.levels)] if self.levels else None
+        return self.view.window(shapes) if shapes else None
+
+    def _agrees(self, other: "Request | None", *names: str) -> bool:
+        return (
+            other is not None
+            and self.data is other.data
+            and all(getattr(self, name) == getattr(other, name) for name in names)
+        )
+
+    def shows_the_same_as(self, other: "Request | None") -> bool:
+        """Whether the two are about the same pixels."""
+        return self._agrees(other, "selector", "options")
+
+    def gives_the_same_as(self, other: "Request | None") -> bool:
+        """Whether the two would give the same result."""
+        names = "method", "parameters", "drawn", "teacher"
+        return self.shows_the_same_as(other) and self._agrees(other, *names)
+
+    def asks_the_same_as(self, other: "Request | None") -> bool:
+        """Whether the two would give the same pictures in the same place."""
+        names = "until", "steps", "placement", "window"
+        return self.gives_the_same_as(other) and self._agrees(other, *names)
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    """A part of a run's output, ready to show."""
+
+    request: Request
+    pictures: list[Picture]
+    result: Result | None = None
+    notes: list[str] = field(default_factory=list)
+    final: bool = False
+
+
+def _taught(
+    photo: Photo, request: Request, selector: tuple[int | slice, ...], drawn: Drawn
+) -> tuple[Marks, Parameters]:
+    """The marks and the parameters that another frame's marks give a photo."""
+    if drawn.auto:
+        return prepare_marks(photo, auto=True), request.parameters
+    other = prepare_frame(request.plane, request.data[selector], request.options)
+    marks = prepare_marks(other, **drawn.resolve(lambda: other)[0].keywords)
+    lesson = teach(
+        new_pipeline(ENCODER_DOWNLOAD.supply), other, marks, request.method, request.parameters
+    )
+    return apply_lesson(lesson, photo), for_taught(request.parameters)
+
+
+@dataclass(eq=False)
+class _Rendered:
+    """The pictures of one relighting. A stroke that only confirms it needs no new ones."""
+
+    made_from: tuple[object, object]
+    """The photo and the relighting, which compare by identity."""
+    preview: tuple[Viewport, Picture | None] | None = None
+    result: Picture | None = None
+
+
+class Engine:
+    """Runs requests for one photo, and keeps whatever the next run can use again."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._pipeline = new_pipeline(ENCODER_DOWNLOAD.supply)
+        self._photo: tuple[Request, Photo] | None = None
+        self._retouching = Retouching()
+        self._rendered: _Rendered | None = None
+
+    def _photo_for(self, request: Request) -> Photo:
+        last, known = self._photo or (None, None)
+        same = request.shows_the_same_as(last)
+        if known and same and request.live:
+            return known
+        photo = prepare_frame(request.plane, request.data[request.selector], request.options)
+        if known and same and np.shares_memory(known.pixels[:1, :1], photo.pixels[:1, :1]):
+            unchanged = known.level == photo.level and np.array_equal(known.bands, photo.bands)
+            photo = known if unchanged and np.array_equal(known.valid, photo.valid) else photo
+        self._photo = replace(request, drawn=Drawn(), teacher=None), photo
+        return photo
+
+    def _known(self, retouching: Retouching) -> Retouching:
+        """The last run's, if it is the same: the pipeline's last stage then need not run."""
+        pairs = zip(vars(retouching).values(), vars(self._retouching).values(), strict=True)
+        if not all(np.array_equal(*pair) for pair in pairs):
+            self._retouching = retouching
+        return self._retouching
+
+    def _stages(self, request: Request, progress: Progress) -> tuple[Stages, list[str]]:
+        with self._lock:
+            progress("Reading the photo", 0.0)
+            photo = self._photo_for(request)
+            markup, notes = request.drawn.resolve(lambda: photo)
+            if request.teacher:
+                marks, parameters = _taught(photo, request, *request.teacher)
+                marks = replace(marks, retouching=prepare_retouching(photo, **markup.retouching))
+            else:
+                marks, parameters = prepare_marks(photo, **markup.keywords), request.parameters
+            marks = replace(marks, retouching=self._known(marks.retouching))
+            marks = with_edits(photo, marks, None if request.teacher else markup.edits)
+            stages = self._pipeline.run(
+                photo, marks, request.method, parameters, until=request.until, progress=progress
+            )
+        return stages, notes
+
+    def result(self, request: Request, progress: Progress) -> Result:
+        """Run a whole request for its result alone."""
+        stages, _ = self._stages(replace(request, until=LAST_STEP), progress)
+        return Result(finish(stages, progress), request.method, request.parameters, stages)
+
+    def _relit(self, request: Request, stages: Stages, progress: Progress) -> Iterator[Delivery]:
+        known, photo = self._rendered, self._photo and self._photo[1]
+        if not (request.live and known and known.made_from == (photo, stages.final)):
+            known = self._rendered = _Rendered((photo, stages.final))
+        ready = known.result and (not request.wet_edits or known.result.data is request.on_show)
+        if not ready and is_large(stages.photo.shape):
+            if known.preview is None or known.preview[0] != request.view:
+                known.preview = request.view, preview_picture(stages, request.view)
+            yield Delivery(request, [known.preview[1]] if known.preview[1] else [])
+        known.result = known.result or Picture("result", "photo", finish(stages, progress))
+        result = Result(known.result.data, request.method, request.parameters, stages)
+        yield Delivery(request, [known.result], result)
+
+    def draft(self, request: Request, progress: Progress) -> Iterator[Delivery]:
+        """Yield one picture: a large photo's preview, unless its result stays the same."""
+        assert request.wet_edits is not None
+        drawn = replace(request.drawn, edits=request.wet_edits())
+        if request.plane.frame_axes == [0] and not drawn.finds_shadow:
+            return  # another frame may teach this one, which takes too long
+        stages, _ = self._stages(replace(request, drawn=drawn), progress)
+        yield next(self._relit(request, stages, progress))
+
+    def run(self, request: Request, progress: Progress) -> Iterator[Delivery]:
+        """Yield a large photo's preview, then the result, then the steps."""
+        stages, notes = self._stages(request, progress)
+        if stages.final is not None:
+            yield from self._relit(request, stages, progress)
+            advice = dict.fromkeys(hint.advice for hint in stages.hints())
+            notes += stages.notes(request.parameters)
+            notes += [f"At a {ring_colour(text)} ring: {text}" for text in advice]
+        for picture in step_pictures(stages, request.steps):  # one by one, so a stroke can cut in
+            yield Delivery(request, [picture])
+        yield Delivery(request, [], notes=notes, final=True)

@@ -1,0 +1,334 @@
+"""One photo's marks, settings and outputs, shared by the widgets and the console."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Layer
+
+from ...core.errors import DeshadowError
+from ...core.inputs.parameters import DEFAULT_METHOD, Parameters
+from ...core.result import Result
+from ...core.types import Array
+from ...io.markup import Frame
+from ...io.presets import Preset
+from ...io.work import Work
+from ..layers.geometry import Plane, full_resolution, go_to, place, plane_in_view
+from ..layers.photos import Arrival
+from ..layers.pyramids import levels_of
+from ..layers.rasterising import marked_frames, read_marks
+from ..layers.strokes import (
+    fit_brush,
+    marks_data,
+    middle_band,
+    new_marks_layer,
+    no_marks,
+)
+from ..layers.tags import ARRIVAL_KEY, PAIR_KEY, ROLE_KEY, file_of
+from ..layers.viewport import view_of
+from ..layers.visibility import insert_above
+from .display import Display
+from .history import History
+from .marks import Drawn, MaskEdits, Snapshot
+from .runs import LAST_STEP, Delivery, Engine, Request, Teacher
+from .survey_runs import SurveyEngine
+
+
+def workspace_on(layer: Layer) -> "Workspace | None":
+    """The workspace of a layer that has been worked on."""
+    found = getattr(layer, "deshadow_workspace", None)
+    return found if found is not None and found.photo is layer else None
+
+
+class Workspace:
+    """Everything about one photo layer. Use it from the GUI thread only."""
+
+    def __init__(self, viewer: Any, photo: Image) -> None:
+        self.viewer, self.photo = viewer, photo
+        self.method, self.parameters = DEFAULT_METHOD, Parameters()
+        self.sources: dict[str, Any] = {}
+        """The user's own layers or arrays, under "lit", "shadow" and "mask"."""
+        self.auto: set[Frame] = set()
+        """The frames whose shadows are found with no strokes needed."""
+        self.channel_axis: int | None = None
+        self.options: dict[str, Any] = {}
+        """What `remove_shadow` is told about the bands."""
+        self.until, self.steps = LAST_STEP, False
+        """How far runs go, and whether this photo's steps are layers whatever the switch says."""
+        self.whole = False
+        """Whether the console has asked for the whole result, however large."""
+        self.display, self.engine, self.survey_engine = Display(viewer), Engine(), SurveyEngine()
+        self.outputs, self.history = self.display.outputs, History(self)
+        self.seen: Request | None = None
+        """The inputs that live mode has last acted on."""
+        self.truth: Image | None = None
+        self.owed_a_run = False
+        self.record: Any = None
+        """What autosave knows of this photo."""
+        self.arrival: Arrival | None = photo.metadata.pop(ARRIVAL_KEY, None)
+        self._marks: dict[str, Labels] = {}
+        """The layers that the plugin made for marks, by role."""
+        if self.arrival:
+            self.channel_axis, self.options = self.arrival.channel_axis, self.arrival.options
+            if work := self.arrival.work:
+                self.take_settings(work)
+                self._take_frames(work)
+        self.collect()
+
+    @classmethod
+    def of(cls, viewer: Any, photo: Image) -> "Workspace":
+        """The photo's workspace. It hangs on the layer, so it lives exactly as long."""
+        found = workspace_on(photo)
+        if found is None or found.viewer is not viewer:
+            found = photo.deshadow_workspace = cls(viewer, photo)
+        return found
+
+    @property
+    def result(self) -> Result | None:
+        """The result on show."""
+        return self.display.result
+
+    @property
+    def relit(self) -> bool:
+        """Whether there is a result; on a survey, that of some part."""
+        return "result" in self.display.made_by
+
+    @property
+    def on_survey(self) -> bool:
+        """Whether the photo is too large to be loaded."""
+        return self.plane().is_survey
+
+    @property
+    def strokes(self) -> Labels | None:
+        """The plugin's strokes layer for this photo, if there is one."""
+        return self._open_marks("strokes")
+
+    @property
+    def retouch(self) -> Labels | None:
+        """The layer of the touch-up and restore brushes, if there is one."""
+        return self._open_marks("retouch")
+
+    def _open_marks(self, role: str) -> Labels | None:
+        layer = self._marks.get(role)
+        return layer if layer is not None and layer in self.viewer.layers else None
+
+    def collect(self) -> bool:
+        """Take on the layers of marks that were opened with the photo. Say if there were any."""
+        pair, count = self.photo.metadata.get(PAIR_KEY), len(self._marks)
+        for layer in self.viewer.layers if pair else ():
+            role = layer.metadata.get(ROLE_KEY)
+            if role and role not in self._marks and layer.metadata.get(PAIR_KEY) == pair:
+                del layer.metadata[PAIR_KEY]  # a duplicate of the photo must not share them
+                self._adopt(role, layer)
+        return len(self._marks) > count
+
+    def _adopt(self, role: str, layer: Labels) -> None:
+        self._marks[role] = layer
+        fit_brush(layer)
+        if role == "given mask":
+            self.sources = {"mask": layer}
+
+    def _add(self, role: str, layer: Labels) -> None:
+        below = self.own_layers()
+        self._adopt(role, layer)  # known before listeners hear of it
+        insert_above(self.viewer, layer, below)
+
+    def ensure(self, role: str) -> Labels:
+        """The "strokes" or the "retouch" layer, added now if need be."""
+        if self._open_marks(role) is None:
+            self._add(role, new_marks_layer(self.plane(), role))
+        return self._marks[role]
+
+    def own_layers(self) -> list[Layer]:
+        """The photo, and the layers that the plugin has made for it."""
+        marks = [layer for layer in self._marks.values() if layer in self.viewer.layers]
+        return [self.photo, *self.outputs.layers(), *marks]
+
+    def drawn_layers(self) -> list[Layer]:
+        """The layers with strokes, retouching or a given mask."""
+        layers = dict.fromkeys(
+            x for x in (self.strokes, self.retouch, *self.sources.values()) if isinstance(x, Layer)
+        )
+        return [layer for layer in layers if layer in self.viewer.layers]
+
+    def input_layers(self) -> list[Layer]:
+        """The layers whose changes call for a new run."""
+        return [self.photo, *self.outputs.layers(["mask"]), *self.drawn_layers()]
+
+    def plane(self) -> Plane:
+        """The photo in view."""
+        return plane_in_view(self.viewer, self.photo, self.channel_axis, self.whole)
+
+    def _mark_sources(self) -> dict[str, Any]:
+        """The layers and arrays that hold marks, by their names in `Drawn`."""
+        sources = {
+            name: source
+            for name, source in self.sources.items()
+            if source is not None
+            and not (isinstance(source, Layer) and source not in self.viewer.layers)
+        }
+        if "lit" in sources and sources["lit"] is sources.get("shadow"):
+            del sources["shadow"]
+            both = sources.pop("lit")
+            if isinstance(both, Layer) and not isinstance(both, Labels):
+                raise DeshadowError("One layer with both strokes must be a Labels layer.")
+            if both is not self.strokes:
+                sources["both"] = both
+        for name in ("lit", "shadow"):
+            if name in sources and sources[name] is self.strokes:
+                del sources[name]
+        made = {"own": self.strokes, "retouch": self.retouch}
+        sources |= {name: layer for name, layer in made.items() if layer is not None}
+        if "both" in sources and self.on_survey:  # its labels are not told apart by the photo
+            sources["own"] = sources.pop("both")
+        return sources
+
+    def drawn(self, plane: Plane) -> Drawn:
+        """Capture the marks on one frame."""
+        self.display.absorb_edits()
+        rasters = {name: read_marks(source, plane) for name, source in self._mark_sources().items()}
+        # An empty layer of the plugin's is as good as none.
+        made = ("own", "retouch")
+        rasters = {name: it for name, it in rasters.items() if not (name in made and it.empty)}
+        edits = self.display.edits.get(plane.frame)
+        return Drawn(rasters, edits.values if edits else None, plane.frame in self.auto)
+
+    def request(self, live: bool = False, steps: bool = False) -> Request:
+        """Capture the frame in view and the settings as they are now."""
+        drawn = self.drawn(plane := self.plane())
+        request = self._request(plane, drawn, live, steps or self.steps)
+        if plane.is_survey:
+            levels, file = tuple(levels_of(plane)), file_of(self.photo)
+            return replace(request, until=LAST_STEP, steps=False, file=file, levels=levels)
+        return replace(request, teacher=self._teacher(plane, drawn))
+
+    def draft(self) -> Request:
+        """A request that copies and scans nothing, for while a brush is down."""
+        plane, sources = self.plane(), self._mark_sources()
+        rasters = {name: read_marks(source, plane, wet=True) for name, source in sources.items()}
+        request = self._request(plane, Drawn(rasters, None, plane.frame in self.auto), True, False)
+        layer, result = self.outputs.get("result"), self.result
+        on_show = result.image if result and layer is not None and layer.visible else None
+        return replace(request, wet_edits=self.display.wet_edits(plane.frame), on_show=on_show)
+
+    def _request(self, plane: Plane, drawn: Drawn, live: bool, steps: bool) -> Request:
+        options = self.options | {"channel_axis": plane.channel_axis}
+        corners = np.vstack([np.zeros(self.photo.ndim), np.eye(self.photo.ndim)])
+        placement = [float(x) for corner in corners for x in self.photo.data_to_world(corner)]
+        inputs = full_resolution(self.photo), plane.selector, placement, options, drawn
+        settings = self.method, self.parameters, self.until, steps, live
+        return Request(plane, *inputs, *settings, view_of(self.viewer, plane))
+
+    def _marked_frames(self, plane: Plane) -> list[Frame]:
+        frames = {plane.frame, *filter(plane.has_frame, self.auto)}
+        return sorted(frames.union(*(marked_frames(x, plane) for x in self.drawn_layers())))
+
+    def _teacher(self, plane: Plane, drawn: Drawn) -> Teacher | None:
+        """A frame that is only retouched loses its shadow as it does in Run all frames."""
+        if plane.frame_axes != [0] or drawn.finds_shadow or "retouch" not in drawn.rasters:
+            return None
+        for frame in sorted(self._marked_frames(plane), key=lambda at: abs(at[0] - plane.frame[0])):
+            if (marks := self.drawn(plane.at(frame))).finds_shadow:
+                return plane.at(frame).selector, marks
+        return None
+
+    def snapshot(self, request: Request | None = None, plane: Plane | None = None) -> Snapshot:
+        """Capture every marked frame. A request that is up to date saves copying its frame."""
+        plane = plane or (request.plane if request else self.plane())
+        known = {request.plane.frame: request.drawn} if request else {}
+        drawn = {at: known.get(at) or self.drawn(plane.at(at)) for at in self._marked_frames(plane)}
+        return Snapshot(
+            plane,
+            full_resolution(self.photo),
+            file_of(self.photo),
+            {name: value for name, value in self.options.items() if value is not None},
+            Preset(self.method, self.parameters),
+            {frame: marks for frame, marks in drawn.items() if not marks.blank},
+        )
+
+    def expect(self, request: Request | None) -> None:
+        """From now on, only this request's deliveries land."""
+        self.seen = self.display.expected = request
+
+    def land(self, delivery: Delivery) -> bool:
+        """Show a delivery, unless it is stale or the photo is gone."""
+        request = delivery.request
+        if request is not self.display.expected or self.photo not in self.viewer.layers:
+            return False
+        self.display.land(delivery)
+        if delivery.final and not request.live:
+            self._present(request.until)
+        return True
+
+    def _present(self, until: str) -> None:
+        """Show what was asked for, and hand the brush back."""
+        selection, mask = self.viewer.layers.selection, self.outputs.get("mask")
+        self.display.present(until)
+        wanted = mask if until == "detection" else self.strokes
+        in_hand = selection.active in self.input_layers()[1:] and selection.active.visible
+        if wanted is not None and (until == "detection" or not in_hand):
+            selection.active = wanted
+        if wanted is not None and wanted.mode == "pan_zoom" and self.viewer.dims.ndisplay == 2:
+            wanted.mode = "paint"
+
+    def take_settings(self, work: Work) -> None:
+        """Use the method, parameters and band options of saved work."""
+        self.method, self.parameters = work.preset.method, work.preset.parameters
+        self.options = self.options | {k: v for k, v in work.options.items() if k != "channel_axis"}
+
+    def _take_frames(self, work: Work) -> None:
+        self.auto = {frame for frame, markup in work.frames.items() if markup.auto}
+        self.display.edits.update({at: MaskEdits(it.edits) for at, it in work.frames.items()})
+        plane = self.plane().at(work.frame)
+        if (axis := plane.band_axis) is not None:
+            index = list(plane.index)
+            index[axis] = middle_band(full_resolution(self.photo).shape[axis])
+            plane = replace(plane, index=tuple(index))
+        go_to(self.viewer, plane)
+
+    def take_marks(self, work: Work) -> None:
+        """Put the marks of saved work in place of any others."""
+        shape = full_resolution(self.photo).shape[: self.photo.ndim]
+        marks = marks_data(work.frames, shape, (plane := self.plane()).band_axis)
+        self.display.clear()
+        if "given mask" in marks:
+            self._add("given mask", new_marks_layer(plane, "given mask", marks["given mask"]))
+        for role in ("retouch", "strokes"):
+            if role in marks or self._open_marks(role) is not None:
+                layer = self.ensure(role)
+                layer.data = marks[role] if role in marks else no_marks(plane)
+                if plane.is_survey:
+                    place(layer, plane.marks_placement(layer.data.shape))
+        self._take_frames(work)
+
+    def _edits(self) -> dict[Frame, Array | None]:
+        return {frame: edits.values for frame, edits in self.display.edits.items()}
+
+    def _setting_aside(self) -> Callable[[], None]:
+        """A function that exchanges the mask's edits and the user's own layers for none."""
+        aside: list[dict[Any, Any]] = [{}, {}]
+
+        def swap() -> None:
+            self.expect(None)
+            self.display.drop("mask")
+            sources, edits = aside
+            aside[:], self.sources = (self.sources, self._edits()), sources
+            self.display.edits.clear()
+            self.display.edits.update({at: MaskEdits(values) for at, values in edits.items()})
+
+        return swap
+
+    def start_afresh(self) -> None:
+        """Drop all marks and settings, in a way that can be undone."""
+        self.method, self.parameters, self.until = DEFAULT_METHOD, Parameters(), LAST_STEP
+        self.auto = set()
+        self.display.absorb_edits()
+        if any(it is not None for it in (*self.sources.values(), *self._edits().values())):
+            self.history.swapped(self._setting_aside())
+        self.expect(None)
+        self.display.clear()
+        for layer in (self.ensure("strokes"), self.retouch):
+            if layer is not None:
+                layer.data_setitem(np.nonzero(layer.data), 0, refresh=False)
+                layer.refresh()
