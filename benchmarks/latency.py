@@ -24,7 +24,6 @@ from qtpy.QtCore import QEvent, Qt, QTimer
 from napari_deshadow import load_sample, write_photo
 from napari_deshadow.cli.printing import print_table
 from napari_deshadow.core.types import Array
-from napari_deshadow.plugin.features.folders.folder_browser import open_folder
 from napari_deshadow.plugin.layers.strokes import as_labels
 
 sys.path.append(str(Path(__file__).parents[1] / "scripts"))
@@ -102,7 +101,7 @@ def _steady_drag(widget: Any, path: Array, seconds: float) -> dict[str, float]:
             yield
 
     def on_run() -> None:
-        if controller.live.runs.busy:
+        if controller.runs.busy:
             begun.append(now())
 
     def move() -> None:
@@ -110,7 +109,7 @@ def _steady_drag(widget: Any, path: Array, seconds: float) -> dict[str, float]:
         mouse(viewer, QEvent.Type.MouseMove, [np.interp(at, range(len(path)), x) for x in path.T])
 
     controller.workspace.strokes.mouse_drag_callbacks.append(handled)
-    controller.live.runs.changed.connect(on_run)
+    controller.runs.changed.connect(on_run)
     timer = QTimer(timerType=Qt.TimerType.PreciseTimer)
     timer.timeout.connect(move)
     mouse(viewer, QEvent.Type.MouseButtonPress, path[0])
@@ -121,7 +120,7 @@ def _steady_drag(widget: Any, path: Array, seconds: float) -> dict[str, float]:
     ):
         wait(round(1000 * seconds))
     timer.stop()
-    controller.live.runs.changed.disconnect(on_run)
+    controller.runs.changed.disconnect(on_run)
     let_go(viewer, path[-1])
     controller.workspace.strokes.mouse_drag_callbacks.remove(handled)
     gaps = 1000 * np.diff(moves)
@@ -207,7 +206,7 @@ def report_sitting() -> None:
     with main_widget() as (widget, folder):
         for number in range(PHOTOS):
             write_photo(folder / f"{number}.png", np.roll(sample.image, number % 10, axis=1))
-        open_folder(widget.controller, folder)
+        widget.controller.folders.open(folder)
         settle(widget.controller)
 
         def mark() -> None:

@@ -11,7 +11,6 @@ from pointer import settle, wait
 
 from napari_deshadow import load_sample, remove_shadow
 from napari_deshadow.io.samples import sample_folder
-from napari_deshadow.plugin.features.folders.folder_browser import open_folder
 from napari_deshadow.plugin.layers.strokes import as_labels
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
@@ -76,12 +75,12 @@ def screenshots() -> None:
     viewer.window.remove_dock_widget(dock)
     viewer.layers.clear()
     _, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Remove shadow")
-    open_folder(widget.controller, sample_folder() / "image")
+    widget.controller.folders.open(sample_folder() / "image")
     for number in range(FOLDER_PLACE):
         if number:
             widget.folder.next.native.click()
         settle(widget.controller)
-        sample = load_sample(widget.controller.browser.photos[number].stem)
+        sample = load_sample(widget.controller.folders.browser.photos[number].stem)
         widget.controller.workspace.strokes.data = as_labels(sample.lit, sample.shadow)
     capture("folder")
     viewer.close()

@@ -120,12 +120,12 @@ class Bench:
 
     def settle(self):
         """Wait until the plugin has nothing more to do. Autosave need not pause meanwhile."""
-        until(lambda: self.controller.autosave.hurry() or not self.controller.busy)
+        until(lambda: self.controller.autosaves.hurry() or not self.controller.busy)
 
     def drain(self):
         """Also wait for runs that were cancelled, and for whatever they post."""
         self.settle()
-        self.controller.live.runs.submit(lambda progress: [], print, print)
+        self.controller.runs.submit(lambda progress: [], print, print)
         self.settle()
 
     def press(self, button=None):

@@ -118,7 +118,7 @@ def test_a_phone_photo_finds_its_strokes_through_the_other_reader(bench, scene, 
 
 
 def test_a_cache_that_cannot_be_written_is_reported_once(bench, scene, path):
-    bench.controller.autosave.store.folder.write_text("in the way")
+    bench.controller.autosaves.store.folder.write_text("in the way")
     bench.viewer.open(path)
     bench.draw(scene.lit, scene.shadow)
     bench.settle()
@@ -133,7 +133,7 @@ def test_only_old_autosaves_beyond_the_limit_are_pruned(
     model_bench, path, monkeypatch, limit, kept
 ):
     monkeypatch.setattr(autosave, "MAX_FILES", limit)
-    (folder := model_bench.controller.autosave.store.folder).mkdir()
+    (folder := model_bench.controller.autosaves.store.folder).mkdir()
     old = [folder / f"{days}.deshadow" for days in (1, 89, 91, 200, 900)]
     for file in (*old, folder / "999.txt"):
         file.touch()

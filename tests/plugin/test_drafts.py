@@ -154,11 +154,11 @@ def test_the_gui_thread_copies_no_marks_during_a_drag(bench, hold):
     until(gate.entered.is_set)
     tracemalloc.start()
     try:
-        bench.controller.live.runs.cancel()  # so that a new draft is asked for
+        bench.controller.runs.cancel()  # so that a new draft is asked for
         move(bench, (150, 150))
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert bench.controller.live.runs.busy and peak < bench.strokes.data.nbytes / 4
+    assert bench.controller.runs.busy and peak < bench.strokes.data.nbytes / 4
     let_go(bench.viewer, (150, 150))
     gate.release()

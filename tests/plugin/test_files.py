@@ -119,7 +119,7 @@ def test_nothing_stops_a_file_that_was_asked_for(bench, scene, tmp_path, hold, t
         "delete all": bench.viewer.layers.clear,
         "close": lambda: bench.close(bench.widget),
     }[then]()
-    until(lambda: not bench.controller.live.runs.busy)
+    until(lambda: not bench.controller.runs.busy)
     gate.release()
     bench.settle()
     assert (

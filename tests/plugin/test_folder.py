@@ -88,7 +88,7 @@ def test_export_all_and_save_all_and_the_command_agree(bench, marked, folder, tm
     assert code == 1 and "2 written" in out and "p10.deshadow: The shadow stroke is missing" in err
     np.testing.assert_equal(written(tmp_path / "replayed"), marked)
 
-    shutil.rmtree(bench.controller.autosave.store.folder)  # as on a colleague's machine
+    shutil.rmtree(bench.controller.autosaves.store.folder)  # as on a colleague's machine
     bench.restart()
     bench.choose("open_folder", folder)
     assert bench.widget.folder.count.value == "3 of 4, 2 done" and bench.strokes.data[20, 20]

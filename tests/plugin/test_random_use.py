@@ -254,7 +254,7 @@ class Person:
 
     def browse(self):
         controls = self.widget.folder
-        if self.bench.controller.browser is None:
+        if self.bench.controller.folders.browser is None:
             self.bench.answer(self.folder / "browser")
             self.widget.open_folder.native.click()
         else:

@@ -105,5 +105,5 @@ def test_a_stroke_is_autosaved_although_the_slider_moves_at_once(bench):
     bench.press(bench.widget.lit)
     bench.paint(1, 1, 20, 20)
     go(bench, 2)
-    (stored,) = bench.controller.autosave.store.folder.iterdir()
+    (stored,) = bench.controller.autosaves.store.folder.iterdir()
     assert load_work(stored).frames[1,].lit[20, 20]

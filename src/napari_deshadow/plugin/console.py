@@ -112,9 +112,9 @@ def remove_in_viewer(
         workspace.auto.discard(workspace.plane().frame)
     if controller := Controller.awake_in(viewer):
         controller.choose(layer)
-        controller.live.abandon()
+        controller.abandon_run()
         controller.comparison.stop_flipping()
-        controller.live.look_soon()
+        controller.check_soon()
     (controller.focus if controller else Focus(viewer)).bring(workspace)
     workspace.expect(request := workspace.request())
     try:

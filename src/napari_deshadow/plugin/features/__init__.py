@@ -1,1 +1,1 @@
-"""What the widgets can do. No feature imports another, or the controller."""
+"""What the widgets can do. No feature imports another, or the session."""

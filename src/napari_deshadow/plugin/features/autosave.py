@@ -1,30 +1,22 @@
 """Autosave: stores the marks as they change, and brings them back with their photo."""
 
-import threading
-import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from psygnal import Signal
-
-from ...core.errors import DeshadowError, DeshadowWarning
-from ...core.types import Array, Progress
-from ...io.autosave import Autosaves, pixels_key
+from ...core.errors import DeshadowError
+from ...core.types import Progress
+from ...io.autosave import pixels_key
 from ...io.markup import Frame, Markup, fingerprint
 from ...io.presets import Preset
 from ...io.work import Work
 from ..layers.tags import AXIS_KEY
-from ..tasks.task_queue import Report, TaskQueue
+from ..tasks.autosave_queue import has_marks
 from ..workspace.marks import Drawn, Snapshot
 from ..workspace.runs import Request
+from ..workspace.session import Session
 from ..workspace.status import RECOVERED
 from ..workspace.workspace import Workspace
-
-if TYPE_CHECKING:
-    from ..controller import Controller
-
-PAUSE = 0.3  # seconds before a write, in which the live run has the processor to itself
 
 
 @dataclass(eq=False)
@@ -35,7 +27,7 @@ class AutosaveRecord:
     """The work as last stored, or as it was opened."""
     searched: bool
     frame: Frame
-    """The frame in view at the last look."""
+    """The frame in view at the last check."""
     key: str = ""
     fingerprints: dict[Frame, str] = field(default_factory=dict)
 
@@ -61,27 +53,18 @@ def _only_scrubbed(workspace: Workspace, request: Request, left: Frame) -> bool:
 
 
 class Autosave:
-    """Its queue is its own, so that no export delays it and no Cancel stops it."""
+    """Decides when a photo's work has changed, and looks for that of a photo just opened."""
 
-    stored = Signal(object, object)
-    """A photo's file, and whether its work is finished; None if it has no marks."""
-
-    def __init__(self, controller: "Controller") -> None:
-        self._controller, self.store = controller, Autosaves()
-        self.queue = TaskQueue(controller.post, self._on_report)
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._autosaves = session.autosaves
         self._waiting: dict[AutosaveRecord, Snapshot] = {}
-        self._untold: list[Path] = []
-        self._hurry = threading.Event()
-        self._complaints: set[str] = set()
-        self._pruned = False
+        session.met.connect(self.meet)
+        session.autosave_requested.connect(self._keep)
 
-    def _on_report(self, report: Report) -> None:
-        if not self.queue.busy:
-            self._untold.clear()
-        if report.text and not (report.failed and report.text in self._complaints):
-            self._controller.report(report)
-        if report.failed:
-            self._complaints.add(report.text)
+    def _keep(self, workspace: Workspace) -> None:
+        with suppress(DeshadowError):  # marks that cannot be read are in the status line
+            self.notice(workspace)
 
     def meet(self, workspace: Workspace) -> None:
         """Take a photo's marks as those that it came with, which need no saving."""
@@ -123,7 +106,7 @@ class Autosave:
         def write(_: Progress) -> None:
             if record not in self._waiting:  # an earlier task took the newest already
                 return
-            self._hurry.wait(PAUSE)
+            self._autosaves.pause()
             newest = self._waiting.pop(record)
             frames = newest.markups() or {newest.plane.frame: Markup()}
             for frame in frames.keys() - record.fingerprints.keys():
@@ -132,28 +115,22 @@ class Autosave:
             options = newest.options | ({} if file_axis is None else {"channel_axis": file_axis})
             work = Work.of_frames(newest.file or Path("photo"), newest.preset, frames, options)
             finished = any(m.finished for m in frames.values()) if newest.frames else None
-            self._controller.post(lambda: self.stored.emit(newest.file, finished))
-            self.store.store(newest.file, record.key_of(newest), work)
-            if not self._pruned:
-                self._pruned = True
-                self.store.prune()
+            self._autosaves.write(newest.file, record.key_of(newest), work, finished)
 
         self._waiting[record] = snapshot
-        self._hurry.clear()
-        self._untold += filter(None, [snapshot.file])
-        self.queue.add("Autosave", write, lambda _: "")
+        self._autosaves.write_soon(snapshot.file, write)
 
     def _search(self, workspace: Workspace, record: AutosaveRecord, before: Snapshot) -> None:
         def find(_: Progress) -> Work | None:
             pixels = (
                 None if before.plane.frame_axes or before.plane.is_survey else before.pixels(())
             )
-            return self.store.find(before.file, record.key_of(before), pixels)
+            return self._autosaves.store.find(before.file, record.key_of(before), pixels)
 
         def restore(work: Work | None) -> str:
             if workspace.record is not record or not (work and has_marks(work)):
                 return ""
-            if self._controller.workspace is not workspace:
+            if self._session.workspace is not workspace:
                 record.searched = False  # until its turn comes again
                 return ""
             now = workspace.snapshot()
@@ -161,37 +138,10 @@ class Autosave:
                 return ""
             if now.same_settings(before):
                 workspace.take_settings(work)
-            self._controller.live.abandon()
+            self._session.abandon_run()
             workspace.take_marks(work)
-            self._controller.live.run_soon(workspace)
+            self._session.run_soon(workspace)
             return RECOVERED
 
-        self.hurry()
-        self.queue.add("Recovering the strokes", find, restore)
-
-    def is_behind_on(self, path: Path) -> bool:
-        """Whether `stored` has yet to tell of a change to a file's work."""
-        return any(path.resolve() == file.resolve() for file in self._untold)
-
-    def hurry(self) -> None:
-        """Write what is waiting with no pause."""
-        self._hurry.set()
-
-    def settle(self) -> None:
-        """In a worker: wait until all that is known is in the store."""
-        self.hurry()
-        self.queue.wait()
-
-    def find(self, path: Path, key: str, pixels: Array | None) -> Work | None:
-        """In a worker: the autosaved work on a file. One that cannot be read is a warning."""
-        self.settle()
-        try:
-            return self.store.find(path, key, pixels)
-        except DeshadowError as error:
-            warnings.warn(str(error), DeshadowWarning, stacklevel=2)
-            return None
-
-
-def has_marks(work: Work) -> bool:
-    """Whether work holds anything. Start afresh leaves work that does not."""
-    return any(markup.marked for markup in work.frames.values())
+        self._autosaves.hurry()
+        self._autosaves.queue.add("Recovering the strokes", find, restore)

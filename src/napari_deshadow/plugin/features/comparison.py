@@ -1,16 +1,14 @@
 """Before against after: flipped, held, or either side of a divider."""
 
-from typing import TYPE_CHECKING
+from contextlib import suppress
 
 from napari.layers import Layer
 
 from ...core.errors import DeshadowError
 from ..layers.canvas import Clipping
 from ..layers.visibility import Veil, set_visible
+from ..workspace.session import Session
 from ..workspace.status import DONE
-
-if TYPE_CHECKING:
-    from ..controller import Controller
 
 SPLIT = "Drag the divider. The strokes show while you draw."
 STROKES_RETURN = "The strokes show again when you draw."
@@ -19,26 +17,32 @@ STROKES_RETURN = "The strokes show again when you draw."
 class Comparison:
     """While it lasts the strokes are transparent, and the brush stays in hand."""
 
-    def __init__(self, controller: "Controller") -> None:
-        self._controller = controller
-        self._veil, self._clipping = Veil(), Clipping(controller.viewer)
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._veil, self._clipping = Veil(), Clipping(session.viewer)
         self.flipping = self.split = False
         self.divider = 0.5
         """The share of the canvas's width that shows the photo as it was."""
         self.divided = False
         """Whether the split view is on and has a result to show."""
+        session.editing_resumed.connect(self.stop_flipping)
+        session.restyle_requested.connect(self._restyle)
+
+    def _restyle(self) -> None:
+        with suppress(DeshadowError):  # a layer that has no such axis of bands
+            self.apply()
 
     def _results(self) -> list[Layer]:
-        workspace = self._controller.workspace
+        workspace = self._session.workspace
         return workspace.display.results(workspace.plane().frame) if workspace else []
 
     def _require_results(self) -> list[Layer]:
-        self._controller.require_workspace()
+        self._session.require_workspace()
         if not (results := self._results()):
             raise DeshadowError(
                 "There is no result yet. Draw both strokes, and press Remove shadow."
             )
-        self._controller.keep_in_view()
+        self._session.keep_in_view()
         return results
 
     @property
@@ -52,8 +56,8 @@ class Comparison:
             set_visible(layer, after)
         self.flipping = True
         said = "After: the shadow is removed." if after else "Before: the photo as it was."
-        self._controller.tell(f"{said} {STROKES_RETURN}")
-        self._controller.refresh()
+        self._session.tell(f"{said} {STROKES_RETURN}")
+        self._session.refresh()
 
     def flip(self) -> None:
         """Show the other of the two."""
@@ -65,8 +69,8 @@ class Comparison:
             self._require_results()
         self.stop_flipping(show_result=split)
         self.split = split
-        self._controller.tell(SPLIT if split else DONE if self.after else "")
-        self._controller.refresh()
+        self._session.tell(SPLIT if split else DONE if self.after else "")
+        self._session.refresh()
 
     def move_divider(self, share: float) -> None:
         """Put the divider at a share of the canvas's width."""
@@ -82,24 +86,24 @@ class Comparison:
     def _over_retouching(self) -> list[Layer]:
         """Retouching is judged by eye, so its paint shows only while it is laid or erased."""
         workspace, active = (
-            self._controller.workspace,
-            self._controller.viewer.layers.selection.active,
+            self._session.workspace,
+            self._session.viewer.layers.selection.active,
         )
         if workspace is None or (retouch := workspace.retouch) is None:
             return []
         if active is not retouch:
             return [retouch] if self.after else []
-        at_work = retouch.mode == "erase" or self._controller.live.watcher.dragging
+        at_work = retouch.mode == "erase" or self._session.watcher.dragging
         others = [layer for layer in workspace.drawn_layers() if layer is not retouch]
         return (others if at_work else [*others, retouch]) if self.after else []
 
     def apply(self) -> None:
         """Bring the layers in line, after any change to them."""
-        workspace, after = self._controller.workspace, self.after
+        workspace, after = self._session.workspace, self.after
         outputs = workspace.outputs.layers() if workspace and self._results() else []
         self.divided = self.split and after
         veiled = []
-        if workspace and outputs and not self._controller.live.watcher.dragging:
+        if workspace and outputs and not self._session.watcher.dragging:
             veiled += workspace.drawn_layers() if self.flipping or self.divided else []
             if self.flipping and not after:
                 veiled += [layer for layer in outputs if layer.visible]

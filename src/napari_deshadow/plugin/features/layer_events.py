@@ -1,13 +1,11 @@
-"""Hears what happens to the viewer's layers, and tells the controller what that means."""
+"""Hears what happens to the viewer's layers, and tells the session what that means."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..layers.napari_versions import camera_of
 from ..workspace.focus import is_photo
-
-if TYPE_CHECKING:
-    from ..controller import Controller
+from ..workspace.session import Session
 
 VIEW_EVENTS = ("visible", "reordered", "blending", "opacity")
 CONTROL_EVENTS = ("name", "mode", "selected_label")
@@ -16,14 +14,13 @@ CONTROL_EVENTS = ("name", "mode", "selected_label")
 class LayerEvents:
     """Listens only while a widget is open."""
 
-    def __init__(self, controller: "Controller") -> None:
-        self._controller = controller
-        self.removals_began = False
-        """Some of the chosen photo's layers have just gone, so its work is no longer whole."""
+    def __init__(self, session: Session, camera_moved: Callable[[], None]) -> None:
+        self._session = session
+        self._camera_moved = camera_moved
 
     def _connections(self) -> list[tuple[Any, Callable[[Any], None]]]:
-        layers, dims = self._controller.viewer.layers, self._controller.viewer.dims
-        camera = camera_of(self._controller.viewer)
+        layers, dims = self._session.viewer.layers, self._session.viewer.dims
+        camera = camera_of(self._session.viewer)
         return [
             (camera.events.center, self._on_camera),
             (camera.events.zoom, self._on_camera),
@@ -47,41 +44,41 @@ class LayerEvents:
             event.disconnect(slot)
 
     def _on_inserted(self, event: Any) -> None:
-        controller = self._controller
+        session = self._session
         if is_photo(event.value) and event.value.visible:
-            controller.choose(event.value)
-        elif controller.workspace and controller.workspace.collect():
-            controller.meet(controller.workspace)
-        controller.live.look_soon()
-        controller.refresh()
+            session.choose(event.value)
+        elif session.workspace and session.workspace.collect():
+            session.meet(session.workspace)
+        session.check_soon()
+        session.refresh()
 
     def _on_removing(self, event: Any) -> None:
         """Only the first of several removals sees the work whole."""
-        controller = self._controller
+        session = self._session
         if (
-            controller.workspace
-            and controller.viewer.layers[event.index] in controller.workspace.input_layers()
+            session.workspace
+            and session.viewer.layers[event.index] in session.workspace.input_layers()
         ):
-            controller.keep_work()
-            self.removals_began = True
+            session.keep_work()
+            session.removals_began = True
 
     def _on_removed(self, _: Any) -> None:
-        controller = self._controller
-        if controller.workspace and controller.workspace.photo not in controller.viewer.layers:
-            controller.choose(None)
-        controller.live.look_soon()
-        controller.refresh()
+        session = self._session
+        if session.workspace and session.workspace.photo not in session.viewer.layers:
+            session.choose(None)
+        session.check_soon()
+        session.refresh()
 
     def _on_any_layer(self, event: Any) -> None:
         if event.type in VIEW_EVENTS:
-            self._controller.live.look_soon()
+            self._session.check_soon()
         elif event.type in CONTROL_EVENTS:
             if event.type == "mode":  # the eraser shows what a brush hides
-                self._controller.live.look_soon()
-            self._controller.changed.emit()
+                self._session.check_soon()
+            self._session.changed.emit()
 
     def _on_camera(self, _: Any) -> None:
-        self._controller.viewport_tracker.look_soon()
+        self._camera_moved()
 
     def _on_view(self, _: Any) -> None:
-        self._controller.live.look_soon()
+        self._session.check_soon()

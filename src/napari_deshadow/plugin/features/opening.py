@@ -2,7 +2,6 @@
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ...batch.survey import is_survey, sample_of
 from ...batch.survey.choosing import open_survey
@@ -14,19 +13,12 @@ from ...io.metadata import PhotoFile
 from ...io.reading import read_photo
 from ...io.stacks import open_stack, stack_axes
 from ...io.tiff.tiled import TiledTiff
-from ...io.work import SUFFIX, Work, load_work
+from ...io.work import SUFFIX, Work
 from ..layers.photos import LayerData, add_layers, photo_layers, survey_layers
-from ..workspace.limits import max_pixels, max_work_bytes
+from ..tasks.autosave_queue import has_marks
+from ..workspace.limits import max_pixels, read_work
+from ..workspace.session import Session
 from ..workspace.status import RECOVERED
-from .autosave import has_marks
-
-if TYPE_CHECKING:
-    from ..controller import Controller
-
-
-def read_work(path: Path) -> Work:
-    """Saved work, within the widgets' limits."""
-    return load_work(path, max_bytes=max_work_bytes(), max_pixels=max_pixels())
 
 
 def _survey_of(work: Work) -> TiledTiff | None:
@@ -69,7 +61,7 @@ def read_whole(path: Path) -> tuple[PhotoFile, tuple[int, int | None]]:
     return photo, axes
 
 
-def open_file(controller: "Controller", path: Path) -> None:
+def open_file(session: Session, path: Path) -> None:
     """Open saved work with its photo; or a photo, faithfully, with any autosaved work."""
 
     def read(progress: Progress) -> tuple[list[LayerData], str]:
@@ -77,21 +69,21 @@ def open_file(controller: "Controller", path: Path) -> None:
             layers, said = work_layers(path, progress), f"Opened {path.name}."
         elif is_survey(path):
             tiff = open_survey(path, None, None)
-            work = controller.autosave.find(path, pixels_key(sample_of(tiff.levels[0])), None)
+            work = session.autosaves.find(path, pixels_key(sample_of(tiff.levels[0])), None)
             work = work if work and has_marks(work) else None
             layers, said = survey_layers(path, tiff, work, progress), RECOVERED if work else ""
         else:
             photo, axes = read_whole(path)
             key = pixels_key(photo.pixels[(0,) * axes[0]], photo.pixels.shape[: axes[0]])
-            work = controller.autosave.find(path, key, None if axes[0] else photo.pixels)
+            work = session.autosaves.find(path, key, None if axes[0] else photo.pixels)
             work = work if work and has_marks(work) else None
             layers, said = photo_layers(path, photo, work, axes), RECOVERED if work else ""
         progress(label, 1.0)
         return layers, said
 
     def show(opened: tuple[list[LayerData], str]) -> str:
-        add_layers(controller.viewer, opened[0])
+        add_layers(session.viewer, opened[0])
         return opened[1]
 
-    controller.keep_work()  # it may be the same photo
-    controller.files.add(label := f"Opening {path.name}", read, show)
+    session.keep_work()  # it may be the same photo
+    session.files.add(label := f"Opening {path.name}", read, show)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from napari.layers import Image
 
@@ -18,32 +18,28 @@ from ..layers.pictures import Picture
 from ..layers.tags import PAIR_KEY, STEP_KEY, TRUTH_KEY
 from ..layers.visibility import keeping_selection, set_visible
 from ..workspace.limits import max_pixels
+from ..workspace.session import Session
 from ..workspace.survey_runs import refusal
 
-if TYPE_CHECKING:
-    from ..controller import Controller
 
-
-def truth_of(controller: "Controller") -> Image | None:
+def truth_of(session: Session) -> Image | None:
     """The chosen photo's truth: the layer last named as that, or the one that a sample brought."""
-    if (workspace := controller.workspace) is None:
+    if (workspace := session.workspace) is None:
         return None
-    if workspace.truth is not None and workspace.truth in controller.viewer.layers:
+    if workspace.truth is not None and workspace.truth in session.viewer.layers:
         return workspace.truth
     pair = workspace.photo.metadata.get(PAIR_KEY)
-    return next(
-        (x for x in controller.photos() if pair and x.metadata.get(TRUTH_KEY) == pair), None
-    )
+    return next((x for x in session.photos() if pair and x.metadata.get(TRUTH_KEY) == pair), None)
 
 
-def set_truth(controller: "Controller", layer: Image | None) -> None:
+def set_truth(session: Session, layer: Image | None) -> None:
     """Name the truth, which then goes under the photo, so that it covers nothing."""
-    if layer is not None and layer is controller.require_workspace().photo:
+    if layer is not None and layer is session.require_workspace().photo:
         # It was opened a moment ago, and so became the photo.
-        if (before := controller.photo_before()) is None:
+        if (before := session.photo_before()) is None:
             raise DeshadowError("That is the photo itself. Open the view that has no shadow.")
-        controller.choose(before)
-    workspace, layers = controller.require_workspace(), controller.viewer.layers
+        session.choose(before)
+    workspace, layers = session.require_workspace(), session.viewer.layers
     if workspace.truth is not None and workspace.truth.metadata.get(TRUTH_KEY) is True:
         del workspace.truth.metadata[TRUTH_KEY]
     workspace.truth = layer
@@ -51,34 +47,34 @@ def set_truth(controller: "Controller", layer: Image | None) -> None:
         layer.metadata.setdefault(TRUTH_KEY, True)
         set_visible(layer, False)
         if layers.index(layer) > layers.index(workspace.photo):
-            with keeping_selection(controller.viewer):
+            with keeping_selection(session.viewer):
                 layers.move(layers.index(layer), layers.index(workspace.photo))
 
 
-def open_truth(controller: "Controller", path: Path) -> None:
+def open_truth(session: Session, path: Path) -> None:
     """Open a file as the chosen photo's truth."""
-    workspace = controller.require_workspace()
+    workspace = session.require_workspace()
 
     def read(_: Progress) -> list[LayerData]:
         return photo_layers(path, read_photo(path, max_pixels=max_pixels()))
 
     def show(layers: list[LayerData]) -> str:
         layers[0][1]["metadata"][TRUTH_KEY] = True
-        with keeping_selection(controller.viewer):
-            (layer,) = add_layers(controller.viewer, layers)
-        if controller.workspace is workspace:
-            set_truth(controller, layer)
+        with keeping_selection(session.viewer):
+            (layer,) = add_layers(session.viewer, layers)
+        if session.workspace is workspace:
+            set_truth(session, layer)
         else:
             layer.visible = False
-        controller.changed.emit()
+        session.changed.emit()
         return f"Opened {path.name} as the truth."
 
-    controller.files.add(f"Opening {path.name}", read, show)
+    session.files.add(f"Opening {path.name}", read, show)
 
 
-def score_result(controller: "Controller", take: Callable[[dict[str, float]], object]) -> None:
+def score_result(session: Session, take: Callable[[dict[str, float]], object]) -> None:
     """Hand over the measures of the result on show, and add a map of its error."""
-    workspace, layer = controller.require_workspace(), truth_of(controller)
+    workspace, layer = session.require_workspace(), truth_of(session)
     if workspace.on_survey:
         raise refusal("Scoring", "Score a part of it that is cut out.")
     result, made = workspace.result, workspace.display.made_by.get("result")
@@ -97,15 +93,15 @@ def score_result(controller: "Controller", take: Callable[[dict[str, float]], ob
 
     def show(measured: Any) -> str:
         scores, errors = measured
-        if workspace is not controller.workspace or not made.gives_the_same_as(
+        if workspace is not session.workspace or not made.gives_the_same_as(
             workspace.display.made_by.get("result")
         ):
             return "The result changed while it was being scored. Score it again."
         style = {"colormap": "inferno", "contrast_limits": (0, FULL_ERROR)}
         workspace.outputs.put(Picture("error", "field", errors, style=style), plane, show=True)
         workspace.display.made_by["error"] = made
-        controller.keep_in_view()
+        session.keep_in_view()
         take(scores)
         return "\n".join(f"{MEASURES[name]}: {value:.3f}" for name, value in scores.items())
 
-    controller.tasks.add("Scoring", measure, show)
+    session.tasks.add("Scoring", measure, show)

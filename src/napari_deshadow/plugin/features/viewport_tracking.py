@@ -1,16 +1,14 @@
 """Keeps up with the camera on a survey."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 from napari.layers import Labels
 
 from ..layers.viewport import view_of
+from ..workspace.live_runs import LiveRuns
+from ..workspace.session import Session
 from ..workspace.workspace import Workspace
-
-if TYPE_CHECKING:
-    from ..controller import Controller
 
 BRUSH, RETOUCH_BRUSH = 14, 28  # pixels of the screen
 MIN_BRUSH = 2  # pixels of the marks
@@ -19,30 +17,36 @@ MIN_BRUSH = 2  # pixels of the marks
 class ViewportTracker:
     """A move of the camera reads no marks: it asks for another window of the same run."""
 
-    def __init__(self, controller: "Controller") -> None:
-        self._controller, self.due = controller, False
+    def __init__(self, session: Session, live_runs: LiveRuns) -> None:
+        self._session = session
+        self._live_runs = live_runs
+        self.due = False
         self._brushes: WeakKeyDictionary[Labels, tuple[int, float, float]] = WeakKeyDictionary()
         """Each brush's size as last set, the zoom at that time, and its size on the screen."""
 
-    def look_soon(self) -> None:
+    def check_soon(self) -> None:
         """The camera has moved."""
-        workspace = self._controller.workspace
+        workspace = self._session.workspace
         if not self.due and workspace and workspace.on_survey:
             self.due = True
-            self._controller.post(self._look)
+            self._session.post(self._check)
 
-    def _look(self) -> None:
-        live, workspace, self.due = self._controller.live, self._controller.workspace, False
-        if not (workspace and workspace.on_survey) or live.watcher.dragging:
+    def _check(self) -> None:
+        session = self._session
+        workspace = session.workspace
+        self.due = False
+        if not (workspace and workspace.on_survey) or session.watcher.dragging:
             return
         self._fit_brushes(workspace)
         display = workspace.display
-        last = display.expected if live.runs.busy else display.made_by.get("result")
-        if last is None or not (live.runs.busy or workspace.outputs.get("result")):
+        last = display.expected if session.runs.busy else display.made_by.get("result")
+        if last is None or not (session.runs.busy or workspace.outputs.get("result")):
             return
         moved = replace(last, view=view_of(workspace.viewer, last.plane))
         if moved.window != last.window and last.plane.frame == workspace.plane().frame:
-            live.submit(workspace, moved if live.runs.busy else replace(moved, live=True))
+            self._live_runs.submit(
+                workspace, moved if session.runs.busy else replace(moved, live=True)
+            )
 
     def _fit_brushes(self, workspace: Workspace) -> None:
         """Brushes keep their size on the screen, since no one size would suit every zoom."""

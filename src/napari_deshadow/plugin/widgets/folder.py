@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label
 from qtpy.QtCore import Qt
@@ -11,12 +11,9 @@ from qtpy.QtWidgets import QSizePolicy
 
 from ...io.work import SUFFIX
 from ..features.folders import folder_export
-from ..features.folders.folder_browser import FolderBrowser, require_browser
+from ..features.folders.folder_browser import FolderBrowser
 from . import dialogs
-from .panel import keep_narrow, row
-
-if TYPE_CHECKING:
-    from .main import RemoveShadowWidget
+from .panel import Panel, keep_narrow, row
 
 MARKS = {"done": "✓", "begun": "…", "new": "   "}
 FORMATS = {"each photo's own format": "", "PNG": ".png", "TIFF": ".tif"}
@@ -25,7 +22,7 @@ FORMATS = {"each photo's own format": "", "PNG": ".png", "TIFF": ".tif"}
 class FolderControls:
     """`bar` is hidden until a folder is open."""
 
-    def __init__(self, panel: "RemoveShadowWidget") -> None:
+    def __init__(self, panel: Panel) -> None:
         self._panel, self._controller = panel, panel.controller
         self._listed: FolderBrowser | None = None
         self._last_output: Path | None = None
@@ -35,7 +32,9 @@ class FolderControls:
         self.next = panel.keyed("next", "Next", "The photo after", partial(self._step, 1))
         self.photos = ComboBox(tooltip="The folder's photos. ✓ is done, and … is begun.")
         keep_narrow(self.photos)
-        panel.on_change(self.photos, lambda index: require_browser(self._controller).go_to(index))
+        panel.on_change(
+            self.photos, lambda index: self._controller.folders.require_browser().go_to(index)
+        )
         self.count = Label(tooltip="Where you are in the folder, and how many photos are done.")
         self.count.native.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.count.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
@@ -50,7 +49,7 @@ class FolderControls:
         self.close = panel.button(
             "Close",
             "Leave the folder. Its strokes are kept.",
-            lambda: require_browser(self._controller).close(),
+            lambda: self._controller.folders.close(),
         )
         self.format = ComboBox(name="format", label="Export all as", choices=list(FORMATS.items()))
         self.format.tooltip = "PNG and TIFF avoid compressing a JPEG again."
@@ -66,7 +65,7 @@ class FolderControls:
 
     def refresh(self) -> None:
         """Show where the user is, and which photos are done."""
-        browser, box = self._controller.browser, self.photos.native
+        browser, box = self._controller.folders.browser, self.photos.native
         if self.bar.native.isHidden() != (browser is None):
             self.bar.visible = browser is not None
         if browser is not self._listed:
@@ -84,7 +83,7 @@ class FolderControls:
         self.next.enabled = browser.index < len(states) - 1
 
     def _step(self, by: int) -> None:
-        require_browser(self._controller).step(by)
+        self._controller.folders.require_browser().step(by)
 
     def _export_all(self) -> None:
         self._write(
@@ -92,13 +91,17 @@ class FolderControls:
         )
 
     def _write(self, title: str, suffix: str | None, write: Callable[..., Any]) -> None:
-        parent, folder = self._panel.native, require_browser(self._controller).folder_index.folder
+        parent, folder = (
+            self._panel.native,
+            self._controller.folders.require_browser().folder_index.folder,
+        )
+        browser = self._controller.folders.require_browser()
         start = folder if suffix == SUFFIX else self._last_output or folder.parent
         if not (output := dialogs.ask_for_folder(parent, title, start)):
             return
-        targets = folder_export.plan(self._controller, output, suffix)
+        targets = folder_export.plan(browser, output, suffix)
         existing = [target for target in targets.values() if target.exists()]
         replace = dialogs.ask_to_replace(parent, existing) if existing else False
         if replace is not None:
             self._last_output = self._last_output if suffix == SUFFIX else output
-            write(self._controller, targets, replace)
+            write(browser, targets, replace)

@@ -1,6 +1,6 @@
 """The widget that most people need: choose a photo, draw, remove."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,9 +12,7 @@ from ...core.inputs.parameters import METHODS
 from ...io.presets import load_preset
 from ...io.work import SUFFIX
 from ...io.writing import result_suffix
-from .. import commands
-from ..features.export import results
-from ..features.folders.folder_browser import open_folder
+from ..features.export import results, saved_work
 from ..features.opening import open_file
 from ..features.time_lapse import run_all_frames
 from ..layers.canvas import canvas_of
@@ -23,7 +21,7 @@ from ..layers.tags import STEP_KEY, file_of
 from . import dialogs
 from .divider import Divider
 from .folder import FolderControls
-from .keys import KEYS, Keys
+from .keys import KEYS
 from .panel import Panel, aligned, column, row
 from .toolbox import LIT_UP, PLAIN_COLOUR, ToolControls
 
@@ -48,7 +46,6 @@ class RemoveShadowWidget(Panel):
 
     def __init__(self, napari_viewer: "napari.viewer.Viewer") -> None:
         super().__init__(napari_viewer)
-        self._keys = Keys(self.controller.viewer)
         self.divider: Divider | None = None
         self.folder = FolderControls(self)
         self.tools = tools = ToolControls(self)
@@ -74,13 +71,6 @@ class RemoveShadowWidget(Panel):
         )
         advanced.visible = False
 
-    def keyed(
-        self, name: str, text: str, tooltip: str, action: Callable[[], object], lights: bool = False
-    ) -> Any:
-        """A button that also has a key."""
-        self._keys.actions[name] = lambda viewer: self.controller.attempt(action)
-        return (self.switch if lights else self.button)(text, f"{tooltip} ({KEYS[name]}).", action)
-
     def _make_runs_and_views(self) -> None:
         controller, comparison = self.controller, self.controller.comparison
         self.run = self.keyed("run", "Remove shadow", "Run every step", controller.run)
@@ -88,7 +78,7 @@ class RemoveShadowWidget(Panel):
             "find",
             "Find shadows",
             "Needs no strokes; one of either kind then corrects it. Press again to turn it off",
-            partial(commands.find_shadows, controller),
+            controller.find_shadows,
             lights=True,
         )
         for button in (self.run, self.find):
@@ -121,10 +111,10 @@ class RemoveShadowWidget(Panel):
         self.marked_only = self.parameter("marked_only")
         self.live = CheckBox(name="live", text="Live")
         self.live.tooltip = "Update the result after every stroke and every change of a setting."
-        self.on_change(self.live, partial(commands.set_live, controller))
+        self.on_change(self.live, controller.set_live)
         self.show_steps = CheckBox(name="show_steps", text="Show the steps")
         self.show_steps.tooltip = "Add the matte and every other step as a live layer."
-        self.on_change(self.show_steps, partial(commands.set_show_steps, controller))
+        self.on_change(self.show_steps, controller.set_show_steps)
 
     def _make_files(self) -> None:
         self.open = self.button(
@@ -196,7 +186,7 @@ class RemoveShadowWidget(Panel):
         for name, box in self.sources.items():
             self.show_layer(box, workspace and workspace.sources.get(name))
         self.all_frames.visible = bool(workspace and workspace.plane().frame_axes)
-        self.live.value, self.show_steps.value = controller.live.enabled, controller.show_steps
+        self.live.value, self.show_steps.value = controller.live, controller.show_steps
         self.tools.refresh()
         self._show_warmth()
         self.find.native.setChecked(bool(workspace and workspace.plane().frame in workspace.auto))
@@ -242,7 +232,7 @@ class RemoveShadowWidget(Panel):
 
     def _open_folder(self) -> None:
         if folder := dialogs.ask_for_folder(self.native, "Open a folder of photos"):
-            open_folder(self.controller, folder)
+            self.controller.folders.open(folder)
 
     def _suggested(self, ending: str) -> Path:
         workspace = self.controller.require_workspace()
@@ -260,7 +250,7 @@ class RemoveShadowWidget(Panel):
     def _save(self) -> None:
         suggestion = self._suggested(SUFFIX)
         if path := dialogs.ask_to_save(self.native, "Save the work", suggestion, dialogs.WORK):
-            results.save_workspace(self.controller, path)
+            saved_work.save_workspace(self.controller, path)
 
     def _load_preset(self) -> None:
         self.controller.require_workspace()

@@ -30,6 +30,7 @@ from qtpy.QtWidgets import (
 from ...core.inputs.parameters import DEFAULT_METHOD, Parameters
 from ..controller import Controller
 from ..layers.geometry import unwrapped
+from .keys import KEYS, Keys
 from .scrolling import Controls, Status
 
 DETENT = 0.03  # a dragged slider this near its default goes to it
@@ -95,6 +96,7 @@ class Panel(Container):
         self.driver = self.controller
         """The controller, under its earlier name."""
         self._open = self._syncing = False
+        self._keys = Keys(self.controller.viewer)
         self._drag = object()
         """Stands for the drag of a slider that is under way."""
         self._parameter_controls: list[Widget] = []
@@ -226,6 +228,13 @@ class Panel(Container):
         button = self.button(text, tooltip, action)
         button.native.setCheckable(True)
         return button
+
+    def keyed(
+        self, name: str, text: str, tooltip: str, action: Callable[[], object], lights: bool = False
+    ) -> Any:
+        """A button that also has a key."""
+        self._keys.actions[name] = lambda viewer: self.controller.attempt(action)
+        return (self.switch if lights else self.button)(text, f"{tooltip} ({KEYS[name]}).", action)
 
     def layer_box(
         self, name: str, label: str, tooltip: str, layers: Callable[[], list[Any]]

@@ -1,17 +1,13 @@
 """The brushes, and the buttons that take their work back."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from .. import commands
 from ..layers.outputs import MASK_COLOUR
 from ..layers.strokes import COLOURS, LIT, RESTORE, RETOUCH_COLOURS, SHADOW, TOUCH_UP
 from ..workspace import brushes
 from .keys import UndoKeys
-from .panel import row
-
-if TYPE_CHECKING:
-    from .main import RemoveShadowWidget
+from .panel import Panel, row
 
 PLAIN_COLOUR = "#d0d0d0"
 LIT_UP = "QPushButton:checked {{ background: {0}; color: {1}; font-weight: bold }}"
@@ -20,7 +16,7 @@ LIT_UP = "QPushButton:checked {{ background: {0}; color: {1}; font-weight: bold 
 class ToolControls:
     """Three rows of the main widget."""
 
-    def __init__(self, panel: "RemoveShadowWidget") -> None:
+    def __init__(self, panel: Panel) -> None:
         self._controller = controller = panel.controller
         self._brushes: dict[str, Any] = {}
 
@@ -48,7 +44,7 @@ class ToolControls:
         about = "Edit mask", "Paint on the mask", MASK_COLOUR
         self.edit_mask = brush("edit_mask", *about, brushes.pick_mask)
 
-        undo, redo = (partial(commands.step_back, controller, redo) for redo in (False, True))
+        undo, redo = (partial(controller.step_back, redo) for redo in (False, True))
         self.undo = panel.button("Undo", "Take back the last stroke or setting (Ctrl-Z).", undo)
         self.redo = panel.button("Redo", "Do it again (Ctrl-Shift-Z).", redo)
         self.afresh = panel.button(
@@ -75,5 +71,5 @@ class ToolControls:
         self.undo_keys.follow(workspace.input_layers() if workspace else [])
 
     def _start_afresh(self) -> None:
-        commands.start_afresh(self._controller)
+        self._controller.start_afresh()
         brushes.pick_brush(self._controller, "lit")

@@ -1,7 +1,5 @@
 """The brush in the user's hand. It is read from the layers, so napari's own controls count too."""
 
-from typing import TYPE_CHECKING
-
 from napari.layers import Labels
 
 from ...core.errors import DeshadowError
@@ -9,10 +7,8 @@ from ..layers.rasterising import read_marks
 from ..layers.strokes import LIT, RESTORE, SHADOW, TOUCH_UP
 from ..layers.visibility import set_visible
 from .runs import LAST_STEP
+from .session import Session
 from .survey_runs import refusal
-
-if TYPE_CHECKING:
-    from ..controller import Controller
 
 LABELS = {"lit": LIT, "shadow": SHADOW}
 RETOUCH_LABELS = {"touch_up": TOUCH_UP, "restore": RESTORE}
@@ -23,9 +19,9 @@ RETOUCH_ADVICE = {
 PAINTING = ("paint", "polygon", "fill")
 
 
-def tools_in_hand(controller: "Controller") -> set[str]:
+def tools_in_hand(session: Session) -> set[str]:
     """The brush in hand. The eraser can go with "mask", "touch_up" and "restore"."""
-    workspace, layer = controller.workspace, controller.viewer.layers.selection.active
+    workspace, layer = session.workspace, session.viewer.layers.selection.active
     if not (workspace and isinstance(layer, Labels) and layer.mode in (*PAINTING, "erase")):
         return set()
     label = layer.selected_label
@@ -39,94 +35,94 @@ def tools_in_hand(controller: "Controller") -> set[str]:
     return {brush} if layer is workspace.strokes else set()
 
 
-def _take(controller: "Controller", layer: Labels, label: int | None) -> None:
-    controller.viewer.dims.ndisplay = 2  # napari cannot paint a flat layer in 3D
-    controller.comparison.stop_flipping()
+def _take(session: Session, layer: Labels, label: int | None) -> None:
+    session.viewer.dims.ndisplay = 2  # napari cannot paint a flat layer in 3D
+    session.editing_resumed.emit()
     set_visible(layer, True)
-    controller.viewer.layers.selection.active = layer
+    session.viewer.layers.selection.active = layer
     layer.mode = "erase" if label is None else "paint"
     if label is not None:
         layer.selected_label = label
-    controller.refresh()
+    session.refresh()
 
 
-def _leave_mask(controller: "Controller") -> None:
-    if "mask" in tools_in_hand(controller):
-        set_visible(controller.viewer.layers.selection.active, False)
+def _leave_mask(session: Session) -> None:
+    if "mask" in tools_in_hand(session):
+        set_visible(session.viewer.layers.selection.active, False)
 
 
-def pick_retouch(controller: "Controller", name: str) -> None:
+def pick_retouch(session: Session, name: str) -> None:
     """Pick "touch_up" or "restore"."""
-    workspace = controller.require_workspace()
+    workspace = session.require_workspace()
     if (
         name == "restore"
         and workspace.drawn(workspace.plane()).blank
         and not workspace.display.stack
     ):
         raise DeshadowError("There is nothing to restore yet. Remove a shadow first.")
-    controller.keep_in_view()
-    _leave_mask(controller)
-    if controller.live.enabled:
+    session.keep_in_view()
+    _leave_mask(session)
+    if session.live:
         workspace.display.stand_by(workspace.plane())
-    _take(controller, workspace.ensure("retouch"), RETOUCH_LABELS[name])
+    _take(session, workspace.ensure("retouch"), RETOUCH_LABELS[name])
     if workspace.until != LAST_STEP:
-        controller.update(until=LAST_STEP)
-    then = "" if controller.live.enabled else " Then press Remove shadow."
-    controller.tell(f"{RETOUCH_ADVICE[name]}{then} Eraser shows what you have painted.")
+        session.update(until=LAST_STEP)
+    then = "" if session.live else " Then press Remove shadow."
+    session.tell(f"{RETOUCH_ADVICE[name]}{then} Eraser shows what you have painted.")
 
 
-def pick_brush(controller: "Controller", name: str) -> None:
+def pick_brush(session: Session, name: str) -> None:
     """Pick "lit" or "shadow", on the plugin's own strokes layer."""
-    workspace = controller.require_workspace()
-    controller.keep_in_view()
-    _leave_mask(controller)
+    workspace = session.require_workspace()
+    session.keep_in_view()
+    _leave_mask(session)
     strokes, plane = workspace.strokes, workspace.plane()
-    if controller.live.enabled and strokes is not None and not read_marks(strokes, plane).empty:
+    if session.live and strokes is not None and not read_marks(strokes, plane).empty:
         workspace.display.stand_by(plane)
-    _take(controller, workspace.ensure("strokes"), LABELS[name])
+    _take(session, workspace.ensure("strokes"), LABELS[name])
     if workspace.until != LAST_STEP or any(x is not None for x in workspace.sources.values()):
-        controller.update(sources={}, until=LAST_STEP)
+        session.update(sources={}, until=LAST_STEP)
     if workspace.relit:
         where = "what was wrongly brightened" if name == "lit" else "a shadow that is left"
-        controller.tell(f"Draw on {where}.")
+        session.tell(f"Draw on {where}.")
     elif name == "lit":
-        controller.tell(
+        session.tell(
             "Draw on lit ground beside the shadow, then press Shadow. Or press Find shadows."
         )
     else:
-        then = "" if controller.live.enabled else " Then press Remove shadow."
-        controller.tell(f"Draw a stroke inside the shadow.{then}")
+        then = "" if session.live else " Then press Remove shadow."
+        session.tell(f"Draw a stroke inside the shadow.{then}")
 
 
-def pick_eraser(controller: "Controller") -> None:
+def pick_eraser(session: Session) -> None:
     """Erase from the mask or the retouching while that is in hand, and otherwise strokes."""
-    workspace = controller.require_workspace()
-    controller.keep_in_view()
-    if "mask" in tools_in_hand(controller):
-        _take(controller, workspace.outputs.get("mask"), None)
-        controller.tell("Drag over the mask where there is no shadow. Edit mask paints again.")
-    elif tools_in_hand(controller) & RETOUCH_LABELS.keys():
-        _take(controller, workspace.ensure("retouch"), None)
-        controller.tell("Drag over a touch-up (green) or a restored area (yellow) to take it away.")
+    workspace = session.require_workspace()
+    session.keep_in_view()
+    if "mask" in tools_in_hand(session):
+        _take(session, workspace.outputs.get("mask"), None)
+        session.tell("Drag over the mask where there is no shadow. Edit mask paints again.")
+    elif tools_in_hand(session) & RETOUCH_LABELS.keys():
+        _take(session, workspace.ensure("retouch"), None)
+        session.tell("Drag over a touch-up (green) or a restored area (yellow) to take it away.")
     else:
-        _take(controller, workspace.ensure("strokes"), None)
-        controller.tell("Drag over a stroke to erase it.")
+        _take(session, workspace.ensure("strokes"), None)
+        session.tell("Drag over a stroke to erase it.")
 
 
-def pick_mask(controller: "Controller") -> None:
+def pick_mask(session: Session) -> None:
     """Paint on the mask; or, if that is in hand already, go back to the strokes."""
-    workspace = controller.require_workspace()
+    workspace = session.require_workspace()
     if workspace.on_survey:
         raise refusal("Editing the mask", "Correct it with Lit, Shadow or Restore.")
     mask, made = workspace.outputs.get("mask"), workspace.display.made_by.get("mask")
     current = made is not None and made.plane.frame == workspace.plane().frame
     if mask is None or made is None or not (current and made.drawn.finds_shadow):
         raise DeshadowError("There is no mask yet. Draw both strokes, and press Remove shadow.")
-    controller.keep_in_view()
-    if tools_in_hand(controller) == {"mask"}:
+    session.keep_in_view()
+    if tools_in_hand(session) == {"mask"}:
         set_visible(mask, False)
-        controller.viewer.layers.selection.active = workspace.strokes or workspace.photo
-        controller.tell("Your edits of the mask stay, whatever strokes you add.")
+        session.viewer.layers.selection.active = workspace.strokes or workspace.photo
+        session.tell("Your edits of the mask stay, whatever strokes you add.")
         return
-    _take(controller, mask, 1)
-    controller.tell("Paint where the shadow is. Eraser takes away, and Edit mask again ends.")
+    _take(session, mask, 1)
+    session.tell("Paint where the shadow is. Eraser takes away, and Edit mask again ends.")

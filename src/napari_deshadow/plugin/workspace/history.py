@@ -4,12 +4,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..layers.label_history import Painting
-
-if TYPE_CHECKING:
-    from .workspace import Workspace
 
 LENGTH = 100  # steps, as in napari's own history
 SETTINGS = ("method", "parameters", "auto")
@@ -34,14 +31,15 @@ class _Step:
 class History:
     """napari keeps the pixels of each layer's strokes. This keeps the order, and the settings."""
 
-    def __init__(self, workspace: "Workspace") -> None:
-        self._workspace = workspace
+    def __init__(self, owner: object, layers: Any) -> None:
+        self._owner = owner
+        self._layers = layers
         self._done: deque[_Step] = deque(maxlen=LENGTH)
         self._undone: deque[_Step] = deque()
         self._open: _Step | None = None
 
     def _settings(self) -> dict[str, Any]:
-        settings = {name: getattr(self._workspace, name) for name in SETTINGS}
+        settings = {name: getattr(self._owner, name) for name in SETTINGS}
         return settings | {"auto": set(settings["auto"])}
 
     def _add(self, step: _Step) -> None:
@@ -85,10 +83,10 @@ class History:
         """Undo the last step that still stands, or redo the next. Say whether there was one."""
         source, target = (self._undone, self._done) if redo else (self._done, self._undone)
         while source:
-            step, layers = source.pop(), self._workspace.viewer.layers
+            step, layers = source.pop(), self._layers
             step.paintings = [it for it in step.paintings if it.layer in layers and it.move(redo)]
             for name, value in (step.after if redo else step.before).items():
-                setattr(self._workspace, name, set(value) if name == "auto" else value)
+                setattr(self._owner, name, set(value) if name == "auto" else value)
             if step.swap:
                 step.swap()
             if step.stands:

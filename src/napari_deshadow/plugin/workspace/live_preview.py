@@ -3,14 +3,11 @@
 from contextlib import suppress
 from functools import partial
 from math import inf
-from typing import TYPE_CHECKING
 
 from ...core.errors import DeshadowError
 from .runs import LAST_STEP, Delivery
+from .session import Session
 from .workspace import Workspace
-
-if TYPE_CHECKING:
-    from ..controller import Controller
 
 
 class LivePreview:
@@ -20,8 +17,11 @@ class LivePreview:
     says nothing: the stroke is half drawn, and the run after it will tell what is still wrong.
     """
 
-    def __init__(self, controller: "Controller") -> None:
-        self._controller, self._behind = controller, False
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._behind = False
+        session.brush_moved.connect(self.brush_moved)
+        session.runs.changed.connect(self.catch_up)
 
     def brush_moved(self) -> None:
         """There is paint that no draft has seen."""
@@ -30,19 +30,20 @@ class LivePreview:
 
     def catch_up(self) -> None:
         """Start the next draft, if one is owed and none is under way."""
-        live, workspace = self._controller.live, self._controller.workspace
-        if not self._behind or live.runs.busy:
+        session = self._session
+        workspace = session.workspace
+        if not self._behind or session.runs.busy:
             return
         self._behind = False
-        if not (live.enabled and live.watcher.dragging and workspace):
+        if not (session.live and session.watcher.dragging and workspace):
             return
         with suppress(DeshadowError):
             if workspace.until == LAST_STEP and not workspace.on_survey:  # which takes seconds
                 request = workspace.draft()
                 workspace.expect(request)
                 job, land = partial(workspace.engine.draft, request), partial(self._land, workspace)
-                live.runs.submit(job, land, lambda _: None, quiet_for=inf)
+                session.runs.submit(job, land, lambda _: None, quiet_for=inf)
 
     def _land(self, workspace: Workspace, delivery: Delivery) -> None:
-        if self._controller.workspace is workspace and workspace.land(delivery):
-            self._controller.comparison.apply()
+        if self._session.workspace is workspace and workspace.land(delivery):
+            self._session.restyle_requested.emit()

@@ -1,20 +1,14 @@
 """Turns changes of the marks and settings into runs."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 from ...core.errors import DeshadowError, describe
-from ..features.time_lapse import check_stack
-from ..layers.label_history import Painting
-from ..layers.watcher import Watcher
-from ..tasks.scheduler import QUIET_START, Scheduler
+from ..tasks.scheduler import QUIET_START
 from .live_preview import LivePreview
 from .runs import LAST_STEP, Delivery, Request
+from .session import Session
 from .status import DONE, DRAW
 from .workspace import Workspace
-
-if TYPE_CHECKING:
-    from ..controller import Controller
 
 STEP_DONE = "Done. Run the next step, or paint on the mask to correct it."
 OUTDATED = "Live is off, so the result is out of date. Press Remove shadow."
@@ -22,128 +16,95 @@ TAUGHT = "This frame is relit as the nearest marked one teaches. Draw both strok
 
 
 class LiveRuns:
-    """Looks at the chosen photo after every change, and runs it if it asks for something new."""
+    """Checks the chosen photo after every change, and runs it if it asks for something new."""
 
-    def __init__(self, controller: "Controller") -> None:
-        self._controller = controller
-        self.enabled = True
-        self.runs = Scheduler(controller.post)
-        self._drafts = drafts = LivePreview(controller)
-        self.runs.changed.connect(drafts.catch_up)
-        self.watcher = Watcher(self._on_press, drafts.brush_moved, self._on_paint, self.look_soon)
-        self.due = False
-        """A look is waiting for the event loop."""
-
-    def look_soon(self) -> None:
-        """Many events of one gesture come down to one look, on the event loop's next turn."""
-        if not self.due:
-            self.due = True
-            self._controller.post(self._look)
-
-    def run_soon(self, workspace: Workspace) -> None:
-        """Run at the next look, live or not, once all of a photo's layers have been added."""
-        workspace.seen, workspace.owed_a_run = None, True
-        self.look_soon()
-
-    def _on_press(self) -> None:
-        """A new stroke has begun: the running work is stale, and drafts take its place."""
-        if self.enabled:
-            self.abandon()
-        self._controller.stroke_began()
-
-    def _on_paint(self, painting: Painting) -> None:
-        if self._controller.workspace:
-            self._controller.workspace.history.painted(painting)
-
-    def abandon(self) -> None:
-        """Stop the run, so that the next look asks again."""
-        if self.runs.busy and (workspace := self._controller.workspace):
-            workspace.expect(None)
-        self.runs.cancel()
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._preview = LivePreview(session)
+        session.check_requested.connect(self._check)
 
     def cancel(self) -> None:
         """Stop the run for good."""
-        workspace = self._controller.workspace
-        self.runs.cancel()
+        workspace = self._session.workspace
+        self._session.runs.cancel()
         if workspace and workspace.display.expected:
             workspace.display.withdraw(workspace.display.expected)
-        self._controller.tell("Cancelled. Your strokes are as you left them.")
-        self._controller.refresh()
+        self._session.tell("Cancelled. Your strokes are as you left them.")
+        self._session.refresh()
 
-    def _look(self) -> None:
-        if not self.due:
+    def _check(self) -> None:
+        session = self._session
+        if not session.check_due:
             return
-        controller = self._controller
-        controller.follow_view()
-        self.due, workspace = False, controller.workspace
-        if workspace is not None and not self.watcher.dragging:
+        session.follow_view()
+        session.check_due = False
+        workspace = session.workspace
+        if workspace is not None and not session.watcher.dragging:
             try:
-                self._consider(workspace, workspace.request(live=True, steps=controller.show_steps))
+                self._consider(workspace, workspace.request(live=True, steps=session.show_steps))
             except DeshadowError as error:
-                self.runs.cancel()
+                self._session.runs.cancel()
                 workspace.expect(None)
                 workspace.display.drop("preview", "result", "hints", "error")
-                controller.tell(describe(error))
-        controller.viewport_tracker.look_soon()
-        controller.refresh()
+                session.tell(describe(error))
+        session.refresh()
 
     def _consider(self, workspace: Workspace, request: Request) -> None:
-        controller = self._controller
-        if controller.autosave.notice(workspace, request):
-            check_stack(controller, workspace)
+        session = self._session
+        session.checked.emit(workspace, request)
         if request.asks_the_same_as(workspace.seen):
             return
         made = workspace.display.made_by.get("result")
-        if self.enabled or workspace.owed_a_run or request.gives_the_same_as(made):
+        if session.live or workspace.owed_a_run or request.gives_the_same_as(made):
             self.submit(workspace, request)
-        elif workspace.display.results(request.plane.frame) and not self.runs.busy:
-            controller.tell(OUTDATED)
+        elif workspace.display.results(request.plane.frame) and not self._session.runs.busy:
+            session.tell(OUTDATED)
 
     def run(self, workspace: Workspace) -> None:
         """Run now, with the marks as they are."""
-        self.look_soon()  # an edit in place fires no event, and autosave must hear of it
-        self.submit(workspace, workspace.request(steps=self._controller.show_steps))
+        self._session.check_soon()  # an edit in place fires no event, and autosave must hear of it
+        self.submit(workspace, workspace.request(steps=self._session.show_steps))
 
     def submit(self, workspace: Workspace, request: Request) -> None:
         """Run a request in place of any other."""
-        controller = self._controller
+        session = self._session
         workspace.expect(request)
         workspace.owed_a_run = False
 
         def deliver(delivery: Delivery) -> None:
-            self._look()  # a change that is still in the queue makes this delivery stale
-            if controller.workspace is not workspace or not workspace.land(delivery):
+            self._check()  # a change that is still in the queue makes this delivery stale
+            if session.workspace is not workspace or not workspace.land(delivery):
                 return
             if delivery.final:
                 done = DONE if request.until == LAST_STEP else STEP_DONE
-                controller.tell("\n".join(delivery.notes) or done)
-                controller.ran.emit(workspace, True)
-                if not self.enabled:  # the strokes may have changed meanwhile
-                    self.look_soon()
-            controller.refresh()
+                session.tell("\n".join(delivery.notes) or done)
+                session.ran.emit(workspace, True)
+                if not session.live:  # the strokes may have changed meanwhile
+                    self._session.check_soon()
+            session.refresh()
 
         def fail(error: Exception) -> None:
             if request is not workspace.display.expected:
                 return
             workspace.display.withdraw(request)
             brush_in_hand = getattr(workspace.strokes, "mode", None) == "paint"
-            if self.enabled and brush_in_hand and not request.drawn.blank:
+            if session.live and brush_in_hand and not request.drawn.blank:
                 workspace.display.stand_by(request.plane)  # the next stroke may mend it
             stack = workspace.display.stack
             if request.live and stack and stack.current:
                 (frame,) = request.plane.frame
-                controller.tell(stack.failures.get(frame, TAUGHT))
+                session.tell(stack.failures.get(frame, TAUGHT))
             elif request.live:
-                controller.tell(describe(error))
+                session.tell(describe(error))
             else:
-                controller.fail(error)
-            controller.ran.emit(workspace, False)
-            controller.refresh()
+                session.fail(error)
+            session.ran.emit(workspace, False)
+            session.refresh()
 
         if request.live and request.drawn.blank:
-            self.runs.cancel()
+            self._session.runs.cancel()
             fail(DeshadowError(DRAW))
         else:
             engine = workspace.survey_engine if request.levels else workspace.engine
             job = partial(engine.run, request)
-            self.runs.submit(job, deliver, fail, QUIET_START * request.live)
+            self._session.runs.submit(job, deliver, fail, QUIET_START * request.live)

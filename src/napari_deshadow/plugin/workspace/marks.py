@@ -163,6 +163,10 @@ class Snapshot:
             and (self.options, self.preset) == (other.options, other.preset)
         )
 
+    def finished_only(self) -> "Snapshot":
+        """The work on the frames that count in a run of the whole stack."""
+        return replace(self, frames={at: it for at, it in self.frames.items() if it.finished})
+
     def pixels(self, frame: Frame) -> Array:
         """One frame, with its channels last."""
         return self.plane.channels_last(self.data[self.plane.at(frame).selector])

@@ -7,6 +7,7 @@ DRAW = "Press Find shadows, or draw: Lit in the light, and Shadow in the shadow.
 ZOOM_IN = "This is a survey. Zoom in on a shadow, and draw there: the strokes serve all of it."
 READY = "Press Remove shadow, or draw more strokes."
 DONE = "Done. Add a stroke wherever the result is wrong."
+STALE = "The relit frames are out of date, and hidden. Press Run all frames again."
 RECOVERED = "Your earlier strokes are back; Start afresh drops them."
 
 

@@ -59,7 +59,7 @@ class Workspace:
         self.whole = False
         """Whether the console has asked for the whole result, however large."""
         self.display, self.engine, self.survey_engine = Display(viewer), Engine(), SurveyEngine()
-        self.outputs, self.history = self.display.outputs, History(self)
+        self.outputs, self.history = self.display.outputs, History(self, viewer.layers)
         self.seen: Request | None = None
         """The inputs that live mode has last acted on."""
         self.truth: Image | None = None
@@ -246,6 +246,22 @@ class Workspace:
             Preset(self.method, self.parameters),
             {frame: marks for frame, marks in drawn.items() if not marks.blank},
         )
+
+    def check_stack(self) -> bool:
+        """Show the relit frames only while they follow from the marks. Say if they just went."""
+        if (stack := self.display.stack) is None:
+            return False
+        if self.outputs.get("all frames") is None:
+            self.display.stack = None
+            return False
+        current = self.snapshot().same_settings(stack.snapshot)
+        if current:  # a flat layer of marks counts for the frame that was in view then
+            now = self.snapshot(plane=stack.snapshot.plane).finished_only()
+            current = now.frames == stack.snapshot.frames
+        if current == stack.current:
+            return False
+        self.display.mark_stack(current)
+        return not current
 
     def expect(self, request: Request | None) -> None:
         """From now on, only this request's deliveries land."""

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from napari.layers import Image
 
@@ -14,14 +13,12 @@ from ....io.presets import Preset
 from ....io.work import Work
 from ...layers.photos import LayerData, add_layers, photo_layers
 from ...layers.visibility import remove_layers
-from ...tasks.scheduler import QUIET_START
+from ...tasks.scheduler import QUIET_START, Scheduler
 from ...workspace.brushes import pick_brush
+from ...workspace.session import Session
 from ...workspace.status import RECOVERED
 from ...workspace.workspace import Workspace
 from .folder_index import FolderIndex, Loaded
-
-if TYPE_CHECKING:
-    from ...controller import Controller
 
 Page = tuple[list[LayerData], Work | None, list[str]]
 
@@ -29,12 +26,11 @@ Page = tuple[list[LayerData], Work | None, list[str]]
 class FolderBrowser:
     """Only one of its photos is in the viewer. The others' strokes are in the autosaves."""
 
-    def __init__(self, controller: "Controller", folder_index: FolderIndex) -> None:
-        self._controller, self.folder_index, self.photos = (
-            controller,
-            folder_index,
-            folder_index.photos,
-        )
+    def __init__(self, session: Session, folder_index: FolderIndex, loading: Scheduler) -> None:
+        self._loading = loading
+        self.session = session
+        self.folder_index = folder_index
+        self.photos = folder_index.photos
         self.index = 0
         """The photo in the viewer, or on its way there."""
         self._shown = 0
@@ -44,8 +40,8 @@ class FolderBrowser:
         self._refused: set[Path] = set()
         self._loaded: dict[Path, tuple[float, Loaded]] = {}
         """The photo on show and the next. Only the browsing thread touches it."""
-        controller.autosave.stored.connect(self._on_stored)
-        controller.ran.connect(self._on_run)
+        session.autosaves.stored.connect(self._on_stored)
+        session.ran.connect(self._on_run)
 
     def state(self, path: Path) -> str:
         """One of "done", "begun" and "new"."""
@@ -62,7 +58,7 @@ class FolderBrowser:
             self._finished.pop(path, None)
         else:
             self._finished[path] = finished
-        self._controller.changed.emit()
+        self.session.changed.emit()
 
     def _on_run(self, workspace: Workspace, succeeded: bool) -> None:
         if workspace is self._workspace:
@@ -74,7 +70,7 @@ class FolderBrowser:
         if self.index + by in range(len(self.photos)):
             self.go_to(self.index + by)
         else:
-            self._controller.tell(
+            self.session.tell(
                 "This is the first photo."
                 if by < 0
                 else "This is the last photo. Press Export all."
@@ -82,9 +78,9 @@ class FolderBrowser:
 
     def stay(self) -> None:
         """Give up going to another photo."""
-        self._controller.browsing.cancel()
+        self._loading.cancel()
         self.index = self._shown
-        self._controller.changed.emit()
+        self.session.changed.emit()
 
     def _read(self, path: Path) -> Loaded:
         try:
@@ -97,11 +93,11 @@ class FolderBrowser:
 
     def go_to(self, index: int) -> None:
         """Load a photo in the background, swap it in, and read the one beyond it."""
-        controller, path = self._controller, self.photos[index]
+        session, path = self.session, self.photos[index]
         here = self._workspace.photo if self._workspace else None
-        if index == self._shown and here is not None and here in controller.viewer.layers:
+        if index == self._shown and here is not None and here in session.viewer.layers:
             self.stay()
-            controller.choose(here)
+            session.choose(here)
             return
         beyond = index + (-1 if index < self._shown else 1)
         wanted = self.photos[max(min(index, beyond), 0) : max(index, beyond) + 1]
@@ -119,72 +115,82 @@ class FolderBrowser:
 
         def fail(error: Exception) -> None:
             self._clear(index)
-            controller.line.report(describe(error))
+            session.line.report(describe(error))
 
         self.index = index
-        controller.keep_work()
-        controller.browsing.submit(load, lambda page: self._show(index, *page), fail, QUIET_START)
-        controller.changed.emit()
+        session.keep_work()
+        self._loading.submit(load, lambda page: self._show(index, *page), fail, QUIET_START)
+        session.changed.emit()
 
     def _clear(self, index: int) -> None:
         if self._workspace:
-            remove_layers(self._controller.viewer, reversed(self._workspace.own_layers()))
+            remove_layers(self.session.viewer, reversed(self._workspace.own_layers()))
         self._shown, self._workspace = index, None
 
     def _show(
         self, index: int, layers: list[LayerData], work: Work | None, notes: list[str]
     ) -> None:
-        controller, last = self._controller, self._workspace
+        session, last = self.session, self._workspace
         brush = last.strokes.brush_size / max(last.plane().shape) if last and last.strokes else 0
         self._clear(index)
-        photo: Image = add_layers(controller.viewer, layers)[0]
-        self._workspace = workspace = Workspace.of(controller.viewer, photo)
+        photo: Image = add_layers(session.viewer, layers)[0]
+        self._workspace = workspace = Workspace.of(session.viewer, photo)
         self._note(self.photos[index], work.frames[()].finished if work else None)
         if last and not work:  # a series is usually treated alike
-            controller.update(**Preset(last.method, last.parameters).options)
+            session.update(**Preset(last.method, last.parameters).options)
         if not workspace.sources:
             has_lit = work is not None and work.lit is not None and work.lit.any()
-            pick_brush(controller, "shadow" if has_lit else "lit")
+            pick_brush(session, "shadow" if has_lit else "lit")
         if brush and workspace.strokes:
             workspace.strokes.brush_size = max(round(brush * max(workspace.plane().shape)), 1)
         if said := " ".join([RECOVERED] * bool(work) + notes):
-            controller.line.report(said)
+            session.line.report(said)
 
     def close(self, clear: bool = False) -> None:
         """Leave the folder. Without ``clear``, the photo on show stays."""
         if clear:
             self._clear(self._shown)
         self.stay()
-        self._controller.autosave.stored.disconnect(self._on_stored)
-        self._controller.ran.disconnect(self._on_run)
-        self._controller.browser = None
+        self.session.autosaves.stored.disconnect(self._on_stored)
+        self.session.ran.disconnect(self._on_run)
 
 
-def open_folder(controller: "Controller", folder: Path) -> None:
-    """Open a folder at its first photo that is not done."""
+class Folders:
+    """Opens and closes folders. At most one is open."""
 
-    def show(folder_index: FolderIndex) -> str:
-        if not controller.awake:
-            return f"{folder.name} was not opened, because the widget has closed."
-        if controller.browser:
-            controller.browser.close(clear=True)
-        browser = controller.browser = FolderBrowser(controller, folder_index)
-        due = (
-            number for number, path in enumerate(browser.photos) if browser.state(path) != "done"
-        )
-        browser.go_to(next(due, 0))
-        return ""
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self.loading = Scheduler(session.post)
+        """Reads the photo that the user is going to."""
+        self.browser: FolderBrowser | None = None
 
-    controller.keep_work()
-    controller.files.add(
-        f"Opening {folder.name}",
-        lambda progress: FolderIndex(folder, controller.autosave, progress),
-        show,
-    )
+    def open(self, folder: Path) -> None:
+        """Open a folder at its first photo that is not done."""
+        session = self._session
 
+        def read(progress: Progress) -> FolderIndex:
+            return FolderIndex(folder, session.autosaves, progress)
 
-def require_browser(controller: "Controller") -> FolderBrowser:
-    """The open folder."""
-    if controller.browser is None:
-        raise DeshadowError("No folder is open. Press Open folder.")
-    return controller.browser
+        def show(folder_index: FolderIndex) -> str:
+            if not session.awake:
+                return f"{folder.name} was not opened, because the widget has closed."
+            if self.browser:
+                self.browser.close(clear=True)
+            browser = self.browser = FolderBrowser(session, folder_index, self.loading)
+            due = (n for n, path in enumerate(browser.photos) if browser.state(path) != "done")
+            browser.go_to(next(due, 0))
+            return ""
+
+        session.keep_work()
+        session.files.add(f"Opening {folder.name}", read, show)
+
+    def close(self) -> None:
+        """Leave the folder. The photo on show stays."""
+        self.require_browser().close()
+        self.browser = None
+
+    def require_browser(self) -> FolderBrowser:
+        """The open folder."""
+        if self.browser is None:
+            raise DeshadowError("No folder is open. Press Open folder.")
+        return self.browser

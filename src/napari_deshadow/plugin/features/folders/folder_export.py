@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ....batch.replaying import write_result
 from ....core.errors import DeshadowError, describe
@@ -13,24 +12,20 @@ from ....io.work import SUFFIX, Work, save_work
 from ....io.writing import result_suffix
 from ...tasks.jobs import Cancelled
 from ...tasks.task_queue import Report
-from .folder_browser import require_browser
+from .folder_browser import FolderBrowser
 from .folder_index import Loaded
-
-if TYPE_CHECKING:
-    from ...controller import Controller
 
 Writer = Callable[[Path, Work, Loaded, Progress], bool]
 """Writes one photo's file, or says that its work is not ready."""
 
 
-def _marked(controller: "Controller") -> list[Path]:
+def _marked(browser: FolderBrowser) -> list[Path]:
     """The photos that may have work. Autosave can be a moment behind on the last ones."""
-    browser = require_browser(controller)
-    controller.keep_work()
+    browser.session.keep_work()
     return [
         p
         for p in browser.photos
-        if browser.state(p) != "new" or controller.autosave.is_behind_on(p)
+        if browser.state(p) != "new" or browser.session.autosaves.is_behind_on(p)
     ]
 
 
@@ -47,9 +42,9 @@ def _targets(
     return {path: output / name for path, name in names.items()}
 
 
-def plan(controller: "Controller", output: Path, suffix: str | None) -> dict[Path, Path]:
+def plan(browser: FolderBrowser, output: Path, suffix: str | None) -> dict[Path, Path]:
     """Where each marked photo's file would go. With no ``suffix``, each keeps its format."""
-    photos, everything = _marked(controller), require_browser(controller).photos
+    photos, everything = _marked(browser), browser.photos
     if not photos:
         raise DeshadowError("No photo of the folder has strokes yet.")
     if suffix != SUFFIX and output.resolve() in {path.parent for path in everything}:
@@ -62,14 +57,14 @@ def plan(controller: "Controller", output: Path, suffix: str | None) -> dict[Pat
 
 
 def _write_all(
-    controller: "Controller",
+    browser: FolderBrowser,
     targets: dict[Path, Path],
     replace: bool,
     verbs: tuple[str, str],
     write: Writer,
 ) -> None:
     folder_index, output = (
-        require_browser(controller).folder_index,
+        browser.folder_index,
         next(iter(targets.values())).parent,
     )
     doing, did = verbs
@@ -105,10 +100,10 @@ def _write_all(
         said += [f"Failed: {len(failures)}."] * bool(failures)
         return Report("\n".join([" ".join(said), *failures]), failed=bool(failures))
 
-    controller.files.add(f"{doing} all", work, lambda report: report)
+    browser.session.files.add(f"{doing} all", work, lambda report: report)
 
 
-def export_all(controller: "Controller", targets: dict[Path, Path], replace: bool) -> None:
+def export_all(browser: FolderBrowser, targets: dict[Path, Path], replace: bool) -> None:
     """Write the result of every finished photo."""
 
     def write(target: Path, work: Work, loaded: Loaded, progress: Progress) -> bool:
@@ -116,14 +111,14 @@ def export_all(controller: "Controller", targets: dict[Path, Path], replace: boo
             write_result(target, work, loaded.photo, replace, progress)
         return finished
 
-    _write_all(controller, targets, replace, ("Exporting", "Exported"), write)
+    _write_all(browser, targets, replace, ("Exporting", "Exported"), write)
 
 
-def save_all(controller: "Controller", targets: dict[Path, Path], replace: bool) -> None:
+def save_all(browser: FolderBrowser, targets: dict[Path, Path], replace: bool) -> None:
     """Write the work on every marked photo."""
 
     def write(target: Path, work: Work, loaded: Loaded, progress: Progress) -> bool:
         save_work(target, work, overwrite=replace)
         return True
 
-    _write_all(controller, targets, replace, ("Saving", "Saved the work on"), write)
+    _write_all(browser, targets, replace, ("Saving", "Saved the work on"), write)

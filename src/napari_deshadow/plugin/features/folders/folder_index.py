@@ -15,9 +15,8 @@ from ....io.metadata import PhotoFile
 from ....io.notes import collecting_notes
 from ....io.reading import read_photo
 from ....io.work import Work, list_work, peek_work
-from ...workspace.limits import max_pixels, max_work_bytes
-from ..autosave import Autosave, has_marks
-from ..opening import read_work
+from ...tasks.autosave_queue import AutosaveQueue, has_marks
+from ...workspace.limits import max_pixels, max_work_bytes, read_work
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +37,8 @@ def _as_people_sort(path: Path) -> list[tuple[str, int]]:
 class FolderIndex:
     """A photo's work is its autosave; failing that, saved work in the folder that refers to it."""
 
-    def __init__(self, folder: Path, autosave: Autosave, progress: Progress) -> None:
-        self.folder, self._autosave = folder.resolve(), autosave
+    def __init__(self, folder: Path, autosaves: AutosaveQueue, progress: Progress) -> None:
+        self.folder, self._autosaves = folder.resolve(), autosaves
         self._saved: dict[Path, Path] = {}
         saved_finished = {}
         for path in list_work(folder):
@@ -53,10 +52,10 @@ class FolderIndex:
         self.photos = sorted(photos or self._saved, key=_as_people_sort)
         if not self.photos:
             raise DeshadowError(f"{folder} holds no photos and no saved work.")
-        autosave.settle()
+        autosaves.settle()
         known = {p: saved_finished[p.resolve()] for p in self.photos if p.resolve() in self._saved}
-        known |= autosave.store.survey(self.photos)
-        moved = autosave.store.missing_photos() if len(known) < len(self.photos) else set()
+        known |= autosaves.store.survey(self.photos)
+        moved = autosaves.store.missing_photos() if len(known) < len(self.photos) else set()
         for number, path in enumerate(self.photos):
             progress("Looking for earlier work", number / len(self.photos))
             if path not in known and path.name in moved:
@@ -86,7 +85,7 @@ class FolderIndex:
 
     def work_on(self, path: Path, loaded: Loaded) -> Work | None:
         """The marks and settings of a photo, if it has any."""
-        work = self._autosave.find(path, loaded.key, loaded.photo.pixels)
+        work = self._autosaves.find(path, loaded.key, loaded.photo.pixels)
         if work is None:
             work = self._saved_work(path)
             if work and not work.fingerprint.startswith(loaded.key):

@@ -1,0 +1,108 @@
+"""Save a photo's marks and settings, as they are when that is asked."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ....batch.survey import sample_of
+from ....core.errors import DeshadowError
+from ....core.types import Progress
+from ....io.atomic import check_target
+from ....io.markup import Frame, Markup, fingerprint
+from ....io.metadata import Metadata, upright
+from ....io.notes import collecting_notes
+from ....io.stacks import write_stack
+from ....io.work import SUFFIX, Work, save_work
+from ....io.writing import write_photo
+from ...layers.pyramids import level_of
+from ...workspace.marks import Snapshot
+from ...workspace.session import Session
+from ...workspace.survey_runs import tiff_behind
+from .origin import Origin
+
+Placed = tuple[Path, dict[Frame, Markup], dict[str, Any]]
+"""The file that holds the pixels, the marks in step with it, and what to say about its bands."""
+
+
+def _copy_beside(path: Path, mark: str) -> Path:
+    return path.with_name(f"{path.stem} photo {mark[:8]}.tif")
+
+
+def _place_photo(
+    path: Path, snapshot: Snapshot, origin: Origin, last_call: Callable[[], None]
+) -> Placed:
+    pixels, options = snapshot.pixels(()), dict(snapshot.options)
+    with collecting_notes():  # what reading the file has to say was said when it was opened
+        source, turn = origin.read(pixels.size)
+    pixels, place = upright(pixels, turn), origin.path
+    markup = replace(snapshot.markups()[()].turned(turn), fingerprint=fingerprint(pixels))
+    in_file = source is not None and fingerprint(source.pixels) == markup.fingerprint
+    last_call()
+    if place is None or not in_file:
+        place, alpha = _copy_beside(path, markup.fingerprint), snapshot.photo(()).encoding.alpha
+        metadata = replace(source.metadata if source else Metadata(), alpha=alpha)
+        write_photo(place, pixels, metadata, overwrite=True)
+    elif origin.band_axis is not None:
+        options["channel_axis"] = origin.band_axis
+    return place, {(): markup}, options
+
+
+def _place_stack(
+    path: Path, snapshot: Snapshot, origin: Origin, last_call: Callable[[], None]
+) -> Placed:
+    stack, place, options = snapshot.stack(), origin.path, dict(snapshot.options)
+    frames = {
+        frame: replace(markup, fingerprint=fingerprint(stack[frame]))
+        for frame, markup in snapshot.markups().items()
+    }
+    with collecting_notes():
+        source, mark = origin.read(stack.size)[0], fingerprint(stack)
+    last_call()
+    if place is None or source is None or fingerprint(source.pixels) != mark:
+        write_stack(place := _copy_beside(path, mark), stack, origin.frame_axes, overwrite=True)
+        if source and source.metadata.nodata is not None:
+            options.setdefault("nodata", source.metadata.nodata)
+    elif origin.band_axis is not None:
+        options["channel_axis"] = origin.band_axis
+    return place, frames, options
+
+
+def _place_survey(
+    path: Path, snapshot: Snapshot, origin: Origin, last_call: Callable[[], None]
+) -> Placed:
+    frame = snapshot.plane.frame
+    tiff = tiff_behind(origin.path, level_of(snapshot.data, snapshot.plane))
+    mark = fingerprint(snapshot.likeness(frame))
+    if frame or tiff is None or fingerprint(sample_of(tiff.levels[0])) != mark:
+        raise DeshadowError(
+            "Saved work refers to its photo, and this survey is in no tiled TIFF. "
+            "Its strokes are autosaved, and Export writes the result."
+        )
+    markup = replace(snapshot.markups()[()], fingerprint=mark)
+    last_call()
+    return origin.path or tiff.path, {(): markup}, dict(snapshot.options)
+
+
+def save_workspace(session: Session, path: Path) -> None:
+    """Save every marked frame and the settings. Pixels that are in no file are saved beside."""
+    snapshot = session.require_workspace().snapshot()
+    if path.suffix.lower() != SUFFIX:
+        raise DeshadowError(f"The name of saved work must end in {SUFFIX}.")
+    if not snapshot.frames:
+        raise DeshadowError("There is nothing to save yet. Draw a stroke first.")
+    origin, label = Origin.of(snapshot), f"Saving {path.name}"
+
+    def write(progress: Progress) -> str:
+        def last_call() -> None:
+            progress(label, 0.7)
+
+        check_target(path, overwrite=True)
+        put = _place_stack if origin.frame_axes else _place_photo
+        put = _place_survey if snapshot.plane.is_survey else put
+        place, frames, options = put(path, snapshot, origin, last_call)
+        save_work(path, Work.of_frames(place, snapshot.preset, frames, options), overwrite=True)
+        copied = f" These pixels are in no file, so they were saved as {place.name}."
+        return f"Saved {path.name}." + copied * (place != snapshot.file)
+
+    session.files.add(label, write)
