@@ -133,6 +133,13 @@ class Bench:
         self.settle()
         return self.status
 
+    def bin(self, *layers):
+        """Select layers, and press napari's button that deletes them."""
+        self.viewer.layers.selection = set(layers)
+        self.viewer.window._qt_viewer.layerButtons.deleteButton.click()
+        self.settle()
+        return self.status
+
     def answer(self, path):
         """What the next dialog gives."""
         for name in ("ask_to_open", "ask_to_save", "ask_for_folder"):

@@ -100,9 +100,7 @@ def remove_in_viewer(
     if strokes is not None:
         lit = shadow = strokes
     given = {"lit": lit, "shadow": shadow, "mask": mask}
-    workspace.sources = {
-        name: unwrapped(value) for name, value in given.items() if value is not None
-    }
+    workspace.set_sources({name: unwrapped(value) for name, value in given.items()})
     if layer not in viewer.layers:
         raise DeshadowError("The photo was closed while the encoder was downloading.")
     workspace.until, workspace.steps = LAST_STEP, True

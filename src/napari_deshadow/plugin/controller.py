@@ -1,12 +1,10 @@
 """Turns what a control or a layer says into one call of a feature or of the workspace."""
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
 from ..core.errors import DeshadowError
-from ..core.inputs.parameters import DEFAULT_METHOD
 from ..core.warming import warm_up_in_background
 from ..io.preferences import remember
 from .features.autosave import Autosave
@@ -84,7 +82,8 @@ class Controller(Session):
         """Stop the work that the progress bar shows, and no other."""
         lane = next((lane for lane in self._lanes if lane.activity), self.runs)
         if ENCODER_DOWNLOAD.activity and not lane.activity:
-            self.runs.cancel()  # or a waiting run would start it again
+            if self.runs.busy:  # or it would start the download again
+                self.live_runs.cancel()
             ENCODER_DOWNLOAD.cancel()
         elif lane is self.folders.loading and self.folders.browser:
             self.folders.browser.stay()
@@ -159,15 +158,12 @@ class Controller(Session):
     def find_shadows(self) -> None:
         """Find the shadows with no strokes needed; or, if that is on, go back to strokes alone."""
         workspace = self.require_workspace()
-        with workspace.history.step():
-            if (frame := workspace.plane().frame) in workspace.auto:
-                workspace.auto.remove(frame)
-                self.run_soon(workspace)
-                return
-            workspace.auto.add(frame)
-            workspace.sources.pop("mask", None)
-            workspace.method = DEFAULT_METHOD
-            workspace.parameters = replace(workspace.parameters, detector="network")
+        if (frame := workspace.plane().frame) in workspace.auto:
+            self.update(auto=workspace.auto - {frame})
+            self.run_soon(workspace)
+            return
+        workspace.start_finding()
+        self.marked = True
         ENCODER_DOWNLOAD.start(retry=True)
         self.run()
 
@@ -182,7 +178,7 @@ class Controller(Session):
         self.check_soon()
 
     def step_back(self, redo: bool = False) -> None:
-        """Undo the last stroke or change of a setting, or redo it."""
+        """Undo the last stroke, deletion or change of a setting, or redo it."""
         history = self.require_workspace().history
         if self.watcher.dragging:  # napari would lose the stroke under way
             return
@@ -190,5 +186,6 @@ class Controller(Session):
             self.tell(f"There is nothing to {'redo' if redo else 'undo'}.")
             return
         self.editing_resumed.emit()
+        self.keep_in_view()
         self.check_soon()
         self.refresh()

@@ -28,8 +28,14 @@ class AutosaveRecord:
     searched: bool
     frame: Frame
     """The frame in view at the last check."""
+    stored: bool = False
     key: str = ""
     fingerprints: dict[Frame, str] = field(default_factory=dict)
+
+    @property
+    def has_stored_marks(self) -> bool:
+        """Whether marks have been stored since the photo was opened."""
+        return self.stored and bool(self.kept.frames)
 
     def key_of(self, snapshot: Snapshot) -> str:
         """Reads the pixels, the first time."""
@@ -87,16 +93,13 @@ class Autosave:
             record.searched = True
             if now.frames == record.kept.frames:
                 self._search(workspace, record, now)
+        whole = workspace.before_deletion
+        if whole is not None and now.is_left_of(whole):
+            now = whole  # erasing every stroke is a change, but deleting their layer is none
         unchanged = now.same_settings(record.kept) and now.frames == record.kept.frames
-        # Erasing every stroke is a change. Deleting their layer is a way to close the photo.
-        names = {name for drawn in record.kept.frames.values() for name in drawn.rasters}
-        layer = workspace.retouch if names == {"retouch"} else workspace.strokes
-        emptied = layer is not None or not names
-        if not emptied and "own" in names and now.same_settings(record.kept):
-            rest = {at: drawn.without("own") for at, drawn in record.kept.frames.items()}
-            unchanged |= now.frames == {at: it for at, it in rest.items() if not it.blank}
-        if not unchanged and (now.frames or (record.kept.frames and emptied)):
+        if not unchanged and (now.frames or record.kept.frames):
             record.kept = now
+            record.stored = True
             self._store_soon(record, now, workspace.photo.metadata.get(AXIS_KEY))
         return True
 

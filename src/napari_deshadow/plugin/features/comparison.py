@@ -8,8 +8,8 @@ from ...core.errors import DeshadowError
 from ..layers.canvas import Clipping
 from ..layers.visibility import Veil, set_visible
 from ..workspace.session import Session
-from ..workspace.status import DONE
 
+NO_RESULT = "There is no result yet. Press Find shadows, or draw both strokes."
 SPLIT = "Drag the divider. The strokes show while you draw."
 STROKES_RETURN = "The strokes show again when you draw."
 
@@ -39,11 +39,20 @@ class Comparison:
     def _require_results(self) -> list[Layer]:
         self._session.require_workspace()
         if not (results := self._results()):
-            raise DeshadowError(
-                "There is no result yet. Draw both strokes, and press Remove shadow."
-            )
+            raise DeshadowError(NO_RESULT)
         self._session.keep_in_view()
         return results
+
+    @property
+    def has_result(self) -> bool:
+        """Whether there is a result to compare, on show or not."""
+        return bool(self._results())
+
+    @property
+    def result_is_coming(self) -> bool:
+        """Whether a run is under way, or about to be."""
+        session = self._session
+        return session.runs.busy or (session.live and session.check_due and session.marked)
 
     @property
     def after(self) -> bool:
@@ -61,15 +70,18 @@ class Comparison:
 
     def flip(self) -> None:
         """Show the other of the two."""
-        self.show(not self.after)
+        if not self.has_result and self.result_is_coming:
+            self._session.tell("The result is on its way.")
+        else:
+            self.show(not self.after)
 
     def set_split(self, split: bool) -> None:
         """Turn the split view on or off."""
-        if split:
+        if split and not self.result_is_coming:
             self._require_results()
         self.stop_flipping(show_result=split)
         self.split = split
-        self._session.tell(SPLIT if split else DONE if self.after else "")
+        self._session.tell(SPLIT if split and self.after else self._session.line.guidance)
         self._session.refresh()
 
     def move_divider(self, share: float) -> None:
@@ -81,6 +93,8 @@ class Comparison:
         """Go back to the result with its strokes."""
         for layer in self._results() if self.flipping or show_result else ():
             set_visible(layer, True)
+        if self.flipping:
+            self._session.tell(self._session.line.guidance)
         self.flipping = False
 
     def _over_retouching(self) -> list[Layer]:

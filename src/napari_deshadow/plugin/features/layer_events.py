@@ -65,6 +65,9 @@ class LayerEvents:
     def _on_removed(self, _: Any) -> None:
         session = self._session
         if session.workspace and session.workspace.photo not in session.viewer.layers:
+            if (record := session.workspace.record) and record.has_stored_marks:
+                name = session.workspace.photo.name
+                session.closed = f"Closed {name}. Its marks come back when you open it again."
             session.choose(None)
         session.check_soon()
         session.refresh()

@@ -18,6 +18,8 @@ COLOURS = {LIT: "#e69f00", SHADOW: "#0072b2"}
 TOUCH_UP, RESTORE = 1, 2
 RETOUCH_COLOURS = {TOUCH_UP: "#009e73", RESTORE: "#f0e442"}
 BRUSH_SHARE, RETOUCH_SHARE = 1 / 70, 1 / 35  # of the photo's longer side
+LARGEST_BRUSH_SHARE = 1 / 8
+NAPARIS_LARGEST_BRUSH = 40  # pixels
 
 
 def label_colours(*colours: str) -> CyclicLabelColormap:
@@ -115,3 +117,16 @@ def fit_brush(layer: Labels) -> None:
     """Size the brush to the photo."""
     share = RETOUCH_SHARE if layer.metadata.get(ROLE_KEY) == "retouch" else BRUSH_SHARE
     layer.brush_size = max(round(max(layer.data.shape[-2:]) * share), 2)
+
+
+def largest_brush(layer: Labels) -> int:
+    """Where a slider of the brush's size should end."""
+    largest = round(max(layer.data.shape[-2:]) * LARGEST_BRUSH_SHARE)
+    return max(largest, NAPARIS_LARGEST_BRUSH, int(layer.brush_size))
+
+
+def make_room_for_brush(layer: Labels) -> None:
+    """napari's own slider ends at 40 pixels, or at the largest size that it has been shown."""
+    size = layer.brush_size
+    layer.brush_size = largest_brush(layer)
+    layer.brush_size = size

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from napari.layers import Image, Layer
+from napari.layers import Image, Layer, Shapes
 
 from .geometry import TRANSFORMS
-from .label_history import Painting
+from .layer_history import Painting, ShapeRemoval
 
 # A finished stroke fires paint, undo and redo only set_data, and a finished shape data.
 EVENTS = ("paint", "set_data", "data", "edge_width", *TRANSFORMS)
@@ -19,10 +19,13 @@ class Watcher:
         self,
         began: Callable[[], None],
         moved: Callable[[], None],
-        painted: Callable[[Painting], None],
+        edited: Callable[[Painting | ShapeRemoval], None],
         changed: Callable[[], None],
     ) -> None:
-        self._began, self._moved, self._painted, self._changed = began, moved, painted, changed
+        self._began = began
+        self._moved = moved
+        self._edited = edited
+        self._changed = changed
         self._layers: list[Layer] = []
         self.dragging = False
 
@@ -44,7 +47,10 @@ class Watcher:
             return
         if event.type == "paint":
             self.dragging = False  # in case the release went to another layer
-            self._painted(Painting(event.source, event.value))
+            self._edited(Painting(event.source, event.value))
+        is_shapes = event.type == "data" and isinstance(event.source, Shapes)
+        if is_shapes and event.action == "removing" and len(event.data_indices):
+            self._edited(ShapeRemoval(event.source, list(event.data_indices)))
         if not self.dragging:
             self._changed()
 

@@ -61,6 +61,11 @@ class EncoderDownload:
             self._notes += notes
         self._show(None)
 
+    @property
+    def failure(self) -> str | None:
+        """Why the network cannot be had, if the last try failed."""
+        return network.STORE.failure
+
     def take_notes(self) -> list[str]:
         """What there is to say. Whoever takes it says it, so it is said once."""
         with self._lock:

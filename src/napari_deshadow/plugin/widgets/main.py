@@ -149,7 +149,7 @@ class RemoveShadowWidget(Panel):
             for name, about in SOURCES.items()
         }
         for name, box in self.sources.items():
-            self.on_change(box, partial(self._set_source, name))
+            self.on_change(box, partial(self.controller.set_source, name))
         self.preset = self.button(
             "Load preset...", "Take the method and parameters from a file.", self._load_preset
         )
@@ -215,9 +215,6 @@ class RemoveShadowWidget(Panel):
     def _drawable(self) -> list[Any]:
         layers = self.controller.viewer.layers
         return [x for x in layers if isinstance(x, Labels | Shapes) and STEP_KEY not in x.metadata]
-
-    def _set_source(self, name: str, layer: Any) -> None:
-        self.controller.update(sources=self.controller.require_workspace().sources | {name: layer})
 
     def _set_alpha(self, choice: str) -> None:
         self.controller.update(

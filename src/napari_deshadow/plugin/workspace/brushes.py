@@ -1,14 +1,16 @@
 """The brush in the user's hand. It is read from the layers, so napari's own controls count too."""
 
+import numpy as np
 from napari.layers import Labels
 
 from ...core.errors import DeshadowError
 from ..layers.rasterising import read_marks
-from ..layers.strokes import LIT, RESTORE, SHADOW, TOUCH_UP
+from ..layers.strokes import LIT, RESTORE, SHADOW, TOUCH_UP, make_room_for_brush, marks_data
 from ..layers.visibility import set_visible
 from .runs import LAST_STEP
 from .session import Session
 from .survey_runs import refusal
+from .workspace import Workspace
 
 LABELS = {"lit": LIT, "shadow": SHADOW}
 RETOUCH_LABELS = {"touch_up": TOUCH_UP, "restore": RESTORE}
@@ -43,12 +45,41 @@ def _take(session: Session, layer: Labels, label: int | None) -> None:
     layer.mode = "erase" if label is None else "paint"
     if label is not None:
         layer.selected_label = label
+    make_room_for_brush(layer)
     session.refresh()
 
 
 def _leave_mask(session: Session) -> None:
     if "mask" in tools_in_hand(session):
         set_visible(session.viewer.layers.selection.active, False)
+
+
+def _copy_strokes(workspace: Workspace) -> bool:
+    """Paint the strokes of the user's own layers onto the plugin's. Say whether there were any."""
+    layer = workspace.ensure("strokes")
+    try:
+        snapshot = workspace.snapshot()
+        copy = marks_data(snapshot.markups(), layer.data.shape, snapshot.plane.band_axis)
+    except DeshadowError:  # they could not be run either
+        return False
+    strokes = copy.get("strokes")
+    if strokes is None or strokes.shape != layer.data.shape:
+        return False
+    places = np.nonzero((strokes != 0) & (strokes != layer.data))
+    if places[0].size:
+        layer.data_setitem(places, strokes[places], refresh=False)
+        layer.refresh()
+    return bool(places[0].size)
+
+
+def _take_over_sources(workspace: Workspace) -> None:
+    """Go back to the plugin's own strokes layer, in one step, and lose no stroke by it."""
+    with workspace.history.step():
+        if {"lit", "shadow"} & workspace.sources.keys() and _copy_strokes(workspace):
+            workspace.set_sources({"mask": workspace.sources.get("mask")})
+            name = workspace.ensure("strokes").name
+            workspace.dropped[:] = [f"Copied the strokes to {name!r}, which now counts instead."]
+        workspace.set_sources({})
 
 
 def pick_retouch(session: Session, name: str) -> None:
@@ -80,8 +111,9 @@ def pick_brush(session: Session, name: str) -> None:
     if session.live and strokes is not None and not read_marks(strokes, plane).empty:
         workspace.display.stand_by(plane)
     _take(session, workspace.ensure("strokes"), LABELS[name])
-    if workspace.until != LAST_STEP or any(x is not None for x in workspace.sources.values()):
-        session.update(sources={}, until=LAST_STEP)
+    if workspace.until != LAST_STEP or workspace.sources:
+        _take_over_sources(workspace)
+        session.update(until=LAST_STEP)
     if workspace.relit:
         where = "what was wrongly brightened" if name == "lit" else "a shadow that is left"
         session.tell(f"Draw on {where}.")

@@ -62,6 +62,12 @@ class Display:
             edits = self.edits[self.made_by["mask"].plane.frame]
             edits.absorb(None if layer is None else layer.data)
 
+    def mask_is_edited(self) -> bool:
+        """Whether the mask on show has been painted on."""
+        self.absorb_edits()
+        made = self.made_by.get("mask")
+        return made is not None and self.edits[made.plane.frame].values is not None
+
     def wet_edits(self, frame: Frame) -> Callable[[], Array | None]:
         """What a worker calls for a frame's edits, those that are being painted included."""
         layer = self.outputs.get("mask")

@@ -1,95 +1,134 @@
-"""One photo's strokes and changes of settings, in the order in which to undo them."""
+"""One photo's strokes, deletions and changes of settings, in the order in which to undo them."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
-
-from ..layers.label_history import Painting
+from typing import Any, Protocol
 
 LENGTH = 100  # steps, as in napari's own history
 SETTINGS = ("method", "parameters", "auto")
 
 
+class Change(Protocol):
+    """Something that was done to the marks."""
+
+    def move(self, redo: bool) -> bool:
+        """Undo the change, or redo it. Say whether that could still be done."""
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """A change that is undone and redone by one function, which swaps two states."""
+
+    swap: Callable[[], object]
+
+    def move(self, redo: bool) -> bool:
+        """Swap the states."""
+        self.swap()
+        return True
+
+
 @dataclass(eq=False)
-class _Step:
+class Step:
     """All that one gesture did. The settings are only those that it changed."""
 
-    paintings: list[Painting] = field(default_factory=list)
+    changes: list[Change] = field(default_factory=list)
     before: dict[str, Any] = field(default_factory=dict)
     after: dict[str, Any] = field(default_factory=dict)
     gesture: object = None
-    swap: Callable[[], None] | None = None
-    """Exchanges whatever else the step changed with what was there before, and back."""
 
     @property
     def stands(self) -> bool:
-        return bool(self.paintings or self.after or self.swap)
+        """Whether there is anything to undo."""
+        return bool(self.changes or self.after)
 
 
 class History:
-    """napari keeps the pixels of each layer's strokes. This keeps the order, and the settings."""
+    """napari keeps the pixels of each layer's strokes. This keeps the order, and all the rest.
 
-    def __init__(self, owner: object, layers: Any) -> None:
+    Parameters
+    ----------
+    owner : object
+        What has the `SETTINGS` as attributes.
+    """
+
+    def __init__(self, owner: object) -> None:
         self._owner = owner
-        self._layers = layers
-        self._done: deque[_Step] = deque(maxlen=LENGTH)
-        self._undone: deque[_Step] = deque()
-        self._open: _Step | None = None
+        self._done: deque[Step] = deque(maxlen=LENGTH)
+        self._undone: deque[Step] = deque()
+        self._open: Step | None = None
+        self.moving = False
+        """Whether a step is being undone or redone, which must not be recorded as a new one."""
+
+    def can_move(self, redo: bool) -> bool:
+        """Whether there is a step to undo, or to redo."""
+        return bool(self._undone if redo else self._done)
 
     def _settings(self) -> dict[str, Any]:
         settings = {name: getattr(self._owner, name) for name in SETTINGS}
         return settings | {"auto": set(settings["auto"])}
 
-    def _add(self, step: _Step) -> None:
+    def _add(self, step: Step) -> None:
         self._undone.clear()
         last = self._done[-1] if self._done else None
         if last and step.gesture is not None and step.gesture is last.gesture:
-            last.before, last.after = step.before | last.before, last.after | step.after
+            last.changes += step.changes
+            last.before = step.before | last.before
+            last.after = last.after | step.after
         else:
             self._done.append(step)
 
-    def painted(self, painting: Painting) -> None:
-        """A stroke has ended."""
-        if self._open:
-            self._open.paintings.append(painting)
-        else:
-            self._add(_Step([painting]))
+    def record(self, change: Change, gesture: object = None) -> None:
+        """Note a change that has been made. It joins the open step, if there is one."""
+        if not self.moving:
+            with self.step(gesture) as step:
+                step.changes.append(change)
 
-    def swapped(self, swap: Callable[[], None]) -> None:
-        """Within a step: make a change by a function that also takes it back."""
-        assert self._open is not None
+    def exchange(self, swap: Callable[[], object]) -> None:
+        """Make a change by a function that also takes it back."""
         swap()
-        self._open.swap = swap
+        self.record(Exchange(swap))
 
     @contextmanager
-    def step(self, gesture: object = None) -> Iterator[None]:
+    def step(self, gesture: object = None) -> Iterator[Step]:
         """Whatever changes meanwhile is one step. So are changes in a row with one ``gesture``."""
-        step = self._open = _Step(gesture=gesture)
+        if self._open is not None:
+            yield self._open
+            return
+        step = self._open = Step(gesture=gesture)
         before = self._settings()
         try:
-            yield
+            yield step
         finally:
             self._open = None
-            step.after = {
-                name: now for name, now in self._settings().items() if now != before[name]
-            }
+            after = self._settings()
+            step.after = {name: now for name, now in after.items() if now != before[name]}
             step.before = {name: before[name] for name in step.after}
             if step.stands:
                 self._add(step)
+
+    def _apply(self, step: Step, redo: bool) -> None:
+        self.moving = True
+        try:
+            moved = [it for it in step.changes[:: 1 if redo else -1] if it.move(redo)]
+        finally:
+            self.moving = False
+        step.changes = moved[:: 1 if redo else -1]
+        for name, value in (step.after if redo else step.before).items():
+            setattr(self._owner, name, set(value) if name == "auto" else value)
 
     def move(self, redo: bool) -> bool:
         """Undo the last step that still stands, or redo the next. Say whether there was one."""
         source, target = (self._undone, self._done) if redo else (self._done, self._undone)
         while source:
-            step, layers = source.pop(), self._layers
-            step.paintings = [it for it in step.paintings if it.layer in layers and it.move(redo)]
-            for name, value in (step.after if redo else step.before).items():
-                setattr(self._owner, name, set(value) if name == "auto" else value)
-            if step.swap:
-                step.swap()
+            self._apply(step := source.pop(), redo)
             if step.stands:
                 target.append(step)
                 return True
         return False
+
+    def retract(self, step: Step) -> None:
+        """Undo a step as if it had never been made, unless others have followed it."""
+        if self._done and self._done[-1] is step:
+            self._apply(self._done.pop(), redo=False)

@@ -1,18 +1,21 @@
 """Turns changes of the marks and settings into runs."""
 
+from contextlib import suppress
 from functools import partial
 
 from ...core.errors import DeshadowError, describe
+from ..tasks.encoder_download import ENCODER_DOWNLOAD
 from ..tasks.scheduler import QUIET_START
 from .live_preview import LivePreview
-from .runs import LAST_STEP, Delivery, Request
+from .runs import Delivery, Request
 from .session import Session
-from .status import DONE, DRAW
+from .status import WORKING
 from .workspace import Workspace
 
 STEP_DONE = "Done. Run the next step, or paint on the mask to correct it."
 OUTDATED = "Live is off, so the result is out of date. Press Remove shadow."
-TAUGHT = "This frame is relit as the nearest marked one teaches. Draw both strokes to correct it."
+CANCELLED = "Cancelled. Your strokes are as you left them."
+NO_NETWORK = "Find shadows is off again, because it needs the network's encoder. Draw both strokes."
 
 
 class LiveRuns:
@@ -22,15 +25,26 @@ class LiveRuns:
         self._session = session
         self._preview = LivePreview(session)
         session.check_requested.connect(self._check)
+        session.runs.changed.connect(self._on_progress)
+
+    def _on_progress(self) -> None:
+        if self._session.runs.activity:
+            self._session.line.correct(WORKING)
 
     def cancel(self) -> None:
         """Stop the run for good."""
-        workspace = self._session.workspace
-        self._session.runs.cancel()
-        if workspace and workspace.display.expected:
-            workspace.display.withdraw(workspace.display.expected)
-        self._session.tell("Cancelled. Your strokes are as you left them.")
-        self._session.refresh()
+        session = self._session
+        session.runs.cancel()
+        if workspace := session.workspace:
+            if workspace.display.expected:
+                workspace.display.withdraw(workspace.display.expected)
+            if workspace.end_finding(worked=False):
+                with suppress(DeshadowError):  # so that Live does not start again
+                    workspace.expect(workspace.request(live=True, steps=session.show_steps))
+                session.check_soon()
+            workspace.outcome = CANCELLED
+        session.line.guide(CANCELLED)
+        session.refresh()
 
     def _check(self) -> None:
         session = self._session
@@ -38,32 +52,51 @@ class LiveRuns:
             return
         session.follow_view()
         session.check_due = False
+        session.announce_drops()
         workspace = session.workspace
         if workspace is not None and not session.watcher.dragging:
             try:
                 self._consider(workspace, workspace.request(live=True, steps=session.show_steps))
             except DeshadowError as error:
-                self._session.runs.cancel()
+                session.runs.cancel()
                 workspace.expect(None)
                 workspace.display.drop("preview", "result", "hints", "error")
-                session.tell(describe(error))
+                session.line.guide(describe(error))
         session.refresh()
 
     def _consider(self, workspace: Workspace, request: Request) -> None:
         session = self._session
+        is_new = not request.gives_the_same_as(workspace.checked)
+        workspace.checked = request
         session.checked.emit(workspace, request)
-        if request.asks_the_same_as(workspace.seen):
-            return
+        session.marked = not request.drawn.blank or workspace.has_other_marked_frames(request)
         made = workspace.display.made_by.get("result")
-        if session.live or workspace.owed_a_run or request.gives_the_same_as(made):
+        if request.asks_the_same_as(workspace.seen):
+            guidance = session.guidance_for(workspace)
+        elif session.live or workspace.owed_a_run or request.gives_the_same_as(made):
             self.submit(workspace, request)
-        elif workspace.display.results(request.plane.frame) and not self._session.runs.busy:
-            session.tell(OUTDATED)
+            return
+        elif workspace.display.results(request.plane.frame):
+            guidance = OUTDATED
+        else:
+            guidance = session.first_step(workspace)
+        if not session.runs.busy:
+            session.line.guide(guidance) if is_new else session.line.correct(guidance)
 
     def run(self, workspace: Workspace) -> None:
         """Run now, with the marks as they are."""
         self._session.check_soon()  # an edit in place fires no event, and autosave must hear of it
         self.submit(workspace, workspace.request(steps=self._session.show_steps))
+
+    def _end(self, workspace: Workspace, outcome: str, failed: bool) -> None:
+        session = self._session
+        workspace.outcome = outcome
+        workspace.failed = failed
+        session.line.guide(session.guidance_for(workspace))
+        session.ran.emit(workspace, not failed)
+        if workspace.end_finding(worked=ENCODER_DOWNLOAD.failure is None):
+            session.line.report(NO_NETWORK)
+            session.run_soon(workspace)
 
     def submit(self, workspace: Workspace, request: Request) -> None:
         """Run a request in place of any other."""
@@ -76,11 +109,10 @@ class LiveRuns:
             if session.workspace is not workspace or not workspace.land(delivery):
                 return
             if delivery.final:
-                done = DONE if request.until == LAST_STEP else STEP_DONE
-                session.tell("\n".join(delivery.notes) or done)
-                session.ran.emit(workspace, True)
+                said = "\n".join(filter(None, [delivery.summary, *delivery.notes]))
+                self._end(workspace, said or STEP_DONE, failed=False)
                 if not session.live:  # the strokes may have changed meanwhile
-                    self._session.check_soon()
+                    session.check_soon()
             session.refresh()
 
         def fail(error: Exception) -> None:
@@ -90,21 +122,15 @@ class LiveRuns:
             brush_in_hand = getattr(workspace.strokes, "mode", None) == "paint"
             if session.live and brush_in_hand and not request.drawn.blank:
                 workspace.display.stand_by(request.plane)  # the next stroke may mend it
-            stack = workspace.display.stack
-            if request.live and stack and stack.current:
-                (frame,) = request.plane.frame
-                session.tell(stack.failures.get(frame, TAUGHT))
-            elif request.live:
-                session.tell(describe(error))
-            else:
+            self._end(workspace, describe(error), failed=True)
+            if not request.live:
                 session.fail(error)
-            session.ran.emit(workspace, False)
             session.refresh()
 
         if request.live and request.drawn.blank:
-            self._session.runs.cancel()
-            fail(DeshadowError(DRAW))
+            session.runs.cancel()
+            fail(DeshadowError(session.first_step(workspace)))
         else:
             engine = workspace.survey_engine if request.levels else workspace.engine
             job = partial(engine.run, request)
-            self._session.runs.submit(job, deliver, fail, QUIET_START * request.live)
+            session.runs.submit(job, deliver, fail, QUIET_START * request.live)

@@ -76,6 +76,13 @@ class MaskEdits:
             self._shown = (self._shown | added) & ~removed
         return self._shown.astype(np.uint8)
 
+    def exchange(self, values: Array | None, data: Any) -> Array | None:
+        """Take other edits, and give the present ones. ``data`` is what the layer now holds."""
+        if self._shown is not None and data is not None:
+            self._shown = np.asarray(data).reshape(self._shown.shape) != 0
+        values, self.values = self.values, values
+        return values
+
     def put_away(self) -> None:
         """The layer no longer shows this mask, and the edits stay."""
         self._shown = None
@@ -107,6 +114,14 @@ class Drawn:
     def without(self, name: str) -> "Drawn":
         """These marks but for one raster."""
         return replace(self, rasters={key: it for key, it in self.rasters.items() if key != name})
+
+    def is_part_of(self, other: "Drawn") -> bool:
+        """Whether these are some of another's marks, with nothing added."""
+        return (
+            all(raster == other.rasters.get(name) for name, raster in self.rasters.items())
+            and (self.edits is None or self.edits is other.edits)
+            and self.auto <= other.auto
+        )
 
     @property
     def finds_shadow(self) -> bool:
@@ -161,6 +176,15 @@ class Snapshot:
             self.data is other.data
             and self.plane.band_axis == other.plane.band_axis
             and (self.options, self.preset) == (other.options, other.preset)
+        )
+
+    def is_left_of(self, whole: "Snapshot") -> bool:
+        """Whether this is earlier work less some of its layers, with nothing new to keep."""
+        if not self.frames:
+            return self.data is whole.data
+        return self.same_settings(whole) and all(
+            frame in whole.frames and drawn.is_part_of(whole.frames[frame])
+            for frame, drawn in self.frames.items()
         )
 
     def finished_only(self) -> "Snapshot":

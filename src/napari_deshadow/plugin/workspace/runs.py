@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 
 from ...core.inputs.parameters import Parameters
@@ -26,6 +27,7 @@ from ..layers.sources import prepare_frame
 from ..layers.viewport import Viewport, Window
 from ..tasks.encoder_download import ENCODER_DOWNLOAD
 from .marks import Drawn
+from .status import CORRECT
 
 LAST_STEP = STEPS[-1].output
 
@@ -105,6 +107,8 @@ class Delivery:
     result: Result | None = None
     notes: list[str] = field(default_factory=list)
     final: bool = False
+    summary: str = ""
+    """Of a whole run that found shadows: how many, and what to do next."""
 
 
 def _taught(
@@ -119,6 +123,16 @@ def _taught(
         new_pipeline(ENCODER_DOWNLOAD.supply), other, marks, request.method, request.parameters
     )
     return apply_lesson(lesson, photo), for_taught(request.parameters)
+
+
+def _summary(stages: Stages) -> str:
+    mask = stages.detection.mask
+    if stages.final is None or not mask.any():
+        return ""
+    count = cv2.connectedComponents(mask.astype(np.uint8))[0] - 1
+    shadows = "1 shadow" if count == 1 else f"{count} shadows"
+    share = f"{mask.mean():.0%}" if mask.mean() >= 0.01 else "under 1%"
+    return f"Done: {shadows}, {share} of the photo. {CORRECT}"
 
 
 @dataclass(eq=False)
@@ -214,4 +228,4 @@ class Engine:
             notes += [f"At a {ring_colour(text)} ring: {text}" for text in advice]
         for picture in step_pictures(stages, request.steps):  # one by one, so a stroke can cut in
             yield Delivery(request, [picture])
-        yield Delivery(request, [], notes=notes, final=True)
+        yield Delivery(request, [], notes=notes, final=True, summary=_summary(stages))

@@ -11,16 +11,18 @@ from psygnal import Signal
 
 from ...core.errors import DeshadowError, describe
 from ...io.preferences import recall
-from ..layers.label_history import Painting
+from ..layers.layer_history import Painting, ShapeRemoval
 from ..layers.tags import STEP_KEY
 from ..layers.watcher import Watcher
 from ..tasks.autosave_queue import AutosaveQueue
 from ..tasks.jobs import Post
 from ..tasks.scheduler import Scheduler
 from ..tasks.task_queue import Report, TaskQueue
+from .deletions import Deletions
 from .focus import Focus
-from .status import DONE, DRAW, NO_PHOTO, READY, STALE, ZOOM_IN, StatusLine
-from .workspace import Workspace
+from .mask_history import MaskChange
+from .status import DONE, DRAW, NO_PHOTO, READY, STALE, TAUGHT, ZOOM_IN, StatusLine
+from .workspace import Workspace, workspace_on
 
 
 class Session:
@@ -63,7 +65,7 @@ class Session:
         self.tell = self.line.tell
         self.focus = Focus(viewer)
         self.watcher = Watcher(
-            self._on_press, self.brush_moved.emit, self._on_paint, self.check_soon
+            self._on_press, self.brush_moved.emit, self._on_edit, self._on_marks_changed
         )
         self.runs = Scheduler(post)
         self.files = TaskQueue(post, self.report)
@@ -75,6 +77,10 @@ class Session:
         """A check is waiting for the event loop."""
         self.removals_began = False
         """Some of the chosen photo's layers have just gone, so its work is no longer whole."""
+        self.closed = ""
+        """What to say at the next check about a photo that has just been closed."""
+        self.marked = False
+        """Whether the chosen photo has marks; between a change and its check, whether it may."""
         self._before: Callable[[], Image | None] = lambda: None
 
     @property
@@ -109,18 +115,42 @@ class Session:
         """A new stroke has begun: the running work is stale, and drafts take its place."""
         if self.live:
             self.abandon_run()
-        self._move_on()
+        self._forget_reports()
         self.editing_resumed.emit()
         self.restyle_requested.emit()
 
-    def _on_paint(self, painting: Painting) -> None:
-        if self.workspace:
-            self.workspace.history.painted(painting)
+    def _on_edit(self, change: Painting | ShapeRemoval) -> None:
+        workspace = self.workspace
+        if workspace is None or workspace.history.moving:
+            return
+        if isinstance(change, ShapeRemoval):
+            workspace.dropped.append(f"Deleted marks from {change.layer.name!r}.")
+            workspace.history.record(change)
+        elif change.layer is workspace.outputs.get("mask"):
+            workspace.history.record(MaskChange(workspace.display, change))
+        else:
+            workspace.history.record(change)
+        self.changed.emit()
 
-    def keep_work(self) -> None:
-        """Autosave now, without waiting for the next check."""
+    def _on_marks_changed(self) -> None:
+        """A script may press a button before the check, so the buttons must not wait for it."""
+        self.check_soon()
+        if self.workspace and not self.marked:
+            self.marked = True
+            self.changed.emit()
+
+    def keep_work(self, as_shown: bool = False) -> None:
+        """Autosave now, without waiting for the next check.
+
+        Autosave passes over the deletion of a layer. With ``as_shown`` it does not, if what is
+        left gives a result: the user has seen that result, and is about to leave or export it.
+        """
         workspace = self.workspace
         if workspace and workspace.photo in self.viewer.layers and not self.removals_began:
+            if as_shown and workspace.before_deletion:
+                with suppress(DeshadowError):
+                    if workspace.snapshot().finished_only().frames:
+                        workspace.before_deletion = None
             self.autosave_requested.emit(workspace)
 
     def photos(self) -> list[Image]:
@@ -155,11 +185,13 @@ class Session:
         self.abandon_run()
         self._before = ref(self.workspace.photo) if self.workspace else self._before
         self.editing_resumed.emit()
-        self.removals_began = False
+        self._forget_reports()
+        self.removals_began = self.marked = False
         self.workspace = workspace = None if photo is None else Workspace.of(self.viewer, photo)
         if workspace is None:
-            self.tell(NO_PHOTO)
+            self.line.guide(NO_PHOTO)
         else:
+            workspace.deletions = workspace.deletions or Deletions(workspace, self.post)
             self.keep_in_view()
             self.focus.frame(workspace.photo)
             if workspace.collect() or workspace.record is None:
@@ -174,14 +206,45 @@ class Session:
         self.met.emit(workspace)
         if workspace.display.expected is None:
             with suppress(DeshadowError):
-                workspace.seen = workspace.request(live=True, steps=self.show_steps)
+                request = workspace.request(live=True, steps=self.show_steps)
+                workspace.seen = workspace.checked = request
             if workspace.arrival and workspace.arrival.work:
                 self.run_soon(workspace)
         self._greet(workspace)
 
     def _greet(self, workspace: Workspace) -> None:
-        first = f"{ZOOM_IN} Or press Find shadows." if workspace.on_survey else DRAW
-        self.tell(DONE if workspace.relit else READY if workspace.record.kept.frames else first)
+        self.marked = bool(workspace.record and workspace.record.kept.frames)
+        self.line.guide(self.guidance_for(workspace))
+
+    def first_step(self, workspace: Workspace) -> str:
+        """What to do on a photo that shows no result."""
+        if workspace.checked and not workspace.checked.drawn.blank:
+            return READY
+        return f"{ZOOM_IN} Or press Find shadows." if workspace.on_survey else DRAW
+
+    def guidance_for(self, workspace: Workspace) -> str:
+        """What is true of a photo whose marks have not changed since its last run."""
+        stack = workspace.display.stack
+        if workspace.failed and stack and stack.current:
+            return stack.failures.get(workspace.plane().frame[0], TAUGHT)
+        if not workspace.failed and workspace.relit and workspace.outputs.get("result") is None:
+            return self.first_step(workspace)  # the user has deleted the result
+        return workspace.outcome or (DONE if workspace.relit else self.first_step(workspace))
+
+    def announce_drops(self) -> None:
+        """Say which marks have just gone, and how to get them back."""
+        said = [self.closed] if self.closed else []
+        self.closed = ""
+        for workspace in filter(None, map(workspace_on, self.viewer.layers)):
+            if workspace.dropped:
+                way = "Undo (Ctrl-Z) takes that back."
+                if workspace is not self.workspace:
+                    way = f"To take that back, choose {workspace.photo.name} and press Undo."
+                said.append(" ".join([*dict.fromkeys(workspace.dropped), way]))
+                workspace.dropped.clear()
+        if said:
+            self._forget_reports()
+            self.line.report("\n".join(said), keep_message=True)
 
     def require_workspace(self) -> Workspace:
         """The workspace of the photo in view."""
@@ -200,6 +263,8 @@ class Session:
         """Hide the relit frames, and say so, once they no longer follow from the marks."""
         if workspace.check_stack():
             self.line.report(STALE)
+        elif workspace.display.stack is None or workspace.display.stack.current:
+            self.line.withdraw(STALE)
 
     def report(self, report: Report) -> None:
         """Say how a task ended. With no widget to show it, napari does."""
@@ -214,18 +279,28 @@ class Session:
         self.tell(describe(error))
         show_error(describe(error))
 
-    def _move_on(self) -> None:
+    def _forget_reports(self) -> None:
         if not self.files.busy:
             self.line.forget_reports()
 
     def attempt(self, action: Callable[[], object]) -> None:
         """Do what a control asks; bad input becomes a message."""
-        self._move_on()
+        self.closed = ""
+        self._forget_reports()
+        self.tell(self.line.guidance)
         try:
             action()
         except DeshadowError as error:
             self.fail(error)
+        self.announce_drops()
         self.changed.emit()  # a control that was refused must spring back
+
+    def set_source(self, name: str, source: Any) -> None:
+        """Take the "lit" or "shadow" strokes, or the "mask", from a layer; with None, from none."""
+        workspace = self.require_workspace()
+        workspace.set_sources(workspace.sources | {name: source})
+        self.check_soon()
+        self.refresh()
 
     def update(self, gesture: object = None, **settings: Any) -> None:
         """Change attributes of the chosen photo's workspace. One ``gesture`` is undone as one."""

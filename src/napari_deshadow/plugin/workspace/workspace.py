@@ -1,6 +1,5 @@
 """One photo's marks, settings and outputs, shared by the widgets and the console."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -29,7 +28,7 @@ from ..layers.tags import ARRIVAL_KEY, PAIR_KEY, ROLE_KEY, file_of
 from ..layers.viewport import view_of
 from ..layers.visibility import insert_above
 from .display import Display
-from .history import History
+from .history import History, Step
 from .marks import Drawn, MaskEdits, Snapshot
 from .runs import LAST_STEP, Delivery, Engine, Request, Teacher
 from .survey_runs import SurveyEngine
@@ -59,15 +58,29 @@ class Workspace:
         self.whole = False
         """Whether the console has asked for the whole result, however large."""
         self.display, self.engine, self.survey_engine = Display(viewer), Engine(), SurveyEngine()
-        self.outputs, self.history = self.display.outputs, History(self, viewer.layers)
+        self.outputs, self.history = self.display.outputs, History(self)
         self.seen: Request | None = None
         """The inputs that live mode has last acted on."""
+        self.checked: Request | None = None
+        """The inputs at the last check, whether or not they were run."""
+        self.outcome = ""
+        """What the status line said at the end of the run of `seen`."""
+        self.failed = False
+        """Whether that run failed, and the marks have not been touched since."""
         self.truth: Image | None = None
         self.owed_a_run = False
         self.record: Any = None
         """What autosave knows of this photo."""
+        self.deletions: object = None
+        """Listens for the deletion of this photo's marks."""
+        self.before_deletion: Snapshot | None = None
+        """The work as it was before some of its layers were deleted."""
+        self.dropped: list[str] = []
+        """Sentences about marks that have gone, which the status line has yet to show."""
+        self._finding: tuple[Frame, Step] | None = None
+        """A press of Find shadows whose run has not ended."""
         self.arrival: Arrival | None = photo.metadata.pop(ARRIVAL_KEY, None)
-        self._marks: dict[str, Labels] = {}
+        self.mark_layers: dict[str, Labels] = {}
         """The layers that the plugin made for marks, by role."""
         if self.arrival:
             self.channel_axis, self.options = self.arrival.channel_axis, self.arrival.options
@@ -110,21 +123,21 @@ class Workspace:
         return self._open_marks("retouch")
 
     def _open_marks(self, role: str) -> Labels | None:
-        layer = self._marks.get(role)
+        layer = self.mark_layers.get(role)
         return layer if layer is not None and layer in self.viewer.layers else None
 
     def collect(self) -> bool:
         """Take on the layers of marks that were opened with the photo. Say if there were any."""
-        pair, count = self.photo.metadata.get(PAIR_KEY), len(self._marks)
+        pair, count = self.photo.metadata.get(PAIR_KEY), len(self.mark_layers)
         for layer in self.viewer.layers if pair else ():
             role = layer.metadata.get(ROLE_KEY)
-            if role and role not in self._marks and layer.metadata.get(PAIR_KEY) == pair:
+            if role and role not in self.mark_layers and layer.metadata.get(PAIR_KEY) == pair:
                 del layer.metadata[PAIR_KEY]  # a duplicate of the photo must not share them
                 self._adopt(role, layer)
-        return len(self._marks) > count
+        return len(self.mark_layers) > count
 
     def _adopt(self, role: str, layer: Labels) -> None:
-        self._marks[role] = layer
+        self.mark_layers[role] = layer
         fit_brush(layer)
         if role == "given mask":
             self.sources = {"mask": layer}
@@ -138,11 +151,11 @@ class Workspace:
         """The "strokes" or the "retouch" layer, added now if need be."""
         if self._open_marks(role) is None:
             self._add(role, new_marks_layer(self.plane(), role))
-        return self._marks[role]
+        return self.mark_layers[role]
 
     def own_layers(self) -> list[Layer]:
         """The photo, and the layers that the plugin has made for it."""
-        marks = [layer for layer in self._marks.values() if layer in self.viewer.layers]
+        marks = [layer for layer in self.mark_layers.values() if layer in self.viewer.layers]
         return [self.photo, *self.outputs.layers(), *marks]
 
     def drawn_layers(self) -> list[Layer]:
@@ -165,8 +178,7 @@ class Workspace:
         sources = {
             name: source
             for name, source in self.sources.items()
-            if source is not None
-            and not (isinstance(source, Layer) and source not in self.viewer.layers)
+            if not (isinstance(source, Layer) and source not in self.viewer.layers)
         }
         if "lit" in sources and sources["lit"] is sources.get("shadow"):
             del sources["shadow"]
@@ -224,6 +236,10 @@ class Workspace:
         frames = {plane.frame, *filter(plane.has_frame, self.auto)}
         return sorted(frames.union(*(marked_frames(x, plane) for x in self.drawn_layers())))
 
+    def has_other_marked_frames(self, request: Request) -> bool:
+        """Whether autosave knows of marks on a frame that is out of view. No layer is scanned."""
+        return bool(self.record and self.record.kept.frames.keys() - {request.plane.frame})
+
     def _teacher(self, plane: Plane, drawn: Drawn) -> Teacher | None:
         """A frame that is only retouched loses its shadow as it does in Run all frames."""
         if plane.frame_axes != [0] or drawn.finds_shadow or "retouch" not in drawn.rasters:
@@ -266,6 +282,8 @@ class Workspace:
     def expect(self, request: Request | None) -> None:
         """From now on, only this request's deliveries land."""
         self.seen = self.display.expected = request
+        self.outcome = ""
+        self.failed = False
 
     def land(self, delivery: Delivery) -> bool:
         """Show a delivery, unless it is stale or the photo is gone."""
@@ -321,30 +339,72 @@ class Workspace:
     def _edits(self) -> dict[Frame, Array | None]:
         return {frame: edits.values for frame, edits in self.display.edits.items()}
 
-    def _setting_aside(self) -> Callable[[], None]:
-        """A function that exchanges the mask's edits and the user's own layers for none."""
-        aside: list[dict[Any, Any]] = [{}, {}]
+    def set_sources(self, sources: dict[str, Any]) -> None:
+        """Take the marks from other layers or arrays of the user's, in a way that can be undone."""
+        aside = {name: source for name, source in sources.items() if source is not None}
+        if all(aside.get(name) is self.sources.get(name) for name in {*aside, *self.sources}):
+            return
 
         def swap() -> None:
-            self.expect(None)
-            self.display.drop("mask")
-            sources, edits = aside
-            aside[:], self.sources = (self.sources, self._edits()), sources
-            self.display.edits.clear()
-            self.display.edits.update({at: MaskEdits(values) for at, values in edits.items()})
+            nonlocal aside
+            aside, self.sources = self.sources, aside
 
-        return swap
+        for name, source in self.sources.items():
+            unused = source is not self.strokes and not any(source is it for it in aside.values())
+            if unused and not (isinstance(source, Layer) and source not in self.viewer.layers):
+                origin = repr(source.name) if isinstance(source, Layer) else "an array"
+                self.dropped.append(
+                    f"The mask from {origin} no longer counts."
+                    if name == "mask"
+                    else f"The strokes from {origin} no longer count."
+                )
+        self.history.exchange(swap)
+
+    def start_finding(self) -> None:
+        """Turn Find shadows on for the frame in view, with the method that it needs."""
+        frame = self.plane().frame
+        with self.history.step() as step:
+            self.auto.add(frame)
+            self.set_sources(self.sources | {"mask": None})
+            self.method = DEFAULT_METHOD
+            self.parameters = replace(self.parameters, detector="network")
+        self._finding = frame, step
+
+    def end_finding(self, worked: bool) -> bool:
+        """A run has ended. If it was to find shadows and could not, turn that off and say True."""
+        finding, self._finding = self._finding, None
+        if finding is None or worked or finding[0] not in self.auto:
+            return False
+        self.history.retract(finding[1])
+        self.auto.discard(finding[0])
+        return True
 
     def start_afresh(self) -> None:
         """Drop all marks and settings, in a way that can be undone."""
-        self.method, self.parameters, self.until = DEFAULT_METHOD, Parameters(), LAST_STEP
+        edits: dict[Frame, Array | None] = {}
+        before_deletion: Snapshot | None = None
+
+        def swap() -> None:
+            nonlocal edits, before_deletion
+            self.expect(None)
+            self.display.drop("mask")
+            before_deletion, self.before_deletion = self.before_deletion, before_deletion
+            returning, edits = edits, self._edits()
+            self.display.edits.clear()
+            self.display.edits.update({at: MaskEdits(values) for at, values in returning.items()})
+
+        self.method = DEFAULT_METHOD
+        self.parameters = Parameters()
+        self.until = LAST_STEP
         self.auto = set()
+        self.set_sources({})
+        self.dropped.clear()
         self.display.absorb_edits()
-        if any(it is not None for it in (*self.sources.values(), *self._edits().values())):
-            self.history.swapped(self._setting_aside())
+        if self.before_deletion or any(it is not None for it in self._edits().values()):
+            self.history.exchange(swap)
         self.expect(None)
         self.display.clear()
         for layer in (self.ensure("strokes"), self.retouch):
-            if layer is not None:
-                layer.data_setitem(np.nonzero(layer.data), 0, refresh=False)
+            if layer is not None and (painted := np.nonzero(layer.data))[0].size:
+                layer.data_setitem(painted, 0, refresh=False)
                 layer.refresh()

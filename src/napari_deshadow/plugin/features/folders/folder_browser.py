@@ -118,13 +118,14 @@ class FolderBrowser:
             session.line.report(describe(error))
 
         self.index = index
-        session.keep_work()
+        session.keep_work(as_shown=True)
         self._loading.submit(load, lambda page: self._show(index, *page), fail, QUIET_START)
         session.changed.emit()
 
     def _clear(self, index: int) -> None:
         if self._workspace:
             remove_layers(self.session.viewer, reversed(self._workspace.own_layers()))
+            self.session.closed = ""
         self._shown, self._workspace = index, None
 
     def _show(

@@ -21,7 +21,7 @@ Writer = Callable[[Path, Work, Loaded, Progress], bool]
 
 def _marked(browser: FolderBrowser) -> list[Path]:
     """The photos that may have work. Autosave can be a moment behind on the last ones."""
-    browser.session.keep_work()
+    browser.session.keep_work(as_shown=True)
     return [
         p
         for p in browser.photos
