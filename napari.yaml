@@ -15,6 +15,9 @@ contributions:
     - id: napari-deshadow.read_work
       title: Open saved work or a photo
       python_name: napari_deshadow.plugin.reader:get_reader
+    - id: napari-deshadow.write_result
+      title: Export a result
+      python_name: napari_deshadow.plugin.writer:write_result
     - id: napari-deshadow.hand_on_brick
       title: Hand on brick
       python_name: napari_deshadow.plugin.samples:bundled_hand_on_brick
@@ -76,6 +79,14 @@ contributions:
         "*.cr3", "*.crw", "*.dcr", "*.dng", "*.erf", "*.fff", "*.iiq", "*.kdc", "*.mef", "*.mos",
         "*.mrw", "*.nef", "*.nrw", "*.orf", "*.pef", "*.raf", "*.rw2", "*.rwl", "*.sr2", "*.srf",
         "*.srw"
+        ]
+  writers:
+    - command: napari-deshadow.write_result
+      display_name: result or image
+      layer_types: ["image+"]
+      filename_extensions: [
+        ".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".bmp", ".webp", ".heic",
+        ".heif", ".hif", ".avif", ".jxl", ".jp2", ".jpf", ".jpx", ".j2k", ".j2c"
         ]
   widgets:
     - {command: napari-deshadow.remove, display_name: Remove shadow}

@@ -15,6 +15,7 @@ from ..core.result import Result
 from ..core.types import no_progress
 from ..io.limits import check_size
 from .controller import Controller
+from .layers.channels import find_channels, lead_of
 from .layers.geometry import unwrapped
 from .layers.pyramids import levels_of
 from .tasks.encoder_download import ENCODER_DOWNLOAD
@@ -26,13 +27,16 @@ from .workspace.workspace import Workspace, workspace_on
 
 def _photo_layer(viewer: Any, image: Any, channel_axis: int | None) -> tuple[Image, int | None]:
     """The layer that shows an image, added now if there is none."""
+    if isinstance(image, list | tuple) and image and isinstance(image[0], Layer):
+        image = unwrapped(image[0])  # the channels that `add_image` gave
+    find_channels(viewer.layers)
     if isinstance(image, Layer):
         if not isinstance(image, Image):
             raise DeshadowError(f"The layer {image.name!r} is not an Image layer.")
-        return (image if image in viewer.layers else viewer.add_layer(image)), channel_axis
+        return (lead_of(image) if image in viewer.layers else viewer.add_layer(image)), channel_axis
     for layer in viewer.layers:
         if isinstance(layer, Image) and layer.data is image:
-            return layer, getattr(workspace_on(layer), "channel_axis", channel_axis)
+            return lead_of(layer), getattr(workspace_on(layer), "channel_axis", channel_axis)
     channel_axis = -1 if channel_axis is None else channel_axis
     photo = prepare_photo(image, channel_axis=channel_axis)  # refuse before adding anything
     rgb = np.ndim(image) == 3 and channel_axis in (-1, 2) and photo.pixels.shape[2] in (3, 4)
@@ -68,6 +72,7 @@ def remove_in_viewer(
     ----------
     viewer : napari.Viewer
     image : Image layer or array
+        Of a photo that is one layer a channel, any of those layers, or the list of them.
     lit, shadow, mask : Labels layers, Shapes layers or boolean arrays
         With none of these, the photo's own strokes layer is used.
     strokes : Labels layer or array

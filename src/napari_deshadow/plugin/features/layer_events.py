@@ -3,9 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
+from napari.layers import Image
+
+from ..layers.channels import find_channels, is_split_from, lead_of
 from ..layers.napari_versions import camera_of
+from ..layers.tags import SPLIT_KEY, file_of
 from ..workspace.focus import is_photo
 from ..workspace.session import Session
+from ..workspace.workspace import Workspace
 
 VIEW_EVENTS = ("visible", "reordered", "blending", "opacity")
 CONTROL_EVENTS = ("name", "mode", "selected_label")
@@ -17,6 +22,8 @@ class LayerEvents:
     def __init__(self, session: Session, camera_moved: Callable[[], None]) -> None:
         self._session = session
         self._camera_moved = camera_moved
+        self._just_closed: tuple[Workspace, Image] | None = None
+        """Split RGB closes a photo, and then adds its channels."""
 
     def _connections(self) -> list[tuple[Any, Callable[[Any], None]]]:
         layers, dims = self._session.viewer.layers, self._session.viewer.dims
@@ -45,12 +52,27 @@ class LayerEvents:
 
     def _on_inserted(self, event: Any) -> None:
         session = self._session
-        if is_photo(event.value) and event.value.visible:
-            session.choose(event.value)
+        find_channels(session.viewer.layers)
+        if self._just_closed and is_split_from(event.value, self._just_closed[1]):
+            self._carry_over(*self._just_closed, event.value)
+        if is_photo(lead := lead_of(event.value)) and event.value.visible:
+            session.choose(lead)
+            session.keep_in_view()
         elif session.workspace and session.workspace.collect():
             session.meet(session.workspace)
         session.check_soon()
         session.refresh()
+
+    def _carry_over(self, workspace: Workspace, photo: Image, channel: Image) -> None:
+        """A photo that is split keeps its marks, its history and its file."""
+        if file := file_of(photo):
+            channel.metadata[SPLIT_KEY] = str(file)
+        if workspace.photo is photo:
+            workspace.move_to(channel)
+        self._session.closed = ""
+
+    def _forget_closed(self) -> None:
+        self._just_closed = None
 
     def _on_removing(self, event: Any) -> None:
         """Only the first of several removals sees the work whole."""
@@ -68,6 +90,8 @@ class LayerEvents:
             if (record := session.workspace.record) and record.has_stored_marks:
                 name = session.workspace.photo.name
                 session.closed = f"Closed {name}. Its marks come back when you open it again."
+            self._just_closed = session.workspace, session.workspace.photo
+            session.post(self._forget_closed)
             session.choose(None)
         session.check_soon()
         session.refresh()

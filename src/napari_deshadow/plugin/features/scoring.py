@@ -12,6 +12,7 @@ from ...evaluation.metrics import error_map, score
 from ...evaluation.report import FULL_ERROR
 from ...evaluation.scores import MEASURES
 from ...io.reading import read_photo
+from ..layers.channels import channels_of, layers_of
 from ..layers.geometry import full_resolution
 from ..layers.photos import LayerData, add_layers, photo_layers
 from ..layers.pictures import Picture
@@ -45,10 +46,11 @@ def set_truth(session: Session, layer: Image | None) -> None:
     workspace.truth = layer
     if layer is not None and STEP_KEY not in layer.metadata:
         layer.metadata.setdefault(TRUTH_KEY, True)
-        set_visible(layer, False)
-        if layers.index(layer) > layers.index(workspace.photo):
-            with keeping_selection(session.viewer):
-                layers.move(layers.index(layer), layers.index(workspace.photo))
+        for channel in layers_of(layer):
+            set_visible(channel, False)
+            if layers.index(channel) > layers.index(workspace.photo):
+                with keeping_selection(session.viewer):
+                    layers.move(layers.index(channel), layers.index(workspace.photo))
 
 
 def open_truth(session: Session, path: Path) -> None:
@@ -82,7 +84,8 @@ def score_result(session: Session, take: Callable[[dict[str, float]], object]) -
         raise DeshadowError("There is no result to score. Remove the shadow first.")
     if layer is None:
         raise DeshadowError("Choose the layer that holds the truth.")
-    plane, data = made.plane, full_resolution(layer)
+    plane = made.plane
+    data = channels.levels[0] if (channels := channels_of(layer)) else full_resolution(layer)
     selector = plane.selector if layer.ndim == plane.layer.ndim else ()
 
     def measure(progress: Progress) -> Any:

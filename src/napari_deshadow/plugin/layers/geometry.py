@@ -11,6 +11,7 @@ from napari.utils.transforms import CompositeAffine
 from ...core.errors import DeshadowError
 from ...core.types import Array
 from ...io.markup import Frame
+from .channels import Channels, channels_of
 
 TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine")
 SURVEY_PIXELS = 16_000_000  # a lazy photo that has more is never loaded whole
@@ -52,6 +53,25 @@ class Plane:
     """The layer axis that holds the bands, unless the layer is RGB."""
     whole: bool = False
     """Load it, however large it is."""
+    channels: Channels | None = None
+    """If the photo is one layer a channel: all of those. It is then laid out as if it were RGB."""
+
+    @property
+    def layers(self) -> tuple[Image, ...]:
+        """The layers that show the photo."""
+        return self.channels.layers if self.channels else (self.layer,)
+
+    @property
+    def levels(self) -> list[Any]:
+        """The data of every frame, not yet loaded, from the finest level on."""
+        if self.channels:
+            return list(self.channels.levels)
+        return list(self.layer.data) if self.layer.multiscale else [self.layer.data]
+
+    @property
+    def data(self) -> Any:
+        """The finest of the `levels`."""
+        return self.levels[0]
 
     @property
     def axes(self) -> list[int]:
@@ -175,14 +195,15 @@ def plane_in_view(
 ) -> Plane:
     """The photo that the viewer's sliders point at."""
     band_axis = None
-    if channel_axis is not None and not layer.rgb and layer.ndim > 2:
+    channels = channels_of(layer)
+    if channel_axis is not None and not (layer.rgb or channels) and layer.ndim > 2:
         if channel_axis not in range(-layer.ndim, layer.ndim):
             raise DeshadowError(f"The layer {layer.name!r} has no axis {channel_axis}.")
         band_axis = channel_axis % layer.ndim
     sides = full_resolution(layer).shape[: layer.ndim]
     index = np.clip(np.rint(layer.world_to_data(viewer.dims.point)), 0, np.subtract(sides, 1))
     index[Plane(layer, (), band_axis).axes] = 0
-    return Plane(layer, tuple(int(at) for at in index), band_axis, whole)
+    return Plane(layer, tuple(int(at) for at in index), band_axis, whole, channels)
 
 
 def go_to(viewer: Any, plane: Plane) -> None:

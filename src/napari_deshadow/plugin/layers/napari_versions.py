@@ -27,18 +27,19 @@ def batched(viewer: Any) -> AbstractContextManager[Any]:
     return getattr(viewer.layers, "batched_update", nullcontext)()
 
 
-def frame_layer(viewer: Any, layer: Layer) -> None:
-    """Fill the canvas with one layer. Older releases can only frame all of them."""
+def frame_layers(viewer: Any, layers: list[Layer]) -> None:
+    """Fill the canvas with some layers. Older releases can only frame all of them."""
     if "layers" in signature(viewer.fit_to_view).parameters:
-        viewer.fit_to_view(layers=[layer])
+        viewer.fit_to_view(layers=layers)
         return
     viewer.fit_to_view()
     if viewer.dims.ndisplay == 3 or in_a_grid(viewer) or (canvas := canvas_of(viewer)) is None:
         return
     shown, camera = [axis - viewer.dims.ndim for axis in viewer.dims.displayed], camera_of(viewer)
-    if min(shown) < -layer.ndim:  # the layer lacks one of the axes on show
+    if min(shown) < -min(layer.ndim for layer in layers):  # one lacks an axis that is on show
         return
-    low, high = layer.extent.world[:, shown]
+    corners = np.vstack([layer.extent.world[:, shown] for layer in layers])
+    low, high = corners.min(axis=0), corners.max(axis=0)
     room = np.array([canvas.native.height(), canvas.native.width()])
     camera.center = tuple((low + high) / 2)
-    camera.zoom = FILLED_SHARE * float(np.min(room / (high - low + layer.extent.step[shown])))
+    camera.zoom = FILLED_SHARE * float(np.min(room / (high - low + layers[0].extent.step[shown])))

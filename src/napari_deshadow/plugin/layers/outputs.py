@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer, Points, Vectors
 
+from .appearance import Appearance, Pairs, style_of
 from .geometry import Plane, place, transform_of
+from .napari_versions import frame_layers
 from .pictures import Picture, is_large
 from .strokes import label_colours
-from .tags import STEP_KEY
+from .tags import PART_KEY, STEP_KEY
 from .visibility import insert_above, keeping_selection, remove_layers, set_visible
+from .writers import put_our_writer_first
 
 RESULTS = ("all frames", "preview", "result")
+LIKE_THE_PHOTO = ("photo", "stack")  # kinds of picture
 STRIPS = ("strip", "aligned strip")
 STEPS = ("relit", "matte", "dense scale", "sparse scale", *STRIPS, "fusion", "sampling lines")
 # From the bottom of the layer list to the top: a step that is switched on shows over the result.
@@ -31,17 +35,11 @@ def _layer_data(picture: Picture, plane: Plane) -> Any:
     return data
 
 
-def _photo_style(photo: Image) -> dict[str, Any]:
-    """Before and after can be compared only if they are shown alike."""
-    names = ("contrast_limits", "gamma") if photo.rgb else ("contrast_limits", "gamma", "colormap")
-    return {name: getattr(photo, name) for name in names}
-
-
-def _new_layer(picture: Picture, data: Any, plane: Plane, **options: Any) -> Layer:
-    options |= picture.style | {"name": f"{plane.layer.name} {picture.name}"}
+def _new_layer(picture: Picture, data: Any, photo: Image, **options: Any) -> Layer:
+    options |= picture.style | {"name": f"{photo.name} {picture.name}"}
     options["metadata"] = {STEP_KEY: picture.name}
-    if picture.kind in ("photo", "stack"):
-        return Image(data, rgb=plane.layer.rgb, **_photo_style(plane.layer), **options)
+    if picture.kind in LIKE_THE_PHOTO:
+        return Image(data, rgb=photo.rgb, **style_of(photo), **options)
     if picture.kind == "field":
         return Image(data, rgb=picture.data.ndim == 3, **{"contrast_limits": (0, 1)} | options)
     if picture.kind == "labels":
@@ -68,56 +66,84 @@ def _update(
     if changed:
         layer.data = data
     place(layer, placement)
-    alike = _photo_style(plane.layer) if picture.kind in ("photo", "stack") else {}
-    for name, value in alike.items():
-        if getattr(layer, name) != value:
-            setattr(layer, name, value)
     for name, value in picture.style.items() if len(data) else ():
         setattr(layer, name, value)
 
 
 class Outputs:
-    """Adds each output layer once, and updates it in place after that."""
+    """Adds each output's layer once, and updates it in place after that.
+
+    An output that looks like the photo has a layer for each of the photo's, which may be channels.
+    """
 
     def __init__(self, viewer: Any) -> None:
+        put_our_writer_first()
         self._viewer = viewer
-        self._layers: dict[str, Layer] = {}
-        self._titles: dict[str, str] = {}
+        self._layers: dict[str, dict[Image | None, Layer]] = {}
+        """By output, and by the layer of the photo that each stands in for, if any."""
+        self._titles: dict[tuple[str, Image | None], str] = {}
         """What removed layers were called."""
         self._strip_places: dict[str, dict[bool, Any]] = {}
         """Each strip's translation, hidden and shown."""
+        self._photo: Image | None = None
+        self._appearance = Appearance(viewer.layers, self._like_the_photo)
+
+    def _present(self, name: str) -> dict[Image | None, Layer]:
+        own = self._layers.get(name, {})
+        self._layers[name] = {key: it for key, it in own.items() if it in self._viewer.layers}
+        return self._layers[name]
+
+    def _like_the_photo(self) -> list[Pairs]:
+        return [own for name in (*RESULTS, "relit") if (own := self._present(name))]
 
     def get(self, name: str) -> Layer | None:
-        """The layer, unless it was never added or has been deleted."""
-        if name in self._layers and self._layers[name] not in self._viewer.layers:
-            del self._layers[name]
-        return self._layers.get(name)
+        """The layer, or that of the first channel; None if it was never added or is deleted."""
+        return next(iter(self._present(name).values()), None)
 
     def layers(self, names: Iterable[str] = ORDER) -> list[Layer]:
-        """Those of some layers that are there."""
-        return [layer for name in names if (layer := self.get(name)) is not None]
+        """The layers of some outputs, as far as they are there."""
+        return [layer for name in names for layer in self._present(name).values()]
 
     def remove(self, *names: str) -> None:
-        """Take layers out of the viewer."""
-        layers = self.layers(names)
-        self._titles |= {layer.metadata[STEP_KEY]: layer.name for layer in layers}
-        remove_layers(self._viewer, layers)
+        """Take outputs out of the viewer."""
+        for name in names:
+            self._titles |= {(name, key): it.name for key, it in self._present(name).items()}
+        remove_layers(self._viewer, self.layers(names))
 
-    def hand_over(self, old: str, new: str, photo: Image) -> None:
-        """Let one output's layer serve another, which is far quicker than adding one."""
-        if (layer := self.get(old)) is not None and self.get(new) is None:
-            self._layers[new], layer.metadata[STEP_KEY] = self._layers.pop(old), new
-            layer.name = self._titles.pop(new, f"{photo.name} {new}")
+    def hand_over(self, old: str, new: str) -> None:
+        """Let one output's layers serve another, which is far quicker than adding them."""
+        if self._present(old) and not self._present(new):
+            self._layers[new] = self._layers.pop(old)
+            for photo, layer in self._layers[new].items():
+                layer.metadata[STEP_KEY] = new
+                layer.name = self._titles.pop((new, photo), f"{photo and photo.name} {new}")
 
     def put(self, picture: Picture, plane: Plane, show: bool = False) -> Layer:
-        """Put a picture in its layer. Without ``show``, a new layer starts hidden."""
-        data, layer = _layer_data(picture, plane), self.get(picture.name)
+        """Put a picture in its layers, and give the first. Without ``show``, new ones hide."""
+        data, name = _layer_data(picture, plane), picture.name
+        self._photo = plane.layer
+        parts: dict[Image | None, Any] = {None: data}
+        if picture.kind in LIKE_THE_PHOTO and plane.channels:
+            parts = {layer: data[..., band] for band, layer in enumerate(plane.layers)}
+        elif picture.kind in LIKE_THE_PHOTO:
+            parts = {plane.layer: data}
+        own = self._present(name)
+        if any(key not in parts or it.data.ndim != parts[key].ndim for key, it in own.items()):
+            self.remove(name)
+        layers = [self._put_part(picture, plane, key, part, show) for key, part in parts.items()]
+        for layer in layers:
+            layer.metadata[PART_KEY] = plane.is_survey or name == "preview"
+        if plane.channels:
+            self._appearance.blend()
+        return layers[0]
+
+    def _put_part(
+        self, picture: Picture, plane: Plane, photo: Image | None, data: Any, show: bool
+    ) -> Layer:
+        layer = self._present(picture.name).get(photo)
         placement = plane.placement(picture.zoom, picture.corner, bands=picture.kind == "photo")
         if picture.kind == "stack":
             placement = transform_of(plane.layer)
-        if layer is not None and np.ndim(layer.data) != data.ndim:
-            self.remove(picture.name)
-            layer = None
         show = show or (layer is not None and layer.visible)
         if picture.name in STRIPS:
             # Home frames hidden layers too, so a hidden strip waits behind the photo.
@@ -127,8 +153,9 @@ class Outputs:
         # napari does not slice a hidden layer, so its view would still index the old data.
         needs_view = picture.kind in ("vectors", "points") or self._viewer.dims.ndisplay == 3
         if layer is None:
-            layer = _new_layer(picture, data, plane, visible=show or needs_view, **placement)
-            self._insert(picture.name, layer, plane.layer)
+            model = photo or plane.layer
+            layer = _new_layer(picture, data, model, visible=show or needs_view, **placement)
+            self._insert(picture.name, layer, photo, plane)
             if picture.kind == "vectors" and len(data):  # napari 0.6's controls have made it white
                 layer.edge_color = picture.style["edge_color"]
         else:
@@ -137,23 +164,35 @@ class Outputs:
         set_visible(layer, show)
         return layer
 
-    def _insert(self, name: str, layer: Layer, photo: Image) -> None:
-        below = self.layers(ORDER[: ORDER.index(name)])
-        layer.name = self._titles.pop(name, layer.name)
-        self._layers[name] = layer
+    def _insert(self, name: str, layer: Layer, photo: Image | None, plane: Plane) -> None:
+        below = self.layers(ORDER[: ORDER.index(name) + 1])
+        layer.name = self._titles.pop((name, photo), layer.name)
+        if photo is not None:
+            self._appearance.link(photo, layer, is_channel=plane.channels is not None)
         with keeping_selection(self._viewer):
-            insert_above(self._viewer, layer, [photo, *below])
+            # Listeners hear of the layer when it is in the list, and must know it by then.
+            self._layers[name][photo] = layer
+            insert_above(self._viewer, layer, [*plane.layers, *below])
         if name in STRIPS:
             layer.events.visible.connect(self._place_strips)
 
-    def _place_strips(self, _: Any) -> None:
+    def _place_strips(self, event: Any) -> None:
         for layer in self.layers(STRIPS):
             corner = self._strip_places[layer.metadata[STEP_KEY]][layer.visible]
             if not np.array_equal(layer.translate, corner):
                 layer.translate = corner
+        if event.source.visible:
+            self.frame_strips()
+
+    def frame_strips(self) -> None:
+        """The strips lie below the photo, where the camera must be sent to see them."""
+        shown = [layer for layer in self.layers(STRIPS) if layer.visible]
+        if shown and self._viewer.dims.ndisplay == 2 and self._photo in self._viewer.layers:
+            frame_layers(self._viewer, [self._photo, *shown])
 
     def reveal(self, names: Iterable[str]) -> None:
-        """Show these layers, and hide the other outputs."""
+        """Show these outputs, and hide the others."""
         wanted = self.layers(names)
         for layer in self.layers():
             set_visible(layer, layer in wanted)
+        self.frame_strips()

@@ -13,13 +13,15 @@ from ...core.pipeline import render_part
 from ...core.result import Stages
 from ...core.stages import Verdict
 from ...core.types import Array
-from .geometry import Plane, full_resolution
+from .geometry import Plane
 from .viewport import Viewport
 
 MAX_STEP_PIXELS = 2_500_000  # larger photos have a preview, and show their steps reduced
 REDUCED_PIXELS = 1_000_000
 STRIP_HEIGHT, STRIP_GAP = 0.08, 0.015  # of the photo's height
 HINT_SIZE = 0.05  # of the photo's longer side
+CASING, CASING_COLOUR = 0.04, "#000000"  # of a ring's size, on either side of it
+RING_WIDTH = 0.06
 RING_COLOURS = {"yellow": "#f0e442", "white": "#ffffff"}
 VERDICT_COLOURS = {
     Verdict.KEPT: "#009e73",
@@ -76,7 +78,7 @@ def preview_picture(stages: Stages, view: Viewport) -> Picture | None:
 
 def blank_preview(plane: Plane) -> Picture:
     """The least that a preview's layer can hold."""
-    data = full_resolution(plane.layer)
+    data = plane.data
     kept = [axis for axis in range(data.ndim) if axis not in plane.frame_axes]
     shape = [1 if axis in plane.axes else data.shape[axis] for axis in kept]
     return Picture("preview", "photo", np.zeros(shape, plane.layer.dtype))
@@ -103,11 +105,17 @@ def ring_colour(advice: str) -> str:
 
 
 def _hints(stages: Stages) -> Picture:
+    """Each ring lies on a wider black one, so that it shows on any ground."""
     hints = stages.hints()
     places = np.array([(hint.row, hint.column) for hint in hints], float).reshape(-1, 2)
-    style = {"size": HINT_SIZE * max(stages.photo.shape), "face_color": "transparent"}
     colours = [RING_COLOURS[ring_colour(hint.advice)] for hint in hints]
-    return Picture("hints", "points", places, style=style | {"border_color": colours})
+    style = {
+        "size": HINT_SIZE * max(stages.photo.shape),
+        "face_color": "transparent",
+        "border_width": np.repeat([RING_WIDTH + 2 * CASING, RING_WIDTH], len(hints)),
+        "border_color": [CASING_COLOUR] * len(hints) + colours,
+    }
+    return Picture("hints", "points", np.vstack([places, places]), style=style)
 
 
 def _strip(name: str, strip: Array, photo: Photo, place: int) -> Picture:

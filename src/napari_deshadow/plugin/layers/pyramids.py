@@ -117,6 +117,6 @@ def level_of(data: Any, plane: Plane) -> Any:
 
 def levels_of(plane: Plane) -> list[Any]:
     """That for each of the layer's levels, but those that have fewer frames or bands."""
-    levels = list(plane.layer.data) if plane.layer.multiscale else [plane.layer.data]
+    levels = plane.levels
     counts = [np.delete(level.shape, plane.axes).tolist() for level in levels]
     return [level_of(it, plane) for it, own in zip(levels, counts, strict=True) if own == counts[0]]

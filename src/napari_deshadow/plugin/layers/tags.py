@@ -6,6 +6,8 @@ from napari.layers import Layer
 
 STEP_KEY = "deshadow_step"
 """On an output: which one it is."""
+PART_KEY = "deshadow_is_part"
+"""On an output: whether it holds only the part of the photo that is in view."""
 ROLE_KEY = "deshadow_role"
 """On a Labels layer that the plugin made for marks: "strokes", "retouch" or "given mask"."""
 PAIR_KEY = "deshadow_pair"
@@ -14,6 +16,8 @@ TRUTH_KEY = "deshadow_truth_of"
 """On a shadow-free view, which is never taken for the photo. A sample's has its pair's value."""
 PATH_KEY = "deshadow_path"
 """On a photo that the plugin read, and so turned upright: its file."""
+SPLIT_KEY = "deshadow_split_from"
+"""On a channel that Split RGB made: the file of its photo, which napari forgets."""
 AXIS_KEY = "deshadow_channel_axis"
 """The axis of that file that was said to hold the bands."""
 ARRIVAL_KEY = "deshadow_arrival"
@@ -27,5 +31,5 @@ def is_companion(layer: Layer) -> bool:
 
 def file_of(layer: Layer) -> Path | None:
     """The file that a layer came from, if any."""
-    path = layer.metadata.get(PATH_KEY) or layer.source.path
+    path = layer.metadata.get(PATH_KEY) or layer.source.path or layer.metadata.get(SPLIT_KEY)
     return Path(path) if path and Path(path).is_file() else None

@@ -64,6 +64,19 @@ class AutosaveQueue:
             self._pruned = True
             self.store.prune()
 
+    def write_unless_marked(self, file: Path, key: str, work: Work) -> bool:
+        """In a worker: store finished work, unless the photo has marks by now. Say if it was."""
+
+        def write() -> bool:
+            earlier = self.store.find(file, key)
+            if earlier is not None and has_marks(earlier):
+                return False
+            self.write(file, key, work, finished=True)
+            return True
+
+        self.hurry()
+        return self.queue.call(write)
+
     def is_behind_on(self, path: Path) -> bool:
         """Whether `stored` has yet to tell of a change to a file's work."""
         return any(path.resolve() == file.resolve() for file in self._untold)

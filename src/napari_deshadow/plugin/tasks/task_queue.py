@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakSet
 
 from psygnal import Signal
@@ -16,6 +16,8 @@ from ...core.errors import describe
 from ...core.types import Progress
 from ...io.notes import collecting_notes
 from .jobs import EXITING, Activity, Cancelled, Post, reporter
+
+Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,10 @@ class TaskQueue:
         self._thread.submit(self._work, task)
         self.changed.emit()
 
+    def holds(self, label: str) -> bool:
+        """Whether a task with this label has yet to end."""
+        return any(task.label == label for task in self._queue)
+
     def cancel(self) -> None:
         """Stop the task on show. Those behind it go on."""
         if self._queue:
@@ -85,7 +91,11 @@ class TaskQueue:
 
     def wait(self) -> None:
         """Block until the work added so far is done. For other threads, and for the exit."""
-        self._thread.submit(lambda: None).result()
+        self.call(lambda: None)
+
+    def call(self, function: Callable[[], Outcome]) -> Outcome:
+        """From another thread: call a function after the work added so far, and before any more."""
+        return self._thread.submit(function).result()
 
     def _show(self, task: _Task, step: str, fraction: float) -> None:
         task.activity = step, fraction

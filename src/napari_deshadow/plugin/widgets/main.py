@@ -234,7 +234,9 @@ class RemoveShadowWidget(Panel):
     def _suggested(self, ending: str) -> Path:
         workspace = self.controller.require_workspace()
         source = file_of(workspace.photo) or Path(f"{workspace.photo.name}.png")
-        suffix = ".tif" if workspace.on_survey else result_suffix(source)
+        suffix = (
+            ".tif" if workspace.on_survey or workspace.plane().frame_axes else result_suffix(source)
+        )
         return source.with_name(source.stem + ending.format(suffix=suffix))
 
     def _export(self) -> None:

@@ -114,7 +114,7 @@ def pick_brush(session: Session, name: str) -> None:
     if workspace.until != LAST_STEP or workspace.sources:
         _take_over_sources(workspace)
         session.update(until=LAST_STEP)
-    if workspace.relit:
+    if workspace.relit or workspace.auto:
         where = "what was wrongly brightened" if name == "lit" else "a shadow that is left"
         session.tell(f"Draw on {where}.")
     elif name == "lit":

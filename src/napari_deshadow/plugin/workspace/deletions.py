@@ -6,6 +6,7 @@ from typing import Any
 from napari.layers import Layer
 
 from ...core.errors import DeshadowError
+from ..layers.channels import layers_of
 from ..layers.visibility import insert_above, remove_layers, set_visible
 from ..tasks.jobs import Post
 from .history import Exchange
@@ -32,6 +33,8 @@ class Deletions:
         layer = layers[event.index]
         if workspace.history.moving or workspace.photo not in layers:
             return
+        if layer is workspace.photo and len(channels := layers_of(layer)) > 1:
+            workspace.move_to(channels[1])
         role = next((name for name, own in workspace.mark_layers.items() if own is layer), None)
         if role or layer in workspace.drawn_layers():
             self._hold_work()

@@ -98,7 +98,7 @@ class Display:
             if name == "mask":
                 picture = self._with_edits(picture, request.plane.frame)
             if name == "result" and not is_large(request.plane.shape):
-                outputs.hand_over("preview", name, request.plane.layer)
+                outputs.hand_over("preview", name)
             show = name in ("preview", "result") or (name, request.until) == ("hints", LAST_STEP)
             if request.levels and request.gives_the_same_as(self.made_by.get(name)):
                 show = outputs.get(name) is None  # a pan does not end a look at the original

@@ -6,21 +6,36 @@ from weakref import WeakSet
 import numpy as np
 from napari.layers import Image, Labels, Layer
 
-from ..layers.napari_versions import frame_layer
-from ..layers.outputs import STRIPS
+from ..layers.channels import channels_of, layers_of, lead_of
+from ..layers.napari_versions import frame_layers
+from ..layers.outputs import RESULTS, STRIPS
 from ..layers.tags import STEP_KEY, TRUTH_KEY, is_companion
-from ..layers.visibility import bounds, is_solid, lies_within, overlap, set_visible
+from ..layers.visibility import (
+    bounds,
+    is_solid,
+    keeping_selection,
+    lies_within,
+    overlap,
+    set_visible,
+)
 from .workspace import Workspace, workspace_on
 
 
 def is_photo(layer: Layer) -> bool:
     """Whether a layer becomes the photo just by coming into view."""
-    return isinstance(layer, Image) and not {STEP_KEY, TRUTH_KEY} & layer.metadata.keys()
+    if not isinstance(layer, Image) or {STEP_KEY, TRUTH_KEY} & layer.metadata.keys():
+        return False
+    return lead_of(layer) is layer
 
 
 def _layers_of(photo: Layer) -> list[Layer]:
     workspace = workspace_on(photo)
-    return workspace.own_layers() if workspace else [photo]
+    return workspace.own_layers() if workspace else layers_of(photo)
+
+
+def _covers(layer: Layer) -> bool:
+    """Whether a layer spoils the view of another photo, as each channel of a photo would."""
+    return is_solid(layer) or channels_of(layer) is not None
 
 
 class Focus:
@@ -53,7 +68,7 @@ class Focus:
                 photo: face
                 for photo, face in faces.items()
                 if layers.index(face) > layers.index(own)
-                and is_solid(face)
+                and _covers(face)
                 and overlap(face, current)
             }
         if faces:
@@ -64,18 +79,20 @@ class Focus:
     def _is_in_the_way(self, layer: Layer, photo: Image) -> bool:
         if is_companion(layer):
             return layer.metadata.get(STEP_KEY) in STRIPS or overlap(layer, photo)
-        if not (isinstance(layer, Image) and is_solid(layer) and overlap(layer, photo)):
+        if not (isinstance(layer, Image) and _covers(layer) and overlap(layer, photo)):
             return False
         layers = self._viewer.layers
-        if layers.index(layer) > layers.index(photo):
+        if layers.index(layer) > layers.index(photo) or channels_of(photo):
             return True
         return is_solid(photo) and not lies_within(layer, photo)
 
     def bring(self, workspace: Workspace) -> None:
         """Show a photo, with its layers as they were left."""
         photo, own, layers = workspace.photo, workspace.own_layers(), self._viewer.layers
+        channels = layers_of(photo)
+        hidden = not any(layer.visible or layer in self._tucked for layer in channels)
         for layer in layers:
-            if layer is photo or (layer in own and layer in self._tucked):
+            if (hidden and layer in channels) or (layer in own and layer in self._tucked):
                 self._tucked.discard(layer)
                 set_visible(layer, True)
             elif layer not in own and layer.visible and self._is_in_the_way(layer, photo):
@@ -88,9 +105,22 @@ class Focus:
             and (is_companion(active) or not active.visible)
         ):
             layers.selection.active = workspace.strokes or photo
+        self.restack(workspace)
+
+    def restack(self, workspace: Workspace) -> None:
+        """Lift the layers of a photo that it, or its result, has come to lie over."""
+        layers = self._viewer.layers
+        stack = layers_of(workspace.photo)
+        for layer in workspace.own_layers()[len(stack) :]:
+            top = max(map(layers.index, filter(_covers, stack)), default=0)
+            if layers.index(layer) < top:
+                with keeping_selection(self._viewer):
+                    layers.move(layers.index(layer), top + 1)
+            if layer in workspace.outputs.layers(RESULTS):
+                stack.append(layer)
 
     def frame(self, photo: Image) -> None:
         """Point the camera at a photo, unless it lies just where the last one did."""
         place, self._framed = self._framed, bounds(photo)
         if place is not None and not np.allclose(place, self._framed):
-            frame_layer(self._viewer, photo)
+            frame_layers(self._viewer, [photo])

@@ -109,6 +109,7 @@ class LiveRuns:
             if session.workspace is not workspace or not workspace.land(delivery):
                 return
             if delivery.final:
+                session.focus.restack(workspace)
                 said = "\n".join(filter(None, [delivery.summary, *delivery.notes]))
                 self._end(workspace, said or STEP_DONE, failed=False)
                 if not session.live:  # the strokes may have changed meanwhile

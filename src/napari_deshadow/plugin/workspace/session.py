@@ -11,6 +11,7 @@ from psygnal import Signal
 
 from ...core.errors import DeshadowError, describe
 from ...io.preferences import recall
+from ..layers.channels import find_channels, layers_of, lead_of
 from ..layers.layer_history import Painting, ShapeRemoval
 from ..layers.tags import STEP_KEY
 from ..layers.watcher import Watcher
@@ -158,7 +159,9 @@ class Session:
         return [
             layer
             for layer in self.viewer.layers
-            if isinstance(layer, Image) and layer.metadata.get(STEP_KEY, "result") == "result"
+            if isinstance(layer, Image)
+            and layer.metadata.get(STEP_KEY, "result") == "result"
+            and lead_of(layer) is layer
         ]
 
     def photo_before(self) -> Image | None:
@@ -170,7 +173,10 @@ class Session:
         """Choose the photo that is in view."""
         self.removals_began = False
         if self.awake:
-            self.choose(self.focus.in_view(self.workspace.photo if self.workspace else None))
+            find_channels(self.viewer.layers)
+            self.choose(
+                self.focus.in_view(lead_of(self.workspace.photo) if self.workspace else None)
+            )
 
     def keep_in_view(self) -> None:
         """Clear away whatever covers the chosen photo."""
@@ -220,7 +226,10 @@ class Session:
         """What to do on a photo that shows no result."""
         if workspace.checked and not workspace.checked.drawn.blank:
             return READY
-        return f"{ZOOM_IN} Or press Find shadows." if workspace.on_survey else DRAW
+        step = f"{ZOOM_IN} Or press Find shadows." if workspace.on_survey else DRAW
+        if (count := len(layers_of(workspace.photo))) > 1:
+            return f"These {count} layers count as the channels of one photo. {step}"
+        return step
 
     def guidance_for(self, workspace: Workspace) -> str:
         """What is true of a photo whose marks have not changed since its last run."""

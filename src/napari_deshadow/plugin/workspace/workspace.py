@@ -1,7 +1,8 @@
 """One photo's marks, settings and outputs, shared by the widgets and the console."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
+from weakref import WeakSet
 
 import numpy as np
 from napari.layers import Image, Labels, Layer
@@ -13,6 +14,7 @@ from ...core.types import Array
 from ...io.markup import Frame
 from ...io.presets import Preset
 from ...io.work import Work
+from ..layers.channels import layers_of
 from ..layers.geometry import Plane, full_resolution, go_to, place, plane_in_view
 from ..layers.photos import Arrival
 from ..layers.pyramids import levels_of
@@ -43,7 +45,11 @@ def workspace_on(layer: Layer) -> "Workspace | None":
 class Workspace:
     """Everything about one photo layer. Use it from the GUI thread only."""
 
+    alive: ClassVar[WeakSet["Workspace"]] = WeakSet()
+    """Those of every viewer. napari tells a writer neither its viewer nor its layer."""
+
     def __init__(self, viewer: Any, photo: Image) -> None:
+        Workspace.alive.add(self)
         self.viewer, self.photo = viewer, photo
         self.method, self.parameters = DEFAULT_METHOD, Parameters()
         self.sources: dict[str, Any] = {}
@@ -96,6 +102,11 @@ class Workspace:
         if found is None or found.viewer is not viewer:
             found = photo.deshadow_workspace = cls(viewer, photo)
         return found
+
+    def move_to(self, layer: Image) -> None:
+        """Go on, with all the work, on another layer that shows the photo: one of its channels."""
+        self.photo = layer
+        layer.deshadow_workspace = self
 
     @property
     def result(self) -> Result | None:
@@ -156,7 +167,7 @@ class Workspace:
     def own_layers(self) -> list[Layer]:
         """The photo, and the layers that the plugin has made for it."""
         marks = [layer for layer in self.mark_layers.values() if layer in self.viewer.layers]
-        return [self.photo, *self.outputs.layers(), *marks]
+        return [*layers_of(self.photo), *self.outputs.layers(), *marks]
 
     def drawn_layers(self) -> list[Layer]:
         """The layers with strokes, retouching or a given mask."""
@@ -167,7 +178,10 @@ class Workspace:
 
     def input_layers(self) -> list[Layer]:
         """The layers whose changes call for a new run."""
-        return [self.photo, *self.outputs.layers(["mask"]), *self.drawn_layers()]
+        return [*layers_of(self.photo), *self._painted_layers()]
+
+    def _painted_layers(self) -> list[Layer]:
+        return [*self.outputs.layers(["mask"]), *self.drawn_layers()]
 
     def plane(self) -> Plane:
         """The photo in view."""
@@ -228,7 +242,7 @@ class Workspace:
         options = self.options | {"channel_axis": plane.channel_axis}
         corners = np.vstack([np.zeros(self.photo.ndim), np.eye(self.photo.ndim)])
         placement = [float(x) for corner in corners for x in self.photo.data_to_world(corner)]
-        inputs = full_resolution(self.photo), plane.selector, placement, options, drawn
+        inputs = plane.data, plane.selector, placement, options, drawn
         settings = self.method, self.parameters, self.until, steps, live
         return Request(plane, *inputs, *settings, view_of(self.viewer, plane))
 
@@ -256,7 +270,7 @@ class Workspace:
         drawn = {at: known.get(at) or self.drawn(plane.at(at)) for at in self._marked_frames(plane)}
         return Snapshot(
             plane,
-            full_resolution(self.photo),
+            plane.data,
             file_of(self.photo),
             {name: value for name, value in self.options.items() if value is not None},
             Preset(self.method, self.parameters),
@@ -300,7 +314,7 @@ class Workspace:
         selection, mask = self.viewer.layers.selection, self.outputs.get("mask")
         self.display.present(until)
         wanted = mask if until == "detection" else self.strokes
-        in_hand = selection.active in self.input_layers()[1:] and selection.active.visible
+        in_hand = selection.active in self._painted_layers() and selection.active.visible
         if wanted is not None and (until == "detection" or not in_hand):
             selection.active = wanted
         if wanted is not None and wanted.mode == "pan_zoom" and self.viewer.dims.ndisplay == 2:

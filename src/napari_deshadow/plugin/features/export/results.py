@@ -1,6 +1,7 @@
 """Export a result, from the strokes as they are when that is asked."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -15,6 +16,7 @@ from ....core.types import Array, Progress
 from ....io.atomic import check_target
 from ....io.metadata import Metadata, upright
 from ....io.stacks import frame_of, write_stack
+from ....io.work import frame_name
 from ....io.writing import format_of, write_photo
 from ...layers.sources import prepare_frame
 from ...workspace.marks import Snapshot
@@ -24,10 +26,12 @@ from ...workspace.survey_runs import tiff_behind
 from ...workspace.workspace import Workspace
 from .origin import Origin
 
+Export = Callable[[Progress], str]
 
-def _taught_frame(session: Session, workspace: Workspace, snapshot: Snapshot) -> Array | None:
+
+def _taught_frame(workspace: Workspace, snapshot: Snapshot) -> Array | None:
     """What Run all frames made of the frame in view, if that has no marks of its own."""
-    session.check_stack(workspace)
+    workspace.check_stack()
     stack, frame = workspace.display.stack, snapshot.plane.frame
     if stack is None or not stack.current or frame in stack.snapshot.frames:
         if frame and snapshot.frames and frame not in snapshot.frames:
@@ -38,9 +42,17 @@ def _taught_frame(session: Session, workspace: Workspace, snapshot: Snapshot) ->
     return np.asarray(stack.pixels[frame])
 
 
-def _export_stack(session: Session, workspace: Workspace, snapshot: Snapshot, path: Path) -> None:
-    """The whole file: its marked frames relit, or all that Run all frames has made."""
-    session.check_stack(workspace)
+def _only_a_frame(request: Request, advice: str = "") -> str:
+    """What to add to a report, if the file holds one frame of several."""
+    count = prod(request.plane.frame_counts)
+    if count == 1:
+        return ""
+    return f" It holds only frame {frame_name(request.plane.frame)} of the {count}.{advice}"
+
+
+def _export_stack(workspace: Workspace, snapshot: Snapshot, path: Path) -> Export:
+    """The whole stack: its marked frames relit, or all that Run all frames has made."""
+    workspace.check_stack()
     shown = workspace.display.stack
     shown = shown if shown is not None and shown.current else None
     origin, label = Origin.of(snapshot), f"Exporting {path.name}"
@@ -68,10 +80,10 @@ def _export_stack(session: Session, workspace: Workspace, snapshot: Snapshot, pa
         write_stack(path, relit, origin.frame_axes, metadata, overwrite=True)
         return f"Exported {path.name}, with {done} of its {count} frames relit."
 
-    session.files.add(label, write)
+    return write
 
 
-def _export_survey(session: Session, workspace: Workspace, request: Request, path: Path) -> None:
+def _export_survey(workspace: Workspace, request: Request, path: Path) -> Export:
     """Stream the frame in view to a tiled TIFF."""
     if format_of(path) != "TIFF":
         raise DeshadowError("A survey is exported as a tiled TIFF. End the name in .tif.")
@@ -88,24 +100,35 @@ def _export_survey(session: Session, workspace: Workspace, request: Request, pat
             overwrite=True,
             progress=lambda step, share: progress(f"{path.name}: {step}", share),
         )
-        return f"Exported {path.name}."
+        return f"Exported {path.name}.{_only_a_frame(request)}"
 
-    session.files.add(label, write)
+    return write
 
 
-def export_result(session: Session, path: Path) -> None:
-    """Write the result with all else that its file held. Of a stack, only TIFF holds the rest."""
-    workspace = session.require_workspace()
+def plan_export(workspace: Workspace, path: Path) -> Export:
+    """Capture what it takes to write a result with all else that its file held.
+
+    Parameters
+    ----------
+    workspace : Workspace
+    path : Path
+        Its ending gives the format. Of a stack, only TIFF holds more than the frame in view.
+
+    Returns
+    -------
+    callable
+        Writes the file, in any thread, and gives the sentence that reports it.
+    """
     request = workspace.request()
     snapshot = workspace.snapshot(request)
     if snapshot.file and path.exists() and path.samefile(snapshot.file):
         raise DeshadowError("That is the photo itself. Export under another name.")
     if request.levels:
-        return _export_survey(session, workspace, request, path)
-    if format_of(path) == "TIFF" and snapshot.file and snapshot.plane.frame_axes:
-        return _export_stack(session, workspace, snapshot, path)
+        return _export_survey(workspace, request, path)
+    if format_of(path) == "TIFF" and snapshot.plane.frame_axes:
+        return _export_stack(workspace, snapshot, path)
     origin, engine = Origin.of(snapshot), workspace.engine
-    taught, label = _taught_frame(session, workspace, snapshot), f"Exporting {path.name}"
+    taught, label = _taught_frame(workspace, snapshot), f"Exporting {path.name}"
 
     def write(progress: Progress) -> str:
         check_target(path, overwrite=True)
@@ -125,6 +148,11 @@ def export_result(session: Session, path: Path) -> None:
         metadata = replace(metadata, alpha=photo.encoding.alpha)
         progress(label, 0.7)
         write_photo(path, upright(image, turn), metadata, overwrite=True)
-        return f"Exported {path.name}."
+        return f"Exported {path.name}.{_only_a_frame(request, ' A TIFF takes them all.')}"
 
-    session.files.add(label, write)
+    return write
+
+
+def export_result(session: Session, path: Path) -> None:
+    """Queue the export of the chosen photo's result."""
+    session.files.add(f"Exporting {path.name}", plan_export(session.require_workspace(), path))

@@ -9,7 +9,6 @@ from napari.layers import Image
 from ....core.errors import DeshadowError, describe
 from ....core.types import Progress
 from ....io.notes import collecting_notes
-from ....io.presets import Preset
 from ....io.work import Work
 from ...layers.photos import LayerData, add_layers, photo_layers
 from ...layers.visibility import remove_layers
@@ -18,7 +17,10 @@ from ...workspace.brushes import pick_brush
 from ...workspace.session import Session
 from ...workspace.status import RECOVERED
 from ...workspace.workspace import Workspace
+from .carry_over import CarryOver
 from .folder_index import FolderIndex, Loaded
+
+FOUND = "These shadows were found unaided. Correct them, or go on to the next photo."
 
 Page = tuple[list[LayerData], Work | None, list[str]]
 
@@ -37,16 +39,21 @@ class FolderBrowser:
         self._workspace: Workspace | None = None
         self._by_place = {path.resolve(): path for path in self.photos}
         self._finished = dict(folder_index.finished)
+        self._carry_over: CarryOver | None = None
         self._refused: set[Path] = set()
+        self.unreviewed: set[Path] = set()
+        """Photos whose shadows were found in the background, and that have not been on show."""
         self._loaded: dict[Path, tuple[float, Loaded]] = {}
         """The photo on show and the next. Only the browsing thread touches it."""
         session.autosaves.stored.connect(self._on_stored)
         session.ran.connect(self._on_run)
 
     def state(self, path: Path) -> str:
-        """One of "done", "begun" and "new"."""
+        """One of "done", "found", "begun" and "new". A found photo is done, but not yet seen."""
         if path not in self._finished:
             return "new"
+        if path in self.unreviewed:
+            return "found"
         return "done" if self._finished[path] and path not in self._refused else "begun"
 
     def _on_stored(self, path: Path | None, finished: bool | None) -> None:
@@ -124,6 +131,7 @@ class FolderBrowser:
 
     def _clear(self, index: int) -> None:
         if self._workspace:
+            self._carry_over = CarryOver.of(self._workspace)
             remove_layers(self.session.viewer, reversed(self._workspace.own_layers()))
             self.session.closed = ""
         self._shown, self._workspace = index, None
@@ -131,21 +139,39 @@ class FolderBrowser:
     def _show(
         self, index: int, layers: list[LayerData], work: Work | None, notes: list[str]
     ) -> None:
-        session, last = self.session, self._workspace
-        brush = last.strokes.brush_size / max(last.plane().shape) if last and last.strokes else 0
+        session = self.session
         self._clear(index)
+        last = self._carry_over
         photo: Image = add_layers(session.viewer, layers)[0]
         self._workspace = workspace = Workspace.of(session.viewer, photo)
         self._note(self.photos[index], work.frames[()].finished if work else None)
-        if last and not work:  # a series is usually treated alike
-            session.update(**Preset(last.method, last.parameters).options)
+        path = self.photos[index]
+        if work:
+            notes = [FOUND if path in self.unreviewed else RECOVERED, *notes]
+        elif last:
+            may_find = path not in self.folder_index.cleared
+            notes = [*last.apply(session, workspace, may_find), *notes]
         if not workspace.sources:
             has_lit = work is not None and work.lit is not None and work.lit.any()
-            pick_brush(session, "shadow" if has_lit else "lit")
-        if brush and workspace.strokes:
-            workspace.strokes.brush_size = max(round(brush * max(workspace.plane().shape)), 1)
-        if said := " ".join([RECOVERED] * bool(work) + notes):
-            session.line.report(said)
+            pick_brush(session, "shadow" if has_lit and not workspace.auto else "lit")
+        if last:
+            last.size_brush(workspace)
+        if path in self.unreviewed:
+            self.take_found(path)
+        if notes:
+            session.line.report(" ".join(notes), keep_message=True)
+
+    def take_found(self, path: Path) -> None:
+        """Find shadows has been stored for a photo. If that is on show, it must show it too."""
+        workspace = self._workspace
+        if workspace is None or path != self.photos[self._shown]:
+            self.unreviewed.add(path)
+        else:
+            self.unreviewed.discard(path)
+            if not workspace.auto:
+                workspace.start_finding()
+                self.session.run_soon(workspace)
+        self.session.changed.emit()
 
     def close(self, clear: bool = False) -> None:
         """Leave the folder. Without ``clear``, the photo on show stays."""

@@ -40,6 +40,8 @@ class FolderIndex:
     def __init__(self, folder: Path, autosaves: AutosaveQueue, progress: Progress) -> None:
         self.folder, self._autosaves = folder.resolve(), autosaves
         self._saved: dict[Path, Path] = {}
+        self.cleared: set[Path] = set()
+        """Photos whose marks the user was found to have dropped."""
         saved_finished = {}
         for path in list_work(folder):
             try:
@@ -86,6 +88,8 @@ class FolderIndex:
     def work_on(self, path: Path, loaded: Loaded) -> Work | None:
         """The marks and settings of a photo, if it has any."""
         work = self._autosaves.find(path, loaded.key, loaded.photo.pixels)
+        if work is not None and not has_marks(work):
+            self.cleared.add(path)
         if work is None:
             work = self._saved_work(path)
             if work and not work.fingerprint.startswith(loaded.key):
