@@ -8,7 +8,7 @@ from napari.utils import triangulation_backend
 from pointer import wait
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_deshadow import remove_shadow
 from napari_deshadow.plugin.controller import Controller
@@ -133,6 +133,12 @@ class Bench:
         self.settle()
         return self.status
 
+    def refusal(self, button):
+        """Why a control is disabled, as its tooltip says."""
+        self.settle()
+        assert not button.enabled
+        return button.tooltip.splitlines()[-1]
+
     def bin(self, *layers):
         """Select layers, and press napari's button that deletes them."""
         self.viewer.layers.selection = set(layers)
@@ -142,8 +148,27 @@ class Bench:
 
     def answer(self, path):
         """What the next dialog gives."""
-        for name in ("ask_to_open", "ask_to_save", "ask_for_folder"):
+
+        def ask_to_save(parent, title, suggestion, kinds):
+            self.suggested = suggestion
+            return path
+
+        self.monkeypatch.setattr(dialogs, "ask_to_save", ask_to_save)
+        for name in ("ask_to_open", "ask_for_folder"):
             self.monkeypatch.setattr(dialogs, name, lambda *_: path)
+
+    def save_selected(self, path, *layers):
+        """File > Save Selected Layers, with the kind of file that its dialog offers first."""
+        self.viewer.layers.selection = set(layers)
+        self.monkeypatch.setattr(
+            QFileDialog,
+            "getSaveFileName",
+            lambda *_, filter, **__: (str(path), filter.split(";;")[0]),
+        )
+        self.monkeypatch.setattr("napari._qt.qt_viewer.update_save_history", lambda _: None)
+        self.viewer.window._qt_viewer._save_layers_dialog(selected=True)
+        self.settle()
+        return self.status
 
     def choose(self, button, path):
         self.answer(path)

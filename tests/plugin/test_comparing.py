@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from bench import until
 from pointer import LEFT, click, drag, let_go, wait
 from qtpy.QtCore import QPoint
 from qtpy.QtTest import QTest
 
 from napari_deshadow.plugin.layers.napari_versions import camera_of
 from napari_deshadow.plugin.widgets.keys import KEYS
+from napari_deshadow.plugin.workspace import session
 
 LEFT_SIDE, RIGHT_SIDE, STROKE = (85, 152), (85, 225), (105, 200)
 
@@ -73,6 +75,18 @@ def test_the_divider_drags_and_the_result_stays_whole(bench, seen, scene):
     click(bench.widget.split)
     wait(20)
     assert seen() == ["relit", "relit", "covered"] and not divider.isVisible()
+
+
+def test_split_view_during_the_first_run_waits_for_it(bench, scene, hold, monkeypatch):
+    gate, errors = hold(), []
+    monkeypatch.setattr(session, "show_error", errors.append)
+    bench.add(scene)
+    until(gate.entered.is_set)
+    click(bench.widget.split)
+    bench.key(KEYS["compare"])
+    gate.release()
+    bench.settle()
+    assert not errors and bench.widget.divider.isVisible() and bench.status.startswith("Done")
 
 
 def test_the_split_view_outlasts_its_result_and_ends_with_the_widget(bench, seen, scene):

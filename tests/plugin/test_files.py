@@ -149,7 +149,7 @@ def test_cancel_says_what_is_on_disk_and_spares_the_next_file(bench, scene, tmp_
 
 def test_a_file_that_cannot_be_written_is_reported(bench, scene, tmp_path):
     bench.viewer.add_image(scene.image)
-    assert "nothing to save" in bench.choose("save", tmp_path / "w.deshadow")
+    assert "no marks yet" in bench.refusal(bench.widget.save)
     bench.draw(scene.lit, scene.shadow)
     for button, name in (("save", "w.deshadow"), ("export", "a.png")):
         assert "does not exist" in bench.choose(button, tmp_path / "gone" / name)

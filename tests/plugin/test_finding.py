@@ -130,6 +130,19 @@ def test_with_no_encoder_colour_runs_and_that_is_said_once(bench, hub, scene):
     assert bench.controller.workspace.result.detector == "network"
 
 
+def test_find_shadows_turns_off_when_it_cannot_work(bench, hub, scene):
+    hub.status = 403
+    bench.viewer.add_image(scene.image)
+    bench.widget.method.value = "paper"
+    assert "Find shadows is off again" in bench.press(bench.widget.find)
+    assert not bench.widget.find.native.isChecked() and bench.widget.method.value == "paper"
+    hub.status = 200
+    bench.widget.find.native.click()
+    until(lambda: bench.widget.cancel.enabled and hub.downloads)
+    assert "Cancelled" in bench.press(bench.widget.cancel)
+    assert not bench.widget.find.native.isChecked()
+
+
 def test_the_console_warns_of_the_fallback(bench, hub, scene):
     hub.status = 403
     bench.close(bench.widget)

@@ -10,7 +10,7 @@ from bench import until
 from scenes import load, save, synthetic_scene
 
 from napari_deshadow import remove_shadow
-from napari_deshadow.plugin.features.folders import folder_export, folder_index
+from napari_deshadow.plugin.features.folders import folder_detection, folder_export, folder_index
 from napari_deshadow.plugin.widgets import dialogs
 from napari_deshadow.plugin.widgets.keys import KEYS
 
@@ -67,6 +67,55 @@ def test_each_photo_keeps_its_strokes_and_only_one_is_open(bench, marked):
     bench.settle()
     assert names(bench) == {"p11"} and bench.widget.lit.native.isChecked()
     assert not bench.strokes.data.any() and not bench.widget.folder.next.enabled
+
+
+def test_find_shadows_and_the_settings_carry_over_and_that_is_said(bench, folder):
+    bench.press(bench.widget.find)
+    bench.widget.strength.value = 0.5
+    said = bench.press(bench.widget.folder.next)
+    assert "Carried over from p1: Find shadows, Strength 0.5." in said
+    expected = remove_shadow(SCENES["p2"].image, auto=True, parameters={"strength": 0.5})
+    np.testing.assert_array_equal(bench.output().data, expected.image)
+    assert bench.viewer.window._qt_window.focusWidget() is bench.canvas, "or Shift-N is swallowed"
+    bench.press(bench.widget.tools.undo)
+    assert bench.widget.strength.value == 1 and bench.output() is None
+    bench.press(bench.widget.folder.previous)
+    assert "from p1: Strength 0.5." in bench.press(bench.widget.folder.next)
+    assert not bench.widget.find.native.isChecked(), "it was turned off here"
+
+
+def test_find_in_all_spares_marks_and_cancel_keeps_what_it_found(bench, folder, hold, tmp_path):
+    controls, scene = bench.widget.folder, SCENES["p1"]
+    (folder / "p11.png").write_bytes(b"torn")
+    gate = hold(folder_detection, "_has_shadow")
+    controls.find_all.native.click()
+    until(lambda: gate.entered.is_set() and bench.widget.cancel.enabled)
+    assert "still being found" in controls.export_all.tooltip and not controls.export_all.enabled
+    bench.draw(scene.lit, scene.shadow)  # on the very photo that is being searched
+    until(lambda: listed(bench)[0] == "✓ p1.png")
+
+    def cancel_after_one(*_):
+        bench.controller.tasks._queue[0].stop.set()
+        return True
+
+    write = bench.controller.autosaves.write_unless_marked
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            bench.controller.autosaves,
+            "write_unless_marked",
+            lambda *given: write(*given) and cancel_after_one(),
+        )
+        gate.release()
+        bench.settle()
+    assert "Cancelled after 1 of 4" in bench.status and not bench.widget.find.native.isChecked()
+    assert listed(bench) == ["✓ p1.png", "? p2.png", "p10.png", "p11.png"]
+    said = bench.press(controls.find_all)
+    assert "in 1 of 2 unmarked" in said and "p11.png: Cannot read" in said
+    assert controls.count.value == "1 of 4, 2 to review"
+    bench.press(controls.next)
+    assert bench.widget.find.native.isChecked() and listed(bench)[1] == "✓ p2.png"
+    assert "Exported 3 of 4" in bench.choose(controls.export_all, tmp_path / "out")
+    np.testing.assert_array_equal(load(tmp_path / "out" / "p2.png"), bench.output().data)
 
 
 def test_a_later_sitting_goes_on_where_this_one_stopped(bench, marked, folder, tmp_path):
@@ -135,6 +184,7 @@ def test_bad_photos_stop_neither_browsing_nor_the_export(bench, marked, folder, 
     bench.strokes.data = np.choose(bench.strokes.data, [0, 2, 1]).astype(np.uint8)
     bench.settle()
     assert "swapped" in bench.status and listed(bench)[1] == "… p2.png"
+    assert "hold pictures: out, photos." in bench.choose("open_folder", tmp_path)
     (tmp_path / "empty").mkdir()
     assert "no photos" in bench.choose("open_folder", tmp_path / "empty") and names(bench) == {"p2"}
 

@@ -84,7 +84,7 @@ def test_erasing_a_whole_stroke_withdraws_the_result(bench, scene):
     bench.strokes.data = scene.lit.astype(np.uint8)
     bench.settle()
     assert "shadow stroke is missing" in bench.status and bench.output() is None
-    assert "no result" in bench.press(bench.widget.compare)
+    assert "no result" in bench.refusal(bench.widget.compare)
 
 
 def test_a_large_photo_shows_a_preview_first(bench, scene, monkeypatch):
@@ -152,7 +152,7 @@ def test_a_cancelled_run_takes_the_stale_result_with_it(bench, scene, hold):
     bench.controller.cancel()
     gate.release()
     bench.drain()
-    assert bench.output() is None and "no result" in bench.press(bench.widget.compare)
+    assert bench.output() is None and "no result" in bench.refusal(bench.widget.compare)
     bench.press()
     assert bench.output().name == "mine"
 

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 import tifffile
 from napari.layers import Image
+from napari.layers._layer_actions import _split_rgb
 from pointer import drag, wait
 from qtpy.QtTest import QTest
 from scenes import disc, load, save, synthetic_scene
@@ -21,6 +22,7 @@ from napari_deshadow import DeshadowError, Preset, load_work, prepare_photo, rem
 from napari_deshadow.batch import remove_in_stack
 from napari_deshadow.core.inputs.parameters import Parameters
 from napari_deshadow.io.markup import Markup
+from napari_deshadow.plugin.layers.channels import channels_of, lead_of
 from napari_deshadow.plugin.layers.tags import file_of
 from napari_deshadow.plugin.main_widget import RemoveShadowWidget
 from napari_deshadow.plugin.score_widget import ScoreWidget
@@ -28,17 +30,33 @@ from napari_deshadow.plugin.steps_widget import StepsWidget
 from napari_deshadow.plugin.widgets import dialogs
 from napari_deshadow.plugin.widgets.keys import KEYS
 from napari_deshadow.plugin.workspace.focus import is_photo
+from napari_deshadow.plugin.workspace.workspace import workspace_on
 
 STEPS = int(os.getenv("DESHADOW_STEPS", "75"))
 SEEDS = [int(seed) for seed in os.getenv("DESHADOW_SEED", "0 1").split()]
 SHAPE = (213, 320)
 WEIGHTS = {
     "stroke": 12, "erase": 3, "undo": 6, "retouch": 8, "paint_mask": 3, "setting": 10,
-    "hold_key": 1, "one_step": 2, "score": 1, "toggle_layer": 7, "delete_layer": 4, "bin": 1,
+    "hold_key": 1, "one_step": 2, "score": 1, "toggle_layer": 7, "delete_layer": 5, "bin": 1,
     "open_photo": 4, "switch_photo": 4, "close_photo": 2, "move_slider": 2, "browse": 3, "save": 3,
     "export": 3, "export_all": 1, "open_work": 1, "reopen_widgets": 1, "run": 5, "button": 8,
+    "reorder": 4, "split_channels": 2, "naparis_save": 3, "bin_some": 2,
 }  # fmt: skip
 IN_A_HURRY = 0.25  # the chance that a step comes before the last one's work is done
+
+
+def marks_of(workspace):
+    """Each kind of a photo's marks, as an array that is 0 where there are none."""
+    layers = {"strokes": workspace.strokes, "retouch": workspace.retouch}
+    marks = {role: layer.data.copy() for role, layer in layers.items() if layer is not None}
+    workspace.display.absorb_edits()
+    edits = workspace.display.edits
+    return marks | {frame: it.values for frame, it in edits.items() if it.values is not None}
+
+
+def holds(marks, earlier):
+    """Whether none of the earlier marks is missing."""
+    return all(((old == 0) | (old == marks.get(kind, 0))).all() for kind, old in earlier.items())
 
 
 class Person:
@@ -82,10 +100,19 @@ class Person:
         strokes = getattr(self.workspace, role)
         return np.zeros(SHAPE, np.uint8) if strokes is None else strokes.data[self._frame()].copy()
 
+    def _pixels(self, output=None):
+        """The chosen photo, or an output of it, with any channels put together."""
+        layers = self.workspace.plane().layers
+        if output:
+            count, layers = len(layers), self.workspace.outputs.layers([output])
+            if len(layers) != count:  # there is none, or the person has deleted a channel of it
+                return None
+        return np.stack([x.data for x in layers], axis=-1) if layers[1:] else layers[0].data
+
     def fresh_result(self):
         """From the layers and the controls alone; only mask edits have no other record."""
         widget, labels, frame = self.widget, self._labels(), self._frame()
-        image, auto = widget.photo.value.data[frame], widget.find.native.isChecked()
+        image, auto = self._pixels()[frame], widget.find.native.isChecked()
         names = ("strength", "warmth", "noise_reduction", "marked_only", "detector")
         preset = Preset(
             widget.method.value, Parameters(**{n: getattr(widget, n).value for n in names})
@@ -102,9 +129,7 @@ class Person:
             try:
                 if teacher:
                     marks = {1 - frame[0]: teacher, frame[0]: brushes}
-                    relit, failed = remove_in_stack(
-                        widget.photo.value.data, marks, **preset.options
-                    )
+                    relit, failed = remove_in_stack(self._pixels(), marks, **preset.options)
                     result = None if frame[0] in failed else relit[frame]
                 elif edits is None:
                     result = remove_shadow(
@@ -213,9 +238,50 @@ class Person:
 
     def delete_layer(self):
         if (layer := self._any_layer()) is not None:
-            if "strokes" in layer.name:
-                self.remembered.clear()
-            self.viewer.layers.remove(layer)
+            self._delete([layer])
+
+    def bin_some(self):
+        if len(self.viewer.layers) > 3:
+            self._delete(self.random.sample(list(self.viewer.layers), 3))
+
+    def _delete(self, layers):
+        for path in map(file_of, filter(channels_of, layers)):  # what is left is another photo
+            self.shared.add(path)
+            self.remembered.pop(path, None)
+        self.viewer.layers.selection = set(layers)
+        self.viewer.layers.remove_selected()
+
+    def reorder(self):
+        layers = self.viewer.layers
+        if (layer := self._any_layer()) is not None:
+            layers.move(layers.index(layer), self.random.randint(0, len(layers)))
+
+    def split_channels(self):
+        photos = [x for x in self.viewer.layers if is_photo(x) and x.rgb]
+        if photos and len(self.viewer.layers) < 12:
+            self.viewer.layers.selection.active = self.random.choice(photos)
+            _split_rgb(self.viewer.layers)
+            self.counts["photos split"] += 1
+
+    def naparis_save(self):
+        self.bench.settle()
+        result = self.workspace and self.workspace.outputs.get("result")
+        others = [x for x in self.viewer.layers if is_photo(x)]
+        self.counts["files"] += 1
+        path = self.folder / f"file{self.counts['files']}"
+        if result and self.random.random() < 0.8:
+            expected = self._exportable()
+            try:
+                self.bench.save_selected(path := path.with_suffix(".png"), result)
+            except OSError as refusal:
+                assert not path.exists() and (expected[0] is None or self._frame()), refusal
+                return
+            assert any(np.array_equal(load(path), pixels) for pixels in expected)
+            self.counts["results saved by napari"] += 1
+        elif others:
+            layer = self.random.choice(others)
+            self.bench.save_selected(path := path.with_suffix(".tif"), layer)
+            np.testing.assert_array_equal(tifffile.imread(path), layer.data)
 
     def bin(self):
         self.viewer.layers.select_all()
@@ -259,7 +325,7 @@ class Person:
             self.widget.open_folder.native.click()
         else:
             self.random.choice(
-                [controls.previous, controls.next] * 3 + [controls.close]
+                [controls.previous, controls.next] * 3 + [controls.close, controls.find_all]
             ).native.click()
 
     def _write(self, button, ending, expect):
@@ -279,12 +345,12 @@ class Person:
             lambda: (self._frame(), self._labels(), self._labels("retouch")),
         )
 
-    def export(self):
-        def expect():
-            relit, result = self.workspace.outputs.get("all frames"), self.fresh_result()
-            return [result, *([] if relit is None else [relit.data[self._frame()]])]
+    def _exportable(self):
+        stack = self.workspace.display.stack
+        return [self.fresh_result(), *([stack.pixels[self._frame()]] if stack else [])]
 
-        self._write(self.widget.export, ".png", expect)
+    def export(self):
+        self._write(self.widget.export, ".png", self._exportable)
 
     def export_all(self):
         self.counts["files"] += 1
@@ -310,11 +376,35 @@ class Person:
         self.remember()
         (name,) = self.random.choices(list(WEIGHTS), list(WEIGHTS.values()))
         print(name)
-        return getattr(self, name)()
+        before = {workspace: marks_of(workspace) for workspace in self._workspaces()}
+        due = getattr(self, name)()
+        for workspace in self._workspaces() if name != "undo" else ():
+            if workspace in before and not holds(marks_of(workspace), before[workspace]):
+                self.check_undo(workspace, before[workspace], presses=2 if name == "stroke" else 1)
+                due = None if workspace is not self.workspace else due
+        return due
+
+    def _workspaces(self):
+        return list(filter(None, map(workspace_on, self.viewer.layers)))
+
+    def check_undo(self, workspace, before, presses):
+        """Marks have gone. Undo must bring them all back, and Redo take them away again."""
+        self.note("marks have gone")
+        after, tools = marks_of(workspace), self.widget.tools
+        self.widget.photo.value = workspace.photo
+        count = 0
+        while not holds(marks_of(workspace), before):
+            assert count < presses, "Undo did not bring the marks back"
+            tools.undo.native.click()
+            count += 1
+        for _ in range(count):
+            tools.redo.native.click()
+        assert holds(marks_of(workspace), after) and holds(after, marks_of(workspace))
+        self.counts["losses undone"] += 1
 
     def remember(self):
         if self.workspace and (path := file_of(self.workspace.photo)) in self.files:
-            if list(map(file_of, self.viewer.layers)).count(path) > 1:
+            if [file_of(x) for x in self.viewer.layers if is_photo(x)].count(path) > 1:
                 self.shared.add(path)
             strokes = None if path in self.shared else self.workspace.strokes
             self.remembered[path] = None if strokes is None else strokes.data.copy()
@@ -349,7 +439,7 @@ class Person:
             return
         own = workspace.own_layers()
         pictures = [x for x in self.viewer.layers if isinstance(x, Image) and x.visible]
-        photos = [x for x in pictures if x in own or is_photo(x)]
+        photos = [x for x in pictures if x in own or is_photo(lead_of(x))]
         assert not photos or photos[-1] in own, f"{photos[-1].name} is in view"
         result, frame = workspace.outputs.get("result"), self._frame()
         if result is not None and frame and result.translate[0] != frame[0]:
@@ -357,9 +447,9 @@ class Person:
         due = due == "always" or (due and live)
         if due and self.fresh_result() is not None:
             assert result is not None and result.visible, self.bench.status
-        if result is not None and (live or due):
+        if result is not None and (live or due) and (pixels := self._pixels("result")) is not None:
             assert self.fresh_result() is not None, "a result outlived its strokes"
-            np.testing.assert_array_equal(result.data[(0,) * len(frame)], self.fresh_result())
+            np.testing.assert_array_equal(pixels[(0,) * len(frame)], self.fresh_result())
             self.counts["results checked"] += 1
 
 
@@ -381,3 +471,4 @@ def test_anything_in_any_order(bench, qtbot, tmp_path, monkeypatch, seed):
             person.check_view(due)
     print(dict(person.counts))
     assert person.counts["results checked"] > STEPS / 5
+    assert person.counts["losses undone"] > STEPS / 100

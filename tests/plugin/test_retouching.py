@@ -72,7 +72,7 @@ def test_every_stroke_and_setting_is_live_and_undone_in_order(bench, scene, imag
         undo(bench)
         np.testing.assert_array_equal(bench.output().data, expected)
     assert bench.widget.warmth.value == 0
-    assert "nothing to undo" in bench.press(bench.widget.tools.undo)
+    assert "nothing to undo" in bench.refusal(bench.widget.tools.undo)
     for expected in shown[1:]:
         undo(bench, redo=True)
         np.testing.assert_array_equal(bench.output().data, expected)
@@ -117,13 +117,13 @@ def test_a_touch_up_needs_no_strokes_and_is_kept(bench, scene, tmp_path):
     image = cast(scene.truth, PATCH, 1, 0.8)[..., 1]
     bench.choose("open", path := save(tmp_path / "grey.png", image))
     assert not bench.widget.warmth.enabled and "red, green and blue" in bench.widget.warmth.tooltip
-    assert "nothing to restore" in bench.press(bench.widget.tools.restore)
+    assert "nothing to restore" in bench.refusal(bench.widget.tools.restore)
     brush(bench, "touch_up", (170, 88), (170, 92))
     brush(bench, "restore", (170, 90), (150, 90), 4)
     expected = remove_shadow(image, **brushes(bench)).image
     assert np.abs(expected[170, 84] - float(scene.truth[170, 84, 1])) < 8
     np.testing.assert_array_equal(bench.output().data, expected)
-    assert "no mask yet" in bench.press(bench.widget.edit_mask)
+    assert "no mask yet" in bench.refusal(bench.widget.edit_mask)
     bench.choose("export", tmp_path / "out.png")
     bench.choose("save", work := tmp_path / "grey.deshadow")
     np.testing.assert_array_equal(load(tmp_path / "out.png"), expected)

@@ -45,7 +45,9 @@ def test_an_unmarked_frame_compares_exports_and_saves(bench, relit, tmp_path):
     for said, dark in (("Before", True), ("After", False)):
         assert bench.press(bench.widget.compare).startswith(said)
         assert (bench.seen_at((150, 270)).max() < 110) == dark
-    assert bench.choose("export", tmp_path / "out.png") == "Exported out.png."
+    assert bench.choose("export", tmp_path / "out.png").startswith(
+        "Exported out.png. It holds only"
+    )
     np.testing.assert_array_equal(load(tmp_path / "out.png"), relit.data[2])
     assert "Saved w.deshadow" in bench.choose("save", tmp_path / "w.deshadow")
     work = load_work(tmp_path / "w.deshadow")
@@ -60,11 +62,11 @@ def test_relit_frames_show_only_while_they_follow_the_settings(bench, relit, tmp
     bench.widget.strength.value = 0.5
     bench.settle()
     assert not relit.visible and "out of date" in relit.name and "Run all frames" in bench.status
-    assert "no result" in bench.press(bench.widget.compare)
+    assert "no result" in bench.refusal(bench.widget.compare)
     assert "Run all frames" in bench.choose("export", tmp_path / "out.png")
     bench.widget.strength.value = 1
     bench.settle()
-    assert relit.visible and relit.name == "photo all frames"
+    assert relit.visible and relit.name == "photo all frames" and "out of date" not in bench.status
 
 
 @pytest.mark.parametrize("way", ["saved from memory", "saved from a file", "autosaved"])

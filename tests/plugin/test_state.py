@@ -1,15 +1,20 @@
-"""The rules of background work, with no Qt and no viewer."""
+"""The rules of background work, with no Qt and no window."""
 
 import queue
 import threading
 import warnings
 
 import pytest
+from napari.components import ViewerModel
+from scenes import ratio
 
 from napari_deshadow import DeshadowError, DeshadowWarning, remove_shadow
 from napari_deshadow.io.notes import collecting_notes
+from napari_deshadow.plugin.layers.strokes import as_labels
 from napari_deshadow.plugin.tasks.scheduler import Scheduler
 from napari_deshadow.plugin.tasks.task_queue import Report, TaskQueue
+from napari_deshadow.plugin.workspace.live_runs import LiveRuns
+from napari_deshadow.plugin.workspace.session import Session
 from napari_deshadow.plugin.workspace.status import StatusLine
 
 
@@ -83,6 +88,18 @@ def test_the_papers_method_runs_while_notes_are_collected(scene):
         remove_shadow(scene.image, scene.lit, scene.shadow, method="paper")
         warnings.warn("Mind.", DeshadowWarning, 1)
     assert notes == ["Mind."]
+
+
+def test_a_session_runs_and_undoes_with_no_widget(posted, scene):
+    session = Session(viewer := ViewerModel(), posted.put)
+    session.choose(viewer.add_image(scene.image))
+    live_runs, workspace = LiveRuns(session), session.workspace
+    workspace.ensure("strokes").data = as_labels(scene.lit, scene.shadow)
+    viewer.layers.remove(workspace.strokes)
+    assert workspace.history.move(redo=False)
+    live_runs.run(workspace)
+    finish(session.runs, posted)
+    assert ratio(workspace.result.image, scene) < 0.1
 
 
 def test_a_report_outlasts_the_next_message():

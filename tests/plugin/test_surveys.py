@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from bench import until
 from pointer import drag
 from scenes import cast, disc, ground
@@ -88,8 +89,8 @@ def test_a_survey_is_relit_where_it_is_looked_at(bench):
     assert sum(count for _, count in levels[0].reads) < levels[0].size / 3 / 50
     on_screen = [n for thread, n in levels[0].reads if thread is threading.main_thread()]
     assert max(on_screen) <= 1.2 * bench.canvas.width() * bench.canvas.height(), "napari's own"
-    assert "needs the whole photo" in bench.press(bench.widget.edit_mask)
-    assert "needs the whole photo" in bench.press(bench.open(StepsWidget).buttons["dense"])
+    assert "needs the whole photo" in bench.refusal(bench.widget.edit_mask)
+    assert "needs the whole photo" in bench.refusal(bench.open(StepsWidget).buttons["dense"])
     with pytest.raises(DeshadowError, match="use the widget"):
         remove_in_viewer(bench.viewer, bench.widget.photo.value)
 
@@ -126,6 +127,8 @@ def test_a_tiled_tiff_is_opened_marked_saved_and_exported(bench, small, tmp_path
     # The view also reads the overviews that were made for it, which are rounded.
     assert np.abs(exported[176:336, 176:336] - half.astype(int)).max() <= 2
     assert 0.3 < left_over(exported[176:336, 688:848]) < 0.8
+    bench.save_selected(tmp_path / "saved.tif", bench.output())
+    assert (tmp_path / "saved.tif").read_bytes() == (tmp_path / "out.tif").read_bytes()
     assert bench.choose("save", tmp_path / "w.deshadow") == "Saved w.deshadow."
     cli("remove", tmp_path / "w.deshadow", "-o", tmp_path / "replayed.tif")
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "replayed.tif"), exported)
@@ -146,6 +149,46 @@ def test_a_tiled_tiff_is_opened_marked_saved_and_exported(bench, small, tmp_path
         np.testing.assert_array_equal(bench.strokes.data, strokes)
         np.testing.assert_allclose(bench.strokes.data_to_world((-0.5, 511.5)), (-0.5, 1023.5))
         np.testing.assert_array_equal(shown(bench, (0, 0)), half)
+    crop = bench.output()
+    bench.bin(bench.widget.photo.value)
+    with pytest.raises(OSError, match="only the part that was in view"):
+        crop.save(str(tmp_path / "crop.tif"))
+
+
+def test_a_zarr_array_is_a_survey(bench, small, tmp_path):
+    zarr.create_array(tmp_path / "a.zarr", data=small, chunks=(128, 128, 3))
+    bench.viewer.add_image(zarr.open_array(tmp_path / "a.zarr", mode="r"))
+    assert "Zoom in" in bench.status
+    mark(bench)
+    assert left_over(shown(bench, (0, 0))) < 0.1
+    bench.choose("export", tmp_path / "out.tif")
+    assert left_over(tifffile.imread(tmp_path / "out.tif")[176:336, 688:848]) < 0.1
+    strokes = bench.strokes.data
+    bench.restart()
+    bench.viewer.open(tmp_path / "a.zarr", plugin="napari")  # which wraps it in Dask
+    bench.settle()
+    np.testing.assert_array_equal(bench.strokes.data, strokes)
+
+
+def test_an_ome_zarr_pyramid_is_a_survey_of_channels(bench, small, tmp_path):
+    """The store is OME-Zarr 0.4, and is added as napari-ome-zarr adds it."""
+    store, datasets = zarr.open_group(tmp_path / "a.ome.zarr", mode="w", zarr_format=2), []
+    for level in range(3):
+        pixels = cv2.resize(small, None, fx=0.5**level, fy=0.5**level, interpolation=cv2.INTER_AREA)
+        data = np.moveaxis(pixels, 2, 0)[None, :, None]
+        store.create_array(str(level), data=data, chunks=(1, 1, 1, 128, 128))
+        scale = {"type": "scale", "scale": [1, 1, 1, 2**level, 2**level]}
+        datasets.append({"path": str(level), "coordinateTransformations": [scale]})
+    kinds = zip("tczyx", ("time", "channel", "space", "space", "space"), strict=True)
+    axes = [{"name": name, "type": kind} for name, kind in kinds]
+    store.attrs["multiscales"] = [{"version": "0.4", "axes": axes, "datasets": datasets}]
+    levels = [da.from_zarr(store[dataset["path"]]) for dataset in datasets]
+    style = {"colormap": ["red", "green", "blue"], "contrast_limits": (0, 255)}
+    bench.viewer.add_image(levels, channel_axis=1, multiscale=True, blending="additive", **style)
+    mark(bench)
+    np.testing.assert_allclose(bench.seen_at((215, 256))[0], TRUTH[215, 256], atol=20)
+    assert bench.choose("export", tmp_path / "out.tif") == "Exported out.tif."
+    assert left_over(tifffile.imread(tmp_path / "out.tif")[176:336, 688:848]) < 0.1
 
 
 def test_the_bands_of_a_tiled_tiff_go_on_a_slider(bench, small, tmp_path):

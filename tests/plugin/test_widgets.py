@@ -16,6 +16,7 @@ from napari_deshadow import (
 from napari_deshadow.core.result import Stages
 from napari_deshadow.core.stages import Hint
 from napari_deshadow.plugin import remove_in_viewer
+from napari_deshadow.plugin.layers.napari_versions import camera_of
 from napari_deshadow.plugin.score_widget import ScoreWidget
 from napari_deshadow.plugin.steps_widget import StepsWidget
 from napari_deshadow.plugin.widgets.steps import BUTTONS
@@ -77,7 +78,12 @@ def test_rings_that_ask_for_opposite_strokes_differ(bench, scene, monkeypatch):
     bench.add(scene)
     assert "white ring: Draw a lit" in bench.press() and "yellow ring: Draw a sha" in bench.status
     rings = bench.output("hints")
-    assert rings.visible and (rings.border_color == 1).all(axis=1).tolist() == [True, False]
+    assert rings.visible and (rings.border_color[2:] == 1).all(axis=1).tolist() == [True, False]
+    camera_of(bench.viewer).center, camera_of(bench.viewer).zoom = (50, 50), 8
+    across = bench.seen_at(*((50, 50 + step / 8) for step in range(100)))
+    assert across.max(axis=1).min() < 60 and across.min(axis=1).max() > 240, (
+        "it shows on any ground"
+    )
 
 
 def test_a_rerun_updates_the_same_layers(bench, scene):
@@ -137,6 +143,10 @@ def test_each_stage_adds_its_layers_and_runs_those_it_lacks(bench, scene):
     for step, name in zip(BUTTONS, shown, strict=True):
         bench.press(steps.buttons[step])
         assert bench.output(name).visible
+        bottom = bench.output(name).extent.world[1, 0]
+        camera = camera_of(bench.viewer)
+        if step == "aligned_strip":
+            assert 213 < bottom < camera.center[-2] + bench.canvas.height() / 2 / camera.zoom
 
 
 def test_lines_are_coloured_by_verdict(bench, scene):
@@ -202,7 +212,7 @@ def test_the_score_widget_measures_and_maps(bench, scene):
     scorer = bench.open(ScoreWidget)
     bench.widget.live.value = False
     bench.add(scene)
-    assert "no result" in bench.press(scorer.run)
+    assert "no result" in bench.refusal(scorer.run)
     bench.press()
     scorer.truth.value = bench.viewer.add_image(scene.truth, visible=False)
     assert "PSNR" in bench.press(scorer.run)

@@ -127,7 +127,7 @@ def lit_up(bench):
 
 
 def test_buttons_and_keys_pick_the_brush_and_show_it(bench, scene):
-    assert "Open a photo" in bench.press(bench.widget.lit) and not lit_up(bench)
+    assert "Open a photo" in bench.refusal(bench.widget.lit) and not lit_up(bench)
     bench.viewer.add_image(scene.image)
     for name, mode, label in (("shadow", "paint", 2), ("lit", "paint", 1), ("eraser", "erase", 1)):
         for act in (getattr(bench.widget, name).native.click, lambda n=name: bench.key(KEYS[n])):

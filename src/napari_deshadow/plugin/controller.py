@@ -78,6 +78,15 @@ class Controller(Session):
         activities = (lane.activity for lane in self._lanes if lane.activity)
         return next(activities, ENCODER_DOWNLOAD.activity)
 
+    @property
+    def waits_for_a_press(self) -> bool:
+        """Whether only Remove shadow will give a result: Live is off, or has nothing new to run."""
+        workspace = self.workspace
+        if workspace is None or not self.live:
+            return not self.live
+        is_idle = not (self.runs.busy or workspace.failed or self.watcher.dragging)
+        return self.marked and is_idle and not self.comparison.has_result
+
     def cancel(self) -> None:
         """Stop the work that the progress bar shows, and no other."""
         lane = next((lane for lane in self._lanes if lane.activity), self.runs)

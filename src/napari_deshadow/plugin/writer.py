@@ -56,26 +56,7 @@ def _plan_pixels(path: Path, data: Any) -> Export:
     return write
 
 
-def write_result(path: str, layers: list[LayerData]) -> list[str]:
-    """Write a result whole, with its photo's metadata. Other layers go to napari's own writers.
-
-    Parameters
-    ----------
-    path : str
-        The file. With no ending, it becomes a TIFF.
-    layers : list of (data, attributes, type)
-        One result, or any of its channels. All its channels are written either way.
-
-    Returns
-    -------
-    list of str
-        The files that were written.
-
-    Raises
-    ------
-    DeshadowError
-        If the result cannot be written whole to such a file.
-    """
+def _write(path: str, layers: list[LayerData]) -> list[str]:
     data, attributes, _ = layers[0]
     tags = attributes.get("metadata", {})
     workspaces = {_workspace_behind(layer[0]) for layer in layers}
@@ -106,3 +87,29 @@ def write_result(path: str, layers: list[LayerData]) -> list[str]:
     else:
         show_info(said)
     return [str(target)]
+
+
+def write_result(path: str, layers: list[LayerData]) -> list[str]:
+    """Write a result whole, with its photo's metadata. Other layers go to napari's own writers.
+
+    Parameters
+    ----------
+    path : str
+        The file. With no ending, it becomes a TIFF.
+    layers : list of (data, attributes, type)
+        One result, or any of its channels. All its channels are written either way.
+
+    Returns
+    -------
+    list of str
+        The files that were written.
+
+    Raises
+    ------
+    OSError
+        If the result cannot be written whole to such a file.
+    """
+    try:
+        return _write(path, layers)
+    except DeshadowError as error:  # napari takes a ValueError to mean that it has no writer
+        raise OSError(str(error)) from error

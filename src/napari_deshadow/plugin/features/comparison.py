@@ -52,7 +52,10 @@ class Comparison:
     def result_is_coming(self) -> bool:
         """Whether a run is under way, or about to be."""
         session = self._session
-        return session.runs.busy or (session.live and session.check_due and session.marked)
+        is_owed = session.workspace is not None and session.workspace.owed_a_run
+        return (
+            session.runs.busy or is_owed or (session.live and session.check_due and session.marked)
+        )
 
     @property
     def after(self) -> bool:

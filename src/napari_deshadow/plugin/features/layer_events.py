@@ -10,10 +10,10 @@ from ..layers.napari_versions import camera_of
 from ..layers.tags import SPLIT_KEY, file_of
 from ..workspace.focus import is_photo
 from ..workspace.session import Session
-from ..workspace.workspace import Workspace
+from ..workspace.workspace import workspace_on
 
 VIEW_EVENTS = ("visible", "reordered", "blending", "opacity")
-CONTROL_EVENTS = ("name", "mode", "selected_label")
+CONTROL_EVENTS = ("name", "mode", "selected_label", "brush_size")
 
 
 class LayerEvents:
@@ -22,7 +22,7 @@ class LayerEvents:
     def __init__(self, session: Session, camera_moved: Callable[[], None]) -> None:
         self._session = session
         self._camera_moved = camera_moved
-        self._just_closed: tuple[Workspace, Image] | None = None
+        self._just_closed: Image | None = None
         """Split RGB closes a photo, and then adds its channels."""
 
     def _connections(self) -> list[tuple[Any, Callable[[Any], None]]]:
@@ -53,8 +53,8 @@ class LayerEvents:
     def _on_inserted(self, event: Any) -> None:
         session = self._session
         find_channels(session.viewer.layers)
-        if self._just_closed and is_split_from(event.value, self._just_closed[1]):
-            self._carry_over(*self._just_closed, event.value)
+        if self._just_closed is not None and is_split_from(event.value, self._just_closed):
+            self._carry_over(self._just_closed, event.value)
         if is_photo(lead := lead_of(event.value)) and event.value.visible:
             session.choose(lead)
             session.keep_in_view()
@@ -63,11 +63,11 @@ class LayerEvents:
         session.check_soon()
         session.refresh()
 
-    def _carry_over(self, workspace: Workspace, photo: Image, channel: Image) -> None:
+    def _carry_over(self, photo: Image, channel: Image) -> None:
         """A photo that is split keeps its marks, its history and its file."""
         if file := file_of(photo):
             channel.metadata[SPLIT_KEY] = str(file)
-        if workspace.photo is photo:
+        if workspace := workspace_on(photo):
             workspace.move_to(channel)
         self._session.closed = ""
 
@@ -84,14 +84,15 @@ class LayerEvents:
             session.keep_work()
             session.removals_began = True
 
-    def _on_removed(self, _: Any) -> None:
+    def _on_removed(self, event: Any) -> None:
         session = self._session
+        if is_photo(event.value):
+            self._just_closed = event.value
+            session.post(self._forget_closed)
         if session.workspace and session.workspace.photo not in session.viewer.layers:
             if (record := session.workspace.record) and record.has_stored_marks:
                 name = session.workspace.photo.name
                 session.closed = f"Closed {name}. Its marks come back when you open it again."
-            self._just_closed = session.workspace, session.workspace.photo
-            session.post(self._forget_closed)
             session.choose(None)
         session.check_soon()
         session.refresh()

@@ -11,14 +11,17 @@ from ...io.autosave import pixels_key
 from ...io.markup import fingerprint
 from ...io.metadata import PhotoFile
 from ...io.reading import read_photo
+from ...io.samples import load_sample
 from ...io.stacks import open_stack, stack_axes
 from ...io.tiff.tiled import TiledTiff
 from ...io.work import SUFFIX, Work
-from ..layers.photos import LayerData, add_layers, photo_layers, survey_layers
+from ..layers.photos import LayerData, add_layers, photo_layers, sample_layers, survey_layers
 from ..tasks.autosave_queue import has_marks
 from ..workspace.limits import max_pixels, read_work
 from ..workspace.session import Session
 from ..workspace.status import RECOVERED
+
+SAMPLE = "hand_on_brick"
 
 
 def _survey_of(work: Work) -> TiledTiff | None:
@@ -59,6 +62,11 @@ def read_whole(path: Path) -> tuple[PhotoFile, tuple[int, int | None]]:
         )
         warnings.warn(message, DeshadowWarning, stacklevel=2)
     return photo, axes
+
+
+def open_sample(session: Session) -> None:
+    """Open the first of the bundled samples, with its strokes."""
+    add_layers(session.viewer, sample_layers(SAMPLE, load_sample(SAMPLE)))
 
 
 def open_file(session: Session, path: Path) -> None:

@@ -74,16 +74,23 @@ def open_truth(session: Session, path: Path) -> None:
     session.files.add(f"Opening {path.name}", read, show)
 
 
+def what_is_missing(session: Session) -> str | None:
+    """Why the chosen photo cannot be scored yet, if it cannot."""
+    workspace = session.workspace
+    if workspace is None or workspace.result is None or not workspace.relit:
+        return "There is no result to score. Remove the shadow first."
+    return "Choose the layer that holds the truth." if truth_of(session) is None else None
+
+
 def score_result(session: Session, take: Callable[[dict[str, float]], object]) -> None:
     """Hand over the measures of the result on show, and add a map of its error."""
     workspace, layer = session.require_workspace(), truth_of(session)
     if workspace.on_survey:
         raise refusal("Scoring", "Score a part of it that is cut out.")
-    result, made = workspace.result, workspace.display.made_by.get("result")
-    if result is None or made is None:
-        raise DeshadowError("There is no result to score. Remove the shadow first.")
-    if layer is None:
-        raise DeshadowError("Choose the layer that holds the truth.")
+    if missing := what_is_missing(session):
+        raise DeshadowError(missing)
+    result, made = workspace.result, workspace.display.made_by["result"]
+    assert result is not None and layer is not None
     plane = made.plane
     data = channels.levels[0] if (channels := channels_of(layer)) else full_resolution(layer)
     selector = plane.selector if layer.ndim == plane.layer.ndim else ()

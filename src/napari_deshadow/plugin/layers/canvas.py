@@ -1,4 +1,4 @@
-"""The two things that need napari's private canvas: safe removal of layers, and clipping."""
+"""What needs napari's private canvas: the keyboard, safe removal of layers, and clipping."""
 
 from typing import Any
 
@@ -11,6 +11,16 @@ def canvas_of(viewer: Any) -> Any:
     """The canvas; None for a `ViewerModel`, and once the window has closed."""
     qt_window = getattr(getattr(viewer, "window", None), "_qt_window", None)
     return getattr(getattr(qt_window, "_qt_viewer", None), "canvas", None)
+
+
+def focus_canvas(viewer: Any) -> None:
+    """Give the canvas the keyboard.
+
+    While the layer list is empty napari hides the canvas, and Qt hands the keyboard on to a box of
+    the next layer's controls, which would swallow every key.
+    """
+    if (canvas := canvas_of(viewer)) is not None:
+        canvas.native.setFocus()
 
 
 def guard_removals(viewer: Any) -> None:

@@ -138,14 +138,23 @@ def is_split_from(channel: Layer, photo: Layer) -> bool:
     return _share_a_parent(channel, photo) or _parent(part) == {getattr(whole, "name", "")}
 
 
+def _is_one_hue(layer: Image) -> bool:
+    """Whether a layer is shown in one colour, as a channel is and a photo or a heat map is not."""
+    colours = layer.colormap.colors[:, :3]
+    return len(colours) == 2 and not colours[0].any() and bool(np.ptp(colours[1]))
+
+
 def _belongs_with(layer: Image, others: list[Image]) -> bool:
-    """Two of three signs must hold: it is mixed in, has a colour of its own, and is a slice."""
-    signs = (
-        layer.blending in MIXING_BLENDINGS,
-        all(layer.colormap.name != other.colormap.name for other in others),
-        _share_a_parent(layer, others[0]),
-    )
-    if sum(signs) < 2 or not _same_grid(layer, others[0]):
+    """Slices of one array need be only mixed or differently coloured; other layers, both."""
+    is_mixed_in = layer.blending in MIXING_BLENDINGS
+    has_own_colour = all(layer.colormap.name != other.colormap.name for other in others)
+    if _share_a_parent(layer, others[0]):
+        looks_like_one = is_mixed_in or has_own_colour
+    else:
+        is_split = len(others) > 1 and _share_a_parent(others[1], others[0])
+        in_hues = _is_one_hue(layer) and _is_one_hue(others[0])
+        looks_like_one = is_mixed_in and has_own_colour and in_hues and not is_split
+    if not (looks_like_one and _same_grid(layer, others[0])):
         return False
     if any(_identity(_levels(layer)[0]) == _identity(_levels(other)[0]) for other in others):
         return False

@@ -5,39 +5,54 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label
+from magicgui.widgets import ComboBox, Label
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSizePolicy
 
 from ...io.work import SUFFIX
 from ..features.folders import folder_export
-from ..features.folders.folder_browser import FolderBrowser
-from . import dialogs
-from .panel import Panel, keep_narrow, row
+from ..features.folders.folder_browser import FIRST_PHOTO, LAST_PHOTO, FolderBrowser
+from ..features.folders.folder_detection import find_in_all
+from . import dialogs, why_not
+from .layout import keep_narrow, row, show
+from .panel import Panel
 
-MARKS = {"done": "✓", "begun": "…", "new": "   "}
+MARKS = {"done": "✓", "found": "?", "begun": "…", "new": "   "}
+CLOSE_GAP = 28  # pixels, so that a hand that keeps pressing Next does not hit Close
 FORMATS = {"each photo's own format": "", "PNG": ".png", "TIFF": ".tif"}
 
 
 class FolderControls:
-    """`bar` is hidden until a folder is open."""
+    """`bar`, `find_all` and `export_row` are hidden until a folder is open."""
 
     def __init__(self, panel: Panel) -> None:
-        self._panel, self._controller = panel, panel.controller
+        self._panel = panel
+        self._controller = panel.controller
+        self._folders = folders = panel.controller.folders
         self._listed: FolderBrowser | None = None
+        self._states: list[str] = []
         self._last_output: Path | None = None
         self.previous = panel.keyed(
             "previous", "Previous", "The photo before", partial(self._step, -1)
         )
         self.next = panel.keyed("next", "Next", "The photo after", partial(self._step, 1))
-        self.photos = ComboBox(tooltip="The folder's photos. ✓ is done, and … is begun.")
-        keep_narrow(self.photos)
-        panel.on_change(
-            self.photos, lambda index: self._controller.folders.require_browser().go_to(index)
+        self.close = panel.button("Close", "Leave the folder. Its marks are kept.", folders.close)
+        for name in ("previous", "next", "close"):
+            panel.theme.show_only_icon(getattr(self, name), name)
+        self.photos = ComboBox(
+            tooltip="The folder's photos. ✓ is done, ? is found but not yet seen, and … is begun."
         )
+        self.photos.native.setAccessibleName("The folder's photos")
+        keep_narrow(self.photos)
+        panel.on_change(self.photos, lambda index: folders.require_browser().go_to(index))
         self.count = Label(tooltip="Where you are in the folder, and how many photos are done.")
         self.count.native.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.count.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.find_all = panel.button(
+            "Find in all",
+            "Find the shadows in all the folder's unmarked photos. Then you only review them.",
+            lambda: find_in_all(folders.require_browser()),
+        )
         self.export_all = panel.button(
             "Export all...", "Write every finished photo under its own name.", self._export_all
         )
@@ -46,56 +61,53 @@ class FolderControls:
             "Write each photo's work to a file, which deshadow batch can replay.",
             partial(self._write, "Save all the work to", SUFFIX, folder_export.save_all),
         )
-        self.close = panel.button(
-            "Close",
-            "Leave the folder. Its strokes are kept.",
-            lambda: self._controller.folders.close(),
-        )
         self.format = ComboBox(name="format", label="Export all as", choices=list(FORMATS.items()))
         self.format.tooltip = "PNG and TIFF avoid compressing a JPEG again."
-        rows = [
-            self.photos,
-            row(self.previous, self.count, self.next),
-            row(self.export_all, self.save_all, self.close),
-        ]
-        rows[1].native.layout().setStretch(1, 1)
-        self.bar = Container(widgets=rows, labels=False)
-        self.bar.margins = (0, 0, 0, 6)
-        self.bar.native.layout().setSpacing(2)
+        self.bar = row(self.previous, self.count, self.next, self.close, stretch=(0, 1))
+        self.bar.native.layout().insertSpacing(3, CLOSE_GAP)
+        self.export_row = row(self.export_all, self.save_all, stretch=(3, 2))
 
     def refresh(self) -> None:
         """Show where the user is, and which photos are done."""
-        browser, box = self._controller.folders.browser, self.photos.native
-        if self.bar.native.isHidden() != (browser is None):
-            self.bar.visible = browser is not None
+        browser, box = self._folders.browser, self.photos.native
+        for control in (self.bar, self.find_all, self.export_row):
+            show(control, browser is not None)
         if browser is not self._listed:
             self._listed = browser
             self.photos.choices = range(len(browser.photos) if browser else 0)
+        self._states = states = [browser.state(path) for path in browser.photos] if browser else []
         if browser is None:
             return
-        states = [browser.state(path) for path in browser.photos]
         for number, (path, state) in enumerate(zip(browser.photos, states, strict=True)):
             if box.itemText(number) != (text := f"{MARKS[state]} {path.name}"):
                 box.setItemText(number, text)
         self.photos.value = browser.index
-        self.count.value = f"{browser.index + 1} of {len(states)}, {states.count('done')} done"
-        self.previous.enabled = browser.index > 0
-        self.next.enabled = browser.index < len(states) - 1
+        unseen = states.count("found")
+        progress = f"{unseen} to review" if unseen else f"{states.count('done')} done"
+        self.count.value = f"{browser.index + 1} of {len(states)}, {progress}"
+
+    def refresh_availability(self) -> None:
+        """Disable what cannot act."""
+        controller, browser, allow = self._controller, self._folders.browser, self._panel.allow
+        allow(self.format, None if browser else "No folder is open.")
+        if browser is None:
+            return
+        allow(self.previous, FIRST_PHOTO if browser.index == 0 else None)
+        allow(self.next, LAST_PHOTO if browser.index == len(browser.photos) - 1 else None)
+        allow(self.find_all, why_not.find_in_all(controller, self._states))
+        for button in (self.export_all, self.save_all):
+            allow(button, why_not.write_all(controller, self._states))
 
     def _step(self, by: int) -> None:
-        self._controller.folders.require_browser().step(by)
+        self._folders.require_browser().step(by)
 
     def _export_all(self) -> None:
-        self._write(
-            "Export all the results to", self.format.value or None, folder_export.export_all
-        )
+        suffix = self.format.value or None
+        self._write("Export all the results to", suffix, folder_export.export_all)
 
     def _write(self, title: str, suffix: str | None, write: Callable[..., Any]) -> None:
-        parent, folder = (
-            self._panel.native,
-            self._controller.folders.require_browser().folder_index.folder,
-        )
-        browser = self._controller.folders.require_browser()
+        parent, browser = self._panel.native, self._folders.require_browser()
+        folder = browser.folder_index.folder
         start = folder if suffix == SUFFIX else self._last_output or folder.parent
         if not (output := dialogs.ask_for_folder(parent, title, start)):
             return

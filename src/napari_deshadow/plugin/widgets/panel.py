@@ -21,7 +21,6 @@ from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
     QDockWidget,
-    QLabel,
     QMainWindow,
     QSizePolicy,
     QSlider,
@@ -30,40 +29,23 @@ from qtpy.QtWidgets import (
 from ...core.inputs.parameters import DEFAULT_METHOD, Parameters
 from ..controller import Controller
 from ..layers.geometry import unwrapped
+from . import why_not
 from .keys import KEYS, Keys
+from .layout import column, keep_narrow, row, show
 from .scrolling import Controls, Status
+from .theme import Theme
 
 DETENT = 0.03  # a dragged slider this near its default goes to it
+READOUT = "background: transparent; border: 0; padding: 1px 0; min-width: 44px; max-width: 44px"
 DEFAULTS = Parameters().under(DEFAULT_METHOD)
 
 
-def row(*widgets: Widget, labels: bool = False) -> Container:
-    """Widgets side by side."""
-    container = Container(widgets=widgets, layout="horizontal", labels=labels)
-    container.margins = (0, 0, 0, 0)
-    return container
-
-
-def column(*widgets: Widget) -> Container:
-    """Labelled widgets, one above the other."""
-    container = Container(widgets=widgets)
-    container.margins = (0, 0, 0, 0)
-    return container
-
-
-def aligned(*widgets: Widget) -> Container:
-    """A `column` whose labels are all as wide."""
-    container = column(*widgets)
-    labels = container.native.findChildren(QLabel)
-    for label in labels:
-        label.setMinimumWidth(max(other.sizeHint().width() for other in labels))
-    return container
-
-
-def keep_narrow(box: ComboBox) -> None:
-    """A long name must not widen the dock."""
-    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    box.native.setMinimumContentsLength(8)
+def fit_slider(control: Widget) -> None:
+    """Leave a slider most of its row, and have its box give the keys back after typing."""
+    slider, box = control.native.findChild(QSlider), control.native.findChild(QAbstractSpinBox)
+    box.setStyleSheet(READOUT)
+    # The box would keep them, Ctrl-Z among them.
+    box.editingFinished.connect(lambda: slider.setFocus() if box.hasFocus() else None)
 
 
 class _Lifetime(QObject):
@@ -96,7 +78,10 @@ class Panel(Container):
         self.driver = self.controller
         """The controller, under its earlier name."""
         self._open = self._syncing = False
-        self._keys = Keys(self.controller.viewer)
+        self.keys = Keys(self.controller.viewer)
+        self.theme = Theme(self.controller.viewer, self.native)
+        self._help: dict[Widget, str] = {}
+        """What each control's tooltip is while it can act."""
         self._drag = object()
         """Stands for the drag of a slider that is under way."""
         self._parameter_controls: list[Widget] = []
@@ -119,12 +104,15 @@ class Panel(Container):
         self.status.native.setFocusPolicy(Qt.FocusPolicy.NoFocus)
 
     def lay_out(self, controls: list[Widget]) -> None:
-        """Set the controls above the progress bar and the status line, and start listening."""
-        body = Container(widgets=controls, labels=False)
-        body.margins = (0, 0, 0, 0)
-        body.native.layout().setSpacing(4)
+        """Set the controls above the status line and the progress bar, and start listening."""
+        body = column(*controls, labels=False)
         body.native.layout().addStretch()
-        self.extend([body, row(self.progress, self.cancel), self.status])
+        self._progress_row = row(self.progress, self.cancel)
+        policy = self._progress_row.native.sizePolicy()
+        policy.setRetainSizeWhenHidden(True)  # so that no control moves when work begins
+        self._progress_row.native.setSizePolicy(policy)
+        self.extend([body, self.status, self._progress_row])
+        self.margins = (6, 2, 6, 2)
         self._scrollers = Controls(body.native), Status(self.status.native)
         self.native.layout().setStretchFactor(self._scrollers[1], 1)
         # A box that had the focus would take the plugin's keys for a search among its items.
@@ -142,6 +130,7 @@ class Panel(Container):
                 (controller.changed, self._sync),
                 (controller.told, self._show_status),
                 (controller.progressed, self._show_progress),
+                (controller.viewer.events.theme, self.theme.apply),
             ):
                 signal.connect(slot) if is_open else signal.disconnect(slot)
             controller.attach() if is_open else controller.detach()
@@ -149,6 +138,7 @@ class Panel(Container):
             return
         self.opened(is_open)
         if is_open:
+            self.theme.apply()
             self._sync()
             self._show_status(controller.status)
             self._show_progress()
@@ -176,6 +166,18 @@ class Panel(Container):
     def refresh(self) -> None:
         """Set the subclass's controls from the chosen photo's workspace."""
 
+    def refresh_availability(self) -> None:
+        """Call `allow` for the controls that cannot always act. It must take next to no time."""
+        for control in self._parameter_controls:
+            self.allow(control, why_not.parameter(self.controller, control.name))
+
+    def allow(self, control: Widget, refusal: str | None) -> None:
+        """Enable a control; or disable it, and have its tooltip say why it cannot act."""
+        usual = self._help.setdefault(control, control.tooltip)
+        if control.tooltip != (tooltip := f"{usual}\n{refusal}" if refusal else usual):
+            control.tooltip = tooltip
+            control.native.setEnabled(not refusal)
+
     @contextmanager
     def _quietly(self) -> Iterator[None]:
         was, self._syncing = self._syncing, True
@@ -197,6 +199,7 @@ class Panel(Container):
             for control in self._parameter_controls:
                 control.value = getattr(parameters, control.name)
             self.refresh()
+        self.refresh_availability()
 
     def _show_status(self, status: str) -> None:
         self.status.value = status
@@ -205,8 +208,10 @@ class Panel(Container):
         activity = self.controller.activity
         step, fraction = activity or ("", 0)
         self.cancel.enabled = activity is not None
+        show(self._progress_row, activity is not None)
         self.progress.native.setFormat(step)
         self.progress.value = round(100 * fraction)
+        self.refresh_availability()
 
     def on_change(self, control: Widget, action: Callable[[Any], object]) -> None:
         """Act when the user, not the code, changes a control."""
@@ -220,6 +225,8 @@ class Panel(Container):
     def button(self, text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
         """A button whose failures become messages."""
         button = PushButton(text=text, tooltip=tooltip)
+        button.native.setAccessibleName(text)
+        button.native.setFocusPolicy(Qt.FocusPolicy.TabFocus)  # or Space would press it, not pan
         self.on_change(button, lambda _: action())
         return button
 
@@ -233,7 +240,7 @@ class Panel(Container):
         self, name: str, text: str, tooltip: str, action: Callable[[], object], lights: bool = False
     ) -> Any:
         """A button that also has a key."""
-        self._keys.actions[name] = lambda viewer: self.controller.attempt(action)
+        self.keys.actions[name] = lambda viewer: self.controller.attempt(action)
         return (self.switch if lights else self.button)(text, f"{tooltip} ({KEYS[name]}).", action)
 
     def layer_box(
@@ -245,6 +252,7 @@ class Panel(Container):
             return [(layer.name, layer) for layer in layers()]
 
         box = ComboBox(name=name, label=label, tooltip=tooltip, choices=choices, nullable=True)
+        box.native.setAccessibleName(label)
         keep_narrow(box)
         return box
 
@@ -278,9 +286,7 @@ class Panel(Container):
         slider = control.native.findChild(QSlider)
         if slider is not None:
             slider.sliderReleased.connect(self._end_drag)
-            # The box beside it would keep the keys, Ctrl-Z among them.
-            box = control.native.findChild(QAbstractSpinBox)
-            box.editingFinished.connect(lambda: slider.setFocus() if box.hasFocus() else None)
+            fit_slider(control)
 
         def set_parameter(value: Any) -> None:
             gesture = self._drag if slider is not None and slider.isSliderDown() else None

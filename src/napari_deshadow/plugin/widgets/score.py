@@ -4,8 +4,9 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ..features import scoring
-from . import dialogs
-from .panel import Panel, column
+from . import dialogs, why_not
+from .layout import column
+from .panel import Panel
 
 if TYPE_CHECKING:
     import napari
@@ -36,6 +37,13 @@ class ScoreWidget(Panel):
     def refresh(self) -> None:
         """Each photo has its own truth, and a sample brings one."""
         self.show_layer(self.truth, scoring.truth_of(self.controller))
+
+    def refresh_availability(self) -> None:
+        """Scoring needs a result and a truth."""
+        controller = self.controller
+        for control in (self.truth, self.open):
+            self.allow(control, why_not.photo(controller))
+        self.allow(self.run, why_not.whole_photo(controller) or scoring.what_is_missing(controller))
 
     def _open_truth(self) -> None:
         self.controller.require_workspace()

@@ -6,6 +6,9 @@ from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea
 
 STATUS_LINES = 4  # at least; longer text scrolls
+LEAST_WIDTH = 310  # pixels, so that the dock keeps its width as controls come and go
+BAR_WIDTH = 14  # pixels at least; napari's theme draws a scroll bar wider than its size hint
+BAR_GAP = 4
 LEAST_HEIGHT = 60  # pixels of the controls; the rest scrolls
 
 
@@ -19,6 +22,7 @@ class _Scroller(QScrollArea):
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setViewportMargins(0, 0, BAR_GAP, 0)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
 
 
@@ -26,8 +30,10 @@ class Controls(_Scroller):
     """As tall as the controls where there is room, and never narrower than they are."""
 
     def minimumSizeHint(self) -> QSize:
-        width = self.widget().minimumSizeHint().width()
-        return QSize(width + self.verticalScrollBar().sizeHint().width(), LEAST_HEIGHT)
+        bar = max(self.verticalScrollBar().sizeHint().width(), BAR_WIDTH) + BAR_GAP
+        margins = self.contentsMargins()
+        width = self.widget().minimumSizeHint().width() + bar + margins.left() + margins.right()
+        return QSize(max(width, LEAST_WIDTH), LEAST_HEIGHT)
 
     def sizeHint(self) -> QSize:
         return QSize(self.minimumSizeHint().width(), self.widget().sizeHint().height())
@@ -42,6 +48,6 @@ class Status(_Scroller):
     """Takes the room that is left. Its text has no say in the layout, so no button ever moves."""
 
     def minimumSizeHint(self) -> QSize:
-        return QSize(0, STATUS_LINES * self.fontMetrics().lineSpacing())
+        return QSize(0, STATUS_LINES * (self.widget().fontMetrics().lineSpacing() + 3))
 
     sizeHint = minimumSizeHint

@@ -8,7 +8,9 @@ from magicgui.widgets import ComboBox, Widget
 
 from ...core.inputs.parameters import METHODS, Parameters
 from ...core.pipeline import STEPS, arguments_of
-from .panel import Panel, column
+from . import why_not
+from .layout import column
+from .panel import Panel
 
 if TYPE_CHECKING:
     import napari
@@ -71,3 +73,10 @@ class StepsWidget(Panel):
         used |= {"detector"} if self.method.value == "refined" else set()
         for name, part in self._rows.items():
             part.visible = name in used
+
+    def refresh_availability(self) -> None:
+        """The steps need a photo that is in memory."""
+        super().refresh_availability()
+        self.allow(self.method, why_not.photo(self.controller))
+        for button in self.buttons.values():
+            self.allow(button, why_not.whole_photo(self.controller))

@@ -1,55 +1,125 @@
-"""The brushes, and the buttons that take their work back."""
+"""The brushes, their size, and the buttons that take their work back."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+
+from magicgui.widgets import PushButton, Slider
+from qtpy.QtWidgets import QSlider
 
 from ..layers.outputs import MASK_COLOUR
-from ..layers.strokes import COLOURS, LIT, RESTORE, RETOUCH_COLOURS, SHADOW, TOUCH_UP
+from ..layers.strokes import (
+    COLOURS,
+    LIT,
+    NAPARIS_LARGEST_BRUSH,
+    RESTORE,
+    RETOUCH_COLOURS,
+    SHADOW,
+    TOUCH_UP,
+    largest_brush,
+)
 from ..workspace import brushes
+from . import why_not
 from .keys import UndoKeys
-from .panel import Panel, row
+from .layout import aligned, heading, row
+from .panel import Panel, fit_slider
+from .theme import fold
 
-PLAIN_COLOUR = "#d0d0d0"
-LIT_UP = "QPushButton:checked {{ background: {0}; color: {1}; font-weight: bold }}"
+RETOUCHING = {"touch_up", "restore", "mask"}
 
 
 class ToolControls:
-    """Three rows of the main widget."""
+    """Most of the section Mark: its `heading`, and the `rows` under Find shadows."""
 
     def __init__(self, panel: Panel) -> None:
-        self._controller = controller = panel.controller
-        self._brushes: dict[str, Any] = {}
-
-        def brush(name: str, text: str, tooltip: str, colour: str, pick: Any, *given: str) -> Any:
-            button = panel.keyed(
-                name, text, tooltip, partial(pick, controller, *given), lights=True
-            )
-            underlined = f"QPushButton {{ border-bottom: 3px solid {colour} }}"
-            ink = "white" if name == "shadow" else "black"
-            button.native.setStyleSheet(underlined + LIT_UP.format(colour, ink))
-            self._brushes[name.removeprefix("edit_")] = button
-            return button
-
-        self.lit = brush(
-            "lit", "Lit", "Draw on lit ground, in orange", COLOURS[LIT], brushes.pick_brush, "lit"
+        self._panel = panel
+        self._controller = panel.controller
+        self._brushes: dict[str, PushButton] = {}
+        self._was_retouching = False
+        self._make_brushes()
+        self._make_history()
+        self.size = Slider(name="size", label="Size", min=1, max=NAPARIS_LARGEST_BRUSH)
+        self.size.tooltip = "The width of the brush in hand, in pixels ([ and ])."
+        panel.on_change(self.size, partial(brushes.set_brush_size, self._controller))
+        fit_slider(self.size)
+        self.retouch_row = row(self.touch_up, self.restore, self.edit_mask, stretch=(1, 1, 1))
+        self.retouch = fold(
+            "Retouch: Touch up, Restore, Edit mask",
+            "Brushes for what the strokes leave wrong.",
+            self.retouch_row,
         )
-        about = "Shadow", "Draw in the shadow, in blue", COLOURS[SHADOW]
-        self.shadow = brush("shadow", *about, brushes.pick_brush, "shadow")
-        about = "Eraser", "Erase strokes, or the mask or retouching in hand", PLAIN_COLOUR
-        self.eraser = brush("eraser", *about, brushes.pick_eraser)
-        about = "Touch up", "Even the light to match its surroundings", RETOUCH_COLOURS[TOUCH_UP]
-        self.touch_up = brush("touch_up", *about, brushes.pick_retouch, "touch_up")
-        about = "Restore", "Bring back the original pixels", RETOUCH_COLOURS[RESTORE]
-        self.restore = brush("restore", *about, brushes.pick_retouch, "restore")
-        about = "Edit mask", "Paint on the mask", MASK_COLOUR
-        self.edit_mask = brush("edit_mask", *about, brushes.pick_mask)
+        self.heading = heading(
+            "Mark", "Say where the shadows are.", self.undo, self.redo, self.afresh
+        )
+        self.rows = [
+            row(self.lit, self.shadow, self.eraser, stretch=(1, 1, 1)),
+            aligned(self.size),
+            self.retouch,
+            self.retouch_row,
+        ]
 
+    def _brush(
+        self, name: str, text: str, tooltip: str, colour: str | None, pick: Callable[[], None]
+    ) -> PushButton:
+        button = self._panel.keyed(name, text, tooltip, pick, lights=True)
+        self._panel.theme.set_icon(button, "dot" if colour else "eraser", colour)
+        self._brushes[name.removeprefix("edit_")] = button
+        return button
+
+    def _make_brushes(self) -> None:
+        controller = self._controller
+        pick_brush = partial(brushes.pick_brush, controller)
+        pick_retouch = partial(brushes.pick_retouch, controller)
+        self.lit = self._brush(
+            "lit", "Lit", "Draw on lit ground, in orange", COLOURS[LIT], partial(pick_brush, "lit")
+        )
+        self.shadow = self._brush(
+            "shadow",
+            "Shadow",
+            "Draw in the shadow, in blue",
+            COLOURS[SHADOW],
+            partial(pick_brush, "shadow"),
+        )
+        self.eraser = self._brush(
+            "eraser",
+            "Eraser",
+            "Erase strokes, or the mask or retouching in hand",
+            None,
+            partial(brushes.pick_eraser, controller),
+        )
+        self.touch_up = self._brush(
+            "touch_up",
+            "Touch up",
+            "Even the light to match its surroundings",
+            RETOUCH_COLOURS[TOUCH_UP],
+            partial(pick_retouch, "touch_up"),
+        )
+        self.restore = self._brush(
+            "restore",
+            "Restore",
+            "Bring back the original pixels",
+            RETOUCH_COLOURS[RESTORE],
+            partial(pick_retouch, "restore"),
+        )
+        self.edit_mask = self._brush(
+            "edit_mask",
+            "Edit mask",
+            "Paint on the mask",
+            MASK_COLOUR,
+            partial(brushes.pick_mask, controller),
+        )
+
+    def _make_history(self) -> None:
+        panel, controller = self._panel, self._controller
         undo, redo = (partial(controller.step_back, redo) for redo in (False, True))
-        self.undo = panel.button("Undo", "Take back the last stroke or setting (Ctrl-Z).", undo)
+        self.undo = panel.button(
+            "Undo", "Take back the last stroke, deletion or setting (Ctrl-Z).", undo
+        )
         self.redo = panel.button("Redo", "Do it again (Ctrl-Shift-Z).", redo)
         self.afresh = panel.button(
             "Start afresh", "Drop this photo's marks and settings.", self._start_afresh
         )
+        for button, icon in ((self.undo, "undo"), (self.redo, "redo"), (self.afresh, "clear")):
+            panel.theme.show_only_icon(button, icon)
         self.undo_keys = UndoKeys(
             controller.viewer,
             {
@@ -57,18 +127,33 @@ class ToolControls:
                 "redo": lambda _: controller.attempt(redo),
             },
         )
-        self.rows = [
-            row(self.lit, self.shadow, self.eraser),
-            row(self.touch_up, self.restore, self.edit_mask),
-            row(self.undo, self.redo, self.afresh),
-        ]
 
     def refresh(self) -> None:
-        """Light the tool in hand."""
+        """Show the brush in hand and its size. One that a key has picked unfolds its row."""
         in_hand, workspace = brushes.tools_in_hand(self._controller), self._controller.workspace
         for name, button in self._brushes.items():
             button.native.setChecked(name in in_hand)
+        is_retouching = bool(in_hand & RETOUCHING)
+        if is_retouching and not self._was_retouching:
+            self.retouch.value = True
+        self._was_retouching = is_retouching
+        layer = brushes.brush_layer(self._controller)
+        if layer is not None and not self.size.native.findChild(QSlider).isSliderDown():
+            self.size.max = largest_brush(layer)
+            self.size.value = max(int(layer.brush_size), 1)
         self.undo_keys.follow(workspace.input_layers() if workspace else [])
+
+    def refresh_availability(self) -> None:
+        """Disable what cannot act."""
+        controller, allow = self._controller, self._panel.allow
+        for button in (self.lit, self.shadow, self.eraser, self.touch_up):
+            allow(button, why_not.photo(controller))
+        allow(self.restore, why_not.restore(controller))
+        allow(self.edit_mask, why_not.edit_mask(controller))
+        allow(self.undo, why_not.step_back(controller, redo=False))
+        allow(self.redo, why_not.step_back(controller, redo=True))
+        allow(self.afresh, why_not.start_afresh(controller))
+        allow(self.size, why_not.brush_size(controller))
 
     def _start_afresh(self) -> None:
         self._controller.start_afresh()

@@ -4,6 +4,7 @@ import numpy as np
 from napari.layers import Labels
 
 from ...core.errors import DeshadowError
+from ..layers.canvas import focus_canvas
 from ..layers.rasterising import read_marks
 from ..layers.strokes import LIT, RESTORE, SHADOW, TOUCH_UP, make_room_for_brush, marks_data
 from ..layers.visibility import set_visible
@@ -18,6 +19,8 @@ RETOUCH_ADVICE = {
     "touch_up": "Paint over a leftover patch or along a line, and a little beyond it.",
     "restore": "Paint where the photo should stay as it was.",
 }
+NO_MASK = "There is no mask yet. Press Find shadows, or draw both strokes."
+NOTHING_TO_RESTORE = "There is nothing to restore yet. Remove a shadow first."
 PAINTING = ("paint", "polygon", "fill")
 
 
@@ -37,6 +40,19 @@ def tools_in_hand(session: Session) -> set[str]:
     return {brush} if layer is workspace.strokes else set()
 
 
+def brush_layer(session: Session) -> Labels | None:
+    """The layer of the brush in hand; with none in hand, the strokes layer if there is one."""
+    if tools_in_hand(session):
+        return session.viewer.layers.selection.active
+    return session.workspace.strokes if session.workspace else None
+
+
+def set_brush_size(session: Session, size: int) -> None:
+    """Size the brush in hand, in its layer's pixels."""
+    if (layer := brush_layer(session)) is not None:
+        layer.brush_size = size
+
+
 def _take(session: Session, layer: Labels, label: int | None) -> None:
     session.viewer.dims.ndisplay = 2  # napari cannot paint a flat layer in 3D
     session.editing_resumed.emit()
@@ -46,6 +62,7 @@ def _take(session: Session, layer: Labels, label: int | None) -> None:
     if label is not None:
         layer.selected_label = label
     make_room_for_brush(layer)
+    focus_canvas(session.viewer)
     session.refresh()
 
 
@@ -90,7 +107,7 @@ def pick_retouch(session: Session, name: str) -> None:
         and workspace.drawn(workspace.plane()).blank
         and not workspace.display.stack
     ):
-        raise DeshadowError("There is nothing to restore yet. Remove a shadow first.")
+        raise DeshadowError(NOTHING_TO_RESTORE)
     session.keep_in_view()
     _leave_mask(session)
     if session.live:
@@ -141,15 +158,22 @@ def pick_eraser(session: Session) -> None:
         session.tell("Drag over a stroke to erase it.")
 
 
+def mask_refusal(workspace: Workspace) -> str | None:
+    """Why the mask cannot be edited, if it cannot."""
+    if workspace.on_survey:
+        return str(refusal("Editing the mask", "Correct it with Lit, Shadow or Restore."))
+    made = workspace.display.made_by.get("mask")
+    if made is None or workspace.outputs.get("mask") is None:
+        return NO_MASK
+    return None if made.plane.frame == workspace.plane().frame and made.finds_shadow else NO_MASK
+
+
 def pick_mask(session: Session) -> None:
     """Paint on the mask; or, if that is in hand already, go back to the strokes."""
     workspace = session.require_workspace()
-    if workspace.on_survey:
-        raise refusal("Editing the mask", "Correct it with Lit, Shadow or Restore.")
-    mask, made = workspace.outputs.get("mask"), workspace.display.made_by.get("mask")
-    current = made is not None and made.plane.frame == workspace.plane().frame
-    if mask is None or made is None or not (current and made.drawn.finds_shadow):
-        raise DeshadowError("There is no mask yet. Draw both strokes, and press Remove shadow.")
+    if reason := mask_refusal(workspace):
+        raise DeshadowError(reason)
+    mask = workspace.outputs.get("mask")
     session.keep_in_view()
     if tools_in_hand(session) == {"mask"}:
         set_visible(mask, False)

@@ -71,6 +71,11 @@ class Request:
         return Preset(self.method, self.parameters)
 
     @cached_property
+    def finds_shadow(self) -> bool:
+        """Whether the marks may be enough to. They are scanned only once."""
+        return self.drawn.finds_shadow
+
+    @cached_property
     def window(self) -> Window | None:
         """The only part of a survey that is relit."""
         shapes = [level.shape for level in completed(self.levels)] if self.levels else None
@@ -132,7 +137,8 @@ def _summary(stages: Stages) -> str:
     count = cv2.connectedComponents(mask.astype(np.uint8))[0] - 1
     shadows = "1 shadow" if count == 1 else f"{count} shadows"
     share = f"{mask.mean():.0%}" if mask.mean() >= 0.01 else "under 1%"
-    return f"Done: {shadows}, {share} of the photo. {CORRECT}"
+    found = f"Done: {shadows}, {share} of the photo."
+    return found if stages.hints() else f"{found} {CORRECT}"
 
 
 @dataclass(eq=False)

@@ -22,7 +22,7 @@ from ..tasks.task_queue import Report, TaskQueue
 from .deletions import Deletions
 from .focus import Focus
 from .mask_history import MaskChange
-from .status import DONE, DRAW, NO_PHOTO, READY, STALE, TAUGHT, ZOOM_IN, StatusLine
+from .status import DONE, DRAW, NO_PHOTO, OR_FIND, READY, STALE, TAUGHT, ZOOM_IN, StatusLine
 from .workspace import Workspace, workspace_on
 
 
@@ -225,8 +225,8 @@ class Session:
     def first_step(self, workspace: Workspace) -> str:
         """What to do on a photo that shows no result."""
         if workspace.checked and not workspace.checked.drawn.blank:
-            return READY
-        step = f"{ZOOM_IN} Or press Find shadows." if workspace.on_survey else DRAW
+            return READY if workspace.checked.drawn.auto else f"{READY} {OR_FIND}"
+        step = f"{ZOOM_IN} {OR_FIND}" if workspace.on_survey else DRAW
         if (count := len(layers_of(workspace.photo))) > 1:
             return f"These {count} layers count as the channels of one photo. {step}"
         return step
@@ -308,7 +308,7 @@ class Session:
         """Take the "lit" or "shadow" strokes, or the "mask", from a layer; with None, from none."""
         workspace = self.require_workspace()
         workspace.set_sources(workspace.sources | {name: source})
-        self.check_soon()
+        self._on_marks_changed()
         self.refresh()
 
     def update(self, gesture: object = None, **settings: Any) -> None:

@@ -119,6 +119,11 @@ class Workspace:
         return "result" in self.display.made_by
 
     @property
+    def has_settings(self) -> bool:
+        """Whether the method or any parameter is not at its default."""
+        return (self.method, self.parameters) != (DEFAULT_METHOD, Parameters())
+
+    @property
     def on_survey(self) -> bool:
         """Whether the photo is too large to be loaded."""
         return self.plane().is_survey

@@ -10,6 +10,7 @@ from ....core.errors import DeshadowError, describe
 from ....core.types import Progress
 from ....io.notes import collecting_notes
 from ....io.work import Work
+from ...layers.canvas import focus_canvas
 from ...layers.photos import LayerData, add_layers, photo_layers
 from ...layers.visibility import remove_layers
 from ...tasks.scheduler import QUIET_START, Scheduler
@@ -20,7 +21,9 @@ from ...workspace.workspace import Workspace
 from .carry_over import CarryOver
 from .folder_index import FolderIndex, Loaded
 
-FOUND = "These shadows were found unaided. Correct them, or go on to the next photo."
+FIRST_PHOTO = "This is the first photo."
+LAST_PHOTO = "This is the last photo. Press Export all."
+FOUND = "Find in all searched this photo. Correct it, or go on to the next."
 
 Page = tuple[list[LayerData], Work | None, list[str]]
 
@@ -47,6 +50,11 @@ class FolderBrowser:
         """The photo on show and the next. Only the browsing thread touches it."""
         session.autosaves.stored.connect(self._on_stored)
         session.ran.connect(self._on_run)
+
+    @property
+    def is_in_view(self) -> bool:
+        """Whether the chosen photo, if any, is the folder's and not one that was opened besides."""
+        return self.session.workspace in (None, self._workspace)
 
     def state(self, path: Path) -> str:
         """One of "done", "found", "begun" and "new". A found photo is done, but not yet seen."""
@@ -77,11 +85,7 @@ class FolderBrowser:
         if self.index + by in range(len(self.photos)):
             self.go_to(self.index + by)
         else:
-            self.session.tell(
-                "This is the first photo."
-                if by < 0
-                else "This is the last photo. Press Export all."
-            )
+            self.session.tell(FIRST_PHOTO if by < 0 else LAST_PHOTO)
 
     def stay(self) -> None:
         """Give up going to another photo."""
@@ -154,6 +158,7 @@ class FolderBrowser:
         if not workspace.sources:
             has_lit = work is not None and work.lit is not None and work.lit.any()
             pick_brush(session, "shadow" if has_lit and not workspace.auto else "lit")
+        focus_canvas(session.viewer)
         if last:
             last.size_brush(workspace)
         if path in self.unreviewed:

@@ -17,20 +17,19 @@ from ...tasks.encoder_download import ENCODER_DOWNLOAD
 from ...tasks.jobs import Cancelled
 from ...tasks.task_queue import Report
 from .folder_browser import FolderBrowser
-from .folder_index import Loaded
+from .folder_index import Loaded, name_some
 
 ALL_MARKED = "Every photo of the folder has marks already."
 FINDING = "Finding the shadows in all photos"
-MOST_NAMED = 5  # photos with no shadow, in the report
 
 
-def _has_shadow(loaded: Loaded, preset: Preset, progress: Progress) -> bool:
-    photo = prepare_photo(loaded.photo.pixels, **loaded.photo.options | {"channel_axis": -1})
+def _has_shadow(loaded: Loaded, work: Work, progress: Progress) -> bool:
+    photo = prepare_photo(loaded.photo.pixels, **work.band_options(loaded.photo))
     stages = new_pipeline(ENCODER_DOWNLOAD.supply).run(
         photo,
         prepare_marks(photo, auto=True),
-        preset.method,
-        preset.parameters,
+        work.preset.method,
+        work.preset.parameters,
         until="detection",
         progress=progress,
     )
@@ -41,9 +40,7 @@ def _report(found: list[Path], shadowless: list[Path], failures: list[str]) -> R
     count = len(found) + len(shadowless) + len(failures)
     said = [f"Found shadows in {len(found)} of {count} unmarked photos."]
     if shadowless:
-        names = ", ".join(path.name for path in shadowless[:MOST_NAMED])
-        more = len(shadowless) - MOST_NAMED
-        said.append(f"Found none in {names}" + (f" and {more} more." if more > 0 else "."))
+        said.append(f"Found none in {name_some(shadowless)}.")
     if failures:
         said.append(f"Failed: {len(failures)}.")
     said.append("Review them with Next: the list has ? before those that you have not seen.")
@@ -70,8 +67,8 @@ def find_in_all(browser: FolderBrowser) -> None:
         loaded = folder_index.read(path)
         if folder_index.work_on(path, loaded):
             return
-        has_shadow = _has_shadow(loaded, preset, progress)
         work = Work(path, fingerprint(loaded.photo.pixels), preset, auto=True)
+        has_shadow = _has_shadow(loaded, work, progress)
         if session.autosaves.write_unless_marked(path, loaded.key, work):
             (found if has_shadow else shadowless).append(path)
             session.post(partial(browser.take_found, path))

@@ -1,6 +1,6 @@
 """Export all and Save all: one file for each photo of a folder that has work."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
@@ -8,12 +8,15 @@ from ....batch.replaying import write_result
 from ....core.errors import DeshadowError, describe
 from ....core.types import Progress
 from ....io.atomic import make_folder
+from ....io.notes import collecting_notes
 from ....io.work import SUFFIX, Work, save_work
 from ....io.writing import result_suffix
 from ...tasks.jobs import Cancelled
 from ...tasks.task_queue import Report
 from .folder_browser import FolderBrowser
-from .folder_index import Loaded
+from .folder_index import Loaded, name_some
+
+NONE_MARKED = "No photo of the folder has marks yet."
 
 Writer = Callable[[Path, Work, Loaded, Progress], bool]
 """Writes one photo's file, or says that its work is not ready."""
@@ -46,7 +49,7 @@ def plan(browser: FolderBrowser, output: Path, suffix: str | None) -> dict[Path,
     """Where each marked photo's file would go. With no ``suffix``, each keeps its format."""
     photos, everything = _marked(browser), browser.photos
     if not photos:
-        raise DeshadowError("No photo of the folder has strokes yet.")
+        raise DeshadowError(NONE_MARKED)
     if suffix != SUFFIX and output.resolve() in {path.parent for path in everything}:
         raise DeshadowError(
             "The results need a folder of their own, or they would replace the photos."
@@ -71,6 +74,7 @@ def _write_all(
 
     def work(progress: Progress) -> Report:
         written, kept, failures = 0, 0, []
+        noted: defaultdict[str, list[Path]] = defaultdict(list)
         make_folder(output)
         try:
             for number, (path, target) in enumerate(targets.items()):
@@ -84,10 +88,13 @@ def _write_all(
                     kept += 1
                     continue
                 try:
-                    loaded = folder_index.read(path)
-                    found = folder_index.work_on(path, loaded)
-                    inner("", 0.0)
-                    written += bool(found and write(target, found, loaded, inner))
+                    with collecting_notes() as notes:
+                        loaded = folder_index.read(path)
+                        found = folder_index.work_on(path, loaded)
+                        inner("", 0.0)
+                        written += bool(found and write(target, found, loaded, inner))
+                    for note in notes:
+                        noted[note].append(path)
                 except Cancelled:
                     raise
                 except Exception as error:
@@ -98,7 +105,11 @@ def _write_all(
         said = [f"{did} {written} of {len(folder_index.photos)} photos to {output}."]
         said += [f"Not finished: {left}."] * bool(left) + [f"There already: {kept}."] * bool(kept)
         said += [f"Failed: {len(failures)}."] * bool(failures)
-        return Report("\n".join([" ".join(said), *failures]), failed=bool(failures))
+        notes = [
+            note if paths[0].name in note else f"{name_some(paths)}: {note}"
+            for note, paths in noted.items()
+        ]
+        return Report("\n".join([" ".join(said), *failures, *notes]), failed=bool(failures))
 
     browser.session.files.add(f"{doing} all", work, lambda report: report)
 

@@ -18,6 +18,14 @@ from ....io.work import Work, list_work, peek_work
 from ...tasks.autosave_queue import AutosaveQueue, has_marks
 from ...workspace.limits import max_pixels, max_work_bytes, read_work
 
+MOST_NAMED = 5  # files or folders, in one sentence
+
+
+def name_some(paths: list[Path]) -> str:
+    """The names of a few files, and how many more there are."""
+    names = ", ".join(path.name for path in paths[:MOST_NAMED])
+    return f"{names} and {len(paths) - MOST_NAMED} more" if len(paths) > MOST_NAMED else names
+
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
@@ -32,6 +40,17 @@ def _as_people_sort(path: Path) -> list[tuple[str, int]]:
     """Puts 2 before 10."""
     parts = re.findall(r"(\D*)(\d*)", path.name.casefold())
     return [(text, int(number or -1)) for text, number in parts]
+
+
+def _look_below(folder: Path) -> str:
+    """A sentence that names the subfolders which hold photos, if there are any."""
+    names: list[str] = []
+    with suppress(OSError):
+        for inner in sorted(folder.iterdir()):
+            with suppress(DeshadowError):
+                if len(names) < MOST_NAMED and inner.is_dir() and list_pictures(inner):
+                    names.append(inner.name)
+    return f" These folders in it hold pictures: {', '.join(names)}." if names else ""
 
 
 class FolderIndex:
@@ -53,7 +72,7 @@ class FolderIndex:
         photos = [path for paths in list_pictures(self.folder).values() for path in paths]
         self.photos = sorted(photos or self._saved, key=_as_people_sort)
         if not self.photos:
-            raise DeshadowError(f"{folder} holds no photos and no saved work.")
+            raise DeshadowError(f"{folder} holds no photos and no saved work.{_look_below(folder)}")
         autosaves.settle()
         known = {p: saved_finished[p.resolve()] for p in self.photos if p.resolve() in self._saved}
         known |= autosaves.store.survey(self.photos)

@@ -1,0 +1,108 @@
+"""The controls under More options."""
+
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import CheckBox, ComboBox, Widget
+from napari.layers import Labels, Shapes
+
+from ...core.inputs.parameters import METHODS
+from ...io.presets import load_preset
+from ..layers.tags import STEP_KEY
+from . import dialogs, why_not
+from .layout import aligned, column, keep_narrow, row
+from .panel import Panel
+
+THIRD_AXIS = {"frames of a stack": "frames", "bands, first": 0, "bands, last": -1}
+LAST_BAND = {"decide by its content": None, "is alpha": True, "is data": False}
+SOURCES = {
+    "lit": (
+        "Lit from",
+        "Your Labels or Shapes layer. Choose one Labels layer twice if it has both.",
+    ),
+    "shadow": ("Shadow from", "Your Labels or Shapes layer with the shadow strokes."),
+    "mask": ("Mask from", "A layer that covers the whole shadow. No strokes are needed then."),
+}
+
+
+class OptionControls:
+    """What most photos do not need."""
+
+    def __init__(self, panel: Panel) -> None:
+        self._panel = panel
+        self._controller = controller = panel.controller
+        self.live = CheckBox(name="live", text="Live")
+        self.live.tooltip = "Update the result after every stroke and every change of a setting."
+        panel.on_change(self.live, controller.set_live)
+        self.show_steps = CheckBox(name="show_steps", text="Show the steps")
+        self.show_steps.tooltip = "Add the matte and every other step as a live layer."
+        panel.on_change(self.show_steps, controller.set_show_steps)
+        self.marked_only = panel.parameter("marked_only")
+        self.method = ComboBox(name="method", label="Method", choices=METHODS)
+        self.method.tooltip = "refined is the best. paper is the method of Gong and Cosker (2016)."
+        panel.on_change(self.method, lambda method: controller.update(method=method))
+        self.detector = panel.parameter("detector")
+        self.sources = {
+            name: panel.layer_box(f"{name}_from", *about, self._drawable)
+            for name, about in SOURCES.items()
+        }
+        for name, box in self.sources.items():
+            panel.on_change(box, partial(controller.set_source, name))
+        self.bands = ComboBox(name="bands", label="Third axis", choices=list(THIRD_AXIS.items()))
+        self.bands.tooltip = "What a layer's extra axis holds, when it is not RGB."
+        panel.on_change(
+            self.bands,
+            lambda axis: controller.update(channel_axis=None if axis == "frames" else axis),
+        )
+        self.alpha = ComboBox(name="alpha", label="Last band", choices=list(LAST_BAND))
+        self.alpha.tooltip = "Alpha is left untouched. Data is relit."
+        panel.on_change(self.alpha, self._set_alpha)
+        self.preset = panel.button(
+            "Load preset...", "Take the method and parameters from a file.", self._load_preset
+        )
+
+    def lay_out(self, run: Widget, folder_format: ComboBox) -> Widget:
+        """The controls in a column, with two that belong to other parts of the widget."""
+        boxes = [self.method, self.detector, *self.sources.values(), self.bands, self.alpha]
+        for box in (*boxes, folder_format):
+            keep_narrow(box)
+        return column(
+            row(self.live, self.show_steps),
+            self.marked_only,
+            row(run, self.preset),
+            aligned(*boxes, folder_format),
+            labels=False,
+        )
+
+    def refresh(self) -> None:
+        """Show the chosen photo's settings."""
+        controller, workspace = self._controller, self._controller.workspace
+        self.live.value = controller.live
+        self.show_steps.value = controller.show_steps
+        for name, box in self.sources.items():
+            self._panel.show_layer(box, workspace and workspace.sources.get(name))
+        if workspace:
+            self.method.value = workspace.method
+            self.bands.value = {None: "frames", 0: 0}.get(workspace.channel_axis, -1)
+            alpha = workspace.options.get("alpha")
+            self.alpha.value = next(text for text, value in LAST_BAND.items() if value == alpha)
+
+    def refresh_availability(self) -> None:
+        """Disable what cannot act."""
+        for control in (self.method, *self.sources.values(), self.alpha, self.preset):
+            self._panel.allow(control, why_not.photo(self._controller))
+        self._panel.allow(self.bands, why_not.third_axis(self._controller))
+
+    def _drawable(self) -> list[Any]:
+        layers = self._controller.viewer.layers
+        return [x for x in layers if isinstance(x, Labels | Shapes) and STEP_KEY not in x.metadata]
+
+    def _set_alpha(self, choice: str) -> None:
+        options = self._controller.require_workspace().options
+        self._controller.update(options=options | {"alpha": LAST_BAND[choice]})
+
+    def _load_preset(self) -> None:
+        self._controller.require_workspace()
+        if path := dialogs.ask_to_open(self._panel.native, "Load a preset", "Presets (*.json)"):
+            self._controller.update(**load_preset(path).options)
+            self._controller.line.report(f"Loaded {path.name}.")

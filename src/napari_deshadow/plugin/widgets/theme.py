@@ -1,0 +1,86 @@
+"""How the controls look, in whichever theme napari has."""
+
+from typing import Any
+
+from magicgui.widgets import CheckBox, PushButton, Widget
+from napari.utils.theme import get_theme
+from qtpy.QtCore import QSize
+from qtpy.QtGui import QIcon
+
+from .icons import icon
+
+ICON_BUTTON, ICON = QSize(28, 24), QSize(16, 16)
+# Filling is kept for the one button that is the next thing to do. What is on has a border.
+STYLE = """
+QPushButton {{ border: 2px solid transparent; padding: 2px }}
+QPushButton:checked {{ background: {primary}; border-color: {text} }}
+QPushButton[large="true"] {{ padding: 6px }}
+QPushButton[primary="true"]:enabled {{ background: {current}; font-weight: bold }}
+QPushButton[primary="true"]:hover, QPushButton:focus {{ border-color: {icon} }}
+QPushButton:disabled {{ background: {foreground}; border-color: transparent }}
+QLabel[heading="true"] {{ font-weight: bold; color: {icon} }}
+QFrame[rule="true"] {{ background: {primary} }}
+QCheckBox[fold="true"]::indicator {{
+    background: none; width: 12px; height: 12px; image: url("theme_{id}:/right_arrow.svg")
+}}
+QCheckBox[fold="true"]::indicator:checked {{ image: url("theme_{id}:/down_arrow.svg") }}
+"""
+COLOURS = ("primary", "foreground", "current", "text", "icon")
+
+
+def set_flag(widget: Widget, name: str, value: bool = True) -> None:
+    """Set a property that the style sheet goes by."""
+    native = widget.native
+    if bool(native.property(name)) != value:
+        native.setProperty(name, value)
+        native.style().unpolish(native)
+        native.style().polish(native)
+
+
+def fold(text: str, tooltip: str, content: Widget) -> CheckBox:
+    """An arrow with a title, which shows and hides some controls. They start hidden."""
+    switch = CheckBox(text=text, tooltip=tooltip)
+    set_flag(switch, "fold")
+    switch.changed.connect(lambda shown: setattr(content, "visible", shown))
+    return switch
+
+
+class Theme:
+    """Styles one dock widget and draws its icons, again whenever the viewer's theme changes."""
+
+    def __init__(self, viewer: Any, panel: Any) -> None:
+        self._viewer = viewer
+        self._panel = panel
+        self._icons: dict[PushButton, tuple[str | None, str | None]] = {}
+        """Each button's icon, and its colour if that is not the theme's."""
+        self._applied: str | None = None
+
+    def set_icon(self, button: PushButton, name: str | None, colour: str | None = None) -> None:
+        """Give a button an icon, or with None take it away."""
+        if self._icons.get(button) != (name, colour):
+            self._icons[button] = name, colour
+            self._draw(button)
+
+    def show_only_icon(self, button: PushButton, name: str) -> None:
+        """The button's text then leads its tooltip, and stays its accessible name."""
+        button.tooltip = f"{button.text.removesuffix('...')}: {button.tooltip}"
+        button.text = ""
+        button.native.setFixedSize(ICON_BUTTON)
+        self.set_icon(button, name)
+
+    def _draw(self, button: PushButton) -> None:
+        name, colour = self._icons[button]
+        colour = colour or get_theme(self._viewer.theme).icon.as_hex()
+        button.native.setIcon(icon(name, colour) if name else QIcon())
+        button.native.setIconSize(ICON)
+
+    def apply(self, _: Any = None) -> None:
+        """Take on the viewer's theme."""
+        if self._applied == self._viewer.theme:
+            return
+        self._applied = self._viewer.theme
+        theme = get_theme(self._applied)
+        colours = {name: getattr(theme, name).as_hex() for name in COLOURS}
+        self._panel.setStyleSheet(STYLE.format(id=theme.id, **colours))
+        for button in self._icons:
+            self._draw(button)
