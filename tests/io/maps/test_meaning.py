@@ -240,3 +240,19 @@ def test_a_mosaic_is_read_lazily_here_and_on_a_worker(tmp_path):
         part = own[40:60, 50:80]
         np.testing.assert_array_equal(part.data, IMAGE[40:60, 50:80])
         np.testing.assert_array_equal(part.mask[..., 0], HOLE[40:60, 50:80])
+
+
+@pytest.mark.parametrize("dtype", ["f4", "u2"])
+def test_big_endian_lerc_is_read_as_gdal_reads_it(tmp_path, dtype):
+    pixels = rasters.holed(IMAGE / np.float32(255), np.nan) if dtype == "f4" else rasters.FIVE
+    source = rasters.write(tmp_path / "in.tif", pixels, compress="lerc", endianness="big")
+    with gdal(source) as raster:
+        np.testing.assert_array_equal(read_photo(source).pixels, np.moveaxis(raster.read(), 0, 2))
+
+
+def test_a_nitf_file_keeps_its_tags(tmp_path):
+    plain, source = rasters.write(tmp_path / "plain.tif", IMAGE), tmp_path / "in.ntf"
+    pytest.importorskip("rasterio.shutil").copy(plain, source, "NITF", icords="N", ftitle="NORTH")
+    assert copy(source, tmp_path / "out.tif") == ""
+    with gdal(source) as old, gdal(tmp_path / "out.tif") as new:
+        assert position(new) == position(old) and new.tags()["NITF_FTITLE"] == "NORTH"

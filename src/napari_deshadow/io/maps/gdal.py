@@ -114,7 +114,9 @@ def _tags(dataset: Any, band: int) -> Tags:
     for domain in dict.fromkeys(["", *dataset.tag_namespaces(band)]):
         if not domain.startswith(OTHER_DOMAINS):
             items = dataset.tags(band, ns=domain or None).items()
-            found[domain] = {key: text for key, text in items if not key.startswith(skipped)}
+            found[domain] = {
+                key: text for key, text in items if text and not key.startswith(skipped)
+            }
     return {domain: items for domain, items in found.items() if items}
 
 

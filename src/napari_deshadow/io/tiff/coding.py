@@ -49,8 +49,7 @@ BIG_PAGE = 2**31  # bytes
 def pixels_of(source: Any) -> Array:
     """Decode a page or a series of tifffile's."""
     page, kind = source.keyframe, source.keyframe.photometric
-    native = page.parent.byteorder == "<" or page.bitspersample == 8
-    if page.compression == Codec.LERC and native and page.imagedepth == 1:
+    if page.compression == Codec.LERC and page.imagedepth == 1:
         pages = [source] if source is page else list(source)
         if None not in pages:
             return np.reshape([decode_lerc(it) for it in pages], source.shape)

@@ -37,6 +37,8 @@ def decode_lerc(page: Any) -> Array:
             plane, row, column = np.unravel_index(number, (planes, down, across))
             part = pixels[plane, row * rows :, column * columns :][:rows, :columns]
             values = _decode_segment(data, (rows, columns, samples), pixels.dtype)
+            if page.parent.byteorder == ">":  # libtiff codes the bytes as the file would hold them
+                values = values.byteswap()
             part[...] = values[: part.shape[0], : part.shape[1]]
     return pixels.reshape(key.shape)
 
