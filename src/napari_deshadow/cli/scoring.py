@@ -44,7 +44,7 @@ def evaluate(
 ) -> None:
     """Score a method, or a folder of results, on a data set."""
     from .. import evaluation
-    from ..evaluation.scores import HARM, MEASURES
+    from ..evaluation.scores import HARM, MEASURES, SPOT_MEASURES
 
     if results and (method or preset or settings or marks):
         raise DeshadowError("--results scores finished images, so it takes no method or settings.")
@@ -76,7 +76,9 @@ def evaluate(
         "",
         sep="\n",
     )
-    summaries = [(title, scores.summary(measure)) for measure, title in MEASURES.items()]
+    summaries = [
+        (title, scores.summary(measure)) for measure, title in (MEASURES | SPOT_MEASURES).items()
+    ]
     print_table(
         ("measure", "mean (deviation)", "cases"), [(t, s, s.count) for t, s in summaries if s]
     )
@@ -95,7 +97,8 @@ def evaluate(
     if json:
         scores.write_json(json, overwrite=overwrite)
     failures = {case.case: str(case.error) for case in scores.failures}
-    fail_with(failures, f"{len(failures)} of the cases failed. Each counts with error ratio 1.")
+    figure = "error ratio" if scores.summary() else "gap"
+    fail_with(failures, f"{len(failures)} of the cases failed. Each counts with {figure} 1.")
 
 
 def report(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Unpack
 from ..batch.tasks import open_tasks
 from ..core.errors import DeshadowError, describe
 from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
-from ..core.types import Progress, no_progress
+from ..core.types import Array, Progress, no_progress
 from ..io.atomic import PathLike, check_target, make_folder
 from ..io.attributes import case_key
 from ..io.datasets import Case, Dataset, as_dataset
@@ -18,6 +18,7 @@ from .scores import CaseScore, Evaluation
 from .sources import FromFolder, FromMethod, earlier_folder
 
 UNSCORABLE = {"error_ratio": 1.0, "shadow_error_ratio": 1.0}
+UNSCORABLE_AT_SPOTS = {"gap": 1.0, "missed": 1.0, "harmed": 0.0}
 
 
 class _Scored(NamedTuple):
@@ -28,6 +29,17 @@ class _Scored(NamedTuple):
     stretched_mask: bool = False
 
 
+def _measure(pair: Pair, result: Array) -> tuple[dict[str, float], int | None]:
+    """Return a result's measures, and the side at which it was compared unless at full size."""
+    if not pair.case.has("truth"):
+        return pair.score_spots(result), None
+    pictures = pair.compare(result)
+    measures = measures_of(pictures)
+    if pair.case.spots and result.shape[:2] == pair.shape:
+        measures |= pair.score_spots(result)
+    return measures, None if pictures.shape == pair.shape else pictures.shape[0]
+
+
 def _score_case(task: tuple[Case, Reading, FromFolder | FromMethod]) -> _Scored:
     case, reading, source = task
     pair, curve = Pair(case, reading), []
@@ -35,13 +47,9 @@ def _score_case(task: tuple[Case, Reading, FromFolder | FromMethod]) -> _Scored:
         if source.corrections:
             curve.append(ratio_of(pair.compare(attempt.image)))
     try:
-        measures, failure = measures_of(pictures := pair.compare(attempt.image)), attempt.error
+        (measures, side), failure = _measure(pair, attempt.image), attempt.error
     except Exception as error:
-        measures, failure = (
-            measures_of(pictures := pair.compare(pair.photo.pixels)),
-            describe(error),
-        )
-    side = None if pictures.shape == pair.shape else pictures.shape[0]
+        (measures, side), failure = _measure(pair, pair.photo.pixels), describe(error)
     found = CaseScore(
         case.name, measures | attempt.measures, case.attributes, failure, tuple(curve), side
     )
@@ -104,6 +112,9 @@ def evaluate(
 ) -> Evaluation:
     """Score every case that has truth. A case that fails scores as its unchanged photo.
 
+    A set with no truth is scored at the labelled spots in its ``spots.csv``, by the measures
+    ``gap``, ``missed`` and ``harmed``.
+
     Parameters
     ----------
     results : folder, optional
@@ -128,7 +139,13 @@ def evaluate(
         As for `remove_shadow`. They hold for the photos, the truths and the results.
     """
     dataset, reading = as_dataset(dataset), Reading(max_pixels, size, **bands)
-    cases, notes = dataset.with_truth(), dataset.remarks()
+    cases = dataset.scorable()
+    notes, at_spots = dataset.remarks(cases), not cases[0].has("truth")
+    if at_spots and (corrections or size or marks == "simulated"):
+        raise DeshadowError(
+            f"{dataset.folder} has spots but no truth, which --corrections, --size and "
+            "--marks simulated need."
+        )
     source: FromFolder | FromMethod
     if results is not None:
         if save is not None:
@@ -155,8 +172,9 @@ def evaluate(
         jobs = [(case, reading, source) for case in cases]
         outcomes = tasks.map(_score_case, jobs, "Scoring", progress)
     flat = (1.0,) * (source.corrections + 1) if source.corrections else ()
+    unscorable = UNSCORABLE_AT_SPOTS if at_spots else UNSCORABLE
     scores = [
-        _Scored(CaseScore(case.name, dict(UNSCORABLE), case.attributes, str(outcome), flat))
+        _Scored(CaseScore(case.name, dict(unscorable), case.attributes, str(outcome), flat))
         if isinstance(outcome, DeshadowError)
         else outcome
         for case, outcome in zip(cases, outcomes, strict=True)

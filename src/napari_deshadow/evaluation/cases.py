@@ -8,6 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..core.errors import DeshadowError
+from ..core.inputs.encoding import infer_encoding
 from ..core.numerics.morphology import drop_specks
 from ..core.numerics.resampling import blur, resize_mask
 from ..core.types import Array
@@ -21,6 +22,7 @@ from .comparison import Comparison, Values
 from .metrics import grey
 from .robot import shortened
 from .simulation import simulate_strokes
+from .spots import score_spots
 
 MARKS = {
     "strokes": "Run from the strokes.",
@@ -96,7 +98,10 @@ class Pair:
         self.photo = reading.open(case.path("image"))
         self.shape = self.photo.pixels.shape[:2]
         self.stretched_mask = False
-        truth = self._beside(case.path("truth"))
+        # A case that is scored at its spots has no truth, and nothing reads the stand-in.
+        truth = (
+            self.photo if case.spots and not case.has("truth") else self._beside(case.path("truth"))
+        )
         self.truth, alpha, nodata = truth.pixels, truth.metadata.alpha, truth.metadata.nodata
         if np.atleast_3d(self.truth).shape[2] < np.atleast_3d(self.photo.pixels).shape[2]:
             alpha = False  # only the photo has it
@@ -131,6 +136,11 @@ class Pair:
         own = None if result.shape[:2] == self.shape else result.shape[0]
         side = self._reading.side or own
         return Comparison(self.truth, self.photo.pixels, result, side=side, **self.values)
+
+    def score_spots(self, result: Array) -> dict[str, float]:
+        """A result's measures at the case's labelled spots."""
+        encoding = infer_encoding(np.atleast_3d(self.photo.pixels), **self.values)
+        return score_spots(self.photo.pixels, result, self.case.spots, encoding)
 
     @cached_property
     def mask(self) -> Array:

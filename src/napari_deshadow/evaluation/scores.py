@@ -19,6 +19,11 @@ MEASURES = {
     "mask_iou": "Mask IoU",
     "seconds": "Time (s)",
 }
+SPOT_MEASURES = {
+    "gap": "Gap left between paired spots",
+    "missed": "Share of shadow spots missed",
+    "harmed": "Share of lit spots harmed",
+}
 COLUMNS = ("case", *MEASURES, *ATTRIBUTES, "error", "format_version")
 STRONG = 3
 HARM = 0.02  # a rise in the error ratio that a person would notice
@@ -50,7 +55,9 @@ class CaseScore:
 
 
 def format_version(cases: Sequence[CaseScore]) -> int:
-    """Version 1 promises scores at full size. Version 2 adds ``compared_at`` for the others."""
+    """Version 1 promises scores at full size. Version 2 adds ``compared_at``, and 3 the spots."""
+    if any("harmed" in case.measures for case in cases):
+        return 3
     return 2 if any(case.compared_at for case in cases) else 1
 
 
@@ -61,6 +68,7 @@ def encode_scores(cases: Sequence[CaseScore], methods: Sequence[str] = ()) -> by
     for row, method in zip(rows, methods, strict=False):
         row["method"] = method
     first, last = ["method"] * bool(methods), ["compared_at"] * (version > 1)
+    last += list(SPOT_MEASURES) * (version > 2)
     return encode_csv((*first, *COLUMNS, *_curve_columns(points), *last), rows)
 
 
@@ -170,7 +178,11 @@ class Evaluation:
             "method": self.method,
             "notes": self.notes,
             "failures": len(self.failures),
-            "summary": {name: asdict(found) for name in MEASURES if (found := self.summary(name))},
+            "summary": {
+                name: asdict(found)
+                for name in MEASURES | SPOT_MEASURES
+                if (found := self.summary(name))
+            },
             "by_attribute": [
                 {"measure": measure, "attribute": attribute, "degree": degree, **asdict(cell)}
                 for measure in ("error_ratio", "shadow_error_ratio")

@@ -1,16 +1,14 @@
 """Read ``attributes.csv``, also as a spreadsheet saves it."""
 
-import codecs
-import csv
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
-from io import StringIO
 from pathlib import Path
 from statistics import mean
 
 from ..core.errors import DeshadowError
 from .metadata import PHOTO_SUFFIXES
+from .tables import read_table
 
 ATTRIBUTES = ("texture", "softness", "brokenness", "colourfulness")
 DEGREES = {"weak": 1, "medium": 2, "strong": 3}
@@ -28,46 +26,20 @@ def case_key(name: str) -> str:
     return key
 
 
-def _text(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-        if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            return raw.decode("utf-16")
-        return raw.decode("utf-8-sig").rstrip("\x1a")
-    except UnicodeDecodeError as error:
-        line = raw[: error.start].count(b"\n") + 1
-        raise DeshadowError(f"{path}, line {line}: not UTF-8. Save it as CSV UTF-8.") from error
-    except OSError as error:
-        raise DeshadowError(f"Cannot read {path}: {error.strerror}.") from error
-
-
 def _named(header: list[str]) -> list[str]:
     """Our names for columns. A synonym counts unless our own name is there too."""
     names = [cell.strip().casefold() for cell in header]
     return [name if SYNONYMS.get(name) in names else SYNONYMS.get(name, name) for name in names]
 
 
-def _table(path: Path) -> tuple[list[str], dict[int, list[str]]]:
-    """The header, and the filled rows under it by their line numbers."""
-    text = _text(path)
-    for delimiter in ",;\t|":
-        reader = csv.reader(StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-        for header in reader:
-            if "case" in (names := _named(header)) and set(names) & set(ATTRIBUTES):
-                rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-                return header, {line: row for line, row in rows if _has_data(row)}
-    raise DeshadowError(f"{path} needs a header row: case,{','.join(ATTRIBUTES)}.")
-
-
-def _has_data(row: list[str]) -> bool:
-    """False for an empty row, and for a comment."""
-    filled = list(filter(None, row))
-    return len(filled) > 1 or bool(filled and not filled[0].startswith("#"))
+def _is_header(row: list[str]) -> bool:
+    names = _named(row)
+    return "case" in names and bool(set(names) & set(ATTRIBUTES))
 
 
 def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
     """Each row's line number, and its cells by column. Blank columns are left out."""
-    header, rows = _table(path)
+    header, rows = read_table(path, _is_header, ("case", *ATTRIBUTES))
     used = [at for at in range(len(header)) if any(any(row[at : at + 1]) for row in rows.values())]
     names = _named([header[at] for at in used])
     for name in ("case", *ATTRIBUTES):

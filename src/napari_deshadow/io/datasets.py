@@ -8,6 +8,7 @@ from ..core.errors import DeshadowError
 from .atomic import PathLike
 from .attributes import case_key, read_attributes
 from .folders import Listing, list_pictures, only, subfolders
+from .spots import Spot, read_spots
 
 PARTS = ("image", "truth", "strokes", "mask")
 SRD_TRUTH_ENDINGS = ("_no_shadow", "_shadow_free", "_free")
@@ -23,6 +24,7 @@ class Case:
     files: dict[str, list[Path]]
     """By part: image, truth, strokes and mask."""
     attributes: dict[str, int] = field(default_factory=dict)
+    spots: tuple[Spot, ...] = ()
 
     @property
     def scene(self) -> str:
@@ -55,9 +57,15 @@ class Dataset:
             raise DeshadowError(f"{self.folder} has no shadow-free truth to score against.")
         return cases
 
-    def remarks(self) -> list[str]:
-        """The notes, and the names of the cases that cannot be scored."""
-        names = [case.name for case in self.cases if not case.has("truth")]
+    def scorable(self) -> list[Case]:
+        """The cases with truth, or in a set that has none, those with labelled spots."""
+        with_spots = [case for case in self.cases if case.spots]
+        has_truth = any(case.has("truth") for case in self.cases)
+        return with_spots if with_spots and not has_truth else self.with_truth()
+
+    def remarks(self, scored: list[Case] | None = None) -> list[str]:
+        """The notes, and the names of the cases that have no truth and are not ``scored``."""
+        names = [c.name for c in self.cases if not c.has("truth") and c not in (scored or ())]
         return [
             *self.notes,
             *[f"No truth, so not scored ({len(names)}): {', '.join(names)}."] * bool(names),
@@ -110,13 +118,16 @@ def read_dataset(folder: PathLike) -> Dataset:
             f"{folder} holds no data set: expected photos in image/, shadow/ or *_A/, or NAME_1 "
             "beside NAME_n." + f" Did you mean one of its folders ({inner})?" * bool(inner)
         )
-    table = next((path for path in folder.iterdir() if path.name.lower() == "attributes.csv"), None)
+    files = {path.name.lower(): path for path in folder.iterdir()}
+    table = files.get("attributes.csv")
+    spots = read_spots(files["spots.csv"]) if "spots.csv" in files else {}
     attributes = read_attributes(table) if table else {}
     cases = tuple(
         Case(
             paths[0].stem,
             {p: parts.get(p, {}).get(key, []) for p in PARTS},
             attributes.get(key, {}),
+            spots.get(key, ()),
         )
         for key, paths in parts["image"].items()
     )
@@ -128,6 +139,8 @@ def read_dataset(folder: PathLike) -> Dataset:
     ]
     if strays := [key for key in attributes if key not in parts["image"]]:
         notes.append(f"{table} rates cases that have no photo: {', '.join(strays)}.")
+    if strays := [key for key in spots if key not in parts["image"]]:
+        notes.append(f"{files['spots.csv']} names cases that have no photo: {', '.join(strays)}.")
     if table and (unrated := [c.name for c in cases if case_key(c.name) not in attributes]):
         notes.append(f"{table} does not rate: {', '.join(unrated)}.")
     return Dataset(folder, layout, cases, tuple(notes))
