@@ -77,8 +77,8 @@ class Development:
         return cv2.cvtColor(cv2.imdecode(file, cv2.IMREAD_COLOR), cv2.COLOR_BGR2RGB)
 
 
-def random_development(rng: Rng, light: Array) -> Development:
-    """One of many cameras, exposed for this (h, w, 3) light."""
+def random_development(rng: Rng, light: Array, brightest: float = 1.15) -> Development:
+    """One of many cameras. It exposes this (h, w, 3) light's highlights to at most ``brightest``."""
 
     def sometimes(chance: float, low: float, high: float) -> float:
         return spread(rng, low, high) if rng.random() < chance else 0.0
@@ -98,7 +98,7 @@ def random_development(rng: Rng, light: Array) -> Development:
         camera=Camera(spread(rng, 2000, 90_000), rng.uniform(-0.1, 0.7)),
         linear=kind == "linear",
         lens=sometimes(0.45, 0.35, 1.1),
-        exposure=tint(rng, 0.1) * (spread(rng, 0.3, 1.15) / white),
+        exposure=tint(rng, 0.1) * (spread(rng, 0.26, 1) * brightest / white),
         flare=tint(rng, 0.15) * spread(rng, 2e-4, 0.01),
         shoulder=sometimes(0.25, 1, 3.5),
         crush=sometimes(0.3, 0.01, 0.15),

@@ -11,11 +11,14 @@ from napari_deshadow.core.types import Array
 from .cameras import Development, random_development
 from .chance import Rng, Size, displaced, mixed, pick, ramp, spread, tint, waves
 from .grounds import Grounds
+from .markings import with_markings
 from .shadows import (
     MIN_DEPTH,
     Shadow,
     cast_from_outside,
     light_lost,
+    like_an_object,
+    page_shading,
     shadow_of,
     through_glass,
     thrown_beside,
@@ -26,7 +29,11 @@ from .surfaces import SETTINGS, random_surface
 from .things import random_thing
 
 SIZE = (288, 192)
-SHADOW_COUNTS = (0.06, 0.55, 0.27, 0.12)  # the chances of none, one, two and three
+SHADOW_COUNTS = (0.0, 0.6, 0.28, 0.12)  # the chances of none, one, two and three
+SHADOWLESS_SETTINGS = {"ground": 2.5, "plain": 5.0, "photo": 1.9, "page": 0.6}
+GAPS = ("polygon", "half", "bars", "dapples")
+MARKING_CHANCE = 0.25  # on ground with a shadow
+PAGE_SHADING_CHANCE = 0.35
 THING_COUNTS = {
     "ground": (0.38, 0.27, 0.17, 0.08, 0.04, 0.03, 0.03),
     "plain": (0.7, 0.2, 0.1),
@@ -136,16 +143,27 @@ def _lighting(
     return Lighting(source, colour * (fill[..., None] * ambient)), share
 
 
-def random_scene(rng: Rng, grounds: Grounds, size: Size = SIZE, zoom: float = 1.0) -> Scene:
+def random_scene(
+    rng: Rng, grounds: Grounds, size: Size = SIZE, zoom: float = 1.0, *, shadowless: bool = False, disguised: bool = False
+) -> Scene:
     """Light a random surface with a source and an ambient light, and hide part of the source.
 
-    ``zoom`` enlarges the shadows, for a grid finer than the detector's.
+    ``zoom`` enlarges the shadows. A ``shadowless`` scene has none, and mostly has marks instead.
+    A ``disguised`` one has a single shadow that looks like an object: compact, sharp, and often
+    coloured.
     """
-    setting, sun = pick(rng, SETTINGS), heading(rng)
+    setting, sun = pick(rng, SHADOWLESS_SETTINGS if shadowless else SETTINGS), heading(rng)
+    shaded_page = setting == "page" and not (shadowless or disguised) and rng.random() < PAGE_SHADING_CHANCE
     ambient = _ambient(rng, indoors=setting in ("page", "plain"))
     soft = rng.random() < (0.5 if setting in ("page", "plain") else 0.22)
     softness = (spread(rng, 3, 45) if soft else spread(rng, 0.45, 4)) * zoom
-    colour, rise = random_surface(rng, grounds, size, setting)
+    # On a page with no cast shadow, any strong falloff of the light counts as the shadow.
+    even = setting == "page" and (shadowless or shaded_page)
+    colour, rise = random_surface(rng, grounds, size, setting, even=even)
+    if setting in ("ground", "plain") and rng.random() < (0.9 if shadowless else MARKING_CHANCE):
+        colour = with_markings(rng, colour)
+    if shaded_page:
+        ambient = (ambient ** (rng.uniform(1.5, 3.2) / -np.log(ambient).mean())).astype(np.float32)
     grey = np.log(band_mean(colour) + np.float32(0.01))
     broad = blur(grey, 2.5)
     relief = np.clip(grey - broad, -1, 1) * (setting != "page")
@@ -162,7 +180,7 @@ def random_scene(rng: Rng, grounds: Grounds, size: Size = SIZE, zoom: float = 1.
     if setting == "ground" and rng.random() < 0.1:
         risers, steps = _stairs(rng, size)
         facing, rise = facing * (1 - risers * rng.uniform(-0.3, 0.75)), rise + steps
-    chances = THING_COUNTS[setting]
+    chances = THING_COUNTS["plain" if shadowless else setting]
     for _ in range(round(rng.choice(len(chances), p=chances) / zoom**2)):
         thing = random_thing(rng, grounds, size, sun)
         if not 0 < (cover := thing.cover).mean() < 0.7:
@@ -172,17 +190,25 @@ def random_scene(rng: Rng, grounds: Grounds, size: Size = SIZE, zoom: float = 1.
         facing, slopes = facing + cover * (thing.facing - facing), slopes * (1 - cover)
         rise = rise + cover * (rng.normal(0, 8) + thing.facing * rng.normal(0, 5))
         thrown = [hidden * (1 - cover) for hidden in thrown]
-        if rng.random() < 0.3:
+        if rng.random() < 0.3 and not shadowless:
             thrown.append(thrown_beside(rng, cover, sun, softness))
 
-    outlines, kind = [], pick(rng, OCCLUDERS)
-    for _ in range(0 if thrown and rng.random() < 0.25 else rng.choice(4, p=SHADOW_COUNTS)):
+    outlines: list[Array] = []
+    kind = first_kind = pick(rng, OCCLUDERS)
+    nothing_outside = shadowless or disguised or shaded_page or (thrown and rng.random() < 0.25)
+    for _ in range(0 if nothing_outside else rng.choice(4, p=SHADOW_COUNTS)):
         hidden = cast_from_outside(rng, size, kind, softness, zoom)
         outlines.append(displaced(hidden, rise * sun.real, rise * sun.imag))
         if (following := pick(rng, OCCLUDERS)) not in BROKEN and kind not in BROKEN:
             kind = following
-    if len(outlines) == 1 and outlines[0].mean() > 0.12 and rng.random() < 0.15:
-        outlines = [1 - outlines[0]]  # mostly shadow, with patches of light
+    # Light falls through gaps in patches and stripes. A pale figure is paint or a carving.
+    if (
+        len(outlines) == 1
+        and outlines[0].mean() > 0.12
+        and first_kind in GAPS
+        and rng.random() < 0.2
+    ):
+        outlines = [1 - outlines[0]]
 
     blank = _frame(rng, size) if rng.random() < 0.04 else np.zeros(size[::-1], np.float32)
     lighting, direct = _lighting(rng, colour, facing, ambient, setting)
@@ -191,6 +217,13 @@ def random_scene(rng: Rng, grounds: Grounds, size: Size = SIZE, zoom: float = 1.
         shadow_of(rng, outline, _hidden(rng, outline, setting, index == 0), direct)
         for index, outline in enumerate(outlines)
     ]
+    if disguised:
+        outline = like_an_object(rng, size)
+        tinted = through_glass(rng, outline) if rng.random() < 0.5 else per_band(outline, 3)
+        cast.append(shadow_of(rng, outline, tinted, direct))
+    if shaded_page:
+        shading = page_shading(rng, size)
+        cast.append(shadow_of(rng, shading, per_band(shading, 3), direct))
     beside = [shadow_of(rng, hidden, per_band(hidden, 3), direct) for hidden in thrown]
     rough = Lighting(lighting.source * per_band(np.exp(slopes), 3), lighting.ambient)
     light = rough.under(cast + beside)

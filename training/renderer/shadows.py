@@ -10,7 +10,7 @@ from napari_deshadow.core.types import Array
 
 from .chance import Rng, Size, ramp, spread, tint, waves
 from .optics import hidden_share
-from .shapes import BROKEN, heading, random_occluder
+from .shapes import BROKEN, Sketch, heading, random_occluder
 
 MIN_DEPTH = 0.25  # log units of linear light; a fainter shadow is as good as none
 
@@ -70,6 +70,32 @@ def cast_from_outside(rng: Rng, size: Size, kind: str, softness: float, zoom: fl
         near, far = blur(cover, radius * rng.uniform(0.1, 0.5)), blur(cover, radius / 2)
         return near + (far - near) * (ramp(rng, size) + 1) / 2
     return hidden_share(cover, radius, ramp(rng, size) + 1, rng.uniform(0.1, 0.85))
+
+
+def like_an_object(rng: Rng, size: Size) -> Array:
+    """Return the share of the source that an oval, a box or a figure hides, with a sharp edge."""
+    cover = random_occluder(rng, size, str(rng.choice(["figure", "blob", "polygon"])))
+    if cover.mean() < 0.03 or rng.random() < 0.45:
+        sketch, radius = Sketch(size), spread(rng, 0.12, 0.42) * size[1]
+        angles = np.linspace(0, 2 * np.pi, 90)
+        oval = np.cos(angles) + 1j * np.sin(angles) * min(rng.uniform(0.4, 1.3), 1)
+        sketch.fill(complex(*rng.uniform(0.25, 0.75, 2) * size) + radius * heading(rng) * oval)
+        cover = sketch.cover()
+    return blur(cover, spread(rng, 0.3, 1.5))
+
+
+def page_shading(rng: Rng, size: Size) -> Array:
+    """Return the share of the light that a page loses towards its binding or far from the lamp."""
+    rows, columns = np.indices(size[::-1], np.float32)
+    if rng.random() < 0.62:
+        middle = rng.uniform(0.1, 0.9, 2) * size
+        distance = np.hypot(columns - middle[0], (rows - middle[1]) * spread(rng, 0.3, 1.5))
+        share = (distance / distance.max()) ** rng.uniform(1.3, 2.6) * rng.uniform(0.55, 1)
+        return share.astype(np.float32)
+    across, along = (columns, rows) if rng.random() < 0.8 else (rows, columns)
+    binding = across.max() * rng.choice([0, 0, 1, 1, rng.uniform(0.05, 0.95)])
+    distance = np.abs(across - binding + (along - along.mean()) * rng.normal(0, 0.02))
+    return np.exp(-distance / spread(rng, 6, 45)).astype(np.float32)
 
 
 def under_lamps(rng: Rng, hidden: Array) -> Array:

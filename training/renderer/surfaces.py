@@ -163,8 +163,13 @@ def _stains(rng: Rng, size: Size) -> Array:
     return np.clip((field - rng.uniform(0.2, 1.2)) * spread(rng, 0.8, 6), 0, 1)
 
 
-def random_surface(rng: Rng, grounds: Grounds, size: Size, setting: str) -> tuple[Array, Array]:
-    """The reflectance of one of `SETTINGS`, and by how many pixels its steps shift a shadow."""
+def random_surface(
+    rng: Rng, grounds: Grounds, size: Size, setting: str, *, even: bool = False
+) -> tuple[Array, Array]:
+    """The reflectance of one of `SETTINGS`, and by how many pixels its steps shift a shadow.
+
+    An ``even`` surface is hardly brighter on one side than on the other.
+    """
     makers = {"ground": _ground, "plain": _plain, "photo": _photo, "page": _page}
     colour, rise = makers[setting](rng, grounds, size)
     if rng.random() < 0.3:
@@ -178,4 +183,5 @@ def random_surface(rng: Rng, grounds: Grounds, size: Size, setting: str) -> tupl
         colour = mixed(colour, colour * (tint(rng, 0.5) * spread(rng, 0.05, 3)), _print(rng, size))
     most = {"page": 0.04, "plain": 0.14}.get(setting, 0.25)
     wear = waves(rng, size, spread(rng, 12, 120)) * spread(rng, most / 12, most)
-    return colour * np.exp(wear + ramp(rng, size) * spread(rng, 0.02, 0.4))[..., None], rise
+    slope = ramp(rng, size) * spread(rng, 0.02, 0.08 if even else 0.4)
+    return colour * np.exp(wear + slope)[..., None], rise

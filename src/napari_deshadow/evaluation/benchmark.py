@@ -168,7 +168,8 @@ def evaluate(
         kept = None if save is None else make_folder(save).absolute()
         source = FromMethod(method, as_parameters(parameters), marks, kept, corrections)
         _check_saving(source, cases, overwrite)
-    with open_tasks(scheduler, workers) as tasks:
+    network = isinstance(source, FromMethod) and source.uses_network
+    with open_tasks(scheduler, workers, network=network, progress=progress) as tasks:
         jobs = [(case, reading, source) for case in cases]
         outcomes = tasks.map(_score_case, jobs, "Scoring", progress)
     flat = (1.0,) * (source.corrections + 1) if source.corrections else ()

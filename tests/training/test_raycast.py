@@ -1,0 +1,78 @@
+"""The ray caster, against scenes whose shadows follow from geometry."""
+
+import numpy as np
+import pytest
+
+pytest.importorskip("embreex", reason="needs the train extra")
+pytest.importorskip("trimesh", reason="needs the train extra")
+
+from napari_deshadow import DeshadowError
+from napari_deshadow.core.numerics.morphology import grow
+from training.examples import raycast_example
+from training.raycast import casting
+from training.raycast.layouts import KINDS, Layout
+from training.raycast.library import SceneLibrary
+from training.raycast.lighting import light_scene
+from training.raycast.models import Models
+from training.raycast.palettes import SOIL
+from training.raycast.terrain import Terrain
+from training.raycast.world import BALL, GROUND, Finish, World
+from training.renderer.grounds import Grounds
+
+SIZE = (160, 120)
+
+
+@pytest.fixture(scope="module")
+def assets(grounds, models):
+    return Grounds.split(grounds)[0], Models.split(models)[0]
+
+
+def lone_ball(rng, kind, grounds, models):
+    world = World(rng)
+    world.begin((0, 0), Finish(0))
+    world.solid(BALL, (0.16, 0.16, 0.16), (0, 0, 0.1), (0.5, 0.5, 0.5))
+    return Layout(world, Terrain(rng, grounds, 1.0, SOIL), 0, 0.001)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_ball_casts_a_shadow_on_the_ground_and_none_on_itself(assets, monkeypatch, seed):
+    monkeypatch.setattr(casting, "random_layout", lone_ball)
+    found = casting.cast_scene(np.random.default_rng(seed), *assets, SIZE, "town")
+    ball, ground = found.objects > GROUND, found.objects == GROUND
+    assert not found.hidden[ball].any() and found.sun[ball].min() == 0
+    # Level ground gets all of the sun, or would but for the ball.
+    np.testing.assert_allclose((found.sun + found.blocked)[ground], 1, atol=0.01)
+    # Across the sun's direction, a ball's shadow is as wide as the ball.
+    shadow = np.argwhere(found.hidden > 0.5) - np.divide(SIZE[::-1], 2)
+    way = shadow.mean(axis=0) / np.linalg.norm(shadow.mean(axis=0))
+    assert np.ptp(shadow @ (way[1], -way[0])) == pytest.approx(0.16 * SIZE[0], abs=2.5)
+    assert found.sky[grow(ball, 3) & ground].mean() < found.sky[:10].mean() - 0.03
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_scene_has_a_truth_that_differs_only_in_its_shadows(assets, kind):
+    rng = np.random.default_rng(0)
+    buffers = casting.cast_scene(rng, *assets, SIZE, kind)
+    scenes = [light_scene(rng, buffers, assets[0], (128, 96)) for _ in range(5)]
+    assert buffers.name == kind and any(scene.hidden.any() for scene in scenes)
+    for scene in scenes:
+        lit = scene.hidden == 0
+        np.testing.assert_array_equal(scene.clear[lit], scene.shaded[lit])
+        assert (scene.clear >= scene.shaded).all() and scene.shaded.min() > 0
+    for _ in range(6):
+        example = raycast_example(rng, buffers, assets[0], (128, 96))
+        assert example.image.shape == example.target.truth.shape == (96, 128, 3)
+        assert np.isfinite(example.target.matte).all()
+
+
+def test_a_scene_is_the_same_whether_it_is_cast_or_read_from_the_cache(assets, tmp_path):
+    cast, read = (SceneLibrary(tmp_path, *assets)[3] for _ in range(2))
+    for name, plane in vars(cast).items():
+        np.testing.assert_array_equal(getattr(read, name), plane, strict=True)
+
+
+def test_held_out_models_stay_out(models):
+    trained, held_out = (set(part.paths) for part in Models.split(models))
+    assert trained and held_out and not trained & held_out
+    with pytest.raises(DeshadowError, match="GLB files"):
+        Models.split(models / "nature")

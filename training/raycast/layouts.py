@@ -1,0 +1,211 @@
+"""Arrange objects into towns, woods, streets, crops and still lifes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from napari_deshadow.core.types import Array
+
+from ..renderer.chance import Rng, pick, spread, tint
+from ..renderer.grounds import Grounds
+from ..renderer.surfaces import random_surface
+from .buildings import add_building, add_colonnade, add_fence, add_pole
+from .models import Models
+from .palettes import GRASS, LEAVES, PAVING, SOIL, WATER, colour_from
+from .plants import VARIANTS, add_herb, add_litter, add_tree
+from .props import add_animal, add_car, add_machine, add_person, add_specimen
+from .terrain import SIDE, Terrain
+from .world import World
+
+KINDS = {"town": 2.6, "wood": 1.9, "street": 2.5, "crop": 0.9, "still life": 2.1}
+AERIAL = ("town", "wood")
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A scene, and how it is to be seen."""
+
+    world: World
+    terrain: Terrain
+    tilt: float
+    """The camera's angle from straight down, in degrees."""
+    source_radius: float
+    """The angle from the middle of the light source to its rim, in radians."""
+    aim: float = 0.0
+    """The height of the point that the camera looks at, in metres."""
+
+
+def _places(rng: Rng, count: float, reach: float) -> Array:
+    return rng.uniform(-reach, reach, (int(count), 2))
+
+
+def _add_road(world: World, terrain: Terrain, paving: Array, along_y: bool) -> float:
+    """Add a road with pavements, a centre line and cars, and return the offset of its verge."""
+    rng, span = world.rng, terrain.span
+    middle, half_width = rng.uniform(-0.35, 0.35) * span, rng.uniform(1.5, 6)
+    order = slice(None, None, -1 if along_y else 1)
+    strips = [(half_width + rng.uniform(0, 2), paving * spread(rng, 1, 2.2)), (half_width, paving)]
+    for reach, material in [*strips, (0.06, 0.5)][: rng.integers(2, 4)]:
+        low, high = np.array([-span, middle - reach]), np.array([span, middle + reach])
+        terrain.pave(low[order], high[order], material)
+    for along in rng.uniform(-0.7, 0.7, int(rng.uniform(0, min(span / 7, 12)))) * span:
+        place = np.array([along, middle + rng.choice([-0.65, 0.65]) * half_width])
+        add_car(world, place[order], along_y * np.pi / 2)
+    return float(middle + half_width + 2)
+
+
+def _add_car_park(world: World, terrain: Terrain, paving: Array, corner: Array) -> None:
+    rng = world.rng
+    bays, rows, fullness = rng.integers(4, 14), rng.integers(1, 4), rng.uniform(0, 0.7)
+    terrain.pave(corner - 3, corner + np.array([2.6 * bays + 3, 11 * rows]), paving)
+    for bay, row in np.ndindex(bays, rows):
+        start = corner + np.array([2.6 * bay, 11 * row])
+        terrain.pave(start, start + np.array([0.05, 5]), 0.4)
+        if rng.random() < fullness:
+            add_car(world, start + np.array([1.3, 2.5]), np.pi / 2)
+
+
+def _town(world: World, grounds: Grounds, models: Models) -> Layout:
+    rng = world.rng
+    span, green = spread(rng, 30, 170), colour_from(rng, LEAVES)
+    terrain = Terrain(rng, grounds, span, (GRASS, GRASS, SOIL, PAVING, PAVING)[rng.integers(5)])
+    terrain.add_patches(GRASS + SOIL + WATER[:2], rng.uniform(0.1, 0.9))
+    paving = terrain.material(PAVING, rng.uniform(0.05, 0.5))
+    for corner in _places(rng, rng.integers(5), 0.6 * span):
+        size = rng.uniform(0.1, 0.5, 2) * span
+        terrain.pave(corner - size / 2, corner + size / 2, paving * spread(rng, 0.5, 1.8))
+    for corner in _places(rng, rng.integers(3), 0.4 * span):
+        _add_car_park(world, terrain, paving * spread(rng, 0.6, 1.3), corner)
+    for index in range(rng.integers(1, 3)):
+        _add_road(world, terrain, paving, index == 1)
+    largeness, tallest = spread(rng, 0.8, 1.3 + span / 90), spread(rng, 6, 12 + span / 5)
+    for place in _places(
+        rng, min(rng.uniform(0.3, 1.6) * (span / 20 / largeness) ** 2, 28) + 1, 0.6 * span
+    ):
+        size = np.array([spread(rng, 9, 28), spread(rng, 6, 14), 0]) * largeness
+        size[2] = spread(rng, 3, tallest)
+        turn = rng.integers(2) * np.pi / 2 if rng.random() < 0.85 else None
+        add_building(world, place, size, turn)
+    for place in _places(rng, min(rng.uniform(0, 2.2) * (span / 17) ** 2, 55), 0.6 * span):
+        add_tree(world, place, spread(rng, 1.7, 7), green, 500 if span > 60 else 1500)
+    for place in _places(rng, rng.integers(4), 0.5 * span):
+        add_fence(world, place, rng.uniform(8, 30), rng.integers(2) * np.pi / 2)
+    for place in _places(rng, rng.integers(5), 0.5 * span):
+        add_pole(world, place)
+    tilt = rng.uniform(0, 15) if rng.random() < 0.8 else rng.uniform(15, 55)
+    return Layout(world, terrain, tilt, spread(rng, 0.005, 0.02))
+
+
+def _wood(world: World, grounds: Grounds, models: Models) -> Layout:
+    rng = world.rng
+    span, green = spread(rng, 25, 110), colour_from(rng, LEAVES)
+    terrain = Terrain(rng, grounds, span, GRASS * 2 + SOIL + PAVING[2:4])
+    for _ in range(rng.integers(3)):
+        terrain.add_patches(GRASS + SOIL + PAVING + WATER, rng.uniform(0.05, 0.8))
+    radius = span * spread(rng, 0.035, 0.15)
+    places = _places(rng, min(spread(rng, 0.02, 0.4) * (span / radius) ** 2, 70) + 2, 0.62 * span)
+    if rng.random() < 0.35:  # The trees gather along one side.
+        places[:, 0] = places[:, 0] * 0.35 + rng.uniform(0.15, 0.4) * span
+    if rng.random() < 0.5:
+        verge = _add_road(world, terrain, terrain.material(PAVING + SOIL, 0.3), along_y=False)
+        if rng.random() < 0.6:
+            avenue = np.arange(-0.7 * span, 0.7 * span, radius * rng.uniform(1.6, 3.5))
+            places = np.vstack([places[:15], np.c_[avenue, np.full_like(avenue, verge)]])
+    for place in places:
+        own_green = green if rng.random() < 0.7 else colour_from(rng, LEAVES)
+        leaves = 4000 if radius > span * 0.06 else 1500
+        shrub = rng.random() < 0.2
+        add_tree(world, place, radius * spread(rng, 0.5, 1.4), own_green, leaves, shrub=shrub)
+    for place in _places(rng, rng.integers(3), 0.5 * span):
+        add_pole(world, place)
+    if rng.random() < 0.3:
+        add_building(world, _places(rng, 1, 0.4 * span)[0], (12, 7, rng.uniform(2.5, 6)), None)
+    tilt = rng.uniform(0, 15) if rng.random() < 0.6 else rng.uniform(15, 60)
+    return Layout(world, terrain, tilt, spread(rng, 0.005, 0.02))
+
+
+def _street(world: World, grounds: Grounds, models: Models) -> Layout:
+    rng = world.rng
+    span, green = spread(rng, 3.5, 16), colour_from(rng, LEAVES)
+    terrain = Terrain(rng, grounds, span, PAVING * 2 + GRASS + SOIL)
+    if rng.random() < 0.35:
+        terrain.picture = random_surface(rng, grounds, (SIDE, SIDE), "ground")[0]
+    elif rng.random() < 0.5:
+        terrain.add_patches(PAVING + GRASS + SOIL, rng.uniform(0.2, 1))
+    if span > 7 and rng.random() < 0.4:
+        _add_road(world, terrain, terrain.material(PAVING, 0.5), along_y=False)
+    makers: list[Callable[[Array], None]] = [
+        lambda place: add_person(world, place),
+        lambda place: add_animal(world, place, span * spread(rng, 0.12, 0.4)),
+        lambda place: add_machine(world, place, span * spread(rng, 0.2, 0.55)),
+        lambda place: add_car(world, place * 1.3),
+        lambda place: models.place(world, ("cars",), place, span * spread(rng, 0.2, 0.5)),
+        lambda place: models.place(
+            world, ("monuments", "nature", "furniture"), place, span * spread(rng, 0.1, 0.4)
+        ),
+    ]
+    for index, place in enumerate(_places(rng, rng.integers(1, 7), 0.2 * span)):
+        makers[rng.integers(len(makers))](place * (1 + index * 0.6))
+    for place in _places(rng, rng.integers(4), 0.9 * span):
+        add_tree(world, place, spread(rng, 0.4, 2.5), green, 4000, shrub=rng.random() < 0.4)
+    # The camera stands towards +x, so that what is far away lies towards -x.
+    for _ in range(rng.integers(4)):
+        place = np.array([-rng.uniform(0, 2) * span - 7, rng.normal(0, span + 5)])
+        add_building(world, place, (spread(rng, 8, 25), 8, spread(rng, 3, 10)), None)
+    for _ in range(rng.integers(12)):
+        place = np.array([-rng.uniform(1, 4) * span - 6, rng.normal(0, span + 6)])
+        add_tree(world, place, spread(rng, 2, 5), green, 1500)
+    for add in (add_fence, add_colonnade):
+        if rng.random() < 0.2:
+            add(world, _places(rng, 1, 0.5 * span)[0], span * 1.5)
+    tilt = rng.uniform(62, 84) if rng.random() < 0.65 else rng.uniform(10, 62)
+    return Layout(world, terrain, tilt, spread(rng, 0.004, 0.015), 0.05 * span)
+
+
+def _crop(world: World, grounds: Grounds, models: Models) -> Layout:
+    rng = world.rng
+    span, green = spread(rng, 0.8, 3), colour_from(rng, LEAVES) * 1.5
+    terrain = Terrain(rng, grounds, span, SOIL)
+    add_litter(world, span, int(spread(rng, 5, 350)), colour_from(rng, SOIL) * 1.3)
+    radius, variant = span * spread(rng, 0.035, 0.25), int(rng.integers(VARIANTS))
+    count = min(spread(rng, 0.04, 0.4) * (span / radius) ** 2, 110) + 2
+    row_gap = radius * rng.uniform(4, 8) if radius < 0.1 * span else 1e-3
+    for x, y in _places(rng, count, 0.65 * span):
+        place = (x, np.round(y / row_gap) * row_gap + rng.normal(0, radius / 4))
+        add_herb(world, place, radius * spread(rng, 0.6, 1.3), green, variant)
+    for place in _places(rng, rng.integers(12) * (rng.random() < 0.4), 0.5 * span):
+        add_specimen(world, place, span * spread(rng, 0.04, 0.2))
+    if rng.random() < 0.3:
+        add_person(world, _places(rng, 1, 0.9 * span)[0])
+    return Layout(world, terrain, rng.uniform(0, 45) * rng.random(), spread(rng, 0.004, 0.012))
+
+
+def _still_life(world: World, grounds: Grounds, models: Models) -> Layout:
+    rng = world.rng
+    terrain = Terrain(rng, grounds, 1.0, SOIL + PAVING)
+    if rng.random() < 0.55:  # Specimens are mostly shown on paper or on plain cloth.
+        grey = cv2.transform(terrain.picture, np.full((3, 3), 1 / 3))
+        grain = cv2.pow(grey / grey.mean(), spread(rng, 0.01, 0.35))
+        terrain.picture = grain * (tint(rng, spread(rng, 0.02, 0.3)) * spread(rng, 0.2, 0.8))
+    elif rng.random() < 0.6:
+        setting = pick(rng, {"plain": 3, "ground": 2, "page": 1})
+        terrain.picture = random_surface(rng, grounds, (SIDE, SIDE), setting)[0]
+    count = rng.choice([1, 1, 1, 2, 3, 5, 9])
+    for place in _places(rng, count, 0.12 if count == 1 else 0.33):
+        size = spread(rng, 0.22, 0.55) / count**0.35
+        if rng.random() < 0.6:
+            add_specimen(world, place, size)
+        else:
+            models.place(world, ("food", "furniture", "monuments", "nature"), place, size)
+    tilt = rng.uniform(0, 15) if rng.random() < 0.5 else rng.uniform(15, 70)
+    return Layout(world, terrain, tilt, spread(rng, 0.008, 0.3), 0.04)
+
+
+def random_layout(rng: Rng, kind: str, grounds: Grounds, models: Models) -> Layout:
+    """Return a scene of one of the `KINDS`."""
+    makers = {
+        "town": _town, "wood": _wood, "street": _street, "crop": _crop, "still life": _still_life,
+    }  # fmt: skip
+    return makers[kind](World(rng), grounds, models)

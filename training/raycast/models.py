@@ -1,0 +1,69 @@
+"""Low-polygon glTF models, of which some are held out for testing."""
+
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import trimesh
+
+from napari_deshadow import DeshadowError
+from napari_deshadow.core.types import Array
+
+from ..renderer.chance import spread
+from .palettes import any_colour
+from .world import Finish, Mesh, Vector, World
+
+HELD_OUT_EVERY = 8
+NOT_OBJECTS = ("ground", "floor", "road", "path", "cliff", "wheel")
+
+
+def _read(path: Path) -> list[tuple[Mesh, Array]]:
+    """Return a model's parts and their colours. It stands on the origin, and is 1 long."""
+    parts = trimesh.load(path, force="scene").dump()
+    # glTF has y pointing up.
+    corners = [np.array(part.triangles)[..., [2, 0, 1]] for part in parts]
+    every = np.concatenate(corners).reshape(-1, 3)
+    low, high = every.min(axis=0), every.max(axis=0)
+    foot = np.append((low + high)[:2] / 2, low[2])
+    found = []
+    for part, own in zip(parts, corners, strict=True):
+        colour = getattr(getattr(part.visual, "material", None), "main_color", (150, 150, 150))
+        mesh = Mesh.faceted((own - foot) / (high - low).max())
+        found.append((mesh, 0.7 * (np.array(colour[:3]) / 255) ** 2.2 + 0.01))
+    return found
+
+
+class Models:
+    """A collection of models, by the name of their folder. Each is read when first drawn."""
+
+    def __init__(self, paths: Iterable[Path]) -> None:
+        self.paths = sorted(paths)
+        self._read: dict[Path, list[tuple[Mesh, Array]]] = {}
+
+    @classmethod
+    def split(cls, folder: Path) -> tuple["Models", "Models"]:
+        """Return the models to train on and those held out, from a folder of folders of GLB files.
+
+        Variants of one model, whose names share their first five letters, stay together.
+        """
+        paths = [path for path in folder.glob("*/*.glb") if not path.name.startswith(NOT_OBJECTS)]
+        held = [p for p in paths if zlib.crc32(p.name[:5].encode()) % HELD_OUT_EVERY == 0]
+        if not held or len(held) == len(paths):
+            raise DeshadowError(f"{folder} needs folders with enough GLB files to hold some out.")
+        return cls(set(paths) - set(held)), cls(held)
+
+    def place(self, world: World, kits: tuple[str, ...], place: Vector, size: float) -> None:
+        """Add a random model from the folders named in ``kits``, or from any if those are empty."""
+        rng = world.rng
+        paths = [path for path in self.paths if path.parent.name in kits] or self.paths
+        path = paths[rng.integers(len(paths))]
+        if path not in self._read:
+            self._read[path] = _read(path)
+        gloss = spread(rng, 0.05, 0.6) * (rng.random() < 0.5)
+        world.begin(place, Finish(rng.uniform(0, 1.3), size * spread(rng, 0.5, 3), gloss))
+        main_colour, repainted = any_colour(rng), rng.random() < 0.65
+        for mesh, colour in self._read[path]:
+            if repainted:
+                colour = main_colour if rng.random() < 0.55 else any_colour(rng)
+            world.add(mesh, colour, size)

@@ -1,0 +1,65 @@
+"""The picture of the ground, on which layouts paint fields, roads and water."""
+
+import cv2
+import numpy as np
+
+from napari_deshadow.core.types import Array
+
+from ..renderer.chance import Rng, mixed, spread, waves
+from ..renderer.grounds import Grounds
+from ..renderer.shapes import half
+from .palettes import Palette, colour_from
+
+SIDE = 768  # pixels
+REACH = 0.85  # The picture reaches this many spans from the origin, and is mirrored beyond.
+AERIAL_SPAN = 20.0  # metres
+AERIAL_CONTRAST = 0.28  # The standard deviation of the log reflectance is at most this.
+
+
+def scanned_texture(rng: Rng, grounds: Grounds, side: int) -> Array:
+    """Return the (side, side, 3) logarithm of a scanned surface, about 0 and with muted colours."""
+    logs = cv2.log(grounds.surface(rng, (side, side)) + np.float32(0.006))
+    muting = 0.4 * np.eye(3) + 0.2
+    return cv2.transform(logs, np.column_stack([muting, -muting @ cv2.mean(logs)[:3]]))
+
+
+class Terrain:
+    """The linear reflectance of the ground under a view that is ``span`` metres wide."""
+
+    def __init__(self, rng: Rng, grounds: Grounds, span: float, palette: Palette) -> None:
+        self._rng, self._grounds, self.span = rng, grounds, span
+        self.picture = self.material(palette, rng.uniform(0.15, 1))
+
+    def material(self, palette: Palette, contrast: float) -> Array:
+        """Return a picture of one material, with its grain and its broad wear."""
+        rng = self._rng
+        wear = waves(rng, (SIDE, SIDE), spread(rng, 25, 250)) * spread(rng, 0.03, 0.2)
+        if rng.random() < 0.25:  # Ploughs and mowers leave stripes.
+            wear += waves(rng, (SIDE, SIDE), spread(rng, 2, 8), 80) * spread(rng, 0.03, 0.15)
+        logs = scanned_texture(rng, self._grounds, SIDE)
+        if self.span > AERIAL_SPAN:  # From the air, most ground is far plainer than a scan.
+            contrast *= min(1, AERIAL_CONTRAST / (float(logs[::8, ::8].std()) + 1e-3))
+        logs = cv2.scaleAdd(logs, contrast, cv2.merge([wear] * 3))
+        return cv2.transform(cv2.exp(logs), np.diag(colour_from(rng, palette)))
+
+    def to_pixels(self, metres: Array) -> Array:
+        """Return the picture's coordinates of places on the ground."""
+        return np.asarray((metres / (self.span * REACH) + 1) * (SIDE / 2))
+
+    def add_patches(self, palette: Palette, contrast: float) -> None:
+        """Cover part of the ground with another material, as a field or as ragged patches."""
+        rng, size = self._rng, (SIDE, SIDE)
+        if rng.random() < 0.4:
+            cover = half(rng, size, spread(rng, 8, 200))
+        else:
+            length = spread(rng, 80, 450)
+            field = waves(rng, size, length) + waves(rng, size, length / 9) * rng.uniform(0, 0.4)
+            cover = np.clip((field - rng.uniform(0.2, 1.1)) * spread(rng, 2, 50), 0, 1)
+        self.picture = mixed(self.picture, self.material(palette, contrast), cover)
+
+    def pave(self, low: Array, high: Array, paving: Array | float) -> None:
+        """Fill the rectangle between two (x, y) corners with a material's picture, or a grey."""
+        left, top = np.maximum(self.to_pixels(low), 0).astype(int)
+        right, bottom = np.maximum(np.ceil(self.to_pixels(high)), 0).astype(int)
+        box = np.s_[top:bottom, left:right]
+        self.picture[box] = paving[box] if isinstance(paving, np.ndarray) else paving

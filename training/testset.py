@@ -1,0 +1,67 @@
+"""Render the three-dimensional test set: ``python -m training.testset GROUNDS MODELS FOLDER``.
+
+It is made of the grounds and the models that training never sees, and its truth is exact. Score it
+with ``deshadow evaluate FOLDER``. Its strokes are simulated.
+"""
+
+import argparse
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_deshadow import DeshadowError, write_photo
+from napari_deshadow.core.types import Array
+from napari_deshadow.evaluation import simulate_strokes
+from napari_deshadow.io.atomic import make_folder
+from napari_deshadow.io.strokes import encode_strokes
+
+from .raycast.casting import cast_scene
+from .raycast.layouts import KINDS
+from .raycast.lighting import light_scene
+from .raycast.models import Models
+from .renderer.cameras import random_development
+from .renderer.grounds import Grounds
+
+SEED = 1
+COUNT = 30
+SIZE = (512, 384)
+RAYS = (640, 480)
+SHADOW_SHARES = (0.03, 0.6)  # A scene with less or more shadow than this is drawn again.
+
+
+def render_case(number: int, grounds: Grounds, models: Models) -> dict[str, Array]:
+    """Return one case's ``image``, ``truth`` and ``strokes``. The kinds of scene take turns."""
+    rng, kind = np.random.default_rng([SEED, number]), list(KINDS)[number % len(KINDS)]
+    while True:
+        scene = light_scene(rng, cast_scene(rng, grounds, models, RAYS, kind), grounds, SIZE)
+        mask = scene.hidden > 0.5
+        if SHADOW_SHARES[0] < mask.mean() < SHADOW_SHARES[1]:
+            break
+    # With the same noise and no compression, both pictures are equal outside the shadows.
+    camera = replace(random_development(rng, scene.shaded, 0.85), quality=0)
+    image, truth = (
+        camera.record(light, np.random.default_rng(number)) for light in (scene.shaded, scene.clear)
+    )
+    return {"image": image, "truth": truth, "strokes": encode_strokes(*simulate_strokes(mask))}
+
+
+def write_test_set(grounds: Path, models: Path, folder: Path, count: int = COUNT) -> None:
+    """Write ``count`` cases into a folder, in the standard layout of a data set."""
+    held_out = Grounds.split(grounds)[1], Models.split(models)[1]
+    for number in range(count):
+        for part, pixels in render_case(number, *held_out).items():
+            write_photo(
+                make_folder(folder / part) / f"scene{number:03}.png", pixels, overwrite=True
+            )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m training.testset", description=__doc__)
+    for name in ("grounds", "models", "folder"):
+        parser.add_argument(name, type=Path)
+    try:
+        write_test_set(**vars(parser.parse_args()))
+    except DeshadowError as error:
+        sys.exit(str(error))
