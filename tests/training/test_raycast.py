@@ -6,9 +6,9 @@ import pytest
 pytest.importorskip("embreex", reason="needs the train extra")
 pytest.importorskip("trimesh", reason="needs the train extra")
 
-from napari_deshadow import DeshadowError
+from napari_deshadow import DeshadowError, read_photo, read_strokes
 from napari_deshadow.core.numerics.morphology import grow
-from training.examples import raycast_example
+from napari_deshadow.evaluation import read_dataset
 from training.raycast import casting
 from training.raycast.layouts import KINDS, Layout
 from training.raycast.library import SceneLibrary
@@ -18,6 +18,7 @@ from training.raycast.palettes import SOIL
 from training.raycast.terrain import Terrain
 from training.raycast.world import BALL, GROUND, Finish, World
 from training.renderer.grounds import Grounds
+from training.testset import write_test_set
 
 SIZE = (160, 120)
 
@@ -59,10 +60,6 @@ def test_every_kind_of_scene_has_a_truth_that_differs_only_in_its_shadows(assets
         lit = scene.hidden == 0
         np.testing.assert_array_equal(scene.clear[lit], scene.shaded[lit])
         assert (scene.clear >= scene.shaded).all() and scene.shaded.min() > 0
-    for _ in range(6):
-        example = raycast_example(rng, buffers, assets[0], (128, 96))
-        assert example.image.shape == example.target.truth.shape == (96, 128, 3)
-        assert np.isfinite(example.target.matte).all()
 
 
 def test_a_scene_is_the_same_whether_it_is_cast_or_read_from_the_cache(assets, tmp_path):
@@ -76,3 +73,12 @@ def test_held_out_models_stay_out(models):
     assert trained and held_out and not trained & held_out
     with pytest.raises(DeshadowError, match="GLB files"):
         Models.split(models / "nature")
+
+
+def test_the_test_set_is_a_data_set_whose_strokes_lie_on_their_own_sides(grounds, models, tmp_path):
+    write_test_set(grounds, models, tmp_path, 1)
+    (case,) = read_dataset(tmp_path).with_truth()
+    photo, truth = (read_photo(case.path(part)) for part in ("image", "truth"))
+    lit, shadow = read_strokes(case.path("strokes"), photo)
+    lost = (truth.pixels.astype(int) - photo.pixels).mean(axis=2)
+    assert np.median(lost[lit]) == 0 and np.median(lost[shadow]) > 10

@@ -55,6 +55,15 @@ def test_scenes_are_darker_where_their_mattes_say_and_some_have_no_shadow(ground
     assert bare and len(steps) > 40 and np.mean(np.array(steps) > 0) > 0.9
 
 
+def test_a_shadowless_scene_has_no_shadow_and_a_disguised_one_has_one(grounds):
+    training = Grounds.split(grounds)[0]
+    for seed in range(25):
+        bare = random_scene(np.random.default_rng(seed), training, shadowless=True)
+        assert not bare.cast + bare.beside and np.isfinite(bare.ideal([])).all()
+        (shadow,) = random_scene(np.random.default_rng(seed), training, disguised=True).cast
+        assert shadow.hidden.any()
+
+
 def test_a_scenes_ideal_pictures_are_its_photo_and_that_with_no_shadow(grounds):
     training, misses, gains = Grounds.split(grounds)[0], [], []
     for scene in (scene_of(training, seed) for seed in range(20)):

@@ -90,8 +90,8 @@ class _Tracer:
 
     def hits(self, starts: Array, directions: Array, details: bool = False) -> Array:
         """Return the triangle that each ray meets or -1, or with ``details`` Embree's record."""
-        rays = np.broadcast_arrays(starts, directions)
-        rays = [np.ascontiguousarray(part, np.float32) for part in rays]
+        parts = np.broadcast_arrays(starts, directions)
+        rays = [np.ascontiguousarray(part, np.float32) for part in parts]
         return self._scene.run(*rays, output=1 if details else None)
 
 

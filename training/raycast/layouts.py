@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import SupportsInt
 
 import cv2
 import numpy as np
@@ -37,7 +38,7 @@ class Layout:
     """The height of the point that the camera looks at, in metres."""
 
 
-def _places(rng: Rng, count: float, reach: float) -> Array:
+def _places(rng: Rng, count: SupportsInt, reach: float) -> Array:
     return rng.uniform(-reach, reach, (int(count), 2))
 
 
@@ -46,8 +47,12 @@ def _add_road(world: World, terrain: Terrain, paving: Array, along_y: bool) -> f
     rng, span = world.rng, terrain.span
     middle, half_width = rng.uniform(-0.35, 0.35) * span, rng.uniform(1.5, 6)
     order = slice(None, None, -1 if along_y else 1)
-    strips = [(half_width + rng.uniform(0, 2), paving * spread(rng, 1, 2.2)), (half_width, paving)]
-    for reach, material in [*strips, (0.06, 0.5)][: rng.integers(2, 4)]:
+    strips: list[tuple[float, Array | float]] = [
+        (half_width + rng.uniform(0, 2), paving * spread(rng, 1, 2.2)),
+        (half_width, paving),
+        (0.06, 0.5),
+    ]
+    for reach, material in strips[: rng.integers(2, 4)]:
         low, high = np.array([-span, middle - reach]), np.array([span, middle + reach])
         terrain.pave(low[order], high[order], material)
     for along in rng.uniform(-0.7, 0.7, int(rng.uniform(0, min(span / 7, 12)))) * span:

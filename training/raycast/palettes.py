@@ -35,7 +35,8 @@ RUBBER = (0.015, 0.015, 0.015)
 
 def colour_from(rng: Rng, palette: Palette, variety: float = 0.1) -> Array:
     """Return one of a palette's colours, with its tint and brightness varied."""
-    colour = palette[rng.integers(len(palette))] * tint(rng, variety) * spread(rng, 0.75, 1.3)
+    colour = np.array(palette[rng.integers(len(palette))]) * tint(rng, variety)
+    colour *= spread(rng, 0.75, 1.3)
     return np.asarray(np.minimum(colour, 0.85))
 
 

@@ -78,7 +78,7 @@ class Development:
 
 
 def random_development(rng: Rng, light: Array, brightest: float = 1.15) -> Development:
-    """One of many cameras. It exposes this (h, w, 3) light's highlights to at most ``brightest``."""
+    """One of many cameras, which exposes this light's highlights to at most ``brightest``."""
 
     def sometimes(chance: float, low: float, high: float) -> float:
         return spread(rng, low, high) if rng.random() < chance else 0.0

@@ -29,7 +29,7 @@ from .surfaces import SETTINGS, random_surface
 from .things import random_thing
 
 SIZE = (288, 192)
-SHADOW_COUNTS = (0.0, 0.6, 0.28, 0.12)  # the chances of none, one, two and three
+SHADOW_COUNTS = (0.06, 0.55, 0.27, 0.12)  # the chances of none, one, two and three
 SHADOWLESS_SETTINGS = {"ground": 2.5, "plain": 5.0, "photo": 1.9, "page": 0.6}
 GAPS = ("polygon", "half", "bars", "dapples")
 MARKING_CHANCE = 0.25  # on ground with a shadow
@@ -144,7 +144,13 @@ def _lighting(
 
 
 def random_scene(
-    rng: Rng, grounds: Grounds, size: Size = SIZE, zoom: float = 1.0, *, shadowless: bool = False, disguised: bool = False
+    rng: Rng,
+    grounds: Grounds,
+    size: Size = SIZE,
+    zoom: float = 1.0,
+    *,
+    shadowless: bool = False,
+    disguised: bool = False,
 ) -> Scene:
     """Light a random surface with a source and an ambient light, and hide part of the source.
 
@@ -153,7 +159,9 @@ def random_scene(
     coloured.
     """
     setting, sun = pick(rng, SHADOWLESS_SETTINGS if shadowless else SETTINGS), heading(rng)
-    shaded_page = setting == "page" and not (shadowless or disguised) and rng.random() < PAGE_SHADING_CHANCE
+    shaded_page = (
+        setting == "page" and not (shadowless or disguised) and rng.random() < PAGE_SHADING_CHANCE
+    )
     ambient = _ambient(rng, indoors=setting in ("page", "plain"))
     soft = rng.random() < (0.5 if setting in ("page", "plain") else 0.22)
     softness = (spread(rng, 3, 45) if soft else spread(rng, 0.45, 4)) * zoom
