@@ -1,5 +1,7 @@
 """File > Save Selected Layers writes what Export does."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import npe2
@@ -16,6 +18,13 @@ from napari_deshadow.plugin.layers.strokes import as_labels
 def test_the_manifest_offers_every_format():
     manifest = npe2.PluginManifest.from_file(Path(__file__).parents[2] / "napari.yaml")
     assert set(manifest.contributions.writers[0].filename_extensions) == set(FORMATS)
+
+
+def test_the_writer_loads_neither_qt_nor_the_pipeline():
+    code = "import sys, napari_deshadow.plugin.writer; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "napari_deshadow.plugin.writer" in loaded
+    assert not {"qtpy", "napari_deshadow.core.pipeline"} & set(loaded)
 
 
 def test_a_deep_result_is_saved_as_it_is_exported(bench, scene, tmp_path):

@@ -184,7 +184,7 @@ def test_an_ome_zarr_pyramid_is_a_survey_of_channels(bench, small, tmp_path):
     store.attrs["multiscales"] = [{"version": "0.4", "axes": axes, "datasets": datasets}]
     levels = [da.from_zarr(store[dataset["path"]]) for dataset in datasets]
     style = {"colormap": ["red", "green", "blue"], "contrast_limits": (0, 255)}
-    bench.viewer.add_image(levels, channel_axis=1, multiscale=True, blending="additive", **style)
+    bench.viewer.add_image(levels, channel_axis=1, multiscale=True, **style)
     mark(bench)
     np.testing.assert_allclose(bench.seen_at((215, 256))[0], TRUTH[215, 256], atol=20)
     assert bench.choose("export", tmp_path / "out.tif") == "Exported out.tif."

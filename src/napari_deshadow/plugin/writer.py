@@ -1,95 +1,16 @@
-"""File > Save Selected Layers, for results: it writes what Export does."""
+"""File > Save Selected Layers, for results: it writes what Export does.
 
-from pathlib import Path
+napari may hand any image to this writer, so importing it must be quick and need no Qt.
+"""
+
 from typing import Any
 
-import numpy as np
-from napari.utils.notifications import show_info
-
 from ..core.errors import DeshadowError
-from ..core.types import Progress
-from ..io.metadata import FORMATS
-from ..io.notes import collecting_notes
-from ..io.writing import format_of, write_photo
-from .controller import Controller
-from .features.export.results import Export, plan_export
-from .layers.outputs import RESULTS
-from .layers.photos import LayerData
-from .layers.tags import PART_KEY, STEP_KEY
+from .layers.tags import STEP_KEY
 from .layers.writers import pass_on
-from .tasks.task_queue import Report
-from .widgets.waiting import wait_for
-from .workspace.status import STALE
-from .workspace.workspace import Workspace
 
 
-def _workspace_behind(data: Any) -> Workspace | None:
-    """The workspace whose result a layer's data is, while its photo is open."""
-    for workspace in list(Workspace.alive):
-        is_its_own = any(layer.data is data for layer in workspace.outputs.layers(RESULTS))
-        if is_its_own and workspace.photo in workspace.viewer.layers:
-            return workspace
-    return None
-
-
-def _plan_result(workspace: Workspace, path: Path, output: str) -> Export:
-    if output == "all frames":
-        workspace.check_stack()
-        if not (workspace.display.stack and workspace.display.stack.current):
-            raise DeshadowError(STALE)
-        if format_of(path) != "TIFF":
-            raise DeshadowError("Only a TIFF holds all the frames. End the name in .tif.")
-    elif (made := workspace.display.made_by.get(output)) is not None:
-        writes_the_stack = format_of(path) == "TIFF" and not workspace.on_survey
-        if made.plane.frame != workspace.plane().frame and not writes_the_stack:
-            raise DeshadowError("That result is of another frame. Move the slider to it first.")
-    return plan_export(workspace, path)
-
-
-def _plan_pixels(path: Path, data: Any) -> Export:
-    """A step, a copy of a result, or a result whose photo is closed: there are only its pixels."""
-
-    def write(_: Progress) -> str:
-        write_photo(path, data, overwrite=True)
-        return f"Saved {path.name} as the layer is, with none of the photo's metadata."
-
-    return write
-
-
-def _write(path: str, layers: list[LayerData]) -> list[str]:
-    data, attributes, _ = layers[0]
-    tags = attributes.get("metadata", {})
-    workspaces = {_workspace_behind(layer[0]) for layer in layers}
-    if len(workspaces) > 1 or (len(layers) > 1 and None in workspaces) or STEP_KEY not in tags:
-        return pass_on(path, layers)
-    target = Path(path if Path(path).suffix else f"{path}.tif")
-    (workspace,) = workspaces
-    frames = data.shape[: -3 if attributes.get("rgb") else -2]
-    if workspace is not None:
-        export = _plan_result(workspace, target, tags[STEP_KEY])
-    elif tags.get(PART_KEY):
-        raise DeshadowError(
-            "This layer holds only the part that was in view. Open its photo, and press Export."
-        )
-    elif np.prod(frames) == 1 and target.suffix.lower() in FORMATS:
-        export = _plan_pixels(target, data[(0,) * len(frames)])
-    else:
-        return pass_on(path, layers)
-
-    def write(progress: Progress) -> str:
-        with collecting_notes() as notes:  # napari drops the warnings of a save that worked
-            said = export(progress)
-        return " ".join([said, *notes])
-
-    said = wait_for(f"Exporting {target.name}", write)
-    if workspace is not None and (controller := Controller.awake_in(workspace.viewer)):
-        controller.report(Report(said))
-    else:
-        show_info(said)
-    return [str(target)]
-
-
-def write_result(path: str, layers: list[LayerData]) -> list[str]:
+def write_result(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
     """Write a result whole, with its photo's metadata. Other layers go to napari's own writers.
 
     Parameters
@@ -109,7 +30,11 @@ def write_result(path: str, layers: list[LayerData]) -> list[str]:
     OSError
         If the result cannot be written whole to such a file.
     """
+    if STEP_KEY not in layers[0][1].get("metadata", {}):
+        return pass_on(path, layers)
+    from .widgets.layer_saving import save_output
+
     try:
-        return _write(path, layers)
+        return save_output(path, layers)
     except DeshadowError as error:  # napari takes a ValueError to mean that it has no writer
         raise OSError(str(error)) from error

@@ -6,8 +6,6 @@ from typing import Any
 
 from npe2 import PluginManager
 
-from .photos import LayerData
-
 OURS = "napari-deshadow.write_result"
 
 
@@ -22,7 +20,7 @@ def put_our_writer_first() -> None:
         writers.sort(key=lambda entry: entry[-1].command != OURS)
 
 
-def pass_on(path: str, layers: list[LayerData]) -> list[str]:
+def pass_on(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
     """Have layers that are not ours written by the writer that would have had them otherwise."""
     compatible = PluginManager.instance().iter_compatible_writers([kind for *_, kind in layers])
     writers = [writer for writer in compatible if writer.command != OURS]
