@@ -21,7 +21,7 @@ def stacked(bench):
     return np.stack([layer.data for layer in results(bench)], axis=-1)
 
 
-def test_every_channel_is_relit_and_shown_in_its_own_colour(bench, scene):
+def test_every_channel_is_relit_and_shown_in_its_own_colour(bench, scene, tmp_path):
     style = {"colormap": RGB, "contrast_limits": (0, 255)}
     channels = bench.viewer.add_image(scene.image, channel_axis=2, **style)
     bench.settle()
@@ -52,6 +52,7 @@ def test_every_channel_is_relit_and_shown_in_its_own_colour(bench, scene):
     bench.bin(channels[0])
     two = remove_shadow(scene.image[..., 1:], scene.lit, scene.shadow).image
     np.testing.assert_array_equal(stacked(bench), two)
+    assert "the bands after the first" in bench.choose("export", tmp_path / "two.png")
 
 
 def test_split_rgb_keeps_the_marks_the_history_and_the_file(bench, scene, tmp_path):

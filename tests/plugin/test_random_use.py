@@ -347,7 +347,10 @@ class Person:
 
     def _exportable(self):
         stack = self.workspace.display.stack
-        return [self.fresh_result(), *([stack.pixels[self._frame()]] if stack else [])]
+        results = [self.fresh_result(), *([stack.pixels[self._frame()]] if stack else [])]
+        if len(self.workspace.plane().layers) == 2:  # a PNG holds the first, and Export says so
+            return [None if pixels is None else pixels[..., 0] for pixels in results]
+        return results
 
     def export(self):
         self._write(self.widget.export, ".png", self._exportable)
