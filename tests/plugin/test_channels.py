@@ -55,9 +55,12 @@ def test_every_channel_is_relit_and_shown_in_its_own_colour(bench, scene, tmp_pa
     assert "the bands after the first" in bench.choose("export", tmp_path / "two.png")
 
 
-def test_split_rgb_keeps_the_marks_the_history_and_the_file(bench, scene, tmp_path):
+@pytest.mark.parametrize("reader", ["ours", "napari's"])
+def test_split_rgb_keeps_the_marks_the_history_and_the_file(bench, scene, tmp_path, reader):
     icc = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-    (photo,) = bench.viewer.open(save(tmp_path / "a.png", scene.image, icc_profile=icc))
+    path = save(tmp_path / "a.png", scene.image, icc_profile=icc)
+    bench.viewer.open(path) if reader == "napari's" else bench.choose("open", path)
+    photo = bench.widget.photo.value
     bench.draw(scene.lit, scene.shadow)
     bench.widget.strength.value = 0.5
     bench.settle()
@@ -74,6 +77,8 @@ def test_split_rgb_keeps_the_marks_the_history_and_the_file(bench, scene, tmp_pa
     np.testing.assert_array_equal(out.pixels, bench.expected(scene.image))
     assert out.metadata.icc == icc
     assert bench.choose("save", tmp_path / "w.deshadow") == "Saved w.deshadow."
+    bench.bin(bench.widget.photo.value)  # what is left last is blue, and no alpha
+    np.testing.assert_array_equal(stacked(bench), bench.expected(scene.image[..., 1:]))
 
 
 def test_only_the_channels_of_one_photo_are_joined(bench, scene):

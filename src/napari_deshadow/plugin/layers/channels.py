@@ -44,6 +44,8 @@ class Channels:
     """In the order of the photo's bands."""
     levels: tuple[_Stacked, ...]
     """From the finest on. A layer that is not multiscale has one."""
+    is_whole: bool
+    """Whether none has been deleted, so that the bands are still those of the photo's file."""
 
 
 class _Siblings:
@@ -72,7 +74,8 @@ class _Siblings:
             if sorted(layer.colormap.name for layer in layers[:3]) == sorted(RGB):
                 layers[:3] = sorted(layers[:3], key=lambda layer: RGB.index(layer.colormap.name))
             levels = tuple(_Stacked(arrays) for arrays in zip(*map(_levels, layers), strict=True))
-            self._channels = Channels(tuple(layers), levels) if len(layers) > 1 else None
+            is_whole = len(layers) == len(self.members)
+            self._channels = Channels(tuple(layers), levels, is_whole) if len(layers) > 1 else None
         return self._channels
 
 

@@ -14,6 +14,7 @@ from .marks import Snapshot
 from .mask_history import MaskChange
 from .workspace import Workspace
 
+OF_ALL_BANDS = ("nodata", "value_range")
 CONTENTS = {"strokes": "the strokes", "retouch": "the retouching", "given mask": "the given mask"}
 
 
@@ -33,8 +34,9 @@ class Deletions:
         layer = layers[event.index]
         if workspace.history.moving or workspace.photo not in layers:
             return
-        if layer is workspace.photo and len(channels := layers_of(layer)) > 1:
-            workspace.move_to(channels[1])
+        channels = layers_of(workspace.photo)
+        if len(channels) > 1 and layer in channels:
+            self._lose_channel(layer, channels)
         role = next((name for name, own in workspace.mark_layers.items() if own is layer), None)
         if role or layer in workspace.drawn_layers():
             self._hold_work()
@@ -47,6 +49,14 @@ class Deletions:
         else:
             return
         workspace.dropped.append(f"Deleted {contents}.")
+
+    def _lose_channel(self, layer: Layer, channels: list[Layer]) -> None:
+        """The work goes on with the other channels. What was said of each band no longer fits."""
+        workspace = self._workspace
+        options = workspace.options
+        workspace.options = {name: options[name] for name in OF_ALL_BANDS if name in options}
+        if layer is workspace.photo:
+            workspace.move_to(channels[1])
 
     def _end_gesture(self) -> None:
         self._gesture = object()
