@@ -292,6 +292,7 @@ class Person:
         if len(self.viewer.layers) > 16 or path in map(file_of, self.viewer.layers):
             return self.close_photo()
         self.bench.settle()
+        self.note(path.name)
         expected = self.remembered.get(path)
         if path.suffix == ".tif" or self.random.random() < 0.5:
             self.viewer.open(path)
@@ -385,6 +386,7 @@ class Person:
             if workspace in before and not holds(marks_of(workspace), before[workspace]):
                 self.check_undo(workspace, before[workspace], presses=2 if name == "stroke" else 1)
                 due = None if workspace is not self.workspace else due
+        self.remember()  # a folder's photo may take this one's place before the next step
         return due
 
     def _workspaces(self):
