@@ -78,7 +78,7 @@ contributions:
         "*.deshadow", "*.avif", "*.heic", "*.heif", "*.hif", "*.jxl", "*.3fr", "*.arw", "*.cr2",
         "*.cr3", "*.crw", "*.dcr", "*.dng", "*.erf", "*.fff", "*.iiq", "*.kdc", "*.mef", "*.mos",
         "*.mrw", "*.nef", "*.nrw", "*.orf", "*.pef", "*.raf", "*.rw2", "*.rwl", "*.sr2", "*.srf",
-        "*.srw"
+        "*.srw", "*.vrt"
         ]
   writers:
     - command: napari-deshadow.write_result

@@ -1,10 +1,12 @@
 """Files come back whole from the widgets, whichever reader opened them."""
 
+import json
 from pathlib import Path
 
 import npe2
 import numpy as np
 import pytest
+import rasters
 import tifffile
 import troubles
 from outside import gdal, new_map
@@ -60,6 +62,32 @@ def test_file_open_develops_raw(bench, tmp_path):
     source, check = troubles.raw(tmp_path)
     add_layers(bench.viewer, reader.get_reader(str(source))(str(source)))
     mark_and_export(bench, source, check)
+
+
+def export_map(bench, out):
+    lit = np.zeros(rasters.SHAPE, bool)
+    lit[10:14, 30:110] = True
+    bench.draw(lit, rasters.UMBRA)
+    bench.settle()
+    assert bench.choose("export", out).startswith(f"Exported {out.name}")
+    return out
+
+
+def test_nan_that_naparis_reader_turns_to_zero_comes_back(bench, tmp_path):
+    bench.viewer.open(rasters.lerc_nan(tmp_path), plugin="napari")
+    with gdal(export_map(bench, tmp_path / "out.tif")) as after:
+        np.testing.assert_array_equal(np.isnan(after.read(1)), rasters.HOLE)
+
+
+def test_a_vrt_opens_from_the_menu_and_its_export_records_the_run(bench, tmp_path):
+    source = rasters.mosaic(tmp_path, rasters.IMAGE)
+    add_layers(bench.viewer, reader.get_reader(str(source))(str(source)))
+    with gdal(source) as before, gdal(export_map(bench, tmp_path / "out.tif")) as after:
+        assert after.transform == before.transform
+        assert after.read(1)[rasters.UMBRA].mean() == pytest.approx(205, rel=0.05)
+        record = after.tags(ns="DESHADOW")
+    assert json.loads(record["Settings"])["method"] == "refined"
+    assert record["Detector"].startswith("network")
 
 
 def test_export_all_writes_raw_as_tiff(bench, tmp_path):

@@ -8,7 +8,7 @@ from ..io.work import SUFFIX
 from .features.opening import read_whole, work_layers
 from .layers.photos import LayerData, photo_layers
 
-SUFFIXES = (SUFFIX, ".avif", ".heic", ".heif", ".hif", ".jxl", *RAW_SUFFIXES)
+SUFFIXES = (SUFFIX, ".avif", ".heic", ".heif", ".hif", ".jxl", ".vrt", *RAW_SUFFIXES)
 
 
 def _paths(given: str | list[str]) -> list[Path]:

@@ -15,6 +15,7 @@ from ....core.errors import DeshadowError, DeshadowWarning
 from ....core.types import Array, Progress
 from ....io.atomic import check_target
 from ....io.metadata import Metadata, upright
+from ....io.provenance import recording
 from ....io.stacks import frame_of, write_stack
 from ....io.work import frame_name
 from ....io.writing import format_of, write_photo
@@ -76,7 +77,8 @@ def _export_stack(workspace: Workspace, snapshot: Snapshot, path: Path) -> Expor
             done = sum(markup.finished for markup in frames.values())
         source, _ = origin.read(relit.size)
         progress(label, 0.7)
-        metadata = source.metadata.told(snapshot.options) if source else None
+        metadata = source.metadata.told(snapshot.options) if source else Metadata()
+        metadata = recording(metadata, snapshot.preset)
         write_stack(path, relit, origin.frame_axes, metadata, overwrite=True)
         return f"Exported {path.name}, with {done} of its {count} frames relit."
 
@@ -134,9 +136,9 @@ def plan_export(workspace: Workspace, path: Path) -> Export:
         check_target(path, overwrite=True)
         if taught is None:
             result = engine.result(request, lambda _, share: progress(label, 0.6 * share))
-            image, photo = result.image, result.stages.photo
+            image, photo, detector = result.image, result.stages.photo, result.detector
         else:
-            image, photo = taught, snapshot.photo(snapshot.plane.frame)
+            image, photo, detector = taught, snapshot.photo(snapshot.plane.frame), None
         image = request.plane.channels_last(image)
         source, turn = origin.read(image.size)
         if source and source.pixels.shape[: origin.frame_axes] == snapshot.plane.frame_counts:
@@ -146,6 +148,7 @@ def plan_export(workspace: Workspace, path: Path) -> Export:
             warnings.warn(message, DeshadowWarning, stacklevel=2)
         metadata = (source.metadata if source else Metadata()).told(snapshot.options)
         metadata = replace(metadata, alpha=photo.encoding.alpha)
+        metadata = recording(metadata, snapshot.preset, detector, photo.encoding)
         progress(label, 0.7)
         write_photo(path, upright(image, turn), metadata, overwrite=True)
         return f"Exported {path.name}.{_only_a_frame(request, ' A TIFF takes them all.')}"
