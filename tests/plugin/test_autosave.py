@@ -74,6 +74,16 @@ def test_start_afresh_lasts_and_can_be_undone(bench, worked, path, scene):
     assert RECOVERED not in bench.status and len(bench.viewer.layers) == 1
 
 
+def test_start_afresh_and_its_undo_reach_hidden_strokes(bench, worked):
+    layer, strokes = bench.strokes, bench.strokes.data.copy()
+    layer.visible = False
+    bench.viewer.dims.order = (1, 0)  # a hidden layer's slice does not follow
+    bench.press(bench.widget.afresh)
+    assert not layer.data.any()
+    bench.press(bench.widget.tools.undo)
+    np.testing.assert_array_equal(layer.data, strokes)
+
+
 def test_undo_brings_a_given_mask_back_after_start_afresh(bench, scene):
     bench.viewer.add_image(scene.image)
     bench.widget.sources["mask"].value = mask = bench.viewer.add_labels(scene.mask * 1)

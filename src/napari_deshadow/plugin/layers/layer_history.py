@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Labels, Shapes
 
+from ...core.types import Array
+
 
 class Painting:
     """New data empties that history, and a script may step through it, so each move is checked."""
@@ -48,3 +50,11 @@ class ShapeRemoval:
         layer.selected_data = found
         layer.remove_selected()
         return bool(found)
+
+
+def set_labels(layer: Labels, places: tuple[Array, ...], values: Array | int) -> None:
+    """Set some of a layer's pixels as one step of its history. The caller refreshes the layer."""
+    # napari does not slice a hidden layer, yet data_setitem writes into the slice.
+    if not layer.visible:
+        layer.set_view_slice()
+    layer.data_setitem(places, values, refresh=False)

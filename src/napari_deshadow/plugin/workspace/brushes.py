@@ -5,6 +5,7 @@ from napari.layers import Labels
 
 from ...core.errors import DeshadowError
 from ..layers.canvas import focus_canvas
+from ..layers.layer_history import set_labels
 from ..layers.rasterising import read_marks
 from ..layers.strokes import LIT, RESTORE, SHADOW, TOUCH_UP, make_room_for_brush, marks_data
 from ..layers.visibility import set_visible
@@ -84,7 +85,7 @@ def _copy_strokes(workspace: Workspace) -> bool:
         return False
     places = np.nonzero((strokes != 0) & (strokes != layer.data))
     if places[0].size:
-        layer.data_setitem(places, strokes[places], refresh=False)
+        set_labels(layer, places, strokes[places])
         layer.refresh()
     return bool(places[0].size)
 

@@ -16,6 +16,7 @@ from ...io.presets import Preset
 from ...io.work import Work
 from ..layers.channels import layers_of
 from ..layers.geometry import Plane, full_resolution, go_to, place, plane_in_view
+from ..layers.layer_history import set_labels
 from ..layers.photos import Arrival
 from ..layers.pyramids import levels_of
 from ..layers.rasterising import marked_frames, read_marks
@@ -425,5 +426,5 @@ class Workspace:
         self.display.clear()
         for layer in (self.ensure("strokes"), self.retouch):
             if layer is not None and (painted := np.nonzero(layer.data))[0].size:
-                layer.data_setitem(painted, 0, refresh=False)
+                set_labels(layer, painted, 0)
                 layer.refresh()
