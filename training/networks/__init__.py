@@ -1,1 +1,0 @@
-"""The networks in PyTorch, and the graphs that the package runs."""

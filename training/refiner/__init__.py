@@ -1,0 +1,1 @@
+"""Train the refiner, which corrects the gain that the measured edge gives."""
