@@ -120,6 +120,18 @@ def test_home_frames_the_strips_only_while_they_show(bench, scene):
     assert home() == pytest.approx(middle)
 
 
+def test_a_photo_and_its_strips_are_framed_while_a_stack_is_open_too(bench, scene):
+    bench.viewer.add_image(np.stack([scene.image] * 2))
+    bench.settle()
+    bench.viewer.add_image(scene.image, translate=(0, 1000))
+    bench.settle()
+    np.testing.assert_allclose(camera_of(bench.viewer).center[-2:], (106, 1159.5), atol=1)
+    bench.draw(scene.lit, scene.shadow)
+    assert "Error" not in bench.press(bench.open(StepsWidget).buttons["aligned_strip"])
+    bottom = bench.output("aligned strip").extent.world[1, 0]
+    np.testing.assert_allclose(camera_of(bench.viewer).center[-2:], (bottom / 2, 1159.5), atol=2)
+
+
 def lit_up(bench):
     bench.settle()
     names = ("lit", "shadow", "eraser", "edit_mask")

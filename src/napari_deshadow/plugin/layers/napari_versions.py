@@ -28,8 +28,13 @@ def batched(viewer: Any) -> AbstractContextManager[Any]:
 
 
 def frame_layers(viewer: Any, layers: list[Layer]) -> None:
-    """Fill the canvas with some layers. Older releases can only frame all of them."""
-    if "layers" in signature(viewer.fit_to_view).parameters:
+    """Fill the canvas with some layers.
+
+    Older releases can only frame all of them. Newer ones raise an `IndexError` if the layers have
+    fewer axes than the viewer, as a photo has while a stack is open too.
+    """
+    has_all_axes = any(layer.ndim == viewer.dims.ndim for layer in layers)
+    if has_all_axes and "layers" in signature(viewer.fit_to_view).parameters:
         viewer.fit_to_view(layers=layers)
         return
     viewer.fit_to_view()
