@@ -29,6 +29,7 @@ from napari_deshadow.plugin.score_widget import ScoreWidget
 from napari_deshadow.plugin.steps_widget import StepsWidget
 from napari_deshadow.plugin.widgets import dialogs
 from napari_deshadow.plugin.widgets.keys import KEYS
+from napari_deshadow.plugin.workspace.capture import capture_marks
 from napari_deshadow.plugin.workspace.focus import is_photo
 from napari_deshadow.plugin.workspace.workspace import workspace_on
 
@@ -117,7 +118,7 @@ class Person:
         preset = Preset(
             widget.method.value, Parameters(**{n: getattr(widget, n).value for n in names})
         )
-        edits = self.workspace.drawn(self.workspace.plane()).edits
+        edits = capture_marks(self.workspace, self.workspace.plane()).edits
         brushed, teacher = self._labels("retouch"), None
         brushes = {"touch_up": brushed == 1, "restore": brushed == 2}
         if frame and brushed.any() and not (auto or {1, 2} <= set(labels.flat)):

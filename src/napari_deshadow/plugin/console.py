@@ -19,6 +19,7 @@ from .layers.channels import find_channels, lead_of
 from .layers.geometry import unwrapped
 from .layers.pyramids import levels_of
 from .tasks.encoder_download import ENCODER_DOWNLOAD
+from .workspace.capture import capture_request
 from .workspace.focus import Focus
 from .workspace.limits import max_pixels
 from .workspace.runs import LAST_STEP
@@ -119,7 +120,7 @@ def remove_in_viewer(
         controller.comparison.stop_flipping()
         controller.check_soon()
     (controller.focus if controller else Focus(viewer)).bring(workspace)
-    workspace.expect(request := workspace.request())
+    workspace.expect(request := capture_request(workspace))
     try:
         for delivery in workspace.engine.run(request, no_progress):
             workspace.land(delivery)

@@ -12,6 +12,7 @@ from ...io.presets import Preset
 from ...io.work import Work
 from ..layers.tags import AXIS_KEY
 from ..tasks.autosave_queue import has_marks
+from ..workspace.capture import capture_marks, capture_snapshot
 from ..workspace.marks import Drawn, Snapshot
 from ..workspace.runs import Request
 from ..workspace.session import Session
@@ -54,7 +55,7 @@ def _only_scrubbed(workspace: Workspace, request: Request, left: Frame) -> bool:
         and plane.band_axis == kept.plane.band_axis
         and Preset(request.method, request.parameters) == kept.preset
         and request.drawn == kept.frames.get(plane.frame, Drawn())
-        and workspace.drawn(plane.at(left)) == kept.frames.get(left, Drawn())
+        and capture_marks(workspace, plane.at(left)) == kept.frames.get(left, Drawn())
     )
 
 
@@ -74,7 +75,7 @@ class Autosave:
 
     def meet(self, workspace: Workspace) -> None:
         """Take a photo's marks as those that it came with, which need no saving."""
-        snapshot = workspace.snapshot()
+        snapshot = capture_snapshot(workspace)
         own_marks = workspace.arrival or workspace.sources or workspace.relit
         workspace.record = AutosaveRecord(snapshot, bool(own_marks), snapshot.plane.frame)
 
@@ -85,7 +86,7 @@ class Autosave:
             left, record.frame = record.frame, request.plane.frame
             if record.searched and _only_scrubbed(workspace, request, left):
                 return False
-        now, kept = workspace.snapshot(request), record.kept
+        now, kept = capture_snapshot(workspace, request), record.kept
         if now.data is not kept.data or now.plane.band_axis != kept.plane.band_axis:
             blank = replace(now, frames={})
             record = workspace.record = AutosaveRecord(blank, bool(now.frames), now.plane.frame)
@@ -136,7 +137,7 @@ class Autosave:
             if self._session.workspace is not workspace:
                 record.searched = False  # until its turn comes again
                 return ""
-            now = workspace.snapshot()
+            now = capture_snapshot(workspace)
             if now.frames != before.frames:  # the user, or a script, was quicker
                 return ""
             if now.same_settings(before):

@@ -7,6 +7,7 @@ from ...batch.replaying import relight_frames
 from ...core.errors import DeshadowError
 from ...core.types import Progress
 from ..layers.sources import prepare_frame
+from ..workspace.capture import capture_request, capture_snapshot
 from ..workspace.display import RelitStack
 from ..workspace.session import Session
 from ..workspace.survey_runs import refusal
@@ -17,7 +18,7 @@ def run_all_frames(session: Session) -> None:
     workspace = session.require_workspace()
     if workspace.on_survey:
         raise refusal("Run all frames", "Mark and export one frame at a time.")
-    snapshot = workspace.snapshot().finished_only()
+    snapshot = capture_snapshot(workspace).finished_only()
     if snapshot.plane.frame_axes != [0]:
         raise DeshadowError(
             "Run all frames needs a stack with time as its first and only extra axis."
@@ -35,7 +36,7 @@ def run_all_frames(session: Session) -> None:
         if workspace.photo not in session.viewer.layers:
             return "The stack was closed before all its frames were relit."
         workspace.display.show_stack(stack, snapshot.plane)
-        workspace.display.withdraw(workspace.request(live=True))
+        workspace.display.withdraw(capture_request(workspace, live=True))
         session.check_stack(workspace)
         session.keep_in_view()
         left = [f"Frame {frame} is unchanged: {why}" for frame, why in stack.failures.items()]

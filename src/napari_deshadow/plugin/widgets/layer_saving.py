@@ -18,6 +18,7 @@ from ..layers.photos import LayerData
 from ..layers.tags import PART_KEY, STEP_KEY
 from ..layers.writers import pass_on
 from ..tasks.task_queue import Report
+from ..workspace.capture import check_stack
 from ..workspace.status import STALE
 from ..workspace.workspace import Workspace
 from .waiting import wait_for
@@ -34,7 +35,7 @@ def _workspace_behind(data: Any) -> Workspace | None:
 
 def _plan_result(workspace: Workspace, path: Path, output: str) -> Export:
     if output == "all frames":
-        workspace.check_stack()
+        check_stack(workspace)
         if not (workspace.display.stack and workspace.display.stack.current):
             raise DeshadowError(STALE)
         if format_of(path) != "TIFF":

@@ -9,6 +9,7 @@ from ..layers.layer_history import set_labels
 from ..layers.rasterising import read_marks
 from ..layers.strokes import LIT, RESTORE, SHADOW, TOUCH_UP, make_room_for_brush, marks_data
 from ..layers.visibility import set_visible
+from .capture import capture_marks, capture_snapshot
 from .runs import LAST_STEP
 from .session import Session
 from .survey_runs import refusal
@@ -76,7 +77,7 @@ def _copy_strokes(workspace: Workspace) -> bool:
     """Paint the strokes of the user's own layers onto the plugin's. Say whether there were any."""
     layer = workspace.ensure("strokes")
     try:
-        snapshot = workspace.snapshot()
+        snapshot = capture_snapshot(workspace)
         copy = marks_data(snapshot.markups(), layer.data.shape, snapshot.plane.band_axis)
     except DeshadowError:  # they could not be run either
         return False
@@ -105,7 +106,7 @@ def pick_retouch(session: Session, name: str) -> None:
     workspace = session.require_workspace()
     if (
         name == "restore"
-        and workspace.drawn(workspace.plane()).blank
+        and capture_marks(workspace, workspace.plane()).blank
         and not workspace.display.stack
     ):
         raise DeshadowError(NOTHING_TO_RESTORE)

@@ -9,6 +9,7 @@ from ...core.errors import DeshadowError
 from ..layers.channels import layers_of
 from ..layers.visibility import insert_above, remove_layers, set_visible
 from ..tasks.jobs import Post
+from .capture import capture_snapshot
 from .history import Exchange
 from .marks import Snapshot
 from .mask_history import MaskChange
@@ -72,7 +73,7 @@ class Deletions:
             held, workspace.before_deletion = workspace.before_deletion, held
 
         with suppress(DeshadowError):  # marks that cannot be read cannot be autosaved either
-            now = workspace.snapshot()
+            now = capture_snapshot(workspace)
             if not (held and now.is_left_of(held)):
                 workspace.before_deletion = now
         workspace.history.record(Exchange(swap), self._gesture)

@@ -5,6 +5,7 @@ from functools import partial
 from math import inf
 
 from ...core.errors import DeshadowError
+from .capture import capture_draft
 from .runs import LAST_STEP, Delivery
 from .session import Session
 from .workspace import Workspace
@@ -39,7 +40,7 @@ class LivePreview:
             return
         with suppress(DeshadowError):
             if workspace.until == LAST_STEP and not workspace.on_survey:  # which takes seconds
-                request = workspace.draft()
+                request = capture_draft(workspace)
                 workspace.expect(request)
                 job, land = partial(workspace.engine.draft, request), partial(self._land, workspace)
                 session.runs.submit(job, land, lambda _: None, quiet_for=inf)

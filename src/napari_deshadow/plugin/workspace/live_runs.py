@@ -6,6 +6,7 @@ from functools import partial
 from ...core.errors import DeshadowError, describe
 from ..tasks.encoder_download import ENCODER_DOWNLOAD
 from ..tasks.scheduler import QUIET_START
+from .capture import capture_request, has_other_marked_frames
 from .live_preview import LivePreview
 from .runs import Delivery, Request
 from .session import Session
@@ -40,7 +41,9 @@ class LiveRuns:
                 workspace.display.withdraw(workspace.display.expected)
             if workspace.end_finding(worked=False):
                 with suppress(DeshadowError):  # so that Live does not start again
-                    workspace.expect(workspace.request(live=True, steps=session.show_steps))
+                    workspace.expect(
+                        capture_request(workspace, live=True, steps=session.show_steps)
+                    )
                 session.check_soon()
             workspace.outcome = CANCELLED
         session.line.guide(CANCELLED)
@@ -56,7 +59,9 @@ class LiveRuns:
         workspace = session.workspace
         if workspace is not None and not session.watcher.dragging:
             try:
-                self._consider(workspace, workspace.request(live=True, steps=session.show_steps))
+                self._consider(
+                    workspace, capture_request(workspace, live=True, steps=session.show_steps)
+                )
             except DeshadowError as error:
                 session.runs.cancel()
                 workspace.expect(None)
@@ -69,7 +74,7 @@ class LiveRuns:
         is_new = not request.gives_the_same_as(workspace.checked)
         workspace.checked = request
         session.checked.emit(workspace, request)
-        session.marked = not request.drawn.blank or workspace.has_other_marked_frames(request)
+        session.marked = not request.drawn.blank or has_other_marked_frames(workspace, request)
         made = workspace.display.made_by.get("result")
         if request.asks_the_same_as(workspace.seen):
             guidance = session.guidance_for(workspace)
@@ -86,7 +91,7 @@ class LiveRuns:
     def run(self, workspace: Workspace) -> None:
         """Run now, with the marks as they are."""
         self._session.check_soon()  # an edit in place fires no event, and autosave must hear of it
-        self.submit(workspace, workspace.request(steps=self._session.show_steps))
+        self.submit(workspace, capture_request(workspace, steps=self._session.show_steps))
 
     def _end(self, workspace: Workspace, outcome: str, failed: bool) -> None:
         session = self._session

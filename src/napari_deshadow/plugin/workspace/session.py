@@ -19,6 +19,7 @@ from ..tasks.autosave_queue import AutosaveQueue
 from ..tasks.jobs import Post
 from ..tasks.scheduler import Scheduler
 from ..tasks.task_queue import Report, TaskQueue
+from .capture import capture_request, capture_snapshot, check_stack
 from .deletions import Deletions
 from .focus import Focus
 from .mask_history import MaskChange
@@ -150,7 +151,7 @@ class Session:
         if workspace and workspace.photo in self.viewer.layers and not self.removals_began:
             if as_shown and workspace.before_deletion:
                 with suppress(DeshadowError):
-                    if workspace.snapshot().finished_only().frames:
+                    if capture_snapshot(workspace).finished_only().frames:
                         workspace.before_deletion = None
             self.autosave_requested.emit(workspace)
 
@@ -212,7 +213,7 @@ class Session:
         self.met.emit(workspace)
         if workspace.display.expected is None:
             with suppress(DeshadowError):
-                request = workspace.request(live=True, steps=self.show_steps)
+                request = capture_request(workspace, live=True, steps=self.show_steps)
                 workspace.seen = workspace.checked = request
             if workspace.arrival and workspace.arrival.work:
                 self.run_soon(workspace)
@@ -270,7 +271,7 @@ class Session:
 
     def check_stack(self, workspace: Workspace) -> None:
         """Hide the relit frames, and say so, once they no longer follow from the marks."""
-        if workspace.check_stack():
+        if check_stack(workspace):
             self.line.report(STALE)
         elif workspace.display.stack is None or workspace.display.stack.current:
             self.line.withdraw(STALE)

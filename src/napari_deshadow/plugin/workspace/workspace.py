@@ -7,19 +7,15 @@ from weakref import WeakSet
 import numpy as np
 from napari.layers import Image, Labels, Layer
 
-from ...core.errors import DeshadowError
 from ...core.inputs.parameters import DEFAULT_METHOD, Parameters
 from ...core.result import Result
 from ...core.types import Array
 from ...io.markup import Frame
-from ...io.presets import Preset
 from ...io.work import Work
 from ..layers.channels import layers_of
 from ..layers.geometry import Plane, full_resolution, go_to, place, plane_in_view
 from ..layers.layer_history import set_labels
 from ..layers.photos import Arrival
-from ..layers.pyramids import levels_of
-from ..layers.rasterising import marked_frames, read_marks
 from ..layers.strokes import (
     fit_brush,
     marks_data,
@@ -27,13 +23,12 @@ from ..layers.strokes import (
     new_marks_layer,
     no_marks,
 )
-from ..layers.tags import ARRIVAL_KEY, PAIR_KEY, ROLE_KEY, file_of
-from ..layers.viewport import view_of
+from ..layers.tags import ARRIVAL_KEY, PAIR_KEY, ROLE_KEY
 from ..layers.visibility import insert_above
 from .display import Display
 from .history import History, Step
-from .marks import Drawn, MaskEdits, Snapshot
-from .runs import LAST_STEP, Delivery, Engine, Request, Teacher
+from .marks import MaskEdits, Snapshot
+from .runs import LAST_STEP, Delivery, Engine, Request
 from .survey_runs import SurveyEngine
 
 
@@ -192,112 +187,6 @@ class Workspace:
     def plane(self) -> Plane:
         """The photo in view."""
         return plane_in_view(self.viewer, self.photo, self.channel_axis, self.whole)
-
-    def _mark_sources(self) -> dict[str, Any]:
-        """The layers and arrays that hold marks, by their names in `Drawn`."""
-        sources = {
-            name: source
-            for name, source in self.sources.items()
-            if not (isinstance(source, Layer) and source not in self.viewer.layers)
-        }
-        if "lit" in sources and sources["lit"] is sources.get("shadow"):
-            del sources["shadow"]
-            both = sources.pop("lit")
-            if isinstance(both, Layer) and not isinstance(both, Labels):
-                raise DeshadowError("One layer with both strokes must be a Labels layer.")
-            if both is not self.strokes:
-                sources["both"] = both
-        for name in ("lit", "shadow"):
-            if name in sources and sources[name] is self.strokes:
-                del sources[name]
-        made = {"own": self.strokes, "retouch": self.retouch}
-        sources |= {name: layer for name, layer in made.items() if layer is not None}
-        if "both" in sources and self.on_survey:  # its labels are not told apart by the photo
-            sources["own"] = sources.pop("both")
-        return sources
-
-    def drawn(self, plane: Plane) -> Drawn:
-        """Capture the marks on one frame."""
-        self.display.absorb_edits()
-        rasters = {name: read_marks(source, plane) for name, source in self._mark_sources().items()}
-        # An empty layer of the plugin's is as good as none.
-        made = ("own", "retouch")
-        rasters = {name: it for name, it in rasters.items() if not (name in made and it.empty)}
-        edits = self.display.edits.get(plane.frame)
-        return Drawn(rasters, edits.values if edits else None, plane.frame in self.auto)
-
-    def request(self, live: bool = False, steps: bool = False) -> Request:
-        """Capture the frame in view and the settings as they are now."""
-        drawn = self.drawn(plane := self.plane())
-        request = self._request(plane, drawn, live, steps or self.steps)
-        if plane.is_survey:
-            levels, file = tuple(levels_of(plane)), file_of(self.photo)
-            return replace(request, until=LAST_STEP, steps=False, file=file, levels=levels)
-        return replace(request, teacher=self._teacher(plane, drawn))
-
-    def draft(self) -> Request:
-        """A request that copies and scans nothing, for while a brush is down."""
-        plane, sources = self.plane(), self._mark_sources()
-        rasters = {name: read_marks(source, plane, wet=True) for name, source in sources.items()}
-        request = self._request(plane, Drawn(rasters, None, plane.frame in self.auto), True, False)
-        layer, result = self.outputs.get("result"), self.result
-        on_show = result.image if result and layer is not None and layer.visible else None
-        return replace(request, wet_edits=self.display.wet_edits(plane.frame), on_show=on_show)
-
-    def _request(self, plane: Plane, drawn: Drawn, live: bool, steps: bool) -> Request:
-        options = self.options | {"channel_axis": plane.channel_axis}
-        corners = np.vstack([np.zeros(self.photo.ndim), np.eye(self.photo.ndim)])
-        placement = [float(x) for corner in corners for x in self.photo.data_to_world(corner)]
-        inputs = plane.data, plane.selector, placement, options, drawn
-        settings = self.method, self.parameters, self.until, steps, live
-        return Request(plane, *inputs, *settings, view_of(self.viewer, plane))
-
-    def _marked_frames(self, plane: Plane) -> list[Frame]:
-        frames = {plane.frame, *filter(plane.has_frame, self.auto)}
-        return sorted(frames.union(*(marked_frames(x, plane) for x in self.drawn_layers())))
-
-    def has_other_marked_frames(self, request: Request) -> bool:
-        """Whether autosave knows of marks on a frame that is out of view. No layer is scanned."""
-        return bool(self.record and self.record.kept.frames.keys() - {request.plane.frame})
-
-    def _teacher(self, plane: Plane, drawn: Drawn) -> Teacher | None:
-        """A frame that is only retouched loses its shadow as it does in Run all frames."""
-        if plane.frame_axes != [0] or drawn.finds_shadow or "retouch" not in drawn.rasters:
-            return None
-        for frame in sorted(self._marked_frames(plane), key=lambda at: abs(at[0] - plane.frame[0])):
-            if (marks := self.drawn(plane.at(frame))).finds_shadow:
-                return plane.at(frame).selector, marks
-        return None
-
-    def snapshot(self, request: Request | None = None, plane: Plane | None = None) -> Snapshot:
-        """Capture every marked frame. A request that is up to date saves copying its frame."""
-        plane = plane or (request.plane if request else self.plane())
-        known = {request.plane.frame: request.drawn} if request else {}
-        drawn = {at: known.get(at) or self.drawn(plane.at(at)) for at in self._marked_frames(plane)}
-        return Snapshot(
-            plane,
-            plane.data,
-            file_of(self.photo),
-            {name: value for name, value in self.options.items() if value is not None},
-            Preset(self.method, self.parameters),
-            {frame: marks for frame, marks in drawn.items() if not marks.blank},
-        )
-
-    def check_stack(self) -> bool:
-        """Show the relit frames only while they follow from the marks. Say if they just went."""
-        if (stack := self.display.stack) is None:
-            return False
-        if self.outputs.get("all frames") is None:
-            self.display.stack = None
-            return False
-        current = self.snapshot().same_settings(stack.snapshot)
-        if current:  # a flat layer of marks counts for the frame that was in view then
-            now = self.snapshot(plane=stack.snapshot.plane).finished_only()
-            current = now.frames == stack.snapshot.frames
-        if current == stack.current:
-            return False
-        self.display.mark_stack(current)
-        return not current
 
     def expect(self, request: Request | None) -> None:
         """From now on, only this request's deliveries land."""

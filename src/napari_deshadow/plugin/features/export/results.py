@@ -20,6 +20,7 @@ from ....io.stacks import frame_of, write_stack
 from ....io.work import frame_name
 from ....io.writing import format_of, write_photo
 from ...layers.sources import prepare_frame
+from ...workspace.capture import capture_request, capture_snapshot, check_stack
 from ...workspace.marks import Snapshot
 from ...workspace.runs import Request
 from ...workspace.session import Session
@@ -32,7 +33,7 @@ Export = Callable[[Progress], str]
 
 def _taught_frame(workspace: Workspace, snapshot: Snapshot) -> Array | None:
     """What Run all frames made of the frame in view, if that has no marks of its own."""
-    workspace.check_stack()
+    check_stack(workspace)
     stack, frame = workspace.display.stack, snapshot.plane.frame
     if stack is None or not stack.current or frame in stack.snapshot.frames:
         if frame and snapshot.frames and frame not in snapshot.frames:
@@ -53,7 +54,7 @@ def _only_a_frame(request: Request, advice: str = "") -> str:
 
 def _export_stack(workspace: Workspace, snapshot: Snapshot, path: Path) -> Export:
     """The whole stack: its marked frames relit, or all that Run all frames has made."""
-    workspace.check_stack()
+    check_stack(workspace)
     shown = workspace.display.stack
     shown = shown if shown is not None and shown.current else None
     origin, label = Origin.of(snapshot), f"Exporting {path.name}"
@@ -121,8 +122,8 @@ def plan_export(workspace: Workspace, path: Path) -> Export:
     callable
         Writes the file, in any thread, and gives the sentence that reports it.
     """
-    request = workspace.request()
-    snapshot = workspace.snapshot(request)
+    request = capture_request(workspace)
+    snapshot = capture_snapshot(workspace, request)
     if snapshot.file and path.exists() and path.samefile(snapshot.file):
         raise DeshadowError("That is the photo itself. Export under another name.")
     if request.levels:

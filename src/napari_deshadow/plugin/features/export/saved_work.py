@@ -16,6 +16,7 @@ from ....io.stacks import write_stack
 from ....io.work import SUFFIX, Work, save_work
 from ....io.writing import write_photo
 from ...layers.pyramids import level_of
+from ...workspace.capture import capture_snapshot
 from ...workspace.marks import Snapshot
 from ...workspace.session import Session
 from ...workspace.survey_runs import tiff_behind
@@ -86,7 +87,7 @@ def _place_survey(
 
 def save_workspace(session: Session, path: Path) -> None:
     """Save every marked frame and the settings. Pixels that are in no file are saved beside."""
-    snapshot = session.require_workspace().snapshot()
+    snapshot = capture_snapshot(session.require_workspace())
     if path.suffix.lower() != SUFFIX:
         raise DeshadowError(f"The name of saved work must end in {SUFFIX}.")
     if not snapshot.frames:
