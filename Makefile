@@ -10,7 +10,7 @@ ON_SCREEN := $(if $(DISPLAY)$(WAYLAND_DISPLAY),,$(if $(shell command -v xvfb-run
 # The workers fill the cores. More threads in the numerical libraries would only spin.
 PYTEST = OMP_NUM_THREADS=1 $(ON_SCREEN) $(1)/bin/python -m pytest -n $(WORKERS) --dist worksteal $(TESTS)
 # An editable install copies the manifest and the samples, so it depends on them.
-INSTALLED_FROM := pyproject.toml napari.yaml $(wildcard sample_data/*.* sample_data/*/*)
+INSTALLED_FROM := pyproject.toml napari.yaml $(wildcard sample_data/*.* sample_data/*/* sample_data/*/*/*)
 
 .PHONY: demo test test-lowest lint install
 

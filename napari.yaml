@@ -18,6 +18,12 @@ contributions:
     - id: napari-deshadow.write_result
       title: Export a result
       python_name: napari_deshadow.plugin.writer:write_result
+    - id: napari-deshadow.aerial_trees
+      title: Trees from a drone
+      python_name: napari_deshadow.plugin.samples:bundled_aerial_trees
+    - id: napari-deshadow.aerial_farm
+      title: Farm from a kite
+      python_name: napari_deshadow.plugin.samples:bundled_aerial_farm
     - id: napari-deshadow.hand_on_brick
       title: Hand on brick
       python_name: napari_deshadow.plugin.samples:bundled_hand_on_brick
@@ -93,6 +99,12 @@ contributions:
     - {command: napari-deshadow.steps, display_name: Step by step}
     - {command: napari-deshadow.score, display_name: Score against truth}
   sample_data:
+    - command: napari-deshadow.aerial_trees
+      key: aerial_trees
+      display_name: Trees from a drone (real)
+    - command: napari-deshadow.aerial_farm
+      key: aerial_farm
+      display_name: Farm from a kite (real; Andrew Zaborowski, OpenStreetMap-PL, CC BY 3.0)
     - command: napari-deshadow.hand_on_brick
       key: hand_on_brick
       display_name: Hand on brick (rendered)

@@ -11,7 +11,7 @@ from scenes import synthetic_scene
 
 from napari_deshadow.core.inputs.parameters import METHODS
 from napari_deshadow.core.warming import warm_up
-from napari_deshadow.io.encoder import FOLDER_VARIABLE, RESNET, fetch_encoder
+from napari_deshadow.io.encoder import DINOV2, FOLDER_VARIABLE, RESNET, fetch_encoder
 
 NO_PHOTOS = "set DESHADOW_DATA to the folder of real photos"
 HAS_DISPLAY = sys.platform != "linux" or bool(os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY"))
@@ -36,7 +36,8 @@ def pytest_sessionstart(session):
         return
     folder = tempfile.TemporaryDirectory(prefix="encoders-")
     session.config.add_cleanup(folder.cleanup)
-    shutil.copyfile(fetch_encoder(), Path(folder.name, RESNET.local_name))
+    for model in (RESNET, DINOV2):
+        shutil.copyfile(fetch_encoder(model=model), Path(folder.name, model.local_name))
     os.environ[FOLDER_VARIABLE] = folder.name  # so that tests may move the cache
     if session.config.getoption("numprocesses", None):
         warm_up()

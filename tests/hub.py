@@ -58,7 +58,7 @@ def mock_hub(tmp_path, monkeypatch):
 
     While ``go`` is cleared, files come slowly. ``busy`` lists the waits that the hub asks for.
     """
-    models = (encoder.RESNET,)
+    models = (encoder.RESNET, encoder.DINOV2)
     hub = SimpleNamespace(
         files={model.name: encoder.read_encoder(model=model) for model in models},
         status=200,

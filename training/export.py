@@ -1,4 +1,4 @@
-"""Write the graphs that the package runs, and read the decoder's weights back from them."""
+"""Write the graphs that the package runs, and read the trained weights back from them."""
 
 import io
 import warnings
@@ -6,32 +6,41 @@ from pathlib import Path
 
 import numpy as np
 import onnx
+import safetensors.numpy
 import torch
 from onnx import helper, numpy_helper
 from torch import Tensor, nn
 
 from napari_deshadow.core.refined.finding.network.cues import PLANES
+from napari_deshadow.core.refined.finding.network.dinov2 import Dinov2, quantised_weights
 from napari_deshadow.core.refined.finding.network.graphs import FEATURES
-from napari_deshadow.core.refined.lighting.planes import PLANES as REFINER_PLANES
+from napari_deshadow.core.refined.finding.network.resnet import folded_weights
+from napari_deshadow.core.refined.lighting.network import CONTEXT
 from napari_deshadow.io.atomic import make_folder, write_bytes
+from napari_deshadow.io.encoder import DINOV2, read_encoder
 
-from .model import Decoder, Encoder
-from .refiner.model import Refiner
+from .networks.detector import ENCODER_WIDTHS, Decoder, Encoder
+from .networks.dinov2 import dinov2_graph
+from .networks.lighting import INPUT_PLANES, Lighting
 
 OPSET = 17
-EXAMPLE_SHAPE = (64, 96)
+
+
+def _zeros(planes: int, stride: int = 1) -> Tensor:
+    return torch.zeros(1, planes, 128 // stride, 192 // stride)
 
 
 def _graph(
     module: nn.Module, inputs: dict[str, Tensor], outputs: tuple[str, ...]
 ) -> onnx.ModelProto:
-    """Batch norm stays unfolded, so that training can go on from the exported weights."""
+    """Trace a module. Batch norm stays unfolded, so that training can go on from the result."""
     file = io.BytesIO()
     sides = {name: {2: f"{name}_rows", 3: f"{name}_columns"} for name in (*inputs, *outputs)}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
+        warnings.simplefilter("ignore", torch.jit.TracerWarning)
         torch.onnx.export(
-            module,
+            module.eval(),
             tuple(inputs.values()),
             file,
             input_names=list(inputs),
@@ -44,7 +53,7 @@ def _graph(
     return onnx.load_from_string(file.getvalue())
 
 
-def compacted(model: onnx.ModelProto) -> onnx.ModelProto:
+def _compacted(model: onnx.ModelProto) -> onnx.ModelProto:
     """Store the convolutions' weights in 16 bits, which halves the file. They run in 32."""
     for weight in (w for w in model.graph.initializer if len(w.dims) == 4):
         name, half = weight.name, numpy_helper.to_array(weight).astype(np.float16)
@@ -54,37 +63,48 @@ def compacted(model: onnx.ModelProto) -> onnx.ModelProto:
     return model
 
 
-def export(encoder: Encoder, decoder: Decoder, folder: Path) -> None:
-    """Write ``encoder.onnx``, which holds no weights, and ``decoder.onnx``."""
-    colour = torch.zeros(1, 3, *EXAMPLE_SHAPE)
-    inputs = {"cues": torch.zeros(1, PLANES, *EXAMPLE_SHAPE)}
-    inputs |= dict(zip(FEATURES, encoder(colour), strict=True))
-    skeleton = _graph(encoder, {"colour": colour}, FEATURES)
-    for weight in skeleton.graph.initializer:
+def _without_weights(model: onnx.ModelProto) -> onnx.ModelProto:
+    """Take out pretrained weights, which are not ours to ship."""
+    for weight in model.graph.initializer:
         weight.ClearField("raw_data")
         weight.data_location = onnx.TensorProto.EXTERNAL
         weight.external_data.add(key="location", value="supplied-when-loaded")
-    graphs = {
-        "encoder": skeleton,
-        "decoder": compacted(_graph(decoder.eval(), inputs, ("answer",))),
-    }
+    return model
+
+
+def _write(graphs: dict[str, onnx.ModelProto], folder: Path) -> None:
     for name, graph in graphs.items():
         write_bytes(make_folder(folder) / f"{name}.onnx", graph.SerializeToString(), overwrite=True)
 
 
-def export_refiner(refiner: Refiner, folder: Path) -> None:
-    """Write ``refiner.onnx``."""
-    graph = _graph(refiner, {"planes": torch.zeros(1, REFINER_PLANES, *EXAMPLE_SHAPE)}, ("change",))
-    write_bytes(
-        make_folder(folder) / "refiner.onnx", compacted(graph).SerializeToString(), overwrite=True
-    )
+def export_encoders(folder: Path) -> None:
+    """Write ``encoder.onnx`` and ``dinov2.onnx``, which hold no weights."""
+    resnet = Encoder(folded_weights(safetensors.numpy.load(read_encoder())))
+    weights = quantised_weights(safetensors.numpy.load(read_encoder(model=DINOV2)))
+    graphs = {
+        "encoder": _graph(resnet, {"colour": _zeros(3)}, FEATURES[:3]),
+        "dinov2": dinov2_graph(weights),
+    }
+    _write({name: _without_weights(graph) for name, graph in graphs.items()}, folder)
+
+
+def export(decoder: Decoder, lighting: Lighting, folder: Path) -> None:
+    """Write ``decoder.onnx`` and ``lighting.onnx``."""
+    levels = [_zeros(width, 4 << level) for level, width in enumerate(ENCODER_WIDTHS)]
+    features = dict(zip(FEATURES, [*levels, _zeros(Dinov2.FEATURES, 32)], strict=True))
+    planes = {"planes": _zeros(sum(INPUT_PLANES)), "context": _zeros(CONTEXT, 8)}
+    graphs = {
+        "decoder": _graph(decoder, {"cues": _zeros(PLANES), **features}, ("answer", "context")),
+        "lighting": _graph(lighting, planes, ("gain",)),
+    }
+    _write({name: _compacted(graph) for name, graph in graphs.items()}, folder)
 
 
 def exported_weights(path: Path) -> dict[str, Tensor]:
-    """The state of the model in an exported file."""
+    """Return the state of the model in an exported file."""
     graph = onnx.load(path).graph
     weights = {w.name: torch.tensor(numpy_helper.to_array(w)) for w in graph.initializer}
-    for node in graph.node:  # some weights are stored in 16 bits, and equal ones only once
+    for node in graph.node:  # Some weights are stored in 16 bits, and equal ones only once.
         if node.op_type == "Cast" and node.input[0] in weights:
             weights[node.output[0]] = weights.pop(node.input[0]).float()
         elif node.op_type == "Identity" and node.input[0] in weights:

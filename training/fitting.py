@@ -26,7 +26,7 @@ from napari_deshadow.evaluation import error_ratio, read_dataset
 
 GROUPS = {
     "lighting": ("ground", "lighting."),
-    "network": ("finding.network.checking", "finding.network.finding", "finding.network.joining",
+    "network": ("finding.network.checking", "finding.network.finding", "finding.network.regions",
                 "finding.network.obeying", "finding.network.reading"),
     "colour": ("finding.colour.", "finding.hints"),
 }  # fmt: skip

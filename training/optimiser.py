@@ -25,9 +25,8 @@ def orthogonalised(matrix: Tensor) -> Tensor:
 class Muon(torch.optim.Optimizer):
     """Treats each weight as a matrix with one row an output channel."""
 
-    def __init__(self, weights: Iterable[Tensor], decay: float, dtype: torch.dtype) -> None:
+    def __init__(self, weights: Iterable[Tensor], decay: float) -> None:
         super().__init__(weights, {"lr": 0.0, "decay": decay})
-        self._dtype = dtype
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> None:
@@ -36,6 +35,6 @@ class Muon(torch.optim.Optimizer):
                 velocity = self.state[weight].setdefault("velocity", torch.zeros_like(weight))
                 velocity.lerp_(weight.grad, 1 - MOMENTUM)
                 matrix = weight.grad.lerp(velocity, MOMENTUM).flatten(1)
-                update = orthogonalised(matrix.to(self._dtype)).reshape(weight.shape)
+                update = orthogonalised(matrix).reshape(weight.shape)
                 weight.mul_(1 - group["lr"] * group["decay"])
                 weight.add_(update, alpha=-group["lr"] * ADAM_SIZE * max(matrix.shape) ** 0.5)

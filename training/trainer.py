@@ -1,117 +1,137 @@
-"""Train the decoder on fresh renders, with corrections of its own answers."""
+"""Train both networks on fresh renders, with corrections of their own results."""
 
 import copy
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import safetensors
+import safetensors.torch
 import torch
-from torch import Tensor
-from torch.nn import functional
+from torch import Tensor, nn
 
-from napari_deshadow.core.refined.finding.network.cues import encoder_input
-from napari_deshadow.core.types import Array
+from napari_deshadow import DeshadowError
+from napari_deshadow.io.atomic import write_bytes
 
-from .episodes import GOOD_ENOUGH, SLACK, Episode
-from .export import export
-from .learning import VALIDATION_SEED, Learner
-from .model import STROKE_PLANES, Decoder, Encoder
-from .renderer.grounds import Grounds
-from .renderer.scenes import random_scene
+from .cases import Assets, Case, Cases
+from .export import exported_weights
+from .objective import LOSS_WEIGHTS, Networks, make_batch
+from .optimiser import Muon
+from .renderer.chance import Rng, Size
 
-BATCH, POOL = 8, 160
-EASY_VISITS, MAX_VISITS = 3, 5  # a scene costs as much as a visit, so each is used a few times
-STROKE_WEIGHT, MATTE_WEIGHT, DETAIL_WEIGHT = 2.0, 3.0, 2.0
-
-
-@dataclass(eq=False)
-class Case:
-    """An episode, with the encoder's features of its scene."""
-
-    episode: Episode
-    features: tuple[Tensor, ...]
-    visits: int = 0
+CHECKPOINT_VERSION = 3
+BATCHES = {(256, 192): 8, (384, 288): 4}
+"""The number of cases in a batch, for each size. Half of them are relit."""
+LARGE_EVERY = 4  # steps
+POOL = 14  # batches
+VISITS = 3  # A case costs about as much to make as to train on, so each is used a few times.
+RATES = {"decoder": 0.002, "lighting": 0.0013, "others": 0.0012}
+WARM_UP = 50  # steps
+FALLING = 0.7  # The rates fall to 0 over this last share of the steps.
+WEIGHT_DECAY = 0.04
+AVERAGING = 0.99
+MAX_SLOPE = 4.0
 
 
-def losses(output: Tensor, cues: Tensor, mask: Tensor, matte: Tensor) -> Tensor:
-    """(N,): cross-entropy that counts more beside strokes, soft IoU, and the matte's error."""
-    odds, found_matte = output.float().unbind(1)
-    weight = 1 + STROKE_WEIGHT * sum(cues[:, plane].float() for plane in STROKE_PLANES)
-    entropy = functional.binary_cross_entropy_with_logits(odds, mask, weight, reduction="none")
-    chance = odds.sigmoid()
-    apart = (chance - mask).abs().sum((1, 2))
-    miss = apart / (torch.maximum(chance, mask).sum((1, 2)) + SLACK)
-    error = functional.smooth_l1_loss(found_matte, matte, reduction="none", beta=0.05)
-    off = found_matte - matte
-    detail = sum((off - off.roll(2, axis)).abs() for axis in (1, 2))
-    return (2 * entropy + MATTE_WEIGHT * error + DETAIL_WEIGHT * detail).mean((1, 2)) + miss
+class Trainer:
+    """The networks, their running average, their optimisers, and pools of cases under way."""
 
+    def __init__(self, assets: Assets, seed: int, *, prefetch: bool = False) -> None:
+        """With ``prefetch``, other processes make the cases. The result is the same."""
+        torch.manual_seed(seed)
+        self.step = 0
+        self.networks = Networks().to(memory_format=torch.channels_last)
+        self.average = copy.deepcopy(self.networks).requires_grad_(False).eval()
+        self._assets = assets
+        self._seed = seed
+        self._prefetch = prefetch
+        self._steps_taken = 0  # since this process began
+        self._streams: dict[Size, Iterator[Case]] = {}
+        self._pools: dict[Size, list[Case]] = {size: [] for size in BATCHES}
 
-class Trainer(Learner):
-    """The decoder, and a pool of episodes under way."""
-
-    RATES, WARM_UP, AVERAGING, MAX_SLOPE = (0.004, 0.004), 100, 0.998, 3.0
-
-    def __init__(self, encoder: Encoder, seed: int, dtype: torch.dtype) -> None:
-        super().__init__(Decoder, seed, dtype)
-        self._published = encoder
-        self._encoder = copy.deepcopy(encoder).to(dtype, memory_format=torch.channels_last)
-        self._pool: list[Case] = []
-
-    def _tensor(self, arrays: list[Array]) -> Tensor:
-        batch = torch.empty(
-            (len(arrays), *arrays[0].shape), dtype=self._dtype, memory_format=torch.channels_last
+        groups: dict[str, list[Tensor]] = {name: [] for name in RATES}
+        for name, weight in self.networks.named_parameters():
+            is_inner = weight.ndim == 4 and "head" not in name
+            groups[name.split(".")[0] if is_inner else "others"].append(weight)
+        self._optimisers = {
+            name: Muon(groups[name], WEIGHT_DECAY) for name in ("decoder", "lighting")
+        }
+        self._optimisers["others"] = torch.optim.AdamW(
+            groups["others"], betas=(0.9, 0.98), weight_decay=0, fused=True
         )
-        for row, array in zip(batch, arrays, strict=True):
-            row.copy_(torch.from_numpy(array))
-        return batch
 
-    def _case(self, grounds: Grounds, rng: np.random.Generator) -> Case:
-        episode = Episode(random_scene(rng, grounds), rng)
-        return Case(episode, self._encoder(self._tensor([encoder_input(episode.colour)])))
+    def _draw(self, rng: Rng, size: Size) -> list[Case]:
+        """Return a batch from the pool of one size. Cases with a shadow come first."""
+        if size not in self._streams:
+            cases = Cases(self._assets, size, [self._seed, self.step, *size])
+            self._streams[size] = cases.stream(self._prefetch)
+        pool, count = self._pools[size], BATCHES[size]
+        while len(pool) < count * min(1 + self._steps_taken / 5, POOL):
+            pool.append(next(self._streams[size]))
+        drawn = [pool[index] for index in rng.choice(len(pool), count, replace=False)]
+        return sorted(drawn, key=lambda case: not case.episode.target.shape.any())
 
-    def _answer(self, decoder: Decoder, cases: list[Case]) -> tuple[Tensor, Tensor]:
-        cues = self._tensor([case.episode.cues() for case in cases])
-        features = (torch.cat(level) for level in zip(*(c.features for c in cases), strict=True))
-        return self._run(decoder, cues, *features), cues
+    def _descend(self, loss: Tensor, steps: int) -> None:
+        self.networks.zero_grad()
+        loss.backward()
+        slope = nn.utils.clip_grad_norm_(self.networks.parameters(), MAX_SLOPE)
+        self._steps_taken += 1
+        pace = min(self._steps_taken / WARM_UP, 1, (1 - self.step / steps) / FALLING)
+        self.step += 1
+        if not slope.isfinite():
+            return
+        for name, optimiser in self._optimisers.items():
+            optimiser.param_groups[0]["lr"] = RATES[name] * pace
+            optimiser.step()
+        share = max(1 - AVERAGING, min(10 / self.step, 1))
+        latest = self.networks.state_dict()
+        for name, value in self.average.state_dict().items():
+            if value.is_floating_point():
+                value.lerp_(latest[name], share)
 
-    def learn(self, grounds: Grounds, steps: int) -> float:
+    def learn(self, steps: int) -> dict[str, float]:
+        """Take one of ``steps`` steps, and return its losses."""
         rng = np.random.default_rng([self._seed, self.step])
-        while len(self._pool) < min(BATCH * (1 + self.step), POOL):
-            self._pool.append(self._case(grounds, rng.spawn(1)[0]))
-        cases = [self._pool[index] for index in rng.choice(len(self._pool), BATCH, replace=False)]
-        output, cues = self._answer(self.model, cases)
-        mask, matte = (
-            torch.from_numpy(np.stack([getattr(case.episode, name) for case in cases]))
-            for name in ("mask", "matte")
-        )
-        loss = losses(output, cues, mask, matte).mean()
-        self._descend(loss, steps)
-
-        for case, answer in zip(
-            cases, output[:, 0].detach().float().sigmoid().numpy(), strict=True
-        ):
+        is_large = self.step % LARGE_EVERY == LARGE_EVERY - 1
+        size = list(BATCHES)[is_large]
+        cases = self._draw(rng, size)
+        losses, excess = self.networks(make_batch(rng, cases, len(cases) // 2))
+        self._descend(sum(LOSS_WEIGHTS[name] * loss for name, loss in losses.items()), steps)
+        for case, own_excess in zip(cases, excess.numpy(), strict=True):
             case.visits += 1
-            easy = case.episode.miss(answer) < GOOD_ENOUGH
-            if case.visits >= (EASY_VISITS if easy else MAX_VISITS):
-                self._pool.remove(case)
+            if case.visits < VISITS:
+                case.episode.advance(own_excess)
             else:
-                case.episode.advance(answer)
-        return float(loss.detach())
+                self._pools[size].remove(case)
+        return {name: float(loss.detach()) for name, loss in losses.items()}
 
-    @torch.no_grad()
-    def validate(self, grounds: Grounds, count: int) -> dict[str, float]:
-        """The mean intersection over union."""
-        misses: dict[str, list[float]] = {"no strokes": [], "strokes": [], "corrected": []}
-        for index in range(count):
-            case = self._case(grounds, np.random.default_rng([VALIDATION_SEED, 0, index]))
-            for name, found in misses.items():
-                if name != "corrected":
-                    case.episode.restart(auto=name == "no strokes")
-                answer = self._answer(self.average, [case])[0][0, 0].float().sigmoid().numpy()
-                found.append(case.episode.miss(answer))
-                case.episode.correct(answer)
-        return {name: 1 - float(np.mean(found)) for name, found in misses.items()}
+    def _adopt(self, weights: dict[str, Tensor]) -> None:
+        for networks in (self.networks, self.average):
+            networks.load_state_dict(networks.state_dict() | weights)
 
-    def export(self, folder: Path) -> None:
-        export(self._published, self.average, folder)
+    def start_from(self, folder: Path) -> None:
+        """Take the weights of the exported graphs in a folder."""
+        for part in ("decoder", "lighting"):
+            weights = exported_weights(folder / f"{part}.onnx")
+            self._adopt({f"{part}.{name}": weight for name, weight in weights.items()})
+
+    def save(self, path: Path) -> None:
+        """Write the average weights and the step. The optimisers' momentum builds up again."""
+        weights = {
+            name: (value.half() if value.ndim == 4 else value).contiguous()
+            for name, value in self.average.state_dict().items()
+        }
+        facts = {"version": str(CHECKPOINT_VERSION), "step": str(self.step)}
+        write_bytes(path, safetensors.torch.save(weights, facts), overwrite=True)
+
+    def restore(self, path: Path) -> None:
+        """Go on from what `save` wrote."""
+        try:
+            with safetensors.safe_open(path, "pt") as file:
+                facts = file.metadata() or {}
+        except safetensors.SafetensorError as error:
+            raise DeshadowError(f"{path} is damaged, or is not a checkpoint.") from error
+        if facts.get("version") != str(CHECKPOINT_VERSION):
+            raise DeshadowError(f"{path} is not a checkpoint of version {CHECKPOINT_VERSION}.")
+        self._adopt(safetensors.torch.load_file(path))
+        self.step = int(facts["step"])

@@ -16,7 +16,7 @@ from .core.refined.lighting.penumbra import FittedLines
 from .core.result import Result
 from .core.stages import DenseScale, Detection, PenumbraStrip, SparseScale
 from .core.types import Progress, no_progress
-from .io.network import new_pipeline, supply_network, supply_refiner
+from .io.network import new_pipeline, supply_lighting, supply_network
 
 
 def remove_shadow(
@@ -136,5 +136,9 @@ def spread_scale(
     aligned_strip: PenumbraStrip,
     sparse: SparseScale,
 ) -> DenseScale:
-    """The refined method's dense scale: a draft from the fitted edge, corrected by the refiner."""
-    return spreading.spread_scale(ground, detection, lines, aligned_strip, sparse, supply_refiner())
+    """The refined method's dense scale, from the lighting network.
+
+    The fitted ``lines`` give the matte if the detection has none, and ``sparse`` gives the steps
+    of any bands beyond three. ``aligned_strip`` is not read.
+    """
+    return spreading.spread_scale(ground, detection, lines, sparse, supply_lighting())

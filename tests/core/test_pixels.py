@@ -111,7 +111,7 @@ def test_highlights_stay_in_range_and_never_wrap(scene, dtype, white):
     image = scene.image / 255
     image[87, 195] = 0.9
     result = run(scene, (image * white).astype(dtype)).image
-    assert result.max() == white and result[87, 195].min() > 0.9 * white
+    assert 0.99 * white < result.max() < white and result[87, 195].min() > 0.9 * white
 
 
 def test_a_black_shadow_stays_finite(method):

@@ -16,7 +16,7 @@ from scenes import load, save_case
 from napari_deshadow import DeshadowError, DeshadowWarning, load_network, remove_shadow
 from napari_deshadow.evaluation import evaluate
 from napari_deshadow.io import encoder, fetching, network
-from napari_deshadow.io.encoder import RESNET
+from napari_deshadow.io.encoder import DINOV2, RESNET
 
 RESNET_PATH = f"/{RESNET.name}/resolve/{RESNET.revision}/model.safetensors"
 
@@ -148,18 +148,29 @@ def test_a_cache_that_cannot_be_written_costs_a_run_a_warning_and_is_never_ready
         assert run(scene).detector == "network"
 
 
-def test_the_command_fetches_the_encoder_and_sends_nothing_about_the_user(hub, cli, monkeypatch):
+def test_the_command_fetches_both_encoders_and_sends_nothing_about_the_user(hub, cli, monkeypatch):
     from huggingface_hub import constants
 
     monkeypatch.setenv("HF_TOKEN", "hf_made_up")
     monkeypatch.setattr(constants, "HF_HUB_DISABLE_TELEMETRY", False)
     code, out, _ = cli("encoder")
-    assert code == 0 and out.count(f"is ready: {hub.home}") == 1 and len(kept_files(hub)) == 1
-    assert {request.path for request in hub.requests} == {RESNET_PATH}
+    assert code == 0 and out.count(f"is ready: {hub.home}") == 2 and len(kept_files(hub)) == 2
+    paths = {RESNET_PATH, f"/{DINOV2.name}/resolve/{DINOV2.revision}/model.safetensors"}
+    assert {request.path for request in hub.requests} == paths
     for request in hub.requests:
         told = {part.split("/")[0] for part in request.headers["User-Agent"].split("; ")}
         assert told <= {"unknown", "hf_hub", "python"} and "Authorization" not in request.headers
     assert constants.HF_HUB_DISABLE_TELEMETRY is False
+
+
+def test_a_named_folder_may_lack_the_second_encoder(hub, tmp_path, cli):
+    (tmp_path / "model.safetensors").write_bytes(hub.content)
+    code, out, _ = cli("encoder", tmp_path)
+    assert code == 0 and out.count("is ready") == 1 and "has no dinov2-small.safetensors" in out
+    with pytest.raises(DeshadowError, match=r"Cannot read .*dinov2-small\.safetensors"):
+        encoder.read_encoder(tmp_path, model=DINOV2)
+    (tmp_path / "dinov2-small.safetensors").write_bytes(hub.files[DINOV2.name])
+    assert cli("encoder", tmp_path)[1].count("is ready") == 2 and not hub.requests
 
 
 def test_a_mirror_of_the_main_branch_alone_serves_too(hub):

@@ -5,7 +5,7 @@ import pytest
 from scenes import save_case, synthetic_scene
 
 from napari_deshadow import remove_shadow
-from napari_deshadow.core.refined.lighting import drafting, penumbra, steps
+from napari_deshadow.core.refined.lighting import penumbra, steps
 from training import fitting
 
 
@@ -39,10 +39,10 @@ def test_the_method_runs_with_all_of_a_groups_constants_moved(group, scene):
 
 
 def test_the_command_reports_both_parts_of_the_split(tmp_path, capsys):
-    names, before = ("wall", "yard", "path", "roof", "door"), drafting.DEEPENING
+    names, before = ("wall", "yard", "path", "roof", "door"), steps.DEPTH_BASE
     for seed, name in enumerate(names):
         save_case(tmp_path, name, synthetic_scene(seed=seed))
     fitting.main(["lighting", str(tmp_path), "--rounds", "2", "--cases", "1"])
     held, printed = sum(map(fitting.is_held_out, names)), capsys.readouterr().out
     assert f"Held out, {held} cases" in printed and f"Fitted, {5 - held} cases" in printed
-    assert "DEEPENING = " in printed and before == drafting.DEEPENING
+    assert "DEPTH_BASE = " in printed and before == steps.DEPTH_BASE

@@ -7,6 +7,7 @@ from scenes import disc
 from napari_deshadow import DeshadowError
 from napari_deshadow.core.numerics.morphology import distance_to
 from training.episodes import SURELY_LIT, Episode
+from training.examples import flat_example
 from training.renderer.grounds import Grounds
 from training.renderer.optics import hidden_share
 from training.renderer.scenes import SIZE, random_scene
@@ -37,13 +38,12 @@ def test_the_penumbra_is_the_share_of_a_disc_behind_an_edge():
     np.testing.assert_allclose(hidden, (np.arccos(x) - x * np.sqrt(1 - x * x)) / np.pi, atol=0.01)
 
 
-def test_scenes_are_darker_where_their_mattes_say_and_some_have_no_shadow(grounds):
-    steps, bare, training = [], 0, Grounds.split(grounds)[0]
+def test_scenes_are_darker_where_their_mattes_say(grounds):
+    steps, training = [], Grounds.split(grounds)[0]
     for seed in range(80):
         scene = scene_of(training, seed)
         assert scene.image.shape == (*SIZE[::-1], 3)
         assert np.isfinite(scene.matte(scene.cast + scene.beside)).all()
-        bare += not (scene.cast or scene.beside)
         if scene.cast:
             matte = scene.matte(scene.cast)
             inner, outer = (
@@ -52,7 +52,7 @@ def test_scenes_are_darker_where_their_mattes_say_and_some_have_no_shadow(ground
             )
             if inner.sum() > 100 and outer.sum() > 100:
                 steps.append(scene.image[outer].mean() - scene.image[inner].mean())
-    assert bare and len(steps) > 40 and np.mean(np.array(steps) > 0) > 0.9
+    assert len(steps) > 40 and np.mean(np.array(steps) > 0) > 0.9
 
 
 def test_a_shadowless_scene_has_no_shadow_and_a_disguised_one_has_one(grounds):
@@ -83,17 +83,28 @@ def test_strokes_keep_to_their_room_but_for_short_slips():
     assert min(sizes) < 20 and max(sizes) > 400 and not random_stroke(rng, room & False).any()
 
 
-def test_a_correction_goes_where_the_answer_is_wrong(grounds):
+def test_a_shadowless_example_asks_for_no_change(grounds):
+    training = Grounds.split(grounds)[0]
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        example = flat_example(rng, training, SIZE, shadowless=True)
+        np.testing.assert_array_equal(example.target.truth, example.ideal)
+        assert np.isfinite(example.ideal).all() and not example.target.matte.any()
+        assert Episode(example, rng).auto
+
+
+def test_a_correction_goes_where_the_result_is_wrong(grounds):
     training, tried = Grounds.split(grounds)[0], 0
     for seed in range(20):
-        episode = Episode(scene_of(training, seed), np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        episode = Episode(flat_example(rng, training, SIZE), rng)
         episode.restart(auto=True)
         if not 0.1 < episode.mask.mean() < 0.5:
             continue
         tried += 1
-        assert episode.miss(episode.mask) == 0 and not episode.cues()[5:].any()
-        episode.correct(np.zeros_like(episode.mask))
-        assert episode._shape[episode.strokes.shadow].min() > SURELY_LIT
-        episode.correct(np.ones_like(episode.mask))
-        assert episode._shape[episode.strokes.lit].max() < SURELY_LIT
+        assert not episode.cues()[5:].any()
+        episode.correct(-episode.mask)
+        assert episode.target.shape[episode.strokes.shadow].min() > SURELY_LIT
+        episode.correct(1 - episode.mask)
+        assert episode.target.shape[episode.strokes.lit].max() < SURELY_LIT
     assert tried >= 4

@@ -6,21 +6,32 @@ import safetensors.numpy
 
 torch = pytest.importorskip("torch", reason="needs the train extra")
 pytest.importorskip("onnx", reason="needs the train extra")
+pytest.importorskip("embreex", reason="needs the train extra")
 
-from napari_deshadow import DeshadowError  # noqa: E402
-from napari_deshadow.core.refined.finding.network.cues import PLANES  # noqa: E402
-from napari_deshadow.core.refined.finding.network.encoder import folded_weights  # noqa: E402
-from napari_deshadow.core.refined.lighting import planes, refining  # noqa: E402
-from napari_deshadow.io.encoder import read_encoder  # noqa: E402
-from napari_deshadow.io.network import GRAPHS, NetworkStore  # noqa: E402
+from napari_deshadow import DeshadowError, load_sample  # noqa: E402
+from napari_deshadow.core.refined.finding.network.cues import PLANES, encoder_input  # noqa: E402
+from napari_deshadow.core.refined.lighting.network import LightingNetwork  # noqa: E402
+from napari_deshadow.io.encoder import DINOV2, read_encoder  # noqa: E402
+from napari_deshadow.io.network import GRAPHS, NetworkStore, supply_network  # noqa: E402
+from training import trainer  # noqa: E402
 from training.__main__ import main  # noqa: E402
+from training.cases import Assets, Cases  # noqa: E402
 from training.export import exported_weights  # noqa: E402
-from training.model import Decoder, Encoder  # noqa: E402
+from training.networks.steps import measure, to_bands  # noqa: E402
+from training.objective import LOSS_WEIGHTS, make_batch  # noqa: E402
 from training.optimiser import orthogonalised  # noqa: E402
-from training.refiner import __main__ as refiner_command  # noqa: E402
-from training.refiner.model import Refiner  # noqa: E402
 
-QUICK = ["--validation-scenes", "2", "--float32"]
+SIZE = (128, 96)
+
+
+@pytest.fixture(autouse=True)
+def small_batches(monkeypatch):
+    monkeypatch.setattr(trainer, "BATCHES", {SIZE: 2, (160, 96): 2})
+
+
+@pytest.fixture
+def assets(grounds, models, tmp_path):
+    return Assets(grounds, models, tmp_path / "scenes", 1)
 
 
 @pytest.fixture(scope="module")
@@ -28,68 +39,119 @@ def published():
     return safetensors.numpy.load(read_encoder())
 
 
-def assert_same_answers(graphs, decoder, published):
-    network, encoder = NetworkStore(graphs).load(), Encoder(folded_weights(published))
+def photo(rows, columns):
+    return np.float32(load_sample().image[100 : 100 + rows, 200 : 200 + columns] / 255)
+
+
+def assert_same_answers(folder, networks):
+    detector = NetworkStore(folder).load()
+    lighting = LightingNetwork((folder / "lighting.onnx").read_bytes())
     for shape in ((224, 320), (32, 96)):
-        colour, cues = (torch.randn(1, count, *shape) / 2 for count in (3, PLANES))
+        colour, cues = photo(*shape), torch.randn(PLANES, *shape).numpy() / 2
+        features = detector.encode(colour, 20)
+        answer, context = detector.decode(cues, features)
+        matte = np.float32(np.clip(1.2 - 2 * colour[..., 0], 0.01, 1))
+        fields = [matte, matte > 0.5, np.ones(shape, bool)]
+        gain = lighting.log_gain(colour, *fields, np.moveaxis(context, 0, 2))
+        planes = np.stack([*np.moveaxis(colour, 2, 0), *fields])
         with torch.no_grad():
-            expected = decoder.eval()(cues, *encoder(colour))[0].numpy()
-        found = network.decode(cues[0].numpy(), network.encode(colour[0].numpy()))
-        assert expected.std() > 1e-3
-        np.testing.assert_allclose(found, expected, atol=1e-3, rtol=1e-3)
+            wanted = networks.decoder(*(torch.tensor(part)[None] for part in (cues, *features)))
+            wanted_gain = networks.lighting(torch.tensor(planes)[None], wanted[1])
+        found = answer, context, np.moveaxis(gain, 2, 0)
+        for own, other in zip(found, (*wanted, wanted_gain), strict=True):
+            assert other.std() > 1e-3
+            np.testing.assert_allclose(own, other[0].numpy(), atol=3e-3, rtol=3e-3)
 
 
-def test_training_learns_resumes_and_exports_what_it_learned(grounds, tmp_path, published, capsys):
-    def train(steps):
-        main([str(grounds), str(tmp_path), "--steps", str(steps), *QUICK])
-        state = torch.load(tmp_path / "checkpoint.pt", weights_only=True)
-        return state, float(capsys.readouterr().out.split("loss ")[1].split()[0])
+def test_descent_lowers_the_loss_of_a_batch_and_reaches_every_weight(assets, monkeypatch):
+    monkeypatch.setattr(trainer, "WARM_UP", 1)
+    learner, stream = trainer.Trainer(assets, 0), Cases(assets, SIZE, [0]).stream(False)
+    shaded = (case for case in stream if case.episode.mask.mean() > 0.1)
+    batch, totals = make_batch(np.random.default_rng(1), [next(shaded), next(shaded)], 2), []
+    for _ in range(10):
+        losses = learner.networks(batch)[0]
+        totals.append(sum(LOSS_WEIGHTS[name] * loss for name, loss in losses.items()))
+        learner._descend(totals[-1], 100)
+    assert totals[-1] < totals[0] - 1
+    weights = learner.networks.named_parameters()
+    assert not [name for name, weight in weights if weight.ndim == 4 and not weight.grad.any()]
 
-    (first, early), (second, late) = train(4), train(14)
-    assert (first["step"], second["step"]) == (4, 14) and late < early
-    assert second["seconds"] > first["seconds"]
-    decoder = Decoder()
-    decoder.load_state_dict(second["average"])
-    assert_same_answers(tmp_path, decoder, published)
 
+def test_a_run_repeats_resumes_and_exports_what_it_learned(assets, tmp_path, capsys):
+    def command(steps):
+        start = ["--start-from", GRAPHS, "--scenes", 1, "--steps", steps]
+        main([str(word) for word in (assets.grounds, assets.models, tmp_path, *start)])
+        return capsys.readouterr().out
 
-def test_a_seed_repeats_a_run_which_can_start_from_the_shipped_weights(grounds, tmp_path):
-    for run in "ab":
-        start = ["--start-from", str(GRAPHS / "decoder.onnx")]
-        main([str(grounds), str(tmp_path / run), "--steps", "2", *start, *QUICK])
-    first, second, shipped = (
-        exported_weights(folder / "decoder.onnx")["head.weight"]
-        for folder in (tmp_path / "a", tmp_path / "b", GRAPHS)
+    again, resumed = trainer.Trainer(assets, 0), trainer.Trainer(assets, 5)
+    again.start_from(GRAPHS)
+    for _ in range(2):
+        again.learn(2)
+    assert command(2).startswith("Step 2,")
+    learned, shipped = (
+        exported_weights(f / "decoder.onnx")["head.weight"] for f in (tmp_path, GRAPHS)
     )
-    assert torch.equal(first, second) and 0 < (first - shipped).abs().max() < 0.01
+    assert torch.equal(learned, again.average.decoder.head.weight.half().float())
+    assert 0 < (learned - shipped).abs().max() < 0.01
+
+    assert command(4).startswith("Step 4,")
+    resumed.restore(tmp_path / "checkpoint.safetensors")
+    assert resumed.step == 4
+    assert_same_answers(tmp_path, resumed.average)
+    (tmp_path / "checkpoint.safetensors").write_text("no weights")
+    with pytest.raises(DeshadowError, match="not a checkpoint"):
+        command(5)
 
 
-def test_the_shipped_graphs_are_this_model(published):
-    decoder = Decoder()
-    decoder.load_state_dict(exported_weights(GRAPHS / "decoder.onnx"))
-    assert_same_answers(GRAPHS, decoder, published)
+def test_the_shipped_graphs_are_this_model(assets):
+    learner = trainer.Trainer(assets, 0)
+    learner.start_from(GRAPHS)
+    assert_same_answers(GRAPHS, learner.average)
 
 
-def test_the_refiner_trains_on_from_the_shipped_weights_and_exports_itself(
-    grounds, tmp_path, capsys
-):
-    start = ["--start-from", str(GRAPHS / "refiner.onnx")]
-    refiner_command.main([str(grounds), str(tmp_path), "--steps", "2", *start, *QUICK])
-    draft, refined = (float(part.split()[-1]) for part in capsys.readouterr().out.split(",")[-2:])
-    assert refined < draft
-    weights, model = exported_weights(tmp_path / "refiner.onnx"), Refiner().eval()
-    shipped = exported_weights(GRAPHS / "refiner.onnx")
-    assert 0 < (weights["head.weight"] - shipped["head.weight"]).abs().max() < 0.01
-    model.load_state_dict(weights)
-    graph = refining.Refiner((tmp_path / "refiner.onnx").read_bytes())
-    for shape in ((224, 320), (32, 96)):
-        given = torch.rand(1, planes.PLANES, *shape) / 4
-        with torch.no_grad():
-            expected = model(given)[0].numpy()
-        assert expected.std() > 1e-3
-        np.testing.assert_allclose(graph.correct(given[0].numpy()), expected, atol=1e-3)
-    with pytest.raises(DeshadowError, match="another network"):
-        main([str(grounds), str(tmp_path), "--steps", "3", *QUICK])
+@pytest.mark.parametrize("width", [0.5, 4, 15])
+def test_the_measured_step_is_the_true_one_across_any_penumbra(width):
+    matte = torch.sigmoid((torch.arange(256.0) - 128) / width).expand(1, 1, 64, 256)
+    step = torch.tensor([0.9, 0.7, 0.4])[:, None, None]
+    found = measure(0.8 * (-step * matte).exp(), matte, torch.ones_like(matte))
+    for steps, support in zip(found.steps, found.supports, strict=True):
+        mean = (to_bands(steps) * support).sum((2, 3)) / support.sum()
+        np.testing.assert_allclose(mean[0], step.ravel(), rtol=0.08)
+
+
+def test_dinov2_in_eight_bits_is_the_published_transformer():
+    functional = torch.nn.functional
+    published = safetensors.numpy.load(read_encoder(model=DINOV2))
+    weights = {name: torch.tensor(value) for name, value in published.items()}
+
+    def both(name):
+        return weights[f"{name}.weight"], weights[f"{name}.bias"]
+
+    colour = photo(112, 168)
+    x = torch.tensor(encoder_input(colour))[None]
+    x = functional.conv2d(x, *both("embeddings.patch_embeddings.projection"), stride=14)
+    places = weights["embeddings.position_embeddings"]
+    grid = places[0, 1:].T.reshape(1, 384, 37, 37)
+    x = (x + functional.interpolate(grid, (8, 12), mode="bicubic"))[0].flatten(1).T
+    x, taps = torch.cat([(weights["embeddings.cls_token"] + places[:, :1])[0], x]), []
+    for block in (f"encoder.layer.{index}" for index in range(12)):
+        normal = functional.layer_norm(x, (384,), *both(f"{block}.norm1"), 1e-6)
+        heads = (
+            functional.linear(normal, *both(f"{block}.attention.attention.{part}"))
+            .unflatten(1, (6, 64))
+            .transpose(0, 1)
+            for part in ("query", "key", "value")
+        )
+        y = functional.scaled_dot_product_attention(*heads).transpose(0, 1).flatten(1)
+        y = functional.linear(y, *both(f"{block}.attention.output.dense"))
+        x = x + y * weights[f"{block}.layer_scale1.lambda1"]
+        y = functional.layer_norm(x, (384,), *both(f"{block}.norm2"), 1e-6)
+        y = functional.gelu(functional.linear(y, *both(f"{block}.mlp.fc1")))
+        y = functional.linear(y, *both(f"{block}.mlp.fc2"))
+        x = x + y * weights[f"{block}.layer_scale2.lambda1"]
+        taps.append(functional.layer_norm(x[1:], (384,)))
+    found = torch.tensor(supply_network().encode(colour, 14)[3]).flatten(1).T
+    assert functional.cosine_similarity(found, torch.cat(taps[3::4], 1)).mean() > 0.97
 
 
 def test_the_folded_encoder_is_the_published_resnet(published):
@@ -102,16 +164,16 @@ def test_the_folded_encoder_is_the_published_resnet(published):
         parts = ("running_mean", "running_var", "weight", "bias")
         return functional.batch_norm(x, *(weights[f"{norm}.{part}"] for part in parts))
 
-    colour = torch.randn(1, 3, 64, 96)
+    colour = torch.tensor(encoder_input(photo(64, 96)))[None]
     x = functional.max_pool2d(layer(colour, "conv1", "bn1", 2).relu(), 3, 2, 1)
-    for level, found in enumerate(NetworkStore().load().encode(colour[0].numpy()), 1):
+    for level, found in enumerate(supply_network().encode(photo(64, 96), None)[:3], 1):
         for block in (f"layer{level}.0", f"layer{level}.1"):
             stride = 2 if f"{block}.downsample.0.weight" in weights else 1
             y = layer(x, f"{block}.conv1", f"{block}.bn1", stride).relu()
             if stride == 2:
                 x = layer(x, f"{block}.downsample.0", f"{block}.downsample.1", 2)
             x = (x + layer(y, f"{block}.conv2", f"{block}.bn2", 1)).relu()
-        np.testing.assert_allclose(found, x.numpy(), atol=1e-3)
+        np.testing.assert_allclose(found, x[0].numpy(), atol=1e-3)
 
 
 def test_the_optimisers_update_is_nearly_orthogonal():

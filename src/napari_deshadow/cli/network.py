@@ -17,13 +17,18 @@ def prepare_network() -> None:
 
 
 def encoder(
-    folder: Annotated[Path | None, typer.Argument(help="Check the copy in this folder.")] = None,
+    folder: Annotated[Path | None, typer.Argument(help="Check the copies in this folder.")] = None,
 ) -> None:
-    """Fetch the network's pretrained encoder now, and say where it is."""
-    from ..io.encoder import RESNET, fetch_encoder
+    """Fetch the network's pretrained encoders now, and say where they are."""
+    from ..io.encoder import DINOV2, RESNET, fetch_encoder, named_folder
     from ..io.network import load_network
 
-    with progress_bar() as progress:
-        path = fetch_encoder(folder, model=RESNET, progress=progress)
-    print(f"The encoder {RESNET.name} is ready: {path}")
+    named = named_folder(folder)
+    for model in (RESNET, DINOV2):
+        if model is DINOV2 and named and not (named / model.local_name).exists():
+            print(f"{named} has no {model.local_name}, so the detector runs without {model.name}.")
+            continue
+        with progress_bar() as progress:
+            path = fetch_encoder(folder, model=model, progress=progress)
+        print(f"The encoder {model.name} is ready: {path}")
     load_network(folder)

@@ -29,8 +29,8 @@ from .refined.finding.colour.teaching import Lesson, learn_lesson
 from .refined.finding.network.graphs import Network
 from .refined.finding.network.reading import read_ground
 from .refined.ground import lift_print
+from .refined.lighting.network import LightingNetwork
 from .refined.lighting.penumbra import fit_penumbra, fuse_brightness
-from .refined.lighting.refining import Refiner
 from .refined.lighting.spreading import spread_scale
 from .refined.lighting.steps import align_by_fit, scale_from_fit, weigh_lines
 from .refined.surround import RIM
@@ -80,12 +80,12 @@ STEPS = (
     Step("ground", "Reading the ground", _as_it_is, lift_print),
     Step("reading", "Looking at the photo", read_ground),
     Step("detection", "Detecting the shadow", detect_shadow, find_shadow),
-    Step("fusion", "Fusing the channels", fuse_channels, fuse_brightness),
-    Step("candidates", "Sampling the edge", sample_boundary, fit_penumbra),
-    Step("lines", "Rejecting outliers", reject_outliers, weigh_lines),
-    Step("strip", "Unwrapping the penumbra", unwrap_penumbra),
-    Step("aligned_strip", "Aligning the strip", align_strip, align_by_fit),
-    Step("sparse", "Estimating the scale", estimate_sparse_scale, scale_from_fit),
+    Step("fusion", "Fusing the channels", fuse_channels, fuse_brightness, on_edge=True),
+    Step("candidates", "Sampling the edge", sample_boundary, fit_penumbra, on_edge=True),
+    Step("lines", "Rejecting outliers", reject_outliers, weigh_lines, on_edge=True),
+    Step("strip", "Unwrapping the penumbra", unwrap_penumbra, on_edge=True),
+    Step("aligned_strip", "Aligning the strip", align_strip, align_by_fit, on_edge=True),
+    Step("sparse", "Estimating the scale", estimate_sparse_scale, scale_from_fit, on_edge=True),
     Step("dense", "Spreading the scale", densify_scale, spread_scale),
     Step("relit", "Relighting", relight),
     Step("corrected", "Correcting the colour", correct_colour, _uncorrected),
@@ -102,13 +102,16 @@ class Pipeline:
     """Runs the stages, and on later runs only those whose inputs have changed.
 
     ``network`` is asked for the network by each run that needs it. If it gives none, the run
-    detects by colour. Likewise ``refiner``, without which the scale stays a draft.
+    detects by colour. Likewise ``lighting``, without which the gain is only the matte times the
+    median step.
     """
 
     def __init__(
-        self, network: Callable[[Progress], Network | None], refiner: Callable[[], Refiner | None]
+        self,
+        network: Callable[[Progress], Network | None],
+        lighting: Callable[[], LightingNetwork | None],
     ) -> None:
-        self._supply, self._refiner = network, refiner
+        self._supply, self._lighting = network, lighting
         self._runner, self._closer = Runner(STEPS), Closer(partial(Runner, STEPS))
 
     def _network(
@@ -179,7 +182,7 @@ class Pipeline:
         check_method(method)
         network = self._network(marks, method, parameters, progress)
         settings = {"method": method, "network": network, **vars(parameters.under(method))}
-        settings["refiner"] = self._refiner() if method == "refined" else None
+        settings["lighting"] = self._lighting() if method == "refined" else None
         with cancellable(progress) as progress:
             if closer and method == "refined" and photo.reduction >= MIN_GAIN:
                 return self._in_windows(photo, marks, settings, until, progress)

@@ -1,5 +1,6 @@
 """What a run gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,12 +11,13 @@ from .inputs.parameters import Parameters
 from .inputs.photo import Photo
 from .inputs.places import Place, carry
 from .inputs.strokes import Strokes
-from .numerics.resampling import resize, resize_mask
+from .numerics.resampling import band_mean, resize, resize_mask
 from .rendering import render
 from .rendering.warmth import AMBER, NO_WARMTH
 from .stages import (
     DenseScale,
     Detection,
+    EdgeStages,
     Fusion,
     Hint,
     Inset,
@@ -28,6 +30,11 @@ from .types import Array
 
 NO_SHADOW = "Found no shadow, so the photo is unchanged. If there is one, draw a stroke in it."
 ONLY_TOUCHED = "Found no shadow, so only the touch-up was applied."
+MOSTLY_CHANGED = (
+    "Finding shadows changed {share:.0%} of the photo. If most of it is not in shadow, draw a lit "
+    "stroke on what should stay as it is."
+)
+CHANGED = 0.97  # A pixel whose scale is under this counts as changed.
 NOT_SEARCHED = "No shadow is marked, so only the touch-up was applied."
 
 
@@ -53,14 +60,40 @@ class Stages:
     strokes: Strokes
     detection: Detection
     windows: tuple[Window, ...] = field(default=(), kw_only=True)
-    fusion: Fusion | None = None
-    lines: SamplingLines | None = None
-    strip: PenumbraStrip | None = None
-    aligned_strip: PenumbraStrip | None = None
-    sparse: SparseScale | None = None
+    measure_edge: Callable[[], EdgeStages] = field(default=EdgeStages, kw_only=True)
+    """Gives the stages from `fusion` to `sparse`. If the result did not need them, they run now."""
     dense: DenseScale | None = None
     relit: Relighting | None = None
     final: Relighting | None = None
+
+    @cached_property
+    def _edge(self) -> EdgeStages:
+        return self.measure_edge()
+
+    @property
+    def fusion(self) -> Fusion | None:
+        """The fused channel."""
+        return self._edge.fusion
+
+    @property
+    def lines(self) -> SamplingLines | None:
+        """The sampling lines across the shadow's edge."""
+        return self._edge.lines
+
+    @property
+    def strip(self) -> PenumbraStrip | None:
+        """The kept lines side by side."""
+        return self._edge.strip
+
+    @property
+    def aligned_strip(self) -> PenumbraStrip | None:
+        """The same, with their penumbras aligned."""
+        return self._edge.aligned_strip
+
+    @property
+    def sparse(self) -> SparseScale | None:
+        """The scale that those lines measure."""
+        return self._edge.sparse
 
     def with_windows(self, windows: tuple[Window, ...]) -> "Stages":
         """An overview's stages, joined by those of its windows."""
@@ -74,7 +107,9 @@ class Stages:
         joined: dict[str, Any] = {
             "detection": replace(self.detection, mask=mask, detector=detector)
         }
-        for name in ("fusion", "dense", "relit", "final"):
+        if windows[0].stages.dense is None and windows[0].stages.fusion is None:
+            joined["measure_edge"] = EdgeStages
+        for name in ("dense", "relit", "final"):
             if getattr(windows[0].stages, name) is None:  # the run stopped before it
                 joined[name] = None
             elif isinstance(own := getattr(self, name), Relighting):
@@ -120,6 +155,10 @@ class Stages:
             touched = self.final is not None and self.final.retouching.touch_up is not None
             searched = self.detection.detector is not None
             notes += [NO_SHADOW if not touched else ONLY_TOUCHED if searched else NOT_SEARCHED]
+        elif self.detection.detector and self.dense and not self.strokes.shadow.any():
+            share = np.mean(band_mean(self.dense.scale)[self.photo.valid] < CHANGED)
+            if share > 0.5:
+                notes.append(MOSTLY_CHANGED.format(share=share))
         if parameters and parameters.warmth and self.photo.bands.shape[2] != len(AMBER):
             notes.append(NO_WARMTH)
         return tuple(notes)

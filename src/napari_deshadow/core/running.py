@@ -2,9 +2,9 @@
 
 import inspect
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,10 @@ from .inputs.strokes import (
 )
 from .paper.relighting import relight
 from .refined.lighting.penumbra import fuse_brightness
+from .refined.lighting.spreading import needs_edge
 from .refined.surround import as_marked, without_surround
 from .result import Stages
-from .stages import DenseScale, Detection, Edits, Marks, require_two_sides
+from .stages import DenseScale, Detection, EdgeStages, Edits, Marks, require_two_sides
 from .types import Progress
 
 
@@ -30,6 +31,8 @@ class Step:
     label: str
     paper: Callable[..., Any]
     refined: Callable[..., Any] | None = None
+    on_edge: bool = False
+    """Whether it measures the edge. The refined method can often put that off until asked."""
 
     def function(self, method: str) -> Callable[..., Any]:
         """The function that a method runs here."""
@@ -60,12 +63,33 @@ def _unchanged(values: dict[str, Any]) -> Stages:
     """The stages of a photo in which there is no shadow to remove."""
     photo, detection = values["photo"], values["detection"]
     dense = DenseScale(np.ones_like(photo.bands))
-    nothing, fusion = relight(dense), fuse_brightness(values["ground"])
+    nothing, edge = relight(dense), partial(EdgeStages, fuse_brightness(values["ground"]))
     detection = replace(detection, mask=np.zeros_like(detection.mask))
     final = replace(nothing, retouching=values["retouching"])
     return Stages(
-        photo, values["strokes"], detection, fusion, dense=dense, relit=nothing, final=final
+        photo,
+        values["strokes"],
+        detection,
+        measure_edge=edge,
+        dense=dense,
+        relit=nothing,
+        final=final,
     )
+
+
+def _edge_of(values: dict[str, Any]) -> EdgeStages:
+    return EdgeStages(**{item.name: values.get(item.name) for item in fields(EdgeStages)})
+
+
+def _measure_edge(steps: tuple[Step, ...], ground: Photo, detection: Detection) -> EdgeStages:
+    """Run the refined method's edge stages late, as far as there is an edge to measure."""
+    values = {"photo": ground, "ground": ground, "detection": detection}
+    with suppress(DeshadowError):
+        for step in steps:
+            if step.on_edge:
+                function = step.function("refined")
+                values[step.output] = function(*(values[name] for name in arguments_of(function)))
+    return _edge_of(values)
 
 
 class _CancelledError(Exception):
@@ -114,8 +138,11 @@ class Runner:
 
     def advance(self, values: dict[str, Any], until: str, progress: Progress) -> None:
         """Add to ``values`` the outputs that they lack, up to ``until`` or an empty mask."""
+        edge_wanted = any(step.on_edge and step.output == until for step in self._steps)
         for done, step in enumerate(self._steps):
-            if step.output not in values:
+            if step.on_edge and not (edge_wanted or _needs_edge(values)):
+                values[step.output] = None
+            elif step.output not in values:
                 progress(step.label, done / (len(self._steps) + 1))
                 given = values["given"] if step.output == "detection" else None
                 function = step.function(values["method"])
@@ -137,8 +164,11 @@ class Runner:
             return _unchanged(values)
         if not _found(values):
             return _unchanged(values)
-        names = {item.name for item in fields(Stages)} - {"windows"}
-        return Stages(**{name: values[name] for name in names & values.keys()})
+        measure = partial(replace, _edge_of(values))
+        if "fusion" in values and values["fusion"] is None:
+            measure = partial(_measure_edge, self._steps, values["ground"], values["detection"])
+        names = ({item.name for item in fields(Stages)} - {"windows"}) & values.keys()
+        return Stages(**{name: values[name] for name in names}, measure_edge=measure)
 
     def run(
         self,
@@ -152,6 +182,10 @@ class Runner:
         """A whole run, with no windows."""
         require_usable(photo, marks, settings)
         return self.complete(self.start(photo, marks, settings), until, progress)
+
+
+def _needs_edge(values: dict[str, Any]) -> bool:
+    return needs_edge(values["ground"], values["detection"], values["lighting"])
 
 
 def _found(values: dict[str, Any]) -> bool:

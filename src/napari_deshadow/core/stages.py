@@ -43,6 +43,10 @@ class Detection:
     """(h, w): the depth of the shadow as a share of the umbra's, if the detector can tell."""
     spared: Array | None = None
     """(h, w) bool: what looks like shadow, but is to be left alone."""
+    context: Array | None = None
+    """(rows, columns, C): what the network detector tells the lighting network about the light."""
+    strokes: Strokes | None = None
+    """The strokes that the network was given. They also correct how much is relit."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Detection) and all(
@@ -219,6 +223,8 @@ class DenseScale:
     """(h, w, B) float32; exactly 1 where the ground is lit."""
     floor: float = 0.0
     """The scale applies to the bands plus this, which stands for flare and the tone curve's toe."""
+    shoulder: tuple[float, float] | None = None
+    """The light above which relit values roll off, and the light that they then approach."""
 
     @cached_property
     def matte(self) -> Array:
@@ -251,6 +257,8 @@ class Relighting:
     """Applied last, to the full-size pixels."""
     insets: tuple["Inset", ...] = ()
     """The recipes of windows around small shadows, each blended over those before it."""
+    shoulder: tuple[float, float] | None = None
+    """That of `DenseScale`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,6 +270,17 @@ class Inset:
     relighting: Relighting
     weight: Array
     """Its share of the result, from 0 to 1, at its working size."""
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeStages:
+    """The stages that measure the shadow's edge. Those that have not run are None."""
+
+    fusion: Fusion | None = None
+    lines: SamplingLines | None = None
+    strip: PenumbraStrip | None = None
+    aligned_strip: PenumbraStrip | None = None
+    sparse: SparseScale | None = None
 
 
 def require_two_sides(photo: Photo, mask: Array) -> None:

@@ -7,9 +7,6 @@ import numpy as np
 
 from .numerics.affinity import density
 from .numerics.multigrid import PoissonSystem
-from .refined.lighting.grain import varying_along
-from .refined.lighting.refining import withhold
-from .refined.lighting.specks import mismatch
 from .rendering.rehearsal import rehearse
 
 
@@ -19,10 +16,6 @@ def warm_up(method: str | None = None) -> None:
     ones = np.ones((5, 5), np.float32)
     density(ones, ones, 1, 1, 1, 1)
     PoissonSystem(ones, ones[1:], ones[:, 1:]).solve(ones)
-    varying_along(ones, ones, ones, ones)
-    colours = np.ones((5, 5, 3), np.float32)
-    withhold(colours, colours, ones)
-    mismatch(colours, ones, np.argwhere(ones))
     rehearse()
     if method == "paper":
         import sklearn.cluster

@@ -39,6 +39,13 @@ RESNET = PretrainedModel(
     size=46_807_446,
     local_name=FILE,
 )
+DINOV2 = PretrainedModel(
+    name="facebook/dinov2-small",
+    revision="ed25f3a31f01632728cabb09d1542f84ab7b0056",
+    sha256="ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
+    size=88_249_960,
+    local_name="dinov2-small.safetensors",
+)
 
 
 class CacheError(DeshadowError):
@@ -175,7 +182,7 @@ def read_encoder(
         ``DESHADOW_ENCODER`` names. With neither, the file comes from the cache, and is downloaded
         if it is missing or damaged there. With a named folder nothing is downloaded.
     model : PretrainedModel
-        By default `RESNET`.
+        `RESNET` or `DINOV2`.
     progress : callable
         Is called with a step's name and its share done. It may raise to cancel.
 

@@ -6,19 +6,48 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import Any, TypeVar
 
 import safetensors.numpy
 
 from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.pipeline import Pipeline
-from ..core.refined.finding.network.graphs import Network
-from ..core.refined.lighting.refining import Refiner
+from ..core.refined.finding.network.dinov2 import Dinov2
+from ..core.refined.finding.network.graphs import Encoders, Network
+from ..core.refined.lighting.network import LightingNetwork
+from ..core.running import cancellable
 from ..core.types import Progress, no_progress
 from .atomic import PathLike
-from .encoder import read_encoder
+from .encoder import DINOV2, read_encoder
 
 GRAPHS = Path(__file__).with_name("graphs")
 WAIT = 0.1  # seconds between chances to cancel, while another thread loads
+
+Started = TypeVar("Started")
+
+
+def _started(make: Callable[..., Started], graph: Path, *arguments: Any) -> Started:
+    """Call ``make`` with the content of a graph's file, and name the folder if that fails."""
+    try:
+        return make(graph.read_bytes(), *arguments)
+    except Exception as error:  # ONNX Runtime's errors share no narrower class
+        raise DeshadowError(f"Cannot start the network in {graph.parent}: {error}") from error
+
+
+def load_encoders(
+    folder: PathLike | None = None, *, progress: Progress = no_progress, graphs: Path = GRAPHS
+) -> Encoders:
+    """Start both pretrained encoders. If DINOv2 cannot be had, warn and do without it."""
+    resnet = safetensors.numpy.load(read_encoder(folder, progress=progress))
+    dinov2 = None
+    with cancellable(progress) as report:
+        try:
+            published = safetensors.numpy.load(read_encoder(folder, model=DINOV2, progress=report))
+            dinov2 = _started(Dinov2, graphs / "dinov2.onnx", published)
+        except DeshadowError as error:
+            message = f"{error} Without {DINOV2.name}, more shadows are missed in real scenes."
+            warnings.warn(message, DeshadowWarning, stacklevel=2)
+    return _started(Encoders, graphs / "encoder.onnx", resnet, dinov2)
 
 
 class NetworkStore:
@@ -39,14 +68,8 @@ class NetworkStore:
             self._lock.release()
 
     def _load(self, folder: PathLike | None, progress: Progress) -> None:
-        published = safetensors.numpy.load(read_encoder(folder, progress=progress))
-        try:
-            encoder, decoder = (
-                (self._graphs / f"{name}.onnx").read_bytes() for name in ("encoder", "decoder")
-            )
-            self.network = Network(encoder, published, decoder)
-        except Exception as error:  # ONNX Runtime's errors share no narrower class
-            raise DeshadowError(f"Cannot start the network in {self._graphs}: {error}") from error
+        encoders = load_encoders(folder, progress=progress, graphs=self._graphs)
+        self.network = _started(Network, self._graphs / "decoder.onnx", encoders)
         self.failure = None
 
     def load(self, folder: PathLike | None = None, *, progress: Progress = no_progress) -> Network:
@@ -78,19 +101,20 @@ def supply_network(progress: Progress = no_progress) -> Network | None:
 
 
 @cache
-def supply_refiner() -> Refiner | None:
-    """The process's refiner, which ships with the package. If it cannot start, that warns once."""
+def supply_lighting() -> LightingNetwork | None:
+    """The process's lighting network, which ships with the package. A failure warns once."""
     try:
-        return Refiner((GRAPHS / "refiner.onnx").read_bytes())
+        return LightingNetwork((GRAPHS / "lighting.onnx").read_bytes())
     except Exception as error:  # ONNX Runtime's errors share no narrower class
-        message = f"Cannot start the refiner in {GRAPHS}: {error}. Shadows will leave more trace."
+        message = f"Cannot start the lighting network in {GRAPHS}: {error}."
+        message += " Shadows will leave more trace."
         warnings.warn(message, DeshadowWarning, stacklevel=2)
         return None
 
 
 def new_pipeline(network: Callable[[Progress], Network | None] = supply_network) -> Pipeline:
     """A pipeline that has been handed the networks."""
-    return Pipeline(network, supply_refiner)
+    return Pipeline(network, supply_lighting)
 
 
 def load_network(folder: PathLike | None = None, *, progress: Progress | None = None) -> None:

@@ -38,5 +38,26 @@ def read_sample(folder: Path, name: str) -> Sample:
 
 
 def load_sample(name: str = "hand_on_brick") -> Sample:
-    """Load a bundled sample: its ``image``, ``lit``, ``shadow`` and ``truth``."""
-    return read_sample(sample_folder(), name)
+    """Load a bundled sample.
+
+    Parameters
+    ----------
+    name : str
+        One of the rendered samples, or the real ``"aerial_trees"`` or ``"aerial_farm"``.
+
+    Returns
+    -------
+    Sample
+        Its ``image``, its ``lit`` and ``shadow`` strokes, and its ``truth``. The real photos have
+        no truth.
+
+    Raises
+    ------
+    DeshadowError
+        If there is no such sample. The message lists the names.
+    """
+    folders = (sample_folder() / "real", sample_folder())
+    places = {path.stem: folder for folder in folders for path in sorted(folder.glob("image/*"))}
+    if name not in places:
+        raise DeshadowError(f"There is no sample {name!r}. Choose from {', '.join(places)}.")
+    return read_sample(places[name], name)

@@ -17,6 +17,8 @@ def start_session(graph: bytes, weights: Mapping[str, Array] | None = None) -> A
         onnxruntime.disable_telemetry_events()  # it may have loaded before the variable was set
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = min(os.cpu_count() or 1, MAX_THREADS)
+    if os.getenv("OMP_NUM_THREADS") == "1":  # The caller keeps the other cores busy.
+        options.intra_op_num_threads = 1
     # Idle threads would spin on the cores that the next stage needs.
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     options.enable_mem_pattern = False  # it would keep a plan for every size of photo

@@ -13,4 +13,4 @@ def touched(scale: Array) -> Array:
 def relight(dense: DenseScale) -> Relighting:
     """Divide by the scale."""
     box = bounding_box(touched(dense.scale), 3)
-    return Relighting(box, dense.scale[box], floor=dense.floor)
+    return Relighting(box, dense.scale[box], floor=dense.floor, shoulder=dense.shoulder)

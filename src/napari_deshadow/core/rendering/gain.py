@@ -9,11 +9,13 @@ from ..stages import Relighting
 from ..types import Array, Box
 
 ROUNDING = np.float32(3e-7)  # a smaller loss is float32's error in a scale of 1
+NO_LIMIT = 1e15  # no light reaches this, and its square fits in float32
 
 
 @kernel
-def _relight(light: Array, loss: Stretched, offset: Stretched, floor: np.float32) -> None:
-    """The offset may be empty."""
+def _relight(light: Array, loss: Stretched, offset: Stretched, tone: Array) -> None:
+    """The offset may be empty. ``tone`` holds the floor, and both ends of the shoulder."""
+    floor, knee, ceiling = tone[0], tone[1], tone[2]
     width, one = light.shape[2], np.float32(1)
     nothing = np.zeros(width, np.float32)
     for band in range(len(light)):
@@ -27,14 +29,21 @@ def _relight(light: Array, loss: Stretched, offset: Stretched, floor: np.float32
                 lost, own = top[x] + (bottom[x] - top[x]) * part, light[band, y, x]
                 lost = lost if abs(lost) > ROUNDING else np.float32(0)
                 added = above[x] + (below[x] - above[x]) * lower
-                light[band, y, x] = own + ((own + floor) * lost + added) / (one - lost)
+                new = own + ((own + floor) * lost + added) / (one - lost)
+                # A rise r into a shoulder with room s left becomes r / sqrt(1 + (r / s)^2).
+                start = max(own, knee)
+                rise, room = new - start, max(ceiling - start, ROUNDING)
+                rolled = start + rise * room / np.sqrt(rise * rise + room * room)
+                light[band, y, x] = rolled if rise > 0 else new
 
 
 class Gain:
     """The fields are (B, h, w), over `box` of the working copy."""
 
     def __init__(self, photo: Photo, relighting: Relighting) -> None:
-        self.box, self._floor = relighting.box, np.float32(relighting.floor)
+        self.box = relighting.box
+        shoulder = relighting.shoulder or (NO_LIMIT, NO_LIMIT)
+        self._tone = np.array([relighting.floor, *shoulder], np.float32)
         self.loss = as_planes(relighting.scale)
         np.subtract(1, self.loss, out=self.loss)  # unlike a scale of 1, 0 interpolates exactly
         self.offset = None if relighting.offset is None else as_planes(relighting.offset)
@@ -62,12 +71,12 @@ class Gain:
         """Relight planes in place. ``loss`` is one of their size, instead of the field's."""
         lost = Stretched.of(self.loss, down, across) if loss is None else Stretched.already(loss)
         offset = NO_FIELD if self.offset is None else Stretched.of(self.offset, down, across)
-        _relight(light, lost, offset, self._floor)
+        _relight(light, lost, offset, self._tone)
 
     def apply_to_box(self, light: Array) -> None:
         """Relight planes of the working copy's `box`."""
         offset = NO_FIELD if self.offset is None else Stretched.already(self.offset)
-        _relight(light, Stretched.already(self.loss), offset, self._floor)
+        _relight(light, Stretched.already(self.loss), offset, self._tone)
 
     def apply_to_patches(self, light: Array, corners: Array) -> Array:
         """Relight a column of full-size squares from (N, 2) corners, and give their shade."""
@@ -77,7 +86,7 @@ class Gain:
         loss, offset = in_patches(self.loss, *places, side), NO_FIELD
         if self.offset is not None:
             offset = Stretched.already(in_patches(self.offset, *places, side))
-        _relight(light, Stretched.already(loss), offset, self._floor)
+        _relight(light, Stretched.already(loss), offset, self._tone)
         return plane_mean(in_patches(self.shade, *places, side) if self.hidden else loss)
 
     def shade_at(self, down: Taps, across: Taps) -> Array:

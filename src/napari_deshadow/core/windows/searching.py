@@ -8,9 +8,7 @@ import numpy as np
 from ..errors import DeshadowError
 from ..inputs.photo import WORKING_SIDE, Photo
 from ..inputs.places import Place, carry
-from ..inputs.strokes import Strokes
 from ..numerics.morphology import label_regions
-from ..refined.finding.network.cues import decoder_input
 from ..refined.finding.network.graphs import Network
 from ..refined.finding.network.reading import read_ground
 from ..types import Array, Progress
@@ -54,9 +52,7 @@ def search(
             continue
         reading = read_ground(photo, network)
         assert reading is not None
-        nothing = np.zeros(reading.shape, bool)
-        cues = decoder_input(reading.view, Strokes(nothing, nothing), True)
-        found = network.decode(cues, reading.features)[0]
+        found = reading.unaided.odds
         grid = Place(tile.corner, tile.size, (found.shape[0], found.shape[1]), tile.whole)
         found = (found - NO_ODDS) * (carry(photo.valid, tile, grid) > 0.5)
         odds += carry(found, grid, overview)

@@ -50,7 +50,7 @@ class EncoderDownload:
         progress = reporter(lambda call: call(), lambda *activity: self._show(activity), stop)
         with collecting_notes() as notes:
             try:
-                network.supply_refiner()  # starting it holds the GIL, and would stall a brush
+                network.supply_lighting()  # starting it holds the GIL, and would stall a brush
                 network.STORE.supply(progress)
             except Cancelled:
                 notes.append("Cancelled the encoder's download. It starts again when it is needed.")

@@ -14,11 +14,12 @@ import napari_deshadow as nd
 from napari_deshadow import DeshadowError, Parameters, load_sample, remove_shadow
 from napari_deshadow.core.inputs.strokes import Strokes
 from napari_deshadow.core.pipeline import prepare_marks
-from napari_deshadow.core.refined.finding.network import thinness
 from napari_deshadow.core.refined.finding.network.cues import View
 from napari_deshadow.core.refined.finding.network.graphs import Network
 from napari_deshadow.core.refined.finding.network.obeying import obey
 from napari_deshadow.core.refined.finding.network.reading import Answer
+from napari_deshadow.core.refined.lighting.amounts import correct_amounts
+from napari_deshadow.core.refined.lighting.penumbra import FLOOR
 from napari_deshadow.evaluation import error_ratio, simulate_strokes
 from napari_deshadow.evaluation.metrics import mask_iou
 from napari_deshadow.evaluation.robot import shortened
@@ -155,7 +156,7 @@ def test_every_kind_of_pixels_is_served(convert, auto):
     np.testing.assert_array_equal(np.isnan(result.image), np.isnan(image))
 
 
-def test_a_further_stroke_reruns_only_the_decoder_and_nothing_if_it_agrees(scene, monkeypatch):
+def test_a_further_stroke_reruns_only_the_decoder(scene, monkeypatch):
     calls = []
     for name in ("encode", "decode"):
 
@@ -165,19 +166,12 @@ def test_a_further_stroke_reruns_only_the_decoder_and_nothing_if_it_agrees(scene
 
         monkeypatch.setattr(Network, name, counted)
     photo, pipeline = nd.prepare_photo(scene.image), new_pipeline()
-    first = pipeline.run(
-        photo, prepare_marks(photo, scene.lit, scene.shadow), "refined", Parameters()
-    )
+    pipeline.run(photo, prepare_marks(photo, scene.lit, scene.shadow), "refined", Parameters())
     assert calls.count("encode") == 1
     calls.clear()
-    agreeing = scene.lit | marks(np.s_[10:14, 20:90], shape=scene.lit.shape)
-    stages = pipeline.run(
-        photo, prepare_marks(photo, agreeing, scene.shadow), "refined", Parameters()
-    )
-    assert not calls and stages.final is first.final
     more = scene.lit | marks(np.s_[60:64, 180:220], shape=scene.lit.shape)
     stages = pipeline.run(photo, prepare_marks(photo, more, scene.shadow), "refined", Parameters())
-    assert set(calls) == {"decode"}
+    assert calls == ["decode"]
     fresh = remove_shadow(scene.image, more, scene.shadow)
     np.testing.assert_array_equal(stages.dense.scale, fresh.stages.dense.scale)
 
@@ -200,7 +194,7 @@ def test_obeying_spares_a_slip_and_acts_only_near_a_contradicted_stroke():
     shape = (96, 160)
     view, nothing = View.of(np.full((*shape, 3), 0.5, np.float32)), np.zeros(shape, bool)
     odds = np.where(np.indices(shape)[1] < 60, 5, -5).astype(np.float32)
-    answer = Answer(odds, (odds > 0).astype(np.float32))
+    answer = Answer(odds, (odds > 0).astype(np.float32), np.zeros((12, 20, 1)))
     slip = marks(np.s_[40:43, 10:70], shape=shape)
     np.testing.assert_array_equal(obey(view, Strokes(nothing, slip), answer).odds, odds)
     stroke = marks(np.s_[10:13, 5:25], shape=shape)
@@ -213,9 +207,9 @@ def test_hints_mark_the_networks_doubt(scene, monkeypatch):
     real = Network.decode
 
     def unsure(*arguments):
-        answer = real(*arguments)
-        answer[0, 170:210, 20:70], answer[0, 95:125, 185:215] = -0.3, 0.3
-        return answer
+        answer, context = real(*arguments)
+        answer[0, 220:270, 30:100], answer[0, 122:162, 260:300] = -0.3, 0.3
+        return answer, context
 
     assert not remove_shadow(scene.image, auto=True).hints
     monkeypatch.setattr(Network, "decode", unsure)
@@ -234,14 +228,28 @@ def test_a_figure_as_dark_as_the_shadow_is_not_relit_beyond_the_edge(side, grey)
     assert abs((result * 1.0 - truth)[figures & ~mask].mean()) < 5  # the gain would add over 70
 
 
-def test_only_a_thin_shadow_is_read_again_at_the_working_size(scene, monkeypatch):
-    sizes, encode = [], Network.encode
-    monkeypatch.setattr(Network, "encode", lambda n, c: sizes.append(c.shape[2]) or encode(n, c))
-    remove_shadow(scene.image, scene.lit, scene.shadow)
-    assert sizes == [320]
+def test_needles_go():
     image, truth, mask = broken.rendered(ground(SHAPE), "needles", seed=1)
-    closer = remove_shadow(image, *simulate_strokes(mask)).image
-    assert sizes == [320, 320, 640]
-    monkeypatch.setattr(thinness, "MAX_SAY", 0)
-    coarse = remove_shadow(image, *simulate_strokes(mask)).image
-    assert error_ratio(image, closer, truth) < min(0.15, 0.6 * error_ratio(image, coarse, truth))
+    assert error_ratio(image, remove_shadow(image, *simulate_strokes(mask)).image, truth) < 0.15
+
+
+def test_an_unaided_run_that_changes_most_of_a_photo_says_so():
+    scene = synthetic_scene(disc(SHAPE, 213, 450, 330))
+    (note,) = remove_shadow(scene.image, auto=True).notes
+    assert "% of the photo" in note and "lit stroke" in note
+    assert not remove_shadow(scene.image, scene.lit, scene.shadow).notes
+
+
+def test_strokes_correct_how_much_is_relit():
+    """The gain is made wrong by a fifth around each stroke, and only there."""
+    scene, nothing = synthetic_scene(MAIN, softness=1), np.zeros(SHAPE, bool)
+    colour, matte = np.float32(scene.image / 220), np.float32(MAIN)
+    right = np.log((scene.truth / 220 + FLOOR) / (colour + FLOOR), dtype=np.float32)
+    dark, bright = disc(SHAPE, 150, 170, 25), disc(SHAPE, 300, 500, 25)
+    wrong = right + np.float32(0.2 * (1.0 * bright - dark))[..., None]
+    strokes = Strokes(marks(np.s_[297:303, 485:515]), marks(np.s_[147:153, 155:185]))
+    left = (wrong - right)[..., 0] + correct_amounts(colour, wrong, matte, strokes)
+    assert max(np.abs(left[place]).mean() for place in (dark, bright)) < 0.05
+    assert np.abs(left[~dark & ~bright]).mean() < 0.002
+    for drawn in (strokes, Strokes(nothing, nothing)):
+        assert not correct_amounts(colour, right, matte, drawn).any()

@@ -9,7 +9,6 @@ import numpy as np
 from ...inputs.photo import Photo
 from ...numerics.boundary import Boundary, average_along, free_reach, trace_boundary
 from ...numerics.compiling import product
-from ...numerics.morphology import grow, label_regions
 from ...numerics.resampling import look_up
 from ...stages import Detection, Fusion, SamplingLines, Verdict, require_lines
 from ...types import Array
@@ -20,13 +19,11 @@ GAMMA = 1.4  # a penumbra is symmetric in about this power of the stored value
 FLOOR = 0.019  # of the bright level
 NARROWEST, WIDTH_RATIO, WIDTHS, SHIFTS = 0.7, 1.35, 14, 9
 MAX_SHIFT, MAX_SHIFT_PER_WIDTH = 1.2, 0.88
-SLOPE_SPAN, WIDTH_SPAN, CENTRE_SPAN = 10, 11, 11  # lines over which each is averaged
+SPAN = 11  # lines over which the fit is averaged
 EXTENT = 2.2  # widths from the centre at which the penumbra is over
 PLATEAU = 12.0  # pixels beyond that, on which a side's colour is read
 MAX_RISE = 2.6  # a penumbra's middle has half the light; what is far brighter is another material
-SHARP = 1.0  # pixels; a soft edge is surely a shadow's, and one this sharp may be a material's
 MIN_FULLNESS = 0.15
-DEPTH_POWER = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +39,6 @@ class FittedLines(SamplingLines):
     lit_start: Array
     weight: Array
     """How far the line's step is believed, from 0 to 1."""
-    region: Array
-    """Which of the `shadow_regions` it crosses the edge of; 0 if all count as one shadow."""
-
-
-def shadow_regions(mask: Array) -> Array:
-    """(h, w): separate shadows, numbered from 1, each with a rim that holds its edge."""
-    return label_regions(grow(mask, 2))[0]
 
 
 def fuse_brightness(ground: Photo) -> Fusion:
@@ -94,8 +84,8 @@ def fit_penumbra(photo: Photo, detection: Detection, fusion: Fusion) -> FittedLi
     thinning = -(-len(edge.points) // MAX_LINES)
     edge = edge.select(np.arange(0, len(edge.points), thinning))
 
-    def along(values: Array, span: float) -> Array:
-        return average_along(values, edge.contour, max(round(span / thinning), 1))
+    def along(values: Array) -> Array:
+        return average_along(values, edge.contour, max(round(SPAN / thinning), 1))
 
     inward, outward = (_room(photo, detection.mask, edge, sign) for sign in (-1, 1))
     offsets = np.arange(-REACH, REACH + 1, dtype=np.float32)
@@ -106,13 +96,11 @@ def fit_penumbra(photo: Photo, detection: Detection, fusion: Fusion) -> FittedLi
     slope *= (offsets[1:] > -inward[:, None] - 0.5) & (offsets[:-1] < outward[:, None] + 0.5)
 
     bells, centres = _templates()
-    scores = np.maximum(product(along(slope, SLOPE_SPAN), bells), 0).reshape(-1, WIDTHS, SHIFTS)
+    scores = np.maximum(product(along(slope), bells), 0).reshape(-1, WIDTHS, SHIFTS)
     rungs = np.arange(WIDTHS, dtype=np.float32)
-    rung = along(_soft_peak(along(scores.max(axis=2), WIDTH_SPAN), rungs, 40), WIDTH_SPAN)
+    rung = along(_soft_peak(along(scores.max(axis=2)), rungs, 40))
     nearest = np.rint(rung).astype(int)
-    centre = along(
-        _soft_peak(scores[np.arange(len(rung)), nearest], centres[nearest], 20), CENTRE_SPAN
-    )
+    centre = along(_soft_peak(scores[np.arange(len(rung)), nearest], centres[nearest], 20))
     width = (NARROWEST * WIDTH_RATIO**rung).astype(np.float32)
 
     starts, ends = [], []
@@ -126,13 +114,6 @@ def fit_penumbra(photo: Photo, detection: Detection, fusion: Fusion) -> FittedLi
     verdict = np.where(
         fullness < min(MIN_FULLNESS, fullness.max()), Verdict.TOO_SHORT, Verdict.KEPT
     )
-    softness = width / (width + SHARP)
-    weight, region = (fullness * softness / softness.mean()) ** 2, np.zeros(len(width), np.int32)
-    if detection.matte is not None:  # a line on a faint part must not speak for the umbra
-        plateaus = (np.column_stack(starts) + np.column_stack(ends)) / 2
-        inner, outer = look_up(detection.matte, *edge.positions(plateaus)).T
-        weight *= np.clip(along(inner - outer, SLOPE_SPAN), MIN_FULLNESS, 1) ** DEPTH_POWER
-        region = shadow_regions(detection.mask)[tuple(np.rint(edge.points).astype(int).T)]
     return FittedLines(
-        edge, ends[0], ends[1], verdict, centre, width, starts[0], starts[1], weight, region
+        edge, ends[0], ends[1], verdict, centre, width, starts[0], starts[1], fullness**2
     )

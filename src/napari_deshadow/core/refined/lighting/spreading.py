@@ -1,49 +1,98 @@
-"""The dense scale: a draft from the measured edge, refined, under the camera's own tone curve."""
+"""Find the dense scale: the lighting network's gain, for every band of the photo."""
+
+from typing import cast
 
 import numpy as np
 
-from ...inputs.photo import Photo
-from ...numerics.morphology import grow
-from ...numerics.resampling import per_band
-from ...stages import MIN_SCALE, DenseScale, Detection, PenumbraStrip, SparseScale
-from ..ground import Page, as_photographed
+from ...inputs.photo import Photo, three_bands
+from ...numerics.morphology import grow, nearest_in
+from ...numerics.resampling import band_mean, blur, per_band
+from ...stages import MIN_SCALE, DenseScale, Detection, SparseScale
+from ...types import Array
+from ..ground import as_photographed
 from ..surround import RIM
-from .balancing import rebalance
-from .drafting import draft_gain
+from .amounts import correct_amounts
+from .highlights import highlight_shoulder
+from .matte import edge_matte
+from .network import LightingNetwork
 from .penumbra import FLOOR, FittedLines
-from .refining import Refiner
-from .specks import take_specks
-from .tint import borrowed_tint
-from .tone import fit_floor, under_floor
+from .steps import MIN_DEPTH, matte_gain, weighted_median
 
-MAX_DIMMING = 0.1
-MIN_GAIN = 0.004  # less is no change at all
+MAX_DIMMING = 0.1  # log units
+MIN_GAIN = 0.004  # On lit ground, less than this is no change at all.
+
+
+def needs_edge(ground: Photo, detection: Detection, lighting: LightingNetwork | None) -> bool:
+    """Tell whether `spread_scale` needs the fitted edge, or only the detector's matte."""
+    return detection.matte is None or ground.bands.shape[2] > 3 or lighting is None
+
+
+def _median_step(sparse: SparseScale) -> Array:
+    """Return the (B,) log ratio of lit to shadow that most lines measured."""
+    steps = weighted_median(-np.log(sparse.scales[:, 0]), cast(FittedLines, sparse.lines).weight)
+    return np.maximum(steps, np.float32(MIN_DEPTH))
+
+
+def in_bands(gain: Array, step: Array) -> Array:
+    """Carry an (h, w, 3) log gain over to the B bands from which `three_bands` took the three.
+
+    Each band takes the gain of the colour that stands for it, scaled by its own share of that
+    colour's (B,) ``step``. The fourth of four bands has no such colour, and takes the red's.
+    """
+    count = len(step)
+    if count <= 2:
+        return np.dstack(
+            [gain[..., 0], band_mean(gain[..., 1:])] if count == 2 else [band_mean(gain)]
+        )
+    sizes = [len(third) for third in np.array_split(step, 3)]
+    colours = np.arange(count) % 3 if count <= 4 else np.repeat(np.arange(3), sizes)
+    return np.asarray(gain.take(colours, axis=2) * (step / three_bands(step)[colours]))
 
 
 def spread_scale(
     ground: Photo,
     detection: Detection,
-    lines: FittedLines,
-    aligned_strip: PenumbraStrip,
-    sparse: SparseScale,
-    refiner: Refiner | None,
+    lines: FittedLines | None,
+    sparse: SparseScale | None,
+    lighting: LightingNetwork | None,
 ) -> DenseScale:
-    """Build the scale from the fit, then correct it by what it leaves in the photo."""
-    draft = draft_gain(ground, detection, lines, aligned_strip, sparse)
-    bands, valid, gain = as_photographed(ground)[draft.box], ground.valid[draft.box], draft.gain
-    if refiner is not None:
-        gain = gain + refiner.refine(ground, detection, lines, draft)
-    light = bands + np.float32(FLOOR)
-    lifted = ground.bands[draft.box] + np.float32(FLOOR) if isinstance(ground, Page) else light
-    gain = gain + rebalance(lifted, gain, draft.matte, valid, draft.step)
-    take_specks(light, gain, valid, draft.step)
-    gain += borrowed_tint(light, gain, (draft.matte == 0) & valid)
+    """Estimate the share of the light that is left at every pixel.
+
+    Parameters
+    ----------
+    ground : Photo
+    detection : Detection
+        If it has no matte, one is drawn from the fitted edge.
+    lines, sparse : FittedLines and SparseScale, or None
+        The fitted edge. They may be None unless `needs_edge`.
+    lighting : LightingNetwork or None
+        Without it, the gain is the matte times the median step.
+    """
+    bands, valid = as_photographed(ground), ground.valid
+    count, nearest = bands.shape[2], nearest_in(valid)
+    step = np.ones(count, np.float32) if sparse is None else _median_step(sparse)
+    # Where the data ends, the shadow does not.
+    mask = detection.mask[nearest]
+    if detection.matte is None:
+        assert lines is not None
+        matte = matte_gain(edge_matte(mask, lines), step.mean()) / step.mean()
+    else:
+        matte = detection.matte[nearest]
+
+    if lighting is None:
+        gain = per_band(matte, count) * step
+    else:
+        gain = lighting.log_gain(three_bands(bands), matte, mask, valid, detection.context)
+        gain = gain if count == 3 else in_bands(gain, step)
+    if (strokes := detection.strokes) and (strokes.lit.any() or strokes.shadow.any()):
+        gain += per_band(correct_amounts(ground.colour, three_bands(gain), matte, strokes), count)
+    lit = 1 - np.minimum(matte, 1)
+    if detection.spared is not None and detection.spared.any():
+        spared = np.minimum(2 * blur(detection.spared.astype(np.float32), 1.0), 1)
+        gain *= per_band(1 - spared * lit, count)
     gain = np.clip(gain, -MAX_DIMMING, -float(np.log(MIN_SCALE)))
-    gain -= np.clip(gain, -MIN_GAIN, MIN_GAIN) * per_band(1 - draft.matte, gain.shape[2])
+    gain -= np.clip(gain, -MIN_GAIN, MIN_GAIN) * per_band(lit, count)
     if not valid.all():
         gain[~valid] = np.maximum(gain[~valid], 0) * grow(valid, RIM)[~valid, None]
-    share = np.exp(gain * np.float32(-detection.confidence))
-    relit = light / share
-    floor, scale = fit_floor(relit, share, draft.matte, valid), np.ones_like(ground.bands)
-    scale[draft.box] = np.maximum(under_floor(share, relit, floor), MIN_SCALE)
-    return DenseScale(scale, floor)
+    scale = np.exp(gain * np.float32(-detection.confidence))
+    return DenseScale(scale, FLOOR, highlight_shoulder(ground, scale))

@@ -12,15 +12,12 @@ from ...numerics.curves import ndtr
 from ...numerics.resampling import band_mean, look_up
 from ...stages import PenumbraStrip, SparseScale, Verdict
 from ...types import Array
-from .penumbra import FLOOR, GAMMA, FittedLines
+from .penumbra import FLOOR, GAMMA, SPAN, FittedLines
 
 PLATEAU_ROWS, PENUMBRA_ROWS = 6, 12
-SPAN = 5  # lines over which a plateau is averaged
 MIN_DEPTH = 0.02
 DEPTH_TOLERANCE, TINT_TOLERANCE = 0.14, 0.016  # as shares of the depth plus DEPTH_BASE
 DEPTH_BASE = 0.3
-GREEN_TOLERANCE = 0.12  # daylight runs from yellow to blue; a green step is more often a material
-MIN_SUPPORT = 100.0  # lines of full weight, with which a shadow's own step counts half
 MIN_WEIGHT = 0.002  # of the best line's
 
 
@@ -37,7 +34,7 @@ def plateaus(values: Array, lines: FittedLines) -> tuple[Array, Array]:
     """The (N, B) log colours of the umbra and of the lit ground, from aligned (N, M, B) values."""
     sides = values[:, :PLATEAU_ROWS].mean(axis=1), values[:, -PLATEAU_ROWS:].mean(axis=1)
     umbra, lit = (
-        np.log(average_along(side, lines.boundary.contour, SPAN) + FLOOR) for side in sides
+        np.log(average_along(side, lines.boundary.contour, SPAN // 2) + FLOOR) for side in sides
     )
     return umbra, lit
 
@@ -51,40 +48,19 @@ def weighted_median(values: Array, weights: Array) -> Array:
     ]
 
 
-def usual_steps(steps: Array, weights: Array, regions: Array) -> Array:
-    """(R, B): each shadow's median step, drawn towards that of all if its lines are few.
-
-    Row 0, and one last row for every region with no line, hold the median of all.
-    """
-    overall, support = weighted_median(steps, weights), np.bincount(regions, weights)
-    usual = np.tile(overall, (len(support) + 1, 1))
-    for region in 1 + np.flatnonzero(support[1:] > MIN_SUPPORT / 4):
-        own, trust = (
-            regions == region,
-            support[region] ** 2 / (support[region] ** 2 + MIN_SUPPORT**2),
-        )
-        usual[region] += trust * (weighted_median(steps[own], weights[own]) - overall)
-    return usual
-
-
 def weigh_lines(ground: Photo, candidates: FittedLines) -> FittedLines:
-    """Weigh each line by its agreement with its shadow's step. Only the hopeless are dropped."""
+    """Weigh each line by its agreement with the median step. Only the hopeless are dropped."""
     values = look_up(ground.colour, *candidates.boundary.positions(_aligned_offsets(candidates)))
     umbra, lit = plateaus(values, candidates)
     steps = lit - umbra
-    depths, green = band_mean(steps), steps[:, 1] - (steps[:, 0] + steps[:, 2]) / 2
-    weight = (
-        candidates.weight
-        * candidates.kept
-        * (depths > MIN_DEPTH)
-        / (1 + (green / GREEN_TOLERANCE) ** 2)
-    )
+    depths = band_mean(steps)
+    weight = candidates.weight * candidates.kept * (depths > MIN_DEPTH)
     if not weight.any():
         raise DeshadowError(
             "Found no shadow: the photo is no darker inside the marked area's edge than outside."
         )
-    step = usual_steps(steps, weight, candidates.region)[candidates.region]
-    depth = np.maximum(step.mean(axis=1), MIN_DEPTH)
+    step = weighted_median(steps, weight)
+    depth = max(float(step.mean()), MIN_DEPTH)
     tint = band_mean((steps - (depths / depth)[:, None] * step) ** 2)
     misfit = ((depths - depth) / DEPTH_TOLERANCE) ** 2 + tint / TINT_TOLERANCE**2
     weight = (

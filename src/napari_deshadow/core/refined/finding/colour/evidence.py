@@ -8,7 +8,7 @@ import numpy as np
 from ....inputs.photo import Photo
 from ....inputs.strokes import Strokes, evenly, kept_apart
 from ....numerics.affinity import COLOURS, density, opponent, remoteness
-from ....numerics.morphology import grow, label_regions, shrink
+from ....numerics.morphology import label_regions
 from ....numerics.resampling import reduce
 from ....types import Array
 
@@ -18,10 +18,6 @@ CHROMA = 2.9
 STROKE_EXAMPLES = 80  # of each class
 STROKE_WIDTH, STROKE_REACH, STROKE_FAR = 0.055, 82.0, 0.057
 UNKNOWN, UNKNOWN_IS_LIT = 4.2e-07, 11.0  # a colour unlike every stroke has these odds of being lit
-REGION_EXAMPLES = 96, 160, 64  # shadow, lit, and lit ground darkened by the step
-REGION_WIDTH, REGION_REACH, REGION_FAR = 0.045, 27.0, 0.049
-REGION_LIT_BIAS, DARKENED_WEIGHT, DARKENED_REACH = 1.5, 0.3, 15
-SETTLED_ODDS, SETTLED_DEPTH, SETTLED_REACH = 2.5, 6, 12
 
 SURVEY = 250  # pixels of each class on which the strokes are checked against each other
 SLIP_LENGTH = 13  # what a stroke may run over an edge; its colours get no support from so near
@@ -121,11 +117,6 @@ def review_strokes(palette: Palette, strokes: Strokes) -> tuple[Strokes, Strokes
     return Strokes(lit, shadow), Strokes(lit_corrections, shadow_corrections)
 
 
-def _odds(shadow: Array, lit: Array, unknown_is_lit: float) -> Array:
-    odds = np.log((shadow + np.float32(UNKNOWN)) / (lit + np.float32(UNKNOWN * unknown_is_lit)))
-    return np.asarray(odds)
-
-
 def _corrections(palette: Palette, where: Array) -> Array | np.float32:
     if not where.any():
         return np.float32(0)
@@ -152,41 +143,8 @@ def stroke_odds(palette: Palette, strokes: Strokes, corrections: Strokes) -> Arr
             palette.features, examples, weight, weight * STROKE_FAR, STROKE_WIDTH, STROKE_REACH
         )
         densities.append(found + _corrections(palette, local))
-    return _odds(densities[0], densities[1], UNKNOWN_IS_LIT).reshape(palette.valid.shape)
-
-
-def region_odds(
-    palette: Palette, strokes: Strokes, odds: Array, mask: Array, doubtful: Array, step: Array
-) -> Array:
-    """(h, w): the log odds of shadow, from the colours inside and outside a first mask.
-
-    Lit ground near the shadow, darkened by the step, also counts as shadow. That finds the
-    shadow on materials that no stroke touched.
-    """
-    inside, outside = (
-        shrink(mask, 2) | strokes.shadow,
-        (shrink(~mask & ~doubtful, 2) & palette.valid) | strokes.lit,
+    shadow, lit = (
+        densities[0] + np.float32(UNKNOWN),
+        densities[1] + np.float32(UNKNOWN * UNKNOWN_IS_LIT),
     )
-    beside = outside & grow(mask, DARKENED_REACH)
-    shadow, lit, darkened = map(palette.examples, (inside, outside, beside), REGION_EXAMPLES)
-    darkened[:COLOURS] -= (opponent(CHROMA) @ step)[:, None]
-
-    # Far from the edge, where the strokes' odds are long and the mask agrees, they stand.
-    settled = (shrink(mask, SETTLED_DEPTH) & (odds > SETTLED_ODDS)) | (
-        ~grow(mask, SETTLED_REACH) & (odds < -SETTLED_ODDS)
-    )
-    index = np.flatnonzero(~settled)
-    features = palette.features.take(index, axis=1)
-
-    def like(*groups: tuple[Array, float]) -> Array:
-        weights = np.concatenate([np.full(e.shape[1], w / max(e.shape[1], 1)) for e, w in groups])
-        examples = np.hstack([examples for examples, _ in groups])
-        return density(
-            features, examples, weights, weights * REGION_FAR, REGION_WIDTH, REGION_REACH
-        )
-
-    revised = odds.copy()
-    revised.flat[index] = _odds(
-        like((shadow, 1), (darkened, DARKENED_WEIGHT)), like((lit, REGION_LIT_BIAS)), 1
-    )
-    return revised
+    return np.asarray(np.log(shadow / lit).reshape(palette.valid.shape))

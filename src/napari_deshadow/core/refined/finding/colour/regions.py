@@ -20,10 +20,8 @@ GROOVE_DEPTH, GROOVE_SIGMA = 1.3, 2.5  # of the shadow's depth; pixels
 SHALLOWER, DEEPER = 0.48, 0.24  # tolerances, as shares of the shadow's depth
 TINT, TINT_PER_DEPTH = 0.033, 0.068
 SHARPER, OBJECT_SHARPNESS = 0.1, 0.62  # as the share of the step that lies within one pixel
-BORDER_COST = 0.11  # a pixel of the photo's border counts as this much unlike edge
 MIN_LIKENESS = 0.63  # of the marked regions' own
 CLUTTER = 0.21  # with this much scatter in the marked edge's depth, twice the likeness is needed
-BROKEN_PIECES, BROKEN_CREDIT = 4, 1.5  # so many sure pieces vouch for the less sure
 DOUBT = 0.25  # of the likeness needed; over this, a dropped region earns a hint
 MIN_AREA = 20
 VETO_PIXELS = 4
@@ -34,8 +32,6 @@ class Regions:
     """The verdict on a candidate mask."""
 
     mask: Array
-    step: Array
-    """(3,): the marked shadow's step."""
     scatter: float
     """How much the marked edge's depth varies, as a share of the depth."""
     doubtful: Array
@@ -104,9 +100,7 @@ def judge_regions(
     at, steps, sharpness = measure_edges(colour, mask, palette.valid)
     marked = under(strokes.shadow)[labels[at]] > 0
     if not marked.any():
-        return Regions(
-            mask & (under(strokes.shadow) > 0)[labels], np.zeros(3, np.float32), 0.0, mask & False
-        )
+        return Regions(mask & (under(strokes.shadow) > 0)[labels], 0.0, mask & False)
     thick, stroked = grow(shrink(mask, THIN), THIN), grow(strokes.shadow, THIN - 1)
     trusted = marked & (grow(thick, 1) | grow(stroked, THIN + 1))[at]
     marked = trusted if trusted.sum() > 10 else marked
@@ -117,15 +111,11 @@ def judge_regions(
     grooves = _grooves(palette, mask & ~thick & ~stroked, depth)
     labels, areas = label_regions(mask & ~grooves)
     alike = _likeness(steps, sharpness, marked, step)
-    border = np.ones_like(mask)
-    border[1:-1, 1:-1] = False
-    length = np.bincount(labels[at], minlength=len(areas)) + 1 + BORDER_COST * 2 * under(border)
+    length = np.bincount(labels[at], minlength=len(areas)) + 1
     needed = MIN_LIKENESS * alike[marked].mean() ** 0.8 * (1 + (scatter / CLUTTER) ** 4)
     merit = np.bincount(labels[at], alike, len(areas)) / length / needed
     merit[(under(strokes.lit) >= VETO_PIXELS) | marked_only] = 0
-    if np.count_nonzero((merit[1:] > 1) & (areas[1:] > MIN_HINT_AREA)) >= BROKEN_PIECES:
-        merit *= BROKEN_CREDIT
     keep = (under(strokes.shadow) > 0) | ((merit > 1) & (areas > MIN_AREA))
     doubtful = ~keep & (merit > DOUBT) & (areas > MIN_HINT_AREA)
     keep[0] = doubtful[0] = False
-    return Regions(keep.take(labels), step, scatter / depth, doubtful.take(labels))
+    return Regions(keep.take(labels), scatter / depth, doubtful.take(labels))

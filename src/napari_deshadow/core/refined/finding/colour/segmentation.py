@@ -13,29 +13,27 @@ from ....numerics.resampling import blur, expand, reduce
 from ....stages import Detection, require_two_sides
 from ....types import Array
 from ..hints import MAYBE_SHADOW, hints_in
-from .evidence import REDUCTION, Palette, on_grid, region_odds, review_strokes, stroke_odds
+from .evidence import REDUCTION, Palette, on_grid, review_strokes, stroke_odds
 from .regions import judge_regions
 
 EDGE_SIGMA = 0.57  # pixels
 COLOUR_EDGE, ODDS_EDGE = 0.014, 0.22  # the differences at which a link starts to give way
 MIN_LINK = 0.0066
 SURE_ODDS = 6.1
-FIRST_HOLD, SECOND_HOLD, STROKE_HOLD = 0.0046, 0.0042, 0.1  # against links of weight 1
-REGION_SAY, STROKE_SAY = 0.73, 0.37  # the weights of the two odds in the second pass
+PRIOR_HOLD, STROKE_HOLD = 0.0046, 0.1  # against links of weight 1
 TOLERANCE = 0.05
 MIN_AREA = 10
-ZOOM = (REDUCTION, REDUCTION)
 DOUBTS, CONFIDENCES = (0.055, 0.09), (1.0, 0.6)  # more doubt, a smaller share removed
 UNSURE = "Light and shadow look alike here, so only part was removed. Add strokes on both sides."
 
 
-def _segment(edges: list[Array], odds: Array, strokes: Strokes, hold: float) -> Array:
+def _segment(edges: list[Array], odds: Array, strokes: Strokes) -> Array:
     """A random walker with a prior: (h, w) from -1, lit, to 1, shadow."""
     links = []
     for colour, change in zip(edges, differences(np.tanh(odds / 2)), strict=True):
         stiffness = 1 + colour + (change / ODDS_EDGE) ** 2
         links.append(1 / stiffness**2 + MIN_LINK)
-    prior = np.clip(odds / SURE_ODDS, -1, 1) * hold
+    prior = np.clip(odds / SURE_ODDS, -1, 1) * PRIOR_HOLD
     seeds = (strokes.shadow.astype(np.float32) - strokes.lit) * STROKE_HOLD
     system = PoissonSystem(np.abs(prior) + np.abs(seeds) + 1e-6, *links)
     return system.solve(prior + seeds, TOLERANCE)
@@ -44,9 +42,9 @@ def _segment(edges: list[Array], odds: Array, strokes: Strokes, hold: float) -> 
 def segment_by_colour(
     ground: Photo, strokes: Strokes, *, marked_only: bool = Parameters.marked_only
 ) -> Detection:
-    """Segment twice: from the strokes' colours, then also from the first mask's.
+    """Segment by the colours under the strokes, along the edges of the photo.
 
-    After each pass, grooves are cut off, and regions that no stroke touches stay only if their
+    Grooves are then cut off, and regions that no stroke touches stay only if their
     edge is like the marked shadow's. With ``marked_only`` none of them stays.
     """
     colour = reduce(ground.colour, REDUCTION)
@@ -56,14 +54,7 @@ def segment_by_colour(
     edges = [cv2.transform(change * change, np.ones((1, 3))) for change in differences(smooth)]
 
     odds = stroke_odds(palette, strokes, corrections)
-    first = (_segment(edges, odds, strokes, FIRST_HOLD) > 0) & palette.valid
-    regions = judge_regions(palette, colour, first, strokes, marked_only=False)
-    doubtful = regions.doubtful
-    both = (
-        REGION_SAY * region_odds(palette, strokes, odds, regions.mask, doubtful, regions.step)
-        + STROKE_SAY * odds
-    )
-    field = _segment(edges, both, strokes, SECOND_HOLD)
+    field = _segment(edges, odds, strokes)
     regions = judge_regions(palette, colour, (field > 0) & palette.valid, strokes, marked_only)
 
     field = np.abs(field) * np.where(
@@ -74,6 +65,7 @@ def segment_by_colour(
     # Doubt needs both: colours that do not tell, and an edge that does not agree with itself.
     doubt = (1 - np.tanh(odds[regions.mask] / 2).mean()) * regions.scatter
     confidence = float(np.interp(doubt, DOUBTS, CONFIDENCES))
-    hints = hints_in(regions.mask, UNSURE, ZOOM)[:1] if confidence < 1 else []
-    doubtful = (doubtful | regions.doubtful) & ~grow(regions.mask, 3) & (not marked_only)
-    return Detection(mask, confidence, (*hints, *hints_in(doubtful, MAYBE_SHADOW, ZOOM)), "colour")
+    zoom = REDUCTION, REDUCTION
+    hints = hints_in(regions.mask, UNSURE, zoom)[:1] if confidence < 1 else []
+    doubtful = regions.doubtful & ~grow(regions.mask, 3) & (not marked_only)
+    return Detection(mask, confidence, (*hints, *hints_in(doubtful, MAYBE_SHADOW, zoom)), "colour")

@@ -9,8 +9,8 @@ from ....numerics.boundary import trace_boundary
 from ....numerics.morphology import label_regions
 from ....numerics.resampling import look_up
 from ....types import Array
-from .joining import marked_regions
 from .reading import Answer, Reading
+from .regions import marked_regions
 
 LEAD = 0.25  # by which one kind of stroke must be likelier shadow than the other
 PROBES = np.array([-4, -2, 2, 4], np.float32)  # across the edge

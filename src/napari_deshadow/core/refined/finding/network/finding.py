@@ -4,59 +4,75 @@ import numpy as np
 
 from ....inputs.photo import Photo
 from ....inputs.strokes import Strokes
-from ....numerics.morphology import grow
+from ....numerics.morphology import grow, shrink
 from ....numerics.resampling import resize, resize_mask
-from ....stages import Detection, require_two_sides
+from ....stages import Detection, Hint, require_two_sides
 from ....types import Array
 from ..hints import MAYBE_SHADOW, hints_in
 from .checking import check_strokes
-from .figures import without_figures
-from .joining import accepted, confirms, joined, marked_regions
-from .obeying import obey, spare_regions
-from .reading import REDUCTION, Reading
-from .thinness import closer_say, with_detail
+from .obeying import FRINGE, SURE_ODDS, obey, spare_regions
+from .reading import Reading
+from .regions import accepted, marked_regions
 
-MATTE_NOISE, MAX_MATTE = 0.05, 1.6
+DOUBT_WIDTH = 4  # Narrower doubt is only the penumbra.
 MAYBE_LIT = "This may not be shadow. If it is not, draw a lit stroke here."
 
 
-def _cleaned(matte: Array) -> Array:
-    return np.asarray(np.clip((matte - MATTE_NOISE) / (1 - MATTE_NOISE), 0, MAX_MATTE))
+def _hints(ground: Photo, odds: Array, found: Array, marked_only: bool) -> tuple[Hint, ...]:
+    """Point at wide regions whose odds are near even, and at those that were dropped."""
+    doubtful = grow(shrink(np.abs(odds) < SURE_ODDS, DOUBT_WIDTH), DOUBT_WIDTH) | (
+        (odds > 0) & ~found
+    )
+    doubtful &= resize_mask(ground.valid, odds.shape)
+    zoom = ground.valid.shape[0] / odds.shape[0], ground.valid.shape[1] / odds.shape[1]
+    hints = hints_in(doubtful & found, MAYBE_LIT, zoom)
+    if not marked_only:
+        hints += hints_in(doubtful & ~found, MAYBE_SHADOW, zoom)
+    return tuple(hints)
 
 
 def find_by_network(
     ground: Photo, strokes: Strokes, reading: Reading, *, auto: bool, marked_only: bool
 ) -> Detection:
-    """Ask the decoder. With ``auto`` the strokes only correct, and the mask may be empty."""
+    """Ask the decoder where the shadows are.
+
+    Parameters
+    ----------
+    ground : Photo
+    strokes : Strokes
+        At the working size. They have the last word.
+    reading : Reading
+        The encoders' features of ``ground``.
+    auto : bool
+        Whether the strokes only correct what is found unaided. The mask may then be empty.
+    marked_only : bool
+        Whether to keep only the shadows that a shadow stroke touches.
+    """
     marks, shape = reading.on_grid(strokes), ground.valid.shape
-    unaided, fineness = reading.unaided, 1
-    answer = unaided if confirms(unaided, marks, auto) else reading.answer(marks, auto)
-    if not auto:
-        check_strokes(ground, strokes, reading, answer)
-    if answer is not unaided:
-        answer = joined(answer, unaided, marks)
-    if say := closer_say(_cleaned(answer.matte), bool(marks.shadow.any())):
-        reading, fineness = reading.closer, REDUCTION
-        marks, unaided = reading.on_grid(strokes), unaided.resized(reading.shape)
-        answer = with_detail(answer, reading.decode(marks, auto), say)
-    answer = without_figures(reading.view, marks.shadow, answer)
-    answer = spare_regions(reading.view, marks, answer, unaided)
-    answer = obey(reading.view, marks, answer, fineness)
+    answer = unaided = reading.unaided
+    if marks.lit.any() or marks.shadow.any():
+        answer = reading.decode(marks, auto)
+        if not auto:
+            check_strokes(ground, strokes, reading, answer)
+        answer = obey(reading.view, marks, spare_regions(reading.view, marks, answer, unaided))
     found = accepted(answer.odds, marks, marked_only)
     dropped = (answer.odds > 0) & ~found
-    odds = np.where(found == (answer.odds > 0), answer.odds, -answer.odds)
-    mask = (resize(odds, shape) > 0) & ground.valid
+    mask = (resize(np.where(dropped, -answer.odds, answer.odds), shape) > 0) & ground.valid
     if not auto:
         require_two_sides(ground, mask)
-    matte = resize(_cleaned(answer.matte), shape) * ground.valid
 
-    doubtful = answer.doubtful(fineness) | dropped
-    doubtful &= resize(ground.valid.astype(np.float32), odds.shape) > 0.5
-    zoom = shape[0] / odds.shape[0], shape[1] / odds.shape[1]
-    hints = hints_in(doubtful & found, MAYBE_LIT, zoom)
-    if not marked_only:
-        hints += hints_in(doubtful & ~found, MAYBE_SHADOW, zoom)
+    # A penumbra reaches as far from the mask as the matte runs on unbroken.
+    matte = answer.matte * (found | ~grow(dropped, FRINGE))
+    matte *= marked_regions(matte, found)
     spared = (dropped | (unaided.odds > 0)) & ~grow(found, 2)
-    if not marked_only:  # only what a stroke took back; the rest may yet be the shadow's fringe
+    if not marked_only:  # Only what a stroke took back is spared. The rest may be a penumbra.
         spared = marked_regions(spared, marks.lit)
-    return Detection(mask, 1.0, tuple(hints), "network", matte, resize_mask(spared, shape))
+    return Detection(
+        mask,
+        hints=_hints(ground, answer.odds, found, marked_only),
+        detector="network",
+        matte=resize(matte, shape) * ground.valid,
+        spared=resize_mask(spared, shape),
+        context=answer.context,
+        strokes=strokes,
+    )

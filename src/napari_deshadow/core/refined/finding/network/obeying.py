@@ -1,5 +1,7 @@
 """Give the strokes the last word wherever the network's answer contradicts them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ....inputs.strokes import Strokes, evenly
@@ -10,10 +12,10 @@ from ....types import Array
 from .cues import COLOUR_WIDTH, View
 from .reading import Answer
 
-SLIP_LENGTH = 18  # what a stroke may run over an edge
+SLIP_LENGTH = 25  # what a stroke may run over an edge
 EXAMPLES, REACH, SMOOTHING = 24, 14.0, 1.5
 SURE_ODDS, PULL = 1.5, 0.15
-ALIKE, MOST, FRINGE = 1.0, 0.75, 3
+MOST, FRINGE = 0.75, 3
 LEAST_MATTE = 0.4  # a shadow that the network missed is a faint one
 
 
@@ -31,14 +33,11 @@ def _overruled(marks: Array, contradicted: Array, slip: int) -> Array:
     return np.asarray(wrong & (mostly_within(marks, wrong) | long[parts]))
 
 
-def obey(view: View, strokes: Strokes, answer: Answer, fineness: int = 1) -> Answer:
-    """The answer, turned under each contradicted stroke and on like colours just beside it.
-
-    ``fineness`` is the number of its pixels to one of the half-size grid.
-    """
+def obey(view: View, strokes: Strokes, answer: Answer) -> Answer:
+    """The answer, turned under each contradicted stroke and on like colours just beside it."""
     odds, matte = answer.odds, answer.matte
     for marks, sign in ((strokes.shadow, 1), (strokes.lit, -1)):
-        overruled = _overruled(marks, sign * odds <= 0, SLIP_LENGTH * fineness)
+        overruled = _overruled(marks, sign * odds <= 0, SLIP_LENGTH)
         if not overruled.any():
             continue
         examples = view.features[:, evenly(np.flatnonzero(overruled), EXAMPLES)]
@@ -48,7 +47,7 @@ def obey(view: View, strokes: Strokes, answer: Answer, fineness: int = 1) -> Ans
         say = np.maximum(blur(say, SMOOTHING), overruled)  # on grainy ground it would be speckled
         odds = odds + say * sign * np.maximum(SURE_ODDS - sign * odds, 0)
         matte = np.maximum(matte, LEAST_MATTE * say) if sign > 0 else matte * (1 - say)
-    return Answer(odds, matte)
+    return replace(answer, odds=odds, matte=matte)
 
 
 def spare_regions(view: View, strokes: Strokes, answer: Answer, unaided: Answer) -> Answer:
@@ -62,6 +61,7 @@ def spare_regions(view: View, strokes: Strokes, answer: Answer, unaided: Answer)
         region = regions == label
         examples = view.features[:, evenly(np.flatnonzero(deliberate & region), EXAMPLES)]
         like = density(view.features[:, region.ravel()], examples, 0, 1, COLOUR_WIDTH, REACH)
-        if np.count_nonzero((like > ALIKE) | (answer.odds[region] < 0)) > MOST * areas[label]:
+        if np.count_nonzero((like > 1) | (answer.odds[region] < 0)) > MOST * areas[label]:
             spared |= grow(region, FRINGE) & (region | (regions == 0)) & ~strokes.shadow
-    return Answer(np.where(spared, -np.abs(answer.odds), answer.odds), answer.matte * ~spared)
+    odds = np.where(spared, -np.abs(answer.odds), answer.odds)
+    return replace(answer, odds=odds, matte=answer.matte * ~spared)

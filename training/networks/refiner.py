@@ -11,8 +11,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from napari_deshadow.core.refined.lighting.planes import DOUBT, GAIN, LIT, PLANES, RELIT
+from .steps import HIDDEN
 
+# The input planes. After those named here come the mask, the photo's brightness, the step's depth
+# and the shadow's two mean tints. The doubt is how far the detector's guess is from the draft.
+RELIT, GAIN = slice(0, 3), slice(3, 6)
+DOUBT, LIT = 6, 7
+PLANES = 13
 WIDTHS = (32, 48, 64, 96, 96)  # at strides 2 to 32
 BANDS = 5  # the relit brightness and tints, the gain, and the doubt
 HEADS, HEAD_WIDTH = 2, 32
@@ -106,7 +111,7 @@ def _overshoots(details: list[Tensor]) -> list[Tensor]:
 
 def _gated(gates: Tensor, detail: Tensor, departure: Tensor) -> Tensor:
     """One level's (6, h, w) part of the correction: as it is, and as a share of the gain."""
-    free, own, shape, pull, share = gates.float().split([3, 2, 2, 2, 3], 1)
+    free, own, shape, pull, share = gates.split([3, 2, 2, 2, 3], 1)
     brightness = own[:, :1] * detail[:, :1] + (shape * detail[:, 3:]).sum(1, keepdim=True)
     brightness = brightness + PULL * pull[:, :1] * departure[:, :1]
     tints = own[:, 1:] * detail[:, 1:3] + PULL * pull[:, 1:] * departure[:, 1:]
@@ -141,8 +146,10 @@ class Refiner(nn.Module):
         self.joins = nn.ModuleList([_fine(WIDTHS[0]), *(_Residual(w) for w in WIDTHS[1:])])
         self.heads = nn.ModuleList(_conv(width, 12, 1, gain=0) for width in WIDTHS)
         self.head = _conv(WIDTHS[0], 4 * 6, 1, gain=0)
+        self.feed_context = _conv(HIDDEN, WIDTHS[2], 1, gain=0)
 
-    def forward(self, planes: Tensor) -> Tensor:
+    def forward(self, planes: Tensor, context: Tensor) -> Tensor:
+        """Return the correction, given the step estimator's features."""
         levels, details, departures = _pyramids(planes)
         overshoots, skips = _overshoots(details), list[Tensor]()
         for level, (feed, mix) in enumerate(zip(self.feeds, self.mixes, strict=True)):
@@ -153,6 +160,8 @@ class Refiner(nn.Module):
             elif level >= 2:
                 told.append(overshoots[level - 2])
             x = feed(torch.cat(told, 1).contiguous(memory_format=torch.channels_last))
+            if level == 2:
+                x = x + self.feed_context(context)
             skips.append(mix(x + self.downs[level - 1](skips[-1]) if level else x))
 
         x, change = self.joins[-1](skips[-1]), planes.new_zeros(())
@@ -164,7 +173,7 @@ class Refiner(nn.Module):
             part = _gated(gates, details[level + 1], departures[level])
             change = _doubled(change + part)
 
-        gates = functional.pixel_shuffle(self.head(x).contiguous(), 2).float()
+        gates = functional.pixel_shuffle(self.head(x).contiguous(), 2)
         free, own, tint, edge, doubt, gain = gates.split(1, 1)
         relit, tints, edges, doubts = details[0].split([1, 2, 1, 1], 1)
         brightness = FREE * free + own * relit + edge * edges + doubt * doubts

@@ -7,6 +7,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from napari_deshadow.core.refined.finding.network.cues import PLANES
+from napari_deshadow.core.refined.finding.network.dinov2 import Dinov2
+from napari_deshadow.core.refined.lighting.network import CONTEXT
 from napari_deshadow.core.types import Array
 
 ENCODER_WIDTHS = (64, 128, 256)  # at strides 4, 8 and 16
@@ -55,6 +57,10 @@ def _doubled(x: Tensor) -> Tensor:
     return functional.interpolate(x, scale_factor=2.0)
 
 
+def _smoothly_doubled(x: Tensor) -> Tensor:
+    return functional.interpolate(x, scale_factor=2.0, mode="bilinear")
+
+
 class _Residual(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -100,8 +106,9 @@ class _StrokeMeans(nn.Module):
 class Decoder(nn.Module):
     """A U-Net over the cues and the encoder's features. Sides must be multiples of 32.
 
-    It gives two planes: the log odds of shadow, and a matte that is about 1 in the umbra. Learning
-    the matte teaches it how light falls off across an edge.
+    Its answer has two planes: the log odds of shadow, and a matte that is about 1 in the umbra.
+    Its context, at an eighth of the size, is for the lighting network: a guess at the step, learned
+    features, and a plane of ones. DINOv2's tokens may have any grid, and are 0 if it is missing.
     """
 
     def __init__(self) -> None:
@@ -119,15 +126,30 @@ class Decoder(nn.Module):
         self.up4 = nn.Sequential(nn.ReLU(True), _Residual(48), _conv(48, 32, 1))
         self.up2 = nn.Sequential(nn.ReLU(True), _conv(32, 16), nn.ReLU(True))
         self.head = nn.Conv2d(16, 8, 3, padding=1)
+        self.feed_tokens = nn.Sequential(
+            nn.Conv2d(Dinov2.FEATURES, 160, 1), nn.ReLU(True), nn.Conv2d(160, 96 + 64, 1)
+        )
+        self.describe = nn.Sequential(_conv(96, 48, 1), nn.ReLU(True))
+        self.head_context = nn.Conv2d(48 + 48, CONTEXT - 1, 1)
+        nn.init.zeros_(self.feed_tokens[2].weight)
+        nn.init.zeros_(self.feed_tokens[2].bias)
 
-    def forward(self, cues: Tensor, fine: Tensor, middle: Tensor, coarse: Tensor) -> Tensor:
+    def forward(
+        self, cues: Tensor, fine: Tensor, middle: Tensor, coarse: Tensor, tokens: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        tokens = functional.interpolate(self.feed_tokens(tokens), coarse.shape[2:], mode="bilinear")
+        tokens16, tokens8 = tokens.split([96, 64], 1)
         near = torch.cat([cues[:, plane : plane + 1] for plane in STROKE_PLANES], 1)
         strokes = functional.avg_pool2d((near - 0.5).relu(), 8)
         x2 = self.down2(cues).relu_()
         x4 = self.mix4((self.down4(x2) + self.feed4(fine)).relu_()).relu_()
-        x8 = self.means(self.mix8((self.down8(x4) + self.feed8(middle)).relu_()), strokes)
-        x16 = self.mix16((self.down16(x8) + self.feed16(coarse)).relu_())
-        x = self.up16(x16 + _doubled(self.deepest(x16)))
-        x = self.up8(x8 + _doubled(x))
-        x = self.up4(x4 + _doubled(x))
-        return functional.pixel_shuffle(self.head(self.up2(x2 + _doubled(x))), 2)
+        x8 = (self.down8(x4) + self.feed8(middle) + _smoothly_doubled(tokens8)).relu_()
+        x8 = self.means(self.mix8(x8), strokes)
+        x16 = self.mix16((self.down16(x8) + self.feed16(coarse) + tokens16).relu_())
+        x16 = self.up16[:2](x16 + _doubled(self.deepest(x16)))
+        x8 = self.up8(x8 + _doubled(self.up16[2](x16)))
+        x4 = self.up4(x4 + _doubled(x8))
+        answer = functional.pixel_shuffle(self.head(self.up2(x2 + _doubled(x4))), 2)
+        context = self.head_context(torch.cat([x8, _smoothly_doubled(self.describe(x16))], 1))
+        guess, features = context.split([3, CONTEXT - 4], 1)
+        return answer, torch.cat([0.2 * guess, features, torch.ones_like(guess[:, :1])], 1)

@@ -1,0 +1,100 @@
+"""What the networks are trained to lower. Each function returns one value for each example."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from napari_deshadow.core.refined.lighting.penumbra import FLOOR
+
+from .networks.detector import STROKE_PLANES
+from .networks.lighting import Gains
+from .networks.steps import guessed_step, to_bands
+
+SLACK = 1200  # This many pixels are added to a union, so that a tiny shadow does not dominate.
+MIN_GRAIN = 0.004  # of the bright level
+MIN_HARM = 0.025  # A shadow is taken to change the photo by at least this root mean square.
+EASY = 0.25  # Beyond this loss only its logarithm counts, so that hopeless scenes do not dominate.
+
+
+def _mean(field: Tensor) -> Tensor:
+    return field.mean((1, 2, 3))
+
+
+def detection_loss(answer: Tensor, cues: Tensor, mask: Tensor, matte: Tensor) -> Tensor:
+    """Return the cross-entropy, weighted beside strokes, plus soft IoU and the matte's error."""
+    logits, found_matte = answer.split(1, 1)
+    weight = 1 + 2 * sum(cues[:, plane : plane + 1] for plane in STROKE_PLANES)
+    entropy = functional.binary_cross_entropy_with_logits(logits, mask, weight, reduction="none")
+    chance = logits.sigmoid()
+    union = torch.maximum(chance, mask).sum((1, 2, 3)) + SLACK
+    miss = (chance - mask).abs().sum((1, 2, 3)) / union
+    error = functional.smooth_l1_loss(found_matte, matte, reduction="none", beta=0.05)
+    detail = sum(
+        ((found_matte - matte) - (found_matte - matte).roll(2, axis)).abs() for axis in (2, 3)
+    )
+    return _mean(2 * entropy + 3 * error + 2 * detail) + miss
+
+
+def true_gain(photo: Tensor, truth: Tensor) -> Tensor:
+    """Return the log gain that turns a photo into its truth."""
+    return ((truth + FLOOR) / (photo + FLOOR)).log()
+
+
+def _step_error(step: Tensor, matte: Tensor, gain: Tensor) -> Tensor:
+    """Return how far a step times the cells' matte is from their gain. Tints count threefold."""
+    error = to_bands(step) * matte - gain
+    grey = error.mean(1, keepdim=True)
+    return grey.abs() + 3 * (error - grey).abs().mean(1, keepdim=True)
+
+
+def guess_loss(context: Tensor, matte: Tensor, gain: Tensor) -> Tensor:
+    """Return the mean error of the detector's guess at the step, within the true shadow."""
+    matte, gain = functional.avg_pool2d(matte, 8), functional.avg_pool2d(gain, 8)
+    return _mean(_step_error(guessed_step(context), matte, gain)) / (_mean(matte) + 0.02)
+
+
+def weighing_loss(gains: Gains, matte: Tensor, gain: Tensor) -> Tensor:
+    """Return the error of the measured steps, averaged with the weights that they were given."""
+    matte, gain = (
+        functional.avg_pool2d(functional.avg_pool2d(field, 8), 3, 1, 1) for field in (matte, gain)
+    )
+    true_step = gain / (matte + 1e-3)
+    errors = [
+        _step_error(step, torch.ones_like(matte), true_step) for step in gains.measurements.steps
+    ]
+    weights = torch.cat(gains.weights, 1)
+    error = _mean(weights * torch.cat(errors, 1).clamp(max=1)) / (_mean(weights) + 1e-10)
+    # The mean does not depend on the weights' scale, so that is tied to the amount of evidence.
+    evidence = _mean(torch.cat(gains.measurements.supports, 1))
+    return error + 0.01 * ((_mean(weights) + 1e-9) / (0.3 * evidence + 1e-9)).log().square()
+
+
+def _grain(picture: Tensor) -> Tensor:
+    return picture - functional.interpolate(functional.avg_pool2d(picture, 4), scale_factor=4.0)
+
+
+def relighting_loss(gain: Tensor, photo: Tensor, truth: Tensor) -> Tensor:
+    """Return the error ratio of the relit photo, plus the errors that show more than it says.
+
+    Those are the plain error, which keeps lit ground still; the errors in tint and in detail; the
+    error in log colour, which counts dark ground too; and the part that follows the ground's own
+    grain. Without the last, the safest answer is to blur.
+    """
+    harm = (_mean((truth - photo).square()) + MIN_HARM**2).sqrt()[:, None, None, None]
+    error = ((photo + FLOOR) * gain.clamp(max=3).exp() - FLOOR - truth) / harm
+    grey, grain = error.mean(1, keepdim=True), _grain(truth.mean(1, keepdim=True))
+    detail = sum(
+        _mean(level.diff(dim=axis).abs())
+        for level in (grey, functional.avg_pool2d(grey, 4))
+        for axis in (2, 3)
+    )
+    shared, own = (functional.avg_pool2d(grain * other, 16) for other in (grey, grain))
+    faded = _mean((shared / (own + MIN_GRAIN**2).sqrt()).abs())
+    plain = _mean(error.abs()) + 2 * _mean((error - grey).abs())
+    ratio = (_mean(error.square()) + 1e-5).sqrt()
+
+    wanted = true_gain(photo, truth)
+    broad = functional.avg_pool2d(gain - wanted, 4)
+    tints = broad - broad.mean(1, keepdim=True)
+    gap = (_mean(broad.abs()) + 1.5 * _mean(tints.abs())) / (_mean(wanted.abs()) + 0.02)
+    return (ratio + 0.7 * plain + 0.6 * detail + 3.5 * faded + 0.5 * gap + EASY).log()

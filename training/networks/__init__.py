@@ -1,0 +1,1 @@
+"""The networks in PyTorch, and the graphs that the package runs."""

@@ -1,1 +1,0 @@
-"""Train the refiner, which corrects the gain that the measured edge gives."""
