@@ -23,7 +23,7 @@ SMALL_SHADOW = 0.012  # of the frame
 MAX_MATTE = 1.8
 OWN_SHADE_CHANCE = 0.25
 DISGUISED_CHANCE = 0.16
-ENLARGED_CHANCE = 0.2
+ENLARGED_CHANCE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ def flat_example(rng: Rng, grounds: Grounds, size: Size, *, shadowless: bool = F
 
     A stroke on a shadow from outside the frame leaves the small shadows at objects' feet alone.
     """
-    disguised, zoom = not shadowless and rng.random() < DISGUISED_CHANCE, spread(rng, 1, 1.8)
+    disguised, zoom = not shadowless and rng.random() < DISGUISED_CHANCE, spread(rng, 1, 2.2)
     scene = random_scene(rng, grounds, size, zoom, shadowless=shadowless, disguised=disguised)
     shadows = scene.cast + scene.beside
     target = _flat_target(scene, shadows)
@@ -118,7 +118,8 @@ def raycast_example(rng: Rng, buffers: Buffers, grounds: Grounds, size: Size) ->
     """
     zoom = rng.uniform(1.2, 2.1) if rng.random() < ENLARGED_CHANCE else 1
     scene = light_scene(rng, buffers, grounds, (int(size[0] / zoom), int(size[1] / zoom)))
-    camera = random_development(rng, scene.shaded, 0.75 if buffers.name in AERIAL else 0.95)
+    brightest = 0.75 if buffers.name in AERIAL else rng.choice([1.0, 1.2, 1.6])
+    camera = random_development(rng, scene.shaded, brightest)
     target = _solid_target(scene, camera, scene.clear, scene.hidden)
     example = Example(camera.record(scene.shaded, rng), camera.ideal(scene.shaded), target)
     if zoom > 1:

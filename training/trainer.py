@@ -22,12 +22,15 @@ from .renderer.chance import Rng, Size
 CHECKPOINT_VERSION = 3
 BATCHES = {(256, 192): 8, (384, 288): 4}
 """The number of cases in a batch, for each size. Half of them are relit."""
-LARGE_EVERY = 4  # steps
+LARGE_EVERY = 3  # steps
 POOL = 14  # batches
 VISITS = 3  # A case costs about as much to make as to train on, so each is used a few times.
 RATES = {"decoder": 0.002, "lighting": 0.0013, "others": 0.0012}
 WARM_UP = 50  # steps
 FALLING = 0.7  # The rates fall to 0 over this last share of the steps.
+# After this share of the steps, batch norm keeps its statistics. Those of so small a batch are
+# noisy, and would make one photo's brightness depend on its neighbours'.
+FIXED_NORM = 0.4
 WEIGHT_DECAY = 0.04
 AVERAGING = 0.99
 MAX_SLOPE = 4.0
@@ -95,6 +98,7 @@ class Trainer:
         is_large = self.step % LARGE_EVERY == LARGE_EVERY - 1
         size = list(BATCHES)[is_large]
         cases = self._draw(rng, size)
+        self.networks.train(self.step < FIXED_NORM * steps)
         losses, excess = self.networks(make_batch(rng, cases, len(cases) // 2))
         self._descend(sum(LOSS_WEIGHTS[name] * loss for name, loss in losses.items()), steps)
         for case, own_excess in zip(cases, excess.numpy(), strict=True):

@@ -20,9 +20,10 @@ def _windows(world: World, width: float, depth: float, height: float) -> None:
             world.solid(BOX, (width + 0.06, 1.2, tall), (0, y, z), GLASS)
 
 
-def _pitched_roof(world: World, width: float, depth: float, height: float) -> float:
+def add_pitched_roof(world: World, width: float, depth: float, height: float) -> float:
     """Add a gabled or hipped roof, often ribbed, and return the height of its ridge."""
     rng, colour = world.rng, colour_from(world.rng, ROOFS, 0.05)
+    world.begin_attached(Finish(rng.uniform(0.1, 0.8), spread(rng, 4, 25)))
     x, y = width / 2 + 0.4, depth / 2 + 0.4
     hip, ridge = min(x, y) * 0.8 * (rng.random() < 0.4), height + depth * rng.uniform(0.08, 0.4)
     eaves = [(-x, -y, height), (x, -y, height), (x, y, height), (-x, y, height)]
@@ -45,7 +46,7 @@ def add_building(world: World, place: Vector, size: Vector, turn: float | None) 
     world.solid(BOX, size, (0, 0, height / 2), wall)
     _windows(world, width, depth, height)
     if rng.random() < 0.55 and depth < 20:
-        ridge = _pitched_roof(world, width, depth, height)
+        ridge = add_pitched_roof(world, width, depth, height)
         for _ in range(rng.integers(3)):
             world.begin_attached(Finish())
             world.solid(BOX, (0.6, 0.6, 2), (rng.uniform(-0.3, 0.3) * width, 0.5, ridge), wall)

@@ -26,8 +26,8 @@ SKY_RAYS = 4  # These are cast at every second row and column.
 TEXTURE_SIDE = 256
 LEAF_TRANSMISSION = 0.3
 # A view that an object blocks is thrown away.
-MAX_OBJECT_SHARE = 0.45
-MIN_GROUND_SHARE = 0.15
+MAX_OBJECT_SHARE = 0.55
+MIN_GROUND_SHARE = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +110,7 @@ def _look(rng: Rng, layout: Layout, tracer: _Tracer, size: Size, aerial: bool) -
     """Cast the camera's rays. The view is one span wide where the camera is aimed."""
     tilt = np.radians(layout.tilt)
     turn = rng.uniform(0, 2 * np.pi) if layout.tilt < 60 else rng.normal(0, 0.4)
+    turn = turn if layout.turn is None else layout.turn
     back = np.array([np.sin(tilt) * np.cos(turn), np.sin(tilt) * np.sin(turn), np.cos(tilt)])
     right = np.array([-np.sin(turn), np.cos(turn), 0])
     distance = spread(rng, 1.2, 8) if aerial else spread(rng, 1, 2.5)
@@ -227,6 +228,8 @@ def cast_scene(
             break
     albedo = _albedo(rng, layout, tracer, seen, grounds, size)
     elevation, azimuth = np.radians(rng.uniform(22, 68)), rng.uniform(0, 2 * np.pi)
+    if layout.tilt > 70 and rng.random() < 0.6:  # People mostly keep the sun behind them.
+        azimuth = rng.normal(0, 0.9)
     sun = np.array([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)]) * np.cos(elevation)
     sun = sun.astype(np.float32)
 

@@ -1,4 +1,4 @@
-"""Arrange objects into towns, woods, streets, crops and still lifes."""
+"""Arrange objects into towns, woods, streets, crops, still lifes and monuments."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,13 +14,14 @@ from ..renderer.grounds import Grounds
 from ..renderer.surfaces import random_surface
 from .buildings import add_building, add_colonnade, add_fence, add_pole
 from .models import Models
+from .monuments import add_arcade, add_front, add_ruin
 from .palettes import GRASS, LEAVES, PAVING, SOIL, WATER, colour_from
 from .plants import VARIANTS, add_herb, add_litter, add_tree
 from .props import add_animal, add_car, add_machine, add_person, add_specimen
 from .terrain import SIDE, Terrain
 from .world import World
 
-KINDS = {"town": 2.6, "wood": 1.9, "street": 2.5, "crop": 0.9, "still life": 2.1}
+KINDS = {"town": 2.0, "wood": 1.4, "street": 2.8, "crop": 0.7, "still life": 2.3, "monument": 1.5}
 AERIAL = ("town", "wood")
 
 
@@ -36,6 +37,8 @@ class Layout:
     """The angle from the middle of the light source to its rim, in radians."""
     aim: float = 0.0
     """The height of the point that the camera looks at, in metres."""
+    turn: float | None = None
+    """The camera's bearing from the +x axis, in radians. By default it is random."""
 
 
 def _places(rng: Rng, count: SupportsInt, reach: float) -> Array:
@@ -151,8 +154,16 @@ def _street(world: World, grounds: Grounds, models: Models) -> Layout:
             world, ("monuments", "nature", "furniture"), place, span * spread(rng, 0.1, 0.4)
         ),
     ]
-    for index, place in enumerate(_places(rng, rng.integers(1, 7), 0.2 * span)):
-        makers[rng.integers(len(makers))](place * (1 + index * 0.6))
+    if rng.random() < 0.35:  # In a crowded yard, vehicles stand in each other's shadows.
+        for index, place in enumerate(_places(rng, rng.integers(2, 6), 0.1 * span)):
+            place += np.array([-0.3 * index, rng.normal(0, 0.3) * (index > 0)]) * span
+            if rng.random() < 0.65 or span < 6:
+                add_machine(world, place, span * spread(rng, 0.4, 0.7))
+            else:
+                add_car(world, place)
+    else:
+        for index, place in enumerate(_places(rng, rng.integers(1, 7), 0.2 * span)):
+            makers[rng.integers(len(makers))](place * (1 + index * 0.6))
     for place in _places(rng, rng.integers(4), 0.9 * span):
         add_tree(world, place, spread(rng, 0.4, 2.5), green, 4000, shrub=rng.random() < 0.4)
     # The camera stands towards +x, so that what is far away lies towards -x.
@@ -199,8 +210,8 @@ def _still_life(world: World, grounds: Grounds, models: Models) -> Layout:
         terrain.picture = random_surface(rng, grounds, (SIDE, SIDE), setting)[0]
     count = rng.choice([1, 1, 1, 2, 3, 5, 9])
     for place in _places(rng, count, 0.12 if count == 1 else 0.33):
-        size = spread(rng, 0.22, 0.55) / count**0.35
-        if rng.random() < 0.6:
+        size = spread(rng, 0.28, 0.85) / count**0.5
+        if rng.random() < 0.7:
             add_specimen(world, place, size)
         else:
             models.place(world, ("food", "furniture", "monuments", "nature"), place, size)
@@ -208,9 +219,37 @@ def _still_life(world: World, grounds: Grounds, models: Models) -> Layout:
     return Layout(world, terrain, tilt, spread(rng, 0.008, 0.3), 0.04)
 
 
+def _monument(world: World, grounds: Grounds, models: Models) -> Layout:
+    rng = world.rng
+    span, green = spread(rng, 6, 18), colour_from(rng, LEAVES)
+    terrain = Terrain(rng, grounds, span, PAVING * 2 + SOIL * 2 + GRASS)
+    kind = pick(rng, {"front": 5, "arcade": 2.5, "ruin": 2.5})
+    if kind == "arcade":
+        add_arcade(world, span)
+        tilt, turn = rng.uniform(82, 89), rng.normal(0, 0.05)
+        return Layout(world, terrain, tilt, spread(rng, 0.004, 0.015), 0.15 * span, turn)
+    if kind == "front":
+        add_front(world, span)
+    for place in _places(rng, rng.integers(3, 9) if kind == "ruin" else rng.integers(3), span / 2):
+        add_ruin(world, place, span)
+    for place in _places(rng, rng.integers(4), 0.9 * span):
+        add_tree(world, place, span * spread(rng, 0.05, 0.2), green, 4000, shrub=rng.random() < 0.4)
+    for place in _places(rng, rng.integers(3), 0.5 * span):
+        add_person(world, place)
+    is_front = kind == "front"
+    tilt = rng.uniform(74, 92) if is_front else rng.uniform(45, 85)
+    aim = span * (rng.uniform(0.15, 0.3) if is_front else 0.05)
+    return Layout(world, terrain, tilt, spread(rng, 0.004, 0.015), aim)
+
+
 def random_layout(rng: Rng, kind: str, grounds: Grounds, models: Models) -> Layout:
     """Return a scene of one of the `KINDS`."""
     makers = {
-        "town": _town, "wood": _wood, "street": _street, "crop": _crop, "still life": _still_life,
-    }  # fmt: skip
+        "town": _town,
+        "wood": _wood,
+        "street": _street,
+        "crop": _crop,
+        "still life": _still_life,
+        "monument": _monument,
+    }
     return makers[kind](World(rng), grounds, models)

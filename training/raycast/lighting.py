@@ -69,9 +69,9 @@ def _skylight(rng: Rng, kind: str) -> Array:
     if kind in AERIAL:
         depth, blueness = rng.uniform(1.3, 3.0), rng.uniform(0.14, 0.52)
     elif kind == "still life" and rng.random() < 0.65:
-        depth, blueness = rng.uniform(0.45, 2.4), rng.normal(-0.02, 0.1)
+        depth, blueness = spread(rng, 0.45, 3.3), rng.normal(-0.02, 0.1)
     else:
-        depth, blueness = rng.uniform(1.1, 3.2), rng.normal(0.17, 0.15)
+        depth, blueness = rng.uniform(1.1, 3.7), rng.normal(0.15, 0.15)
     return np.minimum(np.exp(-depth * (1 + blueness * BLUE_SKY)) * tint(rng, 0.03), 0.9)
 
 
@@ -135,7 +135,7 @@ def light_scene(rng: Rng, buffers: Buffers, grounds: Grounds, size: Size) -> Lit
     # Light that has bounced many times fills even the places that see no sky.
     fill = rng.uniform(0.55, 0.85) if overcast else rng.uniform(0.15, 0.6)
     ambient = view.sky * (1 - fill) + fill
-    bounce = reduced(albedo * view.bounce) * (sunlight * spread(rng, 0.1, 1.1))
+    bounce = reduced(albedo * view.bounce) * (sunlight * spread(rng, 0.12, 1.5))
     shaded = reflected(ambient, skylight) + reflected(view.sun, sunlight) + bounce
     # Relit ground should look like open ground, so it also gets back the sky that was hidden.
     lost_sky = (1 - ambient) * view.hidden * (view.objects == GROUND) * (not overcast)

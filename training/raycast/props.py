@@ -7,7 +7,7 @@ from .palettes import COATS, GLASS, LEAVES, PAINTS, RUBBER, any_colour, colour_f
 from .plants import blade
 from .world import BALL, BOX, COARSE_BALL, DRUM, Finish, Mesh, Vector, World
 
-SPECIMENS = {"stone": 3.0, "tin": 1.5, "leaf": 1.5, "insect": 2.0, "bolt": 1.0}
+SPECIMENS = {"stone": 3.0, "tin": 2.0, "leaf": 2.5, "insect": 2.0, "bolt": 1.0}
 # Corners pushed towards those of the cube give a car's rounded box.
 _SHELL = Mesh(np.sign(BALL.corners) * np.abs(2 * BALL.corners) ** 0.4 / 2, BALL.normals**3)
 
@@ -21,7 +21,13 @@ def add_car(world: World, place: Vector, turn: float | None = None) -> None:
     world.solid(_SHELL, (length, 1.85, 0.8), (0, 0, 0.62), paint)
     world.solid(_SHELL, (cabin, 1.65, 0.9), (-0.25, 0, 1.02), GLASS)
     world.solid(_SHELL, (cabin * 0.68, 1.45, 0.25), (-0.3, 0, 1.42), paint)
+    trim = RUBBER if rng.random() < 0.6 else paint
+    for side in (-1, 1):
+        world.solid(_SHELL, (0.3, 1.7, 0.25), (side * 0.46 * length, 0, 0.38), trim)
+        for y in (-0.6, 0.6):
+            world.solid(BALL, (0.2, 0.4, 0.18), (side * 0.47 * length, y, 0.72), any_colour(rng))
     for x in (-0.3 * length, 0.3 * length):
+        world.limb((x, -0.94, 0.33), (x, 0.94, 0.33), 0.38, (0.3, 0.3, 0.3), DRUM)
         world.limb((x, -0.92, 0.33), (x, 0.92, 0.33), 0.66, RUBBER, DRUM)
 
 

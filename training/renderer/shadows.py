@@ -136,6 +136,7 @@ def shadow_of(rng: Rng, outline: Array, hidden: Array, direct: Array) -> Shadow:
     near = blur(outline, spread(rng, 10, 70))
     foot = np.maximum(1 + ramp(rng, size) * rng.uniform(0, 0.9), 0) ** 2
     sky = near * (outline if rng.random() < 0.12 else 1) * foot * rng.uniform(0, 0.5)
+    sky *= rng.random() < 0.75  # A distant occluder hides next to none.
     ambient = np.exp(-sky[..., None] * tint(rng, 0.15))
     if rng.random() < 0.12:  # light that bounces off the occluder, in its colour
         bounce = np.maximum(waves(rng, size, spread(rng, 25, 120)), 0) * near

@@ -68,6 +68,8 @@ def _ground(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
         other_level = min(level * spread(rng, 0.13, 3), 0.8)
         if rng.random() < 0.28:  # a background, which is often gloomy
             other = _toned(rng, grounds.photo(rng, size), other_level * spread(rng, 0.15, 1))
+        elif rng.random() < 0.3:  # the same material, but wet, rusty or weathered
+            other = colour[::-1, ::-1] * (tint(rng, 0.15) * spread(rng, 0.3, 0.8))
         else:
             other = material(rng, grounds, size, other_level)
         colour = mixed(colour, other, cover)
@@ -172,7 +174,7 @@ def random_surface(
     """
     makers = {"ground": _ground, "plain": _plain, "photo": _photo, "page": _page}
     colour, rise = makers[setting](rng, grounds, size)
-    if rng.random() < 0.3:
+    if rng.random() < 0.4:
         colour = mixed(
             colour, colour * (tint(rng, 0.3) * spread(rng, 0.05, 2.5)), _marks(rng, size)
         )

@@ -1,0 +1,102 @@
+"""Buildings as a visitor sees them: fronts with eaves and steps, arcades and ruins.
+
+Each step, column and roof is an object of its own, so that their shadows count as cast ones.
+The visitor stands towards +x.
+"""
+
+import numpy as np
+
+from napari_deshadow.core.types import Array
+
+from ..renderer.chance import spread
+from .buildings import add_pitched_roof
+from .palettes import GLASS, PAVING, SOIL, WALLS, any_colour, colour_from
+from .world import BOX, COARSE_BALL, DRUM, Finish, Mesh, Vector, World
+
+
+class _Masonry:
+    """Adds blocks of one stone, in the frame of the object that was begun last."""
+
+    def __init__(self, world: World) -> None:
+        rng = world.rng
+        self._world = world
+        self.colour = colour_from(rng, WALLS * 2 + SOIL + PAVING[1:])
+        self.finish = Finish(spread(rng, 0.1, 1.3), spread(rng, 1.5, 8))
+
+    def block(self, size: Vector, foot: Vector, mesh: Mesh = BOX) -> None:
+        """Add a block whose underside has its middle at ``foot``."""
+        self._world.begin_attached(self.finish)
+        centre = np.add(foot, (0, 0, size[2] / 2))
+        self._world.solid(mesh, size, centre, self.colour * spread(self._world.rng, 0.9, 1.1))
+
+    def opening(self, size: Vector, foot: Vector) -> None:
+        """Add a door or a window to the last block. It is as dark as a shadow, and must stay so."""
+        rng = self._world.rng
+        colour: Vector = GLASS if rng.random() < 0.5 else any_colour(rng) * 0.2
+        self._world.solid(BOX, size, np.add(foot, (0, 0, size[2] / 2)), colour)
+
+
+def add_front(world: World, span: float) -> None:
+    """Add a house or a temple, with steps, deep eaves and perhaps columns and side walls."""
+    rng, walls, base = world.rng, _Masonry(world), _Masonry(world)
+    world.begin((-0.15 * span, 0), walls.finish, rng.normal(0, 0.45) + np.pi / 2 * rng.integers(2))
+    side, height = span * rng.uniform(0.35, 0.8), span * rng.uniform(0.22, 0.45)
+    rise, steps = span * rng.uniform(0.012, 0.03), int(rng.integers(8))
+    for step in range(steps):
+        reach = side * 1.15 + (steps - step) * rise * 3.4
+        base.block((reach, reach, rise), (0, 0, step * rise))
+    floor, eaves = steps * rise, side * spread(rng, 0.03, 0.22)
+
+    walls.block((side, side, height), (0, 0, floor))
+    width, tall = side * rng.uniform(0.08, 0.2), height * rng.uniform(0.3, 0.7)
+    sill = floor + (height - tall) * rng.choice([0, 0.5])
+    for along in np.linspace(-0.5, 0.5, rng.integers(3, 6))[1:-1] * side:
+        walls.opening((side * 1.005, width, tall), (0, along, sill))
+        walls.opening((width, side * 1.005, tall), (along, 0, sill))
+    if rng.random() < 0.5:  # a cornice
+        ledge = side * rng.uniform(1.03, 1.15)
+        walls.block((ledge, ledge, height / 25), (0, 0, sill + tall))
+    if rng.random() < 0.35:
+        girth, mesh = side * rng.uniform(0.03, 0.08), (BOX, DRUM)[rng.integers(2)]
+        eaves += 2 * girth
+        rim = side / 2 + eaves - girth
+        for along in np.linspace(-rim, rim, rng.integers(3, 8)):
+            for foot in ((rim, along, floor), (along, -rim, floor)):
+                walls.block((girth, girth, height), foot, mesh)
+    for sign in rng.choice([-1, 1], rng.integers(3), replace=False):
+        wing = span * rng.uniform(0.03, 0.4), span, height * rng.uniform(0.3, 1)
+        base.block(wing, (0, sign * (side + span) / 2, 0))
+    roof = side + 2 * eaves
+    walls.block((roof, roof, height * rng.uniform(0.02, 0.12)), (0, 0, floor + height))
+    if rng.random() < 0.7:
+        add_pitched_roof(world, roof, roof, floor + height * 1.02)
+
+
+def add_arcade(world: World, span: float) -> None:
+    """Add a passage that runs away from the visitor, between piers and often under a roof."""
+    rng, stone = world.rng, _Masonry(world)
+    world.begin((0, rng.normal(0, 0.08) * span), stone.finish, turn=0)
+    half_width, height = span * rng.uniform(0.25, 0.5), span * rng.uniform(0.4, 0.9)
+    girth, mesh = span * rng.uniform(0.04, 0.16), (BOX, DRUM)[rng.integers(2)]
+    spacing, walled = girth * rng.uniform(2, 4.5), rng.choice([-1, 0, 0, 1])
+    for sign in (-1, 1):
+        if sign == walled:
+            stone.block((9 * span, girth, height), (-2.5 * span, sign * half_width, 0))
+            continue
+        for x in np.arange(-7 * span, 2 * span, spacing):
+            stone.block((girth, girth, height), (x, sign * half_width, 0), mesh)
+        stone.block((9 * span, girth * 1.3, girth), (-2.5 * span, sign * half_width, height))
+    if rng.random() < 0.65:
+        stone.block((9 * span, 2 * half_width, girth), (-2.5 * span, 0, height))
+
+
+def add_ruin(world: World, place: Array, span: float) -> None:
+    """Add a broken wall, standing stones or boulders."""
+    rng, stone = world.rng, _Masonry(world)
+    world.begin(place, stone.finish)
+    size = span * np.array([spread(rng, 0.03, 0.2), spread(rng, 0.03, 0.1), spread(rng, 0.04, 0.3)])
+    mesh, gap = (BOX, BOX, DRUM, COARSE_BALL)[rng.integers(4)], rng.choice([1, 1, 2.2])
+    for index in range(rng.integers(1, 7)):
+        own = size * (1, rng.uniform(0.8, 1.6), rng.uniform(0.5, 1.2))
+        sunk = own[2] / 4 * (mesh is COARSE_BALL)
+        stone.block(own, (index * gap * size[0], 0, -sunk), mesh)
