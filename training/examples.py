@@ -10,7 +10,7 @@ from napari_deshadow.core.types import Array
 
 from .raycast.casting import Buffers
 from .raycast.layouts import AERIAL
-from .raycast.lighting import LitScene, light_scene
+from .raycast.lighting import MIN_OVERSAMPLING, LitScene, light_scene
 from .renderer.cameras import Development, random_development
 from .renderer.chance import Rng, Size, spread
 from .renderer.grounds import Grounds
@@ -21,9 +21,9 @@ SURELY_SHADOW = 0.65  # of a target's shape
 MIN_ROOM = 25  # A stroke needs this many pixels.
 SMALL_SHADOW = 0.012  # of the frame
 MAX_MATTE = 1.8
-OWN_SHADE_CHANCE = 0.25
+OWN_SHADE_CHANCE = 0.3
 DISGUISED_CHANCE = 0.16
-ENLARGED_CHANCE = 0.25
+ENLARGED_CHANCE = 0.18
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +117,7 @@ def raycast_example(rng: Rng, buffers: Buffers, grounds: Grounds, size: Size) ->
     An object's own shading is lifted too if there is a shadow stroke on it.
     """
     zoom = rng.uniform(1.2, 2.1) if rng.random() < ENLARGED_CHANCE else 1
+    zoom = max(zoom, MIN_OVERSAMPLING * size[0] / buffers.objects.shape[1])
     scene = light_scene(rng, buffers, grounds, (int(size[0] / zoom), int(size[1] / zoom)))
     brightest = 0.75 if buffers.name in AERIAL else rng.choice([1.0, 1.2, 1.6])
     camera = random_development(rng, scene.shaded, brightest)

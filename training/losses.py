@@ -13,7 +13,7 @@ from .networks.steps import guessed_step, to_bands
 SLACK = 1200  # This many pixels are added to a union, so that a tiny shadow does not dominate.
 MIN_GRAIN = 0.004  # of the bright level
 MIN_HARM = 0.025  # A shadow is taken to change the photo by at least this root mean square.
-EASY = 0.25  # Beyond this loss only its logarithm counts, so that hopeless scenes do not dominate.
+EASY = 0.12  # Beyond this loss only its logarithm counts, so that hopeless scenes do not dominate.
 
 
 def _mean(field: Tensor) -> Tensor:

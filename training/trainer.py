@@ -20,9 +20,9 @@ from .optimiser import Muon
 from .renderer.chance import Rng, Size
 
 CHECKPOINT_VERSION = 3
-BATCHES = {(256, 192): 8, (384, 288): 4}
+BATCHES = {(256, 192): 8, (448, 320): 3}
 """The number of cases in a batch, for each size. Half of them are relit."""
-LARGE_EVERY = 3  # steps
+LARGE_EVERY = 2  # steps
 POOL = 14  # batches
 VISITS = 3  # A case costs about as much to make as to train on, so each is used a few times.
 RATES = {"decoder": 0.002, "lighting": 0.0013, "others": 0.0012}
@@ -99,7 +99,7 @@ class Trainer:
         size = list(BATCHES)[is_large]
         cases = self._draw(rng, size)
         self.networks.train(self.step < FIXED_NORM * steps)
-        losses, excess = self.networks(make_batch(rng, cases, len(cases) // 2))
+        losses, excess = self.networks(make_batch(rng, cases, (len(cases) + 1) // 2))
         self._descend(sum(LOSS_WEIGHTS[name] * loss for name, loss in losses.items()), steps)
         for case, own_excess in zip(cases, excess.numpy(), strict=True):
             case.visits += 1

@@ -10,7 +10,7 @@ from ....stages import Detection, Hint, require_two_sides
 from ....types import Array
 from ..hints import MAYBE_SHADOW, hints_in
 from .checking import check_strokes
-from .obeying import FRINGE, SURE_ODDS, obey, spare_regions
+from .obeying import FRINGE, SURE_ODDS, obey, spare_regions, without_specks
 from .reading import Reading
 from .regions import accepted, marked_regions
 
@@ -48,6 +48,7 @@ def find_by_network(
     marked_only : bool
         Whether to keep only the shadows that a shadow stroke touches.
     """
+    strokes = without_specks(strokes)
     marks, shape = reading.on_grid(strokes), ground.valid.shape
     answer = unaided = reading.unaided
     if marks.lit.any() or marks.shadow.any():

@@ -12,11 +12,29 @@ from ....types import Array
 from .cues import COLOUR_WIDTH, View
 from .reading import Answer
 
+SPECK_AREA = 64  # working pixels
 SLIP_LENGTH = 25  # what a stroke may run over an edge
 EXAMPLES, REACH, SMOOTHING = 24, 14.0, 1.5
 SURE_ODDS, PULL = 1.5, 0.15
 MOST, FRINGE = 0.75, 3
 LEAST_MATTE = 0.4  # a shadow that the network missed is a faint one
+
+
+def without_specks(strokes: Strokes) -> Strokes:
+    """Drop the specks of one kind that touch a stroke of the other kind.
+
+    They are left over where one stroke was drawn over another, and are smaller than a brush's dab.
+    """
+
+    def cleaned(own: Array, other: Array) -> Array:
+        labels, areas = label_regions(own)
+        is_speck = (areas < SPECK_AREA) & (10 * areas < np.count_nonzero(own))
+        if not is_speck[1:].any():
+            return own
+        touches = np.bincount(labels[grow(other, 1)], minlength=len(areas)) > 0
+        return np.asarray(own & ~(is_speck & touches).take(labels))
+
+    return Strokes(cleaned(strokes.lit, strokes.shadow), cleaned(strokes.shadow, strokes.lit))
 
 
 def _overruled(marks: Array, contradicted: Array, slip: int) -> Array:
