@@ -79,13 +79,11 @@ def test_rendering_matches_plain_division():
 def test_only_stages_whose_inputs_changed_run_again(scene, change, first_new):
     photo, pipeline = prepare_photo(scene.image), new_pipeline()
     marks = prepare_marks(photo, scene.lit, scene.shadow)
-    first, second = (
-        vars(pipeline.run(photo, marks, "paper", Parameters(**c))) for c in ({}, change)
-    )
-    names = list(first)
-    assert [name for name in names if first[name] is not second[name]] == names[
-        names.index(first_new) :
-    ]
+    first, second = (pipeline.run(photo, marks, "paper", Parameters(**c)) for c in ({}, change))
+    edge = ["fusion", "lines", "strip", "aligned_strip", "sparse"]
+    names = ["photo", "strokes", "detection", *edge, "dense", "relit", "final"]
+    new = [name for name in names if getattr(first, name) is not getattr(second, name)]
+    assert new == names[names.index(first_new) :]
 
 
 @pytest.mark.parametrize("shape", [(213, 3000), (2000, 300)])

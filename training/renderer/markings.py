@@ -92,6 +92,12 @@ def _tissue(rng: Rng, size: Size) -> Array:
     return np.asarray(np.clip(field * spread(rng, 2, 12), 0, 1) * mottle)
 
 
+def _painted_over(rng: Rng, colour: Array) -> Array:
+    """Return a reflectance with less of its grain. Paint hides grain, and shadow does not."""
+    opacity = rng.uniform(0, 0.9)
+    return np.asarray(colour * (1 - opacity) + colour[::4, ::4].mean(axis=(0, 1)) * opacity)
+
+
 def with_markings(rng: Rng, colour: Array) -> Array:
     """Return an (h, w, 3) reflectance with one kind of `MARKINGS` on it."""
     kind = pick(rng, MARKINGS)
@@ -103,7 +109,27 @@ def with_markings(rng: Rng, colour: Array) -> Array:
         change = tint(rng, 0.2) * spread(rng, 0.03, 0.5)
     else:
         change = tint(rng, 0.12 if kind == "stains" else 0.4) * spread(rng, 0.18, 0.6)
-    # Paint hides some of the ground's own grain, which light and shadow never do.
-    opacity = rng.uniform(0, 0.9)
-    paint = colour * (1 - opacity) + colour[::4, ::4].mean(axis=(0, 1)) * opacity
+    paint = _painted_over(rng, colour)
     return mixed(colour, (paint * change).astype(np.float32), cover.astype(np.float32))
+
+
+def with_inlays(rng: Rng, colour: Array, shadow: Array) -> Array:
+    """Return a reflectance with patches and lines of other colours, most of them in a shadow.
+
+    They stand for manholes, signs, leaves and ink, which must keep their contrast when relit.
+    """
+    size, places = colour.shape[1::-1], np.argwhere(shadow[::4, ::4] > 0.7) @ np.array([4j, 4])
+    for _ in range(rng.integers(1, 4) if len(places) else 0):
+        sketch, radius, kind = Sketch(size), spread(rng, 5, 60), rng.integers(3)
+        for _ in range(rng.integers(1, 4)):
+            centre = rng.choice(places) if rng.random() < 0.85 else somewhere(rng, size)
+            if kind == 0:
+                ends = centre + heading(rng) * spread(rng, 20, 400) * np.array([-1, 1])
+                sketch.line(ends, spread(rng, 1, 9))
+            else:
+                sketch.fill(outline(rng, centre, radius * spread(rng, 0.6, 1.2), round_=kind == 1))
+        hue = tint(rng, 0.08 if rng.random() < 0.5 else 0.9)
+        change = hue / hue.max() * spread(rng, 0.04, 3)
+        paint = np.minimum(_painted_over(rng, colour) * change, 0.9)
+        colour = mixed(colour, paint.astype(np.float32), sketch.cover())
+    return colour

@@ -11,7 +11,7 @@ from napari_deshadow.core.types import Array
 from .cameras import Development, random_development
 from .chance import Rng, Size, displaced, mixed, pick, ramp, spread, tint, waves
 from .grounds import Grounds
-from .markings import with_markings
+from .markings import with_inlays, with_markings
 from .shadows import (
     MIN_DEPTH,
     Shadow,
@@ -33,6 +33,7 @@ SHADOW_COUNTS = (0.06, 0.55, 0.27, 0.12)  # the chances of none, one, two and th
 SHADOWLESS_SETTINGS = {"ground": 2.5, "plain": 5.0, "photo": 1.9, "page": 0.6}
 GAPS = ("polygon", "half", "bars", "dapples")
 MARKING_CHANCE = 0.25  # on ground with a shadow
+INLAY_CHANCE = 0.4
 PAGE_SHADING_CHANCE = 0.35
 THING_COUNTS = {
     "ground": (0.38, 0.27, 0.17, 0.08, 0.04, 0.03, 0.03),
@@ -218,6 +219,8 @@ def random_scene(
     ):
         outlines = [1 - outlines[0]]
 
+    if outlines and rng.random() < INLAY_CHANCE:
+        colour = with_inlays(rng, colour, outlines[0])
     blank = _frame(rng, size) if rng.random() < 0.04 else np.zeros(size[::-1], np.float32)
     lighting, direct = _lighting(rng, colour, facing, ambient, setting)
     direct *= 1 - blank

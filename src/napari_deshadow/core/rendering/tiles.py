@@ -23,6 +23,7 @@ from .sharpening import edge_guide
 from .storage import store_change, store_light
 
 TILE_SHAPE = (384, 640)  # pixels; small enough to stay in the processor's cache
+FLOAT_MARGIN = 1e-3  # of the range
 COPY_BYTES = 8 << 20  # for one thread to copy at a time
 
 
@@ -81,6 +82,17 @@ def _relighter(photo: Photo, relighting: Relighting) -> Relighter:
     return Relighter(photo, gain, *side_by_side(noise, partial(edge_guide, photo, relighting)))
 
 
+def _short_of_white(photo: Photo) -> Photo:
+    """Return the photo with a range that ends just below white, so that no new value clips.
+
+    The shoulder alone does not ensure that, since noise is reduced after it.
+    """
+    encoding = photo.encoding
+    is_float = photo.pixels.dtype.kind == "f"
+    margin = (encoding.white - encoding.black) * FLOAT_MARGIN if is_float else 1
+    return replace(photo, encoding=replace(encoding, white=encoding.white - margin))
+
+
 class Renderer:
     """Applies one recipe to any box of one photo. Boxes drawn apart meet with no seam.
 
@@ -91,6 +103,7 @@ class Renderer:
     def __init__(self, photo: Photo, relighting: Relighting) -> None:
         self._photo, self._retouching = photo, relighting.retouching.sized(photo.shape)
         self._relighter = _relighter(photo, relighting) if relighting.scale.size else None
+        self._stored = _short_of_white(photo) if relighting.shoulder else photo
         self._shaded = _full_size(photo, relighting.box)
         self._strokes: list[Evening] | None = None
 
@@ -98,7 +111,7 @@ class Renderer:
         def relight(tile: Box) -> None:
             if self._relighter and (part := self._relighter.changing(tile)):
                 light, inner = self._relighter.light(part)
-                store_light(self._photo, part, light, inner, out[within(part, box)])
+                store_light(self._stored, part, light, inner, out[within(part, box)])
 
         if self._relighter:
             _for_tiles(_shared(self._shaded, box), relight, partial(progress, "Relighting"))

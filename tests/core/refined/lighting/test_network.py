@@ -5,9 +5,11 @@ import pytest
 from scenes import UMBRA, disc, ground, ratio, synthetic_scene
 from scipy import ndimage
 
-from napari_deshadow import DeshadowWarning, remove_shadow
+from napari_deshadow import DeshadowWarning, prepare_photo, remove_shadow, render
 from napari_deshadow.core.inputs.photo import three_bands
+from napari_deshadow.core.refined.lighting.highlights import highlight_shoulder
 from napari_deshadow.core.refined.lighting.spreading import in_bands
+from napari_deshadow.core.stages import Relighting
 from napari_deshadow.io import network
 
 SHAPE = (427, 640)
@@ -34,10 +36,12 @@ def test_highlights_roll_off_and_keep_their_order(dtype):
     """The patch is white paper in the shadow, on ground that the sun brings to 80% of white."""
     light, patch = ground(SHAPE) / 255, disc(SHAPE, 150, 220, 40)
     light[patch] *= 1.5
-    shaded = light * (1 - 0.55 * ndimage.gaussian_filter(MASK * 1.0, 2)[..., None])
+    scale = np.float32(1 - 0.55 * ndimage.gaussian_filter(MASK * 1.0, 2)[..., None] * np.ones(3))
     white = 1 if dtype is np.float32 else np.iinfo(dtype).max
-    image = (shaded * white).astype(dtype)
-    red = remove_shadow(image, mask=MASK, parameters={"noise_reduction": 0}).image[..., 0]
+    image = (light * scale * white).astype(dtype)
+    photo = prepare_photo(image)
+    relighting = Relighting(np.s_[0:427, 0:640], scale, shoulder=highlight_shoulder(photo, scale))
+    red = render(photo, relighting)[..., 0]
     core = disc(SHAPE, 150, 220, 30)
     assert red.max() < white and red[core].mean() > 0.92 * white
     assert np.corrcoef(red[core], image[core][:, 0])[0, 1] > 0.7

@@ -71,13 +71,11 @@ def correct_amounts(colour: Array, gain: Array, matte: Array, strokes: Strokes) 
             if amount < MIN_DEPTH:
                 continue
             near = np.exp(-np.square(distance_to(stroke) / REACH))
-            # Ground that is further out than the stroke's own needs the change no less.
+            # Ground of the same hue needs less of the change, the nearer to right it is already.
             differences = colours[box] - own
-            differences[..., 0] = np.maximum(differences[..., 0] * (2 * is_shadow - 1), 0) * (
-                TOLERANCE / (amount + MIN_DEPTH)
-            )
+            needed = np.clip(amount - differences[..., 0] * (2 * is_shadow - 1), 0, amount)
             change = changes[is_shadow][box]
-            np.maximum(change, amount * near * _likeness(differences), out=change)
+            np.maximum(change, needed * near * _likeness(differences[..., 1:]), out=change)
     if not changes.any():
         return np.zeros_like(matte)
     taken, added = (expand(blur(change, 1.0), REDUCTION, matte.shape) for change in changes)

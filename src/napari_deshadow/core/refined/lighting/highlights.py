@@ -20,10 +20,6 @@ def highlight_shoulder(ground: Photo, scale: Array) -> tuple[float, float] | Non
     bands, scale = as_photographed(ground)[::2, ::2], scale[::2, ::2]
     if not (lifted := scale < 1).any():
         return None
-    white = ground.encoding.white - ground.encoding.black
-    # One level below white is the highest whole value that does not count as clipped.
-    ceiling = min(
-        (white if ground.pixels.dtype.kind == "f" else white - 1) / ground.level, MAX_LIGHT
-    )
+    ceiling = min((ground.encoding.white - ground.encoding.black) / ground.level, MAX_LIGHT)
     highlights = float(np.percentile((bands[lifted] + FLOOR) / scale[lifted], 99)) - FLOOR
     return ceiling * (1 - float(np.clip(highlights / ceiling - 1, *SHOULDER_WIDTHS))), ceiling
