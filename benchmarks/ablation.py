@@ -38,6 +38,8 @@ RULES = {
     | {
         "DINOv2": (reading, "TOKEN_STRIDE", None),
         "asking for one sure shadow": (regions, "MIN_AREA", 0),
+        "prompting with the sure shadows": (finding, "prompted", lambda _, __, answer: answer),
+        "dropping specks among strokes": (finding, "without_specks", lambda strokes: strokes),
         "obeying strokes": (finding, "obey", lambda _, __, answer: answer),
         "sparing a whole shadow": (finding, "spare_regions", lambda _, __, answer, ___: answer),
         "correcting amounts": (spreading, "correct_amounts", lambda _, __, matte, ___: 0 * matte),
@@ -50,7 +52,7 @@ RULES = {
         "reviewing the strokes": (segmentation, "review_strokes", unreviewed),
         "judging unmarked regions": (colour_regions, "MIN_LIKENESS", 1e-6),
         "cutting grooves": (colour_regions, "GROOVE_DEPTH", 1e3),
-        "doing less in doubt": (segmentation, "CONFIDENCES", (1, 1)),
+        "leaning on the median step": (spreading, "_towards_median", lambda *_: 0),
     },
 }
 

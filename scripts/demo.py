@@ -7,12 +7,12 @@ import numpy as np
 
 from napari_deshadow import DeshadowError, load_network, load_sample, remove_shadow, write_photo
 
-SAMPLE = "hand_on_brick"
+SAMPLE = "aerial_farm"
 
 
 def main(path: str) -> None:
     """Write the picture; then, if there is a display, open the viewer."""
-    print("Getting the network ready. Its encoder, 47 MB, is downloaded the first time.")
+    print("Getting the network ready. Its encoders, 135 MB, are downloaded the first time.")
     try:
         load_network()
     except DeshadowError as error:

@@ -20,12 +20,12 @@ FOLDER_PLACE = 5  # the photo at which the folder is shown
 
 
 def before_after() -> None:
-    """One sample and its result, side by side at their own size."""
-    sample = load_sample("hand_on_brick")
+    """A real sample and its result, side by side at their own size."""
+    sample = load_sample("aerial_farm")
     result = remove_shadow(sample.image, sample.lit, sample.shadow).image
     gap = np.full_like(result[:, :6], 255)
     Image.fromarray(np.hstack([sample.image, gap, result])).save(
-        FOLDER / "before_after.png", optimize=True
+        FOLDER / "before_after.jpg", quality=92
     )
 
 

@@ -164,7 +164,7 @@ def test_a_batch_takes_every_band_option(photos, remove, batch, cli, tmp_path):
     for path in (tmp_path / "out" / "a.tif", tmp_path / "b.tif", tmp_path / "replayed" / "a.tif"):
         found = tifffile.imread(path)
         assert (found[3] == bands[3]).all() and (found[:, 120:126, 190:200] == 300).all()
-        assert found[0, 105, 200] == 700
+        assert 660 < found[0, 105, 200] < 700  # It would be 820, and rolls off below the top.
         with gdal(path) as raster:
             assert raster.nodata == 300
 

@@ -24,6 +24,7 @@ from .networks.dinov2 import dinov2_graph
 from .networks.lighting import INPUT_PLANES, Lighting
 
 OPSET = 17
+LARGE = 80_000  # weights in one convolution
 
 
 def _zeros(planes: int, stride: int = 1) -> Tensor:
@@ -54,12 +55,22 @@ def _graph(
 
 
 def _compacted(model: onnx.ModelProto) -> onnx.ModelProto:
-    """Store the convolutions' weights in 16 bits, which halves the file. They run in 32."""
-    for weight in (w for w in model.graph.initializer if len(w.dims) == 4):
-        name, half = weight.name, numpy_helper.to_array(weight).astype(np.float16)
-        weight.CopyFrom(numpy_helper.from_array(half, f"{name}.half"))
-        cast = helper.make_node("Cast", [weight.name], [name], to=onnx.TensorProto.FLOAT)
-        model.graph.node.insert(0, cast)
+    """Store the convolutions' weights in 16 bits, and the largest in 8. They all run in 32."""
+    graph = model.graph
+    for weight in [w for w in graph.initializer if len(w.dims) == 4]:
+        name, values = weight.name, numpy_helper.to_array(weight)
+        if values.size < LARGE:
+            weight.CopyFrom(numpy_helper.from_array(values.astype(np.float16), f"{name}.half"))
+            unpacked = name
+        else:
+            unit = np.abs(values).max(axis=(1, 2, 3), keepdims=True) / 127 + 1e-12
+            codes = np.rint(values / unit).astype(np.int8)
+            weight.CopyFrom(numpy_helper.from_array(codes, f"{name}.codes"))
+            graph.initializer.append(numpy_helper.from_array(unit, f"{name}.unit"))
+            unpacked = f"{name}.whole"
+            graph.node.insert(0, helper.make_node("Mul", [unpacked, f"{name}.unit"], [name]))
+        cast = helper.make_node("Cast", [weight.name], [unpacked], to=onnx.TensorProto.FLOAT)
+        graph.node.insert(0, cast)
     return model
 
 
@@ -104,9 +115,11 @@ def exported_weights(path: Path) -> dict[str, Tensor]:
     """Return the state of the model in an exported file."""
     graph = onnx.load(path).graph
     weights = {w.name: torch.tensor(numpy_helper.to_array(w)) for w in graph.initializer}
-    for node in graph.node:  # Some weights are stored in 16 bits, and equal ones only once.
+    for node in graph.node:  # Some weights are stored in fewer bits, and equal ones only once.
         if node.op_type == "Cast" and node.input[0] in weights:
             weights[node.output[0]] = weights.pop(node.input[0]).float()
+        elif node.op_type == "Mul" and node.input[1].endswith(".unit"):
+            weights[node.output[0]] = weights.pop(node.input[0]) * weights.pop(node.input[1])
         elif node.op_type == "Identity" and node.input[0] in weights:
             weights[node.output[0]] = weights[node.input[0]]
     return weights

@@ -91,7 +91,7 @@ def test_a_version_1_file_opens_whole():
         {"nodata": 0},
     )
     image = work.replay().image
-    assert image[40, 45] == pytest.approx(127, abs=4) and image[40, 98] == 80
+    assert int(image[40, 45]) == pytest.approx(127, abs=4) and image[40, 98] == 80
     assert peek_work(FIXTURES / "version-1.deshadow") == (FIXTURES / "version-1.png", True)
     assert not work.auto and list(work.frames) == [()]
 

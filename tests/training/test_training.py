@@ -97,7 +97,11 @@ def test_a_run_repeats_resumes_and_exports_what_it_learned(assets, tmp_path, cap
     assert command(4).startswith("Step 4,")
     resumed.restore(tmp_path / "checkpoint.safetensors")
     assert resumed.step == 4
-    assert_same_answers(tmp_path, resumed.average)
+    again.start_from(tmp_path)
+    assert_same_answers(tmp_path, again.average)
+    exported = again.average.state_dict()
+    for name, weight in resumed.average.named_parameters():  # The largest are rounded to 8 bits.
+        assert (exported[name] - weight).abs().max() <= weight.abs().max() / 200
     (tmp_path / "checkpoint.safetensors").write_text("no weights")
     with pytest.raises(DeshadowError, match="not a checkpoint"):
         command(5)
@@ -114,7 +118,8 @@ def test_the_measured_step_is_the_true_one_across_any_penumbra(width):
     matte = torch.sigmoid((torch.arange(256.0) - 128) / width).expand(1, 1, 64, 256)
     step = torch.tensor([0.9, 0.7, 0.4])[:, None, None]
     found = measure(0.8 * (-step * matte).exp(), matte, torch.ones_like(matte))
-    for steps, support in zip(found.steps, found.supports, strict=True):
+    # The smallest window spans too little of a wide penumbra, and its step is damped on purpose.
+    for steps, support in list(zip(found.steps, found.supports, strict=True))[width > 10 :]:
         mean = (to_bands(steps) * support).sum((2, 3)) / support.sum()
         np.testing.assert_allclose(mean[0], step.ravel(), rtol=0.08)
 

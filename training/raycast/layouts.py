@@ -22,6 +22,7 @@ from .terrain import SIDE, Terrain
 from .world import World
 
 KINDS = {"town": 2.0, "wood": 1.4, "street": 2.8, "crop": 0.7, "still life": 2.3, "monument": 1.5}
+AVENUE_CHANCE = 0.25  # of the streets
 AERIAL = ("town", "wood")
 
 
@@ -136,6 +137,8 @@ def _wood(world: World, grounds: Grounds, models: Models) -> Layout:
 
 def _street(world: World, grounds: Grounds, models: Models) -> Layout:
     rng = world.rng
+    if rng.random() < AVENUE_CHANCE:
+        return _avenue(world, grounds)
     span, green = spread(rng, 3.5, 16), colour_from(rng, LEAVES)
     terrain = Terrain(rng, grounds, span, PAVING * 2 + GRASS + SOIL)
     if rng.random() < 0.35:
@@ -178,6 +181,25 @@ def _street(world: World, grounds: Grounds, models: Models) -> Layout:
             add(world, _places(rng, 1, 0.5 * span)[0], span * 1.5)
     tilt = rng.uniform(62, 84) if rng.random() < 0.65 else rng.uniform(10, 62)
     return Layout(world, terrain, tilt, spread(rng, 0.004, 0.015), 0.05 * span)
+
+
+def _avenue(world: World, grounds: Grounds) -> Layout:
+    """Look along a road, on which trees and houses at its side throw their shadows."""
+    rng = world.rng
+    span, green = spread(rng, 9, 19), colour_from(rng, LEAVES)
+    terrain = Terrain(rng, grounds, span, PAVING * 2 + GRASS + SOIL)
+    _add_road(world, terrain, terrain.material(PAVING, rng.uniform(0.1, 0.7)), along_y=False)
+    for side in (-1, 1):
+        is_built_up, verge = rng.random() < 0.35, side * rng.uniform(0.3, 0.6) * span
+        for x in np.arange(-4 * span, 1.5 * span, rng.uniform(9, 16)):
+            if is_built_up:
+                add_building(world, (x, verge + side * 4), (9, 8, spread(rng, 3, 7)), 0)
+            elif rng.random() < 0.8:
+                add_tree(world, (x, verge + rng.normal(0, 1)), spread(rng, 2, 5), green, 1500)
+    for place in _places(rng, rng.integers(4), 0.3 * span):
+        add_car(world, place * (4, 1) - (0.7 * span, 0), 0)
+    tilt, turn = rng.uniform(76, 86), rng.normal(0, 0.15)
+    return Layout(world, terrain, tilt, spread(rng, 0.005, 0.02), 0.05 * span, turn)
 
 
 def _crop(world: World, grounds: Grounds, models: Models) -> Layout:

@@ -18,6 +18,7 @@ from .paper.relighting import relight
 from .refined.lighting.penumbra import fuse_brightness
 from .refined.lighting.spreading import needs_edge
 from .refined.surround import as_marked, without_surround
+from .numerics.morphology import distance_to
 from .result import Stages
 from .stages import DenseScale, Detection, EdgeStages, Edits, Marks, require_two_sides
 from .types import Progress
@@ -52,10 +53,14 @@ def edit_detection(photo: Photo, detection: Detection, edits: Edits, auto: bool)
         require_two_sides(photo, mask)
     painted = edits.added | edits.removed
     hints = tuple(h for h in detection.hints if not painted[int(h.row), int(h.column)])
-    matte = detection.matte
+    matte, spared = detection.matte, edits.removed
     if matte is not None:
-        matte = np.where(mask == detection.mask, matte, mask)
-    spared = edits.removed if detection.spared is None else edits.removed | detection.spared
+        erased = detection.mask & ~mask
+        if erased.any():  # An erased shadow takes its penumbra with it.
+            spared = spared | (distance_to(erased) < distance_to(mask))
+        matte = np.where(mask == detection.mask, matte * ~spared, mask)
+    if detection.spared is not None:
+        spared = spared | detection.spared
     return replace(detection, mask=mask, hints=hints, matte=matte, spared=spared & ~mask)
 
 

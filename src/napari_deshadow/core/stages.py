@@ -35,7 +35,7 @@ class Detection:
     mask: Array
     """(h, w) bool."""
     confidence: float = 1.0
-    """The share of the removal that the evidence supports."""
+    """The share of the gain to apply, in log units. The detectors here always give 1."""
     hints: tuple[Hint, ...] = ()
     detector: str | None = None
     """The detector that ran; None for a mask that was given."""

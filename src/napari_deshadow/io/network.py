@@ -123,8 +123,9 @@ def load_network(folder: PathLike | None = None, *, progress: Progress | None = 
     Parameters
     ----------
     folder : path, optional
-        A folder that holds the encoder's ``model.safetensors``. By default the one that
-        ``DESHADOW_ENCODER`` names, or else the cache, into which the file is downloaded.
+        A folder that holds ResNet's ``model.safetensors``, and perhaps
+        ``dinov2-small.safetensors``. By default the one that ``DESHADOW_ENCODER`` names, or else
+        the cache, into which both files are downloaded.
 
     Raises
     ------

@@ -16,7 +16,7 @@ from napari_deshadow.core.inputs.strokes import Strokes
 from napari_deshadow.core.pipeline import prepare_marks
 from napari_deshadow.core.refined.finding.network.cues import View
 from napari_deshadow.core.refined.finding.network.graphs import Network
-from napari_deshadow.core.refined.finding.network.obeying import obey
+from napari_deshadow.core.refined.finding.network.obeying import obey, without_specks
 from napari_deshadow.core.refined.finding.network.reading import Answer
 from napari_deshadow.core.refined.lighting.amounts import correct_amounts
 from napari_deshadow.core.refined.lighting.penumbra import FLOOR
@@ -201,6 +201,16 @@ def test_obeying_spares_a_slip_and_acts_only_near_a_contradicted_stroke():
     turned = obey(view, Strokes(stroke, nothing), answer)
     assert (turned.odds[stroke] < 0).all() and not turned.matte[stroke].any()
     assert (turned.odds[60:, :60] > 4).all()
+
+
+def test_only_specks_that_touch_the_other_kind_of_stroke_are_dropped():
+    speck, dab, far = np.s_[100:106, 200:206], np.s_[100:109, 300:309], np.s_[300:303, 9:12]
+    kept = marks(np.s_[20:29, 20:400], dab, far)
+    shadow = marks(np.s_[106:112, 150:350]) & ~kept
+    cleaned = without_specks(Strokes(kept | marks(speck), shadow))
+    np.testing.assert_array_equal(cleaned.lit, kept)
+    np.testing.assert_array_equal(cleaned.shadow, shadow)
+    assert without_specks(Strokes(marks(speck), shadow)).lit.any(), "it is the only lit stroke"
 
 
 def test_hints_mark_the_networks_doubt(scene, monkeypatch):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...inputs.photo import Photo, three_bands
 from ...numerics.morphology import grow, nearest_in
-from ...numerics.resampling import band_mean, blur, per_band
+from ...numerics.resampling import band_mean, blur, expand, per_band, reduce
 from ...stages import MIN_SCALE, DenseScale, Detection, SparseScale
 from ...types import Array
 from ..ground import as_photographed
@@ -14,7 +14,7 @@ from ..surround import RIM
 from .amounts import correct_amounts
 from .highlights import highlight_shoulder
 from .matte import edge_matte
-from .network import LightingNetwork
+from .network import CELL, LightingNetwork
 from .penumbra import FLOOR, FittedLines
 from .steps import MIN_DEPTH, matte_gain, weighted_median
 
@@ -47,6 +47,20 @@ def in_bands(gain: Array, step: Array) -> Array:
     sizes = [len(third) for third in np.array_split(step, 3)]
     colours = np.arange(count) % 3 if count <= 4 else np.repeat(np.arange(3), sizes)
     return np.asarray(gain.take(colours, axis=2) * (step / three_bands(step)[colours]))
+
+
+def _towards_median(gain: Array, matte: Array, step: Array) -> Array:
+    """Return the change that takes a log gain broadly half of the way to the (B,) median step.
+
+    With no detector to say what is in the picture, the network can take the edge of a dark
+    material for a deeper shadow. The median over the whole edge does not.
+    """
+    shade = per_band(matte, len(step))
+    shortfall, weight = (
+        expand(blur(reduce(field, CELL), 3.0), CELL, matte.shape)
+        for field in ((shade * step - gain) * shade, shade * shade)
+    )
+    return np.asarray(shade * shortfall / (weight + 1e-3) / 2)
 
 
 def spread_scale(
@@ -84,6 +98,8 @@ def spread_scale(
     else:
         gain = lighting.log_gain(three_bands(bands), matte, mask, valid, detection.context)
         gain = gain if count == 3 else in_bands(gain, step)
+        if detection.matte is None:
+            gain += _towards_median(gain, matte, step)
     if (strokes := detection.strokes) and (strokes.lit.any() or strokes.shadow.any()):
         gain += per_band(correct_amounts(ground.colour, three_bands(gain), matte, strokes), count)
     lit = 1 - np.minimum(matte, 1)

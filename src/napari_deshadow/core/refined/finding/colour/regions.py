@@ -32,8 +32,6 @@ class Regions:
     """The verdict on a candidate mask."""
 
     mask: Array
-    scatter: float
-    """How much the marked edge's depth varies, as a share of the depth."""
     doubtful: Array
     """(h, w) bool: regions left alone that may yet be shadow."""
 
@@ -100,7 +98,7 @@ def judge_regions(
     at, steps, sharpness = measure_edges(colour, mask, palette.valid)
     marked = under(strokes.shadow)[labels[at]] > 0
     if not marked.any():
-        return Regions(mask & (under(strokes.shadow) > 0)[labels], 0.0, mask & False)
+        return Regions(mask & (under(strokes.shadow) > 0)[labels], mask & False)
     thick, stroked = grow(shrink(mask, THIN), THIN), grow(strokes.shadow, THIN - 1)
     trusted = marked & (grow(thick, 1) | grow(stroked, THIN + 1))[at]
     marked = trusted if trusted.sum() > 10 else marked
@@ -118,4 +116,4 @@ def judge_regions(
     keep = (under(strokes.shadow) > 0) | ((merit > 1) & (areas > MIN_AREA))
     doubtful = ~keep & (merit > DOUBT) & (areas > MIN_HINT_AREA)
     keep[0] = doubtful[0] = False
-    return Regions(keep.take(labels), scatter / depth, doubtful.take(labels))
+    return Regions(keep.take(labels), doubtful.take(labels))

@@ -23,8 +23,6 @@ SURE_ODDS = 6.1
 PRIOR_HOLD, STROKE_HOLD = 0.0046, 0.1  # against links of weight 1
 TOLERANCE = 0.05
 MIN_AREA = 10
-DOUBTS, CONFIDENCES = (0.055, 0.09), (1.0, 0.6)  # more doubt, a smaller share removed
-UNSURE = "Light and shadow look alike here, so only part was removed. Add strokes on both sides."
 
 
 def _segment(edges: list[Array], odds: Array, strokes: Strokes) -> Array:
@@ -62,10 +60,6 @@ def segment_by_colour(
     )
     mask = (expand(field, REDUCTION, ground.valid.shape) > 0) & ground.valid
     require_two_sides(ground, mask)
-    # Doubt needs both: colours that do not tell, and an edge that does not agree with itself.
-    doubt = (1 - np.tanh(odds[regions.mask] / 2).mean()) * regions.scatter
-    confidence = float(np.interp(doubt, DOUBTS, CONFIDENCES))
-    zoom = REDUCTION, REDUCTION
-    hints = hints_in(regions.mask, UNSURE, zoom)[:1] if confidence < 1 else []
     doubtful = regions.doubtful & ~grow(regions.mask, 3) & (not marked_only)
-    return Detection(mask, confidence, (*hints, *hints_in(doubtful, MAYBE_SHADOW, zoom)), "colour")
+    hints = hints_in(doubtful, MAYBE_SHADOW, (REDUCTION, REDUCTION))
+    return Detection(mask, hints=tuple(hints), detector="colour")

@@ -11,6 +11,7 @@ from ....types import Array
 from ..hints import MAYBE_SHADOW, hints_in
 from .checking import check_strokes
 from .obeying import FRINGE, SURE_ODDS, obey, spare_regions, without_specks
+from .prompting import prompted
 from .reading import Reading
 from .regions import accepted, marked_regions
 
@@ -51,10 +52,14 @@ def find_by_network(
     strokes = without_specks(strokes)
     marks, shape = reading.on_grid(strokes), ground.valid.shape
     answer = unaided = reading.unaided
-    if marks.lit.any() or marks.shadow.any():
+    has_strokes = marks.lit.any() or marks.shadow.any()
+    if has_strokes:
         answer = reading.decode(marks, auto)
-        if not auto:
-            check_strokes(ground, strokes, reading, answer)
+    if not auto:
+        check_strokes(ground, strokes, reading, answer)
+    elif not marked_only and accepted(answer.odds, marks, marked_only).any():
+        answer = prompted(reading, marks, answer)
+    if has_strokes:
         answer = obey(reading.view, marks, spare_regions(reading.view, marks, answer, unaided))
     found = accepted(answer.odds, marks, marked_only)
     dropped = (answer.odds > 0) & ~found
