@@ -1,5 +1,7 @@
 """Print the mean error ratio from each kind of marks, on all scenes and on those held out.
 
+Sets with labelled spots and no truth give their gap, and the shares missed and harmed.
+
 python -m benchmarks.quality DATASET [DATASET ...] [--detector colour]
 """
 
@@ -40,16 +42,31 @@ def column(folder: str, detector: str) -> dict[str, str]:
     }
 
 
+def spots_column(folder: str, detector: str) -> dict[str, str]:
+    """One set's figures at its spots."""
+    cells = {}
+    for row in ("two strokes", "no strokes")[: 1 + (detector == "network")]:
+        scores = evaluate(folder, auto=row == "no strokes", parameters={"detector": detector})
+        gap, missed, harmed = (scores.summary(name).mean for name in ("gap", "missed", "harmed"))
+        cells[row] = f"{gap:.3f}, {missed:.1%}, {harmed:.1%}"
+    return cells
+
+
 def main() -> None:
-    """Print a Markdown table."""
+    """Print a Markdown table for each kind of set."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("datasets", nargs="+")
     parser.add_argument("--detector", default="network")
     options = parser.parse_args()
-    columns = [column(folder, options.detector) for folder in options.datasets]
-    print("| |", " | ".join(Path(folder).name for folder in options.datasets), "|")
-    for row in columns[0]:
-        print(f"| {row} |", " | ".join(cells[row] for cells in columns), "|")
+    with_spots = [folder for folder in options.datasets if Path(folder, "spots.csv").exists()]
+    with_truth = [folder for folder in options.datasets if folder not in with_spots]
+    for measure, folders in ((spots_column, with_spots), (column, with_truth)):
+        if not folders:
+            continue
+        columns = [measure(folder, options.detector) for folder in folders]
+        print("| |", " | ".join(Path(folder).name for folder in folders), "|")
+        for row in columns[0]:
+            print(f"| {row} |", " | ".join(cells[row] for cells in columns), "|")
 
 
 if __name__ == "__main__":

@@ -14,11 +14,11 @@ from .inputs.photo import Photo
 from .inputs.strokes import (
     require_contrast,
 )
+from .numerics.morphology import distance_to
 from .paper.relighting import relight
 from .refined.lighting.penumbra import fuse_brightness
 from .refined.lighting.spreading import needs_edge
 from .refined.surround import as_marked, without_surround
-from .numerics.morphology import distance_to
 from .result import Stages
 from .stages import DenseScale, Detection, EdgeStages, Edits, Marks, require_two_sides
 from .types import Progress

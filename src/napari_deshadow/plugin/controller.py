@@ -124,6 +124,8 @@ class Controller(Session):
 
     def _hear_of_encoder(self) -> None:
         def tell() -> None:
+            if not self.open_widgets:  # The notes are left for the console, which can show them.
+                return
             for note in ENCODER_DOWNLOAD.take_notes():
                 self.line.report(note, keep_message=True)
             self.progressed.emit()
