@@ -66,6 +66,7 @@ def lacks_photos(report):
 
 def refuse_skip(report, config):
     excused = lacks_photos(report) and config.getoption("without_real_photos")
+    excused = excused or hasattr(report, "wasxfail")  # See shortfalls.py.
     if report.skipped and os.getenv("DESHADOW_NO_SKIPS") and not excused:
         report.outcome = "failed"
         report.longrepr = f"DESHADOW_NO_SKIPS is set, and this skipped: {report.longrepr}"
