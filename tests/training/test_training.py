@@ -83,6 +83,7 @@ def test_a_run_repeats_resumes_and_exports_what_it_learned(assets, tmp_path, cap
         main([str(word) for word in (assets.grounds, assets.models, tmp_path, *start)])
         return capsys.readouterr().out
 
+    torch.set_num_threads(1)  # as the command does; sums round differently on more threads
     again, resumed = trainer.Trainer(assets, 0), trainer.Trainer(assets, 5)
     again.start_from(GRAPHS)
     for _ in range(2):

@@ -57,7 +57,7 @@ class Network:
 
     def __init__(self, decoder: bytes, encoders: Encoders) -> None:
         self._encoders = encoders
-        self.encoders = ("timm/resnet18.a1_in1k",)
+        self.encoders: tuple[str, ...] = ("timm/resnet18.a1_in1k",)
         """The hub's names of the pretrained encoders that are loaded."""
         if encoders.dinov2:
             self.encoders += ("facebook/dinov2-small",)
