@@ -33,11 +33,10 @@ GROUPS = {
 """The modules of each group, by how their names start."""
 FIXED = {
     # What a network was trained on, or a shape depends on.
-    "BLOCK", "FLOOR", "TINT", "FAINT", "PLANES", "CELL", "LIT_REACH", "WIDTHS", "SHIFTS",
-    "PLATEAU_ROWS", "PENUMBRA_ROWS",
-    "DOUBT", "LIT", "MASK", "BRIGHTNESS", "DEPTH", "WARMTH", "GREENNESS", "UMBRA", "PALE", "MIDDLE",
+    "BLOCK", "FLOOR", "TINT", "FAINT", "PLANES", "CELL", "WIDTHS",
+    "SHIFTS", "PLATEAU_ROWS", "PENUMBRA_ROWS", "DOUBT", "CONTEXT",
     # What the error ratio cannot weigh: time, and how far from a shadow a pixel may change.
-    "EXAMPLES", "MAX_LINES", "PLACES", "SAY_FADES", "MIN_GAIN", "MAX_WINDOWS",
+    "EXAMPLES", "MAX_LINES", "MIN_GAIN",
 }  # fmt: skip
 MIN_WHOLE = 5  # a smaller whole number cannot move by a few per cent
 TRIAL, PACE = 0.12, 0.25  # in the constants' logarithms; of that, the usual move in one round
