@@ -11,7 +11,7 @@ from napari_deshadow.core.types import Array
 from .chance import Rng, pick, spread, tint, waves
 from .optics import Camera
 
-PIXELS = {"colour": 8.6, "grey": 0.6, "linear": 0.4, "false colour": 0.4}
+PIXELS = {"colour": 7.6, "power law": 1.0, "grey": 0.6, "linear": 0.4, "false colour": 0.4}
 LUMA = np.tile(np.array([0.3, 0.59, 0.11], np.float32), (3, 1))
 
 
@@ -20,7 +20,8 @@ class Development:
     """All that happens between the light and the file. A setting of 0 is off."""
 
     camera: Camera
-    linear: bool
+    exponent: float
+    """That of a plain power law, which then replaces the camera's tone curve."""
     lens: float
     """The blur, in pixels."""
     exposure: Array
@@ -46,7 +47,7 @@ class Development:
         return np.tanh(light * self.shoulder) * 1.03 if self.shoulder else light
 
     def _processed(self, signal: Array) -> Array:
-        tone = signal if self.linear else self.camera.tone(signal)
+        tone = signal**self.exponent if self.exponent else self.camera.tone(signal)
         if self.crush:
             tone = tone * tone / (tone + self.crush) * (1 + self.crush)
         tone = cv2.transform(tone, self.colours)
@@ -89,14 +90,14 @@ def random_development(rng: Rng, light: Array, brightest: float = 1.15) -> Devel
     if kind == "false colour":
         colours = colours[rng.permutation(3)] * rng.uniform(0.5, 1, (3, 1))
     blotches: Array | float = 0.0
-    if kind == "colour" and (strength := sometimes(0.25, 0.002, 0.012)):
+    if kind in ("colour", "power law") and (strength := sometimes(0.25, 0.002, 0.012)):
         size, length = light.shape[1::-1], spread(rng, 5, 50)
         fields = cv2.merge([waves(rng, size, length) for _ in range(3)])
         blotches = cv2.transform(fields, (np.eye(3) - LUMA) * strength)
     white = float(np.percentile(band_mean(light[::4, ::4]), 98)) + 1e-4
     return Development(
         camera=Camera(spread(rng, 2000, 90_000), rng.uniform(-0.1, 0.7)),
-        linear=kind == "linear",
+        exponent={"linear": 1.0, "power law": 1 / 2.2}.get(kind, 0.0),
         lens=sometimes(0.45, 0.35, 1.1),
         exposure=tint(rng, 0.1) * (spread(rng, 0.26, 1) * brightest / white),
         flare=tint(rng, 0.15) * spread(rng, 2e-4, 0.01),

@@ -116,9 +116,13 @@ def with_markings(rng: Rng, colour: Array) -> Array:
 def with_inlays(rng: Rng, colour: Array, shadow: Array) -> Array:
     """Return a reflectance with patches and lines of other colours, most of them in a shadow.
 
-    They stand for manholes, signs, leaves and ink, which must keep their contrast when relit.
+    They stand for manholes, tyres, leaves and ink, which must keep their contrast when relit.
+    Some lie on the shadow's edge, where they are easily taken for part of it.
     """
-    size, places = colour.shape[1::-1], np.argwhere(shadow[::4, ::4] > 0.7) @ np.array([4j, 4])
+    size, room = colour.shape[1::-1], shadow > 0.7
+    if rng.random() < 0.45:
+        room = np.abs(blur(shadow, 6) - 0.5) < 0.35
+    places = np.argwhere(room[::4, ::4]) @ np.array([4j, 4])
     for _ in range(rng.integers(1, 4) if len(places) else 0):
         sketch, radius, kind = Sketch(size), spread(rng, 5, 60), rng.integers(3)
         for _ in range(rng.integers(1, 4)):
@@ -129,7 +133,7 @@ def with_inlays(rng: Rng, colour: Array, shadow: Array) -> Array:
             else:
                 sketch.fill(outline(rng, centre, radius * spread(rng, 0.6, 1.2), round_=kind == 1))
         hue = tint(rng, 0.08 if rng.random() < 0.5 else 0.9)
-        change = hue / hue.max() * spread(rng, 0.04, 3)
+        change = hue / hue.max() * spread(rng, 0.02, 3)
         paint = np.minimum(_painted_over(rng, colour) * change, 0.9)
         colour = mixed(colour, paint.astype(np.float32), sketch.cover())
     return colour

@@ -8,6 +8,7 @@ import numpy as np
 from napari_deshadow.core.numerics.resampling import band_mean, blur, per_band
 from napari_deshadow.core.types import Array
 
+from .borders import with_dark_border
 from .cameras import Development, random_development
 from .chance import Rng, Size, displaced, mixed, pick, ramp, spread, tint, waves
 from .grounds import Grounds
@@ -33,7 +34,8 @@ SHADOW_COUNTS = (0.06, 0.55, 0.27, 0.12)  # the chances of none, one, two and th
 SHADOWLESS_SETTINGS = {"ground": 2.5, "plain": 5.0, "photo": 1.9, "page": 0.6}
 GAPS = ("polygon", "half", "bars", "dapples")
 MARKING_CHANCE = 0.25  # on ground with a shadow
-INLAY_CHANCE = 0.4
+INLAY_CHANCE = 0.45
+BORDER_CHANCE = 0.3
 PAGE_SHADING_CHANCE = 0.35
 THING_COUNTS = {
     "ground": (0.38, 0.27, 0.17, 0.08, 0.04, 0.03, 0.03),
@@ -199,7 +201,7 @@ def random_scene(
         facing, slopes = facing + cover * (thing.facing - facing), slopes * (1 - cover)
         rise = rise + cover * (rng.normal(0, 8) + thing.facing * rng.normal(0, 5))
         thrown = [hidden * (1 - cover) for hidden in thrown]
-        if rng.random() < 0.3 and not shadowless:
+        if rng.random() < 0.4 and not shadowless:
             thrown.append(thrown_beside(rng, cover, sun, softness))
 
     outlines: list[Array] = []
@@ -219,6 +221,8 @@ def random_scene(
     ):
         outlines = [1 - outlines[0]]
 
+    if outlines and setting != "page" and rng.random() < BORDER_CHANCE:
+        colour = with_dark_border(rng, grounds, colour, outlines[0])
     if outlines and rng.random() < INLAY_CHANCE:
         colour = with_inlays(rng, colour, outlines[0])
     blank = _frame(rng, size) if rng.random() < 0.04 else np.zeros(size[::-1], np.float32)
