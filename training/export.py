@@ -11,17 +11,20 @@ import torch
 from onnx import helper, numpy_helper
 from torch import Tensor, nn
 
-from napari_deshadow.core.refined.finding.network.cues import PLANES
+from napari_deshadow import prepare_photo, read_photo
+from napari_deshadow.core.numerics.resampling import resize
+from napari_deshadow.core.refined.finding.network.cues import PLANES, encoder_input
 from napari_deshadow.core.refined.finding.network.dinov2 import Dinov2, quantised_weights
 from napari_deshadow.core.refined.finding.network.graphs import FEATURES
-from napari_deshadow.core.refined.finding.network.resnet import folded_weights
 from napari_deshadow.core.refined.lighting.network import CONTEXT
 from napari_deshadow.io.atomic import make_folder, write_bytes
 from napari_deshadow.io.encoder import DINOV2, read_encoder
+from napari_deshadow.io.samples import sample_folder
 
-from .networks.detector import ENCODER_WIDTHS, Decoder, Encoder
+from .networks.detector import Decoder
 from .networks.dinov2 import dinov2_graph
 from .networks.lighting import INPUT_PLANES, Lighting
+from .networks.resnet import WIDTHS, resnet_graph
 
 OPSET = 17
 LARGE = 80_000  # weights in one convolution
@@ -88,12 +91,18 @@ def _write(graphs: dict[str, onnx.ModelProto], folder: Path) -> None:
         write_bytes(make_folder(folder) / f"{name}.onnx", graph.SerializeToString(), overwrite=True)
 
 
+def _examples() -> Tensor:
+    """Return the rendered samples as the encoders would be given them."""
+    paths = sorted((sample_folder() / "image").iterdir())
+    colours = [resize(prepare_photo(read_photo(path).pixels).colour, (160, 256)) for path in paths]
+    return torch.from_numpy(np.stack([encoder_input(colour) for colour in colours]))
+
+
 def export_encoders(folder: Path) -> None:
     """Write ``encoder.onnx`` and ``dinov2.onnx``, which hold no weights."""
-    resnet = Encoder(folded_weights(safetensors.numpy.load(read_encoder())))
     weights = quantised_weights(safetensors.numpy.load(read_encoder(model=DINOV2)))
     graphs = {
-        "encoder": _graph(resnet, {"colour": _zeros(3)}, FEATURES[:3]),
+        "encoder": resnet_graph(safetensors.numpy.load(read_encoder()), _examples()),
         "dinov2": dinov2_graph(weights),
     }
     _write({name: _without_weights(graph) for name, graph in graphs.items()}, folder)
@@ -101,7 +110,7 @@ def export_encoders(folder: Path) -> None:
 
 def export(decoder: Decoder, lighting: Lighting, folder: Path) -> None:
     """Write ``decoder.onnx`` and ``lighting.onnx``."""
-    levels = [_zeros(width, 4 << level) for level, width in enumerate(ENCODER_WIDTHS)]
+    levels = [_zeros(width, 4 << level) for level, width in enumerate(WIDTHS)]
     features = dict(zip(FEATURES, [*levels, _zeros(Dinov2.FEATURES, 32)], strict=True))
     planes = {"planes": _zeros(sum(INPUT_PLANES)), "context": _zeros(CONTEXT, 8)}
     graphs = {

@@ -20,6 +20,8 @@ from .networks.lighting import Lighting
 from .renderer.chance import Rng, displaced, spread, waves
 
 MASK_CHANCE = 0.12  # This share of the relit cases comes with a mask, and with no context.
+COARSER_CHANCE = 0.3  # On a sharp edge, the lighting network gets a finer grid than the decoder.
+COARSER = 0.72
 LOSS_WEIGHTS = {"detection": 1.0, "guess": 0.6, "weighing": 0.5, "draft": 0.25, "relighting": 1.2}
 
 
@@ -38,8 +40,8 @@ class Batch:
     """(M, 3, h, w): the photo itself."""
     given: Tensor
     """(M, 2, h, w): a matte and a mask such as a user or the colour detector gives."""
-    is_given: Tensor
-    """(M, 1, 1, 1): 1 where `given` replaces the decoder's answer."""
+    choices: Tensor
+    """(M, 2, 1, 1): 1 where `given` replaces the decoder's answer, and where that is coarsened."""
 
 
 def _stacked(arrays: list[Array]) -> Tensor:
@@ -63,10 +65,10 @@ def _rough_mask(rng: Rng, shape: Array) -> Array:
 def make_batch(rng: Rng, cases: list[Case], relit: int) -> Batch:
     """Return the cases as tensors. The first ``relit`` of them will be relit."""
     episodes = [case.episode for case in cases]
-    is_given = rng.random((relit, 1, 1, 1)) < MASK_CHANCE
+    choices = rng.random((relit, 2, 1, 1)) < np.array([MASK_CHANCE, COARSER_CHANCE])[:, None, None]
     given = [
         _rough_mask(rng, episode.target.shape) if chosen else np.zeros((*episode.mask.shape, 2))
-        for episode, chosen in zip(episodes, is_given.ravel(), strict=False)
+        for episode, chosen in zip(episodes, choices[:, 0, 0, 0], strict=False)
     ]
     levels = zip(*(case.features for case in cases), strict=True)
     return Batch(
@@ -80,7 +82,7 @@ def make_batch(rng: Rng, cases: list[Case], relit: int) -> Batch:
         truth=_stacked([episode.target.truth / episode.level for episode in episodes]).contiguous(),
         colour=_stacked([episode.colour for episode in episodes[:relit]]).contiguous(),
         given=_stacked(given).contiguous(),
-        is_given=torch.from_numpy(is_given).float(),
+        choices=torch.from_numpy(choices).float(),
     )
 
 
@@ -101,8 +103,12 @@ class Networks(nn.Module):
             "detection": detection_loss(answer, batch.cues, batch.mask, batch.matte),
             "guess": guess_loss(context, batch.matte, wanted),
         }
-        is_given = batch.is_given
-        found = answer[:count]
+        is_given, is_coarser = batch.choices.split(1, 1)
+        found, size = answer[:count], answer.shape[2:]
+        coarser = functional.interpolate(found, scale_factor=COARSER, mode="bilinear")
+        found = found + is_coarser * (
+            functional.interpolate(coarser, size, mode="bilinear") - found
+        )
         matte = ((found[:, 1:] - MATTE_NOISE) / (1 - MATTE_NOISE)).relu()
         found = torch.cat([matte, found[:, :1].sigmoid()], 1)
         planes = [batch.colour, found + is_given * (batch.given - found), torch.ones_like(matte)]

@@ -19,10 +19,10 @@ from .core.refined.lighting.penumbra import fuse_brightness as fuse_brightness
 from .core.refined.lighting.steps import align_by_fit as align_by_fit
 from .core.refined.lighting.steps import scale_from_fit as scale_from_fit
 from .core.refined.lighting.steps import weigh_lines as weigh_lines
-from .core.rendering import render as render
 from .core.rendering.noise import calm_noise as calm_noise
 from .core.rendering.strength import soften as soften
 from .core.result import Result as Result
+from .core.tiling.blending import render as render
 from .io.network import load_network as load_network
 from .io.presets import Preset as Preset
 from .io.presets import load_preset as load_preset

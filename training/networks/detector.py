@@ -1,6 +1,4 @@
-"""The frozen encoder and the decoder, in PyTorch."""
-
-from collections.abc import Mapping
+"""The detector's decoder, in PyTorch."""
 
 import torch
 from torch import Tensor, nn
@@ -9,42 +7,11 @@ from torch.nn import functional
 from napari_deshadow.core.refined.finding.network.cues import PLANES
 from napari_deshadow.core.refined.finding.network.dinov2 import Dinov2
 from napari_deshadow.core.refined.lighting.network import CONTEXT
-from napari_deshadow.core.types import Array
 
-ENCODER_WIDTHS = (64, 128, 256)  # at strides 4, 8 and 16
+from .resnet import WIDTHS as ENCODER_WIDTHS
+
 STROKE_PLANES = (9, 11)  # nearness to the lit and to the shadow strokes
 HEADS = 3
-
-
-class _EncoderBlock(nn.Module):
-    def __init__(self, before: int, after: int) -> None:
-        super().__init__()
-        stride = 1 if before == after else 2
-        self.conv1 = nn.Conv2d(before, after, 3, stride, 1)
-        self.conv2 = nn.Conv2d(after, after, 3, 1, 1)
-        self.downsample = nn.Conv2d(before, after, 1, 2) if stride == 2 else nn.Identity()
-
-    def forward(self, x: Tensor) -> Tensor:
-        return (self.conv2(self.conv1(x).relu_()) + self.downsample(x)).relu_()
-
-
-class Encoder(nn.Module):
-    """ResNet-18 up to its third layer, with batch norm folded into the convolutions."""
-
-    def __init__(self, weights: Mapping[str, Array]) -> None:
-        super().__init__()
-        self.conv1 = nn.Conv2d(3, 64, 7, 2, 3)
-        self.layer1, self.layer2, self.layer3 = (
-            nn.Sequential(_EncoderBlock(before, after), _EncoderBlock(after, after))
-            for before, after in zip((64, *ENCODER_WIDTHS), ENCODER_WIDTHS, strict=False)
-        )
-        self.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
-        self.requires_grad_(False).eval()
-
-    def forward(self, colour: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        fine = self.layer1(functional.max_pool2d(self.conv1(colour).relu_(), 3, 2, 1))
-        middle = self.layer2(fine)
-        return fine, middle, self.layer3(middle)
 
 
 def _conv(before: int, after: int, size: int = 3, stride: int = 1) -> nn.Sequential:

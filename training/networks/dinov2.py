@@ -6,35 +6,21 @@ M. Oquab et al., "DINOv2: Learning Robust Visual Features without Supervision", 
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import onnx
-from onnx import helper, numpy_helper
 
 from napari_deshadow.core.refined.finding.network.dinov2 import PATCH, WIDTH, Dinov2
 from napari_deshadow.core.types import Array
 
+from .nodes import RUNTIME, Nodes, Shapes
+
 HEADS = 6
 TAPS = (4, 8, 12)  # The outputs of these blocks are the features.
 NORM_EPSILON = 1e-6
-RUNTIME = "com.microsoft"  # the domain of ONNX Runtime's own fused operators
 
 
-class _Nodes:
-    """A list of nodes, each with an output named by its place."""
-
-    def __init__(self) -> None:
-        self.nodes: list[onnx.NodeProto] = []
-
-    def add(self, operator: str, *inputs: str, **attributes: Any) -> str:
-        output = f"value{len(self.nodes)}"
-        self.nodes.append(helper.make_node(operator, inputs, [output], **attributes))
-        return output
-
-    def constant(self, values: Array | list[int]) -> str:
-        return self.add("Constant", value=numpy_helper.from_array(np.asarray(values)))
-
+class _Graph(Nodes):
     def normalise(self, tokens: str, name: str) -> str:
         weights = f"{name}.weight", f"{name}.bias"
         return self.add("LayerNormalization", tokens, *weights, epsilon=NORM_EPSILON)
@@ -60,7 +46,7 @@ def dinov2_graph(weights: Mapping[str, Array]) -> onnx.ModelProto:
     Its inputs are the (1, 3, 14 r, 14 c) ``colour`` and the (1, r c, 384) ``positions``. Its
     output holds the (1, 1 + r c, 1152) tokens, of which the first belongs to no patch.
     """
-    graph = _Nodes()
+    graph = _Graph()
     patches = graph.add("Conv", "colour", "patch.weight", "patch.bias", strides=[PATCH, PATCH])
     patches = graph.add("Reshape", patches, graph.constant([1, WIDTH, -1]))
     patches = graph.add("Add", graph.add("Transpose", patches, perm=[0, 2, 1]), "positions")
@@ -71,15 +57,5 @@ def dinov2_graph(weights: Mapping[str, Array]) -> onnx.ModelProto:
             ones = graph.constant(np.ones(WIDTH, np.float32))
             taps.append(graph.add("LayerNormalization", tokens, ones))
     output = graph.add("Concat", *taps, axis=2)
-
-    def described(name: str, *shape: int | str) -> onnx.ValueInfoProto:
-        return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape)
-
-    inputs = [described("colour", 1, 3, "rows", "columns"), described("positions", 1, "n", WIDTH)]
-    outputs = [described(output, 1, "tokens", Dinov2.FEATURES)]
-    initializers = [numpy_helper.from_array(value, name) for name, value in weights.items()]
-    return helper.make_model(
-        helper.make_graph(graph.nodes, "dinov2", inputs, outputs, initializers),
-        opset_imports=[helper.make_opsetid("", 17), helper.make_opsetid(RUNTIME, 1)],
-        ir_version=8,
-    )
+    inputs: Shapes = {"colour": (1, 3, "rows", "columns"), "positions": (1, "n", WIDTH)}
+    return graph.model("dinov2", inputs, {output: (1, "tokens", Dinov2.FEATURES)}, weights)

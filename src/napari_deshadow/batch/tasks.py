@@ -39,8 +39,9 @@ class Tasks:
         items: Sequence[Any],
         label: str = "",
         progress: Progress = no_progress,
+        finished: Callable[[Any], object] | None = None,
     ) -> list[Any]:
-        """Call the function on every item."""
+        """Call the function on every item. ``finished`` is given each outcome as it comes."""
         progress(label, 0.0)
         prefix = f"deshadow-{uuid4().hex}"
         # Bound arguments are opaque to Dask, which would otherwise search them for keys.
@@ -52,6 +53,8 @@ class Tasks:
 
         def record(key: str, outcome: Any, *_: Any) -> None:
             outcomes[key] = outcome
+            if finished:
+                finished(outcome)
             report()
 
         if self._cluster is None:

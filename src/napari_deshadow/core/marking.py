@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .errors import DeshadowError
+from .inputs.patches import Marking, Patch, Patches
 from .inputs.photo import Photo
 from .inputs.retouching import prepare_retouching
 from .inputs.strokes import (
@@ -18,10 +19,18 @@ from .inputs.strokes import (
     strokes_from_mask,
     working_strokes,
 )
+from .numerics.boxes import whole
 from .numerics.resampling import resize_mask
-from .stages import Detection, Drawn, Edits, Marks
+from .stages import Detection, Edits, Marks
+from .tiling.photos import asked_for
+from .tiling.scale import MIN_ZOOM
 from .types import Array
-from .windows.planning import small_shadows
+
+MAX_FINE_SHARE = 0.03  # Marks on more of the photo are not too fine for its working copy.
+
+
+def _patches(photo: Photo, marks: Array | None) -> Patches:
+    return () if marks is None else (Patch(marks, whole(photo.shape)),)
 
 
 def check_mask_or_auto(mask: Any, auto: bool) -> None:
@@ -73,16 +82,16 @@ def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) ->
         mask = as_marks(mask, "mask", photo)
     optional = auto or (mask is not None and lit is None and shadow is None)
     strokes = checked_strokes(photo, lit, shadow, optional)
-    drawn = Drawn(**strokes, mask=mask)
+    lit, shadow = (_patches(photo, strokes.get(name)) for name in ("lit", "shadow"))
+    drawn = Marking(lit, shadow, _patches(photo, mask) or None)
     try:
         return replace(_reduced_marks(photo, strokes, mask, auto), drawn=drawn)
     except DeshadowError as doubt:
-        # Marks that are too fine for the working copy may do very well in a window.
+        # Marks that are too fine for the working copy may do very well in a tile.
         nothing = np.zeros_like(photo.valid)
         given = None if mask is None else Detection(nothing)
         marks = Marks(Strokes(nothing, nothing), given, auto=auto, drawn=drawn, doubt=doubt)
-        asked = marks.asked & photo.valid
-        if not asked.any() or (asked != small_shadows(photo, asked)).any():
+        if photo.reduction < MIN_ZOOM or not 0 < asked_for(photo, marks).mean() < MAX_FINE_SHARE:
             raise
         return marks
 
@@ -92,5 +101,8 @@ def with_edits(photo: Photo, marks: Marks, edits: Array | None) -> Marks:
     touch_up_alone = marks.given and not (marks.given.mask.any() or marks.doubt)
     if edits is None or touch_up_alone:
         return marks
-    added, removed = (resize_mask(edits == sign, photo.valid.shape) for sign in (1, -1))
-    return replace(marks, edits=Edits(added, removed), drawn=replace(marks.drawn, edits=edits))
+    added, removed = edits == 1, edits == -1
+    drawn = replace(marks.drawn, added=_patches(photo, added), removed=_patches(photo, removed))
+    shape = photo.valid.shape
+    reduced = Edits(resize_mask(added, shape), resize_mask(removed, shape))
+    return replace(marks, edits=reduced, drawn=drawn)

@@ -1,205 +1,235 @@
-"""Run a list of stages on one working copy, and keep what the next run can use again."""
+"""The stages in order, on one working copy.
 
-import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, fields, replace
-from functools import cache, partial
-from typing import Any
+Each method is a generator. Before every stage it yields that stage's name and the outputs so far,
+so that `run_stages` can report progress, or stop there. ``call`` runs a stage only if its inputs
+have changed since the last run.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from .caching import StageCache
+from .editing import adjust, edit_detection
 from .errors import DeshadowError
 from .inputs.photo import Photo
-from .inputs.strokes import (
-    require_contrast,
-)
-from .numerics.morphology import distance_to
+from .inputs.strokes import require_contrast
+from .outputs import Stages
+from .paper.colour import correct_colour
+from .paper.densifying import densify_scale
+from .paper.detection import detect_shadow
+from .paper.fusion import fuse_channels
+from .paper.outliers import reject_outliers
 from .paper.relighting import relight
-from .refined.lighting.penumbra import fuse_brightness
-from .refined.lighting.spreading import needs_edge
+from .paper.sampling import sample_boundary
+from .paper.scales import estimate_sparse_scale
+from .paper.unwrapping import align_strip, unwrap_penumbra
+from .refined.finding.choice import find_shadow
+from .refined.ground import lift_print
+from .refined.lighting.penumbra import FittedLines, fit_penumbra, fuse_brightness
+from .refined.lighting.spreading import needs_edge, spread_scale
+from .refined.lighting.steps import align_by_fit, scale_from_fit, weigh_lines
 from .refined.surround import as_marked, without_surround
-from .result import Stages
-from .stages import DenseScale, Detection, EdgeStages, Edits, Marks, require_two_sides
-from .types import Progress
+from .settings import LAST_STAGE, ORDER, STAGES, Settings
+from .stages import DenseScale, Detection, EdgeStages, Marks, Relighting
+from .types import Progress, no_progress
+
+DONE = "done"
+
+Run = Iterator[tuple[str, Stages]]
 
 
-@dataclass(frozen=True)
-class Step:
-    """One stage. Its functions' arguments name the earlier outputs and parameters they need."""
-
-    output: str
-    label: str
-    paper: Callable[..., Any]
-    refined: Callable[..., Any] | None = None
-    on_edge: bool = False
-    """Whether it measures the edge. The refined method can often put that off until asked."""
-
-    def function(self, method: str) -> Callable[..., Any]:
-        """The function that a method runs here."""
-        return self.refined if method == "refined" and self.refined else self.paper
-
-
-@cache
-def arguments_of(function: Callable[..., Any]) -> tuple[str, ...]:
-    """The names of what a stage reads."""
-    return tuple(inspect.signature(function).parameters)
-
-
-def edit_detection(photo: Photo, detection: Detection, edits: Edits, auto: bool) -> Detection:
-    """Apply what the user painted on the mask."""
-    mask = (detection.mask | edits.added) & ~edits.removed & photo.valid
-    if not auto:
-        require_two_sides(photo, mask)
-    painted = edits.added | edits.removed
-    hints = tuple(h for h in detection.hints if not painted[int(h.row), int(h.column)])
-    matte, spared = detection.matte, edits.removed
-    if matte is not None:
-        erased = detection.mask & ~mask
-        if erased.any():  # An erased shadow takes its penumbra with it.
-            spared = spared | (distance_to(erased) < distance_to(mask))
-        matte = np.where(mask == detection.mask, matte * ~spared, mask)
-    if detection.spared is not None:
-        spared = spared | detection.spared
-    return replace(detection, mask=mask, hints=hints, matte=matte, spared=spared & ~mask)
+def _paper(call: StageCache, stages: Stages, marks: Marks, settings: Settings) -> Run:
+    """Run the method of Gong and Cosker (2016)."""
+    photo, strokes, given = stages.photo, marks.strokes, settings.parameters
+    yield "detection", stages
+    options = {"mask_smoothing": given.mask_smoothing, "marked_only": given.marked_only}
+    detection = marks.given or call(detect_shadow, photo, strokes, **options)
+    detection = _edited(call, photo, detection, marks)
+    yield "fusion", (stages := replace(stages, detection=detection))
+    fusion = call(fuse_channels, photo, strokes, median_size=given.median_size)
+    yield "candidates", (stages := stages.with_edge(fusion=fusion))
+    lines = call(sample_boundary, photo, detection, fusion, gradient_ratio=given.gradient_ratio)
+    yield "lines", stages
+    radius, bandwidth = given.cluster_radius, given.subgroup_bandwidth
+    lines = call(reject_outliers, photo, lines, cluster_radius=radius, subgroup_bandwidth=bandwidth)
+    yield "strip", (stages := stages.with_edge(lines=lines))
+    strip = call(unwrap_penumbra, photo, lines)
+    yield "aligned_strip", (stages := stages.with_edge(strip=strip))
+    aligned_strip = call(align_strip, strip)
+    yield "sparse", (stages := stages.with_edge(aligned_strip=aligned_strip))
+    sparse = call(estimate_sparse_scale, photo, aligned_strip)
+    yield "dense", (stages := stages.with_edge(sparse=sparse))
+    dense = call(densify_scale, detection, sparse)
+    yield "relit", (stages := replace(stages, dense=dense))
+    relit = call(relight, dense)
+    yield "corrected", (stages := replace(stages, relit=relit))
+    detail = given.colour_range
+    corrected = call(correct_colour, photo, detection, sparse, dense, relit, colour_range=detail)
+    yield "final", stages
+    yield DONE, replace(stages, final=_adjusted(call, dense, corrected, marks, settings))
 
 
-def _unchanged(values: dict[str, Any]) -> Stages:
-    """The stages of a photo in which there is no shadow to remove."""
-    photo, detection = values["photo"], values["detection"]
-    dense = DenseScale(np.ones_like(photo.bands))
-    nothing, edge = relight(dense), partial(EdgeStages, fuse_brightness(values["ground"]))
-    detection = replace(detection, mask=np.zeros_like(detection.mask))
-    final = replace(nothing, retouching=values["retouching"])
-    return Stages(
-        photo,
-        values["strokes"],
-        detection,
-        measure_edge=edge,
-        dense=dense,
-        relit=nothing,
-        final=final,
+def _refined(call: StageCache, stages: Stages, marks: Marks, settings: Settings, edge: bool) -> Run:
+    """Run our method. It measures the ``edge`` only if that is asked for, or if the gain needs it."""
+    photo = stages.photo
+    yield "ground", stages
+    ground = call(lift_print, photo)
+    yield "reading", stages
+    reading = call(settings.read, ground, settings.network)
+    yield "detection", stages
+    detection = marks.given or call(
+        find_shadow,
+        ground,
+        marks.strokes,
+        reading,
+        auto=marks.auto,
+        marked_only=settings.parameters.marked_only,
+        examples=marks.examples,
+    )
+    stages = replace(stages, detection=_edited(call, photo, detection, marks))
+    lines = sparse = None
+    if edge or needs_edge(ground, stages.detection, settings.lighting):
+        for name, stages in _fitted_edge(call, ground, stages):  # noqa: B020
+            yield name, stages
+        lines, sparse = stages.lines, stages.sparse
+    else:
+        stages = replace(stages, measure_edge=partial(_edge_on_demand, ground, stages))
+        yield "dense", stages
+    assert lines is None or isinstance(lines, FittedLines)
+    dense = call(spread_scale, ground, stages.detection, lines, sparse, settings.lighting)
+    yield "relit", (stages := replace(stages, dense=dense))
+    relit = call(relight, dense)
+    yield "final", (stages := replace(stages, relit=relit))
+    yield DONE, replace(stages, final=_adjusted(call, dense, relit, marks, settings))
+
+
+def _fitted_edge(call: StageCache, ground: Photo, stages: Stages) -> Run:
+    """Fit the penumbra along the mask's outline, and measure the step across it."""
+    yield "fusion", stages
+    fusion = call(fuse_brightness, ground)
+    yield "candidates", (stages := stages.with_edge(fusion=fusion))
+    lines = call(fit_penumbra, stages.photo, stages.detection, fusion)
+    yield "lines", stages
+    lines = call(weigh_lines, ground, lines)
+    yield "strip", (stages := stages.with_edge(lines=lines))
+    strip = call(unwrap_penumbra, stages.photo, lines)
+    yield "aligned_strip", (stages := stages.with_edge(strip=strip))
+    aligned_strip = call(align_by_fit, ground, strip)
+    yield "sparse", (stages := stages.with_edge(aligned_strip=aligned_strip))
+    yield "dense", stages.with_edge(sparse=call(scale_from_fit, ground, aligned_strip))
+
+
+def _edge_on_demand(ground: Photo, stages: Stages) -> EdgeStages:
+    """Run `_fitted_edge` late, as far as there is an edge to measure."""
+    edge = EdgeStages()
+    with suppress(DeshadowError):
+        for _, so_far in _fitted_edge(StageCache(), ground, stages):
+            edge = so_far.edge
+    return edge
+
+
+def _edited(call: StageCache, photo: Photo, detection: Detection, marks: Marks) -> Detection:
+    if marks.edits is None:
+        return detection
+    return call(edit_detection, photo, detection, marks.edits, marks.auto)
+
+
+def _adjusted(
+    call: StageCache, dense: DenseScale, relit: Relighting, marks: Marks, settings: Settings
+) -> Relighting:
+    given = settings.parameters.under(settings.method)
+    assert given.noise_reduction is not None
+    return call(
+        adjust,
+        dense,
+        relit,
+        marks.retouching,
+        strength=given.strength,
+        warmth=given.warmth,
+        noise_reduction=given.noise_reduction,
     )
 
 
-def _edge_of(values: dict[str, Any]) -> EdgeStages:
-    return EdgeStages(**{item.name: values.get(item.name) for item in fields(EdgeStages)})
+def _fusion_alone(photo: Photo) -> EdgeStages:
+    return EdgeStages(fuse_brightness(lift_print(photo)))
 
 
-def _measure_edge(steps: tuple[Step, ...], ground: Photo, detection: Detection) -> EdgeStages:
-    """Run the refined method's edge stages late, as far as there is an edge to measure."""
-    values = {"photo": ground, "ground": ground, "detection": detection}
-    with suppress(DeshadowError):
-        for step in steps:
-            if step.on_edge:
-                function = step.function("refined")
-                values[step.output] = function(*(values[name] for name in arguments_of(function)))
-    return _edge_of(values)
+def unchanged(photo: Photo, marks: Marks, detection: Detection | None = None) -> Stages:
+    """Return the stages of a photo in which there is no shadow to remove."""
+    nothing = np.zeros_like(photo.valid)
+    dense = DenseScale(np.ones_like(photo.bands))
+    relit = relight(dense)
+    return Stages(
+        photo,
+        marks.strokes,
+        replace(detection, mask=nothing) if detection else Detection(nothing),
+        measure_edge=partial(_fusion_alone, photo),
+        dense=dense,
+        relit=relit,
+        final=replace(relit, retouching=marks.retouching),
+    )
 
 
-class _CancelledError(Exception):
-    """Carries a caller's own error past the handlers of the stages' errors."""
+def working_copy(call: StageCache, photo: Photo, marks: Marks, settings: Settings) -> Photo:
+    """Return the photo as the stages read it. The refined method sets a blank surround aside."""
+    if settings.method != "refined":
+        return photo
+    return as_marked(photo, call(without_surround, photo), marks.strokes)
 
 
-@contextmanager
-def cancellable(progress: Progress) -> Iterator[Progress]:
-    """A progress callback that ends the run even by raising a `DeshadowError`."""
+def run_stages(
+    call: StageCache,
+    photo: Photo,
+    marks: Marks,
+    settings: Settings,
+    until: str = LAST_STAGE,
+    progress: Progress = no_progress,
+) -> Stages:
+    """Run a method on one working copy.
 
-    def report(step: str, share: float) -> None:
-        try:
-            progress(step, share)
-        except DeshadowError as error:
-            raise _CancelledError(error) from error
+    Parameters
+    ----------
+    call : StageCache
+        Keeps the outputs for the next run on this photo.
+    photo : Photo
+    marks : Marks
+    settings : Settings
+    until : str
+        The output of the last stage to run. If no shadow is found, every output is given.
+    progress : callable
 
-    try:
-        yield report
-    except _CancelledError as cancelled:
-        raise cancelled.args[0] from None
-
-
-class Runner:
-    """Runs the stages on one working copy, each again only when its inputs have changed."""
-
-    def __init__(self, steps: tuple[Step, ...]) -> None:
-        self._steps = steps
-        self._last: dict[str, tuple[tuple[Any, ...], Any]] = {}
-
-    def call(self, name: str, function: Callable[..., Any], values: dict[str, Any]) -> Any:
-        """The output of a function, given those of ``values`` that it names."""
-        arguments = {name: values[name] for name in arguments_of(function)}
-        # Marks, detections and parameters compare by value, and all else by identity.
-        key = (function, *arguments.values())
-        if name not in self._last or self._last[name][0] != key:
-            self._last[name] = key, function(**arguments)
-        return self._last[name][1]
-
-    def start(self, photo: Photo, marks: Marks, settings: dict[str, Any]) -> dict[str, Any]:
-        """All that the first stage may read."""
-        values = settings | {"photo": photo, **vars(marks)}
-        if values["method"] == "refined":
-            inset = self.call("inset", without_surround, values)
-            values["photo"] = as_marked(photo, inset, marks.strokes)
-        return values
-
-    def advance(self, values: dict[str, Any], until: str, progress: Progress) -> None:
-        """Add to ``values`` the outputs that they lack, up to ``until`` or an empty mask."""
-        edge_wanted = any(step.on_edge and step.output == until for step in self._steps)
-        for done, step in enumerate(self._steps):
-            if step.on_edge and not (edge_wanted or _needs_edge(values)):
-                values[step.output] = None
-            elif step.output not in values:
-                progress(step.label, done / (len(self._steps) + 1))
-                given = values["given"] if step.output == "detection" else None
-                function = step.function(values["method"])
-                values[step.output] = given or self.call(step.output, function, values)
-                if step.output == "detection" and values["edits"] is not None:
-                    values["detection"] = self.call("edited", edit_detection, values)
-            if step.output == until or not _found(values):
-                return
-
-    def complete(self, values: dict[str, Any], until: str, progress: Progress) -> Stages:
-        """The stages up to ``until``."""
-        try:
-            self.advance(values, until, progress)
-        except DeshadowError:
-            # What was found unaided has no edge to measure, and so was no shadow.
-            unasked = values["auto"] and not values["strokes"].shadow.any()
-            if "detection" not in values or not (unasked or values.get("windows")):
-                raise
-            return _unchanged(values)
-        if not _found(values):
-            return _unchanged(values)
-        measure = partial(replace, _edge_of(values))
-        if "fusion" in values and values["fusion"] is None:
-            measure = partial(_measure_edge, self._steps, values["ground"], values["detection"])
-        names = ({item.name for item in fields(Stages)} - {"windows"}) & values.keys()
-        return Stages(**{name: values[name] for name in names}, measure_edge=measure)
-
-    def run(
-        self,
-        photo: Photo,
-        marks: Marks,
-        *,
-        settings: dict[str, Any],
-        until: str,
-        progress: Progress,
-    ) -> Stages:
-        """A whole run, with no windows."""
-        require_usable(photo, marks, settings)
-        return self.complete(self.start(photo, marks, settings), until, progress)
-
-
-def _needs_edge(values: dict[str, Any]) -> bool:
-    return needs_edge(values["ground"], values["detection"], values["lighting"])
-
-
-def _found(values: dict[str, Any]) -> bool:
-    return "detection" not in values or bool(values["detection"].mask.any())
-
-
-def require_usable(photo: Photo, marks: Marks, settings: dict[str, Any]) -> None:
-    """Refuse marks that the detector cannot use at this photo's working size."""
+    Raises
+    ------
+    DeshadowError
+        If the marks point at no shadow that can be measured.
+    """
     if marks.doubt:
         raise marks.doubt
-    if marks.given is None and settings["network"] is None:
+    if marks.given is None and settings.network is None:
         require_contrast(photo, marks.strokes)
+    photo = working_copy(call, photo, marks, settings)
+    stages = Stages(photo, marks.strokes, Detection(np.zeros_like(photo.valid)))
+    if settings.method == "refined":
+        wants_edge = ORDER["detection"] < ORDER[until] < ORDER["dense"]
+        run = _refined(call, stages, marks, settings, wants_edge)
+    else:
+        run = _paper(call, stages, marks, settings)
+    try:
+        for name, stages in run:
+            position = ORDER.get(name, len(STAGES))
+            if position > ORDER["detection"] and not stages.detection.mask.any():
+                return unchanged(photo, marks, stages.detection)
+            if position > ORDER[until]:
+                break
+            progress(STAGES[position].label, position / (len(STAGES) + 1))
+    except DeshadowError:
+        # What was found unaided has no edge to measure, and so was no shadow.
+        is_unasked = marks.auto and not marks.strokes.shadow.any()
+        if not (is_unasked and stages.detection.mask.any()):
+            raise
+        return unchanged(photo, marks, stages.detection)
+    return stages

@@ -8,10 +8,11 @@ from typing import Self
 import numpy as np
 
 from .errors import DeshadowError
+from .inputs.patches import Marking
 from .inputs.photo import Photo
 from .inputs.places import Place
 from .inputs.retouching import Retouching
-from .inputs.strokes import Strokes, resize_stroke
+from .inputs.strokes import Strokes
 from .numerics.boundary import Boundary
 from .numerics.resampling import band_mean, read_columns
 from .types import Array, Box
@@ -40,7 +41,7 @@ class Detection:
     detector: str | None = None
     """The detector that ran; None for a mask that was given."""
     matte: Array | None = None
-    """(h, w): the depth of the shadow as a share of the umbra's, if the detector can tell."""
+    """On the networks' grid: the shadow's depth as a share of the umbra's, if a network detected."""
     spared: Array | None = None
     """(h, w) bool: what looks like shadow, but is to be left alone."""
     context: Array | None = None
@@ -70,14 +71,15 @@ class Edits:
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn:
-    """The marks as they were made, from which windows cut their own. Each may have any size."""
+class Examples:
+    """What strokes in one part of a survey show about the rest. Colours are (K, 3)."""
 
-    lit: Array | None = None
-    shadow: Array | None = None
-    mask: Array | None = None
-    edits: Array | None = None
-    """1 where painted into the mask, -1 where erased."""
+    shadows: Array
+    """The colours under the shadow strokes."""
+    lookalikes: Array
+    """The colours of things that pass for shadow, and that a lit stroke says are none."""
+    step: Array | None = None
+    """(3,): the log ratio of lit to shadow across the marked shadows' edges."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,20 +93,11 @@ class Marks:
     auto: bool = False
     """Whether to find the shadows unaided, so that the strokes only correct and may be empty."""
     retouching: Retouching = field(default_factory=Retouching)
-    drawn: Drawn = field(default_factory=Drawn)
+    drawn: Marking = field(default_factory=Marking)
+    """The marks at their own size, from which tiles cut theirs."""
+    examples: Examples | None = None
     doubt: DeshadowError | None = None
-    """What is wrong with the marks at this size. It stands unless a window makes sense of them."""
-
-    @cached_property
-    def asked(self) -> Array:
-        """(h, w) bool: where the user has said that there is shadow, however little."""
-        shape = self.strokes.shadow.shape
-        if self.given is None:
-            drawn, asked = self.drawn.shadow if self.doubt else None, self.strokes.shadow
-        else:
-            drawn, asked = self.drawn.mask, self.given.mask
-        asked = asked if drawn is None else asked | resize_stroke(drawn, shape)
-        return asked if self.edits is None else (asked | self.edits.added) & ~self.edits.removed
+    """What is wrong with the marks at this size. It stands unless a tile makes sense of them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -256,14 +249,14 @@ class Relighting:
     retouching: Retouching = field(default_factory=Retouching)
     """Applied last, to the full-size pixels."""
     insets: tuple["Inset", ...] = ()
-    """The recipes of windows around small shadows, each blended over those before it."""
+    """The recipes of other tiles. This one has whatever weight they leave."""
     shoulder: tuple[float, float] | None = None
     """That of `DenseScale`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Inset:
-    """A window's recipe, with the working copy that it belongs to."""
+    """A tile's recipe, with the working copy that it belongs to."""
 
     place: Place
     photo: Photo

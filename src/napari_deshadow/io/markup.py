@@ -3,11 +3,13 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
+from ..core.inputs.patches import Patch
 from ..core.inputs.photo import Photo
+from ..core.numerics.boxes import whole
 from ..core.pipeline import finish, prepare_marks, with_edits
 from ..core.result import Result
 from ..core.types import Array, Progress, no_progress
@@ -102,10 +104,11 @@ class Markup:
     def run(self, photo: Photo, preset: Preset, progress: Progress = no_progress) -> Result:
         """Remove the shadow that these marks point at."""
         marks = with_edits(photo, prepare_marks(photo, **self.keywords), self.edits)
-        for name in ("lit", "shadow"):  # from here on, windows only cut their parts out of them
+        for name in ("lit", "shadow"):  # from here on, tiles only cut their parts out of them
             own = getattr(self, name)
             if isinstance(own, Packed) and own.any() and self.mask is None and not marks.doubt:
-                marks = replace(marks, drawn=replace(marks.drawn, **{name: cast(Any, own)}))
+                patches: Any = (Patch(own, whole(photo.shape)),)
+                marks = replace(marks, drawn=replace(marks.drawn, **{name: patches}))
         # Unnamed, the pipeline lets go of what it keeps for further strokes before the rendering.
         stages = new_pipeline().run(
             photo, marks, preset.method, preset.parameters, progress=progress

@@ -10,12 +10,14 @@ from typing import Any, TypeVar
 
 import safetensors.numpy
 
+from ..core.cancelling import cancellable
 from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.pipeline import Pipeline
 from ..core.refined.finding.network.dinov2 import Dinov2
 from ..core.refined.finding.network.graphs import Encoders, Network
+from ..core.refined.finding.network.reading import read_ground
 from ..core.refined.lighting.network import LightingNetwork
-from ..core.running import cancellable
+from ..core.settings import Reader
 from ..core.types import Progress, no_progress
 from .atomic import PathLike
 from .encoder import DINOV2, read_encoder
@@ -112,9 +114,11 @@ def supply_lighting() -> LightingNetwork | None:
         return None
 
 
-def new_pipeline(network: Callable[[Progress], Network | None] = supply_network) -> Pipeline:
-    """A pipeline that has been handed the networks."""
-    return Pipeline(network, supply_lighting)
+def new_pipeline(
+    network: Callable[[Progress], Network | None] = supply_network, read: Reader = read_ground
+) -> Pipeline:
+    """Return a pipeline that has been handed the networks. The arguments are `Pipeline`'s."""
+    return Pipeline(network, supply_lighting, read)
 
 
 def load_network(folder: PathLike | None = None, *, progress: Progress | None = None) -> None:

@@ -19,9 +19,8 @@ class Packed:
         """Whether any pixel is set."""
         return bool(self._bits.any())
 
-    def __getitem__(self, key: Box | tuple[Array, Array]) -> Array:
-        """By two slices, or by the two indices of ``np.ix_``."""
-        rows, columns = (part if isinstance(part, slice) else part.ravel() for part in key)
+    def __getitem__(self, box: Box) -> Array:
+        rows, columns = box
         return np.unpackbits(self._bits[rows], axis=1, count=self.shape[1]).view(bool)[:, columns]
 
 

@@ -1,5 +1,6 @@
-"""The pixels that one window relit, and the blend of several windows that leaves no seam."""
+"""The pixels that one tile relit, in a form that is small enough to send and to store."""
 
+import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,8 +9,11 @@ import numpy as np
 from ...core.inputs.encoding import Encoding
 from ...core.numerics.boxes import overlap, sides, within
 from ...core.numerics.resampling import any_band, bounding_box
+from ...core.tiling.blending import blend
+from ...core.tiling.grid import Grid, Index
 from ...core.types import Array, Box
-from .grid import Grid, Index
+
+HEADER = struct.Struct("<5Q")  # top, left, height, width and channels
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,27 @@ class Change:
         tight = bounding_box(where)
         corner = tuple(slice(-span.start, 0) for span in box)
         placed = within(tight, (corner[0], corner[1]))
-        return cls(placed, np.packbits(where[tight], axis=1), after[where])
+        return cls(
+            placed,
+            np.packbits(where[tight], axis=1),
+            after.reshape(-1, after.shape[2]).take(np.flatnonzero(where), axis=0),
+        )
+
+    @classmethod
+    def from_bytes(cls, content: bytes, dtype: np.dtype) -> "Change":
+        """Undo `to_bytes`, for values of some type."""
+        top, left, height, width, channels = HEADER.unpack_from(content)
+        bits = np.frombuffer(content, np.uint8, height * -(-width // 8), HEADER.size)
+        values = np.frombuffer(content, dtype.newbyteorder("<"), offset=HEADER.size + bits.size)
+        box = slice(top, top + height), slice(left, left + width)
+        return cls(box, bits.reshape(height, -1), values.reshape(-1, channels).astype(dtype))
+
+    def to_bytes(self) -> bytes:
+        """Return the change as it is stored in a journal."""
+        rows, columns = self.box
+        header = HEADER.pack(rows.start, columns.start, *sides(self.box), self.values.shape[1])
+        values = self.values.astype(self.values.dtype.newbyteorder("<"))
+        return header + self.bits.tobytes() + values.tobytes()
 
     @property
     def nbytes(self) -> int:
@@ -67,23 +91,14 @@ def differing(before: Array, after: Array) -> Array:
 def blended(
     original: Array, box: Box, changes: Mapping[Index, Change], grid: Grid, encoding: Encoding
 ) -> Array:
-    """An (h, w, C) box of the survey with its windows' changes, each as far as it has a say."""
-    out = np.array(original, order="C")
-    flat, exact = out.reshape(-1, out.shape[2]), np.result_type(out.dtype, np.float32)
-    total, touched = np.zeros(flat.shape, exact), np.zeros(len(flat), bool)
+    """Return an (h, w, C) box of the survey with its tiles' changes, each by its weight."""
+    layers = []
     for index in sorted(changes):  # the same order in any box, so that sums round alike
         if (change := changes[index].inside(box)) is None:
             continue
-        (rows, columns), corner = np.nonzero(change.where), within(change.box, box)
-        down, across = grid.weights(index, change.box)
-        at = (rows + corner[0].start) * out.shape[1] + columns + corner[1].start
-        with np.errstate(invalid="ignore"):
-            step = np.subtract(change.values, flat.take(at, axis=0), dtype=exact)
-        step[~np.isfinite(step)] = 0
-        total[at] += step * (down[rows] * across[columns])[:, None]
-        touched[at] = True
-    at = np.flatnonzero(touched)
-    old, step = flat.take(at, axis=0), total.take(at, axis=0)
-    new = (old + step if out.dtype.kind == "f" else np.rint(old + step)).astype(out.dtype)
-    flat[at] = np.where((step != 0) & encoding.usable(new), new, old)
-    return out
+        part = within(change.box, box)
+        relit = np.array(original[part], order="C")
+        relit.reshape(-1, relit.shape[2])[np.flatnonzero(change.where)] = change.values
+        rows, columns = (np.arange(span.start, span.stop) + 0.5 for span in change.box)
+        layers.append((part, relit, grid.weight(index, rows, columns)))
+    return blend(original, layers, encoding)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters
+from ...core.inputs.patches import Patch
 from ...core.numerics.boxes import whole
 from ...core.types import Progress, no_progress
 from ...io.atomic import PathLike
@@ -28,7 +29,6 @@ from .choosing import open_survey, streams
 from .engine import Survey
 from .learning import learn_survey, taught_by
 from .marks import read_area, read_both
-from .patches import Patch
 from .source import sample_of
 from .streaming import check_output, write_survey
 

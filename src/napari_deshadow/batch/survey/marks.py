@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import DeshadowError, DeshadowWarning
+from ...core.inputs.patches import HELD_PIXELS, PIECE, Patch
 from ...core.inputs.photo import MIN_SIDE, Photo, photo_at
 from ...core.inputs.strokes import same_aspect
 from ...core.numerics.boxes import covering, pieces, sides, whole
@@ -21,8 +22,7 @@ from ...io.metadata import PhotoFile
 from ...io.reading import read_photo
 from ...io.strokes import LIT_VALUE, SHADOW_VALUE, marked_area, split_strokes
 from ...io.tiff.tiled import NotStreamable, open_tiff
-from .patches import HELD_PIXELS, Patch
-from .source import PIECE, Source
+from .source import Source
 
 GLANCE = (
     1024  # pixels across, of the copy that tells which of two colours is on the brighter ground

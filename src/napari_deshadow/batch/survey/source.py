@@ -9,24 +9,17 @@ import numpy as np
 from ...core.errors import DeshadowError
 from ...core.inputs.bands import describe_pixels
 from ...core.inputs.encoding import FILL_VALUES, MAX_MAGNITUDE, Encoding
-from ...core.inputs.photo import MAX_BANDS, MIN_SIDE
-from ...core.numerics.boxes import enlarged, overlap, pieces, sides, whole, within
+from ...core.inputs.patches import PIECE, fetch
+from ...core.inputs.photo import MAX_BANDS, MIN_SIDE, Photo, photo_at
+from ...core.inputs.places import Place
+from ...core.numerics.boxes import covering, enlarged, overlap, pieces, sides, whole, within
 from ...core.numerics.morphology import grow, shrink
 from ...core.numerics.resampling import any_band, reduce, resize
 from ...core.types import Array, Box, Progress, no_progress
 
-PIECE = 2048  # pixels a side that are read at once
 SAMPLE_SIDE, SAMPLES_ACROSS = 96, 5
 MIN_SAMPLES = 6  # that hold data; with fewer, the search goes on more densely
 BLANK_RADIUS = 8  # pixels; pure black this wide is a mosaic's collar, though no tag says so
-
-
-def fetch(array: Any, box: Box) -> Array:
-    """A box of a lazy array, masked if that is."""
-    part = array[box]
-    if hasattr(part, "__dask_graph__"):  # the caller may itself be one of Dask's tasks
-        part = part.compute(scheduler="synchronous")
-    return np.asanyarray(part if isinstance(part, np.ndarray) else np.asarray(part))
 
 
 def as_levels(given: Any) -> tuple[Any, ...]:
@@ -98,14 +91,6 @@ class Pixels:
     def blank(self) -> bool:
         """Whether nothing is there."""
         return self.missing is not None and bool(self.missing.all())
-
-    def padded(self, shape: tuple[int, int]) -> "Pixels":
-        """With the last row and column repeated up to a size."""
-        extra = [(0, new - old) for new, old in zip(shape, self.values.shape, strict=False)]
-        if not np.any(extra):
-            return self
-        missing = None if self.missing is None else np.pad(self.missing, [*extra, (0, 0)], "edge")
-        return Pixels(np.pad(self.values, [*extra, (0, 0)], "edge"), missing)
 
     def shrunk(self, shape: tuple[int, int], factor: int | None) -> "Pixels":
         """The means of what is there: over squares of ``factor``, or else stretched to fit."""
@@ -235,3 +220,29 @@ class Source:
             values[within(piece, box)] = small.values
             missing[within(piece, box)] = False if small.missing is None else small.missing
         return Pixels(values, missing if missing.any() else None)
+
+    def _working_copy(self, pixels: Pixels, shape: tuple[int, int]) -> Photo | None:
+        if pixels.blank:
+            return None
+        # What is missing has been set apart, and without a no-data value the copy is quicker.
+        plain = replace(self.encoding, nodata=None)
+        try:
+            photo = photo_at(pixels.values, plain, shape, pixels.missing)
+        except DeshadowError:  # Too few pixels hold data.
+            return None
+        return replace(photo, encoding=self.encoding_for(pixels))
+
+    def tile(self, place: Place) -> Photo | None:
+        """Return a tile with its full-size pixels, or None if it holds no data."""
+        return self._working_copy(self.read(place.box), place.shape)
+
+    def reduced_tile(
+        self, place: Place, scale: int, progress: Progress
+    ) -> tuple[Place, Photo | None]:
+        """Return a coarse tile's place and its working copy, which stands in for its pixels too.
+
+        At the survey's rim, the place is widened to a whole working pixel.
+        """
+        pixels = self.read(covering(place.box, scale), scale, progress)
+        size = place.shape[0] * scale, place.shape[1] * scale
+        return replace(place, size=size), self._working_copy(pixels, place.shape)

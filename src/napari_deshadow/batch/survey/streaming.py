@@ -1,13 +1,13 @@
 """Relight a whole survey into a tiled TIFF, on Dask.
 
 The survey is crossed in upright stripes, some rows of blocks at a time. One round of tasks relights
-the windows that the next rows need, and blends and codes the rows whose windows are ready. So no
-window is run twice, but at a stripe's side, and memory does not grow with the survey.
+the tiles that the next rows need, and blends and codes the rows whose tiles are ready. So memory
+does not grow with the survey.
 """
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -17,12 +17,12 @@ import numpy as np
 
 from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.numerics.boxes import pieces, whole
+from ...core.tiling.grid import Index
 from ...core.types import Box, Progress, no_progress
 from ...io.atomic import PathLike, check_target
 from ...io.changes import NO_CHANGES, ChangeFiles
 from ...io.maps.nodata import NoDataRule
 from ...io.metadata import Metadata
-from ...io.notes import collecting_notes
 from ...io.provenance import recording
 from ...io.sidecars import plan_sidecars
 from ...io.tiff.changes import ChangeCoder, ChangeWriter
@@ -33,7 +33,7 @@ from ...io.writing import format_of
 from ..tasks import Tasks, open_tasks
 from .changes import Change, differing
 from .engine import Survey
-from .grid import Index
+from .resuming import TileLog
 
 STRIPE_BYTES = 128 << 20  # of pixels in one row of a stripe's blocks
 MIN_STRIPE = 4  # blocks
@@ -42,7 +42,7 @@ NO_SHADOW = "Found no shadow, so the survey is unchanged. If there is one, draw 
 
 
 def _rounds(survey: Survey, tile: tuple[int, int], slots: int) -> Iterator[list[Box]]:
-    """Blocks of whole tiles, about as large as a window, in the groups that are worked together."""
+    """Yield blocks of whole TIFF tiles, about as large as our own, in the groups of each round."""
     source = survey.source
     height, width = block = [max(survey.tile // side, 1) * side for side in tile]
     widest = max(
@@ -54,11 +54,6 @@ def _rounds(survey: Survey, tile: tuple[int, int], slots: int) -> Iterator[list[
     for stripe in pieces(whole(source.shape), (source.shape[0], across * width)):
         for rows in pieces(stripe, (down * height, source.shape[1])):
             yield pieces(rows, block)
-
-
-def _window(survey: Survey, index: Index) -> tuple[Change | None, list[str]]:
-    with collecting_notes() as notes:  # a warning on a cluster's worker would reach nobody
-        return survey.change_in(index), notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,20 +81,19 @@ def _call(job: Callable[[], Any]) -> Any:
 
 
 def _relight(
-    survey: Survey, writer: TileWriter, records: ChangeWriter, tasks: Tasks, progress: Progress
-) -> list[str]:
-    """Hand the writers every tile, and give the windows' notes."""
-    grid, coder, notes = survey.grid, writer.coder, dict[str, None]()
+    survey: Survey, writer: TileWriter, records: ChangeWriter, log: TileLog, tasks: Tasks, progress: Progress
+) -> None:
+    """Hand the writers every block."""
+    grid, coder = survey.grid, writer.coder
     coders = _Coders(coder, records.coder, writer.metadata.nodata_rule)
     rounds = list(_rounds(survey, coder.tiling.tile, tasks.slots))
     known: dict[Index, Change | None] = {}
-    found = False
     for number, (ready, coming) in enumerate(zip([[], *rounds], [*rounds, []], strict=True)):
-        needed = dict.fromkeys(index for box in coming for index in grid.bearing_on(box))
+        needed = dict.fromkeys(index for box in coming for index in grid.tiles_over(box))
         due = [index for index in needed if index not in known]
-        jobs: list[Callable[[], Any]] = [partial(_window, survey, index) for index in due]
+        jobs: list[Callable[[], Any]] = [log.task(index) for index in due]
         for box in ready:
-            parts = {at: it.inside(box) for at in grid.bearing_on(box) if (it := known[at])}
+            parts = {at: it.inside(box) for at in grid.tiles_over(box) if (it := known[at])}
             if (changes := {at: it for at, it in parts.items() if it}) or not coder.keeps:
                 jobs.append(partial(_block, survey, coders, box, changes))
         known = {index: it for index, it in known.items() if index in needed}
@@ -107,23 +101,41 @@ def _relight(
         def tell(step: str, share: float, number: int = number) -> None:
             progress(step, min((number + share) / len(rounds), 1.0))
 
-        outcomes = tasks.map(_call, jobs, "Relighting", tell)
+        outcomes = tasks.map(_call, jobs, "Relighting", tell, log.record)
         if failure := next((it for it in outcomes if isinstance(it, DeshadowError)), None):
             raise failure
-        for index, (change, said) in zip(due, outcomes, strict=False):
-            known[index], found = change, found or change is not None
-            notes |= dict.fromkeys(said)
+        for index, outcome in zip(due, outcomes, strict=False):
+            known[index] = log.change(outcome)
         for segments, of_changes in outcomes[len(due) :]:
             writer.put(segments)
             records.put(of_changes)
-    return [*notes, *[NO_SHADOW] * (not found)]
 
 
-def _detector(survey: Survey) -> str | None:
-    """The one that searches each window, if any does."""
-    if survey.finder.marking.mask is not None:
-        return None
-    return "network" if survey.finder.preset.uses_network else "colour"
+def _notes(log: TileLog, count: int) -> list[str]:
+    """Return what there is to say about a finished run of so many tiles."""
+    notes = list(log.notes)
+    if log.reused:
+        notes.append(f"Went on from {len(log.reused)} of {count} tiles that were finished before.")
+    if log.journal.was_outdated:
+        notes.append(f"Started afresh: {log.journal.path.name} was from other marks or settings.")
+    if not log.has_changes:
+        notes.append(NO_SHADOW)
+    return notes
+
+
+@contextmanager
+def _kept_on_failure(log: TileLog) -> Iterator[None]:
+    """Delete the journal once the result is written, and otherwise say what it is for."""
+    try:
+        yield
+    except BaseException:
+        with suppress(OSError):  # On a full disk, its last record cannot be flushed.
+            log.journal.close()
+        if count := len(log.journal):
+            message = f"{count} finished tiles are kept in {log.journal.path}. The same run goes on from them."
+            warnings.warn(message, DeshadowWarning, stacklevel=2)
+        raise
+    log.journal.remove()
 
 
 def _writer(
@@ -138,9 +150,12 @@ def _writer(
     metadata = (like.metadata if like else Metadata()).told(
         {"alpha": alpha, "nodata": source.nodata}
     )
-    detector = _detector(survey)
+    detector = survey.instructions.detector
     metadata = recording(
-        replace(metadata, marks=tuple(inputs)), survey.finder.preset, detector, source.encoding
+        replace(metadata, marks=tuple(inputs)),
+        survey.instructions.preset,
+        detector,
+        source.encoding,
     )
     plan_sidecars(path, metadata, overwrite)  # refuses now what it would refuse at the end
     own = isinstance(first, Level) and first.file is like and first.file.has_tiles
@@ -169,6 +184,9 @@ def write_survey(
 ) -> None:
     """Write a relit survey as a tiled TIFF, whole or not at all.
 
+    Until it is written, the finished tiles are kept in a file with its name and ``.resume``. An
+    equal call goes on from those.
+
     ``like`` is the tiled TIFF that the pixels came from, whose tags, masks, overviews and sidecars
     carry over. The levels of `open_tiff` know theirs. Progress runs from 0 to 1 for each step.
     ``changes`` are the files for the mask and the gain. ``inputs`` are the files of marks, whose
@@ -178,19 +196,21 @@ def write_survey(
     origin = first.file if isinstance(first, Level) and first is first.file.levels[0] else None
     if like is not None and not (origin and origin.path == Path(like).absolute()):
         origin = open_tiff(like)
-    network = _detector(survey) == "network"
+    network = survey.instructions.detector == "network"
     try:
         with ExitStack() as stack:
             writer = stack.enter_context(closing(_writer(survey, path, origin, inputs, overwrite)))
             encoding, tile = survey.source.encoding, writer.coder.tiling.tile
             records = ChangeWriter(changes.kinds, first.shape, encoding, writer.metadata, tile)
             stack.enter_context(closing(records))
+            log = TileLog(survey, path)
+            stack.enter_context(_kept_on_failure(log))
             with open_tasks(scheduler, workers, network=network, progress=progress) as tasks:
-                notes = _relight(survey, writer, records, tasks, progress)
+                _relight(survey, writer, records, log, tasks, progress)
             with changes.undone_on_failure():
                 records.finish(overwrite, progress)
                 writer.finish(overwrite, progress)
     except OSError as error:
         raise DeshadowError(f"Cannot write {path}: {error.strerror or error}.") from error
-    for note in notes:
+    for note in _notes(log, len(survey.grid)):
         warnings.warn(note, DeshadowWarning, stacklevel=2)

@@ -1,5 +1,6 @@
 """A part of a photo with a working grid of its own, and how pictures pass between such grids."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from ..numerics.resampling import look_up_grid, resize
 from ..types import Array, Box
 from .photo import Photo
+
+ROUNDING = 0.004  # Weights that were interpolated add up to 1 within this.
 
 
 @dataclass(frozen=True)
@@ -20,8 +23,6 @@ class Place:
     """The working size."""
     whole: tuple[int, int]
     """The photo's size."""
-    open_sides: tuple[bool, ...] = (False,) * 4
-    """Top, left, bottom and right: whether the ground goes on beyond it."""
 
     @classmethod
     def of(cls, photo: Photo) -> "Place":
@@ -52,9 +53,26 @@ class Place:
         """The middles of its working rows, or columns, in pixels from the photo's edge."""
         return np.asarray(self.corner[axis] + (np.arange(self.shape[axis]) + 0.5) * self.zoom[axis])
 
-    def to_photo(self, bounds: Array) -> Array:
-        """(..., 4) top, left, bottom and right, from working pixels to the photo's."""
-        return np.asarray(bounds * np.tile(self.zoom, 2) + np.tile(self.corner, 2))
+    def positions(self, distances: Array, axis: int) -> Array:
+        """Undo `centres`: return the working rows, or columns, at distances from the photo's edge."""
+        return np.asarray((distances - self.corner[axis]) / self.zoom[axis] - 0.5, np.float32)
+
+    def photo_box(self, box: Box) -> Box:
+        """Return the photo's pixels under a box of working pixels."""
+        rows, columns = (
+            slice(start + int(span.start * zoom), start + round(span.stop * zoom))
+            for span, start, zoom in zip(box, self.corner, self.zoom, strict=True)
+        )
+        return rows, columns
+
+    def sample(self, picture: Array, shape: tuple[int, ...], box: Box) -> Array:
+        """Read a picture of this place in a box of a copy of the whole photo, of some ``shape``."""
+        own = replace(self, shape=(picture.shape[0], picture.shape[1]))
+        rows, columns = (
+            own.positions((np.arange(span.start, span.stop) + 0.5) * full / side, axis)
+            for axis, (span, full, side) in enumerate(zip(box, self.whole, shape, strict=False))
+        )
+        return look_up_grid(picture, rows, columns)
 
     def filled(self, own: Photo, whole: Photo) -> Photo:
         """This place's working copy, with its pixels from a copy of the whole photo of any size."""
@@ -74,3 +92,12 @@ def carry(picture: Array, source: Place, target: Place) -> Array:
     if all(map(len, positions)):
         carried[tuple(spans)] = look_up_grid(resize(picture.astype(np.float32), shape), *positions)
     return carried
+
+
+def remainder(shape: tuple[int, ...], weights: Iterable[tuple[Box, Array]]) -> Array:
+    """Return what is left of a weight of 1, once some boxes have taken theirs."""
+    left = np.ones(shape, np.float32)
+    for box, weight in weights:
+        left[box] -= weight
+    left[left < ROUNDING] = 0
+    return left

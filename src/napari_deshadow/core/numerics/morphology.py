@@ -58,3 +58,11 @@ def drop_specks(mask: Array, min_area: int) -> Array:
         keep[0] = False
         mask = ~keep.take(labels)
     return mask
+
+
+def marked_regions(mask: Array, marks: Array) -> Array:
+    """Return the connected regions of a mask that some marks touch."""
+    labels, areas = label_regions(mask)
+    touched = np.bincount(labels[marks], minlength=len(areas)) > 0
+    touched[0] = False
+    return np.asarray(touched.take(labels))

@@ -19,8 +19,8 @@ def start_session(graph: bytes, weights: Mapping[str, Array] | None = None) -> A
     options.intra_op_num_threads = min(os.cpu_count() or 1, MAX_THREADS)
     if os.getenv("OMP_NUM_THREADS") == "1":  # The caller keeps the other cores busy.
         options.intra_op_num_threads = 1
-    # Idle threads would spin on the cores that the next stage needs.
-    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    # Threads spin between a graph's many small steps, but then leave the cores to the next stage.
+    options.add_session_config_entry("session.force_spinning_stop", "1")
     options.enable_mem_pattern = False  # it would keep a plan for every size of photo
     options.enable_cpu_mem_arena = False  # each session's would hold its own peak for ever
     options.execution_order = onnxruntime.ExecutionOrder.PRIORITY_BASED  # frees tensors sooner

@@ -1,5 +1,1 @@
-"""Adjust the relighting recipe, and apply it to full-size tiles."""
-
-from .insets import render, render_box
-
-__all__ = ["render", "render_box"]
+"""Adjust the relighting recipe, and apply it to full-size pixels."""

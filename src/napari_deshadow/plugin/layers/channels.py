@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 
-from ...batch.survey.source import fetch
+from ...core.inputs.patches import fetch
 from ...core.types import Array
 from ...io.lazy import LazyArray
 from .tags import STEP_KEY, TRUTH_KEY

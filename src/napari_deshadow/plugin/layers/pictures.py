@@ -9,9 +9,10 @@ import numpy as np
 from ...core.inputs.photo import Photo
 from ...core.numerics.boxes import sides
 from ...core.numerics.resampling import band_mean
+from ...core.outputs import Stages
 from ...core.pipeline import render_part
-from ...core.result import Stages
 from ...core.stages import Verdict
+from ...core.tiling.blending import render
 from ...core.types import Array
 from .geometry import Plane
 from .viewport import Viewport
@@ -147,7 +148,10 @@ def step_pictures(stages: Stages, steps: bool) -> Iterator[Picture]:
         yield Picture("matte", "field", small.full_size("matte"), zoom)
     if stages.relit:
         yield Picture(
-            "relit", "photo", stages.photo.in_callers_layout(small.full_size("relit")), zoom
+            "relit",
+            "photo",
+            stages.photo.in_callers_layout(render(small.photo, stages.relit)),
+            zoom,
         )
     if lines := stages.sampling_lines():
         yield _lines(*lines)

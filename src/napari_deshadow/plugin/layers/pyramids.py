@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...batch.survey.source import fetch
+from ...core.inputs.patches import fetch
 from ...core.numerics.boxes import enlarged, pieces, sides, whole, within
 from ...core.types import Array, Box, Progress
 from ...io.lazy import LazyArray

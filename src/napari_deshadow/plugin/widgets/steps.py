@@ -1,13 +1,12 @@
 """The widget that runs one stage at a time."""
 
-from dataclasses import fields
 from functools import partial
 from typing import TYPE_CHECKING
 
 from magicgui.widgets import ComboBox, Widget
 
-from ...core.inputs.parameters import METHODS, Parameters
-from ...core.pipeline import STEPS, arguments_of
+from ...core.inputs.parameters import METHODS
+from ...core.settings import STAGES
 from . import why_not
 from .layout import column
 from .panel import Panel
@@ -47,12 +46,10 @@ class StepsWidget(Panel):
         self.controls: dict[str, Widget] = {}
         self.controls["detector"] = self.parameter("detector")
         parts = [column(self.photo, self.method), column(self.controls["detector"])]
-        for step in STEPS:
-            used = {name for method in METHODS for name in arguments_of(step.function(method))}
-            for option in fields(Parameters):
-                if option.name in used and option.name not in self.controls:
-                    self.controls[option.name] = self.parameter(option.name)
-                    parts.append(column(self.controls[option.name]))
+        for step in STAGES:
+            for name in (*step.paper_parameters, *step.parameters):
+                self.controls[name] = self.parameter(name)
+                parts.append(column(self.controls[name]))
             if step.output in BUTTONS:
                 text, tooltip = BUTTONS[step.output]
                 text = f"{len(self.buttons) + 1}. {text}"
@@ -69,8 +66,11 @@ class StepsWidget(Panel):
         """Show the method, and only its parameters."""
         if self.controller.workspace:
             self.method.value = self.controller.workspace.method
-        used = {name for step in STEPS for name in arguments_of(step.function(self.method.value))}
-        used |= {"detector"} if self.method.value == "refined" else set()
+        used = {name for stage in STAGES for name in stage.parameters}
+        if self.method.value == "refined":
+            used.add("detector")
+        else:
+            used.update(name for stage in STAGES for name in stage.paper_parameters)
         for name, part in self._rows.items():
             part.visible = name in used
 

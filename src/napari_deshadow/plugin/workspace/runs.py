@@ -13,9 +13,11 @@ import numpy as np
 from ...core.inputs.parameters import Parameters
 from ...core.inputs.photo import Photo
 from ...core.inputs.retouching import Retouching, prepare_retouching
-from ...core.pipeline import STEPS, finish, prepare_marks, teach, with_edits
+from ...core.outputs import Stages
+from ...core.pipeline import finish, prepare_marks, teach, with_edits
 from ...core.refined.finding.colour.teaching import apply_lesson, for_taught
-from ...core.result import Result, Stages
+from ...core.result import Result
+from ...core.settings import LAST_STAGE
 from ...core.stages import Marks
 from ...core.types import Array, Progress
 from ...io.network import new_pipeline
@@ -29,7 +31,7 @@ from ..tasks.encoder_download import ENCODER_DOWNLOAD
 from .marks import Drawn
 from .status import CORRECT
 
-LAST_STEP = STEPS[-1].output
+LAST_STEP = LAST_STAGE
 
 Teacher = tuple[tuple[int | slice, ...], Drawn]
 """Another frame's selector, and its marks."""

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...batch.survey import Survey, learn_survey
-from ...batch.survey.source import fetch
 from ...core.errors import DeshadowError
+from ...core.inputs.patches import fetch
 from ...core.numerics.boxes import pieces, sides, within
 from ...core.types import Array, Box, Progress
 from ...io.tiff.tiled import TiledTiff, open_tiff

@@ -4,6 +4,7 @@ The network measures the step across the shadow's edge, weighs it against the de
 multiplies it by the matte, and corrects what that leaves. ``training/networks`` defines it.
 """
 
+import cv2
 import numpy as np
 
 from ...numerics.resampling import bounding_box, resize
@@ -13,14 +14,23 @@ from ...types import Array, Box
 CONTEXT = 20  # planes that the detector hands on
 CELL = 8  # pixels along one cell of that context
 BLOCK = 32  # The network halves the grid five times.
-MARGIN = 48  # pixels of lit ground that it is shown around the shadows
+MARGIN = 36  # pixels of lit ground that it is shown around the shadows
+GRID = 0.7  # The decoder works on a grid of this share of the working size.
+
+
+def grid_shape(working_shape: tuple[int, ...]) -> tuple[int, int]:
+    """Return the size of the networks' grid. Its sides are multiples of `BLOCK`."""
+    rows, columns = (max(round(side * GRID / BLOCK), 1) * BLOCK for side in working_shape[:2])
+    return rows, columns
 
 
 def _around(matte: Array) -> Box:
     """Return the box that the network sees. It starts on a fixed grid, whatever the matte."""
     rows, columns = bounding_box(matte > 0, MARGIN)
     top, left = rows.start // BLOCK * BLOCK, columns.start // BLOCK * BLOCK
-    return slice(top, rows.stop), slice(left, columns.stop)
+    return slice(top, -(-rows.stop // BLOCK) * BLOCK), slice(
+        left, -(-columns.stop // BLOCK) * BLOCK
+    )
 
 
 class LightingNetwork:
@@ -53,7 +63,10 @@ class LightingNetwork:
         box, gain = _around(matte), np.zeros_like(colour)
         planes = np.stack([*np.moveaxis(colour[box], 2, 0), matte[box], mask[box], valid[box]])
         height, width = planes.shape[1:]
-        planes = np.pad(planes, [(0, 0), (0, -height % BLOCK), (0, -width % BLOCK)], "symmetric")
+        if height % BLOCK or width % BLOCK:
+            planes = np.pad(
+                planes, [(0, 0), (0, -height % BLOCK), (0, -width % BLOCK)], "symmetric"
+            )
 
         rows, columns = planes.shape[1] // CELL, planes.shape[2] // CELL
         cells = np.zeros((rows, columns, CONTEXT), np.float32)
@@ -64,5 +77,5 @@ class LightingNetwork:
             cells = np.pad(part, extra, "symmetric")
         inputs = {"planes": planes[None], "context": np.moveaxis(cells, 2, 0)[None].copy()}
         found = self._session.run(None, inputs)[0][0]
-        gain[box] = np.moveaxis(found[:, :height, :width], 0, 2)
+        gain[box] = cv2.merge(list(found[:, :height, :width]))
         return gain

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...inputs.photo import Photo, three_bands
 from ...numerics.morphology import grow, nearest_in
-from ...numerics.resampling import band_mean, blur, expand, per_band, reduce
+from ...numerics.resampling import band_mean, blur, expand, per_band, reduce, resize, resize_mask
 from ...stages import MIN_SCALE, DenseScale, Detection, SparseScale
 from ...types import Array
 from ..ground import as_photographed
@@ -16,6 +16,7 @@ from .highlights import highlight_shoulder
 from .matte import edge_matte
 from .network import CELL, LightingNetwork
 from .penumbra import FLOOR, FittedLines
+from .resolution import enlarge, lighting_shape
 from .steps import MIN_DEPTH, matte_gain, weighted_median
 
 MAX_DIMMING = 0.1  # log units
@@ -89,14 +90,18 @@ def spread_scale(
     mask = detection.mask[nearest]
     if detection.matte is None:
         assert lines is not None
-        matte = matte_gain(edge_matte(mask, lines), step.mean()) / step.mean()
+        matte = own_matte = matte_gain(edge_matte(mask, lines), step.mean()) / step.mean()
     else:
-        matte = detection.matte[nearest]
+        own_matte = detection.matte[nearest_in(resize_mask(valid, detection.matte.shape))]
+        matte = resize(own_matte, valid.shape)
 
     if lighting is None:
         gain = per_band(matte, count) * step
     else:
-        gain = lighting.log_gain(three_bands(bands), matte, mask, valid, detection.context)
+        grid = lighting_shape(ground.grey, mask)
+        planes = resize(three_bands(bands), grid), resize(own_matte, grid)
+        masks = resize_mask(mask, grid), resize_mask(valid, grid)
+        gain = enlarge(lighting.log_gain(*planes, *masks, detection.context), valid.shape)
         gain = gain if count == 3 else in_bands(gain, step)
         if detection.matte is None:
             gain += _towards_median(gain, matte, step)

@@ -6,11 +6,10 @@ from ....errors import DeshadowError
 from ....inputs.photo import Photo
 from ....inputs.strokes import SWAPPED, Strokes, stroke_fault
 from ....numerics.boundary import trace_boundary
-from ....numerics.morphology import label_regions
+from ....numerics.morphology import label_regions, marked_regions
 from ....numerics.resampling import look_up
 from ....types import Array
 from .reading import Answer, Reading
-from .regions import marked_regions
 
 LEAD = 0.25  # by which one kind of stroke must be likelier shadow than the other
 PROBES = np.array([-4, -2, 2, 4], np.float32)  # across the edge
@@ -27,7 +26,7 @@ def _chances(chance: Array, marks: Array) -> Array:
 
 def _step(reading: Reading, odds: Array, marks: Array) -> float:
     """How much darker the marked regions are inside their edge than outside it."""
-    marked = marked_regions(odds, marks)
+    marked = marked_regions(odds > 0, marks)
     edge = trace_boundary(marked, np.ones_like(marked))
     if not len(edge.points):
         return 0.0

@@ -10,19 +10,12 @@ from collections.abc import Mapping
 import cv2
 import numpy as np
 
+from ....numerics.quantising import quantise
 from ....numerics.runtime import start_session
 from ....types import Array
 
 PATCH = 14  # pixels along a token's side
 WIDTH = 384  # features of a token
-
-
-def _quantised(name: str, weight: Array, bias: Array) -> dict[str, Array]:
-    """Round a linear layer's (outputs, inputs) weights to whole numbers, scaled by output."""
-    # The range stops at 63, because AVX2 sums pairs of 8-bit products in 16 bits.
-    scale = np.maximum(np.abs(weight).max(axis=1), 1e-12) / np.float32(63)
-    whole = np.rint(weight / scale[:, None]).astype(np.int8)
-    return {f"{name}.weight": whole.T.copy(), f"{name}.scale": scale, f"{name}.bias": bias}
 
 
 def quantised_weights(published: Mapping[str, Array]) -> dict[str, Array]:
@@ -43,7 +36,8 @@ def quantised_weights(published: Mapping[str, Array]) -> dict[str, Array]:
         if branch := {"dense": 1, "fc2": 2}.get(layer):
             gain = published[f"encoder.layer.{block}.layer_scale{branch}.lambda1"]
             weight, bias = weight * gain[:, None], bias * gain
-        weights |= _quantised(name, weight, bias)
+        whole, scale = quantise(weight)
+        weights |= {f"{name}.weight": whole.T.copy(), f"{name}.scale": scale, f"{name}.bias": bias}
     return weights
 
 

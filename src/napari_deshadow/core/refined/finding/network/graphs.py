@@ -9,7 +9,7 @@ from ....numerics.runtime import start_session
 from ....types import Array
 from .cues import encoder_input
 from .dinov2 import PATCH, Dinov2
-from .resnet import folded_weights
+from .resnet import quantised_weights
 
 FEATURES = ("fine", "middle", "coarse", "tokens")
 
@@ -30,7 +30,7 @@ class Encoders:
     def __init__(
         self, graph: bytes, published: Mapping[str, Array], dinov2: Dinov2 | None = None
     ) -> None:
-        self._resnet = start_session(graph, folded_weights(published))
+        self._resnet = start_session(graph, quantised_weights(published))
         self.dinov2 = dinov2
 
     def encode(self, colour: Array, token_stride: float | None) -> list[Array]:

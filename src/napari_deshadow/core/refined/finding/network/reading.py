@@ -9,12 +9,11 @@ from ....inputs.photo import Photo
 from ....inputs.strokes import Strokes, kept_apart, resize_stroke
 from ....numerics.resampling import resize
 from ....types import Array
-from ...lighting.network import BLOCK
+from ...lighting.network import grid_shape
 from .cues import View, decoder_input
 from .graphs import Network
 
-GRID = 0.7  # The decoder's grid is this share of the working size.
-TOKEN_STRIDE = 16.0  # DINOv2 has one token for this many pixels of that grid.
+TOKEN_STRIDE = 16.0  # DINOv2 has one token for this many pixels of the networks' grid.
 MATTE_NOISE = 0.05  # A smaller matte is none.
 
 
@@ -35,13 +34,28 @@ class Reading:
     """What the network knows of a photo before any stroke."""
 
     network: Network
-    view: View
-    features: list[Array]
+    colour: Array
+    """(h, w, 3): the photo on the decoder's grid."""
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The size of the decoder's grid."""
-        return self.view.logs.shape[1:]
+        return self.colour.shape[:2]
+
+    @cached_property
+    def view(self) -> View:
+        """The photo's own cues."""
+        return View.of(self.colour)
+
+    @cached_property
+    def features(self) -> list[Array]:
+        """The encoders' features."""
+        return self.network.encode(self.colour, TOKEN_STRIDE)
+
+    def forget(self) -> None:
+        """Free all that can be found again, which is about 15 MB."""
+        for name in ("view", "features", "unaided"):
+            vars(self).pop(name, None)
 
     def on_grid(self, strokes: Strokes) -> Strokes:
         """Bring strokes from the working size to that grid."""
@@ -65,6 +79,6 @@ def read_ground(ground: Photo, network: Network | None) -> Reading | None:
     """Run the encoders on a reduced copy of the photo, if there is a network."""
     if network is None:
         return None
-    shape = tuple(max(round(side * GRID / BLOCK), 1) * BLOCK for side in ground.valid.shape)
-    colour = resize(ground.colour, shape)
-    return Reading(network, View.of(colour), network.encode(colour, TOKEN_STRIDE))
+    reading = Reading(network, resize(ground.colour, grid_shape(ground.valid.shape)))
+    reading.features  # noqa: B018 - so that this stage, and not the next, takes the time
+    return reading

@@ -3,20 +3,12 @@
 import numpy as np
 
 from ....inputs.strokes import Strokes
-from ....numerics.morphology import label_regions
+from ....numerics.morphology import marked_regions
 from ....types import Array
 
 # With no shadow stroke, a photo has shadows only if this many pixels have these log odds.
 MIN_AREA = 20
 SURE_SHADOW = 2.5
-
-
-def marked_regions(odds: Array, marks: Array) -> Array:
-    """The regions of likely shadow that some strokes touch."""
-    labels, areas = label_regions(odds > 0)
-    touched = np.bincount(labels[marks], minlength=len(areas)) > 0
-    touched[0] = False
-    return np.asarray(touched.take(labels))
 
 
 def accepted(odds: Array, strokes: Strokes, marked_only: bool) -> Array:
@@ -25,7 +17,7 @@ def accepted(odds: Array, strokes: Strokes, marked_only: bool) -> Array:
     One shadow shows that the light casts shadows. Until then, a doubtful region is more often a
     stain or a crack.
     """
-    marked = marked_regions(odds, strokes.shadow)
+    marked = marked_regions(odds > 0, strokes.shadow)
     if marked_only:
         return marked
     is_vouched_for = marked.any() or np.count_nonzero(odds > SURE_SHADOW) >= MIN_AREA

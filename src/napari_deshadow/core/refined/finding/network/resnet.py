@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ....numerics.quantising import quantise
 from ....types import Array
 
 NORM_EPSILON = 1e-5
@@ -11,7 +12,7 @@ USED = ("conv1.", "layer1.", "layer2.", "layer3.")
 
 
 def folded_weights(published: Mapping[str, Array]) -> dict[str, Array]:
-    """ResNet-18's convolutions up to its third layer, each with its batch norm folded in."""
+    """Return the convolutions up to its third layer, each with its batch norm folded in."""
     folded = {}
     for key, weight in published.items():
         if weight.ndim != 4 or not key.startswith(USED):
@@ -27,3 +28,11 @@ def folded_weights(published: Mapping[str, Array]) -> dict[str, Array]:
             published[f"{norm}.bias"] - gain * published[f"{norm}.running_mean"]
         )
     return folded
+
+
+def quantised_weights(published: Mapping[str, Array]) -> dict[str, Array]:
+    """Return the weights that our graph takes. All but the first convolution's have 8 bits."""
+    weights = folded_weights(published)
+    for key in [key for key in weights if key.startswith("layer") and key.endswith(".weight")]:
+        weights[key], weights[key.removesuffix("weight") + "scale"] = quantise(weights[key])
+    return weights

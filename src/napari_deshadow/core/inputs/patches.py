@@ -1,4 +1,4 @@
-"""Marks on a survey, with no array of its size."""
+"""Marks on a picture of any size, from which each tile draws its own part."""
 
 import zlib
 from collections.abc import Iterator, Sequence
@@ -8,20 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import DeshadowError
-from ...core.inputs.strokes import same_aspect
-from ...core.numerics.boxes import pieces, sides, whole
-from ...core.numerics.morphology import label_regions
-from ...core.numerics.resampling import bounding_box, look_up_grid
-from ...core.types import Array, Box
-from .source import PIECE, fetch
+from ..errors import DeshadowError
+from ..numerics.boxes import pieces, sides, whole
+from ..numerics.morphology import label_regions
+from ..numerics.resampling import bounding_box, look_up_grid
+from ..types import Array, Box
+from .places import Place
+from .strokes import same_aspect
 
 HELD_PIXELS = 2**25  # larger marks are read piece by piece, as they are needed
+PIECE = 2048  # pixels a side that are read at once
+
+
+def fetch(array: Any, box: Box) -> Array:
+    """Return a box of a lazy array, masked if that is."""
+    part = array[box]
+    if hasattr(part, "__dask_graph__"):  # the caller may itself be one of Dask's tasks
+        part = part.compute(scheduler="synchronous")
+    return np.asanyarray(part if isinstance(part, np.ndarray) else np.asarray(part))
 
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """Marks of any size, stretched over a box of the survey's full-size pixels."""
+    """Marks of any size, stretched over a box of the picture's full-size pixels."""
 
     pixels: Any
     """(h, w), possibly lazy. Whatever is not 0 is marked."""
@@ -30,11 +39,11 @@ class Patch:
     def __reduce__(self) -> tuple[Any, ...]:
         if not isinstance(self.pixels, np.ndarray):
             return Patch, (self.pixels, self.box)
-        return _unpacked, (self._packed, self.pixels.shape, self.box)
+        return _unpacked, (self.packed, self.pixels.shape, self.box)
 
     @cached_property
-    def _packed(self) -> bytes:
-        """It travels with every task."""
+    def packed(self) -> bytes:
+        """The marks in few bytes, as they travel with every task."""
         return zlib.compress(np.packbits(self.pixels != 0).tobytes())
 
     @property
@@ -70,12 +79,11 @@ class Patch:
         for region in np.split(points, np.cumsum(areas[1:-1])):
             yield (region + 0.5) * self.zoom + corner, len(region) * self.zoom.prod()
 
-    def draw(self, out: Array, box: Box, scale: int, thin: bool) -> None:
-        """Mark a box of pixels that are ``scale`` large. With ``thin``, no hairline is lost."""
-        shape, steps = self.pixels.shape[:2], scale / self.zoom
+    def draw(self, out: Array, place: Place, thin: bool) -> None:
+        """Mark a place's working pixels. With ``thin``, no hairline is lost."""
+        shape, steps = self.pixels.shape[:2], place.zoom / self.zoom
         middles = [
-            ((np.arange(span.start, span.stop) + 0.5) * scale - own.start) / zoom
-            for span, own, zoom in zip(box, self.box, self.zoom, strict=True)
+            (place.centres(axis) - self.box[axis].start) / self.zoom[axis] for axis in (0, 1)
         ]
         reach = np.where(steps > 1, steps / 2, 0)
         inside = [
@@ -149,22 +157,27 @@ def as_patches(given: Any, name: str, shape: tuple[int, int], lazy: bool = False
     return tuple(found)
 
 
-def drawn(patches: Patches, box: Box, scale: int, *, thin: bool = False) -> Array:
-    """(h, w): what patches mark in a box of pixels that are ``scale`` large."""
-    out = np.zeros(sides(box), bool)
+def draw(patches: Patches, place: Place, *, thin: bool = False) -> Array:
+    """Return the (h, w) working pixels of a place that some patches mark."""
+    out = np.zeros(place.shape, bool)
     for patch in patches:
-        patch.draw(out, box, scale, thin)
+        patch.draw(out, place, thin)
     return out
 
 
 @dataclass(frozen=True, eq=False)
 class Marking:
-    """Everything that was marked on a survey."""
+    """Everything that was marked on a picture, at the size at which it was drawn."""
 
     lit: Patches = ()
     shadow: Patches = ()
     mask: Patches | None = None
     """Takes the place of detection."""
+    added: Patches = ()
+    """What was painted into the mask."""
+    removed: Patches = ()
+    found: Patches = ()
+    """Shadows that a coarser run found. They stand in for strokes if tiles cannot search."""
     touch_up: Patches = ()
     restore: Patches = ()
 

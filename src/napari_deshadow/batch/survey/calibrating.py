@@ -1,0 +1,206 @@
+"""Look at a few tiles to choose a survey's scale, and to see what its strokes show."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...core.caching import StageCache
+from ...core.errors import DeshadowError
+from ...core.inputs.patches import Patch, Patches, draw
+from ...core.inputs.photo import Photo
+from ...core.inputs.places import Place
+from ...core.inputs.strokes import evenly, strokes_from_mask
+from ...core.numerics.boxes import whole
+from ...core.numerics.morphology import distance_to, marked_regions, mostly_within
+from ...core.refined.finding.colour.matching import median_step
+from ...core.refined.finding.examples import colours_under
+from ...core.stages import Detection, Examples
+from ...core.tiling.cropping import crop_strokes, find_marked, run_tile
+from ...core.tiling.grid import MARGIN, MAX_SIDE, MAX_STRIDE, Grid
+from ...core.tiling.scale import (
+    SCALES,
+    THICK,
+    area_and_outline,
+    mean_width,
+    scale_for,
+    thick_weight,
+)
+from ...core.types import Array, Progress
+from .source import Source
+from .tiles import Instructions
+
+FIRST_SCALE = 2  # at which the shadows' width is measured
+COARSEST = 4  # Larger shadows are for the coarser grids.
+TILE_BYTES = 48 << 20  # of one tile's full-size pixels
+STUDIED = 4  # strokes of either kind
+SAMPLED, SEARCHED = 4, 25  # tiles with shadow that are wanted, and that are tried for it
+NO_COLOURS = np.zeros((0, 3), np.float32)
+
+
+def fitting_scale(scale: float, source: Source) -> float:
+    """Return a scale, or a finer one at which a tile is small in memory, and mostly filled."""
+    for smaller in sorted((it for it in SCALES if 1 < it <= min(scale, COARSEST)), reverse=True):
+        side = MAX_SIDE * smaller
+        is_heavy = side**2 * source.channels * source.dtype.itemsize > TILE_BYTES
+        if not (
+            is_heavy or max(source.shape) < 0.75 * side or min(source.shape) < MARGIN * smaller
+        ):
+            return smaller
+    return min(scale, 1)
+
+
+def stroke_points(patches: Patches, shape: tuple[int, int]) -> list[Array]:
+    """Return each stroke's (N, 2) places on the survey, the largest stroke first."""
+    regions = [region for patch in patches for region in patch.regions()]
+    strokes = [
+        points[((points >= 0) & (points < shape)).all(axis=1)]
+        for points, _ in sorted(regions, key=lambda region: -region[1])
+    ]
+    return [evenly(points, 2000) for points in strokes if len(points)]
+
+
+class Calibrator:
+    """Collects the shadows' width, their colours and their step from sample tiles."""
+
+    def __init__(self, source: Source, instructions: Instructions, progress: Progress) -> None:
+        self._source = source
+        self._marking = instructions.marking
+        self._settings = instructions.settings()
+        self._progress = progress
+        self._first_scale = fitting_scale(FIRST_SCALE, source)
+        self._sizes = np.zeros(2)
+        """The shadows' area and outline, in the survey's own pixels."""
+        self._colours = [NO_COLOURS]
+        self._steps: list[Array] = []
+        self.marked: list[Patch] = []
+        """The shadows that strokes mark."""
+
+    def _tile_around(self, point: Array, scale: float) -> tuple[Place, Photo | None]:
+        self._progress("Learning", 0.0)
+        place = Grid(self._source.shape, scale).place_around(point)
+        if scale <= FIRST_SCALE:
+            return place, self._source.tile(place)
+        return self._source.reduced_tile(place, int(scale), self._progress)
+
+    def _measure(self, detection: Detection, scale: float) -> None:
+        """Count the shadows that the finest grid is to take."""
+        thin = detection.mask & (thick_weight(detection, scale / FIRST_SCALE) == 0)
+        self._sizes += area_and_outline(thin) * (scale**2, scale)
+
+    def _note_step(self, photo: Photo, mask: Array) -> None:
+        if (step := median_step(photo, mask)) is not None:
+            self._steps.append(step)
+
+    def _goes_on(self, place: Place, mask: Array) -> bool:
+        """Tell whether a marked shadow runs out of a tile, and the rest of it is needed."""
+        runs_out = any(
+            (span.start > 0 and mask.take(0, axis).any())
+            or (span.stop < length and mask.take(-1, axis).any())
+            for axis, (span, length) in enumerate(zip(place.box, place.whole, strict=True))
+        )
+        is_thick = distance_to(~mask).max() > THICK
+        return runs_out and bool(self._settings.parameters.marked_only or is_thick)
+
+    def study_stroke(self, points: Array, lit: list[Array], auto: bool) -> None:
+        """Find the shadow under a stroke's (N, 2) points, in a tile just large enough for it."""
+        middle = Place(
+            tuple(points[len(points) // 2].astype(int)), (1, 1), (1, 1), self._source.shape
+        )
+        if draw(tuple(self.marked), middle).any():
+            return
+        if lit:
+            lit_points = np.vstack(lit)
+            distances, nearest = KDTree(lit_points).query(evenly(points, 200))
+            is_near = distances.min() < max(MAX_STRIDE, np.ptp(points, axis=0).max())
+            if is_near or not self._settings.network:
+                points = np.vstack([points, lit_points[nearest[distances.argmin()]]])
+        scale = self._first_scale
+        while MAX_STRIDE * scale < np.ptp(points, axis=0).max():
+            scale *= 2
+        while True:
+            place, photo = self._tile_around((points.min(axis=0) + points.max(axis=0)) / 2, scale)
+            if (
+                photo is None
+                or not (stroke := crop_strokes(self._marking, place, photo).shadow).any()
+            ):
+                raise DeshadowError("The shadow stroke lies on no-data only. Draw it elsewhere.")
+            detection = find_marked(photo, place, self._marking, self._settings, auto, StageCache())
+            mask = marked_regions(detection.mask, stroke)
+            if scale >= SCALES[-1] or not self._goes_on(place, mask):
+                break
+            scale *= 2
+        if not mask.any():
+            return
+        self.marked += Patch(mask, place.box).parts()
+        self._colours.append(colours_under(photo, stroke & mask))
+        self._note_step(photo, mask)
+        if not auto:  # A correction must not change the scale of the whole survey.
+            self._measure(detection, scale)
+
+    def _found_unmarked(
+        self, photo: Photo, place: Place, examples: Examples | None
+    ) -> Detection | None:
+        """Return what a tile would find with no strokes in it."""
+        marking = replace(self._marking, lit=(), shadow=())
+        try:
+            stages = run_tile(
+                photo, place, marking, self._settings, examples=examples, until="detection"
+            )
+        except DeshadowError:
+            return None
+        return stages.detection
+
+    def _sample_tiles(self, scale: float) -> Iterator[tuple[Place, Photo]]:
+        grid, mask = Grid(self._source.shape, scale), self._marking.mask
+        indices = grid.tiles_over(whole(grid.shape))
+        for number in np.random.default_rng(0).permutation(len(indices))[:SEARCHED]:
+            self._progress("Learning", 0.0)
+            place = grid.place(indices[number])
+            if (mask is None or draw(mask, place).any()) and (photo := self._source.tile(place)):
+                yield place, photo
+
+    def sample(self) -> None:
+        """With no stroke to say where, look here and there until some shadows have been seen."""
+        errors, count = [], 0
+        for place, photo in self._sample_tiles(self._first_scale):
+            if self._marking.mask is None:
+                detection = self._found_unmarked(photo, place, None)
+            else:
+                detection = Detection(draw(self._marking.mask, place) & photo.valid)
+                if not (detection.mask.any() and (photo.valid & ~detection.mask).any()):
+                    continue
+                try:
+                    strokes_from_mask(photo, detection.mask)
+                except DeshadowError as error:
+                    errors.append(error)
+                self._note_step(photo, detection.mask)
+            if detection and detection.mask.any():
+                self._measure(detection, self._first_scale)
+                count += 1
+            if count == SAMPLED:
+                break
+        if errors and len(errors) == count:  # The mask is inverted, or marks no shadow.
+            raise errors[0]
+
+    def examples(self, lit: list[Array]) -> Examples:
+        """Return what the strokes show. ``lit`` holds each lit stroke's (N, 2) points."""
+        step = np.median(self._steps, axis=0) if self._steps else None
+        known = Examples(np.vstack(self._colours), NO_COLOURS, step)
+        lookalikes = [NO_COLOURS]
+        for points in lit[:STUDIED]:
+            place, photo = self._tile_around(points[len(points) // 2], self.scale())
+            if photo is None or (found := self._found_unmarked(photo, place, known)) is None:
+                continue
+            strokes = crop_strokes(self._marking, place, photo)
+            mistaken = found.mask & ~marked_regions(found.mask, strokes.shadow)
+            if (deliberate := mostly_within(strokes.lit, mistaken) & mistaken).any():
+                lookalikes.append(colours_under(photo, deliberate))
+        return replace(known, lookalikes=np.vstack(lookalikes))
+
+    def scale(self) -> float:
+        """Return the scale that suits the shadows seen so far. If none was, they may be small."""
+        if not self._sizes[0]:
+            return self._first_scale if self.marked else 1
+        return fitting_scale(scale_for(mean_width(self._sizes)), self._source)

@@ -1,0 +1,190 @@
+"""Read one tile of a survey, and relight it together with the coarser tiles above it.
+
+Two coarser grids, 4 and 16 times as coarse, take the shadows that are too thick for a tile to see
+across. All three run on the original pixels, and their results are blended.
+"""
+
+import zlib
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...core.caching import StageCache
+from ...core.cancelling import cancellable
+from ...core.errors import DeshadowError
+from ...core.inputs.patches import Marking, draw
+from ...core.inputs.photo import Photo
+from ...core.inputs.places import Place, carry, remainder
+from ...core.inputs.retouching import Retouching
+from ...core.numerics.boxes import whole
+from ...core.numerics.compiling import serial_opencv
+from ...core.numerics.morphology import distance_to
+from ...core.outputs import Stages
+from ...core.settings import LAST_STAGE, Settings
+from ...core.stages import Examples, Inset, Relighting
+from ...core.tiling.blending import crop_inset, render_box
+from ...core.tiling.cropping import run_tile
+from ...core.tiling.grid import Grid, Index
+from ...core.tiling.scale import THICK, may_hold_shadow, thick_weight
+from ...core.types import Progress
+from ...io.memo import Memo
+from ...io.network import new_pipeline
+from ...io.presets import Preset
+from .changes import Change
+from .source import Source
+
+RATIO = 4  # Each grid is this many times as coarse as the one below.
+COARSER_GRIDS = 2
+COARSE_BYTES = 128 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Instructions:
+    """All that a tile is told: the settings, the marks, and what the strokes have shown."""
+
+    preset: Preset
+    marking: Marking
+    examples: Examples | None = None
+
+    @property
+    def detector(self) -> str | None:
+        """The detector that runs, or None if a mask is given."""
+        if self.marking.mask is not None:
+            return None
+        return "network" if self.preset.uses_network else "colour"
+
+    def settings(self) -> Settings:
+        """Return the settings, with this process's networks."""
+        detects = self.detector is not None
+        return new_pipeline().settings(self.preset.method, self.preset.parameters, detects)
+
+
+@dataclass(frozen=True, eq=False)
+class _CoarseTile:
+    """What is kept of a tile of a coarser grid."""
+
+    inset: Inset | None = None
+    """Its recipe, without pixels, if it has a thick shadow."""
+    needs_coarser: bool = False
+    """Whether it may hold a shadow that is too thick even for itself."""
+
+    @property
+    def nbytes(self) -> int:
+        return 3 * self.inset.photo.bands.nbytes if self.inset else 0
+
+
+class TileRunner:
+    """Relights the tiles of one grid. Any number of threads may share one."""
+
+    def __init__(self, source: Source, instructions: Instructions, grid: Grid) -> None:
+        self._source = source
+        self._instructions = instructions
+        self._grid = grid
+        self._coarse_tiles = Memo(COARSE_BYTES)
+
+    def _run(
+        self, photo: Photo, place: Place, until: str, progress: Progress, cache: StageCache
+    ) -> Stages | None:
+        """Run the stages on a tile. Return None if it has no edge to measure."""
+        told = self._instructions
+        try:
+            return run_tile(
+                photo,
+                place,
+                told.marking,
+                told.settings(),
+                examples=told.examples,
+                cache=cache,
+                until=until,
+                progress=progress,
+            )
+        except DeshadowError:
+            return None
+
+    def _may_be_thick(self, photo: Photo, place: Place, radius: float) -> bool:
+        mask = self._instructions.marking.mask
+        if mask is None:
+            return may_hold_shadow(photo, radius, self._source.bright)
+        return bool(distance_to(~draw(mask, place)).max() >= radius)
+
+    def _coarse_tile(self, grid: Grid, index: Index, progress: Progress) -> _CoarseTile:
+        place, photo = self._source.reduced_tile(grid.place(index), int(grid.scale), progress)
+        if photo is None or not self._may_be_thick(photo, place, THICK / RATIO):
+            return _CoarseTile()
+        needs_coarser = self._may_be_thick(photo, place, THICK)
+        cache = StageCache()
+        found = self._run(photo, place, "detection", progress, cache)
+        if found is None or not (thick := thick_weight(found.detection, RATIO)).any():
+            return _CoarseTile(None, needs_coarser)
+        stages = self._run(photo, place, LAST_STAGE, progress, cache)
+        if stages is None or stages.final is None:
+            return _CoarseTile(None, needs_coarser)
+        bare = replace(stages.photo, pixels=np.empty((0, 0, 0)), masked=None)
+        inset = Inset(place, bare, stages.final, thick * grid.own_weight(index))
+        return _CoarseTile(inset, needs_coarser)
+
+    def _coarse_insets(self, photo: Photo, place: Place, progress: Progress) -> tuple[Inset, ...]:
+        """Return the coarser tiles' parts in a tile. The coarsest take their weight first."""
+        levels: list[list[Inset]] = []
+        grid = self._grid
+        while len(levels) < COARSER_GRIDS and len(grid) > 1 and min(grid.lengths) > THICK:
+            grid = Grid(grid.shape, grid.scale * RATIO)
+            tiles = [
+                self._coarse_tiles.get(
+                    (grid, index), partial(self._coarse_tile, grid, index, progress)
+                )
+                for index in grid.tiles_over(place.box)
+            ]
+            levels.insert(0, [tile.inset for tile in tiles if tile.inset])
+            if not any(tile.needs_coarser for tile in tiles):
+                break
+        insets: list[Inset] = []
+        for level in levels:
+            left = remainder(place.shape, [(whole(place.shape), it.weight) for it in insets])
+            for inset in level:
+                weight = carry(inset.weight, inset.place, place) * left
+                if weight.any():
+                    insets.append(crop_inset(inset, photo, place, weight))
+        return tuple(insets)
+
+    def _retouching(self, place: Place) -> Retouching:
+        marking, full_size = self._instructions.marking, replace(place, shape=place.size)
+        touch_up = draw(marking.touch_up, full_size) if marking.touch_up else None
+        restore = draw(marking.restore, full_size) if marking.restore else None
+        if touch_up is not None and touch_up.all():
+            raise DeshadowError(
+                f"A touch-up on this survey must be under {min(place.size)} pixels across, so "
+                "that it has surroundings to match."
+            )
+        return Retouching(
+            *(it if it is not None and it.any() else None for it in (touch_up, restore))
+        )
+
+    @serial_opencv
+    def relight(self, index: Index, progress: Progress) -> Change | None:
+        """Relight one tile, and return the pixels that change."""
+        place = self._grid.place(index)
+        photo = self._source.tile(place)
+        if photo is None:
+            return None
+        stages = None
+        with cancellable(progress) as progress:
+            insets = self._coarse_insets(photo, place, progress)
+            if remainder(place.shape, [(whole(place.shape), it.weight) for it in insets]).any():
+                stages = self._run(photo, place, LAST_STAGE, progress, StageCache())
+        recipe = Relighting(whole((0, 0)), photo.bands[:0, :0])
+        if stages and stages.final:
+            photo, recipe = stages.photo, stages.final
+        recipe = replace(recipe, insets=insets, retouching=self._retouching(place))
+        if not (insets or recipe.scale.size or recipe.retouching.touch_up is not None):
+            return None
+        return Change.between(photo.pixels, render_box(photo, recipe), place.box)
+
+    def checksum(self, index: Index) -> int:
+        """Return the CRC-32 of a tile's pixels, and of its part of the marks that may be lazy."""
+        place, marking = self._grid.place(index), self._instructions.marking
+        checksum = zlib.crc32(np.ascontiguousarray(self._source.read(place.box).values).data)
+        for patches in filter(None, (marking.mask, marking.restore)):
+            checksum = zlib.crc32(draw(patches, replace(place, shape=place.size)).data, checksum)
+        return checksum

@@ -1,0 +1,148 @@
+"""Cut one tile's marks from those of the whole picture, and run the stages on it."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from ..caching import StageCache
+from ..inputs.patches import Marking, draw
+from ..inputs.photo import Photo
+from ..inputs.places import Place
+from ..inputs.strokes import Strokes, kept_apart, strokes_from_mask
+from ..numerics.morphology import distance_to, marked_regions, nearest_in
+from ..numerics.resampling import blur
+from ..outputs import Stages
+from ..refined.finding.colour.matching import match_step
+from ..refined.finding.examples import match_examples
+from ..running import run_stages, unchanged
+from ..settings import LAST_STAGE, Settings
+from ..stages import Detection, Edits, Examples, Marks, require_two_sides
+from ..types import Array, Progress, no_progress
+from .scale import may_hold_shadow
+
+LIT_RING = (12, 32)  # working pixels from a shadow, between which a lit stroke is stood in for
+MIN_CONTRAST = 1.15  # That ground must be this many times brighter than the shadow.
+MIN_RADIUS = 4  # working pixels; a tile with no dark place of this size has no shadow
+
+
+def crop_strokes(marking: Marking, place: Place, photo: Photo) -> Strokes:
+    """Return the strokes that lie in a tile, at its working size."""
+    lit = draw(marking.lit, place, thin=True) & photo.valid
+    shadow = draw(marking.shadow, place, thin=True) & photo.valid
+    return kept_apart(lit, shadow)
+
+
+def _middle_lines(mask: Array) -> Array:
+    """Return the pixels that lie deepest in each part of a mask."""
+    depth = distance_to(~mask)
+    return np.asarray((depth >= 0.85 * cv2.dilate(depth, np.ones((15, 15), np.uint8))) & mask)
+
+
+def _lit_ring(photo: Photo, shadow: Array, known: Array) -> Array:
+    """Return a ring around ``known`` shadows, where it is brighter than the ``shadow`` strokes."""
+    distance = distance_to(known | shadow)
+    grey = blur(photo.grey, 2.0)
+    is_brighter = grey > MIN_CONTRAST * grey[nearest_in(shadow)]
+    return np.asarray((distance > LIT_RING[0]) & (distance < LIT_RING[1]) & is_brighter)
+
+
+def _with_stand_ins(photo: Photo, own: Strokes, known: Array, needs_lit: bool) -> Strokes:
+    """Add strokes in the shadows that are ``known``, unless the user's own are on them."""
+    known = known & photo.valid
+    shadow = own.shadow | _middle_lines(known & ~marked_regions(known, own.lit | own.shadow))
+    lit = own.lit
+    if needs_lit and shadow.any():
+        lit = lit | (_lit_ring(photo, shadow, known) & photo.valid)
+    return Strokes(lit & ~shadow, shadow)
+
+
+def _matched(photo: Photo, examples: Examples) -> Array:
+    """Return the shadows that have the marked shadow's step, less the lookalikes."""
+    assert examples.step is not None
+    found = match_step(photo, examples.step)
+    if len(examples.lookalikes):
+        found &= ~marked_regions(found, match_examples(photo, examples, found.shape)[1])
+    return found
+
+
+def crop_marks(
+    marking: Marking, place: Place, photo: Photo, settings: Settings, examples: Examples | None
+) -> Marks | None:
+    """Return the marks of a tile whose working copy is ``photo``, or None if it has no shadow."""
+    edits = Edits(draw(marking.added, place), draw(marking.removed, place))
+    nothing = np.zeros_like(photo.valid)
+    marks = Marks(Strokes(nothing, nothing), auto=True)
+    if edits.added.any() or edits.removed.any():
+        marks = replace(marks, edits=edits)
+    if marking.mask is not None:
+        mask = (draw(marking.mask, place) | edits.added) & ~edits.removed & photo.valid
+        if not mask.any():
+            return None
+        require_two_sides(photo, mask)
+        return replace(marks, strokes=strokes_from_mask(photo, mask), given=Detection(mask))
+
+    strokes = crop_strokes(marking, place, photo)
+    if settings.searches_unaided:
+        is_marked = strokes.shadow.any() or edits.added.any()
+        if not (is_marked or may_hold_shadow(photo, MIN_RADIUS)):
+            return None
+        return replace(marks, strokes=strokes, examples=examples)
+    known = draw(marking.found, place) | edits.added
+    if examples and examples.step is not None and not settings.parameters.marked_only:
+        known |= _matched(photo, examples)
+    strokes = _with_stand_ins(photo, strokes, known, needs_lit=settings.network is None)
+    if not strokes.shadow.any() or not (settings.network or strokes.lit.any()):
+        return None
+    return replace(marks, strokes=strokes)
+
+
+def run_tile(
+    photo: Photo,
+    place: Place,
+    marking: Marking,
+    settings: Settings,
+    *,
+    examples: Examples | None = None,
+    cache: StageCache | None = None,
+    until: str = LAST_STAGE,
+    progress: Progress = no_progress,
+) -> Stages:
+    """Run the stages on one tile. The strokes that lie in it correct what is found.
+
+    Parameters
+    ----------
+    photo : Photo
+        The tile's working copy.
+    place : Place
+        Where it lies in the whole picture.
+    marking : Marking
+        The marks on the whole picture.
+    settings : Settings
+    examples : Examples, optional
+        What strokes in other tiles have shown.
+    cache : StageCache, optional
+        That of earlier runs on this tile.
+    until, progress
+        As for `run_stages`.
+
+    Raises
+    ------
+    DeshadowError
+        If the tile has marks, but shows no edge of theirs that can be measured.
+    """
+    marks = crop_marks(marking, place, photo, settings, examples)
+    if marks is None:
+        nothing = np.zeros_like(photo.valid)
+        return unchanged(photo, Marks(Strokes(nothing, nothing)))
+    return run_stages(cache or StageCache(), photo, marks, settings, until, progress)
+
+
+def find_marked(
+    photo: Photo, place: Place, marking: Marking, settings: Settings, auto: bool, cache: StageCache
+) -> Detection:
+    """Detect in a tile with a shadow stroke. Unless ``auto``, refuse a pair that marks no shadow."""
+    strokes = crop_strokes(marking, place, photo)
+    if auto or not (strokes.lit.any() and strokes.shadow.any()):
+        return run_tile(photo, place, marking, settings, cache=cache, until="detection").detection
+    return run_stages(cache, photo, Marks(strokes), settings, "detection").detection

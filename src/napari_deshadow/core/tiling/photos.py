@@ -1,0 +1,296 @@
+"""Run finer tiles over a large photo whose shadows are too narrow for its working copy.
+
+The run on the whole working copy is the *overview*. It decides whether tiles are needed, and at
+what scale. It keeps the thick shadows, and whatever no tile covers.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..caching import StageCache
+from ..errors import DeshadowError
+from ..inputs.patches import Marking, Patch, draw
+from ..inputs.photo import Photo, photo_at
+from ..inputs.places import Place, carry
+from ..numerics.boxes import whole
+from ..numerics.morphology import grow, label_regions, marked_regions, shrink
+from ..numerics.resampling import bounding_box
+from ..outputs import Stages, Tile
+from ..refined.finding.network.reading import read_ground
+from ..refined.surround import RIM
+from ..running import run_stages, unchanged, working_copy
+from ..settings import ORDER, STAGES, Settings
+from ..stages import Detection, Marks
+from ..types import Array, Progress
+from .cropping import find_marked, run_tile
+from .grid import Grid, Index
+from .scale import (
+    MIN_ZOOM,
+    SCALES,
+    area_and_outline,
+    has_detail,
+    mean_width,
+    scale_for,
+    thick_weight,
+)
+
+MAX_TILES = 20  # bounds the time and the memory of a run
+SPARE_TILES = 2  # These are kept beyond those in use, for the next stroke.
+# The sizes that follow are in the overview's pixels.
+NARROW = 2 * 12.0  # A shadow of a smaller mean width gains from tiles.
+NEAR = 16  # Pieces within twice this of a wide shadow belong to it.
+MIN_AREA = 100  # Less narrow shadow than this is a speck, unless it is marked.
+TINY = 24  # The overview cannot judge marks that are smaller.
+EVERYWHERE = 0.97  # What is found unaided on more than this share of the photo is no shadow.
+
+Plan = list[tuple[Grid, list[Index]]]
+"""The tiles of each grid that are to run, the coarsest grid first."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Overview:
+    """The whole photo, as far as detection."""
+
+    photo: Photo
+    detection: Detection
+    marking: Marking
+    asked: Array
+    """(h, w) bool: where the user has said that there is shadow, however little."""
+
+
+def _marking_of(photo: Photo, marks: Marks, found: Array) -> Marking:
+    """Return the marks as they were drawn, or those at the working size if there are no others."""
+    marking, box = marks.drawn, whole(photo.shape)
+    if marks.given is not None and marking.mask is None:
+        marking = replace(marking, mask=(Patch(marks.given.mask, box),))
+    if not (marking.lit or marking.shadow):
+        lit, shadow = Patch(marks.strokes.lit, box), Patch(marks.strokes.shadow, box)
+        marking = replace(marking, lit=(lit,), shadow=(shadow,))
+    return replace(marking, found=(Patch(found, box),))
+
+
+def _narrow_regions(mask: Array) -> Array:
+    """Return the regions of a mask that are narrow, and are not pieces beside a wide one."""
+    labels, areas = label_regions(mask)
+    outlines = np.bincount(labels[mask & ~shrink(mask, 1)], minlength=len(areas))
+    is_wide = (2 * areas >= NARROW * outlines).take(labels) & mask
+    return np.asarray(mask & ~marked_regions(grow(mask, NEAR), is_wide))
+
+
+def _tiles_on(grid: Grid, mask: Array) -> list[Index]:
+    """Return the tiles that have any weight on a mask of the overview's size, or just beside it."""
+    zoom = np.divide(grid.shape, mask.shape)
+    rows, columns = (
+        (np.arange(side) + 0.5) * by for side, by in zip(mask.shape, zoom, strict=True)
+    )
+    near = grow(mask, 2)
+    box = Place((0, 0), grid.shape, mask.shape, grid.shape).photo_box(bounding_box(near))
+    return [
+        index for index in grid.tiles_over(box) if grid.weight(index, rows, columns)[near].any()
+    ]
+
+
+def _finest_within_limit(photo: Photo, wanted: float, mask: Array | None) -> Plan:
+    """Return the tiles on a mask, or all, at the wanted scale or the next with few enough."""
+    for scale in SCALES:
+        grid = Grid(photo.shape, scale)
+        if scale < max(wanted, 1) or (mask is None and len(grid) > MAX_TILES):
+            continue
+        if photo.reduction < MIN_ZOOM * scale:
+            break
+        indices = grid.tiles_over(whole(grid.shape)) if mask is None else _tiles_on(grid, mask)
+        if len(indices) <= MAX_TILES:
+            return [(grid, indices)]
+    return []
+
+
+def _shows_detail(photo: Photo, mask: Array) -> bool:
+    """Tell whether a photo has detail about the middle one of a mask's pixels."""
+    pixels = np.flatnonzero(mask)
+    point = np.zeros_like(mask)
+    point.flat[pixels[len(pixels) // 2]] = True
+    return has_detail(photo, Place.of(photo).photo_box(bounding_box(point, 4 * NEAR)))
+
+
+def plan_tiles(overview: _Overview, settings: Settings) -> Plan:
+    """Choose the tiles to run. An ordinary photo of one wide shadow needs none."""
+    photo, asked = overview.photo, overview.asked
+    found = overview.detection.mask
+    if not asked.any() and found.mean() > EVERYWHERE:
+        found = np.zeros_like(found)
+    known = found | asked
+    narrow = _narrow_regions(known)
+    marked = marked_regions(narrow, asked)
+    is_wide_marked = (asked & ~narrow).any()
+    # A photo with many narrow shadows, or none, may hold more that the overview cannot see.
+    is_broken_up = known.any() and mean_width(area_and_outline(known)) < NARROW
+    searches = settings.searches_unaided and (
+        is_broken_up or not known.any() or (marked.any() and not is_wide_marked)
+    )
+    if searches and is_broken_up:
+        narrow = known
+    if not (searches or marked.any() or np.count_nonzero(narrow) >= MIN_AREA):
+        return []
+    if found.any() and not _shows_detail(photo, narrow):
+        return []
+
+    def wanted(mask: Array) -> float:
+        return scale_for(mean_width(area_and_outline(mask)) * photo.reduction)
+
+    coarsest = max(scale for scale in SCALES if MIN_ZOOM * scale <= photo.reduction)
+    scale = min(wanted(narrow), coarsest) if narrow.any() else min(photo.reduction / 3, coarsest)
+    if not searches:
+        return _finest_within_limit(photo, scale, narrow)
+    plan = _finest_within_limit(photo, scale, None)
+    searched = plan[0][0].scale if plan else photo.reduction
+    closest = marked if plan else narrow
+    if closest.any() and searched >= MIN_ZOOM * max(wanted(closest), 1):
+        finer = _finest_within_limit(photo, wanted(closest), closest)
+        plan += [(grid, indices) for grid, indices in finer if searched >= MIN_ZOOM * grid.scale]
+    return plan
+
+
+class PhotoTiler:
+    """Runs one photo at a time, and keeps its tiles, so that a stroke reruns only its own."""
+
+    def __init__(self) -> None:
+        self._photo: Photo | None = None
+        self._surround: Array | None = None
+        self._kept: dict[Place, tuple[Photo, StageCache]] = {}
+
+    def _open(self, place: Place) -> tuple[Photo, StageCache]:
+        """Return a tile's working copy and cache. The overview's surround is missing data in it."""
+        photo = self._photo
+        assert photo is not None
+        if place not in self._kept:
+            pixels = photo.pixels[place.box]
+            masked = None if photo.masked is None else photo.masked[place.box]
+            if self._surround is not None and self._surround[place.box_in(photo.valid.shape)].any():
+                blank = carry(self._surround, Place.of(photo), replace(place, shape=place.size))
+                blank = np.broadcast_to(blank[..., None] > 0.5, pixels.shape)
+                masked = blank if masked is None else blank | masked
+            self._kept[place] = photo_at(pixels, photo.encoding, place.shape, masked), StageCache()
+        self._kept[place] = self._kept.pop(place)  # The most recently used come last.
+        return self._kept[place]
+
+    def _overrule(
+        self, overview: _Overview, marks: Marks, settings: Settings, error: DeshadowError
+    ) -> None:
+        """Raise the overview's error, unless the marks are tiny and make sense in a tile."""
+        photo, asked = overview.photo, overview.asked
+        if not asked.any():
+            raise error
+        rows, columns = bounding_box(asked)
+        if not marks.doubt and max(rows.stop - rows.start, columns.stop - columns.start) >= TINY:
+            raise error
+        points = np.argwhere(asked)
+        place = Grid(photo.shape, 1).place_around(photo.to_full_size(points[len(points) // 2]))
+        tile, cache = self._open(place)
+        if not find_marked(tile, place, overview.marking, settings, marks.auto, cache).mask.any():
+            raise error
+
+    def _run_tiles(
+        self, overview: _Overview, plan: Plan, settings: Settings, until: str, progress: Progress
+    ) -> tuple[Tile, ...]:
+        """Run the plan. A finer grid takes its weight from the coarser ones."""
+        tiles: list[Tile] = []
+        everything = Place.of(overview.photo)
+        count = sum(len(indices) for _, indices in plan)
+        done = 0
+        for grid, indices in plan:
+            kept = thick_weight(overview.detection, overview.photo.reduction / grid.scale)
+            own: list[Tile] = []
+            for index in indices:
+                label, share = f"Looking closer, {done + 1} of {count}", done / count
+                done += 1
+                place = grid.place(index)
+                weight = grid.own_weight(index) * (1 - carry(kept, everything, place))
+                if weight.max() < 0.01:
+                    continue
+                try:
+                    photo, cache = self._open(place)
+                    stages = run_tile(
+                        photo,
+                        place,
+                        overview.marking,
+                        settings,
+                        cache=cache,
+                        until=until,
+                        progress=lambda *_, label=label, share=share: progress(label, share),
+                    )
+                except DeshadowError:  # It has no data or no edge, so the overview stands here.
+                    continue
+                own.append(Tile(place, weight, stages))
+                reading = cache.last(read_ground)
+                if reading and not (stages.strokes.lit.any() or stages.strokes.shadow.any()):
+                    reading.forget()
+            for tile in tiles:
+                taken = sum(carry(finer.weight, finer.place, tile.place) for finer in own)
+                tile.weight[...] *= np.maximum(1 - taken, 0)
+            tiles += own
+        for place in list(self._kept)[: -count - SPARE_TILES]:
+            del self._kept[place]
+        return tuple(tiles)
+
+    def run(
+        self,
+        cache: StageCache,
+        photo: Photo,
+        marks: Marks,
+        settings: Settings,
+        until: str,
+        progress: Progress,
+    ) -> Stages:
+        """Run the overview, with the given cache, and then its tiles. See `run_stages`."""
+        inset = working_copy(cache, photo, marks, settings)
+        if inset is not self._photo:
+            self._photo, self._kept = inset, {}
+            self._surround = None if inset is photo else shrink(photo.valid & ~inset.valid, RIM - 1)
+        error = None
+        try:
+            stages = run_stages(cache, photo, marks, settings, "detection", progress)
+        except DeshadowError as caught:
+            stages, error = unchanged(inset, marks), caught
+        marking = _marking_of(photo, marks, stages.detection.mask)
+        overview = _Overview(inset, stages.detection, marking, asked_for(photo, marks))
+        tile_settings = replace(settings, read=read_ground)
+        if error:
+            self._overrule(overview, marks, tile_settings, error)
+
+        start = (ORDER["detection"] + 1) / (len(STAGES) + 1)
+        end = ORDER["relit"] / (len(STAGES) + 1)
+        plan = plan_tiles(overview, settings)
+        tiles = self._run_tiles(
+            overview,
+            plan,
+            tile_settings,
+            until,
+            lambda step, share: progress(step, start + share * (end - start)),
+        )
+        has_found = any(tile.stages.detection.mask.any() for tile in tiles)
+
+        def report(step: str, share: float) -> None:
+            if share >= start:
+                progress(step, max(share, end) if plan else share)
+
+        try:
+            if error:
+                raise error
+            stages = run_stages(cache, photo, marks, settings, until, report)
+        except DeshadowError:
+            if not has_found:
+                raise
+            stages = unchanged(inset, marks, stages.detection)
+        return stages.with_tiles(tiles)
+
+
+def asked_for(photo: Photo, marks: Marks) -> Array:
+    """Return the (h, w) places where the user has said that there is shadow, however little."""
+    asked = marks.strokes.shadow if marks.given is None else marks.given.mask
+    if marks.doubt:
+        drawn = marks.drawn.shadow if marks.drawn.mask is None else marks.drawn.mask
+        asked = draw(drawn, Place.of(photo), thin=True)
+    if marks.edits is not None:
+        asked = (asked | marks.edits.added) & ~marks.edits.removed
+    return np.asarray(asked & photo.valid)

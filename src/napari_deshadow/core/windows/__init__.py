@@ -1,1 +1,0 @@
-"""Look closer at shadows that are small for their photo, each in a window of its own."""
