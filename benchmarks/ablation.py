@@ -12,7 +12,6 @@ from unittest.mock import patch
 
 import numpy as np
 
-from napari_deshadow.core import pipeline
 from napari_deshadow.core.inputs.strokes import Strokes
 from napari_deshadow.core.refined import ground
 from napari_deshadow.core.refined.finding.colour import regions as colour_regions
@@ -30,7 +29,7 @@ def unreviewed(_, strokes: Strokes) -> tuple[Strokes, Strokes]:
 
 
 BOTH = {
-    "(nothing)": (pipeline, "STEPS", pipeline.STEPS),
+    "(nothing)": (ground, "LETTERS", ground.LETTERS),
     "lifting print": (ground, "LETTERS", (1e9, 2e9)),
 }
 RULES = {

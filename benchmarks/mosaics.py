@@ -98,9 +98,14 @@ def main(folder: str) -> None:
         mosaic = lay_out(cases)
         for auto in (True, False):
             together, scale = streamed(mosaic, auto)
-            cells = ["{:.3f}, {:.1%}, {:.1%}".format(*it) for it in (one_by_one(mosaic, auto), together)]
+            cells = [
+                "{:.3f}, {:.1%}, {:.1%}".format(*it) for it in (one_by_one(mosaic, auto), together)
+            ]
             strokes = "None" if auto else "One pair"
-            print(f"| {name} | {len(cases)} | {strokes} | {' | '.join(cells)} | {scale:g} |", flush=True)
+            print(
+                f"| {name} | {len(cases)} | {strokes} | {' | '.join(cells)} | {scale:g} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -39,8 +39,7 @@ def pytest_sessionstart(session):
     for model in (RESNET, DINOV2):
         shutil.copyfile(fetch_encoder(model=model), Path(folder.name, model.local_name))
     os.environ[FOLDER_VARIABLE] = folder.name  # so that tests may move the cache
-    if session.config.getoption("numprocesses", None):
-        warm_up()
+    warm_up()
 
 
 @pytest.hookimpl(optionalhook=True)

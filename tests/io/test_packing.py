@@ -24,7 +24,7 @@ def test_any_part_comes_back(seed):
     np.testing.assert_array_equal(turned.lit, ~turned.shadow)
 
 
-def test_the_command_gives_the_same_window_and_saves_the_same_strokes(cli, tmp_path, monkeypatch):
+def test_the_command_gives_the_same_tiles_and_saves_the_same_strokes(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(packing, "MIN_PIXELS", 0)
     scene = synthetic_scene(disc((1280, 1920), 400, 700, 40))
     lit, shadow = np.zeros((2, 1280, 1920), bool)
@@ -34,6 +34,6 @@ def test_the_command_gives_the_same_window_and_saves_the_same_strokes(cli, tmp_p
     Image.fromarray(encode_strokes(lit, shadow)).save(strokes)
     assert cli("remove", photo, "--strokes", strokes, "-o", out, "--save-work", work)[0] == 0
     expected = remove_shadow(scene.image, lit, shadow)
-    assert expected.stages.windows
+    assert expected.stages.tiles
     np.testing.assert_array_equal(load(out), expected.image)
     np.testing.assert_array_equal(load_work(work).shadow, shadow)

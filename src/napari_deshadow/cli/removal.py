@@ -26,6 +26,7 @@ from .bands import (
 )
 from .network import prepare_network
 from .printing import fail_with, note, progress_bar
+from .starting import announce_compiling
 from .streaming import SurveyRun
 
 if TYPE_CHECKING:
@@ -174,6 +175,7 @@ def remove(
         output, overwrite, stream, scheduler, workers, limit, options, asked, changes, intermediates
     )
 
+    announce_compiling()
     if replaying:
         work = saved.load_work(photo, max_bytes=max_work_bytes, max_pixels=max_pixels)
         _spare(work.photo, targets)
@@ -298,6 +300,7 @@ def batch(
             "deshadow remove, or give --strokes, --masks or --auto."
         )
     check_folder(output)
+    announce_compiling()
     if chosen.uses_network and (strokes or auto) and not scheduler:
         prepare_network()
     with progress_bar() as progress:

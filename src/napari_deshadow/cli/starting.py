@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 
 from ..core.numerics.memory import thrift
+from .printing import note
 
 BLAS = "scipy.linalg.cython_blas"
 
@@ -24,6 +25,14 @@ def _numba_without_blas() -> None:
             import_module("numba.np.arraymath")
     finally:
         del sys.modules[BLAS]
+
+
+def announce_compiling() -> None:
+    """Say why this run is slow, if it is the first after an install."""
+    from ..core.rendering.gain import is_first_use
+
+    if is_first_use():
+        note("The first run after an install compiles for about ten seconds. Later runs do not.")
 
 
 @contextmanager

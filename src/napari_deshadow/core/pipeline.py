@@ -13,10 +13,13 @@ from .inputs.photo import Photo
 from .marking import prepare_marks, with_edits, with_retouching
 from .numerics.compiling import serial_opencv
 from .outputs import Stages
+from .refined.drafting import Drafter
 from .refined.finding.colour.teaching import Lesson, learn_lesson
 from .refined.finding.network.graphs import Network
 from .refined.finding.network.reading import read_ground
+from .refined.ground import lift_print
 from .refined.lighting.network import LightingNetwork
+from .refined.surround import without_surround
 from .running import run_stages
 from .settings import LAST_STAGE, STAGES, Reader, Settings
 from .stages import Marks
@@ -67,6 +70,18 @@ class Pipeline:
             network = self._network(lambda step, share: progress(f"{step}: {share:.0%}", 0.0))
         lighting = self._lighting() if method == "refined" else None
         return Settings(method, parameters, network, lighting, self._read)
+
+    @serial_opencv
+    def drafter(self, photo: Photo, parameters: Parameters, progress: Progress) -> Drafter | None:
+        """Return what drafts a photo's gain, or None if the networks are not to be had or used."""
+        settings, call = self.settings("refined", parameters, True, progress), self._cache
+        ground = call(lift_print, call(without_surround, photo))
+        reading = call(settings.read, ground, settings.network)
+        return (
+            call(Drafter, ground, reading, settings.lighting)
+            if reading and settings.lighting
+            else None
+        )
 
     @serial_opencv
     def run(

@@ -46,8 +46,13 @@ def _paper(call: StageCache, stages: Stages, marks: Marks, settings: Settings) -
     """Run the method of Gong and Cosker (2016)."""
     photo, strokes, given = stages.photo, marks.strokes, settings.parameters
     yield "detection", stages
-    options = {"mask_smoothing": given.mask_smoothing, "marked_only": given.marked_only}
-    detection = marks.given or call(detect_shadow, photo, strokes, **options)
+    detection = marks.given or call(
+        detect_shadow,
+        photo,
+        strokes,
+        mask_smoothing=given.mask_smoothing,
+        marked_only=given.marked_only,
+    )
     detection = _edited(call, photo, detection, marks)
     yield "fusion", (stages := replace(stages, detection=detection))
     fusion = call(fuse_channels, photo, strokes, median_size=given.median_size)
@@ -74,7 +79,7 @@ def _paper(call: StageCache, stages: Stages, marks: Marks, settings: Settings) -
 
 
 def _refined(call: StageCache, stages: Stages, marks: Marks, settings: Settings, edge: bool) -> Run:
-    """Run our method. It measures the ``edge`` only if that is asked for, or if the gain needs it."""
+    """Run our method. It measures the ``edge`` only if asked to, or if the gain needs it."""
     photo = stages.photo
     yield "ground", stages
     ground = call(lift_print, photo)

@@ -41,7 +41,7 @@ class Detection:
     detector: str | None = None
     """The detector that ran; None for a mask that was given."""
     matte: Array | None = None
-    """On the networks' grid: the shadow's depth as a share of the umbra's, if a network detected."""
+    """On the decoder's grid: the shadow's depth as a share of the umbra's, if the network ran."""
     spared: Array | None = None
     """(h, w) bool: what looks like shadow, but is to be left alone."""
     context: Array | None = None

@@ -7,7 +7,9 @@ import numpy as np
 
 from .numerics.affinity import density
 from .numerics.multigrid import PoissonSystem
+from .rendering.gain import is_first_use
 from .rendering.rehearsal import rehearse
+from .types import Progress
 
 
 @cache
@@ -23,6 +25,17 @@ def warm_up(method: str | None = None) -> None:
 
 
 @cache
-def warm_up_in_background() -> None:
-    """Start that once, while the user is still choosing a photo and drawing."""
-    threading.Thread(target=warm_up, name="deshadow-warm-up").start()
+def warm_up_in_background() -> threading.Thread | None:
+    """Start that once, while the user is still drawing. Return the thread if it has to compile."""
+    has_to_compile = is_first_use()
+    thread = threading.Thread(target=warm_up, name="deshadow-warm-up")
+    thread.start()
+    return thread if has_to_compile else None
+
+
+def wait_for_kernels(progress: Progress) -> None:
+    """If the kernels are being compiled, say so until they are ready."""
+    thread = warm_up_in_background()
+    while thread and thread.is_alive():
+        progress("Compiling, once after an install", 0.0)
+        thread.join(0.1)

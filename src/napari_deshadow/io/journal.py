@@ -59,7 +59,9 @@ class Journal:
             try:
                 header = decode_document(file.readline(MAX_HEADER), KIND, VERSION, self.path)
             except DeshadowError as error:
-                raise DeshadowError(f"{error} Move it, or choose another name for the result.") from None
+                raise DeshadowError(
+                    f"{error} Move it, or choose another name for the result."
+                ) from None
             self.was_outdated = header.get("key") != self._key
             if self.was_outdated:
                 return

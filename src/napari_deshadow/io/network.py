@@ -12,6 +12,7 @@ import safetensors.numpy
 
 from ..core.cancelling import cancellable
 from ..core.errors import DeshadowError, DeshadowWarning
+from ..core.numerics.runtime import chosen_providers
 from ..core.pipeline import Pipeline
 from ..core.refined.finding.network.dinov2 import Dinov2
 from ..core.refined.finding.network.graphs import Encoders, Network
@@ -84,6 +85,7 @@ class NetworkStore:
 
     def supply(self, progress: Progress = no_progress) -> Network | None:
         """The network for a run. The first failure warns, and later runs do not try again."""
+        chosen_providers()  # A wrong name is an error, and no reason to do without the network.
         with self._turn(progress):
             if self.network is None and self.failure is None:
                 try:
@@ -105,6 +107,7 @@ def supply_network(progress: Progress = no_progress) -> Network | None:
 @cache
 def supply_lighting() -> LightingNetwork | None:
     """The process's lighting network, which ships with the package. A failure warns once."""
+    chosen_providers()
     try:
         return LightingNetwork((GRAPHS / "lighting.onnx").read_bytes())
     except Exception as error:  # ONNX Runtime's errors share no narrower class

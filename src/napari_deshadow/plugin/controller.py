@@ -1,10 +1,14 @@
 """Turns what a control or a layer says into one call of a feature or of the workspace."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
+import numpy as np
+
 from ..core.errors import DeshadowError
+from ..core.inputs.parameters import wants_network
 from ..core.warming import warm_up_in_background
 from ..io.preferences import remember
 from .features.autosave import Autosave
@@ -15,8 +19,10 @@ from .features.viewport_tracking import ViewportTracker
 from .layers.canvas import guard_removals
 from .layers.gui_thread import poster
 from .layers.outputs import STEPS
+from .layers.sources import prepare_frame
 from .tasks.encoder_download import ENCODER_DOWNLOAD
 from .tasks.jobs import Activity
+from .tasks.read_ahead import READ_AHEAD
 from .tasks.scheduler import Scheduler
 from .tasks.task_queue import TaskQueue
 from .workspace.live_runs import LiveRuns
@@ -51,6 +57,7 @@ class Controller(Session):
         for lane in self._lanes:
             lane.changed.connect(self.progressed)
         self.checked.connect(self._on_checked)
+        self.met.connect(self._read_ahead)
 
     @classmethod
     def of(cls, viewer: Any) -> "Controller":
@@ -128,9 +135,20 @@ class Controller(Session):
                 return
             for note in ENCODER_DOWNLOAD.take_notes():
                 self.line.report(note, keep_message=True)
+            if self.workspace and ENCODER_DOWNLOAD.activity is None:
+                self._read_ahead(self.workspace)
             self.progressed.emit()
 
         self.post(tell)
+
+    def _read_ahead(self, workspace: Workspace) -> None:
+        """Have the encoders read a photo that is in memory, while the user draws."""
+        with suppress(DeshadowError):
+            plane = workspace.plane()
+            is_loaded = type(plane.data) is np.ndarray and not plane.is_survey
+            if is_loaded and wants_network(workspace.method, workspace.parameters):
+                options = workspace.options | {"channel_axis": plane.channel_axis}
+                READ_AHEAD.start(partial(prepare_frame, plane, plane.data[plane.selector], options))
 
     def _on_checked(self, workspace: Workspace, request: Request) -> None:
         with suppress(DeshadowError):  # marks that cannot be read are in the status line

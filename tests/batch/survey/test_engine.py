@@ -9,19 +9,18 @@ from hypothesis import strategies as st
 from surveys import Endless, discs, ground, ratio, shaded, strokes_at
 
 from napari_deshadow import DeshadowError, remove_shadow
-from napari_deshadow.batch.survey import Patch, learn_survey, recipes
-from napari_deshadow.batch.survey.grid import RATIO, Grid
-from napari_deshadow.batch.survey.patches import as_patches, drawn
-from napari_deshadow.core.numerics.boxes import enlarged, overlap, whole
+from napari_deshadow.batch.survey import Patch, learn_survey
+from napari_deshadow.core.numerics.boxes import whole
 from napari_deshadow.core.numerics.morphology import grow
+from napari_deshadow.core.tiling import cropping
 
 ALL = np.s_[:, :]
-FIRST, ON_THE_SEAM, LAST = (100, 150, 18), (150, 512, 18), (200, 900, 16)
+FIRST, ON_THE_SEAM, LAST = (100, 150, 18), (150, 528, 18), (200, 900, 16)
 
 
 @pytest.fixture(scope="module")
 def strip():
-    """Two windows, with a shadow on the line between them, and strokes on another."""
+    """Two tiles, with a shadow on the line between them, and strokes on another."""
     truth = ground(320, 1050)
     matte = discs(truth.shape, FIRST, ON_THE_SEAM, LAST)
     image, strokes = shaded(truth, matte), strokes_at(truth.shape, *FIRST)
@@ -30,7 +29,7 @@ def strip():
 
 
 def test_strokes_in_one_place_serve_the_whole_survey(strip):
-    assert strip.survey.tile == 512
+    assert strip.survey.grid.weight((0, 0), np.array([150]), np.array([ON_THE_SEAM[1]])) == 0.5
     for _, column, _ in (FIRST, ON_THE_SEAM, LAST):
         near = np.s_[:, column - 60 : column + 60]
         assert ratio(strip.image[near], strip.result[near], strip.truth[near]) < 0.15
@@ -39,8 +38,8 @@ def test_strokes_in_one_place_serve_the_whole_survey(strip):
     np.testing.assert_array_equal(strip.survey.changed(ALL), changed)
 
 
-def test_no_step_shows_where_two_windows_meet(strip):
-    gain = np.log(strip.result[142:158, 500:524] / strip.image[142:158, 500:524]).mean(axis=(0, 2))
+def test_no_step_shows_where_two_tiles_meet(strip):
+    gain = np.log(strip.result[142:158, 516:540] / strip.image[142:158, 516:540]).mean(axis=(0, 2))
     assert np.abs(np.diff(gain)).max() < 0.015
 
 
@@ -92,7 +91,7 @@ def test_a_lit_stroke_teaches_what_is_no_shadow(strip):
     assert changed[200, 900] and not changed[stains > 0.5].any()
 
 
-def test_a_shadow_larger_than_a_window_is_removed():
+def test_a_shadow_larger_than_a_tile_is_removed():
     truth = ground(1450, 1450)
     matte = discs(truth.shape, (768, 768, 470), (100, 100, 18))
     image = shaded(truth, matte)
@@ -137,10 +136,10 @@ def test_a_part_of_a_huge_survey_reads_little_and_plain_ground_runs_nothing(stri
     pixels[:1500, :1500] = np.pad(strip.truth[:, :300], [(0, 1180), (0, 1200), (0, 0)], "symmetric")
     pixels[:320, :300] = strip.image[:, :300]
     survey = learn_survey(huge := Endless(pixels, 600_000), lit, shadow)
-    monkeypatch.setattr(recipes, "run_in", lambda *_, **__: pytest.fail("the pipeline ran"))
+    monkeypatch.setattr(cropping, "run_stages", lambda *_, **__: pytest.fail("the pipeline ran"))
     for box in (np.s_[600:900, 600:900], np.s_[2100:2400, 2100:2400]):
         np.testing.assert_array_equal(survey.read(box), pixels[box])
-    assert huge.read < 3 * 2560**2  # the two coarse windows that hold the boxes, and some fine ones
+    assert huge.read < 3 * 2560**2  # the two coarse tiles that hold the boxes, and some fine ones
 
 
 def test_progress_can_cancel_and_the_survey_still_works(strip):
@@ -169,38 +168,8 @@ def test_marks_that_cannot_be_used_are_refused(strip):
             learn_survey(strip.image, **marks)
 
 
-@settings(max_examples=60)
-@given(st.integers(4, 30_000), st.sampled_from([1, 2, 4]))
-def test_windows_share_every_pixel_and_lie_in_their_parents(length, scale):
-    grid, total = Grid((2000, length), scale), np.zeros(length, np.float32)
-    for index in grid.bearing_on(line := np.s_[0:1, 0:length]):
-        weights, window = grid.weights(index, line)[1], grid.window(index)
-        total += weights
-        assert weights[grid.full_size(window)[1]].sum() == pytest.approx(weights.sum())
-        if coarser := grid.coarser:
-            assert (
-                overlap(enlarged(coarser.window(coarser.holding(index)), RATIO), window) == window
-            )
-            assert window[1].start % RATIO**2 == 0
-    np.testing.assert_allclose(total, 1, atol=1e-5)
-
-
-@pytest.mark.parametrize("scale", [1, 4, 16])
-def test_patches_are_drawn_where_they_lie(scale):
-    area, hair = np.zeros((2, 200, 300), bool)
-    area[40:120, 80:240] = hair[41, 80:240] = True
-    box, expected = whole((800 // scale, 1200 // scale)), np.zeros((800, 1200), bool)
-    expected[160:480, 320:960] = True
-    found = drawn(as_patches(area, "mask", expected.shape), box, scale)
-    assert np.count_nonzero(found != expected[::scale, ::scale]) <= 4  # the corners
-    assert (
-        drawn(as_patches(hair, "stroke", expected.shape), box, scale, thin=True).sum()
-        >= 640 // scale
-    )
-
-
 def test_a_touch_up_alone_evens_a_stain_on_a_seam(strip):
-    stain = discs(strip.truth.shape, (150, 512, 14))
+    stain = discs(strip.truth.shape, (150, 528, 14))
     image, brushed = shaded(strip.truth, stain, [0.8] * 3), grow(stain > 0.02, 3)
     result = learn_survey(image, touch_up=brushed).read(ALL)
     np.testing.assert_array_equal(result[~brushed], image[~brushed])

@@ -21,11 +21,11 @@ from napari_deshadow.batch.survey import (
     learn_survey,
     marks,
     open_tiff,
-    patches,
     sample_of,
     streaming,
     write_survey,
 )
+from napari_deshadow.core.inputs import patches
 from napari_deshadow.io.markup import fingerprint
 from napari_deshadow.io.strokes import encode_strokes
 from napari_deshadow.io.tiff import streaming as tiff_streaming

@@ -7,10 +7,11 @@ import pytest
 from scenes import cast, disc, ground
 from scipy import ndimage
 
+from napari_deshadow import render
 from napari_deshadow.core.inputs.photo import prepare_photo
 from napari_deshadow.core.inputs.retouching import Retouching
 from napari_deshadow.core.numerics import planes, shrinking
-from napari_deshadow.core.rendering import damping, gain, render, sharpening, storage
+from napari_deshadow.core.rendering import damping, gain, sharpening, storage
 from napari_deshadow.core.rendering.tiles import Renderer
 from napari_deshadow.core.stages import Relighting
 from napari_deshadow.core.warming import warm_up

@@ -31,16 +31,15 @@ from ...core.types import Array, Progress
 from .source import Source
 from .tiles import Instructions
 
-FIRST_SCALE = 2  # at which the shadows' width is measured
 COARSEST = 4  # Larger shadows are for the coarser grids.
 TILE_BYTES = 48 << 20  # of one tile's full-size pixels
 STUDIED = 4  # strokes of either kind
-SAMPLED, SEARCHED = 4, 25  # tiles with shadow that are wanted, and that are tried for it
+SAMPLED, SEARCHED = 5, 16  # tiles with shadow that are wanted, and that are tried for it
 NO_COLOURS = np.zeros((0, 3), np.float32)
 
 
 def fitting_scale(scale: float, source: Source) -> float:
-    """Return a scale, or a finer one at which a tile is small in memory, and mostly filled."""
+    """Return a scale, or a finer one at which a tile is small in memory and mostly filled."""
     for smaller in sorted((it for it in SCALES if 1 < it <= min(scale, COARSEST)), reverse=True):
         side = MAX_SIDE * smaller
         is_heavy = side**2 * source.channels * source.dtype.itemsize > TILE_BYTES
@@ -62,16 +61,19 @@ def stroke_points(patches: Patches, shape: tuple[int, int]) -> list[Array]:
 
 
 class Calibrator:
-    """Collects the shadows' width, their colours and their step from sample tiles."""
+    """Collects the shadows' width, their colours and their step from sample tiles.
+
+    The samples are at full resolution. At a coarser one, dappled shadows would merge, small ones
+    would vanish, and the width would come out too large.
+    """
 
     def __init__(self, source: Source, instructions: Instructions, progress: Progress) -> None:
         self._source = source
         self._marking = instructions.marking
         self._settings = instructions.settings()
         self._progress = progress
-        self._first_scale = fitting_scale(FIRST_SCALE, source)
-        self._sizes = np.zeros(2)
-        """The shadows' area and outline, in the survey's own pixels."""
+        self._sizes = [np.zeros(2)]
+        """The shadows' area and outline, in the survey's pixels: at the strokes, then sampled."""
         self._colours = [NO_COLOURS]
         self._steps: list[Array] = []
         self.marked: list[Patch] = []
@@ -80,14 +82,14 @@ class Calibrator:
     def _tile_around(self, point: Array, scale: float) -> tuple[Place, Photo | None]:
         self._progress("Learning", 0.0)
         place = Grid(self._source.shape, scale).place_around(point)
-        if scale <= FIRST_SCALE:
+        if scale <= 2:
             return place, self._source.tile(place)
         return self._source.reduced_tile(place, int(scale), self._progress)
 
     def _measure(self, detection: Detection, scale: float) -> None:
         """Count the shadows that the finest grid is to take."""
-        thin = detection.mask & (thick_weight(detection, scale / FIRST_SCALE) == 0)
-        self._sizes += area_and_outline(thin) * (scale**2, scale)
+        thin = detection.mask & (thick_weight(detection, scale / 2) == 0)
+        self._sizes[-1] += area_and_outline(thin) * (scale**2, scale)
 
     def _note_step(self, photo: Photo, mask: Array) -> None:
         if (step := median_step(photo, mask)) is not None:
@@ -116,7 +118,7 @@ class Calibrator:
             is_near = distances.min() < max(MAX_STRIDE, np.ptp(points, axis=0).max())
             if is_near or not self._settings.network:
                 points = np.vstack([points, lit_points[nearest[distances.argmin()]]])
-        scale = self._first_scale
+        scale = 1
         while MAX_STRIDE * scale < np.ptp(points, axis=0).max():
             scale *= 2
         while True:
@@ -152,8 +154,8 @@ class Calibrator:
             return None
         return stages.detection
 
-    def _sample_tiles(self, scale: float) -> Iterator[tuple[Place, Photo]]:
-        grid, mask = Grid(self._source.shape, scale), self._marking.mask
+    def _sample_tiles(self) -> Iterator[tuple[Place, Photo]]:
+        grid, mask = Grid(self._source.shape, 1), self._marking.mask
         indices = grid.tiles_over(whole(grid.shape))
         for number in np.random.default_rng(0).permutation(len(indices))[:SEARCHED]:
             self._progress("Learning", 0.0)
@@ -162,9 +164,10 @@ class Calibrator:
                 yield place, photo
 
     def sample(self) -> None:
-        """With no stroke to say where, look here and there until some shadows have been seen."""
+        """Look here and there until some shadows have been seen."""
         errors, count = [], 0
-        for place, photo in self._sample_tiles(self._first_scale):
+        self._sizes.append(np.zeros(2))
+        for place, photo in self._sample_tiles():
             if self._marking.mask is None:
                 detection = self._found_unmarked(photo, place, None)
             else:
@@ -177,7 +180,7 @@ class Calibrator:
                     errors.append(error)
                 self._note_step(photo, detection.mask)
             if detection and detection.mask.any():
-                self._measure(detection, self._first_scale)
+                self._measure(detection, 1)
                 count += 1
             if count == SAMPLED:
                 break
@@ -201,6 +204,7 @@ class Calibrator:
 
     def scale(self) -> float:
         """Return the scale that suits the shadows seen so far. If none was, they may be small."""
-        if not self._sizes[0]:
-            return self._first_scale if self.marked else 1
-        return fitting_scale(scale_for(mean_width(self._sizes)), self._source)
+        widths = [mean_width(sizes) for sizes in self._sizes if sizes[0]]
+        if not widths:
+            return fitting_scale(2, self._source) if self.marked else 1
+        return fitting_scale(scale_for(min(widths)), self._source)

@@ -37,7 +37,8 @@ def _from_strokes(source: Source, told: Instructions, auto: bool, progress: Prog
         calibrator.study_stroke(points, lit, auto)
     if not (calibrator.marked or auto):
         raise DeshadowError("Found no shadow. Draw a longer stroke inside a shadow.")
-    if auto and not marked_only:
+    # Strokes in a large shadow do not prove that there are no small ones.
+    if told.detector == "network" and not marked_only and (auto or calibrator.scale() > 1):
         calibrator.sample()
     told = replace(told, marking=replace(told.marking, found=tuple(calibrator.marked)))
     if lit or shadow:

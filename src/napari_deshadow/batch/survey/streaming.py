@@ -81,7 +81,12 @@ def _call(job: Callable[[], Any]) -> Any:
 
 
 def _relight(
-    survey: Survey, writer: TileWriter, records: ChangeWriter, log: TileLog, tasks: Tasks, progress: Progress
+    survey: Survey,
+    writer: TileWriter,
+    records: ChangeWriter,
+    log: TileLog,
+    tasks: Tasks,
+    progress: Progress,
 ) -> None:
     """Hand the writers every block."""
     grid, coder = survey.grid, writer.coder
@@ -132,7 +137,9 @@ def _kept_on_failure(log: TileLog) -> Iterator[None]:
         with suppress(OSError):  # On a full disk, its last record cannot be flushed.
             log.journal.close()
         if count := len(log.journal):
-            message = f"{count} finished tiles are kept in {log.journal.path}. The same run goes on from them."
+            message = (
+                f"{count} finished tiles are kept in {log.journal.path}, for the same run to go on."
+            )
             warnings.warn(message, DeshadowWarning, stacklevel=2)
         raise
     log.journal.remove()

@@ -93,6 +93,12 @@ class Photo:
         """Map (..., 2) row and column positions from the working copy to the photo."""
         return np.asarray((points + 0.5) * np.divide(self.shape, self.valid.shape) - 0.5)
 
+    def channels_last(self, pixels: Array) -> Array:
+        """Undo `in_callers_layout`."""
+        if self.channel_axis is None:
+            return pixels[..., None]
+        return np.moveaxis(pixels, self.channel_axis, 2)
+
     def in_callers_layout(self, pixels: Array) -> Array:
         """Put an (H, W, C) array's channels where the caller had them."""
         if self.channel_axis is None:

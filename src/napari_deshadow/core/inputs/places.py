@@ -54,7 +54,7 @@ class Place:
         return np.asarray(self.corner[axis] + (np.arange(self.shape[axis]) + 0.5) * self.zoom[axis])
 
     def positions(self, distances: Array, axis: int) -> Array:
-        """Undo `centres`: return the working rows, or columns, at distances from the photo's edge."""
+        """Return the working rows, or columns, at some distances from the photo's edge."""
         return np.asarray((distances - self.corner[axis]) / self.zoom[axis] - 0.5, np.float32)
 
     def photo_box(self, box: Box) -> Box:

@@ -63,6 +63,15 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def is_compiled(function: Any) -> bool:
+    """Tell whether a kernel has been compiled, in this process or into the disk cache."""
+    if function.signatures:
+        return True
+    with suppress(AttributeError, OSError, EOFError, UnpicklingError):  # There may be no cache.
+        return bool(function._cache._cache_file._load_index())
+    return False
+
+
 def read_only(array: Array) -> Array:
     """A view for a kernel to read. Otherwise it compiles twice: a caller's array may be locked."""
     view = array.view()

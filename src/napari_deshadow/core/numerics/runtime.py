@@ -4,13 +4,40 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from ..errors import DeshadowError
 from ..types import Array
 
 MAX_THREADS = 4
+PROVIDER_VARIABLE = "DESHADOW_PROVIDER"
+PROCESSOR = "CPUExecutionProvider"
+REMOTE = "AzureExecutionProvider"  # It runs graphs on a server, so it is never offered.
+
+
+def chosen_providers() -> list[str]:
+    """Return ONNX Runtime's execution providers: the one that the user names, then the processor.
+
+    Raises
+    ------
+    DeshadowError
+        If the installed ONNX Runtime does not have the named one.
+    """
+    import onnxruntime
+
+    def short(name: str) -> str:
+        return name.lower().removesuffix("executionprovider")
+
+    wanted = os.getenv(PROVIDER_VARIABLE, "").strip() or PROCESSOR
+    offered = {short(it): it for it in onnxruntime.get_available_providers() if it != REMOTE}
+    if short(wanted) not in offered:
+        raise DeshadowError(
+            f"{PROVIDER_VARIABLE} is {wanted!r}, but this ONNX Runtime has only "
+            f"{', '.join(offered)}. Choose one of those, or install a build that has it."
+        )
+    return list(dict.fromkeys([offered[short(wanted)], PROCESSOR]))
 
 
 def start_session(graph: bytes, weights: Mapping[str, Array] | None = None) -> Any:
-    """A session on the processor. ``weights`` are those that the graph leaves out."""
+    """Return a session. ``weights`` are those that the graph leaves out."""
     import onnxruntime  # only runs that use a network pay for the import
 
     if os.getenv("ORT_DISABLE_TELEMETRY") == "1":
@@ -27,4 +54,4 @@ def start_session(graph: bytes, weights: Mapping[str, Array] | None = None) -> A
     if weights:
         values = [onnxruntime.OrtValue.ortvalue_from_numpy(value) for value in weights.values()]
         options.add_external_initializers(list(weights), values)
-    return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+    return onnxruntime.InferenceSession(graph, options, providers=chosen_providers())

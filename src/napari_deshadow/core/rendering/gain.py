@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..inputs.photo import Photo
-from ..numerics.compiling import kernel
+from ..numerics.compiling import is_compiled, kernel
 from ..numerics.planes import NO_FIELD, Stretched, Taps, as_planes, in_patches, plane_mean
 from ..stages import Relighting
 from ..types import Array, Box
@@ -35,6 +35,11 @@ def _relight(light: Array, loss: Stretched, offset: Stretched, tone: Array) -> N
                 rise, room = new - start, max(ceiling - start, ROUNDING)
                 rolled = start + rise * room / np.sqrt(rise * rise + room * room)
                 light[band, y, x] = rolled if rise > 0 else new
+
+
+def is_first_use() -> bool:
+    """Tell whether the kernels have yet to be compiled, as after an install."""
+    return not is_compiled(_relight)
 
 
 class Gain:

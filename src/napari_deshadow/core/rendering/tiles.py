@@ -74,8 +74,10 @@ def _copied(pixels: Array) -> Array:
     return out
 
 
-def _relighter(photo: Photo, relighting: Relighting) -> Relighter:
+def _relighter(photo: Photo, relighting: Relighting, plain: bool) -> Relighter:
     gain = Gain(photo, relighting)
+    if plain:
+        return Relighter(photo, gain, None, None)
     noise = partial(noise_guide, photo, gain, relighting.noise_reduction)
     if photo.shape == photo.valid.shape:  # no edge is sharper than the working copy's
         return Relighter(photo, gain, noise(), None)
@@ -96,13 +98,14 @@ def _short_of_white(photo: Photo) -> Photo:
 class Renderer:
     """Applies one recipe to any box of one photo. Boxes drawn apart meet with no seam.
 
-    What the boxes share is measured once. Any number of threads may draw at a time.
+    What the boxes share is measured once. Any number of threads may draw at a time. A
+    ``plain`` one neither sharpens edges nor reduces noise.
     """
 
     @serial_opencv
-    def __init__(self, photo: Photo, relighting: Relighting) -> None:
+    def __init__(self, photo: Photo, relighting: Relighting, plain: bool = False) -> None:
         self._photo, self._retouching = photo, relighting.retouching.sized(photo.shape)
-        self._relighter = _relighter(photo, relighting) if relighting.scale.size else None
+        self._relighter = _relighter(photo, relighting, plain) if relighting.scale.size else None
         self._stored = _short_of_white(photo) if relighting.shoulder else photo
         self._shaded = _full_size(photo, relighting.box)
         self._strokes: list[Evening] | None = None

@@ -141,7 +141,7 @@ def run_tile(
 def find_marked(
     photo: Photo, place: Place, marking: Marking, settings: Settings, auto: bool, cache: StageCache
 ) -> Detection:
-    """Detect in a tile with a shadow stroke. Unless ``auto``, refuse a pair that marks no shadow."""
+    """Detect in a tile with a shadow stroke. Unless ``auto``, refuse a pair on no shadow."""
     strokes = crop_strokes(marking, place, photo)
     if auto or not (strokes.lit.any() and strokes.shadow.any()):
         return run_tile(photo, place, marking, settings, cache=cache, until="detection").detection

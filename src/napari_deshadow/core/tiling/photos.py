@@ -37,8 +37,9 @@ from .scale import (
 
 MAX_TILES = 20  # bounds the time and the memory of a run
 SPARE_TILES = 2  # These are kept beyond those in use, for the next stroke.
+MERGING = 1.5  # In the overview, fine shadows merge, and so look about this much wider.
 # The sizes that follow are in the overview's pixels.
-NARROW = 2 * 12.0  # A shadow of a smaller mean width gains from tiles.
+NARROW = 24.0  # A shadow of a smaller mean width gains from tiles.
 NEAR = 16  # Pieces within twice this of a wide shadow belong to it.
 MIN_AREA = 100  # Less narrow shadow than this is a speck, unless it is marked.
 TINY = 24  # The overview cannot judge marks that are smaller.
@@ -136,7 +137,7 @@ def plan_tiles(overview: _Overview, settings: Settings) -> Plan:
         return []
 
     def wanted(mask: Array) -> float:
-        return scale_for(mean_width(area_and_outline(mask)) * photo.reduction)
+        return scale_for(mean_width(area_and_outline(mask)) * photo.reduction / MERGING)
 
     coarsest = max(scale for scale in SCALES if MIN_ZOOM * scale <= photo.reduction)
     scale = min(wanted(narrow), coarsest) if narrow.any() else min(photo.reduction / 3, coarsest)

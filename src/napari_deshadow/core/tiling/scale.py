@@ -1,4 +1,4 @@
-"""Choose the tiles' scale from the width of the shadows, and keep the thickest for a coarser one."""
+"""Choose the tiles' scale from the shadows' width, and keep the thickest for a coarser one."""
 
 import cv2
 import numpy as np
@@ -11,9 +11,9 @@ from ..types import Array, Box
 from .grid import ramp
 
 SCALES = (0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
-"""Pixels along one working pixel. The steps are wide, so that a stroke seldom changes the choice."""
+"""Pixels along one working pixel. The steps are wide, so a stroke seldom changes the choice."""
 MIN_ZOOM = 1.9  # Tiles must be this many times finer than a working copy to be worth their time.
-BEST_WIDTH = 14.0  # The detector does best on real shadows of about this mean width.
+BEST_WIDTH = 16.0  # The detector does best on real shadows of about this mean width.
 THICK = 112  # A tile may see too little light around a shadow that holds a disc of this radius.
 HANDOVER = (48, 112)  # The coarser result fades out between these distances from such a shadow.
 PENUMBRA = 0.15  # of the matte

@@ -67,13 +67,19 @@ def reduced(photo: Photo) -> Photo:
     return replace(photo, pixels=photo.pixels[some], masked=masked)
 
 
-def preview_picture(stages: Stages, view: Viewport) -> Picture | None:
-    """The part of the result that is in view, no finer than the screen shows it."""
-    if not all(size := sides(view.box)):
-        return None
+def preview_sampling(view: Viewport) -> tuple[int, list[float], list[int]]:
+    """Return the step between the pixels that a preview shows, their size, and its corner."""
+    size = sides(view.box)
     step = max(min(int(view.detail), min(size) // 4), _step_within(size, MAX_STEP_PIXELS))
     zoom = [side / len(range(step // 2, side, step)) for side in size]
-    corner = [span.start for span in view.box]
+    return step, zoom, [span.start for span in view.box]
+
+
+def preview_picture(stages: Stages, view: Viewport) -> Picture | None:
+    """The part of the result that is in view, no finer than the screen shows it."""
+    if not all(sides(view.box)):
+        return None
+    step, zoom, corner = preview_sampling(view)
     return Picture("preview", "photo", render_part(stages, view.box, step), zoom, corner)
 
 

@@ -32,6 +32,12 @@ class Raster:
     inputs: tuple[Any, ...]
     empty: bool = False
     """Known to hold no marks. Lazy arrays are not loaded to find out."""
+    thinned: Callable[[int], Array] | None = None
+    """Gives every so many of its rows and columns, if that is quicker than drawing it whole."""
+
+    def every(self, step: int) -> Array:
+        """Return every so many rows and columns."""
+        return self.thinned(step) if self.thinned else self.draw()[::step, ::step]
 
     def __call__(self) -> Array:
         return self.draw()
@@ -103,7 +109,9 @@ def _read_labels(layer: Labels, plane: Plane, wet: bool) -> Raster:
         return np.asarray(cv2.warpAffine(source, swapped, shape[::-1], flags=cv2.INTER_NEAREST))
 
     if wet:
-        return Raster(raster, (object(),))
+        is_aligned = taken.shape == shape and np.allclose(matrix, np.eye(2, 3), atol=1e-6)
+        thinned = (lambda step: np.array(taken[::step, ::step])) if is_aligned else None
+        return Raster(raster, (object(),), thinned=thinned)
     if isinstance(data, np.ndarray):
         return Raster(raster, (taken, matrix), empty=not np.count_nonzero(taken))
     return Raster(raster, (data, matrix))

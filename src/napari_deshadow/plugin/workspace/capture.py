@@ -73,7 +73,9 @@ def capture_draft(workspace: Workspace) -> Request:
     )
     layer, result = workspace.outputs.get("result"), workspace.result
     on_show = result.image if result and layer is not None and layer.visible else None
-    return replace(request, wet_edits=workspace.display.wet_edits(plane.frame), on_show=on_show)
+    has_result = bool(workspace.display.results(plane.frame)) and (result is not None)
+    edits = workspace.display.wet_edits(plane.frame)
+    return replace(request, wet_edits=edits, on_show=on_show, has_result=has_result)
 
 
 def _request(workspace: Workspace, plane: Plane, drawn: Drawn, live: bool, steps: bool) -> Request:

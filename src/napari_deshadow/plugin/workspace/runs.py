@@ -13,6 +13,8 @@ import numpy as np
 from ...core.inputs.parameters import Parameters
 from ...core.inputs.photo import Photo
 from ...core.inputs.retouching import Retouching, prepare_retouching
+from ...core.inputs.strokes import Strokes
+from ...core.numerics.compiling import serial_opencv
 from ...core.outputs import Stages
 from ...core.pipeline import finish, prepare_marks, teach, with_edits
 from ...core.refined.finding.colour.teaching import apply_lesson, for_taught
@@ -20,15 +22,19 @@ from ...core.result import Result
 from ...core.settings import LAST_STAGE
 from ...core.stages import Marks
 from ...core.types import Array, Progress
+from ...core.warming import wait_for_kernels
 from ...io.network import new_pipeline
 from ...io.presets import Preset
 from ..layers.geometry import Plane
 from ..layers.pictures import Picture, is_large, preview_picture, ring_colour, step_pictures
 from ..layers.pyramids import completed
 from ..layers.sources import prepare_frame
+from ..layers.strokes import split_labels
 from ..layers.viewport import Viewport, Window
 from ..tasks.encoder_download import ENCODER_DOWNLOAD
+from ..tasks.read_ahead import READ_AHEAD
 from .marks import Drawn
+from .quick_preview import QuickPreview, Shown
 from .status import CORRECT
 
 LAST_STEP = LAST_STAGE
@@ -66,6 +72,8 @@ class Request:
     """Of a draft: gives the mask's edits."""
     on_show: Array | None = None
     """Of a draft: the full-size result in view. To bring in a large one would stall the brush."""
+    has_result: bool = False
+    """Of a draft: whether the frame has a result or a preview already."""
 
     @property
     def preset(self) -> Preset:
@@ -158,7 +166,9 @@ class Engine:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._pipeline = new_pipeline(ENCODER_DOWNLOAD.supply)
+        self._pipeline = new_pipeline(ENCODER_DOWNLOAD.supply, READ_AHEAD.read)
+        self._quick: QuickPreview | None = None
+        self._shown: Shown | None = None
         self._photo: tuple[Request, Photo] | None = None
         self._retouching = Retouching()
         self._rendered: _Rendered | None = None
@@ -172,6 +182,8 @@ class Engine:
         if known and same and np.shares_memory(known.pixels[:1, :1], photo.pixels[:1, :1]):
             unchanged = known.level == photo.level and np.array_equal(known.bands, photo.bands)
             photo = known if unchanged and np.array_equal(known.valid, photo.valid) else photo
+        if photo is not known:
+            self._shown = None
         self._photo = replace(request, drawn=Drawn(), teacher=None), photo
         return photo
 
@@ -184,6 +196,7 @@ class Engine:
 
     def _stages(self, request: Request, progress: Progress) -> tuple[Stages, list[str]]:
         with self._lock:
+            wait_for_kernels(progress)
             progress("Reading the photo", 0.0)
             photo = self._photo_for(request)
             markup, notes = request.drawn.resolve(lambda: photo)
@@ -208,14 +221,37 @@ class Engine:
         known, photo = self._rendered, self._photo and self._photo[1]
         if not (request.live and known and known.made_from == (photo, stages.final)):
             known = self._rendered = _Rendered((photo, stages.final))
+        image = known.result.data if known.result else None
+        self._shown = Shown(stages, request.drawn.auto, image)
         ready = known.result and (not request.wet_edits or known.result.data is request.on_show)
         if not ready and is_large(stages.photo.shape):
             if known.preview is None or known.preview[0] != request.view:
                 known.preview = request.view, preview_picture(stages, request.view)
             yield Delivery(request, [known.preview[1]] if known.preview[1] else [])
         known.result = known.result or Picture("result", "photo", finish(stages, progress))
+        self._shown = replace(self._shown, image=known.result.data)
         result = Result(known.result.data, request.method, request.parameters, stages)
         yield Delivery(request, [known.result], result)
+
+    def quick_draft(self, request: Request, progress: Progress) -> Iterator[Delivery]:
+        """Yield a rough picture of what the plugin's own strokes do, once they do anything."""
+        with self._lock, serial_opencv:
+            wait_for_kernels(progress)
+            photo = self._photo_for(request)
+            drafter = self._pipeline.drafter(photo, request.parameters, progress)
+            if drafter is None:
+                return
+            if self._quick is None or self._quick.drafter is not drafter:
+                self._quick = QuickPreview(photo, drafter)
+            strokes = Strokes(
+                *split_labels(request.drawn.rasters["own"].every(max(int(photo.reduction), 1)))
+            )
+            shown = self._shown if request.has_result else None
+            picture = self._quick.picture(
+                strokes, request.drawn.auto, request.parameters, shown, request.view
+            )
+        if picture:
+            yield Delivery(request, [picture])
 
     def draft(self, request: Request, progress: Progress) -> Iterator[Delivery]:
         """Yield one picture: a large photo's preview, unless its result stays the same."""

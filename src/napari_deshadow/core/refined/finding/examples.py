@@ -35,7 +35,7 @@ def _features(colours: Array) -> Array:
 
 
 def match_examples(photo: Photo, examples: Examples, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Return two masks of a given size: the colours of the marked shadows, and of the lookalikes."""
+    """Return two masks of some size: where the shadows' colours are, and the lookalikes'."""
     features = _features(resize(blur(photo.colour, SMOOTHING), shape))
     likeness = np.zeros((2, *shape), np.float32)
     for own, colours in zip(likeness, (examples.shadows, examples.lookalikes), strict=True):

@@ -1,7 +1,7 @@
 """Choose the grid on which the lighting network runs.
 
 The decoder's grid has half the pixels of the working copy, and so takes half the time. It is enough
-unless the shadow's edge is so sharp that the line it would leave stands out from the ground's grain.
+unless the shadow's edge is so sharp that the line it would leave stands out from the grain.
 """
 
 import cv2

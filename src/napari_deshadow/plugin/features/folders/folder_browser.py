@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from napari.layers import Image
 
 from ....core.errors import DeshadowError, describe
+from ....core.inputs.photo import prepare_photo
 from ....core.types import Progress
 from ....io.notes import collecting_notes
 from ....io.work import Work
 from ...layers.canvas import focus_canvas
 from ...layers.photos import LayerData, add_layers, photo_layers
 from ...layers.visibility import remove_layers
+from ...tasks.read_ahead import READ_AHEAD
 from ...tasks.scheduler import QUIET_START, Scheduler
 from ...workspace.brushes import pick_brush
 from ...workspace.session import Session
@@ -122,7 +125,9 @@ class FolderBrowser:
             yield photo_layers(path, loaded.photo, work), work, loaded.notes + notes
             for other in wanted:
                 with suppress(DeshadowError):  # it is reported when its turn comes
-                    self._read(other)
+                    photo = self._read(other).photo
+                    if other != path:
+                        READ_AHEAD.start(partial(prepare_photo, photo.pixels, **photo.options))
 
         def fail(error: Exception) -> None:
             self._clear(index)

@@ -36,6 +36,13 @@ class Reading:
     network: Network
     colour: Array
     """(h, w, 3): the photo on the decoder's grid."""
+    tokens: Array | None = None
+    """DINOv2's tokens, if they are known from another size of the photo."""
+
+    @property
+    def nbytes(self) -> int:
+        """About how much memory it holds, once it has been used."""
+        return 14 * self.colour.nbytes
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -50,10 +57,14 @@ class Reading:
     @cached_property
     def features(self) -> list[Array]:
         """The encoders' features."""
-        return self.network.encode(self.colour, TOKEN_STRIDE)
+        if self.tokens is None:
+            return self.network.encode(self.colour, TOKEN_STRIDE)
+        levels = self.network.encode(self.colour, None)[:-1]
+        tokens = resize(np.moveaxis(self.tokens, 0, 2), levels[-1].shape[1:])
+        return [*levels, np.moveaxis(tokens, 2, 0).copy()]
 
     def forget(self) -> None:
-        """Free all that can be found again, which is about 15 MB."""
+        """Free all that can be found again."""
         for name in ("view", "features", "unaided"):
             vars(self).pop(name, None)
 

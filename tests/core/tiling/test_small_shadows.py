@@ -9,10 +9,14 @@ import pytest
 from scenes import UMBRA, ground, ratio
 
 from napari_deshadow import DeshadowError, Parameters, remove_shadow, render
+from napari_deshadow.core import pipeline
+from napari_deshadow.core.inputs.patches import Marking
 from napari_deshadow.core.inputs.photo import prepare_photo
 from napari_deshadow.core.pipeline import finish, prepare_marks, render_part, with_edits
 from napari_deshadow.core.refined.finding.network.graphs import Network
-from napari_deshadow.core.windows import closer
+from napari_deshadow.core.settings import Settings
+from napari_deshadow.core.stages import Detection
+from napari_deshadow.core.tiling import photos
 from napari_deshadow.io.network import new_pipeline
 
 MARKED_ONLY = Parameters(marked_only=True)
@@ -82,8 +86,9 @@ def encodings(monkeypatch):
     return passes
 
 
-def test_marked_and_unmarked_small_shadows_are_removed_better_than_in_the_whole(two):
-    coarse = finish(new_pipeline().run(two.photo, two.marks, "refined", Parameters(), closer=False))
+def test_marked_and_unmarked_small_shadows_are_removed_better_than_in_the_whole(two, monkeypatch):
+    monkeypatch.setattr(pipeline, "MIN_ZOOM", 99)
+    coarse = finish(new_pipeline().run(two.photo, two.marks, "refined", Parameters()))
     outside = np.ones_like(two.mask)
     for place in HANDS:
         box = around(*place)
@@ -103,7 +108,7 @@ def test_the_steps_are_right_for_the_whole_photo(two):
         np.testing.assert_allclose(dense[place], UMBRA, atol=0.1)
         assert sparse[around(*place)].min() < 0.6 and matte[place] > 0.9 and fusion[place] < 0.5
         assert stages.detection.mask[place[0] // 3, place[1] // 3]
-        assert local_ratio(stages.full_size("relit"), two, around(*place)) < 0.1
+        assert local_ratio(render(two.photo, stages.relit), two, around(*place)) < 0.1
     assert (dense[600:700] == 1).all() and (sparse[600:700] == 1).all()
     assert np.abs(fusion[100:140].mean(axis=0) - fusion[100:140].mean()).max() < 0.05
     ends, verdicts, zoom = stages.sampling_lines()
@@ -111,7 +116,7 @@ def test_the_steps_are_right_for_the_whole_photo(two):
     assert cv2.dilate(two.mask.view(np.uint8), np.ones((41, 41)))[tuple(middles.T)].all()
     assert middles[:, 0].min() < HANDS[0][0] and middles[:, 0].max() > HANDS[1][0]
     assert (len(verdicts), zoom) == (len(ends), 1) and not stages.notes()
-    strips = [window.stages.strip.picture().shape[1] for window in stages.windows]
+    strips = [it.strip.picture().shape[1] for _, it in stages._parts() if it.strip]
     assert stages.strip_picture("strip").shape[1] == sum(strips)
 
 
@@ -126,20 +131,19 @@ def test_parts_and_previews_show_the_result(two):
     )
 
 
-def test_a_further_stroke_reruns_only_its_own_window(two, encodings):
+def test_a_further_stroke_reruns_only_its_own_tile(two, encodings):
     lit, shadow = two.strokes[0], two.strokes[1].copy()
     shadow[300, 380:420] = True
     again = two.pipeline.run(
         two.photo, prepare_marks(two.photo, lit, shadow), "refined", Parameters()
     )
-    same = [
-        new.stages.dense is old.stages.dense
-        for new, old in zip(again.windows, two.stages.windows, strict=True)
-    ]
-    assert same == [False, True] and not encodings
+    for new, old in zip(again.tiles, two.stages.tiles, strict=True):
+        if old.stages.detection.mask.any():
+            assert (new.stages.dense is old.stages.dense) != shadow[new.place.box].any()
+    assert not encodings
 
 
-def test_mask_edits_and_retouching_reach_into_windows(two):
+def test_mask_edits_and_retouching_reach_into_tiles(two):
     edits, (touch_up, restore) = np.zeros((320, 480), np.int8), np.zeros((2, 1280, 1920), bool)
     edits[200:] = -1
     restore[280:300, 380:400] = touch_up[600:620, 600:620] = True
@@ -152,7 +156,7 @@ def test_mask_edits_and_retouching_reach_into_windows(two):
     )
 
 
-def test_a_run_can_be_cancelled_inside_a_window(two):
+def test_a_run_can_be_cancelled_inside_a_tile(two):
     def cancel(step, _):
         if step.startswith("Looking closer, 2"):
             raise DeshadowError("enough")
@@ -170,17 +174,17 @@ def test_a_run_can_stop_at_any_stage(two):
 @pytest.mark.parametrize("marks", ["auto", "colour"])
 def test_other_ways_to_find_it(marks):
     scene = scene_of(lambda mask: cv2.circle(mask, (700, 400), 50, 1, -1), (896, 1280))
-    lit, shadow = strokes_at(scene, (400, 700), gap=650)  # the lit stroke is outside the window
+    lit, shadow = strokes_at(scene, (400, 700), gap=650)  # the lit stroke is outside the tile
     options = {"lit": lit, "shadow": shadow, "parameters": {"detector": "colour"}}
     result = remove_shadow(scene.image, **({"auto": True} if marks == "auto" else options))
-    assert len(result.stages.windows) == 1
+    assert result.stages.tiles
     assert local_ratio(result.image, scene, around(400, 700)) < 0.1
 
 
 def test_a_large_and_a_small_shadow_together():
     scene = scene_of(lambda mask: [cv2.circle(mask, (500, 700), 330, 1, -1), hand(mask, 300, 1500)])
     result = remove_shadow(scene.image, mask=scene.mask)
-    assert len(result.stages.windows) == 1 and result.stages.lines is not None
+    assert result.stages.tiles and result.stages.lines is not None
     assert local_ratio(result.image, scene, around(300, 1500)) < 0.08
     assert local_ratio(result.image, scene, around(700, 500, 400)) < 0.08
 
@@ -188,7 +192,7 @@ def test_a_large_and_a_small_shadow_together():
 def test_a_large_shadow_costs_no_further_pass(encodings):
     scene = scene_of(lambda mask: cv2.circle(mask, (700, 450), 250, 1, -1), (896, 1280))
     result = remove_shadow(scene.image, *strokes_at(scene, (450, 700), gap=400))
-    assert len(encodings) == 1 and not result.stages.windows
+    assert len(encodings) == 1 and not result.stages.tiles
 
 
 @pytest.fixture(scope="module")
@@ -204,11 +208,11 @@ def test_hairlines_that_share_an_overview_pixel_survive(speck):
     assert local_ratio(result.image, speck, around(500, 9000)) < 0.25
 
 
-def test_marks_too_fine_for_the_overview_are_judged_in_their_window():
+def test_marks_too_fine_for_the_overview_are_judged_in_their_tile():
     scene = scene_of(lambda mask: cv2.line(mask, (1200, 900), (1300, 940), 1, 1), (2560, 3840))
     photo = prepare_photo(scene.image)
     marks = prepare_marks(photo, mask=scene.mask)
-    assert new_pipeline().run(photo, marks, "refined", Parameters(), until="detection").windows
+    assert new_pipeline().run(photo, marks, "refined", Parameters(), until="detection").tiles
     with pytest.raises(DeshadowError, match="too small"):
         new_pipeline().run(photo, marks, "paper", Parameters())
     beside = prepare_marks(photo, mask=np.roll(scene.mask, 300, axis=0))
@@ -222,41 +226,25 @@ def test_swapped_strokes_are_still_refused(two):
         two.pipeline.run(two.photo, marks, "refined", MARKED_ONLY)
 
 
-def test_a_shadow_shared_by_two_windows_shows_no_seam(monkeypatch):
-    """Windows are held to their first size, and a bar is made to seem two small shadows."""
-    scene = scene_of(lambda mask: cv2.rectangle(mask, (500, 600), (1450, 680), 1, -1))
-    seeds = np.zeros((427, 640), bool)
-    seeds[205:222, 170:300] = seeds[205:222, 350:480] = True
-    monkeypatch.setattr(closer, "choose_seeds", lambda seen, _: (seeds, seen.mask))
-    monkeypatch.setattr(closer, "MAX_REFITS", 0)
+def test_a_shadow_that_crosses_several_tiles_shows_no_seam():
+    scene = scene_of(lambda mask: cv2.rectangle(mask, (300, 600), (1650, 630), 1, -1))
     result = remove_shadow(scene.image, mask=scene.mask)
-    left, right = sorted(window.place.box[1] for window in result.stages.windows)
-    assert 500 < right.start < left.stop < 1450
-    error = (result.image[605:675, 505:1445] - scene.truth[605:675, 505:1445].astype(float)).mean(0)
+    assert len({tile.place.corner[1] for tile in result.stages.tiles}) >= 2
+    inside = np.s_[605:625, 305:1645]
+    error = (result.image[inside] - scene.truth[inside].astype(float)).mean(0)
     assert np.abs(error).max() < 4 and np.abs(np.diff(error, axis=0)).max() < 1.5
 
 
-def test_a_window_widens_to_hold_its_shadow(monkeypatch):
-    scene = scene_of(lambda mask: cv2.rectangle(mask, (600, 600), (1200, 680), 1, -1))
-    seeds = np.zeros((427, 640), bool)
-    seeds[205:222, 205:215] = True
-    monkeypatch.setattr(closer, "choose_seeds", lambda seen, _: (seeds, seen.mask))
-    result = remove_shadow(scene.image, mask=scene.mask)
-    assert local_ratio(result.image, scene, np.s_[550:730, 550:1250]) < 0.06
-
-
-@pytest.mark.parametrize("turns", range(4))
-def test_a_window_ends_at_a_stitching_seam_that_cuts_its_shadow_off(turns):
-    scene = scene_of(lambda mask: cv2.circle(mask, (700, 500), 90, 1, -1), (896, 1280))
-    image, truth, mask = scene.image.copy(), scene.truth.copy(), scene.mask.copy()
-    image[530:] = truth[530:] = truth[530:] * [1.15, 1.1, 0.8]
-    mask[530:] = False
-    image, truth, mask = (np.rot90(it, turns) for it in (image, truth, mask))
-    result = remove_shadow(image, mask=mask)
-    np.testing.assert_array_equal(
-        np.rot90(result.image, -turns)[530:], np.rot90(image, -turns)[530:]
-    )
-    assert ratio(result.image, SimpleNamespace(image=image, truth=truth)) < 0.05
+@pytest.mark.parametrize("count", [1, 60])
+def test_the_tiles_are_few_however_large_the_photo(count):
+    photo, rng = prepare_photo(ground((320, 320))[..., 0]), np.random.default_rng(count)
+    photo = replace(photo, pixels=np.broadcast_to(np.uint8(9), (40_000, 40_000, 1)))
+    mask = np.zeros_like(photo.valid)
+    mask[tuple(rng.integers(0, 640, (2, count)))] = True
+    overview = photos._Overview(photo, Detection(np.zeros_like(mask)), Marking(), mask)
+    plan = photos.plan_tiles(overview, Settings("refined", Parameters(), network=object()))
+    assert plan and all(len(indices) <= photos.MAX_TILES for _, indices in plan)
+    assert len(plan) == 2 if count == 1 else len(plan[0][1]) == len(plan[0][0])
 
 
 def test_a_shadow_that_goes_on_across_a_seam_is_relit_on_both_sides():
@@ -271,13 +259,13 @@ def test_a_shadow_that_goes_on_across_a_seam_is_relit_on_both_sides():
 
 
 @pytest.mark.parametrize("dtype", [np.uint16, np.float32])
-def test_bands_and_missing_values_come_back_through_a_window(dtype):
+def test_bands_and_missing_values_come_back_through_a_tile(dtype):
     scene = scene_of(lambda mask: hand(mask, 400, 700, 0.7), (896, 1280))
     image = np.moveaxis(scene.image, 2, 0).astype(dtype) * 4
     missing = 9999 if dtype == np.uint16 else np.nan
     image[:, 395:400, 690:695] = missing
     result = remove_shadow(image, mask=scene.mask, channel_axis=0, nodata=9999)
-    assert result.stages.windows and result.dense_scale.shape == image.shape
+    assert result.stages.tiles and result.dense_scale.shape == image.shape
     assert result.image.dtype == dtype
     np.testing.assert_array_equal(result.image[:, 395:400, 690:695], missing)
     np.testing.assert_allclose(result.image[:, 410, 700] / 4, scene.truth[410, 700], rtol=0.04)

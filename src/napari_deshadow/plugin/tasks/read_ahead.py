@@ -1,0 +1,59 @@
+"""Run the encoders on a photo before its first stroke, and on a folder's next photo."""
+
+import hashlib
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from ...core.errors import DeshadowError
+from ...core.inputs.photo import Photo
+from ...core.numerics.compiling import serial_opencv
+from ...core.refined.finding.network.graphs import Network
+from ...core.refined.finding.network.reading import Reading, read_ground
+from ...core.refined.ground import lift_print
+from ...core.refined.surround import without_surround
+from ...io import network
+from ...io.memo import Memo
+from .jobs import EXITING
+
+KEPT_BYTES = 80 << 20  # enough for three photos
+WAITING = 2  # the photo on show, and the next
+
+
+class ReadAhead:
+    """Keeps the latest photos' features by their content, so a changed photo is never mistaken."""
+
+    def __init__(self) -> None:
+        self._readings = Memo(KEPT_BYTES)
+        self._waiting: deque[Callable[[], Photo]] = deque(maxlen=WAITING)
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="deshadow-read-ahead")
+
+    def read(self, ground: Photo, detector: Network | None) -> Reading | None:
+        """Stand in for `read_ground`. If the photo is being read ahead, wait for that."""
+        if detector is None:
+            return None
+        digest = hashlib.sha256(np.ascontiguousarray(ground.colour).data).digest()
+        key = detector, ground.colour.shape, digest
+        return self._readings.get(key, partial(read_ground, ground, detector))
+
+    def start(self, prepare: Callable[[], Photo]) -> Future[None]:
+        """Read a photo in the background, unless the network is not loaded or newer ones wait."""
+        self._waiting.append(prepare)
+        return self._thread.submit(self._work)
+
+    @serial_opencv
+    def _work(self) -> None:
+        # A photo that cannot be used is reported by its first run.
+        with suppress(IndexError, DeshadowError):
+            prepare = self._waiting.popleft()
+            if (detector := network.STORE.network) and not EXITING.is_set():
+                reading = self.read(lift_print(without_surround(prepare())), detector)
+                assert reading is not None
+                reading.unaided  # noqa: B018 - the property keeps its value
+
+
+READ_AHEAD = ReadAhead()
