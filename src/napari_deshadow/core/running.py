@@ -93,7 +93,6 @@ def _refined(call: StageCache, stages: Stages, marks: Marks, settings: Settings,
         reading,
         auto=marks.auto,
         marked_only=settings.parameters.marked_only,
-        examples=marks.examples,
     )
     stages = replace(stages, detection=_edited(call, photo, detection, marks))
     lines = sparse = None

@@ -71,18 +71,6 @@ class Edits:
 
 
 @dataclass(frozen=True, eq=False)
-class Examples:
-    """What strokes in one part of a survey show about the rest. Colours are (K, 3)."""
-
-    shadows: Array
-    """The colours under the shadow strokes."""
-    lookalikes: Array
-    """The colours of things that pass for shadow, and that a lit stroke says are none."""
-    step: Array | None = None
-    """(3,): the log ratio of lit to shadow across the marked shadows' edges."""
-
-
-@dataclass(frozen=True, eq=False)
 class Marks:
     """What the user said about a photo, at the working size."""
 
@@ -95,7 +83,6 @@ class Marks:
     retouching: Retouching = field(default_factory=Retouching)
     drawn: Marking = field(default_factory=Marking)
     """The marks at their own size, from which tiles cut theirs."""
-    examples: Examples | None = None
     doubt: DeshadowError | None = None
     """What is wrong with the marks at this size. It stands unless a tile makes sense of them."""
 

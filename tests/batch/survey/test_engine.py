@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 from types import SimpleNamespace
 
 import dask.array
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from surveys import Endless, discs, ground, ratio, shaded, strokes_at
 
 from napari_deshadow import DeshadowError, remove_shadow
-from napari_deshadow.batch.survey import Patch, learn_survey
+from napari_deshadow.batch.survey import Patch, Survey, learn_survey
 from napari_deshadow.core.numerics.boxes import whole
 from napari_deshadow.core.numerics.morphology import grow
 from napari_deshadow.core.tiling import cropping
@@ -36,6 +37,20 @@ def test_strokes_in_one_place_serve_the_whole_survey(strip):
     changed = (strip.result != strip.image).any(axis=2)
     assert not (changed & ~grow(strip.matte > 0, 24)).any()
     np.testing.assert_array_equal(strip.survey.changed(ALL), changed)
+
+
+def test_a_marked_shadow_shows_the_network_one_that_it_would_miss():
+    truth = ground(100, 1500)
+    image, far = (
+        shaded(truth, discs(truth.shape, (40, 100, 16), (40, 1300, 16))),
+        np.s_[:, 1250:1350],
+    )
+    survey = learn_survey(image, *strokes_at(truth.shape, 40, 100, 16))
+    untaught = Survey(
+        survey.source, replace(survey.instructions, reference=None), survey.grid.scale
+    )
+    taught, alone = (ratio(image[far], it.read(far), truth[far]) for it in (survey, untaught))
+    assert taught < 0.2 and taught <= alone
 
 
 def test_no_step_shows_where_two_tiles_meet(strip):
@@ -137,7 +152,7 @@ def test_a_part_of_a_huge_survey_reads_little_and_plain_ground_runs_nothing(stri
     pixels[:320, :300] = strip.image[:, :300]
     survey = learn_survey(huge := Endless(pixels, 600_000), lit, shadow)
     monkeypatch.setattr(cropping, "run_stages", lambda *_, **__: pytest.fail("the pipeline ran"))
-    for box in (np.s_[600:900, 600:900], np.s_[2100:2400, 2100:2400]):
+    for box in (np.s_[700:1000, 700:1000], np.s_[2100:2400, 2100:2400]):
         np.testing.assert_array_equal(survey.read(box), pixels[box])
     assert huge.read < 3 * 2560**2  # the two coarse tiles that hold the boxes, and some fine ones
 

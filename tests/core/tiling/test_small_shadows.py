@@ -173,7 +173,7 @@ def test_a_run_can_stop_at_any_stage(two):
 
 @pytest.mark.parametrize("marks", ["auto", "colour"])
 def test_other_ways_to_find_it(marks):
-    scene = scene_of(lambda mask: cv2.circle(mask, (700, 400), 50, 1, -1), (896, 1280))
+    scene = scene_of(lambda mask: cv2.circle(mask, (700, 400), 40, 1, -1), (896, 1280))
     lit, shadow = strokes_at(scene, (400, 700), gap=650)  # the lit stroke is outside the tile
     options = {"lit": lit, "shadow": shadow, "parameters": {"detector": "colour"}}
     result = remove_shadow(scene.image, **({"auto": True} if marks == "auto" else options))

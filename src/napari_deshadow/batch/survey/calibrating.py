@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, zip_longest
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,12 +12,18 @@ from ...core.errors import DeshadowError
 from ...core.inputs.patches import Patch, Patches, draw
 from ...core.inputs.photo import Photo
 from ...core.inputs.places import Place
-from ...core.inputs.strokes import evenly, strokes_from_mask
+from ...core.inputs.strokes import Strokes, evenly, strokes_from_mask
 from ...core.numerics.boxes import whole
-from ...core.numerics.morphology import distance_to, marked_regions, mostly_within
-from ...core.refined.finding.colour.matching import median_step
-from ...core.refined.finding.examples import colours_under
-from ...core.stages import Detection, Examples
+from ...core.numerics.morphology import distance_to, marked_regions
+from ...core.refined.finding.colour.matching import (
+    TOLERANCE,
+    KnownSteps,
+    median_step,
+    step_distance,
+    step_under,
+)
+from ...core.refined.finding.network.reference import CROP_SIDE, Reference
+from ...core.stages import Detection
 from ...core.tiling.cropping import crop_strokes, find_marked, run_tile
 from ...core.tiling.grid import MARGIN, MAX_SIDE, MAX_STRIDE, Grid
 from ...core.tiling.scale import (
@@ -35,7 +42,7 @@ COARSEST = 4  # Larger shadows are for the coarser grids.
 TILE_BYTES = 48 << 20  # of one tile's full-size pixels
 STUDIED = 4  # strokes of either kind
 SAMPLED, SEARCHED = 5, 16  # tiles with shadow that are wanted, and that are tried for it
-NO_COLOURS = np.zeros((0, 3), np.float32)
+REFERENCE_CROPS = 4
 
 
 def fitting_scale(scale: float, source: Source) -> float:
@@ -61,7 +68,7 @@ def stroke_points(patches: Patches, shape: tuple[int, int]) -> list[Array]:
 
 
 class Calibrator:
-    """Collects the shadows' width, their colours and their step from sample tiles.
+    """Collects the shadows' width and their step from sample tiles.
 
     The samples are at full resolution. At a coarser one, dappled shadows would merge, small ones
     would vanish, and the width would come out too large.
@@ -74,15 +81,16 @@ class Calibrator:
         self._progress = progress
         self._sizes = [np.zeros(2)]
         """The shadows' area and outline, in the survey's pixels: at the strokes, then sampled."""
-        self._colours = [NO_COLOURS]
         self._steps: list[Array] = []
         self.marked: list[Patch] = []
         """The shadows that strokes mark."""
 
-    def _tile_around(self, point: Array, scale: float) -> tuple[Place, Photo | None]:
+    def _tile_around(
+        self, point: Array, scale: float, side: int = MAX_SIDE
+    ) -> tuple[Place, Photo | None]:
         self._progress("Learning", 0.0)
-        place = Grid(self._source.shape, scale).place_around(point)
-        if scale <= 2:
+        place = Grid(self._source.shape, scale).place_around(point, side)
+        if scale <= COARSEST and side * scale <= 2 * MAX_SIDE:
             return place, self._source.tile(place)
         return self._source.reduced_tile(place, int(scale), self._progress)
 
@@ -136,20 +144,15 @@ class Calibrator:
         if not mask.any():
             return
         self.marked += Patch(mask, place.box).parts()
-        self._colours.append(colours_under(photo, stroke & mask))
         self._note_step(photo, mask)
         if not auto:  # A correction must not change the scale of the whole survey.
             self._measure(detection, scale)
 
-    def _found_unmarked(
-        self, photo: Photo, place: Place, examples: Examples | None
-    ) -> Detection | None:
+    def _found_unmarked(self, photo: Photo, place: Place) -> Detection | None:
         """Return what a tile would find with no strokes in it."""
         marking = replace(self._marking, lit=(), shadow=())
         try:
-            stages = run_tile(
-                photo, place, marking, self._settings, examples=examples, until="detection"
-            )
+            stages = run_tile(photo, place, marking, self._settings, until="detection")
         except DeshadowError:
             return None
         return stages.detection
@@ -169,7 +172,7 @@ class Calibrator:
         self._sizes.append(np.zeros(2))
         for place, photo in self._sample_tiles():
             if self._marking.mask is None:
-                detection = self._found_unmarked(photo, place, None)
+                detection = self._found_unmarked(photo, place)
             else:
                 detection = Detection(draw(self._marking.mask, place) & photo.valid)
                 if not (detection.mask.any() and (photo.valid & ~detection.mask).any()):
@@ -187,20 +190,39 @@ class Calibrator:
         if errors and len(errors) == count:  # The mask is inverted, or marks no shadow.
             raise errors[0]
 
-    def examples(self, lit: list[Array]) -> Examples:
-        """Return what the strokes show. ``lit`` holds each lit stroke's (N, 2) points."""
-        step = np.median(self._steps, axis=0) if self._steps else None
-        known = Examples(np.vstack(self._colours), NO_COLOURS, step)
-        lookalikes = [NO_COLOURS]
+    def steps(self, lit: list[Array]) -> KnownSteps | None:
+        """Return the marked shadows' step, and those of the lookalikes under some lit strokes."""
+        if not self._steps:
+            return None
+        shadow, lookalikes = np.median(self._steps, axis=0), []
         for points in lit[:STUDIED]:
-            place, photo = self._tile_around(points[len(points) // 2], self.scale())
-            if photo is None or (found := self._found_unmarked(photo, place, known)) is None:
+            place, photo = self._tile_around(points[len(points) // 2], self.scale(), CROP_SIDE)
+            if photo is None:
                 continue
             strokes = crop_strokes(self._marking, place, photo)
-            mistaken = found.mask & ~marked_regions(found.mask, strokes.shadow)
-            if (deliberate := mostly_within(strokes.lit, mistaken) & mistaken).any():
-                lookalikes.append(colours_under(photo, deliberate))
-        return replace(known, lookalikes=np.vstack(lookalikes))
+            step = step_under(photo, strokes, shadow.mean())
+            if step is not None and step_distance(step[None], shadow)[0] > TOLERANCE / 2:
+                lookalikes.append(step)
+        return KnownSteps(shadow, tuple(lookalikes))
+
+    def reference(self, lit: list[Array], shadow: list[Array]) -> Reference | None:
+        """Return crops around the largest strokes, given the (N, 2) points of each."""
+        crops: list[tuple[Photo, Strokes]] = []
+        places: list[Place] = []
+        for points in chain.from_iterable(zip_longest(shadow, lit)):
+            if points is None or len(crops) == REFERENCE_CROPS:
+                continue
+            middle = points[len(points) // 2]
+            if any(
+                ((middle >= it.corner) & (middle < np.add(it.corner, it.size))).all()
+                for it in places
+            ):
+                continue
+            place, photo = self._tile_around(middle, self.scale(), CROP_SIDE)
+            if photo is not None:
+                places.append(place)
+                crops.append((photo, crop_strokes(self._marking, place, photo)))
+        return Reference(crops) if crops else None
 
     def scale(self) -> float:
         """Return the scale that suits the shadows seen so far. If none was, they may be small."""

@@ -40,9 +40,13 @@ def _from_strokes(source: Source, told: Instructions, auto: bool, progress: Prog
     # Strokes in a large shadow do not prove that there are no small ones.
     if told.detector == "network" and not marked_only and (auto or calibrator.scale() > 1):
         calibrator.sample()
-    told = replace(told, marking=replace(told.marking, found=tuple(calibrator.marked)))
-    if lit or shadow:
-        told = replace(told, examples=calibrator.examples([] if marked_only else lit))
+    told = replace(
+        told,
+        marking=replace(told.marking, found=tuple(calibrator.marked)),
+        steps=calibrator.steps([] if marked_only else lit),
+    )
+    if told.detector == "network" and not marked_only:
+        told = replace(told, reference=calibrator.reference(lit, shadow))
     return Survey(source, told, calibrator.scale())
 
 
@@ -113,7 +117,7 @@ def learn_survey(
         calibrator = Calibrator(source, told, progress)
         if marking.mask:
             calibrator.sample()
-        return Survey(source, replace(told, examples=calibrator.examples([])), calibrator.scale())
+        return Survey(source, replace(told, steps=calibrator.steps([])), calibrator.scale())
 
 
 def taught_by(
@@ -127,11 +131,11 @@ def taught_by(
         restore=as_patches(restore, "area to restore", source.shape, lazy=True),
     )
     preset = old.preset if old.preset.uses_network and supply_network() else _by_colour(old.preset)
-    if not preset.uses_network and (old.examples is None or old.examples.step is None):
+    if not preset.uses_network and old.steps is None:
         raise DeshadowError("The marked photo's shadow is too small to learn from.")
     preset = replace(preset, parameters=replace(preset.parameters, marked_only=False))
     scale = fitting_scale(teacher.grid.scale, source)
-    return Survey(source, Instructions(preset, marking, old.examples), scale)
+    return Survey(source, Instructions(preset, marking, old.reference, old.steps), scale)
 
 
 def _by_colour(preset: Preset) -> Preset:

@@ -21,8 +21,10 @@ from ...core.numerics.boxes import whole
 from ...core.numerics.compiling import serial_opencv
 from ...core.numerics.morphology import distance_to
 from ...core.outputs import Stages
+from ...core.refined.finding.colour.matching import KnownSteps
+from ...core.refined.finding.network.reference import Reference
 from ...core.settings import LAST_STAGE, Settings
-from ...core.stages import Examples, Inset, Relighting
+from ...core.stages import Inset, Relighting
 from ...core.tiling.blending import crop_inset, render_box
 from ...core.tiling.cropping import run_tile
 from ...core.tiling.grid import Grid, Index
@@ -45,7 +47,9 @@ class Instructions:
 
     preset: Preset
     marking: Marking
-    examples: Examples | None = None
+    reference: Reference | None = None
+    """The marked places, which the network is shown beside every tile of the finest grid."""
+    steps: KnownSteps | None = None
 
     @property
     def detector(self) -> str | None:
@@ -88,13 +92,16 @@ class TileRunner:
     ) -> Stages | None:
         """Run the stages on a tile. Return None if it has no edge to measure."""
         told = self._instructions
+        settings = told.settings()
+        if told.reference and place.zoom.max() < 2 * self._grid.scale:
+            settings = replace(settings, read=told.reference.read)
         try:
             return run_tile(
                 photo,
                 place,
                 told.marking,
-                told.settings(),
-                examples=told.examples,
+                settings,
+                steps=told.steps,
                 cache=cache,
                 until=until,
                 progress=progress,
@@ -105,7 +112,7 @@ class TileRunner:
     def _may_be_thick(self, photo: Photo, place: Place, radius: float) -> bool:
         mask = self._instructions.marking.mask
         if mask is None:
-            return may_hold_shadow(photo, radius, self._source.bright)
+            return may_hold_shadow(photo, radius, self._instructions.steps, self._source.bright)
         return bool(distance_to(~draw(mask, place)).max() >= radius)
 
     def _coarse_tile(self, grid: Grid, index: Index, progress: Progress) -> _CoarseTile:

@@ -13,11 +13,10 @@ from ..inputs.strokes import Strokes, kept_apart, strokes_from_mask
 from ..numerics.morphology import distance_to, marked_regions, nearest_in
 from ..numerics.resampling import blur
 from ..outputs import Stages
-from ..refined.finding.colour.matching import match_step
-from ..refined.finding.examples import match_examples
+from ..refined.finding.colour.matching import KnownSteps, find_by_step, lookalikes_in
 from ..running import run_stages, unchanged
 from ..settings import LAST_STAGE, Settings
-from ..stages import Detection, Edits, Examples, Marks, require_two_sides
+from ..stages import Detection, Edits, Marks, require_two_sides
 from ..types import Array, Progress, no_progress
 from .scale import may_hold_shadow
 
@@ -57,17 +56,8 @@ def _with_stand_ins(photo: Photo, own: Strokes, known: Array, needs_lit: bool) -
     return Strokes(lit & ~shadow, shadow)
 
 
-def _matched(photo: Photo, examples: Examples) -> Array:
-    """Return the shadows that have the marked shadow's step, less the lookalikes."""
-    assert examples.step is not None
-    found = match_step(photo, examples.step)
-    if len(examples.lookalikes):
-        found &= ~marked_regions(found, match_examples(photo, examples, found.shape)[1])
-    return found
-
-
 def crop_marks(
-    marking: Marking, place: Place, photo: Photo, settings: Settings, examples: Examples | None
+    marking: Marking, place: Place, photo: Photo, settings: Settings, steps: KnownSteps | None
 ) -> Marks | None:
     """Return the marks of a tile whose working copy is ``photo``, or None if it has no shadow."""
     edits = Edits(draw(marking.added, place), draw(marking.removed, place))
@@ -85,12 +75,12 @@ def crop_marks(
     strokes = crop_strokes(marking, place, photo)
     if settings.searches_unaided:
         is_marked = strokes.shadow.any() or edits.added.any()
-        if not (is_marked or may_hold_shadow(photo, MIN_RADIUS)):
+        if not (is_marked or may_hold_shadow(photo, MIN_RADIUS, steps)):
             return None
-        return replace(marks, strokes=strokes, examples=examples)
+        return replace(marks, strokes=strokes)
     known = draw(marking.found, place) | edits.added
-    if examples and examples.step is not None and not settings.parameters.marked_only:
-        known |= _matched(photo, examples)
+    if steps and not settings.parameters.marked_only:
+        known |= find_by_step(photo, steps)
     strokes = _with_stand_ins(photo, strokes, known, needs_lit=settings.network is None)
     if not strokes.shadow.any() or not (settings.network or strokes.lit.any()):
         return None
@@ -103,7 +93,7 @@ def run_tile(
     marking: Marking,
     settings: Settings,
     *,
-    examples: Examples | None = None,
+    steps: KnownSteps | None = None,
     cache: StageCache | None = None,
     until: str = LAST_STAGE,
     progress: Progress = no_progress,
@@ -119,8 +109,9 @@ def run_tile(
     marking : Marking
         The marks on the whole picture.
     settings : Settings
-    examples : Examples, optional
-        What strokes in other tiles have shown.
+    steps : KnownSteps, optional
+        What strokes elsewhere have shown. Lookalikes are spared by them, and with no network the
+        tile's shadows are found by them.
     cache : StageCache, optional
         That of earlier runs on this tile.
     until, progress
@@ -131,11 +122,18 @@ def run_tile(
     DeshadowError
         If the tile has marks, but shows no edge of theirs that can be measured.
     """
-    marks = crop_marks(marking, place, photo, settings, examples)
+    marks = crop_marks(marking, place, photo, settings, steps)
     if marks is None:
         nothing = np.zeros_like(photo.valid)
         return unchanged(photo, Marks(Strokes(nothing, nothing)))
-    return run_stages(cache or StageCache(), photo, marks, settings, until, progress)
+    cache = cache or StageCache()
+    if steps and steps.lookalikes:
+        found = run_stages(cache, photo, marks, settings, "detection", progress).detection.mask
+        spared = lookalikes_in(photo, found, steps) & ~marked_regions(found, marks.strokes.shadow)
+        marks = (
+            replace(marks, edits=Edits(np.zeros_like(spared), spared)) if spared.any() else marks
+        )
+    return run_stages(cache, photo, marks, settings, until, progress)
 
 
 def find_marked(

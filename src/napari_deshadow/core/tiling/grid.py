@@ -69,13 +69,13 @@ class Grid:
             stops.append(length if number == count - 1 else (number + 1) * stride + 2 * MARGIN)
         return self._place(starts, stops)
 
-    def place_around(self, point: Array) -> Place:
+    def place_around(self, point: Array, side: int = MAX_SIDE) -> Place:
         """Return a tile that is centred on a (2,) position in the picture, and not on the grid."""
         starts, stops = [], []
         for middle, length in zip(point, self.lengths, strict=True):
-            start = max(min(int(middle / self.scale) - MAX_SIDE // 2, length - MAX_SIDE), 0)
+            start = max(min(int(middle / self.scale) - side // 2, length - side), 0)
             starts.append(start // 2 * 2)
-            stops.append(min(starts[-1] + MAX_SIDE, length))
+            stops.append(min(starts[-1] + side, length))
         return self._place(starts, stops)
 
     def tiles_over(self, box: Box) -> list[Index]:

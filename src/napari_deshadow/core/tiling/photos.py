@@ -43,6 +43,7 @@ NARROW = 24.0  # A shadow of a smaller mean width gains from tiles.
 NEAR = 16  # Pieces within twice this of a wide shadow belong to it.
 MIN_AREA = 100  # Less narrow shadow than this is a speck, unless it is marked.
 TINY = 24  # The overview cannot judge marks that are smaller.
+SMALL = 0.01  # Shadows on less of the photo than this gain even if it has no finer detail.
 EVERYWHERE = 0.97  # What is found unaided on more than this share of the photo is no shadow.
 
 Plan = list[tuple[Grid, list[Index]]]
@@ -133,7 +134,7 @@ def plan_tiles(overview: _Overview, settings: Settings) -> Plan:
         narrow = known
     if not (searches or marked.any() or np.count_nonzero(narrow) >= MIN_AREA):
         return []
-    if found.any() and not _shows_detail(photo, narrow):
+    if narrow.mean() > SMALL and not _shows_detail(photo, narrow):
         return []
 
     def wanted(mask: Array) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 from ..inputs.photo import Photo
 from ..numerics.morphology import distance_to, shrink
 from ..numerics.resampling import band_mean, blur, reduce, resize
+from ..refined.finding.colour.matching import KnownSteps
 from ..stages import Detection
 from ..types import Array, Box
 from .grid import ramp
@@ -18,7 +19,10 @@ THICK = 112  # A tile may see too little light around a shadow that holds a disc
 HANDOVER = (48, 112)  # The coarser result fades out between these distances from such a shadow.
 PENUMBRA = 0.15  # of the matte
 DETAIL_ZOOM = 3  # Detail is looked for this many times finer than the working copy.
-MIN_DIP = 0.1  # log units
+DIPS = (
+    0.1,
+    0.3,
+)  # the range of the least dip in log brightness that may be a shadow
 
 
 def area_and_outline(mask: Array) -> Array:
@@ -51,7 +55,9 @@ def thick_weight(detection: Detection, zoom: float) -> Array:
     return ramp((far + THICK - distance_to(cores) * zoom) / (far - near))
 
 
-def may_hold_shadow(photo: Photo, radius: float, bright: float = 0.0) -> bool:
+def may_hold_shadow(
+    photo: Photo, radius: float, steps: KnownSteps | None, bright: float = 0.0
+) -> bool:
     """Tell quickly whether any dark place has room for a disc, and so is worth the detector.
 
     Parameters
@@ -59,13 +65,16 @@ def may_hold_shadow(photo: Photo, radius: float, bright: float = 0.0) -> bool:
     photo : Photo
     radius : float
         In working pixels.
+    steps : KnownSteps or None
+        Places that are much fainter than a marked shadow are passed over.
     bright : float
         The level of lit ground elsewhere, in the units of ``photo.level``. A tile that lies
         wholly in a shadow shows no light of its own.
     """
     logs = np.log(blur(reduce(photo.grey, 2), 1.0) + np.float32(0.02))
     lit = max(np.log(max(bright, 0) / photo.level + 0.02), np.percentile(logs, 95))
-    dark = (logs < lit - MIN_DIP) & photo.valid[::2, ::2]
+    dip = np.clip(0.4 * steps.shadow.mean() if steps else 0, *DIPS)
+    dark = (logs < lit - dip) & photo.valid[::2, ::2]
     return bool(2 * distance_to(~dark).max() >= radius)
 
 

@@ -3,7 +3,7 @@
 from ...inputs.parameters import Parameters
 from ...inputs.photo import Photo
 from ...inputs.strokes import Strokes
-from ...stages import Detection, Examples
+from ...stages import Detection
 from .colour.segmentation import segment_by_colour
 from .network.finding import find_by_network
 from .network.reading import Reading
@@ -16,11 +16,8 @@ def find_shadow(
     *,
     auto: bool = False,
     marked_only: bool = Parameters.marked_only,
-    examples: Examples | None = None,
 ) -> Detection:
     """By the network if it has read the photo, and otherwise by colour."""
     if reading is None:
         return segment_by_colour(ground, strokes, marked_only=marked_only)
-    return find_by_network(
-        ground, strokes, reading, auto=auto, marked_only=marked_only, examples=examples
-    )
+    return find_by_network(ground, strokes, reading, auto=auto, marked_only=marked_only)

@@ -6,9 +6,8 @@ from ....inputs.photo import Photo
 from ....inputs.strokes import Strokes
 from ....numerics.morphology import grow, label_regions, marked_regions, shrink
 from ....numerics.resampling import resize, resize_mask
-from ....stages import Detection, Examples, Hint, require_two_sides
+from ....stages import Detection, Hint, require_two_sides
 from ....types import Array
-from ..examples import match_examples
 from ..hints import MAYBE_SHADOW, hints_in
 from .checking import check_strokes
 from .obeying import FRINGE, SURE_ODDS, obey, spare_regions, without_specks
@@ -33,21 +32,6 @@ def _hints(ground: Photo, odds: Array, found: Array, marked_only: bool) -> tuple
     return tuple(hints)
 
 
-def _with_examples(ground: Photo, reading: Reading, own: Strokes, examples: Examples) -> Strokes:
-    """Add strokes where colours that were marked elsewhere settle what the network is unsure of.
-
-    A marked shadow's colour counts only where the network half sees a shadow, so dark ground of
-    that colour stays. The user's own strokes overrule both kinds.
-    """
-    like_shadow, like_lookalike = match_examples(ground, examples, reading.shape)
-    odds = reading.unaided.odds
-    found = accepted(odds, own, marked_only=False)
-    missed = like_shadow & shrink(odds > -SURE_ODDS, 2)
-    missed &= ~marked_regions(odds > -SURE_ODDS, found | own.lit)
-    mistaken = like_lookalike & found & ~marked_regions(like_lookalike, own.shadow)
-    return Strokes(own.lit | (mistaken & ~own.shadow), own.shadow | missed)
-
-
 def find_by_network(
     ground: Photo,
     strokes: Strokes,
@@ -55,7 +39,6 @@ def find_by_network(
     *,
     auto: bool,
     marked_only: bool,
-    examples: Examples | None = None,
 ) -> Detection:
     """Ask the decoder where the shadows are.
 
@@ -70,26 +53,22 @@ def find_by_network(
         Whether the strokes only correct what is found unaided. The mask may then be empty.
     marked_only : bool
         Whether to keep only the shadows that a shadow stroke touches.
-    examples : Examples, optional
-        What strokes in other tiles of a survey have shown.
     """
     strokes = without_specks(strokes)
     marks, shape = reading.on_grid(strokes), ground.valid.shape
-    if examples:
-        marks = _with_examples(ground, reading, marks, examples)
     has_strokes = marks.lit.any() or marks.shadow.any()
     answer = reading.decode(marks, auto) if has_strokes else reading.unaided
     # A lone lit stroke shows what light is, and spares no shadow. That saves a pass of the decoder.
     may_spare = auto or marked_only or len(label_regions(marks.lit)[1]) > 2
     if not auto:
         check_strokes(ground, strokes, reading, answer)
-    elif not marked_only and accepted(answer.odds, marks, marked_only).any():
+    elif not marked_only and accepted(answer.odds, marks, marked_only, reading.knows_shadow).any():
         answer = prompted(reading, marks, answer)
     if may_spare and marks.lit.any():
         answer = spare_regions(reading.view, marks, answer, reading.unaided)
     if has_strokes:
         answer = obey(reading.view, marks, answer)
-    found = accepted(answer.odds, marks, marked_only)
+    found = accepted(answer.odds, marks, marked_only, reading.knows_shadow)
     dropped = (answer.odds > 0) & ~found
     mask = (resize(np.where(dropped, -answer.odds, answer.odds), shape) > 0) & ground.valid
     if not auto:

@@ -29,6 +29,15 @@ class Answer:
     """(h / 8, w / 8, C): what the lighting network is told about the light."""
 
 
+def decode(
+    network: Network, view: View, features: list[Array], strokes: Strokes, auto: bool
+) -> Answer:
+    """Run the decoder once."""
+    (odds, matte), context = network.decode(decoder_input(view, strokes, auto), features)
+    matte = np.maximum((matte - MATTE_NOISE) / (1 - MATTE_NOISE), 0)
+    return Answer(odds, matte, np.moveaxis(context, 0, 2))
+
+
 @dataclass(frozen=True, eq=False)
 class Reading:
     """What the network knows of a photo before any stroke."""
@@ -48,6 +57,11 @@ class Reading:
     def shape(self) -> tuple[int, ...]:
         """The size of the decoder's grid."""
         return self.colour.shape[:2]
+
+    @property
+    def knows_shadow(self) -> bool:
+        """Whether a stroke outside this photo has shown that its light casts shadows."""
+        return False
 
     @cached_property
     def view(self) -> View:
@@ -74,10 +88,7 @@ class Reading:
 
     def decode(self, strokes: Strokes, auto: bool) -> Answer:
         """Run the decoder, given strokes on the grid. With ``auto`` they are only corrections."""
-        cues = decoder_input(self.view, strokes, auto)
-        (odds, matte), context = self.network.decode(cues, self.features)
-        matte = np.maximum((matte - MATTE_NOISE) / (1 - MATTE_NOISE), 0)
-        return Answer(odds, matte, np.moveaxis(context, 0, 2))
+        return decode(self.network, self.view, self.features, strokes, auto)
 
     @cached_property
     def unaided(self) -> Answer:
