@@ -143,11 +143,13 @@ def following(megapixels: float, seconds: float, drags: int) -> list[list[str]]:
     for name, marks in (("shadow", sample.shadow), ("lit", sample.lit)):
         points = np.argwhere(marks)
         paths[name] = zoom * points[np.linspace(0, len(points) - 1, 12).astype(int)]
-    paths["lit"] = paths["lit"] + len(image) / 40
+    # The further stroke takes a part of the shadow back, so every update has a change to show.
+    paths["lit"] = paths["shadow"] + len(image) / 16
     figures: dict[tuple[str, bool], list[dict[str, float]]] = {}
     with main_widget() as (widget, _):
         controller = widget.controller
         controller.viewer.add_image(image)
+        widget.lit.native.click()
         for number in range(2 * drags + 1):  # the first round compiles and loads
             widget.afresh.native.click()
             widget.live.value = live = number % 2 == 0

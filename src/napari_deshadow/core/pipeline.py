@@ -73,15 +73,11 @@ class Pipeline:
 
     @serial_opencv
     def drafter(self, photo: Photo, parameters: Parameters, progress: Progress) -> Drafter | None:
-        """Return what drafts a photo's gain, or None if the networks are not to be had or used."""
+        """Return what drafts a photo's gain, or None if it is not the network that detects."""
         settings, call = self.settings("refined", parameters, True, progress), self._cache
         ground = call(lift_print, call(without_surround, photo))
         reading = call(settings.read, ground, settings.network)
-        return (
-            call(Drafter, ground, reading, settings.lighting)
-            if reading and settings.lighting
-            else None
-        )
+        return call(Drafter, ground, reading) if reading else None
 
     @serial_opencv
     def run(

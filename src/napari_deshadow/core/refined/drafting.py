@@ -1,49 +1,47 @@
 """Find a rough gain quickly, for the preview while a brush is down.
 
-Both networks run on a grid with a quarter of their usual pixels. DINOv2's tokens are those of the
-full run, so the draft still knows what is in the picture.
+The decoder runs on a grid with a ninth of its usual pixels. DINOv2's tokens are those of the full
+run, so it still knows what is in the picture. The gain is its matte times one step.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..inputs.photo import Photo, three_bands
+from ..inputs.photo import Photo
 from ..inputs.strokes import Strokes, stroke_fault
-from ..numerics.morphology import marked_regions
+from ..numerics.morphology import grow, marked_regions
 from ..numerics.resampling import resize, resize_mask
 from ..types import Array
 from .finding.network.obeying import obey
 from .finding.network.reading import Reading
 from .finding.network.regions import accepted
-from .ground import as_photographed
-from .lighting.network import LightingNetwork, grid_shape
-from .lighting.spreading import in_bands
+from .lighting.network import grid_shape
+from .lighting.penumbra import FLOOR
 
-REDUCTION = 2  # against the usual grid
+REDUCTION = 3  # against the usual grid
+REACH = 4  # The step is measured within this many pixels of the shadow's edge.
+LIT, UMBRA = 0.1, 0.6  # of the matte
 
 
 class Drafter:
-    """Drafts the gain of one photo for any strokes.
+    """Drafts the gain of one photo, given the encoders' features of it, for any strokes."""
 
-    Parameters
-    ----------
-    ground : Photo
-    reading : Reading
-        The encoders' features of ``ground``.
-    lighting : LightingNetwork
-    """
-
-    def __init__(self, ground: Photo, reading: Reading, lighting: LightingNetwork) -> None:
+    def __init__(self, ground: Photo, reading: Reading) -> None:
         self.shape = grid_shape(tuple(side // REDUCTION for side in ground.valid.shape))
-        self._lighting = lighting
-        self._count = ground.bands.shape[2]
-        self._colour = resize(three_bands(as_photographed(ground)), self.shape)
-        self._valid = resize_mask(ground.valid, self.shape)
-        self._reading = Reading(
-            reading.network, resize(ground.colour, self.shape), reading.features[-1]
-        )
-        self._ground = replace(ground, bands=self._reading.colour, valid=self._valid)
+        bands, valid = resize(ground.bands, self.shape), resize_mask(ground.valid, self.shape)
+        self._ground = replace(ground, bands=bands, valid=valid)
+        self._logs = np.log(bands + np.float32(FLOOR))
+        self._reading = Reading(reading.network, self._ground.colour, reading.features[-1])
+
+    def _step(self, matte: Array) -> Array:
+        """Return the (B,) log ratio of lit to shadow, from the ground on both sides of the edge."""
+        lit, dark = (matte < LIT) & self._ground.valid, matte > UMBRA * matte.max()
+        lit, dark = lit & grow(matte >= LIT, REACH), dark & grow(~dark, REACH)
+        if not (lit.any() and dark.any()):
+            return np.zeros(self._logs.shape[2], np.float32)
+        difference = self._logs[lit].mean(axis=0) - self._logs[dark].mean(axis=0)
+        return np.asarray(np.maximum(difference / (matte[dark].mean() - matte[lit].mean()), 0))
 
     def log_gain(self, strokes: Strokes, auto: bool, marked_only: bool) -> Array | None:
         """Return the (rows, columns, B) log gain, or None if the strokes mark no shadow yet.
@@ -56,9 +54,8 @@ class Drafter:
         if not auto and stroke_fault(self._ground, strokes):
             return None
         answer = obey(self._reading.view, strokes, self._reading.decode(strokes, auto))
-        mask = accepted(answer.odds, strokes, marked_only) & self._valid
-        if not mask.any():
-            return np.zeros((*self.shape, self._count), np.float32)
+        mask = accepted(answer.odds, strokes, marked_only) & self._ground.valid
         matte = answer.matte * marked_regions(answer.matte > 0, mask)
-        gain = self._lighting.log_gain(self._colour, matte, mask, self._valid, answer.context)
-        return gain if self._count == 3 else in_bands(gain, np.ones(self._count, np.float32))
+        if not (matte >= LIT / UMBRA).any():
+            return np.zeros_like(self._logs)
+        return np.outer(matte, self._step(matte)).reshape(self._logs.shape)

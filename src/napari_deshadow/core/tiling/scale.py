@@ -19,10 +19,7 @@ THICK = 112  # A tile may see too little light around a shadow that holds a disc
 HANDOVER = (48, 112)  # The coarser result fades out between these distances from such a shadow.
 PENUMBRA = 0.15  # of the matte
 DETAIL_ZOOM = 3  # Detail is looked for this many times finer than the working copy.
-DIPS = (
-    0.1,
-    0.3,
-)  # the range of the least dip in log brightness that may be a shadow
+DIPS = (0.1, 0.4)  # the range of the least dip in log brightness that may be a shadow
 
 
 def area_and_outline(mask: Array) -> Array:
@@ -73,7 +70,7 @@ def may_hold_shadow(
     """
     logs = np.log(blur(reduce(photo.grey, 2), 1.0) + np.float32(0.02))
     lit = max(np.log(max(bright, 0) / photo.level + 0.02), np.percentile(logs, 95))
-    dip = np.clip(0.4 * steps.shadow.mean() if steps else 0, *DIPS)
+    dip = np.clip(0.45 * steps.shadow.mean() if steps else 0, *DIPS)
     dark = (logs < lit - dip) & photo.valid[::2, ::2]
     return bool(2 * distance_to(~dark).max() >= radius)
 

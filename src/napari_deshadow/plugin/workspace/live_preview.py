@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from math import inf
+from queue import Empty, SimpleQueue
 
 from ...core.errors import DeshadowError
 from ...core.types import Progress
 from ..tasks.encoder_download import ENCODER_DOWNLOAD
+from ..tasks.scheduler import Job
 from .capture import capture_draft
 from .runs import LAST_STEP, Delivery, Engine, Request
 from .session import Session
@@ -16,6 +18,18 @@ from .workspace import Workspace
 
 REST = 0.2  # A brush that has rested for this many seconds gets an exact draft.
 POLL = 0.002  # seconds
+# The window waits this long for a quick draft. One redraw then shows both the paint and its effect,
+# and the two do not compete for the processor.
+PATIENCE = 0.035
+
+
+def _quick(
+    engine: Engine, request: Request, ready: SimpleQueue[list[Delivery]], progress: Progress
+) -> list[Delivery]:
+    """Draft quickly, and also hand the outcome to a window that may be waiting for it."""
+    deliveries = list(engine.quick_draft(request, progress))
+    ready.put(deliveries)
+    return deliveries
 
 
 def _after_a_rest(engine: Engine, request: Request, progress: Progress) -> Iterator[Delivery]:
@@ -77,15 +91,22 @@ class LivePreview:
                 return
             request = capture_draft(workspace)
             workspace.expect(request)
+            ready = SimpleQueue[list[Delivery]]()
+            job: Job
             if not has_moved:
                 self._exact = request
                 job = partial(_after_a_rest, workspace.engine, request)
             elif _can_be_quick(workspace, request):
                 self._owes_exact = True
-                job = partial(workspace.engine.quick_draft, request)
+                job = partial(_quick, workspace.engine, request, ready)
             else:
                 job = partial(workspace.engine.draft, request)
             session.runs.submit(job, partial(self._land, workspace), lambda _: None, quiet_for=inf)
+            if self._owes_exact:
+                with suppress(Empty):  # A late draft lands as any other run does.
+                    for delivery in ready.get(timeout=PATIENCE):
+                        self._land(workspace, delivery)
+                    session.runs.cancel()
 
     def _land(self, workspace: Workspace, delivery: Delivery) -> None:
         if self._session.workspace is workspace and workspace.land(delivery):

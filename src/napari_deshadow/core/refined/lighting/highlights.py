@@ -17,7 +17,7 @@ def highlight_shoulder(ground: Photo, scale: Array) -> tuple[float, float] | Non
     The shoulder is narrow unless much would clip, so that white paper still comes out white.
     There is none if the (h, w, B) ``scale`` lifts nothing.
     """
-    bands, scale = as_photographed(ground)[::2, ::2], scale[::2, ::2]
+    bands, scale = as_photographed(ground)[::3, ::3], scale[::3, ::3]
     if not (lifted := scale < 1).any():
         return None
     ceiling = min((ground.encoding.white - ground.encoding.black) / ground.level, MAX_LIGHT)

@@ -42,8 +42,10 @@ class View:
 
 def encoder_input(colour: Array) -> Array:
     """(3, h, w): the colours as the pretrained encoder knows them."""
-    scaled = (np.minimum(colour, 1) - IMAGENET_MEAN) / IMAGENET_SPREAD
-    return np.stack(cv2.split(scaled))
+    planes = np.stack(cv2.split(np.minimum(colour, 1)))
+    planes -= IMAGENET_MEAN[:, None, None]
+    planes /= IMAGENET_SPREAD[:, None, None]
+    return planes
 
 
 def _likeness(view: View, marks: Array) -> Array:
