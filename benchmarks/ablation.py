@@ -3,9 +3,11 @@
 python benchmarks/ablation.py DETECTOR DATASET [DATASET ...]
 
 A set with truth gives its mean error ratio, and a set with spots its gap and the share harmed.
-For the "network", each cell has the figures from the set's strokes, and then those from none.
+Each cell has the figure from the set's strokes and, for the "network", that from none. The last
+column is the first set again, after four simulated corrections.
 """
 
+import hashlib
 import sys
 from pathlib import Path
 from unittest.mock import patch
@@ -17,8 +19,9 @@ from napari_deshadow.core.refined import ground
 from napari_deshadow.core.refined.finding.colour import regions as colour_regions
 from napari_deshadow.core.refined.finding.colour import segmentation
 from napari_deshadow.core.refined.finding.network import finding, reading, regions
-from napari_deshadow.core.refined.lighting import spreading
-from napari_deshadow.core.rendering import sharpening, tiles
+from napari_deshadow.core.refined.finding.network.graphs import Network
+from napari_deshadow.core.refined.lighting import resolution, spreading
+from napari_deshadow.core.types import Array
 from napari_deshadow.evaluation import evaluate
 
 
@@ -43,8 +46,7 @@ RULES = {
         "sparing a whole shadow": (finding, "spare_regions", lambda _, __, answer, ___: answer),
         "correcting amounts": (spreading, "correct_amounts", lambda _, __, matte, ___: 0 * matte),
         "rolling highlights off": (spreading, "highlight_shoulder", lambda *_: None),
-        "reducing the noise": (tiles, "noise_guide", lambda *_: None),
-        "sharpening at full size": (sharpening, "MIN_ZOOM", 1e9),
+        "a finer grid on sharp edges": (resolution, "MAX_CONTRAST", 1e9),
     },
     "colour": BOTH
     | {
@@ -64,13 +66,35 @@ def figures(folder: str, detector: str, auto: bool) -> str:
     return f"{scores.summary('gap').mean:.3f} ({scores.summary('harmed').mean:.1%})"
 
 
+def corrected(folder: str, detector: str) -> str:
+    """Return the mean error ratio after four corrections, and how many of those made it worse."""
+    cases = evaluate(folder, parameters={"detector": detector}, corrections=4).cases
+    curves = np.array([case.curve for case in cases])
+    return f"{curves[:, -1].mean():.3f} ({np.count_nonzero(np.diff(curves) > 0.02)} worse)"
+
+
+def encode_once() -> None:
+    """Keep the encoders' features of every photo, since few rules change them."""
+    encode, known = Network.encode, {}
+
+    def remembered(network: Network, colour: Array, stride: float | None) -> list[Array]:
+        key = hashlib.sha256(colour.tobytes()).digest(), stride
+        if key not in known:
+            known[key] = encode(network, colour, stride)
+        return known[key]
+
+    Network.encode = remembered
+
+
 def main(detector: str, *folders: str) -> None:
     """Print a Markdown table."""
-    print("| Without |", " | ".join(Path(folder).name for folder in folders), "|")
+    encode_once()
+    print("| Without |", " | ".join(Path(folder).name for folder in folders), "| Corrected |")
     modes = (False, True) if detector == "network" else (False,)
     for rule, change in RULES[detector].items():
         with patch.object(*change):
             cells = [", ".join(figures(it, detector, auto) for auto in modes) for it in folders]
+            cells.append(corrected(folders[0], detector))
         print(f"| {rule} |", " | ".join(cells), "|", flush=True)
 
 

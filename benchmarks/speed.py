@@ -33,10 +33,13 @@ from napari_deshadow.core.inputs.parameters import DEFAULT_METHOD, METHODS, Para
 from napari_deshadow.core.inputs.photo import prepare_photo
 from napari_deshadow.core.inputs.strokes import evenly, resize_stroke
 from napari_deshadow.core.pipeline import finish, prepare_marks
+from napari_deshadow.core.refined.finding.network.reading import read_ground
+from napari_deshadow.core.refined.ground import lift_print
+from napari_deshadow.core.refined.surround import without_surround
 from napari_deshadow.core.types import Array, Progress
 from napari_deshadow.evaluation.robot import corrected
 from napari_deshadow.io.datasets import read_dataset
-from napari_deshadow.io.network import new_pipeline
+from napari_deshadow.io.network import new_pipeline, supply_network
 from napari_deshadow.io.samples import sample_folder
 from napari_deshadow.io.strokes import encode_strokes
 
@@ -100,6 +103,21 @@ def stroke_times(marked: Marked, truth: Array) -> Iterator[tuple[Counter[str], b
         yield step_times(run), not np.array_equal(result, before)
 
 
+def read_ahead_times(marked: Marked) -> Counter[str]:
+    """The times of a first result in the viewer, which has read the photo while the user drew."""
+    photo = prepare_photo(marked[0])
+    reading = read_ground(lift_print(without_surround(photo)), supply_network())
+    pipeline = new_pipeline(read=lambda *_: reading)
+
+    def run(progress: Progress) -> None:
+        marks = prepare_marks(photo, *marked[1:])
+        finish(
+            pipeline.run(photo, marks, DEFAULT_METHOD, Parameters(), progress=progress), progress
+        )
+
+    return step_times(run)
+
+
 def report_stages(cases: list[tuple[Marked, Array]], methods: list[str], strokes: bool) -> None:
     """Whole runs and further strokes against the yardstick, warm, case by case in turn."""
     runs: dict[str, list[Counter[str]]] = defaultdict(list)
@@ -111,6 +129,8 @@ def report_stages(cases: list[tuple[Marked, Array]], methods: list[str], strokes
         for method in methods:
             run = partial(remove_shadow, *marked, method=method)
             runs[method].append(step_times(lambda progress, run=run: run(progress=progress)))
+        if strokes:
+            runs["read ahead"].append(read_ahead_times(marked))
         for times, changed in stroke_times(marked, truth) if strokes else ():
             runs["a further stroke"].append(times)
             if changed:

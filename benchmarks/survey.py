@@ -1,128 +1,142 @@
-"""Stream a rendered GeoTIFF with thousands of small shadows, and one of a tenth of its pixels.
+"""Time ``deshadow remove --auto`` on a streamed GeoTIFF of real imagery.
 
-    python -m benchmarks.survey [--folder FOLDER] [--megapixels 1000] [--auto]
+    python -m benchmarks.survey PHOTO [--folder FOLDER] [--megapixels 1000] [--only sizes,workers]
 
-Prints the peak memory of ``deshadow remove`` with all its processes, its time for each pixel at
-both sizes, and its error ratio beside that of a seeded sample of the tiles, each run alone. The
-strokes are simulated: two lines at one shadow, in a picture of a sixteenth of the survey's width.
-Rendered files that are in the folder already are used again.
+The survey is one aerial photo, mirrored over and over. ``sizes`` prints the peak memory and the
+megapixels a second, at the full size and at a tenth of it. ``workers`` runs the tenth on a local
+Dask cluster of one process and of two, each held to one thread.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
-from PIL import Image
+import tifffile
 
-from benchmarks import survey_scene as scene
-from napari_deshadow import remove_shadow
-from napari_deshadow.batch.survey import open_tiff
-from napari_deshadow.core.numerics.morphology import grow, shrink
+from napari_deshadow import read_photo
+from napari_deshadow.batch.survey import learn_survey, open_tiff
+from napari_deshadow.core.types import Array
 from napari_deshadow.core.warming import warm_up
-from napari_deshadow.io.strokes import LIT_VALUE, SHADOW_VALUE
 
-STROKE_ZOOM = 16
-TILE, TILES = 2 * scene.PLOT, 40  # pixels a side; how many are scored
-POLL = 0.05  # seconds
-GIB = 2**30
-
-
-def rendered(folder: Path, megapixels: float) -> Path:
-    side = int(np.ceil(np.sqrt(megapixels * 1e6) / STROKE_ZOOM)) * STROKE_ZOOM
-    if not (path := folder / f"survey-{side}.tif").exists():
-        scene.write_scene(unfinished := path.with_suffix(".partial"), side)
-        unfinished.rename(path)
-    return path
+TILE = 512  # pixels
+POLL = 0.1  # seconds
+GEO_TAGS = [
+    (33550, "d", 3, (0.05, 0.05, 0.0)),
+    (33922, "d", 6, (0, 0, 0, 500_000.0, 5_400_000.0, 0)),
+    (34735, "H", 16, (1, 1, 0, 3, 1024, 0, 1, 1, 1025, 0, 1, 1, 3072, 0, 1, 32632)),
+]
 
 
-def draw_strokes(path: Path, side: int) -> None:
-    """A line in the first shadow, and one on the lit ground below it."""
-    plots = (scene.shadow_in(1, column) for column in range(side // scene.PLOT))
-    row, column = next(filter(None, plots))[0] // STROKE_ZOOM
-    strokes = np.zeros((side // STROKE_ZOOM,) * 2, np.uint8)
-    strokes[row, column - 1 : column + 2] = SHADOW_VALUE
-    strokes[row + 10, column - 4 : column + 4] = LIT_VALUE
-    Image.fromarray(strokes).save(path)
+def _mirrored(start: int, length: int) -> Array:
+    """Return the rows, or columns, of the photo that fill a tile."""
+    position = np.arange(start, start + TILE) % (2 * length)
+    return np.minimum(position, 2 * length - 1 - position)
 
 
-def watched(command: list[object]) -> tuple[float, float]:
-    """The seconds that a command takes, and the peak bytes of all its processes together."""
+def write_mosaic(photo: Array, folder: Path, megapixels: float) -> Path:
+    """Write a square survey a tile at a time, unless it is in the folder already."""
+    side = int(np.ceil(np.sqrt(megapixels * 1e6)))
+    path = folder / f"survey-{side}.tif"
+    if path.exists():
+        return path
+    tiles = (
+        photo.take(_mirrored(top, photo.shape[0]), 0).take(_mirrored(left, photo.shape[1]), 1)
+        for top in range(0, side, TILE)
+        for left in range(0, side, TILE)
+    )
+    tifffile.imwrite(
+        unfinished := path.with_suffix(".partial"),
+        tiles,
+        shape=(side, side, 3),
+        dtype=np.uint8,
+        tile=(TILE, TILE),
+        photometric="rgb",
+        compression="zstd",
+        compressionargs={"level": 1},
+        predictor=True,
+        bigtiff=True,
+        extratags=GEO_TAGS,
+        buffersize=2**24,
+    )
+    return unfinished.rename(path)
+
+
+def stream(source: Path, *options: str) -> tuple[float, float]:
+    """Return the seconds that the command takes, and the peak GiB of all its processes."""
+    result = source.with_name("relit.tif")
+    command = [sys.executable, "-m", "napari_deshadow.cli", "remove", str(source), "--auto"]
+    command += ["-o", str(result), "--stream", "--overwrite", *options]
     start, peak = time.perf_counter(), 0
-    with subprocess.Popen([str(part) for part in command]) as run:
+    with subprocess.Popen(command) as run:
         process = psutil.Process(run.pid)
         while run.poll() is None:
-            try:
+            with suppress(psutil.NoSuchProcess):
                 family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(it.memory_info().rss for it in family))
-            except psutil.NoSuchProcess:
-                pass
+                peak = max(peak, sum(member.memory_info().rss for member in family))
             time.sleep(POLL)
     if run.returncode:
         sys.exit(run.returncode)
-    return time.perf_counter() - start, peak
+    return time.perf_counter() - start, peak / 2**30
 
 
-def simulated_strokes(image: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A dab in the heart of every shadow of a tile, and a ring on the lit ground around it."""
-    shadows = grow(shrink(image.mean(axis=2) < 0.7 * truth.mean(axis=2), 2), 2)
-    return grow(shadows, 50) & ~grow(shadows, 44), shrink(shadows, 16)
-
-
-def tile_errors(source: Path, result: Path) -> np.ndarray:
-    """Summed squared errors: of the input, the survey, and tiles alone by strokes and unaided."""
-    image, relit = (open_tiff(path).levels[0] for path in (source, result))
-    across = image.shape[0] // TILE
-
-    def errors(number: int) -> list[float]:
-        top, left = (at * TILE for at in divmod(number, across))
-        box = np.s_[top : top + TILE, left : left + TILE]
-        tile, truth = image[box], scene.render(top, left, TILE, TILE, shadows=False)
-        marked = remove_shadow(tile, *simulated_strokes(tile, truth), auto=True).image
-        pictures = tile, relit[box], marked, remove_shadow(tile, auto=True).image
-        return [np.square(it - truth.astype(float)).sum() for it in pictures]
-
-    with ThreadPoolExecutor(2) as pool:
-        chosen = np.random.default_rng(0).permutation(across**2)[:TILES].tolist()
-        return np.sum(list(pool.map(errors, chosen)), axis=0)
-
-
-def measure(folder: Path, megapixels: float, auto: bool) -> None:
-    warm_up()
-    paces = []
-    for source in [rendered(folder, size) for size in (megapixels / 10, megapixels)]:
-        side, result = open_tiff(source).levels[0].shape[0], folder / "relit.tif"
-        draw_strokes(strokes := folder / "strokes.png", side)
-        marks = ["--auto"] if auto else ["--strokes", strokes]
-        command = [sys.executable, "-m", "napari_deshadow.cli", "remove", source, *marks]
-        seconds, peak = watched([*command, "-o", result, "--stream", "--overwrite"])
-        paces.append(seconds / side**2)
+def report_sizes(sources: list[Path]) -> None:
+    """Print each size's figures, and how the time for each pixel grows."""
+    speeds = []
+    for source in sources:
+        pixels = open_tiff(source).levels[0]
+        megapixels = pixels.shape[0] * pixels.shape[1] / 1e6
+        scale = learn_survey(pixels, auto=True).grid.scale
+        seconds, peak = stream(source)
+        speeds.append(megapixels / seconds)
         print(
-            f"{side**2 / 1e6:.0f} megapixels, {scene.count_shadows(side)} shadows: "
-            f"{seconds:.0f} s, peak memory {peak / GIB:.2f} GiB (at most 1.5)",
+            f"{megapixels:.0f} megapixels at a scale of {scale:g}: {seconds:.0f} s, "
+            f"{speeds[-1]:.2f} megapixels a second, peak {peak:.2f} GiB",
             flush=True,
         )
-    print(f"Time for each pixel, against a tenth of the size: {paces[1] / paces[0]:.2f}")
-    before, *after = tile_errors(source, result)
-    survey, marked, unaided = np.sqrt(np.divide(after, before))
-    print(f"Error ratio of the survey, on a sample of tiles of {TILE} pixels: {survey:.3f}")
-    print(f"Each tile alone: {marked:.3f} with strokes on every shadow, {unaided:.3f} with none")
-    print(f"Loss against the better: {survey - min(marked, unaided):+.3f} (at most 0.03)")
+    print(f"Time for each pixel, against a tenth of the size: {speeds[0] / speeds[1]:.2f}")
+
+
+def report_workers(source: Path) -> None:
+    """Print the speed-up from one worker process to two."""
+    from distributed import LocalCluster
+
+    times = []
+    os.environ["OMP_NUM_THREADS"] = "1"
+    for count in (1, 2):
+        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+        with LocalCluster(n_workers=count, **options) as cluster:
+            times.append(stream(source, "--scheduler", cluster.scheduler_address)[0])
+    print(
+        f"One process: {times[0]:.0f} s. Two: {times[1]:.0f} s. Speed-up: {times[0] / times[1]:.2f}"
+    )
+
+
+def main() -> None:
+    """Run the parts that were asked for."""
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("photo", type=Path, help="an aerial photo of 8-bit RGB")
+    parser.add_argument("--folder", type=Path, help="keeps the files; about 7 GB for a gigapixel")
+    parser.add_argument("--megapixels", type=float, default=1000)
+    parser.add_argument("--only", default="sizes,workers")
+    options = parser.parse_args()
+    photo = np.asarray(read_photo(options.photo).pixels)
+    warm_up()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = options.folder or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        tenth = write_mosaic(photo, folder, options.megapixels / 10)
+        if "sizes" in options.only:
+            report_sizes([tenth, write_mosaic(photo, folder, options.megapixels)])
+        if "workers" in options.only:
+            report_workers(tenth)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--folder", type=Path, help="keeps the files; about 6 GB for a gigapixel")
-    parser.add_argument("--megapixels", type=float, default=1000, help="20 or more")
-    parser.add_argument("--auto", action="store_true", help="run with no strokes")
-    arguments = parser.parse_args()
-    if arguments.megapixels < 20:
-        parser.error("a tenth of the survey must hold the strokes: give 20 megapixels or more")
-    with tempfile.TemporaryDirectory() as scratch:
-        (place := arguments.folder or Path(scratch)).mkdir(parents=True, exist_ok=True)
-        measure(place, arguments.megapixels, arguments.auto)
+    main()

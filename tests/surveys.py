@@ -9,7 +9,7 @@ import survey_scene
 
 @cache
 def ground(height, width):
-    return survey_scene.render(0, 0, height, width, shadows=False)
+    return survey_scene.render(0, 0, height, width)
 
 
 def discs(shape, *placed):

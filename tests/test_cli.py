@@ -7,6 +7,8 @@ import tifffile
 from scenes import load, ratio, save, save_case
 
 from napari_deshadow import remove_shadow
+from napari_deshadow.core.numerics.compiling import kernel
+from napari_deshadow.core.rendering import gain
 from napari_deshadow.io.steps import FILES
 
 
@@ -104,3 +106,10 @@ def test_the_detector_is_a_setting(cli, files, scene, tmp_path):
         scene.image, scene.lit, scene.shadow, parameters={"detector": "colour"}
     )
     np.testing.assert_array_equal(load(out), expected.image)
+
+
+def test_the_first_run_after_an_install_says_that_it_compiles(cli, tmp_path, monkeypatch):
+    command = "remove", tmp_path / "missing.png", "--auto", "-o", tmp_path / "out.png"
+    assert "compiles" not in cli(*command)[2]
+    monkeypatch.setattr(gain, "_relight", kernel(lambda: None))
+    assert "compiles for about ten seconds" in cli(*command)[2]

@@ -34,7 +34,7 @@ GROUPS = {
 FIXED = {
     # What a network was trained on, or a shape depends on.
     "BLOCK", "FLOOR", "TINT", "FAINT", "PLANES", "CELL", "WIDTHS",
-    "SHIFTS", "PLATEAU_ROWS", "PENUMBRA_ROWS", "DOUBT", "CONTEXT",
+    "SHIFTS", "PLATEAU_ROWS", "PENUMBRA_ROWS", "DOUBT", "CONTEXT", "GRID",
     # What the error ratio cannot weigh: time, and how far from a shadow a pixel may change.
     "EXAMPLES", "MAX_LINES", "MIN_GAIN",
 }  # fmt: skip

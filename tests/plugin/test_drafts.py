@@ -11,7 +11,8 @@ from scenes import disc, ratio, synthetic_scene
 
 from napari_deshadow.plugin.layers import pictures
 from napari_deshadow.plugin.layers.napari_versions import camera_of
-from napari_deshadow.plugin.workspace import runs
+from napari_deshadow.plugin.workspace import live_preview, runs
+from napari_deshadow.plugin.workspace.quick_preview import QuickPreview
 
 LIT, SHADOW = ((50, 50), (160, 70)), ((80, 180), (130, 220))
 
@@ -52,7 +53,7 @@ def test_the_shadow_goes_before_the_second_stroke_ends(bench, half_marked, scene
 
 
 def test_moves_neither_stop_a_draft_nor_queue_up(bench, half_marked, scene, hold):
-    gate, shown = hold(), []
+    gate, shown = hold(QuickPreview, "picture"), []
     bench.viewer.layers.events.connect(lambda event: event.type == "data" and shown.append(1))
     drag(bench.viewer, *SHADOW, release=False, moves=2)
     until(gate.entered.is_set)
@@ -60,9 +61,27 @@ def test_moves_neither_stop_a_draft_nor_queue_up(bench, half_marked, scene, hold
         move(bench, (130, column))
     gate.release()
     bench.settle()
-    assert len(shown) == 2
+    assert len(shown) == 3, "two quick drafts, and the exact one once the brush has rested"
     np.testing.assert_array_equal(bench.output().data, bench.expected(scene.image))
     let_go(bench.viewer, (130, 185))
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_a_moving_brush_changes_only_what_its_stroke_changes(bench, monkeypatch, large):
+    monkeypatch.setattr(live_preview, "_after_a_rest", lambda *_: ())
+    monkeypatch.setattr(pictures, "MAX_STEP_PIXELS", 40_000 if large else 10**6)
+    monkeypatch.setattr(pictures, "_step_within", lambda *_: 1)
+    scene = synthetic_scene(disc((213, 320), 105, 200, 45) | disc((213, 320), 50, 100, 28))
+    bench.add(scene)
+    bench.press(bench.widget.lit)
+    before = bench.output().data.copy()
+    assert before[50, 100, 0] > 180
+    drag(bench.viewer, (50, 85), (50, 115), release=False, moves=3)
+    bench.settle()
+    layer = bench.output("preview" if large else "result")
+    assert layer.visible and abs(int(layer.data[50, 100, 0]) - scene.image[50, 100, 0]) < 15
+    np.testing.assert_array_equal(layer.data[85:125, 180:220], before[85:125, 180:220])
+    let_go(bench.viewer, (50, 115))
 
 
 def test_a_half_drawn_stroke_is_no_error_and_live_off_has_no_drafts(bench, half_marked):

@@ -17,6 +17,7 @@ from training import trainer  # noqa: E402
 from training.__main__ import main  # noqa: E402
 from training.cases import Assets, Cases  # noqa: E402
 from training.export import exported_weights  # noqa: E402
+from training.networks.resnet import activations  # noqa: E402
 from training.networks.steps import measure, to_bands  # noqa: E402
 from training.objective import LOSS_WEIGHTS, make_batch  # noqa: E402
 from training.optimiser import orthogonalised  # noqa: E402
@@ -187,3 +188,11 @@ def test_the_optimisers_update_is_nearly_orthogonal():
     for shape in ((16, 90), (90, 16)):
         values = torch.linalg.svdvals(orthogonalised(torch.randn(shape) * torch.rand(shape[1])))
         assert values.min() > 0.6 and values.max() < 1.25
+
+
+def test_resnet_in_8_bits_gives_nearly_the_features_of_the_published_one(published):
+    colour = np.float32(load_sample("aerial_farm").image[200:424, 200:520] / 255)
+    exact = activations(published, torch.tensor(encoder_input(colour))[None])
+    for layer, found in enumerate(supply_network().encode(colour, None)[:3], 1):
+        wanted = exact[f"layer{layer}.1"][0].numpy()
+        assert np.mean((found - wanted) ** 2) < 0.04 * wanted.var(axis=(1, 2)).mean()

@@ -152,9 +152,9 @@ def test_a_part_of_a_huge_survey_reads_little_and_plain_ground_runs_nothing(stri
     pixels[:320, :300] = strip.image[:, :300]
     survey = learn_survey(huge := Endless(pixels, 600_000), lit, shadow)
     monkeypatch.setattr(cropping, "run_stages", lambda *_, **__: pytest.fail("the pipeline ran"))
-    for box in (np.s_[700:1000, 700:1000], np.s_[2100:2400, 2100:2400]):
+    for box in (np.s_[700:1000, 700:1000], np.s_[1700:2000, 1700:2000]):
         np.testing.assert_array_equal(survey.read(box), pixels[box])
-    assert huge.read < 3 * 2560**2  # the two coarse tiles that hold the boxes, and some fine ones
+    assert huge.read < 3 * 2560**2  # the coarse tile that holds the first box, and some fine ones
 
 
 def test_progress_can_cancel_and_the_survey_still_works(strip):

@@ -11,7 +11,7 @@ from ...core.caching import StageCache
 from ...core.errors import DeshadowError
 from ...core.inputs.patches import Patch, Patches, draw
 from ...core.inputs.photo import Photo
-from ...core.inputs.places import Place
+from ...core.inputs.places import Place, carry
 from ...core.inputs.strokes import Strokes, evenly, strokes_from_mask
 from ...core.numerics.boxes import whole
 from ...core.numerics.morphology import distance_to, marked_regions
@@ -43,6 +43,8 @@ TILE_BYTES = 48 << 20  # of one tile's full-size pixels
 STUDIED = 4  # strokes of either kind
 SAMPLED, SEARCHED = 5, 16  # tiles with shadow that are wanted, and that are tried for it
 REFERENCE_CROPS = 4
+CHECKED = 2  # samples in which a coarser scale must find the shadows again
+MIN_FOUND_AGAIN = 0.7  # of their area
 
 
 def fitting_scale(scale: float, source: Source) -> float:
@@ -81,6 +83,7 @@ class Calibrator:
         self._progress = progress
         self._sizes = [np.zeros(2)]
         """The shadows' area and outline, in the survey's pixels: at the strokes, then sampled."""
+        self._samples: list[tuple[Place, Array]] = []
         self._steps: list[Array] = []
         self.marked: list[Patch] = []
         """The shadows that strokes mark."""
@@ -94,10 +97,12 @@ class Calibrator:
             return place, self._source.tile(place)
         return self._source.reduced_tile(place, int(scale), self._progress)
 
-    def _measure(self, detection: Detection, scale: float) -> None:
+    def _measure(self, detection: Detection, place: Place) -> None:
         """Count the shadows that the finest grid is to take."""
+        scale = float(place.zoom.max())
         thin = detection.mask & (thick_weight(detection, scale / 2) == 0)
         self._sizes[-1] += area_and_outline(thin) * (scale**2, scale)
+        self._samples.append((place, thin))
 
     def _note_step(self, photo: Photo, mask: Array) -> None:
         if (step := median_step(photo, mask)) is not None:
@@ -146,7 +151,7 @@ class Calibrator:
         self.marked += Patch(mask, place.box).parts()
         self._note_step(photo, mask)
         if not auto:  # A correction must not change the scale of the whole survey.
-            self._measure(detection, scale)
+            self._measure(detection, place)
 
     def _found_unmarked(self, photo: Photo, place: Place) -> Detection | None:
         """Return what a tile would find with no strokes in it."""
@@ -183,20 +188,20 @@ class Calibrator:
                     errors.append(error)
                 self._note_step(photo, detection.mask)
             if detection and detection.mask.any():
-                self._measure(detection, 1)
+                self._measure(detection, place)
                 count += 1
             if count == SAMPLED:
                 break
         if errors and len(errors) == count:  # The mask is inverted, or marks no shadow.
             raise errors[0]
 
-    def steps(self, lit: list[Array]) -> KnownSteps | None:
+    def steps(self, lit: list[Array], scale: float) -> KnownSteps | None:
         """Return the marked shadows' step, and those of the lookalikes under some lit strokes."""
         if not self._steps:
             return None
         shadow, lookalikes = np.median(self._steps, axis=0), []
         for points in lit[:STUDIED]:
-            place, photo = self._tile_around(points[len(points) // 2], self.scale(), CROP_SIDE)
+            place, photo = self._tile_around(points[len(points) // 2], scale, CROP_SIDE)
             if photo is None:
                 continue
             strokes = crop_strokes(self._marking, place, photo)
@@ -205,7 +210,7 @@ class Calibrator:
                 lookalikes.append(step)
         return KnownSteps(shadow, tuple(lookalikes))
 
-    def reference(self, lit: list[Array], shadow: list[Array]) -> Reference | None:
+    def reference(self, lit: list[Array], shadow: list[Array], scale: float) -> Reference | None:
         """Return crops around the largest strokes, given the (N, 2) points of each."""
         crops: list[tuple[Photo, Strokes]] = []
         places: list[Place] = []
@@ -218,15 +223,39 @@ class Calibrator:
                 for it in places
             ):
                 continue
-            place, photo = self._tile_around(middle, self.scale(), CROP_SIDE)
+            place, photo = self._tile_around(middle, scale, CROP_SIDE)
             if photo is not None:
                 places.append(place)
                 crops.append((photo, crop_strokes(self._marking, place, photo)))
         return Reference(crops) if crops else None
 
-    def scale(self) -> float:
+    def scale_by_width(self) -> float:
         """Return the scale that suits the shadows seen so far. If none was, they may be small."""
         widths = [mean_width(sizes) for sizes in self._sizes if sizes[0]]
         if not widths:
             return fitting_scale(2, self._source) if self.marked else 1
         return fitting_scale(scale_for(min(widths)), self._source)
+
+    def _found_again(self, scale: float) -> float:
+        """Return the share of the sampled shadows that the network also finds at a scale."""
+        found = total = 0
+        for place, mask in sorted(self._samples, key=lambda sample: -sample[1].sum())[:CHECKED]:
+            coarse, photo = self._tile_around(np.add(place.corner, np.divide(place.size, 2)), scale)
+            if photo and (detection := self._found_unmarked(photo, coarse)):
+                found += np.count_nonzero(mask & (carry(detection.mask, coarse, place) > 0.25))
+            total += np.count_nonzero(mask)
+        return found / total if total else 1.0
+
+    def scale(self) -> float:
+        """Return the scale by width, or a finer one if the network loses the shadows at that.
+
+        Seen from too far, compact shadows can pass for a pattern on the ground.
+        """
+        scale = self.scale_by_width()
+        while (
+            scale > 1
+            and self._settings.searches_unaided
+            and self._found_again(scale) < MIN_FOUND_AGAIN
+        ):
+            scale = SCALES[SCALES.index(scale) - 1]
+        return scale

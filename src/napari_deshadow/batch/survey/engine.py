@@ -77,7 +77,9 @@ class Survey:
             zoom = np.divide(self.source.shape, levels[level].shape[:2])
             marking = self.instructions.marking.reduced(zoom.tolist())
             instructions = replace(self.instructions, marking=marking)
-            scale = max(it for it in SCALES if it <= max(1.25 * self.grid.scale / zoom.max(), 1))
+            scale = max(
+                it for it in SCALES if it <= max(1.25 * self.grid.scale / zoom.max(), SCALES[0])
+            )
             source = replace(self.source, levels=levels[level:])
             self._previews.setdefault(level, Survey(source, instructions, scale))
         return self._previews[level] if level else self

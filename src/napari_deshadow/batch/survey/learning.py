@@ -38,16 +38,17 @@ def _from_strokes(source: Source, told: Instructions, auto: bool, progress: Prog
     if not (calibrator.marked or auto):
         raise DeshadowError("Found no shadow. Draw a longer stroke inside a shadow.")
     # Strokes in a large shadow do not prove that there are no small ones.
-    if told.detector == "network" and not marked_only and (auto or calibrator.scale() > 1):
+    if told.detector == "network" and not marked_only and (auto or calibrator.scale_by_width() > 1):
         calibrator.sample()
+    scale = calibrator.scale()
     told = replace(
         told,
         marking=replace(told.marking, found=tuple(calibrator.marked)),
-        steps=calibrator.steps([] if marked_only else lit),
+        steps=calibrator.steps([] if marked_only else lit, scale),
     )
     if told.detector == "network" and not marked_only:
-        told = replace(told, reference=calibrator.reference(lit, shadow))
-    return Survey(source, told, calibrator.scale())
+        told = replace(told, reference=calibrator.reference(lit, shadow, scale))
+    return Survey(source, told, scale)
 
 
 @serial_opencv
@@ -117,7 +118,7 @@ def learn_survey(
         calibrator = Calibrator(source, told, progress)
         if marking.mask:
             calibrator.sample()
-        return Survey(source, replace(told, steps=calibrator.steps([])), calibrator.scale())
+        return Survey(source, replace(told, steps=calibrator.steps([], 1)), calibrator.scale())
 
 
 def taught_by(

@@ -169,11 +169,16 @@ def test_a_further_stroke_reruns_only_the_decoder(scene, monkeypatch):
         monkeypatch.setattr(Network, name, counted)
     photo, pipeline = nd.prepare_photo(scene.image), new_pipeline()
     pipeline.run(photo, prepare_marks(photo, scene.lit, scene.shadow), "refined", Parameters())
-    assert calls.count("encode") == 1
-    calls.clear()
-    more = scene.lit | marks(np.s_[60:64, 180:220], shape=scene.lit.shape)
-    stages = pipeline.run(photo, prepare_marks(photo, more, scene.shadow), "refined", Parameters())
-    assert calls == ["decode"]
+    assert calls == ["encode", "decode"]
+    more = scene.lit
+    # The first lit correction also needs the answer with no strokes, to know what it spares.
+    for row, passes in ((60, 2), (150, 1)):
+        calls.clear()
+        more = more | marks(np.s_[row : row + 4, 180:220], shape=scene.lit.shape)
+        stages = pipeline.run(
+            photo, prepare_marks(photo, more, scene.shadow), "refined", Parameters()
+        )
+        assert calls == ["decode"] * passes
     fresh = remove_shadow(scene.image, more, scene.shadow)
     np.testing.assert_array_equal(stages.dense.scale, fresh.stages.dense.scale)
 
