@@ -1,6 +1,12 @@
-"""Make the pictures in the docs, from the bundled samples. Needs a display, or xvfb-run."""
+"""Make the pictures in the docs, from the bundled samples. Needs a display, or xvfb-run.
+
+    python scripts/make_pictures.py [KITE_PHOTO]
+
+The crop of a survey is made only if the 16-megapixel kite photo is given.
+"""
 
 import os
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -9,13 +15,15 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from pointer import settle, wait
 
-from napari_deshadow import load_sample, remove_shadow
+from napari_deshadow import load_sample, read_photo, remove_shadow
+from napari_deshadow.batch.survey import learn_survey
 from napari_deshadow.io.samples import sample_folder
 from napari_deshadow.plugin.layers.strokes import as_labels
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
 COMPARED = ("hand_on_page", "soft_on_brick", "leaves_on_plaster", "green_on_plaster")
 TILE = (320, 214)
+SURVEY_BOX = np.s_[1400:1950, 1400:2100]
 FOLDER_PLACE = 5  # the photo at which the folder is shown
 
 
@@ -26,6 +34,16 @@ def before_after() -> None:
     gap = np.full_like(result[:, :6], 255)
     Image.fromarray(np.hstack([sample.image, gap, result])).save(
         FOLDER / "before_after.jpg", quality=92
+    )
+
+
+def survey_crop(kite_photo: Path) -> None:
+    """A part of the 16-megapixel kite photo and of its streamed result, at 100%."""
+    image = np.asarray(read_photo(kite_photo).pixels)
+    relit = learn_survey(image, auto=True).read(SURVEY_BOX)
+    gap = np.full_like(relit[:, :6], 255)
+    Image.fromarray(np.hstack([image[SURVEY_BOX], gap, relit])).save(
+        FOLDER / "survey.jpg", quality=92
     )
 
 
@@ -90,6 +108,8 @@ if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     before_after()
     comparison()
+    if len(sys.argv) > 1:
+        survey_crop(Path(sys.argv[1]))
     with TemporaryDirectory() as scratch:  # the pictures must not show the user's own work
         os.environ["DESHADOW_AUTOSAVE_FOLDER"] = scratch
         os.environ["DESHADOW_PREFERENCES"] = f"{scratch}/preferences.json"
