@@ -20,7 +20,7 @@ from .raycast.models import Models
 from .renderer.chance import Rng, Size, pick
 from .renderer.grounds import Grounds
 
-MIXTURE = {"ray-cast": 5.0, "flat": 4.2, "shadowless": 0.8}
+MIXTURE = {"ray-cast": 5.0, "flat": 3.8, "shadowless": 1.2}
 WITHOUT_DINOV2 = 0.12  # The detector must also work for those who have only the first encoder.
 TOKEN_STRIDES = (16, 16 / 0.75)  # DINOv2 sees the photo with one token for this many pixels.
 PREFETCH = 24

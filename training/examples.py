@@ -24,6 +24,7 @@ MAX_MATTE = 1.8
 OWN_SHADE_CHANCE = 0.3
 DISGUISED_CHANCE = 0.16
 ENLARGED_CHANCE = 0.18
+BLURRED_CHANCE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,13 @@ def flat_example(rng: Rng, grounds: Grounds, size: Size, *, shadowless: bool = F
 
     A stroke on a shadow from outside the frame leaves the small shadows at objects' feet alone.
     """
+    if shadowless and rng.random() < BLURRED_CHANCE:
+        # A crack or a stain in a small or unsharp photo has edges as soft as a shadow's.
+        zoom = spread(rng, 1.5, 5)
+        small = random_scene(rng, grounds, size, shadowless=True)
+        box = np.s_[: int(size[1] / zoom), : int(size[0] / zoom)]
+        truth, nothing = small.ideal([])[box], np.zeros_like(small.direct[box])
+        return _enlarged(Example(small.image[box], truth, Target(truth, nothing, nothing)), size)
     disguised, zoom = not shadowless and rng.random() < DISGUISED_CHANCE, spread(rng, 1, 2.2)
     scene = random_scene(rng, grounds, size, zoom, shadowless=shadowless, disguised=disguised)
     shadows = scene.cast + scene.beside

@@ -8,7 +8,7 @@ from napari_deshadow.core.types import Array
 from .chance import Rng, Size, displaced, mixed, pick, spread, tint, waves
 from .shapes import Sketch, heading, outline, patch, random_occluder, somewhere
 
-MARKINGS = {"figures": 4.5, "stains": 3.0, "cracks": 1.7, "tissue": 1.0}
+MARKINGS = {"figures": 4.5, "stains": 3.0, "cracks": 2.6, "tissue": 1.0}
 WARM = np.array([1.15, 1.03, 0.82])  # Fresh rock is warmer than its patina, as sun is than shade.
 
 

@@ -35,7 +35,7 @@ SHADOWLESS_SETTINGS = {"ground": 2.5, "plain": 5.0, "photo": 1.9, "page": 0.6}
 GAPS = ("polygon", "half", "bars", "dapples")
 MARKING_CHANCE = 0.25  # on ground with a shadow
 INLAY_CHANCE = 0.45
-BORDER_CHANCE = 0.3
+BORDER_CHANCE = 0.4
 PAGE_SHADING_CHANCE = 0.35
 THING_COUNTS = {
     "ground": (0.38, 0.27, 0.17, 0.08, 0.04, 0.03, 0.03),

@@ -66,7 +66,7 @@ def cast_from_outside(rng: Rng, size: Size, kind: str, softness: float, zoom: fl
             break
     radius = softness * spread(rng, 0.7, 1.4)
     radius = min(radius, spread(rng, 1, 6) * zoom if kind in BROKEN else 60)
-    if kind in BROKEN and rng.random() < 0.2:  # A high crown leaves only faint, blurred patches.
+    if kind == "dapples" and rng.random() < 0.4:  # A high crown leaves only faint, blurred patches.
         radius = spread(rng, 5, 16)
     if radius > 9:  # a lamp or a window, which has no sharp rim
         near, far = blur(cover, radius * rng.uniform(0.1, 0.5)), blur(cover, radius / 2)
