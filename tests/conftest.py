@@ -1,3 +1,4 @@
+import hashlib
 import os
 import shutil
 import subprocess
@@ -5,6 +6,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import onnxruntime
 import pytest
 from hypothesis import settings
 from scenes import synthetic_scene
@@ -12,7 +15,9 @@ from scenes import synthetic_scene
 from napari_deshadow.core.inputs.parameters import METHODS
 from napari_deshadow.core.warming import warm_up
 from napari_deshadow.io.encoder import DINOV2, FOLDER_VARIABLE, RESNET, fetch_encoder
+from napari_deshadow.io.memo import Memo
 
+ANSWERS = Memo(300 << 20)
 NO_PHOTOS = "set DESHADOW_DATA to the folder of real photos"
 HAS_DISPLAY = sys.platform != "linux" or bool(os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY"))
 if not HAS_DISPLAY:
@@ -86,6 +91,35 @@ def pytest_terminal_summary(terminalreporter):
     if skipped := list(filter(lacks_photos, terminalreporter.stats.get("skipped", ()))):
         terminalreporter.section(f"not checked without the real photos: {len(skipped)} tests")
         terminalreporter.line("\n".join(sorted(report.nodeid for report in skipped)))
+
+
+class Answer(list):
+    @property
+    def nbytes(self):
+        return sum(array.nbytes for array in self)
+
+
+@pytest.fixture
+def remembered_inputs():
+    """The names of the inputs of the networks that run only once for equal input: the encoders."""
+    return {"colour"}
+
+
+@pytest.fixture(autouse=True)
+def remembered_answers(monkeypatch, remembered_inputs):
+    """Many tests show the networks the same few scenes."""
+    run = onnxruntime.InferenceSession.run
+
+    def remembered(session, names, inputs):
+        if not remembered_inputs & inputs.keys():
+            return run(session, names, inputs)
+        key = [session, str(names)]
+        for name, array in inputs.items():
+            key += name, array.shape, hashlib.sha1(np.ascontiguousarray(array)).digest()
+        answer = ANSWERS.get(tuple(key), lambda: Answer(run(session, names, inputs)))
+        return [array.copy() for array in answer]
+
+    monkeypatch.setattr(onnxruntime.InferenceSession, "run", remembered)
 
 
 @pytest.fixture(scope="session")

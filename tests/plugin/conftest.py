@@ -1,39 +1,18 @@
 import gc
-import hashlib
 import threading
 
 import npe2
-import numpy as np
-import onnxruntime
 import pytest
 from bench import Bench, Window
 from napari.components import ViewerModel
 
-from napari_deshadow.io.memo import Memo
 from napari_deshadow.plugin.workspace import runs
 
-ANSWERS = Memo(150 << 20)
 
-
-class Answer(list):
-    @property
-    def nbytes(self):
-        return sum(array.nbytes for array in self)
-
-
-@pytest.fixture(autouse=True)
-def remembered_answers(monkeypatch):
-    """These tests show the networks a few scenes over and over. Equal input gets one run."""
-    run = onnxruntime.InferenceSession.run
-
-    def remembered(session, names, inputs):
-        key = [session, str(names)]
-        for name, array in inputs.items():
-            key += name, array.shape, hashlib.sha1(np.ascontiguousarray(array)).digest()
-        answer = ANSWERS.get(tuple(key), lambda: Answer(run(session, names, inputs)))
-        return [array.copy() for array in answer]
-
-    monkeypatch.setattr(onnxruntime.InferenceSession, "run", remembered)
+@pytest.fixture
+def remembered_inputs():
+    """These tests also give the decoder and the lighting network the same input over and over."""
+    return {"colour", "cues", "planes"}
 
 
 @pytest.fixture(autouse=True)

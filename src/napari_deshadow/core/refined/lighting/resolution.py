@@ -7,9 +7,11 @@ unless the shadow's edge is so sharp that the line it would leave stands out fro
 import cv2
 import numpy as np
 
+from ...inputs.photo import Photo
 from ...numerics.morphology import grow, shrink
 from ...numerics.resampling import by_bands, resize
 from ...types import Array
+from ..ground import Page
 from .network import grid_shape
 from .penumbra import FLOOR
 
@@ -26,8 +28,12 @@ def enlarge(field: Array, shape: tuple[int, ...]) -> Array:
     return by_bands(lambda part: cv2.resize(part, size, interpolation=cv2.INTER_CUBIC), field)
 
 
-def lighting_shape(grey: Array, mask: Array) -> tuple[int, int]:
-    """Return the size of the grid for an (h, w) working copy and its shadow's mask."""
+def lighting_shape(ground: Photo, mask: Array) -> tuple[int, int]:
+    """Return the size of the grid for a working copy and its shadow's (h, w) mask."""
+    grey = ground.grey
+    fine = grey.shape[0], grey.shape[1]
+    if isinstance(ground, Page):  # Small print blurs into the paper on the coarser grid.
+        return fine
     coarse = grid_shape(grey.shape)
     edge = grow(mask, EDGE_WIDTH) & ~shrink(mask, EDGE_WIDTH)
     ground = grow(edge, GROUND_WIDTH) & ~grow(edge, 2 * EDGE_WIDTH)
@@ -35,4 +41,4 @@ def lighting_shape(grey: Array, mask: Array) -> tuple[int, int]:
         return coarse
     detail = np.abs(grey - enlarge(resize(grey, coarse), grey.shape)) / (grey + np.float32(FLOOR))
     is_sharp = detail[edge].mean() > MAX_CONTRAST * detail[ground].mean()
-    return (grey.shape[0], grey.shape[1]) if is_sharp else coarse
+    return fine if is_sharp else coarse

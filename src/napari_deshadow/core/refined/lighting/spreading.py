@@ -98,7 +98,7 @@ def spread_scale(
     if lighting is None:
         gain = per_band(matte, count) * step
     else:
-        grid = lighting_shape(ground.grey, mask)
+        grid = lighting_shape(ground, mask)
         planes = resize(three_bands(bands), grid), resize(own_matte, grid)
         masks = resize_mask(mask, grid), resize_mask(valid, grid)
         gain = enlarge(lighting.log_gain(*planes, *masks, detection.context), valid.shape)
