@@ -7,7 +7,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import onnxruntime
 import pytest
 from hypothesis import settings
 from scenes import synthetic_scene
@@ -108,6 +107,8 @@ def remembered_inputs():
 @pytest.fixture(autouse=True)
 def remembered_answers(monkeypatch, remembered_inputs):
     """Many tests show the networks the same few scenes."""
+    import onnxruntime  # only now, when the package has turned its telemetry off
+
     run = onnxruntime.InferenceSession.run
 
     def remembered(session, names, inputs):
