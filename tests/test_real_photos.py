@@ -30,11 +30,11 @@ from napari_deshadow.io.network import new_pipeline
 
 SETS = ("paper28", "tripod", "srd")
 # Each set has a target, and the limit that the shipped weights keep to. See shortfalls.py.
-OWN = {"paper28": (0.219, 0.234), "tripod": (0.23, 0.254), "srd": (0.357, 0.357)}
-SHORT = {"paper28": (0.221, 0.230), "tripod": (0.234, 0.261), "srd": (0.380, 0.380)}
-CORRECTED = {"paper28": (0.216, 0.223), "tripod": (0.232, 0.244), "srd": (0.337, 0.337)}
-UNAIDED = {"paper28": (0.221, 0.233), "tripod": (0.236, 0.279), "srd": (0.375, 0.375)}
-BY_COLOUR = {"paper28": (0.223, 0.238), "tripod": (0.248, 0.257), "srd": (0.408, 0.417)}
+OWN = {"paper28": (0.219, 0.223), "tripod": (0.23, 0.240), "srd": (0.357, 0.357)}
+SHORT = {"paper28": (0.221, 0.225), "tripod": (0.234, 0.242), "srd": (0.380, 0.380)}
+CORRECTED = {"paper28": (0.216, 0.216), "tripod": (0.232, 0.234), "srd": (0.337, 0.337)}
+UNAIDED = {"paper28": (0.221, 0.223), "tripod": (0.236, 0.255), "srd": (0.375, 0.383)}
+BY_COLOUR = {"paper28": (0.223, 0.239), "tripod": (0.248, 0.257), "srd": (0.408, 0.417)}
 PAGES, BROKEN = 0.16, 0.28
 
 
@@ -100,7 +100,7 @@ def test_the_network_holds_its_figures_from_careful_rough_swapped_and_no_strokes
         return [refuses_as_swapped(remove, lit, shadow), *ratios]
 
     refused, unaided, own, *rough = over(real_data / name, outcomes).T
-    assert own.max() < 1
+    assert own.max() < 1 and unaided.max() <= 1
     assert np.mean(rough, axis=1).max() <= own.mean() + 0.02
     assert refused.mean() >= 0.95
     hold((own.mean(), *OWN[name]), (unaided.mean(), *UNAIDED[name]))

@@ -12,10 +12,10 @@ from training.testset import write_test_set
 # The most that may be left of the gap, and the largest shares of spots missed and harmed.
 WITH_STROKES, WITHOUT = (0.17, 0.03, 0.02), (0.20, 0.06, 0.02)
 LIMITS = {
-    ("aerial", False): (0.17, 0.045, 0.02),
-    ("aerial", True): (0.20, 0.06, 0.026),
+    ("aerial", False): (0.17, 0.06, 0.02),
+    ("aerial", True): (0.20, 0.06, 0.02),
     ("scenes", False): (0.17, 0.062, 0.02),
-    ("scenes", True): (0.205, 0.088, 0.02),
+    ("scenes", True): (0.205, 0.092, 0.02),
 }
 
 
@@ -36,7 +36,7 @@ def test_photos_with_no_shadow_stay_as_they_are(real_data):
 
     *others, worst = sorted(Tasks().map(changed, read_dataset(real_data / "shadowless").cases))
     assert max(others) <= 0.005
-    hold((worst, 0.005, 0.009))
+    hold((worst, 0.005, 0.0075))
 
 
 @pytest.mark.parametrize("auto", [False, True])

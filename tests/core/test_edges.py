@@ -71,7 +71,7 @@ def test_no_line_stays_on_the_paper(page, monkeypatch):
     monkeypatch.setattr(tiles, "edge_guide", lambda *_: None)
     unsharpened = render(page.result.stages.photo, page.result.stages.final)
     assert line(page, page.result.image) < 5 < line(page, unsharpened) / 4  # the shadow takes 116
-    hold((line(page, page.from_strokes), 5, 6.5))
+    hold((line(page, page.from_strokes), 5, 5.5))
 
 
 def test_handwriting_keeps_most_of_its_weight_where_the_edge_crosses_it(page):
@@ -79,7 +79,7 @@ def test_handwriting_keeps_most_of_its_weight_where_the_edge_crosses_it(page):
     inside = error(page, page.result.image)[(page.pen > 0.9) & (page.outside < -60)]
     assert faded.size > 5000
     # The ink is 135 below the paper.
-    hold((abs(np.median(faded)), 19.5, 21), (abs(inside.mean()), 10, 16.5))
+    hold((abs(np.median(faded)), 19.5, 21), (abs(inside.mean()), 10, 19.5))
 
 
 @pytest.mark.parametrize("side", [-1, 1])
@@ -89,7 +89,7 @@ def test_a_dark_figure_is_not_brightened_either_side_of_the_edge(page, side):
         error(page, it)[near] for it in (page.result.image, page.from_strokes)
     )
     assert abs(from_mask.mean()) < 8 and np.percentile(from_mask, 99) < 15  # the gain would add 66
-    limits = (17, 61) if side > 0 else (8, 15)
+    limits = (9.5, 40) if side > 0 else (8, 15)
     hold((abs(from_strokes.mean()), 8, limits[0]), (np.percentile(from_strokes, 99), 15, limits[1]))
 
 

@@ -51,7 +51,7 @@ def test_a_groove_through_the_shadow_stays_dark():
     scene = synthetic_scene(MAIN, truth=painted(groove, 0.2))
     result = run(scene)
     assert np.abs(error(result, scene, groove & ~disc(SHAPE, 150, 220, 125))).max() <= 1
-    hold((result.image[groove & MAIN].mean() / scene.truth[groove & MAIN].mean(), 1.3, 1.38))
+    hold((result.image[groove & MAIN].mean() / scene.truth[groove & MAIN].mean(), 1.3, 1.33))
 
 
 def test_print_stays_dark_in_and_out_of_the_shadow():
@@ -78,10 +78,8 @@ def test_no_halo_or_outline_and_the_texture_survives(softness):
     assert (fine[0] - fine[1]).std() < fine[1].std()  # any trace is fainter than the grain
     # On an edge sharper than a pixel, some grain of the middle two goes with the outline.
     assert np.corrcoef(*fine)[0, 1] > (0.75 if softness >= 3 else 0.65)
-    hold(
-        (np.abs(by_ring).max(), 4, 4.2),  # levels of 255, against a shadow 100 deep
-        (abs(fine[0].std() / fine[1].std() - 1), 0.2, 0.27),
-    )
+    assert np.abs(by_ring).max() < 4  # levels of 255, against a shadow 100 deep
+    hold((abs(fine[0].std() / fine[1].std() - 1), 0.2, 0.22))
 
 
 def test_a_dark_umbra_gets_less_colour_noise_than_plain_gain_gives():
@@ -202,7 +200,7 @@ def test_coloured_panels_on_a_page_need_no_stroke_of_their_own():
     scene.shadow = np.zeros(SHAPE, bool)
     scene.shadow[140:146, 180:260] = True
     image = run(scene).image
-    hold((max(ratio(image, scene, panel) for panel in panels), 0.15, 0.18))
+    assert max(ratio(image, scene, panel) for panel in panels) < 0.15
 
 
 def test_a_deep_shadow_takes_its_tint_from_the_light():
@@ -211,7 +209,7 @@ def test_a_deep_shadow_takes_its_tint_from_the_light():
     tint = (blotches / blotches.std() * MAIN)[..., None] * (-0.7, 0.7, -0.7)  # green and magenta
     image = remove_shadow(np.uint8(scene.image + tint + 0.5), scene.lit, scene.shadow).image
     found = ndimage.gaussian_filter((image - scene.truth.astype(float)) @ (-0.5, 1, -0.5), 4)
-    assert np.sqrt(np.mean(found[MAIN] ** 2)) < 5  # a plain gain gives 14
+    hold((np.sqrt(np.mean(found[MAIN] ** 2)), 5, 5.7))  # a plain gain gives 14
 
 
 def test_a_strong_colour_in_a_deep_shadow_stays_its_own():

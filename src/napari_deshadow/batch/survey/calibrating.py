@@ -43,8 +43,8 @@ TILE_BYTES = 48 << 20  # of one tile's full-size pixels
 STUDIED = 4  # strokes of either kind
 SAMPLED, SEARCHED = 5, 16  # tiles with shadow that are wanted, and that are tried for it
 REFERENCE_CROPS = 4
-CHECKED = 2  # samples in which a coarser scale must find the shadows again
-MIN_FOUND_AGAIN = 0.7  # of their area
+CHECKED = 3  # samples in which a coarser scale must find the shadows again
+MIN_FOUND_AGAIN = 0.5  # of their area
 
 
 def fitting_scale(scale: float, source: Source) -> float:

@@ -134,7 +134,8 @@ def plan_tiles(overview: _Overview, settings: Settings) -> Plan:
         narrow = known
     if not (searches or marked.any() or np.count_nonzero(narrow) >= MIN_AREA):
         return []
-    if narrow.mean() > SMALL and not _shows_detail(photo, narrow):
+    is_small = (narrow if marked.any() else known).mean() <= SMALL
+    if not is_small and not _shows_detail(photo, narrow):
         return []
 
     def wanted(mask: Array) -> float:
