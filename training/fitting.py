@@ -142,7 +142,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args(arguments)
     (fitted, held_out), constants = _opened(options.datasets), constants_of(options.group)
-    parameters = {"detector": "colour" if options.group == "colour" else "network"}
+    parameters = {"detector": "network" if options.group == "network" else "colour"}
 
     def one(case: Any) -> float:
         return error_ratio(case[0], remove_shadow(*case[:3], parameters=parameters).image, case[3])

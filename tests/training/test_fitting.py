@@ -26,7 +26,7 @@ def test_a_constant_moves_wherever_it_is_imported_and_is_put_back():
 @pytest.mark.parametrize("group", fitting.GROUPS)
 def test_the_method_runs_with_all_of_a_groups_constants_moved(group, scene):
     def scale():
-        parameters = {"detector": "colour" if group == "colour" else "network"}
+        parameters = {"detector": "network" if group == "network" else "colour"}
         return remove_shadow(
             scene.image, scene.lit, scene.shadow, parameters=parameters
         ).dense_scale

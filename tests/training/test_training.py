@@ -173,14 +173,15 @@ def test_the_folded_encoder_is_the_published_resnet(published):
 
     colour = torch.tensor(encoder_input(photo(64, 96)))[None]
     x = functional.max_pool2d(layer(colour, "conv1", "bn1", 2).relu(), 3, 2, 1)
-    for level, found in enumerate(supply_network().encode(photo(64, 96), None)[:3], 1):
+    folded = activations(published, colour)
+    for level in (1, 2, 3):
         for block in (f"layer{level}.0", f"layer{level}.1"):
             stride = 2 if f"{block}.downsample.0.weight" in weights else 1
             y = layer(x, f"{block}.conv1", f"{block}.bn1", stride).relu()
             if stride == 2:
                 x = layer(x, f"{block}.downsample.0", f"{block}.downsample.1", 2)
             x = (x + layer(y, f"{block}.conv2", f"{block}.bn2", 1)).relu()
-        np.testing.assert_allclose(found, x[0].numpy(), atol=1e-3)
+        np.testing.assert_allclose(folded[f"layer{level}.1"].numpy(), x.numpy(), atol=1e-3)
 
 
 def test_the_optimisers_update_is_nearly_orthogonal():

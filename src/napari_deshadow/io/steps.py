@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..core.result import Result
 from ..core.stages import Verdict
+from ..core.tiling.blending import render
 from .atomic import PathLike, check_folder, check_target, make_folder, write_bytes
 from .changes import GAIN, MASK, ChangeFiles
 from .metadata import Metadata
@@ -41,7 +42,10 @@ def write_steps(folder: PathLike, result: Result, source: Metadata, overwrite: b
         source, tiff=None, extras=(), colour=None, map=placed.map
     )  # a step is not the file again
     write_photo(folder / "mask.png", result.mask, overwrite=overwrite)
-    write_photo(folder / "relit.tif", stages.full_size("relit"), source, overwrite=overwrite)
+    assert stages.relit is not None
+    write_photo(
+        folder / "relit.tif", render(stages.photo, stages.relit), source, overwrite=overwrite
+    )
     for name in ("fusion", "sparse_scale", "dense_scale", "matte"):
         write_photo(folder / f"{name}.tif", stages.full_size(name), placed, overwrite=overwrite)
     if (lines := stages.sampling_lines()) is None:  # there was no shadow

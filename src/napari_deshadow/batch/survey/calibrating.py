@@ -238,7 +238,7 @@ class Calibrator:
 
     def _found_again(self, scale: float) -> float:
         """Return the share of the sampled shadows that the network also finds at a scale."""
-        found = total = 0
+        found = total = 0.0
         for place, mask in sorted(self._samples, key=lambda sample: -sample[1].sum())[:CHECKED]:
             coarse, photo = self._tile_around(np.add(place.corner, np.divide(place.size, 2)), scale)
             if photo and (detection := self._found_unmarked(photo, coarse)):

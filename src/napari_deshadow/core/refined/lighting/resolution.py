@@ -36,9 +36,10 @@ def lighting_shape(ground: Photo, mask: Array) -> tuple[int, int]:
         return fine
     coarse = grid_shape(grey.shape)
     edge = grow(mask, EDGE_WIDTH) & ~shrink(mask, EDGE_WIDTH)
-    ground = grow(edge, GROUND_WIDTH) & ~grow(edge, 2 * EDGE_WIDTH)
-    if not ground.any():
+    beside = grow(edge, GROUND_WIDTH) & ~grow(edge, 2 * EDGE_WIDTH)
+    if not beside.any():
         return coarse
     detail = np.abs(grey - enlarge(resize(grey, coarse), grey.shape)) / (grey + np.float32(FLOOR))
-    is_sharp = detail[edge].mean() > MAX_CONTRAST * detail[ground].mean()
+    # Medians, since a line shows on smooth ground even if joints or cracks cross it.
+    is_sharp = np.median(detail[edge]) > MAX_CONTRAST * np.median(detail[beside])
     return fine if is_sharp else coarse
