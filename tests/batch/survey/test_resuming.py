@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,10 @@ from surveys import discs, ground, shaded
 
 from napari_deshadow import DeshadowError, DeshadowWarning
 from napari_deshadow.batch import remove_in_survey
-from napari_deshadow.batch.survey import Survey
+from napari_deshadow.batch.survey import Survey, learn_survey
 from napari_deshadow.batch.survey.changes import Change
+from napari_deshadow.batch.survey.resuming import _run_key
+from napari_deshadow.core.refined.finding.colour.matching import KnownSteps
 from napari_deshadow.io.journal import Journal
 
 FIXTURE = Path(__file__).parents[2] / "fixtures/survey-1.tif.resume"
@@ -75,6 +78,15 @@ def test_other_settings_or_pixels_are_never_given_old_tiles(source, tiles_run):
     with pytest.warns(DeshadowWarning, match="Went on from 3 of 4"):
         remove_in_survey(source, out, mask=MASK)
     assert tiles_run == [(0, 3)]
+
+
+def test_a_survey_that_was_taught_otherwise_has_another_key():
+    survey = learn_survey(IMAGE, mask=MASK)
+    other = replace(survey.instructions, steps=KnownSteps(survey.instructions.steps.shadow / 2))
+    taught_otherwise = Survey(survey.source, other, survey.grid.scale)
+    assert (
+        _run_key(survey) == _run_key(learn_survey(IMAGE, mask=MASK)) != _run_key(taught_otherwise)
+    )
 
 
 def test_a_killed_command_goes_on(cli, source, tiles_run):

@@ -50,6 +50,12 @@ def _run_key(survey: Survey) -> str:
         for patch in patches or ():
             digest.update(f"{patch.pixels.shape} {patch.box}".encode())
             digest.update(patch.packed if isinstance(patch.pixels, np.ndarray) else b"lazy")
+    # A survey that another photo has taught has no marks of its own, only what they showed.
+    shown = [told.steps.shadow, *told.steps.lookalikes] if told.steps else []
+    if told.reference:
+        shown += [told.reference.colour, told.reference.strokes.lit, told.reference.strokes.shadow]
+    for array in shown:
+        digest.update(array.tobytes())
     return digest.hexdigest()
 
 
