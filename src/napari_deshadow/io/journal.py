@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from ..core.errors import DeshadowError
+from ..core.tiling.grid import Index
 from .documents import decode_document, encode_document
 
 KIND = "unfinished survey"
@@ -19,8 +20,6 @@ SUFFIX = ".resume"
 MAX_HEADER = 4096  # bytes
 RECORD = struct.Struct("<IIIQ")  # row, column, the input's checksum, and the content's length
 CRC = struct.Struct("<I")
-
-Index = tuple[int, int]
 
 
 class Journal:

@@ -62,6 +62,13 @@ class Photo:
         """How many of the photo's pixels lie along one working pixel."""
         return max(self.shape) / max(self.valid.shape)
 
+    @property
+    def comparable_level(self) -> float:
+        """The `level` to compare between photos. For 8 and 16 bits it is a share of white."""
+        span = self.encoding.white - self.encoding.black
+        is_full_range = self.pixels.dtype.kind != "f" and span in (255, 65535)
+        return self.level / span if is_full_range else self.level
+
     @cached_property
     def colour(self) -> Array:
         """(h, w, 3): the three bands that steer detection."""

@@ -3,7 +3,7 @@
 import hashlib
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
@@ -40,10 +40,10 @@ class ReadAhead:
         key = detector, ground.colour.shape, digest
         return self._readings.get(key, partial(read_ground, ground, detector))
 
-    def start(self, prepare: Callable[[], Photo]) -> Future[None]:
+    def start(self, prepare: Callable[[], Photo]) -> None:
         """Read a photo in the background, unless the network is not loaded or newer ones wait."""
         self._waiting.append(prepare)
-        return self._thread.submit(self._work)
+        self._thread.submit(self._work)
 
     @serial_opencv
     def _work(self) -> None:

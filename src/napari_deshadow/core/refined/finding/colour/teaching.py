@@ -42,16 +42,6 @@ class Lesson:
     """Its bright level, as a share of white."""
 
 
-def _level(photo: Photo) -> float:
-    """Eight and sixteen bits compare by their range; physical units compare as they are."""
-    span = photo.encoding.white - photo.encoding.black
-    return (
-        photo.level / span
-        if photo.pixels.dtype.kind != "f" and span in (255, 65535)
-        else photo.level
-    )
-
-
 def learn_lesson(photo: Photo, mask: Array) -> Lesson:
     """Keep the colours of a photo's shadow, given its (h, w) mask at the working size."""
     palette = Palette.of(photo)
@@ -63,7 +53,9 @@ def learn_lesson(photo: Photo, mask: Array) -> Lesson:
         shrink(side, 3) if shrink(side, 3).any() else side for side in (mask, ~mask & palette.valid)
     ]
     shadow, lit = (palette.examples(side, EXAMPLES) for side in sides)
-    return Lesson(palette.colour, mask, (shadow, lit), np.median(steps, axis=0), _level(photo))
+    return Lesson(
+        palette.colour, mask, (shadow, lit), np.median(steps, axis=0), photo.comparable_level
+    )
 
 
 def _odds(lesson: Lesson, palette: Palette) -> Array:
@@ -84,7 +76,7 @@ def _odds(lesson: Lesson, palette: Palette) -> Array:
 
 def apply_lesson(lesson: Lesson, photo: Photo) -> Marks:
     """Strokes for another photo: the hearts of its surest shadows, and the ground beside them."""
-    colour = reduce(photo.colour, REDUCTION) * np.float32(_level(photo) / lesson.level)
+    colour = reduce(photo.colour, REDUCTION) * np.float32(photo.comparable_level / lesson.level)
     palette = Palette.of_colour(colour, photo.valid)
     odds = _odds(lesson, palette)
     candidates = grow(shrink(odds > 0, 1), 1) & palette.valid

@@ -29,12 +29,6 @@ NEAR = 6  # pixels of that grid around a shadow, for its penumbra
 ROWS = 2  # Two crops are as high as a tile.
 
 
-def _unit(photo: Photo) -> float:
-    """Return a photo's bright level in units that serve for all tiles, and for 8 or 16 bits."""
-    span = photo.encoding.white - photo.encoding.black
-    return photo.level / (span if span in (255, 65535) else 1)
-
-
 def _padded(plane: Array, rows: int, columns: int = 0, mirrored: bool = True) -> Array:
     """Extend the last two axes to at least some size: by their mirror image, or with zeros."""
     extra = [
@@ -69,11 +63,11 @@ class Reference:
     """
 
     def __init__(self, crops: Sequence[tuple[Photo, Strokes]]) -> None:
-        self.unit = max(_unit(photo) for photo, _ in crops)
+        self.unit = max(photo.comparable_level for photo, _ in crops)
         colours, marks = [], []
         for photo, strokes in crops:
             shape = tuple(max(round(side * GRID), 1) for side in photo.valid.shape)
-            colour = resize(photo.colour, shape) * (_unit(photo) / self.unit)
+            colour = resize(photo.colour, shape) * (photo.comparable_level / self.unit)
             colours.append(np.moveaxis(colour, 2, 0))
             marks.append(
                 np.stack([resize_stroke(it, shape) for it in (strokes.lit, strokes.shadow)])
@@ -97,7 +91,7 @@ class Reference:
         """Stand in for `read_ground` on a tile."""
         own = read_ground(ground, network)
         return own and _JointReading(
-            own.network, own.colour, own=own, reference=self, unit=_unit(ground)
+            own.network, own.colour, own=own, reference=self, unit=ground.comparable_level
         )
 
 
