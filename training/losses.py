@@ -13,6 +13,7 @@ from .networks.steps import guessed_step, to_bands
 SLACK = 1200  # This many pixels are added to a union, so that a tiny shadow does not dominate.
 MIN_GRAIN = 0.004  # of the bright level
 MIN_HARM = 0.025  # A shadow is taken to change the photo by at least this root mean square.
+MAX_EXCESS = 0.4  # A log gain that is too high by more than this starts to erase an object.
 EASY = 0.12  # Beyond this loss only its logarithm counts, so that hopeless scenes do not dominate.
 
 
@@ -77,8 +78,8 @@ def relighting_loss(gain: Tensor, photo: Tensor, truth: Tensor) -> Tensor:
     """Return the error ratio of the relit photo, plus the errors that show more than it says.
 
     Those are the plain error, which keeps lit ground still; the errors in tint and in detail; the
-    error in log colour, which counts dark ground too; and the part that follows the ground's own
-    grain. Without the last, the safest answer is to blur.
+    error in log colour, which counts dark ground too; gain that erases dark objects; and the part
+    that follows the ground's own grain. Without the last, the safest answer is to blur.
     """
     harm = (_mean((truth - photo).square()) + MIN_HARM**2).sqrt()[:, None, None, None]
     error = ((photo + FLOOR) * gain.clamp(max=3).exp() - FLOOR - truth) / harm
@@ -97,4 +98,8 @@ def relighting_loss(gain: Tensor, photo: Tensor, truth: Tensor) -> Tensor:
     broad = functional.avg_pool2d(gain - wanted, 4)
     tints = broad - broad.mean(1, keepdim=True)
     gap = (_mean(broad.abs()) + 1.5 * _mean(tints.abs())) / (_mean(wanted.abs()) + 0.02)
-    return (ratio + 0.7 * plain + 0.6 * detail + 3.5 * faded + 0.5 * gap + EASY).log()
+    # A black tyre that is made as bright as the road has few pixels, but its loss is plain to see.
+    too_bright = ((gain - wanted).mean(1, keepdim=True) - MAX_EXCESS).relu()
+    erased = _mean(too_bright) / (_mean(wanted.abs()) + 0.02)
+    visible = 0.7 * plain + 0.6 * detail + 3.5 * faded + 0.5 * gap + 1.5 * erased
+    return (ratio + visible + EASY).log()

@@ -23,6 +23,7 @@ from .world import World
 
 KINDS = {"town": 2.0, "wood": 1.4, "street": 2.8, "crop": 0.7, "still life": 2.3, "monument": 1.5}
 AVENUE_CHANCE = 0.25  # of the streets
+KERBSIDE_CHANCE = 0.3  # of the other streets
 AERIAL = ("town", "wood")
 
 
@@ -139,6 +140,8 @@ def _street(world: World, grounds: Grounds, models: Models) -> Layout:
     rng = world.rng
     if rng.random() < AVENUE_CHANCE:
         return _avenue(world, grounds)
+    if rng.random() < KERBSIDE_CHANCE:
+        return _kerbside(world, grounds, models)
     span, green = spread(rng, 3.5, 16), colour_from(rng, LEAVES)
     terrain = Terrain(rng, grounds, span, PAVING * 2 + GRASS + SOIL)
     if rng.random() < 0.35:
@@ -181,6 +184,32 @@ def _street(world: World, grounds: Grounds, models: Models) -> Layout:
             add(world, _places(rng, 1, 0.5 * span)[0], span * 1.5)
     tilt = rng.uniform(62, 84) if rng.random() < 0.65 else rng.uniform(10, 62)
     return Layout(world, terrain, tilt, spread(rng, 0.004, 0.015), 0.05 * span)
+
+
+def _kerbside(world: World, grounds: Grounds, models: Models) -> Layout:
+    """Look from eye level at near vehicles, whose black tyres stand in their own shadows."""
+    rng = world.rng
+    span = spread(rng, 4.5, 11)
+    terrain = Terrain(rng, grounds, span, PAVING * 3 + GRASS + SOIL)
+    if rng.random() < 0.3:
+        terrain.picture = random_surface(rng, grounds, (SIDE, SIDE), "ground")[0]
+    for index, place in enumerate(_places(rng, rng.integers(1, 4), 0.15 * span)):
+        place += np.array([-5.5 * index, rng.normal(0, 2.5 * index)])
+        kind = pick(rng, {"car": 5, "model": 2, "machine": 3})
+        if kind == "car":
+            add_car(world, place, rng.normal(0, 0.4) if rng.random() < 0.5 else None)
+        elif kind == "model":
+            models.place(world, ("cars",), place, rng.uniform(3.5, 5))
+        else:
+            add_machine(world, place, rng.uniform(2, 5))
+    green = colour_from(rng, LEAVES)
+    for _ in range(rng.integers(5)):
+        place = np.array([-rng.uniform(0.3, 2) * span - 4, rng.normal(0, span)])
+        add_tree(world, place, spread(rng, 0.7, 3), green, 2500, shrub=rng.random() < 0.5)
+    for _ in range(rng.integers(4)):
+        place = np.array([-rng.uniform(1, 2) * span - 10, rng.normal(0, span + 5)])
+        add_building(world, place, (spread(rng, 8, 25), 8, spread(rng, 3, 10)), None)
+    return Layout(world, terrain, rng.uniform(72, 86), spread(rng, 0.004, 0.012), 0.07 * span)
 
 
 def _avenue(world: World, grounds: Grounds) -> Layout:
