@@ -7,7 +7,7 @@ from napari.components import ViewerModel
 from qtpy.QtWidgets import QApplication
 
 import napari_deshadow
-from napari_deshadow.io.samples import sample_folder
+from napari_deshadow.io.datasets.samples import sample_folder
 from napari_deshadow.plugin import remove_in_viewer
 
 assert napari_deshadow.__file__.startswith(sys.prefix), napari_deshadow.__file__

@@ -14,13 +14,14 @@ from unittest.mock import patch
 
 import numpy as np
 
-from napari_deshadow.core.inputs.strokes import Strokes
-from napari_deshadow.core.refined import ground
-from napari_deshadow.core.refined.finding.colour import regions as colour_regions
-from napari_deshadow.core.refined.finding.colour import segmentation
-from napari_deshadow.core.refined.finding.network import finding, reading, regions
-from napari_deshadow.core.refined.finding.network.graphs import Network
-from napari_deshadow.core.refined.lighting import resolution, spreading
+from napari_deshadow.core.model.strokes import Strokes
+from napari_deshadow.core.refined import text_removal
+from napari_deshadow.core.refined.detection.colour import regions as colour_regions
+from napari_deshadow.core.refined.detection.colour import segmentation
+from napari_deshadow.core.refined.detection.network import detector as finding
+from napari_deshadow.core.refined.detection.network import features, regions
+from napari_deshadow.core.refined.detection.network.inference import Network
+from napari_deshadow.core.refined.illumination import dense_scale, resolution
 from napari_deshadow.core.types import Array
 from napari_deshadow.evaluation import evaluate
 
@@ -32,20 +33,20 @@ def unreviewed(_, strokes: Strokes) -> tuple[Strokes, Strokes]:
 
 
 BOTH = {
-    "(nothing)": (ground, "LETTERS", ground.LETTERS),
-    "lifting print": (ground, "LETTERS", (1e9, 2e9)),
+    "(nothing)": (text_removal, "LETTERS", text_removal.LETTERS),
+    "lifting print": (text_removal, "LETTERS", (1e9, 2e9)),
 }
 RULES = {
     "network": BOTH
     | {
-        "DINOv2": (reading, "TOKEN_STRIDE", None),
+        "DINOv2": (features, "TOKEN_STRIDE", None),
         "asking for one sure shadow": (regions, "MIN_AREA", 0),
         "prompting with the sure shadows": (finding, "prompted", lambda _, __, answer: answer),
         "dropping specks among strokes": (finding, "without_specks", lambda strokes: strokes),
         "obeying strokes": (finding, "obey", lambda _, __, answer: answer),
         "sparing a whole shadow": (finding, "spare_regions", lambda _, __, answer, ___: answer),
-        "correcting amounts": (spreading, "correct_amounts", lambda _, __, matte, ___: 0 * matte),
-        "rolling highlights off": (spreading, "highlight_shoulder", lambda *_: None),
+        "correcting amounts": (dense_scale, "correct_amounts", lambda _, __, matte, ___: 0 * matte),
+        "rolling highlights off": (dense_scale, "highlight_shoulder", lambda *_: None),
         "a finer grid on sharp edges": (resolution, "MAX_CONTRAST", 1e9),
     },
     "colour": BOTH
@@ -53,7 +54,7 @@ RULES = {
         "reviewing the strokes": (segmentation, "review_strokes", unreviewed),
         "judging unmarked regions": (colour_regions, "MIN_LIKENESS", 1e-6),
         "cutting grooves": (colour_regions, "GROOVE_DEPTH", 1e3),
-        "leaning on the median step": (spreading, "_towards_median", lambda *_: 0),
+        "leaning on the median step": (dense_scale, "_towards_median", lambda *_: 0),
     },
 }
 

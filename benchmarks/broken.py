@@ -14,10 +14,10 @@ import numpy as np
 
 from napari_deshadow import read_photo, remove_shadow
 from napari_deshadow.batch.tasks import Tasks
-from napari_deshadow.core.inputs.photo import working_shape
+from napari_deshadow.core.model.photo import working_shape
 from napari_deshadow.core.numerics.resampling import resize
 from napari_deshadow.evaluation import error_ratio, read_dataset
-from napari_deshadow.evaluation.simulation import simulate_strokes
+from napari_deshadow.evaluation.simulated_strokes import simulate_strokes
 from training.renderer.chance import ramp, spread
 from training.renderer.optics import Camera, hidden_share, to_linear
 from training.renderer.shapes import FOLIAGE, branches

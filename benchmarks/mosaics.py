@@ -21,7 +21,7 @@ from napari_deshadow.core.numerics.boxes import sides, whole
 from napari_deshadow.core.types import Array, Box
 from napari_deshadow.evaluation import read_dataset
 from napari_deshadow.evaluation.spots import score_spots
-from napari_deshadow.io.datasets import Case
+from napari_deshadow.io.datasets.layouts import Case
 
 MEASURES = ("gap", "missed", "harmed")
 

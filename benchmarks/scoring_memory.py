@@ -13,7 +13,7 @@ import numpy as np
 from PIL import Image
 
 from napari_deshadow import load_sample
-from napari_deshadow.io.strokes import encode_strokes
+from napari_deshadow.io.project.strokes import encode_strokes
 
 SIZE = (6000, 4000)  # pixels
 COMMANDS = (

@@ -29,19 +29,19 @@ from sklearn.neighbors import KNeighborsClassifier
 
 from napari_deshadow import read_photo, read_strokes, remove_shadow
 from napari_deshadow.cli.printing import print_table
-from napari_deshadow.core.inputs.parameters import DEFAULT_METHOD, METHODS, Parameters
-from napari_deshadow.core.inputs.photo import prepare_photo
-from napari_deshadow.core.inputs.strokes import evenly, resize_stroke
+from napari_deshadow.core.model.parameters import DEFAULT_METHOD, METHODS, Parameters
+from napari_deshadow.core.model.photo import prepare_photo
+from napari_deshadow.core.model.strokes import evenly, resize_stroke
 from napari_deshadow.core.pipeline import finish, prepare_marks
-from napari_deshadow.core.refined.finding.network.reading import read_ground
-from napari_deshadow.core.refined.ground import lift_print
-from napari_deshadow.core.refined.surround import without_surround
+from napari_deshadow.core.refined.blank_border import without_surround
+from napari_deshadow.core.refined.detection.network.features import read_ground
+from napari_deshadow.core.refined.text_removal import lift_print
 from napari_deshadow.core.types import Array, Progress
-from napari_deshadow.evaluation.robot import corrected
-from napari_deshadow.io.datasets import read_dataset
-from napari_deshadow.io.network import new_pipeline, supply_network
-from napari_deshadow.io.samples import sample_folder
-from napari_deshadow.io.strokes import encode_strokes
+from napari_deshadow.evaluation.simulated_user import corrected
+from napari_deshadow.io.datasets.layouts import read_dataset
+from napari_deshadow.io.datasets.samples import sample_folder
+from napari_deshadow.io.models.network import new_pipeline, supply_network
+from napari_deshadow.io.project.strokes import encode_strokes
 
 Marked = tuple[Array, Array, Array]
 MEASURE = """import resource, subprocess, sys, time

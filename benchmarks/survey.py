@@ -22,8 +22,8 @@ import tifffile
 
 from napari_deshadow import read_photo
 from napari_deshadow.batch.survey import learn_survey, open_tiff
+from napari_deshadow.core.jit_warmup import warm_up
 from napari_deshadow.core.types import Array
-from napari_deshadow.core.warming import warm_up
 
 TILE = 512  # pixels
 POLL = 0.1  # seconds

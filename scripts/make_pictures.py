@@ -17,7 +17,7 @@ from pointer import settle, wait
 
 from napari_deshadow import load_sample, read_photo, remove_shadow
 from napari_deshadow.batch.survey import learn_survey
-from napari_deshadow.io.samples import sample_folder
+from napari_deshadow.io.datasets.samples import sample_folder
 from napari_deshadow.plugin.layers.strokes import as_labels
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"

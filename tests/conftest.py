@@ -11,10 +11,10 @@ import pytest
 from hypothesis import settings
 from scenes import synthetic_scene
 
-from napari_deshadow.core.inputs.parameters import METHODS
-from napari_deshadow.core.warming import warm_up
-from napari_deshadow.io.encoder import DINOV2, FOLDER_VARIABLE, RESNET, fetch_encoder
-from napari_deshadow.io.memo import Memo
+from napari_deshadow.core.jit_warmup import warm_up
+from napari_deshadow.core.model.parameters import METHODS
+from napari_deshadow.io.images.cache import Memo
+from napari_deshadow.io.models.encoder import DINOV2, FOLDER_VARIABLE, RESNET, fetch_encoder
 
 ANSWERS = Memo(300 << 20)
 NO_PHOTOS = "set DESHADOW_DATA to the folder of real photos"

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
-from napari_deshadow.io import encoder, network
+from napari_deshadow.io.models import encoder, network
 
 CHUNK = 1 << 18
 MAIN = "1" * 40  # the commit of the main branch, which has moved on from the pinned one

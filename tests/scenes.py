@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from napari_deshadow.io.strokes import encode_strokes
+from napari_deshadow.io.project.strokes import encode_strokes
 
 UMBRA = np.array([0.4, 0.44, 0.52])
 

@@ -9,7 +9,7 @@ from scenes import load, ratio, save, save_case
 from napari_deshadow import remove_shadow
 from napari_deshadow.core.numerics.compiling import kernel
 from napari_deshadow.core.rendering import gain
-from napari_deshadow.io.steps import FILES
+from napari_deshadow.io.images.stage_files import FILES
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from napari_deshadow import DeshadowError, DeshadowWarning, read_photo, write_ph
 from napari_deshadow.batch import cluster, remove_in_folder
 from napari_deshadow.batch.tasks import open_tasks
 from napari_deshadow.core import pipeline
-from napari_deshadow.io import network
+from napari_deshadow.io.models import network
 
 PADDED = 200 << 20  # bytes
 KERNEL = """from napari_deshadow.core.numerics.compiling import kernel

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from napari_deshadow.io.samples import sample_folder
+from napari_deshadow.io.datasets.samples import sample_folder
 
 RUN = """import sys
 def refuse(event, arguments):
@@ -55,7 +55,7 @@ def test_a_run_in_an_empty_home_leaves_only_our_files_and_connects_nowhere(home,
 
 
 def test_a_worker_turns_telemetry_off_for_itself(home):
-    task = b"cnapari_deshadow.io.network\nsupply_lighting\n."
+    task = b"cnapari_deshadow.io.models.network\nsupply_lighting\n."
     command = [sys.executable, "-c", WORKER]
     assert subprocess.check_output(command, input=task, env=environment(home)).split() == [
         b"True",

@@ -19,14 +19,14 @@ from napari_deshadow import (
 )
 from napari_deshadow.batch import remove_in_folder
 from napari_deshadow.batch.tasks import Tasks
-from napari_deshadow.core.inputs.strokes import resize_stroke
-from napari_deshadow.core.marking import prepare_marks
+from napari_deshadow.core.mark_preparation import prepare_marks
+from napari_deshadow.core.model.strokes import resize_stroke
 from napari_deshadow.core.numerics.morphology import distance_to
 from napari_deshadow.core.numerics.resampling import resize
 from napari_deshadow.core.pipeline import finish
 from napari_deshadow.evaluation import error_ratio, evaluate, read_dataset
 from napari_deshadow.evaluation.cases import mask_from_truth
-from napari_deshadow.io.network import new_pipeline
+from napari_deshadow.io.models.network import new_pipeline
 
 SETS = ("paper28", "tripod", "srd")
 # Each set has a target, and the limit that the shipped weights keep to. See shortfalls.py.

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from napari_deshadow.io.samples import sample_folder
+from napari_deshadow.io.datasets.samples import sample_folder
 
 UNNEEDED = {
     "dask", "distributed", "jinja2", "napari", "pooch", "qtpy", "rasterio", "rawpy", "pillow_heif",

@@ -11,10 +11,10 @@ from troubles import IMAGE, SCENE, TROUBLES
 
 from napari_deshadow import load_work, read_photo, remove_shadow, write_photo
 from napari_deshadow.batch import remove_in_folder, replay_folder
-from napari_deshadow.io.markup import Markup, fingerprint
-from napari_deshadow.io.presets import Preset
-from napari_deshadow.io.strokes import encode_strokes
-from napari_deshadow.io.work import Work, save_work
+from napari_deshadow.io.project.markup import Markup, fingerprint
+from napari_deshadow.io.project.presets import Preset
+from napari_deshadow.io.project.strokes import encode_strokes
+from napari_deshadow.io.project.work import Work, save_work
 
 QUICK = ("--set", "detector=colour")
 STROKES = encode_strokes(SCENE.lit, SCENE.shadow)

@@ -11,7 +11,7 @@ from torch.utils.data import DataLoader, IterableDataset
 
 from napari_deshadow.core.numerics.resampling import resize
 from napari_deshadow.core.types import Array
-from napari_deshadow.io.network import load_encoders
+from napari_deshadow.io.models.network import load_encoders
 
 from .episodes import Episode
 from .examples import Example, flat_example, raycast_example

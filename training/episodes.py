@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.special import expit
 
-from napari_deshadow.core.inputs.photo import BRIGHT_PERCENTILE
-from napari_deshadow.core.inputs.strokes import Strokes
+from napari_deshadow.core.model.photo import BRIGHT_PERCENTILE
+from napari_deshadow.core.model.strokes import Strokes
 from napari_deshadow.core.numerics.morphology import distance_to
 from napari_deshadow.core.numerics.resampling import blur
-from napari_deshadow.core.refined.finding.network.cues import View, decoder_input
+from napari_deshadow.core.refined.detection.network.inputs import View, decoder_input
 from napari_deshadow.core.types import Array
-from napari_deshadow.evaluation.robot import add_correction
+from napari_deshadow.evaluation.simulated_user import add_correction
 
 from .examples import MIN_ROOM, SURELY_SHADOW, Example
 from .renderer.chance import Rng

@@ -13,13 +13,13 @@ from torch import Tensor, nn
 
 from napari_deshadow import prepare_photo, read_photo
 from napari_deshadow.core.numerics.resampling import resize
-from napari_deshadow.core.refined.finding.network.cues import PLANES, encoder_input
-from napari_deshadow.core.refined.finding.network.dinov2 import Dinov2, quantised_weights
-from napari_deshadow.core.refined.finding.network.graphs import FEATURES
-from napari_deshadow.core.refined.lighting.network import CONTEXT
+from napari_deshadow.core.refined.detection.network.dinov2 import Dinov2, quantised_weights
+from napari_deshadow.core.refined.detection.network.inference import FEATURES
+from napari_deshadow.core.refined.detection.network.inputs import PLANES, encoder_input
+from napari_deshadow.core.refined.illumination.network import CONTEXT
 from napari_deshadow.io.atomic import make_folder, write_bytes
-from napari_deshadow.io.encoder import DINOV2, read_encoder
-from napari_deshadow.io.samples import sample_folder
+from napari_deshadow.io.datasets.samples import sample_folder
+from napari_deshadow.io.models.encoder import DINOV2, read_encoder
 
 from .networks.detector import Decoder
 from .networks.dinov2 import dinov2_graph

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from napari_deshadow.core.refined.lighting.penumbra import FLOOR
+from napari_deshadow.core.refined.illumination.penumbra import FLOOR
 
 from .networks.detector import STROKE_PLANES
 from .networks.lighting import Gains

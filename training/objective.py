@@ -9,8 +9,8 @@ from torch.nn import functional
 
 from napari_deshadow.core.numerics.morphology import drop_specks
 from napari_deshadow.core.numerics.resampling import blur
-from napari_deshadow.core.refined.finding.network.reading import MATTE_NOISE
-from napari_deshadow.core.refined.lighting.penumbra import FLOOR
+from napari_deshadow.core.refined.detection.network.features import MATTE_NOISE
+from napari_deshadow.core.refined.illumination.penumbra import FLOOR
 from napari_deshadow.core.types import Array
 
 from .cases import Case

@@ -15,7 +15,7 @@ from napari_deshadow import DeshadowError, write_photo
 from napari_deshadow.core.types import Array
 from napari_deshadow.evaluation import simulate_strokes
 from napari_deshadow.io.atomic import make_folder
-from napari_deshadow.io.strokes import encode_strokes
+from napari_deshadow.io.project.strokes import encode_strokes
 
 from .raycast.casting import cast_scene
 from .raycast.layouts import KINDS

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scenes import UMBRA, disc, ratio, synthetic_scene
 
 from napari_deshadow import DeshadowError, read_photo, remove_shadow
-from napari_deshadow.core.inputs.parameters import METHODS
+from napari_deshadow.core.model.parameters import METHODS
 
 # Stored value = 8-bit value * gain + offset.
 ENCODINGS = {

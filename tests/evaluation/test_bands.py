@@ -9,7 +9,7 @@ import tifffile
 from scenes import load, ratio, save, save_case
 
 from napari_deshadow import remove_shadow
-from napari_deshadow.cli import bands, measuring, scoring
+from napari_deshadow.cli import analysis, bands, scoring
 from napari_deshadow.evaluation import check_truth, evaluate, score, truth_error
 
 
@@ -40,7 +40,7 @@ def measures(cli, tmp_path):
 
 @pytest.mark.parametrize(
     "command",
-    [scoring.evaluate, scoring.report, measuring.check, measuring.stability, measuring.tune],
+    [scoring.evaluate, scoring.report, analysis.check, analysis.stability, analysis.tune],
 )
 def test_each_command_has_every_band_option(command):
     assert set(signature(bands.band_options).parameters) <= set(signature(command).parameters)

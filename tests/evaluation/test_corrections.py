@@ -11,8 +11,8 @@ from scenes import disc, load, ratio, save_case, synthetic_scene
 
 from napari_deshadow import DeshadowError, remove_shadow
 from napari_deshadow.evaluation import build_report, evaluate
-from napari_deshadow.evaluation.robot import corrected, shortened
 from napari_deshadow.evaluation.scores import CaseScore, Evaluation
+from napari_deshadow.evaluation.simulated_user import corrected, shortened
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SHAPE = (213, 320)

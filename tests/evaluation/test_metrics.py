@@ -15,7 +15,7 @@ from napari_deshadow.evaluation import (
 from napari_deshadow.evaluation.metrics import error_map, mask_iou
 from napari_deshadow.evaluation.scores import CaseScore, Evaluation
 from napari_deshadow.evaluation.stability import agreement
-from napari_deshadow.io.attributes import ATTRIBUTES
+from napari_deshadow.io.datasets.attributes import ATTRIBUTES
 
 
 def flat(value):

@@ -11,8 +11,8 @@ from bench import until
 from PIL import Image
 from scenes import disc, save
 
-from napari_deshadow.io import autosave
-from napari_deshadow.io.autosave import Autosaves
+from napari_deshadow.io.project import autosave
+from napari_deshadow.io.project.autosave import Autosaves
 from napari_deshadow.plugin.workspace.status import RECOVERED
 
 

@@ -8,7 +8,7 @@ from pointer import drag
 from scenes import load, ratio, save
 
 from napari_deshadow import DeshadowWarning, load_work, remove_shadow
-from napari_deshadow.io import encoder
+from napari_deshadow.io.models import encoder
 from napari_deshadow.plugin import remove_in_viewer
 from napari_deshadow.plugin.steps_widget import StepsWidget
 from napari_deshadow.plugin.tasks.encoder_download import ENCODER_DOWNLOAD

@@ -11,7 +11,7 @@ import tifffile
 from scenes import load
 
 from napari_deshadow import read_photo, write_photo
-from napari_deshadow.io.metadata import FORMATS, Metadata
+from napari_deshadow.io.images.metadata import FORMATS, Metadata
 from napari_deshadow.plugin.layers.strokes import as_labels
 
 

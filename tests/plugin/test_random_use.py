@@ -20,8 +20,8 @@ from scenes import disc, load, save, synthetic_scene
 
 from napari_deshadow import DeshadowError, Preset, load_work, prepare_photo, remove_shadow
 from napari_deshadow.batch import remove_in_stack
-from napari_deshadow.core.inputs.parameters import Parameters
-from napari_deshadow.io.markup import Markup
+from napari_deshadow.core.model.parameters import Parameters
+from napari_deshadow.io.project.markup import Markup
 from napari_deshadow.plugin.layers.channels import channels_of, lead_of
 from napari_deshadow.plugin.layers.tags import file_of
 from napari_deshadow.plugin.main_widget import RemoveShadowWidget

@@ -8,8 +8,8 @@ from bench import until
 from scenes import save, synthetic_scene
 
 from napari_deshadow import load_network
-from napari_deshadow.core import warming
-from napari_deshadow.core.refined.finding.network.graphs import Network
+from napari_deshadow.core import jit_warmup
+from napari_deshadow.core.refined.detection.network.inference import Network
 
 
 @pytest.fixture
@@ -55,7 +55,7 @@ def test_pixels_that_change_after_opening_are_read_again(bench, encoding_threads
 def test_a_first_run_says_that_it_waits_for_the_compiler(bench, scene, monkeypatch):
     compiled = threading.Event()
     (compiler := threading.Thread(target=compiled.wait, args=(60,))).start()
-    monkeypatch.setattr(warming, "warm_up_in_background", lambda: compiler)
+    monkeypatch.setattr(jit_warmup, "warm_up_in_background", lambda: compiler)
     bench.viewer.add_image(scene.image, name="photo")
     bench.widget.find.native.click()
     until(lambda: "Compiling" in (bench.controller.activity or ("",))[0])

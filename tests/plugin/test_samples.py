@@ -12,8 +12,8 @@ from qtpy.QtWidgets import QApplication, QProgressDialog
 from scenes import ratio
 
 from napari_deshadow import DeshadowError, load_sample
-from napari_deshadow.io import download
-from napari_deshadow.io.samples import sample_folder
+from napari_deshadow.io.datasets import download
+from napari_deshadow.io.datasets.samples import sample_folder
 from napari_deshadow.plugin import samples
 from training.renderer.samples import SCENES, render_scene
 

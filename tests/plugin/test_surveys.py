@@ -13,7 +13,7 @@ from pointer import drag
 from scenes import cast, disc, ground
 
 from napari_deshadow import DeshadowError
-from napari_deshadow.batch.survey import Survey, choosing
+from napari_deshadow.batch.survey import Survey, selection
 from napari_deshadow.plugin import remove_in_viewer
 from napari_deshadow.plugin.layers import geometry, pyramids
 from napari_deshadow.plugin.layers.napari_versions import camera_of
@@ -99,7 +99,7 @@ def test_a_survey_is_relit_where_it_is_looked_at(bench):
 def small(monkeypatch):
     """Two tiles count as a survey."""
     monkeypatch.setattr(geometry, "SURVEY_PIXELS", 100_000)
-    monkeypatch.setattr(choosing, "STREAMED_FROM", 100_000)
+    monkeypatch.setattr(selection, "STREAMED_FROM", 100_000)
     monkeypatch.setattr(pyramids, "TOP_SIDE", 300)
     return np.tile(TILE, (1, 2, 1))
 

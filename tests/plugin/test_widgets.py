@@ -13,8 +13,8 @@ from napari_deshadow import (
     remove_shadow,
     save_preset,
 )
+from napari_deshadow.core.model.stages import Hint
 from napari_deshadow.core.result import Stages
-from napari_deshadow.core.stages import Hint
 from napari_deshadow.plugin import remove_in_viewer
 from napari_deshadow.plugin.layers.napari_versions import camera_of
 from napari_deshadow.plugin.score_widget import ScoreWidget

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from napari_deshadow.io.samples import sample_folder
+from napari_deshadow.io.datasets.samples import sample_folder
 
 
 @pytest.fixture(scope="session")

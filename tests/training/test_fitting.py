@@ -5,7 +5,7 @@ import pytest
 from scenes import save_case, synthetic_scene
 
 from napari_deshadow import remove_shadow
-from napari_deshadow.core.refined.lighting import penumbra, steps
+from napari_deshadow.core.refined.illumination import edge_ratios, penumbra
 from training import fitting
 
 
@@ -19,8 +19,8 @@ def test_a_constant_moves_wherever_it_is_imported_and_is_put_back():
     gamma = [c for c in fitting.constants_of("lighting") if c.name == "GAMMA"]
     before = penumbra.GAMMA
     with fitting.scaled(gamma, np.log([2])):
-        assert penumbra.GAMMA == steps.GAMMA == pytest.approx(2 * before)
-    assert penumbra.GAMMA == steps.GAMMA == before
+        assert penumbra.GAMMA == edge_ratios.GAMMA == pytest.approx(2 * before)
+    assert penumbra.GAMMA == edge_ratios.GAMMA == before
 
 
 @pytest.mark.parametrize("group", fitting.GROUPS)
@@ -39,10 +39,10 @@ def test_the_method_runs_with_all_of_a_groups_constants_moved(group, scene):
 
 
 def test_the_command_reports_both_parts_of_the_split(tmp_path, capsys):
-    names, before = ("wall", "yard", "path", "roof", "door"), steps.DEPTH_BASE
+    names, before = ("wall", "yard", "path", "roof", "door"), edge_ratios.DEPTH_BASE
     for seed, name in enumerate(names):
         save_case(tmp_path, name, synthetic_scene(seed=seed))
     fitting.main(["lighting", str(tmp_path), "--rounds", "2", "--cases", "1"])
     held, printed = sum(map(fitting.is_held_out, names)), capsys.readouterr().out
     assert f"Held out, {held} cases" in printed and f"Fitted, {5 - held} cases" in printed
-    assert "DEPTH_BASE = " in printed and before == steps.DEPTH_BASE
+    assert "DEPTH_BASE = " in printed and before == edge_ratios.DEPTH_BASE

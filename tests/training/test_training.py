@@ -9,10 +9,10 @@ pytest.importorskip("onnx", reason="needs the train extra")
 pytest.importorskip("embreex", reason="needs the train extra")
 
 from napari_deshadow import DeshadowError, load_sample  # noqa: E402
-from napari_deshadow.core.refined.finding.network.cues import PLANES, encoder_input  # noqa: E402
-from napari_deshadow.core.refined.lighting.network import LightingNetwork  # noqa: E402
-from napari_deshadow.io.encoder import DINOV2, read_encoder  # noqa: E402
-from napari_deshadow.io.network import GRAPHS, NetworkStore, supply_network  # noqa: E402
+from napari_deshadow.core.refined.detection.network.inputs import PLANES, encoder_input  # noqa: E402
+from napari_deshadow.core.refined.illumination.network import LightingNetwork  # noqa: E402
+from napari_deshadow.io.models.encoder import DINOV2, read_encoder  # noqa: E402
+from napari_deshadow.io.models.network import GRAPHS, NetworkStore, supply_network  # noqa: E402
 from training import trainer  # noqa: E402
 from training.__main__ import main  # noqa: E402
 from training.cases import Assets, Cases  # noqa: E402

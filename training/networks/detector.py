@@ -4,9 +4,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from napari_deshadow.core.refined.finding.network.cues import PLANES
-from napari_deshadow.core.refined.finding.network.dinov2 import Dinov2
-from napari_deshadow.core.refined.lighting.network import CONTEXT
+from napari_deshadow.core.refined.detection.network.dinov2 import Dinov2
+from napari_deshadow.core.refined.detection.network.inputs import PLANES
+from napari_deshadow.core.refined.illumination.network import CONTEXT
 
 from .resnet import WIDTHS as ENCODER_WIDTHS
 

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 import onnx
 
-from napari_deshadow.core.refined.finding.network.dinov2 import PATCH, WIDTH, Dinov2
+from napari_deshadow.core.refined.detection.network.dinov2 import PATCH, WIDTH, Dinov2
 from napari_deshadow.core.types import Array
 
 from .nodes import RUNTIME, Nodes, Shapes

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from napari_deshadow.core.refined.lighting.penumbra import FLOOR
+from napari_deshadow.core.refined.illumination.penumbra import FLOOR
 
 from .refiner import Refiner
 from .steps import (

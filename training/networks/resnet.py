@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from napari_deshadow.core.refined.finding.network.resnet import folded_weights, quantised_weights
+from napari_deshadow.core.refined.detection.network.resnet import folded_weights, quantised_weights
 from napari_deshadow.core.types import Array
 
 from .nodes import RUNTIME, Nodes

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from napari_deshadow.core.refined.lighting.network import CONTEXT
+from napari_deshadow.core.refined.illumination.network import CONTEXT
 
 HIDDEN = 32
 EMBEDDING = 6

@@ -15,8 +15,8 @@ from PIL import Image
 
 from napari_deshadow.core.numerics.resampling import blur
 from napari_deshadow.core.types import Array
-from napari_deshadow.evaluation.simulation import simulate_strokes
-from napari_deshadow.io.strokes import encode_strokes
+from napari_deshadow.evaluation.simulated_strokes import simulate_strokes
+from napari_deshadow.io.project.strokes import encode_strokes
 
 from .optics import Camera, hidden_share, to_linear
 from .scenery import HEIGHT, WIDTH, occluder, surface

@@ -1,7 +1,7 @@
 """Many photos, or many tiles of one, on Dask."""
 
 from .folders import remove_in_folder
-from .replaying import replay_folder
+from .replay import replay_folder
 from .report import BatchReport
 from .stacks import remove_in_stack
 from .survey import remove_in_survey

@@ -10,7 +10,7 @@ from typing import Any
 from uuid import uuid4
 
 from ..core.errors import DeshadowError, DeshadowWarning, describe
-from ..io import network
+from ..io.models import network
 from ..io.notes import collecting_notes
 
 CONNECT_TIMEOUT = 10  # seconds

@@ -7,24 +7,24 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import DeshadowError
-from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
-from ..core.inputs.photo import prepare_photo
-from ..core.refined.finding.colour.teaching import Lesson
+from ..core.model.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
+from ..core.model.photo import prepare_photo
+from ..core.refined.detection.colour.propagation import Lesson
 from ..core.types import Progress, no_progress
 from ..io.atomic import PathLike, check_folder
-from ..io.attributes import case_key
-from ..io.changes import ChangeFolders
-from ..io.folders import list_pictures, only, other_files, why_unread
+from ..io.datasets.attributes import case_key
+from ..io.images.band_options import band_options, chosen_bands
+from ..io.images.change_rasters import ChangeFolders
+from ..io.images.folders import list_pictures, only, other_files, why_unread
+from ..io.images.writing import format_of, result_suffix
 from ..io.limits import MAX_PIXELS
-from ..io.marked import Frames, Marked, MarkFiles, asked_frames, read_marked
-from ..io.options import band_options, chosen_bands
-from ..io.presets import Preset
-from ..io.writing import format_of, result_suffix
+from ..io.project.mark_files import Frames, Marked, MarkFiles, asked_frames, read_marked
+from ..io.project.presets import Preset
 from .frames import relight_file
+from .propagation import learn
 from .report import BatchReport, Run
-from .survey.choosing import streams
 from .survey.files import Streaming
-from .tutor import learn
+from .survey.selection import streams
 
 NAMED_FILES = 10  # in one line of error
 

@@ -4,15 +4,15 @@ import warnings
 from pathlib import Path
 
 from ..core.errors import DeshadowError, DeshadowWarning
-from ..core.inputs.photo import Photo, prepare_photo
-from ..core.refined.finding.colour.teaching import Lesson
+from ..core.model.photo import Photo, prepare_photo
+from ..core.refined.detection.colour.propagation import Lesson
 from ..core.types import Progress, no_progress
-from ..io.changes import NO_CHANGES, ChangeFiles, Relit
-from ..io.marked import Marked
-from ..io.presets import Preset
-from ..io.sidecars import plan_sidecars
-from ..io.writing import format_of, write_frames
-from .tutor import Tutor
+from ..io.images.change_rasters import NO_CHANGES, ChangeFiles, Relit
+from ..io.images.sidecars import plan_sidecars
+from ..io.images.writing import format_of, write_frames
+from ..io.project.mark_files import Marked
+from ..io.project.presets import Preset
+from .propagation import Tutor
 
 
 def relight_file(

@@ -11,7 +11,7 @@ from typing import Any
 from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.types import Progress
 from ..io.atomic import make_folder
-from ..io.changes import ChangeFolders, check_distinct
+from ..io.images.change_rasters import ChangeFolders, check_distinct
 from ..io.notes import collecting_notes
 from .tasks import open_tasks
 

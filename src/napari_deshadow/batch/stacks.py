@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import DeshadowError
-from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
-from ..core.inputs.photo import Photo, prepare_photo
+from ..core.model.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
+from ..core.model.photo import Photo, prepare_photo
 from ..core.types import Array, Progress, no_progress
-from ..io.presets import Preset
+from ..io.project.presets import Preset
+from .propagation import Given, Tutor
 from .tasks import Tasks
-from .tutor import Given, Tutor
 
 
 def relight_stack(

@@ -8,13 +8,13 @@ from typing import Annotated
 import typer
 
 from ..core.errors import describe
-from .fetching import download
-from .measuring import check, stability, tune
+from .analysis import check, stability, tune
+from .download import download
 from .network import encoder
 from .printing import escape_unprintable, note
 from .removal import batch, remove
 from .scoring import evaluate, report
-from .starting import quick_start
+from .startup import quick_start
 
 app = typer.Typer(
     help="Remove a shadow from a photo with two rough strokes.",

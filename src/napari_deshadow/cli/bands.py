@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from ..core.errors import DeshadowError
-from ..io.options import band_options as band_options
+from ..io.images.band_options import band_options as band_options
 
 ChannelAxis = Annotated[int | None, typer.Option(help="The bands' axis in a TIFF stack.")]
 Alpha = Annotated[

@@ -10,7 +10,7 @@ from .printing import progress_bar
 
 def prepare_network() -> None:
     """Load it before a command's own work starts. A failure is a note: colour stands in."""
-    from ..io.network import supply_network
+    from ..io.models.network import supply_network
 
     with progress_bar() as progress:
         supply_network(progress)
@@ -20,8 +20,8 @@ def encoder(
     folder: Annotated[Path | None, typer.Argument(help="Check the copies in this folder.")] = None,
 ) -> None:
     """Fetch the network's pretrained encoders now, and say where they are."""
-    from ..io.encoder import DINOV2, RESNET, fetch_encoder, named_folder
-    from ..io.network import load_network
+    from ..io.models.encoder import DINOV2, RESNET, fetch_encoder, named_folder
+    from ..io.models.network import load_network
 
     named = named_folder(folder)
     for model in (RESNET, DINOV2):

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from ..core.errors import DeshadowError
-from ..core.inputs.parameters import DEFAULT_METHOD, METHODS, as_parameters, check_method
+from ..core.model.parameters import DEFAULT_METHOD, METHODS, as_parameters, check_method
 from ..io.limits import MAX_PIXELS, MAX_STREAMED_PIXELS, STREAMED_FROM
-from ..io.presets import Preset, load_preset
+from ..io.project.presets import Preset, load_preset
 
 Method = Annotated[
     str | None, typer.Option(help=f"One of: {', '.join(METHODS)}. [default: {DEFAULT_METHOD}]")

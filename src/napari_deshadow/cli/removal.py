@@ -9,9 +9,9 @@ import typer
 
 from ..core.errors import DeshadowError
 from ..io.atomic import check_folder, check_target
+from ..io.images.band_options import chosen_bands
 from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
-from ..io.options import chosen_bands
-from ..io.presets import Preset
+from ..io.project.presets import Preset
 from . import options as opt
 from .bands import (
     Alpha,
@@ -26,15 +26,15 @@ from .bands import (
 )
 from .network import prepare_network
 from .printing import fail_with, note, progress_bar
-from .starting import announce_compiling
+from .startup import announce_compiling
 from .streaming import SurveyRun
 
 if TYPE_CHECKING:
-    from ..io.changes import ChangeFiles
-    from ..io.marked import Marked, MarkFiles
-    from ..io.markup import Markup
-    from ..io.metadata import PhotoFile
-    from ..io.work import Work
+    from ..io.images.change_rasters import ChangeFiles
+    from ..io.images.metadata import PhotoFile
+    from ..io.project.mark_files import Marked, MarkFiles
+    from ..io.project.markup import Markup
+    from ..io.project.work import Work
 
 AcceptChanged = Annotated[
     bool, typer.Option("--accept-changed", help="Replay on a photo that has changed.")
@@ -53,7 +53,7 @@ def _spare(photo: Path, targets: list[Path]) -> None:
 
 def _spare_inputs(photo: Path, others: list[Path], targets: list[Path]) -> None:
     """Refuse targets that belong to an input. Only the first, the result, may replace the photo."""
-    from ..io.sidecars import FileSet, files_of, refuse_inputs
+    from ..io.images.sidecars import FileSet, files_of, refuse_inputs
 
     own, *beside = files_of(photo)
     refuse_inputs(targets, FileSet([*beside, *(file for it in others for file in files_of(it))]))
@@ -62,7 +62,7 @@ def _spare_inputs(photo: Path, others: list[Path], targets: list[Path]) -> None:
 
 def _retouched(work: "Work", source: "PhotoFile", files: "MarkFiles", max_pixels: int) -> "Work":
     """Add the brushes' masks to what saved work holds."""
-    from ..io.strokes import read_mask
+    from ..io.project.strokes import read_mask
 
     for name in ("touch_up", "restore"):
         if path := getattr(files, name):
@@ -133,12 +133,12 @@ def remove(
     max_work_bytes: MaxWorkBytes = MAX_WORK_BYTES,
 ) -> None:
     """Remove the shadows from one photo, or from a survey that does not fit in memory."""
-    from ..io import steps, writing
-    from ..io import work as saved
-    from ..io.changes import ChangeFiles, Relit, check_distinct
-    from ..io.marked import MarkFiles, read_marked
-    from ..io.sidecars import plan_sidecars
-    from ..io.stacks import frame_of
+    from ..io.images import stage_files, writing
+    from ..io.images.change_rasters import ChangeFiles, Relit, check_distinct
+    from ..io.images.sidecars import plan_sidecars
+    from ..io.images.stacks import frame_of
+    from ..io.project import work as saved
+    from ..io.project.mark_files import MarkFiles, read_marked
 
     replaying = photo.suffix.lower() == saved.SUFFIX
     sources = (strokes is not None or auto) + (mask is not None) + replaying
@@ -153,7 +153,7 @@ def remove(
     for target in filter(None, (output, save_work, *changes.kinds)):
         check_target(target, overwrite)
     if intermediates:
-        steps.check_steps_folder(intermediates, overwrite)
+        stage_files.check_steps_folder(intermediates, overwrite)
     bands = band_options(channel_axis, alpha, nodata, value_range)
     bands |= chosen_bands(parse_bands(band_list))
     asked = parse_frames(frames)
@@ -161,10 +161,10 @@ def remove(
     targets = [
         output,
         *changes.kinds,
-        *(intermediates / name for name in steps.FILES if intermediates),
+        *(intermediates / name for name in stage_files.FILES if intermediates),
     ]
     check_distinct(targets)
-    changes = steps.with_step_changes(changes, intermediates)
+    changes = stage_files.with_step_changes(changes, intermediates)
     marks = [path for path in (*vars(files).values(), preset) if path]
     max_pixels, whole_only = (
         limit or MAX_PIXELS,
@@ -211,12 +211,12 @@ def remove(
 
     relit = Relit.of(source, result)
     if intermediates:
-        steps.write_steps(intermediates, result, relit.metadata, overwrite)
+        stage_files.write_steps(intermediates, result, relit.metadata, overwrite)
     if save_work:
         work = replace(work, fingerprint=saved.fingerprint(source.pixels))
         saved.save_work(save_work, work, overwrite=overwrite)
     if work.frame and (asked or writing.format_of(output) == "TIFF"):
-        from ..batch.replaying import write_result
+        from ..batch.replay import write_result
 
         write_result(output, work, whole, overwrite, asked=asked, changes=changes)
     else:
@@ -278,7 +278,7 @@ def batch(
     Finished results are skipped.
     """
     from ..batch import remove_in_folder, replay_folder
-    from ..io.work import list_work
+    from ..io.project.work import list_work
 
     chosen = opt.gather_settings(method, preset, settings)
     shared: dict[str, Any] = {

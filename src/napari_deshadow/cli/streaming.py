@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 from ..core.errors import DeshadowError
 from ..core.types import Progress
 from ..io.atomic import make_folder
-from ..io.presets import Preset
+from ..io.project.presets import Preset
 from .printing import note, progress_bar
 
 if TYPE_CHECKING:
     from ..batch.survey.files import Streaming
-    from ..io.changes import ChangeFiles
-    from ..io.marked import Frames
-    from ..io.work import Work
+    from ..io.images.change_rasters import ChangeFiles
+    from ..io.project.mark_files import Frames
+    from ..io.project.work import Work
 
 TIFF_ORDERS = (b"II", b"MM")
 
@@ -42,7 +42,7 @@ class SurveyRun:
 
     def _may_stream(self, photo: Path) -> bool:
         """A first look, which spares other formats the imports."""
-        from ..io.metadata import FORMATS, RAW_SUFFIXES
+        from ..io.images.metadata import FORMATS, RAW_SUFFIXES
 
         if self.stream is False:
             if self.scheduler:
@@ -72,8 +72,8 @@ class SurveyRun:
         """By files of marks."""
         if not self._may_stream(photo):
             return False
-        from ..batch.survey.choosing import streams
-        from ..io.marked import asked_frames
+        from ..batch.survey.selection import streams
+        from ..io.project.mark_files import asked_frames
 
         axis = bands.get("channel_axis")
         if not streams(photo, self.output, self._asked, self.whole_only, axis, self.max_pixels):

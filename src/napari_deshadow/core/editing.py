@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .inputs.photo import Photo
-from .inputs.retouching import Retouching
+from .model.photo import Photo
+from .model.retouching import Retouching
+from .model.stages import DenseScale, Detection, Edits, Relighting, require_two_sides
 from .numerics.morphology import distance_to
 from .numerics.resampling import band_mean, resize_mask
 from .rendering.noise import calm_noise
 from .rendering.strength import soften
 from .rendering.warmth import warm
-from .stages import DenseScale, Detection, Edits, Relighting, require_two_sides
 
 
 def edit_detection(photo: Photo, detection: Detection, edits: Edits, auto: bool) -> Detection:

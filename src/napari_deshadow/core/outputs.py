@@ -7,14 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .inputs.parameters import Parameters
-from .inputs.photo import Photo
-from .inputs.places import Place, carry, remainder
-from .inputs.strokes import Strokes
-from .numerics.boxes import sides
-from .numerics.resampling import band_mean, resize, resize_mask
-from .rendering.warmth import AMBER, NO_WARMTH
-from .stages import (
+from .model.footprint import Place, carry, remainder
+from .model.parameters import Parameters
+from .model.photo import Photo
+from .model.stages import (
     DenseScale,
     Detection,
     EdgeStages,
@@ -26,6 +22,10 @@ from .stages import (
     SamplingLines,
     SparseScale,
 )
+from .model.strokes import Strokes
+from .numerics.boxes import sides
+from .numerics.resampling import band_mean, resize, resize_mask
+from .rendering.warmth import AMBER, NO_WARMTH
 from .types import Array
 
 NO_SHADOW = "Found no shadow, so the photo is unchanged. If there is one, draw a stroke in it."

@@ -5,24 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from .caching import StageCache
 from .cancelling import cancellable
 from .errors import DeshadowError
-from .inputs.parameters import Parameters, check_method, wants_network
-from .inputs.photo import Photo
-from .marking import prepare_marks, with_edits, with_retouching
+from .mark_preparation import prepare_marks, with_edits, with_retouching
+from .methods import run_stages
+from .model.parameters import Parameters, check_method, wants_network
+from .model.photo import Photo
+from .model.stages import Marks
 from .numerics.compiling import serial_opencv
 from .outputs import Stages
-from .refined.drafting import Drafter
-from .refined.finding.colour.teaching import Lesson, learn_lesson
-from .refined.finding.network.graphs import Network
-from .refined.finding.network.reading import read_ground
-from .refined.ground import lift_print
-from .refined.lighting.network import LightingNetwork
-from .refined.surround import without_surround
-from .running import run_stages
+from .refined.blank_border import without_surround
+from .refined.detection.colour.propagation import Lesson, learn_lesson
+from .refined.detection.network.features import read_ground
+from .refined.detection.network.inference import Network
+from .refined.draft import Drafter
+from .refined.illumination.network import LightingNetwork
+from .refined.text_removal import lift_print
 from .settings import LAST_STAGE, STAGES, Reader, Settings
-from .stages import Marks
+from .stage_cache import StageCache
 from .tiling.blending import render, render_box
 from .tiling.photos import PhotoTiler
 from .tiling.scale import MIN_ZOOM

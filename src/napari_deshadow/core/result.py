@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .inputs.parameters import Parameters
+from .model.parameters import Parameters
+from .model.stages import Hint
 from .outputs import Stages
-from .stages import Hint
 from .tiling.blending import render
 from .types import Array
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .inputs.parameters import Parameters
-from .inputs.photo import Photo
-from .refined.finding.network.graphs import Network
-from .refined.finding.network.reading import Reading, read_ground
-from .refined.lighting.network import LightingNetwork
+from .model.parameters import Parameters
+from .model.photo import Photo
+from .refined.detection.network.features import Reading, read_ground
+from .refined.detection.network.inference import Network
+from .refined.illumination.network import LightingNetwork
 
 Reader = Callable[[Photo, Network | None], Reading | None]
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Unpack
 
 from ..batch.tasks import open_tasks
 from ..core.errors import DeshadowError, describe
-from ..core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
+from ..core.model.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ..core.types import Array, Progress, no_progress
 from ..io.atomic import PathLike, check_target, make_folder
-from ..io.attributes import case_key
-from ..io.datasets import Case, Dataset, as_dataset
+from ..io.datasets.attributes import case_key
+from ..io.datasets.layouts import Case, Dataset, as_dataset
 from ..io.limits import MAX_PIXELS
 from .cases import MARKS, Bands, Pair, Reading, choose_marks
 from .metrics import measures_of, ratio_of

@@ -8,20 +8,20 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..core.errors import DeshadowError
-from ..core.inputs.encoding import infer_encoding
+from ..core.model.encoding import infer_encoding
 from ..core.numerics.morphology import drop_specks
 from ..core.numerics.resampling import blur, resize_mask
 from ..core.types import Array
-from ..io.datasets import Case, Dataset
+from ..io.datasets.layouts import Case, Dataset
+from ..io.images.band_options import band_options
+from ..io.images.metadata import PhotoFile
+from ..io.images.reading import read_photo
 from ..io.limits import MAX_PIXELS
-from ..io.metadata import PhotoFile
-from ..io.options import band_options
-from ..io.reading import read_photo
-from ..io.strokes import read_mask, read_strokes
+from ..io.project.strokes import read_mask, read_strokes
 from .comparison import Comparison, Values
 from .metrics import grey
-from .robot import shortened
-from .simulation import simulate_strokes
+from .simulated_strokes import simulate_strokes
+from .simulated_user import shortened
 from .spots import score_spots
 
 MARKS = {

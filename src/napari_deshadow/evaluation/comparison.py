@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from ..core.errors import DeshadowError
-from ..core.inputs.encoding import Encoding, infer_encoding
+from ..core.model.encoding import Encoding, infer_encoding
 from ..core.types import Array
 
 STRIP_VALUES = 1_000_000  # in one strip of one picture; as floats, a large photo takes gigabytes

@@ -17,10 +17,10 @@ from ..core.errors import DeshadowError
 from ..core.numerics.resampling import resize
 from ..core.types import Array, Progress, no_progress
 from ..io.atomic import PathLike, copy_entry, make_folder
-from ..io.attributes import ATTRIBUTES
-from ..io.datasets import Dataset, as_dataset
+from ..io.datasets.attributes import ATTRIBUTES
+from ..io.datasets.layouts import Dataset, as_dataset
 from ..io.documents import encode_document
-from ..io.folders import list_pictures, subfolders
+from ..io.images.folders import list_pictures, subfolders
 from ..io.limits import MAX_PIXELS
 from .benchmark import evaluate
 from .cases import Bands, Pair, Reading

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..io.atomic import PathLike, write_bytes
-from ..io.attributes import ATTRIBUTES
+from ..io.datasets.attributes import ATTRIBUTES
 from ..io.documents import encode_csv, encode_document
 
 MEASURES = {

@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import describe
-from ..core.inputs.parameters import Parameters, wants_network
-from ..core.inputs.photo import prepare_photo
+from ..core.jit_warmup import warm_up
+from ..core.model.parameters import Parameters, wants_network
+from ..core.model.photo import prepare_photo
 from ..core.numerics.resampling import band_mean
 from ..core.pipeline import finish, prepare_marks
 from ..core.types import Array
-from ..core.warming import warm_up
 from ..io.atomic import make_folder
-from ..io.attributes import case_key
-from ..io.datasets import Case
-from ..io.folders import Listing, list_pictures, only
-from ..io.network import new_pipeline, supply_network
-from ..io.writing import write_photo
+from ..io.datasets.attributes import case_key
+from ..io.datasets.layouts import Case
+from ..io.images.folders import Listing, list_pictures, only
+from ..io.images.writing import write_photo
+from ..io.models.network import new_pipeline, supply_network
 from .cases import Pair
 from .comparison import Comparison
 from .metrics import mask_iou
-from .robot import corrected
+from .simulated_user import corrected
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.errors import DeshadowError
-from ..core.inputs.encoding import Encoding
+from ..core.model.encoding import Encoding
 from ..core.types import Array
-from ..io.spots import Spot
+from ..io.datasets.spots import Spot
 
 OFFSET = 8 / 255  # of white; added before the logarithm, so that noise near black counts little
 WORST_GAP = 1.5

@@ -9,7 +9,7 @@ from ..batch.tasks import Tasks
 from ..core.errors import DeshadowError
 from ..core.types import Array, Progress, no_progress
 from ..io.atomic import PathLike
-from ..io.datasets import Case, Dataset, as_dataset
+from ..io.datasets.layouts import Case, Dataset, as_dataset
 from ..io.limits import MAX_PIXELS
 from .cases import Bands, Pair, Reading
 from .comparison import Comparison, Values

@@ -12,13 +12,13 @@ from scipy.optimize import differential_evolution
 
 from ..batch.tasks import Tasks, open_tasks
 from ..core.errors import DeshadowError
-from ..core.inputs.parameters import Parameters
+from ..core.model.parameters import Parameters
 from ..core.types import Array, Progress, no_progress
 from ..io.atomic import PathLike
-from ..io.attributes import ATTRIBUTES
-from ..io.datasets import Case, Dataset, as_dataset
+from ..io.datasets.attributes import ATTRIBUTES
+from ..io.datasets.layouts import Case, Dataset, as_dataset
 from ..io.limits import MAX_PIXELS
-from ..io.presets import Preset
+from ..io.project.presets import Preset
 from .cases import MARKS, Bands, Pair, Reading, choose_marks
 from .metrics import ratio_of
 from .scores import counts_for

@@ -9,8 +9,8 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from ..core.errors import DeshadowError, DeshadowWarning
-from ..core.inputs.parameters import Parameters, as_parameters, check_method, wants_network
-from ..core.inputs.photo import prepare_photo
+from ..core.model.parameters import Parameters, as_parameters, check_method, wants_network
+from ..core.model.photo import prepare_photo
 from ..core.result import Result
 from ..core.types import no_progress
 from ..io.limits import check_size

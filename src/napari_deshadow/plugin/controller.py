@@ -8,9 +8,9 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from ..core.errors import DeshadowError
-from ..core.inputs.parameters import wants_network
-from ..core.warming import warm_up_in_background
-from ..io.preferences import remember
+from ..core.jit_warmup import warm_up_in_background
+from ..core.model.parameters import wants_network
+from ..io.project.preferences import remember
 from .features.autosave import Autosave
 from .features.comparison import Comparison
 from .features.folders.folder_browser import Folders

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from ..io.metadata import RAW_SUFFIXES
-from ..io.work import SUFFIX
+from ..io.images.metadata import RAW_SUFFIXES
+from ..io.project.work import SUFFIX
 from .features.opening import read_whole, work_layers
 from .layers.photos import LayerData, photo_layers
 

@@ -4,8 +4,8 @@ from functools import partial
 from typing import Any
 
 from ..core.types import Progress
-from ..io import download
-from ..io.samples import Sample, load_sample, read_sample
+from ..io.datasets import download
+from ..io.datasets.samples import Sample, load_sample, read_sample
 from .layers.photos import LayerData, sample_layers
 
 

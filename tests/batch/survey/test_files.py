@@ -17,19 +17,19 @@ from surveys import discs, ground, ratio, shaded, strokes_at
 from napari_deshadow import DeshadowError, Preset, read_photo
 from napari_deshadow.batch import remove_in_survey
 from napari_deshadow.batch.survey import (
-    choosing,
     learn_survey,
     marks,
     open_tiff,
     sample_of,
+    selection,
     streaming,
     write_survey,
 )
-from napari_deshadow.core.inputs import patches
-from napari_deshadow.io.markup import fingerprint
-from napari_deshadow.io.strokes import encode_strokes
-from napari_deshadow.io.tiff import streaming as tiff_streaming
-from napari_deshadow.io.work import Work, save_work
+from napari_deshadow.core.model import patches
+from napari_deshadow.io.images.tiff import streaming as tiff_streaming
+from napari_deshadow.io.project.markup import fingerprint
+from napari_deshadow.io.project.strokes import encode_strokes
+from napari_deshadow.io.project.work import Work, save_work
 
 TRUTH, DISC = ground(150, 200), (60, 120, 30)
 MATTE = discs(TRUTH.shape, DISC)
@@ -64,7 +64,7 @@ def tiled(tmp_path):
 
 @pytest.fixture
 def all_large(monkeypatch):
-    monkeypatch.setattr(choosing, "STREAMED_FROM", 1000)
+    monkeypatch.setattr(selection, "STREAMED_FROM", 1000)
 
 
 @pytest.mark.parametrize(
@@ -232,9 +232,9 @@ def test_what_cannot_be_streamed_is_named(cli, tiled, all_large, monkeypatch):
     assert "--no-stream" in error(tiled, "--no-stream", "--scheduler", "unused")
     assert "rules out a result that is not a TIFF" in error(tiled, "--stream", out="out.png")
     steps = "--intermediates", tiled.with_name("steps")
-    assert not choosing.streams(tiled, tiled, False, steps[:1], None, None)  # it fits in memory
-    monkeypatch.setattr(choosing, "MAX_PIXELS", 1000)
-    assert choosing.streams(tiled, tiled, False, steps[:1], None, None)
+    assert not selection.streams(tiled, tiled, False, steps[:1], None, None)  # it fits in memory
+    monkeypatch.setattr(selection, "MAX_PIXELS", 1000)
+    assert selection.streams(tiled, tiled, False, steps[:1], None, None)
     work = "--save-work", tiled.with_name("a.deshadow")
     assert "must be streamed, which rules out --save-work" in error(tiled, *work)
 

@@ -7,7 +7,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 from scipy.spatial.distance import cdist
 
-from napari_deshadow.core.numerics import affinity, boundary, grid, resampling
+from napari_deshadow.core.numerics import affinity, boundary, finite_differences, resampling
 from napari_deshadow.core.numerics.compiling import in_parallel, product
 from napari_deshadow.core.numerics.multigrid import PoissonSystem
 from napari_deshadow.core.numerics.resampling import look_up_grid
@@ -34,8 +34,11 @@ def test_remoteness_matches_scipy():
 
 def test_inflow_is_the_transpose_of_differences():
     image, down, right = RNG.random((5, 6)), RNG.random((4, 6)), RNG.random((5, 5))
-    along = sum((a * b).sum() for a, b in zip(grid.differences(image), (down, right), strict=True))
-    assert along == pytest.approx((image * grid.inflow(down, right)).sum(), abs=1e-5)
+    along = sum(
+        (a * b).sum()
+        for a, b in zip(finite_differences.differences(image), (down, right), strict=True)
+    )
+    assert along == pytest.approx((image * finite_differences.inflow(down, right)).sum(), abs=1e-5)
 
 
 def test_boundary_takes_holes_and_leaves_the_border():

@@ -6,7 +6,7 @@ import pytest
 
 from napari_deshadow import DeshadowError, remove_shadow
 from napari_deshadow.core.numerics import runtime
-from napari_deshadow.core.numerics.quantising import LARGEST, quantise
+from napari_deshadow.core.numerics.quantisation import LARGEST, quantise
 
 
 def test_rounded_kernels_keep_their_sums():

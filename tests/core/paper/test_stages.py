@@ -9,10 +9,10 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import KNeighborsClassifier
 
 import napari_deshadow as nd
+from napari_deshadow.core.model.stages import PenumbraStrip
 from napari_deshadow.core.numerics import resampling
-from napari_deshadow.core.paper import colour, detection, fusion, outliers, sampling
-from napari_deshadow.core.paper.densifying import fill_harmonically
-from napari_deshadow.core.stages import PenumbraStrip
+from napari_deshadow.core.paper import colour_correction, detection, fusion, outliers, sampling
+from napari_deshadow.core.paper.dense_scale import fill_harmonically
 
 
 @pytest.fixture(scope="module")
@@ -136,7 +136,7 @@ def test_harmonic_fill_continues_a_plane():
 def test_bilateral_grid_matches_the_brute_force_filter():
     image = synthetic_scene().image[::3, ::3, 0].astype(np.float32) / 255
     y, x = np.indices(image.shape)
-    fast = colour.bilateral_filter(image, 12, 0.2)
+    fast = colour_correction.bilateral_filter(image, 12, 0.2)
     for row, column in np.random.default_rng(0).integers(0, 70, (40, 2)):
         space = ((y - row) ** 2 + (x - column) ** 2) / 12**2
         weight = np.exp(-(space + (image - image[row, column]) ** 2 / 0.2**2) / 2)

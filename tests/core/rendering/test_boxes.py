@@ -8,13 +8,13 @@ from scenes import cast, disc, ground
 from scipy import ndimage
 
 from napari_deshadow import render
-from napari_deshadow.core.inputs.photo import prepare_photo
-from napari_deshadow.core.inputs.retouching import Retouching
-from napari_deshadow.core.numerics import planes, shrinking
-from napari_deshadow.core.rendering import damping, gain, sharpening, storage
+from napari_deshadow.core.jit_warmup import warm_up
+from napari_deshadow.core.model.photo import prepare_photo
+from napari_deshadow.core.model.retouching import Retouching
+from napari_deshadow.core.model.stages import Relighting
+from napari_deshadow.core.numerics import downsampling, planes
+from napari_deshadow.core.rendering import denoise, edge_upsampling, gain, pixel_conversion
 from napari_deshadow.core.rendering.tiles import Renderer
-from napari_deshadow.core.stages import Relighting
-from napari_deshadow.core.warming import warm_up
 
 SHAPE = (854, 1280)
 
@@ -45,7 +45,7 @@ def test_the_warm_up_leaves_nothing_to_compile(recipe):
     locked = np.asfortranarray(photo.pixels)
     locked.flags.writeable = False
     render(replace(photo, pixels=locked), replace(relighting, offset=relighting.scale / 50))
-    for module in (damping, gain, planes, sharpening, shrinking, storage):
+    for module in (denoise, gain, planes, edge_upsampling, downsampling, pixel_conversion):
         for name, value in vars(module).items():
             if hasattr(value, "signatures"):
                 by_depth = name in ("_average", "_pack", "_unpack")

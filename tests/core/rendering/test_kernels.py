@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_deshadow.core.inputs.photo import prepare_photo
+from napari_deshadow.core.model.photo import prepare_photo
+from napari_deshadow.core.model.stages import Relighting
 from napari_deshadow.core.numerics.planes import Stretched, Taps, as_planes, interleaved
-from napari_deshadow.core.rendering import damping, sharpening, storage
+from napari_deshadow.core.rendering import denoise, edge_upsampling, pixel_conversion
 from napari_deshadow.core.rendering.gain import Gain
 from napari_deshadow.core.rendering.noise import NoiseGuide
 from napari_deshadow.core.rendering.octaves import Octave, noise_in
-from napari_deshadow.core.stages import Relighting
 
 SHAPES = [(3, 37, 70), (1, 40, 33), (5, 6, 7), (2, 3, 4)]
 
@@ -52,30 +52,30 @@ def test_a_field_stretches_linearly_and_its_edge_repeats(shape):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_pyramid_is_opencvs(shape):
     planes = random(shape)
-    np.testing.assert_allclose(half := damping.halved(planes), down(planes), atol=1e-5)
-    np.testing.assert_allclose(damping.doubled(half, shape), up(half, shape), atol=1e-5)
+    np.testing.assert_allclose(half := denoise.halved(planes), down(planes), atol=1e-5)
+    np.testing.assert_allclose(denoise.doubled(half, shape), up(half, shape), atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(2, 1, 1), (1, 2, 9), (1, 9, 1)])
 def test_flat_ground_has_no_noise_however_thin_it_is(shape):
     planes, octave = np.full(shape, 0.5, np.float32), Octave(*np.ones((3, 2)))
     np.testing.assert_allclose(
-        noise_in(damping.Level(planes, planes[0]), [octave] * 3), 0, atol=1e-6
+        noise_in(denoise.Level(planes, planes[0]), [octave] * 3), 0, atol=1e-6
     )
 
 
 def plain_parts(planes):
     """An octave's brightness and colour, and their powers."""
     smooth = up(down(planes), planes.shape)
-    detail, hue = planes - smooth, np.maximum(smooth, 0) + damping.FLOOR
+    detail, hue = planes - smooth, np.maximum(smooth, 0) + denoise.FLOOR
     brightness = hue * detail.sum(axis=0) / hue.sum(axis=0)
     powers = detail.mean(axis=0) ** 2, ((detail - brightness) ** 2).mean(axis=0)
-    powers = [ndimage.uniform_filter(power, damping.WINDOW, mode="mirror") for power in powers]
+    powers = [ndimage.uniform_filter(power, denoise.WINDOW, mode="mirror") for power in powers]
     return (brightness, detail - brightness), powers
 
 
 def fade(lost):
-    return np.clip(damping.FADE * (lost - damping.FAINT), 0, 1)
+    return np.clip(denoise.FADE * (lost - denoise.FAINT), 0, 1)
 
 
 def plain_noise(planes, lost, octaves):
@@ -96,7 +96,7 @@ def plain_noise(planes, lost, octaves):
 @pytest.mark.parametrize("beyond", [0.0, 0.4])
 def test_damping_matches_its_formula(shape, beyond):
     planes, lost = random(shape, low=-0.1), random(shape[1:], 1, -0.3, 0.9)
-    power = damping.Level(planes, lost).power()
+    power = denoise.Level(planes, lost).power()
     np.testing.assert_allclose(power, plain_parts(planes)[1], atol=1e-6)
 
     noise = np.array([0.02, 0.002])
@@ -134,7 +134,9 @@ def test_the_gain_follows_the_recipe_and_spares_lit_pixels(with_offset):
     np.testing.assert_array_equal(found[:, :13], light[:, :13])
 
     corners, parts = np.array([[45, 90], [25, 47]]), [np.s_[:, 20:28, 43:51], np.s_[:, :8, :8]]
-    shade = gain.apply_to_patches(squares := storage.read_squares(photo, corners, 8), corners)
+    shade = gain.apply_to_patches(
+        squares := pixel_conversion.read_squares(photo, corners, 8), corners
+    )
     np.testing.assert_allclose(squares, np.hstack([found[part] for part in parts]), atol=1e-5)
     np.testing.assert_allclose(1 - shade, np.hstack([scales[it] for it in parts]).mean(0), 1e-5)
 
@@ -145,10 +147,12 @@ def plain_sharpening(guide, loss, light, rows, columns):
     least, most = np.split(limits, 2)
     scale, grey = 1 - loss.mean(axis=0), np.maximum(light.mean(axis=0), 0) + guide.floor
     (y, x), down, right = np.indices(scale.shape), down * guide.zoom, right * guide.zoom
-    steps = (-sharpening.ACROSS, sharpening.ACROSS)
+    steps = (-edge_upsampling.ACROSS, edge_upsampling.ACROSS)
     sides = [sampled(grey / scale, y + step * down, x + step * right) for step in steps]
     seen, profile = grey / np.median([relit, *sides], axis=0), []
-    for along in np.linspace(-sharpening.ALONG, sharpening.ALONG, sharpening.SAMPLES):
+    for along in np.linspace(
+        -edge_upsampling.ALONG, edge_upsampling.ALONG, edge_upsampling.SAMPLES
+    ):
         aside = bend * along**2 / 2
         at = y + right * along - down * aside, x - down * along - right * aside
         profile.append(sampled(seen, *at))
@@ -165,7 +169,7 @@ def test_sharpening_matches_its_formula(bands):
     lows = [0, -1, -1, -0.5, 0.5, 0, 0] + [0.0] * bands + [0.6] * bands
     highs = [1, 1, 1, 0.5, 1.5, 0.1, 0.3] + [0.2] * bands + [0.9] * bands
     fields = as_planes(random((9, 11, len(lows)), 0, lows, highs))
-    guide = sharpening.EdgeGuide(np.ones((9, 11), bool), fields, 0.02, 4.0)
+    guide = edge_upsampling.EdgeGuide(np.ones((9, 11), bool), fields, 0.02, 4.0)
     loss, light = random((bands, 36, 44), 1, 0.3, 0.5), random((bands, 36, 44), 2, 0.3, 0.8)
     places = [np.arange(side) / 4 - 0.375 for side in (36, 44)]
     expected, taps = plain_sharpening(guide, loss, light, *places), [*map(Taps.at, places, (9, 11))]
@@ -192,13 +196,13 @@ def test_whole_numbers_are_read_and_stored_as_any_others(dtype, channels, option
     rng, tile = np.random.default_rng(channels), np.s_[3:40, 5:77]
     image = rng.integers(0, 255, (50, 80, channels)).astype(dtype) ** (1 + (dtype == np.uint16))
     photo = prepare_photo(image, **options)
-    light = storage.read_light(photo, tile)
+    light = pixel_conversion.read_light(photo, tile)
     np.testing.assert_allclose(interleaved(light), photo.light(tile), rtol=1e-6)
 
     steps = rng.integers(-255, 255, light.shape) * (rng.random(light.shape) < 0.7)
     change = np.float32(steps * (1 + 100 * (dtype == np.uint16)) / photo.level)
-    storage.store_change(photo, tile, interleaved(change), expected := image[tile].copy())
+    pixel_conversion.store_change(photo, tile, interleaved(change), expected := image[tile].copy())
     padded, inner = np.pad(light + change, ((0, 0), (2, 1), (3, 1))), np.s_[2:39, 3:75]
     for canvas in (np.full_like(image, 9), np.full(image.shape, 9, dtype, "F")):
-        storage.store_light(photo, tile, padded, inner, canvas[tile])
+        pixel_conversion.store_light(photo, tile, padded, inner, canvas[tile])
         np.testing.assert_array_equal(canvas[tile], np.where(expected != image[tile], expected, 9))

@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scenes import disc
 
-from napari_deshadow.core.inputs.encoding import infer_encoding
-from napari_deshadow.core.inputs.patches import as_patches, draw
-from napari_deshadow.core.inputs.photo import prepare_photo, working_shape
-from napari_deshadow.core.inputs.places import Place, carry
+from napari_deshadow.core.model.encoding import infer_encoding
+from napari_deshadow.core.model.footprint import Place, carry
+from napari_deshadow.core.model.patches import as_patches, draw
+from napari_deshadow.core.model.photo import prepare_photo, working_shape
+from napari_deshadow.core.model.stages import Detection
 from napari_deshadow.core.numerics.boxes import whole
-from napari_deshadow.core.stages import Detection
 from napari_deshadow.core.tiling import scale
 from napari_deshadow.core.tiling.blending import blend
 from napari_deshadow.core.tiling.grid import MARGIN, MAX_SIDE, Grid

@@ -10,14 +10,14 @@ from scenes import UMBRA, ground, ratio
 
 from napari_deshadow import DeshadowError, Parameters, remove_shadow, render
 from napari_deshadow.core import pipeline
-from napari_deshadow.core.inputs.patches import Marking
-from napari_deshadow.core.inputs.photo import prepare_photo
+from napari_deshadow.core.model.patches import Marking
+from napari_deshadow.core.model.photo import prepare_photo
+from napari_deshadow.core.model.stages import Detection
 from napari_deshadow.core.pipeline import finish, prepare_marks, render_part, with_edits
-from napari_deshadow.core.refined.finding.network.graphs import Network
+from napari_deshadow.core.refined.detection.network.inference import Network
 from napari_deshadow.core.settings import Settings
-from napari_deshadow.core.stages import Detection
 from napari_deshadow.core.tiling import photos
-from napari_deshadow.io.network import new_pipeline
+from napari_deshadow.io.models.network import new_pipeline
 
 MARKED_ONLY = Parameters(marked_only=True)
 HANDS = [(300, 400), (1000, 1600)]

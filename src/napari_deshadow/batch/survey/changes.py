@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.inputs.encoding import Encoding
+from ...core.model.encoding import Encoding
 from ...core.numerics.boxes import overlap, sides, within
 from ...core.numerics.resampling import any_band, bounding_box
 from ...core.tiling.blending import blend

@@ -9,13 +9,13 @@ from uuid import uuid4
 import numpy as np
 
 from ...core.errors import DeshadowError
-from ...core.inputs.patches import fetch
-from ...core.inputs.photo import MIN_SIDE
+from ...core.model.patches import fetch
+from ...core.model.photo import MIN_SIDE
 from ...core.numerics.boxes import pieces, within
 from ...core.tiling.grid import MAX_STRIDE, Grid, Index
 from ...core.tiling.scale import SCALES
 from ...core.types import Array, Box, Progress, no_progress
-from ...io.memo import Memo
+from ...io.images.cache import Memo
 from .changes import Change, blended, differing
 from .source import Source
 from .tiles import Instructions, TileRunner

@@ -11,24 +11,24 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import DeshadowError, DeshadowWarning
-from ...core.inputs.parameters import DEFAULT_METHOD, Parameters, as_parameters
-from ...core.inputs.patches import Patch
+from ...core.model.parameters import DEFAULT_METHOD, Parameters, as_parameters
+from ...core.model.patches import Patch
 from ...core.numerics.boxes import whole
 from ...core.types import Progress, no_progress
 from ...io.atomic import PathLike
-from ...io.changes import ChangeFiles, check_distinct
+from ...io.images.band_options import band_options, chosen_bands
+from ...io.images.change_rasters import ChangeFiles, check_distinct
+from ...io.images.reading import read_photo
+from ...io.images.sidecars import FileSet, files_of, plan_sidecars, refuse_inputs
+from ...io.images.tiff.tiled import NotStreamable, open_tiff
 from ...io.limits import MAX_PIXELS
-from ...io.markup import ARRAYS, fingerprint
-from ...io.options import band_options, chosen_bands
-from ...io.presets import Preset
-from ...io.reading import read_photo
-from ...io.sidecars import FileSet, files_of, plan_sidecars, refuse_inputs
-from ...io.tiff.tiled import NotStreamable, open_tiff
-from ...io.work import Work
-from .choosing import open_survey, streams
+from ...io.project.markup import ARRAYS, fingerprint
+from ...io.project.presets import Preset
+from ...io.project.work import Work
 from .engine import Survey
-from .learning import learn_survey, taught_by
 from .marks import read_area, read_both
+from .preparation import learn_survey, taught_by
+from .selection import open_survey, streams
 from .source import sample_of
 from .streaming import check_output, write_survey
 

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import DeshadowError, DeshadowWarning
-from ...core.inputs.patches import HELD_PIXELS, PIECE, Patch
-from ...core.inputs.photo import MIN_SIDE, Photo, photo_at
-from ...core.inputs.strokes import same_aspect
+from ...core.model.patches import HELD_PIXELS, PIECE, Patch
+from ...core.model.photo import MIN_SIDE, Photo, photo_at
+from ...core.model.strokes import same_aspect
 from ...core.numerics.boxes import covering, pieces, sides, whole
 from ...core.numerics.resampling import bounding_box
 from ...core.types import Array, no_progress
 from ...io.atomic import PathLike
+from ...io.images.maps.marks import LazyMarks, mask_values, stroke_values
+from ...io.images.metadata import PhotoFile
+from ...io.images.reading import read_photo
+from ...io.images.tiff.tiled import NotStreamable, open_tiff
 from ...io.limits import MAX_PIXELS
-from ...io.maps.marks import LazyMarks, mask_values, stroke_values
-from ...io.metadata import PhotoFile
-from ...io.reading import read_photo
-from ...io.strokes import LIT_VALUE, SHADOW_VALUE, marked_area, split_strokes
-from ...io.tiff.tiled import NotStreamable, open_tiff
+from ...io.project.strokes import LIT_VALUE, SHADOW_VALUE, marked_area, split_strokes
 from .source import Source
 
 GLANCE = (

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import DeshadowError
-from ...core.inputs.bands import describe_pixels
-from ...core.inputs.encoding import FILL_VALUES, MAX_MAGNITUDE, Encoding
-from ...core.inputs.patches import PIECE, fetch
-from ...core.inputs.photo import MAX_BANDS, MIN_SIDE, Photo, photo_at
-from ...core.inputs.places import Place
+from ...core.model.bands import describe_pixels
+from ...core.model.encoding import FILL_VALUES, MAX_MAGNITUDE, Encoding
+from ...core.model.footprint import Place
+from ...core.model.patches import PIECE, fetch
+from ...core.model.photo import MAX_BANDS, MIN_SIDE, Photo, photo_at
 from ...core.numerics.boxes import covering, enlarged, overlap, pieces, sides, whole, within
 from ...core.numerics.morphology import grow, shrink
 from ...core.numerics.resampling import any_band, reduce, resize

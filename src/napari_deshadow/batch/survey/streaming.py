@@ -20,20 +20,20 @@ from ...core.numerics.boxes import pieces, whole
 from ...core.tiling.grid import Index
 from ...core.types import Box, Progress, no_progress
 from ...io.atomic import PathLike, check_target
-from ...io.changes import NO_CHANGES, ChangeFiles
-from ...io.maps.nodata import NoDataRule
-from ...io.metadata import Metadata
-from ...io.provenance import recording
-from ...io.sidecars import plan_sidecars
-from ...io.tiff.changes import ChangeCoder, ChangeWriter
-from ...io.tiff.streaming import Coder, Segments, TileWriter
-from ...io.tiff.tiled import Level, TiledTiff, open_tiff
-from ...io.tiff.tiles import new_layout
-from ...io.writing import format_of
+from ...io.images.change_rasters import NO_CHANGES, ChangeFiles
+from ...io.images.maps.nodata import NoDataRule
+from ...io.images.metadata import Metadata
+from ...io.images.provenance import recording
+from ...io.images.sidecars import plan_sidecars
+from ...io.images.tiff.changes import ChangeCoder, ChangeWriter
+from ...io.images.tiff.streaming import Coder, Segments, TileWriter
+from ...io.images.tiff.tiled import Level, TiledTiff, open_tiff
+from ...io.images.tiff.tiles import new_layout
+from ...io.images.writing import format_of
 from ..tasks import Tasks, open_tasks
 from .changes import Change, differing
 from .engine import Survey
-from .resuming import TileLog
+from .resume import TileLog
 
 STRIPE_BYTES = 128 << 20  # of pixels in one row of a stripe's blocks
 MIN_STRIPE = 4  # blocks

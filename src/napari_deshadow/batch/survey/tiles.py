@@ -10,29 +10,29 @@ from functools import partial
 
 import numpy as np
 
-from ...core.caching import StageCache
 from ...core.cancelling import cancellable
 from ...core.errors import DeshadowError
-from ...core.inputs.patches import Marking, draw
-from ...core.inputs.photo import Photo
-from ...core.inputs.places import Place, carry, remainder
-from ...core.inputs.retouching import Retouching
+from ...core.model.footprint import Place, carry, remainder
+from ...core.model.patches import Marking, draw
+from ...core.model.photo import Photo
+from ...core.model.retouching import Retouching
+from ...core.model.stages import Inset, Relighting
 from ...core.numerics.boxes import whole
 from ...core.numerics.compiling import serial_opencv
 from ...core.numerics.morphology import distance_to
 from ...core.outputs import Stages
-from ...core.refined.finding.colour.matching import KnownSteps
-from ...core.refined.finding.network.reference import Reference
+from ...core.refined.detection.colour.ratio_matching import KnownSteps
+from ...core.refined.detection.network.reference import Reference
 from ...core.settings import LAST_STAGE, Settings
-from ...core.stages import Inset, Relighting
+from ...core.stage_cache import StageCache
 from ...core.tiling.blending import crop_inset, render_box
 from ...core.tiling.cropping import run_tile
 from ...core.tiling.grid import Grid, Index
 from ...core.tiling.scale import THICK, may_hold_shadow, thick_weight
 from ...core.types import Progress
-from ...io.memo import Memo
-from ...io.network import new_pipeline
-from ...io.presets import Preset
+from ...io.images.cache import Memo
+from ...io.models.network import new_pipeline
+from ...io.project.presets import Preset
 from .changes import Change
 from .source import Source
 

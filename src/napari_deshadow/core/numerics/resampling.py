@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from ..types import Array, Box
-from .shrinking import area_means
+from .downsampling import area_means
 
 OPENCV_MAX_BANDS = 4
 OPENCV_MAX_SIDE = 32_000  # pixels; remap indexes with 16 bits

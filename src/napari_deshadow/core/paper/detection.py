@@ -3,11 +3,11 @@
 import cv2
 import numpy as np
 
-from ..inputs.parameters import Parameters
-from ..inputs.photo import Photo
-from ..inputs.strokes import Strokes, evenly
+from ..model.parameters import Parameters
+from ..model.photo import Photo
+from ..model.stages import Detection, require_two_sides
+from ..model.strokes import Strokes, evenly
 from ..numerics.morphology import drop_specks, label_regions
-from ..stages import Detection, require_two_sides
 from ..types import Array
 
 NEIGHBOURS = 3

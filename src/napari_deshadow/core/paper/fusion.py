@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from ..inputs.parameters import Parameters
-from ..inputs.photo import Photo
-from ..inputs.strokes import Strokes, evenly
-from ..stages import Fusion
+from ..model.parameters import Parameters
+from ..model.photo import Photo
+from ..model.stages import Fusion
+from ..model.strokes import Strokes, evenly
 from ..types import Array
 
 # Y, 1 - Cb and Cr of ITU-R BT.601, with the constant last. Cb is turned over because shadows

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..inputs.parameters import Parameters
-from ..inputs.photo import Photo
+from ..model.parameters import Parameters
+from ..model.photo import Photo
+from ..model.stages import SamplingLines, Verdict, require_lines
 from ..numerics.resampling import look_up
-from ..stages import SamplingLines, Verdict, require_lines
 from ..types import Array
 
 MIN_CLUSTER_SAMPLES = 3

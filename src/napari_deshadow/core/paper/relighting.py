@@ -1,7 +1,7 @@
 """Undo the shadow by inverse scaling (equation 1)."""
 
+from ..model.stages import DenseScale, Relighting
 from ..numerics.resampling import any_band, bounding_box
-from ..stages import DenseScale, Relighting
 from ..types import Array
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..inputs.parameters import Parameters
-from ..inputs.photo import Photo
+from ..model.parameters import Parameters
+from ..model.photo import Photo
+from ..model.stages import Detection, Fusion, SamplingLines, Verdict
 from ..numerics.boundary import free_reach, steps_until, trace_boundary
 from ..numerics.resampling import blur, look_up
-from ..stages import Detection, Fusion, SamplingLines, Verdict
 
 MAX_REACH = 60  # pixels either side of the edge
 MIN_LENGTH = 3  # pixels; a line must be longer

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..inputs.photo import Photo
+from ..model.photo import Photo
+from ..model.stages import PenumbraStrip, SamplingLines
 from ..numerics.resampling import band_mean, look_up, read_columns
-from ..stages import PenumbraStrip, SamplingLines
 
 MIN_ROWS = 8
 MAX_SHIFT = 0.25  # of a column's length

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..inputs.photo import Photo
+from ..model.photo import Photo
+from ..model.stages import Relighting
 from ..numerics.compiling import is_compiled, kernel
 from ..numerics.planes import NO_FIELD, Stretched, Taps, as_planes, in_patches, plane_mean
-from ..stages import Relighting
 from ..types import Array, Box
 
 ROUNDING = np.float32(3e-7)  # a smaller loss is float32's error in a scale of 1

@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..inputs.photo import Photo
-from ..inputs.strokes import evenly
+from ..model.photo import Photo
+from ..model.stages import Relighting
+from ..model.strokes import evenly
 from ..numerics.morphology import grow, shrink
 from ..numerics.planes import NO_FIELD, Stretched, Taps, as_planes
-from ..stages import Relighting
 from ..types import Array
-from .damping import Level, doubled, halved, take_coarse
+from .denoise import Level, doubled, halved, take_coarse
 from .gain import Gain
 from .octaves import MAX_SAMPLES, MIN_GAIN, Octave, noise_in, survey
-from .storage import read_squares
+from .pixel_conversion import read_squares
 
 FINE_OCTAVES = 3  # at most, from one full-size pixel up
 COARSE_OCTAVES = 3  # from one working pixel up

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..inputs.strokes import evenly
+from ..model.strokes import evenly
 from ..types import Array
-from .damping import FLOOR, Level
+from .denoise import FLOOR, Level
 
 QUIET = 0.3  # the quantile of the power that stands for ground with no detail
 MIN_GAIN = 1.15  # less amplifies nothing that shows

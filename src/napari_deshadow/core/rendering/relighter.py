@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..inputs.photo import Photo
+from ..model.photo import Photo
 from ..numerics.planes import Stretched, Taps, plane_mean
 from ..numerics.resampling import bounding_box
 from ..types import Array, Box
-from .damping import FAINT
+from .denoise import FAINT
+from .edge_upsampling import EdgeGuide
 from .gain import Gain
 from .noise import NoiseGuide
-from .sharpening import EdgeGuide
-from .storage import read_light
+from .pixel_conversion import read_light
 
 
 def _with_margin(tile: Box, shape: tuple[int, int], margin: int, grid: int) -> tuple[Box, Box]:

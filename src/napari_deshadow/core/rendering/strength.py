@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..inputs.parameters import Parameters
-from ..stages import Relighting
+from ..model.parameters import Parameters
+from ..model.stages import Relighting
 
 
 def soften(corrected: Relighting, *, strength: float = Parameters.strength) -> Relighting:

@@ -7,20 +7,20 @@ from functools import partial
 
 import numpy as np
 
-from ..inputs.photo import Photo
+from ..model.photo import Photo
+from ..model.stages import Relighting
 from ..numerics.boxes import within
 from ..numerics.compiling import in_parallel, serial_opencv, side_by_side
 from ..numerics.memory import make_room
 from ..numerics.planes import interleaved
 from ..numerics.resampling import bounding_box
-from ..stages import Relighting
 from ..types import Array, Box, Progress, no_progress
-from .evening import FLOOR, Evening, evenings
+from .edge_upsampling import edge_guide
 from .gain import Gain
 from .noise import noise_guide
+from .pixel_conversion import store_change, store_light
 from .relighter import Relighter
-from .sharpening import edge_guide
-from .storage import store_change, store_light
+from .touch_up import FLOOR, Evening, evenings
 
 TILE_SHAPE = (384, 640)  # pixels; small enough to stay in the processor's cache
 FLOAT_MARGIN = 1e-3  # of the range

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..stages import DenseScale, Relighting
+from ..model.stages import DenseScale, Relighting
 
 AMBER = np.array([0.16, -0.02, -0.22], np.float32)  # log gains at a warmth of 1; luma stays
 NO_WARMTH = "Warmth needs a photo of red, green and blue, so it was left out."

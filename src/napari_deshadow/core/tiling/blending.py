@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..inputs.encoding import Encoding
-from ..inputs.photo import Photo
-from ..inputs.places import Place, remainder
-from ..inputs.retouching import Retouching
+from ..model.encoding import Encoding
+from ..model.footprint import Place, remainder
+from ..model.photo import Photo
+from ..model.retouching import Retouching
+from ..model.stages import Inset, Relighting
 from ..numerics.boxes import overlap, pieces, sides, whole, within
 from ..numerics.compiling import in_parallel, serial_opencv
 from ..numerics.resampling import look_up_grid, per_band
 from ..rendering.tiles import Renderer
-from ..stages import Inset, Relighting
 from ..types import Array, Box, Progress, no_progress
 
 BLOCK = (768, 1280)  # pixels that are blended at a time

@@ -5,18 +5,18 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from ..caching import StageCache
-from ..inputs.patches import Marking, draw
-from ..inputs.photo import Photo
-from ..inputs.places import Place
-from ..inputs.strokes import Strokes, kept_apart, strokes_from_mask
+from ..methods import run_stages, unchanged
+from ..model.footprint import Place
+from ..model.patches import Marking, draw
+from ..model.photo import Photo
+from ..model.stages import Detection, Edits, Marks, require_two_sides
+from ..model.strokes import Strokes, kept_apart, strokes_from_mask
 from ..numerics.morphology import distance_to, marked_regions, nearest_in
 from ..numerics.resampling import blur
 from ..outputs import Stages
-from ..refined.finding.colour.matching import KnownSteps, find_by_step, lookalikes_in
-from ..running import run_stages, unchanged
+from ..refined.detection.colour.ratio_matching import KnownSteps, find_by_step, lookalikes_in
 from ..settings import LAST_STAGE, Settings
-from ..stages import Detection, Edits, Marks, require_two_sides
+from ..stage_cache import StageCache
 from ..types import Array, Progress, no_progress
 from .scale import may_hold_shadow
 

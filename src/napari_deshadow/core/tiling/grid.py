@@ -6,7 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from ..inputs.places import Place
+from ..model.footprint import Place
 from ..types import Array, Box
 
 # These sizes are in working pixels.

@@ -8,20 +8,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..caching import StageCache
 from ..errors import DeshadowError
-from ..inputs.patches import Marking, Patch, draw
-from ..inputs.photo import Photo, photo_at
-from ..inputs.places import Place, carry
+from ..methods import run_stages, unchanged, working_copy
+from ..model.footprint import Place, carry
+from ..model.patches import Marking, Patch, draw
+from ..model.photo import Photo, photo_at
+from ..model.stages import Detection, Marks
 from ..numerics.boxes import whole
 from ..numerics.morphology import grow, label_regions, marked_regions, shrink
 from ..numerics.resampling import bounding_box
 from ..outputs import Stages, Tile
-from ..refined.finding.network.reading import read_ground
-from ..refined.surround import RIM
-from ..running import run_stages, unchanged, working_copy
+from ..refined.blank_border import RIM
+from ..refined.detection.network.features import read_ground
 from ..settings import ORDER, STAGES, Settings
-from ..stages import Detection, Marks
+from ..stage_cache import StageCache
 from ..types import Array, Progress
 from .cropping import find_marked, run_tile
 from .grid import Grid, Index

@@ -3,11 +3,11 @@
 import cv2
 import numpy as np
 
-from ..inputs.photo import Photo
+from ..model.photo import Photo
+from ..model.stages import Detection
 from ..numerics.morphology import distance_to, shrink
 from ..numerics.resampling import band_mean, blur, reduce, resize
-from ..refined.finding.colour.matching import KnownSteps
-from ..stages import Detection
+from ..refined.detection.colour.ratio_matching import KnownSteps
 from ..types import Array, Box
 from .grid import ramp
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from ...core.errors import DeshadowError
 from ...core.types import Progress
-from ...io.autosave import pixels_key
-from ...io.markup import Frame, Markup, fingerprint
-from ...io.presets import Preset
-from ...io.work import Work
+from ...io.project.autosave import pixels_key
+from ...io.project.markup import Frame, Markup, fingerprint
+from ...io.project.presets import Preset
+from ...io.project.work import Work
 from ..layers.tags import AXIS_KEY
 from ..tasks.autosave_queue import has_marks
 from ..workspace.capture import capture_marks, capture_snapshot

@@ -4,17 +4,17 @@ import warnings
 from pathlib import Path
 
 from ...batch.survey import is_survey, sample_of
-from ...batch.survey.choosing import open_survey
+from ...batch.survey.selection import open_survey
 from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.types import Progress, no_progress
-from ...io.autosave import pixels_key
-from ...io.markup import fingerprint
-from ...io.metadata import PhotoFile
-from ...io.reading import read_photo
-from ...io.samples import load_sample
-from ...io.stacks import open_stack, stack_axes
-from ...io.tiff.tiled import TiledTiff
-from ...io.work import SUFFIX, Work
+from ...io.datasets.samples import load_sample
+from ...io.images.metadata import PhotoFile
+from ...io.images.reading import read_photo
+from ...io.images.stacks import open_stack, stack_axes
+from ...io.images.tiff.tiled import TiledTiff
+from ...io.project.autosave import pixels_key
+from ...io.project.markup import fingerprint
+from ...io.project.work import SUFFIX, Work
 from ..layers.photos import LayerData, add_layers, photo_layers, sample_layers, survey_layers
 from ..tasks.autosave_queue import has_marks
 from ..workspace.limits import max_pixels, read_work

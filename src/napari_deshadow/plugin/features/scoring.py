@@ -11,7 +11,7 @@ from ...core.types import Progress
 from ...evaluation.metrics import error_map, score
 from ...evaluation.report import FULL_ERROR
 from ...evaluation.scores import MEASURES
-from ...io.reading import read_photo
+from ...io.images.reading import read_photo
 from ..layers.channels import channels_of, layers_of
 from ..layers.geometry import full_resolution
 from ..layers.photos import LayerData, add_layers, photo_layers

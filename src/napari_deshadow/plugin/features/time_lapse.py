@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from ...batch.replaying import relight_frames
+from ...batch.replay import relight_frames
 from ...core.errors import DeshadowError
 from ...core.types import Progress
 from ..layers.sources import prepare_frame

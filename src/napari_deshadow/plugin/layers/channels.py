@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 
-from ...core.inputs.patches import fetch
+from ...core.model.patches import fetch
 from ...core.types import Array
-from ...io.lazy import LazyArray
+from ...io.images.lazy import LazyArray
 from .tags import STEP_KEY, TRUTH_KEY
 
 MIXING_BLENDINGS = ("additive", "multiplicative", "minimum")

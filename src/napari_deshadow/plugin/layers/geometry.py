@@ -10,7 +10,7 @@ from napari.utils.transforms import CompositeAffine
 
 from ...core.errors import DeshadowError
 from ...core.types import Array
-from ...io.markup import Frame
+from ...io.project.markup import Frame
 from .channels import Channels, channels_of
 
 TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine")

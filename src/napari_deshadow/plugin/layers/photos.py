@@ -7,13 +7,13 @@ from uuid import uuid4
 
 import numpy as np
 
-from ...core.inputs.photo import Photo, prepare_photo
+from ...core.model.photo import Photo, prepare_photo
 from ...core.types import Progress, no_progress
-from ...io.metadata import PhotoFile
-from ...io.options import user_options
-from ...io.samples import Sample
-from ...io.tiff.tiled import TiledTiff
-from ...io.work import Work
+from ...io.datasets.samples import Sample
+from ...io.images.band_options import user_options
+from ...io.images.metadata import PhotoFile
+from ...io.images.tiff.tiled import TiledTiff
+from ...io.project.work import Work
 from .pyramids import BandsFirst, completed, read_top
 from .strokes import OPTIONS, as_labels, marks_data, strokes_options
 from .tags import ARRIVAL_KEY, AXIS_KEY, PAIR_KEY, PATH_KEY, TRUTH_KEY

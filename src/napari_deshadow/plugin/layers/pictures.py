@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...core.inputs.photo import Photo
+from ...core.model.photo import Photo
+from ...core.model.stages import Verdict
 from ...core.numerics.boxes import sides
 from ...core.numerics.resampling import band_mean
 from ...core.outputs import Stages
 from ...core.pipeline import render_part
-from ...core.stages import Verdict
 from ...core.tiling.blending import render
 from ...core.types import Array
 from .geometry import Plane

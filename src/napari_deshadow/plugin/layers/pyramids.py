@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core.inputs.patches import fetch
+from ...core.model.patches import fetch
 from ...core.numerics.boxes import enlarged, pieces, sides, whole, within
 from ...core.types import Array, Box, Progress
-from ...io.lazy import LazyArray
-from ...io.memo import Memo
+from ...io.images.cache import Memo
+from ...io.images.lazy import LazyArray
 from .geometry import Plane
 
 TOP_SIDE = 1024  # pixels along the longer side, at which a pyramid ends

@@ -14,9 +14,9 @@ import numpy as np
 from napari.layers import Labels, Layer, Shapes
 
 from ...core.errors import DeshadowError
-from ...core.inputs.strokes import resize_stroke, same_aspect
+from ...core.model.strokes import resize_stroke, same_aspect
 from ...core.types import Array
-from ...io.markup import Frame
+from ...io.project.markup import Frame
 from .geometry import Plane, full_resolution
 
 SUBPIXEL_BITS = 4

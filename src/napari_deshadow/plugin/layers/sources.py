@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.inputs.photo import Photo, prepare_photo
-from ...io.bands import as_the_file_says
+from ...core.model.photo import Photo, prepare_photo
+from ...io.images.file_options import as_the_file_says
 from .geometry import Plane
 from .tags import PATH_KEY, file_of
 

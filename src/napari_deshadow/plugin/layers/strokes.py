@@ -8,7 +8,7 @@ from napari.utils.colormaps import CyclicLabelColormap
 
 from ...core.errors import DeshadowError
 from ...core.types import Array
-from ...io.markup import Frame, Markup
+from ...io.project.markup import Frame, Markup
 from .geometry import Plane, full_resolution
 from .tags import ROLE_KEY
 

@@ -9,8 +9,8 @@ from psygnal import Signal
 
 from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.types import Array, Progress
-from ...io.autosave import Autosaves
-from ...io.work import Work
+from ...io.project.autosave import Autosaves
+from ...io.project.work import Work
 from .jobs import Post
 from .task_queue import Report, TaskQueue
 

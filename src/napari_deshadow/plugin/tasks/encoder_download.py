@@ -5,9 +5,9 @@ import threading
 from collections.abc import Callable
 
 from ...core.errors import describe
-from ...core.refined.finding.network.graphs import Network
+from ...core.refined.detection.network.inference import Network
 from ...core.types import Progress
-from ...io import network
+from ...io.models import network
 from ...io.notes import collecting_notes
 from .jobs import Activity, Cancelled, reporter
 

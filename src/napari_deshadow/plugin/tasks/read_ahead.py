@@ -10,14 +10,14 @@ from functools import partial
 import numpy as np
 
 from ...core.errors import DeshadowError
-from ...core.inputs.photo import Photo
+from ...core.model.photo import Photo
 from ...core.numerics.compiling import serial_opencv
-from ...core.refined.finding.network.graphs import Network
-from ...core.refined.finding.network.reading import Reading, read_ground
-from ...core.refined.ground import lift_print
-from ...core.refined.surround import without_surround
-from ...io import network
-from ...io.memo import Memo
+from ...core.refined.blank_border import without_surround
+from ...core.refined.detection.network.features import Reading, read_ground
+from ...core.refined.detection.network.inference import Network
+from ...core.refined.text_removal import lift_print
+from ...io.images.cache import Memo
+from ...io.models import network
 from .jobs import EXITING
 
 KEPT_BYTES = 80 << 20  # enough for three photos

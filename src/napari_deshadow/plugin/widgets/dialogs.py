@@ -6,8 +6,8 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
-from ...io.metadata import FORMATS, PHOTO_SUFFIXES
-from ...io.work import SUFFIX
+from ...io.images.metadata import FORMATS, PHOTO_SUFFIXES
+from ...io.project.work import SUFFIX
 
 
 def _kinds(name: str, suffixes: tuple[str, ...]) -> str:

@@ -9,11 +9,11 @@ from magicgui.widgets import ComboBox, Label
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSizePolicy
 
-from ...io.work import SUFFIX
+from ...io.project.work import SUFFIX
 from ..features.folders import folder_export
 from ..features.folders.folder_browser import FIRST_PHOTO, LAST_PHOTO, FolderBrowser
 from ..features.folders.folder_detection import find_in_all
-from . import dialogs, why_not
+from . import dialogs, disabled_reasons
 from .layout import keep_narrow, row, show
 from .panel import Panel
 
@@ -94,9 +94,9 @@ class FolderControls:
             return
         allow(self.previous, FIRST_PHOTO if browser.index == 0 else None)
         allow(self.next, LAST_PHOTO if browser.index == len(browser.photos) - 1 else None)
-        allow(self.find_all, why_not.find_in_all(controller, self._states))
+        allow(self.find_all, disabled_reasons.find_in_all(controller, self._states))
         for button in (self.export_all, self.save_all):
-            allow(button, why_not.write_all(controller, self._states))
+            allow(button, disabled_reasons.write_all(controller, self._states))
 
     def _step(self, by: int) -> None:
         self._folders.require_browser().step(by)

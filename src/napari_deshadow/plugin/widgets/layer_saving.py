@@ -8,9 +8,9 @@ from napari.utils.notifications import show_info
 
 from ...core.errors import DeshadowError
 from ...core.types import Progress
-from ...io.metadata import FORMATS
+from ...io.images.metadata import FORMATS
+from ...io.images.writing import format_of, write_photo
 from ...io.notes import collecting_notes
-from ...io.writing import format_of, write_photo
 from ..controller import Controller
 from ..features.export.results import Export, plan_export
 from ..layers.outputs import RESULTS

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 from magicgui.widgets import FloatSlider, Label, PushButton
 
-from ...io.work import SUFFIX
-from ...io.writing import result_suffix
+from ...io.images.writing import result_suffix
+from ...io.project.work import SUFFIX
 from ..features.export import results, saved_work
 from ..features.opening import open_file, open_sample
 from ..features.time_lapse import run_all_frames
 from ..layers.canvas import canvas_of
 from ..layers.tags import file_of
-from . import dialogs, why_not
+from . import dialogs, disabled_reasons
 from .divider import Divider
 from .folder import FolderControls
 from .keys import KEYS
@@ -193,12 +193,15 @@ class RemoveShadowWidget(Panel):
         for part in (self.tools, self.settings, self.folder):
             part.refresh_availability()
         for button in (self.find, self.run, self._run_again):
-            self.allow(button, why_not.photo(controller))
-        self.allow(self.all_frames, why_not.whole_photo(controller) or why_not.marks(controller))
-        self.allow(self.compare, why_not.compare(controller))
-        self.allow(self.split, why_not.split(controller))
-        self.allow(self.export, why_not.export(controller))
-        self.allow(self.save, why_not.marks(controller))
+            self.allow(button, disabled_reasons.photo(controller))
+        self.allow(
+            self.all_frames,
+            disabled_reasons.whole_photo(controller) or disabled_reasons.marks(controller),
+        )
+        self.allow(self.compare, disabled_reasons.compare(controller))
+        self.allow(self.split, disabled_reasons.split(controller))
+        self.allow(self.export, disabled_reasons.export(controller))
+        self.allow(self.save, disabled_reasons.marks(controller))
         if not controller.check_due:  # or it would blink between a change and its run
             show(self.run, controller.waits_for_a_press)
         primary = self._next_thing_to_do()

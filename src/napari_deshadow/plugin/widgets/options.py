@@ -6,10 +6,10 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox, Widget
 from napari.layers import Labels, Shapes
 
-from ...core.inputs.parameters import METHODS
-from ...io.presets import load_preset
+from ...core.model.parameters import METHODS
+from ...io.project.presets import load_preset
 from ..layers.tags import STEP_KEY
-from . import dialogs, why_not
+from . import dialogs, disabled_reasons
 from .layout import aligned, column, keep_narrow, row
 from .panel import Panel
 
@@ -90,8 +90,8 @@ class OptionControls:
     def refresh_availability(self) -> None:
         """Disable what cannot act."""
         for control in (self.method, *self.sources.values(), self.alpha, self.preset):
-            self._panel.allow(control, why_not.photo(self._controller))
-        self._panel.allow(self.bands, why_not.third_axis(self._controller))
+            self._panel.allow(control, disabled_reasons.photo(self._controller))
+        self._panel.allow(self.bands, disabled_reasons.third_axis(self._controller))
 
     def _drawable(self) -> list[Any]:
         layers = self._controller.viewer.layers

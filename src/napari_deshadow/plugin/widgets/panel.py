@@ -26,10 +26,10 @@ from qtpy.QtWidgets import (
     QSlider,
 )
 
-from ...core.inputs.parameters import DEFAULT_METHOD, Parameters
+from ...core.model.parameters import DEFAULT_METHOD, Parameters
 from ..controller import Controller
 from ..layers.geometry import unwrapped
-from . import why_not
+from . import disabled_reasons
 from .keys import KEYS, Keys
 from .layout import column, keep_narrow, row, show
 from .scrolling import Controls, Status
@@ -169,7 +169,7 @@ class Panel(Container):
     def refresh_availability(self) -> None:
         """Call `allow` for the controls that cannot always act. It must take next to no time."""
         for control in self._parameter_controls:
-            self.allow(control, why_not.parameter(self.controller, control.name))
+            self.allow(control, disabled_reasons.parameter(self.controller, control.name))
 
     def allow(self, control: Widget, refusal: str | None) -> None:
         """Enable a control; or disable it, and have its tooltip say why it cannot act."""

@@ -4,7 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ..features import scoring
-from . import dialogs, why_not
+from . import dialogs, disabled_reasons
 from .layout import column
 from .panel import Panel
 
@@ -42,8 +42,11 @@ class ScoreWidget(Panel):
         """Scoring needs a result and a truth."""
         controller = self.controller
         for control in (self.truth, self.open):
-            self.allow(control, why_not.photo(controller))
-        self.allow(self.run, why_not.whole_photo(controller) or scoring.what_is_missing(controller))
+            self.allow(control, disabled_reasons.photo(controller))
+        self.allow(
+            self.run,
+            disabled_reasons.whole_photo(controller) or scoring.what_is_missing(controller),
+        )
 
     def _open_truth(self) -> None:
         self.controller.require_workspace()

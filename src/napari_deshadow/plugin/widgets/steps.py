@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 from magicgui.widgets import ComboBox, Widget
 
-from ...core.inputs.parameters import METHODS
+from ...core.model.parameters import METHODS
 from ...core.settings import STAGES
-from . import why_not
+from . import disabled_reasons
 from .layout import column
 from .panel import Panel
 
@@ -77,6 +77,6 @@ class StepsWidget(Panel):
     def refresh_availability(self) -> None:
         """The steps need a photo that is in memory."""
         super().refresh_availability()
-        self.allow(self.method, why_not.photo(self.controller))
+        self.allow(self.method, disabled_reasons.photo(self.controller))
         for button in self.buttons.values():
-            self.allow(button, why_not.whole_photo(self.controller))
+            self.allow(button, disabled_reasons.whole_photo(self.controller))

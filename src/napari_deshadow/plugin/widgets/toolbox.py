@@ -18,7 +18,7 @@ from ..layers.strokes import (
     largest_brush,
 )
 from ..workspace import brushes
-from . import why_not
+from . import disabled_reasons
 from .keys import UndoKeys
 from .layout import aligned, heading, row
 from .panel import Panel, fit_slider
@@ -147,13 +147,13 @@ class ToolControls:
         """Disable what cannot act."""
         controller, allow = self._controller, self._panel.allow
         for button in (self.lit, self.shadow, self.eraser, self.touch_up):
-            allow(button, why_not.photo(controller))
-        allow(self.restore, why_not.restore(controller))
-        allow(self.edit_mask, why_not.edit_mask(controller))
-        allow(self.undo, why_not.step_back(controller, redo=False))
-        allow(self.redo, why_not.step_back(controller, redo=True))
-        allow(self.afresh, why_not.start_afresh(controller))
-        allow(self.size, why_not.brush_size(controller))
+            allow(button, disabled_reasons.photo(controller))
+        allow(self.restore, disabled_reasons.restore(controller))
+        allow(self.edit_mask, disabled_reasons.edit_mask(controller))
+        allow(self.undo, disabled_reasons.step_back(controller, redo=False))
+        allow(self.redo, disabled_reasons.step_back(controller, redo=True))
+        allow(self.afresh, disabled_reasons.start_afresh(controller))
+        allow(self.size, disabled_reasons.brush_size(controller))
 
     def _start_afresh(self) -> None:
         self._controller.start_afresh()

@@ -7,8 +7,8 @@ import numpy as np
 from napari.layers import Labels, Layer
 
 from ...core.errors import DeshadowError
-from ...io.markup import Frame
-from ...io.presets import Preset
+from ...io.project.markup import Frame
+from ...io.project.presets import Preset
 from ..layers.geometry import Plane
 from ..layers.pyramids import levels_of
 from ..layers.rasterising import marked_frames, read_marks

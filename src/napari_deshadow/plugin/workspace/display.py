@@ -9,7 +9,7 @@ from napari.layers import Layer
 
 from ...core.result import Result
 from ...core.types import Array
-from ...io.markup import Frame
+from ...io.project.markup import Frame
 from ..layers.geometry import Plane
 from ..layers.outputs import ORDER, STEPS, Outputs
 from ..layers.pictures import Picture, blank_preview, is_large

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...core.errors import DeshadowError
 from ...io.limits import MAX_PIXELS, MAX_WORK_BYTES
-from ...io.work import Work, load_work
+from ...io.project.work import Work, load_work
 
 
 def _limit(name: str, default: int) -> int:

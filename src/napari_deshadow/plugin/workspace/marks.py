@@ -11,13 +11,13 @@ import numpy as np
 
 from ...batch.survey import sample_of
 from ...core.errors import DeshadowError
-from ...core.inputs.photo import Photo
+from ...core.model.photo import Photo
 from ...core.numerics.morphology import grow
 from ...core.numerics.resampling import resize_mask
 from ...core.types import Array
-from ...io.markup import Frame, Markup
-from ...io.presets import Preset
-from ...io.strokes import split_strokes
+from ...io.project.markup import Frame, Markup
+from ...io.project.presets import Preset
+from ...io.project.strokes import split_strokes
 from ..layers.geometry import Plane
 from ..layers.pyramids import level_of
 from ..layers.rasterising import Raster

@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.inputs.parameters import Parameters
-from ...core.inputs.photo import Photo
-from ...core.inputs.places import Place
-from ...core.inputs.strokes import Strokes
+from ...core.model.footprint import Place
+from ...core.model.parameters import Parameters
+from ...core.model.photo import Photo
+from ...core.model.stages import Relighting
+from ...core.model.strokes import Strokes
 from ...core.numerics.boxes import sides, whole
 from ...core.numerics.resampling import any_band, band_mean, blur, bounding_box, look_up_grid
 from ...core.outputs import Stages
 from ...core.pipeline import render_part
-from ...core.refined.drafting import Drafter
-from ...core.refined.lighting.penumbra import FLOOR
+from ...core.refined.draft import Drafter
+from ...core.refined.illumination.penumbra import FLOOR
 from ...core.rendering.tiles import Renderer
-from ...core.stages import Relighting
 from ...core.types import Array, Box
 from ..layers.pictures import Picture, is_large, preview_sampling
 from ..layers.viewport import Viewport

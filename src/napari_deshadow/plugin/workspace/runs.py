@@ -10,21 +10,21 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ...core.inputs.parameters import Parameters
-from ...core.inputs.photo import Photo
-from ...core.inputs.retouching import Retouching, prepare_retouching
-from ...core.inputs.strokes import Strokes
+from ...core.jit_warmup import wait_for_kernels
+from ...core.model.parameters import Parameters
+from ...core.model.photo import Photo
+from ...core.model.retouching import Retouching, prepare_retouching
+from ...core.model.stages import Marks
+from ...core.model.strokes import Strokes
 from ...core.numerics.compiling import serial_opencv
 from ...core.outputs import Stages
 from ...core.pipeline import finish, prepare_marks, teach, with_edits
-from ...core.refined.finding.colour.teaching import apply_lesson, for_taught
+from ...core.refined.detection.colour.propagation import apply_lesson, for_taught
 from ...core.result import Result
 from ...core.settings import LAST_STAGE
-from ...core.stages import Marks
 from ...core.types import Array, Progress
-from ...core.warming import wait_for_kernels
-from ...io.network import new_pipeline
-from ...io.presets import Preset
+from ...io.models.network import new_pipeline
+from ...io.project.presets import Preset
 from ..layers.geometry import Plane
 from ..layers.pictures import Picture, is_large, preview_picture, ring_colour, step_pictures
 from ..layers.pyramids import completed

@@ -10,7 +10,7 @@ from napari.utils.notifications import show_error, show_info
 from psygnal import Signal
 
 from ...core.errors import DeshadowError, describe
-from ...io.preferences import recall
+from ...io.project.preferences import recall
 from ..layers.channels import find_channels, layers_of, lead_of
 from ..layers.layer_history import Painting, ShapeRemoval
 from ..layers.tags import STEP_KEY

@@ -11,10 +11,10 @@ import numpy as np
 
 from ...batch.survey import Survey, learn_survey
 from ...core.errors import DeshadowError
-from ...core.inputs.patches import fetch
+from ...core.model.patches import fetch
 from ...core.numerics.boxes import pieces, sides, within
 from ...core.types import Array, Box, Progress
-from ...io.tiff.tiled import TiledTiff, open_tiff
+from ...io.images.tiff.tiled import TiledTiff, open_tiff
 from ..layers.pictures import Picture
 from ..layers.pyramids import as_stored, completed
 from ..layers.viewport import Window

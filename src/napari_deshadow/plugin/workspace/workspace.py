@@ -7,22 +7,16 @@ from weakref import WeakSet
 import numpy as np
 from napari.layers import Image, Labels, Layer
 
-from ...core.inputs.parameters import DEFAULT_METHOD, Parameters
+from ...core.model.parameters import DEFAULT_METHOD, Parameters
 from ...core.result import Result
 from ...core.types import Array
-from ...io.markup import Frame
-from ...io.work import Work
+from ...io.project.markup import Frame
+from ...io.project.work import Work
 from ..layers.channels import layers_of
 from ..layers.geometry import Plane, full_resolution, go_to, place, plane_in_view
 from ..layers.layer_history import set_labels
 from ..layers.photos import Arrival
-from ..layers.strokes import (
-    fit_brush,
-    marks_data,
-    middle_band,
-    new_marks_layer,
-    no_marks,
-)
+from ..layers.strokes import fit_brush, marks_data, middle_band, new_marks_layer, no_marks
 from ..layers.tags import ARRIVAL_KEY, PAIR_KEY, ROLE_KEY
 from ..layers.visibility import insert_above
 from .display import Display

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ....core.errors import DeshadowError, DeshadowWarning
-from ....io.metadata import PhotoFile
-from ....io.reading import read_photo
-from ....io.stacks import open_stack
+from ....io.images.metadata import PhotoFile
+from ....io.images.reading import read_photo
+from ....io.images.stacks import open_stack
 from ...layers.tags import AXIS_KEY, PATH_KEY
 from ...workspace.limits import max_pixels
 from ...workspace.marks import Snapshot

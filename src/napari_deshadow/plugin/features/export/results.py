@@ -9,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ....batch.replaying import relight_frames, require_every_frame
+from ....batch.replay import relight_frames, require_every_frame
 from ....batch.survey import write_survey
 from ....core.errors import DeshadowError, DeshadowWarning
 from ....core.types import Array, Progress
 from ....io.atomic import check_target
-from ....io.metadata import Metadata, upright
-from ....io.provenance import recording
-from ....io.stacks import frame_of, write_stack
-from ....io.work import frame_name
-from ....io.writing import format_of, write_photo
+from ....io.images.metadata import Metadata, upright
+from ....io.images.provenance import recording
+from ....io.images.stacks import frame_of, write_stack
+from ....io.images.writing import format_of, write_photo
+from ....io.project.work import frame_name
 from ...layers.sources import prepare_frame
 from ...workspace.capture import capture_request, capture_snapshot, check_stack
 from ...workspace.marks import Snapshot

@@ -9,12 +9,12 @@ from ....batch.survey import sample_of
 from ....core.errors import DeshadowError
 from ....core.types import Progress
 from ....io.atomic import check_target
-from ....io.markup import Frame, Markup, fingerprint
-from ....io.metadata import Metadata, upright
+from ....io.images.metadata import Metadata, upright
+from ....io.images.stacks import write_stack
+from ....io.images.writing import write_photo
 from ....io.notes import collecting_notes
-from ....io.stacks import write_stack
-from ....io.work import SUFFIX, Work, save_work
-from ....io.writing import write_photo
+from ....io.project.markup import Frame, Markup, fingerprint
+from ....io.project.work import SUFFIX, Work, save_work
 from ...layers.pyramids import level_of
 from ...workspace.capture import capture_snapshot
 from ...workspace.marks import Snapshot

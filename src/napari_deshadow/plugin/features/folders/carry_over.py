@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, fields
 
-from ....core.inputs.parameters import DEFAULT_METHOD, Parameters
-from ....io.presets import Preset
+from ....core.model.parameters import DEFAULT_METHOD, Parameters
+from ....io.project.presets import Preset
 from ...workspace.session import Session
 from ...workspace.workspace import Workspace
 

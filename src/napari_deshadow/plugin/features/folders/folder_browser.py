@@ -8,10 +8,10 @@ from pathlib import Path
 from napari.layers import Image
 
 from ....core.errors import DeshadowError, describe
-from ....core.inputs.photo import prepare_photo
+from ....core.model.photo import prepare_photo
 from ....core.types import Progress
 from ....io.notes import collecting_notes
-from ....io.work import Work
+from ....io.project.work import Work
 from ...layers.canvas import focus_canvas
 from ...layers.photos import LayerData, add_layers, photo_layers
 from ...layers.visibility import remove_layers

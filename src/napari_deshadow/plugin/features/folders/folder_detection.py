@@ -5,14 +5,14 @@ from functools import partial
 from pathlib import Path
 
 from ....core.errors import DeshadowError, describe
-from ....core.inputs.parameters import DEFAULT_METHOD, Parameters
-from ....core.inputs.photo import prepare_photo
+from ....core.model.parameters import DEFAULT_METHOD, Parameters
+from ....core.model.photo import prepare_photo
 from ....core.pipeline import prepare_marks
 from ....core.types import Progress
-from ....io.markup import fingerprint
-from ....io.network import new_pipeline
-from ....io.presets import Preset
-from ....io.work import Work
+from ....io.models.network import new_pipeline
+from ....io.project.markup import fingerprint
+from ....io.project.presets import Preset
+from ....io.project.work import Work
 from ...tasks.encoder_download import ENCODER_DOWNLOAD
 from ...tasks.jobs import Cancelled
 from ...tasks.task_queue import Report

@@ -4,13 +4,13 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
-from ....batch.replaying import write_result
+from ....batch.replay import write_result
 from ....core.errors import DeshadowError, describe
 from ....core.types import Progress
 from ....io.atomic import make_folder
+from ....io.images.writing import result_suffix
 from ....io.notes import collecting_notes
-from ....io.work import SUFFIX, Work, save_work
-from ....io.writing import result_suffix
+from ....io.project.work import SUFFIX, Work, save_work
 from ...tasks.jobs import Cancelled
 from ...tasks.task_queue import Report
 from .folder_browser import FolderBrowser

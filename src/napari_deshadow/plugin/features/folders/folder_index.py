@@ -8,13 +8,13 @@ from pathlib import Path
 
 from ....core.errors import DeshadowError, DeshadowWarning
 from ....core.types import Progress
-from ....io.autosave import pixels_key
-from ....io.folders import list_pictures
-from ....io.markup import fingerprint
-from ....io.metadata import PhotoFile
+from ....io.images.folders import list_pictures
+from ....io.images.metadata import PhotoFile
+from ....io.images.reading import read_photo
 from ....io.notes import collecting_notes
-from ....io.reading import read_photo
-from ....io.work import Work, list_work, peek_work
+from ....io.project.autosave import pixels_key
+from ....io.project.markup import fingerprint
+from ....io.project.work import Work, list_work, peek_work
 from ...tasks.autosave_queue import AutosaveQueue, has_marks
 from ...workspace.limits import max_pixels, max_work_bytes, read_work
 

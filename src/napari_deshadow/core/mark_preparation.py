@@ -1,0 +1,108 @@
+"""Check what the user marked on a photo, and bring it to the working size."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .errors import DeshadowError
+from .model.patches import Marking, Patch, Patches
+from .model.photo import Photo
+from .model.retouching import prepare_retouching
+from .model.stages import Detection, Edits, Marks
+from .model.strokes import (
+    Strokes,
+    as_marks,
+    checked_strokes,
+    prepare_mask,
+    reduce_strokes,
+    require_contrast,
+    strokes_from_mask,
+    working_strokes,
+)
+from .numerics.boxes import whole
+from .numerics.resampling import resize_mask
+from .tiling.photos import asked_for
+from .tiling.scale import MIN_ZOOM
+from .types import Array
+
+MAX_FINE_SHARE = 0.03  # Marks on more of the photo are not too fine for its working copy.
+
+
+def _patches(photo: Photo, marks: Array | None) -> Patches:
+    return () if marks is None else (Patch(marks, whole(photo.shape)),)
+
+
+def check_mask_or_auto(mask: Any, auto: bool) -> None:
+    """Refuse to be given the shadow and asked to find it."""
+    if auto and mask is not None:
+        raise DeshadowError("A mask says where the shadow is, so it cannot go with auto.")
+
+
+def prepare_marks(
+    photo: Photo,
+    lit: Any = None,
+    shadow: Any = None,
+    mask: Any = None,
+    *,
+    auto: bool = False,
+    touch_up: Any = None,
+    restore: Any = None,
+) -> Marks:
+    """Check the marks against a photo. With ``auto``, either stroke may be missing.
+
+    A touch-up may also come alone, and then no shadow is looked for.
+    """
+    retouching = prepare_retouching(photo, touch_up, restore)
+    if retouching.touch_up is not None and mask is None and not auto:
+        strokes = reduce_strokes(photo, lit, shadow, optional=True)
+        if not (strokes.lit.any() or strokes.shadow.any()):
+            return Marks(strokes, Detection(np.zeros_like(photo.valid)), retouching=retouching)
+    return replace(_shadow_marks(photo, lit, shadow, mask, auto), retouching=retouching)
+
+
+def with_retouching(photo: Photo, marks: Marks, touch_up: Any, restore: Any) -> Marks:
+    """Add what the two retouching brushes painted to marks that came from elsewhere."""
+    return replace(marks, retouching=prepare_retouching(photo, touch_up, restore))
+
+
+def _reduced_marks(photo: Photo, strokes: dict[str, Array], mask: Any, auto: bool) -> Marks:
+    if mask is None:
+        return Marks(working_strokes(photo, strokes), auto=auto)
+    small = prepare_mask(photo, mask)
+    if not strokes:
+        return Marks(strokes_from_mask(photo, small), Detection(small))
+    require_contrast(photo, reduced := working_strokes(photo, strokes))
+    return Marks(reduced, Detection(small))
+
+
+def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) -> Marks:
+    if mask is not None:
+        check_mask_or_auto(mask, auto)
+        mask = as_marks(mask, "mask", photo)
+    optional = auto or (mask is not None and lit is None and shadow is None)
+    strokes = checked_strokes(photo, lit, shadow, optional)
+    lit, shadow = (_patches(photo, strokes.get(name)) for name in ("lit", "shadow"))
+    drawn = Marking(lit, shadow, _patches(photo, mask) or None)
+    try:
+        return replace(_reduced_marks(photo, strokes, mask, auto), drawn=drawn)
+    except DeshadowError as doubt:
+        # Marks that are too fine for the working copy may do very well in a tile.
+        nothing = np.zeros_like(photo.valid)
+        given = None if mask is None else Detection(nothing)
+        marks = Marks(Strokes(nothing, nothing), given, auto=auto, drawn=drawn, doubt=doubt)
+        if photo.reduction < MIN_ZOOM or not 0 < asked_for(photo, marks).mean() < MAX_FINE_SHARE:
+            raise
+        return marks
+
+
+def with_edits(photo: Photo, marks: Marks, edits: Array | None) -> Marks:
+    """Add what was painted on the mask: an array of any size, 1 where added, -1 where erased."""
+    touch_up_alone = marks.given and not (marks.given.mask.any() or marks.doubt)
+    if edits is None or touch_up_alone:
+        return marks
+    added, removed = edits == 1, edits == -1
+    drawn = replace(marks.drawn, added=_patches(photo, added), removed=_patches(photo, removed))
+    shape = photo.valid.shape
+    reduced = Edits(resize_mask(added, shape), resize_mask(removed, shape))
+    return replace(marks, edits=reduced, drawn=drawn)

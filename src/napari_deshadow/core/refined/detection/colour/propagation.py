@@ -1,0 +1,118 @@
+"""Let one marked photo stand in for strokes on others, in which the shadow has moved."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....errors import DeshadowError
+from ....model.parameters import Parameters
+from ....model.photo import Photo
+from ....model.stages import Marks
+from ....model.strokes import Strokes
+from ....numerics.affinity import COLOURS, density, opponent
+from ....numerics.morphology import distance_to, grow, label_regions, shrink
+from ....numerics.resampling import band_mean, blur, reduce, resize_mask
+from ....types import Array
+from .likelihood import CHROMA, REDUCTION, Palette
+from .regions import measure_edges
+
+EXAMPLES = 256
+COLOUR_WIDTH, REACH, FAR = 0.07, 12.0, 0.03  # lit ground counts most at its own place
+DARKENED_WEIGHT = 0.5
+UNCHANGED = 0.35  # of the shadow's depth
+SURE_ODDS = 1.0
+MIN_AREA = 30  # half-size pixels, as are all sizes here
+MIN_EDGE_SHARE, EDGE_TOLERANCE = 0.2, 0.45  # of a region's edge; of the shadow's depth
+MIN_PIECE = 0.15  # of the best region's merit
+LOOKALIKE = 0.2  # of the shadow's own likeness to the examples
+LIT_BAND = (6, 25)  # from the shadow
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """What a marked photo teaches."""
+
+    colour: Array
+    """(h, w, 3): its half-size log colours."""
+    mask: Array
+    examples: tuple[Array, Array]
+    """The features of shadow and of lit pixels."""
+    step: Array
+    level: float
+    """Its bright level, as a share of white."""
+
+
+def learn_lesson(photo: Photo, mask: Array) -> Lesson:
+    """Keep the colours of a photo's shadow, given its (h, w) mask at the working size."""
+    palette = Palette.of(photo)
+    mask = reduce(mask.astype(np.float32), REDUCTION) > 0.5
+    _, steps, _ = measure_edges(reduce(photo.colour, REDUCTION), mask, palette.valid)
+    if not len(steps):
+        raise DeshadowError("The marked photo's shadow is too small to learn from.")
+    sides = [
+        shrink(side, 3) if shrink(side, 3).any() else side for side in (mask, ~mask & palette.valid)
+    ]
+    shadow, lit = (palette.examples(side, EXAMPLES) for side in sides)
+    return Lesson(
+        palette.colour, mask, (shadow, lit), np.median(steps, axis=0), photo.comparable_level
+    )
+
+
+def _odds(lesson: Lesson, palette: Palette) -> Array:
+    shadow, lit = lesson.examples
+    darkened = lit.copy()
+    darkened[:COLOURS] -= (opponent(CHROMA) @ lesson.step)[:, None]
+    # Ground that looks as it did when lit is lit; ground that has darkened by the step is not.
+    dark = density(
+        palette.features, shadow, 0, FAR, COLOUR_WIDTH, REACH
+    ) + DARKENED_WEIGHT * density(palette.features, darkened, 1, FAR, COLOUR_WIDTH, REACH)
+    light = density(palette.features, lit, 1, FAR, COLOUR_WIDTH, REACH)
+    odds = np.log((dark + 1e-4) / (light + 1e-3)).reshape(palette.valid.shape)
+    if palette.colour.shape == lesson.colour.shape:
+        change = blur(np.abs(palette.colour[..., 0] - lesson.colour[..., 0]), 1.5)
+        odds[(change < UNCHANGED * lesson.step.mean()) & ~grow(lesson.mask, 3)] = -2 * SURE_ODDS
+    return blur(np.clip(odds, -4, 4), 1.0)
+
+
+def apply_lesson(lesson: Lesson, photo: Photo) -> Marks:
+    """Strokes for another photo: the hearts of its surest shadows, and the ground beside them."""
+    colour = reduce(photo.colour, REDUCTION) * np.float32(photo.comparable_level / lesson.level)
+    palette = Palette.of_colour(colour, photo.valid)
+    odds = _odds(lesson, palette)
+    candidates = grow(shrink(odds > 0, 1), 1) & palette.valid
+    labels, areas = label_regions(candidates)
+    at, steps, _ = measure_edges(colour, candidates, palette.valid)
+    agrees = np.sqrt(band_mean((steps - lesson.step) ** 2)) < EDGE_TOLERANCE * lesson.step.mean()
+    share = np.bincount(labels[at], agrees, len(areas)) / (
+        np.bincount(labels[at], minlength=len(areas)) + 1
+    )
+    merit = areas * share**2 * ((share > MIN_EDGE_SHARE) & (areas > MIN_AREA))
+    if not merit.any():
+        raise DeshadowError("Found no shadow like the one in the marked photo.")
+    found = (merit > MIN_PIECE * merit.max()).take(labels)
+    depth, away = distance_to(~found), distance_to(found)
+    shadow = (
+        found
+        & (depth >= min(4, depth.max() / 2))
+        & (odds >= min(SURE_ODDS, np.median(odds[found])))
+    )
+    # Dark objects that the lesson knows to be lit get a stroke too, wherever they are.
+    likeness = density(palette.features, lesson.examples[0], 0, 1, COLOUR_WIDTH, REACH).reshape(
+        odds.shape
+    )
+    lookalike = shrink(likeness > LOOKALIKE * np.median(likeness[found]), 2)
+    lit = (
+        (away > LIT_BAND[0])
+        & ((away < LIT_BAND[1]) | lookalike)
+        & (odds < -SURE_ODDS)
+        & palette.valid
+    )
+    strokes = Strokes(*(resize_mask(marks, photo.valid.shape) for marks in (lit, shadow)))
+    if not (strokes.lit.any() and strokes.shadow.any()):
+        raise DeshadowError("Found no shadow's edge like the one in the marked photo.")
+    return Marks(strokes)
+
+
+def for_taught(parameters: Parameters) -> Parameters:
+    """The settings for a lesson's strokes. They are so full that the network does no better."""
+    return replace(parameters, detector="colour")

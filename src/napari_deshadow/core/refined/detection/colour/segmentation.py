@@ -1,0 +1,65 @@
+"""Find the shadow by colour, edges and the strokes' places together, at half size."""
+
+import cv2
+import numpy as np
+
+from ....model.parameters import Parameters
+from ....model.photo import Photo
+from ....model.stages import Detection, require_two_sides
+from ....model.strokes import Strokes
+from ....numerics.finite_differences import differences
+from ....numerics.morphology import drop_specks, grow
+from ....numerics.multigrid import PoissonSystem
+from ....numerics.resampling import blur, expand, reduce
+from ....types import Array
+from ..hints import MAYBE_SHADOW, hints_in
+from .likelihood import REDUCTION, Palette, on_grid, review_strokes, stroke_odds
+from .regions import judge_regions
+
+EDGE_SIGMA = 0.57  # pixels
+COLOUR_EDGE, ODDS_EDGE = 0.014, 0.22  # the differences at which a link starts to give way
+MIN_LINK = 0.0066
+SURE_ODDS = 6.1
+PRIOR_HOLD, STROKE_HOLD = 0.0046, 0.1  # against links of weight 1
+TOLERANCE = 0.05
+MIN_AREA = 10
+
+
+def _segment(edges: list[Array], odds: Array, strokes: Strokes) -> Array:
+    """A random walker with a prior: (h, w) from -1, lit, to 1, shadow."""
+    links = []
+    for colour, change in zip(edges, differences(np.tanh(odds / 2)), strict=True):
+        stiffness = 1 + colour + (change / ODDS_EDGE) ** 2
+        links.append(1 / stiffness**2 + MIN_LINK)
+    prior = np.clip(odds / SURE_ODDS, -1, 1) * PRIOR_HOLD
+    seeds = (strokes.shadow.astype(np.float32) - strokes.lit) * STROKE_HOLD
+    system = PoissonSystem(np.abs(prior) + np.abs(seeds) + 1e-6, *links)
+    return system.solve(prior + seeds, TOLERANCE)
+
+
+def segment_by_colour(
+    ground: Photo, strokes: Strokes, *, marked_only: bool = Parameters.marked_only
+) -> Detection:
+    """Segment by the colours under the strokes, along the edges of the photo.
+
+    Grooves are then cut off, and regions that no stroke touches stay only if their
+    edge is like the marked shadow's. With ``marked_only`` none of them stays.
+    """
+    colour = reduce(ground.colour, REDUCTION)
+    palette = Palette.of_colour(colour, ground.valid)
+    strokes, corrections = review_strokes(palette, on_grid(strokes))
+    smooth = blur(palette.colour, EDGE_SIGMA) / np.float32(COLOUR_EDGE)
+    edges = [cv2.transform(change * change, np.ones((1, 3))) for change in differences(smooth)]
+
+    odds = stroke_odds(palette, strokes, corrections)
+    field = _segment(edges, odds, strokes)
+    regions = judge_regions(palette, colour, (field > 0) & palette.valid, strokes, marked_only)
+
+    field = np.abs(field) * np.where(
+        drop_specks(regions.mask, MIN_AREA), np.float32(1), np.float32(-1)
+    )
+    mask = (expand(field, REDUCTION, ground.valid.shape) > 0) & ground.valid
+    require_two_sides(ground, mask)
+    doubtful = regions.doubtful & ~grow(regions.mask, 3) & (not marked_only)
+    hints = hints_in(doubtful, MAYBE_SHADOW, (REDUCTION, REDUCTION))
+    return Detection(mask, hints=tuple(hints), detector="colour")

@@ -1,0 +1,48 @@
+"""Let the shadows that the network is sure of serve as strokes for finding the others.
+
+Strokes tell the decoder the colour and the depth of this photo's shadows. With none, it is timid
+about small shadows, and about those on dark ground.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ....model.strokes import Strokes
+from ....numerics.morphology import grow, shrink
+from ....numerics.resampling import blur
+from .constraints import SURE_ODDS
+from .features import Answer, Reading
+
+SPACING = 28  # rows of the decoder's grid between these strokes
+
+
+def prompted(reading: Reading, strokes: Strokes, answer: Answer) -> Answer:
+    """Run the decoder again, with lines through the sure shadows and the lit ground beside them.
+
+    Parameters
+    ----------
+    reading : Reading
+    strokes : Strokes
+        The user's own, on the decoder's grid. They are kept.
+    answer : Answer
+        The first answer. It stands in and around the shadows that it is sure of, since a stroke
+        that falls on a wide penumbra would spoil that.
+    """
+    lines = np.zeros(reading.shape, bool)
+    lines[SPACING // 2 :: SPACING] = lines[SPACING // 2 + 1 :: SPACING] = True
+    is_sure = answer.odds > SURE_ODDS
+    shadow = shrink(is_sure, 2) & ~grow(strokes.lit, SPACING)
+    lit = shrink((answer.odds < -2 * SURE_ODDS) & (answer.matte == 0), 6)
+    lit &= grow(shadow, SPACING) & ~strokes.shadow
+    if not ((shadow & lines).any() and (lit & lines).any()):
+        return answer
+    second = reading.decode(
+        Strokes(strokes.lit | (lit & lines), strokes.shadow | (shadow & lines)), auto=False
+    )
+    weight = 1 - np.minimum(2 * blur(is_sure.astype(np.float32), SPACING / 2), 1)
+    return replace(
+        answer,
+        odds=answer.odds + weight * (second.odds - answer.odds),
+        matte=answer.matte + weight * (second.matte - answer.matte),
+    )

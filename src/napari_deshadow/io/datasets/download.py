@@ -1,0 +1,118 @@
+"""Fetch the paper's data set from its authors' repositories."""
+
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+from ...core.errors import DeshadowError
+from ...core.types import Progress, no_progress
+from ..atomic import PathLike, make_folder, write_bytes
+
+REGISTRY = Path(__file__).with_name("paper_dataset_registry.txt")
+RESUME = "Finished files are kept: run the same download again to resume."
+FEWER = "Pass --scored-only (scored_only=True) for just the cases that have truth."
+CREDIT = (
+    "Photos and strokes: Han Gong and Darren Cosker (JOSA A, 2016). The photos named p*, and "
+    "their truth: Ruiqi Guo, Qieyun Dai and Derek Hoiem (2012). They belong to their authors."
+)
+
+
+def cache_folder() -> Path:
+    """Where downloaded samples are kept."""
+    return platformdirs.user_cache_path("napari-deshadow")
+
+
+def _read_registry(path: PathLike) -> Any:
+    import pooch  # every run asks for the cache, and few for this
+
+    store = pooch.Pooch(Path(), base_url="")
+    try:
+        store.load_registry(path)
+    except (OSError, ValueError) as error:
+        raise DeshadowError(f"Cannot read the registry {path}: {error}") from error
+    for name in store.registry:
+        if Path(name).anchor or ".." in Path(name).parts:
+            raise DeshadowError(f"The registry's entry {name} lies outside the folder.")
+    return store
+
+
+def _chosen(names: list[str], cases: Iterable[str] | None, scored_only: bool) -> list[str]:
+    """The files to fetch. Cases with truth come first, so that half a download can be scored."""
+    by_case: dict[str, list[str]] = {}
+    for name in names:
+        by_case.setdefault(Path(name).stem, []).append(name)
+    wanted = set(by_case if cases is None else cases)
+    if unknown := wanted - set(by_case):
+        raise DeshadowError(f"The data set has no case {min(unknown)!r}.")
+    scored = {Path(name).stem for name in names if Path(name).parent.name == "truth"}
+    if scored_only and not (wanted := wanted & scored):
+        raise DeshadowError("None of these cases has truth, so none can be scored.")
+    order = sorted((case for case in by_case if case in wanted), key=lambda c: c not in scored)
+    return [name for case in order for name in by_case[case]]
+
+
+def _matches(data: bytes, checksum: str) -> bool:
+    algorithm, _, digest = checksum.rpartition(":")
+    return hashlib.new(algorithm or "sha256", data).hexdigest() == digest
+
+
+def _is_there(path: Path, checksum: str) -> bool:
+    try:
+        return _matches(path.read_bytes(), checksum)
+    except OSError:
+        return False
+
+
+def download_dataset(
+    folder: PathLike,
+    *,
+    cases: Iterable[str] | None = None,
+    scored_only: bool = False,
+    registry: PathLike | None = None,
+    progress: Progress = no_progress,
+) -> Path:
+    """Download the paper's 214 photos, their strokes and 28 truths, in the standard layout.
+
+    The cases that have truth come first. A busy server is waited for, with a `DeshadowWarning`.
+    Files that are already there with the right checksum are kept, so a second call resumes.
+
+    Parameters
+    ----------
+    cases : names, optional
+        Only these cases.
+    scored_only : bool
+        Only the cases that have truth, which are all that `evaluate` scores: 84 files of 456.
+    registry : path, optional
+        A pooch registry (name, SHA-256, address) to use instead, such as a mirror's.
+    """
+    from .fetching import Fetcher, FetchError
+
+    store = _read_registry(registry or REGISTRY)
+    names = _chosen(list(store.registry), cases, scored_only)
+    folder = make_folder(folder)
+    with Fetcher() as fetcher:
+        for done, name in enumerate(names):
+
+            def report(step: str, share: float, done: int = done) -> None:
+                progress(step, (done + share) / len(names))
+
+            report(name, 0.0)
+            path, checksum = folder / name, store.registry[name]
+            if _is_there(path, checksum):
+                continue
+            make_folder(path.parent)
+            try:
+                data = fetcher.fetch(store.get_url(name), name, report)
+                if not _matches(data, checksum):
+                    raise FetchError(f"{name} failed its checksum, and was dropped.")
+            except FetchError as error:
+                advice = RESUME if scored_only or cases is not None else f"{RESUME} {FEWER}"
+                raise DeshadowError(
+                    f"{error} Stopped after {done} of {len(names)} files. {advice}"
+                ) from error
+            write_bytes(path, data, overwrite=True)
+    progress("Done", 1.0)
+    return folder

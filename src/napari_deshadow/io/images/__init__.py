@@ -1,0 +1,1 @@
+"""Photo formats, with their metadata and their sidecar files."""

@@ -1,0 +1,178 @@
+"""One page, a tile at a time. A strip counts as a tile that is as wide as the page."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+
+from ....core.numerics.boxes import overlap, pieces, sides, whole, within
+from ....core.types import Array, Box
+from ..cache import Memo
+from ..reading import opened
+from ..tags.directories import LONG, SHORT, STRIPS, TILES, UNITS, Directory, Tag, Tree
+from .coding import (
+    BITS,
+    CODING_TAGS,
+    COMPRESSION,
+    PHOTOMETRIC,
+    PLANAR,
+    PREDICTOR,
+    ROWS,
+    SAMPLES,
+    TILE_HEIGHT,
+    TILE_WIDTH,
+    Codec,
+    Kind,
+    decode_page,
+)
+from .layout import HEIGHT, KIND, REDUCED, WIDTH, Layout, size_of
+
+NEW_TILE = 512  # pixels a side, where no file sets it
+DECODED_BYTES = 48 << 20
+
+
+def coding_of(page: Directory) -> Directory:
+    """Only the tags that say how a page's segments are coded."""
+    wanted = set(CODING_TAGS) - {*STRIPS, *TILES}
+    return Directory({code: tag for code, tag in page.tags.items() if code in wanted})
+
+
+def sized(page: Directory, size: tuple[int, int]) -> Directory:
+    """A page's tags, for another height and width."""
+    return replace(
+        page, tags=page.tags | {HEIGHT: Tag.of(LONG, size[:1]), WIDTH: Tag.of(LONG, size[1:])}
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """How a page is cut into segments."""
+
+    size: tuple[int, int]
+    tile: tuple[int, int]
+    planes: int
+
+    @classmethod
+    def of(cls, page: Directory) -> "Tiling":
+        """As a page's tags say."""
+        height, width = size_of(page)
+        rows = page.number(TILE_HEIGHT) or min(page.number(ROWS) or height, height)
+        planes = page.number(SAMPLES, 1) if page.number(PLANAR) == 2 else 1
+        return cls((height, width), (rows, page.number(TILE_WIDTH) or width), planes)
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The rows and the columns of tiles."""
+        return -(-self.size[0] // self.tile[0]), -(-self.size[1] // self.tile[1])
+
+    def __len__(self) -> int:
+        return self.counts[0] * self.counts[1] * self.planes
+
+    def touching(self, box: Box) -> Iterator[Box]:
+        """The tiles in which a box lies, as far as they are on the page."""
+        rows, columns = (
+            slice(span.start // step * step, min(-(-span.stop // step) * step, side))
+            for span, step, side in zip(box, self.tile, self.size, strict=True)
+        )
+        yield from pieces((rows, columns), self.tile)
+
+    def numbers(self, tile: Box) -> range:
+        """A tile's segments, one for each plane."""
+        (down, across), (rows, columns) = self.counts, tile
+        first = rows.start // self.tile[0] * across + columns.start // self.tile[1]
+        return range(first, len(self), down * across)
+
+
+def new_layout(
+    shapes: Sequence[tuple[int, ...]],
+    dtype: np.dtype,
+    alpha: bool,
+    *,
+    tile: tuple[int, int] = (NEW_TILE, NEW_TILE),
+    bits: int | None = None,
+    grey: bool = False,
+) -> Layout:
+    """For pixels that come from no TIFF: Deflate tiles, and an overview for each further shape.
+
+    ``bits`` are those of packed values. With ``grey``, three bands are not called RGB.
+    """
+    bands = (*shapes[0], 1)[2]
+    values = {
+        PHOTOMETRIC: Kind.MINISBLACK if grey or bands - alpha < 3 else Kind.RGB,
+        COMPRESSION: Codec.ADOBE_DEFLATE,
+        PREDICTOR: 3 if dtype.kind == "f" else 2 if dtype.itemsize < 8 else 1,
+        SAMPLES: bands,
+        BITS: bits or 0,
+        TILE_HEIGHT: tile[0],
+        TILE_WIDTH: tile[1],
+    }
+    like = {code: Tag.of(SHORT, [value]) for code, value in values.items() if value}
+    pages = [
+        sized(Directory(like | {KIND: Tag.of(LONG, [REDUCED * (n > 0)])}, offset=n), (it[0], it[1]))
+        for n, it in enumerate(shapes)
+    ]
+    return Layout(Tree(pages), 1, {0: list(range(1, len(pages)))}, False)
+
+
+class Stored:
+    """The segments of a page, where they lie in a file."""
+
+    def __init__(self, path: Path, page: Directory) -> None:
+        self._path, found = path, [page.tags.get(code) for code in page.segment_tags]
+        self.offsets, self.lengths = (
+            np.frombuffer(tag.data, "<" + UNITS[tag.kind]) if tag else np.zeros(0, int)
+            for tag in found
+        )
+
+    def __call__(self, number: int) -> bytes:
+        if not (length := int(self.lengths[number])):
+            return b""
+        with opened(self._path) as file:
+            file.seek(int(self.offsets[number]))
+            if len(data := file.read(length)) < length:
+                raise EOFError("the pixel data runs past the end of the file")
+            return data
+
+
+@dataclass(frozen=True, eq=False)
+class TiledPage:
+    """Decodes any box of a page."""
+
+    coding: Directory
+    order: str
+    segment: Callable[[int], bytes]
+    dtype: np.dtype
+    fill: float = 0
+    """The value of tiles that the file leaves out."""
+    _decoded: Memo = field(default_factory=lambda: Memo(DECODED_BYTES))
+
+    @cached_property
+    def tiling(self) -> Tiling:
+        """Its size, and that of its tiles."""
+        return Tiling.of(self.coding)
+
+    def _decode(self, tile: Box) -> Array:
+        segments = [self.segment(number) for number in self.tiling.numbers(tile)]
+        with np.errstate(invalid="ignore"):
+            fill = np.array(self.fill).astype(self.dtype)
+        if not any(segments):
+            return np.broadcast_to(fill, (*sides(tile), self.coding.number(SAMPLES, 1)))
+        page = replace(sized(self.coding, sides(tile)), segments=segments)
+        if TILE_WIDTH in page.tags:
+            page.tags[TILES[0]] = Tag.of(LONG, [0])  # which tells tiles from strips
+        pixels = np.atleast_3d(decode_page(page, self.order)[0])
+        pixels[..., [plane for plane, segment in enumerate(segments) if not segment]] = fill
+        return pixels
+
+    def read(self, box: Box) -> Array:
+        """(h, w, C)."""
+        out = np.empty((*sides(box), self.coding.number(SAMPLES, 1)), self.dtype)
+        for tile in self.tiling.touching(box) if overlap(box, whole(self.tiling.size)) else ():
+            shared = overlap(tile, box)
+            assert shared
+            first = self.tiling.numbers(tile)[0]
+            pixels = self._decoded.get(first, partial(self._decode, tile))
+            out[within(shared, box)] = pixels[within(shared, tile)]
+        return out
