@@ -19,7 +19,7 @@ from PIL import Image
 from napari_deshadow import DeshadowError, remove_shadow
 from napari_deshadow.core.types import Array
 from napari_deshadow.evaluation import read_dataset
-from napari_deshadow.evaluation.cases import Pair, Reading, mask_from_truth
+from napari_deshadow.evaluation.cases import Pair, ReadOptions, mask_from_truth
 
 TARGET = 0.03
 STRIDE = 11  # places from one case's to the next; it shares no factor with 36, so all come up
@@ -69,7 +69,7 @@ def report(folder: str, options: argparse.Namespace) -> None:
     """Print one set's rows."""
     found: dict[str, dict[str, tuple[float, float]]] = {}
     for number, case in list(enumerate(read_dataset(folder).with_truth()))[:: options.every]:
-        pair = Pair(case, Reading())
+        pair = Pair(case, ReadOptions())
         image, truth = pair.photo.pixels, pair.truth
         if options.marks == "masks" and not case.has("mask"):
             marks = {"mask": mask_from_truth(image, truth)}

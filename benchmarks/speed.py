@@ -34,7 +34,7 @@ from napari_deshadow.core.model.photo import prepare_photo
 from napari_deshadow.core.model.strokes import evenly, resize_stroke
 from napari_deshadow.core.pipeline import finish, prepare_marks
 from napari_deshadow.core.refined.blank_border import without_surround
-from napari_deshadow.core.refined.detection.network.features import read_ground
+from napari_deshadow.core.refined.detection.network.features import extract_features
 from napari_deshadow.core.refined.text_removal import lift_print
 from napari_deshadow.core.types import Array, Progress
 from napari_deshadow.evaluation.simulated_user import corrected
@@ -106,7 +106,7 @@ def stroke_times(marked: Marked, truth: Array) -> Iterator[tuple[Counter[str], b
 def read_ahead_times(marked: Marked) -> Counter[str]:
     """The times of a first result in the viewer, which has read the photo while the user drew."""
     photo = prepare_photo(marked[0])
-    reading = read_ground(lift_print(without_surround(photo)), supply_network())
+    reading = extract_features(lift_print(without_surround(photo)), supply_network())
     pipeline = new_pipeline(read=lambda *_: reading)
 
     def run(progress: Progress) -> None:

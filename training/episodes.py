@@ -7,7 +7,7 @@ from napari_deshadow.core.model.photo import BRIGHT_PERCENTILE
 from napari_deshadow.core.model.strokes import Strokes
 from napari_deshadow.core.numerics.morphology import distance_to
 from napari_deshadow.core.numerics.resampling import blur
-from napari_deshadow.core.refined.detection.network.inputs import View, decoder_input
+from napari_deshadow.core.refined.detection.network.inputs import NetworkInput, decoder_input
 from napari_deshadow.core.types import Array
 from napari_deshadow.evaluation.simulated_user import add_correction
 
@@ -40,7 +40,7 @@ class Episode:
         self.level = level / 255
         self.colour = example.image * np.float32(1 / level)
         self._rng = rng
-        self._view = View.of(self.colour)
+        self._view = NetworkInput.of(self.colour)
         self.restart()
 
     @property
@@ -72,7 +72,7 @@ class Episode:
                 shadow = shadow | random_stroke(rng, self.target.shape > SURELY_SHADOW)
         self.strokes = Strokes(lit & ~shadow, shadow & ~lit)
 
-    def cues(self) -> Array:
+    def inputs(self) -> Array:
         """Return the decoder's input."""
         return decoder_input(self._view, self.strokes, self.auto)
 

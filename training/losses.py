@@ -21,10 +21,10 @@ def _mean(field: Tensor) -> Tensor:
     return field.mean((1, 2, 3))
 
 
-def detection_loss(answer: Tensor, cues: Tensor, mask: Tensor, matte: Tensor) -> Tensor:
+def detection_loss(answer: Tensor, inputs: Tensor, mask: Tensor, matte: Tensor) -> Tensor:
     """Return the cross-entropy, weighted beside strokes, plus soft IoU and the matte's error."""
     logits, found_matte = answer.split(1, 1)
-    weight = 1 + 2 * sum(cues[:, plane : plane + 1] for plane in STROKE_PLANES)
+    weight = 1 + 2 * sum(inputs[:, plane : plane + 1] for plane in STROKE_PLANES)
     entropy = functional.binary_cross_entropy_with_logits(logits, mask, weight, reduction="none")
     chance = logits.sigmoid()
     union = torch.maximum(chance, mask).sum((1, 2, 3)) + SLACK

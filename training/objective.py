@@ -29,7 +29,7 @@ LOSS_WEIGHTS = {"detection": 1.0, "guess": 0.6, "weighing": 0.5, "draft": 0.25, 
 class Batch:
     """N cases as (N, C, h, w) tensors. Only the first M are relit, which saves time."""
 
-    cues: Tensor
+    inputs: Tensor
     features: list[Tensor]
     mask: Tensor
     matte: Tensor
@@ -72,7 +72,7 @@ def make_batch(rng: Rng, cases: list[Case], relit: int) -> Batch:
     ]
     levels = zip(*(case.features for case in cases), strict=True)
     return Batch(
-        cues=_stacked([episode.cues().transpose(1, 2, 0) for episode in episodes]),
+        inputs=_stacked([episode.inputs().transpose(1, 2, 0) for episode in episodes]),
         features=[_stacked([part.transpose(1, 2, 0) for part in level]) for level in levels],
         mask=_stacked([episode.mask for episode in episodes]),
         matte=_stacked([episode.target.matte for episode in episodes]),
@@ -96,11 +96,11 @@ class Networks(nn.Module):
 
     def forward(self, batch: Batch) -> tuple[dict[str, Tensor], Tensor]:
         """Return the mean of each loss, and how much too bright each (N, h, w) pixel came out."""
-        answer, context = self.decoder(batch.cues, *batch.features)
+        answer, context = self.decoder(batch.inputs, *batch.features)
         answer, context = answer.contiguous(), context.contiguous()
         wanted, count = true_gain(batch.photo, batch.truth), len(batch.colour)
         losses = {
-            "detection": detection_loss(answer, batch.cues, batch.mask, batch.matte),
+            "detection": detection_loss(answer, batch.inputs, batch.mask, batch.matte),
             "guess": guess_loss(context, batch.matte, wanted),
         }
         is_given, is_coarser = batch.choices.split(1, 1)

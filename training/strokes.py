@@ -21,8 +21,8 @@ def random_stroke(rng: Rng, room: Array, appeal: Array | None = None) -> Array:
     canvas, depth = np.zeros(room.shape, np.uint8), distance_to(~room)
     if not room.any():
         return canvas.view(bool)
-    odds = np.cumsum(np.minimum(depth, 10) ** 2 * (1 if appeal is None else appeal), dtype=float)
-    row, column = divmod(int(np.searchsorted(odds, odds[-1] * rng.random())), room.shape[1])
+    logits = np.cumsum(np.minimum(depth, 10) ** 2 * (1 if appeal is None else appeal), dtype=float)
+    row, column = divmod(int(np.searchsorted(logits, logits[-1] * rng.random())), room.shape[1])
     length = spread(rng, *LENGTHS[pick(rng, {"dab": 0.8, "short": 4.5, "long": 4.7})])
     steps, width = int(length / STEP / 2) + 1, int(rng.choice([1, 2, 2, 3, 3, 3, 4, 5, 9]))
 

@@ -11,7 +11,7 @@ from .core.model.stages import DenseScale, Detection, PenumbraStrip, SparseScale
 from .core.model.strokes import Strokes
 from .core.pipeline import finish, prepare_marks
 from .core.refined.detection.dispatch import find_shadow
-from .core.refined.detection.network.features import read_ground
+from .core.refined.detection.network.features import extract_features
 from .core.refined.illumination import dense_scale
 from .core.refined.illumination.penumbra import FittedLines
 from .core.result import Result
@@ -125,7 +125,7 @@ def segment_shadow(
     With ``marked_only``, only shadows that a shadow stroke touches are kept.
     """
     wanted = Parameters(detector=detector).detector == "network"
-    reading = read_ground(ground, supply_network() if wanted else None)
+    reading = extract_features(ground, supply_network() if wanted else None)
     return find_shadow(ground, strokes, reading, marked_only=marked_only)
 
 

@@ -7,7 +7,7 @@ pytest.importorskip("embreex", reason="needs the train extra")
 pytest.importorskip("trimesh", reason="needs the train extra")
 
 from napari_deshadow import DeshadowError, read_photo, read_strokes
-from napari_deshadow.core.numerics.morphology import grow
+from napari_deshadow.core.numerics.morphology import dilate
 from napari_deshadow.evaluation import read_dataset
 from training.raycast import casting
 from training.raycast.layouts import KINDS, Layout
@@ -47,7 +47,7 @@ def test_a_ball_casts_a_shadow_on_the_ground_and_none_on_itself(assets, monkeypa
     shadow = np.argwhere(found.hidden > 0.5) - np.divide(SIZE[::-1], 2)
     way = shadow.mean(axis=0) / np.linalg.norm(shadow.mean(axis=0))
     assert np.ptp(shadow @ (way[1], -way[0])) == pytest.approx(0.16 * SIZE[0], abs=2.5)
-    assert found.sky[grow(ball, 3) & ground].mean() < found.sky[:10].mean() - 0.03
+    assert found.sky[dilate(ball, 3) & ground].mean() < found.sky[:10].mean() - 0.03
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -102,7 +102,7 @@ def test_a_correction_goes_where_the_result_is_wrong(grounds):
         if not 0.1 < episode.mask.mean() < 0.5:
             continue
         tried += 1
-        assert not episode.cues()[5:].any()
+        assert not episode.inputs()[5:].any()
         episode.correct(-episode.mask)
         assert episode.target.shape[episode.strokes.shadow].min() > SURELY_LIT
         episode.correct(1 - episode.mask)

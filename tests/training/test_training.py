@@ -48,15 +48,15 @@ def assert_same_answers(folder, networks):
     detector = NetworkStore(folder).load()
     lighting = LightingNetwork((folder / "lighting.onnx").read_bytes())
     for shape in ((224, 320), (32, 96)):
-        colour, cues = photo(*shape), torch.randn(PLANES, *shape).numpy() / 2
+        colour, inputs = photo(*shape), torch.randn(PLANES, *shape).numpy() / 2
         features = detector.encode(colour, 20)
-        answer, context = detector.decode(cues, features)
+        answer, context = detector.decode(inputs, features)
         matte = np.float32(np.clip(1.2 - 2 * colour[..., 0], 0.01, 1))
         fields = [matte, matte > 0.5, np.ones(shape, bool)]
         gain = lighting.log_gain(colour, *fields, np.moveaxis(context, 0, 2))
         planes = np.stack([*np.moveaxis(colour, 2, 0), *fields])
         with torch.no_grad():
-            wanted = networks.decoder(*(torch.tensor(part)[None] for part in (cues, *features)))
+            wanted = networks.decoder(*(torch.tensor(part)[None] for part in (inputs, *features)))
             wanted_gain = networks.lighting(torch.tensor(planes)[None], wanted[1])
         found = answer, context, np.moveaxis(gain, 2, 0)
         for own, other in zip(found, (*wanted, wanted_gain), strict=True):

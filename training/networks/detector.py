@@ -102,13 +102,13 @@ class Decoder(nn.Module):
         nn.init.zeros_(self.feed_tokens[2].bias)
 
     def forward(
-        self, cues: Tensor, fine: Tensor, middle: Tensor, coarse: Tensor, tokens: Tensor
+        self, inputs: Tensor, fine: Tensor, middle: Tensor, coarse: Tensor, tokens: Tensor
     ) -> tuple[Tensor, Tensor]:
         tokens = functional.interpolate(self.feed_tokens(tokens), coarse.shape[2:], mode="bilinear")
         tokens16, tokens8 = tokens.split([96, 64], 1)
-        near = torch.cat([cues[:, plane : plane + 1] for plane in STROKE_PLANES], 1)
+        near = torch.cat([inputs[:, plane : plane + 1] for plane in STROKE_PLANES], 1)
         strokes = functional.avg_pool2d((near - 0.5).relu(), 8)
-        x2 = self.down2(cues).relu_()
+        x2 = self.down2(inputs).relu_()
         x4 = self.mix4((self.down4(x2) + self.feed4(fine)).relu_()).relu_()
         x8 = (self.down8(x4) + self.feed8(middle) + _smoothly_doubled(tokens8)).relu_()
         x8 = self.means(self.mix8(x8), strokes)

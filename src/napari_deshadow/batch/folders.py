@@ -9,7 +9,7 @@ from typing import Any
 from ..core.errors import DeshadowError
 from ..core.model.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ..core.model.photo import prepare_photo
-from ..core.refined.detection.colour.propagation import Lesson
+from ..core.refined.detection.colour.propagation import ShadowColourModel
 from ..core.types import Progress, no_progress
 from ..io.atomic import PathLike, check_folder
 from ..io.datasets.attributes import case_key
@@ -21,7 +21,7 @@ from ..io.limits import MAX_PIXELS
 from ..io.project.mark_files import Frames, Marked, MarkFiles, asked_frames, read_marked
 from ..io.project.presets import Preset
 from .frames import relight_file
-from .propagation import learn
+from .propagation import learn_colour_model
 from .report import BatchReport, Run
 from .survey.files import Streaming
 from .survey.selection import streams
@@ -60,7 +60,7 @@ class _Job:
     changes: ChangeFolders
     example: tuple[Path, Path] | None = None
     """The photo that teaches, and its marks."""
-    lesson: Lesson | None = None
+    colour_model: ShadowColourModel | None = None
 
     def _named(self, marks: Path | None, *brushed: Path | None) -> MarkFiles:
         return MarkFiles(*((None, marks) if self.masks else (marks, None)), *brushed)
@@ -75,7 +75,7 @@ class _Job:
             raise DeshadowError(f"Every page of {marks} is blank.")
         source, markup = marked[0]
         teacher = prepare_photo(source.pixels, **source.options)
-        return replace(self, lesson=learn(teacher, markup.given, self.preset))
+        return replace(self, colour_model=learn_colour_model(teacher, markup.given, self.preset))
 
     def _files(self, task: _Task) -> tuple[Path, Path | None, list[Path | None]]:
         photos, marked, brushed = task
@@ -94,7 +94,7 @@ class _Job:
             self.read(path, marks, *brushed),
             self.preset,
             self.overwrite,
-            self.lesson,
+            self.colour_model,
             changes=self.changes.files_for(target),
         )
 

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.model.photo import Photo, prepare_photo
-from ..core.refined.detection.colour.propagation import Lesson
+from ..core.refined.detection.colour.propagation import ShadowColourModel
 from ..core.types import Progress, no_progress
 from ..io.images.change_rasters import NO_CHANGES, ChangeFiles, Relit
 from ..io.images.sidecars import plan_sidecars
 from ..io.images.writing import format_of, write_frames
 from ..io.project.mark_files import Marked
 from ..io.project.presets import Preset
-from .propagation import Tutor
+from .propagation import Propagator
 
 
 def relight_file(
@@ -20,7 +20,7 @@ def relight_file(
     marked: Marked,
     preset: Preset,
     overwrite: bool,
-    lesson: Lesson | None = None,
+    colour_model: ShadowColourModel | None = None,
     progress: Progress = no_progress,
     changes: ChangeFiles = NO_CHANGES,
 ) -> None:
@@ -36,12 +36,12 @@ def relight_file(
         return prepare_photo(marked[frame][0].pixels, **marked[frame][0].options)
 
     marks = {frame: markup.given for frame, (_, markup) in marked.items() if markup.given}
-    tutor, relit = Tutor(opened, marks, marked, preset, lesson), dict[str, Relit]()
+    propagator, relit = Propagator(opened, marks, marked, preset, colour_model), dict[str, Relit]()
     for frame, (source, _) in marked.items():
         progress("Frames", len(relit) / len(marked))
         which = f"Frame {frame}: " * several
         try:
-            if (result := tutor.relight(frame)) is None:
+            if (result := propagator.relight(frame)) is None:
                 raise DeshadowError("Nothing marks a shadow or a touch-up.")
         except DeshadowError as error:
             raise DeshadowError(f"{which}{error}") from error

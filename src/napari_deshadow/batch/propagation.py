@@ -7,9 +7,19 @@ import numpy as np
 
 from ..core.model.photo import Photo
 from ..core.model.retouching import prepare_retouching
-from ..core.model.stages import Marks
-from ..core.pipeline import finish, prepare_marks, teach, with_edits, with_retouching
-from ..core.refined.detection.colour.propagation import Lesson, apply_lesson, for_taught
+from ..core.model.stages import WorkingMarks
+from ..core.pipeline import (
+    detect_and_fit_colour_model,
+    finish,
+    prepare_marks,
+    with_edits,
+    with_retouching,
+)
+from ..core.refined.detection.colour.propagation import (
+    ShadowColourModel,
+    propagate_marks,
+    propagation_parameters,
+)
 from ..core.result import Result
 from ..core.types import Progress, no_progress
 from ..io.models.network import new_pipeline
@@ -31,20 +41,22 @@ def _says_where(given: Given) -> bool:
     return not retouched or any(np.any(given[it]) for it in given.keys() - {*RETOUCHING, "edits"})
 
 
-def _prepared(photo: Photo, given: Given) -> Marks:
+def _prepared(photo: Photo, given: Given) -> WorkingMarks:
     return prepare_marks(photo, **{name: it for name, it in given.items() if name != "edits"})
 
 
-def learn(photo: Photo, given: Given, preset: Preset) -> Lesson:
+def learn_colour_model(photo: Photo, given: Given, preset: Preset) -> ShadowColourModel:
     """What one marked photo teaches."""
     marks = _prepared(photo, given)
-    return teach(new_pipeline(), photo, marks, preset.method, preset.parameters)
+    return detect_and_fit_colour_model(
+        new_pipeline(), photo, marks, preset.method, preset.parameters
+    )
 
 
-class Tutor:
+class Propagator:
     """Checks every frame's marks and learns from them, so that frames can then run in any order.
 
-    ``due`` are the frames that will be asked for. ``lesson`` serves if no frame says where its
+    ``due`` are the frames that will be asked for. ``colour_model`` serves if no frame says where its
     shadow is. The frames nearest to one that is searched unaided are searched unaided too.
     """
 
@@ -54,12 +66,17 @@ class Tutor:
         marks: Mapping[int, Given],
         due: Collection[int],
         preset: Preset,
-        lesson: Lesson | None = None,
+        colour_model: ShadowColourModel | None = None,
         progress: Progress = no_progress,
     ) -> None:
-        self._opened, self._given, self._preset, self._lesson = opened, marks, preset, lesson
+        self._opened, self._given, self._preset, self._colour_model = (
+            opened,
+            marks,
+            preset,
+            colour_model,
+        )
         self._marked = [frame for frame, given in marks.items() if _says_where(given)]
-        self._lessons: dict[int, Lesson] = {}
+        self._colour_models: dict[int, ShadowColourModel] = {}
         teachers = {self._nearest(frame) for frame in due if frame not in self._marked}
         for frame, given in marks.items() if len({*due, *marks}) > 1 else ():
             progress("Learning", 0.0)
@@ -67,7 +84,7 @@ class Tutor:
             if frame not in self._marked:
                 prepare_retouching(photo, **_retouching(given))
             elif frame in teachers and not given.get("auto"):
-                self._lessons[frame] = learn(photo, given, preset)
+                self._colour_models[frame] = learn_colour_model(photo, given, preset)
             else:
                 _prepared(photo, given)
 
@@ -82,12 +99,14 @@ class Tutor:
             self._nearest(frame),
         )
         method, parameters = self._preset.method, self._preset.parameters
-        lesson = self._lesson if nearest is None else self._lessons.get(nearest)
+        colour_model = self._colour_model if nearest is None else self._colour_models.get(nearest)
         if frame == nearest:
             marks = with_edits(photo, _prepared(photo, given), given.get("edits"))
-        elif lesson:
-            marks = with_retouching(photo, apply_lesson(lesson, photo), **_retouching(given))
-            parameters = for_taught(parameters)
+        elif colour_model:
+            marks = with_retouching(
+                photo, propagate_marks(colour_model, photo), **_retouching(given)
+            )
+            parameters = propagation_parameters(parameters)
         elif nearest is not None or given.get("touch_up") is not None:
             marks = prepare_marks(photo, auto=nearest is not None, **_retouching(given))
         else:

@@ -11,7 +11,7 @@ from ..core.model.parameters import DEFAULT_METHOD, Parameters, as_parameters, c
 from ..core.model.photo import Photo, prepare_photo
 from ..core.types import Array, Progress, no_progress
 from ..io.project.presets import Preset
-from .propagation import Given, Tutor
+from .propagation import Given, Propagator
 from .tasks import Tasks
 
 
@@ -24,7 +24,7 @@ def relight_stack(
     progress: Progress,
 ) -> tuple[Array, dict[int, str]]:
     """A copy of a stack with the ``due`` frames relit, and why any of them was left as it was."""
-    tutor = Tutor(
+    propagator = Propagator(
         lambda frame: prepare(np.asanyarray(stack[frame])), marks, due, preset, None, progress
     )
     out = np.empty(stack.shape, stack.dtype)
@@ -32,7 +32,7 @@ def relight_stack(
     def relight(frame: int) -> None:
         result = None
         try:
-            result = tutor.relight(frame) if frame in due else None
+            result = propagator.relight(frame) if frame in due else None
         finally:
             out[frame] = stack[frame] if result is None else result.image
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 
-from ..core.numerics.memory import thrift
+from ..core.numerics.memory import trim_malloc
 from .printing import note
 
 BLAS = "scipy.linalg.cython_blas"
@@ -42,7 +42,7 @@ def quick_start() -> Iterator[None]:
     gc.set_threshold(50_000)  # imports make that many lasting objects, over and over, and no litter
     try:
         _numba_without_blas()
-        with thrift():
+        with trim_malloc():
             yield
     finally:
         gc.set_threshold(*thresholds)

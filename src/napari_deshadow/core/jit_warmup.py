@@ -8,7 +8,7 @@ import numpy as np
 from .numerics.affinity import density
 from .numerics.multigrid import PoissonSystem
 from .rendering.gain import is_first_use
-from .rendering.jit_warmup import rehearse
+from .rendering.jit_warmup import compile_kernels
 from .types import Progress
 
 
@@ -18,7 +18,7 @@ def warm_up(method: str | None = None) -> None:
     ones = np.ones((5, 5), np.float32)
     density(ones, ones, 1, 1, 1, 1)
     PoissonSystem(ones, ones[1:], ones[:, 1:]).solve(ones)
-    rehearse()
+    compile_kernels()
     if method == "paper":
         import sklearn.cluster
         import sklearn.neighbors  # noqa: F401

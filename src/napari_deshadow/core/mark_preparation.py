@@ -9,7 +9,7 @@ from .errors import DeshadowError
 from .model.patches import Marking, Patch, Patches
 from .model.photo import Photo
 from .model.retouching import prepare_retouching
-from .model.stages import Detection, Edits, Marks
+from .model.stages import Detection, Edits, WorkingMarks
 from .model.strokes import (
     Strokes,
     as_marks,
@@ -48,7 +48,7 @@ def prepare_marks(
     auto: bool = False,
     touch_up: Any = None,
     restore: Any = None,
-) -> Marks:
+) -> WorkingMarks:
     """Check the marks against a photo. With ``auto``, either stroke may be missing.
 
     A touch-up may also come alone, and then no shadow is looked for.
@@ -57,26 +57,28 @@ def prepare_marks(
     if retouching.touch_up is not None and mask is None and not auto:
         strokes = reduce_strokes(photo, lit, shadow, optional=True)
         if not (strokes.lit.any() or strokes.shadow.any()):
-            return Marks(strokes, Detection(np.zeros_like(photo.valid)), retouching=retouching)
+            return WorkingMarks(
+                strokes, Detection(np.zeros_like(photo.valid)), retouching=retouching
+            )
     return replace(_shadow_marks(photo, lit, shadow, mask, auto), retouching=retouching)
 
 
-def with_retouching(photo: Photo, marks: Marks, touch_up: Any, restore: Any) -> Marks:
+def with_retouching(photo: Photo, marks: WorkingMarks, touch_up: Any, restore: Any) -> WorkingMarks:
     """Add what the two retouching brushes painted to marks that came from elsewhere."""
     return replace(marks, retouching=prepare_retouching(photo, touch_up, restore))
 
 
-def _reduced_marks(photo: Photo, strokes: dict[str, Array], mask: Any, auto: bool) -> Marks:
+def _reduced_marks(photo: Photo, strokes: dict[str, Array], mask: Any, auto: bool) -> WorkingMarks:
     if mask is None:
-        return Marks(working_strokes(photo, strokes), auto=auto)
+        return WorkingMarks(working_strokes(photo, strokes), auto=auto)
     small = prepare_mask(photo, mask)
     if not strokes:
-        return Marks(strokes_from_mask(photo, small), Detection(small))
+        return WorkingMarks(strokes_from_mask(photo, small), Detection(small))
     require_contrast(photo, reduced := working_strokes(photo, strokes))
-    return Marks(reduced, Detection(small))
+    return WorkingMarks(reduced, Detection(small))
 
 
-def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) -> Marks:
+def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) -> WorkingMarks:
     if mask is not None:
         check_mask_or_auto(mask, auto)
         mask = as_marks(mask, "mask", photo)
@@ -90,13 +92,13 @@ def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) ->
         # Marks that are too fine for the working copy may do very well in a tile.
         nothing = np.zeros_like(photo.valid)
         given = None if mask is None else Detection(nothing)
-        marks = Marks(Strokes(nothing, nothing), given, auto=auto, drawn=drawn, doubt=doubt)
+        marks = WorkingMarks(Strokes(nothing, nothing), given, auto=auto, drawn=drawn, doubt=doubt)
         if photo.reduction < MIN_ZOOM or not 0 < asked_for(photo, marks).mean() < MAX_FINE_SHARE:
             raise
         return marks
 
 
-def with_edits(photo: Photo, marks: Marks, edits: Array | None) -> Marks:
+def with_edits(photo: Photo, marks: WorkingMarks, edits: Array | None) -> WorkingMarks:
     """Add what was painted on the mask: an array of any size, 1 where added, -1 where erased."""
     touch_up_alone = marks.given and not (marks.given.mask.any() or marks.doubt)
     if edits is None or touch_up_alone:

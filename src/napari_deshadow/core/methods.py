@@ -15,7 +15,7 @@ import numpy as np
 from .editing import adjust, edit_detection
 from .errors import DeshadowError
 from .model.photo import Photo
-from .model.stages import DenseScale, Detection, EdgeStages, Marks, Relighting
+from .model.stages import DenseScale, Detection, EdgeStages, Relighting, WorkingMarks
 from .model.strokes import require_contrast
 from .outputs import Stages
 from .paper.colour_correction import correct_colour
@@ -42,7 +42,7 @@ DONE = "done"
 Run = Iterator[tuple[str, Stages]]
 
 
-def _paper(call: StageCache, stages: Stages, marks: Marks, settings: Settings) -> Run:
+def _paper(call: StageCache, stages: Stages, marks: WorkingMarks, settings: Settings) -> Run:
     """Run the method of Gong and Cosker (2016)."""
     photo, strokes, given = stages.photo, marks.strokes, settings.parameters
     yield "detection", stages
@@ -78,7 +78,9 @@ def _paper(call: StageCache, stages: Stages, marks: Marks, settings: Settings) -
     yield DONE, replace(stages, final=_adjusted(call, dense, corrected, marks, settings))
 
 
-def _refined(call: StageCache, stages: Stages, marks: Marks, settings: Settings, edge: bool) -> Run:
+def _refined(
+    call: StageCache, stages: Stages, marks: WorkingMarks, settings: Settings, edge: bool
+) -> Run:
     """Run our method. It measures the ``edge`` only if asked to, or if the gain needs it."""
     photo = stages.photo
     yield "ground", stages
@@ -136,14 +138,14 @@ def _edge_on_demand(ground: Photo, stages: Stages) -> EdgeStages:
     return edge
 
 
-def _edited(call: StageCache, photo: Photo, detection: Detection, marks: Marks) -> Detection:
+def _edited(call: StageCache, photo: Photo, detection: Detection, marks: WorkingMarks) -> Detection:
     if marks.edits is None:
         return detection
     return call(edit_detection, photo, detection, marks.edits, marks.auto)
 
 
 def _adjusted(
-    call: StageCache, dense: DenseScale, relit: Relighting, marks: Marks, settings: Settings
+    call: StageCache, dense: DenseScale, relit: Relighting, marks: WorkingMarks, settings: Settings
 ) -> Relighting:
     given = settings.parameters.under(settings.method)
     assert given.noise_reduction is not None
@@ -162,7 +164,7 @@ def _fusion_alone(photo: Photo) -> EdgeStages:
     return EdgeStages(fuse_brightness(lift_print(photo)))
 
 
-def unchanged(photo: Photo, marks: Marks, detection: Detection | None = None) -> Stages:
+def unchanged(photo: Photo, marks: WorkingMarks, detection: Detection | None = None) -> Stages:
     """Return the stages of a photo in which there is no shadow to remove."""
     nothing = np.zeros_like(photo.valid)
     dense = DenseScale(np.ones_like(photo.bands))
@@ -178,7 +180,7 @@ def unchanged(photo: Photo, marks: Marks, detection: Detection | None = None) ->
     )
 
 
-def working_copy(call: StageCache, photo: Photo, marks: Marks, settings: Settings) -> Photo:
+def working_copy(call: StageCache, photo: Photo, marks: WorkingMarks, settings: Settings) -> Photo:
     """Return the photo as the stages read it. The refined method sets a blank surround aside."""
     if settings.method != "refined":
         return photo
@@ -188,7 +190,7 @@ def working_copy(call: StageCache, photo: Photo, marks: Marks, settings: Setting
 def run_stages(
     call: StageCache,
     photo: Photo,
-    marks: Marks,
+    marks: WorkingMarks,
     settings: Settings,
     until: str = LAST_STAGE,
     progress: Progress = no_progress,

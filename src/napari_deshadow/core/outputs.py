@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .model.footprint import Place, carry, remainder
+from .model.footprint import Footprint, remainder, resample_between
 from .model.parameters import Parameters
 from .model.photo import Photo
 from .model.stages import (
@@ -43,7 +43,7 @@ NOT_SEARCHED = "No shadow is marked, so only the touch-up was applied."
 class Tile:
     """The stages as run again on a part of the photo, at a finer scale."""
 
-    place: Place
+    place: Footprint
     weight: Array
     """Its share of the result, from 0 to 1, at its working size."""
     stages: "Stages"
@@ -119,10 +119,12 @@ class Stages:
         """Return an overview's stages, joined by those of its tiles."""
         if not tiles:
             return self
-        everything = Place.of(self.photo)
+        everything = Footprint.of(self.photo)
         mask = self.detection.mask & (self._own_weight(tiles, everything.shape) > 0.5)
         for tile in tiles:
-            share = carry(tile.stages.detection.mask & (tile.weight > 0.2), tile.place, everything)
+            share = resample_between(
+                tile.stages.detection.mask & (tile.weight > 0.2), tile.place, everything
+            )
             mask = mask | (share > min(share.max() / 2, 0.5))
         parts = [self, *(tile.stages for tile in tiles)]
         detector = next(
@@ -154,8 +156,8 @@ class Stages:
             ),
         )
 
-    def _parts(self) -> list[tuple[Place, "Stages"]]:
-        return [(Place.of(self.photo), self), *((it.place, it.stages) for it in self.tiles)]
+    def _parts(self) -> list[tuple[Footprint, "Stages"]]:
+        return [(Footprint.of(self.photo), self), *((it.place, it.stages) for it in self.tiles)]
 
     def _weights(self) -> list[Array]:
         """Return the weight of each of the `_parts`, at its own working size."""

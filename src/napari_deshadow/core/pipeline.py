@@ -11,12 +11,12 @@ from .mark_preparation import prepare_marks, with_edits, with_retouching
 from .methods import run_stages
 from .model.parameters import Parameters, check_method, wants_network
 from .model.photo import Photo
-from .model.stages import Marks
+from .model.stages import WorkingMarks
 from .numerics.compiling import serial_opencv
 from .outputs import Stages
 from .refined.blank_border import without_surround
-from .refined.detection.colour.propagation import Lesson, learn_lesson
-from .refined.detection.network.features import read_ground
+from .refined.detection.colour.propagation import ShadowColourModel, fit_colour_model
+from .refined.detection.network.features import extract_features
 from .refined.detection.network.inference import Network
 from .refined.draft import Drafter
 from .refined.illumination.network import LightingNetwork
@@ -29,7 +29,13 @@ from .tiling.scale import MIN_ZOOM
 from .types import Array, Box, Progress, no_progress
 
 __all__ = [
-    "Pipeline", "finish", "prepare_marks", "render_part", "teach", "with_edits", "with_retouching",
+    "Pipeline",
+    "detect_and_fit_colour_model",
+    "finish",
+    "prepare_marks",
+    "render_part",
+    "with_edits",
+    "with_retouching",
 ]  # fmt: skip
 
 
@@ -44,14 +50,14 @@ class Pipeline:
     lighting : callable
         Asked for the lighting network likewise.
     read : callable, optional
-        Stands in for `read_ground` on whole photos, so that features can be found ahead of time.
+        Stands in for `extract_features` on whole photos, so that features can be found ahead of time.
     """
 
     def __init__(
         self,
         network: Callable[[Progress], Network | None],
         lighting: Callable[[], LightingNetwork | None],
-        read: Reader = read_ground,
+        read: Reader = extract_features,
     ) -> None:
         self._network = network
         self._lighting = lighting
@@ -83,7 +89,7 @@ class Pipeline:
     def run(
         self,
         photo: Photo,
-        marks: Marks,
+        marks: WorkingMarks,
         method: str,
         parameters: Parameters,
         *,
@@ -100,7 +106,7 @@ class Pipeline:
             return run_stages(self._cache, photo, marks, settings, until, progress)
 
 
-def _require_both_strokes(marks: Marks, network_was_wanted: bool) -> None:
+def _require_both_strokes(marks: WorkingMarks, network_was_wanted: bool) -> None:
     if marks.drawn.lit and marks.drawn.shadow:
         return
     if marks.strokes.lit.any() and marks.strokes.shadow.any():
@@ -144,9 +150,9 @@ def render_part(stages: Stages, box: Box, step: int = 1) -> Array:
     return photo.in_callers_layout(render_box(small, stages.final, (rows, columns)))
 
 
-def teach(
-    pipeline: Pipeline, photo: Photo, marks: Marks, method: str, parameters: Parameters
-) -> Lesson:
+def detect_and_fit_colour_model(
+    pipeline: Pipeline, photo: Photo, marks: WorkingMarks, method: str, parameters: Parameters
+) -> ShadowColourModel:
     """Detect the shadow in the marked photo, and keep its colours."""
     stages = pipeline.run(photo, marks, method, parameters, until="detection")
-    return learn_lesson(photo, stages.detection.mask)
+    return fit_colour_model(photo, stages.detection.mask)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from .model.parameters import Parameters
 from .model.photo import Photo
-from .refined.detection.network.features import Reading, read_ground
+from .refined.detection.network.features import ImageFeatures, extract_features
 from .refined.detection.network.inference import Network
 from .refined.illumination.network import LightingNetwork
 
-Reader = Callable[[Photo, Network | None], Reading | None]
+Reader = Callable[[Photo, Network | None], ImageFeatures | None]
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Settings:
     """None if detection is by colour or by the paper's method, or if a mask is given."""
     lighting: LightingNetwork | None = None
     """Without it, the refined method's gain is only the matte times the median step."""
-    read: Reader = read_ground
+    read: Reader = extract_features
     """Runs the encoders on a working copy, or gives what they have found in it before."""
 
     @property

@@ -12,7 +12,7 @@ from ..io.atomic import PathLike, check_target, make_folder
 from ..io.datasets.attributes import case_key
 from ..io.datasets.layouts import Case, Dataset, as_dataset
 from ..io.limits import MAX_PIXELS
-from .cases import MARKS, Bands, Pair, Reading, choose_marks
+from .cases import MARKS, Bands, Pair, ReadOptions, choose_marks
 from .metrics import measures_of, ratio_of
 from .scores import CaseScore, Evaluation
 from .sources import FromFolder, FromMethod, earlier_folder
@@ -40,7 +40,7 @@ def _measure(pair: Pair, result: Array) -> tuple[dict[str, float], int | None]:
     return measures, None if pictures.shape == pair.shape else pictures.shape[0]
 
 
-def _score_case(task: tuple[Case, Reading, FromFolder | FromMethod]) -> _Scored:
+def _score_case(task: tuple[Case, ReadOptions, FromFolder | FromMethod]) -> _Scored:
     case, reading, source = task
     pair, curve = Pair(case, reading), []
     for attempt in source.attempts(pair):
@@ -138,7 +138,7 @@ def evaluate(
     channel_axis, alpha, nodata, value_range : optional
         As for `remove_shadow`. They hold for the photos, the truths and the results.
     """
-    dataset, reading = as_dataset(dataset), Reading(max_pixels, size, **bands)
+    dataset, reading = as_dataset(dataset), ReadOptions(max_pixels, size, **bands)
     cases = dataset.scorable()
     notes, at_spots = dataset.remarks(cases), not cases[0].has("truth")
     if at_spots and (corrections or size or marks == "simulated"):

@@ -42,7 +42,7 @@ class Bands(Values, total=False):
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """How to read every case, and at which size to compare it."""
 
     max_pixels: int = MAX_PIXELS
@@ -93,7 +93,7 @@ def mask_from_truth(image: Array, truth: Array, **values: Unpack[Values]) -> Arr
 class Pair:
     """A case's photo and truth, opened, and the way to its other files."""
 
-    def __init__(self, case: Case, reading: Reading) -> None:
+    def __init__(self, case: Case, reading: ReadOptions) -> None:
         self.case, self._reading = case, reading
         self.photo = reading.open(case.path("image"))
         self.shape = self.photo.pixels.shape[:2]

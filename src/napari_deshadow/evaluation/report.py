@@ -23,7 +23,7 @@ from ..io.documents import encode_document
 from ..io.images.folders import list_pictures, subfolders
 from ..io.limits import MAX_PIXELS
 from .benchmark import evaluate
-from .cases import Bands, Pair, Reading
+from .cases import Bands, Pair, ReadOptions
 from .chart import correction_curves, parallel_coordinates
 from .comparison import Comparison
 from .metrics import as_rgb, pixel_errors
@@ -196,7 +196,7 @@ def build_report(
         for e, folder in zip(evaluations, folders, strict=True)
     ]
     sources = [FromFolder.of(folder) for folder in folders]
-    cases, reading = dataset.with_truth(), Reading(max_pixels, size, **bands)
+    cases, reading = dataset.with_truth(), ReadOptions(max_pixels, size, **bands)
     drawn = ["psnr" in case.measures for case in evaluations[0].cases]
     try:
         with tempfile.TemporaryDirectory(

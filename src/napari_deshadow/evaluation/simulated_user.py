@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from ..core.numerics.morphology import grow, label_regions
+from ..core.numerics.morphology import dilate, label_regions
 from ..core.numerics.resampling import band_mean
 from ..core.types import Array
 
@@ -33,7 +33,7 @@ def add_correction(
 
     Each argument holds the lit side's array, then the shadow side's. ``zoom`` scales the brush.
     """
-    free = ~grow(strokes[0] | strokes[1], round(CLEARANCE * zoom))
+    free = ~dilate(strokes[0] | strokes[1], round(CLEARANCE * zoom))
     rooms = [room & free for room in allowed]
     errors = [error * room for error, room in zip(errors, rooms, strict=True)]
     urgency = [cv2.GaussianBlur(e * e, (0, 0), ATTENTION * zoom) * (e > 0) for e in errors]

@@ -11,7 +11,7 @@ from ..core.types import Array, Progress, no_progress
 from ..io.atomic import PathLike
 from ..io.datasets.layouts import Case, Dataset, as_dataset
 from ..io.limits import MAX_PIXELS
-from .cases import Bands, Pair, Reading
+from .cases import Bands, Pair, ReadOptions
 from .comparison import Comparison, Values
 from .metrics import grey
 
@@ -63,7 +63,7 @@ def check_truth(
     **bands: Unpack[Bands],
 ) -> list[TruthCheck]:
     """Compute Q_d for each pair of a data set, and accept those at or under the threshold."""
-    reading = Reading(max_pixels, **bands)
+    reading = ReadOptions(max_pixels, **bands)
 
     def measure(case: Case) -> float:
         pair = Pair(case, reading)

@@ -19,7 +19,7 @@ from ..io.datasets.attributes import ATTRIBUTES
 from ..io.datasets.layouts import Case, Dataset, as_dataset
 from ..io.limits import MAX_PIXELS
 from ..io.project.presets import Preset
-from .cases import MARKS, Bands, Pair, Reading, choose_marks
+from .cases import MARKS, Bands, Pair, ReadOptions, choose_marks
 from .metrics import ratio_of
 from .scores import counts_for
 from .sources import FromMethod
@@ -76,7 +76,7 @@ def split_scenes(cases: list[Case], rng: np.random.Generator) -> tuple[list[Case
     return [c for scene in order[cut:] for c in scene], [c for scene in order[:cut] for c in scene]
 
 
-def _ratio(task: tuple[Case, Reading, FromMethod]) -> float:
+def _ratio(task: tuple[Case, ReadOptions, FromMethod]) -> float:
     case, reading, source = task
     if (attempt := next(source.attempts(pair := Pair(case, reading)))).error:
         raise DeshadowError(attempt.error)
@@ -86,7 +86,7 @@ def _ratio(task: tuple[Case, Reading, FromMethod]) -> float:
 class _Objective:
     """The mean error ratio of some parameters. A case that fails counts as 1."""
 
-    def __init__(self, tasks: Tasks, marks: str, reading: Reading) -> None:
+    def __init__(self, tasks: Tasks, marks: str, reading: ReadOptions) -> None:
         self._tasks, self._marks, self._reading = tasks, marks, reading
         self.failures: dict[str, str] = {}
 
@@ -155,7 +155,7 @@ def tune(
     tried: list[tuple[float, Parameters]] = []
 
     with open_tasks(scheduler, workers) as tasks:
-        objective = _Objective(tasks, marks, Reading(max_pixels, **bands))
+        objective = _Objective(tasks, marks, ReadOptions(max_pixels, **bands))
 
         def attempt(values: Array) -> float:
             spent = max(len(tried) / most, (time.monotonic() - start) / (seconds or np.inf))

@@ -12,6 +12,7 @@ from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.model.parameters import Parameters, as_parameters, check_method, wants_network
 from ..core.model.photo import prepare_photo
 from ..core.result import Result
+from ..core.settings import LAST_STAGE
 from ..core.types import no_progress
 from ..io.limits import check_size
 from .controller import Controller
@@ -22,7 +23,6 @@ from .tasks.encoder_download import ENCODER_DOWNLOAD
 from .workspace.capture import capture_request
 from .workspace.focus import Focus
 from .workspace.limits import max_pixels
-from .workspace.runs import LAST_STEP
 from .workspace.workspace import Workspace, workspace_on
 
 
@@ -109,7 +109,7 @@ def remove_in_viewer(
     workspace.set_sources({name: unwrapped(value) for name, value in given.items()})
     if layer not in viewer.layers:
         raise DeshadowError("The photo was closed while the encoder was downloading.")
-    workspace.until, workspace.steps = LAST_STEP, True
+    workspace.until, workspace.steps = LAST_STAGE, True
     if auto:
         workspace.auto.add(workspace.plane().frame)
     elif auto is not None or workspace.sources:

@@ -10,6 +10,7 @@ import numpy as np
 from ..core.errors import DeshadowError
 from ..core.jit_warmup import warm_up_in_background
 from ..core.model.parameters import wants_network
+from ..core.settings import LAST_STAGE
 from ..io.project.preferences import remember
 from .features.autosave import Autosave
 from .features.comparison import Comparison
@@ -26,7 +27,7 @@ from .tasks.read_ahead import READ_AHEAD
 from .tasks.scheduler import Scheduler
 from .tasks.task_queue import TaskQueue
 from .workspace.live_runs import LiveRuns
-from .workspace.runs import LAST_STEP, Request
+from .workspace.runs import Request
 from .workspace.session import Session
 from .workspace.survey_runs import refusal
 from .workspace.workspace import Workspace
@@ -156,10 +157,10 @@ class Controller(Session):
                 self.check_stack(workspace)
         self.viewport_tracker.check_soon()
 
-    def run(self, until: str = LAST_STEP, steps: bool = False) -> None:
+    def run(self, until: str = LAST_STAGE, steps: bool = False) -> None:
         """Run up to a step, with the strokes as they are now."""
         workspace = self.require_workspace()
-        if workspace.on_survey and (steps or until != LAST_STEP):
+        if workspace.on_survey and (steps or until != LAST_STAGE):
             raise refusal("Going step by step", "Press Remove shadow.")
         workspace.until = until
         workspace.steps = workspace.steps or steps

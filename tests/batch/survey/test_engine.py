@@ -12,7 +12,7 @@ from surveys import Endless, discs, ground, ratio, shaded, strokes_at
 from napari_deshadow import DeshadowError, remove_shadow
 from napari_deshadow.batch.survey import Patch, Survey, learn_survey
 from napari_deshadow.core.numerics.boxes import whole
-from napari_deshadow.core.numerics.morphology import grow
+from napari_deshadow.core.numerics.morphology import dilate
 from napari_deshadow.core.tiling import cropping
 
 ALL = np.s_[:, :]
@@ -35,7 +35,7 @@ def test_strokes_in_one_place_serve_the_whole_survey(strip):
         near = np.s_[:, column - 60 : column + 60]
         assert ratio(strip.image[near], strip.result[near], strip.truth[near]) < 0.15
     changed = (strip.result != strip.image).any(axis=2)
-    assert not (changed & ~grow(strip.matte > 0, 24)).any()
+    assert not (changed & ~dilate(strip.matte > 0, 24)).any()
     np.testing.assert_array_equal(strip.survey.changed(ALL), changed)
 
 
@@ -185,7 +185,7 @@ def test_marks_that_cannot_be_used_are_refused(strip):
 
 def test_a_touch_up_alone_evens_a_stain_on_a_seam(strip):
     stain = discs(strip.truth.shape, (150, 528, 14))
-    image, brushed = shaded(strip.truth, stain, [0.8] * 3), grow(stain > 0.02, 3)
+    image, brushed = shaded(strip.truth, stain, [0.8] * 3), dilate(stain > 0.02, 3)
     result = learn_survey(image, touch_up=brushed).read(ALL)
     np.testing.assert_array_equal(result[~brushed], image[~brushed])
     assert ratio(image, result, strip.truth) < 0.6

@@ -8,9 +8,9 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial.distance import cdist
 
 from napari_deshadow.core.numerics import affinity, boundary, finite_differences, resampling
-from napari_deshadow.core.numerics.compiling import in_parallel, product
+from napari_deshadow.core.numerics.compiling import matmul, parallel_map
 from napari_deshadow.core.numerics.multigrid import PoissonSystem
-from napari_deshadow.core.numerics.resampling import look_up_grid
+from napari_deshadow.core.numerics.resampling import sample_bilinear_grid
 
 RNG = np.random.default_rng(0)
 
@@ -28,7 +28,9 @@ def test_density_matches_its_formula(count):
 def test_remoteness_matches_scipy():
     first, second = RNG.random((30, 3)) + 500, RNG.random((20, 3)) + 500
     np.testing.assert_allclose(
-        affinity.remoteness(first, second, 0.2), 1 + (cdist(first, second) / 0.2) ** 2, rtol=1e-4
+        affinity.cauchy_distance(first, second, 0.2),
+        1 + (cdist(first, second) / 0.2) ** 2,
+        rtol=1e-4,
     )
 
 
@@ -82,15 +84,15 @@ def test_reduced_blur_matches_scipy(sigma):
 
 
 def test_parallel_work_keeps_its_order_and_its_errors():
-    assert in_parallel(abs, range(-50, 0)) == list(range(50, 0, -1))
+    assert parallel_map(abs, range(-50, 0)) == list(range(50, 0, -1))
     with pytest.raises(ZeroDivisionError):
-        in_parallel(lambda number: 1 / number, range(-20, 20))
+        parallel_map(lambda number: 1 / number, range(-20, 20))
 
 
 def test_the_shortcuts_match_numpy_and_scipy():
     rng = np.random.default_rng(0)
     left, right = rng.random((1003, 40)), rng.random((40, 90))
-    np.testing.assert_allclose(product(left, right), left @ right)
+    np.testing.assert_allclose(matmul(left, right), left @ right)
     image, rows, columns = (
         rng.random((9, 12), np.float32),
         np.linspace(-1, 9, 50, dtype=np.float32),
@@ -99,4 +101,4 @@ def test_the_shortcuts_match_numpy_and_scipy():
     expected = ndimage.map_coordinates(
         image, np.meshgrid(rows, columns, indexing="ij"), order=1, mode="nearest"
     )
-    np.testing.assert_allclose(look_up_grid(image, rows, columns), expected, atol=0.02)
+    np.testing.assert_allclose(sample_bilinear_grid(image, rows, columns), expected, atol=0.02)

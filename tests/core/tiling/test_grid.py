@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scenes import disc
 
 from napari_deshadow.core.model.encoding import infer_encoding
-from napari_deshadow.core.model.footprint import Place, carry
+from napari_deshadow.core.model.footprint import Footprint, resample_between
 from napari_deshadow.core.model.patches import as_patches, draw
 from napari_deshadow.core.model.photo import prepare_photo, working_shape
 from napari_deshadow.core.model.stages import Detection
@@ -34,10 +34,12 @@ def test_tiles_share_every_pixel_and_have_weight_only_inside_themselves(length, 
 
 
 def test_a_picture_keeps_its_place_on_another_grid():
-    photo = Place((0, 0), (2000, 3000), working_shape((2000, 3000)), (2000, 3000))
-    tile = Place((300, 700), (600, 900), (300, 450), (2000, 3000))
+    photo = Footprint((0, 0), (2000, 3000), working_shape((2000, 3000)), (2000, 3000))
+    tile = Footprint((300, 700), (600, 900), (300, 450), (2000, 3000))
     for source, target in ((photo, tile), (tile, photo)):
-        carried = carry(np.add.outer(source.centres(0), source.centres(1)), source, target)
+        carried = resample_between(
+            np.add.outer(source.centres(0), source.centres(1)), source, target
+        )
         inner = np.s_[5:-5, 5:-5] if target is tile else np.s_[70:185, 155:335]
         wanted = np.add.outer(target.centres(0), target.centres(1))
         np.testing.assert_allclose(carried[inner], wanted[inner], atol=0.5)
@@ -50,7 +52,7 @@ def test_patches_are_drawn_where_they_lie(zoom):
     area[40:120, 80:240] = hair[41, 80:240] = True
     expected = np.zeros((800, 1200), bool)
     expected[160:480, 320:960] = True
-    place = Place((0, 0), expected.shape, (800 // zoom, 1200 // zoom), expected.shape)
+    place = Footprint((0, 0), expected.shape, (800 // zoom, 1200 // zoom), expected.shape)
     found = draw(as_patches(area, "mask", expected.shape), place)
     assert np.count_nonzero(found != expected[::zoom, ::zoom]) <= 4  # the corners
     assert draw(as_patches(hair, "stroke", expected.shape), place, thin=True).sum() >= 640 // zoom

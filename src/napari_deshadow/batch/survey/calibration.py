@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...core.errors import DeshadowError
-from ...core.model.footprint import Place, carry
+from ...core.model.footprint import Footprint, resample_between
 from ...core.model.patches import Patch, Patches, draw
 from ...core.model.photo import Photo
 from ...core.model.stages import Detection
@@ -83,21 +83,21 @@ class Calibrator:
         self._progress = progress
         self._sizes = [np.zeros(2)]
         """The shadows' area and outline, in the survey's pixels: at the strokes, then sampled."""
-        self._samples: list[tuple[Place, Array]] = []
+        self._samples: list[tuple[Footprint, Array]] = []
         self._steps: list[Array] = []
         self.marked: list[Patch] = []
         """The shadows that strokes mark."""
 
     def _tile_around(
         self, point: Array, scale: float, side: int = MAX_SIDE
-    ) -> tuple[Place, Photo | None]:
+    ) -> tuple[Footprint, Photo | None]:
         self._progress("Learning", 0.0)
         place = Grid(self._source.shape, scale).place_around(point, side)
         if scale <= COARSEST and side * scale <= 2 * MAX_SIDE:
             return place, self._source.tile(place)
         return self._source.reduced_tile(place, int(scale), self._progress)
 
-    def _measure(self, detection: Detection, place: Place) -> None:
+    def _measure(self, detection: Detection, place: Footprint) -> None:
         """Count the shadows that the finest grid is to take."""
         scale = float(place.zoom.max())
         thin = detection.mask & (thick_weight(detection, scale / 2) == 0)
@@ -108,7 +108,7 @@ class Calibrator:
         if (step := median_step(photo, mask)) is not None:
             self._steps.append(step)
 
-    def _goes_on(self, place: Place, mask: Array) -> bool:
+    def _goes_on(self, place: Footprint, mask: Array) -> bool:
         """Tell whether a marked shadow runs out of a tile, and the rest of it is needed."""
         runs_out = any(
             (span.start > 0 and mask.take(0, axis).any())
@@ -120,7 +120,7 @@ class Calibrator:
 
     def study_stroke(self, points: Array, lit: list[Array], auto: bool) -> None:
         """Find the shadow under a stroke's (N, 2) points, in a tile just large enough for it."""
-        middle = Place(
+        middle = Footprint(
             tuple(points[len(points) // 2].astype(int)), (1, 1), (1, 1), self._source.shape
         )
         if draw(tuple(self.marked), middle).any():
@@ -153,7 +153,7 @@ class Calibrator:
         if not auto:  # A correction must not change the scale of the whole survey.
             self._measure(detection, place)
 
-    def _found_unmarked(self, photo: Photo, place: Place) -> Detection | None:
+    def _found_unmarked(self, photo: Photo, place: Footprint) -> Detection | None:
         """Return what a tile would find with no strokes in it."""
         marking = replace(self._marking, lit=(), shadow=())
         try:
@@ -162,7 +162,7 @@ class Calibrator:
             return None
         return stages.detection
 
-    def _sample_tiles(self) -> Iterator[tuple[Place, Photo]]:
+    def _sample_tiles(self) -> Iterator[tuple[Footprint, Photo]]:
         grid, mask = Grid(self._source.shape, 1), self._marking.mask
         indices = grid.tiles_over(whole(grid.shape))
         for number in np.random.default_rng(0).permutation(len(indices))[:SEARCHED]:
@@ -213,7 +213,7 @@ class Calibrator:
     def reference(self, lit: list[Array], shadow: list[Array], scale: float) -> Reference | None:
         """Return crops around the largest strokes, given the (N, 2) points of each."""
         crops: list[tuple[Photo, Strokes]] = []
-        places: list[Place] = []
+        places: list[Footprint] = []
         for points in chain.from_iterable(zip_longest(shadow, lit)):
             if points is None or len(crops) == REFERENCE_CROPS:
                 continue
@@ -242,7 +242,9 @@ class Calibrator:
         for place, mask in sorted(self._samples, key=lambda sample: -sample[1].sum())[:CHECKED]:
             coarse, photo = self._tile_around(np.add(place.corner, np.divide(place.size, 2)), scale)
             if photo and (detection := self._found_unmarked(photo, coarse)):
-                found += np.count_nonzero(mask & (carry(detection.mask, coarse, place) > 0.25))
+                found += np.count_nonzero(
+                    mask & (resample_between(detection.mask, coarse, place) > 0.25)
+                )
             total += np.count_nonzero(mask)
         return found / total if total else 1.0
 

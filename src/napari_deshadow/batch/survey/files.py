@@ -27,7 +27,7 @@ from ...io.project.presets import Preset
 from ...io.project.work import Work
 from .engine import Survey
 from .marks import read_area, read_both
-from .preparation import learn_survey, taught_by
+from .preparation import calibrate_from_example, learn_survey
 from .selection import open_survey, streams
 from .source import sample_of
 from .streaming import check_output, write_survey
@@ -92,7 +92,9 @@ class Streaming:
         """A survey that has no marks of its own, but for retouching."""
         pixels, told = self._open(photo, bands)
         given = self._marks(pixels, told, marks)
-        return taught_by(teacher, pixels, given.get("touch_up"), given.get("restore"), told)
+        return calibrate_from_example(
+            teacher, pixels, given.get("touch_up"), given.get("restore"), told
+        )
 
     def check(
         self, photo: PathLike, marks: Mapping[str, Any], output: PathLike, changes: ChangeFiles

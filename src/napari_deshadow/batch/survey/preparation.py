@@ -121,7 +121,7 @@ def learn_survey(
         return Survey(source, replace(told, steps=calibrator.steps([], 1)), calibrator.scale())
 
 
-def taught_by(
+def calibrate_from_example(
     teacher: Survey, levels: Any, touch_up: Any, restore: Any, told: dict[str, Any]
 ) -> Survey:
     """Another survey, in which shadows look as they do in a marked one."""

@@ -9,11 +9,11 @@ import numpy as np
 from ...core.errors import DeshadowError
 from ...core.model.bands import describe_pixels
 from ...core.model.encoding import FILL_VALUES, MAX_MAGNITUDE, Encoding
-from ...core.model.footprint import Place
+from ...core.model.footprint import Footprint
 from ...core.model.patches import PIECE, fetch
 from ...core.model.photo import MAX_BANDS, MIN_SIDE, Photo, photo_at
 from ...core.numerics.boxes import covering, enlarged, overlap, pieces, sides, whole, within
-from ...core.numerics.morphology import grow, shrink
+from ...core.numerics.morphology import dilate, erode
 from ...core.numerics.resampling import any_band, reduce, resize
 from ...core.types import Array, Box, Progress, no_progress
 
@@ -176,7 +176,7 @@ class Source:
         glance = values[::BLANK_RADIUS, ::BLANK_RADIUS, (encoding.bands or (0,))[0]]
         if np.count_nonzero(glance == 0) and (encoding.zeros or not encoding.black):
             black = ~any_band(values[..., self.relit] != 0)
-            flags.append((black & grow(shrink(black, BLANK_RADIUS), 2 * BLANK_RADIUS))[..., None])
+            flags.append((black & dilate(erode(black, BLANK_RADIUS), 2 * BLANK_RADIUS))[..., None])
         if not (flags := [it for it in flags if it.any()]):
             return Pixels(values, None)
         missing = np.zeros(values.shape, bool)
@@ -232,13 +232,13 @@ class Source:
             return None
         return replace(photo, encoding=self.encoding_for(pixels))
 
-    def tile(self, place: Place) -> Photo | None:
+    def tile(self, place: Footprint) -> Photo | None:
         """Return a tile with its full-size pixels, or None if it holds no data."""
         return self._working_copy(self.read(place.box), place.shape)
 
     def reduced_tile(
-        self, place: Place, scale: int, progress: Progress
-    ) -> tuple[Place, Photo | None]:
+        self, place: Footprint, scale: int, progress: Progress
+    ) -> tuple[Footprint, Photo | None]:
         """Return a coarse tile's place and its working copy, which stands in for its pixels too.
 
         At the survey's rim, the place is widened to a whole working pixel.

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.cancelling import cancellable
 from ...core.errors import DeshadowError
-from ...core.model.footprint import Place, carry, remainder
+from ...core.model.footprint import Footprint, remainder, resample_between
 from ...core.model.patches import Marking, draw
 from ...core.model.photo import Photo
 from ...core.model.retouching import Retouching
@@ -88,7 +88,7 @@ class TileRunner:
         self._coarse_tiles = Memo(COARSE_BYTES)
 
     def _run(
-        self, photo: Photo, place: Place, until: str, progress: Progress, cache: StageCache
+        self, photo: Photo, place: Footprint, until: str, progress: Progress, cache: StageCache
     ) -> Stages | None:
         """Run the stages on a tile. Return None if it has no edge to measure."""
         told = self._instructions
@@ -109,7 +109,7 @@ class TileRunner:
         except DeshadowError:
             return None
 
-    def _may_be_thick(self, photo: Photo, place: Place, radius: float) -> bool:
+    def _may_be_thick(self, photo: Photo, place: Footprint, radius: float) -> bool:
         mask = self._instructions.marking.mask
         if mask is None:
             return may_hold_shadow(photo, radius, self._instructions.steps, self._source.bright)
@@ -131,7 +131,9 @@ class TileRunner:
         inset = Inset(place, bare, stages.final, thick * grid.own_weight(index))
         return _CoarseTile(inset, needs_coarser)
 
-    def _coarse_insets(self, photo: Photo, place: Place, progress: Progress) -> tuple[Inset, ...]:
+    def _coarse_insets(
+        self, photo: Photo, place: Footprint, progress: Progress
+    ) -> tuple[Inset, ...]:
         """Return the coarser tiles' parts in a tile. The coarsest take their weight first."""
         levels: list[list[Inset]] = []
         grid = self._grid
@@ -150,12 +152,12 @@ class TileRunner:
         for level in levels:
             left = remainder(place.shape, [(whole(place.shape), it.weight) for it in insets])
             for inset in level:
-                weight = carry(inset.weight, inset.place, place) * left
+                weight = resample_between(inset.weight, inset.place, place) * left
                 if weight.any():
                     insets.append(crop_inset(inset, photo, place, weight))
         return tuple(insets)
 
-    def _retouching(self, place: Place) -> Retouching:
+    def _retouching(self, place: Footprint) -> Retouching:
         marking, full_size = self._instructions.marking, replace(place, shape=place.size)
         touch_up = draw(marking.touch_up, full_size) if marking.touch_up else None
         restore = draw(marking.restore, full_size) if marking.restore else None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..numerics.resampling import look_up_grid, resize
+from ..numerics.resampling import resize, sample_bilinear_grid
 from ..types import Array, Box
 from .photo import Photo
 
@@ -13,7 +13,7 @@ ROUNDING = 0.004  # Weights that were interpolated add up to 1 within this.
 
 
 @dataclass(frozen=True)
-class Place:
+class Footprint:
     """Where a working copy lies in the full-size photo."""
 
     corner: tuple[int, int]
@@ -25,7 +25,7 @@ class Place:
     """The photo's size."""
 
     @classmethod
-    def of(cls, photo: Photo) -> "Place":
+    def of(cls, photo: Photo) -> "Footprint":
         """The place of a photo's own working copy."""
         return cls((0, 0), photo.shape, (photo.valid.shape[0], photo.valid.shape[1]), photo.shape)
 
@@ -72,7 +72,7 @@ class Place:
             own.positions((np.arange(span.start, span.stop) + 0.5) * full / side, axis)
             for axis, (span, full, side) in enumerate(zip(box, self.whole, shape, strict=False))
         )
-        return look_up_grid(picture, rows, columns)
+        return sample_bilinear_grid(picture, rows, columns)
 
     def filled(self, own: Photo, whole: Photo) -> Photo:
         """This place's working copy, with its pixels from a copy of the whole photo of any size."""
@@ -81,7 +81,7 @@ class Place:
         return replace(own, pixels=whole.pixels[box], masked=masked, channel_axis=-1)
 
 
-def carry(picture: Array, source: Place, target: Place) -> Array:
+def resample_between(picture: Array, source: Footprint, target: Footprint) -> Array:
     """An (h, w) picture on another grid, as float32; 0 beyond the source. A mask becomes shares."""
     carried, spans, positions = np.zeros(target.shape, np.float32), [], []
     shape = np.clip(np.rint(source.size / target.zoom), 1, source.shape).astype(int).tolist()
@@ -90,7 +90,9 @@ def carry(picture: Array, source: Place, target: Place) -> Array:
         spans.append(slice(*np.searchsorted(along, (0, 1))))
         positions.append((along[spans[axis]] * shape[axis] - 0.5).astype(np.float32))
     if all(map(len, positions)):
-        carried[tuple(spans)] = look_up_grid(resize(picture.astype(np.float32), shape), *positions)
+        carried[tuple(spans)] = sample_bilinear_grid(
+            resize(picture.astype(np.float32), shape), *positions
+        )
     return carried
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import DeshadowError
 from ..numerics.boxes import pieces, sides, whole
 from ..numerics.morphology import label_regions
-from ..numerics.resampling import bounding_box, look_up_grid
+from ..numerics.resampling import bounding_box, sample_bilinear_grid
 from ..types import Array, Box
-from .footprint import Place
+from .footprint import Footprint
 from .strokes import same_aspect
 
 HELD_PIXELS = 2**25  # larger marks are read piece by piece, as they are needed
@@ -79,7 +79,7 @@ class Patch:
         for region in np.split(points, np.cumsum(areas[1:-1])):
             yield (region + 0.5) * self.zoom + corner, len(region) * self.zoom.prod()
 
-    def draw(self, out: Array, place: Place, thin: bool) -> None:
+    def draw(self, out: Array, place: Footprint, thin: bool) -> None:
         """Mark a place's working pixels. With ``thin``, no hairline is lost."""
         shape, steps = self.pixels.shape[:2], place.zoom / self.zoom
         middles = [
@@ -103,7 +103,7 @@ class Patch:
         if not (marked := self.read((rows, columns))).any():
             return np.zeros([len(at) for at in middles], bool)
         y, x = (at - 0.5 - span.start for at, span in zip(middles, (rows, columns), strict=True))
-        return look_up_grid(marked.astype(np.float32), y, x) >= 0.5
+        return sample_bilinear_grid(marked.astype(np.float32), y, x) >= 0.5
 
     def _pooled(self, y: Array, x: Array, steps: Array, thin: bool) -> Array:
         edges = [
@@ -157,7 +157,7 @@ def as_patches(given: Any, name: str, shape: tuple[int, int], lazy: bool = False
     return tuple(found)
 
 
-def draw(patches: Patches, place: Place, *, thin: bool = False) -> Array:
+def draw(patches: Patches, place: Footprint, *, thin: bool = False) -> Array:
     """Return the (h, w) working pixels of a place that some patches mark."""
     out = np.zeros(place.shape, bool)
     for patch in patches:

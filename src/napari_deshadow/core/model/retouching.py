@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DeshadowError
-from ..numerics.morphology import grow, shrink
+from ..numerics.morphology import dilate, erode
 from ..numerics.resampling import resize_mask
 from ..types import Array
 from .photo import Photo
@@ -59,5 +59,5 @@ def prepare_retouching(photo: Photo, touch_up: Any = None, restore: Any = None) 
         # not taken for its surroundings; and it makes no odds whether the two were given apart.
         evened &= ~kept
         small = resize_stroke(evened, photo.valid.shape)
-        evened |= kept & resize_mask(shrink(grow(small, BRIDGE), BRIDGE - 1), photo.shape)
+        evened |= kept & resize_mask(erode(dilate(small, BRIDGE), BRIDGE - 1), photo.shape)
     return Retouching(evened if evened is not None and evened.any() else None, kept)

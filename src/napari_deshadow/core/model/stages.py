@@ -11,7 +11,7 @@ from ..errors import DeshadowError
 from ..numerics.boundary import Boundary
 from ..numerics.resampling import band_mean, read_columns
 from ..types import Array, Box
-from .footprint import Place
+from .footprint import Footprint
 from .patches import Marking
 from .photo import Photo
 from .retouching import Retouching
@@ -71,7 +71,7 @@ class Edits:
 
 
 @dataclass(frozen=True, eq=False)
-class Marks:
+class WorkingMarks:
     """What the user said about a photo, at the working size."""
 
     strokes: Strokes
@@ -245,7 +245,7 @@ class Relighting:
 class Inset:
     """A tile's recipe, with the working copy that it belongs to."""
 
-    place: Place
+    place: Footprint
     photo: Photo
     relighting: Relighting
     weight: Array

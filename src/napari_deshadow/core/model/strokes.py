@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import DeshadowError
 from ..numerics.downsampling import count_in_cells
-from ..numerics.morphology import grow, label_regions, shrink
+from ..numerics.morphology import dilate, erode, label_regions
 from ..numerics.resampling import resize, resize_mask
 from ..types import Array
 from .photo import Photo
@@ -206,7 +206,7 @@ def strokes_from_mask(photo: Photo, mask: Array) -> Strokes:
     """Stand-ins for strokes: the ground either side of a working-size mask's edge."""
     sides = []
     for side in (~mask, mask):
-        clear = shrink(side, MASK_MARGIN) & grow(~side, MASK_REACH) & photo.valid
+        clear = erode(side, MASK_MARGIN) & dilate(~side, MASK_REACH) & photo.valid
         sides.append(clear if clear.any() else side & photo.valid)
     strokes = Strokes(*sides)
     require_contrast(

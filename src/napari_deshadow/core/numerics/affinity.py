@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..types import Array
-from .compiling import in_parallel, kernel, product
+from .compiling import kernel, matmul, parallel_map
 
 BLOCK = 512  # pixels at a time; they stay in the fastest cache
 COLOURS = 3
@@ -20,7 +20,7 @@ def opponent(chroma: float) -> Array:
     return np.array(rows, np.float32)
 
 
-def remoteness(first: Array, second: Array, scale: float = 1.0) -> Array:
+def cauchy_distance(first: Array, second: Array, scale: float = 1.0) -> Array:
     """(N, M) float32: ``1 + (distance / scale)**2`` between the rows of two arrays."""
     centre = second.mean(axis=0)
     first, second = (((points - centre) / scale).astype(np.float32) for points in (first, second))
@@ -28,7 +28,7 @@ def remoteness(first: Array, second: Array, scale: float = 1.0) -> Array:
     squares = [np.einsum("ij,ij->i", points, points) for points in (first, second)]
     left = np.column_stack([first, squares[0], np.ones_like(squares[0])])
     right = np.column_stack([-2 * second, np.ones_like(squares[1]), squares[1] + 1])
-    return product(left, right.T)
+    return matmul(left, right.T)
 
 
 @kernel
@@ -71,5 +71,5 @@ def density(
     features = np.ascontiguousarray(features, np.float32)
     shape = np.float32(1 / (3 * width**2)), np.float32(1 / reach**2)
     halves = [(0, count // 2), (count // 2, count)] if count > 8 * BLOCK else [(0, count)]
-    in_parallel(lambda span: _accumulate(out, features, rows, near, far, *shape, *span), halves)
+    parallel_map(lambda span: _accumulate(out, features, rows, near, far, *shape, *span), halves)
     return out

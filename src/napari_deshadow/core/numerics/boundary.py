@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from ..types import Array
-from .morphology import shrink
-from .resampling import blur, look_up
+from .morphology import erode
+from .resampling import blur, sample_bilinear
 
 SPACING = 2  # pixels between points
 NORMAL_SIGMA = 2.5  # pixels
@@ -38,7 +38,7 @@ class Boundary:
 
 def trace_boundary(mask: Array, valid: Array, spacing: int = SPACING) -> Boundary:
     """Walk every outline and hole, leaving out the photo's border and the rim of no-data."""
-    inner = shrink(valid, 1)
+    inner = erode(valid, 1)
     inner[[0, -1]] = inner[:, [0, -1]] = False
     outlines, _ = cv2.findContours(mask.astype(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)
     stretches = [np.empty((0, 2), np.int32)]
@@ -53,7 +53,7 @@ def trace_boundary(mask: Array, valid: Array, spacing: int = SPACING) -> Boundar
     contour = np.repeat(np.arange(len(stretches)), [len(stretch) for stretch in stretches])
 
     smooth = blur(mask.astype(np.float32), NORMAL_SIGMA)
-    around = look_up(smooth, points[:, :1] + [-1, 1, 0, 0], points[:, 1:] + [0, 0, -1, 1])
+    around = sample_bilinear(smooth, points[:, :1] + [-1, 1, 0, 0], points[:, 1:] + [0, 0, -1, 1])
     normals = around[:, [0, 2]] - around[:, [1, 3]]
     length = np.linalg.norm(normals, axis=1, keepdims=True)
     normals = normals / np.maximum(length, 1e-9)
@@ -80,7 +80,7 @@ def free_reach(mask: Array, valid: Array, boundary: Boundary, offsets: Array) ->
     """(N,): how many of the offsets, all on one side, stay on that side and on the photo."""
     side = (mask if offsets[0] < 0 else ~mask) & valid
     rows, columns = boundary.positions(offsets)
-    blocked = look_up(side.astype(np.float32), rows, columns) < 0.5
+    blocked = sample_bilinear(side.astype(np.float32), rows, columns) < 0.5
     blocked[:, np.abs(offsets) < 1.5] = False  # the edge itself is ragged
     height, width = mask.shape
     blocked |= (rows < 0) | (rows > height - 1) | (columns < 0) | (columns > width - 1)

@@ -105,7 +105,7 @@ class _SerialOpenCV(ContextDecorator):
 serial_opencv = _SerialOpenCV()
 
 
-def product(left: Array, right: Array) -> Array:
+def matmul(left: Array, right: Array) -> Array:
     """The matrix product, in pieces too small to wake BLAS's threads, which spin likewise."""
     rows = max(MAX_SERIAL_PRODUCT // max(right.size, 1), 2)
     whole, right = len(left) // rows * rows, np.ascontiguousarray(right)
@@ -116,7 +116,7 @@ def product(left: Array, right: Array) -> Array:
     return out
 
 
-def in_parallel(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
     """Map in order, on this thread and helpers. After a failure, no further item begins."""
     items = list(items)
     outputs: list[Any] = [None] * len(items)
@@ -142,6 +142,6 @@ def in_parallel(function: Callable[[Item], Output], items: Iterable[Item]) -> li
     return outputs
 
 
-def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
+def run_concurrently(*jobs: Callable[[], Any]) -> list[Any]:
     """Run a few different jobs at once."""
-    return in_parallel(lambda job: job(), jobs)
+    return parallel_map(lambda job: job(), jobs)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..types import Array
-from .compiling import in_parallel, kernel, read_only
+from .compiling import kernel, parallel_map, read_only
 
 STRIP_VALUES = 2_000_000  # for one thread to read at a time
 
@@ -58,7 +58,7 @@ def area_means(image: Array, shape: tuple[int, ...]) -> Array:
         target = target.reshape(*target.shape[:2], -1)
         _average(flat, tops[strip] - top, down[strip], *columns, target)
 
-    in_parallel(shrink, _strips(image, shape[0]))
+    parallel_map(shrink, _strips(image, shape[0]))
     return out
 
 
@@ -90,5 +90,5 @@ def count_in_cells(marks: Array, shape: tuple[int, ...]) -> Array:
         part = np.ascontiguousarray(marks[own[0] : own[-1]]).view(np.uint8)
         _count(read_only(part), own - own[0], columns, counts[strip])
 
-    in_parallel(count, _strips(marks, shape[0]))
+    parallel_map(count, _strips(marks, shape[0]))
     return counts

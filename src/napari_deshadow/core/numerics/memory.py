@@ -22,8 +22,8 @@ def _ask_glibc(name: str, *arguments: object) -> None:
 
 
 @contextmanager
-def thrift() -> Iterator[None]:
-    """Let `make_room` act. From now on, new threads of the process reuse what others have freed."""
+def trim_malloc() -> Iterator[None]:
+    """Let `release_freed_memory` act. From now on, new threads of the process reuse what others have freed."""
     _ask_glibc("mallopt", M_ARENA_MAX, 1)
     token = _thrifty.set(True)
     try:
@@ -32,7 +32,7 @@ def thrift() -> Iterator[None]:
         _thrifty.reset(token)
 
 
-def make_room(size: int) -> None:
+def release_freed_memory(size: int) -> None:
     """Call before allocating so many bytes at once."""
     if size >= LARGE and _thrifty.get():
         _ask_glibc("malloc_trim", ctypes.c_size_t(0))

@@ -12,14 +12,14 @@ def _bytes(mask: Array) -> Array:
     return np.ascontiguousarray(mask).view(np.uint8)
 
 
-def grow(mask: Array, radius: int) -> Array:
+def dilate(mask: Array, radius: int) -> Array:
     """Dilate by a square of the given radius."""
     return cv2.dilate(_bytes(mask), np.ones((2 * radius + 1,) * 2, np.uint8)).view(bool)
 
 
-def shrink(mask: Array, radius: int) -> Array:
+def erode(mask: Array, radius: int) -> Array:
     """Erode by a square of the given radius. The photo's border does not erode."""
-    return ~grow(~mask, radius)
+    return ~dilate(~mask, radius)
 
 
 def distance_to(mask: Array) -> Array:

@@ -74,7 +74,7 @@ def blur(image: Array, sigma: float) -> Array:
     )
 
 
-def look_up(image: Array, rows: Array, columns: Array) -> Array:
+def sample_bilinear(image: Array, rows: Array, columns: Array) -> Array:
     """Interpolate linearly at two (M, N) arrays of positions; outside, the edge repeats."""
     if rows.size == 0:
         return np.zeros(rows.shape + image.shape[2:], image.dtype)
@@ -83,21 +83,21 @@ def look_up(image: Array, rows: Array, columns: Array) -> Array:
             halves = zip(
                 np.array_split(rows, 2, axis), np.array_split(columns, 2, axis), strict=True
             )
-            return np.concatenate([look_up(image, *half) for half in halves], axis)
+            return np.concatenate([sample_bilinear(image, *half) for half in halves], axis)
     y, x = (np.ascontiguousarray(array, np.float32) for array in (rows, columns))
     return by_bands(
         lambda part: cv2.remap(part, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE), image
     )
 
 
-def look_up_grid(image: Array, rows: Array, columns: Array) -> Array:
-    """`look_up` at every pair of (M,) rising rows and (N,) columns, one axis at a time."""
+def sample_bilinear_grid(image: Array, rows: Array, columns: Array) -> Array:
+    """`sample_bilinear` at every pair of (M,) rising rows and (N,) columns, one axis at a time."""
     rows, columns = (
         np.clip(at, 0, side - 1) for at, side in zip((rows, columns), image.shape, strict=False)
     )
     first, last = int(rows[0]), min(int(rows[-1]) + 2, len(image))
     y, x = np.broadcast_arrays(np.arange(first, last, dtype=np.float32)[:, None], columns)
-    across = look_up(image, y, x).reshape(last - first, -1)
+    across = sample_bilinear(image, y, x).reshape(last - first, -1)
     above = rows.astype(np.intp) - first
     grid = np.diff(across, axis=0, append=across[-1:]).take(above, axis=0)
     grid *= (rows - np.floor(rows))[:, None]

@@ -6,9 +6,9 @@ import scipy  # its parts are slow to import, and load on first use
 from ..model.parameters import Parameters
 from ..model.photo import Photo
 from ..model.stages import DenseScale, Detection, Relighting, SparseScale
-from ..numerics.compiling import in_parallel
-from ..numerics.morphology import grow, shrink
-from ..numerics.resampling import look_up
+from ..numerics.compiling import parallel_map
+from ..numerics.morphology import dilate, erode
+from ..numerics.resampling import sample_bilinear
 from ..types import Array
 from .relighting import touched
 
@@ -38,7 +38,7 @@ def bilateral_filter(image: Array, sigma_space: float, sigma_range: float) -> Ar
     grid = (total / np.maximum(count, 1e-12)).astype(np.float32).reshape(-1, shape[2])
     floor = np.floor(levels)
     y, x = floor * shape[1] + rows[:, None], np.broadcast_to(columns, image.shape)
-    below, above = look_up(grid, y, x), look_up(grid, y + shape[1], x)
+    below, above = sample_bilinear(grid, y, x), sample_bilinear(grid, y + shape[1], x)
     return np.asarray(below + (above - below) * (levels - floor))
 
 
@@ -60,9 +60,9 @@ def correct_colour(
     The correction is blended in by the normalised shadow scale (equation 7).
     """
     box, shadow = relit.box, touched(dense.scale)
-    umbra = shrink(detection.mask & ~sparse.known, 2)
-    lit_side = np.flatnonzero(grow(shadow, SIDE_WIDTH) & ~shadow & photo.valid)
-    umbra_side = np.flatnonzero(umbra & ~shrink(umbra, SIDE_WIDTH))
+    umbra = erode(detection.mask & ~sparse.known, 2)
+    lit_side = np.flatnonzero(dilate(shadow, SIDE_WIDTH) & ~shadow & photo.valid)
+    umbra_side = np.flatnonzero(umbra & ~erode(umbra, SIDE_WIDTH))
     plain = photo.bands.copy()
     plain[box] /= relit.scale
     ceiling = np.float32(min((photo.encoding.white - photo.encoding.black) / photo.level, 4))
@@ -78,7 +78,7 @@ def correct_colour(
                 running, gain = running + (ratio - 1) * detail * shadow, gain * ratio
         return running[box], gain
 
-    corrected, gains = zip(*in_parallel(correct, np.moveaxis(plain, 2, 0)), strict=True)
+    corrected, gains = zip(*parallel_map(correct, np.moveaxis(plain, 2, 0)), strict=True)
     darkest = relit.scale.min(axis=(0, 1))
     share = (1 - relit.scale) / np.maximum(1 - darkest, 1e-6)
     blended = plain[box] + share * (np.dstack(corrected) - plain[box])

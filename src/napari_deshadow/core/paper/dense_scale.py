@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..model.stages import MIN_SCALE, DenseScale, Detection, SparseScale
-from ..numerics.compiling import in_parallel
-from ..numerics.morphology import grow, shrink
+from ..numerics.compiling import parallel_map
+from ..numerics.morphology import dilate, erode
 from ..numerics.multigrid import PoissonSystem
 from ..numerics.resampling import blur, bounding_box, expand, reduce
 from ..types import Array
@@ -22,7 +22,7 @@ def fill_harmonically(values: Array, known: Array) -> Array:
     screen = HOLD * reduce(weight, FILL_REDUCTION)
     pull = HOLD * reduce((values - base) * weight[..., None], FILL_REDUCTION)
     system = PoissonSystem(screen, np.ones_like(screen[1:]), np.ones_like(screen[:, 1:]))
-    filled = np.dstack(in_parallel(system.solve, np.moveaxis(pull, 2, 0)))
+    filled = np.dstack(parallel_map(system.solve, np.moveaxis(pull, 2, 0)))
     return np.asarray(expand(filled, FILL_REDUCTION, known.shape) + base)
 
 
@@ -35,13 +35,13 @@ def densify_scale(detection: Detection, sparse: SparseScale) -> DenseScale:
     mask, known = detection.mask[box], sparse.known[box]
     weight = known.astype(np.float32)[..., None]
     cover = blur(weight, INTERPOLATION_SIGMA)
-    band = shrink(grow(known, GAP_RADIUS), GAP_RADIUS) & (cover[..., 0] > 1e-4)
+    band = erode(dilate(known, GAP_RADIUS), GAP_RADIUS) & (cover[..., 0] > 1e-4)
     values = blur(sparse.scale[box] * weight, INTERPOLATION_SIGMA) / np.maximum(cover, 1e-9)
 
-    unmeasured = mask & grow(~mask, 1) & ~band
+    unmeasured = mask & dilate(~mask, 1) & ~band
     values[unmeasured] = sparse.umbra
     umbra = mask & ~band & ~unmeasured
-    if (rim := grow(umbra, FILL_REDUCTION) & (band | unmeasured)).any():
+    if (rim := dilate(umbra, FILL_REDUCTION) & (band | unmeasured)).any():
         values[umbra] = fill_harmonically(values, rim)[umbra]
     else:
         values[umbra] = sparse.umbra

@@ -7,7 +7,7 @@ import numpy as np
 from ..model.parameters import Parameters
 from ..model.photo import Photo
 from ..model.stages import SamplingLines, Verdict, require_lines
-from ..numerics.resampling import look_up
+from ..numerics.resampling import sample_bilinear
 from ..types import Array
 
 MIN_CLUSTER_SAMPLES = 3
@@ -73,7 +73,7 @@ def reject_outliers(
     require_lines(candidates.kept)
     index = np.flatnonzero(candidates.kept)
     fractions = np.linspace(0, 1, 2 * SAMPLES_PER_HALF, dtype=np.float32)
-    logs = np.log1p(look_up(photo.colour, *candidates.select(index).positions(fractions)))
+    logs = np.log1p(sample_bilinear(photo.colour, *candidates.select(index).positions(fractions)))
     step = logs[:, SAMPLES_PER_HALF:].mean(axis=1) - logs[:, :SAMPLES_PER_HALF].mean(axis=1)
     red, green, blue = step.T
     azimuth, elevation = np.arctan2(green, red), np.arctan2(blue, np.hypot(red, green))

@@ -6,7 +6,7 @@ from ..model.parameters import Parameters
 from ..model.photo import Photo
 from ..model.stages import Detection, Fusion, SamplingLines, Verdict
 from ..numerics.boundary import free_reach, steps_until, trace_boundary
-from ..numerics.resampling import blur, look_up
+from ..numerics.resampling import blur, sample_bilinear
 
 MAX_REACH = 60  # pixels either side of the edge
 MIN_LENGTH = 3  # pixels; a line must be longer
@@ -28,7 +28,7 @@ def sample_boundary(
     """
     boundary = trace_boundary(detection.mask, photo.valid)
     offsets = np.arange(-MAX_REACH - 1, MAX_REACH + 2, dtype=np.float32)
-    profiles = look_up(blur(fusion.image, GRADIENT_SIGMA), *boundary.positions(offsets))
+    profiles = sample_bilinear(blur(fusion.image, GRADIENT_SIGMA), *boundary.positions(offsets))
     slope = (profiles[:, 2:] - profiles[:, :-2]) / 2
     level = slope * gradient_ratio < np.abs(slope[:, MAX_REACH, None])
     reach = steps_until(level[:, MAX_REACH + 1 :] & level[:, MAX_REACH - 1 :: -1]) + 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.photo import Photo
 from ..model.stages import PenumbraStrip, SamplingLines
-from ..numerics.resampling import band_mean, look_up, read_columns
+from ..numerics.resampling import band_mean, read_columns, sample_bilinear
 
 MIN_ROWS = 8
 MAX_SHIFT = 0.25  # of a column's length
@@ -19,7 +19,7 @@ def unwrap_penumbra(photo: Photo, lines: SamplingLines) -> PenumbraStrip:
     kept = lines.select(lines.kept)
     rows = max(int((kept.lit_end - kept.shadow_end).max()) + 1, MIN_ROWS)
     fractions = np.tile(np.linspace(0, 1, rows, dtype=np.float32), (len(kept.verdict), 1))
-    return PenumbraStrip(kept, look_up(photo.bands, *kept.positions(fractions)), fractions)
+    return PenumbraStrip(kept, sample_bilinear(photo.bands, *kept.positions(fractions)), fractions)
 
 
 def align_strip(strip: PenumbraStrip) -> PenumbraStrip:

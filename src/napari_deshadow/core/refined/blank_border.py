@@ -10,7 +10,7 @@ import numpy as np
 
 from ..model.photo import Photo, levelled
 from ..model.strokes import Strokes
-from ..numerics.morphology import grow, label_regions, nearest_in
+from ..numerics.morphology import dilate, label_regions, nearest_in
 from ..numerics.resampling import blur
 from ..types import Array
 
@@ -40,11 +40,11 @@ def _surround(photo: Photo, white: bool) -> Array | None:
     blank = touching.take(labels)
     if blank[border].mean() < MIN_BORDER or np.median(apart[blank]) > USUAL_BLANK:
         return None
-    outside, parts = grow(blank, RIM), label_regions(~blank)[1]
+    outside, parts = dilate(blank, RIM), label_regions(~blank)[1]
     if parts.max() < max(MIN_PICTURE * blank.size, MIN_WHOLE * parts.sum()):
         return None
     near, further = (
-        grow(outside, at + 1) & ~grow(outside, at) & photo.valid for at in (0, 3 * RIM)
+        dilate(outside, at + 1) & ~dilate(outside, at) & photo.valid for at in (0, 3 * RIM)
     )
     sharp = near.any() and further.any()
     sharp = sharp and np.median(apart[near]) >= MIN_SHARPNESS * np.median(apart[further])

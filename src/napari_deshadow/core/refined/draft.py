@@ -10,12 +10,12 @@ import numpy as np
 
 from ..model.photo import Photo
 from ..model.strokes import Strokes, stroke_fault
-from ..numerics.morphology import grow, marked_regions
+from ..numerics.morphology import dilate, marked_regions
 from ..numerics.resampling import resize, resize_mask
 from ..types import Array
-from .detection.network.constraints import obey
-from .detection.network.features import Reading
-from .detection.network.regions import accepted
+from .detection.network.constraints import enforce_strokes
+from .detection.network.features import ImageFeatures
+from .detection.network.regions import select_regions
 from .illumination.network import grid_shape
 from .illumination.penumbra import FLOOR
 
@@ -27,17 +27,17 @@ LIT, UMBRA = 0.1, 0.6  # of the matte
 class Drafter:
     """Drafts the gain of one photo, given the encoders' features of it, for any strokes."""
 
-    def __init__(self, ground: Photo, reading: Reading) -> None:
+    def __init__(self, ground: Photo, reading: ImageFeatures) -> None:
         self.shape = grid_shape(tuple(side // REDUCTION for side in ground.valid.shape))
         bands, valid = resize(ground.bands, self.shape), resize_mask(ground.valid, self.shape)
         self._ground = replace(ground, bands=bands, valid=valid)
         self._logs = np.log(bands + np.float32(FLOOR))
-        self._reading = Reading(reading.network, self._ground.colour, reading.features[-1])
+        self._reading = ImageFeatures(reading.network, self._ground.colour, reading.features[-1])
 
     def _step(self, matte: Array) -> Array:
         """Return the (B,) log ratio of lit to shadow, from the ground on both sides of the edge."""
         lit, dark = (matte < LIT) & self._ground.valid, matte > UMBRA * matte.max()
-        lit, dark = lit & grow(matte >= LIT, REACH), dark & grow(~dark, REACH)
+        lit, dark = lit & dilate(matte >= LIT, REACH), dark & dilate(~dark, REACH)
         if not (lit.any() and dark.any()):
             return np.zeros(self._logs.shape[2], np.float32)
         difference = self._logs[lit].mean(axis=0) - self._logs[dark].mean(axis=0)
@@ -53,8 +53,8 @@ class Drafter:
             return None
         if not auto and stroke_fault(self._ground, strokes):
             return None
-        answer = obey(self._reading.view, strokes, self._reading.decode(strokes, auto))
-        mask = accepted(answer.odds, strokes, marked_only) & self._ground.valid
+        answer = enforce_strokes(self._reading.view, strokes, self._reading.decode(strokes, auto))
+        mask = select_regions(answer.logits, strokes, marked_only) & self._ground.valid
         matte = answer.matte * marked_regions(answer.matte > 0, mask)
         if not (matte >= LIT / UMBRA).any():
             return np.zeros_like(self._logs)

@@ -15,9 +15,9 @@ import numpy as np
 from ..model.photo import Photo
 from ..model.stages import Relighting
 from ..numerics.compiling import kernel
-from ..numerics.morphology import grow
+from ..numerics.morphology import dilate
 from ..numerics.planes import Taps, as_planes, plane_mean
-from ..numerics.resampling import band_mean, blur, look_up
+from ..numerics.resampling import band_mean, blur, sample_bilinear
 from ..types import Array
 
 MIN_ZOOM = 1.2  # full-size pixels a working pixel
@@ -167,14 +167,14 @@ def _fine_detail(photo: Photo, relighting: Relighting, where: Array) -> Array:
     points = (np.argwhere(where) + corner)[:, None] + SURVEY_POINTS
     full = np.rint(photo.to_full_size(points)).astype(int).clip(0, np.subtract(photo.shape, 1))
     points = (full + 0.5) * np.divide(photo.valid.shape, photo.shape) - 0.5
-    grey = look_up(photo.grey, points[..., 0], points[..., 1])
+    grey = sample_bilinear(photo.grey, points[..., 0], points[..., 1])
     extra = np.abs(band_mean(photo.light((full[..., 0], full[..., 1]))) - grey) / (grey + FLOOR)
     return np.asarray(np.minimum(extra, 1))
 
 
 def _survey(photo: Photo, relighting: Relighting, edge: Array) -> tuple[Array, Array]:
     """(h, w): the usual and the boldest fine detail of the ground beside an edge."""
-    beside = grow(edge, SURVEY_REACH) & ~edge
+    beside = dilate(edge, SURVEY_REACH) & ~edge
     logs, boldest = np.zeros((2, *edge.shape), np.float32)
     if not beside.any():
         return logs, boldest

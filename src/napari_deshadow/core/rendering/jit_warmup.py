@@ -13,10 +13,10 @@ from .noise import NoiseGuide
 from .octaves import Octave
 from .pixel_conversion import store_light
 from .relighter import Relighter
-from .touch_up import even_out
+from .touch_up import solve_touch_up
 
 
-def rehearse() -> None:
+def compile_kernels() -> None:
     """That compiles them, the most wanted first."""
     whole, small = (slice(0, 16), slice(0, 16)), (slice(0, 8), slice(0, 8))
     bands, marks = np.ones((8, 8, 1), np.float32), np.tri(8, dtype=bool)
@@ -33,4 +33,4 @@ def rehearse() -> None:
     NoiseGuide([], gain.loss, 1.0).damp(planes, gain.shade[0], *gain.places(small), small[0])
     gain.apply_to_patches(planes, np.zeros((1, 2), int))
     count_in_cells(marks, (2, 2))
-    even_out(bands, marks, ~marks, bands[..., 0] > 0, 1)
+    solve_touch_up(bands, marks, ~marks, bands[..., 0] > 0, 1)

@@ -10,12 +10,12 @@ import numpy as np
 from ..model.photo import Photo
 from ..model.stages import Relighting
 from ..model.strokes import evenly
-from ..numerics.morphology import grow, shrink
+from ..numerics.morphology import dilate, erode
 from ..numerics.planes import NO_FIELD, Stretched, Taps, as_planes
 from ..types import Array
 from .denoise import Level, doubled, halved, take_coarse
 from .gain import Gain
-from .octaves import MAX_SAMPLES, MIN_GAIN, Octave, noise_in, survey
+from .octaves import MAX_SAMPLES, MIN_GAIN, Octave, measure_octaves, noise_in
 from .pixel_conversion import read_squares
 
 FINE_OCTAVES = 3  # at most, from one full-size pixel up
@@ -78,7 +78,7 @@ def _fine(photo: Photo, gain: Gain, sides: Array, count: int, amount: float) -> 
     labels, rim = np.zeros((len(corners), side, side), np.int8), side // 4
     labels[:, rim:-rim, rim:-rim] = sides.take(np.hstack(chosen))[:, None, None]
     parts = [np.array([n < BRIGHTNESS_OCTAVES, len(planes) > 1]) for n in range(count)]
-    return survey(level, labels.reshape(-1, side), parts, amount)
+    return measure_octaves(level, labels.reshape(-1, side), parts, amount)
 
 
 def _coarse(
@@ -99,7 +99,7 @@ def _coarse(
     level, sides = Level(pyramid.pop(), lost[wide][::step, ::step]), sides[wide][::step, ::step]
     parts = [np.array([False, True])] * (COARSE_OCTAVES - first)
     amount = 1 + COARSE_SHARE * max(amount - 1, 0)
-    if not (octaves := survey(level, sides, parts, amount)):
+    if not (octaves := measure_octaves(level, sides, parts, amount)):
         return None
     noise = noise_in(level, octaves)
     for finer in reversed(pyramid):
@@ -117,9 +117,9 @@ def noise_guide(photo: Photo, gain: Gain, amount: float) -> NoiseGuide | None:
     deep = lost > 1 - 1 / least
     if not deep.any():
         return None
-    core, usable = shrink(deep, 3), shrink(photo.valid, 3)
+    core, usable = erode(deep, 3), erode(photo.valid, 3)
     core = core if np.count_nonzero(core) > np.count_nonzero(deep) / 8 else deep
-    lit = grow(deep, SURROUND) & ~grow(deep, 3)
+    lit = dilate(deep, SURROUND) & ~dilate(deep, 3)
     lit = lit if np.count_nonzero(lit) > MAX_SAMPLES else ~deep
     sides = (core & usable).view(np.int8) - (lit & usable).view(np.int8)
 

@@ -70,7 +70,7 @@ def _measure(level: Level, sides: Array, parts: Array, amount: float) -> Octave:
     return Octave(noise * parts, target, parts * FURTHEST * max(amount - 1, 0))
 
 
-def survey(level: Level, sides: Array, parts: list[Array], amount: float) -> list[Octave]:
+def measure_octaves(level: Level, sides: Array, parts: list[Array], amount: float) -> list[Octave]:
     """Measure an octave for each of ``parts``, which say whether brightness and colour count.
 
     The coarsest octaves are left off, as far as they do not matter.

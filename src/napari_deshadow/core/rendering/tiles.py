@@ -10,8 +10,8 @@ import numpy as np
 from ..model.photo import Photo
 from ..model.stages import Relighting
 from ..numerics.boxes import within
-from ..numerics.compiling import in_parallel, serial_opencv, side_by_side
-from ..numerics.memory import make_room
+from ..numerics.compiling import parallel_map, run_concurrently, serial_opencv
+from ..numerics.memory import release_freed_memory
 from ..numerics.planes import interleaved
 from ..numerics.resampling import bounding_box
 from ..types import Array, Box, Progress, no_progress
@@ -20,7 +20,7 @@ from .gain import Gain
 from .noise import noise_guide
 from .pixel_conversion import store_change, store_light
 from .relighter import Relighter
-from .touch_up import FLOOR, Evening, evenings
+from .touch_up import FLOOR, TouchUpGain, touch_up_gains
 
 TILE_SHAPE = (384, 640)  # pixels; small enough to stay in the processor's cache
 FLOAT_MARGIN = 1e-3  # of the range
@@ -54,7 +54,7 @@ def _for_tiles(box: Box, work: Callable[[Box], None], progress: Callable[[float]
         with np.errstate(over="ignore", invalid="ignore"):
             work(tiles[index])
 
-    in_parallel(one, range(len(tiles)))
+    parallel_map(one, range(len(tiles)))
 
 
 def _shared(first: Box, second: Box) -> Box:
@@ -66,11 +66,11 @@ def _shared(first: Box, second: Box) -> Box:
 
 
 def _copied(pixels: Array) -> Array:
-    make_room(pixels.nbytes)
+    release_freed_memory(pixels.nbytes)
     out = np.empty(pixels.shape, pixels.dtype)
     step = max(COPY_BYTES * len(out) // max(out.nbytes, 1), 1)
     strips = [slice(at, at + step) for at in range(0, len(out), step)]
-    in_parallel(lambda strip: np.copyto(out[strip], pixels[strip]), strips)
+    parallel_map(lambda strip: np.copyto(out[strip], pixels[strip]), strips)
     return out
 
 
@@ -81,7 +81,7 @@ def _relighter(photo: Photo, relighting: Relighting, plain: bool) -> Relighter:
     noise = partial(noise_guide, photo, gain, relighting.noise_reduction)
     if photo.shape == photo.valid.shape:  # no edge is sharper than the working copy's
         return Relighter(photo, gain, noise(), None)
-    return Relighter(photo, gain, *side_by_side(noise, partial(edge_guide, photo, relighting)))
+    return Relighter(photo, gain, *run_concurrently(noise, partial(edge_guide, photo, relighting)))
 
 
 def _short_of_white(photo: Photo) -> Photo:
@@ -108,7 +108,7 @@ class Renderer:
         self._relighter = _relighter(photo, relighting, plain) if relighting.scale.size else None
         self._stored = _short_of_white(photo) if relighting.shoulder else photo
         self._shaded = _full_size(photo, relighting.box)
-        self._strokes: list[Evening] | None = None
+        self._strokes: list[TouchUpGain] | None = None
 
     def _relight(self, out: Array, box: Box, progress: Progress = no_progress) -> None:
         def relight(tile: Box) -> None:
@@ -132,7 +132,7 @@ class Renderer:
             return
         if (strokes := self._strokes) is None:
             strokes = []
-            for stroke in evenings(photo, brushed, self._relit_light):
+            for stroke in touch_up_gains(photo, brushed, self._relit_light):
                 progress("Touching up", 1.0)
                 strokes.append(stroke)
             self._strokes = strokes

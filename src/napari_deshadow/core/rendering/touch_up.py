@@ -16,8 +16,8 @@ import scipy  # its parts are slow to import, and load on first use
 from ..model.photo import Photo, three_bands
 from ..model.strokes import evenly, resize_stroke
 from ..numerics.compiling import kernel
-from ..numerics.morphology import distance_to, grow, label_regions, shrink
-from ..numerics.resampling import band_mean, blur, look_up, look_up_grid, reduce
+from ..numerics.morphology import dilate, distance_to, erode, label_regions
+from ..numerics.resampling import band_mean, blur, reduce, sample_bilinear, sample_bilinear_grid
 from ..types import Array, Box
 
 # Sizes are in working pixels, and contrasts in log units.
@@ -46,7 +46,7 @@ STRIP_ROWS = 64  # reduced rows that are read at a time
 
 
 @dataclass(frozen=True, eq=False)
-class Evening:
+class TouchUpGain:
     """The gain under one stroke."""
 
     box: Box
@@ -65,7 +65,7 @@ class Evening:
             ((np.arange(part.start, part.stop) - own.start + 0.5) / self.step - 0.5).astype("f4")
             for part, own in spans
         )
-        return look_up_grid(self.gain, rows, columns)
+        return sample_bilinear_grid(self.gain, rows, columns)
 
 
 def _median(image: Array, radius: float) -> Array:
@@ -82,13 +82,13 @@ def _patches(grey: Array, usual: Array, beside: Array, unit: float) -> tuple[Arr
     """Deep patches under the brush, and their narrow corners: as dark as they, and joined on."""
     smooth = blur(grey, 0.5 * unit)
     deep = (usual < np.median(grey[beside]) - INK_CONTRAST) & ~beside
-    cores = shrink(deep & (np.abs(smooth - usual) < TIP_TOLERANCE), round(2 * unit))
+    cores = erode(deep & (np.abs(smooth - usual) < TIP_TOLERANCE), round(2 * unit))
     if not cores.any():
         return cores, cores
     level = smooth[tuple(scipy.ndimage.distance_transform_edt(~cores, None, False, True))]
     alike = np.abs(smooth - level) < TIP_TOLERANCE
     whole = scipy.ndimage.binary_dilation(cores, None, round(TIP_REACH * unit), alike)
-    return whole, grow(whole & ~deep, max(round(unit), 1))
+    return whole, dilate(whole & ~deep, max(round(unit), 1))
 
 
 def _without_ink(logs: Array, usable: Array, beside: Array, unit: float) -> tuple[Array, Array]:
@@ -103,7 +103,7 @@ def _without_ink(logs: Array, usable: Array, beside: Array, unit: float) -> tupl
     dark = (closed - grey > INK_CONTRAST) & (grey < usual - least)
     bright &= grey > usual + least
     whole, tips = _patches(grey, usual, beside, unit)
-    ink = (grow(dark | bright, max(round(unit), 1)) & ~tips) | ~usable
+    ink = (dilate(dark | bright, max(round(unit), 1)) & ~tips) | ~usable
     if ink.all() or not ink.any():
         return logs, whole
     nearest = scipy.ndimage.distance_transform_edt(ink, None, False, True)
@@ -162,18 +162,18 @@ def _along_lines(detail: Array, places: Array, counts: Array, reach: float, unit
     counted, start = detail * counts[..., None], places.T[:, None].astype(np.float32)
 
     def direction(at: Array) -> Array:
-        cosine, sine = np.moveaxis(look_up(tensor, *at), -1, 0)
+        cosine, sine = np.moveaxis(sample_bilinear(tensor, *at), -1, 0)
         across = np.arctan2(sine, cosine) / 2
         return np.stack([np.cos(across), -np.sin(across)])
 
-    samples, first = [look_up(counted, *start)], direction(start)
+    samples, first = [sample_bilinear(counted, *start)], direction(start)
     for heading in (first, -first):
         at = start
         for _ in range(LINE_STEPS):
             turned = direction(at + heading * (reach / LINE_STEPS / 2))
             heading = turned * np.where((turned * heading).sum(axis=0) < 0, -1, 1).astype("f4")
             at = at + heading * (reach / LINE_STEPS)
-            samples.append(look_up(counted, *at))
+            samples.append(sample_bilinear(counted, *at))
     return np.asarray(np.sort(np.stack(samples, axis=-1)[0], axis=-1)[..., LINE_STEPS])
 
 
@@ -195,10 +195,10 @@ def _crossing(detail: Array, around: Array, reach: float, unit: float) -> Array:
         found |= scipy.ndimage.binary_dilation(
             strong & around, np.ones((3, 3)), round(reach) + 1, strong
         )
-    return np.asarray(blur(grow(found, max(round(unit), 1)).astype(np.float32), 0.5 * unit))
+    return np.asarray(blur(dilate(found, max(round(unit), 1)).astype(np.float32), 0.5 * unit))
 
 
-def even_out(bands: Array, under: Array, beside: Array, usable: Array, unit: float) -> Array:
+def solve_touch_up(bands: Array, under: Array, beside: Array, usable: Array, unit: float) -> Array:
     """The (h, w, B) log gain that evens the light ``under`` a brush with the ground ``beside`` it.
 
     ``unit`` is the size of a working pixel, in those of the arrays.
@@ -218,7 +218,7 @@ def even_out(bands: Array, under: Array, beside: Array, usable: Array, unit: flo
 
     detail, depth = logs - broad, distance_to(~under)
     crossing = _crossing(detail, around, depth.max() + RIM[0] * unit, unit)
-    free = 1 - (crossing * ~grow(deep, round(2 * unit)))[under][:, None]
+    free = 1 - (crossing * ~dilate(deep, round(2 * unit)))[under][:, None]
     spots = _median(logs, SPOT * unit) - broad
     taken = free * _unusual(spots[under], spots[tuple(some.T)], under, unit, STANDING_OUT)
     error += taken
@@ -231,7 +231,7 @@ def even_out(bands: Array, under: Array, beside: Array, usable: Array, unit: flo
     error += free * _unusual(lines, texture, under, unit, times)
 
     # A deep patch's gain must not spill over its outline, where it would draw a bright line.
-    outline = (grow(deep, round(4 * unit)) & ~scipy.ndimage.binary_fill_holes(deep))[under]
+    outline = (dilate(deep, round(4 * unit)) & ~scipy.ndimage.binary_fill_holes(deep))[under]
     lift, room = -band_mean(error), np.maximum(band_mean(level - seen[under]) + MIN_MARK, 0)
     error *= np.where(outline & (lift > room), room / np.maximum(lift, 1e-6), 1)[:, None]
 
@@ -247,10 +247,12 @@ def _reduced_light(light: Callable[[Box], Array], box: Box, step: int) -> Array:
     return np.vstack([reduce(light((strip, columns)), step) for strip in strips])
 
 
-def evenings(photo: Photo, brushed: Array, light: Callable[[Box], Array]) -> Iterator[Evening]:
+def touch_up_gains(
+    photo: Photo, brushed: Array, light: Callable[[Box], Array]
+) -> Iterator[TouchUpGain]:
     """The gain under each stroke of an (H, W) mask. ``light`` gives the relit light of a box."""
     zoom = photo.shape[1] / photo.valid.shape[1]
-    small = grow(resize_stroke(brushed, photo.valid.shape), 1)
+    small = dilate(resize_stroke(brushed, photo.valid.shape), 1)
     labels, areas = label_regions(small)
     for label, spans in enumerate(scipy.ndimage.find_objects(labels), 1):
         rows, columns = (
@@ -273,5 +275,5 @@ def evenings(photo: Photo, brushed: Array, light: Callable[[Box], Array]) -> Ite
         marked = reduce(brushed[rows, columns].view(np.uint8) * np.uint8(255), step) > 0
         under = marked & (labels[at] == label)
         if under.any() and min(under.shape) > 1:
-            gain = even_out(bands, under, ~marked, photo.valid[at], max(zoom / step, 0.5))
-            yield Evening((rows, columns), step, gain)
+            gain = solve_touch_up(bands, under, ~marked, photo.valid[at], max(zoom / step, 0.5))
+            yield TouchUpGain((rows, columns), step, gain)

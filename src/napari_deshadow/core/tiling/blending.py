@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.encoding import Encoding
-from ..model.footprint import Place, remainder
+from ..model.footprint import Footprint, remainder
 from ..model.photo import Photo
 from ..model.retouching import Retouching
 from ..model.stages import Inset, Relighting
 from ..numerics.boxes import overlap, pieces, sides, whole, within
-from ..numerics.compiling import in_parallel, serial_opencv
-from ..numerics.resampling import look_up_grid, per_band
+from ..numerics.compiling import parallel_map, serial_opencv
+from ..numerics.resampling import per_band, sample_bilinear_grid
 from ..rendering.tiles import Renderer
 from ..types import Array, Box, Progress, no_progress
 
@@ -43,7 +43,7 @@ def blend(original: Array, layers: Iterable[Layer], encoding: Encoding) -> Array
     return np.where(is_changed & encoding.usable(mixed), mixed, original)
 
 
-def crop_inset(inset: Inset, photo: Photo, place: Place, weight: Array) -> Inset:
+def crop_inset(inset: Inset, photo: Photo, place: Footprint, weight: Array) -> Inset:
     """Return the part of a coarse tile's recipe that lies on a finer tile, as that tile's inset.
 
     Parameters
@@ -63,7 +63,7 @@ def crop_inset(inset: Inset, photo: Photo, place: Place, weight: Array) -> Inset
     def cropped(field: Array) -> Array:
         full = np.zeros((*inset.place.shape, *field.shape[2:]), np.float32)
         full[old.box] = field
-        return look_up_grid(full, *positions)
+        return sample_bilinear_grid(full, *positions)
 
     relighting = replace(
         old,
@@ -72,10 +72,10 @@ def crop_inset(inset: Inset, photo: Photo, place: Place, weight: Array) -> Inset
         offset=None if old.offset is None else cropped(old.offset),
         shade=None if old.shade is None else cropped(old.shade),
     )
-    bands = look_up_grid(inset.photo.bands, *positions)
-    valid = look_up_grid(inset.photo.valid.astype(np.float32), *positions) > 0.5
+    bands = sample_bilinear_grid(inset.photo.bands, *positions)
+    valid = sample_bilinear_grid(inset.photo.valid.astype(np.float32), *positions) > 0.5
     own = replace(photo, bands=bands, level=inset.photo.level, valid=valid)
-    return Inset(Place.of(own), own, relighting, weight)
+    return Inset(Footprint.of(own), own, relighting, weight)
 
 
 def _with_insets(photo: Photo, relighting: Relighting, box: Box, progress: Progress) -> Array:
@@ -106,7 +106,7 @@ def _with_insets(photo: Photo, relighting: Relighting, box: Box, progress: Progr
     for top in range(box[0].start, box[0].stop, BLOCK[0]):
         progress("Relighting", (top - box[0].start) / len(out))
         rows = slice(top, min(top + BLOCK[0], box[0].stop))
-        in_parallel(draw_block, pieces((rows, box[1]), (photo.shape[0], BLOCK[1])))
+        parallel_map(draw_block, pieces((rows, box[1]), (photo.shape[0], BLOCK[1])))
     return out
 
 

@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 
 from ..methods import run_stages, unchanged
-from ..model.footprint import Place
+from ..model.footprint import Footprint
 from ..model.patches import Marking, draw
 from ..model.photo import Photo
-from ..model.stages import Detection, Edits, Marks, require_two_sides
+from ..model.stages import Detection, Edits, WorkingMarks, require_two_sides
 from ..model.strokes import Strokes, kept_apart, strokes_from_mask
 from ..numerics.morphology import distance_to, marked_regions, nearest_in
 from ..numerics.resampling import blur
@@ -25,7 +25,7 @@ MIN_CONTRAST = 1.15  # That ground must be this many times brighter than the sha
 MIN_RADIUS = 4  # working pixels; a tile with no dark place of this size has no shadow
 
 
-def crop_strokes(marking: Marking, place: Place, photo: Photo) -> Strokes:
+def crop_strokes(marking: Marking, place: Footprint, photo: Photo) -> Strokes:
     """Return the strokes that lie in a tile, at its working size."""
     lit = draw(marking.lit, place, thin=True) & photo.valid
     shadow = draw(marking.shadow, place, thin=True) & photo.valid
@@ -57,12 +57,12 @@ def _with_stand_ins(photo: Photo, own: Strokes, known: Array, needs_lit: bool) -
 
 
 def crop_marks(
-    marking: Marking, place: Place, photo: Photo, settings: Settings, steps: KnownSteps | None
-) -> Marks | None:
+    marking: Marking, place: Footprint, photo: Photo, settings: Settings, steps: KnownSteps | None
+) -> WorkingMarks | None:
     """Return the marks of a tile whose working copy is ``photo``, or None if it has no shadow."""
     edits = Edits(draw(marking.added, place), draw(marking.removed, place))
     nothing = np.zeros_like(photo.valid)
-    marks = Marks(Strokes(nothing, nothing), auto=True)
+    marks = WorkingMarks(Strokes(nothing, nothing), auto=True)
     if edits.added.any() or edits.removed.any():
         marks = replace(marks, edits=edits)
     if marking.mask is not None:
@@ -89,7 +89,7 @@ def crop_marks(
 
 def run_tile(
     photo: Photo,
-    place: Place,
+    place: Footprint,
     marking: Marking,
     settings: Settings,
     *,
@@ -125,7 +125,7 @@ def run_tile(
     marks = crop_marks(marking, place, photo, settings, steps)
     if marks is None:
         nothing = np.zeros_like(photo.valid)
-        return unchanged(photo, Marks(Strokes(nothing, nothing)))
+        return unchanged(photo, WorkingMarks(Strokes(nothing, nothing)))
     cache = cache or StageCache()
     if steps and steps.lookalikes:
         found = run_stages(cache, photo, marks, settings, "detection", progress).detection.mask
@@ -137,10 +137,15 @@ def run_tile(
 
 
 def find_marked(
-    photo: Photo, place: Place, marking: Marking, settings: Settings, auto: bool, cache: StageCache
+    photo: Photo,
+    place: Footprint,
+    marking: Marking,
+    settings: Settings,
+    auto: bool,
+    cache: StageCache,
 ) -> Detection:
     """Detect in a tile with a shadow stroke. Unless ``auto``, refuse a pair on no shadow."""
     strokes = crop_strokes(marking, place, photo)
     if auto or not (strokes.lit.any() and strokes.shadow.any()):
         return run_tile(photo, place, marking, settings, cache=cache, until="detection").detection
-    return run_stages(cache, photo, Marks(strokes), settings, "detection").detection
+    return run_stages(cache, photo, WorkingMarks(strokes), settings, "detection").detection

@@ -6,7 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from ..model.footprint import Place
+from ..model.footprint import Footprint
 from ..types import Array, Box
 
 # These sizes are in working pixels.
@@ -52,15 +52,15 @@ class Grid:
     def __len__(self) -> int:
         return _spacing(self.lengths[0])[0] * _spacing(self.lengths[1])[0]
 
-    def _place(self, starts: list[int], stops: list[int]) -> Place:
+    def _place(self, starts: list[int], stops: list[int]) -> Footprint:
         top, left = (int(start * self.scale) for start in starts)
         bottom, right = (
             min(int(stop * self.scale), n) for stop, n in zip(stops, self.shape, strict=True)
         )
         shape = stops[0] - starts[0], stops[1] - starts[1]
-        return Place((top, left), (bottom - top, right - left), shape, self.shape)
+        return Footprint((top, left), (bottom - top, right - left), shape, self.shape)
 
-    def place(self, index: Index) -> Place:
+    def place(self, index: Index) -> Footprint:
         """Return where a tile lies, and its working size."""
         starts, stops = [], []
         for number, length in zip(index, self.lengths, strict=True):
@@ -69,7 +69,7 @@ class Grid:
             stops.append(length if number == count - 1 else (number + 1) * stride + 2 * MARGIN)
         return self._place(starts, stops)
 
-    def place_around(self, point: Array, side: int = MAX_SIDE) -> Place:
+    def place_around(self, point: Array, side: int = MAX_SIDE) -> Footprint:
         """Return a tile that is centred on a (2,) position in the picture, and not on the grid."""
         starts, stops = [], []
         for middle, length in zip(point, self.lengths, strict=True):

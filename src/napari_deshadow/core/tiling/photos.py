@@ -10,16 +10,16 @@ import numpy as np
 
 from ..errors import DeshadowError
 from ..methods import run_stages, unchanged, working_copy
-from ..model.footprint import Place, carry
+from ..model.footprint import Footprint, resample_between
 from ..model.patches import Marking, Patch, draw
 from ..model.photo import Photo, photo_at
-from ..model.stages import Detection, Marks
+from ..model.stages import Detection, WorkingMarks
 from ..numerics.boxes import whole
-from ..numerics.morphology import grow, label_regions, marked_regions, shrink
+from ..numerics.morphology import dilate, erode, label_regions, marked_regions
 from ..numerics.resampling import bounding_box
 from ..outputs import Stages, Tile
 from ..refined.blank_border import RIM
-from ..refined.detection.network.features import read_ground
+from ..refined.detection.network.features import extract_features
 from ..settings import ORDER, STAGES, Settings
 from ..stage_cache import StageCache
 from ..types import Array, Progress
@@ -61,7 +61,7 @@ class _Overview:
     """(h, w) bool: where the user has said that there is shadow, however little."""
 
 
-def _marking_of(photo: Photo, marks: Marks, found: Array) -> Marking:
+def _marking_of(photo: Photo, marks: WorkingMarks, found: Array) -> Marking:
     """Return the marks as they were drawn, or those at the working size if there are no others."""
     marking, box = marks.drawn, whole(photo.shape)
     if marks.given is not None and marking.mask is None:
@@ -75,9 +75,9 @@ def _marking_of(photo: Photo, marks: Marks, found: Array) -> Marking:
 def _narrow_regions(mask: Array) -> Array:
     """Return the regions of a mask that are narrow, and are not pieces beside a wide one."""
     labels, areas = label_regions(mask)
-    outlines = np.bincount(labels[mask & ~shrink(mask, 1)], minlength=len(areas))
+    outlines = np.bincount(labels[mask & ~erode(mask, 1)], minlength=len(areas))
     is_wide = (2 * areas >= NARROW * outlines).take(labels) & mask
-    return np.asarray(mask & ~marked_regions(grow(mask, NEAR), is_wide))
+    return np.asarray(mask & ~marked_regions(dilate(mask, NEAR), is_wide))
 
 
 def _tiles_on(grid: Grid, mask: Array) -> list[Index]:
@@ -86,8 +86,8 @@ def _tiles_on(grid: Grid, mask: Array) -> list[Index]:
     rows, columns = (
         (np.arange(side) + 0.5) * by for side, by in zip(mask.shape, zoom, strict=True)
     )
-    near = grow(mask, 2)
-    box = Place((0, 0), grid.shape, mask.shape, grid.shape).photo_box(bounding_box(near))
+    near = dilate(mask, 2)
+    box = Footprint((0, 0), grid.shape, mask.shape, grid.shape).photo_box(bounding_box(near))
     return [
         index for index in grid.tiles_over(box) if grid.weight(index, rows, columns)[near].any()
     ]
@@ -112,7 +112,7 @@ def _shows_detail(photo: Photo, mask: Array) -> bool:
     pixels = np.flatnonzero(mask)
     point = np.zeros_like(mask)
     point.flat[pixels[len(pixels) // 2]] = True
-    return has_detail(photo, Place.of(photo).photo_box(bounding_box(point, 4 * NEAR)))
+    return has_detail(photo, Footprint.of(photo).photo_box(bounding_box(point, 4 * NEAR)))
 
 
 def plan_tiles(overview: _Overview, settings: Settings) -> Plan:
@@ -160,9 +160,9 @@ class PhotoTiler:
     def __init__(self) -> None:
         self._photo: Photo | None = None
         self._surround: Array | None = None
-        self._kept: dict[Place, tuple[Photo, StageCache]] = {}
+        self._kept: dict[Footprint, tuple[Photo, StageCache]] = {}
 
-    def _open(self, place: Place) -> tuple[Photo, StageCache]:
+    def _open(self, place: Footprint) -> tuple[Photo, StageCache]:
         """Return a tile's working copy and cache. The overview's surround is missing data in it."""
         photo = self._photo
         assert photo is not None
@@ -170,7 +170,9 @@ class PhotoTiler:
             pixels = photo.pixels[place.box]
             masked = None if photo.masked is None else photo.masked[place.box]
             if self._surround is not None and self._surround[place.box_in(photo.valid.shape)].any():
-                blank = carry(self._surround, Place.of(photo), replace(place, shape=place.size))
+                blank = resample_between(
+                    self._surround, Footprint.of(photo), replace(place, shape=place.size)
+                )
                 blank = np.broadcast_to(blank[..., None] > 0.5, pixels.shape)
                 masked = blank if masked is None else blank | masked
             self._kept[place] = photo_at(pixels, photo.encoding, place.shape, masked), StageCache()
@@ -178,7 +180,7 @@ class PhotoTiler:
         return self._kept[place]
 
     def _overrule(
-        self, overview: _Overview, marks: Marks, settings: Settings, error: DeshadowError
+        self, overview: _Overview, marks: WorkingMarks, settings: Settings, error: DeshadowError
     ) -> None:
         """Raise the overview's error, unless the marks are tiny and make sense in a tile."""
         photo, asked = overview.photo, overview.asked
@@ -198,7 +200,7 @@ class PhotoTiler:
     ) -> tuple[Tile, ...]:
         """Run the plan. A finer grid takes its weight from the coarser ones."""
         tiles: list[Tile] = []
-        everything = Place.of(overview.photo)
+        everything = Footprint.of(overview.photo)
         count = sum(len(indices) for _, indices in plan)
         done = 0
         for grid, indices in plan:
@@ -208,7 +210,7 @@ class PhotoTiler:
                 label, share = f"Looking closer, {done + 1} of {count}", done / count
                 done += 1
                 place = grid.place(index)
-                weight = grid.own_weight(index) * (1 - carry(kept, everything, place))
+                weight = grid.own_weight(index) * (1 - resample_between(kept, everything, place))
                 if weight.max() < 0.01:
                     continue
                 try:
@@ -225,11 +227,13 @@ class PhotoTiler:
                 except DeshadowError:  # It has no data or no edge, so the overview stands here.
                     continue
                 own.append(Tile(place, weight, stages))
-                reading = cache.last(read_ground)
+                reading = cache.last(extract_features)
                 if reading and not (stages.strokes.lit.any() or stages.strokes.shadow.any()):
                     reading.forget()
             for tile in tiles:
-                taken = sum(carry(finer.weight, finer.place, tile.place) for finer in own)
+                taken = sum(
+                    resample_between(finer.weight, finer.place, tile.place) for finer in own
+                )
                 tile.weight[...] *= np.maximum(1 - taken, 0)
             tiles += own
         for place in list(self._kept)[: -count - SPARE_TILES]:
@@ -240,7 +244,7 @@ class PhotoTiler:
         self,
         cache: StageCache,
         photo: Photo,
-        marks: Marks,
+        marks: WorkingMarks,
         settings: Settings,
         until: str,
         progress: Progress,
@@ -249,7 +253,7 @@ class PhotoTiler:
         inset = working_copy(cache, photo, marks, settings)
         if inset is not self._photo:
             self._photo, self._kept = inset, {}
-            self._surround = None if inset is photo else shrink(photo.valid & ~inset.valid, RIM - 1)
+            self._surround = None if inset is photo else erode(photo.valid & ~inset.valid, RIM - 1)
         error = None
         try:
             stages = run_stages(cache, photo, marks, settings, "detection", progress)
@@ -257,7 +261,7 @@ class PhotoTiler:
             stages, error = unchanged(inset, marks), caught
         marking = _marking_of(photo, marks, stages.detection.mask)
         overview = _Overview(inset, stages.detection, marking, asked_for(photo, marks))
-        tile_settings = replace(settings, read=read_ground)
+        tile_settings = replace(settings, read=extract_features)
         if error:
             self._overrule(overview, marks, tile_settings, error)
 
@@ -288,12 +292,12 @@ class PhotoTiler:
         return stages.with_tiles(tiles)
 
 
-def asked_for(photo: Photo, marks: Marks) -> Array:
+def asked_for(photo: Photo, marks: WorkingMarks) -> Array:
     """Return the (h, w) places where the user has said that there is shadow, however little."""
     asked = marks.strokes.shadow if marks.given is None else marks.given.mask
     if marks.doubt:
         drawn = marks.drawn.shadow if marks.drawn.mask is None else marks.drawn.mask
-        asked = draw(drawn, Place.of(photo), thin=True)
+        asked = draw(drawn, Footprint.of(photo), thin=True)
     if marks.edits is not None:
         asked = (asked | marks.edits.added) & ~marks.edits.removed
     return np.asarray(asked & photo.valid)

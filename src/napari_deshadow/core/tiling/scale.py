@@ -5,7 +5,7 @@ import numpy as np
 
 from ..model.photo import Photo
 from ..model.stages import Detection
-from ..numerics.morphology import distance_to, shrink
+from ..numerics.morphology import distance_to, erode
 from ..numerics.resampling import band_mean, blur, reduce, resize
 from ..refined.detection.colour.ratio_matching import KnownSteps
 from ..types import Array, Box
@@ -24,7 +24,7 @@ DIPS = (0.1, 0.4)  # the range of the least dip in log brightness that may be a 
 
 def area_and_outline(mask: Array) -> Array:
     """Return the number of pixels in a mask, and the number on its outline, as a (2,) array."""
-    return np.array([np.count_nonzero(mask), np.count_nonzero(mask & ~shrink(mask, 1))], float)
+    return np.array([np.count_nonzero(mask), np.count_nonzero(mask & ~erode(mask, 1))], float)
 
 
 def mean_width(sizes: Array) -> float:

@@ -30,7 +30,7 @@ class FetchError(DeshadowError):
     """A file did not come. The message leaves it to the caller to say how to go on."""
 
 
-class Setback(Exception):
+class RetryableError(Exception):
     """A failure that may pass. ``asked`` is the server's wait, and ``tries`` our patience."""
 
     def __init__(self, cause: str, asked: float = 0.0, tries: int | None = None) -> None:
@@ -62,13 +62,13 @@ def _in_words(seconds: float) -> str:
     return f"{ceil(seconds)} s" if seconds < 120 else f"{ceil(seconds / 60)} minutes"
 
 
-def patiently(attempt: Callable[[], Fetched], name: str, report: Report) -> Fetched:
-    """Try for a file. After a `Setback`, wait as the server asks, and longer each time."""
+def with_retries(attempt: Callable[[], Fetched], name: str, report: Report) -> Fetched:
+    """Try for a file. After a `RetryableError`, wait as the server asks, and longer each time."""
     failures = 0
     while True:
         try:
             return attempt()
-        except Setback as setback:
+        except RetryableError as setback:
             cause, asked, tries = str(setback), setback.asked, setback.tries
         failures += 1
         if asked > LONGEST_WAIT:
@@ -98,7 +98,7 @@ class Fetcher(requests.Session):
                 if answer.status_code in PASSING or (asked and not answer.ok):
                     limited = answer.status_code in (403, TOO_MANY_REQUESTS)
                     trouble = "is limiting requests" if limited else "is not available"
-                    raise Setback(f"{host} {trouble} ({status})", asked)
+                    raise RetryableError(f"{host} {trouble} ({status})", asked)
                 if not answer.ok:
                     raise FetchError(f"The server refused {name}: {status}, for {url}.")
                 answer.raw.enforce_content_length = True  # urllib3 1 would accept half a file
@@ -111,12 +111,12 @@ class Fetcher(requests.Session):
             if isinstance(error, ValueError):
                 raise FetchError(f"The address of {name}, {url!r}, is not valid.") from error
             if self._reached:
-                raise Setback(f"The connection to {host} broke") from error
+                raise RetryableError(f"The connection to {host} broke") from error
             raise FetchError(
                 f"Cannot download {name} from {host}. Check the network connection."
             ) from error
         return bytes(data)
 
     def fetch(self, url: str, name: str, report: Report) -> bytes:
-        """A file's content, however many setbacks `patiently` sits out."""
-        return patiently(lambda: self._try(url, name, report), name, report)
+        """A file's content, however many setbacks `with_retries` sits out."""
+        return with_retries(lambda: self._try(url, name, report), name, report)

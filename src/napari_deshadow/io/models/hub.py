@@ -13,7 +13,7 @@ from huggingface_hub.errors import HfHubHTTPError, OfflineModeIsEnabled
 
 from ...core.errors import DeshadowError, describe
 from ...core.types import Progress
-from ..datasets.fetching import PASSING, TOO_MANY_REQUESTS, Setback, asked_wait, patiently
+from ..datasets.fetching import PASSING, TOO_MANY_REQUESTS, RetryableError, asked_wait, with_retries
 
 TIMEOUT = 10  # seconds for the hub's first answer
 TRIES_WHEN_DOWN = 4  # a hub that is down is given 14 s; one that limits requests is given longer
@@ -68,9 +68,9 @@ class _Transfer:
         if threading.get_ident() != self._thread or status not in PASSING:
             return
         if status == TOO_MANY_REQUESTS:
-            raise Setback(f"{self._hub} is limiting requests ({status})", asked_wait(answer))
+            raise RetryableError(f"{self._hub} is limiting requests ({status})", asked_wait(answer))
         cause = f"{self._hub} is not available ({status})"
-        raise Setback(cause, asked_wait(answer), tries=TRIES_WHEN_DOWN)
+        raise RetryableError(cause, asked_wait(answer), tries=TRIES_WHEN_DOWN)
 
 
 @contextmanager
@@ -179,10 +179,10 @@ def download_file(
                     tqdm_class=progress_bar,
                 )
         except Exception as error:  # the client and httpx share no narrower class
-            if error is transfer.interruption or isinstance(error, Setback | DeshadowError):
+            if error is transfer.interruption or isinstance(error, RetryableError | DeshadowError):
                 raise
             raise _explain(error, name, hub) from error
         return Path(path)
 
     transfer.update()
-    return patiently(attempt, name, progress)
+    return with_retries(attempt, name, progress)

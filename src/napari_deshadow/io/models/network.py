@@ -15,7 +15,7 @@ from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.numerics.runtime import chosen_providers
 from ...core.pipeline import Pipeline
 from ...core.refined.detection.network.dinov2 import Dinov2
-from ...core.refined.detection.network.features import read_ground
+from ...core.refined.detection.network.features import extract_features
 from ...core.refined.detection.network.inference import Encoders, Network
 from ...core.refined.illumination.network import LightingNetwork
 from ...core.settings import Reader
@@ -118,7 +118,7 @@ def supply_lighting() -> LightingNetwork | None:
 
 
 def new_pipeline(
-    network: Callable[[Progress], Network | None] = supply_network, read: Reader = read_ground
+    network: Callable[[Progress], Network | None] = supply_network, read: Reader = extract_features
 ) -> Pipeline:
     """Return a pipeline that has been handed the networks. The arguments are `Pipeline`'s."""
     return Pipeline(network, supply_lighting, read)

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.model.photo import Photo, prepare_photo
 from ...core.model.strokes import Strokes, resize_stroke, same_aspect, stroke_contrast
-from ...core.numerics.morphology import grow, shrink
+from ...core.numerics.morphology import dilate, erode
 from ...core.numerics.resampling import resize_mask
 from ...core.types import Array, Box
 from ..atomic import PathLike
@@ -69,15 +69,15 @@ def _two_colours(pixels: Array, name: object) -> list[tuple[Array, Array]]:
         area = np.zeros(marked.shape, bool)
         area[marked] = np.abs(values - colour).max(axis=1) <= tolerance
         if blurred:  # a smoothed stroke's rim takes every shade on the way to the background
-            area &= grow(shrink(area, 1), 1)
+            area &= dilate(erode(area, 1), 1)
         if area.any():
             found.append((area, colour))
     found.sort(key=lambda stroke: -np.count_nonzero(stroke[0]))
     if blurred and len(found) > 1:
-        rim = grow(found[0][0] | found[1][0], 4)
+        rim = dilate(found[0][0] | found[1][0], 4)
         found[2:] = [(area & ~rim, colour) for area, colour in found[2:]]
         bright, dim = sorted((0, 1), key=lambda index: -found[index][1].sum())
-        found[dim] = found[dim][0] & ~grow(found[bright][0], 4), found[dim][1]
+        found[dim] = found[dim][0] & ~dilate(found[bright][0], 4), found[dim][1]
     sizes = [np.count_nonzero(area) for area, _ in found]
     if len(sizes) > 2 and max(sizes[2:]) > STRAY_SHARE * sizes[1] * blurred:
         raise DeshadowError(

@@ -13,7 +13,7 @@ from ...core.errors import DeshadowError
 from ...core.model.photo import Photo
 from ...core.numerics.compiling import serial_opencv
 from ...core.refined.blank_border import without_surround
-from ...core.refined.detection.network.features import Reading, read_ground
+from ...core.refined.detection.network.features import ImageFeatures, extract_features
 from ...core.refined.detection.network.inference import Network
 from ...core.refined.text_removal import lift_print
 from ...io.images.cache import Memo
@@ -32,13 +32,13 @@ class ReadAhead:
         self._waiting: deque[Callable[[], Photo]] = deque(maxlen=WAITING)
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="deshadow-read-ahead")
 
-    def read(self, ground: Photo, detector: Network | None) -> Reading | None:
-        """Stand in for `read_ground`. If the photo is being read ahead, wait for that."""
+    def read(self, ground: Photo, detector: Network | None) -> ImageFeatures | None:
+        """Stand in for `extract_features`. If the photo is being read ahead, wait for that."""
         if detector is None:
             return None
         digest = hashlib.sha256(np.ascontiguousarray(ground.colour).data).digest()
         key = detector, ground.colour.shape, digest
-        return self._readings.get(key, partial(read_ground, ground, detector))
+        return self._readings.get(key, partial(extract_features, ground, detector))
 
     def start(self, prepare: Callable[[], Photo]) -> None:
         """Read a photo in the background, unless the network is not loaded or newer ones wait."""

@@ -4,13 +4,13 @@ import numpy as np
 from napari.layers import Labels
 
 from ...core.errors import DeshadowError
+from ...core.settings import LAST_STAGE
 from ..layers.canvas import focus_canvas
 from ..layers.layer_history import set_labels
 from ..layers.rasterising import read_marks
 from ..layers.strokes import LIT, RESTORE, SHADOW, TOUCH_UP, make_room_for_brush, marks_data
 from ..layers.visibility import set_visible
 from .capture import capture_marks, capture_snapshot
-from .runs import LAST_STEP
 from .session import Session
 from .survey_runs import refusal
 from .workspace import Workspace
@@ -115,8 +115,8 @@ def pick_retouch(session: Session, name: str) -> None:
     if session.live:
         workspace.display.stand_by(workspace.plane())
     _take(session, workspace.ensure("retouch"), RETOUCH_LABELS[name])
-    if workspace.until != LAST_STEP:
-        session.update(until=LAST_STEP)
+    if workspace.until != LAST_STAGE:
+        session.update(until=LAST_STAGE)
     then = "" if session.live else " Then press Remove shadow."
     session.tell(f"{RETOUCH_ADVICE[name]}{then} Eraser shows what you have painted.")
 
@@ -130,9 +130,9 @@ def pick_brush(session: Session, name: str) -> None:
     if session.live and strokes is not None and not read_marks(strokes, plane).empty:
         workspace.display.stand_by(plane)
     _take(session, workspace.ensure("strokes"), LABELS[name])
-    if workspace.until != LAST_STEP or workspace.sources:
+    if workspace.until != LAST_STAGE or workspace.sources:
         _take_over_sources(workspace)
-        session.update(until=LAST_STEP)
+        session.update(until=LAST_STAGE)
     if workspace.relit or workspace.auto:
         where = "what was wrongly brightened" if name == "lit" else "a shadow that is left"
         session.tell(f"Draw on {where}.")

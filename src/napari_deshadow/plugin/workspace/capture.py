@@ -7,6 +7,7 @@ import numpy as np
 from napari.layers import Labels, Layer
 
 from ...core.errors import DeshadowError
+from ...core.settings import LAST_STAGE
 from ...io.project.markup import Frame
 from ...io.project.presets import Preset
 from ..layers.geometry import Plane
@@ -15,7 +16,7 @@ from ..layers.rasterising import marked_frames, read_marks
 from ..layers.tags import file_of
 from ..layers.viewport import view_of
 from .marks import Drawn, Snapshot
-from .runs import LAST_STEP, Request, Teacher
+from .runs import Request, Teacher
 from .workspace import Workspace
 
 
@@ -60,7 +61,7 @@ def capture_request(workspace: Workspace, live: bool = False, steps: bool = Fals
     request = _request(workspace, plane, drawn, live, steps or workspace.steps)
     if plane.is_survey:
         levels, file = tuple(levels_of(plane)), file_of(workspace.photo)
-        return replace(request, until=LAST_STEP, steps=False, file=file, levels=levels)
+        return replace(request, until=LAST_STAGE, steps=False, file=file, levels=levels)
     return replace(request, teacher=_teacher(workspace, plane, drawn))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from napari.layers import Layer
 
 from ...core.result import Result
+from ...core.settings import LAST_STAGE
 from ...core.types import Array
 from ...io.project.markup import Frame
 from ..layers.geometry import Plane
@@ -15,7 +16,7 @@ from ..layers.outputs import ORDER, STEPS, Outputs
 from ..layers.pictures import Picture, blank_preview, is_large
 from ..layers.visibility import set_visible
 from .marks import MaskEdits, Snapshot
-from .runs import LAST_STEP, Delivery, Request
+from .runs import Delivery, Request
 
 OUT_OF_DATE = " (out of date)"
 SHOWN_AFTER = {
@@ -99,7 +100,7 @@ class Display:
                 picture = self._with_edits(picture, request.plane.frame)
             if name == "result" and not is_large(request.plane.shape):
                 outputs.hand_over("preview", name)
-            show = name in ("preview", "result") or (name, request.until) == ("hints", LAST_STEP)
+            show = name in ("preview", "result") or (name, request.until) == ("hints", LAST_STAGE)
             if request.levels and request.gives_the_same_as(self.made_by.get(name)):
                 show = outputs.get(name) is None  # a pan does not end a look at the original
             outputs.put(picture, request.plane, show)

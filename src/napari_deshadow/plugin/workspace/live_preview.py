@@ -8,11 +8,12 @@ from math import inf
 from queue import Empty, SimpleQueue
 
 from ...core.errors import DeshadowError
+from ...core.settings import LAST_STAGE
 from ...core.types import Progress
 from ..tasks.encoder_download import ENCODER_DOWNLOAD
 from ..tasks.scheduler import Job
 from .capture import capture_draft
-from .runs import LAST_STEP, Delivery, Engine, Request
+from .runs import Delivery, Engine, Request
 from .session import Session
 from .workspace import Workspace
 
@@ -87,7 +88,7 @@ class LivePreview:
         if not (session.live and session.watcher.dragging and workspace):
             return
         with suppress(DeshadowError):
-            if workspace.until != LAST_STEP or workspace.on_survey:  # which takes seconds
+            if workspace.until != LAST_STAGE or workspace.on_survey:  # which takes seconds
                 return
             request = capture_draft(workspace)
             workspace.expect(request)

@@ -12,7 +12,7 @@ import numpy as np
 from ...batch.survey import sample_of
 from ...core.errors import DeshadowError
 from ...core.model.photo import Photo
-from ...core.numerics.morphology import grow
+from ...core.numerics.morphology import dilate
 from ...core.numerics.resampling import resize_mask
 from ...core.types import Array
 from ...io.project.markup import Frame, Markup
@@ -49,8 +49,8 @@ class MaskEdits:
             return
         painted = np.asarray(data).reshape(self._shown.shape) != 0
         if (changed := painted != self._shown).any():
-            changed = (grow(changed & painted, EDIT_MARGIN) & painted) | (
-                grow(changed & ~painted, EDIT_MARGIN) & ~painted
+            changed = (dilate(changed & painted, EDIT_MARGIN) & painted) | (
+                dilate(changed & ~painted, EDIT_MARGIN) & ~painted
             )
             before = np.int8(0) if self.values is None else self.values
             self.values = np.where(changed, 2 * painted.view(np.int8) - 1, before).astype(np.int8)

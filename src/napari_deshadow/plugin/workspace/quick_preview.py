@@ -8,13 +8,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.model.footprint import Place
+from ...core.model.footprint import Footprint
 from ...core.model.parameters import Parameters
 from ...core.model.photo import Photo
 from ...core.model.stages import Relighting
 from ...core.model.strokes import Strokes
 from ...core.numerics.boxes import sides, whole
-from ...core.numerics.resampling import any_band, band_mean, blur, bounding_box, look_up_grid
+from ...core.numerics.resampling import (
+    any_band,
+    band_mean,
+    blur,
+    bounding_box,
+    sample_bilinear_grid,
+)
 from ...core.outputs import Stages
 from ...core.pipeline import render_part
 from ...core.refined.draft import Drafter
@@ -80,10 +86,10 @@ class QuickPreview:
     def _relit(self, pixels: Array, change: Array, box: Box, step: int) -> Array:
         """Apply a change of the whole photo's log gain to the pixels of a box."""
         photo = self.photo
-        everything = replace(Place.of(photo), shape=self.drafter.shape)
+        everything = replace(Footprint.of(photo), shape=self.drafter.shape)
         rows, columns = (max(int(side), 2) for side in sides(box) / everything.zoom + 0.5)
-        part = Place((box[0].start, box[1].start), sides(box), (rows, columns), photo.shape)
-        change = look_up_grid(
+        part = Footprint((box[0].start, box[1].start), sides(box), (rows, columns), photo.shape)
+        change = sample_bilinear_grid(
             change, *(everything.positions(part.centres(axis), axis) for axis in (0, 1))
         )
         changed = bounding_box(any_band(change != 0), 1)

@@ -14,12 +14,12 @@ from ...core.jit_warmup import wait_for_kernels
 from ...core.model.parameters import Parameters
 from ...core.model.photo import Photo
 from ...core.model.retouching import Retouching, prepare_retouching
-from ...core.model.stages import Marks
+from ...core.model.stages import WorkingMarks
 from ...core.model.strokes import Strokes
 from ...core.numerics.compiling import serial_opencv
 from ...core.outputs import Stages
-from ...core.pipeline import finish, prepare_marks, teach, with_edits
-from ...core.refined.detection.colour.propagation import apply_lesson, for_taught
+from ...core.pipeline import detect_and_fit_colour_model, finish, prepare_marks, with_edits
+from ...core.refined.detection.colour.propagation import propagate_marks, propagation_parameters
 from ...core.result import Result
 from ...core.settings import LAST_STAGE
 from ...core.types import Array, Progress
@@ -36,8 +36,6 @@ from ..tasks.read_ahead import READ_AHEAD
 from .marks import Drawn
 from .quick_preview import QuickPreview, Shown
 from .status import CORRECT
-
-LAST_STEP = LAST_STAGE
 
 Teacher = tuple[tuple[int | slice, ...], Drawn]
 """Another frame's selector, and its marks."""
@@ -128,16 +126,16 @@ class Delivery:
 
 def _taught(
     photo: Photo, request: Request, selector: tuple[int | slice, ...], drawn: Drawn
-) -> tuple[Marks, Parameters]:
+) -> tuple[WorkingMarks, Parameters]:
     """The marks and the parameters that another frame's marks give a photo."""
     if drawn.auto:
         return prepare_marks(photo, auto=True), request.parameters
     other = prepare_frame(request.plane, request.data[selector], request.options)
     marks = prepare_marks(other, **drawn.resolve(lambda: other)[0].keywords)
-    lesson = teach(
+    colour_model = detect_and_fit_colour_model(
         new_pipeline(ENCODER_DOWNLOAD.supply), other, marks, request.method, request.parameters
     )
-    return apply_lesson(lesson, photo), for_taught(request.parameters)
+    return propagate_marks(colour_model, photo), propagation_parameters(request.parameters)
 
 
 def _summary(stages: Stages) -> str:
@@ -214,7 +212,7 @@ class Engine:
 
     def result(self, request: Request, progress: Progress) -> Result:
         """Run a whole request for its result alone."""
-        stages, _ = self._stages(replace(request, until=LAST_STEP), progress)
+        stages, _ = self._stages(replace(request, until=LAST_STAGE), progress)
         return Result(finish(stages, progress), request.method, request.parameters, stages)
 
     def _relit(self, request: Request, stages: Stages, progress: Progress) -> Iterator[Delivery]:

@@ -9,6 +9,7 @@ from napari.layers import Image, Labels, Layer
 
 from ...core.model.parameters import DEFAULT_METHOD, Parameters
 from ...core.result import Result
+from ...core.settings import LAST_STAGE
 from ...core.types import Array
 from ...io.project.markup import Frame
 from ...io.project.work import Work
@@ -22,7 +23,7 @@ from ..layers.visibility import insert_above
 from .display import Display
 from .history import History, Step
 from .marks import MaskEdits, Snapshot
-from .runs import LAST_STEP, Delivery, Engine, Request
+from .runs import Delivery, Engine, Request
 from .survey_runs import SurveyEngine
 
 
@@ -49,7 +50,7 @@ class Workspace:
         self.channel_axis: int | None = None
         self.options: dict[str, Any] = {}
         """What `remove_shadow` is told about the bands."""
-        self.until, self.steps = LAST_STEP, False
+        self.until, self.steps = LAST_STAGE, False
         """How far runs go, and whether this photo's steps are layers whatever the switch says."""
         self.whole = False
         """Whether the console has asked for the whole result, however large."""
@@ -298,7 +299,7 @@ class Workspace:
 
         self.method = DEFAULT_METHOD
         self.parameters = Parameters()
-        self.until = LAST_STEP
+        self.until = LAST_STAGE
         self.auto = set()
         self.set_sources({})
         self.dropped.clear()

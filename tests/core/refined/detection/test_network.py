@@ -15,10 +15,13 @@ import napari_deshadow as nd
 from napari_deshadow import DeshadowError, Parameters, load_sample, remove_shadow
 from napari_deshadow.core.model.strokes import Strokes
 from napari_deshadow.core.pipeline import prepare_marks
-from napari_deshadow.core.refined.detection.network.constraints import obey, without_specks
-from napari_deshadow.core.refined.detection.network.features import Answer
+from napari_deshadow.core.refined.detection.network.constraints import (
+    enforce_strokes,
+    without_specks,
+)
+from napari_deshadow.core.refined.detection.network.features import Prediction
 from napari_deshadow.core.refined.detection.network.inference import Network
-from napari_deshadow.core.refined.detection.network.inputs import View
+from napari_deshadow.core.refined.detection.network.inputs import NetworkInput
 from napari_deshadow.core.refined.illumination.gain_correction import correct_amounts
 from napari_deshadow.core.refined.illumination.penumbra import FLOOR
 from napari_deshadow.evaluation import error_ratio, simulate_strokes
@@ -199,15 +202,17 @@ def test_any_stroke_is_obeyed_but_for_a_slip(row, column, shadow):
 
 def test_obeying_spares_a_slip_and_acts_only_near_a_contradicted_stroke():
     shape = (96, 160)
-    view, nothing = View.of(np.full((*shape, 3), 0.5, np.float32)), np.zeros(shape, bool)
-    odds = np.where(np.indices(shape)[1] < 60, 5, -5).astype(np.float32)
-    answer = Answer(odds, (odds > 0).astype(np.float32), np.zeros((12, 20, 1)))
+    view, nothing = NetworkInput.of(np.full((*shape, 3), 0.5, np.float32)), np.zeros(shape, bool)
+    logits = np.where(np.indices(shape)[1] < 60, 5, -5).astype(np.float32)
+    answer = Prediction(logits, (logits > 0).astype(np.float32), np.zeros((12, 20, 1)))
     slip = marks(np.s_[40:43, 10:70], shape=shape)
-    np.testing.assert_array_equal(obey(view, Strokes(nothing, slip), answer).odds, odds)
+    np.testing.assert_array_equal(
+        enforce_strokes(view, Strokes(nothing, slip), answer).logits, logits
+    )
     stroke = marks(np.s_[10:13, 5:25], shape=shape)
-    turned = obey(view, Strokes(stroke, nothing), answer)
-    assert (turned.odds[stroke] < 0).all() and not turned.matte[stroke].any()
-    assert (turned.odds[60:, :60] > 4).all()
+    turned = enforce_strokes(view, Strokes(stroke, nothing), answer)
+    assert (turned.logits[stroke] < 0).all() and not turned.matte[stroke].any()
+    assert (turned.logits[60:, :60] > 4).all()
 
 
 def test_only_specks_that_touch_the_other_kind_of_stroke_are_dropped():

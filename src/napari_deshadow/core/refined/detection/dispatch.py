@@ -5,14 +5,14 @@ from ...model.photo import Photo
 from ...model.stages import Detection
 from ...model.strokes import Strokes
 from .colour.segmentation import segment_by_colour
-from .network.detector import find_by_network
-from .network.features import Reading
+from .network.detector import detect_by_network
+from .network.features import ImageFeatures
 
 
 def find_shadow(
     ground: Photo,
     strokes: Strokes,
-    reading: Reading | None,
+    reading: ImageFeatures | None,
     *,
     auto: bool = False,
     marked_only: bool = Parameters.marked_only,
@@ -20,4 +20,4 @@ def find_shadow(
     """By the network if it has read the photo, and otherwise by colour."""
     if reading is None:
         return segment_by_colour(ground, strokes, marked_only=marked_only)
-    return find_by_network(ground, strokes, reading, auto=auto, marked_only=marked_only)
+    return detect_by_network(ground, strokes, reading, auto=auto, marked_only=marked_only)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.photo import Photo, three_bands
 from ...model.stages import MIN_SCALE, DenseScale, Detection, SparseScale
-from ...numerics.morphology import grow, nearest_in
+from ...numerics.morphology import dilate, nearest_in
 from ...numerics.resampling import band_mean, blur, expand, per_band, reduce, resize, resize_mask
 from ...types import Array
 from ..blank_border import RIM
@@ -114,6 +114,6 @@ def spread_scale(
     gain = np.clip(gain, -MAX_DIMMING, -float(np.log(MIN_SCALE)))
     gain -= np.clip(gain, -MIN_GAIN, MIN_GAIN) * per_band(lit, count)
     if not valid.all():
-        gain[~valid] = np.maximum(gain[~valid], 0) * grow(valid, RIM)[~valid, None]
+        gain[~valid] = np.maximum(gain[~valid], 0) * dilate(valid, RIM)[~valid, None]
     scale = np.exp(gain * np.float32(-detection.confidence))
     return DenseScale(scale, FLOOR, highlight_shoulder(ground, scale))

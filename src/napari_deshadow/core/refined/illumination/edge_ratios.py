@@ -9,7 +9,7 @@ from ...errors import DeshadowError
 from ...model.photo import Photo
 from ...model.stages import PenumbraStrip, SparseScale, Verdict
 from ...numerics.boundary import average_along
-from ...numerics.resampling import band_mean, look_up
+from ...numerics.resampling import band_mean, sample_bilinear
 from ...numerics.special import ndtr
 from ...types import Array
 from .penumbra import FLOOR, GAMMA, SPAN, FittedLines
@@ -50,7 +50,9 @@ def weighted_median(values: Array, weights: Array) -> Array:
 
 def weigh_lines(ground: Photo, candidates: FittedLines) -> FittedLines:
     """Weigh each line by its agreement with the median step. Only the hopeless are dropped."""
-    values = look_up(ground.colour, *candidates.boundary.positions(_aligned_offsets(candidates)))
+    values = sample_bilinear(
+        ground.colour, *candidates.boundary.positions(_aligned_offsets(candidates))
+    )
     umbra, lit = plateaus(values, candidates)
     steps = lit - umbra
     depths = band_mean(steps)
@@ -80,7 +82,7 @@ def align_by_fit(ground: Photo, strip: PenumbraStrip) -> PenumbraStrip:
     length = np.maximum(lines.lit_end - lines.shadow_end, 1e-3)
     fractions = (offsets - lines.shadow_end[:, None]) / length[:, None]
     return PenumbraStrip(
-        lines, look_up(ground.bands, *lines.boundary.positions(offsets)), fractions
+        lines, sample_bilinear(ground.bands, *lines.boundary.positions(offsets)), fractions
     )
 
 

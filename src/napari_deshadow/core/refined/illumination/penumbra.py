@@ -9,8 +9,8 @@ import numpy as np
 from ...model.photo import Photo
 from ...model.stages import Detection, Fusion, SamplingLines, Verdict, require_lines
 from ...numerics.boundary import Boundary, average_along, free_reach, trace_boundary
-from ...numerics.compiling import product
-from ...numerics.resampling import look_up
+from ...numerics.compiling import matmul
+from ...numerics.resampling import sample_bilinear
 from ...types import Array
 
 REACH = 72  # pixels either side of the edge
@@ -89,14 +89,14 @@ def fit_penumbra(photo: Photo, detection: Detection, fusion: Fusion) -> FittedLi
 
     inward, outward = (_room(photo, detection.mask, edge, sign) for sign in (-1, 1))
     offsets = np.arange(-REACH, REACH + 1, dtype=np.float32)
-    light = look_up(fusion.image, *edge.positions(offsets)) + np.float32(FLOOR)
+    light = sample_bilinear(fusion.image, *edge.positions(offsets)) + np.float32(FLOOR)
     light = np.exp(np.float32(GAMMA) * np.log(light))
     light /= light[:, REACH - 3 : REACH + 4].mean(axis=1, keepdims=True)
     slope = np.diff(np.minimum(light, MAX_RISE), axis=1)
     slope *= (offsets[1:] > -inward[:, None] - 0.5) & (offsets[:-1] < outward[:, None] + 0.5)
 
     bells, centres = _templates()
-    scores = np.maximum(product(along(slope), bells), 0).reshape(-1, WIDTHS, SHIFTS)
+    scores = np.maximum(matmul(along(slope), bells), 0).reshape(-1, WIDTHS, SHIFTS)
     rungs = np.arange(WIDTHS, dtype=np.float32)
     rung = along(_soft_peak(along(scores.max(axis=2)), rungs, 40))
     nearest = np.rint(rung).astype(int)

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from ...model.photo import Photo
-from ...numerics.morphology import grow, shrink
+from ...numerics.morphology import dilate, erode
 from ...numerics.resampling import by_bands, resize
 from ...types import Array
 from ..text_removal import Page
@@ -35,8 +35,8 @@ def lighting_shape(ground: Photo, mask: Array) -> tuple[int, int]:
     if isinstance(ground, Page):  # Small print blurs into the paper on the coarser grid.
         return fine
     coarse = grid_shape(grey.shape)
-    edge = grow(mask, EDGE_WIDTH) & ~shrink(mask, EDGE_WIDTH)
-    beside = grow(edge, GROUND_WIDTH) & ~grow(edge, 2 * EDGE_WIDTH)
+    edge = dilate(mask, EDGE_WIDTH) & ~erode(mask, EDGE_WIDTH)
+    beside = dilate(edge, GROUND_WIDTH) & ~dilate(edge, 2 * EDGE_WIDTH)
     if not beside.any():
         return coarse
     detail = np.abs(grey - enlarge(resize(grey, coarse), grey.shape)) / (grey + np.float32(FLOOR))

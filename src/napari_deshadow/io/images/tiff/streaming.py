@@ -15,7 +15,7 @@ from typing import IO
 import numpy as np
 
 from ....core.numerics.boxes import pieces, sides, whole, within
-from ....core.numerics.compiling import in_parallel
+from ....core.numerics.compiling import parallel_map
 from ....core.numerics.resampling import resize
 from ....core.types import Array, Box, Progress
 from ..metadata import Metadata
@@ -205,7 +205,7 @@ class TileWriter:
 
         tiles = list(Tiling.of(coding).touching(whole(size)))
         for first in range(0, len(tiles), BATCH):
-            in_parallel(one, tiles[first : first + BATCH])
+            parallel_map(one, tiles[first : first + BATCH])
             tell(sum(int(np.prod(sides(tile))) for tile in tiles[first : first + BATCH]))
 
     def _overviews(self, progress: Progress) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....model.photo import Photo
 from ....model.strokes import Strokes, evenly, kept_apart
-from ....numerics.affinity import COLOURS, density, opponent, remoteness
+from ....numerics.affinity import COLOURS, cauchy_distance, density, opponent
 from ....numerics.morphology import label_regions
 from ....numerics.resampling import reduce
 from ....types import Array
@@ -63,7 +63,7 @@ def on_grid(strokes: Strokes) -> Strokes:
 
 
 def _likeness(first: Array, second: Array) -> Array:
-    unlike = remoteness(first[:COLOURS].T, second[:COLOURS].T, np.sqrt(3) * STROKE_WIDTH)
+    unlike = cauchy_distance(first[:COLOURS].T, second[:COLOURS].T, np.sqrt(3) * STROKE_WIDTH)
     return np.asarray(1 / (unlike * unlike * unlike))
 
 
@@ -82,7 +82,7 @@ def _review(palette: Palette, own: Array, other: Array, sign: int) -> tuple[Arra
         labels.take(index),
     )
     alike, against = _likeness(mine, mine), _likeness(mine, theirs).mean(axis=1)
-    apart = remoteness(mine[COLOURS:].T, mine[COLOURS:].T)
+    apart = cauchy_distance(mine[COLOURS:].T, mine[COLOURS:].T)
     sizes = np.maximum(np.bincount(stroke, minlength=len(areas)), 1)
 
     def share(flags: Array) -> Array:
@@ -105,7 +105,9 @@ def _review(palette: Palette, own: Array, other: Array, sign: int) -> tuple[Arra
     slipped &= (share(slipped) < MAX_SLIP_SHARE)[stroke]
     kept = own.copy()
     if slipped.any():
-        nearest = remoteness(palette.features[COLOURS:, pixels].T, mine[COLOURS:].T).argmin(axis=1)
+        nearest = cauchy_distance(palette.features[COLOURS:, pixels].T, mine[COLOURS:].T).argmin(
+            axis=1
+        )
         kept.flat[pixels[slipped[nearest]]] = False
     return kept, kept & correction[labels]
 
@@ -125,7 +127,7 @@ def _corrections(palette: Palette, where: Array) -> Array | np.float32:
     return density(palette.features, examples, weight, 0, STROKE_WIDTH, CORRECTION_REACH)
 
 
-def stroke_odds(palette: Palette, strokes: Strokes, corrections: Strokes) -> Array:
+def stroke_logits(palette: Palette, strokes: Strokes, corrections: Strokes) -> Array:
     """(h, w): the log odds of shadow, from the colours under the strokes, near ones first."""
     densities = []
     for marks, local in ((strokes.shadow, corrections.shadow), (strokes.lit, corrections.lit)):

@@ -7,10 +7,10 @@ import numpy as np
 from ....errors import DeshadowError
 from ....model.parameters import Parameters
 from ....model.photo import Photo
-from ....model.stages import Marks
+from ....model.stages import WorkingMarks
 from ....model.strokes import Strokes
 from ....numerics.affinity import COLOURS, density, opponent
-from ....numerics.morphology import distance_to, grow, label_regions, shrink
+from ....numerics.morphology import dilate, distance_to, erode, label_regions
 from ....numerics.resampling import band_mean, blur, reduce, resize_mask
 from ....types import Array
 from .likelihood import CHROMA, REDUCTION, Palette
@@ -29,7 +29,7 @@ LIT_BAND = (6, 25)  # from the shadow
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class ShadowColourModel:
     """What a marked photo teaches."""
 
     colour: Array
@@ -42,7 +42,7 @@ class Lesson:
     """Its bright level, as a share of white."""
 
 
-def learn_lesson(photo: Photo, mask: Array) -> Lesson:
+def fit_colour_model(photo: Photo, mask: Array) -> ShadowColourModel:
     """Keep the colours of a photo's shadow, given its (h, w) mask at the working size."""
     palette = Palette.of(photo)
     mask = reduce(mask.astype(np.float32), REDUCTION) > 0.5
@@ -50,39 +50,46 @@ def learn_lesson(photo: Photo, mask: Array) -> Lesson:
     if not len(steps):
         raise DeshadowError("The marked photo's shadow is too small to learn from.")
     sides = [
-        shrink(side, 3) if shrink(side, 3).any() else side for side in (mask, ~mask & palette.valid)
+        erode(side, 3) if erode(side, 3).any() else side for side in (mask, ~mask & palette.valid)
     ]
     shadow, lit = (palette.examples(side, EXAMPLES) for side in sides)
-    return Lesson(
+    return ShadowColourModel(
         palette.colour, mask, (shadow, lit), np.median(steps, axis=0), photo.comparable_level
     )
 
 
-def _odds(lesson: Lesson, palette: Palette) -> Array:
-    shadow, lit = lesson.examples
+def _odds(colour_model: ShadowColourModel, palette: Palette) -> Array:
+    shadow, lit = colour_model.examples
     darkened = lit.copy()
-    darkened[:COLOURS] -= (opponent(CHROMA) @ lesson.step)[:, None]
+    darkened[:COLOURS] -= (opponent(CHROMA) @ colour_model.step)[:, None]
     # Ground that looks as it did when lit is lit; ground that has darkened by the step is not.
     dark = density(
         palette.features, shadow, 0, FAR, COLOUR_WIDTH, REACH
     ) + DARKENED_WEIGHT * density(palette.features, darkened, 1, FAR, COLOUR_WIDTH, REACH)
     light = density(palette.features, lit, 1, FAR, COLOUR_WIDTH, REACH)
-    odds = np.log((dark + 1e-4) / (light + 1e-3)).reshape(palette.valid.shape)
-    if palette.colour.shape == lesson.colour.shape:
-        change = blur(np.abs(palette.colour[..., 0] - lesson.colour[..., 0]), 1.5)
-        odds[(change < UNCHANGED * lesson.step.mean()) & ~grow(lesson.mask, 3)] = -2 * SURE_ODDS
-    return blur(np.clip(odds, -4, 4), 1.0)
+    logits = np.log((dark + 1e-4) / (light + 1e-3)).reshape(palette.valid.shape)
+    if palette.colour.shape == colour_model.colour.shape:
+        change = blur(np.abs(palette.colour[..., 0] - colour_model.colour[..., 0]), 1.5)
+        logits[(change < UNCHANGED * colour_model.step.mean()) & ~dilate(colour_model.mask, 3)] = (
+            -2 * SURE_ODDS
+        )
+    return blur(np.clip(logits, -4, 4), 1.0)
 
 
-def apply_lesson(lesson: Lesson, photo: Photo) -> Marks:
+def propagate_marks(colour_model: ShadowColourModel, photo: Photo) -> WorkingMarks:
     """Strokes for another photo: the hearts of its surest shadows, and the ground beside them."""
-    colour = reduce(photo.colour, REDUCTION) * np.float32(photo.comparable_level / lesson.level)
+    colour = reduce(photo.colour, REDUCTION) * np.float32(
+        photo.comparable_level / colour_model.level
+    )
     palette = Palette.of_colour(colour, photo.valid)
-    odds = _odds(lesson, palette)
-    candidates = grow(shrink(odds > 0, 1), 1) & palette.valid
+    logits = _odds(colour_model, palette)
+    candidates = dilate(erode(logits > 0, 1), 1) & palette.valid
     labels, areas = label_regions(candidates)
     at, steps, _ = measure_edges(colour, candidates, palette.valid)
-    agrees = np.sqrt(band_mean((steps - lesson.step) ** 2)) < EDGE_TOLERANCE * lesson.step.mean()
+    agrees = (
+        np.sqrt(band_mean((steps - colour_model.step) ** 2))
+        < EDGE_TOLERANCE * colour_model.step.mean()
+    )
     share = np.bincount(labels[at], agrees, len(areas)) / (
         np.bincount(labels[at], minlength=len(areas)) + 1
     )
@@ -94,25 +101,25 @@ def apply_lesson(lesson: Lesson, photo: Photo) -> Marks:
     shadow = (
         found
         & (depth >= min(4, depth.max() / 2))
-        & (odds >= min(SURE_ODDS, np.median(odds[found])))
+        & (logits >= min(SURE_ODDS, np.median(logits[found])))
     )
     # Dark objects that the lesson knows to be lit get a stroke too, wherever they are.
-    likeness = density(palette.features, lesson.examples[0], 0, 1, COLOUR_WIDTH, REACH).reshape(
-        odds.shape
-    )
-    lookalike = shrink(likeness > LOOKALIKE * np.median(likeness[found]), 2)
+    likeness = density(
+        palette.features, colour_model.examples[0], 0, 1, COLOUR_WIDTH, REACH
+    ).reshape(logits.shape)
+    lookalike = erode(likeness > LOOKALIKE * np.median(likeness[found]), 2)
     lit = (
         (away > LIT_BAND[0])
         & ((away < LIT_BAND[1]) | lookalike)
-        & (odds < -SURE_ODDS)
+        & (logits < -SURE_ODDS)
         & palette.valid
     )
     strokes = Strokes(*(resize_mask(marks, photo.valid.shape) for marks in (lit, shadow)))
     if not (strokes.lit.any() and strokes.shadow.any()):
         raise DeshadowError("Found no shadow's edge like the one in the marked photo.")
-    return Marks(strokes)
+    return WorkingMarks(strokes)
 
 
-def for_taught(parameters: Parameters) -> Parameters:
+def propagation_parameters(parameters: Parameters) -> Parameters:
     """The settings for a lesson's strokes. They are so full that the network does no better."""
     return replace(parameters, detector="colour")

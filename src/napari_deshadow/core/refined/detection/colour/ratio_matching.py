@@ -12,7 +12,7 @@ import numpy as np
 
 from ....model.photo import Photo
 from ....model.strokes import Strokes
-from ....numerics.morphology import grow, label_regions, marked_regions, mostly_within, shrink
+from ....numerics.morphology import dilate, erode, label_regions, marked_regions, mostly_within
 from ....numerics.resampling import band_mean, blur, expand, reduce
 from ....types import Array
 from .likelihood import LOG_FLOOR, REDUCTION
@@ -37,7 +37,7 @@ class KnownSteps:
 def _edge_steps(photo: Photo, mask: Array) -> tuple[tuple[Array, ...], Array]:
     """Return the places on a half-size mask's edge, and the (N, 3) step at each."""
     colour = reduce(photo.colour, REDUCTION) * np.float32(LIFT)
-    valid = shrink(photo.valid, REDUCTION)[::REDUCTION, ::REDUCTION]
+    valid = erode(photo.valid, REDUCTION)[::REDUCTION, ::REDUCTION]
     places, steps, _ = measure_edges(colour, mask, valid)
     return tuple(
         np.clip(at, 0, side - 1) for at, side in zip(places, mask.shape, strict=True)
@@ -63,10 +63,10 @@ def _dark_places(photo: Photo, depth: float) -> Iterator[Array]:
 def step_under(photo: Photo, strokes: Strokes, depth: float) -> Array | None:
     """Return the step of the dark thing that lit strokes lie on, if they lie on one."""
     lit, shadow = (
-        grow(marks, 1)[::REDUCTION, ::REDUCTION] for marks in (strokes.lit, strokes.shadow)
+        dilate(marks, 1)[::REDUCTION, ::REDUCTION] for marks in (strokes.lit, strokes.shadow)
     )
     for dark in _dark_places(photo, depth):
-        dark = grow(shrink(dark, 1), 1)
+        dark = dilate(erode(dark, 1), 1)
         dark = marked_regions(dark, mostly_within(lit, dark)) & ~marked_regions(dark, shadow)
         step = median_step(photo, _enlarged(dark, photo))
         if step is not None and step.mean() > TOLERANCE * depth:
@@ -85,7 +85,7 @@ def _with_step(
     photo: Photo, mask: Array, wanted: Sequence[Array], others: Sequence[Array]
 ) -> Array:
     """Return the regions of a half-size mask whose edge mostly has a ``wanted`` step."""
-    labels, areas = label_regions(grow(mask, 1))
+    labels, areas = label_regions(dilate(mask, 1))
     places, steps = _edge_steps(photo, mask)
     distance = np.min([step_distance(steps, step) for step in wanted], axis=0)
     agrees = distance < TOLERANCE
@@ -106,7 +106,7 @@ def find_by_step(photo: Photo, steps: KnownSteps) -> Array:
     found = np.zeros_like(valid)
     for dark in _dark_places(photo, steps.shadow.mean()):
         found |= _with_step(
-            photo, grow(shrink(dark & valid, 1), 1), [steps.shadow], steps.lookalikes
+            photo, dilate(erode(dark & valid, 1), 1), [steps.shadow], steps.lookalikes
         )
     return _enlarged(found, photo)
 
@@ -116,4 +116,4 @@ def lookalikes_in(photo: Photo, mask: Array, steps: KnownSteps) -> Array:
     small = _with_step(
         photo, mask[::REDUCTION, ::REDUCTION].copy(), steps.lookalikes, [steps.shadow]
     )
-    return marked_regions(mask, _enlarged(shrink(small, 1), photo))
+    return marked_regions(mask, _enlarged(erode(small, 1), photo))

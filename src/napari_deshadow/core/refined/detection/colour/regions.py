@@ -7,8 +7,8 @@ import numpy as np
 
 from ....model.strokes import Strokes
 from ....numerics.boundary import average_along, trace_boundary
-from ....numerics.morphology import grow, label_regions, shrink
-from ....numerics.resampling import band_mean, look_up
+from ....numerics.morphology import dilate, erode, label_regions
+from ....numerics.resampling import band_mean, sample_bilinear
 from ....types import Array
 from ..hints import MIN_HINT_AREA
 from .likelihood import LOG_FLOOR, Palette
@@ -46,7 +46,7 @@ def measure_edges(
         return at, np.zeros((0, 3), np.float32), np.zeros(0)
     dark, light = (
         np.log(
-            average_along(look_up(colour, *edge.positions(sign * PROBES)), edge.contour, 3)
+            average_along(sample_bilinear(colour, *edge.positions(sign * PROBES)), edge.contour, 3)
             + LOG_FLOOR
         )
         for sign in (-1, 1)
@@ -99,8 +99,8 @@ def judge_regions(
     marked = under(strokes.shadow)[labels[at]] > 0
     if not marked.any():
         return Regions(mask & (under(strokes.shadow) > 0)[labels], mask & False)
-    thick, stroked = grow(shrink(mask, THIN), THIN), grow(strokes.shadow, THIN - 1)
-    trusted = marked & (grow(thick, 1) | grow(stroked, THIN + 1))[at]
+    thick, stroked = dilate(erode(mask, THIN), THIN), dilate(strokes.shadow, THIN - 1)
+    trusted = marked & (dilate(thick, 1) | dilate(stroked, THIN + 1))[at]
     marked = trusted if trusted.sum() > 10 else marked
     step = np.median(steps[marked], axis=0)
     depth = max(float(step.mean()), MIN_DEPTH)

@@ -8,12 +8,12 @@ from ....model.photo import Photo
 from ....model.stages import Detection, require_two_sides
 from ....model.strokes import Strokes
 from ....numerics.finite_differences import differences
-from ....numerics.morphology import drop_specks, grow
+from ....numerics.morphology import dilate, drop_specks
 from ....numerics.multigrid import PoissonSystem
 from ....numerics.resampling import blur, expand, reduce
 from ....types import Array
 from ..hints import MAYBE_SHADOW, hints_in
-from .likelihood import REDUCTION, Palette, on_grid, review_strokes, stroke_odds
+from .likelihood import REDUCTION, Palette, on_grid, review_strokes, stroke_logits
 from .regions import judge_regions
 
 EDGE_SIGMA = 0.57  # pixels
@@ -25,13 +25,13 @@ TOLERANCE = 0.05
 MIN_AREA = 10
 
 
-def _segment(edges: list[Array], odds: Array, strokes: Strokes) -> Array:
+def _segment(edges: list[Array], logits: Array, strokes: Strokes) -> Array:
     """A random walker with a prior: (h, w) from -1, lit, to 1, shadow."""
     links = []
-    for colour, change in zip(edges, differences(np.tanh(odds / 2)), strict=True):
+    for colour, change in zip(edges, differences(np.tanh(logits / 2)), strict=True):
         stiffness = 1 + colour + (change / ODDS_EDGE) ** 2
         links.append(1 / stiffness**2 + MIN_LINK)
-    prior = np.clip(odds / SURE_ODDS, -1, 1) * PRIOR_HOLD
+    prior = np.clip(logits / SURE_ODDS, -1, 1) * PRIOR_HOLD
     seeds = (strokes.shadow.astype(np.float32) - strokes.lit) * STROKE_HOLD
     system = PoissonSystem(np.abs(prior) + np.abs(seeds) + 1e-6, *links)
     return system.solve(prior + seeds, TOLERANCE)
@@ -51,8 +51,8 @@ def segment_by_colour(
     smooth = blur(palette.colour, EDGE_SIGMA) / np.float32(COLOUR_EDGE)
     edges = [cv2.transform(change * change, np.ones((1, 3))) for change in differences(smooth)]
 
-    odds = stroke_odds(palette, strokes, corrections)
-    field = _segment(edges, odds, strokes)
+    logits = stroke_logits(palette, strokes, corrections)
+    field = _segment(edges, logits, strokes)
     regions = judge_regions(palette, colour, (field > 0) & palette.valid, strokes, marked_only)
 
     field = np.abs(field) * np.where(
@@ -60,6 +60,6 @@ def segment_by_colour(
     )
     mask = (expand(field, REDUCTION, ground.valid.shape) > 0) & ground.valid
     require_two_sides(ground, mask)
-    doubtful = regions.doubtful & ~grow(regions.mask, 3) & (not marked_only)
+    doubtful = regions.doubtful & ~dilate(regions.mask, 3) & (not marked_only)
     hints = hints_in(doubtful, MAYBE_SHADOW, (REDUCTION, REDUCTION))
     return Detection(mask, hints=tuple(hints), detector="colour")

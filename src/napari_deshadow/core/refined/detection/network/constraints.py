@@ -6,11 +6,11 @@ import numpy as np
 
 from ....model.strokes import Strokes, evenly
 from ....numerics.affinity import density
-from ....numerics.morphology import grow, label_regions, mostly_within
+from ....numerics.morphology import dilate, label_regions, mostly_within
 from ....numerics.resampling import blur
 from ....types import Array
-from .features import Answer
-from .inputs import COLOUR_WIDTH, View
+from .features import Prediction
+from .inputs import COLOUR_WIDTH, NetworkInput
 
 SPECK_AREA = 64  # working pixels
 SLIP_LENGTH = 25  # what a stroke may run over an edge
@@ -31,7 +31,7 @@ def without_specks(strokes: Strokes) -> Strokes:
         is_speck = (areas < SPECK_AREA) & (10 * areas < np.count_nonzero(own))
         if not is_speck[1:].any():
             return own
-        touches = np.bincount(labels[grow(other, 1)], minlength=len(areas)) > 0
+        touches = np.bincount(labels[dilate(other, 1)], minlength=len(areas)) > 0
         return np.asarray(own & ~(is_speck & touches).take(labels))
 
     return Strokes(cleaned(strokes.lit, strokes.shadow), cleaned(strokes.shadow, strokes.lit))
@@ -51,35 +51,37 @@ def _overruled(marks: Array, contradicted: Array, slip: int) -> Array:
     return np.asarray(wrong & (mostly_within(marks, wrong) | long[parts]))
 
 
-def obey(view: View, strokes: Strokes, answer: Answer) -> Answer:
+def enforce_strokes(view: NetworkInput, strokes: Strokes, answer: Prediction) -> Prediction:
     """The answer, turned under each contradicted stroke and on like colours just beside it."""
-    odds, matte = answer.odds, answer.matte
+    logits, matte = answer.logits, answer.matte
     for marks, sign in ((strokes.shadow, 1), (strokes.lit, -1)):
-        overruled = _overruled(marks, sign * odds <= 0, SLIP_LENGTH)
+        overruled = _overruled(marks, sign * logits <= 0, SLIP_LENGTH)
         if not overruled.any():
             continue
         examples = view.features[:, evenly(np.flatnonzero(overruled), EXAMPLES)]
         like = density(view.features, examples, 1 / examples.shape[1], 0, COLOUR_WIDTH, REACH)
-        say = np.minimum(like.reshape(odds.shape) / np.float32(PULL), 1) ** 2
+        say = np.minimum(like.reshape(logits.shape) / np.float32(PULL), 1) ** 2
         say[overruled] = 1
         say = np.maximum(blur(say, SMOOTHING), overruled)  # on grainy ground it would be speckled
-        odds = odds + say * sign * np.maximum(SURE_ODDS - sign * odds, 0)
+        logits = logits + say * sign * np.maximum(SURE_ODDS - sign * logits, 0)
         matte = np.maximum(matte, LEAST_MATTE * say) if sign > 0 else matte * (1 - say)
-    return replace(answer, odds=odds, matte=matte)
+    return replace(answer, logits=logits, matte=matte)
 
 
-def spare_regions(view: View, strokes: Strokes, answer: Answer, unaided: Answer) -> Answer:
+def spare_regions(
+    view: NetworkInput, strokes: Strokes, answer: Prediction, unaided: Prediction
+) -> Prediction:
     """Take back the whole of an unmarked shadow that a lit stroke lies in, if it is all alike.
 
     A dark thing that merely touches a shadow differs from it, and so goes alone.
     """
-    regions, areas = label_regions(unaided.odds > 0)
+    regions, areas = label_regions(unaided.logits > 0)
     deliberate, spared = mostly_within(strokes.lit, regions > 0), np.zeros_like(strokes.lit)
     for label in np.setdiff1d(regions[deliberate], [0, *np.unique(regions[strokes.shadow])]):
         region = regions == label
         examples = view.features[:, evenly(np.flatnonzero(deliberate & region), EXAMPLES)]
         like = density(view.features[:, region.ravel()], examples, 0, 1, COLOUR_WIDTH, REACH)
-        if np.count_nonzero((like > 1) | (answer.odds[region] < 0)) > MOST * areas[label]:
-            spared |= grow(region, FRINGE) & (region | (regions == 0)) & ~strokes.shadow
-    odds = np.where(spared, -np.abs(answer.odds), answer.odds)
-    return replace(answer, odds=odds, matte=answer.matte * ~spared)
+        if np.count_nonzero((like > 1) | (answer.logits[region] < 0)) > MOST * areas[label]:
+            spared |= dilate(region, FRINGE) & (region | (regions == 0)) & ~strokes.shadow
+    logits = np.where(spared, -np.abs(answer.logits), answer.logits)
+    return replace(answer, logits=logits, matte=answer.matte * ~spared)

@@ -11,17 +11,17 @@ from ....numerics.resampling import resize
 from ....types import Array
 from ...illumination.network import grid_shape
 from .inference import Network
-from .inputs import View, decoder_input
+from .inputs import NetworkInput, decoder_input
 
 TOKEN_STRIDE = 16.0  # DINOv2 has one token for this many pixels of the networks' grid.
 MATTE_NOISE = 0.05  # A smaller matte is none.
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Prediction:
     """What the decoder makes of a photo, on its grid."""
 
-    odds: Array
+    logits: Array
     """(h, w): the log odds of shadow."""
     matte: Array
     """(h, w): the light that is lost, in log units, as a share of what the umbra loses."""
@@ -30,16 +30,16 @@ class Answer:
 
 
 def decode(
-    network: Network, view: View, features: list[Array], strokes: Strokes, auto: bool
-) -> Answer:
+    network: Network, view: NetworkInput, features: list[Array], strokes: Strokes, auto: bool
+) -> Prediction:
     """Run the decoder once."""
-    (odds, matte), context = network.decode(decoder_input(view, strokes, auto), features)
+    (logits, matte), context = network.decode(decoder_input(view, strokes, auto), features)
     matte = np.maximum((matte - MATTE_NOISE) / (1 - MATTE_NOISE), 0)
-    return Answer(odds, matte, np.moveaxis(context, 0, 2))
+    return Prediction(logits, matte, np.moveaxis(context, 0, 2))
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class ImageFeatures:
     """What the network knows of a photo before any stroke."""
 
     network: Network
@@ -64,9 +64,9 @@ class Reading:
         return False
 
     @cached_property
-    def view(self) -> View:
+    def view(self) -> NetworkInput:
         """The photo's own cues."""
-        return View.of(self.colour)
+        return NetworkInput.of(self.colour)
 
     @cached_property
     def features(self) -> list[Array]:
@@ -86,21 +86,21 @@ class Reading:
         """Bring strokes from the working size to that grid."""
         return kept_apart(*(resize_stroke(m, self.shape) for m in (strokes.lit, strokes.shadow)))
 
-    def decode(self, strokes: Strokes, auto: bool) -> Answer:
+    def decode(self, strokes: Strokes, auto: bool) -> Prediction:
         """Run the decoder, given strokes on the grid. With ``auto`` they are only corrections."""
         return decode(self.network, self.view, self.features, strokes, auto)
 
     @cached_property
-    def unaided(self) -> Answer:
+    def unaided(self) -> Prediction:
         """The answer with no strokes."""
         nothing = np.zeros(self.shape, bool)
         return self.decode(Strokes(nothing, nothing), auto=True)
 
 
-def read_ground(ground: Photo, network: Network | None) -> Reading | None:
+def extract_features(ground: Photo, network: Network | None) -> ImageFeatures | None:
     """Run the encoders on a reduced copy of the photo, if there is a network."""
     if network is None:
         return None
-    reading = Reading(network, resize(ground.colour, grid_shape(ground.valid.shape)))
+    reading = ImageFeatures(network, resize(ground.colour, grid_shape(ground.valid.shape)))
     reading.features  # noqa: B018 - so that this stage, and not the next, takes the time
     return reading

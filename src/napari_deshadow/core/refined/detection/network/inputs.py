@@ -24,7 +24,7 @@ DISTANCES = (2.5, 22.0)
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class NetworkInput:
     """The photo's own cues, which no stroke changes."""
 
     logs: Array
@@ -33,7 +33,7 @@ class View:
     """(5, h * w): those smoothed, and the place."""
 
     @classmethod
-    def of(cls, colour: Array) -> "View":
+    def of(cls, colour: Array) -> "NetworkInput":
         """From (h, w, 3) colours in which 1 is the photo's bright level."""
         logs = cv2.transform(np.log(colour + np.float32(LOG_FLOOR)), opponent(CHROMA))
         planes = [*cv2.split(blur(logs, SMOOTHING)), *np.indices(logs.shape[:2], np.float32)]
@@ -48,7 +48,7 @@ def encoder_input(colour: Array) -> Array:
     return planes
 
 
-def _likeness(view: View, marks: Array) -> Array:
+def _likeness(view: NetworkInput, marks: Array) -> Array:
     """(h, w): how like the pixels under some strokes each pixel is, near ones first.
 
     Each stroke adds its own share, so a new one takes nothing from the others' say.
@@ -64,7 +64,7 @@ def _likeness(view: View, marks: Array) -> Array:
     return found.reshape(marks.shape)
 
 
-def decoder_input(view: View, strokes: Strokes, auto: bool) -> Array:
+def decoder_input(view: NetworkInput, strokes: Strokes, auto: bool) -> Array:
     """(PLANES, h, w) float32. The planes of a class with no strokes are 0."""
     planes = np.zeros((PLANES, *view.logs.shape[1:]), np.float32)
     planes[:3] = view.logs - view.logs[:, ::4, ::4].mean(axis=(1, 2), keepdims=True)

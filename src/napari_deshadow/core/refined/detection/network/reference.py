@@ -15,13 +15,13 @@ import numpy as np
 from ....model.photo import Photo
 from ....model.strokes import Strokes, resize_stroke
 from ....numerics.boxes import whole
-from ....numerics.morphology import grow, mostly_within
+from ....numerics.morphology import dilate, mostly_within
 from ....numerics.resampling import resize
 from ....types import Array
 from ...illumination.network import GRID
-from .features import TOKEN_STRIDE, Answer, Reading, decode, read_ground
+from .features import TOKEN_STRIDE, ImageFeatures, Prediction, decode, extract_features
 from .inference import Network
-from .inputs import View
+from .inputs import NetworkInput
 
 CROP_SIDE = 320  # working pixels
 CELL = round(CROP_SIDE * GRID)  # the same on the decoder's grid
@@ -87,19 +87,19 @@ class Reference:
             self._features[network] = network.encode(colour, TOKEN_STRIDE)
         return self._features[network]
 
-    def read(self, ground: Photo, network: Network | None) -> Reading | None:
-        """Stand in for `read_ground` on a tile."""
-        own = read_ground(ground, network)
+    def read(self, ground: Photo, network: Network | None) -> ImageFeatures | None:
+        """Stand in for `extract_features` on a tile."""
+        own = extract_features(ground, network)
         return own and _JointReading(
             own.network, own.colour, own=own, reference=self, unit=ground.comparable_level
         )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _JointReading(Reading):
+class _JointReading(ImageFeatures):
     """A tile's reading, which also asks the decoder with the reference in view."""
 
-    own: Reading
+    own: ImageFeatures
     reference: Reference
     unit: float
 
@@ -108,13 +108,13 @@ class _JointReading(Reading):
         return bool(self.reference.strokes.shadow.any())
 
     @cached_property
-    def _joint(self) -> tuple[View, list[Array]]:
+    def _joint(self) -> tuple[NetworkInput, list[Array]]:
         other = self.reference.colour * np.float32(self.reference.unit / self.unit)
         colour = np.moveaxis(_joined(np.moveaxis(self.colour, 2, 0), other), 0, 2).copy()
         pairs = zip(self.own.features, self.reference.features(self.network), strict=True)
-        return View.of(colour), [_joined(*pair) for pair in pairs]
+        return NetworkInput.of(colour), [_joined(*pair) for pair in pairs]
 
-    def decode(self, strokes: Strokes, auto: bool) -> Answer:
+    def decode(self, strokes: Strokes, auto: bool) -> Prediction:
         """Return the tile's own answer, with what the reference adds to it.
 
         The reference only adds, because with strokes in view the decoder passes over some shadows
@@ -128,8 +128,8 @@ class _JointReading(Reading):
         shadow = _joined(strokes.shadow, others.shadow, mirrored=False)
         joint = decode(self.network, *self._joint, Strokes(lit, shadow), auto)
         box = whole(self.shape)
-        found = joint.odds[box] > 0
-        added = grow(found & ~mostly_within(found, own.odds > 0), NEAR)
-        odds = np.where(added, np.maximum(own.odds, joint.odds[box]), own.odds)
+        found = joint.logits[box] > 0
+        added = dilate(found & ~mostly_within(found, own.logits > 0), NEAR)
+        logits = np.where(added, np.maximum(own.logits, joint.logits[box]), own.logits)
         matte = np.where(added, np.maximum(own.matte, joint.matte[box]), own.matte)
-        return Answer(odds, matte, own.context)
+        return Prediction(logits, matte, own.context)

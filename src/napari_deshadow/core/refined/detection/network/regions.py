@@ -11,16 +11,18 @@ MIN_AREA = 20
 SURE_SHADOW = 2.5
 
 
-def accepted(odds: Array, strokes: Strokes, marked_only: bool, knows_shadow: bool = False) -> Array:
+def select_regions(
+    logits: Array, strokes: Strokes, marked_only: bool, knows_shadow: bool = False
+) -> Array:
     """Return the regions of likely shadow, if a stroke or the network vouches for any of them.
 
     One shadow shows that the light casts shadows. Until then, a doubtful region is more often a
     stain or a crack.
     """
-    marked = marked_regions(odds > 0, strokes.shadow)
+    marked = marked_regions(logits > 0, strokes.shadow)
     if marked_only:
         return marked
     is_vouched_for = (
-        knows_shadow or marked.any() or np.count_nonzero(odds > SURE_SHADOW) >= MIN_AREA
+        knows_shadow or marked.any() or np.count_nonzero(logits > SURE_SHADOW) >= MIN_AREA
     )
-    return np.asarray((odds > 0) & is_vouched_for)
+    return np.asarray((logits > 0) & is_vouched_for)

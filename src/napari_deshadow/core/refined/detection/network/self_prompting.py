@@ -9,15 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from ....model.strokes import Strokes
-from ....numerics.morphology import grow, shrink
+from ....numerics.morphology import dilate, erode
 from ....numerics.resampling import blur
 from .constraints import SURE_ODDS
-from .features import Answer, Reading
+from .features import ImageFeatures, Prediction
 
 SPACING = 28  # rows of the decoder's grid between these strokes
 
 
-def prompted(reading: Reading, strokes: Strokes, answer: Answer) -> Answer:
+def self_prompt(reading: ImageFeatures, strokes: Strokes, answer: Prediction) -> Prediction:
     """Run the decoder again, with lines through the sure shadows and the lit ground beside them.
 
     Parameters
@@ -31,10 +31,10 @@ def prompted(reading: Reading, strokes: Strokes, answer: Answer) -> Answer:
     """
     lines = np.zeros(reading.shape, bool)
     lines[SPACING // 2 :: SPACING] = lines[SPACING // 2 + 1 :: SPACING] = True
-    is_sure = answer.odds > SURE_ODDS
-    shadow = shrink(is_sure, 2) & ~grow(strokes.lit, SPACING)
-    lit = shrink((answer.odds < -2 * SURE_ODDS) & (answer.matte == 0), 6)
-    lit &= grow(shadow, SPACING) & ~strokes.shadow
+    is_sure = answer.logits > SURE_ODDS
+    shadow = erode(is_sure, 2) & ~dilate(strokes.lit, SPACING)
+    lit = erode((answer.logits < -2 * SURE_ODDS) & (answer.matte == 0), 6)
+    lit &= dilate(shadow, SPACING) & ~strokes.shadow
     if not ((shadow & lines).any() and (lit & lines).any()):
         return answer
     second = reading.decode(
@@ -43,6 +43,6 @@ def prompted(reading: Reading, strokes: Strokes, answer: Answer) -> Answer:
     weight = 1 - np.minimum(2 * blur(is_sure.astype(np.float32), SPACING / 2), 1)
     return replace(
         answer,
-        odds=answer.odds + weight * (second.odds - answer.odds),
+        logits=answer.logits + weight * (second.logits - answer.logits),
         matte=answer.matte + weight * (second.matte - answer.matte),
     )

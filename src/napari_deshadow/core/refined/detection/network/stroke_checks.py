@@ -7,9 +7,9 @@ from ....model.photo import Photo
 from ....model.strokes import SWAPPED, Strokes, stroke_fault
 from ....numerics.boundary import trace_boundary
 from ....numerics.morphology import label_regions, marked_regions
-from ....numerics.resampling import look_up
+from ....numerics.resampling import sample_bilinear
 from ....types import Array
-from .features import Answer, Reading
+from .features import ImageFeatures, Prediction
 
 LEAD = 0.25  # by which one kind of stroke must be likelier shadow than the other
 PROBES = np.array([-4, -2, 2, 4], np.float32)  # across the edge
@@ -24,17 +24,19 @@ def _chances(chance: Array, marks: Array) -> Array:
     return np.asarray(ndimage.mean(chance, labels, np.arange(1, len(areas))))
 
 
-def _step(reading: Reading, odds: Array, marks: Array) -> float:
+def _step(reading: ImageFeatures, logits: Array, marks: Array) -> float:
     """How much darker the marked regions are inside their edge than outside it."""
-    marked = marked_regions(odds > 0, marks)
+    marked = marked_regions(logits > 0, marks)
     edge = trace_boundary(marked, np.ones_like(marked))
     if not len(edge.points):
         return 0.0
-    seen = look_up(reading.view.logs[0], *edge.positions(PROBES))
+    seen = sample_bilinear(reading.view.logs[0], *edge.positions(PROBES))
     return float(np.median(seen[:, 2:].max(axis=1) - seen[:, :2].min(axis=1)))
 
 
-def check_strokes(ground: Photo, strokes: Strokes, reading: Reading, answer: Answer) -> None:
+def check_strokes(
+    ground: Photo, strokes: Strokes, reading: ImageFeatures, answer: Prediction
+) -> None:
     """Shadow strokes that are no darker than the lit ones stand if they are on a shadow anyway.
 
     One stroke of each kind on the right side is enough, so a correction cannot bring a refusal.
@@ -43,9 +45,9 @@ def check_strokes(ground: Photo, strokes: Strokes, reading: Reading, answer: Ans
         return
     from scipy.special import expit  # slow to import, and few runs come this far
 
-    chance, marks = expit(reading.unaided.odds), reading.on_grid(strokes)
+    chance, marks = expit(reading.unaided.logits), reading.on_grid(strokes)
     lead = _chances(chance, marks.shadow).max() - _chances(chance, marks.lit).min()
     if lead < -LEAD:
         raise DeshadowError(SWAPPED)
-    if lead < LEAD and _step(reading, answer.odds, marks.shadow) < MIN_STEP:
+    if lead < LEAD and _step(reading, answer.logits, marks.shadow) < MIN_STEP:
         raise DeshadowError(fault)
