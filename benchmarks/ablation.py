@@ -18,7 +18,7 @@ from napari_deshadow.core.model.strokes import Strokes
 from napari_deshadow.core.refined import text_removal
 from napari_deshadow.core.refined.detection.colour import regions as colour_regions
 from napari_deshadow.core.refined.detection.colour import segmentation
-from napari_deshadow.core.refined.detection.network import detector as finding
+from napari_deshadow.core.refined.detection.network import detector as network_detector
 from napari_deshadow.core.refined.detection.network import features, regions
 from napari_deshadow.core.refined.detection.network.inference import Network
 from napari_deshadow.core.refined.illumination import dense_scale, resolution
@@ -41,10 +41,22 @@ RULES = {
     | {
         "DINOv2": (features, "TOKEN_STRIDE", None),
         "asking for one sure shadow": (regions, "MIN_AREA", 0),
-        "prompting with the sure shadows": (finding, "prompted", lambda _, __, answer: answer),
-        "dropping specks among strokes": (finding, "without_specks", lambda strokes: strokes),
-        "obeying strokes": (finding, "obey", lambda _, __, answer: answer),
-        "sparing a whole shadow": (finding, "spare_regions", lambda _, __, answer, ___: answer),
+        "prompting with the sure shadows": (
+            network_detector,
+            "self_prompt",
+            lambda _, __, answer: answer,
+        ),
+        "dropping specks among strokes": (
+            network_detector,
+            "without_specks",
+            lambda strokes: strokes,
+        ),
+        "obeying strokes": (network_detector, "enforce_strokes", lambda _, __, answer: answer),
+        "sparing a whole shadow": (
+            network_detector,
+            "spare_regions",
+            lambda _, __, answer, ___: answer,
+        ),
         "correcting amounts": (dense_scale, "correct_amounts", lambda _, __, matte, ___: 0 * matte),
         "rolling highlights off": (dense_scale, "highlight_shoulder", lambda *_: None),
         "a finer grid on sharp edges": (resolution, "MAX_CONTRAST", 1e9),

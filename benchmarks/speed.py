@@ -29,10 +29,11 @@ from sklearn.neighbors import KNeighborsClassifier
 
 from napari_deshadow import read_photo, read_strokes, remove_shadow
 from napari_deshadow.cli.printing import print_table
+from napari_deshadow.core.mark_preparation import prepare_marks
 from napari_deshadow.core.model.parameters import DEFAULT_METHOD, METHODS, Parameters
 from napari_deshadow.core.model.photo import prepare_photo
 from napari_deshadow.core.model.strokes import evenly, resize_stroke
-from napari_deshadow.core.pipeline import finish, prepare_marks
+from napari_deshadow.core.pipeline import finish
 from napari_deshadow.core.refined.blank_border import without_surround
 from napari_deshadow.core.refined.detection.network.features import extract_features
 from napari_deshadow.core.refined.text_removal import lift_print

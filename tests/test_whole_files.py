@@ -11,7 +11,8 @@ from troubles import IMAGE, SCENE, TROUBLES
 
 from napari_deshadow import load_work, read_photo, remove_shadow, write_photo
 from napari_deshadow.batch import remove_in_folder, replay_folder
-from napari_deshadow.io.project.markup import Markup, fingerprint
+from napari_deshadow.core.model.marks import Marks
+from napari_deshadow.io.project.mark_pictures import fingerprint
 from napari_deshadow.io.project.presets import Preset
 from napari_deshadow.io.project.strokes import encode_strokes
 from napari_deshadow.io.project.work import Work, save_work
@@ -121,7 +122,7 @@ def test_saved_work_on_a_stack_keeps_the_rest_of_its_file(cli, tmp_path):
     stack = np.stack([scene.image for scene in SERIES])
     said = {"axes": "TCYX", "finterval": 30}
     tifffile.imwrite(tmp_path / "a.tif", np.moveaxis(stack, 3, 1), imagej=True, metadata=said)
-    frames = {(2,): Markup(fingerprint(stack[2]), SCENE.lit, SCENE.shadow)}
+    frames = {(2,): Marks(SCENE.lit, SCENE.shadow, fingerprint=fingerprint(stack[2]))}
     work = Work.of_frames(tmp_path / "a.tif", Preset(), frames, {"channel_axis": 1})
     save_work(saved := tmp_path / "w.deshadow", work)
     for more, wanted in (((), [2]), (("--frames", "0"), [0, 2])):

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .core.mark_preparation import prepare_marks
 from .core.model.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from .core.model.photo import Photo, prepare_photo
 from .core.model.stages import DenseScale, Detection, PenumbraStrip, SparseScale
 from .core.model.strokes import Strokes
-from .core.pipeline import finish, prepare_marks
+from .core.pipeline import finish
 from .core.refined.detection.dispatch import find_shadow
 from .core.refined.detection.network.features import extract_features
 from .core.refined.illumination import dense_scale

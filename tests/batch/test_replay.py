@@ -4,8 +4,9 @@ import tifffile
 from scenes import disc, load, ratio, save, synthetic_scene
 
 from napari_deshadow import Parameters, Preset, remove_shadow
+from napari_deshadow.core.model.marks import Marks
 from napari_deshadow.io.images.stacks import write_stack
-from napari_deshadow.io.project.markup import Markup, fingerprint
+from napari_deshadow.io.project.mark_pictures import fingerprint
 from napari_deshadow.io.project.work import Work, save_work
 
 
@@ -63,7 +64,9 @@ def test_a_stack_is_written_whole_with_its_mask_edits(cli, tmp_path):
     stack, marked = np.stack([scene.image for scene in scenes]), scenes[1]
     write_stack(tmp_path / "stack.tif", stack, 1)
     edits = -disc((213, 320), 105, 250, 40).view(np.int8)
-    frames = {(1,): Markup(fingerprint(stack[1]), marked.lit, marked.shadow, edits=edits)}
+    frames = {
+        (1,): Marks(marked.lit, marked.shadow, fingerprint=fingerprint(stack[1])).with_edits(edits)
+    }
     save_work(tmp_path / "w.deshadow", Work.of_frames(tmp_path / "stack.tif", Preset(), frames, {}))
     assert cli("batch", tmp_path, "-o", tmp_path / "out")[0] == 0
     relit = tifffile.imread(tmp_path / "out" / "w.tif")

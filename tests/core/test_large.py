@@ -7,10 +7,10 @@ from scenes import cast, disc, ground, ratio, synthetic_scene
 from scipy import ndimage
 
 from napari_deshadow import load_sample, remove_shadow, render
+from napari_deshadow.core.mark_preparation import prepare_marks
 from napari_deshadow.core.model.parameters import Parameters
 from napari_deshadow.core.model.photo import prepare_photo
 from napari_deshadow.core.model.stages import Relighting
-from napari_deshadow.core.pipeline import prepare_marks
 from napari_deshadow.core.rendering import tiles
 from napari_deshadow.io.models.network import new_pipeline
 

@@ -18,10 +18,12 @@ from pointer import drag, wait
 from qtpy.QtTest import QTest
 from scenes import disc, load, save, synthetic_scene
 
-from napari_deshadow import DeshadowError, Preset, load_work, prepare_photo, remove_shadow
+from napari_deshadow import DeshadowError, Preset, load_work, remove_shadow
 from napari_deshadow.batch import remove_in_stack
+from napari_deshadow.core.model.marks import Marks
 from napari_deshadow.core.model.parameters import Parameters
-from napari_deshadow.io.project.markup import Markup
+from napari_deshadow.io.images.metadata import Metadata, PhotoFile
+from napari_deshadow.io.project.work import Work
 from napari_deshadow.plugin.layers.channels import channels_of, lead_of
 from napari_deshadow.plugin.layers.tags import file_of
 from napari_deshadow.plugin.main_widget import RemoveShadowWidget
@@ -137,8 +139,11 @@ class Person:
                         image, labels == 1, labels == 2, auto=auto, **brushes, **preset.options
                     ).image
                 else:
-                    markup = Markup("", labels == 1, labels == 2, edits=edits, auto=auto, **brushes)
-                    result = markup.run(prepare_photo(image), preset).image
+                    frame_marks = Marks(labels == 1, labels == 2, auto=auto, **brushes).with_edits(
+                        edits
+                    )
+                    work = Work.of_frames(Path(), preset, {(): frame_marks}, {})
+                    result = work.replay(PhotoFile(image, Metadata())).image
                 self._fresh = key, result
             except DeshadowError:
                 self._fresh = key, None
@@ -426,11 +431,13 @@ class Person:
             elif path.exists():
                 self.works.append(path)
                 if expected[1].any():
-                    markup = load_work(path).frames[expected[0]]
-                    np.testing.assert_array_equal(markup.lit + 2 * markup.shadow, expected[1])
+                    frame_marks = load_work(path).frames[expected[0]]
+                    np.testing.assert_array_equal(
+                        frame_marks.lit + 2 * frame_marks.shadow, expected[1]
+                    )
                 if expected[2].any():
-                    markup = load_work(path).frames[expected[0]]
-                    for label, area in enumerate((markup.touch_up, markup.restore), 1):
+                    frame_marks = load_work(path).frames[expected[0]]
+                    for label, area in enumerate((frame_marks.touch_up, frame_marks.restore), 1):
                         assert np.all((expected[2] == label) == (False if area is None else area))
             self.counts["files checked"] += path.exists()
         for count, place in re.findall(r"Exported (\d+) of \d+ photos to (\S+)\.", reports):

@@ -70,12 +70,14 @@ class _Job:
         return read_marked(photo, files, self.auto, self.frames, self.bands, self.max_pixels)
 
     def taught_by(self, photo: Path, marks: Path) -> "_Job":
-        marked = [it for it in self.read(photo, marks).values() if it[1].given]
+        marked = [it for it in self.read(photo, marks).values() if it[1].is_given]
         if not marked:
             raise DeshadowError(f"Every page of {marks} is blank.")
-        source, markup = marked[0]
+        source, example = marked[0]
         teacher = prepare_photo(source.pixels, **source.options)
-        return replace(self, colour_model=learn_colour_model(teacher, markup.given, self.preset))
+        return replace(
+            self, colour_model=learn_colour_model(teacher, example.in_effect(), self.preset)
+        )
 
     def _files(self, task: _Task) -> tuple[Path, Path | None, list[Path | None]]:
         photos, marked, brushed = task

@@ -35,7 +35,7 @@ def relight_file(
     def opened(frame: int) -> Photo:
         return prepare_photo(marked[frame][0].pixels, **marked[frame][0].options)
 
-    marks = {frame: markup.given for frame, (_, markup) in marked.items() if markup.given}
+    marks = {frame: own.in_effect() for frame, (_, own) in marked.items() if own.is_given}
     propagator, relit = Propagator(opened, marks, marked, preset, colour_model), dict[str, Relit]()
     for frame, (source, _) in marked.items():
         progress("Frames", len(relit) / len(marked))

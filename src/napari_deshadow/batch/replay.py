@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import DeshadowError, DeshadowWarning
+from ..core.model.marks import Marks
 from ..core.model.parameters import as_parameters, check_method
 from ..core.model.photo import Photo, prepare_photo
-from ..core.types import Array, Progress, no_progress
+from ..core.types import Array, Frame, Progress, no_progress
 from ..io.atomic import PathLike, check_folder
 from ..io.images.band_options import band_options, chosen_bands
 from ..io.images.change_rasters import NO_CHANGES, ChangeFiles, ChangeFolders, Relit
@@ -25,7 +26,6 @@ from ..io.images.stacks import write_stack
 from ..io.images.writing import format_of, result_suffix, write_photo
 from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
 from ..io.project.mark_files import Frames, asked_frames
-from ..io.project.markup import Frame, Markup
 from ..io.project.presets import Preset
 from ..io.project.work import SUFFIX, Work, frame_name, list_work, load_work, peek_work
 from .report import BatchReport, Run
@@ -36,7 +36,7 @@ from .survey.selection import can_stream
 
 def relight_frames(
     stack: Any,
-    frames: Mapping[Frame, Markup],
+    frames: Mapping[Frame, Marks[Array]],
     preset: Preset,
     prepare: Callable[[Array], Photo],
     progress: Progress = no_progress,
@@ -50,12 +50,18 @@ def relight_frames(
     counts = stack.shape[: len(next(iter(frames), ()))]
     if len(counts) != 1 and asked == "all":
         raise DeshadowError("A whole stack can be run only if time is its one extra axis.")
-    if not any(markup.finished for markup in frames.values()):
+    if not any(frame_marks.is_finished for frame_marks in frames.values()):
         raise DeshadowError("Draw both strokes on one frame first.")
-    flat = {int(np.ravel_multi_index(frame, counts)): markup for frame, markup in frames.items()}
-    marks = {at: it.given if it.finished else it.retouching for at, it in flat.items()}
-    marks = {frame: given for frame, given in marks.items() if given}
-    due = {*asked_frames(asked, prod(counts), "The stack"), *(n for n in flat if flat[n].finished)}
+    flat = {
+        int(np.ravel_multi_index(frame, counts)): frame_marks
+        for frame, frame_marks in frames.items()
+    }
+    marks = {at: it.in_effect() if it.is_finished else it.retouching() for at, it in flat.items()}
+    marks = {frame: given for frame, given in marks.items() if given.is_given}
+    due = {
+        *asked_frames(asked, prod(counts), "The stack"),
+        *(n for n in flat if flat[n].is_finished),
+    }
     series = stack.reshape(-1, *stack.shape[len(counts) :]) if len(counts) > 1 else stack
     relit, failures = relight_stack(series, prepare, marks, due, preset, progress)
     return relit.reshape(stack.shape), failures
@@ -140,7 +146,7 @@ class _Replay:
             work = self._load(path)
         except DeshadowError:  # its own task will say what is wrong
             return False
-        return work.preset.uses_network and any(it.searches for it in work.frames.values())
+        return work.preset.uses_network and any(it.needs_detector for it in work.frames.values())
 
     def streams(self, path: Path, target: Path, streaming: Streaming) -> bool:
         try:

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import DeshadowError
+from ..core.model.marks import Marks
 from ..core.model.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ..core.model.photo import Photo, prepare_photo
 from ..core.types import Array, Progress, no_progress
 from ..io.project.presets import Preset
-from .propagation import Given, Propagator
+from .propagation import Propagator
 from .tasks import Tasks
 
 
 def relight_stack(
     stack: Any,
     prepare: Callable[[Array], Photo],
-    marks: Mapping[int, Given],
+    marks: Mapping[int, Marks[Array]],
     due: Collection[int],
     preset: Preset,
     progress: Progress,
@@ -38,6 +39,18 @@ def relight_stack(
 
     outcomes = Tasks().map(relight, range(len(stack)), "Frames", progress)
     return out, {frame: str(outcome) for frame, outcome in enumerate(outcomes) if outcome}
+
+
+def _as_marks(frame: int, keywords: Mapping[str, Any]) -> Marks[Array]:
+    """Return one frame's dictionary of marks as `Marks`, or refuse a name that is not known."""
+    known = Marks().as_keywords()
+    unknown = [name for name in keywords if name not in known and name != "edits"]
+    if unknown:
+        raise DeshadowError(
+            f"Frame {frame} has the mark {unknown[0]!r}. Use only these: {', '.join(known)}."
+        )
+    marks: Marks[Array] = Marks(**{name: keywords[name] for name in keywords if name in known})
+    return marks.with_edits(keywords.get("edits"))
 
 
 def remove_in_stack(
@@ -69,4 +82,5 @@ def remove_in_stack(
     preset, due = Preset(method, as_parameters(parameters)), range(len(stack))
     if not marks or any(frame not in due for frame in marks):
         raise DeshadowError(f"Mark at least one frame, of those from 0 to {len(stack) - 1}.")
-    return relight_stack(stack, partial(prepare_photo, **options), marks, due, preset, progress)
+    frames = {frame: _as_marks(frame, keywords) for frame, keywords in marks.items()}
+    return relight_stack(stack, partial(prepare_photo, **options), frames, due, preset, progress)

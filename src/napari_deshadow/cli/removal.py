@@ -30,10 +30,11 @@ from .startup import announce_compiling
 from .streaming import SurveyRun
 
 if TYPE_CHECKING:
+    from ..core.model.marks import Marks
+    from ..core.types import Array
     from ..io.images.change_rasters import ChangeFiles
     from ..io.images.metadata import PhotoFile
     from ..io.project.mark_files import Marked, MarkFiles
-    from ..io.project.markup import Markup
     from ..io.project.work import Work
 
 AcceptChanged = Annotated[
@@ -73,8 +74,8 @@ def _retouched(work: "Work", source: "PhotoFile", files: "MarkFiles", max_pixels
     return work
 
 
-def _prepare_network_for(markups: Iterable["Markup"], preset: Preset) -> None:
-    if preset.uses_network and any(markup.searches for markup in markups):
+def _prepare_network_for(marks_by_frame: Iterable["Marks[Array]"], preset: Preset) -> None:
+    if preset.uses_network and any(frame_marks.needs_detector for frame_marks in marks_by_frame):
         prepare_network()
 
 
@@ -90,7 +91,7 @@ def _remove_in_frames(
 
     if intermediates:
         raise DeshadowError("--intermediates shows the steps of one frame. Name one in --frames.")
-    _prepare_network_for((markup for _, markup in marked.values()), preset)
+    _prepare_network_for((frame_marks for _, frame_marks in marked.values()), preset)
     with progress_bar() as progress:
         relight_file(output, marked, preset, overwrite, progress=progress, changes=changes)
 
@@ -201,8 +202,8 @@ def remove(
             raise DeshadowError("--save-work holds frame 0 alone. Save work on others in napari.")
         if len(marked) > 1:
             return _remove_in_frames(output, marked, chosen, overwrite, intermediates, changes)
-        ((source, markup),) = marked.values()
-        work = saved.Work.of_frames(photo, chosen, {(): markup}, bands)
+        ((source, frame_marks),) = marked.values()
+        work = saved.Work.of_frames(photo, chosen, {(): frame_marks}, bands)
     if source.metadata.bands:  # saved work holds their numbers, not their names
         work = replace(work, options=work.options | {"bands": source.metadata.bands})
     plan_sidecars(output, source.metadata, overwrite)  # refuses now what it would refuse later

@@ -4,18 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from .model.marks import Marks
 from .model.photo import Photo
-from .model.retouching import Retouching
-from .model.stages import DenseScale, Detection, Edits, Relighting, require_two_sides
+from .model.stages import DenseScale, Detection, Relighting, require_two_sides
 from .numerics.morphology import distance_to
 from .numerics.resampling import band_mean, resize_mask
 from .rendering.noise import calm_noise
 from .rendering.strength import soften
 from .rendering.warmth import warm
+from .types import Array
 
 
-def edit_detection(photo: Photo, detection: Detection, edits: Edits, auto: bool) -> Detection:
+def edit_detection(
+    photo: Photo, detection: Detection, edits: Marks[Array], auto: bool
+) -> Detection:
     """Apply what the user painted on the mask. With ``auto``, the mask may end up empty."""
+    assert edits.added is not None and edits.removed is not None
     mask = (detection.mask | edits.added) & ~edits.removed & photo.valid
     if not auto:
         require_two_sides(photo, mask)
@@ -38,7 +42,7 @@ def edit_detection(photo: Photo, detection: Detection, edits: Edits, auto: bool)
 def adjust(
     dense: DenseScale,
     corrected: Relighting,
-    retouching: Retouching,
+    retouching: Marks[Array],
     *,
     strength: float,
     warmth: float,

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from .errors import DeshadowError
-from .model.patches import Marking, Patch, Patches
+from .model.marks import Marks
+from .model.packing import Packed
+from .model.patches import Patch, Patches
 from .model.photo import Photo
 from .model.retouching import prepare_retouching
-from .model.stages import Detection, Edits, WorkingMarks
+from .model.stages import Detection
 from .model.strokes import (
     Strokes,
     as_marks,
@@ -20,6 +22,7 @@ from .model.strokes import (
     strokes_from_mask,
     working_strokes,
 )
+from .model.working_marks import WorkingMarks
 from .numerics.boxes import whole
 from .numerics.resampling import resize_mask
 from .tiling.photos import asked_for
@@ -63,9 +66,9 @@ def prepare_marks(
     return replace(_shadow_marks(photo, lit, shadow, mask, auto), retouching=retouching)
 
 
-def with_retouching(photo: Photo, marks: WorkingMarks, touch_up: Any, restore: Any) -> WorkingMarks:
-    """Add what the two retouching brushes painted to marks that came from elsewhere."""
-    return replace(marks, retouching=prepare_retouching(photo, touch_up, restore))
+def with_retouching(photo: Photo, marks: WorkingMarks, source: Marks[Array]) -> WorkingMarks:
+    """Add what the two retouching brushes painted in ``source`` to other marks."""
+    return replace(marks, retouching=prepare_retouching(photo, source.touch_up, source.restore))
 
 
 def _reduced_marks(photo: Photo, strokes: dict[str, Array], mask: Any, auto: bool) -> WorkingMarks:
@@ -85,26 +88,43 @@ def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) ->
     optional = auto or (mask is not None and lit is None and shadow is None)
     strokes = checked_strokes(photo, lit, shadow, optional)
     lit, shadow = (_patches(photo, strokes.get(name)) for name in ("lit", "shadow"))
-    drawn = Marking(lit, shadow, _patches(photo, mask) or None)
+    drawn = Marks(lit, shadow, _patches(photo, mask) or None)
     try:
-        return replace(_reduced_marks(photo, strokes, mask, auto), drawn=drawn)
-    except DeshadowError as doubt:
+        return replace(_reduced_marks(photo, strokes, mask, auto), original=drawn)
+    except DeshadowError as error:
         # Marks that are too fine for the working copy may do very well in a tile.
         nothing = np.zeros_like(photo.valid)
         given = None if mask is None else Detection(nothing)
-        marks = WorkingMarks(Strokes(nothing, nothing), given, auto=auto, drawn=drawn, doubt=doubt)
+        marks = WorkingMarks(
+            Strokes(nothing, nothing), given, auto=auto, original=drawn, reduction_error=error
+        )
         if photo.reduction < MIN_ZOOM or not 0 < asked_for(photo, marks).mean() < MAX_FINE_SHARE:
             raise
         return marks
 
 
-def with_edits(photo: Photo, marks: WorkingMarks, edits: Array | None) -> WorkingMarks:
-    """Add what was painted on the mask: an array of any size, 1 where added, -1 where erased."""
-    touch_up_alone = marks.given and not (marks.given.mask.any() or marks.doubt)
-    if edits is None or touch_up_alone:
+def with_edits(photo: Photo, marks: WorkingMarks, source: Marks[Array]) -> WorkingMarks:
+    """Add what was painted on the mask in ``source``. Those arrays may have any size."""
+    is_touch_up_alone = marks.given and not (marks.given.mask.any() or marks.reduction_error)
+    if source.added is None or source.removed is None or is_touch_up_alone:
         return marks
-    added, removed = edits == 1, edits == -1
-    drawn = replace(marks.drawn, added=_patches(photo, added), removed=_patches(photo, removed))
-    shape = photo.valid.shape
-    reduced = Edits(resize_mask(added, shape), resize_mask(removed, shape))
-    return replace(marks, edits=reduced, drawn=drawn)
+    edits = Marks(added=source.added, removed=source.removed)
+    original = replace(
+        marks.original, added=_patches(photo, edits.added), removed=_patches(photo, edits.removed)
+    )
+    reduced = edits.map(lambda area: resize_mask(area, photo.valid.shape))
+    return replace(marks, edits=reduced, original=original)
+
+
+def reduce_marks(photo: Photo, marks: Marks[Array]) -> WorkingMarks:
+    """Check all of a photo's marks, with the edits of its mask, and reduce them to working size."""
+    working = with_edits(photo, prepare_marks(photo, **marks.as_keywords()), marks)
+    if working.reduction_error:
+        return working
+    # Tiles only cut parts out of the strokes, so the unpacked copies need not stay in memory.
+    packed: dict[str, Any] = {
+        name: _patches(photo, area)
+        for name, area in marks.areas.items()
+        if isinstance(area, Packed) and area.any()
+    }
+    return replace(working, original=replace(working.original, **packed))

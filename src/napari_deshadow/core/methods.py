@@ -15,8 +15,9 @@ import numpy as np
 from .editing import adjust, edit_detection
 from .errors import DeshadowError
 from .model.photo import Photo
-from .model.stages import DenseScale, Detection, EdgeStages, Relighting, WorkingMarks
+from .model.stages import DenseScale, Detection, EdgeStages, Relighting
 from .model.strokes import require_contrast
+from .model.working_marks import WorkingMarks
 from .outputs import Stages
 from .paper.colour_correction import correct_colour
 from .paper.dense_scale import densify_scale
@@ -213,8 +214,8 @@ def run_stages(
     DeshadowError
         If the marks point at no shadow that can be measured.
     """
-    if marks.doubt:
-        raise marks.doubt
+    if marks.reduction_error:
+        raise marks.reduction_error
     if marks.given is None and settings.network is None:
         require_contrast(photo, marks.strokes)
     photo = working_copy(call, photo, marks, settings)

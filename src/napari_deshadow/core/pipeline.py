@@ -7,11 +7,10 @@ import numpy as np
 
 from .cancelling import cancellable
 from .errors import DeshadowError
-from .mark_preparation import prepare_marks, with_edits, with_retouching
 from .methods import run_stages
 from .model.parameters import Parameters, check_method, wants_network
 from .model.photo import Photo
-from .model.stages import WorkingMarks
+from .model.working_marks import WorkingMarks
 from .numerics.compiling import serial_opencv
 from .outputs import Stages
 from .refined.blank_border import without_surround
@@ -27,16 +26,6 @@ from .tiling.blending import render, render_box
 from .tiling.photos import PhotoTiler
 from .tiling.scale import MIN_ZOOM
 from .types import Array, Box, Progress, no_progress
-
-__all__ = [
-    "Pipeline",
-    "detect_and_fit_colour_model",
-    "finish",
-    "prepare_marks",
-    "render_part",
-    "with_edits",
-    "with_retouching",
-]  # fmt: skip
 
 
 class Pipeline:
@@ -107,7 +96,7 @@ class Pipeline:
 
 
 def _require_both_strokes(marks: WorkingMarks, network_was_wanted: bool) -> None:
-    if marks.drawn.lit and marks.drawn.shadow:
+    if marks.original.lit and marks.original.shadow:
         return
     if marks.strokes.lit.any() and marks.strokes.shadow.any():
         return

@@ -13,6 +13,8 @@ Box = tuple[slice, slice]
 
 Progress = Callable[[str, float], object]
 """Called with what is about to run and the share done so far. Raise from it to cancel."""
+Frame = tuple[int, ...]
+"""A position on each of a stack's axes before the rows. A single photo is ``()``."""
 
 
 def no_progress(step: str, fraction: float) -> None:

@@ -11,10 +11,11 @@ import numpy as np
 
 from ..core.errors import describe
 from ..core.jit_warmup import warm_up
+from ..core.mark_preparation import prepare_marks
 from ..core.model.parameters import Parameters, wants_network
 from ..core.model.photo import prepare_photo
 from ..core.numerics.resampling import band_mean
-from ..core.pipeline import finish, prepare_marks
+from ..core.pipeline import finish
 from ..core.types import Array
 from ..io.atomic import make_folder
 from ..io.datasets.attributes import case_key

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import DeshadowError
+from ..core.mark_preparation import prepare_marks
 from ..core.model.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ..core.model.photo import prepare_photo
-from ..core.pipeline import prepare_marks
 from ..core.types import Array, Progress, no_progress
 from ..io.models.network import new_pipeline
 from .simulated_strokes import simulate_strokes

@@ -27,7 +27,7 @@ from napari_deshadow.batch.survey import (
 )
 from napari_deshadow.core.model import patches
 from napari_deshadow.io.images.tiff import streaming as tiff_streaming
-from napari_deshadow.io.project.markup import fingerprint
+from napari_deshadow.io.project.mark_pictures import fingerprint
 from napari_deshadow.io.project.strokes import encode_strokes
 from napari_deshadow.io.project.work import Work, save_work
 

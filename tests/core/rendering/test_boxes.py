@@ -9,8 +9,8 @@ from scipy import ndimage
 
 from napari_deshadow import render
 from napari_deshadow.core.jit_warmup import warm_up
+from napari_deshadow.core.model.marks import Marks
 from napari_deshadow.core.model.photo import prepare_photo
-from napari_deshadow.core.model.retouching import Retouching
 from napari_deshadow.core.model.stages import Relighting
 from napari_deshadow.core.numerics import downsampling, planes
 from napari_deshadow.core.rendering import denoise, edge_upsampling, gain, pixel_conversion
@@ -29,7 +29,7 @@ def recipe():
 
 def test_boxes_make_up_the_whole_with_its_retouching(recipe):
     photo, relighting = recipe
-    brushes = Retouching(disc(SHAPE, 400, 780, 30), disc(SHAPE, 390, 500, 40))
+    brushes = Marks(touch_up=disc(SHAPE, 400, 780, 30), restore=disc(SHAPE, 390, 500, 40))
     relighting = replace(relighting, retouching=brushes)
     renderer, whole = Renderer(photo, relighting), render(photo, relighting)
     for rows in np.s_[0:101, 101:397, 397:854]:

@@ -10,10 +10,11 @@ from scenes import UMBRA, ground, ratio
 
 from napari_deshadow import DeshadowError, Parameters, remove_shadow, render
 from napari_deshadow.core import pipeline
-from napari_deshadow.core.model.patches import Marking
+from napari_deshadow.core.mark_preparation import prepare_marks, with_edits
+from napari_deshadow.core.model.marks import Marks
 from napari_deshadow.core.model.photo import prepare_photo
 from napari_deshadow.core.model.stages import Detection
-from napari_deshadow.core.pipeline import finish, prepare_marks, render_part, with_edits
+from napari_deshadow.core.pipeline import finish, render_part
 from napari_deshadow.core.refined.detection.network.inference import Network
 from napari_deshadow.core.settings import Settings
 from napari_deshadow.core.tiling import photos
@@ -148,7 +149,7 @@ def test_mask_edits_and_retouching_reach_into_tiles(two):
     edits[200:] = -1
     restore[280:300, 380:400] = touch_up[600:620, 600:620] = True
     marks = prepare_marks(two.photo, *two.strokes, touch_up=touch_up, restore=restore)
-    marks = with_edits(two.photo, marks, edits)
+    marks = with_edits(two.photo, marks, Marks().with_edits(edits))
     image = finish(two.pipeline.run(two.photo, marks, "refined", Parameters()))
     np.testing.assert_array_equal(image[800:], two.image[800:])
     np.testing.assert_array_equal(
@@ -241,7 +242,7 @@ def test_the_tiles_are_few_however_large_the_photo(count):
     photo = replace(photo, pixels=np.broadcast_to(np.uint8(9), (40_000, 40_000, 1)))
     mask = np.zeros_like(photo.valid)
     mask[tuple(rng.integers(0, 640, (2, count)))] = True
-    overview = photos._Overview(photo, Detection(np.zeros_like(mask)), Marking(), mask)
+    overview = photos._Overview(photo, Detection(np.zeros_like(mask)), Marks(), mask)
     plan = photos.plan_tiles(overview, Settings("refined", Parameters(), network=object()))
     assert plan and all(len(indices) <= photos.MAX_TILES for _, indices in plan)
     assert len(plan) == 2 if count == 1 else len(plan[0][1]) == len(plan[0][0])

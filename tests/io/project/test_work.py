@@ -101,8 +101,10 @@ def test_a_version_2_file_opens_whole():
     work = load_work(FIXTURES / "version-2.deshadow")
     frames = work.frames
     assert list(frames) == [(2,), (0,), (1,)] and work.options == {"nodata": 0}
-    assert [markup.auto for markup in frames.values()] == [False, False, True]
-    assert all(markup.finished for markup in frames.values()) and frames[1,].lit is None
+    assert [frame_marks.auto for frame_marks in frames.values()] == [False, False, True]
+    assert (
+        all(frame_marks.is_finished for frame_marks in frames.values()) and frames[1,].lit is None
+    )
     assert frames[0,].shadow[39, 45] and work.shadow[39, 85] and (work.edits < 0).sum() == 100
     assert work.open_all().pixels.shape == (3, 80, 130) and work.preset.parameters.strength == 0.5
     assert work.replay().image[40, 85] == pytest.approx(127, abs=4)

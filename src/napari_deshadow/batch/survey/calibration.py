@@ -78,7 +78,7 @@ class Calibrator:
 
     def __init__(self, source: Source, instructions: Instructions, progress: Progress) -> None:
         self._source = source
-        self._marking = instructions.marking
+        self._marks = instructions.marks
         self._settings = instructions.settings()
         self._progress = progress
         self._sizes = [np.zeros(2)]
@@ -138,10 +138,10 @@ class Calibrator:
             place, photo = self._tile_around((points.min(axis=0) + points.max(axis=0)) / 2, scale)
             if (
                 photo is None
-                or not (stroke := crop_strokes(self._marking, place, photo).shadow).any()
+                or not (stroke := crop_strokes(self._marks, place, photo).shadow).any()
             ):
                 raise DeshadowError("The shadow stroke lies on no-data only. Draw it elsewhere.")
-            detection = find_marked(photo, place, self._marking, self._settings, auto, StageCache())
+            detection = find_marked(photo, place, self._marks, self._settings, auto, StageCache())
             mask = marked_regions(detection.mask, stroke)
             if scale >= SCALES[-1] or not self._goes_on(place, mask):
                 break
@@ -155,15 +155,15 @@ class Calibrator:
 
     def _found_unmarked(self, photo: Photo, place: Footprint) -> Detection | None:
         """Return what a tile would find with no strokes in it."""
-        marking = replace(self._marking, lit=(), shadow=())
+        marks = replace(self._marks, lit=(), shadow=())
         try:
-            stages = run_tile(photo, place, marking, self._settings, until="detection")
+            stages = run_tile(photo, place, marks, self._settings, until="detection")
         except DeshadowError:
             return None
         return stages.detection
 
     def _sample_tiles(self) -> Iterator[tuple[Footprint, Photo]]:
-        grid, mask = Grid(self._source.shape, 1), self._marking.mask
+        grid, mask = Grid(self._source.shape, 1), self._marks.mask
         indices = grid.tiles_over(whole(grid.shape))
         for number in np.random.default_rng(0).permutation(len(indices))[:SEARCHED]:
             self._progress("Learning", 0.0)
@@ -176,10 +176,10 @@ class Calibrator:
         errors, count = [], 0
         self._sizes.append(np.zeros(2))
         for place, photo in self._sample_tiles():
-            if self._marking.mask is None:
+            if self._marks.mask is None:
                 detection = self._found_unmarked(photo, place)
             else:
-                detection = Detection(draw(self._marking.mask, place) & photo.valid)
+                detection = Detection(draw(self._marks.mask, place) & photo.valid)
                 if not (detection.mask.any() and (photo.valid & ~detection.mask).any()):
                     continue
                 try:
@@ -204,7 +204,7 @@ class Calibrator:
             place, photo = self._tile_around(points[len(points) // 2], scale, CROP_SIDE)
             if photo is None:
                 continue
-            strokes = crop_strokes(self._marking, place, photo)
+            strokes = crop_strokes(self._marks, place, photo)
             step = step_under(photo, strokes, shadow.mean())
             if step is not None and step_distance(step[None], shadow)[0] > TOLERANCE / 2:
                 lookalikes.append(step)
@@ -226,7 +226,7 @@ class Calibrator:
             place, photo = self._tile_around(middle, scale, CROP_SIDE)
             if photo is not None:
                 places.append(place)
-                crops.append((photo, crop_strokes(self._marking, place, photo)))
+                crops.append((photo, crop_strokes(self._marks, place, photo)))
         return Reference(crops) if crops else None
 
     def scale_by_width(self) -> float:

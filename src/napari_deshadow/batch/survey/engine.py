@@ -9,7 +9,7 @@ from uuid import uuid4
 import numpy as np
 
 from ...core.errors import DeshadowError
-from ...core.model.patches import fetch
+from ...core.model.patches import fetch, scale_down
 from ...core.model.photo import MIN_SIDE
 from ...core.numerics.boxes import pieces, within
 from ...core.tiling.grid import MAX_STRIDE, Grid, Index
@@ -75,8 +75,12 @@ class Survey:
             raise DeshadowError(f"The survey has no level {level}, only 0 to {len(levels) - 1}.")
         if level and level not in self._previews:
             zoom = np.divide(self.source.shape, levels[level].shape[:2])
-            marking = self.instructions.marking.reduced(zoom.tolist())
-            instructions = replace(self.instructions, marking=marking)
+            reduce = partial(scale_down, zoom=zoom.tolist())
+            instructions = replace(
+                self.instructions,
+                marks=self.instructions.marks.map(reduce),
+                found=reduce(self.instructions.found),
+            )
             scale = max(
                 it for it in SCALES if it <= max(1.25 * self.grid.scale / zoom.max(), SCALES[0])
             )

@@ -22,7 +22,7 @@ from ...io.images.reading import read_photo
 from ...io.images.sidecars import FileSet, files_of, plan_sidecars, refuse_inputs
 from ...io.images.tiff.tiled import NotStreamable, open_tiff
 from ...io.limits import MAX_PIXELS
-from ...io.project.markup import ARRAYS, fingerprint
+from ...io.project.mark_pictures import fingerprint
 from ...io.project.presets import Preset
 from ...io.project.work import Work
 from .engine import Survey
@@ -127,9 +127,7 @@ class Streaming:
             pixels = open_survey(work.photo, axis, limit).levels[0]
         except NotStreamable:
             return streams(work.photo, output, asked, whole_only, axis, limit)
-        marks = [
-            it for name in ARRAYS if name != "edits" and (it := getattr(work, name)) is not None
-        ]
+        marks = work.frames[work.frame].with_edits(None).areas.values()
         asked = asked or any(it.shape != pixels.shape[:2] for it in marks)
         asked = asked or work.fingerprint == fingerprint(sample_of(pixels))
         if not asked and pixels.shape[0] * pixels.shape[1] <= (limit or MAX_PIXELS):
@@ -158,9 +156,9 @@ class Streaming:
                     f"{changed} Pass --accept-changed (accept_changed=True) to go on."
                 )
             warnings.warn(f"{changed} The result may differ.", DeshadowWarning, stacklevel=2)
-        marks = work.frames[work.frame].keywords
+        marks = work.frames[work.frame].in_effect().as_keywords()
         for name, path in brushed.items():
-            own = [Patch(marks[name], whole(pixels.shape))] if name in marks else []
+            own = [Patch(marks[name], whole(pixels.shape))] if marks[name] is not None else []
             marks[name] = own + ([read_area(path, pixels.shape, self.max_pixels)] if path else [])
         self.write(
             self.learn(work.photo, marks, work.preset, work.options), output, brushed, changes

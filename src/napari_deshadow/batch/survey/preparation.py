@@ -7,8 +7,9 @@ from typing import Any
 from ...core.cancelling import cancellable
 from ...core.errors import DeshadowError
 from ...core.mark_preparation import check_mask_or_auto
+from ...core.model.marks import Marks
 from ...core.model.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
-from ...core.model.patches import Marking, as_patches
+from ...core.model.patches import as_patches
 from ...core.numerics.compiling import serial_opencv
 from ...core.types import Progress, no_progress
 from ...io.models.network import supply_network
@@ -21,8 +22,8 @@ from .tiles import Instructions
 
 def _from_strokes(source: Source, told: Instructions, auto: bool, progress: Progress) -> Survey:
     """Study the strokes, of which there may be none if ``auto``."""
-    lit = stroke_points(told.marking.lit, source.shape)
-    shadow = stroke_points(told.marking.shadow, source.shape)
+    lit = stroke_points(told.marks.lit or (), source.shape)
+    shadow = stroke_points(told.marks.shadow or (), source.shape)
     for name, place, given in (("lit", "the light", lit), ("shadow", "the shadow", shadow)):
         if not given and not auto:
             raise DeshadowError(f"The {name} stroke is missing. Draw one in {place}.")
@@ -43,7 +44,7 @@ def _from_strokes(source: Source, told: Instructions, auto: bool, progress: Prog
     scale = calibrator.scale()
     told = replace(
         told,
-        marking=replace(told.marking, found=tuple(calibrator.marked)),
+        found=tuple(calibrator.marked),
         steps=calibrator.steps([] if marked_only else lit, scale),
     )
     if told.detector == "network" and not marked_only:
@@ -98,25 +99,25 @@ def learn_survey(
         scale=scale,
         offset=offset,
     )
-    marking = Marking(
+    marks = Marks(
         as_patches(lit, "lit stroke", source.shape),
         as_patches(shadow, "shadow stroke", source.shape),
         None if mask is None else as_patches(mask, "mask", source.shape, lazy=True),
         touch_up=as_patches(touch_up, "touch-up", source.shape),
         restore=as_patches(restore, "area to restore", source.shape, lazy=True),
     )
-    if marking.mask == ():
+    if marks.mask == ():
         raise DeshadowError("The mask is empty, so there is no shadow to remove.")
-    if mask is None and marking.touch_up and not (auto or marking.lit or marking.shadow):
-        marking = replace(marking, mask=())
-    if marking.mask is None and not (preset.uses_network and supply_network(progress)):
+    if mask is None and marks.touch_up and not (auto or marks.lit or marks.shadow):
+        marks = replace(marks, mask=())
+    if marks.mask is None and not (preset.uses_network and supply_network(progress)):
         preset = _by_colour(preset)
-    told = Instructions(preset, marking)
+    told = Instructions(preset, marks)
     with cancellable(progress) as progress:
-        if marking.mask is None:
+        if marks.mask is None:
             return _from_strokes(source, told, auto, progress)
         calibrator = Calibrator(source, told, progress)
-        if marking.mask:
+        if marks.mask:
             calibrator.sample()
         return Survey(source, replace(told, steps=calibrator.steps([], 1)), calibrator.scale())
 
@@ -127,7 +128,7 @@ def calibrate_from_example(
     """Another survey, in which shadows look as they do in a marked one."""
     source = Source.of(as_levels(levels), no_progress, **told)
     old = teacher.instructions
-    marking = Marking(
+    marks = Marks(
         touch_up=as_patches(touch_up, "touch-up", source.shape),
         restore=as_patches(restore, "area to restore", source.shape, lazy=True),
     )
@@ -136,7 +137,7 @@ def calibrate_from_example(
         raise DeshadowError("The marked photo's shadow is too small to learn from.")
     preset = replace(preset, parameters=replace(preset.parameters, marked_only=False))
     scale = fitting_scale(teacher.grid.scale, source)
-    return Survey(source, Instructions(preset, marking, old.reference, old.steps), scale)
+    return Survey(source, Instructions(preset, marks, old.reference, old.steps), scale)
 
 
 def _by_colour(preset: Preset) -> Preset:

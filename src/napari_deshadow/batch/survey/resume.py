@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -44,10 +44,9 @@ def _run_key(survey: Survey) -> str:
     facts = [version("napari-deshadow"), told.preset, network and network.encoders, survey.grid]
     facts += [source.dtype, source.channels, source.encoding]
     digest = hashlib.sha256(repr(facts).encode())
-    for kind in fields(told.marking):
-        patches = getattr(told.marking, kind.name)
-        digest.update(f"{kind.name} {patches is None}".encode())
-        for patch in patches or ():
+    for name, patches in (told.marks.areas | {"found": told.found}).items():
+        digest.update(name.encode())
+        for patch in patches:
             digest.update(f"{patch.pixels.shape} {patch.box}".encode())
             digest.update(patch.packed if isinstance(patch.pixels, np.ndarray) else b"lazy")
     # A survey that another photo has taught has no marks of its own, only what they showed.

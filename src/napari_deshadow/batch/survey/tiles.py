@@ -13,9 +13,9 @@ import numpy as np
 from ...core.cancelling import cancellable
 from ...core.errors import DeshadowError
 from ...core.model.footprint import Footprint, remainder, resample_between
-from ...core.model.patches import Marking, draw
+from ...core.model.marks import Marks
+from ...core.model.patches import Patches, draw
 from ...core.model.photo import Photo
-from ...core.model.retouching import Retouching
 from ...core.model.stages import Inset, Relighting
 from ...core.numerics.boxes import whole
 from ...core.numerics.compiling import serial_opencv
@@ -29,7 +29,7 @@ from ...core.tiling.blending import crop_inset, render_box
 from ...core.tiling.cropping import run_tile
 from ...core.tiling.grid import Grid, Index
 from ...core.tiling.scale import THICK, may_hold_shadow, thick_weight
-from ...core.types import Progress
+from ...core.types import Array, Progress
 from ...io.images.cache import Memo
 from ...io.models.network import new_pipeline
 from ...io.project.presets import Preset
@@ -46,15 +46,17 @@ class Instructions:
     """All that a tile is told: the settings, the marks, and what the strokes have shown."""
 
     preset: Preset
-    marking: Marking
+    marks: Marks[Patches]
     reference: Reference | None = None
     """The marked places, which the network is shown beside every tile of the finest grid."""
     steps: KnownSteps | None = None
+    found: Patches = ()
+    """The shadows that were found under the strokes. By colour, they stand in for strokes."""
 
     @property
     def detector(self) -> str | None:
         """The detector that runs, or None if a mask is given."""
-        if self.marking.mask is not None:
+        if self.marks.mask is not None:
             return None
         return "network" if self.preset.uses_network else "colour"
 
@@ -99,8 +101,9 @@ class TileRunner:
             return run_tile(
                 photo,
                 place,
-                told.marking,
+                told.marks,
                 settings,
+                found=told.found,
                 steps=told.steps,
                 cache=cache,
                 until=until,
@@ -110,7 +113,7 @@ class TileRunner:
             return None
 
     def _may_be_thick(self, photo: Photo, place: Footprint, radius: float) -> bool:
-        mask = self._instructions.marking.mask
+        mask = self._instructions.marks.mask
         if mask is None:
             return may_hold_shadow(photo, radius, self._instructions.steps, self._source.bright)
         return bool(distance_to(~draw(mask, place)).max() >= radius)
@@ -157,18 +160,16 @@ class TileRunner:
                     insets.append(crop_inset(inset, photo, place, weight))
         return tuple(insets)
 
-    def _retouching(self, place: Footprint) -> Retouching:
-        marking, full_size = self._instructions.marking, replace(place, shape=place.size)
-        touch_up = draw(marking.touch_up, full_size) if marking.touch_up else None
-        restore = draw(marking.restore, full_size) if marking.restore else None
+    def _retouching(self, place: Footprint) -> Marks[Array]:
+        marks, full_size = self._instructions.marks, replace(place, shape=place.size)
+        touch_up = draw(marks.touch_up, full_size) if marks.touch_up else None
+        restore = draw(marks.restore, full_size) if marks.restore else None
         if touch_up is not None and touch_up.all():
             raise DeshadowError(
                 f"A touch-up on this survey must be under {min(place.size)} pixels across, so "
                 "that it has surroundings to match."
             )
-        return Retouching(
-            *(it if it is not None and it.any() else None for it in (touch_up, restore))
-        )
+        return Marks(touch_up=touch_up, restore=restore).retouching()
 
     @serial_opencv
     def relight(self, index: Index, progress: Progress) -> Change | None:
@@ -192,8 +193,8 @@ class TileRunner:
 
     def checksum(self, index: Index) -> int:
         """Return the CRC-32 of a tile's pixels, and of its part of the marks that may be lazy."""
-        place, marking = self._grid.place(index), self._instructions.marking
+        place, marks = self._grid.place(index), self._instructions.marks
         checksum = zlib.crc32(np.ascontiguousarray(self._source.read(place.box).values).data)
-        for patches in filter(None, (marking.mask, marking.restore)):
+        for patches in filter(None, (marks.mask, marks.restore)):
             checksum = zlib.crc32(draw(patches, replace(place, shape=place.size)).data, checksum)
         return checksum

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -157,37 +157,22 @@ def as_patches(given: Any, name: str, shape: tuple[int, int], lazy: bool = False
     return tuple(found)
 
 
-def draw(patches: Patches, place: Footprint, *, thin: bool = False) -> Array:
+def draw(patches: Patches | None, place: Footprint, *, thin: bool = False) -> Array:
     """Return the (h, w) working pixels of a place that some patches mark."""
     out = np.zeros(place.shape, bool)
-    for patch in patches:
+    for patch in patches or ():
         patch.draw(out, place, thin)
     return out
 
 
-@dataclass(frozen=True, eq=False)
-class Marking:
-    """Everything that was marked on a picture, at the size at which it was drawn."""
-
-    lit: Patches = ()
-    shadow: Patches = ()
-    mask: Patches | None = None
-    """Takes the place of detection."""
-    added: Patches = ()
-    """What was painted into the mask."""
-    removed: Patches = ()
-    found: Patches = ()
-    """Shadows that a coarser run found. They stand in for strokes if tiles cannot search."""
-    touch_up: Patches = ()
-    restore: Patches = ()
-
-    def reduced(self, zoom: Sequence[float]) -> "Marking":
-        """For a level whose pixels are so many times as tall and as wide."""
-
-        def moved(patch: Patch) -> Patch:
-            spans = zip(patch.box, zoom, strict=True)
-            rows, columns = (slice(span.start / by, span.stop / by) for span, by in spans)
-            return Patch(patch.pixels, (rows, columns))
-
-        kinds = {it.name: getattr(self, it.name) for it in fields(self)}
-        return replace(self, **{name: tuple(map(moved, it)) for name, it in kinds.items() if it})
+def scale_down(patches: Patches, zoom: Sequence[float]) -> Patches:
+    """Place patches on a pyramid level whose pixels are ``zoom`` times as tall and as wide."""
+    moved = []
+    for patch in patches:
+        rows, columns = patch.box
+        box = (
+            slice(rows.start / zoom[0], rows.stop / zoom[0]),
+            slice(columns.start / zoom[1], columns.stop / zoom[1]),
+        )
+        moved.append(Patch(patch.pixels, box))
+    return tuple(moved)

@@ -1,6 +1,5 @@
 """Check what the user painted with the two retouching brushes."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,39 +8,27 @@ from ..errors import DeshadowError
 from ..numerics.morphology import dilate, erode
 from ..numerics.resampling import resize_mask
 from ..types import Array
+from .marks import Marks
 from .photo import Photo
 from .strokes import as_marks, resize_stroke
 
 BRIDGE = 14  # working pixels; half the widest gap
 
 
-@dataclass(frozen=True, eq=False)
-class Retouching:
-    """Two (H, W) boolean arrays at the photo's full size; None where nothing was painted."""
+def resize_retouching(retouching: Marks[Array], shape: tuple[int, int]) -> Marks[Array]:
+    """Return the retouching for a reduced copy of the photo, by nearest-neighbour sampling."""
 
-    touch_up: Array | None = None
-    """Where the light is evened to match its surroundings."""
-    restore: Array | None = None
-    """Where the photo keeps every bit, whatever else was asked."""
+    def resized(area: Array) -> Array:
+        if area.shape == shape:
+            return area
+        rows = (2 * np.arange(shape[0]) + 1) * area.shape[0] // (2 * shape[0])
+        columns = (2 * np.arange(shape[1]) + 1) * area.shape[1] // (2 * shape[1])
+        return area[np.ix_(rows, columns)]
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Retouching) and all(
-            np.array_equal(own, vars(other)[name]) for name, own in vars(self).items()
-        )
-
-    def sized(self, shape: tuple[int, int]) -> "Retouching":
-        """For a reduced copy of the photo."""
-
-        def some(marks: Array | None) -> Array | None:
-            if marks is None or marks.shape == shape:
-                return marks
-            sides = zip(shape, marks.shape, strict=True)
-            return marks[np.ix_(*((2 * np.arange(n) + 1) * old // (2 * n) for n, old in sides))]
-
-        return Retouching(some(self.touch_up), some(self.restore))
+    return retouching.map(resized)
 
 
-def prepare_retouching(photo: Photo, touch_up: Any = None, restore: Any = None) -> Retouching:
+def prepare_retouching(photo: Photo, touch_up: Any = None, restore: Any = None) -> Marks[Array]:
     """Check two optional boolean (H, W) arrays against the photo."""
 
     def painted(marks: Any, name: str) -> Array | None:
@@ -60,4 +47,4 @@ def prepare_retouching(photo: Photo, touch_up: Any = None, restore: Any = None) 
         evened &= ~kept
         small = resize_stroke(evened, photo.valid.shape)
         evened |= kept & resize_mask(erode(dilate(small, BRIDGE), BRIDGE - 1), photo.shape)
-    return Retouching(evened if evened is not None and evened.any() else None, kept)
+    return Marks(touch_up=evened, restore=kept).retouching()

@@ -12,9 +12,8 @@ from ..numerics.boundary import Boundary
 from ..numerics.resampling import band_mean, read_columns
 from ..types import Array, Box
 from .footprint import Footprint
-from .patches import Marking
+from .marks import Marks
 from .photo import Photo
-from .retouching import Retouching
 from .strokes import Strokes
 
 MIN_SCALE = 0.02
@@ -53,38 +52,6 @@ class Detection:
         return isinstance(other, Detection) and all(
             np.array_equal(own, vars(other)[name]) for name, own in vars(self).items()
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Edits:
-    """What the user painted on the mask: two (h, w) boolean arrays. Equal if their pixels are."""
-
-    added: Array
-    removed: Array
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Edits)
-            and np.array_equal(self.added, other.added)
-            and np.array_equal(self.removed, other.removed)
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class WorkingMarks:
-    """What the user said about a photo, at the working size."""
-
-    strokes: Strokes
-    given: Detection | None = None
-    """A mask that takes the place of detection."""
-    edits: Edits | None = None
-    auto: bool = False
-    """Whether to find the shadows unaided, so that the strokes only correct and may be empty."""
-    retouching: Retouching = field(default_factory=Retouching)
-    drawn: Marking = field(default_factory=Marking)
-    """The marks at their own size, from which tiles cut theirs."""
-    doubt: DeshadowError | None = None
-    """What is wrong with the marks at this size. It stands unless a tile makes sense of them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,7 +200,7 @@ class Relighting:
     """1 brings the relit area's noise down towards the lit ground's, and 2 further."""
     shade: Array | None = None
     """(rows, columns): the share of the light that is restored, if the offset hides that."""
-    retouching: Retouching = field(default_factory=Retouching)
+    retouching: Marks[Array] = field(default_factory=Marks)
     """Applied last, to the full-size pixels."""
     insets: tuple["Inset", ...] = ()
     """The recipes of other tiles. This one has whatever weight they leave."""

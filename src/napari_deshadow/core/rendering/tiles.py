@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..model.photo import Photo
+from ..model.retouching import resize_retouching
 from ..model.stages import Relighting
 from ..numerics.boxes import within
 from ..numerics.compiling import parallel_map, run_concurrently, serial_opencv
@@ -104,7 +105,7 @@ class Renderer:
 
     @serial_opencv
     def __init__(self, photo: Photo, relighting: Relighting, plain: bool = False) -> None:
-        self._photo, self._retouching = photo, relighting.retouching.sized(photo.shape)
+        self._photo, self._retouching = photo, resize_retouching(relighting.retouching, photo.shape)
         self._relighter = _relighter(photo, relighting, plain) if relighting.scale.size else None
         self._stored = _short_of_white(photo) if relighting.shoulder else photo
         self._shaded = _full_size(photo, relighting.box)

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..model.encoding import Encoding
 from ..model.footprint import Footprint, remainder
+from ..model.marks import Marks
 from ..model.photo import Photo
-from ..model.retouching import Retouching
+from ..model.retouching import resize_retouching
 from ..model.stages import Inset, Relighting
 from ..numerics.boxes import overlap, pieces, sides, whole, within
 from ..numerics.compiling import parallel_map, serial_opencv
@@ -80,7 +81,7 @@ def crop_inset(inset: Inset, photo: Photo, place: Footprint, weight: Array) -> I
 
 def _with_insets(photo: Photo, relighting: Relighting, box: Box, progress: Progress) -> Array:
     """Render a box. The recipe itself has whatever weight its insets leave."""
-    own = Renderer(photo, replace(relighting, retouching=Retouching()))
+    own = Renderer(photo, replace(relighting, retouching=Marks()))
     insets = [it for it in relighting.insets if overlap(it.place.box_in(photo.shape), box)]
     renderers = [Renderer(it.place.filled(it.photo, photo), it.relighting) for it in insets]
     out = np.empty((*sides(box), photo.pixels.shape[2]), photo.pixels.dtype)
@@ -118,11 +119,11 @@ def render_box(
     if not relighting.insets:
         return Renderer(photo, relighting).render(box, progress)
     box = box or whole(photo.shape)
-    retouching = relighting.retouching.sized(photo.shape)
+    retouching = resize_retouching(relighting.retouching, photo.shape)
     if retouching.touch_up is not None and retouching.touch_up[box].any():
         # A touch-up matches its relit surroundings, which may lie beyond the box.
         relit = replace(photo, pixels=_with_insets(photo, relighting, whole(photo.shape), progress))
-        brushed = Retouching(retouching.touch_up)
+        brushed = Marks(touch_up=retouching.touch_up)
         alone = Relighting(np.s_[0:0, 0:0], relighting.scale[:0, :0], retouching=brushed)
         out = Renderer(relit, alone).render(box, progress)
     else:

@@ -7,10 +7,12 @@ import numpy as np
 
 from ..methods import run_stages, unchanged
 from ..model.footprint import Footprint
-from ..model.patches import Marking, draw
+from ..model.marks import Marks
+from ..model.patches import Patches, draw
 from ..model.photo import Photo
-from ..model.stages import Detection, Edits, WorkingMarks, require_two_sides
+from ..model.stages import Detection, require_two_sides
 from ..model.strokes import Strokes, kept_apart, strokes_from_mask
+from ..model.working_marks import WorkingMarks
 from ..numerics.morphology import distance_to, marked_regions, nearest_in
 from ..numerics.resampling import blur
 from ..outputs import Stages
@@ -25,10 +27,10 @@ MIN_CONTRAST = 1.15  # That ground must be this many times brighter than the sha
 MIN_RADIUS = 4  # working pixels; a tile with no dark place of this size has no shadow
 
 
-def crop_strokes(marking: Marking, place: Footprint, photo: Photo) -> Strokes:
+def crop_strokes(original_marks: Marks[Patches], place: Footprint, photo: Photo) -> Strokes:
     """Return the strokes that lie in a tile, at its working size."""
-    lit = draw(marking.lit, place, thin=True) & photo.valid
-    shadow = draw(marking.shadow, place, thin=True) & photo.valid
+    lit = draw(original_marks.lit, place, thin=True) & photo.valid
+    shadow = draw(original_marks.shadow, place, thin=True) & photo.valid
     return kept_apart(lit, shadow)
 
 
@@ -57,28 +59,34 @@ def _with_stand_ins(photo: Photo, own: Strokes, known: Array, needs_lit: bool) -
 
 
 def crop_marks(
-    marking: Marking, place: Footprint, photo: Photo, settings: Settings, steps: KnownSteps | None
+    original_marks: Marks[Patches],
+    place: Footprint,
+    photo: Photo,
+    settings: Settings,
+    steps: KnownSteps | None,
+    found: Patches,
 ) -> WorkingMarks | None:
     """Return the marks of a tile whose working copy is ``photo``, or None if it has no shadow."""
-    edits = Edits(draw(marking.added, place), draw(marking.removed, place))
+    added = draw(original_marks.added, place)
+    removed = draw(original_marks.removed, place)
     nothing = np.zeros_like(photo.valid)
     marks = WorkingMarks(Strokes(nothing, nothing), auto=True)
-    if edits.added.any() or edits.removed.any():
-        marks = replace(marks, edits=edits)
-    if marking.mask is not None:
-        mask = (draw(marking.mask, place) | edits.added) & ~edits.removed & photo.valid
+    if added.any() or removed.any():
+        marks = replace(marks, edits=Marks(added=added, removed=removed))
+    if original_marks.mask is not None:
+        mask = (draw(original_marks.mask, place) | added) & ~removed & photo.valid
         if not mask.any():
             return None
         require_two_sides(photo, mask)
         return replace(marks, strokes=strokes_from_mask(photo, mask), given=Detection(mask))
 
-    strokes = crop_strokes(marking, place, photo)
+    strokes = crop_strokes(original_marks, place, photo)
     if settings.searches_unaided:
-        is_marked = strokes.shadow.any() or edits.added.any()
+        is_marked = strokes.shadow.any() or added.any()
         if not (is_marked or may_hold_shadow(photo, MIN_RADIUS, steps)):
             return None
         return replace(marks, strokes=strokes)
-    known = draw(marking.found, place) | edits.added
+    known = draw(found, place) | added
     if steps and not settings.parameters.marked_only:
         known |= find_by_step(photo, steps)
     strokes = _with_stand_ins(photo, strokes, known, needs_lit=settings.network is None)
@@ -90,9 +98,10 @@ def crop_marks(
 def run_tile(
     photo: Photo,
     place: Footprint,
-    marking: Marking,
+    original_marks: Marks[Patches],
     settings: Settings,
     *,
+    found: Patches = (),
     steps: KnownSteps | None = None,
     cache: StageCache | None = None,
     until: str = LAST_STAGE,
@@ -106,9 +115,11 @@ def run_tile(
         The tile's working copy.
     place : Place
         Where it lies in the whole picture.
-    marking : Marking
+    marking : Marks[Patches]
         The marks on the whole picture.
     settings : Settings
+    found : Patches, optional
+        Shadows that a coarser run found. They stand in for strokes if tiles cannot search.
     steps : KnownSteps, optional
         What strokes elsewhere have shown. Lookalikes are spared by them, and with no network the
         tile's shadows are found by them.
@@ -122,30 +133,31 @@ def run_tile(
     DeshadowError
         If the tile has marks, but shows no edge of theirs that can be measured.
     """
-    marks = crop_marks(marking, place, photo, settings, steps)
+    marks = crop_marks(original_marks, place, photo, settings, steps, found)
     if marks is None:
         nothing = np.zeros_like(photo.valid)
         return unchanged(photo, WorkingMarks(Strokes(nothing, nothing)))
     cache = cache or StageCache()
     if steps and steps.lookalikes:
-        found = run_stages(cache, photo, marks, settings, "detection", progress).detection.mask
-        spared = lookalikes_in(photo, found, steps) & ~marked_regions(found, marks.strokes.shadow)
-        marks = (
-            replace(marks, edits=Edits(np.zeros_like(spared), spared)) if spared.any() else marks
-        )
+        mask = run_stages(cache, photo, marks, settings, "detection", progress).detection.mask
+        spared = lookalikes_in(photo, mask, steps) & ~marked_regions(mask, marks.strokes.shadow)
+        if spared.any():
+            marks = replace(marks, edits=Marks(added=np.zeros_like(spared), removed=spared))
     return run_stages(cache, photo, marks, settings, until, progress)
 
 
 def find_marked(
     photo: Photo,
     place: Footprint,
-    marking: Marking,
+    original_marks: Marks[Patches],
     settings: Settings,
     auto: bool,
     cache: StageCache,
 ) -> Detection:
     """Detect in a tile with a shadow stroke. Unless ``auto``, refuse a pair on no shadow."""
-    strokes = crop_strokes(marking, place, photo)
+    strokes = crop_strokes(original_marks, place, photo)
     if auto or not (strokes.lit.any() and strokes.shadow.any()):
-        return run_tile(photo, place, marking, settings, cache=cache, until="detection").detection
+        return run_tile(
+            photo, place, original_marks, settings, cache=cache, until="detection"
+        ).detection
     return run_stages(cache, photo, WorkingMarks(strokes), settings, "detection").detection

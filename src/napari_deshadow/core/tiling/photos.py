@@ -11,9 +11,11 @@ import numpy as np
 from ..errors import DeshadowError
 from ..methods import run_stages, unchanged, working_copy
 from ..model.footprint import Footprint, resample_between
-from ..model.patches import Marking, Patch, draw
+from ..model.marks import Marks
+from ..model.patches import Patch, Patches, draw
 from ..model.photo import Photo, photo_at
-from ..model.stages import Detection, WorkingMarks
+from ..model.stages import Detection
+from ..model.working_marks import WorkingMarks
 from ..numerics.boxes import whole
 from ..numerics.morphology import dilate, erode, label_regions, marked_regions
 from ..numerics.resampling import bounding_box
@@ -56,20 +58,20 @@ class _Overview:
 
     photo: Photo
     detection: Detection
-    marking: Marking
+    original_marks: Marks[Patches]
     asked: Array
     """(h, w) bool: where the user has said that there is shadow, however little."""
 
 
-def _marking_of(photo: Photo, marks: WorkingMarks, found: Array) -> Marking:
+def _original_marks(photo: Photo, marks: WorkingMarks) -> Marks[Patches]:
     """Return the marks as they were drawn, or those at the working size if there are no others."""
-    marking, box = marks.drawn, whole(photo.shape)
-    if marks.given is not None and marking.mask is None:
-        marking = replace(marking, mask=(Patch(marks.given.mask, box),))
-    if not (marking.lit or marking.shadow):
+    original_marks, box = marks.original, whole(photo.shape)
+    if marks.given is not None and original_marks.mask is None:
+        original_marks = replace(original_marks, mask=(Patch(marks.given.mask, box),))
+    if not (original_marks.lit or original_marks.shadow):
         lit, shadow = Patch(marks.strokes.lit, box), Patch(marks.strokes.shadow, box)
-        marking = replace(marking, lit=(lit,), shadow=(shadow,))
-    return replace(marking, found=(Patch(found, box),))
+        original_marks = replace(original_marks, lit=(lit,), shadow=(shadow,))
+    return original_marks
 
 
 def _narrow_regions(mask: Array) -> Array:
@@ -187,12 +189,17 @@ class PhotoTiler:
         if not asked.any():
             raise error
         rows, columns = bounding_box(asked)
-        if not marks.doubt and max(rows.stop - rows.start, columns.stop - columns.start) >= TINY:
+        if (
+            not marks.reduction_error
+            and max(rows.stop - rows.start, columns.stop - columns.start) >= TINY
+        ):
             raise error
         points = np.argwhere(asked)
         place = Grid(photo.shape, 1).place_around(photo.to_full_size(points[len(points) // 2]))
         tile, cache = self._open(place)
-        if not find_marked(tile, place, overview.marking, settings, marks.auto, cache).mask.any():
+        if not find_marked(
+            tile, place, overview.original_marks, settings, marks.auto, cache
+        ).mask.any():
             raise error
 
     def _run_tiles(
@@ -218,8 +225,9 @@ class PhotoTiler:
                     stages = run_tile(
                         photo,
                         place,
-                        overview.marking,
+                        overview.original_marks,
                         settings,
+                        found=(Patch(overview.detection.mask, whole(overview.photo.shape)),),
                         cache=cache,
                         until=until,
                         progress=lambda *_, label=label, share=share: progress(label, share),
@@ -259,8 +267,8 @@ class PhotoTiler:
             stages = run_stages(cache, photo, marks, settings, "detection", progress)
         except DeshadowError as caught:
             stages, error = unchanged(inset, marks), caught
-        marking = _marking_of(photo, marks, stages.detection.mask)
-        overview = _Overview(inset, stages.detection, marking, asked_for(photo, marks))
+        original_marks = _original_marks(photo, marks)
+        overview = _Overview(inset, stages.detection, original_marks, asked_for(photo, marks))
         tile_settings = replace(settings, read=extract_features)
         if error:
             self._overrule(overview, marks, tile_settings, error)
@@ -295,9 +303,9 @@ class PhotoTiler:
 def asked_for(photo: Photo, marks: WorkingMarks) -> Array:
     """Return the (h, w) places where the user has said that there is shadow, however little."""
     asked = marks.strokes.shadow if marks.given is None else marks.given.mask
-    if marks.doubt:
-        drawn = marks.drawn.shadow if marks.drawn.mask is None else marks.drawn.mask
+    if marks.reduction_error:
+        drawn = marks.original.shadow if marks.original.mask is None else marks.original.mask
         asked = draw(drawn, Footprint.of(photo), thin=True)
-    if marks.edits is not None:
+    if marks.edits and marks.edits.added is not None and marks.edits.removed is not None:
         asked = (asked | marks.edits.added) & ~marks.edits.removed
     return np.asarray(asked & photo.valid)

@@ -18,7 +18,7 @@ from ...core.types import Array
 from ..atomic import make_folder, write_bytes
 from ..datasets.download import cache_folder
 from ..images.metadata import UNDOING_TURN, upright
-from .markup import fingerprint
+from .mark_pictures import fingerprint, orient_marks
 from .work import SUFFIX, Work, encode_work, load_work, peek_work
 
 KEY_LENGTH = 20  # hexadecimal digits
@@ -110,7 +110,10 @@ class Autosaves:
             for turn, back in UNDOING_TURN.items():
                 if (name := f"{place}-{pixels_key(upright(pixels, turn))}{SUFFIX}") in names:
                     work = self._load(name)
-                    frames = {at: markup.turned(back) for at, markup in work.frames.items()}
+                    frames = {
+                        at: orient_marks(frame_marks, back)
+                        for at, frame_marks in work.frames.items()
+                    }
                     return Work.of_frames(photo, work.preset, frames, work.options)
         return None
 

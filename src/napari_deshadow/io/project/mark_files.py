@@ -6,16 +6,17 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ...core.errors import DeshadowError
+from ...core.model.marks import Marks
+from ...core.model.packing import packed
+from ...core.types import Array
 from ..images.maps.marks import stroke_values
 from ..images.metadata import PhotoFile
 from ..images.reading import count_frames, read_frames
-from .markup import Markup
-from .packing import packed
 from .strokes import mask_from, strokes_from
 
 Frames = Sequence[int] | Literal["all"] | None
 """The frames of a TIFF that are asked for, beside those that have marks."""
-Marked = dict[int, tuple[PhotoFile, Markup]]
+Marked = dict[int, tuple[PhotoFile, Marks[Array]]]
 
 EVERY_FRAME = ("touch_up", "restore")  # one picture of these goes for every frame that is relit
 
@@ -83,16 +84,17 @@ def read_marked(
     marked: Marked = {}
     for frame, source in zip(due or [0], sources, strict=True):
         metadata = replace(source.metadata.told(bands), marks=tuple(paths.values()))
-        source, markup = replace(source, metadata=metadata), Markup(auto=auto)
+        source = replace(source, metadata=metadata)
+        frame_marks: Marks[Array] = Marks(auto=auto)
         for name, path in paths.items():
             single = pages[name][0] if name in EVERY_FRAME or not marked else None
             if (page := paged[name].get(frame) if name in paged else single) is None:
                 continue
             if name == "strokes":
                 lit, shadow = map(packed, strokes_from(page, source, path))
-                markup = replace(markup, lit=lit, shadow=shadow)
+                frame_marks = replace(frame_marks, lit=lit, shadow=shadow)
             else:
                 area: dict[str, Any] = {name: mask_from(page, source, path)}
-                markup = replace(markup, **area)
-        marked[frame] = source, markup
+                frame_marks = replace(frame_marks, **area)
+        marked[frame] = source, frame_marks
     return marked

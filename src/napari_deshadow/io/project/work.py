@@ -9,16 +9,19 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 from ...core.errors import DeshadowError, DeshadowWarning
+from ...core.mark_preparation import reduce_marks
+from ...core.model.marks import Marks
 from ...core.model.photo import prepare_photo
+from ...core.pipeline import finish
 from ...core.result import Result
-from ...core.types import Array, Progress, no_progress
+from ...core.types import Array, Frame, Progress, no_progress
 from ..atomic import PathLike, write_bytes
 from ..documents import decode_document, encode_document
 from ..images.band_options import user_options
@@ -27,7 +30,8 @@ from ..images.metadata import Metadata, PhotoFile
 from ..images.reading import decode_photo, read_photo
 from ..images.stacks import frame_of, open_stack
 from ..limits import MAX_PIXELS, MAX_WORK_BYTES
-from .markup import Frame, Markup, fingerprint
+from ..models.network import new_pipeline
+from .mark_pictures import fingerprint, marks_from_pictures, marks_to_pictures
 from .presets import MAX_BYTES, Preset, preset_from
 
 VERSION = 4
@@ -58,24 +62,45 @@ class Work:
     auto: bool = False
     """Find the shadows with no strokes needed."""
     frame: Frame = ()
-    other_frames: dict[Frame, Markup] = field(default_factory=dict)
+    other_frames: dict[Frame, Marks[Array]] = field(default_factory=dict)
     touch_up: Array | None = None
     restore: Array | None = None
 
     @classmethod
     def of_frames(
-        cls, photo: Path, preset: Preset, frames: dict[Frame, Markup], options: dict[str, Any]
+        cls, photo: Path, preset: Preset, frames: dict[Frame, Marks[Array]], options: dict[str, Any]
     ) -> "Work":
         """Work whose own marks are those of the first frame given."""
         (frame, first), *others = frames.items()
-        rest: dict[str, Any] = {"options": options, "frame": frame, "other_frames": dict(others)}
-        return cls(photo, preset=preset, **vars(first) | rest)
+        return cls(
+            photo,
+            first.fingerprint,
+            preset,
+            lit=first.lit,
+            shadow=first.shadow,
+            mask=first.mask,
+            edits=first.edits,
+            options=options,
+            auto=first.auto,
+            frame=frame,
+            other_frames=dict(others),
+            touch_up=first.touch_up,
+            restore=first.restore,
+        )
 
     @property
-    def frames(self) -> dict[Frame, Markup]:
+    def frames(self) -> dict[Frame, Marks[Array]]:
         """The marks of every frame, those of `frame` first."""
-        own = Markup(**{item.name: getattr(self, item.name) for item in fields(Markup)})
-        return {self.frame: own, **self.other_frames}
+        own = Marks(
+            self.lit,
+            self.shadow,
+            self.mask,
+            touch_up=self.touch_up,
+            restore=self.restore,
+            auto=self.auto,
+            fingerprint=self.fingerprint,
+        )
+        return {self.frame: own.with_edits(self.edits), **self.other_frames}
 
     def open_all(self, *, accept_changed: bool = False, max_pixels: int = MAX_PIXELS) -> PhotoFile:
         """Read the photo or the whole stack, and report it if it is not what was marked."""
@@ -118,7 +143,12 @@ class Work:
         """Run with the saved marks and settings."""
         photo = photo or self.open_photo()
         prepared = prepare_photo(photo.pixels, **self.band_options(photo))
-        return self.frames[self.frame].run(prepared, self.preset, progress)
+        marks = reduce_marks(prepared, self.frames[self.frame].in_effect())
+        method = self.preset.method
+        parameters = self.preset.parameters
+        # The pipeline is not kept, so that its cache is freed before the full-size rendering.
+        stages = new_pipeline().run(prepared, marks, method, parameters, progress=progress)
+        return Result(finish(stages, progress), method, parameters, stages)
 
 
 def frame_name(frame: Frame) -> str:
@@ -145,14 +175,14 @@ def encode_work(path: PathLike, work: Work) -> memoryview:
         "parameters": vars(work.preset.parameters),
         "bands": options,
         "frames": [
-            {"index": at, "sha256": it.fingerprint, "auto": it.auto, "finished": it.finished}
+            {"index": at, "sha256": it.fingerprint, "auto": it.auto, "finished": it.is_finished}
             for at, it in frames.items()
         ],
     }
     with zipfile.ZipFile(buffer := BytesIO(), "w") as archive:
         archive.writestr(DOCUMENT, encode_document("saved work", version, content))
-        for frame, markup in frames.items():
-            for name, pixels in markup.pictures().items():
+        for frame, frame_marks in frames.items():
+            for name, pixels in marks_to_pictures(frame_marks).items():
                 archive.writestr(_member_folder(frame) + name, png.encode(pixels, Metadata(), []))
     return buffer.getbuffer()
 
@@ -250,7 +280,7 @@ def load_work(
             return pixels
 
         frames = {
-            at: Markup.from_pictures(partial(picture, at), it["sha256"], it.get("auto", False))
+            at: marks_from_pictures(partial(picture, at), it["sha256"], it.get("auto", False))
             for at, it in _frame_entries(document).items()
         }
         options = user_options(document["bands"])

@@ -5,15 +5,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ...core.errors import DeshadowError
-from ...core.types import Progress
+from ...core.model.marks import Marks
+from ...core.types import Frame, Progress
 from ...io.project.autosave import pixels_key
-from ...io.project.markup import Frame, Markup, fingerprint
+from ...io.project.mark_pictures import fingerprint
 from ...io.project.presets import Preset
 from ...io.project.work import Work
 from ..layers.tags import AXIS_KEY
 from ..tasks.autosave_queue import has_marks
 from ..workspace.capture import capture_marks, capture_snapshot
-from ..workspace.marks import Drawn, Snapshot
+from ..workspace.marks import CapturedLayers, Snapshot
 from ..workspace.runs import Request
 from ..workspace.session import Session
 from ..workspace.status import RECOVERED
@@ -54,8 +55,8 @@ def _only_scrubbed(workspace: Workspace, request: Request, left: Frame) -> bool:
         and request.data is kept.data
         and plane.band_axis == kept.plane.band_axis
         and Preset(request.method, request.parameters) == kept.preset
-        and request.drawn == kept.frames.get(plane.frame, Drawn())
-        and capture_marks(workspace, plane.at(left)) == kept.frames.get(left, Drawn())
+        and request.drawn == kept.frames.get(plane.frame, CapturedLayers())
+        and capture_marks(workspace, plane.at(left)) == kept.frames.get(left, CapturedLayers())
     )
 
 
@@ -112,13 +113,13 @@ class Autosave:
                 return
             self._autosaves.pause()
             newest = self._waiting.pop(record)
-            frames = newest.markups() or {newest.plane.frame: Markup()}
+            frames = newest.marks_by_frame() or {newest.plane.frame: Marks()}
             for frame in frames.keys() - record.fingerprints.keys():
                 record.fingerprints[frame] = fingerprint(newest.likeness(frame))
             frames = {f: replace(m, fingerprint=record.fingerprints[f]) for f, m in frames.items()}
             options = newest.options | ({} if file_axis is None else {"channel_axis": file_axis})
             work = Work.of_frames(newest.file or Path("photo"), newest.preset, frames, options)
-            finished = any(m.finished for m in frames.values()) if newest.frames else None
+            finished = any(m.is_finished for m in frames.values()) if newest.frames else None
             self._autosaves.write(newest.file, record.key_of(newest), work, finished)
 
         self._waiting[record] = snapshot

@@ -13,7 +13,7 @@ from ...io.images.reading import read_photo
 from ...io.images.stacks import open_stack, stack_axes
 from ...io.images.tiff.tiled import TiledTiff
 from ...io.project.autosave import pixels_key
-from ...io.project.markup import fingerprint
+from ...io.project.mark_pictures import fingerprint
 from ...io.project.work import SUFFIX, Work
 from ..layers.photos import LayerData, add_layers, photo_layers, sample_layers, survey_layers
 from ..tasks.autosave_queue import has_marks

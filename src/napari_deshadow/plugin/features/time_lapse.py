@@ -29,7 +29,9 @@ def run_all_frames(session: Session) -> None:
     prepare = partial(prepare_frame, snapshot.plane, options=options)
 
     def work(progress: Progress) -> Any:
-        return relight_frames(snapshot.data, snapshot.markups(), snapshot.preset, prepare, progress)
+        return relight_frames(
+            snapshot.data, snapshot.marks_by_frame(), snapshot.preset, prepare, progress
+        )
 
     def show(outcome: Any) -> str:
         stack = RelitStack(snapshot, *outcome)

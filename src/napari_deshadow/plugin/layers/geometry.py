@@ -9,8 +9,7 @@ from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
 from ...core.errors import DeshadowError
-from ...core.types import Array
-from ...io.project.markup import Frame
+from ...core.types import Array, Frame
 from .channels import Channels, channels_of
 
 TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine")

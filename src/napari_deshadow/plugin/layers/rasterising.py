@@ -15,8 +15,7 @@ from napari.layers import Labels, Layer, Shapes
 
 from ...core.errors import DeshadowError
 from ...core.model.strokes import resize_stroke, same_aspect
-from ...core.types import Array
-from ...io.project.markup import Frame
+from ...core.types import Array, Frame
 from .geometry import Plane, full_resolution
 
 SUBPIXEL_BITS = 4

@@ -7,8 +7,8 @@ from napari.layers import Labels
 from napari.utils.colormaps import CyclicLabelColormap
 
 from ...core.errors import DeshadowError
-from ...core.types import Array
-from ...io.project.markup import Frame, Markup
+from ...core.model.marks import Marks
+from ...core.types import Array, Frame
 from .geometry import Plane, full_resolution
 from .tags import ROLE_KEY
 
@@ -67,16 +67,16 @@ def middle_band(count: int) -> int:
 
 
 def marks_data(
-    frames: dict[Frame, Markup], shape: tuple[int, ...], band_axis: int | None
+    frames: dict[Frame, Marks[Array]], shape: tuple[int, ...], band_axis: int | None
 ) -> dict[str, Array]:
     """By role, the data of the Labels layers that show saved marks on a layer of some shape."""
     pictures: dict[str, dict[Frame, Array]] = {role: {} for role in OPTIONS}
-    for frame, markup in frames.items():
-        if markup.lit is not None and markup.shadow is not None:
-            pictures["strokes"][frame] = as_labels(markup.lit, markup.shadow)
-        if markup.mask is not None:
-            pictures["given mask"][frame] = markup.mask
-        if brushed := markup.retouching:
+    for frame, frame_marks in frames.items():
+        if frame_marks.lit is not None and frame_marks.shadow is not None:
+            pictures["strokes"][frame] = as_labels(frame_marks.lit, frame_marks.shadow)
+        if frame_marks.mask is not None:
+            pictures["given mask"][frame] = frame_marks.mask
+        if brushed := frame_marks.retouching().areas:
             kept = brushed.get("restore", False)
             evened = brushed.get("touch_up", False) * np.uint8(TOUCH_UP)
             pictures["retouch"][frame] = np.where(kept, np.uint8(RESTORE), evened)

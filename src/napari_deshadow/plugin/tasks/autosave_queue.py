@@ -19,7 +19,7 @@ PAUSE = 0.3  # seconds before a write, in which the live run has the processor t
 
 def has_marks(work: Work) -> bool:
     """Whether work holds anything. Start afresh leaves work that does not."""
-    return any(markup.marked for markup in work.frames.values())
+    return any(frame_marks.is_marked for frame_marks in work.frames.values())
 
 
 class AutosaveQueue:

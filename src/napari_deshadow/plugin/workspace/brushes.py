@@ -78,7 +78,7 @@ def _copy_strokes(workspace: Workspace) -> bool:
     layer = workspace.ensure("strokes")
     try:
         snapshot = capture_snapshot(workspace)
-        copy = marks_data(snapshot.markups(), layer.data.shape, snapshot.plane.band_axis)
+        copy = marks_data(snapshot.marks_by_frame(), layer.data.shape, snapshot.plane.band_axis)
     except DeshadowError:  # they could not be run either
         return False
     strokes = copy.get("strokes")

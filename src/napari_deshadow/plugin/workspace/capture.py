@@ -8,20 +8,20 @@ from napari.layers import Labels, Layer
 
 from ...core.errors import DeshadowError
 from ...core.settings import LAST_STAGE
-from ...io.project.markup import Frame
+from ...core.types import Frame
 from ...io.project.presets import Preset
 from ..layers.geometry import Plane
 from ..layers.pyramids import levels_of
 from ..layers.rasterising import marked_frames, read_marks
 from ..layers.tags import file_of
 from ..layers.viewport import view_of
-from .marks import Drawn, Snapshot
+from .marks import CapturedLayers, Snapshot
 from .runs import Request, Teacher
 from .workspace import Workspace
 
 
 def _mark_sources(workspace: Workspace) -> dict[str, Any]:
-    """The layers and arrays that hold marks, by their names in `Drawn`."""
+    """The layers and arrays that hold marks, by their names in `CapturedLayers`."""
     sources = {
         name: source
         for name, source in workspace.sources.items()
@@ -44,7 +44,7 @@ def _mark_sources(workspace: Workspace) -> dict[str, Any]:
     return sources
 
 
-def capture_marks(workspace: Workspace, plane: Plane) -> Drawn:
+def capture_marks(workspace: Workspace, plane: Plane) -> CapturedLayers:
     """Capture the marks on one frame."""
     workspace.display.absorb_edits()
     rasters = {name: read_marks(source, plane) for name, source in _mark_sources(workspace).items()}
@@ -52,7 +52,7 @@ def capture_marks(workspace: Workspace, plane: Plane) -> Drawn:
     made = ("own", "retouch")
     rasters = {name: it for name, it in rasters.items() if not (name in made and it.empty)}
     edits = workspace.display.edits.get(plane.frame)
-    return Drawn(rasters, edits.values if edits else None, plane.frame in workspace.auto)
+    return CapturedLayers(rasters, edits.values if edits else None, plane.frame in workspace.auto)
 
 
 def capture_request(workspace: Workspace, live: bool = False, steps: bool = False) -> Request:
@@ -70,7 +70,7 @@ def capture_draft(workspace: Workspace) -> Request:
     plane, sources = workspace.plane(), _mark_sources(workspace)
     rasters = {name: read_marks(source, plane, wet=True) for name, source in sources.items()}
     request = _request(
-        workspace, plane, Drawn(rasters, None, plane.frame in workspace.auto), True, False
+        workspace, plane, CapturedLayers(rasters, None, plane.frame in workspace.auto), True, False
     )
     layer, result = workspace.outputs.get("result"), workspace.result
     on_show = result.image if result and layer is not None and layer.visible else None
@@ -79,7 +79,9 @@ def capture_draft(workspace: Workspace) -> Request:
     return replace(request, wet_edits=edits, on_show=on_show, has_result=has_result)
 
 
-def _request(workspace: Workspace, plane: Plane, drawn: Drawn, live: bool, steps: bool) -> Request:
+def _request(
+    workspace: Workspace, plane: Plane, drawn: CapturedLayers, live: bool, steps: bool
+) -> Request:
     options = workspace.options | {"channel_axis": plane.channel_axis}
     corners = np.vstack([np.zeros(workspace.photo.ndim), np.eye(workspace.photo.ndim)])
     placement = [float(x) for corner in corners for x in workspace.photo.data_to_world(corner)]
@@ -98,7 +100,7 @@ def has_other_marked_frames(workspace: Workspace, request: Request) -> bool:
     return bool(workspace.record and workspace.record.kept.frames.keys() - {request.plane.frame})
 
 
-def _teacher(workspace: Workspace, plane: Plane, drawn: Drawn) -> Teacher | None:
+def _teacher(workspace: Workspace, plane: Plane, drawn: CapturedLayers) -> Teacher | None:
     """A frame that is only retouched loses its shadow as it does in Run all frames."""
     if plane.frame_axes != [0] or drawn.finds_shadow or "retouch" not in drawn.rasters:
         return None

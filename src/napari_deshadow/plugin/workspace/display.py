@@ -9,8 +9,7 @@ from napari.layers import Layer
 
 from ...core.result import Result
 from ...core.settings import LAST_STAGE
-from ...core.types import Array
-from ...io.project.markup import Frame
+from ...core.types import Array, Frame
 from ..layers.geometry import Plane
 from ..layers.outputs import ORDER, STEPS, Outputs
 from ..layers.pictures import Picture, blank_preview, is_large

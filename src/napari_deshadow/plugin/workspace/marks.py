@@ -11,11 +11,11 @@ import numpy as np
 
 from ...batch.survey import sample_of
 from ...core.errors import DeshadowError
+from ...core.model.marks import Marks
 from ...core.model.photo import Photo
 from ...core.numerics.morphology import dilate
 from ...core.numerics.resampling import resize_mask
-from ...core.types import Array
-from ...io.project.markup import Frame, Markup
+from ...core.types import Array, Frame
 from ...io.project.presets import Preset
 from ...io.project.strokes import split_strokes
 from ..layers.geometry import Plane
@@ -28,7 +28,7 @@ EDIT_MARGIN = 3  # pixels that an edit also claims, so that a shifted edge leave
 
 
 def no_photo() -> Photo:
-    """For `Drawn.resolve` on a survey, whose marks never ask for it."""
+    """For `CapturedLayers.resolve` on a survey, whose marks never ask for it."""
     raise DeshadowError("A survey is too large to be loaded whole.")
 
 
@@ -89,7 +89,7 @@ class MaskEdits:
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn:
+class CapturedLayers:
     """One frame's marks. Two are equal if they will give the same."""
 
     rasters: dict[str, Raster] = field(default_factory=dict)
@@ -101,7 +101,7 @@ class Drawn:
 
     def __eq__(self, other: object) -> bool:
         return (
-            isinstance(other, Drawn)
+            isinstance(other, CapturedLayers)
             and (self.rasters, self.auto) == (other.rasters, other.auto)
             and self.edits is other.edits
         )
@@ -111,11 +111,11 @@ class Drawn:
         """Whether there is nothing at all to run from."""
         return not self.auto and all(raster.empty for raster in self.rasters.values())
 
-    def without(self, name: str) -> "Drawn":
+    def without(self, name: str) -> "CapturedLayers":
         """These marks but for one raster."""
         return replace(self, rasters={key: it for key, it in self.rasters.items() if key != name})
 
-    def is_part_of(self, other: "Drawn") -> bool:
+    def is_part_of(self, other: "CapturedLayers") -> bool:
         """Whether these are some of another's marks, with nothing added."""
         return (
             all(raster == other.rasters.get(name) for name, raster in self.rasters.items())
@@ -138,7 +138,7 @@ class Drawn:
 
     def resolve(
         self, photo: Callable[[], Photo], everything: bool = False
-    ) -> tuple[Markup, list[str]]:
+    ) -> tuple[Marks[Array], list[str]]:
         """The marks at full size, and what was assumed. Strokes do not count beside a mask."""
         rasters, note = self.rasters, None
         found: dict[str, Any] = {"mask": rasters["mask"]() != 0} if "mask" in rasters else {}
@@ -154,7 +154,7 @@ class Drawn:
                 found.setdefault(name, np.zeros(found[other].shape, bool))
         if "retouch" in rasters:
             found |= zip(("touch_up", "restore"), split_labels(rasters["retouch"]()), strict=True)
-        return Markup(edits=self.edits, auto=self.auto, **found), [note] if note else []
+        return Marks(auto=self.auto, **found).with_edits(self.edits), [note] if note else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +168,7 @@ class Snapshot:
     options: dict[str, Any]
     """What was said about the bands, their axis apart."""
     preset: Preset
-    frames: dict[Frame, Drawn]
+    frames: dict[Frame, CapturedLayers]
 
     def same_settings(self, other: "Snapshot") -> bool:
         """Whether the two would treat the same marks alike."""
@@ -210,7 +210,7 @@ class Snapshot:
         stack, axis = np.asarray(self.data), self.plane.band_axis
         return stack if axis is None else np.moveaxis(stack, axis, -1)
 
-    def markups(self) -> dict[Frame, Markup]:
+    def marks_by_frame(self) -> dict[Frame, Marks[Array]]:
         """Each frame's marks: those that find a shadow first, and of them the nearest the view."""
         found = {
             frame: drawn.resolve(partial(self.photo, frame), everything=True)[0]
@@ -219,6 +219,6 @@ class Snapshot:
 
         def rank(frame: Frame) -> tuple[bool, bool, int]:
             away = np.abs(np.subtract(frame, self.plane.frame)).sum()
-            return not found[frame].finds_shadow, not found[frame].finished, away
+            return not found[frame].finds_shadow, not found[frame].is_finished, away
 
         return {frame: found[frame] for frame in sorted(found, key=rank)}

@@ -11,14 +11,14 @@ import cv2
 import numpy as np
 
 from ...core.jit_warmup import wait_for_kernels
+from ...core.mark_preparation import prepare_marks, reduce_marks, with_retouching
 from ...core.model.parameters import Parameters
 from ...core.model.photo import Photo
-from ...core.model.retouching import Retouching, prepare_retouching
-from ...core.model.stages import WorkingMarks
 from ...core.model.strokes import Strokes
+from ...core.model.working_marks import WorkingMarks
 from ...core.numerics.compiling import serial_opencv
 from ...core.outputs import Stages
-from ...core.pipeline import detect_and_fit_colour_model, finish, prepare_marks, with_edits
+from ...core.pipeline import detect_and_fit_colour_model, finish
 from ...core.refined.detection.colour.propagation import propagate_marks, propagation_parameters
 from ...core.result import Result
 from ...core.settings import LAST_STAGE
@@ -33,11 +33,11 @@ from ..layers.strokes import split_labels
 from ..layers.viewport import Viewport, Window
 from ..tasks.encoder_download import ENCODER_DOWNLOAD
 from ..tasks.read_ahead import READ_AHEAD
-from .marks import Drawn
+from .marks import CapturedLayers
 from .quick_preview import QuickPreview, Shown
 from .status import CORRECT
 
-Teacher = tuple[tuple[int | slice, ...], Drawn]
+Teacher = tuple[tuple[int | slice, ...], CapturedLayers]
 """Another frame's selector, and its marks."""
 
 
@@ -51,7 +51,7 @@ class Request:
     selector: tuple[int | slice, ...]
     placement: list[float]
     options: dict[str, Any]
-    drawn: Drawn
+    drawn: CapturedLayers
     method: str
     parameters: Parameters
     until: str
@@ -125,13 +125,13 @@ class Delivery:
 
 
 def _taught(
-    photo: Photo, request: Request, selector: tuple[int | slice, ...], drawn: Drawn
+    photo: Photo, request: Request, selector: tuple[int | slice, ...], drawn: CapturedLayers
 ) -> tuple[WorkingMarks, Parameters]:
     """The marks and the parameters that another frame's marks give a photo."""
     if drawn.auto:
         return prepare_marks(photo, auto=True), request.parameters
     other = prepare_frame(request.plane, request.data[selector], request.options)
-    marks = prepare_marks(other, **drawn.resolve(lambda: other)[0].keywords)
+    marks = prepare_marks(other, **drawn.resolve(lambda: other)[0].in_effect().as_keywords())
     colour_model = detect_and_fit_colour_model(
         new_pipeline(ENCODER_DOWNLOAD.supply), other, marks, request.method, request.parameters
     )
@@ -168,7 +168,6 @@ class Engine:
         self._quick: QuickPreview | None = None
         self._shown: Shown | None = None
         self._photo: tuple[Request, Photo] | None = None
-        self._retouching = Retouching()
         self._rendered: _Rendered | None = None
 
     def _photo_for(self, request: Request) -> Photo:
@@ -182,29 +181,21 @@ class Engine:
             photo = known if unchanged and np.array_equal(known.valid, photo.valid) else photo
         if photo is not known:
             self._shown = None
-        self._photo = replace(request, drawn=Drawn(), teacher=None), photo
+        self._photo = replace(request, drawn=CapturedLayers(), teacher=None), photo
         return photo
-
-    def _known(self, retouching: Retouching) -> Retouching:
-        """The last run's, if it is the same: the pipeline's last stage then need not run."""
-        pairs = zip(vars(retouching).values(), vars(self._retouching).values(), strict=True)
-        if not all(np.array_equal(*pair) for pair in pairs):
-            self._retouching = retouching
-        return self._retouching
 
     def _stages(self, request: Request, progress: Progress) -> tuple[Stages, list[str]]:
         with self._lock:
             wait_for_kernels(progress)
             progress("Reading the photo", 0.0)
             photo = self._photo_for(request)
-            markup, notes = request.drawn.resolve(lambda: photo)
+            frame_marks, notes = request.drawn.resolve(lambda: photo)
             if request.teacher:
                 marks, parameters = _taught(photo, request, *request.teacher)
-                marks = replace(marks, retouching=prepare_retouching(photo, **markup.retouching))
+                marks = with_retouching(photo, marks, frame_marks.retouching())
             else:
-                marks, parameters = prepare_marks(photo, **markup.keywords), request.parameters
-            marks = replace(marks, retouching=self._known(marks.retouching))
-            marks = with_edits(photo, marks, None if request.teacher else markup.edits)
+                marks = reduce_marks(photo, frame_marks.in_effect())
+                parameters = request.parameters
             stages = self._pipeline.run(
                 photo, marks, request.method, parameters, until=request.until, progress=progress
             )

@@ -19,7 +19,7 @@ from ..layers.pictures import Picture
 from ..layers.pyramids import as_stored, completed
 from ..layers.viewport import Window
 from ..tasks.encoder_download import ENCODER_DOWNLOAD
-from .marks import Drawn, no_photo
+from .marks import CapturedLayers, no_photo
 from .runs import Delivery, Request
 
 PIECE = (512, 512)  # pixels of a level that are relit at a time
@@ -80,8 +80,8 @@ def _told(request: Request, tiff: TiledTiff | None) -> dict[str, Any]:
 
 def _learn(request: Request, levels: list[Any], told: dict[str, Any], progress: Progress) -> Survey:
     progress("Learning", 0.0)
-    marks = request.drawn.resolve(no_photo)[0].keywords
-    if "mask" not in marks and request.preset.uses_network:
+    marks = request.drawn.resolve(no_photo)[0].in_effect().as_keywords()
+    if marks["mask"] is None and request.preset.uses_network:
         ENCODER_DOWNLOAD.supply(progress)  # its download outlasts this run
     return learn_survey(levels, progress=progress, **marks | request.preset.options | told)
 
@@ -97,7 +97,10 @@ class SurveyEngine:
 
     def _pyramid(self, request: Request, nodata: float | None) -> list[Any]:
         if self._levels is None or not request.shows_the_same_as(self._levels[0]):
-            self._levels = replace(request, drawn=Drawn()), completed(request.levels, nodata)
+            self._levels = (
+                replace(request, drawn=CapturedLayers()),
+                completed(request.levels, nodata),
+            )
             self._shown = None
         return self._levels[1]
 

@@ -10,8 +10,7 @@ from napari.layers import Image, Labels, Layer
 from ...core.model.parameters import DEFAULT_METHOD, Parameters
 from ...core.result import Result
 from ...core.settings import LAST_STAGE
-from ...core.types import Array
-from ...io.project.markup import Frame
+from ...core.types import Array, Frame
 from ...io.project.work import Work
 from ..layers.channels import layers_of
 from ..layers.geometry import Plane, full_resolution, go_to, place, plane_in_view
@@ -216,7 +215,7 @@ class Workspace:
         self.options = self.options | {k: v for k, v in work.options.items() if k != "channel_axis"}
 
     def _take_frames(self, work: Work) -> None:
-        self.auto = {frame for frame, markup in work.frames.items() if markup.auto}
+        self.auto = {frame for frame, frame_marks in work.frames.items() if frame_marks.auto}
         self.display.edits.update({at: MaskEdits(it.edits) for at, it in work.frames.items()})
         plane = self.plane().at(work.frame)
         if (axis := plane.band_axis) is not None:

@@ -13,8 +13,8 @@ from shortfalls import hold
 
 import napari_deshadow as nd
 from napari_deshadow import DeshadowError, Parameters, load_sample, remove_shadow
+from napari_deshadow.core.mark_preparation import prepare_marks
 from napari_deshadow.core.model.strokes import Strokes
-from napari_deshadow.core.pipeline import prepare_marks
 from napari_deshadow.core.refined.detection.network.constraints import (
     enforce_strokes,
     without_specks,

@@ -70,12 +70,12 @@ def _export_stack(workspace: Workspace, snapshot: Snapshot, path: Path) -> Expor
             relit, failures = replace(snapshot, data=shown.pixels).stack(), shown.failures
             done = count - len(failures)
         else:
-            frames, stack = snapshot.markups(), snapshot.stack()
+            frames, stack = snapshot.marks_by_frame(), snapshot.stack()
             if not frames:
                 raise DeshadowError("Draw both strokes on one frame first.")
             relit, failures = relight_frames(stack, frames, snapshot.preset, prepare, inner, ())
             require_every_frame(failures)
-            done = sum(markup.finished for markup in frames.values())
+            done = sum(frame_marks.is_finished for frame_marks in frames.values())
         source, _ = origin.read(relit.size)
         progress(label, 0.7)
         metadata = source.metadata.told(snapshot.options) if source else Metadata()

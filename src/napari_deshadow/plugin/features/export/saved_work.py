@@ -7,13 +7,14 @@ from typing import Any
 
 from ....batch.survey import sample_of
 from ....core.errors import DeshadowError
-from ....core.types import Progress
+from ....core.model.marks import Marks
+from ....core.types import Array, Frame, Progress
 from ....io.atomic import check_target
 from ....io.images.metadata import Metadata, upright
 from ....io.images.stacks import write_stack
 from ....io.images.writing import write_photo
 from ....io.notes import collecting_notes
-from ....io.project.markup import Frame, Markup, fingerprint
+from ....io.project.mark_pictures import fingerprint, orient_marks
 from ....io.project.work import SUFFIX, Work, save_work
 from ...layers.pyramids import level_of
 from ...workspace.capture import capture_snapshot
@@ -22,7 +23,7 @@ from ...workspace.session import Session
 from ...workspace.survey_runs import tiff_behind
 from .origin import Origin
 
-Placed = tuple[Path, dict[Frame, Markup], dict[str, Any]]
+Placed = tuple[Path, dict[Frame, Marks[Array]], dict[str, Any]]
 """The file that holds the pixels, the marks in step with it, and what to say about its bands."""
 
 
@@ -37,16 +38,21 @@ def _place_photo(
     with collecting_notes():  # what reading the file has to say was said when it was opened
         source, turn = origin.read(pixels.size)
     pixels, place = upright(pixels, turn), origin.path
-    markup = replace(snapshot.markups()[()].turned(turn), fingerprint=fingerprint(pixels))
-    in_file = source is not None and fingerprint(source.pixels) == markup.fingerprint
+    frame_marks = replace(
+        orient_marks(snapshot.marks_by_frame()[()], turn), fingerprint=fingerprint(pixels)
+    )
+    in_file = source is not None and fingerprint(source.pixels) == frame_marks.fingerprint
     last_call()
     if place is None or not in_file:
-        place, alpha = _copy_beside(path, markup.fingerprint), snapshot.photo(()).encoding.alpha
+        place, alpha = (
+            _copy_beside(path, frame_marks.fingerprint),
+            snapshot.photo(()).encoding.alpha,
+        )
         metadata = replace(source.metadata if source else Metadata(), alpha=alpha)
         write_photo(place, pixels, metadata, overwrite=True)
     elif origin.band_axis is not None:
         options["channel_axis"] = origin.band_axis
-    return place, {(): markup}, options
+    return place, {(): frame_marks}, options
 
 
 def _place_stack(
@@ -54,8 +60,8 @@ def _place_stack(
 ) -> Placed:
     stack, place, options = snapshot.stack(), origin.path, dict(snapshot.options)
     frames = {
-        frame: replace(markup, fingerprint=fingerprint(stack[frame]))
-        for frame, markup in snapshot.markups().items()
+        frame: replace(frame_marks, fingerprint=fingerprint(stack[frame]))
+        for frame, frame_marks in snapshot.marks_by_frame().items()
     }
     with collecting_notes():
         source, mark = origin.read(stack.size)[0], fingerprint(stack)
@@ -80,9 +86,9 @@ def _place_survey(
             "Saved work refers to its photo, and this survey is in no tiled TIFF. "
             "Its strokes are autosaved, and Export writes the result."
         )
-    markup = replace(snapshot.markups()[()], fingerprint=mark)
+    frame_marks = replace(snapshot.marks_by_frame()[()], fingerprint=mark)
     last_call()
-    return origin.path or tiff.path, {(): markup}, dict(snapshot.options)
+    return origin.path or tiff.path, {(): frame_marks}, dict(snapshot.options)
 
 
 def save_workspace(session: Session, path: Path) -> None:

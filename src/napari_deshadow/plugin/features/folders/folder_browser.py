@@ -153,7 +153,7 @@ class FolderBrowser:
         last = self._carry_over
         photo: Image = add_layers(session.viewer, layers)[0]
         self._workspace = workspace = Workspace.of(session.viewer, photo)
-        self._note(self.photos[index], work.frames[()].finished if work else None)
+        self._note(self.photos[index], work.frames[()].is_finished if work else None)
         path = self.photos[index]
         if work:
             notes = [FOUND if path in self.unreviewed else RECOVERED, *notes]

@@ -5,12 +5,12 @@ from functools import partial
 from pathlib import Path
 
 from ....core.errors import DeshadowError, describe
+from ....core.mark_preparation import prepare_marks
 from ....core.model.parameters import DEFAULT_METHOD, Parameters
 from ....core.model.photo import prepare_photo
-from ....core.pipeline import prepare_marks
 from ....core.types import Progress
 from ....io.models.network import new_pipeline
-from ....io.project.markup import fingerprint
+from ....io.project.mark_pictures import fingerprint
 from ....io.project.presets import Preset
 from ....io.project.work import Work
 from ...tasks.encoder_download import ENCODER_DOWNLOAD

@@ -118,7 +118,7 @@ def export_all(browser: FolderBrowser, targets: dict[Path, Path], replace: bool)
     """Write the result of every finished photo."""
 
     def write(target: Path, work: Work, loaded: Loaded, progress: Progress) -> bool:
-        if finished := work.frames[()].finished:
+        if finished := work.frames[()].is_finished:
             write_result(target, work, loaded.photo, replace, progress)
         return finished
 

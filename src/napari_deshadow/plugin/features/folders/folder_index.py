@@ -13,7 +13,7 @@ from ....io.images.metadata import PhotoFile
 from ....io.images.reading import read_photo
 from ....io.notes import collecting_notes
 from ....io.project.autosave import pixels_key
-from ....io.project.markup import fingerprint
+from ....io.project.mark_pictures import fingerprint
 from ....io.project.work import Work, list_work, peek_work
 from ...tasks.autosave_queue import AutosaveQueue, has_marks
 from ...workspace.limits import max_pixels, max_work_bytes, read_work
@@ -82,7 +82,7 @@ class FolderIndex:
             if path not in known and path.name in moved:
                 with suppress(DeshadowError):
                     if work := self.work_on(path, self.read(path)):
-                        known[path] = work.frames[()].finished
+                        known[path] = work.frames[()].is_finished
         self.finished = known
         """For each photo that had work when the folder was opened, whether it can be run."""
 

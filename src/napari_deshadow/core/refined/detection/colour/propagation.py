@@ -7,8 +7,8 @@ import numpy as np
 from ....errors import DeshadowError
 from ....model.parameters import Parameters
 from ....model.photo import Photo
-from ....model.stages import WorkingMarks
 from ....model.strokes import Strokes
+from ....model.working_marks import WorkingMarks
 from ....numerics.affinity import COLOURS, density, opponent
 from ....numerics.morphology import dilate, distance_to, erode, label_regions
 from ....numerics.resampling import band_mean, blur, reduce, resize_mask

@@ -6,8 +6,9 @@ from PIL import Image
 from scenes import disc, load, synthetic_scene
 
 from napari_deshadow import remove_shadow
-from napari_deshadow.io.project import packing
-from napari_deshadow.io.project.markup import Markup
+from napari_deshadow.core.model import packing
+from napari_deshadow.core.model.marks import Marks
+from napari_deshadow.io.project.mark_pictures import orient_marks
 from napari_deshadow.io.project.strokes import encode_strokes
 from napari_deshadow.io.project.work import load_work
 
@@ -20,7 +21,7 @@ def test_any_part_comes_back(seed):
     for key in (np.s_[:, :], np.s_[2:7, 3:60]):
         np.testing.assert_array_equal(held[key], marks[key], strict=True)
     assert held.any() and not packing.Packed(marks & False).any()
-    turned = Markup(lit=held, shadow=~marks).turned(6)
+    turned = orient_marks(Marks(lit=held, shadow=~marks), 6)
     np.testing.assert_array_equal(turned.lit, ~turned.shadow)
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.types import Array, Box
+from ..types import Array, Box
 
 MIN_PIXELS = 4_000_000
 
