@@ -24,14 +24,14 @@ finally:
     import scipy.linalg.cython_blas  # what was kept from Numba is still there for others
 """
 LITTER = """import psutil
-from napari_deshadow.core.numerics.memory import LARGE, make_room, thrift
+from napari_deshadow.core.numerics.memory import LARGE, release_freed_memory, trim_malloc
 start = psutil.Process().memory_info().rss
 litter = [b"1" * 100_000 for _ in range(800)][::100]  # the few that stay pin the heap
 def kept(size):
-    make_room(size)
+    release_freed_memory(size)
     print((psutil.Process().memory_info().rss - start) >> 20)
 kept(LARGE)
-with thrift():
+with trim_malloc():
     kept(LARGE - 1), kept(LARGE)
 """
 
@@ -54,7 +54,7 @@ def test_a_failed_command_leaves_the_garbage_collector_as_it_was(cli, tmp_path):
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Other allocators keep less.")
-def test_only_under_thrift_is_freed_memory_handed_back():
+def test_only_under_trim_malloc_is_freed_memory_handed_back():
     kept = subprocess.check_output([sys.executable, "-c", LITTER], text=True)
     unasked, small, large = map(int, kept.split())
     assert unasked > 50 and small > 50 and large < 20

@@ -39,7 +39,7 @@ class Pipeline:
     lighting : callable
         Asked for the lighting network likewise.
     read : callable, optional
-        Stands in for `extract_features` on whole photos, so that features can be found ahead of time.
+        Stands in for `extract_features` on whole photos, so that they can be encoded ahead of time.
     """
 
     def __init__(
