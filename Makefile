@@ -12,7 +12,7 @@ PYTEST = OMP_NUM_THREADS=1 $(ON_SCREEN) $(1)/bin/python -m pytest -n $(WORKERS) 
 # An editable install copies the manifest and the samples, so it depends on them.
 INSTALLED_FROM := pyproject.toml napari.yaml $(wildcard sample_data/*.* sample_data/*/* sample_data/*/*/*)
 
-.PHONY: demo test test-lowest lint install
+.PHONY: demo test test-lowest lint manual install
 
 demo: install
 	$(BIN)/python scripts/demo.py before_after.png
@@ -29,6 +29,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+manual: install
+	$(BIN)/mkdocs serve
 
 install: $(VENV)/installed
 

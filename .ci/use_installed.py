@@ -1,4 +1,4 @@
-"""Open every widget and a sample from an installed copy, through its manifest."""
+"""Check an installed copy: the result of its command, and every widget of its manifest."""
 
 import sys
 
@@ -12,6 +12,12 @@ from napari_deshadow.plugin import remove_in_viewer
 
 assert napari_deshadow.__file__.startswith(sys.prefix), napari_deshadow.__file__
 assert str(sample_folder()).startswith(sys.prefix), sample_folder()
+
+# The command has relit a real sample without strokes. Its shadow stroke must now be much brighter.
+sample = napari_deshadow.load_sample("aerial_farm")
+relit = napari_deshadow.read_photo("out.png").pixels
+assert relit[sample.shadow].mean() > 1.5 * sample.image[sample.shadow].mean()
+
 application = QApplication([])
 manager = npe2.PluginManager.instance()
 manager.discover()

@@ -14,37 +14,58 @@ import napari
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from pointer import settle, wait
+from scipy.ndimage import gaussian_filter, shift
 
 from napari_deshadow import load_sample, read_photo, remove_shadow
+from napari_deshadow.batch import remove_in_stack
 from napari_deshadow.batch.survey import learn_survey
 from napari_deshadow.io.datasets.samples import sample_folder
-from napari_deshadow.plugin.layers.strokes import as_labels
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
 COMPARED = ("hand_on_page", "soft_on_brick", "leaves_on_plaster", "green_on_plaster")
 TILE = (320, 214)
 SURVEY_BOX = np.s_[1400:1950, 1400:2100]
-FOLDER_PLACE = 5  # the photo at which the folder is shown
+TUTORIAL_SAMPLE = "aerial_farm"
+GAP = 6  # pixels of white between the parts of a picture
+DRIFT = 70  # pixels by which the shadow moves from one frame to the next
 
 
-def before_after() -> None:
-    """A real sample and its result, side by side at their own size."""
-    sample = load_sample("aerial_farm")
-    result = remove_shadow(sample.image, sample.lit, sample.shadow).image
-    gap = np.full_like(result[:, :6], 255)
-    Image.fromarray(np.hstack([sample.image, gap, result])).save(
-        FOLDER / "before_after.jpg", quality=92
-    )
+def save_grid(name: str, *rows: list[np.ndarray]) -> None:
+    """Save rows of equally sized RGB pictures as one JPEG."""
+    padding = ((0, GAP), (0, GAP), (0, 0))
+    padded = [np.hstack([np.pad(it, padding, constant_values=255) for it in row]) for row in rows]
+    Image.fromarray(np.vstack(padded)[:-GAP, :-GAP]).save(FOLDER / f"{name}.jpg", quality=92)
+
+
+def before_and_after() -> None:
+    """Samples beside their results, at their own size."""
+    for name, sample_name in (("before_after", TUTORIAL_SAMPLE), ("page", "hand_on_page")):
+        sample = load_sample(sample_name)
+        result = remove_shadow(sample.image, sample.lit, sample.shadow)
+        save_grid(name, [sample.image, result.image])
+    image = load_sample("aerial_trees").image
+    result = remove_shadow(image, auto=True)
+    save_grid("field", [image, result.image])
+    matte = np.dstack([np.uint8(255 * result.matte)] * 3)
+    save_grid("scripting", [image, matte, result.image])
+
+
+def time_lapse() -> None:
+    """Three frames in which a sample's rendered shadow drifts, above their results."""
+    sample = load_sample("person_on_concrete")
+    scale = gaussian_filter((sample.image + 1.0) / (sample.truth + 1.0), (1, 1, 0))
+    frames = [sample.image]
+    for number in (1, 2):
+        moved = shift(scale, (0, number * DRIFT, 0), order=0, mode="nearest")
+        frames.append(np.clip(sample.truth * moved, 0, 255).astype(np.uint8))
+    relit, _ = remove_in_stack(np.stack(frames), {0: {"lit": sample.lit, "shadow": sample.shadow}})
+    save_grid("time_lapse", frames, list(relit))
 
 
 def survey_crop(kite_photo: Path) -> None:
     """A part of the 16-megapixel kite photo and of its streamed result, at 100%."""
     image = np.asarray(read_photo(kite_photo).pixels)
-    relit = learn_survey(image, auto=True).read(SURVEY_BOX)
-    gap = np.full_like(relit[:, :6], 255)
-    Image.fromarray(np.hstack([image[SURVEY_BOX], gap, relit])).save(
-        FOLDER / "survey.jpg", quality=92
-    )
+    save_grid("survey", [image[SURVEY_BOX], learn_survey(image, auto=True).read(SURVEY_BOX)])
 
 
 def comparison() -> None:
@@ -69,8 +90,8 @@ def screenshots() -> None:
     """The real window, at the size of a small laptop's screen."""
     viewer = napari.Viewer()
     viewer.window.resize(1366, 740)
-    dock, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Remove shadow")
-    viewer.open_sample("napari-deshadow", "hand_on_brick")
+    _, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Remove shadow")
+    viewer.open_sample("napari-deshadow", TUTORIAL_SAMPLE)
 
     def capture(name: str) -> None:
         settle(widget.controller)
@@ -86,27 +107,25 @@ def screenshots() -> None:
     settle(widget.controller)
     widget.split.native.click()
     capture("plugin")
-    viewer.window.remove_dock_widget(dock)
-    dock, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Step by step")
-    widget.buttons["aligned_strip"].native.click()
+    widget.split.native.click()
+    widget.controller.run(steps=True)
+    settle(widget.controller)
+    widget.controller.workspace.outputs.get("matte").visible = True
     capture("steps")
-    viewer.window.remove_dock_widget(dock)
     viewer.layers.clear()
-    _, widget = viewer.window.add_plugin_dock_widget("napari-deshadow", "Remove shadow")
-    widget.controller.folders.open(sample_folder() / "image")
-    for number in range(FOLDER_PLACE):
-        if number:
-            widget.folder.next.native.click()
-        settle(widget.controller)
-        sample = load_sample(widget.controller.folders.browser.photos[number].stem)
-        widget.controller.workspace.strokes.data = as_labels(sample.lit, sample.shadow)
+    widget.controller.folders.open(sample_folder() / "real" / "image")
+    settle(widget.controller)
+    widget.find.native.click()
+    settle(widget.controller)
+    widget.folder.next.native.click()
     capture("folder")
     viewer.close()
 
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
-    before_after()
+    before_and_after()
+    time_lapse()
     comparison()
     if len(sys.argv) > 1:
         survey_crop(Path(sys.argv[1]))
