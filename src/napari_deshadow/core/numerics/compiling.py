@@ -56,10 +56,25 @@ class _OptionalCache(FunctionCache):
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, with a disk cache wherever one can be written."""
+    """Compile a function with Numba on first use, with a disk cache wherever one can be written.
+
+    Call a kernel only from Python. A function that kernels call must be an `inline_kernel`.
+    """
     compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")(function)
     with suppress(RuntimeError, OSError):  # no folder can be written
         compiled._cache = _OptionalCache(function)  # as cache=True does with Numba's own
+    return cast(Function, compiled)
+
+
+def inline_kernel(function: Function) -> Function:
+    """Compile a function that only kernels call, as a part of each kernel that calls it.
+
+    Without inlining, the function has two copies under one symbol: its own, and one that is
+    optimised again inside the caller. With ``fastmath``, the two may round differently. The process
+    that compiles them runs the first, and a process that loads the caller from the disk cache runs
+    the second. The results of the two processes would then differ in their last bits.
+    """
+    compiled = numba.njit(fastmath=True, error_model="numpy", forceinline=True)(function)
     return cast(Function, compiled)
 
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..numerics.compiling import kernel
+from ..numerics.compiling import inline_kernel, kernel
 from ..numerics.planes import NO_FIELD, Stretched
 from ..types import Array
 
@@ -55,7 +55,7 @@ def halved(planes: Array) -> Array:
     return out
 
 
-@kernel
+@inline_kernel
 def _double_row(coarse: Array, y: int, line: Array, out: Array) -> None:
     """Row ``y`` of the level above (B, h, w) planes, as (B, 2 w). ``line`` is room for w + 2."""
     middle, last, width = y // 2, coarse.shape[1] - 1, coarse.shape[2]
@@ -90,7 +90,7 @@ def doubled(planes: Array, shape: tuple[int, ...]) -> Array:
     return out
 
 
-@kernel
+@inline_kernel
 def _split_row(
     planes: Array, y: int, smooth: Array, columns: Array, room: Array, parts: Array
 ) -> None:
@@ -125,12 +125,12 @@ def _split_row(
             parts[part, x] = total * share
 
 
-@kernel
+@inline_kernel
 def _fade(lost: np.float32) -> np.float32:
     return min(FADE * (lost - FAINT), _ONE) if lost > FAINT else _ZERO
 
 
-@kernel
+@inline_kernel
 def _shares(power: Array, growth: Array, fade: Array, terms: Array, out: Array) -> None:
     """The share of a row's detail that is noise, given four terms of an `Octave`."""
     noise, target, furthest, times = terms[0], terms[1], terms[2], terms[3]
@@ -141,7 +141,7 @@ def _shares(power: Array, growth: Array, fade: Array, terms: Array, out: Array) 
         out[x] = min(explained / (power[x] + _TINY), most)
 
 
-@kernel
+@inline_kernel
 def _take_row(planes: Array, y: int, noise: Array, coarse: Stretched, weight: Array) -> None:
     """Subtract a row's own noise and the coarse noise, which may be empty."""
     rows, (before, after, share) = coarse

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..model.photo import Photo
 from ..model.stages import Relighting
-from ..numerics.compiling import kernel
+from ..numerics.compiling import inline_kernel, kernel
 from ..numerics.morphology import dilate
 from ..numerics.planes import Taps, as_planes, plane_mean
 from ..numerics.resampling import band_mean, blur, sample_bilinear
@@ -63,7 +63,7 @@ def _sample(
         out[i] = above + (below - above) * lower[i]
 
 
-@kernel
+@inline_kernel
 def _beyond(value: np.float32, noise: np.float32) -> np.float32:
     """Nothing of a value within the noise, and nearly all of one well beyond it."""
     return value - noise * noise / value if abs(value) > noise else _ZERO
@@ -83,34 +83,27 @@ def _gather(fields: Array, down: Taps, across: Taps, ys: Array, xs: Array, out: 
             out[k, index] = above + (below - above) * lower
 
 
-@kernel
+@inline_kernel
 def _order(low: Array, high: Array) -> None:
     for index in range(len(low)):
         low[index], high[index] = min(low[index], high[index]), max(low[index], high[index])
 
 
 @kernel
-def _follow(
-    grey: Array, scale: Array, relit: Array, seen: Array, ys: Array, xs: Array, fields: Array,
-    zoom: np.float32, loss: Array,
-) -> None:  # fmt: skip
-    """Move the loss at N pixels near an edge, by how far the true scale is from the enlarged one.
-
-    ``seen`` comes as a copy of the scale.
-    """
-    count, half = len(loss), np.float32(0.5)
-    samples = np.empty((SAMPLES, len(ys)), np.float32)
-    for side in range(2):
-        across = np.float32(ACROSS * (2 * side - 1)) * zoom
-        _sample(relit, ys, xs, fields, across, _ZERO, _ZERO, samples[side])
+def _observe(grey: Array, sides: Array, ys: Array, xs: Array, fields: Array, seen: Array) -> None:
+    """Write the scale that N pixels show: their brightness over that of the relit ground."""
     for index in range(len(ys)):
-        y, x, one, other = ys[index], xs[index], samples[0, index], samples[1, index]
+        y, x, one, other = ys[index], xs[index], sides[0, index], sides[1, index]
         # Of the two sides and the working copy, ink or another edge seldom spoils more than one.
         seen[y, x] = grey[y, x] / min(max(fields[_RELIT, index], min(one, other)), max(one, other))
-    for taken in range(SAMPLES):
-        along = np.float32(ALONG * (2 * taken / (SAMPLES - 1) - 1))
-        curve = along * along * half * zoom
-        _sample(seen, ys, xs, fields, _ZERO, along * zoom, curve, samples[taken])
+
+
+@kernel
+def _move(
+    scale: Array, seen: Array, samples: Array, ys: Array, xs: Array, fields: Array, loss: Array
+) -> None:
+    """Move the loss at N pixels, by how far the scale along the edge is from the enlarged one."""
+    count = len(loss)
     for last in range(SAMPLES - 1, SAMPLES // 2 - 1, -1):  # sorts them from the top to the middle
         for place in range(last):
             _order(samples[place], samples[last])
@@ -126,6 +119,26 @@ def _follow(
         for band in range(count):
             least, most = fields[_LIMITS + band, index], fields[_LIMITS + count + band, index]
             loss[band, y, x] = min(max(loss[band, y, x] - (most - least) * move, least), most)
+
+
+def _follow(
+    grey: Array, scale: Array, relit: Array, seen: Array, ys: Array, xs: Array, fields: Array,
+    zoom: np.float32, loss: Array,
+) -> None:  # fmt: skip
+    """Move the loss at N pixels near an edge, by how far the true scale is from the enlarged one.
+
+    ``seen`` comes as a copy of the scale.
+    """
+    samples = np.empty((SAMPLES, len(ys)), np.float32)
+    for side in range(2):
+        across = np.float32(ACROSS * (2 * side - 1)) * zoom
+        _sample(relit, ys, xs, fields, across, _ZERO, _ZERO, samples[side])
+    _observe(grey, samples, ys, xs, fields, seen)
+    for taken in range(SAMPLES):
+        along = np.float32(ALONG * (2 * taken / (SAMPLES - 1) - 1))
+        curve = along * along * np.float32(0.5) * zoom
+        _sample(seen, ys, xs, fields, _ZERO, along * zoom, curve, samples[taken])
+    _move(scale, seen, samples, ys, xs, fields, loss)
 
 
 @dataclass(frozen=True, eq=False)
