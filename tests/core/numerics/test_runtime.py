@@ -6,22 +6,22 @@ import pytest
 
 from napari_deshadow import DeshadowError, remove_shadow
 from napari_deshadow.core.numerics import runtime
-from napari_deshadow.core.numerics.quantisation import LARGEST, quantise
+from napari_deshadow.core.numerics.quantisation import MAX_WEIGHT, quantise
 
 
 def test_rounded_kernels_keep_their_sums():
     weight = np.random.default_rng(0).standard_normal((8, 16, 3, 3), np.float32)
     whole, scale = quantise(weight)
     error = whole - weight / scale[:, None, None, None]
-    assert whole.dtype == np.int8 and np.abs(whole).max() == LARGEST
+    assert whole.dtype == np.int8 and np.abs(whole).max() == MAX_WEIGHT
     assert np.abs(error).max() < 1 and np.abs(error.sum(axis=(2, 3))).max() <= 0.5001
 
 
 @pytest.mark.parametrize("name", ["cuda", "CUDAExecutionProvider"])
 def test_a_named_provider_comes_before_the_processor(monkeypatch, name):
-    offered = ["CUDAExecutionProvider", runtime.PROCESSOR]
+    offered = ["CUDAExecutionProvider", runtime.CPU_PROVIDER]
     monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: offered)
-    assert runtime.chosen_providers() == [runtime.PROCESSOR]
+    assert runtime.chosen_providers() == [runtime.CPU_PROVIDER]
     monkeypatch.setenv(runtime.PROVIDER_VARIABLE, name)
     assert runtime.chosen_providers() == offered
 

@@ -20,15 +20,15 @@ SHAPE = (854, 1280)
 
 
 @pytest.fixture(scope="module")
-def recipe():
+def hard_shadow():
     image = cast(ground(SHAPE, texture=3), disc(SHAPE, 400, 600, 180), 1.0)
     lost = ndimage.gaussian_filter(disc((427, 640), 200, 300, 90).astype(np.float32), 0.7)
     scale, box = 1 - lost[..., None] * np.float32([0.6, 0.55, 0.5]), np.s_[100:300, 200:400]
     return prepare_photo(image), Relighting(box, scale[box], noise_reduction=2.0)
 
 
-def test_boxes_make_up_the_whole_with_its_retouching(recipe):
-    photo, relighting = recipe
+def test_boxes_make_up_the_whole_with_its_retouching(hard_shadow):
+    photo, relighting = hard_shadow
     brushes = Marks(touch_up=disc(SHAPE, 400, 780, 30), restore=disc(SHAPE, 390, 500, 40))
     relighting = replace(relighting, retouching=brushes)
     renderer, whole = Renderer(photo, relighting), render(photo, relighting)
@@ -39,9 +39,9 @@ def test_boxes_make_up_the_whole_with_its_retouching(recipe):
             assert difference.max() <= 1 and difference.mean() < 1e-3
 
 
-def test_the_warm_up_leaves_nothing_to_compile(recipe):
+def test_the_warm_up_leaves_nothing_to_compile(hard_shadow):
     warm_up()
-    photo, relighting = recipe
+    photo, relighting = hard_shadow
     locked = np.asfortranarray(photo.pixels)
     locked.flags.writeable = False
     render(replace(photo, pixels=locked), replace(relighting, offset=relighting.scale / 50))
@@ -53,8 +53,8 @@ def test_the_warm_up_leaves_nothing_to_compile(recipe):
                 assert len(value.signatures) in ((2,) if by_depth else (0, 1)), name
 
 
-def test_drawing_leaves_alone_what_does_not_change(recipe):
-    photo, relighting = recipe
+def test_drawing_leaves_alone_what_does_not_change(hard_shadow):
+    photo, relighting = hard_shadow
     canvas = np.full((900, 1300, 3), 7, np.uint8)
     out = canvas[20:874, 10:1290]
     Renderer(photo, relighting).draw(out)

@@ -9,11 +9,11 @@ from scipy import ndimage
 
 from napari_deshadow.core.model.photo import prepare_photo
 from napari_deshadow.core.model.stages import Relighting
-from napari_deshadow.core.numerics.planes import Stretched, Taps, as_planes, interleaved
+from napari_deshadow.core.numerics.planes import ResampledField, Taps, as_interleaved, as_planes
 from napari_deshadow.core.rendering import denoise, edge_upsampling, pixel_conversion
 from napari_deshadow.core.rendering.gain import Gain
 from napari_deshadow.core.rendering.noise import NoiseGuide
-from napari_deshadow.core.rendering.octaves import Octave, noise_in
+from napari_deshadow.core.rendering.octaves import Octave, estimate_noise
 
 SHAPES = [(3, 37, 70), (1, 40, 33), (5, 6, 7), (2, 3, 4)]
 
@@ -42,32 +42,34 @@ def up(planes, shape):
 def test_a_field_stretches_linearly_and_its_edge_repeats(shape):
     field = random(shape)
     rows, columns = (np.linspace(-2, side + 1, 45) for side in shape[1:])
-    found = Stretched.of(field, Taps.at(rows[20:], shape[1]), Taps.at(columns, shape[2])).planes()
+    found = ResampledField.from_field(
+        field, Taps.at(rows[20:], shape[1]), Taps.at(columns, shape[2])
+    ).to_planes()
     np.testing.assert_allclose(found, on_grid(field, rows[20:], columns), atol=1e-5)
     own_size = (Taps.at(np.arange(-2, side + 3), side) for side in shape[1:])
     padded = np.pad(field, ((0, 0), (2, 3), (2, 3)), "edge")
-    np.testing.assert_array_equal(Stretched.of(field, *own_size).planes(), padded)
+    np.testing.assert_array_equal(ResampledField.from_field(field, *own_size).to_planes(), padded)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_pyramid_is_opencvs(shape):
     planes = random(shape)
-    np.testing.assert_allclose(half := denoise.halved(planes), down(planes), atol=1e-5)
-    np.testing.assert_allclose(denoise.doubled(half, shape), up(half, shape), atol=1e-5)
+    np.testing.assert_allclose(half := denoise.pyramid_down(planes), down(planes), atol=1e-5)
+    np.testing.assert_allclose(denoise.pyramid_up(half, shape), up(half, shape), atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(2, 1, 1), (1, 2, 9), (1, 9, 1)])
 def test_flat_ground_has_no_noise_however_thin_it_is(shape):
     planes, octave = np.full(shape, 0.5, np.float32), Octave(*np.ones((3, 2)))
     np.testing.assert_allclose(
-        noise_in(denoise.Level(planes, planes[0]), [octave] * 3), 0, atol=1e-6
+        estimate_noise(denoise.PyramidLevel(planes, planes[0]), [octave] * 3), 0, atol=1e-6
     )
 
 
 def plain_parts(planes):
     """An octave's brightness and colour, and their powers."""
     smooth = up(down(planes), planes.shape)
-    detail, hue = planes - smooth, np.maximum(smooth, 0) + denoise.FLOOR
+    detail, hue = planes - smooth, np.maximum(smooth, 0) + denoise.INTENSITY_FLOOR
     brightness = hue * detail.sum(axis=0) / hue.sum(axis=0)
     powers = detail.mean(axis=0) ** 2, ((detail - brightness) ** 2).mean(axis=0)
     powers = [ndimage.uniform_filter(power, denoise.WINDOW, mode="mirror") for power in powers]
@@ -75,7 +77,7 @@ def plain_parts(planes):
 
 
 def fade(lost):
-    return np.clip(denoise.FADE * (lost - denoise.FAINT), 0, 1)
+    return np.clip(denoise.FADE_SLOPE * (lost - denoise.MIN_SHADE), 0, 1)
 
 
 def plain_noise(planes, lost, octaves):
@@ -96,7 +98,7 @@ def plain_noise(planes, lost, octaves):
 @pytest.mark.parametrize("beyond", [0.0, 0.4])
 def test_damping_matches_its_formula(shape, beyond):
     planes, lost = random(shape, low=-0.1), random(shape[1:], 1, -0.3, 0.9)
-    power = denoise.Level(planes, lost).power()
+    power = denoise.PyramidLevel(planes, lost).power()
     np.testing.assert_allclose(power, plain_parts(planes)[1], atol=1e-6)
 
     noise = np.array([0.02, 0.002])
@@ -108,7 +110,7 @@ def test_damping_matches_its_formula(shape, beyond):
         (NoiseGuide(octaves, None, 0.8), fine, np.s_[3:5]),
         (NoiseGuide([], coarse, 0.8), stretched, np.s_[:]),
     ):
-        guide.damp(found := planes.copy(), lost, *map(Taps.at, places, (4, 5)), rows)
+        guide.denoise(found := planes.copy(), lost, *map(Taps.at, places, (4, 5)), rows)
         expected = planes - 0.8 * taken * fade(lost)
         np.testing.assert_allclose(found[:, rows], expected[:, rows], atol=2e-5)
         np.testing.assert_array_equal(found[:, fade(lost) == 0], planes[:, fade(lost) == 0])
@@ -125,7 +127,7 @@ def test_the_gain_follows_the_recipe_and_spares_lit_pixels(with_offset):
     box, tile = np.s_[10:40, 20:60], np.s_[25:75, 47:110]
     gain = Gain(photo, Relighting(box, scale, offset if with_offset else None, floor=0.1))
     light = as_planes(photo.light(tile))
-    gain.apply(found := light.copy(), *gain.places(tile))
+    gain.apply(found := light.copy(), *gain.taps_at(tile))
     places = [
         np.arange(t.start, t.stop) / 2 - 0.25 - b.start for t, b in zip(tile, box, strict=True)
     ]
@@ -135,7 +137,7 @@ def test_the_gain_follows_the_recipe_and_spares_lit_pixels(with_offset):
 
     corners, parts = np.array([[45, 90], [25, 47]]), [np.s_[:, 20:28, 43:51], np.s_[:, :8, :8]]
     shade = gain.apply_to_patches(
-        squares := pixel_conversion.read_squares(photo, corners, 8), corners
+        squares := pixel_conversion.read_patches(photo, corners, 8), corners
     )
     np.testing.assert_allclose(squares, np.hstack([found[part] for part in parts]), atol=1e-5)
     np.testing.assert_allclose(1 - shade, np.hstack([scales[it] for it in parts]).mean(0), 1e-5)
@@ -173,9 +175,9 @@ def test_sharpening_matches_its_formula(bands):
     loss, light = random((bands, 36, 44), 1, 0.3, 0.5), random((bands, 36, 44), 2, 0.3, 0.8)
     places = [np.arange(side) / 4 - 0.375 for side in (36, 44)]
     expected, taps = plain_sharpening(guide, loss, light, *places), [*map(Taps.at, places, (9, 11))]
-    replace(guide, active=~guide.active).sharpen(found := loss.copy(), light, *taps)
+    replace(guide, active=~guide.active).upsample(found := loss.copy(), light, *taps)
     np.testing.assert_array_equal(found, loss)
-    guide.sharpen(found, light, *taps)
+    guide.upsample(found, light, *taps)
     assert np.abs(found - loss).mean() > 0.02
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
@@ -197,11 +199,13 @@ def test_whole_numbers_are_read_and_stored_as_any_others(dtype, channels, option
     image = rng.integers(0, 255, (50, 80, channels)).astype(dtype) ** (1 + (dtype == np.uint16))
     photo = prepare_photo(image, **options)
     light = pixel_conversion.read_light(photo, tile)
-    np.testing.assert_allclose(interleaved(light), photo.light(tile), rtol=1e-6)
+    np.testing.assert_allclose(as_interleaved(light), photo.light(tile), rtol=1e-6)
 
     steps = rng.integers(-255, 255, light.shape) * (rng.random(light.shape) < 0.7)
     change = np.float32(steps * (1 + 100 * (dtype == np.uint16)) / photo.level)
-    pixel_conversion.store_change(photo, tile, interleaved(change), expected := image[tile].copy())
+    pixel_conversion.store_change(
+        photo, tile, as_interleaved(change), expected := image[tile].copy()
+    )
     padded, inner = np.pad(light + change, ((0, 0), (2, 1), (3, 1))), np.s_[2:39, 3:75]
     for canvas in (np.full_like(image, 9), np.full(image.shape, 9, dtype, "F")):
         pixel_conversion.store_light(photo, tile, padded, inner, canvas[tile])

@@ -5,7 +5,7 @@ import numpy as np
 from ..types import Array
 from .compiling import kernel, matmul, parallel_map
 
-BLOCK = 512  # pixels at a time; they stay in the fastest cache
+BLOCK_PIXELS = 512  # pixels at a time; they stay in the fastest cache
 COLOURS = 3
 """Features are (5, N) float32: three of colour, then row and column."""
 
@@ -32,13 +32,13 @@ def cauchy_distance(first: Array, second: Array, scale: float = 1.0) -> Array:
 
 
 @kernel
-def _accumulate(
+def _accumulate_density(
     out: Array, features: Array, examples: Array, near: Array, far: Array,
     sharpness: np.float32, locality: np.float32, first: int, last: int,
 ) -> None:  # fmt: skip
     one = np.float32(1)
-    for start in range(first, last, BLOCK):
-        stop = min(start + BLOCK, last)
+    for start in range(first, last, BLOCK_PIXELS):
+        stop = min(start + BLOCK_PIXELS, last)
         a, b, c = features[0][start:stop], features[1][start:stop], features[2][start:stop]
         y, x, total = features[3][start:stop], features[4][start:stop], out[start:stop]
         for k in range(examples.shape[0]):
@@ -70,6 +70,8 @@ def density(
     near, far = (np.full(len(rows), weight, np.float32) for weight in (near, far))
     features = np.ascontiguousarray(features, np.float32)
     shape = np.float32(1 / (3 * width**2)), np.float32(1 / reach**2)
-    halves = [(0, count // 2), (count // 2, count)] if count > 8 * BLOCK else [(0, count)]
-    parallel_map(lambda span: _accumulate(out, features, rows, near, far, *shape, *span), halves)
+    halves = [(0, count // 2), (count // 2, count)] if count > 8 * BLOCK_PIXELS else [(0, count)]
+    parallel_map(
+        lambda span: _accumulate_density(out, features, rows, near, far, *shape, *span), halves
+    )
     return out

@@ -71,7 +71,7 @@ def average_along(values: Array, contour: Array, size: int) -> Array:
     return np.asarray(np.diff(rows, axis=1).astype(np.float32).reshape(values.shape))
 
 
-def steps_until(stop: Array) -> Array:
+def first_true_index(stop: Array) -> Array:
     """The index of each row's first true value, or the row's length if it has none."""
     return np.where(stop.any(axis=1), stop.argmax(axis=1), stop.shape[1])
 
@@ -84,4 +84,4 @@ def free_reach(mask: Array, valid: Array, boundary: Boundary, offsets: Array) ->
     blocked[:, np.abs(offsets) < 1.5] = False  # the edge itself is ragged
     height, width = mask.shape
     blocked |= (rows < 0) | (rows > height - 1) | (columns < 0) | (columns > width - 1)
-    return steps_until(blocked)
+    return first_true_index(blocked)

@@ -14,7 +14,7 @@ def _strips(image: Array, count: int) -> list[slice]:
     return [slice(at, min(at + step, count)) for at in range(0, count, step)]
 
 
-def _overlaps(old: int, new: int) -> tuple[Array, Array]:
+def _area_weights(old: int, new: int) -> tuple[Array, Array]:
     """Where each of ``new`` cells starts among ``old`` ones, and the (new, K) shares of those."""
     ends = np.arange(new + 1) * old  # in units that make both kinds of cell whole
     reach = int((-(-ends[1:] // new) - ends[:-1] // new).max())
@@ -28,7 +28,7 @@ def _overlaps(old: int, new: int) -> tuple[Array, Array]:
 def _average(
     rows: Array, tops: Array, down: Array, lefts: Array, across: Array, out: Array
 ) -> None:
-    """Fill (h, w, C) from (H, W * C) rows, by the `_overlaps` of either axis."""
+    """Fill (h, w, C) from (H, W * C) rows, by the `_area_weights` of either axis."""
     count, total = out.shape[2], np.empty(rows.shape[1], np.float32)
     for y in range(len(out)):
         for x in range(len(total)):
@@ -49,7 +49,7 @@ def _average(
 def area_means(image: Array, shape: tuple[int, ...]) -> Array:
     """Shrink 8-bit or 16-bit unsigned pixels to the rounded mean over each new pixel's area."""
     out = np.empty((*shape[:2], *image.shape[2:]), image.dtype)
-    (tops, down), columns = (_overlaps(image.shape[axis], shape[axis]) for axis in (0, 1))
+    (tops, down), columns = (_area_weights(image.shape[axis], shape[axis]) for axis in (0, 1))
 
     def shrink(strip: slice) -> None:
         top, target = tops[strip.start], out[strip]

@@ -13,10 +13,10 @@ from contextvars import ContextVar
 LARGE = 32 << 20  # bytes; glibc always takes fresh pages for so many
 M_ARENA_MAX = -8
 
-_thrifty = ContextVar("thrifty", default=False)
+_trimming_enabled = ContextVar("thrifty", default=False)
 
 
-def _ask_glibc(name: str, *arguments: object) -> None:
+def _call_glibc(name: str, *arguments: object) -> None:
     if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
         function(*arguments)
 
@@ -24,15 +24,15 @@ def _ask_glibc(name: str, *arguments: object) -> None:
 @contextmanager
 def trim_malloc() -> Iterator[None]:
     """Let `release_freed_memory` act. From now on, new threads of the process reuse what others have freed."""
-    _ask_glibc("mallopt", M_ARENA_MAX, 1)
-    token = _thrifty.set(True)
+    _call_glibc("mallopt", M_ARENA_MAX, 1)
+    token = _trimming_enabled.set(True)
     try:
         yield
     finally:
-        _thrifty.reset(token)
+        _trimming_enabled.reset(token)
 
 
 def release_freed_memory(size: int) -> None:
     """Call before allocating so many bytes at once."""
-    if size >= LARGE and _thrifty.get():
-        _ask_glibc("malloc_trim", ctypes.c_size_t(0))
+    if size >= LARGE and _trimming_enabled.get():
+        _call_glibc("malloc_trim", ctypes.c_size_t(0))

@@ -8,13 +8,13 @@ import numpy as np
 from ..types import Array
 
 
-def _bytes(mask: Array) -> Array:
+def _as_uint8(mask: Array) -> Array:
     return np.ascontiguousarray(mask).view(np.uint8)
 
 
 def dilate(mask: Array, radius: int) -> Array:
     """Dilate by a square of the given radius."""
-    return cv2.dilate(_bytes(mask), np.ones((2 * radius + 1,) * 2, np.uint8)).view(bool)
+    return cv2.dilate(_as_uint8(mask), np.ones((2 * radius + 1,) * 2, np.uint8)).view(bool)
 
 
 def erode(mask: Array, radius: int) -> Array:
@@ -24,7 +24,7 @@ def erode(mask: Array, radius: int) -> Array:
 
 def distance_to(mask: Array) -> Array:
     """Each pixel's distance to the nearest set pixel, as float32."""
-    distance = cv2.distanceTransform(_bytes(~mask), cv2.DIST_L2, 5)
+    distance = cv2.distanceTransform(_as_uint8(~mask), cv2.DIST_L2, 5)
     return np.minimum(distance, np.float32(sum(mask.shape)))
 
 
@@ -39,7 +39,7 @@ def nearest_in(mask: Array) -> Any:
 
 def label_regions(mask: Array) -> tuple[Array, Array]:
     """Number the connected regions from 1, and give each label's area; 0 for label 0."""
-    count, labels = cv2.connectedComponents(_bytes(mask), connectivity=8)
+    count, labels = cv2.connectedComponents(_as_uint8(mask), connectivity=8)
     return labels, np.bincount(labels[mask], minlength=count)
 
 

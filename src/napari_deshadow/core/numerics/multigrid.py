@@ -12,12 +12,12 @@ from .compiling import kernel
 COARSEST_SIDE = 2  # pixels
 # Two Jacobi steps of these lengths damp the upper half of the spectrum as a Chebyshev pair does.
 LONG_STEP, SHORT_STEP = np.float32(1.39), np.float32(0.56)
-COARSE_LINK = 0.6  # merged links are twice too stiff for smooth errors
+COARSE_LINK_FACTOR = 0.6  # merged links are twice too stiff for smooth errors
 MAX_ITERATIONS = 60
 
 
 @kernel
-def _combine(
+def _apply_stencil(
     out: Array, x: Array, rhs: Array, diagonal: Array, down: Array, right: Array, gain: Array,
     keep: np.float32, step: np.float32,
 ) -> None:  # fmt: skip
@@ -34,7 +34,7 @@ def _combine(
 
 
 @kernel
-def _gather(coarse: Array, fine: Array) -> None:
+def _restrict(coarse: Array, fine: Array) -> None:
     for i in range(coarse.shape[0] - 2):
         upper, lower, out = fine[2 * i + 1], fine[2 * i + 2], coarse[i + 1]
         for j in range(coarse.shape[1] - 2):
@@ -42,14 +42,14 @@ def _gather(coarse: Array, fine: Array) -> None:
 
 
 @kernel
-def _scatter(fine: Array, coarse: Array) -> None:
+def _prolong(fine: Array, coarse: Array) -> None:
     for i in range(fine.shape[0] - 2):
         source, out = coarse[i // 2 + 1], fine[i + 1]
         for j in range(fine.shape[1] - 2):
             out[j + 1] += source[j // 2 + 1]
 
 
-def _framed(array: Array, shape: tuple[int, ...]) -> Array:
+def _padded(array: Array, shape: tuple[int, ...]) -> Array:
     framed = np.zeros((shape[0] + 2, shape[1] + 2), np.float32)
     framed[1 : array.shape[0] + 1, 1 : array.shape[1] + 1] = array
     return framed
@@ -72,7 +72,7 @@ class PoissonSystem:
 
     def __init__(self, screen: Array, down: Array, right: Array) -> None:
         shape = screen.shape
-        held, self._down, self._right = (_framed(a, shape) for a in (screen, down, right))
+        held, self._down, self._right = (_padded(a, shape) for a in (screen, down, right))
         self._diagonal = held + self._down + self._right
         self._diagonal[1:] += self._down[:-1]
         self._diagonal[:, 1:] += self._right[:, :-1]
@@ -82,21 +82,21 @@ class PoissonSystem:
         if max(shape) > COARSEST_SIDE:
             rows, columns = (shape[0] + 1) // 2, (shape[1] + 1) // 2
             merged = np.zeros((rows + 2, columns + 2), np.float32)
-            _gather(merged, held)
+            _restrict(merged, held)
             down, right = self._down[2 : 2 * rows : 2, 1:], self._right[1:, 2 : 2 * columns : 2]
             self._coarser = PoissonSystem(
                 merged[1:-1, 1:-1],
-                COARSE_LINK * (down[:, : 2 * columns : 2] + down[:, 1 : 2 * columns : 2]),
-                COARSE_LINK * (right[: 2 * rows : 2] + right[1 : 2 * rows : 2]),
+                COARSE_LINK_FACTOR * (down[:, : 2 * columns : 2] + down[:, 1 : 2 * columns : 2]),
+                COARSE_LINK_FACTOR * (right[: 2 * rows : 2] + right[1 : 2 * rows : 2]),
             )
 
     def _relax(self, out: Array, x: Array, rhs: Array, step: np.float32) -> None:
         links = self._diagonal, self._down, self._right
-        _combine(out, x, rhs, *links, self._inverse, np.float32(1), step)
+        _apply_stencil(out, x, rhs, *links, self._inverse, np.float32(1), step)
 
     def _residual(self, out: Array, x: Array, rhs: Array) -> None:
         links = self._diagonal, self._down, self._right
-        _combine(out, x, rhs, *links, self._ones, np.float32(0), np.float32(1))
+        _apply_stencil(out, x, rhs, *links, self._ones, np.float32(0), np.float32(1))
 
     def _cycle(self, rhs: Array) -> Array:
         x, spare = np.zeros_like(rhs), rhs * self._inverse
@@ -105,15 +105,15 @@ class PoissonSystem:
         if self._coarser is not None:
             self._residual(spare, x, rhs)
             coarse = np.zeros_like(self._coarser._ones)
-            _gather(coarse, spare)
-            _scatter(x, self._coarser._cycle(coarse))
+            _restrict(coarse, spare)
+            _prolong(x, self._coarser._cycle(coarse))
         self._relax(spare, x, rhs, SHORT_STEP)
         self._relax(x, spare, rhs, LONG_STEP)
         return x
 
     def solve(self, rhs: Array, tolerance: float = 1e-3) -> Array:
         """Solve for an (h, w) right-hand side, until no pixel moves by more than ``tolerance``."""
-        residual = _framed(rhs, rhs.shape)
+        residual = _padded(rhs, rhs.shape)
         x, nothing, change = (np.zeros_like(residual) for _ in range(3))
         direction, previous = nothing, 1.0
         for _ in range(MAX_ITERATIONS):

@@ -13,7 +13,7 @@ def as_planes(image: Array) -> Array:
     return np.array(np.moveaxis(np.atleast_3d(image), 2, 0), np.float32, order="C")
 
 
-def interleaved(planes: Array) -> Array:
+def as_interleaved(planes: Array) -> Array:
     """The way back, to (h, w, B)."""
     return np.stack(list(planes), axis=-1)
 
@@ -44,7 +44,7 @@ class Taps(NamedTuple):
         return cls(before, after, (inside - before).astype(np.float32))
 
 
-class Stretched(NamedTuple):
+class ResampledField(NamedTuple):
     """A field that is interpolated along its rows. A kernel does the rest as it reads each row."""
 
     rows: Array
@@ -53,31 +53,31 @@ class Stretched(NamedTuple):
     """Where each of the H rows wanted lies among those."""
 
     @classmethod
-    def of(cls, field: Array, down: Taps, across: Taps) -> "Stretched":
+    def from_field(cls, field: Array, down: Taps, across: Taps) -> "ResampledField":
         """For (B, h, w) planes, at every pair of rising places."""
         first = down.before[0]
         rows = np.empty((len(field), down.after[-1] + 1 - first, len(across.share)), np.float32)
-        _stretch_rows(field, int(first), *across, rows)
+        _interpolate_across(field, int(first), *across, rows)
         return cls(rows, Taps(down.before - first, down.after - first, down.share))
 
     @classmethod
-    def already(cls, planes: Array) -> "Stretched":
+    def from_planes(cls, planes: Array) -> "ResampledField":
         """For planes that have every row wanted."""
         return cls(planes, Taps.at(np.arange(planes.shape[1]), planes.shape[1]))
 
-    def planes(self) -> Array:
+    def to_planes(self) -> Array:
         """(B, H, W): the whole of it."""
         out = np.empty((len(self.rows), len(self.taps.share), self.rows.shape[2]), np.float32)
-        _stretch_columns(self.rows, *self.taps, out)
+        _interpolate_down(self.rows, *self.taps, out)
         return out
 
 
-NO_FIELD = Stretched(np.empty((0, 0, 0), np.float32), Taps.at(np.empty(0), 1))
+NO_FIELD = ResampledField(np.empty((0, 0, 0), np.float32), Taps.at(np.empty(0), 1))
 """For a kernel whose field is optional."""
 
 
 @kernel
-def _stretch_rows(
+def _interpolate_across(
     field: Array, first: int, before: Array, after: Array, share: Array, out: Array
 ) -> None:
     # At the field's own size, all but the ends of a row is a plain copy.
@@ -100,7 +100,7 @@ def _stretch_rows(
 
 
 @kernel
-def _patches(field: Array, down: Taps, across: Taps, out: Array) -> None:
+def _interpolate_patches(field: Array, down: Taps, across: Taps, out: Array) -> None:
     side = out.shape[2]
     for band in range(len(out)):
         for y in range(out.shape[1]):
@@ -114,15 +114,15 @@ def _patches(field: Array, down: Taps, across: Taps, out: Array) -> None:
                 out[band, y, x] = above + (below - above) * lower
 
 
-def in_patches(field: Array, down: Taps, across: Taps, side: int) -> Array:
+def sample_patches(field: Array, down: Taps, across: Taps, side: int) -> Array:
     """(B, N * side, side): a column of squares. The taps hold each one's places in turn."""
     out = np.empty((len(field), len(down.share), side), np.float32)
-    _patches(field, down, across, out)
+    _interpolate_patches(field, down, across, out)
     return out
 
 
 @kernel
-def _stretch_columns(rows: Array, before: Array, after: Array, share: Array, out: Array) -> None:
+def _interpolate_down(rows: Array, before: Array, after: Array, share: Array, out: Array) -> None:
     for band in range(len(out)):
         for y in range(out.shape[1]):
             top, bottom, part = before[y], after[y], share[y]

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..types import Array
 
-LARGEST = 63  # AVX2 sums pairs of 8-bit products in 16 bits, so larger weights could overflow.
+MAX_WEIGHT = 63  # AVX2 sums pairs of 8-bit products in 16 bits, so larger weights could overflow.
 
 
 def quantise(weight: Array) -> tuple[Array, Array]:
@@ -26,7 +26,7 @@ def quantise(weight: Array) -> tuple[Array, Array]:
     Approximation", 2022.
     """
     kernels = weight.reshape(*weight.shape[:2], -1)
-    scale = np.maximum(np.abs(kernels).max(axis=(1, 2)), 1e-12) / np.float32(LARGEST)
+    scale = np.maximum(np.abs(kernels).max(axis=(1, 2)), 1e-12) / np.float32(MAX_WEIGHT)
     exact = kernels / scale[:, None, None]
     whole = np.rint(exact)
     if kernels.shape[2] > 1:

@@ -10,7 +10,7 @@ from .downsampling import area_means
 
 OPENCV_MAX_BANDS = 4
 OPENCV_MAX_SIDE = 32_000  # pixels; remap indexes with 16 bits
-LARGE = 1_000_000  # pixels; OpenCV shrinks more than this slowly
+LARGE_IMAGE_PIXELS = 1_000_000  # pixels; OpenCV shrinks more than this slowly
 
 
 def by_bands(operation: Callable[[Array], Array], image: Array) -> Array:
@@ -28,7 +28,10 @@ def resize(image: Array, shape: tuple[int, ...]) -> Array:
     """Resize to ``shape[:2]``: by area when shrinking, linearly when enlarging."""
     if image.shape[:2] == tuple(shape[:2]):
         return image
-    large = image.shape[0] * image.shape[1] > LARGE and image.dtype in (np.uint8, np.uint16)
+    large = image.shape[0] * image.shape[1] > LARGE_IMAGE_PIXELS and image.dtype in (
+        np.uint8,
+        np.uint16,
+    )
     if large and image.shape[0] > 2 * shape[0] and image.shape[1] > 2 * shape[1]:
         return area_means(image, shape)
     shrinking = shape[0] * shape[1] < image.shape[0] * image.shape[1]

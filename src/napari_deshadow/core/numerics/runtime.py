@@ -9,8 +9,8 @@ from ..types import Array
 
 MAX_THREADS = 4
 PROVIDER_VARIABLE = "DESHADOW_PROVIDER"
-PROCESSOR = "CPUExecutionProvider"
-REMOTE = "AzureExecutionProvider"  # It runs graphs on a server, so it is never offered.
+CPU_PROVIDER = "CPUExecutionProvider"
+REMOTE_PROVIDER = "AzureExecutionProvider"  # It runs graphs on a server, so it is never offered.
 
 
 def chosen_providers() -> list[str]:
@@ -26,14 +26,16 @@ def chosen_providers() -> list[str]:
     def short(name: str) -> str:
         return name.lower().removesuffix("executionprovider")
 
-    wanted = os.getenv(PROVIDER_VARIABLE, "").strip() or PROCESSOR
-    offered = {short(it): it for it in onnxruntime.get_available_providers() if it != REMOTE}
+    wanted = os.getenv(PROVIDER_VARIABLE, "").strip() or CPU_PROVIDER
+    offered = {
+        short(it): it for it in onnxruntime.get_available_providers() if it != REMOTE_PROVIDER
+    }
     if short(wanted) not in offered:
         raise DeshadowError(
             f"{PROVIDER_VARIABLE} is {wanted!r}, but this ONNX Runtime has only "
             f"{', '.join(offered)}. Choose one of those, or install a build that has it."
         )
-    return list(dict.fromkeys([offered[short(wanted)], PROCESSOR]))
+    return list(dict.fromkeys([offered[short(wanted)], CPU_PROVIDER]))
 
 
 def start_session(graph: bytes, weights: Mapping[str, Array] | None = None) -> Any:

@@ -10,9 +10,9 @@ from ..numerics.compiling import parallel_map
 from ..numerics.morphology import dilate, erode
 from ..numerics.resampling import sample_bilinear
 from ..types import Array
-from .relighting import touched
+from .relighting import shadowed_pixels
 
-SCALES = (1, 2, 3)
+DETAIL_LEVELS = (1, 2, 3)
 SIDE_WIDTH = 8  # pixels beside the penumbra from which the statistics come
 MAX_CONTRAST_RATIO = 2.0
 MIN_DEVIATION = 1e-4
@@ -42,7 +42,7 @@ def bilateral_filter(image: Array, sigma_space: float, sigma_range: float) -> Ar
     return np.asarray(below + (above - below) * (levels - floor))
 
 
-def _deviation(values: Array) -> float:
+def _median_absolute_deviation(values: Array) -> float:
     return float(np.median(np.abs(values - np.median(values)))) if values.size else 0.0
 
 
@@ -59,7 +59,7 @@ def correct_colour(
 
     The correction is blended in by the normalised shadow scale (equation 7).
     """
-    box, shadow = relit.box, touched(dense.scale)
+    box, shadow = relit.box, shadowed_pixels(dense.scale)
     umbra = erode(detection.mask & ~sparse.known, 2)
     lit_side = np.flatnonzero(dilate(shadow, SIDE_WIDTH) & ~shadow & photo.valid)
     umbra_side = np.flatnonzero(umbra & ~erode(umbra, SIDE_WIDTH))
@@ -69,10 +69,13 @@ def correct_colour(
 
     def correct(band: Array) -> tuple[Array, float]:
         running, gain = np.minimum(band, ceiling), 1.0
-        for level in SCALES:
+        for level in DETAIL_LEVELS:
             sigma = max(running.shape) / 2 ** (level + 1)
             detail = running - bilateral_filter(running, sigma, colour_range)
-            lit, dark = _deviation(detail.take(lit_side)), _deviation(detail.take(umbra_side))
+            lit, dark = (
+                _median_absolute_deviation(detail.take(lit_side)),
+                _median_absolute_deviation(detail.take(umbra_side)),
+            )
             if min(lit, dark) > MIN_DEVIATION:
                 ratio = min(max(lit / dark, 1 / MAX_CONTRAST_RATIO), MAX_CONTRAST_RATIO)
                 running, gain = running + (ratio - 1) * detail * shadow, gain * ratio

@@ -12,15 +12,15 @@ from ..types import Array
 GAP_RADIUS = 2  # pixels; gaps between lines up to twice this are part of the penumbra band
 INTERPOLATION_SIGMA = 0.8  # pixels
 FILL_REDUCTION = 2
-HOLD = 20.0  # how firmly known pixels hold, against links of weight 1
+DATA_WEIGHT = 20.0  # how firmly known pixels hold, against links of weight 1
 
 
 def fill_harmonically(values: Array, known: Array) -> Array:
     """Extend (h, w, B) values from the known pixels as a membrane would. Solved at half size."""
     weight = known.astype(np.float32)
     base = values[known].mean(axis=0)
-    screen = HOLD * reduce(weight, FILL_REDUCTION)
-    pull = HOLD * reduce((values - base) * weight[..., None], FILL_REDUCTION)
+    screen = DATA_WEIGHT * reduce(weight, FILL_REDUCTION)
+    pull = DATA_WEIGHT * reduce((values - base) * weight[..., None], FILL_REDUCTION)
     system = PoissonSystem(screen, np.ones_like(screen[1:]), np.ones_like(screen[:, 1:]))
     filled = np.dstack(parallel_map(system.solve, np.moveaxis(pull, 2, 0)))
     return np.asarray(expand(filled, FILL_REDUCTION, known.shape) + base)

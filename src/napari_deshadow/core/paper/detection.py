@@ -12,7 +12,7 @@ from ..types import Array
 
 NEIGHBOURS = 3
 INTENSITY_FLOOR = 1 / 255
-COLOUR_STEP = 1 / 64  # log units; colours this close are classified once
+COLOUR_BIN_WIDTH = 1 / 64  # log units; colours this close are classified once
 MAX_TRAINING_PIXELS = 8000
 MIN_REGION_AREA = 150  # pixels
 
@@ -28,7 +28,7 @@ def shadow_votes(photo: Photo, strokes: Strokes) -> Array:
     classifier = KNeighborsClassifier(min(NEIGHBOURS, len(training)), algorithm="kd_tree")
     classifier.fit(features[training], strokes.shadow.take(training))
 
-    cells = ((features - np.log(np.float32(INTENSITY_FLOOR))) / COLOUR_STEP).astype(np.int32)
+    cells = ((features - np.log(np.float32(INTENSITY_FLOOR))) / COLOUR_BIN_WIDTH).astype(np.int32)
     keys = (cells[:, 0] << 20) | (cells[:, 1] << 10) | cells[:, 2]
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     votes = classifier.predict_proba(features[first])[:, 1].astype(np.float32)

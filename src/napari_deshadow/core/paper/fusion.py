@@ -14,7 +14,7 @@ from ..types import Array
 CHANNELS = np.array(
     [[0.299, 0.587, 0.114, 0.0], [0.168736, 0.331264, -0.5, 0.5], [0.5, -0.418688, -0.081312, 0.5]]
 )
-WEIGHT_STEPS = 50
+WEIGHT_DIVISIONS = 50
 MAX_SAMPLES = 4000  # pixels of each stroke
 
 
@@ -39,8 +39,8 @@ def fuse_channels(
         for marks in (strokes.lit, strokes.shadow)
     )
     # The energy needs only means and covariances, so the whole simplex can be searched.
-    first, last = np.triu_indices(WEIGHT_STEPS + 1)
-    candidates = np.column_stack([first, last - first, WEIGHT_STEPS - last]) / WEIGHT_STEPS
+    first, last = np.triu_indices(WEIGHT_DIVISIONS + 1)
+    candidates = np.column_stack([first, last - first, WEIGHT_DIVISIONS - last]) / WEIGHT_DIVISIONS
     weights = candidates[np.argmin(fusion_energy(candidates, lit, shadow))]
 
     fused = cv2.transform(photo.colour, (weights @ CHANNELS)[None])

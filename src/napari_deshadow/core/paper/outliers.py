@@ -14,10 +14,10 @@ MIN_CLUSTER_SAMPLES = 3
 MIN_SUBGROUP_SHARE = 0.1  # of the largest subgroup
 SAMPLES_PER_HALF = 8
 BINS_PER_RADIUS = 8
-MAX_SHIFTS = 100
+MAX_MEAN_SHIFT_ITERATIONS = 100
 
 
-def _binned(points: Array, width: float) -> tuple[Array, Array, Array]:
+def _bin_points(points: Array, width: float) -> tuple[Array, Array, Array]:
     """The mean and the count of each occupied bin, and each point's bin."""
     cells = np.floor((points - points.min(axis=0)) / width).astype(np.int64)
     keys = np.ravel_multi_index(tuple(cells.T), cells.max(axis=0) + 1)
@@ -30,7 +30,7 @@ def largest_cluster(points: Array, radius: float) -> Array:
     """Which points are in DBSCAN's largest cluster; all, if it finds none."""
     from sklearn.cluster import DBSCAN  # takes a second to import
 
-    centres, counts, inverse = _binned(points, radius / BINS_PER_RADIUS)
+    centres, counts, inverse = _bin_points(points, radius / BINS_PER_RADIUS)
     scan = DBSCAN(radius, min_samples=MIN_CLUSTER_SAMPLES, algorithm="kd_tree")
     labels = scan.fit_predict(centres, sample_weight=counts)[inverse]
     if labels.max() < 0:
@@ -42,9 +42,9 @@ def mean_shift(points: Array, bandwidth: float) -> Array:
     """Label points by their nearest mode under a flat kernel. All seeds move at once."""
     from scipy.spatial.distance import cdist  # slow to import
 
-    centres, counts, _ = _binned(points, bandwidth / BINS_PER_RADIUS)
-    modes = _binned(points, bandwidth)[0]
-    for _ in range(MAX_SHIFTS):
+    centres, counts, _ = _bin_points(points, bandwidth / BINS_PER_RADIUS)
+    modes = _bin_points(points, bandwidth)[0]
+    for _ in range(MAX_MEAN_SHIFT_ITERATIONS):
         within = (cdist(modes, centres) <= bandwidth) * counts
         support = within.sum(axis=1)
         previous, modes = modes, within @ centres / np.maximum(support, 1)[:, None]

@@ -5,12 +5,12 @@ from ..numerics.resampling import any_band, bounding_box
 from ..types import Array
 
 
-def touched(scale: Array) -> Array:
+def shadowed_pixels(scale: Array) -> Array:
     """(h, w) bool: where an (h, w, B) scale is not 1."""
     return any_band(scale != 1)
 
 
 def relight(dense: DenseScale) -> Relighting:
     """Divide by the scale."""
-    box = bounding_box(touched(dense.scale), 3)
+    box = bounding_box(shadowed_pixels(dense.scale), 3)
     return Relighting(box, dense.scale[box], floor=dense.floor, shoulder=dense.shoulder)

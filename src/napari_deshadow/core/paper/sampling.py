@@ -5,7 +5,7 @@ import numpy as np
 from ..model.parameters import Parameters
 from ..model.photo import Photo
 from ..model.stages import Detection, Fusion, SamplingLines, Verdict
-from ..numerics.boundary import free_reach, steps_until, trace_boundary
+from ..numerics.boundary import first_true_index, free_reach, trace_boundary
 from ..numerics.resampling import blur, sample_bilinear
 
 MAX_REACH = 60  # pixels either side of the edge
@@ -31,7 +31,7 @@ def sample_boundary(
     profiles = sample_bilinear(blur(fusion.image, GRADIENT_SIGMA), *boundary.positions(offsets))
     slope = (profiles[:, 2:] - profiles[:, :-2]) / 2
     level = slope * gradient_ratio < np.abs(slope[:, MAX_REACH, None])
-    reach = steps_until(level[:, MAX_REACH + 1 :] & level[:, MAX_REACH - 1 :: -1]) + 1
+    reach = first_true_index(level[:, MAX_REACH + 1 :] & level[:, MAX_REACH - 1 :: -1]) + 1
     steps = np.arange(1, MAX_REACH + 1, dtype=np.float32)
     for sign in (-1, 1):
         reach = np.minimum(reach, free_reach(detection.mask, photo.valid, boundary, sign * steps))

@@ -10,7 +10,7 @@ from ..numerics.resampling import band_mean, read_columns, sample_bilinear
 
 MIN_ROWS = 8
 MAX_SHIFT = 0.25  # of a column's length
-ALIGNMENT_STEPS = 8
+ALIGNMENT_ITERATIONS = 8
 INTENSITY_FLOOR = 1 / 255
 
 
@@ -37,7 +37,7 @@ def align_strip(strip: PenumbraStrip) -> PenumbraStrip:
     moves = np.zeros((len(grey), 2), np.float32)
     residual = scales - reference
     damping = np.full(len(grey), 0.1)
-    for _ in range(ALIGNMENT_STEPS):
+    for _ in range(ALIGNMENT_ITERATIONS):
         fractions = even + moves @ basis
         slope = read_columns(slopes, fractions) * ((fractions >= 0) & (fractions <= 1))
         normal = (slope**2 @ (basis[:, None] * basis).reshape(4, -1).T).reshape(-1, 2, 2)

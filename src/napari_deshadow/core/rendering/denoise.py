@@ -9,18 +9,18 @@ from functools import lru_cache
 import numpy as np
 
 from ..numerics.compiling import inline_kernel, kernel
-from ..numerics.planes import NO_FIELD, Stretched
+from ..numerics.planes import NO_FIELD, ResampledField
 from ..types import Array
 
-FLOOR = np.float32(0.02)  # of the bright level
-FAINT = np.float32(0.02)  # where less of the light was lost, nothing is damped
-FADE = np.float32(5.5)  # the damping sets in over the next 1 / FADE
+INTENSITY_FLOOR = np.float32(0.02)  # of the bright level
+MIN_SHADE = np.float32(0.02)  # where less of the light was lost, nothing is damped
+FADE_SLOPE = np.float32(5.5)  # the damping sets in over the next 1 / FADE
 WINDOW = 5  # pixels of an octave, over which its power is read; the kernel spells them out
 _ZERO, _ONE, _FOUR, _SIX, _TINY = map(np.float32, (0, 1, 4, 6, 1e-14))
 
 
 @lru_cache(64)
-def _mirrored(size: int) -> Array:
+def _mirrored_indices(size: int) -> Array:
     """The indices from -2 to ``size + 2``, reflected about the first and the last."""
     period = max(2 * size - 2, 1)
     at = np.arange(-2, size + 3) % period
@@ -28,7 +28,7 @@ def _mirrored(size: int) -> Array:
 
 
 @kernel
-def _halve(planes: Array, rows: Array, columns: Array, out: Array) -> None:
+def _downsample(planes: Array, rows: Array, columns: Array, out: Array) -> None:
     width = planes.shape[2]
     line = np.empty(width + 4, np.float32)
     for band in range(len(out)):
@@ -47,16 +47,16 @@ def _halve(planes: Array, rows: Array, columns: Array, out: Array) -> None:
                 out[band, y, x] = total * np.float32(1 / 256)
 
 
-def halved(planes: Array) -> Array:
+def pyramid_down(planes: Array) -> Array:
     """The next coarser level of a pyramid."""
     count, height, width = planes.shape
     out = np.empty((count, (height + 1) // 2, (width + 1) // 2), np.float32)
-    _halve(planes, _mirrored(height), _mirrored(width), out)
+    _downsample(planes, _mirrored_indices(height), _mirrored_indices(width), out)
     return out
 
 
 @inline_kernel
-def _double_row(coarse: Array, y: int, line: Array, out: Array) -> None:
+def _upsample_row(coarse: Array, y: int, line: Array, out: Array) -> None:
     """Row ``y`` of the level above (B, h, w) planes, as (B, 2 w). ``line`` is room for w + 2."""
     middle, last, width = y // 2, coarse.shape[1] - 1, coarse.shape[2]
     above, below = min(abs(middle - 1), last), min(middle + 1, last)
@@ -73,20 +73,20 @@ def _double_row(coarse: Array, y: int, line: Array, out: Array) -> None:
 
 
 @kernel
-def _double(coarse: Array, out: Array) -> None:
+def _upsample(coarse: Array, out: Array) -> None:
     line = np.empty(coarse.shape[2] + 2, np.float32)
     row = np.empty((len(coarse), 2 * coarse.shape[2]), np.float32)
     for y in range(out.shape[1]):
-        _double_row(coarse, y, line, row)
+        _upsample_row(coarse, y, line, row)
         for band in range(len(out)):
             for x in range(out.shape[2]):
                 out[band, y, x] = row[band, x]
 
 
-def doubled(planes: Array, shape: tuple[int, ...]) -> Array:
-    """The way back from `halved`, to planes of a shape."""
+def pyramid_up(planes: Array, shape: tuple[int, ...]) -> Array:
+    """The way back from `pyramid_down`, to planes of a shape."""
     out = np.empty(shape, np.float32)
-    _double(planes, out)
+    _upsample(planes, out)
     return out
 
 
@@ -106,14 +106,14 @@ def _split_row(
         for x in range(width):
             base = smooth[band, x]
             rise[x] += planes[band, y, x] - base
-            level[x] += max(base, _ZERO) + FLOOR
+            level[x] += max(base, _ZERO) + INTENSITY_FLOOR
     for x in range(width):
         total = rise[x]
         parts[2, x], brightness[x + 2] = total / level[x], total * total * share
     for band in range(len(planes)):
         for x in range(width):
             base = smooth[band, x]
-            rest = planes[band, y, x] - base - parts[2, x] * (max(base, _ZERO) + FLOOR)
+            rest = planes[band, y, x] - base - parts[2, x] * (max(base, _ZERO) + INTENSITY_FLOOR)
             colour[x + 2] += rest * rest
     share *= np.float32(1 / WINDOW**2)
     for part in range(2):
@@ -127,11 +127,11 @@ def _split_row(
 
 @inline_kernel
 def _fade(lost: np.float32) -> np.float32:
-    return min(FADE * (lost - FAINT), _ONE) if lost > FAINT else _ZERO
+    return min(FADE_SLOPE * (lost - MIN_SHADE), _ONE) if lost > MIN_SHADE else _ZERO
 
 
 @inline_kernel
-def _shares(power: Array, growth: Array, fade: Array, terms: Array, out: Array) -> None:
+def _noise_shares(power: Array, growth: Array, fade: Array, terms: Array, out: Array) -> None:
     """The share of a row's detail that is noise, given four terms of an `Octave`."""
     noise, target, furthest, times = terms[0], terms[1], terms[2], terms[3]
     for x in range(len(out)):
@@ -142,7 +142,9 @@ def _shares(power: Array, growth: Array, fade: Array, terms: Array, out: Array) 
 
 
 @inline_kernel
-def _take_row(planes: Array, y: int, noise: Array, coarse: Stretched, weight: Array) -> None:
+def _subtract_from_row(
+    planes: Array, y: int, noise: Array, coarse: ResampledField, weight: Array
+) -> None:
     """Subtract a row's own noise and the coarse noise, which may be empty."""
     rows, (before, after, share) = coarse
     for band in range(len(planes)):
@@ -158,10 +160,10 @@ def _take_row(planes: Array, y: int, noise: Array, coarse: Stretched, weight: Ar
 
 
 @kernel
-def _find_noise(
+def _process_octave(
     planes: Array, coarser: Array, coarser_noise: Array, lost: Array, terms: Array,
     rows: Array, columns: Array, first: int, stop: int, powers: Array, out: Array,
-    coarse: Stretched, amount: np.float32,
+    coarse: ResampledField, amount: np.float32,
 ) -> None:  # fmt: skip
     """Work through some rows. With no ``terms``, only the powers are read.
 
@@ -177,7 +179,7 @@ def _find_noise(
     for ahead in range(max(first - 2, 0), stop + 2):
         if ahead < height:
             slot = ahead % WINDOW
-            _double_row(coarser, ahead, room[0], smooth[slot])
+            _upsample_row(coarser, ahead, room[0], smooth[slot])
             _split_row(planes, ahead, smooth[slot], columns, room, parts[slot])
         y = ahead - 2
         if y < first:
@@ -194,37 +196,39 @@ def _find_noise(
                 near = parts[b, part, x] + parts[slot, part, x] + parts[d, part, x]
                 power[x] = parts[a, part, x] + near + parts[e, part, x]
             if terms.size:
-                _shares(power, growth, fade, terms[:, part], colour if part else lean)
+                _noise_shares(power, growth, fade, terms[:, part], colour if part else lean)
         if not terms.size:
             continue
         for x in range(width):
             lean[x] = (lean[x] - colour[x]) * parts[slot, 2, x]
             fade[x] *= amount
-        _double_row(coarser_noise, y, room[0], noise)
+        _upsample_row(coarser_noise, y, room[0], noise)
         for band in range(count):
             for x in range(width):
                 base = smooth[slot, band, x]
                 own = colour[x] * (planes[band, y, x] - base)
-                noise[band, x] += own + lean[x] * (max(base, _ZERO) + FLOOR)
+                noise[band, x] += own + lean[x] * (max(base, _ZERO) + INTENSITY_FLOOR)
             if out.size:
                 for x in range(width):
                     out[band, y, x] = noise[band, x]
         if not out.size:
-            _take_row(planes, y, noise, coarse, fade)
+            _subtract_from_row(planes, y, noise, coarse, fade)
 
 
 @kernel
-def take_coarse(planes: Array, coarse: Stretched, lost: Array, amount: np.float32) -> None:
+def subtract_coarse_noise(
+    planes: Array, coarse: ResampledField, lost: Array, amount: np.float32
+) -> None:
     """Subtract a share of the coarse noise alone, where (h, w) light was lost."""
     count, height, width = planes.shape
     weight, nothing = np.empty(width, np.float32), np.zeros((count, width), np.float32)
     for y in range(height):
         for x in range(width):
             weight[x] = _fade(lost[y, x]) * amount
-        _take_row(planes, y, nothing, coarse, weight)
+        _subtract_from_row(planes, y, nothing, coarse, weight)
 
 
-class Level:
+class PyramidLevel:
     """One level of a pyramid, whose detail is what it has over the next.
 
     ``lost`` is the (h, w) share of the light that relighting restored. ``terms`` are those of an
@@ -232,11 +236,15 @@ class Level:
     """
 
     def __init__(self, planes: Array, lost: Array) -> None:
-        self.planes, self.lost, self._coarser = planes, np.ascontiguousarray(lost), halved(planes)
+        self.planes, self.lost, self._coarser = (
+            planes,
+            np.ascontiguousarray(lost),
+            pyramid_down(planes),
+        )
 
-    def coarser(self) -> "Level":
+    def coarser(self) -> "PyramidLevel":
         """The next level."""
-        return Level(self._coarser, self.lost[::2, ::2])
+        return PyramidLevel(self._coarser, self.lost[::2, ::2])
 
     def _run(
         self,
@@ -246,15 +254,15 @@ class Level:
         *,
         kept: int = 1,
         rows: slice = slice(None),
-        coarse: Stretched = NO_FIELD,
+        coarse: ResampledField = NO_FIELD,
         amount: float = 1.0,
     ) -> Array:
         _, height, width = self.planes.shape
         powers = np.empty((2, kept, width), np.float32)
         below = np.zeros_like(self._coarser) if below is None else below
-        _find_noise(
+        _process_octave(
             self.planes, self._coarser, below, self.lost, terms,
-            _mirrored(height), _mirrored(width), *rows.indices(height)[:2],
+            _mirrored_indices(height), _mirrored_indices(width), *rows.indices(height)[:2],
             powers, out, coarse, np.float32(amount),
         )  # fmt: skip
         return powers
@@ -269,8 +277,8 @@ class Level:
         self._run(terms, below, out := np.empty_like(self.planes))
         return out
 
-    def damp(
-        self, terms: Array, below: Array | None, coarse: Stretched, amount: float, rows: slice
+    def denoise(
+        self, terms: Array, below: Array | None, coarse: ResampledField, amount: float, rows: slice
     ) -> None:
         """Subtract a share of that and of the coarse noise from some rows, where light was lost."""
         self._run(terms, below, self.planes[:0], rows=rows, coarse=coarse, amount=amount)

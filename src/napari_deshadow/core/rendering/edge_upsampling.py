@@ -35,7 +35,7 @@ _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 @kernel
-def _sample(
+def _sample_at_offset(
     plane: Array, ys: Array, xs: Array, fields: Array,
     across: np.float32, along: np.float32, curve: np.float32, out: Array,
 ) -> None:  # fmt: skip
@@ -64,13 +64,15 @@ def _sample(
 
 
 @inline_kernel
-def _beyond(value: np.float32, noise: np.float32) -> np.float32:
+def _garrote(value: np.float32, noise: np.float32) -> np.float32:
     """Nothing of a value within the noise, and nearly all of one well beyond it."""
     return value - noise * noise / value if abs(value) > noise else _ZERO
 
 
 @kernel
-def _gather(fields: Array, down: Taps, across: Taps, ys: Array, xs: Array, out: Array) -> None:
+def _sample_fields(
+    fields: Array, down: Taps, across: Taps, ys: Array, xs: Array, out: Array
+) -> None:
     """Interpolate (F, h, w) fields at N pixels of a tile, as (F, N)."""
     for index in range(len(ys)):
         y, x = ys[index], xs[index]
@@ -84,13 +86,15 @@ def _gather(fields: Array, down: Taps, across: Taps, ys: Array, xs: Array, out: 
 
 
 @inline_kernel
-def _order(low: Array, high: Array) -> None:
+def _compare_and_swap(low: Array, high: Array) -> None:
     for index in range(len(low)):
         low[index], high[index] = min(low[index], high[index]), max(low[index], high[index])
 
 
 @kernel
-def _observe(grey: Array, sides: Array, ys: Array, xs: Array, fields: Array, seen: Array) -> None:
+def _observe_scale(
+    grey: Array, sides: Array, ys: Array, xs: Array, fields: Array, seen: Array
+) -> None:
     """Write the scale that N pixels show: their brightness over that of the relit ground."""
     for index in range(len(ys)):
         y, x, one, other = ys[index], xs[index], sides[0, index], sides[1, index]
@@ -99,19 +103,19 @@ def _observe(grey: Array, sides: Array, ys: Array, xs: Array, fields: Array, see
 
 
 @kernel
-def _move(
+def _correct_loss(
     scale: Array, seen: Array, samples: Array, ys: Array, xs: Array, fields: Array, loss: Array
 ) -> None:
     """Move the loss at N pixels, by how far the scale along the edge is from the enlarged one."""
     count = len(loss)
     for last in range(SAMPLES - 1, SAMPLES // 2 - 1, -1):  # sorts them from the top to the middle
         for place in range(last):
-            _order(samples[place], samples[last])
+            _compare_and_swap(samples[place], samples[last])
     for index in range(len(ys)):
         y, x, median = ys[index], xs[index], samples[SAMPLES // 2, index]
-        move = _beyond(median - scale[y, x], fields[_NOISE, index] * median)
+        move = _garrote(median - scale[y, x], fields[_NOISE, index] * median)
         # What is left is the edge's own raggedness, if the ground beside it has nothing as bold.
-        move += _beyond(seen[y, x] - scale[y, x] - move, fields[_MARKS, index] * median)
+        move += _garrote(seen[y, x] - scale[y, x] - move, fields[_MARKS, index] * median)
         span = _ZERO
         for band in range(count):
             span += fields[_LIMITS + count + band, index] - fields[_LIMITS + band, index]
@@ -132,13 +136,13 @@ def _follow(
     samples = np.empty((SAMPLES, len(ys)), np.float32)
     for side in range(2):
         across = np.float32(ACROSS * (2 * side - 1)) * zoom
-        _sample(relit, ys, xs, fields, across, _ZERO, _ZERO, samples[side])
-    _observe(grey, samples, ys, xs, fields, seen)
+        _sample_at_offset(relit, ys, xs, fields, across, _ZERO, _ZERO, samples[side])
+    _observe_scale(grey, samples, ys, xs, fields, seen)
     for taken in range(SAMPLES):
         along = np.float32(ALONG * (2 * taken / (SAMPLES - 1) - 1))
         curve = along * along * np.float32(0.5) * zoom
-        _sample(seen, ys, xs, fields, _ZERO, along * zoom, curve, samples[taken])
-    _move(scale, seen, samples, ys, xs, fields, loss)
+        _sample_at_offset(seen, ys, xs, fields, _ZERO, along * zoom, curve, samples[taken])
+    _correct_loss(scale, seen, samples, ys, xs, fields, loss)
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,14 +163,14 @@ class EdgeGuide:
         """How many full-size pixels beyond a tile bear on it."""
         return int(np.hypot(ACROSS + 1, ALONG) * self.zoom) + 2
 
-    def sharpen(self, loss: Array, light: Array, down: Taps, across: Taps) -> None:
+    def upsample(self, loss: Array, light: Array, down: Taps, across: Taps) -> None:
         """Move a tile's planes of lost light, in place, to follow its own pixels."""
         squares = self.active[down.before[0] : down.before[-1] + 1].take(across.before, axis=1)
         scale, grey = 1 - plane_mean(loss), plane_mean(light)
         near = squares[down.before - down.before[0]] & (scale != 1)
         ys, xs = np.divmod(np.flatnonzero(near).astype(np.uint32), np.uint32(near.shape[1]))
         fields = np.empty((len(self.fields), len(ys)), np.float32)
-        _gather(self.fields, down, across, ys, xs, fields)
+        _sample_fields(self.fields, down, across, ys, xs, fields)
         np.maximum(grey, 0, out=grey)
         grey += np.float32(self.floor)
         _follow(
@@ -185,7 +189,7 @@ def _fine_detail(photo: Photo, relighting: Relighting, where: Array) -> Array:
     return np.asarray(np.minimum(extra, 1))
 
 
-def _survey(photo: Photo, relighting: Relighting, edge: Array) -> tuple[Array, Array]:
+def _measure_texture(photo: Photo, relighting: Relighting, edge: Array) -> tuple[Array, Array]:
     """(h, w): the usual and the boldest fine detail of the ground beside an edge."""
     beside = dilate(edge, SURVEY_REACH) & ~edge
     logs, boldest = np.zeros((2, *edge.shape), np.float32)
@@ -199,7 +203,7 @@ def _survey(photo: Photo, relighting: Relighting, edge: Array) -> tuple[Array, A
     return usual, blur(cv2.dilate(boldest, reach), 1.0)
 
 
-def _shape(logs: Array) -> list[Array]:
+def _normals_and_curvature(logs: Array) -> list[Array]:
     """The two parts of the normal to the level lines of a field, and their curvature."""
     smooth = blur(logs, 1.0)
     down, right = (cv2.Sobel(smooth, -1, x, 1 - x, scale=1 / 8) for x in (0, 1))
@@ -223,7 +227,7 @@ def edge_guide(photo: Photo, relighting: Relighting) -> EdgeGuide | None:
     hard = np.clip((bend - HARD_BEND[0]) / (HARD_BEND[1] - HARD_BEND[0]), 0, 1)
     if not hard.any():
         return None
-    usual, boldest = _survey(photo, relighting, hard > 0)
+    usual, boldest = _measure_texture(photo, relighting, hard > 0)
     floor, loss = max(relighting.floor, 1e-3), 1 - as_planes(relighting.scale)
     relit = (photo.grey[relighting.box] + np.float32(floor)) / scale
     marks = np.maximum(GRAIN_MARGIN * usual, MARK_MARGIN * boldest)
@@ -233,6 +237,6 @@ def edge_guide(photo: Photo, relighting: Relighting) -> EdgeGuide | None:
     )
     slack = OVERSHOOT * (most - least) * (1 - most)
     limits = *(least - slack), *np.minimum(most + slack, MAX_LOSS)
-    fields = [hard, *_shape(logs), relit, MEDIAN_NOISE * usual, marks, *limits]
+    fields = [hard, *_normals_and_curvature(logs), relit, MEDIAN_NOISE * usual, marks, *limits]
     active = cv2.dilate((hard > 0).view(np.uint8), square[1:, 1:], anchor=(0, 0)).view(bool)
     return EdgeGuide(active, np.array(fields, np.float32), floor, zoom)

@@ -5,7 +5,7 @@ import numpy as np
 from ..model.photo import Photo
 from ..model.stages import Relighting
 from ..numerics.compiling import is_compiled, kernel
-from ..numerics.planes import NO_FIELD, Stretched, Taps, as_planes, in_patches, plane_mean
+from ..numerics.planes import NO_FIELD, ResampledField, Taps, as_planes, plane_mean, sample_patches
 from ..types import Array, Box
 
 ROUNDING = np.float32(3e-7)  # a smaller loss is float32's error in a scale of 1
@@ -13,7 +13,7 @@ NO_LIMIT = 1e15  # no light reaches this, and its square fits in float32
 
 
 @kernel
-def _relight(light: Array, loss: Stretched, offset: Stretched, tone: Array) -> None:
+def _relight(light: Array, loss: ResampledField, offset: ResampledField, tone: Array) -> None:
     """The offset may be empty. ``tone`` holds the floor, and both ends of the shoulder."""
     floor, knee, ceiling = tone[0], tone[1], tone[2]
     width, one = light.shape[2], np.float32(1)
@@ -52,7 +52,7 @@ class Gain:
         self.loss = as_planes(relighting.scale)
         np.subtract(1, self.loss, out=self.loss)  # unlike a scale of 1, 0 interpolates exactly
         self.offset = None if relighting.offset is None else as_planes(relighting.offset)
-        self.hidden = relighting.shade is not None
+        self.has_separate_shade = relighting.shade is not None
         """Whether the shade is other than the mean of the loss."""
         shade = plane_mean(self.loss) if relighting.shade is None else relighting.shade
         self.shade = as_planes(shade)
@@ -63,7 +63,7 @@ class Gain:
             for own, full, small, size in axes
         ]
 
-    def places(self, pixels: Box | tuple[Array, Array]) -> tuple[Taps, Taps]:
+    def taps_at(self, pixels: Box | tuple[Array, Array]) -> tuple[Taps, Taps]:
         """Where full-size rows and columns lie in the fields."""
         axes: tuple[slice | Array, ...] = pixels
         down, across = (
@@ -74,26 +74,36 @@ class Gain:
 
     def apply(self, light: Array, down: Taps, across: Taps, loss: Array | None = None) -> None:
         """Relight planes in place. ``loss`` is one of their size, instead of the field's."""
-        lost = Stretched.of(self.loss, down, across) if loss is None else Stretched.already(loss)
-        offset = NO_FIELD if self.offset is None else Stretched.of(self.offset, down, across)
+        lost = (
+            ResampledField.from_field(self.loss, down, across)
+            if loss is None
+            else ResampledField.from_planes(loss)
+        )
+        offset = (
+            NO_FIELD
+            if self.offset is None
+            else ResampledField.from_field(self.offset, down, across)
+        )
         _relight(light, lost, offset, self._tone)
 
     def apply_to_box(self, light: Array) -> None:
         """Relight planes of the working copy's `box`."""
-        offset = NO_FIELD if self.offset is None else Stretched.already(self.offset)
-        _relight(light, Stretched.already(self.loss), offset, self._tone)
+        offset = NO_FIELD if self.offset is None else ResampledField.from_planes(self.offset)
+        _relight(light, ResampledField.from_planes(self.loss), offset, self._tone)
 
     def apply_to_patches(self, light: Array, corners: Array) -> Array:
         """Relight a column of full-size squares from (N, 2) corners, and give their shade."""
         side = light.shape[2]
         rows, columns = (corners.T[..., None] + np.arange(side)).reshape(2, -1)
-        places = self.places((rows, columns))
-        loss, offset = in_patches(self.loss, *places, side), NO_FIELD
+        places = self.taps_at((rows, columns))
+        loss, offset = sample_patches(self.loss, *places, side), NO_FIELD
         if self.offset is not None:
-            offset = Stretched.already(in_patches(self.offset, *places, side))
-        _relight(light, Stretched.already(loss), offset, self._tone)
-        return plane_mean(in_patches(self.shade, *places, side) if self.hidden else loss)
+            offset = ResampledField.from_planes(sample_patches(self.offset, *places, side))
+        _relight(light, ResampledField.from_planes(loss), offset, self._tone)
+        return plane_mean(
+            sample_patches(self.shade, *places, side) if self.has_separate_shade else loss
+        )
 
     def shade_at(self, down: Taps, across: Taps) -> Array:
         """(H, W): the shade on a tile."""
-        return np.asarray(Stretched.of(self.shade, down, across).planes()[0])
+        return np.asarray(ResampledField.from_field(self.shade, down, across).to_planes()[0])

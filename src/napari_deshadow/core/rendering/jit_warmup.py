@@ -6,7 +6,7 @@ from ..model.encoding import infer_encoding
 from ..model.photo import Photo
 from ..model.stages import Relighting
 from ..numerics.downsampling import area_means, count_in_cells
-from .denoise import doubled
+from .denoise import pyramid_up
 from .edge_upsampling import edge_guide
 from .gain import Gain
 from .noise import NoiseGuide
@@ -25,12 +25,12 @@ def compile_kernels() -> None:
         pixels = np.ones((16, 16, 1), dtype)
         photo = Photo(pixels, -1, infer_encoding(pixels), None, bands, 1.0, marks)
         gain = Gain(photo, relighting)
-        noise = NoiseGuide([Octave(*np.zeros((3, 2)))], doubled(gain.loss, gain.loss.shape), 1.0)
+        noise = NoiseGuide([Octave(*np.zeros((3, 2)))], pyramid_up(gain.loss, gain.loss.shape), 1.0)
         relighter = Relighter(photo, gain, noise, edge_guide(photo, relighting))
-        store_light(photo, whole, *relighter.light(whole), pixels.copy())
+        store_light(photo, whole, *relighter.relight(whole), pixels.copy())
         area_means(pixels, (2, 2))
     planes = gain.loss.copy()
-    NoiseGuide([], gain.loss, 1.0).damp(planes, gain.shade[0], *gain.places(small), small[0])
+    NoiseGuide([], gain.loss, 1.0).denoise(planes, gain.shade[0], *gain.taps_at(small), small[0])
     gain.apply_to_patches(planes, np.zeros((1, 2), int))
     count_in_cells(marks, (2, 2))
     solve_touch_up(bands, marks, ~marks, bands[..., 0] > 0, 1)

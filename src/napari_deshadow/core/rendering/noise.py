@@ -11,12 +11,12 @@ from ..model.photo import Photo
 from ..model.stages import Relighting
 from ..model.strokes import evenly
 from ..numerics.morphology import dilate, erode
-from ..numerics.planes import NO_FIELD, Stretched, Taps, as_planes
+from ..numerics.planes import NO_FIELD, ResampledField, Taps, as_planes
 from ..types import Array
-from .denoise import Level, doubled, halved, take_coarse
+from .denoise import PyramidLevel, pyramid_down, pyramid_up, subtract_coarse_noise
 from .gain import Gain
-from .octaves import MAX_SAMPLES, MIN_GAIN, Octave, measure_octaves, noise_in
-from .pixel_conversion import read_squares
+from .octaves import MAX_SAMPLES, MIN_GAIN, Octave, estimate_noise, measure_octaves
+from .pixel_conversion import read_patches
 
 FINE_OCTAVES = 3  # at most, from one full-size pixel up
 COARSE_OCTAVES = 3  # from one working pixel up
@@ -51,18 +51,24 @@ class NoiseGuide:
         """How far the damping reaches, in full-size pixels."""
         return 3 * self.grid if self.fine else 0
 
-    def damp(self, relit: Array, lost: Array, down: Taps, across: Taps, rows: slice) -> None:
+    def denoise(self, relit: Array, lost: Array, down: Taps, across: Taps, rows: slice) -> None:
         """Take the noise from some rows of relit planes, but for where no light was lost."""
-        coarse = NO_FIELD if self.coarse is None else Stretched.of(self.coarse, down, across)
+        coarse = (
+            NO_FIELD
+            if self.coarse is None
+            else ResampledField.from_field(self.coarse, down, across)
+        )
         if not self.fine:
-            take_coarse(relit, coarse, lost, np.float32(self.share))
+            subtract_coarse_noise(relit, coarse, lost, np.float32(self.share))
             return
-        level, (finest, *rest) = Level(relit, lost), self.fine
-        below = noise_in(level.coarser(), rest) if rest else None
-        level.damp(finest.terms, below, coarse, self.share, rows)
+        level, (finest, *rest) = PyramidLevel(relit, lost), self.fine
+        below = estimate_noise(level.coarser(), rest) if rest else None
+        level.denoise(finest.terms, below, coarse, self.share, rows)
 
 
-def _fine(photo: Photo, gain: Gain, sides: Array, count: int, amount: float) -> list[Octave]:
+def _measure_fine_octaves(
+    photo: Photo, gain: Gain, sides: Array, count: int, amount: float
+) -> list[Octave]:
     """Measure the finest octaves, on full-size patches from either side laid in a column."""
     side = PATCH_SIDE * 2**count
     if side > min(photo.shape):
@@ -73,15 +79,15 @@ def _fine(photo: Photo, gain: Gain, sides: Array, count: int, amount: float) -> 
         return []
     middles = photo.to_full_size(np.column_stack(np.divmod(np.hstack(chosen), sides.shape[1])))
     corners = np.clip(np.rint(middles).astype(int) - side // 2, 0, np.subtract(photo.shape, side))
-    planes = read_squares(photo, corners, side)
-    level = Level(planes, gain.apply_to_patches(planes, corners))
+    planes = read_patches(photo, corners, side)
+    level = PyramidLevel(planes, gain.apply_to_patches(planes, corners))
     labels, rim = np.zeros((len(corners), side, side), np.int8), side // 4
     labels[:, rim:-rim, rim:-rim] = sides.take(np.hstack(chosen))[:, None, None]
     parts = [np.array([n < BRIGHTNESS_OCTAVES, len(planes) > 1]) for n in range(count)]
     return measure_octaves(level, labels.reshape(-1, side), parts, amount)
 
 
-def _coarse(
+def _estimate_coarse_noise(
     photo: Photo, gain: Gain, lost: Array, sides: Array, first: int, amount: float
 ) -> Array | None:
     """The colour noise of the working copy's octaves from ``first`` on, over the recipe's box."""
@@ -95,15 +101,18 @@ def _coarse(
     gain.apply_to_box(shaded)
     pyramid[0][:, *inner] = shaded
     for _ in range(first):
-        pyramid.append(halved(pyramid[-1]))
-    level, sides = Level(pyramid.pop(), lost[wide][::step, ::step]), sides[wide][::step, ::step]
+        pyramid.append(pyramid_down(pyramid[-1]))
+    level, sides = (
+        PyramidLevel(pyramid.pop(), lost[wide][::step, ::step]),
+        sides[wide][::step, ::step],
+    )
     parts = [np.array([False, True])] * (COARSE_OCTAVES - first)
     amount = 1 + COARSE_SHARE * max(amount - 1, 0)
     if not (octaves := measure_octaves(level, sides, parts, amount)):
         return None
-    noise = noise_in(level, octaves)
+    noise = estimate_noise(level, octaves)
     for finer in reversed(pyramid):
-        noise = doubled(noise, finer.shape)
+        noise = pyramid_up(noise, finer.shape)
     return noise[:, *inner].copy()
 
 
@@ -128,7 +137,7 @@ def noise_guide(photo: Photo, gain: Gain, amount: float) -> NoiseGuide | None:
     deeper = np.count_nonzero(lost > 1 - 1 / SHALLOW)
     shallow = amount <= 1 and deeper < np.count_nonzero(deep) / 10
     count = 1 if shallow else count
-    fine, first = _fine(photo, gain, sides, count, amount), max(count - zoom, 0)
+    fine, first = _measure_fine_octaves(photo, gain, sides, count, amount), max(count - zoom, 0)
     wanted = colour and first < COARSE_OCTAVES and not shallow
-    coarse = _coarse(photo, gain, lost, sides, first, amount) if wanted else None
+    coarse = _estimate_coarse_noise(photo, gain, lost, sides, first, amount) if wanted else None
     return NoiseGuide(fine, coarse, min(amount, 1)) if fine or coarse is not None else None

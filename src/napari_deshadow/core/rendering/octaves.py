@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.strokes import evenly
 from ..types import Array
-from .denoise import FLOOR, Level
+from .denoise import INTENSITY_FLOOR, PyramidLevel
 
 QUIET = 0.3  # the quantile of the power that stands for ground with no detail
 MIN_GAIN = 1.15  # less amplifies nothing that shows
@@ -36,7 +36,7 @@ class Octave:
     beyond: Array
     """From 0 to 1: how far below the target to go."""
 
-    def matters(self, gain: float) -> bool:
+    def is_visible(self, gain: float) -> bool:
         """Whether damping would show, at a gain."""
         return bool(self.beyond.any() or (self.noise * (gain**2 - 1) > UNSEEN * self.target).any())
 
@@ -46,46 +46,50 @@ class Octave:
         return np.array([self.noise, self.target, self.beyond, OVERSUBTRACTION], np.float32)
 
 
-def _quiet(values: Array) -> Array:
+def _low_quantile(values: Array) -> Array:
     rank = int(QUIET * values.shape[1])
     return np.asarray(np.partition(values, rank, axis=1)[:, rank])
 
 
-def _picked(planes: Array, pixels: Array) -> Array:
+def _values_at(planes: Array, pixels: Array) -> Array:
     return np.asarray(planes.reshape(len(planes), -1).take(pixels, axis=1))
 
 
-def _measure(level: Level, sides: Array, parts: Array, amount: float) -> Octave:
+def _measure_octave(level: PyramidLevel, sides: Array, parts: Array, amount: float) -> Octave:
     """Compare the relit side, where ``sides`` is 1, with the lit one, where it is -1."""
     relit, lit = (evenly(np.flatnonzero(sides == side), MAX_SAMPLES) for side in (1, -1))
     if min(len(relit), len(lit)) < MIN_SAMPLES:
         return Octave(*np.zeros((3, 2)))
     planes, lost, power = level.planes, level.lost, level.power()
     # Brighter ground has stronger texture, and that is no noise.
-    brighter = _picked(planes, relit).mean() / max(_picked(planes, lit).mean(), FLOOR)
-    target = _quiet(_picked(power, lit)) * max(brighter, 1) ** 2
+    brighter = _values_at(planes, relit).mean() / max(
+        _values_at(planes, lit).mean(), INTENSITY_FLOOR
+    )
+    target = _low_quantile(_values_at(power, lit)) * max(brighter, 1) ** 2
     growth = np.maximum((1 - lost.take(relit)) ** -2 - 1, MIN_GAIN**2 - 1)
-    noise = _quiet((_picked(power, relit) - target[:, None]) / growth)
+    noise = _low_quantile((_values_at(power, relit) - target[:, None]) / growth)
     noise = np.clip(noise, 0, np.minimum(MAX_POWER_RATIO * target, MAX_NOISE**2))
     return Octave(noise * parts, target, parts * FURTHEST * max(amount - 1, 0))
 
 
-def measure_octaves(level: Level, sides: Array, parts: list[Array], amount: float) -> list[Octave]:
+def measure_octaves(
+    level: PyramidLevel, sides: Array, parts: list[Array], amount: float
+) -> list[Octave]:
     """Measure an octave for each of ``parts``, which say whether brightness and colour count.
 
     The coarsest octaves are left off, as far as they do not matter.
     """
     gains = 1 / (1 - np.sort(evenly(level.lost[sides == 1], MAX_SAMPLES)))
-    octaves = [_measure(level, sides, parts[0], amount)]
+    octaves = [_measure_octave(level, sides, parts[0], amount)]
     for counted in parts[1:]:
         level, sides = level.coarser(), sides[::2, ::2]
-        octaves.append(_measure(level, sides, counted, amount))
-    while octaves and not (len(gains) and octaves[-1].matters(gains[len(gains) * 9 // 10])):
+        octaves.append(_measure_octave(level, sides, counted, amount))
+    while octaves and not (len(gains) and octaves[-1].is_visible(gains[len(gains) * 9 // 10])):
         octaves.pop()
     return octaves
 
 
-def noise_in(level: Level, octaves: list[Octave]) -> Array:
+def estimate_noise(level: PyramidLevel, octaves: list[Octave]) -> Array:
     """The (B, h, w) noise of these octaves, the finest first."""
-    below = noise_in(level.coarser(), octaves[1:]) if octaves[1:] else None
+    below = estimate_noise(level.coarser(), octaves[1:]) if octaves[1:] else None
     return level.noise(octaves[0].terms, below)

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..model.photo import Photo
 from ..numerics.compiling import kernel
-from ..numerics.planes import as_planes, interleaved
+from ..numerics.planes import as_interleaved, as_planes
 from ..types import Array, Box
 
 MAX_BLACK = 2**16  # beyond this, float32 would not bring an unchanged value back as it was
 
 
-def _terms(photo: Photo) -> Array | None:
+def _kernel_encoding(photo: Photo) -> Array | None:
     """Black, white, no-data and the level, for a photo that the kernels can read."""
     dtype, encoding = photo.pixels.dtype, photo.encoding
     if dtype not in (np.uint8, np.uint16) or photo.masked is not None:
@@ -81,7 +81,7 @@ def _pack(light: Array, top: int, left: int, terms: Array, stored: Array, change
 
 def read_light(photo: Photo, tile: Box) -> Array:
     """`Photo.light`, as planes."""
-    if (terms := _terms(photo)) is None:
+    if (terms := _kernel_encoding(photo)) is None:
         return as_planes(photo.light(tile))
     stored = np.array(photo.pixels[tile], order="C")
     out = np.empty((photo.bands.shape[2], *stored.shape[:2]), np.float32)
@@ -89,7 +89,7 @@ def read_light(photo: Photo, tile: Box) -> Array:
     return out
 
 
-def read_squares(photo: Photo, corners: Array, side: int) -> Array:
+def read_patches(photo: Photo, corners: Array, side: int) -> Array:
     """The same for squares from (N, 2) corners, laid in a column."""
 
     def column(whole: Array) -> Array:
@@ -135,8 +135,8 @@ def store_change(photo: Photo, tile: Box, change: Array, out: Array) -> None:
 
 def store_light(photo: Photo, tile: Box, light: Array, inner: Box, out: Array) -> None:
     """Write the values that new light changes over ``out``. The tile is ``inner`` in the planes."""
-    if (terms := _terms(photo)) is None:
-        store_change(photo, tile, interleaved(light[:, *inner]) - photo.light(tile), out)
+    if (terms := _kernel_encoding(photo)) is None:
+        store_change(photo, tile, as_interleaved(light[:, *inner]) - photo.light(tile), out)
         return
     stored = np.array(photo.pixels[tile], order="C")
     changed = np.empty(stored.shape, bool)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..model.photo import Photo
-from ..numerics.planes import Stretched, Taps, plane_mean
+from ..numerics.planes import ResampledField, Taps, plane_mean
 from ..numerics.resampling import bounding_box
 from ..types import Array, Box
-from .denoise import FAINT
+from .denoise import MIN_SHADE
 from .edge_upsampling import EdgeGuide
 from .gain import Gain
 from .noise import NoiseGuide
@@ -23,7 +23,7 @@ def _with_margin(tile: Box, shape: tuple[int, int], margin: int, grid: int) -> t
     return (wide[0], wide[1]), (inner[0], inner[1])
 
 
-def _under(places: tuple[Taps, Taps]) -> Box:
+def _field_box(places: tuple[Taps, Taps]) -> Box:
     """The pixels of the fields that are read at these places."""
     rows, columns = (slice(int(taps.before[0]), int(taps.after[-1]) + 1) for taps in places)
     return rows, columns
@@ -40,9 +40,9 @@ class Relighter:
         if gain.offset is not None:
             self._active |= (gain.offset != 0).any(axis=0)
 
-    def changing(self, tile: Box) -> Box | None:
+    def changed_box(self, tile: Box) -> Box | None:
         """The part of a tile that holds all its change, or None if it is lit throughout."""
-        near = _under(places := self._gain.places(tile))
+        near = _field_box(places := self._gain.places(tile))
         if not (active := self._active[near]).any():
             return None
         rows, columns = (
@@ -56,25 +56,29 @@ class Relighter:
         )
         return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
 
-    def light(self, tile: Box) -> tuple[Array, Box]:
+    def relight(self, tile: Box) -> tuple[Array, Box]:
         """Relit planes that cover a tile, and its place in them."""
         photo, gain, noise, edges = self._photo, self._gain, self._noise, self._edges
         # An edge further off than this is too weak in the tile's noise to leave a seam.
         reach = noise.margin // 2 if noise else 0
-        nearby = _under(gain.places(_with_margin(tile, photo.shape, reach, 1)[0]))
+        nearby = _field_box(gain.taps_at(_with_margin(tile, photo.shape, reach, 1)[0]))
         if edges and not edges.active[nearby].any():
             edges = None
-        if not edges and gain.shade[0][nearby].max() <= FAINT:
+        if not edges and gain.shade[0][nearby].max() <= MIN_SHADE:
             noise = None
         margin, grid = (noise.margin, noise.grid) if noise else (0, 1)
         margin = max(margin, reach + edges.margin) if edges else margin
         wide, inner = _with_margin(tile, photo.shape, margin, grid)
-        light, places, loss = read_light(photo, wide), gain.places(wide), None
+        light, places, loss = read_light(photo, wide), gain.taps_at(wide), None
         if edges:
-            loss = Stretched.of(gain.loss, *places).planes()
-            edges.sharpen(loss, light, *places)
+            loss = ResampledField.from_field(gain.loss, *places).to_planes()
+            edges.upsample(loss, light, *places)
         gain.apply(light, *places, loss)
         if noise:
-            lost = gain.shade_at(*places) if loss is None or gain.hidden else plane_mean(loss)
-            noise.damp(light, lost, *places, inner[0])
+            lost = (
+                gain.shade_at(*places)
+                if loss is None or gain.has_separate_shade
+                else plane_mean(loss)
+            )
+            noise.denoise(light, lost, *places, inner[0])
         return light, inner

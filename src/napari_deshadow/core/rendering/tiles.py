@@ -13,7 +13,7 @@ from ..model.stages import Relighting
 from ..numerics.boxes import within
 from ..numerics.compiling import parallel_map, run_concurrently, serial_opencv
 from ..numerics.memory import release_freed_memory
-from ..numerics.planes import interleaved
+from ..numerics.planes import as_interleaved
 from ..numerics.resampling import bounding_box
 from ..types import Array, Box, Progress, no_progress
 from .edge_upsampling import edge_guide
@@ -28,7 +28,7 @@ FLOAT_MARGIN = 1e-3  # of the range
 COPY_BYTES = 8 << 20  # for one thread to copy at a time
 
 
-def _tiles(box: Box) -> list[Box]:
+def _split_into_tiles(box: Box) -> list[Box]:
     """Tiles that cover a full-size box."""
     spans = [
         [slice(at, min(at + step, span.stop)) for at in range(span.start, span.stop, step)]
@@ -37,7 +37,7 @@ def _tiles(box: Box) -> list[Box]:
     return [(rows, columns) for rows in spans[0] for columns in spans[1]]
 
 
-def _full_size(photo: Photo, box: Box) -> Box:
+def _full_size_box(photo: Photo, box: Box) -> Box:
     """The photo's pixels that a box of the working copy covers."""
     rows, columns = (
         slice(span.start * full // small, -(-span.stop * full // small))
@@ -46,8 +46,10 @@ def _full_size(photo: Photo, box: Box) -> Box:
     return rows, columns
 
 
-def _for_tiles(box: Box, work: Callable[[Box], None], progress: Callable[[float], object]) -> None:
-    tiles, caller = _tiles(box), threading.current_thread()
+def _for_each_tile(
+    box: Box, work: Callable[[Box], None], progress: Callable[[float], object]
+) -> None:
+    tiles, caller = _split_into_tiles(box), threading.current_thread()
 
     def one(index: int) -> None:
         if threading.current_thread() is caller:
@@ -58,7 +60,7 @@ def _for_tiles(box: Box, work: Callable[[Box], None], progress: Callable[[float]
     parallel_map(one, range(len(tiles)))
 
 
-def _shared(first: Box, second: Box) -> Box:
+def _intersection(first: Box, second: Box) -> Box:
     rows, columns = (
         slice(max(a.start, b.start), max(min(a.stop, b.stop), a.start, b.start))
         for a, b in zip(first, second, strict=True)
@@ -66,7 +68,7 @@ def _shared(first: Box, second: Box) -> Box:
     return rows, columns
 
 
-def _copied(pixels: Array) -> Array:
+def _parallel_copy(pixels: Array) -> Array:
     release_freed_memory(pixels.nbytes)
     out = np.empty(pixels.shape, pixels.dtype)
     step = max(COPY_BYTES * len(out) // max(out.nbytes, 1), 1)
@@ -75,7 +77,7 @@ def _copied(pixels: Array) -> Array:
     return out
 
 
-def _relighter(photo: Photo, relighting: Relighting, plain: bool) -> Relighter:
+def _make_relighter(photo: Photo, relighting: Relighting, plain: bool) -> Relighter:
     gain = Gain(photo, relighting)
     if plain:
         return Relighter(photo, gain, None, None)
@@ -85,7 +87,7 @@ def _relighter(photo: Photo, relighting: Relighting, plain: bool) -> Relighter:
     return Relighter(photo, gain, *run_concurrently(noise, partial(edge_guide, photo, relighting)))
 
 
-def _short_of_white(photo: Photo) -> Photo:
+def _with_lower_white(photo: Photo) -> Photo:
     """Return the photo with a range that ends just below white, so that no new value clips.
 
     The shoulder alone does not ensure that, since noise is reduced after it.
@@ -106,19 +108,23 @@ class Renderer:
     @serial_opencv
     def __init__(self, photo: Photo, relighting: Relighting, plain: bool = False) -> None:
         self._photo, self._retouching = photo, resize_retouching(relighting.retouching, photo.shape)
-        self._relighter = _relighter(photo, relighting, plain) if relighting.scale.size else None
-        self._stored = _short_of_white(photo) if relighting.shoulder else photo
-        self._shaded = _full_size(photo, relighting.box)
+        self._relighter = (
+            _make_relighter(photo, relighting, plain) if relighting.scale.size else None
+        )
+        self._stored = _with_lower_white(photo) if relighting.shoulder else photo
+        self._shaded = _full_size_box(photo, relighting.box)
         self._strokes: list[TouchUpGain] | None = None
 
     def _relight(self, out: Array, box: Box, progress: Progress = no_progress) -> None:
         def relight(tile: Box) -> None:
-            if self._relighter and (part := self._relighter.changing(tile)):
-                light, inner = self._relighter.light(part)
+            if self._relighter and (part := self._relighter.changed_box(tile)):
+                light, inner = self._relighter.relight(part)
                 store_light(self._stored, part, light, inner, out[within(part, box)])
 
         if self._relighter:
-            _for_tiles(_shared(self._shaded, box), relight, partial(progress, "Relighting"))
+            _for_each_tile(
+                _intersection(self._shaded, box), relight, partial(progress, "Relighting")
+            )
 
     def _relit_light(self, box: Box) -> Array:
         photo = self._photo
@@ -141,21 +147,21 @@ class Renderer:
         def even(tile: Box) -> None:
             if not brushed[tile].any():
                 return
-            gains = [gain for stroke in strokes if (gain := stroke.over(tile)) is not None]
+            gains = [gain for stroke in strokes if (gain := stroke.on_tile(tile)) is not None]
             if not gains:
                 return
             light = photo.light(tile)
             change = np.zeros_like(light)
-            if relighter and (part := relighter.changing(tile)):
-                (relit, inner), own = relighter.light(part), within(part, tile)
-                change[own] = interleaved(relit[:, *inner]) - light[own]
+            if relighter and (part := relighter.changed_box(tile)):
+                (relit, inner), own = relighter.relight(part), within(part, tile)
+                change[own] = as_interleaved(relit[:, *inner]) - light[own]
             change += (light + change + np.float32(FLOOR)) * np.expm1(sum(gains))
             evened = np.array(photo.pixels[tile], order="C")
             store_change(photo, tile, change, evened)
             np.copyto(out[within(tile, box)], evened, where=brushed[tile][..., None])
 
-        area = _shared(bounding_box(brushed), box)
-        _for_tiles(area, even, lambda _: progress("Touching up", 1.0))
+        area = _intersection(bounding_box(brushed), box)
+        _for_each_tile(area, even, lambda _: progress("Touching up", 1.0))
 
     @serial_opencv
     def draw(self, out: Array, box: Box | None = None, progress: Progress = no_progress) -> None:
@@ -170,12 +176,12 @@ class Renderer:
         if retouching.touch_up is not None:
             self._touch_up(retouching.touch_up, out, box, progress)
         if retouching.restore is not None:
-            part = _shared(bounding_box(retouching.restore), box)
+            part = _intersection(bounding_box(retouching.restore), box)
             kept = retouching.restore[part][..., None]
             np.copyto(out[within(part, box)], photo.pixels[part], where=kept)
 
     def render(self, box: Box | None = None, progress: Progress = no_progress) -> Array:
         """The (h, w, C) relit pixels of a box, or of the whole photo."""
-        out = _copied(self._photo.pixels[box or ...])
+        out = _parallel_copy(self._photo.pixels[box or ...])
         self.draw(out, box, progress)
         return out

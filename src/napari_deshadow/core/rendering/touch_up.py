@@ -56,7 +56,7 @@ class TouchUpGain:
     gain: Array
     """(h, w, B), in log units. It applies to the bands plus `FLOOR`."""
 
-    def over(self, tile: Box) -> Array | None:
+    def on_tile(self, tile: Box) -> Array | None:
         """The gain on a full-size tile, if the two meet."""
         spans = list(zip(tile, self.box, strict=True))
         if any(part.stop <= own.start or own.stop <= part.start for part, own in spans):
@@ -68,7 +68,7 @@ class TouchUpGain:
         return sample_bilinear_grid(self.gain, rows, columns)
 
 
-def _median(image: Array, radius: float) -> Array:
+def _median_filter(image: Array, radius: float) -> Array:
     """Of each of (h, w, B) bands, to one part in 255 of its range."""
     bands = []
     for band in np.moveaxis(image, 2, 0):
@@ -78,7 +78,9 @@ def _median(image: Array, radius: float) -> Array:
     return np.dstack(bands).astype(np.float32)
 
 
-def _patches(grey: Array, usual: Array, beside: Array, unit: float) -> tuple[Array, Array]:
+def _find_dark_patches(
+    grey: Array, usual: Array, beside: Array, unit: float
+) -> tuple[Array, Array]:
     """Deep patches under the brush, and their narrow corners: as dark as they, and joined on."""
     smooth = blur(grey, 0.5 * unit)
     deep = (usual < np.median(grey[beside]) - INK_CONTRAST) & ~beside
@@ -91,18 +93,18 @@ def _patches(grey: Array, usual: Array, beside: Array, unit: float) -> tuple[Arr
     return whole, dilate(whole & ~deep, max(round(unit), 1))
 
 
-def _without_ink(logs: Array, usable: Array, beside: Array, unit: float) -> tuple[Array, Array]:
+def _remove_ink(logs: Array, usable: Array, beside: Array, unit: float) -> tuple[Array, Array]:
     """The bands with narrow, strong marks covered by the ground beside them; and deep patches."""
     grey, side = band_mean(logs), 2 * round(INK_RADIUS * unit) + 1
     square = np.ones((side, side), np.uint8)
-    usual = _median(grey[..., None], BROAD * unit)[..., 0]
+    usual = _median_filter(grey[..., None], BROAD * unit)[..., 0]
     closed = cv2.morphologyEx(grey, cv2.MORPH_CLOSE, square)
     bright = cv2.morphologyEx(grey, cv2.MORPH_TOPHAT, square) > INK_CONTRAST
     # The paper between two letters is narrow too, but it is what is usual there.
     least = INK_CONTRAST + GRAIN * np.median(np.abs(grey - usual))
     dark = (closed - grey > INK_CONTRAST) & (grey < usual - least)
     bright &= grey > usual + least
-    whole, tips = _patches(grey, usual, beside, unit)
+    whole, tips = _find_dark_patches(grey, usual, beside, unit)
     ink = (dilate(dark | bright, max(round(unit), 1)) & ~tips) | ~usable
     if ink.all() or not ink.any():
         return logs, whole
@@ -113,7 +115,7 @@ def _without_ink(logs: Array, usable: Array, beside: Array, unit: float) -> tupl
 
 
 @kernel
-def _blend(
+def _interpolate_from_rim(
     out: Array, places: Array, looks: Array, rim: Array, rim_looks: Array, values: Array
 ) -> None:
     """Give each of N places the mean of M values on the rim, favouring the near and the alike."""
@@ -134,24 +136,32 @@ def _blend(
             out[i, band] = value / total
 
 
-def _looks(logs: Array) -> Array:
+def _colour_features(logs: Array) -> Array:
     """(N, B) as (N, 3), in units of the difference between two materials."""
     red, green, blue = three_bands(logs).T
     axes = [(red + green + blue) / 3, (red - blue) / 2, (green - (red + blue) / 2) / 1.5]
     return np.asarray(np.column_stack(axes) / UNLIKE)
 
 
-def _level_around(broad: Array, under: Array, rim: Array, unit: float) -> Array:
+def _target_level(broad: Array, under: Array, rim: Array, unit: float) -> Array:
     """(N, B): what the broad ground would be under the brush, going by its rim."""
     places, samples = np.argwhere(under), evenly(np.argwhere(rim), RIM_SAMPLES)
     values, out = broad[tuple(samples.T)], np.empty((len(places), broad.shape[2]), np.float32)
     reach = NEARNESS * unit
-    given = places / reach, _looks(broad[under]), samples.T / reach, _looks(values).T, values.T
-    _blend(out, *(np.ascontiguousarray(array, np.float32) for array in given))
+    given = (
+        places / reach,
+        _colour_features(broad[under]),
+        samples.T / reach,
+        _colour_features(values).T,
+        values.T,
+    )
+    _interpolate_from_rim(out, *(np.ascontiguousarray(array, np.float32) for array in given))
     return out
 
 
-def _along_lines(detail: Array, places: Array, counts: Array, reach: float, unit: float) -> Array:
+def _median_along_lines(
+    detail: Array, places: Array, counts: Array, reach: float, unit: float
+) -> Array:
     """(N, B): the median of the detail along the line through each place, following its bends.
 
     Detail is taken as 0 where ``counts`` is.
@@ -177,7 +187,9 @@ def _along_lines(detail: Array, places: Array, counts: Array, reach: float, unit
     return np.asarray(np.sort(np.stack(samples, axis=-1)[0], axis=-1)[..., LINE_STEPS])
 
 
-def _unusual(detail: Array, around: Array, under: Array, reach: float, times: float) -> Array:
+def _outstanding_detail(
+    detail: Array, around: Array, under: Array, reach: float, times: float
+) -> Array:
     """(N, B) detail under the brush, where it or its neighbours outdo the (M, B) around it."""
     usual = max(float(np.quantile(np.abs(band_mean(around)), USUAL)) * times, 1e-3)
     size = np.zeros(under.shape, np.float32)
@@ -186,7 +198,7 @@ def _unusual(detail: Array, around: Array, under: Array, reach: float, times: fl
     return np.asarray(detail * np.clip(3 * (size / usual - 1), 0, 1)[:, None])
 
 
-def _crossing(detail: Array, around: Array, reach: float, unit: float) -> Array:
+def _crossing_marks(detail: Array, around: Array, reach: float, unit: float) -> Array:
     """(h, w): 1 on the marks that come in from around the brush, as far as they cross it."""
     grey = blur(band_mean(detail), 0.7 * unit)
     usual = max(float(np.quantile(np.abs(grey[around]), USUAL)), MIN_MARK)
@@ -209,26 +221,28 @@ def solve_touch_up(bands: Array, under: Array, beside: Array, usable: Array, uni
     if not around.any():
         return gain
     seen = np.log(np.maximum(bands, 0) + np.float32(FLOOR))
-    logs, deep = _without_ink(seen, usable, beside, unit)
+    logs, deep = _remove_ink(seen, usable, beside, unit)
     rim = around & (away <= away[around].min() + RIM[1] - RIM[0])
     some = evenly(np.argwhere(around), 3000)
-    broad = _median(logs, BROAD * unit)
-    level = _level_around(broad, under, rim, unit)
+    broad = _median_filter(logs, BROAD * unit)
+    level = _target_level(broad, under, rim, unit)
     error = broad[under] - level
 
     detail, depth = logs - broad, distance_to(~under)
-    crossing = _crossing(detail, around, depth.max() + RIM[0] * unit, unit)
+    crossing = _crossing_marks(detail, around, depth.max() + RIM[0] * unit, unit)
     free = 1 - (crossing * ~dilate(deep, round(2 * unit)))[under][:, None]
-    spots = _median(logs, SPOT * unit) - broad
-    taken = free * _unusual(spots[under], spots[tuple(some.T)], under, unit, STANDING_OUT)
+    spots = _median_filter(logs, SPOT * unit) - broad
+    taken = free * _outstanding_detail(
+        spots[under], spots[tuple(some.T)], under, unit, STANDING_OUT
+    )
     error += taken
 
     reach = float(np.clip(2.5 * depth.max() / unit, *LINE_REACH)) * unit
-    texture = _along_lines(detail, some, around.astype(np.float32), reach, unit)
+    texture = _median_along_lines(detail, some, around.astype(np.float32), reach, unit)
     detail[under] -= taken
-    lines = _along_lines(detail, np.argwhere(under), under.astype(np.float32), reach, unit)
+    lines = _median_along_lines(detail, np.argwhere(under), under.astype(np.float32), reach, unit)
     times = TRACED if depth.max() < NARROW * unit else STANDING_OUT
-    error += free * _unusual(lines, texture, under, unit, times)
+    error += free * _outstanding_detail(lines, texture, under, unit, times)
 
     # A deep patch's gain must not spill over its outline, where it would draw a bright line.
     outline = (dilate(deep, round(4 * unit)) & ~scipy.ndimage.binary_fill_holes(deep))[under]
@@ -240,7 +254,7 @@ def solve_touch_up(bands: Array, under: Array, beside: Array, usable: Array, uni
     return np.clip(gain, -MAX_GAIN, MAX_GAIN)
 
 
-def _reduced_light(light: Callable[[Box], Array], box: Box, step: int) -> Array:
+def _read_reduced(light: Callable[[Box], Array], box: Box, step: int) -> Array:
     rows, columns = box
     starts = range(rows.start, rows.stop, STRIP_ROWS * step)
     strips = (slice(at, min(at + STRIP_ROWS * step, rows.stop)) for at in starts)
@@ -261,7 +275,7 @@ def touch_up_gains(
         )
         fineness = np.clip(np.sqrt(MAX_PIXELS / areas[label]), 1, MAX_FINENESS)
         step = max(round(zoom / fineness), 1)
-        bands = _reduced_light(light, (rows, columns), step)
+        bands = _read_reduced(light, (rows, columns), step)
         at = np.ix_(
             *(
                 np.minimum((s.start + (np.arange(n) + 0.5) * step) * few / many, few - 1).astype(
