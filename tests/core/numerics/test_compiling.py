@@ -13,10 +13,10 @@ from napari_deshadow import core
 PRINT_HASH = """
 import hashlib
 import numpy as np
-from napari_deshadow.core.rendering.denoise import Level
+from napari_deshadow.core.rendering.denoise import PyramidLevel
 
 planes = np.random.default_rng(0).random((3, 96, 163), np.float32)
-print(hashlib.sha256(Level(planes, planes[0]).power()).hexdigest())
+print(hashlib.sha256(PyramidLevel(planes, planes[0]).power()).hexdigest())
 """
 
 
