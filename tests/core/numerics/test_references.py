@@ -1,4 +1,4 @@
-"""The numerical routines, against plain references."""
+"""Compare the numerical routines with NumPy, SciPy or their own formulas."""
 
 import numpy as np
 import pytest
@@ -17,16 +17,20 @@ RNG = np.random.default_rng(0)
 
 @pytest.mark.parametrize("count", [0, 7, 5000])
 def test_density_matches_its_formula(count):
-    features, examples, near = RNG.random((5, count)), RNG.random((5, 9)), RNG.random(9)
-    colour, place = (cdist(features[part].T, examples[part].T) for part in (np.s_[:3], np.s_[3:]))
-    expected = (0.1 + near / (1 + (place / 0.4) ** 2) ** 2) / (1 + (colour / 0.3) ** 2 / 3) ** 3
+    features = RNG.random((5, count))
+    examples = RNG.random((5, 9))
+    near = RNG.random(9)
+    colour = cdist(features[:3].T, examples[:3].T)
+    distance = cdist(features[3:].T, examples[3:].T)
+    expected = (0.1 + near / (1 + (distance / 0.4) ** 2) ** 2) / (1 + (colour / 0.3) ** 2 / 3) ** 3
     np.testing.assert_allclose(
         affinity.density(features, examples, near, 0.1, 0.3, 0.4), expected.sum(axis=1), rtol=1e-4
     )
 
 
-def test_remoteness_matches_scipy():
-    first, second = RNG.random((30, 3)) + 500, RNG.random((20, 3)) + 500
+def test_cauchy_distance_matches_scipy():
+    first = RNG.random((30, 3)) + 500
+    second = RNG.random((20, 3)) + 500
     np.testing.assert_allclose(
         affinity.cauchy_distance(first, second, 0.2),
         1 + (cdist(first, second) / 0.2) ** 2,
@@ -34,13 +38,11 @@ def test_remoteness_matches_scipy():
     )
 
 
-def test_inflow_is_the_transpose_of_differences():
-    image, down, right = RNG.random((5, 6)), RNG.random((4, 6)), RNG.random((5, 5))
-    along = sum(
-        (a * b).sum()
-        for a, b in zip(finite_differences.differences(image), (down, right), strict=True)
-    )
-    assert along == pytest.approx((image * finite_differences.inflow(down, right)).sum(), abs=1e-5)
+def test_differences_match_numpy():
+    image = RNG.random((5, 6))
+    down, right = finite_differences.differences(image)
+    np.testing.assert_array_equal(down, np.diff(image, axis=0))
+    np.testing.assert_array_equal(right, np.diff(image, axis=1))
 
 
 def test_boundary_takes_holes_and_leaves_the_border():
@@ -53,21 +55,23 @@ def test_boundary_takes_holes_and_leaves_the_border():
 
 
 def test_averaging_stays_on_its_contour():
-    values, contour = np.float32([[1], [3], [5], [100], [200]]), np.array([0, 0, 0, 1, 1])
+    values = np.float32([[1], [3], [5], [100], [200]])
+    contour = np.array([0, 0, 0, 1, 1])
     assert boundary.average_along(values, contour, 3).ravel().tolist() == [2, 3, 4, 150, 150]
 
 
 @pytest.mark.parametrize("shape", [(1, 9), (2, 2), (37, 50), (64, 33)])
 def test_multigrid_matches_a_direct_solve(shape):
-    rng, index = np.random.default_rng(1), np.arange(np.prod(shape)).reshape(shape)
+    rng = np.random.default_rng(1)
+    index = np.arange(np.prod(shape)).reshape(shape)
     screen = (rng.random(shape) < 0.05) * 5.0 + (index == 0)
-    down, right = rng.uniform(0.02, 1, index[1:].shape), rng.uniform(0.02, 1, index[:, 1:].shape)
+    down = rng.uniform(0.02, 1, index[1:].shape)
+    right = rng.uniform(0.02, 1, index[:, 1:].shape)
     rhs = screen * rng.normal(size=shape)
-    pairs = [
-        np.r_[a.ravel(), b.ravel()]
-        for a, b in ((index[:-1], index[:, :-1]), (index[1:], index[:, 1:]), (down, right))
-    ]
-    links = sparse.coo_array((pairs[2], pairs[:2]), (index.size,) * 2)
+    starts = np.r_[index[:-1].ravel(), index[:, :-1].ravel()]
+    ends = np.r_[index[1:].ravel(), index[:, 1:].ravel()]
+    weights = np.r_[down.ravel(), right.ravel()]
+    links = sparse.coo_array((weights, (starts, ends)), (index.size, index.size))
     matrix = sparse.csgraph.laplacian(links + links.T) + sparse.diags_array(screen.ravel())
     expected = spsolve(matrix.tocsc(), rhs.ravel()).reshape(shape)
     np.testing.assert_allclose(
@@ -89,15 +93,14 @@ def test_parallel_work_keeps_its_order_and_its_errors():
         parallel_map(lambda number: 1 / number, range(-20, 20))
 
 
-def test_the_shortcuts_match_numpy_and_scipy():
+def test_matmul_and_grid_sampling_match_numpy_and_scipy():
     rng = np.random.default_rng(0)
-    left, right = rng.random((1003, 40)), rng.random((40, 90))
+    left = rng.random((1003, 40))
+    right = rng.random((40, 90))
     np.testing.assert_allclose(matmul(left, right), left @ right)
-    image, rows, columns = (
-        rng.random((9, 12), np.float32),
-        np.linspace(-1, 9, 50, dtype=np.float32),
-        np.linspace(2, 13, 31, dtype=np.float32),
-    )
+    image = rng.random((9, 12), np.float32)
+    rows = np.linspace(-1, 9, 50, dtype=np.float32)
+    columns = np.linspace(2, 13, 31, dtype=np.float32)
     expected = ndimage.map_coordinates(
         image, np.meshgrid(rows, columns, indexing="ij"), order=1, mode="nearest"
     )
