@@ -23,12 +23,12 @@ def stages(scene):
 def test_public_stages_compose_to_the_whole_method(scene):
     photo = nd.prepare_photo(scene.image)
     strokes = nd.prepare_strokes(photo, scene.lit, scene.shadow)
-    found = nd.detect_shadow(photo, strokes)
-    lines = nd.sample_boundary(photo, found, nd.fuse_channels(photo, strokes))
+    detected = nd.detect_shadow(photo, strokes)
+    lines = nd.sample_boundary(photo, detected, nd.fuse_channels(photo, strokes))
     strip = nd.align_strip(nd.unwrap_penumbra(photo, nd.reject_outliers(photo, lines)))
     scales = nd.estimate_sparse_scale(photo, strip)
-    dense = nd.densify_scale(found, scales)
-    image = nd.render(photo, nd.correct_colour(photo, found, scales, dense, nd.relight(dense)))
+    dense = nd.densify_scale(detected, scales)
+    image = nd.render(photo, nd.correct_colour(photo, detected, scales, dense, nd.relight(dense)))
     whole = nd.remove_shadow(scene.image, scene.lit, scene.shadow, method="paper")
     np.testing.assert_array_equal(image, whole.image)
 
@@ -37,7 +37,8 @@ def test_quantised_votes_match_knn_on_every_pixel():
     sample = nd.load_sample("horse_on_gravel")
     photo = nd.prepare_photo(sample.image)
     strokes = nd.prepare_strokes(photo, sample.lit, sample.shadow)
-    features, marked = np.log(np.maximum(photo.colour, 1 / 255)), sample.lit | sample.shadow
+    features = np.log(np.maximum(photo.colour, 1 / 255))
+    marked = sample.lit | sample.shadow
     knn = KNeighborsClassifier(3).fit(features[marked], sample.shadow[marked])
     expected = knn.predict(features[::3, ::3].reshape(-1, 3))
     assert (
@@ -53,10 +54,12 @@ def test_smoothing_does_not_shift_the_mask(stages, size):
 
 def test_fusion_weights_minimise_the_papers_energy(stages):
     channels = stages.photo.colour @ fusion.CHANNELS[:, :3].T + fusion.CHANNELS[:, 3]
-    lit, shadow = channels[stages.strokes.lit], channels[stages.strokes.shadow]
+    lit = channels[stages.strokes.lit]
+    shadow = channels[stages.strokes.shadow]
 
     def energy(weights):
-        light, dark = lit @ weights, shadow @ weights
+        light = lit @ weights
+        dark = shadow @ weights
         return dark.mean() / light.mean() + (dark.std() + light.std()) / np.r_[light, dark].std()
 
     best = min(map(energy, np.random.default_rng(0).dirichlet([0.5] * 3, 500)))
@@ -66,7 +69,8 @@ def test_fusion_weights_minimise_the_papers_energy(stages):
 
 def test_lines_match_a_point_by_point_search(stages):
     smooth = resampling.blur(stages.fusion.image, sampling.GRADIENT_SIGMA)
-    edge, agree = stages.lines.boundary, []
+    edge = stages.lines.boundary
+    agree = []
     for point, normal, reach in zip(edge.points, edge.normals, stages.lines.lit_end, strict=True):
 
         def slope(at, point=point, normal=normal):
@@ -96,7 +100,8 @@ def test_binned_clustering_matches_scikit_learn(seed):
 
 
 def test_lines_across_a_dark_object_are_rejected(scene):
-    image, patch = scene.image.copy(), disc(scene.mask.shape, 40, 90, 14)
+    image = scene.image.copy()
+    patch = disc(scene.mask.shape, 40, 90, 14)
     image[patch] = (30, 110, 20)
     stages = nd.remove_shadow(image, mask=scene.mask | patch, method="paper").stages
     on_patch = stages.lines.boundary.points[:, 1] < 240
@@ -104,8 +109,10 @@ def test_lines_across_a_dark_object_are_rejected(scene):
 
 
 def test_alignment_does_as_well_as_sqp_on_each_column():
-    even, rng = np.linspace(0, 1, 31), np.random.default_rng(0)
-    centres, widths = rng.uniform(0.4, 0.6, (20, 1)), rng.uniform(0.05, 0.08, (20, 1))
+    even = np.linspace(0, 1, 31)
+    rng = np.random.default_rng(0)
+    centres = rng.uniform(0.4, 0.6, (20, 1))
+    widths = rng.uniform(0.05, 0.08, (20, 1))
     columns = 0.4 + 0.6 / (1 + np.exp((centres - even) / widths))
     strip = PenumbraStrip(None, np.float32(columns[..., None]), np.tile(even, (20, 1)))
     reference = columns.mean(axis=0)
@@ -128,7 +135,8 @@ def test_dense_scale_recovers_the_umbra_and_is_one_in_the_light(stages):
 
 def test_harmonic_fill_continues_a_plane():
     y, x = np.indices((60, 80), np.float32)
-    plane, hole = (y / 100 + x / 200)[..., None], disc((60, 80), 30, 40, 22)
+    plane = (y / 100 + x / 200)[..., None]
+    hole = disc((60, 80), 30, 40, 22)
     filled = fill_harmonically(plane * ~hole[..., None], ~hole)
     np.testing.assert_allclose(filled[hole], plane[hole], atol=0.01)
 
