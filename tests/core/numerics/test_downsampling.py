@@ -15,16 +15,18 @@ def short_strips(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_area_means_are_those_of_a_grid_that_both_sizes_divide(seed):
-    rng, dtype = np.random.default_rng(seed), (np.uint8, np.uint16)[seed % 2]
-    (rows, columns), bands = rng.integers(1, 9, 2), [(), (1,), (3,), (5,)][seed % 4]
+    rng = np.random.default_rng(seed)
+    dtype = (np.uint8, np.uint16)[seed % 2]
+    rows, columns = rng.integers(1, 9, 2)
+    bands = [(), (1,), (3,), (5,)][seed % 4]
     height, width = rng.integers((rows, columns), 60)
     image = rng.integers(0, np.iinfo(dtype).max, (width, height, *bands), dtype, True)
     image = image.swapaxes(0, 1)[::-1]
     fine = image.repeat(rows, axis=0).repeat(columns, axis=1)
     expected = fine.reshape(rows, height, columns, width, *bands).mean(axis=(1, 3))
-    found = downsampling.area_means(image, (rows, columns))
-    assert found.dtype == dtype
-    np.testing.assert_allclose(found, expected, atol=0.52)
+    actual = downsampling.area_means(image, (rows, columns))
+    assert actual.dtype == dtype
+    np.testing.assert_allclose(actual, expected, atol=0.52)
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
@@ -40,7 +42,8 @@ def test_a_large_photo_shrinks_as_in_opencv_and_white_stays_white(dtype):
 @pytest.mark.parametrize("seed", range(8))
 def test_cells_count_the_pixels_whose_middles_they_hold(seed):
     rng = np.random.default_rng(seed)
-    marks, shape = rng.random(rng.integers(5, 90, 2)).T < 0.2, tuple(rng.integers(1, 20, 2))
+    marks = rng.random(rng.integers(5, 90, 2)).T < 0.2
+    shape = tuple(rng.integers(1, 20, 2))
     cells = (2 * np.argwhere(marks) + 1) * shape // (2 * np.array(marks.shape))
     expected = np.zeros(shape)
     np.add.at(expected, tuple(cells.T), 1)

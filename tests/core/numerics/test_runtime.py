@@ -11,9 +11,9 @@ from napari_deshadow.core.numerics.quantisation import MAX_WEIGHT, quantise
 
 def test_rounded_kernels_keep_their_sums():
     weight = np.random.default_rng(0).standard_normal((8, 16, 3, 3), np.float32)
-    whole, scale = quantise(weight)
-    error = whole - weight / scale[:, None, None, None]
-    assert whole.dtype == np.int8 and np.abs(whole).max() == MAX_WEIGHT
+    quantised, scale = quantise(weight)
+    error = quantised - weight / scale[:, None, None, None]
+    assert quantised.dtype == np.int8 and np.abs(quantised).max() == MAX_WEIGHT
     assert np.abs(error).max() < 1 and np.abs(error.sum(axis=(2, 3))).max() <= 0.5001
 
 

@@ -1,1 +1,4 @@
-"""Array routines that know nothing of shadows."""
+"""General array routines: resampling, morphology, a Poisson solver, Numba kernels and threads.
+
+Nothing in this package knows about shadows.
+"""

@@ -1,7 +1,8 @@
 """Compile inner loops with Numba, and share work between cores.
 
-Kernels are serial and release the GIL. Numba's own parallel loops would abort napari under
-the workqueue threading layer.
+A kernel is a function that Numba compiles. Kernels are serial and release the GIL, so ordinary
+threads can run them in parallel. Numba's own parallel loops are not used: under its ``workqueue``
+threading layer, they abort napari when a worker thread runs them.
 """
 
 import os
@@ -26,30 +27,33 @@ Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 MAX_THREADS = 8
-MAX_SERIAL_PRODUCT = 250_000  # multiplications; OpenBLAS goes parallel from 262,144
+"""The most threads that `parallel_map` uses."""
+MAX_SERIAL_PRODUCT = 250_000
+"""The most multiplications in one BLAS call. OpenBLAS starts its threads from 262,144."""
 
-# glibc hands big blocks back to the system at once, until it has seen a bigger one freed. Without
-# this, faulting the pages of each temporary array in again takes a fifth of a run.
+# Allocate and free 31 MiB, to raise glibc's dynamic mmap threshold. glibc returns each large freed
+# block to the system at once, until it has seen a larger one freed. Without this line, the page
+# faults of the temporary arrays take a fifth of a run.
 np.empty(31 << 20, np.uint8)
 
 
 class _OptionalCache(FunctionCache):
-    """Numba's disk cache, without which a kernel still runs, as when the disk is full."""
+    """Numba's disk cache, but a full disk or a damaged file does not stop the kernel."""
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
             return super().load_overload(*arguments)
         except (OSError, EOFError, UnpicklingError):
-            self._forget()
+            self._delete_index()
             return None
 
     def save_overload(self, *arguments: Any) -> None:
         try:
             super().save_overload(*arguments)
         except (OSError, EOFError, UnpicklingError):
-            self._forget()
+            self._delete_index()
 
-    def _forget(self) -> None:
+    def _delete_index(self) -> None:
         # The index is written first, and may now point to code from an older source file.
         with suppress(OSError):
             Path(self._cache_file._index_path).unlink()
@@ -61,8 +65,9 @@ def kernel(function: Function) -> Function:
     Call a kernel only from Python. A function that kernels call must be an `inline_kernel`.
     """
     compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")(function)
-    with suppress(RuntimeError, OSError):  # no folder can be written
-        compiled._cache = _OptionalCache(function)  # as cache=True does with Numba's own
+    # This is what cache=True does, with our cache class. It fails if no folder can be written.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = _OptionalCache(function)
     return cast(Function, compiled)
 
 
@@ -88,75 +93,116 @@ def is_compiled(function: Any) -> bool:
 
 
 def read_only(array: Array) -> Array:
-    """A view for a kernel to read. Otherwise it compiles twice: a caller's array may be locked."""
+    """Return a read-only view of an array, to pass to a kernel.
+
+    Numba compiles a kernel separately for writable and for read-only arrays, and a user's array may
+    be either. With this view, the kernel is compiled only once.
+    """
     view = array.view()
     view.flags.writeable = False
     return view
 
 
 class _SerialOpenCV(ContextDecorator):
-    """Holds OpenCV to one thread while any run is under way.
+    """A context manager and decorator that limits OpenCV to one thread.
 
-    Its jobs here are small, and its idle threads spin on the cores that ours need.
+    Our OpenCV calls are small, and its idle threads busy-wait on the cores that our threads need.
+    The setting is global, so it is restored only when the last of any overlapping uses ends.
     """
 
     def __init__(self) -> None:
-        self._lock, self._runs, self._threads = threading.Lock(), 0, 0
+        self._lock = threading.Lock()
+        self._active_uses = 0
+        self._saved_thread_count = 0
 
     def __enter__(self) -> None:
         with self._lock:
-            self._runs += 1
-            if self._runs == 1:
-                self._threads = cv2.getNumThreads()
+            self._active_uses += 1
+            if self._active_uses == 1:
+                self._saved_thread_count = cv2.getNumThreads()
                 cv2.setNumThreads(1)
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
-            self._runs -= 1
-            if self._runs == 0:
-                cv2.setNumThreads(self._threads)
+            self._active_uses -= 1
+            if self._active_uses == 0:
+                cv2.setNumThreads(self._saved_thread_count)
 
 
 serial_opencv = _SerialOpenCV()
 
 
 def matmul(left: Array, right: Array) -> Array:
-    """The matrix product, in pieces too small to wake BLAS's threads, which spin likewise."""
-    rows = max(MAX_SERIAL_PRODUCT // max(right.size, 1), 2)
-    whole, right = len(left) // rows * rows, np.ascontiguousarray(right)
+    """Return ``left @ right``, computed on the calling thread.
+
+    The product is split into blocks of rows that are too small for BLAS to start its threads. Like
+    OpenCV's, those threads would busy-wait on the cores that ours need.
+
+    Parameters
+    ----------
+    left : (N, K) array
+        The left factor. N may be large.
+    right : (K, M) array
+        The right factor, which should be small.
+
+    Returns
+    -------
+    (N, M) array
+    """
+    block_rows = max(MAX_SERIAL_PRODUCT // max(right.size, 1), 2)
+    split = len(left) // block_rows * block_rows
+    right = np.ascontiguousarray(right)
     out = np.empty((len(left), right.shape[1]), np.result_type(left, right))
-    pieces = out[:whole].reshape(-1, rows, right.shape[1])
-    np.matmul(left[:whole].reshape(-1, rows, left.shape[1]), right, out=pieces)
-    np.matmul(left[whole:], right, out=out[whole:])
+    out_blocks = out[:split].reshape(-1, block_rows, right.shape[1])
+    np.matmul(left[:split].reshape(-1, block_rows, left.shape[1]), right, out=out_blocks)
+    np.matmul(left[split:], right, out=out[split:])
     return out
 
 
 def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
-    """Map in order, on this thread and helpers. After a failure, no further item begins."""
+    """Apply a function to each item, on the calling thread and on worker threads.
+
+    If a call raises, no further item is started. The error is raised here, after the calls that
+    were already running have ended.
+
+    Parameters
+    ----------
+    function : callable
+        It takes one item. It gains from the threads only as far as it releases the GIL.
+    items : iterable
+        They are started in order.
+
+    Returns
+    -------
+    list
+        The results, in the order of the items.
+    """
     items = list(items)
+    thread_count = min(len(items), os.cpu_count() or 1, MAX_THREADS)
+    if thread_count <= 1:
+        return [function(item) for item in items]
+
     outputs: list[Any] = [None] * len(items)
-    queue: deque[int | None] = deque(range(len(items)))
+    # The queue holds the items' indices, and then one None for each thread, which tells it to stop.
+    stop_signals = [None] * thread_count
+    queue: deque[int | None] = deque([*range(len(items)), *stop_signals])
 
     def work() -> None:
         try:
             while (index := queue.popleft()) is not None:
                 outputs[index] = function(items[index])
         except BaseException:
-            queue.extendleft([None] * threads)
+            queue.extendleft(stop_signals)
             raise
 
-    threads = min(len(items), os.cpu_count() or 1, MAX_THREADS)
-    if threads <= 1:
-        return [function(item) for item in items]
-    queue.extend([None] * threads)
-    with ThreadPoolExecutor(threads - 1) as pool:
-        helpers = [pool.submit(work) for _ in range(threads - 1)]
+    with ThreadPoolExecutor(thread_count - 1) as pool:
+        workers = [pool.submit(work) for _ in range(thread_count - 1)]
         work()
-    for helper in helpers:
-        helper.result()
+    for worker in workers:
+        worker.result()
     return outputs
 
 
 def run_concurrently(*jobs: Callable[[], Any]) -> list[Any]:
-    """Run a few different jobs at once."""
+    """Call several functions at the same time, and return their results in order."""
     return parallel_map(lambda job: job(), jobs)

@@ -1,7 +1,8 @@
-"""Hand freed memory back to the system, where a low peak counts for more than the next run's speed.
+"""Return freed memory to the operating system, to lower the peak memory of a short command.
 
-glibc keeps what the stages have freed, over 100 MB of it, for later runs; but it puts no full-size
-result there. Other allocators need none of this.
+glibc keeps the memory that the stages have freed, over 100 MB, to reuse it in later runs. It never
+puts a full-size result there, so the two add up. Trimming lowers that peak, but slows the next run.
+With other C libraries, these functions do nothing.
 """
 
 import ctypes
@@ -10,20 +11,29 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-LARGE = 32 << 20  # bytes; glibc always takes fresh pages for so many
+LARGE = 32 << 20
+"""The size, in bytes, from which glibc always takes new pages instead of reusing freed ones."""
 M_ARENA_MAX = -8
+"""The option of ``mallopt`` that limits the number of heaps, from ``malloc.h``."""
 
-_trimming_enabled = ContextVar("thrifty", default=False)
+_trimming_enabled = ContextVar("trimming_enabled", default=False)
 
 
 def _call_glibc(name: str, *arguments: object) -> None:
-    if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
-        function(*arguments)
+    """Call a function of the C library, if it has one of that name."""
+    if sys.platform == "linux":
+        function = getattr(ctypes.CDLL(None), name, None)
+        if function:
+            function(*arguments)
 
 
 @contextmanager
 def trim_malloc() -> Iterator[None]:
-    """Let `release_freed_memory` act. From now on, new threads of the process reuse what others have freed."""
+    """Enable `release_freed_memory` within a ``with`` block.
+
+    It also makes new threads share one heap, so that they reuse what other threads have freed. That
+    setting lasts for the rest of the process.
+    """
     _call_glibc("mallopt", M_ARENA_MAX, 1)
     token = _trimming_enabled.set(True)
     try:
@@ -33,6 +43,6 @@ def trim_malloc() -> Iterator[None]:
 
 
 def release_freed_memory(size: int) -> None:
-    """Call before allocating so many bytes at once."""
+    """Trim the heap before ``size`` bytes are allocated, if that is `LARGE` and trimming is on."""
     if size >= LARGE and _trimming_enabled.get():
         _call_glibc("malloc_trim", ctypes.c_size_t(0))

@@ -1,4 +1,8 @@
-"""Resizing, blurring and look-up for arrays with any number of bands."""
+"""Resize, blur and interpolate images that have any number of bands.
+
+An image is an (h, w) or (h, w, B) array. Most of the work is done by OpenCV. These functions work
+around its limits on the number of bands and on the size of an image.
+"""
 
 from collections.abc import Callable
 
@@ -6,70 +10,128 @@ import cv2
 import numpy as np
 
 from ..types import Array, Box
+from .boxes import ceil_divide
 from .downsampling import area_means
 
 OPENCV_MAX_BANDS = 4
-OPENCV_MAX_SIDE = 32_000  # pixels; remap indexes with 16 bits
-LARGE_IMAGE_PIXELS = 1_000_000  # pixels; OpenCV shrinks more than this slowly
+"""The most bands that every OpenCV function accepts."""
+OPENCV_MAX_SIDE = 32_000
+"""The longest side for ``cv2.remap``, in pixels. It uses 16-bit indices."""
+LARGE_IMAGE_PIXELS = 1_000_000
+"""Above this size, `area_means` shrinks an integer image, because OpenCV does so slowly."""
 
 
 def by_bands(operation: Callable[[Array], Array], image: Array) -> Array:
-    """Run an OpenCV operation so that the band axis survives, however long it is."""
+    """Apply an OpenCV operation to an image, up to four bands at a time.
+
+    Parameters
+    ----------
+    operation : callable
+        It takes a contiguous image, and must treat each band separately.
+    image : (h, w) or (h, w, B) array
+        The image.
+
+    Returns
+    -------
+    array
+        The result. It keeps a band axis of length 1, which OpenCV alone would drop.
+    """
     if image.ndim == 2:
         return operation(np.ascontiguousarray(image))
-    parts = [
-        np.atleast_3d(operation(np.ascontiguousarray(image[..., first : first + OPENCV_MAX_BANDS])))
-        for first in range(0, image.shape[2], OPENCV_MAX_BANDS)
-    ]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+    results = []
+    for first in range(0, image.shape[2], OPENCV_MAX_BANDS):
+        bands = image[..., first : first + OPENCV_MAX_BANDS]
+        results.append(np.atleast_3d(operation(np.ascontiguousarray(bands))))
+    return results[0] if len(results) == 1 else np.concatenate(results, axis=2)
 
 
 def resize(image: Array, shape: tuple[int, ...]) -> Array:
-    """Resize to ``shape[:2]``: by area when shrinking, linearly when enlarging."""
+    """Resize an image: by area averaging to shrink it, and bilinearly to enlarge it.
+
+    Parameters
+    ----------
+    image : (h, w) or (h, w, B) array
+        The image, of a dtype that ``cv2.resize`` accepts.
+    shape : tuple of int
+        The new height and width come first. Further entries are ignored.
+
+    Returns
+    -------
+    array
+        The resized image, of the same dtype. If the size is unchanged, it is the input itself.
+    """
     if image.shape[:2] == tuple(shape[:2]):
         return image
-    large = image.shape[0] * image.shape[1] > LARGE_IMAGE_PIXELS and image.dtype in (
-        np.uint8,
-        np.uint16,
-    )
-    if large and image.shape[0] > 2 * shape[0] and image.shape[1] > 2 * shape[1]:
+    height, width = image.shape[:2]
+    is_large = height * width > LARGE_IMAGE_PIXELS and image.dtype in (np.uint8, np.uint16)
+    if is_large and height > 2 * shape[0] and width > 2 * shape[1]:
         return area_means(image, shape)
-    shrinking = shape[0] * shape[1] < image.shape[0] * image.shape[1]
-    mode = cv2.INTER_AREA if shrinking else cv2.INTER_LINEAR
+    is_shrinking = shape[0] * shape[1] < height * width
+    mode = cv2.INTER_AREA if is_shrinking else cv2.INTER_LINEAR
     return by_bands(lambda part: cv2.resize(part, (shape[1], shape[0]), interpolation=mode), image)
 
 
 def reduce(image: Array, factor: int) -> Array:
-    """Shrink by a whole factor, repeating the last rows and columns to fill the last blocks."""
-    rows, columns = (-(-side // factor) for side in image.shape[:2])
-    extra = (0, rows * factor - image.shape[0], 0, columns * factor - image.shape[1])
-    padded = (
-        image
-        if not any(extra)
-        else by_bands(lambda part: cv2.copyMakeBorder(part, *extra, cv2.BORDER_REPLICATE), image)
-    )
-    return resize(padded, (rows, columns))
+    """Shrink an image by averaging square blocks of pixels.
+
+    Parameters
+    ----------
+    image : (h, w) or (h, w, B) array
+        The image. Its last row and column are repeated to fill the last blocks.
+    factor : int
+        The side of a block, in pixels.
+
+    Returns
+    -------
+    array
+        An image of ``ceil(h / factor)`` by ``ceil(w / factor)`` pixels.
+    """
+    rows = ceil_divide(image.shape[0], factor)
+    columns = ceil_divide(image.shape[1], factor)
+    # OpenCV takes the padding as top, bottom, left and right.
+    padding = (0, rows * factor - image.shape[0], 0, columns * factor - image.shape[1])
+    if any(padding):
+        image = by_bands(
+            lambda part: cv2.copyMakeBorder(part, *padding, cv2.BORDER_REPLICATE), image
+        )
+    return resize(image, (rows, columns))
 
 
 def expand(image: Array, factor: int, shape: tuple[int, ...]) -> Array:
-    """Undo the size change of `reduce`, for an original of the given shape."""
+    """Enlarge the result of `reduce` bilinearly, back to the ``shape`` of the original."""
     large = resize(image, (image.shape[0] * factor, image.shape[1] * factor))
     return large[: shape[0], : shape[1]]
 
 
 def resize_mask(mask: Array, shape: tuple[int, ...]) -> Array:
-    """Resize a boolean mask; a pixel is set when half of it is covered."""
+    """Resize a boolean mask. A new pixel is set if the mask covers at least half of it."""
     if mask.shape == tuple(shape[:2]):
         return mask
     return resize(mask.view(np.uint8) * np.uint8(255), shape) > 127
 
 
 def blur(image: Array, sigma: float) -> Array:
-    """Gaussian blur. A wide one runs on a reduced copy, so the cost does not grow with it."""
+    """Blur an image with a Gaussian. The image is reflected at its borders.
+
+    From a sigma of 4, the blur is approximated on a reduced copy, so its cost does not grow.
+
+    Parameters
+    ----------
+    image : (h, w) or (h, w, B) array
+        The image. Each band is blurred separately.
+    sigma : float
+        The standard deviation, in pixels.
+
+    Returns
+    -------
+    array
+        The blurred image, of the same shape and dtype.
+    """
     factor = int(sigma // 2)
     if factor >= 2:
-        narrow = float(np.sqrt((sigma / factor) ** 2 - 0.25))  # resizing blurs too
-        return expand(blur(reduce(image, factor), narrow), factor, image.shape)
+        # Reducing and expanding also blur, with a variance of about 0.25 reduced pixels squared.
+        reduced_sigma = float(np.sqrt((sigma / factor) ** 2 - 0.25))
+        return expand(blur(reduce(image, factor), reduced_sigma), factor, image.shape)
     size = 2 * int(np.ceil(2.5 * sigma)) + 1
     return by_bands(
         lambda part: cv2.GaussianBlur(part, (size, size), sigma, borderType=cv2.BORDER_REFLECT),
@@ -78,65 +140,107 @@ def blur(image: Array, sigma: float) -> Array:
 
 
 def sample_bilinear(image: Array, rows: Array, columns: Array) -> Array:
-    """Interpolate linearly at two (M, N) arrays of positions; outside, the edge repeats."""
+    """Interpolate an image bilinearly at any positions. Outside the image, its edge repeats.
+
+    Parameters
+    ----------
+    image : (h, w) or (h, w, B) array
+        The image.
+    rows : (M, N) array
+        The row of each position. Pixel centres are at whole numbers.
+    columns : (M, N) array
+        The column of each position.
+
+    Returns
+    -------
+    (M, N) or (M, N, B) array
+        The values, in the image's dtype.
+    """
     if rows.size == 0:
         return np.zeros(rows.shape + image.shape[2:], image.dtype)
     for axis in (0, 1):
         if rows.shape[axis] > OPENCV_MAX_SIDE:
-            halves = zip(
-                np.array_split(rows, 2, axis), np.array_split(columns, 2, axis), strict=True
-            )
-            return np.concatenate([sample_bilinear(image, *half) for half in halves], axis)
-    y, x = (np.ascontiguousarray(array, np.float32) for array in (rows, columns))
+            first_rows, last_rows = np.array_split(rows, 2, axis)
+            first_columns, last_columns = np.array_split(columns, 2, axis)
+            first_half = sample_bilinear(image, first_rows, first_columns)
+            last_half = sample_bilinear(image, last_rows, last_columns)
+            return np.concatenate([first_half, last_half], axis)
+    y = np.ascontiguousarray(rows, np.float32)
+    x = np.ascontiguousarray(columns, np.float32)
     return by_bands(
         lambda part: cv2.remap(part, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE), image
     )
 
 
 def sample_bilinear_grid(image: Array, rows: Array, columns: Array) -> Array:
-    """`sample_bilinear` at every pair of (M,) rising rows and (N,) columns, one axis at a time."""
-    rows, columns = (
-        np.clip(at, 0, side - 1) for at, side in zip((rows, columns), image.shape, strict=False)
-    )
-    first, last = int(rows[0]), min(int(rows[-1]) + 2, len(image))
+    """Interpolate an image bilinearly on a grid. Outside the image, its edge repeats.
+
+    It interpolates one axis at a time, so it needs no (M, N) arrays of positions.
+
+    Parameters
+    ----------
+    image : (h, w) or (h, w, B) float array
+        The image.
+    rows : (M,) array
+        The rows of the grid, in increasing order. Pixel centres are at whole numbers.
+    columns : (N,) array
+        The columns of the grid.
+
+    Returns
+    -------
+    (M, N) or (M, N, B) array
+        The values, in the image's dtype.
+    """
+    rows = np.clip(rows, 0, image.shape[0] - 1)
+    columns = np.clip(columns, 0, image.shape[1] - 1)
+
+    # Interpolate the image's rows that are needed, at the new columns.
+    first = int(rows[0])
+    last = min(int(rows[-1]) + 2, len(image))
     y, x = np.broadcast_arrays(np.arange(first, last, dtype=np.float32)[:, None], columns)
-    across = sample_bilinear(image, y, x).reshape(last - first, -1)
+    resampled_rows = sample_bilinear(image, y, x).reshape(last - first, -1)
+
+    # Interpolate between those rows, in place: (below - above) * fraction + above.
     above = rows.astype(np.intp) - first
-    grid = np.diff(across, axis=0, append=across[-1:]).take(above, axis=0)
+    grid = np.diff(resampled_rows, axis=0, append=resampled_rows[-1:]).take(above, axis=0)
     grid *= (rows - np.floor(rows))[:, None]
-    grid += across.take(above, axis=0)
+    grid += resampled_rows.take(above, axis=0)
     return np.asarray(grid.reshape(len(rows), len(columns), *image.shape[2:]))
 
 
 def band_mean(image: Array) -> Array:
-    """The mean over the last axis; many times faster than ``mean``."""
+    """Return ``image.mean(axis=-1)`` of a float array. For few bands, it is many times faster."""
     count = image.shape[-1]
     if count == 3:
         total = image[..., 0] + image[..., 1]
         total += image[..., 2]
         total *= np.float32(1 / 3)
         return np.asarray(total)
-    flat = np.einsum("ij->i", image.reshape(-1, count)) / np.float32(count)
-    return np.asarray(flat.reshape(image.shape[:-1]))
+    means = np.einsum("ij->i", image.reshape(-1, count)) / np.float32(count)
+    return np.asarray(means.reshape(image.shape[:-1]))
 
 
 def any_band(flags: Array) -> Array:
-    """``any`` over the last axis, many times faster."""
-    found = flags[..., 0].copy()
+    """Return ``flags.any(axis=-1)`` of a boolean array. For few bands, it is many times faster."""
+    result = flags[..., 0].copy()
     for band in range(1, flags.shape[-1]):
-        found |= flags[..., band]
-    return found
+        result |= flags[..., band]
+    return result
 
 
 def per_band(image: Array, count: int) -> Array:
-    """(h, w) repeated as (h, w, count). NumPy broadcasts over a short last axis very slowly."""
+    """Return an (h, w) image in a shape that broadcasts quickly with an (h, w, ``count``) one.
+
+    NumPy broadcasts slowly along a short last axis, so up to four bands are real copies. For more
+    bands, the result is an (h, w, 1) view.
+    """
     if count > OPENCV_MAX_BANDS or image.size == 0:
         return image[..., None]
     return np.atleast_3d(cv2.merge([image] * count))
 
 
 def bounding_box(mask: Array, margin: int = 0) -> Box:
-    """The rows and columns that hold a boolean mask, widened by a margin."""
+    """Return the smallest box that holds a mask, widened by ``margin`` pixels within the image."""
     left, top, width, height = cv2.boundingRect(np.ascontiguousarray(mask).view(np.uint8))
     return (
         slice(max(top - margin, 0), min(top + height + margin, mask.shape[0])),
@@ -145,12 +249,27 @@ def bounding_box(mask: Array, margin: int = 0) -> Box:
 
 
 def read_columns(columns: Array, fractions: Array) -> Array:
-    """Interpolate each of the (N, M, ...) columns at its own (N, K) fractions."""
+    """Interpolate each of N profiles linearly, at positions of its own.
+
+    Parameters
+    ----------
+    columns : (N, M, ...) float array
+        N profiles of M evenly spaced samples, such as the columns of a penumbra strip.
+    fractions : (N, K) array
+        The positions, from 0 at a profile's first sample to 1 at its last. They are clipped to
+        that range.
+
+    Returns
+    -------
+    (N, K, ...) array
+        The interpolated values.
+    """
     last = columns.shape[1] - 1
     position = np.clip(fractions, 0, 1) * last
-    below = np.minimum(position.astype(np.int32), last - 1)
-    weight = (position - below.astype(np.float32)).reshape(below.shape + (1,) * (columns.ndim - 2))
+    before = np.minimum(position.astype(np.int32), last - 1)
+    weight = position - before.astype(np.float32)
+    weight = weight.reshape(before.shape + (1,) * (columns.ndim - 2))
     flat = columns.reshape(-1, *columns.shape[2:])
-    index = below + np.arange(len(columns))[:, None] * (last + 1)
-    low = flat.take(index, axis=0)
-    return np.asarray(low + (flat.take(index + 1, axis=0) - low) * weight)
+    index = before + np.arange(len(columns))[:, None] * (last + 1)
+    values_before = flat.take(index, axis=0)
+    return np.asarray(values_before + (flat.take(index + 1, axis=0) - values_before) * weight)
