@@ -23,7 +23,8 @@ SHAPE = (854, 1280)
 def hard_shadow():
     image = cast(ground(SHAPE, texture=3), disc(SHAPE, 400, 600, 180), 1.0)
     lost = ndimage.gaussian_filter(disc((427, 640), 200, 300, 90).astype(np.float32), 0.7)
-    scale, box = 1 - lost[..., None] * np.float32([0.6, 0.55, 0.5]), np.s_[100:300, 200:400]
+    scale = 1 - lost[..., None] * np.float32([0.6, 0.55, 0.5])
+    box = np.s_[100:300, 200:400]
     return prepare_photo(image), Relighting(box, scale[box], noise_reduction=2.0)
 
 
@@ -31,7 +32,8 @@ def test_boxes_make_up_the_whole_with_its_retouching(hard_shadow):
     photo, relighting = hard_shadow
     brushes = Marks(touch_up=disc(SHAPE, 400, 780, 30), restore=disc(SHAPE, 390, 500, 40))
     relighting = replace(relighting, retouching=brushes)
-    renderer, whole = Renderer(photo, relighting), render(photo, relighting)
+    renderer = Renderer(photo, relighting)
+    whole = render(photo, relighting)
     for rows in np.s_[0:101, 101:397, 397:854]:
         for columns in np.s_[0:503, 503:777, 777:1280]:
             part = renderer.render((rows, columns)).astype(int)

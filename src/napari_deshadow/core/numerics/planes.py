@@ -1,4 +1,9 @@
-"""Pictures as (B, h, w) float32 planes, whose rows the processor works on many pixels at a time."""
+"""Hold images as planes, and interpolate small fields to the size of a tile.
+
+Planes are a C-contiguous (B, h, w) float32 array, with the bands first. Each row of a band is
+contiguous, so a kernel can process it with vector instructions. A field is a set of planes, usually
+at the working size, that is read at other positions by bilinear interpolation.
+"""
 
 from typing import NamedTuple
 
@@ -9,17 +14,17 @@ from .compiling import kernel
 
 
 def as_planes(image: Array) -> Array:
-    """A copy of an (h, w, B) or (h, w) picture."""
+    """Return a copy of an (h, w, B) or (h, w) image as planes."""
     return np.array(np.moveaxis(np.atleast_3d(image), 2, 0), np.float32, order="C")
 
 
 def as_interleaved(planes: Array) -> Array:
-    """The way back, to (h, w, B)."""
+    """Return a copy of planes as an (h, w, B) image."""
     return np.stack(list(planes), axis=-1)
 
 
 def plane_mean(planes: Array) -> Array:
-    """(h, w): the mean of the bands."""
+    """Return the (h, w) mean of the bands, as a new array."""
     total = planes[0] + planes[1] if len(planes) > 1 else planes[0].copy()
     for plane in planes[2:]:
         total += plane
@@ -28,104 +33,149 @@ def plane_mean(planes: Array) -> Array:
 
 
 class Taps(NamedTuple):
-    """Places along one axis of a field, for linear interpolation; outside, the edge repeats."""
+    """The indices and weights that interpolate one axis linearly, at N positions.
+
+    The result is ``values[before] + (values[after] - values[before]) * weight``.
+    """
 
     before: Array
+    """(N,) uint32: the index at or before each position."""
     after: Array
-    share: Array
-    """Of the value after."""
+    """(N,) uint32: the next index, or the last one of the axis."""
+    weight: Array
+    """(N,) float32: the weight of the value at `after`, from 0 to 1."""
 
     @classmethod
     def at(cls, positions: Array, size: int) -> "Taps":
-        """For (N,) positions on an axis of a size."""
-        inside = np.minimum(np.maximum(positions, 0), size - 1)
-        before = inside.astype(np.uint32)
+        """Return the taps of (N,) positions on an axis of ``size``. Outside, the edge repeats."""
+        clipped = np.minimum(np.maximum(positions, 0), size - 1)
+        before = clipped.astype(np.uint32)
         after = np.minimum(before + np.uint32(1), np.uint32(size - 1))
-        return cls(before, after, (inside - before).astype(np.float32))
+        return cls(before, after, (clipped - before).astype(np.float32))
+
+    def select(self, index: slice | Array) -> "Taps":
+        """Return the taps of some of the positions."""
+        return Taps(self.before[index], self.after[index], self.weight[index])
 
 
 class ResampledField(NamedTuple):
-    """A field that is interpolated along its rows. A kernel does the rest as it reads each row."""
+    """A field that is resampled to (B, H, W), but stored with only its columns interpolated.
+
+    A kernel interpolates between the stored rows as it reads them. The full-size field then never
+    has to be written to memory.
+    """
 
     rows: Array
-    """(B, k, W)."""
+    """(B, k, W) float32: the k rows of the field that are needed, at the new width."""
     taps: Taps
-    """Where each of the H rows wanted lies among those."""
+    """The position of each of the H new rows among those k."""
 
     @classmethod
-    def from_field(cls, field: Array, down: Taps, across: Taps) -> "ResampledField":
-        """For (B, h, w) planes, at every pair of rising places."""
-        first = down.before[0]
-        rows = np.empty((len(field), down.after[-1] + 1 - first, len(across.share)), np.float32)
-        _interpolate_across(field, int(first), *across, rows)
-        return cls(rows, Taps(down.before - first, down.after - first, down.share))
+    def from_field(cls, field: Array, row_taps: Taps, column_taps: Taps) -> "ResampledField":
+        """Resample (B, h, w) planes on a grid of H rows and W columns, both in increasing order."""
+        first = row_taps.before[0]
+        row_count = row_taps.after[-1] + 1 - first
+        rows = np.empty((len(field), row_count, len(column_taps.weight)), np.float32)
+        _interpolate_across(field, int(first), *column_taps, rows)
+        return cls(rows, Taps(row_taps.before - first, row_taps.after - first, row_taps.weight))
 
     @classmethod
     def from_planes(cls, planes: Array) -> "ResampledField":
-        """For planes that have every row wanted."""
-        return cls(planes, Taps.at(np.arange(planes.shape[1]), planes.shape[1]))
+        """Wrap planes that already have the wanted size, without a copy."""
+        height = planes.shape[1]
+        return cls(planes, Taps.at(np.arange(height), height))
 
     def to_planes(self) -> Array:
-        """(B, H, W): the whole of it."""
-        out = np.empty((len(self.rows), len(self.taps.share), self.rows.shape[2]), np.float32)
+        """Finish the interpolation, and return the (B, H, W) planes."""
+        out = np.empty((len(self.rows), len(self.taps.weight), self.rows.shape[2]), np.float32)
         _interpolate_down(self.rows, *self.taps, out)
         return out
 
 
 NO_FIELD = ResampledField(np.empty((0, 0, 0), np.float32), Taps.at(np.empty(0), 1))
-"""For a kernel whose field is optional."""
+"""An empty field, for a kernel's optional argument. With None, Numba would compile it twice."""
 
 
 @kernel
 def _interpolate_across(
-    field: Array, first: int, before: Array, after: Array, share: Array, out: Array
+    field: Array, first: int, before: Array, after: Array, weight: Array, out: Array
 ) -> None:
-    # At the field's own size, all but the ends of a row is a plain copy.
+    """Interpolate the rows of a field, from row ``first`` on, at the given column taps."""
+    # Find the run of columns, from start to stop, that are plain copies of consecutive columns.
+    # When the field is read at its own size, that is all but the ends of a row.
     start = 0
     while start + 1 < len(before) and before[start + 1] == before[start]:
         start += 1
     stop = start
-    while stop < len(before) and share[stop] == 0 and before[stop] == before[start] + stop - start:
+    while stop < len(before) and weight[stop] == 0 and before[stop] == before[start] + stop - start:
         stop += 1
     for band in range(len(out)):
         for y in range(out.shape[1]):
-            source, target = field[band, first + y], out[band, y]
-            for ends in ((0, start), (stop, len(target))):
-                for x in range(np.uint64(ends[0]), np.uint64(ends[1])):
+            source = field[band, first + y]
+            target = out[band, y]
+            for span in ((0, start), (stop, len(target))):
+                # With an unsigned index, Numba does not check for negative values.
+                for x in range(np.uint64(span[0]), np.uint64(span[1])):
                     left = source[before[x]]
-                    target[x] = left + (source[after[x]] - left) * share[x]
-            source, target = source[before[start] :], target[start:stop]
+                    target[x] = left + (source[after[x]] - left) * weight[x]
+            source = source[before[start] :]
+            target = target[start:stop]
             for x in range(len(target)):
                 target[x] = source[x]
 
 
 @kernel
-def _interpolate_patches(field: Array, down: Taps, across: Taps, out: Array) -> None:
-    side = out.shape[2]
+def _interpolate_down(rows: Array, before: Array, after: Array, weight: Array, out: Array) -> None:
+    """Interpolate between the rows of planes, at the given row taps."""
     for band in range(len(out)):
         for y in range(out.shape[1]):
-            top, bottom = field[band, down.before[y]], field[band, down.after[y]]
-            lower, first = down.share[y], y // side * side
-            for x in range(side):
-                at = np.uint64(first + x)
-                left, right, along = across.before[at], across.after[at], across.share[at]
-                above = top[left] + (top[right] - top[left]) * along
-                below = bottom[left] + (bottom[right] - bottom[left]) * along
-                out[band, y, x] = above + (below - above) * lower
-
-
-def sample_patches(field: Array, down: Taps, across: Taps, side: int) -> Array:
-    """(B, N * side, side): a column of squares. The taps hold each one's places in turn."""
-    out = np.empty((len(field), len(down.share), side), np.float32)
-    _interpolate_patches(field, down, across, out)
-    return out
+            top = before[y]
+            bottom = after[y]
+            row_weight = weight[y]
+            for x in range(out.shape[2]):
+                above = rows[band, top, x]
+                out[band, y, x] = above + (rows[band, bottom, x] - above) * row_weight
 
 
 @kernel
-def _interpolate_down(rows: Array, before: Array, after: Array, share: Array, out: Array) -> None:
+def _interpolate_patches(field: Array, row_taps: Taps, column_taps: Taps, out: Array) -> None:
+    """Fill the result of `sample_patches`."""
+    side = out.shape[2]
     for band in range(len(out)):
         for y in range(out.shape[1]):
-            top, bottom, part = before[y], after[y], share[y]
-            for x in range(out.shape[2]):
-                above = rows[band, top, x]
-                out[band, y, x] = above + (rows[band, bottom, x] - above) * part
+            top = field[band, row_taps.before[y]]
+            bottom = field[band, row_taps.after[y]]
+            row_weight = row_taps.weight[y]
+            patch_start = y // side * side
+            for x in range(side):
+                tap = np.uint64(patch_start + x)
+                left = column_taps.before[tap]
+                right = column_taps.after[tap]
+                column_weight = column_taps.weight[tap]
+                above = top[left] + (top[right] - top[left]) * column_weight
+                below = bottom[left] + (bottom[right] - bottom[left]) * column_weight
+                out[band, y, x] = above + (below - above) * row_weight
+
+
+def sample_patches(field: Array, row_taps: Taps, column_taps: Taps, side: int) -> Array:
+    """Interpolate a field on N square patches.
+
+    Parameters
+    ----------
+    field : (B, h, w) float32 array
+        The planes to read.
+    row_taps : Taps
+        The ``side`` rows of the first patch, then those of the second, and so on.
+    column_taps : Taps
+        The columns of the patches, in the same order.
+    side : int
+        The side of a patch, in pixels.
+
+    Returns
+    -------
+    (B, N * side, side) float32 array
+        The patches, one below the other.
+    """
+    out = np.empty((len(field), len(row_taps.weight), side), np.float32)
+    _interpolate_patches(field, row_taps, column_taps, out)
+    return out

@@ -1,7 +1,18 @@
-"""The kernels that split (B, h, w) planes into octaves, and find the noise in one.
+"""Split planes into the octaves of a Laplacian pyramid, and subtract the noise from them.
 
-The pyramid is Burt and Adelson's, with the borders of OpenCV's ``pyrDown`` and ``pyrUp``. An octave
-is worked through row by row, so that what passes between its steps stays in the nearest cache.
+These are the kernels of the noise reduction. `octaves` describes the noise model and fits it, and
+`noise` chooses the octaves and the pixels to fit it to.
+
+The pyramid has the filter and the borders of OpenCV's ``pyrDown`` and ``pyrUp``. An octave is
+processed row by row, so that the intermediate values stay in the processor's fastest cache.
+
+The pyramid's kernels must stay in the same file as the kernels that inline them. Numba renews a
+cached kernel only when that kernel's own file changes.
+
+References
+----------
+P. J. Burt and E. H. Adelson, "The Laplacian Pyramid as a Compact Image Code", IEEE Transactions on
+Communications 31, 1983.
 """
 
 from functools import lru_cache
@@ -12,64 +23,91 @@ from ..numerics.compiling import inline_kernel, kernel
 from ..numerics.planes import NO_FIELD, ResampledField
 from ..types import Array
 
-INTENSITY_FLOOR = np.float32(0.02)  # of the bright level
-MIN_SHADE = np.float32(0.02)  # where less of the light was lost, nothing is damped
-FADE_SLOPE = np.float32(5.5)  # the damping sets in over the next 1 / FADE
-WINDOW = 5  # pixels of an octave, over which its power is read; the kernel spells them out
-_ZERO, _ONE, _FOUR, _SIX, _TINY = map(np.float32, (0, 1, 4, 6, 1e-14))
+INTENSITY_FLOOR = np.float32(0.02)
+"""It is added to the local colour, so that black has a hue. It is a share of the bright level."""
+MIN_SHADE = np.float32(0.02)
+"""No noise is removed where the shade is this or less."""
+FADE_SLOPE = np.float32(5.5)
+"""Noise reduction fades in, and is complete at a shade of ``MIN_SHADE + 1 / FADE_SLOPE``."""
+WINDOW = 5
+"""The side of the window of the local power, in pixels. The kernels are written for this value."""
+
+# A plain Python number would turn a kernel's float32 arithmetic into float64.
+_ZERO = np.float32(0)
+_ONE = np.float32(1)
+_FOUR = np.float32(4)
+_SIX = np.float32(6)
+_TINY = np.float32(1e-14)
 
 
 @lru_cache(64)
 def _mirrored_indices(size: int) -> Array:
-    """The indices from -2 to ``size + 2``, reflected about the first and the last."""
+    """Return the indices from -2 to ``size + 2``, reflected into the range of an axis."""
     period = max(2 * size - 2, 1)
-    at = np.arange(-2, size + 3) % period
-    return np.minimum(at, period - at)
+    indices = np.arange(-2, size + 3) % period
+    return np.minimum(indices, period - indices)
 
 
 @kernel
 def _downsample(planes: Array, rows: Array, columns: Array, out: Array) -> None:
+    """Filter with [1, 4, 6, 4, 1] / 16 on both axes, and keep every second row and column."""
     width = planes.shape[2]
-    line = np.empty(width + 4, np.float32)
+    line = np.empty(width + 4, np.float32)  # It has a mirrored border of two pixels at each end.
     for band in range(len(out)):
         for y in range(out.shape[1]):
-            a, b, c = rows[2 * y], rows[2 * y + 1], rows[2 * y + 2]
-            d, e = rows[2 * y + 3], rows[2 * y + 4]
+            row0 = rows[2 * y]
+            row1 = rows[2 * y + 1]
+            row2 = rows[2 * y + 2]
+            row3 = rows[2 * y + 3]
+            row4 = rows[2 * y + 4]
             for x in range(width):
-                ends = planes[band, a, x] + planes[band, e, x]
-                near = planes[band, b, x] + planes[band, d, x]
-                line[x + 2] = ends + _FOUR * near + _SIX * planes[band, c, x]
+                outer = planes[band, row0, x] + planes[band, row4, x]
+                inner = planes[band, row1, x] + planes[band, row3, x]
+                line[x + 2] = outer + _FOUR * inner + _SIX * planes[band, row2, x]
             for x in (0, 1, width + 2, width + 3):
                 line[x] = line[columns[x] + 2]
             for x in range(out.shape[2]):
-                ends, near = line[2 * x] + line[2 * x + 4], line[2 * x + 1] + line[2 * x + 3]
-                total = ends + _FOUR * near + _SIX * line[2 * x + 2]
+                outer = line[2 * x] + line[2 * x + 4]
+                inner = line[2 * x + 1] + line[2 * x + 3]
+                total = outer + _FOUR * inner + _SIX * line[2 * x + 2]
                 out[band, y, x] = total * np.float32(1 / 256)
 
 
 def pyramid_down(planes: Array) -> Array:
-    """The next coarser level of a pyramid."""
-    count, height, width = planes.shape
-    out = np.empty((count, (height + 1) // 2, (width + 1) // 2), np.float32)
+    """Return the next coarser level of a Gaussian pyramid. Odd sizes are rounded up."""
+    band_count, height, width = planes.shape
+    out = np.empty((band_count, (height + 1) // 2, (width + 1) // 2), np.float32)
     _downsample(planes, _mirrored_indices(height), _mirrored_indices(width), out)
     return out
 
 
 @inline_kernel
 def _upsample_row(coarse: Array, y: int, line: Array, out: Array) -> None:
-    """Row ``y`` of the level above (B, h, w) planes, as (B, 2 w). ``line`` is room for w + 2."""
-    middle, last, width = y // 2, coarse.shape[1] - 1, coarse.shape[2]
-    above, below = min(abs(middle - 1), last), min(middle + 1, last)
-    a, b, c = (_ZERO, _FOUR, _FOUR) if y % 2 else (_ONE, _SIX, _ONE)
+    """Write row ``y`` of the upsampled (B, h, w) planes into a (B, 2 w) array.
+
+    ``line`` is scratch space for at least w + 2 values.
+    """
+    middle = y // 2
+    last = coarse.shape[1] - 1
+    width = coarse.shape[2]
+    above = min(abs(middle - 1), last)
+    below = min(middle + 1, last)
+    # On each axis, the weights are [1, 6, 1] / 8 at even positions, and [0, 4, 4] / 8 at odd ones.
+    above_weight, middle_weight, below_weight = (
+        (_ZERO, _FOUR, _FOUR) if y % 2 else (_ONE, _SIX, _ONE)
+    )
     for band in range(len(coarse)):
         for x in range(width):
-            ends = a * coarse[band, above, x] + c * coarse[band, below, x]
-            line[x + 1] = (ends + b * coarse[band, middle, x]) * np.float32(1 / 64)
-        line[0], line[width + 1] = line[min(2, width)], line[width]
+            outer = above_weight * coarse[band, above, x] + below_weight * coarse[band, below, x]
+            line[x + 1] = (outer + middle_weight * coarse[band, middle, x]) * np.float32(1 / 64)
+        line[0] = line[min(2, width)]
+        line[width + 1] = line[width]
         for x in range(width):
-            left, own, right = line[x], line[x + 1], line[x + 2]
-            out[band, 2 * x] = left + _SIX * own + right
-            out[band, 2 * x + 1] = _FOUR * (own + right)
+            left = line[x]
+            centre = line[x + 1]
+            right = line[x + 2]
+            out[band, 2 * x] = left + _SIX * centre + right
+            out[band, 2 * x + 1] = _FOUR * (centre + right)
 
 
 @kernel
@@ -84,7 +122,7 @@ def _upsample(coarse: Array, out: Array) -> None:
 
 
 def pyramid_up(planes: Array, shape: tuple[int, ...]) -> Array:
-    """The way back from `pyramid_down`, to planes of a shape."""
+    """Upsample the result of `pyramid_down` to the (B, h, w) ``shape`` of the finer level."""
     out = np.empty(shape, np.float32)
     _upsample(planes, out)
     return out
@@ -92,67 +130,93 @@ def pyramid_up(planes: Array, shape: tuple[int, ...]) -> Array:
 
 @inline_kernel
 def _split_row(
-    planes: Array, y: int, smooth: Array, columns: Array, room: Array, parts: Array
+    planes: Array, y: int, smooth: Array, columns: Array, scratch: Array, out: Array
 ) -> None:
-    """Part a row's detail into brightness, which runs along the local colour, and the rest.
+    """Split the detail of row ``y`` into brightness and colour.
 
-    ``parts`` takes the share along the colour, and the two powers summed along the window.
+    The detail is the row minus ``smooth``, and the hue is ``smooth`` plus `INTENSITY_FLOOR`::
+
+        contrast = sum(detail) / sum(hue)    (over the bands)
+        brightness detail = contrast * hue
+        colour detail = detail - brightness detail
+
+    ``out[0]`` and ``out[1]`` get the power of the brightness and of the colour. They are summed
+    along the row over `WINDOW`, and already divided by the window's area. ``out[2]`` gets the
+    contrast. ``scratch`` is (4, w + 4).
     """
-    width, share = planes.shape[2], np.float32(1 / len(planes))
-    rise, level, brightness, colour = room[0], room[1], room[2], room[3]
+    width = planes.shape[2]
+    normaliser = np.float32(1 / len(planes))
+    detail_sum = scratch[0]
+    hue_sum = scratch[1]
+    brightness_power = scratch[2]
+    colour_power = scratch[3]
     for x in range(width):
-        rise[x] = level[x] = colour[x + 2] = _ZERO
+        detail_sum[x] = hue_sum[x] = colour_power[x + 2] = _ZERO
     for band in range(len(planes)):
         for x in range(width):
             base = smooth[band, x]
-            rise[x] += planes[band, y, x] - base
-            level[x] += max(base, _ZERO) + INTENSITY_FLOOR
+            detail_sum[x] += planes[band, y, x] - base
+            hue_sum[x] += max(base, _ZERO) + INTENSITY_FLOOR
     for x in range(width):
-        total = rise[x]
-        parts[2, x], brightness[x + 2] = total / level[x], total * total * share
+        total = detail_sum[x]
+        out[2, x] = total / hue_sum[x]
+        brightness_power[x + 2] = total * total * normaliser
     for band in range(len(planes)):
         for x in range(width):
             base = smooth[band, x]
-            rest = planes[band, y, x] - base - parts[2, x] * (max(base, _ZERO) + INTENSITY_FLOOR)
-            colour[x + 2] += rest * rest
-    share *= np.float32(1 / WINDOW**2)
-    for part in range(2):
-        power = room[2 + part]
+            colour = planes[band, y, x] - base - out[2, x] * (max(base, _ZERO) + INTENSITY_FLOOR)
+            colour_power[x + 2] += colour * colour
+
+    normaliser *= np.float32(1 / WINDOW**2)
+    for component in range(2):
+        power = scratch[2 + component]
         for x in (0, 1, width + 2, width + 3):
             power[x] = power[columns[x] + 2]
         for x in range(width):
             total = power[x] + power[x + 1] + power[x + 2] + power[x + 3] + power[x + 4]
-            parts[part, x] = total * share
+            out[component, x] = total * normaliser
 
 
 @inline_kernel
-def _fade(lost: np.float32) -> np.float32:
-    return min(FADE_SLOPE * (lost - MIN_SHADE), _ONE) if lost > MIN_SHADE else _ZERO
+def _fade(shade: np.float32) -> np.float32:
+    """Return the weight of the noise reduction at a shade, from 0 to 1."""
+    return min(FADE_SLOPE * (shade - MIN_SHADE), _ONE) if shade > MIN_SHADE else _ZERO
 
 
 @inline_kernel
-def _noise_shares(power: Array, growth: Array, fade: Array, terms: Array, out: Array) -> None:
-    """The share of a row's detail that is noise, given four terms of an `Octave`."""
-    noise, target, furthest, times = terms[0], terms[1], terms[2], terms[3]
+def _noise_shares(power: Array, growth: Array, fade: Array, model: Array, out: Array) -> None:
+    """Write the share of a row's detail that is noise, by spectral subtraction.
+
+    ``growth`` is ``gain**2 - 1``, and ``model`` is one column of `Octave.as_array`.
+    """
+    noise = model[0]
+    target = model[1]
+    full_undershoot = model[2]
+    oversubtraction = model[3]
     for x in range(len(out)):
-        excess, beyond = noise * growth[x], furthest * fade[x]
-        most = _ONE - np.sqrt(target / (target + excess + _TINY)) * (_ONE - beyond)
-        explained = (excess + beyond * (target + excess)) * times
-        out[x] = min(explained / (power[x] + _TINY), most)
+        excess = noise * growth[x]
+        undershoot = full_undershoot * fade[x]
+        # Flat ground has the power target + excess. Removing this share of its amplitude leaves
+        # (1 - undershoot) times the amplitude of the target. No more than that is ever removed.
+        limit = _ONE - np.sqrt(target / (target + excess + _TINY)) * (_ONE - undershoot)
+        noise_power = (excess + undershoot * (target + excess)) * oversubtraction
+        out[x] = min(noise_power / (power[x] + _TINY), limit)
 
 
 @inline_kernel
 def _subtract_from_row(
     planes: Array, y: int, noise: Array, coarse: ResampledField, weight: Array
 ) -> None:
-    """Subtract a row's own noise and the coarse noise, which may be empty."""
-    rows, (before, after, share) = coarse
+    """Subtract ``weight * (noise + coarse)`` from row ``y``. ``coarse`` may be `NO_FIELD`."""
+    rows, taps = coarse
     for band in range(len(planes)):
         if rows.size:
-            top, bottom, part = before[y], after[y], share[y]
+            top = taps.before[y]
+            bottom = taps.after[y]
+            row_weight = taps.weight[y]
             for x in range(len(weight)):
                 above = rows[band, top, x]
-                total = noise[band, x] + above + (rows[band, bottom, x] - above) * part
+                total = noise[band, x] + above + (rows[band, bottom, x] - above) * row_weight
                 planes[band, y, x] -= total * weight[x]
         else:
             for x in range(len(weight)):
@@ -161,53 +225,75 @@ def _subtract_from_row(
 
 @kernel
 def _process_octave(
-    planes: Array, coarser: Array, coarser_noise: Array, lost: Array, terms: Array,
+    planes: Array, coarser: Array, coarser_noise: Array, shade: Array, model: Array,
     rows: Array, columns: Array, first: int, stop: int, powers: Array, out: Array,
     coarse: ResampledField, amount: np.float32,
 ) -> None:  # fmt: skip
-    """Work through some rows. With no ``terms``, only the powers are read.
+    """Process the rows of an octave from ``first`` to ``stop``, in one of three modes.
 
-    With an empty ``out``, the noise is taken from the planes.
+    - If ``model`` is empty, only write the local power to ``powers``.
+    - Otherwise, if ``out`` is not empty, write the noise to it.
+    - Otherwise, subtract the noise from ``planes``.
+
+    One kernel serves all three methods of `PyramidLevel`, so that it is compiled only once.
     """
-    count, height, width = planes.shape
-    # The last rows that were split, each at its number modulo the window.
-    smooth = np.empty((WINDOW, count, 2 * coarser.shape[2]), np.float32)
-    parts = np.empty((WINDOW, 3, width), np.float32)
-    noise, room = np.empty(smooth.shape[1:], np.float32), np.empty((4, width + 4), np.float32)
-    growth, fade = np.empty(width, np.float32), np.empty(width, np.float32)
-    lean, colour = np.empty(width, np.float32), np.empty(width, np.float32)
+    band_count, height, width = planes.shape
+    # These two are ring buffers of the last rows that were split. Row y is in slot y % WINDOW.
+    smooth = np.empty((WINDOW, band_count, 2 * coarser.shape[2]), np.float32)
+    split = np.empty((WINDOW, 3, width), np.float32)
+    noise = np.empty(smooth.shape[1:], np.float32)
+    scratch = np.empty((4, width + 4), np.float32)
+    growth = np.empty(width, np.float32)
+    fade = np.empty(width, np.float32)
+    brightness_share = np.empty(width, np.float32)
+    colour_share = np.empty(width, np.float32)
+
+    # Rows are split two ahead of row y, so that the window is complete before that row changes.
     for ahead in range(max(first - 2, 0), stop + 2):
         if ahead < height:
             slot = ahead % WINDOW
-            _upsample_row(coarser, ahead, room[0], smooth[slot])
-            _split_row(planes, ahead, smooth[slot], columns, room, parts[slot])
+            _upsample_row(coarser, ahead, scratch[0], smooth[slot])
+            _split_row(planes, ahead, smooth[slot], columns, scratch, split[slot])
         y = ahead - 2
         if y < first:
             continue
-        a, b, slot = rows[y] % WINDOW, rows[y + 1] % WINDOW, y % WINDOW
-        d, e = rows[y + 3] % WINDOW, rows[y + 4] % WINDOW
+        two_up = rows[y] % WINDOW
+        one_up = rows[y + 1] % WINDOW
+        slot = y % WINDOW
+        one_down = rows[y + 3] % WINDOW
+        two_down = rows[y + 4] % WINDOW
         for x in range(width):
-            loss = max(lost[y, x], _ZERO)
-            growth[x] = loss * (_ONE + _ONE - loss) / ((_ONE - loss) * (_ONE - loss))
-            fade[x] = _fade(loss)
-        for part in range(2):
-            power = powers[part, y % powers.shape[1]]
+            # The growth is gain^2 - 1, where gain = 1 / (1 - shade).
+            depth = max(shade[y, x], _ZERO)
+            growth[x] = depth * (_ONE + _ONE - depth) / ((_ONE - depth) * (_ONE - depth))
+            fade[x] = _fade(depth)
+        for component in range(2):
+            power = powers[component, y % powers.shape[1]]
             for x in range(width):
-                near = parts[b, part, x] + parts[slot, part, x] + parts[d, part, x]
-                power[x] = parts[a, part, x] + near + parts[e, part, x]
-            if terms.size:
-                _noise_shares(power, growth, fade, terms[:, part], colour if part else lean)
-        if not terms.size:
+                inner = (
+                    split[one_up, component, x]
+                    + split[slot, component, x]
+                    + split[one_down, component, x]
+                )
+                power[x] = split[two_up, component, x] + inner + split[two_down, component, x]
+            if model.size:
+                share = colour_share if component else brightness_share
+                _noise_shares(power, growth, fade, model[:, component], share)
+        if not model.size:
             continue
+
+        # noise = brightness share * contrast * hue + colour share * (detail - contrast * hue)
+        #       = colour share * detail + (brightness share - colour share) * contrast * hue
+        hue_factor = brightness_share  # It reuses that buffer.
         for x in range(width):
-            lean[x] = (lean[x] - colour[x]) * parts[slot, 2, x]
+            hue_factor[x] = (brightness_share[x] - colour_share[x]) * split[slot, 2, x]
             fade[x] *= amount
-        _upsample_row(coarser_noise, y, room[0], noise)
-        for band in range(count):
+        _upsample_row(coarser_noise, y, scratch[0], noise)
+        for band in range(band_count):
             for x in range(width):
                 base = smooth[slot, band, x]
-                own = colour[x] * (planes[band, y, x] - base)
-                noise[band, x] += own + lean[x] * (max(base, _ZERO) + INTENSITY_FLOOR)
+                detail_term = colour_share[x] * (planes[band, y, x] - base)
+                noise[band, x] += detail_term + hue_factor[x] * (max(base, _ZERO) + INTENSITY_FLOOR)
             if out.size:
                 for x in range(width):
                     out[band, y, x] = noise[band, x]
@@ -217,68 +303,96 @@ def _process_octave(
 
 @kernel
 def subtract_coarse_noise(
-    planes: Array, coarse: ResampledField, lost: Array, amount: np.float32
+    planes: Array, coarse: ResampledField, shade: Array, amount: np.float32
 ) -> None:
-    """Subtract a share of the coarse noise alone, where (h, w) light was lost."""
-    count, height, width = planes.shape
-    weight, nothing = np.empty(width, np.float32), np.zeros((count, width), np.float32)
+    """Subtract only the coarse noise from planes, in place. See `PyramidLevel.denoise`."""
+    band_count, height, width = planes.shape
+    weight = np.empty(width, np.float32)
+    no_noise = np.zeros((band_count, width), np.float32)
     for y in range(height):
         for x in range(width):
-            weight[x] = _fade(lost[y, x]) * amount
-        _subtract_from_row(planes, y, nothing, coarse, weight)
+            weight[x] = _fade(shade[y, x]) * amount
+        _subtract_from_row(planes, y, no_noise, coarse, weight)
 
 
 class PyramidLevel:
-    """One level of a pyramid, whose detail is what it has over the next.
+    """One level of a Gaussian pyramid. Its octave is the detail that the next level lacks.
 
-    ``lost`` is the (h, w) share of the light that relighting restored. ``terms`` are those of an
-    `Octave`, and ``below`` is the noise of the next level, if that has any.
+    Parameters
+    ----------
+    planes : (B, h, w) float32 array
+        The relit light. It is not copied.
+    shade : (h, w) float32 array
+        The share of the light that relighting restored, under 1.
     """
 
-    def __init__(self, planes: Array, lost: Array) -> None:
-        self.planes, self.lost, self._coarser = (
-            planes,
-            np.ascontiguousarray(lost),
-            pyramid_down(planes),
-        )
+    def __init__(self, planes: Array, shade: Array) -> None:
+        self.planes = planes
+        self.shade = np.ascontiguousarray(shade)
+        self._coarser = pyramid_down(planes)
 
     def coarser(self) -> "PyramidLevel":
-        """The next level."""
-        return PyramidLevel(self._coarser, self.lost[::2, ::2])
+        """Return the next level, which has half the height and width."""
+        return PyramidLevel(self._coarser, self.shade[::2, ::2])
 
-    def _run(
+    def _process(
         self,
-        terms: Array,
-        below: Array | None,
+        model: Array,
+        coarser_noise: Array | None,
         out: Array,
         *,
-        kept: int = 1,
+        power_rows: int = 1,
         rows: slice = slice(None),
         coarse: ResampledField = NO_FIELD,
         amount: float = 1.0,
     ) -> Array:
+        """Run `_process_octave`, and return the local power of the last ``power_rows`` rows."""
         _, height, width = self.planes.shape
-        powers = np.empty((2, kept, width), np.float32)
-        below = np.zeros_like(self._coarser) if below is None else below
+        first, stop, _ = rows.indices(height)
+        powers = np.empty((2, power_rows, width), np.float32)
+        if coarser_noise is None:
+            coarser_noise = np.zeros_like(self._coarser)
         _process_octave(
-            self.planes, self._coarser, below, self.lost, terms,
-            _mirrored_indices(height), _mirrored_indices(width), *rows.indices(height)[:2],
+            self.planes, self._coarser, coarser_noise, self.shade, model,
+            _mirrored_indices(height), _mirrored_indices(width), first, stop,
             powers, out, coarse, np.float32(amount),
         )  # fmt: skip
         return powers
 
     def power(self) -> Array:
-        """(2, h, w): the detail's local power, in brightness and in colour."""
-        terms, nothing = np.empty((0, 2), np.float32), self.planes[:0]
-        return self._run(terms, nothing, nothing, kept=len(self.lost))
+        """Return the (2, h, w) local mean square of the octave, in brightness and in colour."""
+        no_model = np.empty((0, 2), np.float32)
+        empty = self.planes[:0]
+        return self._process(no_model, empty, empty, power_rows=len(self.shade))
 
-    def noise(self, terms: Array, below: Array | None) -> Array:
-        """The noise of this level and those below it."""
-        self._run(terms, below, out := np.empty_like(self.planes))
+    def noise(self, model: Array, coarser_noise: Array | None) -> Array:
+        """Return the (B, h, w) noise of this octave and the coarser ones. See `denoise`."""
+        out = np.empty_like(self.planes)
+        self._process(model, coarser_noise, out)
         return out
 
     def denoise(
-        self, terms: Array, below: Array | None, coarse: ResampledField, amount: float, rows: slice
+        self,
+        model: Array,
+        coarser_noise: Array | None,
+        coarse: ResampledField,
+        amount: float,
+        rows: slice,
     ) -> None:
-        """Subtract a share of that and of the coarse noise from some rows, where light was lost."""
-        self._run(terms, below, self.planes[:0], rows=rows, coarse=coarse, amount=amount)
+        """Subtract the noise from the planes, in place. Pixels with no shade stay as they are.
+
+        Parameters
+        ----------
+        model : (4, 2) float32 array
+            The noise model of this octave, from `Octave.as_array`.
+        coarser_noise : float32 array or None
+            The `noise` of the next level, if any is to be removed.
+        coarse : ResampledField
+            The noise that was found on the working copy, at this level's size, or `NO_FIELD`.
+        amount : float
+            The share of the noise to subtract, from 0 to 1.
+        rows : slice
+            The rows to change.
+        """
+        empty = self.planes[:0]
+        self._process(model, coarser_noise, empty, rows=rows, coarse=coarse, amount=amount)

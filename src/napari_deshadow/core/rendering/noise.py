@@ -1,6 +1,8 @@
-"""Bring the noise that relighting amplifies down towards that of the lit ground.
+"""Reduce the noise that relighting amplifies, towards the noise level of the lit ground.
 
-The fine octaves are damped in the full-size tiles, and the coarse ones once, on the working copy.
+The noise is measured once for the whole photo, so that all tiles agree. The fine octaves are
+measured on small full-size patches, and denoised in each tile. The coarse octaves are found on the
+working copy, and each tile subtracts an enlargement of them. `octaves` describes the noise model.
 """
 
 from dataclasses import dataclass, replace
@@ -10,105 +12,177 @@ import numpy as np
 from ..model.photo import Photo
 from ..model.stages import Relighting
 from ..model.strokes import evenly
+from ..numerics.boxes import within
 from ..numerics.morphology import dilate, erode
 from ..numerics.planes import NO_FIELD, ResampledField, Taps, as_planes
 from ..types import Array
 from .denoise import PyramidLevel, pyramid_down, pyramid_up, subtract_coarse_noise
 from .gain import Gain
-from .octaves import MAX_SAMPLES, MIN_GAIN, Octave, estimate_noise, measure_octaves
+from .octaves import LIT, NOISE_MODEL, RELIT, Octave, estimate_noise, measure_octaves
 from .pixel_conversion import read_patches
 
-FINE_OCTAVES = 3  # at most, from one full-size pixel up
-COARSE_OCTAVES = 3  # from one working pixel up
-BRIGHTNESS_OCTAVES = 2  # coarser brightness is always taken for texture
-SHALLOW = 1.6  # under this gain only the finest noise shows
-COARSE_SHARE = 0.2  # of a reduction beyond 1; more would drain the colour of small things
-SURROUND = 24  # working pixels of lit ground that set the target
-PATCHES, PATCH_SIDE = 16, 8  # surveyed on either side; the side is in pixels of the coarsest octave
+
+@dataclass(frozen=True)
+class NoiseSampling:
+    """Which octaves are denoised, and where their noise is measured."""
+
+    fine_octaves: int = 3
+    """The most octaves that are denoised at full size. The finest is that of single pixels."""
+    coarse_octaves: int = 3
+    """The number of octaves of the working copy that can be denoised."""
+    brightness_octaves: int = 2
+    """Brightness is denoised only in this many of the finest octaves. In others, it is texture."""
+    shallow_gain: float = 1.6
+    """Under this gain, only the noise of the finest octave is visible."""
+    coarse_share: float = 0.2
+    """The share of a noise reduction above 1 that the coarse octaves get. More would drain the
+    colour of small objects."""
+    lit_width: int = 24
+    """The width of the lit ground around the shadow that sets the target, in working pixels."""
+    patch_count: int = 16
+    """The number of full-size patches that are measured in the shadow, and as many in the light."""
+    patch_side: int = 8
+    """The side of a patch, in pixels of the pyramid level below the last fine octave."""
+
+
+NOISE_SAMPLING = NoiseSampling()
 
 
 def calm_noise(relit: Relighting, *, noise_reduction: float = 1.0) -> Relighting:
-    """Ask for the damping. Noise lives at full size, so it is done as the pixels are relit."""
+    """Return a relighting that also reduces the noise in the relit area.
+
+    Relighting amplifies the noise in a shadow along with its light. That noise is in the full-size
+    pixels, so this function only records the amount. `render` measures the noise and reduces it.
+
+    Parameters
+    ----------
+    relit : Relighting
+        The relighting, such as from `relight`.
+    noise_reduction : float
+        From 0 to 2. At 0, the noise is left. At 1, it is brought down towards that of the lit
+        ground. Higher values smooth further.
+
+    Returns
+    -------
+    Relighting
+        A copy with the new ``noise_reduction``.
+    """
     return replace(relit, noise_reduction=noise_reduction)
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseGuide:
-    """What damping needs, measured once for the whole photo so that tiles agree."""
+    """The measured noise of a whole photo, with which any of its tiles can be denoised."""
 
     fine: list[Octave]
+    """The octaves that are denoised at full size, the finest first."""
     coarse: Array | None
-    """(B, h, w): the coarse noise, over the relighting's box of the working copy."""
-    share: float
+    """(B, h, w): the noise of the coarse octaves, in the relighting's box of the working copy."""
+    amount: float
+    """The share of the noise that is subtracted, from 0 to 1."""
 
     @property
-    def grid(self) -> int:
-        """Tiles must start on multiples of this, in full-size pixels."""
+    def alignment(self) -> int:
+        """Tiles must start at multiples of this many pixels, so that their pyramids line up."""
         return int(2 ** len(self.fine))
 
     @property
     def margin(self) -> int:
-        """How far the damping reaches, in full-size pixels."""
-        return 3 * self.grid if self.fine else 0
+        """The number of full-size pixels around a tile that affect its result."""
+        return 3 * self.alignment if self.fine else 0
 
-    def denoise(self, relit: Array, lost: Array, down: Taps, across: Taps, rows: slice) -> None:
-        """Take the noise from some rows of relit planes, but for where no light was lost."""
-        coarse = (
-            NO_FIELD
-            if self.coarse is None
-            else ResampledField.from_field(self.coarse, down, across)
-        )
+    def denoise(
+        self, relit: Array, shade: Array, row_taps: Taps, column_taps: Taps, rows: slice
+    ) -> None:
+        """Subtract the noise from a tile, in place. Pixels with no shade stay as they are.
+
+        Parameters
+        ----------
+        relit : (B, H, W) float32 array
+            The relit light of the tile, with its `margin`.
+        shade : (H, W) float32 array
+            The share of the light that relighting restored.
+        row_taps : Taps
+            The positions of the tile's rows in `coarse`, from `Gain.taps_at`.
+        column_taps : Taps
+            The positions of its columns.
+        rows : slice
+            The rows whose result is needed. The others may be left as they are.
+        """
+        coarse = NO_FIELD
+        if self.coarse is not None:
+            coarse = ResampledField.from_field(self.coarse, row_taps, column_taps)
         if not self.fine:
-            subtract_coarse_noise(relit, coarse, lost, np.float32(self.share))
+            subtract_coarse_noise(relit, coarse, shade, np.float32(self.amount))
             return
-        level, (finest, *rest) = PyramidLevel(relit, lost), self.fine
-        below = estimate_noise(level.coarser(), rest) if rest else None
-        level.denoise(finest.terms, below, coarse, self.share, rows)
+        level = PyramidLevel(relit, shade)
+        finest, *coarser = self.fine
+        coarser_noise = estimate_noise(level.coarser(), coarser) if coarser else None
+        level.denoise(finest.as_array(), coarser_noise, coarse, self.amount, rows)
+
+
+def _patch_centres(labels: Array, label: int) -> Array:
+    """Return the flat indices of the patches' centres, spread over the pixels with a label."""
+    # Taking every second index skips the first and the last, which lie on the edge of the area.
+    return evenly(np.flatnonzero(labels == label), 2 * NOISE_SAMPLING.patch_count + 1)[1::2]
 
 
 def _measure_fine_octaves(
-    photo: Photo, gain: Gain, sides: Array, count: int, amount: float
+    photo: Photo, gain: Gain, labels: Array, octave_count: int, amount: float
 ) -> list[Octave]:
-    """Measure the finest octaves, on full-size patches from either side laid in a column."""
-    side = PATCH_SIDE * 2**count
+    """Fit the noise of the finest octaves, on full-size patches of relit and of lit ground."""
+    side = NOISE_SAMPLING.patch_side * 2**octave_count
     if side > min(photo.shape):
         return []
-    # The ends of each list are on its side's very rim.
-    chosen = [evenly(np.flatnonzero(sides == it), 2 * PATCHES + 1)[1::2] for it in (1, -1)]
-    if not all(map(len, chosen)):
+    relit_centres = _patch_centres(labels, RELIT)
+    lit_centres = _patch_centres(labels, LIT)
+    if not (len(relit_centres) and len(lit_centres)):
         return []
-    middles = photo.to_full_size(np.column_stack(np.divmod(np.hstack(chosen), sides.shape[1])))
-    corners = np.clip(np.rint(middles).astype(int) - side // 2, 0, np.subtract(photo.shape, side))
+    centres = np.hstack([relit_centres, lit_centres])
+    positions = photo.to_full_size(np.column_stack(np.divmod(centres, labels.shape[1])))
+    corners = np.clip(np.rint(positions).astype(int) - side // 2, 0, np.subtract(photo.shape, side))
+
     planes = read_patches(photo, corners, side)
-    level = PyramidLevel(planes, gain.apply_to_patches(planes, corners))
-    labels, rim = np.zeros((len(corners), side, side), np.int8), side // 4
-    labels[:, rim:-rim, rim:-rim] = sides.take(np.hstack(chosen))[:, None, None]
-    parts = [np.array([n < BRIGHTNESS_OCTAVES, len(planes) > 1]) for n in range(count)]
-    return measure_octaves(level, labels.reshape(-1, side), parts, amount)
+    shade = gain.apply_to_patches(planes, corners)
+    # The patches are stacked into one image. Only their middles count, away from the joins.
+    border = side // 4
+    patch_labels = np.zeros((len(corners), side, side), np.int8)
+    patch_labels[:, border:-border, border:-border] = labels.take(centres)[:, None, None]
+    has_colour = len(planes) > 1
+    components = [
+        np.array([octave < NOISE_SAMPLING.brightness_octaves, has_colour])
+        for octave in range(octave_count)
+    ]
+    level = PyramidLevel(planes, shade)
+    return measure_octaves(level, patch_labels.reshape(-1, side), components, amount)
 
 
 def _estimate_coarse_noise(
-    photo: Photo, gain: Gain, lost: Array, sides: Array, first: int, amount: float
+    photo: Photo, gain: Gain, shade: Array, labels: Array, first_octave: int, amount: float
 ) -> Array | None:
-    """The colour noise of the working copy's octaves from ``first`` on, over the recipe's box."""
-    box, step = gain.box, 2**first
-    wide = tuple(slice(max(span.start - SURROUND, 0), span.stop + SURROUND) for span in box)
-    inner = tuple(
-        slice(s.start - w.start, s.stop - w.start) for s, w in zip(box, wide, strict=True)
+    """Return the working copy's colour noise from an octave on, as planes in the gain's box."""
+    rows, columns = gain.box
+    margin = NOISE_SAMPLING.lit_width
+    padded_box = (
+        slice(max(rows.start - margin, 0), rows.stop + margin),
+        slice(max(columns.start - margin, 0), columns.stop + margin),
     )
-    pyramid = [as_planes(photo.bands[wide])]
-    shaded = pyramid[0][:, *inner].copy()
-    gain.apply_to_box(shaded)
-    pyramid[0][:, *inner] = shaded
-    for _ in range(first):
+    inner = within(gain.box, padded_box)
+    pyramid = [as_planes(photo.bands[padded_box])]
+    relit = pyramid[0][:, *inner].copy()
+    gain.apply_to_box(relit)
+    pyramid[0][:, *inner] = relit
+    for _ in range(first_octave):
         pyramid.append(pyramid_down(pyramid[-1]))
-    level, sides = (
-        PyramidLevel(pyramid.pop(), lost[wide][::step, ::step]),
-        sides[wide][::step, ::step],
-    )
-    parts = [np.array([False, True])] * (COARSE_OCTAVES - first)
-    amount = 1 + COARSE_SHARE * max(amount - 1, 0)
-    if not (octaves := measure_octaves(level, sides, parts, amount)):
+
+    stride = 2**first_octave
+    level = PyramidLevel(pyramid.pop(), shade[padded_box][::stride, ::stride])
+    level_labels = labels[padded_box][::stride, ::stride]
+    only_colour = np.array([False, True])
+    components = [only_colour for _ in range(first_octave, NOISE_SAMPLING.coarse_octaves)]
+    coarse_amount = 1 + NOISE_SAMPLING.coarse_share * max(amount - 1, 0)
+    octaves = measure_octaves(level, level_labels, components, coarse_amount)
+    if not octaves:
         return None
     noise = estimate_noise(level, octaves)
     for finer in reversed(pyramid):
@@ -116,28 +190,67 @@ def _estimate_coarse_noise(
     return noise[:, *inner].copy()
 
 
+def _label_sides(amplified: Array, valid: Array) -> Array:
+    """Label the inside of the amplified area as `RELIT`, and the ground around it as `LIT`."""
+    # Both sides keep away from the shadow's edge, unless that leaves too few pixels.
+    relit = erode(amplified, 3)
+    if np.count_nonzero(relit) <= np.count_nonzero(amplified) / 8:
+        relit = amplified
+    lit = dilate(amplified, NOISE_SAMPLING.lit_width) & ~dilate(amplified, 3)
+    if np.count_nonzero(lit) <= NOISE_MODEL.max_samples:
+        lit = ~amplified
+    usable = erode(valid, 3)
+    return np.asarray((relit & usable).view(np.int8) - (lit & usable).view(np.int8))
+
+
 def noise_guide(photo: Photo, gain: Gain, amount: float) -> NoiseGuide | None:
-    """Measure the noise, unless there is none to take away."""
+    """Measure the noise that a gain amplifies in a photo.
+
+    Parameters
+    ----------
+    photo : Photo
+        The photo before relighting.
+    gain : Gain
+        The gain that will be applied.
+    amount : float
+        The noise reduction, from 0 to 2. See `calm_noise`.
+
+    Returns
+    -------
+    NoiseGuide or None
+        None if there is no visible noise to remove.
+    """
     if amount == 0:
         return None
-    lost = np.zeros(photo.valid.shape, np.float32)
-    lost[gain.box] = gain.shade[0]
-    least = MIN_GAIN if amount <= 1 else min(MIN_GAIN, (1 + 1 / (1 - float(lost.max()))) / 2)
-    deep = lost > 1 - 1 / least
-    if not deep.any():
+    shade = np.zeros(photo.valid.shape, np.float32)
+    shade[gain.box] = gain.shade[0]
+    min_gain = NOISE_MODEL.min_gain
+    if amount > 1:
+        # The user asks for extra smoothing, so a faint shadow counts too, from half of its gain on.
+        max_gain = 1 / (1 - float(shade.max()))
+        min_gain = min(min_gain, (1 + max_gain) / 2)
+    amplified = shade > 1 - 1 / min_gain
+    if not amplified.any():
         return None
-    core, usable = erode(deep, 3), erode(photo.valid, 3)
-    core = core if np.count_nonzero(core) > np.count_nonzero(deep) / 8 else deep
-    lit = dilate(deep, SURROUND) & ~dilate(deep, 3)
-    lit = lit if np.count_nonzero(lit) > MAX_SAMPLES else ~deep
-    sides = (core & usable).view(np.int8) - (lit & usable).view(np.int8)
+    labels = _label_sides(amplified, photo.valid)
 
-    colour, zoom = photo.bands.shape[2] > 1, round(np.log2(photo.shape[1] / photo.valid.shape[1]))
-    count = min(max(zoom + 1, 1), FINE_OCTAVES if colour else BRIGHTNESS_OCTAVES)
-    deeper = np.count_nonzero(lost > 1 - 1 / SHALLOW)
-    shallow = amount <= 1 and deeper < np.count_nonzero(deep) / 10
-    count = 1 if shallow else count
-    fine, first = _measure_fine_octaves(photo, gain, sides, count, amount), max(count - zoom, 0)
-    wanted = colour and first < COARSE_OCTAVES and not shallow
-    coarse = _estimate_coarse_noise(photo, gain, lost, sides, first, amount) if wanted else None
-    return NoiseGuide(fine, coarse, min(amount, 1)) if fine or coarse is not None else None
+    has_colour = photo.bands.shape[2] > 1
+    deep_count = np.count_nonzero(shade > 1 - 1 / NOISE_SAMPLING.shallow_gain)
+    is_shallow = amount <= 1 and deep_count < np.count_nonzero(amplified) / 10
+    # This is the octave of the photo whose pixels have about the size of a working pixel.
+    working_octave = round(np.log2(photo.shape[1] / photo.valid.shape[1]))
+    if is_shallow:
+        fine_count = 1
+    else:
+        limit = NOISE_SAMPLING.fine_octaves if has_colour else NOISE_SAMPLING.brightness_octaves
+        fine_count = min(max(working_octave + 1, 1), limit)
+    fine = _measure_fine_octaves(photo, gain, labels, fine_count, amount)
+
+    # Skip the octaves of the working copy that the fine octaves already cover.
+    first_coarse = max(fine_count - working_octave, 0)
+    coarse = None
+    if has_colour and first_coarse < NOISE_SAMPLING.coarse_octaves and not is_shallow:
+        coarse = _estimate_coarse_noise(photo, gain, shade, labels, first_coarse, amount)
+    if not fine and coarse is None:
+        return None
+    return NoiseGuide(fine, coarse, min(amount, 1))

@@ -1,9 +1,13 @@
-"""Measure and remove the noise of a relit picture, octave by octave.
+"""Fit a model of the noise that relighting amplifies, for each octave of a Laplacian pyramid.
 
-Each octave is split into brightness and colour. Whatever power the quiet parts of the relit area
-have beyond those of the lit ground is noise, and grows with the square of the gain. Detail is
-shrunk by the share of its power that this explains, so strong detail stays, and the quiet parts
-end up no smoother than the lit ground's.
+Each octave has two components, brightness and colour. For each, the model of flat ground is::
+
+    power = target + noise * (gain**2 - 1)
+
+``target`` is the power of flat lit ground, and ``noise`` is the power of the noise before the gain.
+A low quantile of the local power stands for flat ground. `denoise` shrinks the detail by the share
+of its power that the second term explains. So strong detail stays, and at the default amount, flat
+ground becomes no smoother than it is in the light.
 """
 
 from dataclasses import dataclass
@@ -14,82 +18,137 @@ from ..model.strokes import evenly
 from ..types import Array
 from .denoise import INTENSITY_FLOOR, PyramidLevel
 
-QUIET = 0.3  # the quantile of the power that stands for ground with no detail
-MIN_GAIN = 1.15  # less amplifies nothing that shows
-MIN_SAMPLES, MAX_SAMPLES = 16, 1500
-# These pairs are for brightness and for colour.
-OVERSUBTRACTION = np.array([1.0, 6.0], np.float32)  # noise has peaks, far above its quiet power
-MAX_POWER_RATIO = np.array([1.5, 4.0])  # of the noise before the gain to the lit ground's detail
-FURTHEST = np.array([0.6, 0.9])  # the share of the lit ground's noise that goes too, at 2
-MAX_NOISE = 0.012  # of the bright level, before the gain; stronger detail is real
-UNSEEN = 0.1  # an excess of less than this share of the lit ground's power is left
+# These are the values in an array of labels. Pixels that are on neither side have 0.
+RELIT = 1
+LIT = -1
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """The constants of the noise model. A pair has one value for brightness, and one for colour."""
+
+    flat_quantile: float = 0.3
+    """The quantile of the local power that stands for flat ground."""
+    min_gain: float = 1.15
+    """A smaller gain does not amplify the noise visibly."""
+    min_samples: int = 16
+    """With fewer pixels on either side, an octave is left alone."""
+    max_samples: int = 1500
+    """The most pixels that are read on each side."""
+    oversubtraction: tuple[float, float] = (1.0, 6.0)
+    """The factor on the noise's power, whose peaks are far above the quantile that was measured."""
+    max_power_ratio: tuple[float, float] = (1.5, 4.0)
+    """The most power that the noise can have before the gain, as a multiple of the target."""
+    max_undershoot: tuple[float, float] = (0.6, 0.9)
+    """The share of the target's amplitude that is removed too, at a noise reduction of 2."""
+    max_noise: float = 0.012
+    """The largest amplitude of noise before the gain, as a share of the bright level."""
+    visible_excess: float = 0.1
+    """Amplified noise is left alone if its power is under this share of the target."""
+
+
+NOISE_MODEL = NoiseModel()
 
 
 @dataclass(frozen=True, eq=False)
 class Octave:
-    """What was measured of one octave. Each array is a pair: brightness, and colour."""
+    """The fitted noise of one octave. Each array has two values: brightness, then colour."""
 
     noise: Array
     """The power of the noise before the gain."""
     target: Array
-    """The power of the lit ground's quiet parts."""
-    beyond: Array
-    """From 0 to 1: how far below the target to go."""
+    """The power of flat lit ground."""
+    undershoot: Array
+    """The share of the target's amplitude that is removed too, from 0 to 1."""
 
     def is_visible(self, gain: float) -> bool:
-        """Whether damping would show, at a gain."""
-        return bool(self.beyond.any() or (self.noise * (gain**2 - 1) > UNSEEN * self.target).any())
+        """Tell whether denoising this octave would make a visible change, at a given gain."""
+        if self.undershoot.any():
+            return True
+        excess = self.noise * (gain**2 - 1)
+        return bool((excess > NOISE_MODEL.visible_excess * self.target).any())
 
-    @property
-    def terms(self) -> Array:
-        """(4, 2), for the kernel."""
-        return np.array([self.noise, self.target, self.beyond, OVERSUBTRACTION], np.float32)
+    def as_array(self) -> Array:
+        """Return the three fields and the oversubtraction as a (4, 2) array, for the kernels."""
+        rows = [self.noise, self.target, self.undershoot, np.array(NOISE_MODEL.oversubtraction)]
+        return np.array(rows, np.float32)
 
 
 def _low_quantile(values: Array) -> Array:
-    rank = int(QUIET * values.shape[1])
+    """Return the quantile that stands for flat ground, for each row of a (2, N) array."""
+    rank = int(NOISE_MODEL.flat_quantile * values.shape[1])
     return np.asarray(np.partition(values, rank, axis=1)[:, rank])
 
 
 def _values_at(planes: Array, pixels: Array) -> Array:
+    """Return the (B, N) values of planes at N flat indices."""
     return np.asarray(planes.reshape(len(planes), -1).take(pixels, axis=1))
 
 
-def _measure_octave(level: PyramidLevel, sides: Array, parts: Array, amount: float) -> Octave:
-    """Compare the relit side, where ``sides`` is 1, with the lit one, where it is -1."""
-    relit, lit = (evenly(np.flatnonzero(sides == side), MAX_SAMPLES) for side in (1, -1))
-    if min(len(relit), len(lit)) < MIN_SAMPLES:
-        return Octave(*np.zeros((3, 2)))
-    planes, lost, power = level.planes, level.lost, level.power()
-    # Brighter ground has stronger texture, and that is no noise.
-    brighter = _values_at(planes, relit).mean() / max(
-        _values_at(planes, lit).mean(), INTENSITY_FLOOR
-    )
-    target = _low_quantile(_values_at(power, lit)) * max(brighter, 1) ** 2
-    growth = np.maximum((1 - lost.take(relit)) ** -2 - 1, MIN_GAIN**2 - 1)
+def _measure_octave(level: PyramidLevel, labels: Array, components: Array, amount: float) -> Octave:
+    """Fit the model to one octave, by comparing the relit pixels with the lit ones."""
+    relit = evenly(np.flatnonzero(labels == RELIT), NOISE_MODEL.max_samples)
+    lit = evenly(np.flatnonzero(labels == LIT), NOISE_MODEL.max_samples)
+    if min(len(relit), len(lit)) < NOISE_MODEL.min_samples:
+        return Octave(np.zeros(2), np.zeros(2), np.zeros(2))
+    power = level.power()
+
+    # Brighter ground has stronger texture, which is not noise. The target rises with it.
+    relit_mean = _values_at(level.planes, relit).mean()
+    lit_mean = _values_at(level.planes, lit).mean()
+    brightness_ratio = relit_mean / max(lit_mean, INTENSITY_FLOOR)
+    target = _low_quantile(_values_at(power, lit)) * max(brightness_ratio, 1) ** 2
+
+    # noise = (power - target) / (gain^2 - 1)
+    growth = np.maximum((1 - level.shade.take(relit)) ** -2 - 1, NOISE_MODEL.min_gain**2 - 1)
     noise = _low_quantile((_values_at(power, relit) - target[:, None]) / growth)
-    noise = np.clip(noise, 0, np.minimum(MAX_POWER_RATIO * target, MAX_NOISE**2))
-    return Octave(noise * parts, target, parts * FURTHEST * max(amount - 1, 0))
+    # Detail that is stronger than this limit is taken to be real.
+    limit = np.minimum(np.array(NOISE_MODEL.max_power_ratio) * target, NOISE_MODEL.max_noise**2)
+    noise = np.clip(noise, 0, limit)
+
+    undershoot = components * np.array(NOISE_MODEL.max_undershoot) * max(amount - 1, 0)
+    return Octave(noise * components, target, undershoot)
 
 
 def measure_octaves(
-    level: PyramidLevel, sides: Array, parts: list[Array], amount: float
+    level: PyramidLevel, labels: Array, components: list[Array], amount: float
 ) -> list[Octave]:
-    """Measure an octave for each of ``parts``, which say whether brightness and colour count.
+    """Fit the noise model to several octaves, from a pyramid level on.
 
-    The coarsest octaves are left off, as far as they do not matter.
+    Parameters
+    ----------
+    level : PyramidLevel
+        The finest level to measure, of h x w pixels.
+    labels : (h, w) int8 array
+        `RELIT` and `LIT` mark the pixels to compare.
+    components : list of (2,) bool arrays
+        For each octave, whether to denoise its brightness, and whether to denoise its colour.
+    amount : float
+        The noise reduction, from 0 to 2. Above 1, it sets the undershoot.
+
+    Returns
+    -------
+    list of Octave
+        The finest comes first. Octaves at the coarse end are dropped if their noise would not be
+        visible, so the list may be empty.
     """
-    gains = 1 / (1 - np.sort(evenly(level.lost[sides == 1], MAX_SAMPLES)))
-    octaves = [_measure_octave(level, sides, parts[0], amount)]
-    for counted in parts[1:]:
-        level, sides = level.coarser(), sides[::2, ::2]
-        octaves.append(_measure_octave(level, sides, counted, amount))
-    while octaves and not (len(gains) and octaves[-1].is_visible(gains[len(gains) * 9 // 10])):
+    gains = 1 / (1 - np.sort(evenly(level.shade[labels == RELIT], NOISE_MODEL.max_samples)))
+    if not len(gains):
+        return []
+    high_gain = gains[len(gains) * 9 // 10]
+
+    octaves = [_measure_octave(level, labels, components[0], amount)]
+    for octave_components in components[1:]:
+        level = level.coarser()
+        labels = labels[::2, ::2]
+        octaves.append(_measure_octave(level, labels, octave_components, amount))
+    while octaves and not octaves[-1].is_visible(high_gain):
         octaves.pop()
     return octaves
 
 
 def estimate_noise(level: PyramidLevel, octaves: list[Octave]) -> Array:
-    """The (B, h, w) noise of these octaves, the finest first."""
-    below = estimate_noise(level.coarser(), octaves[1:]) if octaves[1:] else None
-    return level.noise(octaves[0].terms, below)
+    """Return the (B, h, w) noise in one or more octaves. The first is that of ``level``."""
+    finest, *coarser = octaves
+    coarser_noise = estimate_noise(level.coarser(), coarser) if coarser else None
+    return level.noise(finest.as_array(), coarser_noise)

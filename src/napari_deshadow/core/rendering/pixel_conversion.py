@@ -1,4 +1,13 @@
-"""Between a tile of the photo's stored values and (B, h, w) planes of light."""
+"""Convert a tile between the photo's stored values and planes of light.
+
+Most 8-bit and 16-bit photos take a fast path through two kernels. All others take a general path
+in NumPy. Both paths follow the same rules when they store a result:
+
+- A value whose light has not changed is not written, so it keeps every bit.
+- A new value is clipped to the range from black to white. An old value outside that range widens
+  the range for that pixel.
+- No-data stays no-data, and a valid value never becomes no-data.
+"""
 
 from dataclasses import replace
 
@@ -10,135 +19,221 @@ from ..numerics.compiling import kernel
 from ..numerics.planes import as_interleaved, as_planes
 from ..types import Array, Box
 
-MAX_BLACK = 2**16  # beyond this, float32 would not bring an unchanged value back as it was
+MAX_BLACK = 2**16
+"""The limit on black for the fast path. Beyond it, float32 would alter unchanged values."""
 
 
 def _kernel_encoding(photo: Photo) -> Array | None:
-    """Black, white, no-data and the level, for a photo that the kernels can read."""
-    dtype, encoding = photo.pixels.dtype, photo.encoding
+    """Return black, white, no-data and the level for the kernels, or None for the general path."""
+    dtype = photo.pixels.dtype
+    encoding = photo.encoding
     if dtype not in (np.uint8, np.uint16) or photo.masked is not None:
         return None
-    first_bands = isinstance(encoding.relit(photo.pixels.shape[2]), slice)
-    if not first_bands or np.ndim(encoding.zero) or np.ndim(encoding.unit):
+    relights_first_bands = isinstance(encoding.relit(photo.pixels.shape[2]), slice)
+    if not relights_first_bands or np.ndim(encoding.zero) or np.ndim(encoding.unit):
         return None
-    top, nodata = np.iinfo(dtype).max, encoding.nodata
-    if not (abs(encoding.black) < MAX_BLACK and encoding.black <= top and encoding.white >= 0):
+    highest = np.iinfo(dtype).max
+    if not (abs(encoding.black) < MAX_BLACK and encoding.black <= highest and encoding.white >= 0):
         return None
-    nodata = nodata if nodata is not None and float(nodata).is_integer() else -1
-    terms = encoding.black, min(encoding.white, top), min(max(nodata, -1), top + 1), photo.level
-    return np.array(terms, np.float32)
+
+    # No stored value equals -1 or highest + 1, so those stand for a no-data that cannot occur.
+    nodata = -1.0
+    if encoding.nodata is not None and float(encoding.nodata).is_integer():
+        nodata = min(max(encoding.nodata, -1), highest + 1)
+    return np.array([encoding.black, min(encoding.white, highest), nodata, photo.level], np.float32)
 
 
 @kernel
-def _unpack(stored: Array, terms: Array, out: Array) -> None:
-    """(h, w * C) values as planes."""
-    width, black, nodata, unit = out.shape[2], terms[0], terms[2], np.float32(1) / terms[3]
-    step, row = stored.shape[1] // width, np.empty(stored.shape[1], np.float32)
+def _unpack(stored: Array, encoding: Array, out: Array) -> None:
+    """Convert (h, w * C) stored values to (B, h, w) planes of light. No-data becomes 0."""
+    width = out.shape[2]
+    black = encoding[0]
+    nodata = encoding[2]
+    inverse_level = np.float32(1) / encoding[3]
+    channels = stored.shape[1] // width
+    row = np.empty(stored.shape[1], np.float32)
     for y in range(len(stored)):
-        for at in range(len(row)):
-            value = np.float32(stored[y, at])
-            row[at] = np.float32(0) if value == nodata else (value - black) * unit
-        if step == 3 and len(out) == 3:  # a step that the compiler knows is many times quicker
+        for i in range(len(row)):
+            value = np.float32(stored[y, i])
+            row[i] = np.float32(0) if value == nodata else (value - black) * inverse_level
+        # RGB has its own loop, which is many times faster because the compiler knows the stride.
+        if channels == 3 and len(out) == 3:
             for x in range(width):
-                out[0, y, x], out[1, y, x] = row[3 * x], row[3 * x + 1]
+                out[0, y, x] = row[3 * x]
+                out[1, y, x] = row[3 * x + 1]
                 out[2, y, x] = row[3 * x + 2]
         else:
             for band in range(len(out)):
                 for x in range(width):
-                    out[band, y, x] = row[np.uint64(step * x + band)]
+                    out[band, y, x] = row[np.uint64(channels * x + band)]
 
 
 @kernel
-def _pack(light: Array, top: int, left: int, terms: Array, stored: Array, changed: Array) -> None:
-    """Put planes, from a corner on, into (h, w, C) values, and flag those that change."""
-    black, white, nodata, level = terms[0], terms[1], terms[2], terms[3]
-    (height, width, step), darkest = stored.shape, max(black, np.float32(0))
-    flat, flags = stored.reshape(height, -1), changed.reshape(height, -1)
-    row, is_band = np.zeros(width * step, np.float32), np.empty(width * step, np.bool_)
-    for at in range(len(row)):
-        is_band[at] = at % step < len(light)
+def _pack(
+    light: Array, top: int, left: int, encoding: Array, stored: Array, changed: Array
+) -> None:
+    """Convert planes of light, from the corner ``(top, left)`` on, to (h, w, C) stored values.
+
+    ``stored`` holds the old values, and is overwritten. ``changed`` gets true where a value is to
+    be written. Elsewhere, as in alpha and no-data, the new content of ``stored`` is meaningless.
+    """
+    black = encoding[0]
+    white = encoding[1]
+    nodata = encoding[2]
+    level = encoding[3]
+    height, width, channels = stored.shape
+    darkest = max(black, np.float32(0))
+    flat_stored = stored.reshape(height, -1)
+    flat_changed = changed.reshape(height, -1)
+    row = np.zeros(width * channels, np.float32)
+    is_relit = np.empty(width * channels, np.bool_)
+    for i in range(len(row)):
+        is_relit[i] = i % channels < len(light)
     for y in range(height):
-        if step == 3 and len(light) == 3:
-            red, green = light[0, top + y, left:], light[1, top + y, left:]
+        if channels == 3 and len(light) == 3:
+            red = light[0, top + y, left:]
+            green = light[1, top + y, left:]
             blue = light[2, top + y, left:]
             for x in range(width):
-                row[3 * x], row[3 * x + 1], row[3 * x + 2] = red[x], green[x], blue[x]
+                row[3 * x] = red[x]
+                row[3 * x + 1] = green[x]
+                row[3 * x + 2] = blue[x]
         else:
             for band in range(len(light)):
                 plane = light[band, top + y, left:]
                 for x in range(width):
-                    row[np.uint64(step * x + band)] = plane[x]
-        for at in range(len(row)):
-            old = np.float32(flat[y, at])
-            new = min(max(np.rint(row[at] * level + black), min(old, darkest)), max(old, white))
-            whole = np.int32(new)
-            if np.float32(whole) == nodata:  # one step short of it, the pixel stays valid
-                whole = np.int32(nodata - 1 if old < nodata else nodata + 1)
-            new = np.float32(whole)
-            flags[y, at] = is_band[at] & (new != old) & (old != nodata)
-            flat[y, at] = whole
+                    row[np.uint64(channels * x + band)] = plane[x]
+        for i in range(len(row)):
+            old = np.float32(flat_stored[y, i])
+            new = min(max(np.rint(row[i] * level + black), min(old, darkest)), max(old, white))
+            integer = np.int32(new)
+            if np.float32(integer) == nodata:
+                # Stop one short of no-data, so that the pixel stays valid.
+                integer = np.int32(nodata - 1 if old < nodata else nodata + 1)
+            new = np.float32(integer)
+            flat_changed[y, i] = is_relit[i] & (new != old) & (old != nodata)
+            flat_stored[y, i] = integer
 
 
 def read_light(photo: Photo, tile: Box) -> Array:
-    """`Photo.light`, as planes."""
-    if (terms := _kernel_encoding(photo)) is None:
+    """Return `Photo.light` of a full-size tile, as new (B, h, w) planes."""
+    encoding = _kernel_encoding(photo)
+    if encoding is None:
         return as_planes(photo.light(tile))
     stored = np.array(photo.pixels[tile], order="C")
     out = np.empty((photo.bands.shape[2], *stored.shape[:2]), np.float32)
-    _unpack(stored.reshape(len(stored), -1), terms, out)
+    _unpack(stored.reshape(len(stored), -1), encoding, out)
     return out
 
 
 def read_patches(photo: Photo, corners: Array, side: int) -> Array:
-    """The same for squares from (N, 2) corners, laid in a column."""
+    """Return the light of square full-size patches, one below the other.
 
-    def column(whole: Array) -> Array:
-        return np.vstack([whole[y : y + side, x : x + side] for y, x in corners.tolist()])
+    Parameters
+    ----------
+    photo : Photo
+        The photo to read.
+    corners : (N, 2) int array
+        The top row and the left column of each patch. The patches must lie within the photo.
+    side : int
+        The side of a patch, in pixels.
 
-    masked = None if photo.masked is None else column(photo.masked)
-    return read_light(replace(photo, pixels=column(photo.pixels), masked=masked), np.s_[:, :])
+    Returns
+    -------
+    (B, N * side, side) float32 array
+    """
+
+    def stack_patches(image: Array) -> Array:
+        return np.vstack([image[y : y + side, x : x + side] for y, x in corners.tolist()])
+
+    masked = None if photo.masked is None else stack_patches(photo.masked)
+    patches = replace(photo, pixels=stack_patches(photo.pixels), masked=masked)
+    return read_light(patches, np.s_[:, :])
 
 
 def _copy_where(out: Array, values: Array, where: Array) -> None:
-    row, pixel, value = out.strides
-    if value == out.itemsize and pixel == value * out.shape[2] and row >= pixel * out.shape[1]:
-        cv2.copyTo(*(part.reshape(len(out), -1) for part in (values, where.view(np.uint8), out)))
+    """Do ``np.copyto(out, values, where=where)``, through OpenCV if each row is contiguous."""
+    row_stride, pixel_stride, channel_stride = out.strides
+    height, width, channels = out.shape
+    has_contiguous_rows = (
+        channel_stride == out.itemsize
+        and pixel_stride == channel_stride * channels
+        and row_stride >= pixel_stride * width
+    )
+    if has_contiguous_rows:
+        mask = where.view(np.uint8).reshape(height, -1)
+        cv2.copyTo(values.reshape(height, -1), mask, out.reshape(height, -1))
     else:
         np.copyto(out, values, where=where)
 
 
 def store_change(photo: Photo, tile: Box, change: Array, out: Array) -> None:
-    """Write a tile with an (h, w, B) change in light over ``out``, where there is one."""
+    """Add a change of light to a tile's stored values, and write the values that it affects.
+
+    Parameters
+    ----------
+    photo : Photo
+        The photo that holds the old values.
+    tile : Box
+        The tile, of h x w full-size pixels.
+    change : (h, w, B) float32 array
+        The new light minus the old.
+    out : (h, w, C) array
+        The destination, of the photo's dtype. It is left alone where the change is 0.
+    """
     encoding = photo.encoding
-    relit = encoding.relit(photo.pixels.shape[2])
-    stored = photo.pixels[tile][..., relit]
-    exact = np.result_type(stored.dtype, np.float32)
-    values = change * exact.type(photo.level / encoding.unit)
+    relit_bands = encoding.relit(photo.pixels.shape[2])
+    stored = photo.pixels[tile][..., relit_bands]
+    is_integer = stored.dtype.kind != "f"
+    float_type = np.result_type(stored.dtype, np.float32).type
+    values = change * float_type(photo.level / encoding.unit)
     values += stored
-    black, white = encoding.zero, encoding.white
-    if stored.dtype.kind != "f":
+
+    black = encoding.zero
+    white = encoding.white
+    if is_integer:
         limits = np.iinfo(stored.dtype)
-        black, white = np.ceil(np.maximum(black, limits.min)), min(white, limits.max, 2**62)
+        black = np.ceil(np.maximum(black, limits.min))
+        # As a float, the largest 64-bit integer rounds up and would overflow. 2**62 is exact.
+        white = min(white, limits.max, 2**62)
         np.rint(values, out=values)
-    np.maximum(values, np.minimum(stored, exact.type(black)), out=values)
-    np.minimum(values, np.maximum(stored, exact.type(white)), out=values)
-    if encoding.nodata is not None and stored.dtype.kind != "f":
-        hit = values == encoding.nodata  # one step short of it, the pixel stays valid
-        values[hit] += np.sign(stored[hit] - values[hit])
+    np.maximum(values, np.minimum(stored, float_type(black)), out=values)
+    np.minimum(values, np.maximum(stored, float_type(white)), out=values)
+    if encoding.nodata is not None and is_integer:
+        # Stop one short of no-data, so that the pixel stays valid.
+        hits_nodata = values == encoding.nodata
+        values[hits_nodata] += np.sign(stored[hits_nodata] - values[hits_nodata])
+
     write = (change != 0) & encoding.usable(stored) & encoding.usable(values)
     if photo.masked is not None:
-        write &= ~photo.masked[tile][..., relit]
-    np.copyto(target := out[..., relit], values, casting="unsafe", where=write)
-    if not isinstance(relit, slice):  # a list of bands gave a copy
-        out[..., relit] = target
+        write &= ~photo.masked[tile][..., relit_bands]
+    target = out[..., relit_bands]
+    np.copyto(target, values, casting="unsafe", where=write)
+    if not isinstance(relit_bands, slice):
+        out[..., relit_bands] = target  # Indexing with a list gave a copy.
 
 
 def store_light(photo: Photo, tile: Box, light: Array, inner: Box, out: Array) -> None:
-    """Write the values that new light changes over ``out``. The tile is ``inner`` in the planes."""
-    if (terms := _kernel_encoding(photo)) is None:
+    """Convert a tile's new light to stored values, and write those that have changed.
+
+    Parameters
+    ----------
+    photo : Photo
+        The photo that holds the old values.
+    tile : Box
+        The tile, of h x w full-size pixels.
+    light : (B, H, W) float32 array
+        The new light of the tile, and of any margin around it.
+    inner : Box
+        The tile's position in ``light``.
+    out : (h, w, C) array
+        The destination, of the photo's dtype.
+    """
+    encoding = _kernel_encoding(photo)
+    if encoding is None:
         store_change(photo, tile, as_interleaved(light[:, *inner]) - photo.light(tile), out)
         return
     stored = np.array(photo.pixels[tile], order="C")
     changed = np.empty(stored.shape, bool)
-    _pack(light, inner[0].start, inner[1].start, terms, stored, changed)
+    _pack(light, inner[0].start, inner[1].start, encoding, stored, changed)
     _copy_where(out, stored, changed)
