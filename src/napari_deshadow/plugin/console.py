@@ -26,7 +26,9 @@ from .workspace.limits import max_pixels
 from .workspace.workspace import Workspace, workspace_on
 
 
-def _photo_layer(viewer: Any, image: Any, channel_axis: int | None) -> tuple[Image, int | None]:
+def _find_or_add_photo(
+    viewer: Any, image: Any, channel_axis: int | None
+) -> tuple[Image, int | None]:
     """The layer that shows an image, added now if there is none."""
     if isinstance(image, list | tuple) and image and isinstance(image[0], Layer):
         image = unwrapped(image[0])  # the channels that `add_image` gave
@@ -44,7 +46,7 @@ def _photo_layer(viewer: Any, image: Any, channel_axis: int | None) -> tuple[Ima
     return viewer.add_image(image, name="photo", rgb=rgb), channel_axis
 
 
-def _await_network() -> None:
+def _wait_for_network() -> None:
     """The window lives on while the encoder downloads."""
     if ENCODER_DOWNLOAD.start():
         from .widgets.waiting import wait_for
@@ -90,11 +92,11 @@ def remove_in_viewer(
     settings = None if parameters is None else as_parameters(parameters)
     if method is not None:
         check_method(method)
-    layer, channel_axis = _photo_layer(viewer, unwrapped(image), channel_axis)
+    layer, channel_axis = _find_or_add_photo(viewer, unwrapped(image), channel_axis)
     workspace = Workspace.of(viewer, layer)
     workspace.collect()
     if mask is None and wants_network(method or workspace.method, settings or workspace.parameters):
-        _await_network()
+        _wait_for_network()
     workspace.method = method or workspace.method
     workspace.parameters = settings or workspace.parameters
     workspace.channel_axis = workspace.channel_axis if channel_axis is None else channel_axis
@@ -114,7 +116,7 @@ def remove_in_viewer(
         workspace.auto.add(workspace.plane().frame)
     elif auto is not None or workspace.sources:
         workspace.auto.discard(workspace.plane().frame)
-    if controller := Controller.awake_in(viewer):
+    if controller := Controller.if_widget_open(viewer):
         controller.choose(layer)
         controller.abandon_run()
         controller.comparison.stop_flipping()

@@ -49,13 +49,13 @@ class Controller(Session):
         self.folders = Folders(self)
         self.viewport_tracker = ViewportTracker(self, self.live_runs)
         self._layer_events = LayerEvents(self, self.viewport_tracker.check_soon)
-        self._lanes: list[TaskQueue | Scheduler] = [
+        self._workers: list[TaskQueue | Scheduler] = [
             self.files,
             self.tasks,
             self.folders.loading,
             self.runs,
         ]
-        for lane in self._lanes:
+        for lane in self._workers:
             lane.changed.connect(self.progressed)
         self.checked.connect(self._on_checked)
         self.met.connect(self._read_ahead)
@@ -69,7 +69,7 @@ class Controller(Session):
         return controller
 
     @classmethod
-    def awake_in(cls, viewer: Any) -> "Controller | None":
+    def if_widget_open(cls, viewer: Any) -> "Controller | None":
         """The viewer's controller, if a widget is open."""
         controller = cls._of_viewer.get(id(viewer))
         return controller if controller and controller.awake else None
@@ -78,16 +78,16 @@ class Controller(Session):
     def busy(self) -> bool:
         """Whether any work is under way, or about to be."""
         due = self.check_due or self.viewport_tracker.due
-        return due or any(lane.busy for lane in (*self._lanes, self.autosaves.queue))
+        return due or any(lane.busy for lane in (*self._workers, self.autosaves.queue))
 
     @property
     def activity(self) -> Activity | None:
         """The work for the progress bar to show: files before runs."""
-        activities = (lane.activity for lane in self._lanes if lane.activity)
+        activities = (lane.activity for lane in self._workers if lane.activity)
         return next(activities, ENCODER_DOWNLOAD.activity)
 
     @property
-    def waits_for_a_press(self) -> bool:
+    def needs_manual_run(self) -> bool:
         """Whether only Remove shadow will give a result: Live is off, or has nothing new to run."""
         workspace = self.workspace
         if workspace is None or not self.live:
@@ -97,13 +97,13 @@ class Controller(Session):
 
     def cancel(self) -> None:
         """Stop the work that the progress bar shows, and no other."""
-        lane = next((lane for lane in self._lanes if lane.activity), self.runs)
+        lane = next((lane for lane in self._workers if lane.activity), self.runs)
         if ENCODER_DOWNLOAD.activity and not lane.activity:
             if self.runs.busy:  # or it would start the download again
                 self.live_runs.cancel()
             ENCODER_DOWNLOAD.cancel()
         elif lane is self.folders.loading and self.folders.browser:
-            self.folders.browser.stay()
+            self.folders.browser.cancel_loading()
         elif lane is not self.runs:
             lane.cancel()
         elif lane.busy:
@@ -115,7 +115,7 @@ class Controller(Session):
         if self.open_widgets == 1:
             warm_up_in_background()
             guard_removals(self.viewer)
-            ENCODER_DOWNLOAD.listeners.append(self._hear_of_encoder)
+            ENCODER_DOWNLOAD.listeners.append(self._on_encoder_progress)
             ENCODER_DOWNLOAD.start()
             self._layer_events.start()
             self.follow_view()
@@ -123,14 +123,14 @@ class Controller(Session):
     def detach(self) -> None:
         """A widget has closed."""
         if self.open_widgets == 1:
-            ENCODER_DOWNLOAD.listeners.remove(self._hear_of_encoder)
+            ENCODER_DOWNLOAD.listeners.remove(self._on_encoder_progress)
             self._layer_events.stop()
             if self.folders.browser:
-                self.folders.browser.stay()
+                self.folders.browser.cancel_loading()
             self.choose(None)
         self.open_widgets -= 1
 
-    def _hear_of_encoder(self) -> None:
+    def _on_encoder_progress(self) -> None:
         def tell() -> None:
             if not self.open_widgets:  # The notes are left for the console, which can show them.
                 return
@@ -153,7 +153,7 @@ class Controller(Session):
 
     def _on_checked(self, workspace: Workspace, request: Request) -> None:
         with suppress(DeshadowError):  # marks that cannot be read are in the status line
-            if self.autosave.notice(workspace, request):
+            if self.autosave.save_if_changed(workspace, request):
                 self.check_stack(workspace)
         self.viewport_tracker.check_soon()
 
@@ -207,7 +207,7 @@ class Controller(Session):
         self.line.report("Started afresh. Undo (Ctrl-Z) brings it all back.")
         self.check_soon()
 
-    def step_back(self, redo: bool = False) -> None:
+    def undo_or_redo(self, redo: bool = False) -> None:
         """Undo the last stroke, deletion or change of a setting, or redo it."""
         history = self.require_workspace().history
         if self.watcher.dragging:  # napari would lose the stroke under way

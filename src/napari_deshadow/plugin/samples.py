@@ -9,11 +9,11 @@ from ..io.datasets.samples import Sample, load_sample, read_sample
 from .layers.photos import LayerData, sample_layers
 
 
-def _bundled(name: str) -> list[LayerData]:
+def _load_bundled(name: str) -> list[LayerData]:
     return sample_layers(name, load_sample(name))
 
 
-def _downloaded(name: str) -> list[LayerData]:
+def _load_downloaded(name: str) -> list[LayerData]:
     from .widgets.waiting import wait_for
 
     def fetch(progress: Progress) -> Sample:
@@ -31,4 +31,4 @@ def __getattr__(command: str) -> Any:
     source, _, name = command.partition("_")
     if source not in ("bundled", "downloaded"):
         raise AttributeError(command)
-    return partial(_bundled if source == "bundled" else _downloaded, name)
+    return partial(_load_bundled if source == "bundled" else _load_downloaded, name)

@@ -27,7 +27,7 @@ class AutosaveRecord:
 
     kept: Snapshot
     """The work as last stored, or as it was opened."""
-    searched: bool
+    recovery_checked: bool
     frame: Frame
     """The frame in view at the last check."""
     stored: bool = False
@@ -47,7 +47,7 @@ class AutosaveRecord:
         return self.key
 
 
-def _only_scrubbed(workspace: Workspace, request: Request, left: Frame) -> bool:
+def _only_frame_changed(workspace: Workspace, request: Request, left: Frame) -> bool:
     """Whether the slider has moved and that is all, which is no reason to scan a whole stack."""
     kept, plane = workspace.record.kept, request.plane
     return (
@@ -67,34 +67,34 @@ class Autosave:
         self._session = session
         self._autosaves = session.autosaves
         self._waiting: dict[AutosaveRecord, Snapshot] = {}
-        session.met.connect(self.meet)
-        session.autosave_requested.connect(self._keep)
+        session.met.connect(self.start_tracking)
+        session.autosave_requested.connect(self._on_autosave_requested)
 
-    def _keep(self, workspace: Workspace) -> None:
+    def _on_autosave_requested(self, workspace: Workspace) -> None:
         with suppress(DeshadowError):  # marks that cannot be read are in the status line
-            self.notice(workspace)
+            self.save_if_changed(workspace)
 
-    def meet(self, workspace: Workspace) -> None:
+    def start_tracking(self, workspace: Workspace) -> None:
         """Take a photo's marks as those that it came with, which need no saving."""
         snapshot = capture_snapshot(workspace)
         own_marks = workspace.arrival or workspace.sources or workspace.relit
         workspace.record = AutosaveRecord(snapshot, bool(own_marks), snapshot.plane.frame)
 
-    def notice(self, workspace: Workspace, request: Request | None = None) -> bool:
+    def save_if_changed(self, workspace: Workspace, request: Request | None = None) -> bool:
         """Store the work if it has changed. Say whether it may have."""
         record: AutosaveRecord = workspace.record
         if request:
             left, record.frame = record.frame, request.plane.frame
-            if record.searched and _only_scrubbed(workspace, request, left):
+            if record.recovery_checked and _only_frame_changed(workspace, request, left):
                 return False
         now, kept = capture_snapshot(workspace, request), record.kept
         if now.data is not kept.data or now.plane.band_axis != kept.plane.band_axis:
             blank = replace(now, frames={})
             record = workspace.record = AutosaveRecord(blank, bool(now.frames), now.plane.frame)
-        if not record.searched:
-            record.searched = True
+        if not record.recovery_checked:
+            record.recovery_checked = True
             if now.frames == record.kept.frames:
-                self._search(workspace, record, now)
+                self._recover(workspace, record, now)
         whole = workspace.before_deletion
         if whole is not None and now.is_left_of(whole):
             now = whole  # erasing every stroke is a change, but deleting their layer is none
@@ -111,7 +111,7 @@ class Autosave:
         def write(_: Progress) -> None:
             if record not in self._waiting:  # an earlier task took the newest already
                 return
-            self._autosaves.pause()
+            self._autosaves.wait_for_more_changes()
             newest = self._waiting.pop(record)
             frames = newest.marks_by_frame() or {newest.plane.frame: Marks()}
             for frame in frames.keys() - record.fingerprints.keys():
@@ -125,7 +125,7 @@ class Autosave:
         self._waiting[record] = snapshot
         self._autosaves.write_soon(snapshot.file, write)
 
-    def _search(self, workspace: Workspace, record: AutosaveRecord, before: Snapshot) -> None:
+    def _recover(self, workspace: Workspace, record: AutosaveRecord, before: Snapshot) -> None:
         def find(_: Progress) -> Work | None:
             pixels = (
                 None if before.plane.frame_axes or before.plane.is_survey else before.pixels(())
@@ -136,7 +136,7 @@ class Autosave:
             if workspace.record is not record or not (work and has_marks(work)):
                 return ""
             if self._session.workspace is not workspace:
-                record.searched = False  # until its turn comes again
+                record.recovery_checked = False  # until its turn comes again
                 return ""
             now = capture_snapshot(workspace)
             if now.frames != before.frames:  # the user, or a script, was quicker

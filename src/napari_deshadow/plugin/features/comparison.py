@@ -10,7 +10,7 @@ from ..layers.visibility import Veil, set_visible
 from ..workspace.session import Session
 
 NO_RESULT = "There is no result yet. Press Find shadows, or draw both strokes."
-SPLIT = "Drag the divider. The strokes show while you draw."
+SPLIT_ADVICE = "Drag the divider. The strokes show while you draw."
 STROKES_RETURN = "The strokes show again when you draw."
 
 
@@ -58,16 +58,16 @@ class Comparison:
         )
 
     @property
-    def after(self) -> bool:
+    def shows_result(self) -> bool:
         """Whether a result is on show."""
         return any(layer.visible for layer in self._results())
 
-    def show(self, after: bool) -> None:
+    def show(self, shows_result: bool) -> None:
         """Show the result, or the photo as it was."""
         for layer in self._require_results():
-            set_visible(layer, after)
+            set_visible(layer, shows_result)
         self.flipping = True
-        said = "After: the shadow is removed." if after else "Before: the photo as it was."
+        said = "After: the shadow is removed." if shows_result else "Before: the photo as it was."
         self._session.tell(f"{said} {STROKES_RETURN}")
         self._session.refresh()
 
@@ -76,7 +76,7 @@ class Comparison:
         if not self.has_result and self.result_is_coming:
             self._session.tell("The result is on its way.")
         else:
-            self.show(not self.after)
+            self.show(not self.shows_result)
 
     def set_split(self, split: bool) -> None:
         """Turn the split view on or off."""
@@ -84,7 +84,9 @@ class Comparison:
             self._require_results()
         self.stop_flipping(show_result=split)
         self.split = split
-        self._session.tell(SPLIT if split and self.after else self._session.line.guidance)
+        self._session.tell(
+            SPLIT_ADVICE if split and self.shows_result else self._session.line.guidance
+        )
         self._session.refresh()
 
     def move_divider(self, share: float) -> None:
@@ -100,7 +102,7 @@ class Comparison:
             self._session.tell(self._session.line.guidance)
         self.flipping = False
 
-    def _over_retouching(self) -> list[Layer]:
+    def _layers_covering_retouching(self) -> list[Layer]:
         """Retouching is judged by eye, so its paint shows only while it is laid or erased."""
         workspace, active = (
             self._session.workspace,
@@ -109,21 +111,21 @@ class Comparison:
         if workspace is None or (retouch := workspace.retouch) is None:
             return []
         if active is not retouch:
-            return [retouch] if self.after else []
+            return [retouch] if self.shows_result else []
         at_work = retouch.mode == "erase" or self._session.watcher.dragging
         others = [layer for layer in workspace.drawn_layers() if layer is not retouch]
-        return (others if at_work else [*others, retouch]) if self.after else []
+        return (others if at_work else [*others, retouch]) if self.shows_result else []
 
     def apply(self) -> None:
         """Bring the layers in line, after any change to them."""
-        workspace, after = self._session.workspace, self.after
+        workspace, shows_result = self._session.workspace, self.shows_result
         outputs = workspace.outputs.layers() if workspace and self._results() else []
-        self.divided = self.split and after
+        self.divided = self.split and shows_result
         veiled = []
         if workspace and outputs and not self._session.watcher.dragging:
             veiled += workspace.drawn_layers() if self.flipping or self.divided else []
-            if self.flipping and not after:
+            if self.flipping and not shows_result:
                 veiled += [layer for layer in outputs if layer.visible]
-        self._veil.cover(veiled + self._over_retouching())
+        self._veil.cover(veiled + self._layers_covering_retouching())
         clipped = [layer for layer in outputs if layer.visible and self.divided]
         self._clipping.apply(clipped, self.divider)

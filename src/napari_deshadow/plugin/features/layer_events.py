@@ -54,7 +54,7 @@ class LayerEvents:
         session = self._session
         find_channels(session.viewer.layers)
         if self._just_closed is not None and is_split_from(event.value, self._just_closed):
-            self._carry_over(self._just_closed, event.value)
+            self._transfer_to_channel(self._just_closed, event.value)
         if is_photo(lead := lead_of(event.value)) and event.value.visible:
             session.choose(lead)
             session.keep_in_view()
@@ -63,7 +63,7 @@ class LayerEvents:
         session.check_soon()
         session.refresh()
 
-    def _carry_over(self, photo: Image, channel: Image) -> None:
+    def _transfer_to_channel(self, photo: Image, channel: Image) -> None:
         """A photo that is split keeps its marks, its history and its file."""
         if file := file_of(photo):
             channel.metadata[SPLIT_KEY] = str(file)

@@ -24,7 +24,7 @@ from ..workspace.status import RECOVERED
 SAMPLE = "hand_on_brick"
 
 
-def _survey_of(work: Work) -> TiledTiff | None:
+def _open_if_survey(work: Work) -> TiledTiff | None:
     """The photo of saved work, if the work was done on it as a survey."""
     try:
         tiff = open_survey(work.photo, work.options.get("channel_axis"), None)
@@ -44,13 +44,13 @@ def _survey_of(work: Work) -> TiledTiff | None:
 
 def work_layers(path: Path, progress: Progress = no_progress) -> list[LayerData]:
     """The layers of saved work: its photo, stack or survey, and its marks."""
-    if tiff := _survey_of(work := read_work(path)):
+    if tiff := _open_if_survey(work := read_work(path)):
         return survey_layers(work.photo, tiff, work, progress)
     photo = work.open_all(accept_changed=True, max_pixels=max_pixels())
     return photo_layers(work.photo, photo, work)
 
 
-def read_whole(path: Path) -> tuple[PhotoFile, tuple[int, int | None]]:
+def read_photo_or_stack(path: Path) -> tuple[PhotoFile, tuple[int, int | None]]:
     """A photo; or a stack, if the file's pages form one. Also gives its `stack_axes`."""
     count, axis = axes = stack_axes(path)
     if count:
@@ -81,7 +81,7 @@ def open_file(session: Session, path: Path) -> None:
             work = work if work and has_marks(work) else None
             layers, said = survey_layers(path, tiff, work, progress), RECOVERED if work else ""
         else:
-            photo, axes = read_whole(path)
+            photo, axes = read_photo_or_stack(path)
             key = pixels_key(photo.pixels[(0,) * axes[0]], photo.pixels.shape[: axes[0]])
             work = session.autosaves.find(path, key, None if axes[0] else photo.pixels)
             work = work if work and has_marks(work) else None

@@ -74,7 +74,7 @@ def open_truth(session: Session, path: Path) -> None:
     session.files.add(f"Opening {path.name}", read, show)
 
 
-def what_is_missing(session: Session) -> str | None:
+def why_not_scorable(session: Session) -> str | None:
     """Why the chosen photo cannot be scored yet, if it cannot."""
     workspace = session.workspace
     if workspace is None or workspace.result is None or not workspace.relit:
@@ -87,7 +87,7 @@ def score_result(session: Session, take: Callable[[dict[str, float]], object]) -
     workspace, layer = session.require_workspace(), truth_of(session)
     if workspace.on_survey:
         raise refusal("Scoring", "Score a part of it that is cut out.")
-    if missing := what_is_missing(session):
+    if missing := why_not_scorable(session):
         raise DeshadowError(missing)
     result, made = workspace.result, workspace.display.made_by["result"]
     assert result is not None and layer is not None

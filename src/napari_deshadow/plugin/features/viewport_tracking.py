@@ -10,8 +10,8 @@ from ..workspace.live_runs import LiveRuns
 from ..workspace.session import Session
 from ..workspace.workspace import Workspace
 
-BRUSH, RETOUCH_BRUSH = 14, 28  # pixels of the screen
-MIN_BRUSH = 2  # pixels of the marks
+STROKE_BRUSH_SIZE, RETOUCH_BRUSH_SIZE = 14, 28  # pixels of the screen
+MIN_BRUSH_SIZE = 2  # pixels of the marks
 
 
 class ViewportTracker:
@@ -52,11 +52,14 @@ class ViewportTracker:
         """Brushes keep their size on the screen, since no one size would suit every zoom."""
         plane = workspace.plane()
         detail = view_of(workspace.viewer, plane).detail
-        for layer, usual in ((workspace.strokes, BRUSH), (workspace.retouch, RETOUCH_BRUSH)):
+        for layer, usual in (
+            (workspace.strokes, STROKE_BRUSH_SIZE),
+            (workspace.retouch, RETOUCH_BRUSH_SIZE),
+        ):
             if layer is not None:
                 cells = detail * layer.data.shape[plane.axes[1]] / plane.shape[1]
                 size, before, on_screen = self._brushes.get(layer, (layer.brush_size, 1, usual))
                 if layer.brush_size != size:  # the user has set another
                     on_screen = layer.brush_size / before
-                layer.brush_size = max(round(on_screen * cells), MIN_BRUSH)
+                layer.brush_size = max(round(on_screen * cells), MIN_BRUSH_SIZE)
                 self._brushes[layer] = layer.brush_size, cells, on_screen

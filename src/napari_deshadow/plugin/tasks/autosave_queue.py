@@ -14,7 +14,7 @@ from ...io.project.work import Work
 from .jobs import Post
 from .task_queue import Report, TaskQueue
 
-PAUSE = 0.3  # seconds before a write, in which the live run has the processor to itself
+WRITE_DELAY = 0.3  # seconds before a write, in which the live run has the processor to itself
 
 
 def has_marks(work: Work) -> bool:
@@ -33,28 +33,28 @@ class AutosaveQueue:
         self._report = report
         self.store = Autosaves()
         self.queue = TaskQueue(post, self._on_report)
-        self._untold: list[Path] = []
-        self._hurry = threading.Event()
-        self._complaints: set[str] = set()
+        self._pending_files: list[Path] = []
+        self._no_delay = threading.Event()
+        self._reported_errors: set[str] = set()
         self._pruned = False
 
     def _on_report(self, report: Report) -> None:
         if not self.queue.busy:
-            self._untold.clear()
-        if report.text and not (report.failed and report.text in self._complaints):
+            self._pending_files.clear()
+        if report.text and not (report.failed and report.text in self._reported_errors):
             self._report(report)
         if report.failed:
-            self._complaints.add(report.text)
+            self._reported_errors.add(report.text)
 
     def write_soon(self, file: Path | None, write: Callable[[Progress], None]) -> None:
-        """Queue a function that will `pause`, and then `write` a file's work."""
-        self._hurry.clear()
-        self._untold += filter(None, [file])
+        """Queue a function that will `wait_for_more_changes`, and then `write` a file's work."""
+        self._no_delay.clear()
+        self._pending_files += filter(None, [file])
         self.queue.add("Autosave", write, lambda _: "")
 
-    def pause(self) -> None:
+    def wait_for_more_changes(self) -> None:
         """In the queue's thread: wait a moment for further changes, unless told to `hurry`."""
-        self._hurry.wait(PAUSE)
+        self._no_delay.wait(WRITE_DELAY)
 
     def write(self, file: Path | None, key: str, work: Work, finished: bool | None) -> None:
         """In the queue's thread: store a photo's work, and have `stored` tell of it."""
@@ -77,22 +77,22 @@ class AutosaveQueue:
         self.hurry()
         return self.queue.call(write)
 
-    def is_behind_on(self, path: Path) -> bool:
+    def has_pending_write(self, path: Path) -> bool:
         """Whether `stored` has yet to tell of a change to a file's work."""
-        return any(path.resolve() == file.resolve() for file in self._untold)
+        return any(path.resolve() == file.resolve() for file in self._pending_files)
 
     def hurry(self) -> None:
         """Write what is waiting with no pause."""
-        self._hurry.set()
+        self._no_delay.set()
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         """In a worker: wait until all that is known is in the store."""
         self.hurry()
         self.queue.wait()
 
     def find(self, path: Path, key: str, pixels: Array | None) -> Work | None:
         """In a worker: the autosaved work on a file. One that cannot be read is a warning."""
-        self.settle()
+        self.flush()
         try:
             return self.store.find(path, key, pixels)
         except DeshadowError as error:

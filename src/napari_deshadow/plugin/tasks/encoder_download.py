@@ -9,10 +9,10 @@ from ...core.refined.detection.network.inference import Network
 from ...core.types import Progress
 from ...io.models import network
 from ...io.notes import collecting_notes
-from .jobs import Activity, Cancelled, reporter
+from .jobs import Activity, Cancelled, make_progress_callback
 
-WAIT = 0.1  # seconds between a waiting run's chances to be cancelled
-EXIT_WAIT = 2  # seconds; enough for ONNX Runtime, which must not be cut off, to have started
+POLL_INTERVAL = 0.1  # seconds between a waiting run's chances to be cancelled
+EXIT_TIMEOUT = 2  # seconds; enough for ONNX Runtime, which must not be cut off, to have started
 
 
 class EncoderDownload:
@@ -41,13 +41,15 @@ class EncoderDownload:
                 self._thread.start()
             return self._thread
 
-    def _show(self, activity: Activity | None) -> None:
+    def _set_activity(self, activity: Activity | None) -> None:
         self.activity = activity
         for listener in list(self.listeners):
             listener()
 
     def _work(self, stop: threading.Event) -> None:
-        progress = reporter(lambda call: call(), lambda *activity: self._show(activity), stop)
+        progress = make_progress_callback(
+            lambda call: call(), lambda *activity: self._set_activity(activity), stop
+        )
         with collecting_notes() as notes:
             try:
                 network.supply_lighting()  # starting it holds the GIL, and would stall a brush
@@ -59,7 +61,7 @@ class EncoderDownload:
                 notes.append(network.STORE.failure)
         with self._lock:
             self._notes += notes
-        self._show(None)
+        self._set_activity(None)
 
     @property
     def failure(self) -> str | None:
@@ -79,7 +81,7 @@ class EncoderDownload:
     def supply(self, progress: Progress) -> Network | None:
         """For a `Pipeline`: wait for the network, or for its failure."""
         while thread := self.start():
-            thread.join(WAIT)
+            thread.join(POLL_INTERVAL)
             if thread.is_alive():
                 progress(*(self.activity or ("Loading the network", 0.0)))
         return network.STORE.network
@@ -88,7 +90,7 @@ class EncoderDownload:
         """A download is not worth waiting for."""
         self.cancel()
         if self._thread is not None:
-            self._thread.join(EXIT_WAIT)
+            self._thread.join(EXIT_TIMEOUT)
 
 
 ENCODER_DOWNLOAD = EncoderDownload()

@@ -22,7 +22,9 @@ class Cancelled(Exception):
     """Raised inside a job, from its progress callback, to stop it."""
 
 
-def reporter(post: Post, show: Progress, *stops: threading.Event, quiet_for: float = 0) -> Progress:
+def make_progress_callback(
+    post: Post, show: Progress, *stops: threading.Event, quiet_for: float = 0
+) -> Progress:
     """A job's progress callback: it shows a step now and then, and raises once stopped."""
     due = time.monotonic() + quiet_for
 

@@ -20,16 +20,16 @@ from ...io.images.cache import Memo
 from ...io.models import network
 from .jobs import EXITING
 
-KEPT_BYTES = 80 << 20  # enough for three photos
-WAITING = 2  # the photo on show, and the next
+CACHE_BYTES = 80 << 20  # enough for three photos
+MAX_WAITING = 2  # the photo on show, and the next
 
 
 class ReadAhead:
     """Keeps the latest photos' features by their content, so a changed photo is never mistaken."""
 
     def __init__(self) -> None:
-        self._readings = Memo(KEPT_BYTES)
-        self._waiting: deque[Callable[[], Photo]] = deque(maxlen=WAITING)
+        self._cache = Memo(CACHE_BYTES)
+        self._waiting: deque[Callable[[], Photo]] = deque(maxlen=MAX_WAITING)
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="deshadow-read-ahead")
 
     def read(self, ground: Photo, detector: Network | None) -> ImageFeatures | None:
@@ -38,7 +38,7 @@ class ReadAhead:
             return None
         digest = hashlib.sha256(np.ascontiguousarray(ground.colour).data).digest()
         key = detector, ground.colour.shape, digest
-        return self._readings.get(key, partial(extract_features, ground, detector))
+        return self._cache.get(key, partial(extract_features, ground, detector))
 
     def start(self, prepare: Callable[[], Photo]) -> None:
         """Read a photo in the background, unless the network is not loaded or newer ones wait."""

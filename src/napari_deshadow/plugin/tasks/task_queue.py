@@ -15,7 +15,7 @@ from psygnal import Signal
 from ...core.errors import describe
 from ...core.types import Progress
 from ...io.notes import collecting_notes
-from .jobs import EXITING, Activity, Cancelled, Post, reporter
+from .jobs import EXITING, Activity, Cancelled, Post, make_progress_callback
 
 Outcome = TypeVar("Outcome")
 
@@ -79,7 +79,7 @@ class TaskQueue:
         self._thread.submit(self._work, task)
         self.changed.emit()
 
-    def holds(self, label: str) -> bool:
+    def has_task(self, label: str) -> bool:
         """Whether a task with this label has yet to end."""
         return any(task.label == label for task in self._queue)
 
@@ -97,12 +97,12 @@ class TaskQueue:
         """From another thread: call a function after the work added so far, and before any more."""
         return self._thread.submit(function).result()
 
-    def _show(self, task: _Task, step: str, fraction: float) -> None:
+    def _set_activity(self, task: _Task, step: str, fraction: float) -> None:
         task.activity = step, fraction
         self.changed.emit()
 
     def _work(self, task: _Task) -> None:
-        progress = reporter(self._post, partial(self._show, task), task.stop)
+        progress = make_progress_callback(self._post, partial(self._set_activity, task), task.stop)
         outcome = None
         with collecting_notes() as notes:
             try:

@@ -10,14 +10,14 @@ from ...io.images.metadata import FORMATS, PHOTO_SUFFIXES
 from ...io.project.work import SUFFIX
 
 
-def _kinds(name: str, suffixes: tuple[str, ...]) -> str:
+def _file_filter(name: str, suffixes: tuple[str, ...]) -> str:
     return f"{name} ({' '.join(f'*{suffix} *{suffix.upper()}' for suffix in suffixes)})"
 
 
-PHOTOS = _kinds("Photos", PHOTO_SUFFIXES)
-RESULTS = _kinds("Photos", tuple(FORMATS))
-WORK = _kinds("Saved work", (SUFFIX,))
-PHOTOS_AND_WORK = _kinds("Photos and saved work", (*PHOTO_SUFFIXES, SUFFIX))
+PHOTOS = _file_filter("Photos", PHOTO_SUFFIXES)
+RESULTS = _file_filter("Photos", tuple(FORMATS))
+WORK = _file_filter("Saved work", (SUFFIX,))
+PHOTOS_AND_WORK = _file_filter("Photos and saved work", (*PHOTO_SUFFIXES, SUFFIX))
 
 
 def ask_to_open(parent: Any, title: str, kinds: str) -> Path | None:

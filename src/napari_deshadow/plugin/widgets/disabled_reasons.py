@@ -54,7 +54,7 @@ def brush_size(controller: Controller) -> str | None:
     return photo(controller) or (None if brush_layer(controller) else "Pick a brush first.")
 
 
-def step_back(controller: Controller, redo: bool) -> str | None:
+def undo_or_redo(controller: Controller, redo: bool) -> str | None:
     """For Undo and Redo."""
     if controller.workspace and not controller.workspace.history.can_move(redo):
         return f"There is nothing to {'redo' if redo else 'undo'}."
@@ -102,13 +102,13 @@ def third_axis(controller: Controller) -> str | None:
 
 def find_in_all(controller: Controller, states: list[str]) -> str | None:
     """For Find in all. ``states`` are those of the folder's photos."""
-    if controller.tasks.holds(FINDING):
+    if controller.tasks.has_task(FINDING):
         return STILL_FINDING
     return None if "new" in states else ALL_MARKED
 
 
 def write_all(controller: Controller, states: list[str]) -> str | None:
     """For Export all and Save all."""
-    if controller.tasks.holds(FINDING):
+    if controller.tasks.has_task(FINDING):
         return STILL_FINDING
     return None if controller.marked or set(states) - {"new"} else NONE_MARKED

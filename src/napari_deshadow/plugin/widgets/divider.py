@@ -23,7 +23,7 @@ class Divider(QWidget):
         self.setStyleSheet("Divider { background: transparent }")
         canvas.installEventFilter(self)
 
-    def follow(self) -> None:
+    def update_position(self) -> None:
         """Go where the comparison says, or hide."""
         canvas, (half, tall) = self.parentWidget(), CAPTION
         left = round(self._comparison.divider * canvas.width()) - half
@@ -41,7 +41,7 @@ class Divider(QWidget):
     def eventFilter(self, canvas: Any, event: QEvent) -> bool:
         if event.type() == QEvent.Type.Resize and hasattr(self, "_comparison"):
             self._comparison.apply()
-            self.follow()
+            self.update_position()
         return False
 
     def mousePressEvent(self, event: Any) -> None:
@@ -50,7 +50,7 @@ class Divider(QWidget):
     def mouseMoveEvent(self, event: Any) -> None:
         place = self.mapToParent(event.pos()).x() - getattr(self, "_grabbed_at", 0)
         self._comparison.move_divider(place / self.parentWidget().width())
-        self.follow()
+        self.update_position()
 
     def mouseReleaseEvent(self, event: Any) -> None:
         """Keeps the release from the canvas, which saw no press."""

@@ -14,10 +14,10 @@ from ..features.folders import folder_export
 from ..features.folders.folder_browser import FIRST_PHOTO, LAST_PHOTO, FolderBrowser
 from ..features.folders.folder_detection import find_in_all
 from . import dialogs, disabled_reasons
-from .layout import keep_narrow, row, show
+from .layout import keep_narrow, row, set_shown
 from .panel import Panel
 
-MARKS = {"done": "✓", "found": "?", "begun": "…", "new": "   "}
+STATE_SYMBOLS = {"done": "✓", "found": "?", "begun": "…", "new": "   "}
 CLOSE_GAP = 28  # pixels, so that a hand that keeps pressing Next does not hit Close
 FORMATS = {"each photo's own format": "", "PNG": ".png", "TIFF": ".tif"}
 
@@ -71,7 +71,7 @@ class FolderControls:
         """Show where the user is, and which photos are done."""
         browser, box = self._folders.browser, self.photos.native
         for control in (self.bar, self.find_all, self.export_row):
-            show(control, browser is not None)
+            set_shown(control, browser is not None)
         if browser is not self._listed:
             self._listed = browser
             self.photos.choices = range(len(browser.photos) if browser else 0)
@@ -79,7 +79,7 @@ class FolderControls:
         if browser is None:
             return
         for number, (path, state) in enumerate(zip(browser.photos, states, strict=True)):
-            if box.itemText(number) != (text := f"{MARKS[state]} {path.name}"):
+            if box.itemText(number) != (text := f"{STATE_SYMBOLS[state]} {path.name}"):
                 box.setItemText(number, text)
         self.photos.value = browser.index
         unseen = states.count("found")
@@ -111,7 +111,7 @@ class FolderControls:
         start = folder if suffix == SUFFIX else self._last_output or folder.parent
         if not (output := dialogs.ask_for_folder(parent, title, start)):
             return
-        targets = folder_export.plan(browser, output, suffix)
+        targets = folder_export.plan_targets(browser, output, suffix)
         existing = [target for target in targets.values() if target.exists()]
         replace = dialogs.ask_to_replace(parent, existing) if existing else False
         if replace is not None:

@@ -4,7 +4,7 @@ from qtpy.QtCore import QByteArray, Qt
 from qtpy.QtGui import QIcon, QPainter, QPixmap
 from qtpy.QtSvg import QSvgRenderer
 
-PIXELS = 64  # a side; enough for a screen of high density
+ICON_PIXELS = 64  # a side; enough for a screen of high density
 DISABLED_OPACITY = 0.3
 # Outlines on a grid of 24 x 24.
 SHAPES = {
@@ -36,7 +36,7 @@ def icon(name: str, colour: str) -> QIcon:
     renderer = QSvgRenderer(QByteArray(SVG.format(colour=colour, shape=SHAPES[name]).encode()))
     drawn = QIcon()
     for mode, opacity in ((QIcon.Mode.Normal, 1), (QIcon.Mode.Disabled, DISABLED_OPACITY)):
-        pixmap = QPixmap(PIXELS, PIXELS)
+        pixmap = QPixmap(ICON_PIXELS, ICON_PIXELS)
         pixmap.fill(Qt.GlobalColor.transparent)
         painter = QPainter(pixmap)
         painter.setOpacity(opacity)

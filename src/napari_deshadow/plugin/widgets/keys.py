@@ -30,20 +30,20 @@ class UndoKeys:
     """napari's keys for undo know only the active layer. These take their place on the photo's."""
 
     def __init__(self, viewer: Any, actions: dict[str, Callable[[Any], Any]]) -> None:
-        self._viewer, self._holders = viewer, list[Any]()
+        self._viewer, self._bound_to = viewer, list[Any]()
         self._keys = {coerce_keybinding(UNDO_KEYS[name]): it for name, it in actions.items()}
 
-    def follow(self, layers: list[Layer] | None) -> None:
+    def bind_to(self, layers: list[Layer] | None) -> None:
         """Bind them on the viewer and on these layers, and nowhere else. None gives them back."""
         labels = [layer for layer in layers or () if isinstance(layer, Labels)]
         holders = [] if layers is None else [self._viewer, *labels]
         for key, action in self._keys.items():
-            for holder in self._holders:
+            for holder in self._bound_to:
                 if holder.keymap.get(key) is action:
                     del holder.keymap[key]
             for holder in holders:
                 holder.keymap.setdefault(key, action)
-        self._holders = holders
+        self._bound_to = holders
 
 
 class Keys:

@@ -24,7 +24,7 @@ from ..workspace.workspace import Workspace
 from .waiting import wait_for
 
 
-def _workspace_behind(data: Any) -> Workspace | None:
+def _workspace_of_result(data: Any) -> Workspace | None:
     """The workspace whose result a layer's data is, while its photo is open."""
     for workspace in list(Workspace.alive):
         is_its_own = any(layer.data is data for layer in workspace.outputs.layers(RESULTS))
@@ -61,7 +61,7 @@ def save_output(path: str, layers: list[LayerData]) -> list[str]:
     """Write an output, or some of its channels, and give the files that were written."""
     data, attributes, _ = layers[0]
     tags = attributes["metadata"]
-    workspaces = {_workspace_behind(layer[0]) for layer in layers}
+    workspaces = {_workspace_of_result(layer[0]) for layer in layers}
     if len(workspaces) > 1 or (len(layers) > 1 and None in workspaces):
         return pass_on(path, layers)
     target = Path(path if Path(path).suffix else f"{path}.tif")
@@ -84,7 +84,7 @@ def save_output(path: str, layers: list[LayerData]) -> list[str]:
         return " ".join([said, *notes])
 
     said = wait_for(f"Exporting {target.name}", write)
-    if workspace is not None and (controller := Controller.awake_in(workspace.viewer)):
+    if workspace is not None and (controller := Controller.if_widget_open(workspace.viewer)):
         controller.report(Report(said))
     else:
         show_info(said)

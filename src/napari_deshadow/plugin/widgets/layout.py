@@ -3,7 +3,7 @@
 from magicgui.widgets import ComboBox, Container, Label, Widget
 from qtpy.QtWidgets import QComboBox, QFrame, QGridLayout, QLabel, QSizePolicy
 
-from .theme import set_flag
+from .theme import set_style_flag
 
 SPACING = 4  # pixels between controls
 HEADING_GAP = 6  # further pixels above a heading
@@ -27,7 +27,7 @@ def column(*widgets: Widget, labels: bool = True) -> Container:
     return container
 
 
-def aligned(*widgets: Widget) -> Container:
+def aligned_column(*widgets: Widget) -> Container:
     """A `column` whose labels are all as wide, in whichever font the theme gives them."""
     container = column(labels=False)
     grid = QGridLayout()
@@ -46,7 +46,7 @@ def heading(title: str, tooltip: str, *buttons: Widget) -> Container:
     """A section's title, a rule, and the section's small buttons."""
     label = Label(value=title.upper(), tooltip=tooltip)
     label.native.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Preferred)
-    set_flag(label, "heading")
+    set_style_flag(label, "heading")
     container = row(label, *buttons)
     container.margins = (0, HEADING_GAP, 0, 0)
     rule = QFrame()
@@ -56,7 +56,7 @@ def heading(title: str, tooltip: str, *buttons: Widget) -> Container:
     return container
 
 
-def show(widget: Widget, shown: bool) -> None:
+def set_shown(widget: Widget, shown: bool) -> None:
     """Show or hide a control. To show one that is shown already would lay the dock out again."""
     if widget.native.isHidden() == shown:
         widget.visible = shown

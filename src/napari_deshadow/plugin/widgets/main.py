@@ -18,10 +18,10 @@ from . import dialogs, disabled_reasons
 from .divider import Divider
 from .folder import FolderControls
 from .keys import KEYS
-from .layout import aligned, heading, row, show
+from .layout import aligned_column, heading, row, set_shown
 from .options import OptionControls
 from .panel import Panel
-from .theme import fold, set_flag
+from .theme import fold_switch, set_style_flag
 from .toolbox import ToolControls
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class RemoveShadowWidget(Panel):
         self._make_files()
         self._name_released_controls()
         advanced = settings.lay_out(self._run_again, folder.format)
-        self.more = fold(
+        self.more = fold_switch(
             "More options", "Live, the steps, the method, and your own layers as marks.", advanced
         )
         title = Label(value="Photo", tooltip=self.photo.tooltip)
@@ -64,7 +64,7 @@ class RemoveShadowWidget(Panel):
                 self.run,
                 self.all_frames,
                 heading("Adjust", "Judge the result, and tune it.", self.compare, self.split),
-                aligned(self.strength, self.warmth, self.noise_reduction),
+                aligned_column(self.strength, self.warmth, self.noise_reduction),
                 heading("Export", "Keep the result, or the work."),
                 row(self.export, self.save, stretch=(3, 2)),
                 folder.export_row,
@@ -127,7 +127,7 @@ class RemoveShadowWidget(Panel):
             f"Hold {KEYS['hold']} for the original, or press to flip between the two",
             comparison.flip,
         )
-        self.keys.actions["hold"] = lambda viewer: (yield from self._hold())
+        self.keys.actions["hold"] = lambda viewer: (yield from self._show_original_while_held())
         self.split = self.keyed(
             "split",
             "Split view",
@@ -152,13 +152,13 @@ class RemoveShadowWidget(Panel):
         )
         large = self.open_first, self.sample, self.find, self.folder.find_all, self.run
         for button in (*large, self.export, self.save):
-            set_flag(button, "large")
+            set_style_flag(button, "large")
 
     def opened(self, is_open: bool) -> None:
         """The keys and the divider are there only while the widget is open."""
         self.keys.bind() if is_open else self.keys.unbind()
         if not is_open:
-            self.tools.undo_keys.follow(None)
+            self.tools.undo_keys.bind_to(None)
             self.controller.comparison.split = False
             self.controller.comparison.apply()
             if self.divider is not None and canvas_of(self.controller.viewer) is not None:
@@ -171,10 +171,10 @@ class RemoveShadowWidget(Panel):
         controller, workspace = self.controller, self.controller.workspace
         browser = controller.folders.browser
         in_folder = browser is not None and browser.is_in_view
-        show(self.photo, not in_folder)
-        show(self.folder.photos, in_folder)
-        show(self._welcome, workspace is None and browser is None)
-        show(self.all_frames, bool(workspace and workspace.plane().frame_axes))
+        set_shown(self.photo, not in_folder)
+        set_shown(self.folder.photos, in_folder)
+        set_shown(self._welcome, workspace is None and browser is None)
+        set_shown(self.all_frames, bool(workspace and workspace.plane().frame_axes))
         is_finding = bool(workspace and workspace.plane().frame in workspace.auto)
         self.find.native.setChecked(is_finding)
         self.theme.set_icon(self.find, "on" if is_finding else None)
@@ -184,7 +184,7 @@ class RemoveShadowWidget(Panel):
         if self.divider is None and controller.comparison.divided and canvas_of(controller.viewer):
             self.divider = Divider(canvas_of(controller.viewer).native, controller.comparison)
         if self.divider is not None:
-            self.divider.follow()
+            self.divider.update_position()
 
     def refresh_availability(self) -> None:
         """Disable what cannot act, and fill in the one button that is the next thing to do."""
@@ -203,12 +203,12 @@ class RemoveShadowWidget(Panel):
         self.allow(self.export, disabled_reasons.export(controller))
         self.allow(self.save, disabled_reasons.marks(controller))
         if not controller.check_due:  # or it would blink between a change and its run
-            show(self.run, controller.waits_for_a_press)
-        primary = self._next_thing_to_do()
+            set_shown(self.run, controller.needs_manual_run)
+        primary = self._primary_button()
         for button in (self.open_first, self.find, self.export, self.folder.export_all):
-            set_flag(button, "primary", button is primary)
+            set_style_flag(button, "primary", button is primary)
 
-    def _next_thing_to_do(self) -> PushButton:
+    def _primary_button(self) -> PushButton:
         controller = self.controller
         if controller.workspace is None:
             return self.open_first
@@ -227,7 +227,7 @@ class RemoveShadowWidget(Panel):
         if folder := dialogs.ask_for_folder(self.native, "Open a folder of photos"):
             self.controller.folders.open(folder)
 
-    def _suggested(self, ending: str) -> Path:
+    def _suggest_path(self, ending: str) -> Path:
         workspace = self.controller.require_workspace()
         source = file_of(workspace.photo) or Path(f"{workspace.photo.name}.png")
         suffix = (
@@ -236,22 +236,22 @@ class RemoveShadowWidget(Panel):
         return source.with_name(source.stem + ending.format(suffix=suffix))
 
     def _export(self) -> None:
-        suggestion = self._suggested(" relit{suffix}")
+        suggestion = self._suggest_path(" relit{suffix}")
         if path := dialogs.ask_to_save(
             self.native, "Export the result", suggestion, dialogs.RESULTS
         ):
             results.export_result(self.controller, path)
 
     def _save(self) -> None:
-        suggestion = self._suggested(SUFFIX)
+        suggestion = self._suggest_path(SUFFIX)
         if path := dialogs.ask_to_save(self.native, "Save the work", suggestion, dialogs.WORK):
             saved_work.save_workspace(self.controller, path)
 
-    def _hold(self) -> Iterator[None]:
+    def _show_original_while_held(self) -> Iterator[None]:
         """napari resumes this when the key is let go."""
         comparison, held_on = self.controller.comparison, self.controller.workspace
-        if comparison.after:
-            self.controller.attempt(lambda: comparison.show(after=False))
+        if comparison.shows_result:
+            self.controller.attempt(lambda: comparison.show(shows_result=False))
             yield
             if self.controller.workspace is held_on and comparison.flipping:
-                self.controller.attempt(lambda: comparison.show(after=True))
+                self.controller.attempt(lambda: comparison.show(shows_result=True))

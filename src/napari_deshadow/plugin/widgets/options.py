@@ -10,7 +10,7 @@ from ...core.model.parameters import METHODS
 from ...io.project.presets import load_preset
 from ..layers.tags import STEP_KEY
 from . import dialogs, disabled_reasons
-from .layout import aligned, column, keep_narrow, row
+from .layout import aligned_column, column, keep_narrow, row
 from .panel import Panel
 
 THIRD_AXIS = {"frames of a stack": "frames", "bands, first": 0, "bands, last": -1}
@@ -43,7 +43,7 @@ class OptionControls:
         panel.on_change(self.method, lambda method: controller.update(method=method))
         self.detector = panel.parameter("detector")
         self.sources = {
-            name: panel.layer_box(f"{name}_from", *about, self._drawable)
+            name: panel.layer_box(f"{name}_from", *about, self._mark_layer_choices)
             for name, about in SOURCES.items()
         }
         for name, box in self.sources.items():
@@ -70,7 +70,7 @@ class OptionControls:
             row(self.live, self.show_steps),
             self.marked_only,
             row(run, self.preset),
-            aligned(*boxes, folder_format),
+            aligned_column(*boxes, folder_format),
             labels=False,
         )
 
@@ -93,7 +93,7 @@ class OptionControls:
             self._panel.allow(control, disabled_reasons.photo(self._controller))
         self._panel.allow(self.bands, disabled_reasons.third_axis(self._controller))
 
-    def _drawable(self) -> list[Any]:
+    def _mark_layer_choices(self) -> list[Any]:
         layers = self._controller.viewer.layers
         return [x for x in layers if isinstance(x, Labels | Shapes) and STEP_KEY not in x.metadata]
 

@@ -31,24 +31,26 @@ from ..controller import Controller
 from ..layers.geometry import unwrapped
 from . import disabled_reasons
 from .keys import KEYS, Keys
-from .layout import column, keep_narrow, row, show
-from .scrolling import Controls, Status
+from .layout import column, keep_narrow, row, set_shown
+from .scrolling import ControlsScroller, StatusScroller
 from .theme import Theme
 
-DETENT = 0.03  # a dragged slider this near its default goes to it
-READOUT = "background: transparent; border: 0; padding: 1px 0; min-width: 44px; max-width: 44px"
+SNAP_DISTANCE = 0.03  # a dragged slider this near its default goes to it
+READOUT_STYLE = (
+    "background: transparent; border: 0; padding: 1px 0; min-width: 44px; max-width: 44px"
+)
 DEFAULTS = Parameters().under(DEFAULT_METHOD)
 
 
 def fit_slider(control: Widget) -> None:
     """Leave a slider most of its row, and have its box give the keys back after typing."""
     slider, box = control.native.findChild(QSlider), control.native.findChild(QAbstractSpinBox)
-    box.setStyleSheet(READOUT)
+    box.setStyleSheet(READOUT_STYLE)
     # The box would keep them, Ctrl-Z among them.
     box.editingFinished.connect(lambda: slider.setFocus() if box.hasFocus() else None)
 
 
-class _Lifetime(QObject):
+class _OpenStateFilter(QObject):
     """Tells when a widget is closed or taken out of its dock, and when it comes back."""
 
     def __init__(self, widget: Any, report: Callable[[bool], None]) -> None:
@@ -80,7 +82,7 @@ class Panel(Container):
         self._open = self._syncing = False
         self.keys = Keys(self.controller.viewer)
         self.theme = Theme(self.controller.viewer, self.native)
-        self._help: dict[Widget, str] = {}
+        self._base_tooltips: dict[Widget, str] = {}
         """What each control's tooltip is while it can act."""
         self._drag = object()
         """Stands for the drag of a slider that is under way."""
@@ -113,12 +115,12 @@ class Panel(Container):
         self._progress_row.native.setSizePolicy(policy)
         self.extend([body, self.status, self._progress_row])
         self.margins = (6, 2, 6, 2)
-        self._scrollers = Controls(body.native), Status(self.status.native)
+        self._scrollers = ControlsScroller(body.native), StatusScroller(self.status.native)
         self.native.layout().setStretchFactor(self._scrollers[1], 1)
         # A box that had the focus would take the plugin's keys for a search among its items.
         for box in body.native.findChildren(QComboBox):
             box.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self._lifetime = _Lifetime(self.native, self._set_open)
+        self._open_state_filter = _OpenStateFilter(self.native, self._set_open)
         self._set_open(True)
 
     def _set_open(self, is_open: bool) -> None:
@@ -173,13 +175,13 @@ class Panel(Container):
 
     def allow(self, control: Widget, refusal: str | None) -> None:
         """Enable a control; or disable it, and have its tooltip say why it cannot act."""
-        usual = self._help.setdefault(control, control.tooltip)
+        usual = self._base_tooltips.setdefault(control, control.tooltip)
         if control.tooltip != (tooltip := f"{usual}\n{refusal}" if refusal else usual):
             control.tooltip = tooltip
             control.native.setEnabled(not refusal)
 
     @contextmanager
-    def _quietly(self) -> Iterator[None]:
+    def _ignoring_changes(self) -> Iterator[None]:
         was, self._syncing = self._syncing, True
         try:
             yield
@@ -193,7 +195,7 @@ class Panel(Container):
 
     def _sync(self) -> None:
         workspace = self.controller.workspace
-        with self._quietly():
+        with self._ignoring_changes():
             self.show_layer(self.photo, workspace and workspace.photo)
             parameters = workspace.parameters.under(workspace.method) if workspace else DEFAULTS
             for control in self._parameter_controls:
@@ -208,7 +210,7 @@ class Panel(Container):
         activity = self.controller.activity
         step, fraction = activity or ("", 0)
         self.cancel.enabled = activity is not None
-        show(self._progress_row, activity is not None)
+        set_shown(self._progress_row, activity is not None)
         self.progress.native.setFormat(step)
         self.progress.value = round(100 * fraction)
         self.refresh_availability()
@@ -292,7 +294,7 @@ class Panel(Container):
             gesture = self._drag if slider is not None and slider.isSliderDown() else None
             if gesture is not None:  # a pixel of the slider is more than one of its steps
                 usual = getattr(DEFAULTS, name)
-                value = usual if abs(value - usual) < DETENT else round(value, 2)
+                value = usual if abs(value - usual) < SNAP_DISTANCE else round(value, 2)
             current = self.controller.require_workspace().parameters
             self.controller.update(gesture, parameters=replace(current, **{name: value}))
 

@@ -45,7 +45,7 @@ class ScoreWidget(Panel):
             self.allow(control, disabled_reasons.photo(controller))
         self.allow(
             self.run,
-            disabled_reasons.whole_photo(controller) or scoring.what_is_missing(controller),
+            disabled_reasons.whole_photo(controller) or scoring.why_not_scorable(controller),
         )
 
     def _open_truth(self) -> None:

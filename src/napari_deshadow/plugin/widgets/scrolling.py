@@ -5,11 +5,11 @@ from typing import Any
 from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea
 
-STATUS_LINES = 4  # at least; longer text scrolls
-LEAST_WIDTH = 310  # pixels, so that the dock keeps its width as controls come and go
+MIN_STATUS_LINES = 4  # at least; longer text scrolls
+MIN_WIDTH = 310  # pixels, so that the dock keeps its width as controls come and go
 BAR_WIDTH = 14  # pixels at least; napari's theme draws a scroll bar wider than its size hint
 BAR_GAP = 4
-LEAST_HEIGHT = 60  # pixels of the controls; the rest scrolls
+MIN_HEIGHT = 60  # pixels of the controls; the rest scrolls
 
 
 class _Scroller(QScrollArea):
@@ -26,14 +26,14 @@ class _Scroller(QScrollArea):
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
 
 
-class Controls(_Scroller):
+class ControlsScroller(_Scroller):
     """As tall as the controls where there is room, and never narrower than they are."""
 
     def minimumSizeHint(self) -> QSize:
         bar = max(self.verticalScrollBar().sizeHint().width(), BAR_WIDTH) + BAR_GAP
         margins = self.contentsMargins()
         width = self.widget().minimumSizeHint().width() + bar + margins.left() + margins.right()
-        return QSize(max(width, LEAST_WIDTH), LEAST_HEIGHT)
+        return QSize(max(width, MIN_WIDTH), MIN_HEIGHT)
 
     def sizeHint(self) -> QSize:
         return QSize(self.minimumSizeHint().width(), self.widget().sizeHint().height())
@@ -44,10 +44,10 @@ class Controls(_Scroller):
         return bool(super().event(event))
 
 
-class Status(_Scroller):
+class StatusScroller(_Scroller):
     """Takes the room that is left. Its text has no say in the layout, so no button ever moves."""
 
     def minimumSizeHint(self) -> QSize:
-        return QSize(0, STATUS_LINES * (self.widget().fontMetrics().lineSpacing() + 3))
+        return QSize(0, MIN_STATUS_LINES * (self.widget().fontMetrics().lineSpacing() + 3))
 
     sizeHint = minimumSizeHint

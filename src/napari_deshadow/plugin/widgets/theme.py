@@ -28,7 +28,7 @@ QCheckBox[fold="true"]::indicator:checked {{ image: url("theme_{id}:/down_arrow.
 COLOURS = ("primary", "foreground", "current", "text", "icon")
 
 
-def set_flag(widget: Widget, name: str, value: bool = True) -> None:
+def set_style_flag(widget: Widget, name: str, value: bool = True) -> None:
     """Set a property that the style sheet goes by."""
     native = widget.native
     if bool(native.property(name)) != value:
@@ -37,10 +37,10 @@ def set_flag(widget: Widget, name: str, value: bool = True) -> None:
         native.style().polish(native)
 
 
-def fold(text: str, tooltip: str, content: Widget) -> CheckBox:
+def fold_switch(text: str, tooltip: str, content: Widget) -> CheckBox:
     """An arrow with a title, which shows and hides some controls. They start hidden."""
     switch = CheckBox(text=text, tooltip=tooltip)
-    set_flag(switch, "fold")
+    set_style_flag(switch, "fold")
     switch.changed.connect(lambda shown: setattr(content, "visible", shown))
     return switch
 

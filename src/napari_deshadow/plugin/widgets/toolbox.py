@@ -20,9 +20,9 @@ from ..layers.strokes import (
 from ..workspace import brushes
 from . import disabled_reasons
 from .keys import UndoKeys
-from .layout import aligned, heading, row
+from .layout import aligned_column, heading, row
 from .panel import Panel, fit_slider
-from .theme import fold
+from .theme import fold_switch
 
 RETOUCHING = {"touch_up", "restore", "mask"}
 
@@ -42,7 +42,7 @@ class ToolControls:
         panel.on_change(self.size, partial(brushes.set_brush_size, self._controller))
         fit_slider(self.size)
         self.retouch_row = row(self.touch_up, self.restore, self.edit_mask, stretch=(1, 1, 1))
-        self.retouch = fold(
+        self.retouch = fold_switch(
             "Retouch: Touch up, Restore, Edit mask",
             "Brushes for what the strokes leave wrong.",
             self.retouch_row,
@@ -52,7 +52,7 @@ class ToolControls:
         )
         self.rows = [
             row(self.lit, self.shadow, self.eraser, stretch=(1, 1, 1)),
-            aligned(self.size),
+            aligned_column(self.size),
             self.retouch,
             self.retouch_row,
         ]
@@ -110,7 +110,7 @@ class ToolControls:
 
     def _make_history(self) -> None:
         panel, controller = self._panel, self._controller
-        undo, redo = (partial(controller.step_back, redo) for redo in (False, True))
+        undo, redo = (partial(controller.undo_or_redo, redo) for redo in (False, True))
         self.undo = panel.button(
             "Undo", "Take back the last stroke, deletion or setting (Ctrl-Z).", undo
         )
@@ -141,7 +141,7 @@ class ToolControls:
         if layer is not None and not self.size.native.findChild(QSlider).isSliderDown():
             self.size.max = largest_brush(layer)
             self.size.value = max(int(layer.brush_size), 1)
-        self.undo_keys.follow(workspace.input_layers() if workspace else [])
+        self.undo_keys.bind_to(workspace.input_layers() if workspace else [])
 
     def refresh_availability(self) -> None:
         """Disable what cannot act."""
@@ -150,8 +150,8 @@ class ToolControls:
             allow(button, disabled_reasons.photo(controller))
         allow(self.restore, disabled_reasons.restore(controller))
         allow(self.edit_mask, disabled_reasons.edit_mask(controller))
-        allow(self.undo, disabled_reasons.step_back(controller, redo=False))
-        allow(self.redo, disabled_reasons.step_back(controller, redo=True))
+        allow(self.undo, disabled_reasons.undo_or_redo(controller, redo=False))
+        allow(self.redo, disabled_reasons.undo_or_redo(controller, redo=True))
         allow(self.afresh, disabled_reasons.start_afresh(controller))
         allow(self.size, disabled_reasons.brush_size(controller))
 

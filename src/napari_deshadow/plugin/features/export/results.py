@@ -31,7 +31,7 @@ from .origin import Origin
 Export = Callable[[Progress], str]
 
 
-def _taught_frame(workspace: Workspace, snapshot: Snapshot) -> Array | None:
+def _propagated_frame(workspace: Workspace, snapshot: Snapshot) -> Array | None:
     """What Run all frames made of the frame in view, if that has no marks of its own."""
     check_stack(workspace)
     stack, frame = workspace.display.stack, snapshot.plane.frame
@@ -44,7 +44,7 @@ def _taught_frame(workspace: Workspace, snapshot: Snapshot) -> Array | None:
     return np.asarray(stack.pixels[frame])
 
 
-def _only_a_frame(request: Request, advice: str = "") -> str:
+def _single_frame_note(request: Request, advice: str = "") -> str:
     """What to add to a report, if the file holds one frame of several."""
     count = prod(request.plane.frame_counts)
     if count == 1:
@@ -52,7 +52,7 @@ def _only_a_frame(request: Request, advice: str = "") -> str:
     return f" It holds only frame {frame_name(request.plane.frame)} of the {count}.{advice}"
 
 
-def _export_stack(workspace: Workspace, snapshot: Snapshot, path: Path) -> Export:
+def _plan_stack_export(workspace: Workspace, snapshot: Snapshot, path: Path) -> Export:
     """The whole stack: its marked frames relit, or all that Run all frames has made."""
     check_stack(workspace)
     shown = workspace.display.stack
@@ -86,7 +86,7 @@ def _export_stack(workspace: Workspace, snapshot: Snapshot, path: Path) -> Expor
     return write
 
 
-def _export_survey(workspace: Workspace, request: Request, path: Path) -> Export:
+def _plan_survey_export(workspace: Workspace, request: Request, path: Path) -> Export:
     """Stream the frame in view to a tiled TIFF."""
     if format_of(path) != "TIFF":
         raise DeshadowError("A survey is exported as a tiled TIFF. End the name in .tif.")
@@ -103,7 +103,7 @@ def _export_survey(workspace: Workspace, request: Request, path: Path) -> Export
             overwrite=True,
             progress=lambda step, share: progress(f"{path.name}: {step}", share),
         )
-        return f"Exported {path.name}.{_only_a_frame(request)}"
+        return f"Exported {path.name}.{_single_frame_note(request)}"
 
     return write
 
@@ -127,11 +127,11 @@ def plan_export(workspace: Workspace, path: Path) -> Export:
     if snapshot.file and path.exists() and path.samefile(snapshot.file):
         raise DeshadowError("That is the photo itself. Export under another name.")
     if request.levels:
-        return _export_survey(workspace, request, path)
+        return _plan_survey_export(workspace, request, path)
     if format_of(path) == "TIFF" and snapshot.plane.frame_axes:
-        return _export_stack(workspace, snapshot, path)
+        return _plan_stack_export(workspace, snapshot, path)
     origin, engine = Origin.of(snapshot), workspace.engine
-    taught, label = _taught_frame(workspace, snapshot), f"Exporting {path.name}"
+    taught, label = _propagated_frame(workspace, snapshot), f"Exporting {path.name}"
 
     def write(progress: Progress) -> str:
         check_target(path, overwrite=True)
@@ -152,7 +152,7 @@ def plan_export(workspace: Workspace, path: Path) -> Export:
         metadata = recording(metadata, snapshot.preset, detector, photo.encoding)
         progress(label, 0.7)
         write_photo(path, upright(image, turn), metadata, overwrite=True)
-        return f"Exported {path.name}.{_only_a_frame(request, ' A TIFF takes them all.')}"
+        return f"Exported {path.name}.{_single_frame_note(request, ' A TIFF takes them all.')}"
 
     return write
 

@@ -23,17 +23,17 @@ from ...workspace.session import Session
 from ...workspace.survey_runs import tiff_behind
 from .origin import Origin
 
-Placed = tuple[Path, dict[Frame, Marks[Array]], dict[str, Any]]
+_PhotoReference = tuple[Path, dict[Frame, Marks[Array]], dict[str, Any]]
 """The file that holds the pixels, the marks in step with it, and what to say about its bands."""
 
 
-def _copy_beside(path: Path, mark: str) -> Path:
+def _path_of_copy(path: Path, mark: str) -> Path:
     return path.with_name(f"{path.stem} photo {mark[:8]}.tif")
 
 
-def _place_photo(
-    path: Path, snapshot: Snapshot, origin: Origin, last_call: Callable[[], None]
-) -> Placed:
+def _refer_to_photo(
+    path: Path, snapshot: Snapshot, origin: Origin, check_cancelled: Callable[[], None]
+) -> _PhotoReference:
     pixels, options = snapshot.pixels(()), dict(snapshot.options)
     with collecting_notes():  # what reading the file has to say was said when it was opened
         source, turn = origin.read(pixels.size)
@@ -42,10 +42,10 @@ def _place_photo(
         orient_marks(snapshot.marks_by_frame()[()], turn), fingerprint=fingerprint(pixels)
     )
     in_file = source is not None and fingerprint(source.pixels) == frame_marks.fingerprint
-    last_call()
+    check_cancelled()
     if place is None or not in_file:
         place, alpha = (
-            _copy_beside(path, frame_marks.fingerprint),
+            _path_of_copy(path, frame_marks.fingerprint),
             snapshot.photo(()).encoding.alpha,
         )
         metadata = replace(source.metadata if source else Metadata(), alpha=alpha)
@@ -55,9 +55,9 @@ def _place_photo(
     return place, {(): frame_marks}, options
 
 
-def _place_stack(
-    path: Path, snapshot: Snapshot, origin: Origin, last_call: Callable[[], None]
-) -> Placed:
+def _refer_to_stack(
+    path: Path, snapshot: Snapshot, origin: Origin, check_cancelled: Callable[[], None]
+) -> _PhotoReference:
     stack, place, options = snapshot.stack(), origin.path, dict(snapshot.options)
     frames = {
         frame: replace(frame_marks, fingerprint=fingerprint(stack[frame]))
@@ -65,9 +65,9 @@ def _place_stack(
     }
     with collecting_notes():
         source, mark = origin.read(stack.size)[0], fingerprint(stack)
-    last_call()
+    check_cancelled()
     if place is None or source is None or fingerprint(source.pixels) != mark:
-        write_stack(place := _copy_beside(path, mark), stack, origin.frame_axes, overwrite=True)
+        write_stack(place := _path_of_copy(path, mark), stack, origin.frame_axes, overwrite=True)
         if source and source.metadata.nodata is not None:
             options.setdefault("nodata", source.metadata.nodata)
     elif origin.band_axis is not None:
@@ -75,9 +75,9 @@ def _place_stack(
     return place, frames, options
 
 
-def _place_survey(
-    path: Path, snapshot: Snapshot, origin: Origin, last_call: Callable[[], None]
-) -> Placed:
+def _refer_to_survey(
+    path: Path, snapshot: Snapshot, origin: Origin, check_cancelled: Callable[[], None]
+) -> _PhotoReference:
     frame = snapshot.plane.frame
     tiff = tiff_behind(origin.path, level_of(snapshot.data, snapshot.plane))
     mark = fingerprint(snapshot.likeness(frame))
@@ -87,7 +87,7 @@ def _place_survey(
             "Its strokes are autosaved, and Export writes the result."
         )
     frame_marks = replace(snapshot.marks_by_frame()[()], fingerprint=mark)
-    last_call()
+    check_cancelled()
     return origin.path or tiff.path, {(): frame_marks}, dict(snapshot.options)
 
 
@@ -101,13 +101,13 @@ def save_workspace(session: Session, path: Path) -> None:
     origin, label = Origin.of(snapshot), f"Saving {path.name}"
 
     def write(progress: Progress) -> str:
-        def last_call() -> None:
+        def check_cancelled() -> None:
             progress(label, 0.7)
 
         check_target(path, overwrite=True)
-        put = _place_stack if origin.frame_axes else _place_photo
-        put = _place_survey if snapshot.plane.is_survey else put
-        place, frames, options = put(path, snapshot, origin, last_call)
+        put = _refer_to_stack if origin.frame_axes else _refer_to_photo
+        put = _refer_to_survey if snapshot.plane.is_survey else put
+        place, frames, options = put(path, snapshot, origin, check_cancelled)
         save_work(path, Work.of_frames(place, snapshot.preset, frames, options), overwrite=True)
         copied = f" These pixels are in no file, so they were saved as {place.name}."
         return f"Saved {path.name}." + copied * (place != snapshot.file)

@@ -8,7 +8,7 @@ from ...workspace.session import Session
 from ...workspace.workspace import Workspace
 
 
-def _unusual_settings(preset: Preset) -> list[str]:
+def _describe_changed_settings(preset: Preset) -> list[str]:
     """Each setting that is not at its default, as its control shows it."""
     method = preset.method
     settings = [] if method == DEFAULT_METHOD else [f"Method {method}"]
@@ -31,7 +31,7 @@ class CarryOver:
     name: str
     preset: Preset
     finds_shadows: bool
-    brush_share: float
+    relative_brush_size: float
     """The brush's size over the photo's longer side; 0 if there was no brush."""
 
     @classmethod
@@ -46,7 +46,7 @@ class CarryOver:
 
     def apply(self, session: Session, workspace: Workspace, may_find: bool) -> list[str]:
         """Give the chosen photo the settings, as one step, and give a note of those changed."""
-        carried = _unusual_settings(self.preset)
+        carried = _describe_changed_settings(self.preset)
         with workspace.history.step():
             session.update(**self.preset.options)
             if self.finds_shadows and may_find:
@@ -57,6 +57,6 @@ class CarryOver:
 
     def size_brush(self, workspace: Workspace) -> None:
         """Give the brush the size that it had, in proportion to the photo."""
-        if self.brush_share and workspace.strokes:
-            size = round(self.brush_share * max(workspace.plane().shape))
+        if self.relative_brush_size and workspace.strokes:
+            size = round(self.relative_brush_size * max(workspace.plane().shape))
             workspace.strokes.brush_size = max(size, 1)

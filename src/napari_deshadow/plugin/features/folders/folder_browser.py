@@ -22,13 +22,13 @@ from ...workspace.session import Session
 from ...workspace.status import RECOVERED
 from ...workspace.workspace import Workspace
 from .carry_over import CarryOver
-from .folder_index import FolderIndex, Loaded
+from .folder_index import FolderIndex, LoadedPhoto
 
 FIRST_PHOTO = "This is the first photo."
 LAST_PHOTO = "This is the last photo. Press Export all."
 FOUND = "Find in all searched this photo. Correct it, or go on to the next."
 
-Page = tuple[list[LayerData], Work | None, list[str]]
+_PhotoToShow = tuple[list[LayerData], Work | None, list[str]]
 
 
 class FolderBrowser:
@@ -41,15 +41,15 @@ class FolderBrowser:
         self.photos = folder_index.photos
         self.index = 0
         """The photo in the viewer, or on its way there."""
-        self._shown = 0
+        self._shown_index = 0
         self._workspace: Workspace | None = None
-        self._by_place = {path.resolve(): path for path in self.photos}
+        self._by_resolved_path = {path.resolve(): path for path in self.photos}
         self._finished = dict(folder_index.finished)
         self._carry_over: CarryOver | None = None
-        self._refused: set[Path] = set()
+        self._failed: set[Path] = set()
         self.unreviewed: set[Path] = set()
         """Photos whose shadows were found in the background, and that have not been on show."""
-        self._loaded: dict[Path, tuple[float, Loaded]] = {}
+        self._cache: dict[Path, tuple[float, LoadedPhoto]] = {}
         """The photo on show and the next. Only the browsing thread touches it."""
         session.autosaves.stored.connect(self._on_stored)
         session.ran.connect(self._on_run)
@@ -65,13 +65,13 @@ class FolderBrowser:
             return "new"
         if path in self.unreviewed:
             return "found"
-        return "done" if self._finished[path] and path not in self._refused else "begun"
+        return "done" if self._finished[path] and path not in self._failed else "begun"
 
     def _on_stored(self, path: Path | None, finished: bool | None) -> None:
-        if path is not None and (path := path.resolve()) in self._by_place:
-            self._note(self._by_place[path], finished)
+        if path is not None and (path := path.resolve()) in self._by_resolved_path:
+            self._set_finished(self._by_resolved_path[path], finished)
 
-    def _note(self, path: Path, finished: bool | None) -> None:
+    def _set_finished(self, path: Path, finished: bool | None) -> None:
         if finished is None:
             self._finished.pop(path, None)
         else:
@@ -80,8 +80,8 @@ class FolderBrowser:
 
     def _on_run(self, workspace: Workspace, succeeded: bool) -> None:
         if workspace is self._workspace:
-            path = self.photos[self._shown]
-            self._refused.discard(path) if succeeded else self._refused.add(path)
+            path = self.photos[self._shown_index]
+            self._failed.discard(path) if succeeded else self._failed.add(path)
 
     def step(self, by: int) -> None:
         """Go to the next photo, or with -1 to the previous."""
@@ -90,38 +90,38 @@ class FolderBrowser:
         else:
             self.session.tell(FIRST_PHOTO if by < 0 else LAST_PHOTO)
 
-    def stay(self) -> None:
+    def cancel_loading(self) -> None:
         """Give up going to another photo."""
         self._loading.cancel()
-        self.index = self._shown
+        self.index = self._shown_index
         self.session.changed.emit()
 
-    def _read(self, path: Path) -> Loaded:
+    def _read(self, path: Path) -> LoadedPhoto:
         try:
             changed = path.stat().st_mtime
         except OSError:
             changed = 0  # reading it will say what is wrong
-        if path not in self._loaded or self._loaded[path][0] != changed:
-            self._loaded[path] = changed, self.folder_index.read(path)
-        return self._loaded[path][1]
+        if path not in self._cache or self._cache[path][0] != changed:
+            self._cache[path] = changed, self.folder_index.read(path)
+        return self._cache[path][1]
 
     def go_to(self, index: int) -> None:
         """Load a photo in the background, swap it in, and read the one beyond it."""
         session, path = self.session, self.photos[index]
         here = self._workspace.photo if self._workspace else None
-        if index == self._shown and here is not None and here in session.viewer.layers:
-            self.stay()
+        if index == self._shown_index and here is not None and here in session.viewer.layers:
+            self.cancel_loading()
             session.choose(here)
             return
-        beyond = index + (-1 if index < self._shown else 1)
+        beyond = index + (-1 if index < self._shown_index else 1)
         wanted = self.photos[max(min(index, beyond), 0) : max(index, beyond) + 1]
 
-        def load(progress: Progress) -> Iterator[Page]:
+        def load(progress: Progress) -> Iterator[_PhotoToShow]:
             progress(f"Opening {path.name}", 0.0)
-            self._loaded = {p: found for p, found in self._loaded.items() if p in wanted}
+            self._cache = {p: found for p, found in self._cache.items() if p in wanted}
             loaded = self._read(path)
             with collecting_notes() as notes:
-                work = self.folder_index.work_on(path, loaded)
+                work = self.folder_index.find_work(path, loaded)
             yield photo_layers(path, loaded.photo, work), work, loaded.notes + notes
             for other in wanted:
                 with suppress(DeshadowError):  # it is reported when its turn comes
@@ -143,7 +143,7 @@ class FolderBrowser:
             self._carry_over = CarryOver.of(self._workspace)
             remove_layers(self.session.viewer, reversed(self._workspace.own_layers()))
             self.session.closed = ""
-        self._shown, self._workspace = index, None
+        self._shown_index, self._workspace = index, None
 
     def _show(
         self, index: int, layers: list[LayerData], work: Work | None, notes: list[str]
@@ -153,7 +153,7 @@ class FolderBrowser:
         last = self._carry_over
         photo: Image = add_layers(session.viewer, layers)[0]
         self._workspace = workspace = Workspace.of(session.viewer, photo)
-        self._note(self.photos[index], work.frames[()].is_finished if work else None)
+        self._set_finished(self.photos[index], work.frames[()].is_finished if work else None)
         path = self.photos[index]
         if work:
             notes = [FOUND if path in self.unreviewed else RECOVERED, *notes]
@@ -167,14 +167,14 @@ class FolderBrowser:
         if last:
             last.size_brush(workspace)
         if path in self.unreviewed:
-            self.take_found(path)
+            self.on_shadows_found(path)
         if notes:
             session.line.report(" ".join(notes), keep_message=True)
 
-    def take_found(self, path: Path) -> None:
+    def on_shadows_found(self, path: Path) -> None:
         """Find shadows has been stored for a photo. If that is on show, it must show it too."""
         workspace = self._workspace
-        if workspace is None or path != self.photos[self._shown]:
+        if workspace is None or path != self.photos[self._shown_index]:
             self.unreviewed.add(path)
         else:
             self.unreviewed.discard(path)
@@ -186,8 +186,8 @@ class FolderBrowser:
     def close(self, clear: bool = False) -> None:
         """Leave the folder. Without ``clear``, the photo on show stays."""
         if clear:
-            self._clear(self._shown)
-        self.stay()
+            self._clear(self._shown_index)
+        self.cancel_loading()
         self.session.autosaves.stored.disconnect(self._on_stored)
         self.session.ran.disconnect(self._on_run)
 

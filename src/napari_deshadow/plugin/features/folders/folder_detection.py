@@ -17,13 +17,13 @@ from ...tasks.encoder_download import ENCODER_DOWNLOAD
 from ...tasks.jobs import Cancelled
 from ...tasks.task_queue import Report
 from .folder_browser import FolderBrowser
-from .folder_index import Loaded, name_some
+from .folder_index import LoadedPhoto, format_names
 
 ALL_MARKED = "Every photo of the folder has marks already."
 FINDING = "Finding the shadows in all photos"
 
 
-def _has_shadow(loaded: Loaded, work: Work, progress: Progress) -> bool:
+def _has_shadow(loaded: LoadedPhoto, work: Work, progress: Progress) -> bool:
     photo = prepare_photo(loaded.photo.pixels, **work.band_options(loaded.photo))
     stages = new_pipeline(ENCODER_DOWNLOAD.supply).run(
         photo,
@@ -36,11 +36,11 @@ def _has_shadow(loaded: Loaded, work: Work, progress: Progress) -> bool:
     return bool(stages.detection.mask.any())
 
 
-def _report(found: list[Path], shadowless: list[Path], failures: list[str]) -> Report:
+def _make_report(found: list[Path], shadowless: list[Path], failures: list[str]) -> Report:
     count = len(found) + len(shadowless) + len(failures)
     said = [f"Found shadows in {len(found)} of {count} unmarked photos."]
     if shadowless:
-        said.append(f"Found none in {name_some(shadowless)}.")
+        said.append(f"Found none in {format_names(shadowless)}.")
     if failures:
         said.append(f"Failed: {len(failures)}.")
     said.append("Review them with Next: the list has ? before those that you have not seen.")
@@ -65,13 +65,13 @@ def find_in_all(browser: FolderBrowser) -> None:
 
     def search(path: Path, progress: Progress) -> None:
         loaded = folder_index.read(path)
-        if folder_index.work_on(path, loaded):
+        if folder_index.find_work(path, loaded):
             return
         work = Work(path, fingerprint(loaded.photo.pixels), preset, auto=True)
         has_shadow = _has_shadow(loaded, work, progress)
         if session.autosaves.write_unless_marked(path, loaded.key, work):
             (found if has_shadow else shadowless).append(path)
-            session.post(partial(browser.take_found, path))
+            session.post(partial(browser.on_shadows_found, path))
 
     def search_all(progress: Progress) -> Report:
         try:
@@ -92,7 +92,7 @@ def find_in_all(browser: FolderBrowser) -> None:
             count = len(found) + len(shadowless)
             said = f"Cancelled after {count} of {len(photos)} photos. What was found is kept."
             raise Cancelled(said) from None
-        return _report(found, shadowless, failures)
+        return _make_report(found, shadowless, failures)
 
     ENCODER_DOWNLOAD.start(retry=True)
     session.tasks.add(FINDING, search_all, lambda report: report)

@@ -14,25 +14,25 @@ from ....io.project.work import SUFFIX, Work, save_work
 from ...tasks.jobs import Cancelled
 from ...tasks.task_queue import Report
 from .folder_browser import FolderBrowser
-from .folder_index import Loaded, name_some
+from .folder_index import LoadedPhoto, format_names
 
 NONE_MARKED = "No photo of the folder has marks yet."
 
-Writer = Callable[[Path, Work, Loaded, Progress], bool]
+Writer = Callable[[Path, Work, LoadedPhoto, Progress], bool]
 """Writes one photo's file, or says that its work is not ready."""
 
 
-def _marked(browser: FolderBrowser) -> list[Path]:
+def _marked_photos(browser: FolderBrowser) -> list[Path]:
     """The photos that may have work. Autosave can be a moment behind on the last ones."""
     browser.session.keep_work(as_shown=True)
     return [
         p
         for p in browser.photos
-        if browser.state(p) != "new" or browser.session.autosaves.is_behind_on(p)
+        if browser.state(p) != "new" or browser.session.autosaves.has_pending_write(p)
     ]
 
 
-def _targets(
+def _target_paths(
     photos: list[Path], siblings: list[Path], output: Path, suffix: str | None
 ) -> dict[Path, Path]:
     """a.jpg and a.png keep their endings inside their names, if they would otherwise collide."""
@@ -45,9 +45,9 @@ def _targets(
     return {path: output / name for path, name in names.items()}
 
 
-def plan(browser: FolderBrowser, output: Path, suffix: str | None) -> dict[Path, Path]:
+def plan_targets(browser: FolderBrowser, output: Path, suffix: str | None) -> dict[Path, Path]:
     """Where each marked photo's file would go. With no ``suffix``, each keeps its format."""
-    photos, everything = _marked(browser), browser.photos
+    photos, everything = _marked_photos(browser), browser.photos
     if not photos:
         raise DeshadowError(NONE_MARKED)
     if suffix != SUFFIX and output.resolve() in {path.parent for path in everything}:
@@ -56,7 +56,7 @@ def plan(browser: FolderBrowser, output: Path, suffix: str | None) -> dict[Path,
         )
     if len({path.name.casefold() for path in photos}) < len(photos):
         raise DeshadowError("Two of the photos have the same name, so one would replace the other.")
-    return _targets(photos, everything, output, suffix)
+    return _target_paths(photos, everything, output, suffix)
 
 
 def _write_all(
@@ -90,7 +90,7 @@ def _write_all(
                 try:
                     with collecting_notes() as notes:
                         loaded = folder_index.read(path)
-                        found = folder_index.work_on(path, loaded)
+                        found = folder_index.find_work(path, loaded)
                         inner("", 0.0)
                         written += bool(found and write(target, found, loaded, inner))
                     for note in notes:
@@ -106,7 +106,7 @@ def _write_all(
         said += [f"Not finished: {left}."] * bool(left) + [f"There already: {kept}."] * bool(kept)
         said += [f"Failed: {len(failures)}."] * bool(failures)
         notes = [
-            note if paths[0].name in note else f"{name_some(paths)}: {note}"
+            note if paths[0].name in note else f"{format_names(paths)}: {note}"
             for note, paths in noted.items()
         ]
         return Report("\n".join([" ".join(said), *failures, *notes]), failed=bool(failures))
@@ -117,7 +117,7 @@ def _write_all(
 def export_all(browser: FolderBrowser, targets: dict[Path, Path], replace: bool) -> None:
     """Write the result of every finished photo."""
 
-    def write(target: Path, work: Work, loaded: Loaded, progress: Progress) -> bool:
+    def write(target: Path, work: Work, loaded: LoadedPhoto, progress: Progress) -> bool:
         if finished := work.frames[()].is_finished:
             write_result(target, work, loaded.photo, replace, progress)
         return finished
@@ -128,7 +128,7 @@ def export_all(browser: FolderBrowser, targets: dict[Path, Path], replace: bool)
 def save_all(browser: FolderBrowser, targets: dict[Path, Path], replace: bool) -> None:
     """Write the work on every marked photo."""
 
-    def write(target: Path, work: Work, loaded: Loaded, progress: Progress) -> bool:
+    def write(target: Path, work: Work, loaded: LoadedPhoto, progress: Progress) -> bool:
         save_work(target, work, overwrite=replace)
         return True
 

@@ -18,17 +18,17 @@ from ....io.project.work import Work, list_work, peek_work
 from ...tasks.autosave_queue import AutosaveQueue, has_marks
 from ...workspace.limits import max_pixels, max_work_bytes, read_work
 
-MOST_NAMED = 5  # files or folders, in one sentence
+MAX_NAMES = 5  # files or folders, in one sentence
 
 
-def name_some(paths: list[Path]) -> str:
+def format_names(paths: list[Path]) -> str:
     """The names of a few files, and how many more there are."""
-    names = ", ".join(path.name for path in paths[:MOST_NAMED])
-    return f"{names} and {len(paths) - MOST_NAMED} more" if len(paths) > MOST_NAMED else names
+    names = ", ".join(path.name for path in paths[:MAX_NAMES])
+    return f"{names} and {len(paths) - MAX_NAMES} more" if len(paths) > MAX_NAMES else names
 
 
 @dataclass(frozen=True, eq=False)
-class Loaded:
+class LoadedPhoto:
     """A photo, read."""
 
     photo: PhotoFile
@@ -36,19 +36,19 @@ class Loaded:
     notes: list[str]
 
 
-def _as_people_sort(path: Path) -> list[tuple[str, int]]:
+def _natural_sort_key(path: Path) -> list[tuple[str, int]]:
     """Puts 2 before 10."""
     parts = re.findall(r"(\D*)(\d*)", path.name.casefold())
     return [(text, int(number or -1)) for text, number in parts]
 
 
-def _look_below(folder: Path) -> str:
+def _suggest_subfolders(folder: Path) -> str:
     """A sentence that names the subfolders which hold photos, if there are any."""
     names: list[str] = []
     with suppress(OSError):
         for inner in sorted(folder.iterdir()):
             with suppress(DeshadowError):
-                if len(names) < MOST_NAMED and inner.is_dir() and list_pictures(inner):
+                if len(names) < MAX_NAMES and inner.is_dir() and list_pictures(inner):
                     names.append(inner.name)
     return f" These folders in it hold pictures: {', '.join(names)}." if names else ""
 
@@ -70,10 +70,12 @@ class FolderIndex:
                 continue
             self._saved[photo.resolve()], saved_finished[photo.resolve()] = path, finished
         photos = [path for paths in list_pictures(self.folder).values() for path in paths]
-        self.photos = sorted(photos or self._saved, key=_as_people_sort)
+        self.photos = sorted(photos or self._saved, key=_natural_sort_key)
         if not self.photos:
-            raise DeshadowError(f"{folder} holds no photos and no saved work.{_look_below(folder)}")
-        autosaves.settle()
+            raise DeshadowError(
+                f"{folder} holds no photos and no saved work.{_suggest_subfolders(folder)}"
+            )
+        autosaves.flush()
         known = {p: saved_finished[p.resolve()] for p in self.photos if p.resolve() in self._saved}
         known |= autosaves.store.survey(self.photos)
         moved = autosaves.store.missing_photos() if len(known) < len(self.photos) else set()
@@ -81,7 +83,7 @@ class FolderIndex:
             progress("Looking for earlier work", number / len(self.photos))
             if path not in known and path.name in moved:
                 with suppress(DeshadowError):
-                    if work := self.work_on(path, self.read(path)):
+                    if work := self.find_work(path, self.read(path)):
                         known[path] = work.frames[()].is_finished
         self.finished = known
         """For each photo that had work when the folder was opened, whether it can be run."""
@@ -96,15 +98,15 @@ class FolderIndex:
             return None
         return None if work.frame else work
 
-    def read(self, path: Path) -> Loaded:
+    def read(self, path: Path) -> LoadedPhoto:
         """Read a photo."""
         with collecting_notes() as notes:
             saved = self._saved_work(path) if path.suffix.lower() in (".tif", ".tiff") else None
             axis = saved.options.get("channel_axis") if saved else None
             photo = read_photo(path, max_pixels=max_pixels(), channel_axis=axis)
-        return Loaded(photo, pixels_key(photo.pixels), notes)
+        return LoadedPhoto(photo, pixels_key(photo.pixels), notes)
 
-    def work_on(self, path: Path, loaded: Loaded) -> Work | None:
+    def find_work(self, path: Path, loaded: LoadedPhoto) -> Work | None:
         """The marks and settings of a photo, if it has any."""
         work = self._autosaves.find(path, loaded.key, loaded.photo.pixels)
         if work is not None and not has_marks(work):
