@@ -1,4 +1,4 @@
-"""Reads and writes the autosaves in the background, in the order in which they were asked for."""
+"""Read and write the autosaves in one background thread, in the order of the requests."""
 
 import threading
 import warnings
@@ -14,19 +14,31 @@ from ...io.project.work import Work
 from .jobs import Post
 from .task_queue import Report, TaskQueue
 
-WRITE_DELAY = 0.3  # seconds before a write, in which the live run has the processor to itself
+# Seconds between a change and its autosave. Meanwhile the live run has the processor to itself.
+WRITE_DELAY = 0.3
 
 
 def has_marks(work: Work) -> bool:
-    """Whether work holds anything. Start afresh leaves work that does not."""
+    """Tell whether any frame has marks. Start afresh leaves an autosave that has none."""
     return any(frame_marks.is_marked for frame_marks in work.frames.values())
 
 
 class AutosaveQueue:
-    """It is apart from the files' queue, so that no export delays it and no Cancel stops it."""
+    """The autosaves, and the thread that writes them.
+
+    It is separate from the queue for exports, so no export delays it and Cancel does not stop it.
+
+    Parameters
+    ----------
+    post : callable
+        Schedules a function to be called on the GUI thread.
+    report : callable
+        Called on the GUI thread with each `Report` that has a text. Each error is reported once.
+    """
 
     stored = Signal(object, object)
-    """A photo's file, and whether its work is finished; None if it has no marks."""
+    """A photo's work is being stored. The arguments are the photo's file, or None if it has none,
+    and whether the marks are enough to run, or None if there are no marks."""
 
     def __init__(self, post: Post, report: Callable[[Report], object]) -> None:
         self._post = post
@@ -36,62 +48,105 @@ class AutosaveQueue:
         self._pending_files: list[Path] = []
         self._no_delay = threading.Event()
         self._reported_errors: set[str] = set()
-        self._pruned = False
+        self._has_pruned = False
 
     def _on_report(self, report: Report) -> None:
         if not self.queue.busy:
             self._pending_files.clear()
-        if report.text and not (report.failed and report.text in self._reported_errors):
+        # A full disk would otherwise give the same error after every stroke.
+        is_repeat = report.failed and report.text in self._reported_errors
+        if report.text and not is_repeat:
             self._report(report)
         if report.failed:
             self._reported_errors.add(report.text)
 
     def write_soon(self, file: Path | None, write: Callable[[Progress], None]) -> None:
-        """Queue a function that will `wait_for_more_changes`, and then `write` a file's work."""
+        """Queue the autosave of a photo. Call this on the GUI thread.
+
+        Parameters
+        ----------
+        file : Path or None
+            The photo's file, if it has one.
+        write : callable
+            Runs in the queue's thread. It should call `wait_for_more_changes`, and then `write`.
+        """
         self._no_delay.clear()
-        self._pending_files += filter(None, [file])
+        if file is not None:
+            self._pending_files.append(file)
         self.queue.add("Autosave", write, lambda _: "")
 
     def wait_for_more_changes(self) -> None:
-        """In the queue's thread: wait a moment for further changes, unless told to `hurry`."""
+        """Sleep in the queue's thread for `WRITE_DELAY`, or until `hurry` is called."""
         self._no_delay.wait(WRITE_DELAY)
 
     def write(self, file: Path | None, key: str, work: Work, finished: bool | None) -> None:
-        """In the queue's thread: store a photo's work, and have `stored` tell of it."""
+        """Store a photo's work, and emit `stored`. Call this in the queue's thread.
+
+        Parameters
+        ----------
+        file : Path or None
+            The photo's file, if it has one.
+        key : str
+            The hash of the photo's pixels, from `pixels_key`.
+        work : Work
+            The marks and settings.
+        finished : bool or None
+            Whether the marks are enough to run, or None if there are no marks.
+        """
+        # The signal comes first, because work that cannot be written is still kept in memory.
         self._post(lambda: self.stored.emit(file, finished))
         self.store.store(file, key, work)
-        if not self._pruned:
-            self._pruned = True
+        if not self._has_pruned:
+            self._has_pruned = True
             self.store.prune()
 
     def write_unless_marked(self, file: Path, key: str, work: Work) -> bool:
-        """In a worker: store finished work, unless the photo has marks by now. Say if it was."""
+        """Store finished work unless the photo has marks by now, and tell whether it was stored.
 
-        def write() -> bool:
-            earlier = self.store.find(file, key)
-            if earlier is not None and has_marks(earlier):
+        Call this from another worker. The check and the write both run in the queue's thread, so
+        no autosave of the user's own marks can come between them.
+        """
+
+        def check_and_write() -> bool:
+            existing = self.store.find(file, key)
+            if existing is not None and has_marks(existing):
                 return False
             self.write(file, key, work, finished=True)
             return True
 
         self.hurry()
-        return self.queue.call(write)
+        return self.queue.call(check_and_write)
 
     def has_pending_write(self, path: Path) -> bool:
-        """Whether `stored` has yet to tell of a change to a file's work."""
+        """Tell whether a photo's work may have a change for which `stored` is still to come."""
         return any(path.resolve() == file.resolve() for file in self._pending_files)
 
     def hurry(self) -> None:
-        """Write what is waiting with no pause."""
+        """Let the waiting autosaves be written at once."""
         self._no_delay.set()
 
     def flush(self) -> None:
-        """In a worker: wait until all that is known is in the store."""
+        """Block until every queued autosave is stored. Call this from another worker."""
         self.hurry()
         self.queue.wait()
 
     def find(self, path: Path, key: str, pixels: Array | None) -> Work | None:
-        """In a worker: the autosaved work on a file. One that cannot be read is a warning."""
+        """Return a photo's newest autosave. Call this from another worker.
+
+        Parameters
+        ----------
+        path : Path
+            The photo's file.
+        key : str
+            The hash of the photo's pixels, from `pixels_key`.
+        pixels : array of shape (H, W) or (H, W, C), or None
+            The photo. With it, work is also found that was done in another EXIF orientation.
+
+        Returns
+        -------
+        Work or None
+            None if there is no autosave. One that cannot be read gives None and a warning.
+        """
         self.flush()
         try:
             return self.store.find(path, key, pixels)

@@ -1,4 +1,7 @@
-"""Load the network, and download its encoder, in a thread that no run's cancelling stops."""
+"""Load the network in the background, and download its encoder if necessary.
+
+This has a thread of its own, because every stroke cancels a run, and must not cancel the download.
+"""
 
 import atexit
 import threading
@@ -11,34 +14,51 @@ from ...io.models import network
 from ...io.notes import collecting_notes
 from .jobs import Activity, Cancelled, make_progress_callback
 
-POLL_INTERVAL = 0.1  # seconds between a waiting run's chances to be cancelled
-EXIT_TIMEOUT = 2  # seconds; enough for ONNX Runtime, which must not be cut off, to have started
+# Seconds between the progress reports of a waiting run. It can be cancelled at each of them.
+POLL_INTERVAL = 0.1
+# Seconds to wait for the thread at exit. ONNX Runtime must not be cut off while it starts.
+EXIT_TIMEOUT = 2
 
 
 class EncoderDownload:
-    """One for the process, as the network is. Any thread may use it."""
+    """Loads the network once for the whole process. Any thread may call its methods."""
 
     def __init__(self) -> None:
         self.listeners: list[Callable[[], object]] = []
-        """Called from the fetching thread when `activity` changes, and at the end."""
+        """Called in the download's thread when `activity` changes, and when the loading ends."""
         self.activity: Activity | None = None
+        """What to show in a progress bar, or None."""
         self._notes: list[str] = []
-        self._lock, self._stop = threading.Lock(), threading.Event()
+        self._lock = threading.Lock()
+        self._stop = threading.Event()
         self._thread: threading.Thread | None = None
 
     def start(self, retry: bool = False) -> threading.Thread | None:
-        """Begin, unless the network is there or has failed. Gives the thread that is at it."""
+        """Start to load the network, unless it is loaded, is being loaded, or has failed.
+
+        Parameters
+        ----------
+        retry : bool
+            Whether to try again after a failure.
+
+        Returns
+        -------
+        threading.Thread or None
+            The thread that is loading the network, or None if there is nothing to wait for.
+        """
         with self._lock:
+            if self._thread is not None and self._thread.is_alive():
+                return self._thread
             store = network.STORE
-            if self._thread is None or not self._thread.is_alive():
-                store.failure = None if retry else store.failure
-                if store.network is not None or store.failure is not None:
-                    return None
-                self._stop = threading.Event()
-                self._thread = threading.Thread(
-                    target=self._work, args=(self._stop,), name="deshadow-encoder", daemon=True
-                )
-                self._thread.start()
+            if retry:
+                store.failure = None
+            if store.network is not None or store.failure is not None:
+                return None
+            self._stop = threading.Event()
+            self._thread = threading.Thread(
+                target=self._work, args=(self._stop,), name="deshadow-encoder", daemon=True
+            )
+            self._thread.start()
             return self._thread
 
     def _set_activity(self, activity: Activity | None) -> None:
@@ -47,16 +67,23 @@ class EncoderDownload:
             listener()
 
     def _work(self, stop: threading.Event) -> None:
-        progress = make_progress_callback(
-            lambda call: call(), lambda *activity: self._set_activity(activity), stop
-        )
+        def call_now(function: Callable[[], object]) -> None:
+            # Each listener passes the call on to the GUI thread itself.
+            function()
+
+        def show(label: str, fraction: float) -> None:
+            self._set_activity((label, fraction))
+
+        progress = make_progress_callback(call_now, show, stop)
         with collecting_notes() as notes:
             try:
-                network.supply_lighting()  # starting it holds the GIL, and would stall a brush
+                # Starting the lighting network holds the GIL. Later, that would stall a brush.
+                network.supply_lighting()
                 network.STORE.supply(progress)
             except Cancelled:
                 notes.append("Cancelled the encoder's download. It starts again when it is needed.")
-            except Exception as error:  # or waiting runs would start it again for ever
+            except Exception as error:
+                # Record every kind of failure, or a waiting run would restart the thread for ever.
                 network.STORE.failure = f"{describe(error)} The colour detector runs instead."
                 notes.append(network.STORE.failure)
         with self._lock:
@@ -65,13 +92,14 @@ class EncoderDownload:
 
     @property
     def failure(self) -> str | None:
-        """Why the network cannot be had, if the last try failed."""
+        """Why the last attempt to load the network failed, or None if it did not."""
         return network.STORE.failure
 
     def take_notes(self) -> list[str]:
-        """What there is to say. Whoever takes it says it, so it is said once."""
+        """Return the messages for the user and forget them, so that each is shown only once."""
         with self._lock:
-            notes, self._notes = self._notes, []
+            notes = self._notes
+            self._notes = []
         return notes
 
     def cancel(self) -> None:
@@ -79,15 +107,19 @@ class EncoderDownload:
         self._stop.set()
 
     def supply(self, progress: Progress) -> Network | None:
-        """For a `Pipeline`: wait for the network, or for its failure."""
+        """Wait for the network and return it, or None if it cannot be loaded.
+
+        A `Pipeline` calls this in a worker. If ``progress`` raises, only the waiting stops.
+        """
         while thread := self.start():
             thread.join(POLL_INTERVAL)
             if thread.is_alive():
-                progress(*(self.activity or ("Loading the network", 0.0)))
+                label, fraction = self.activity or ("Loading the network", 0.0)
+                progress(label, fraction)
         return network.STORE.network
 
     def stop_for_exit(self) -> None:
-        """A download is not worth waiting for."""
+        """Cancel the download, and give its thread a moment to end."""
         self.cancel()
         if self._thread is not None:
             self._thread.join(EXIT_TIMEOUT)

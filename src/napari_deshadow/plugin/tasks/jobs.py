@@ -1,4 +1,4 @@
-"""What both kinds of background work share: progress, and a way to stop."""
+"""Progress and cancellation, which every kind of background work shares."""
 
 import threading
 import time
@@ -7,33 +7,64 @@ from functools import partial
 
 from ...core.types import Progress
 
-PROGRESS_INTERVAL = 0.15  # seconds; every repaint redraws napari's whole window
+# The least time between two updates of the progress bar, in seconds. Each redraws the whole window.
+PROGRESS_INTERVAL = 0.15
 
 Post = Callable[[Callable[[], object]], object]
-"""Has a function called on the GUI thread, after those posted before it."""
+"""Schedules a function to be called on the GUI thread, after those that were posted before it."""
 Activity = tuple[str, float]
-"""What is running, and the share of it that is done."""
+"""The label of the work that is running, and the fraction of it that is done, from 0 to 1."""
 
 EXITING = threading.Event()
 """Set once Python has begun to exit."""
 
 
 class Cancelled(Exception):
-    """Raised inside a job, from its progress callback, to stop it."""
+    """Raised inside a job, by its progress callback, to stop it."""
 
 
 def make_progress_callback(
     post: Post, show: Progress, *stops: threading.Event, quiet_for: float = 0
 ) -> Progress:
-    """A job's progress callback: it shows a step now and then, and raises once stopped."""
-    due = time.monotonic() + quiet_for
+    """Return the callback through which a job reports its progress, and is cancelled.
 
-    def progress(step: str, fraction: float) -> None:
-        nonlocal due
+    Parameters
+    ----------
+    post : callable
+        Schedules the calls of ``show``.
+    show : callable
+        Called as ``show(label, fraction)``, at most once in `PROGRESS_INTERVAL`.
+    *stops : threading.Event
+        Once any of these is set, the callback raises `Cancelled`.
+    quiet_for : float
+        The time before the first call of ``show``, in seconds.
+
+    Returns
+    -------
+    callable
+        The job calls it as ``progress(label, fraction)``.
+    """
+    next_update = time.monotonic() + quiet_for
+
+    def progress(label: str, fraction: float) -> None:
+        nonlocal next_update
         if any(stop.is_set() for stop in stops):
             raise Cancelled
-        if time.monotonic() >= due:
-            due = time.monotonic() + PROGRESS_INTERVAL
-            post(partial(show, step, fraction))
+        if time.monotonic() >= next_update:
+            next_update = time.monotonic() + PROGRESS_INTERVAL
+            post(partial(show, label, fraction))
 
     return progress
+
+
+def progress_of_item(progress: Progress, label: str, index: int, count: int) -> Progress:
+    """Return the progress callback for one item of a job that has ``count`` items.
+
+    It shows a label such as "Exporting 3 of 80", and the fraction of the whole job that is done.
+    ``index`` counts from 0.
+    """
+
+    def item_progress(_: str, fraction: float) -> None:
+        progress(f"{label} {index + 1} of {count}", (index + fraction) / count)
+
+    return item_progress

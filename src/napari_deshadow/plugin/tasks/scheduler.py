@@ -1,4 +1,4 @@
-"""Runs that only matter until the next: the newest request wins, and nothing stale lands."""
+"""Run one job at a time in the background, where each new job replaces the one before."""
 
 import threading
 from collections.abc import Callable, Iterable
@@ -12,24 +12,39 @@ from psygnal import Signal
 from ...core.types import Progress
 from .jobs import EXITING, Activity, Cancelled, Post, make_progress_callback
 
-QUIET_START = 0.4  # seconds; a job that nobody asked for shows no progress if it is quicker
+# Seconds before the progress bar shows for a live run, so that it does not flash for a quick one.
+QUIET_START = 0.4
 
 Job = Callable[[Progress], Iterable[Any]]
+"""Takes a progress callback, and yields its outputs one by one."""
 
 
 @dataclass(eq=False)
 class _Run:
+    """A submitted job, with its callbacks and its progress."""
+
     job: Job
-    deliver: Callable[[Any], object]
-    fail: Callable[[Exception], object]
+    on_output: Callable[[Any], object]
+    on_error: Callable[[Exception], object]
     activity: Activity | None
     stop: threading.Event = field(default_factory=threading.Event)
 
 
 class Scheduler:
-    """Its whole state is the run that is wanted, or None. No other run is ever heard from."""
+    """Runs jobs in one worker thread. Only the newest job counts.
+
+    The only state is the current run. The outputs, progress and errors of any other run are
+    dropped when they reach the GUI thread, so a stale result is never shown. Call the methods on
+    the GUI thread only.
+
+    Parameters
+    ----------
+    post : callable
+        Schedules a function to be called on the GUI thread.
+    """
 
     changed = Signal()
+    """`busy` or `activity` has changed."""
 
     def __init__(self, post: Post) -> None:
         self._post = post
@@ -43,41 +58,55 @@ class Scheduler:
 
     @property
     def activity(self) -> Activity | None:
-        """What to show in a progress bar."""
+        """What to show in a progress bar, or None."""
         return self._current.activity if self._current else None
 
     def submit(
         self,
         job: Job,
-        deliver: Callable[[Any], object],
-        fail: Callable[[Exception], object],
+        on_output: Callable[[Any], object],
+        on_error: Callable[[Exception], object],
         quiet_for: float = 0,
     ) -> None:
-        """Run a job in place of any other, and hand each thing that it yields to ``deliver``."""
-        run = _Run(job, deliver, fail, None if quiet_for else ("Starting", 0.0))
+        """Run a job in place of any other.
+
+        Parameters
+        ----------
+        job : callable
+            Called in the worker thread with a progress callback. It yields its outputs.
+        on_output : callable
+            Called on the GUI thread with each output.
+        on_error : callable
+            Called on the GUI thread with the exception, if ``job`` or ``on_output`` raises one.
+        quiet_for : float
+            The time before any progress is shown, in seconds.
+        """
+        activity = None if quiet_for else ("Starting", 0.0)
+        run = _Run(job, on_output, on_error, activity)
         self._set_current(run)
         self._thread.submit(self._work, run, quiet_for)
 
     def cancel(self) -> None:
-        """Drop the run's output, and stop it at its next step."""
+        """Drop the current run's output, and stop the run when it next reports progress."""
         self._set_current(None)
 
     def _set_current(self, run: _Run | None) -> None:
-        earlier, self._current = self._current, run
-        if earlier is not None:
-            earlier.stop.set()
-        if earlier is not run:
+        previous = self._current
+        self._current = run
+        if previous is not None:
+            previous.stop.set()
+        if previous is not run:
             self.changed.emit()
 
-    def _set_activity(self, run: _Run, step: str, fraction: float) -> None:
+    def _set_activity(self, run: _Run, label: str, fraction: float) -> None:
         if run is self._current:
-            run.activity = step, fraction
+            run.activity = label, fraction
             self.changed.emit()
 
-    def _deliver(self, run: _Run, item: Any) -> None:
+    def _deliver(self, run: _Run, output: Any) -> None:
         try:
             if run is self._current:
-                run.deliver(item)
+                run.on_output(output)
         except Exception as error:
             self._end(run, error)
 
@@ -85,19 +114,20 @@ class Scheduler:
         if run is self._current:
             self._set_current(None)
             if error is not None:
-                run.fail(error)
+                run.on_error(error)
 
     def _work(self, run: _Run, quiet_for: float) -> None:
+        """Run a job. This is the only method that is called in the worker thread."""
         if run.stop.is_set():
             return
-        show = partial(self._set_activity, run)
+        progress = make_progress_callback(
+            self._post, partial(self._set_activity, run), run.stop, EXITING, quiet_for=quiet_for
+        )
         try:
-            for item in run.job(
-                make_progress_callback(self._post, show, run.stop, EXITING, quiet_for=quiet_for)
-            ):
+            for output in run.job(progress):
                 if run.stop.is_set():
                     raise Cancelled
-                self._post(partial(self._deliver, run, item))
+                self._post(partial(self._deliver, run, output))
         except Exception as error:
             self._post(partial(self._end, run, error))
         else:

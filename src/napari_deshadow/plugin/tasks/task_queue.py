@@ -1,4 +1,4 @@
-"""Work that must not be lost, such as a save: done in order, and ended by a true report."""
+"""A queue for work that must not be lost, such as a save. Every task ends in a report."""
 
 import logging
 import threading
@@ -25,31 +25,48 @@ class Report:
     """How a task ended."""
 
     text: str
+    """The message for the user. An empty one is not shown."""
     failed: bool = False
+    """Whether the task, or a part of it, failed."""
 
 
 @dataclass(eq=False)
 class _Task:
+    """A queued piece of work, with its progress."""
+
     label: str
     work: Callable[[Progress], Any]
     finish: Callable[[Any], str | Report]
     activity: Activity
     stop: threading.Event = field(default_factory=threading.Event)
     unreported_error: Exception | None = None
+    """What ``work`` raised. It is kept here so that it can be logged if Python exits first."""
 
 
 class TaskQueue:
-    """A queue that nothing stops but `cancel`.
+    """Runs tasks in one worker thread, in the order in which they were added.
 
-    Cancelling takes effect when the work next calls its progress callback. So work calls that
-    before it writes and never after, and its report says what is on disk.
+    Only `cancel` stops a task, and it takes effect when the task next calls its progress callback.
+    So a task must call that callback before it writes a file, and never afterwards. Its report
+    then agrees with what is on disk.
+
+    Parameters
+    ----------
+    post : callable
+        Schedules a function to be called on the GUI thread.
+    report : callable
+        Called on the GUI thread with each task's `Report`.
+    vital : bool
+        Whether Python finishes the tasks before it exits. Otherwise they are cancelled then.
     """
 
     changed = Signal()
+    """`busy` or `activity` has changed."""
 
     def __init__(self, post: Post, report: Callable[[Report], object], vital: bool = True) -> None:
-        """Python waits for a ``vital`` queue before it exits; any other is cancelled then."""
-        self._post, self._report, self._vital = post, report, vital
+        self._post = post
+        self._report = report
+        self._finish_at_exit = vital
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="deshadow-task")
         self._queue: deque[_Task] = deque()
         _QUEUES.add(self)
@@ -61,12 +78,17 @@ class TaskQueue:
 
     @property
     def activity(self) -> Activity | None:
-        """What to show in a progress bar."""
+        """What to show in a progress bar, or None."""
         if not self._queue:
             return None
-        first, waiting = self._queue[0], len(self._queue) - 1
-        step = "Stopping" if first.stop.is_set() else first.activity[0]
-        return step + f" ({waiting} waiting)" * bool(waiting), first.activity[1]
+        running = self._queue[0]
+        label, fraction = running.activity
+        if running.stop.is_set():
+            label = "Stopping"
+        waiting_count = len(self._queue) - 1
+        if waiting_count:
+            label += f" ({waiting_count} waiting)"
+        return label, fraction
 
     def add(
         self,
@@ -74,38 +96,56 @@ class TaskQueue:
         work: Callable[[Progress], Any],
         finish: Callable[[Any], str | Report] = str,
     ) -> None:
-        """Do the work in the background. ``finish`` then words its outcome, on the GUI thread."""
-        self._queue.append(task := _Task(label, work, finish, (label, 0.0)))
+        """Add a task to the end of the queue.
+
+        Parameters
+        ----------
+        label : str
+            What the task does, such as "Saving a.deshadow". The progress bar shows it, and so does
+            the report of a task that fails or is cancelled.
+        work : callable
+            Called in the worker thread with a progress callback. Its warnings join the report.
+        finish : callable
+            Called on the GUI thread with what ``work`` returned. It returns a `Report`, or the text
+            of one. By default, what ``work`` returned is that text.
+        """
+        task = _Task(label, work, finish, activity=(label, 0.0))
+        self._queue.append(task)
         self._thread.submit(self._work, task)
         self.changed.emit()
 
     def has_task(self, label: str) -> bool:
-        """Whether a task with this label has yet to end."""
+        """Tell whether a task with this label is running or waiting."""
         return any(task.label == label for task in self._queue)
 
     def cancel(self) -> None:
-        """Stop the task on show. Those behind it go on."""
+        """Stop the first task. Those behind it still run."""
         if self._queue:
             self._queue[0].stop.set()
             self.changed.emit()
 
     def wait(self) -> None:
-        """Block until the work added so far is done. For other threads, and for the exit."""
+        """Block until the work added so far is done. Call it from another worker, or at exit."""
         self.call(lambda: None)
 
     def call(self, function: Callable[[], Outcome]) -> Outcome:
-        """From another thread: call a function after the work added so far, and before any more."""
+        """Call a function in the queue's thread, after the work added so far, and return its value.
+
+        This blocks, so do not call it from the queue's own thread.
+        """
         return self._thread.submit(function).result()
 
-    def _set_activity(self, task: _Task, step: str, fraction: float) -> None:
-        task.activity = step, fraction
+    def _set_activity(self, task: _Task, label: str, fraction: float) -> None:
+        task.activity = label, fraction
         self.changed.emit()
 
     def _work(self, task: _Task) -> None:
+        """Do a task's work, in the worker thread."""
         progress = make_progress_callback(self._post, partial(self._set_activity, task), task.stop)
         outcome = None
         with collecting_notes() as notes:
             try:
+                # This raises if the task was cancelled while it waited.
                 progress(task.label, 0.0)
                 outcome = task.work(progress)
             except Exception as error:
@@ -113,30 +153,37 @@ class TaskQueue:
         self._post(partial(self._end, task, outcome, notes))
 
     def _end(self, task: _Task, outcome: Any, notes: list[str]) -> None:
+        """Finish a task and report it, on the GUI thread."""
         self._queue.remove(task)
-        error, task.unreported_error = task.unreported_error, None
+        work_error = task.unreported_error
+        task.unreported_error = None
         try:
-            if error is not None:
-                raise error
-            late = ["It was too late to cancel."] * task.stop.is_set()
-            said = task.finish(outcome)
-            said = said if isinstance(said, Report) else Report(said)
-            report = Report(" ".join([said.text, *late, *notes]).strip(), said.failed)
-        except Cancelled as stopped:
-            report = Report(str(stopped) or f"Cancelled: {task.label}. Nothing has changed.")
-        except Exception as failure:
-            report = Report(f"{task.label} failed. {describe(failure)}", failed=True)
+            if work_error is not None:
+                raise work_error
+            if task.stop.is_set():
+                notes = ["It was too late to cancel.", *notes]
+            summary = task.finish(outcome)
+            if not isinstance(summary, Report):
+                summary = Report(summary)
+            report = Report(" ".join([summary.text, *notes]).strip(), summary.failed)
+        except Cancelled as cancelled:
+            # A task that had done a part of its work says so in the exception's message.
+            report = Report(str(cancelled) or f"Cancelled: {task.label}. Nothing has changed.")
+        except Exception as error:
+            report = Report(f"{task.label} failed. {describe(error)}", failed=True)
         self._report(report)
         self.changed.emit()
 
     def finish_before_exit(self) -> None:
-        """No event loop will take the reports, so failures go to standard error."""
-        for task in () if self._vital else self._queue:
-            task.stop.set()
+        """Finish or cancel the tasks, and log their errors, since no event loop is left."""
+        if not self._finish_at_exit:
+            for task in self._queue:
+                task.stop.set()
         if self._queue:
             self.wait()
         for task in self._queue:
-            if (error := task.unreported_error) and not isinstance(error, Cancelled):
+            error = task.unreported_error
+            if error and not isinstance(error, Cancelled):
                 logging.getLogger(__name__).error("%s failed. %s", task.label, describe(error))
 
 
@@ -147,5 +194,5 @@ def _finish_all() -> None:
 
 
 _QUEUES: WeakSet[TaskQueue] = WeakSet()
-# By the time of `atexit`, thread pools refuse work, and an export needs one to render.
+# The public `atexit` runs too late. By then thread pools refuse work, and an export needs one.
 threading._register_atexit(_finish_all)  # type: ignore[attr-defined]
