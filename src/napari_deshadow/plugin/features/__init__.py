@@ -1,1 +1,1 @@
-"""What the widgets can do. No feature imports another, or the session."""
+"""What the widgets can do. A feature works on a `Session`, and imports no other feature."""

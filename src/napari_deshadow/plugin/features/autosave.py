@@ -1,4 +1,4 @@
-"""Autosave: stores the marks as they change, and brings them back with their photo."""
+"""Store a photo's marks and settings as they change, and recover them when it is opened again."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -23,125 +23,189 @@ from ..workspace.workspace import Workspace
 
 @dataclass(eq=False)
 class AutosaveRecord:
-    """What autosave knows of one layer's pixels."""
+    """Autosave's state for one layer. It is replaced if the layer gets other data."""
 
     kept: Snapshot
-    """The work as last stored, or as it was opened."""
+    """The work as it was last stored, or as it was opened."""
     recovery_checked: bool
+    """Whether the search for an earlier autosave has begun, or is not needed."""
     frame: Frame
-    """The frame in view at the last check."""
-    stored: bool = False
+    """The frame that was in view at the last check."""
+    was_stored: bool = False
+    """Whether anything has been stored since the photo was opened."""
     key: str = ""
+    """The hash by which the autosave is found. It is empty until `key_of` is called."""
     fingerprints: dict[Frame, str] = field(default_factory=dict)
+    """The hash of each marked frame's pixels, so that it is computed only once."""
 
     @property
     def has_stored_marks(self) -> bool:
         """Whether marks have been stored since the photo was opened."""
-        return self.stored and bool(self.kept.frames)
+        return self.was_stored and bool(self.kept.frames)
 
     def key_of(self, snapshot: Snapshot) -> str:
-        """Reads the pixels, the first time."""
+        """Return `key`. The first call reads and hashes the pixels, so make it in a worker."""
         if not self.key:
             counts = snapshot.plane.frame_counts
-            self.key = pixels_key(snapshot.likeness((0,) * len(counts)), counts)
+            first_frame = (0,) * len(counts)
+            self.key = pixels_key(snapshot.likeness(first_frame), counts)
         return self.key
 
 
-def _only_frame_changed(workspace: Workspace, request: Request, left: Frame) -> bool:
-    """Whether the slider has moved and that is all, which is no reason to scan a whole stack."""
-    kept, plane = workspace.record.kept, request.plane
+def _only_frame_changed(workspace: Workspace, request: Request, previous_frame: Frame) -> bool:
+    """Tell whether the user has gone to another frame, and changed nothing else.
+
+    Only the two frames are compared, so that moving the slider does not scan the whole stack.
+    """
+    saved = workspace.record.kept
+    plane = request.plane
+    no_marks = CapturedLayers()
     return (
-        plane.frame != left
-        and request.data is kept.data
-        and plane.band_axis == kept.plane.band_axis
-        and Preset(request.method, request.parameters) == kept.preset
-        and request.drawn == kept.frames.get(plane.frame, CapturedLayers())
-        and capture_marks(workspace, plane.at(left)) == kept.frames.get(left, CapturedLayers())
+        plane.frame != previous_frame
+        and request.data is saved.data
+        and plane.band_axis == saved.plane.band_axis
+        and Preset(request.method, request.parameters) == saved.preset
+        and request.drawn == saved.frames.get(plane.frame, no_marks)
+        and capture_marks(workspace, plane.at(previous_frame))
+        == saved.frames.get(previous_frame, no_marks)
     )
 
 
+def _make_work(record: AutosaveRecord, snapshot: Snapshot, file_band_axis: int | None) -> Work:
+    """Return a snapshot as saved work. This reads pixels, so call it in a worker."""
+    # Work without marks is stored too, because it must replace the earlier autosave.
+    marks_by_frame = snapshot.marks_by_frame() or {snapshot.plane.frame: Marks()}
+    frames = {}
+    for frame, marks in marks_by_frame.items():
+        if frame not in record.fingerprints:
+            record.fingerprints[frame] = fingerprint(snapshot.likeness(frame))
+        frames[frame] = replace(marks, fingerprint=record.fingerprints[frame])
+    options = dict(snapshot.options)
+    if file_band_axis is not None:
+        options["channel_axis"] = file_band_axis
+    return Work.of_frames(snapshot.file or Path("photo"), snapshot.preset, frames, options)
+
+
 class Autosave:
-    """Decides when a photo's work has changed, and looks for that of a photo just opened."""
+    """Decides when a photo's work has changed, and recovers the work on a photo just opened."""
 
     def __init__(self, session: Session) -> None:
         self._session = session
         self._autosaves = session.autosaves
-        self._waiting: dict[AutosaveRecord, Snapshot] = {}
+        self._unwritten: dict[AutosaveRecord, Snapshot] = {}
+        """The newest snapshot of each photo that waits to be written."""
         session.met.connect(self.start_tracking)
         session.autosave_requested.connect(self._on_autosave_requested)
 
     def _on_autosave_requested(self, workspace: Workspace) -> None:
-        with suppress(DeshadowError):  # marks that cannot be read are in the status line
+        # The status line already reports marks that cannot be read.
+        with suppress(DeshadowError):
             self.save_if_changed(workspace)
 
     def start_tracking(self, workspace: Workspace) -> None:
-        """Take a photo's marks as those that it came with, which need no saving."""
+        """Record the marks that a photo came with. Only changes to them need saving."""
         snapshot = capture_snapshot(workspace)
-        own_marks = workspace.arrival or workspace.sources or workspace.relit
-        workspace.record = AutosaveRecord(snapshot, bool(own_marks), snapshot.plane.frame)
+        # The plugin's own Open has searched the autosaves already. Marks or a result from a script
+        # must not be replaced by an autosave either.
+        skip_recovery = bool(workspace.arrival or workspace.sources or workspace.relit)
+        workspace.record = AutosaveRecord(snapshot, skip_recovery, snapshot.plane.frame)
 
     def save_if_changed(self, workspace: Workspace, request: Request | None = None) -> bool:
-        """Store the work if it has changed. Say whether it may have."""
+        """Queue an autosave if a photo's marks or settings have changed.
+
+        The first call for a photo also starts the search for its earlier autosave.
+
+        Parameters
+        ----------
+        workspace : Workspace
+            The photo's workspace.
+        request : Request, optional
+            The frame in view, if it has just been captured. It is then not copied again.
+
+        Returns
+        -------
+        bool
+            False if the user has only gone to another frame. True if the work may have changed.
+
+        Raises
+        ------
+        DeshadowError
+            If the marks cannot be read.
+        """
         record: AutosaveRecord = workspace.record
         if request:
-            left, record.frame = record.frame, request.plane.frame
-            if record.recovery_checked and _only_frame_changed(workspace, request, left):
+            previous_frame = record.frame
+            record.frame = request.plane.frame
+            if record.recovery_checked and _only_frame_changed(workspace, request, previous_frame):
                 return False
-        now, kept = capture_snapshot(workspace, request), record.kept
-        if now.data is not kept.data or now.plane.band_axis != kept.plane.band_axis:
-            blank = replace(now, frames={})
-            record = workspace.record = AutosaveRecord(blank, bool(now.frames), now.plane.frame)
+
+        current = capture_snapshot(workspace, request)
+        saved = record.kept
+        if current.data is not saved.data or current.plane.band_axis != saved.plane.band_axis:
+            # The layer now shows other pixels, which have an autosave of their own.
+            unmarked = replace(current, frames={})
+            record = AutosaveRecord(unmarked, bool(current.frames), current.plane.frame)
+            workspace.record = record
         if not record.recovery_checked:
             record.recovery_checked = True
-            if now.frames == record.kept.frames:
-                self._recover(workspace, record, now)
-        whole = workspace.before_deletion
-        if whole is not None and now.is_left_of(whole):
-            now = whole  # erasing every stroke is a change, but deleting their layer is none
-        unchanged = now.same_settings(record.kept) and now.frames == record.kept.frames
-        if not unchanged and (now.frames or record.kept.frames):
-            record.kept = now
-            record.stored = True
-            self._store_soon(record, now, workspace.photo.metadata.get(AXIS_KEY))
+            if current.frames == record.kept.frames:
+                self._recover(workspace, record, current)
+
+        # Erasing every stroke is a change. Deleting their layer is not, because that is also how
+        # a photo is closed.
+        before_deletion = workspace.before_deletion
+        if before_deletion is not None and current.is_left_of(before_deletion):
+            current = before_deletion
+
+        is_unchanged = current.same_settings(record.kept) and current.frames == record.kept.frames
+        # Settings alone are not stored, on a photo that has no marks and had none.
+        if not is_unchanged and (current.frames or record.kept.frames):
+            record.kept = current
+            record.was_stored = True
+            self._store_soon(record, current, workspace.photo.metadata.get(AXIS_KEY))
         return True
 
     def _store_soon(
-        self, record: AutosaveRecord, snapshot: Snapshot, file_axis: int | None
+        self, record: AutosaveRecord, snapshot: Snapshot, file_band_axis: int | None
     ) -> None:
+        """Queue a write. Changes in quick succession are written once, in their newest state."""
+
         def write(_: Progress) -> None:
-            if record not in self._waiting:  # an earlier task took the newest already
+            if record not in self._unwritten:
+                # An earlier task has written the newest snapshot already.
                 return
             self._autosaves.wait_for_more_changes()
-            newest = self._waiting.pop(record)
-            frames = newest.marks_by_frame() or {newest.plane.frame: Marks()}
-            for frame in frames.keys() - record.fingerprints.keys():
-                record.fingerprints[frame] = fingerprint(newest.likeness(frame))
-            frames = {f: replace(m, fingerprint=record.fingerprints[f]) for f, m in frames.items()}
-            options = newest.options | ({} if file_axis is None else {"channel_axis": file_axis})
-            work = Work.of_frames(newest.file or Path("photo"), newest.preset, frames, options)
-            finished = any(m.is_finished for m in frames.values()) if newest.frames else None
+            newest = self._unwritten.pop(record)
+            work = _make_work(record, newest, file_band_axis)
+            finished = None
+            if newest.frames:
+                finished = any(marks.is_finished for marks in work.frames.values())
             self._autosaves.write(newest.file, record.key_of(newest), work, finished)
 
-        self._waiting[record] = snapshot
+        self._unwritten[record] = snapshot
         self._autosaves.write_soon(snapshot.file, write)
 
     def _recover(self, workspace: Workspace, record: AutosaveRecord, before: Snapshot) -> None:
+        """Look for a photo's autosave in the background, and restore it if nothing was drawn."""
+
         def find(_: Progress) -> Work | None:
-            pixels = (
-                None if before.plane.frame_axes or before.plane.is_survey else before.pixels(())
-            )
+            # With the pixels, work is also found that was done in another EXIF orientation.
+            is_single_photo = not (before.plane.frame_axes or before.plane.is_survey)
+            pixels = before.pixels(()) if is_single_photo else None
             return self._autosaves.store.find(before.file, record.key_of(before), pixels)
 
         def restore(work: Work | None) -> str:
             if workspace.record is not record or not (work and has_marks(work)):
                 return ""
             if self._session.workspace is not workspace:
-                record.recovery_checked = False  # until its turn comes again
+                # Search again when this photo is next chosen.
+                record.recovery_checked = False
                 return ""
-            now = capture_snapshot(workspace)
-            if now.frames != before.frames:  # the user, or a script, was quicker
+            current = capture_snapshot(workspace)
+            if current.frames != before.frames:
+                # The user or a script has made marks meanwhile, and those stay.
                 return ""
-            if now.same_settings(before):
+            if current.same_settings(before):
                 workspace.take_settings(work)
             self._session.abandon_run()
             workspace.take_marks(work)

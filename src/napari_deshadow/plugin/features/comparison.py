@@ -1,4 +1,4 @@
-"""Before against after: flipped, held, or either side of a divider."""
+"""Compare the result with the original: by flipping between them, or in a split view."""
 
 from contextlib import suppress
 
@@ -15,117 +15,137 @@ STROKES_RETURN = "The strokes show again when you draw."
 
 
 class Comparison:
-    """While it lasts the strokes are transparent, and the brush stays in hand."""
+    """The state of Before / after and of Split view.
+
+    During a comparison, the layers with marks are made transparent. They are not hidden, because
+    napari does not let the user paint on a hidden layer.
+    """
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._veil, self._clipping = Veil(), Clipping(session.viewer)
-        self.flipping = self.split = False
+        self._veil = Veil()
+        self._clipping = Clipping(session.viewer)
+        self.flipping = False
+        """Whether Before / after is in use. That ends when the user draws or picks a brush."""
+        self.split = False
+        """Whether Split view is turned on."""
         self.divider = 0.5
-        """The share of the canvas's width that shows the photo as it was."""
+        """The fraction of the canvas's width, from the left, that shows the original."""
         self.divided = False
-        """Whether the split view is on and has a result to show."""
+        """Whether Split view is on and has a result to show."""
         session.editing_resumed.connect(self.stop_flipping)
         session.restyle_requested.connect(self._restyle)
 
     def _restyle(self) -> None:
-        with suppress(DeshadowError):  # a layer that has no such axis of bands
+        # This fails if the layer lacks the axis that was chosen for its bands.
+        with suppress(DeshadowError):
             self.apply()
 
-    def _results(self) -> list[Layer]:
+    def _result_layers(self) -> list[Layer]:
+        """Return the layers with a result for the frame in view, visible or not."""
         workspace = self._session.workspace
         return workspace.display.results(workspace.plane().frame) if workspace else []
 
-    def _require_results(self) -> list[Layer]:
+    def _require_result_layers(self) -> list[Layer]:
+        """Bring the photo into view and return its result's layers. Raise if there are none."""
         self._session.require_workspace()
-        if not (results := self._results()):
+        layers = self._result_layers()
+        if not layers:
             raise DeshadowError(NO_RESULT)
         self._session.keep_in_view()
-        return results
+        return layers
 
     @property
     def has_result(self) -> bool:
-        """Whether there is a result to compare, on show or not."""
-        return bool(self._results())
+        """Whether there is a result to compare, visible or not."""
+        return bool(self._result_layers())
 
     @property
     def result_is_coming(self) -> bool:
-        """Whether a run is under way, or about to be."""
+        """Whether a run is under way, or about to start."""
         session = self._session
-        is_owed = session.workspace is not None and session.workspace.owed_a_run
-        return (
-            session.runs.busy or is_owed or (session.live and session.check_due and session.marked)
-        )
+        if session.runs.busy or (session.workspace is not None and session.workspace.owed_a_run):
+            return True
+        return session.live and session.check_due and session.marked
 
     @property
     def shows_result(self) -> bool:
-        """Whether a result is on show."""
-        return any(layer.visible for layer in self._results())
+        """Whether a result is visible."""
+        return any(layer.visible for layer in self._result_layers())
 
-    def show(self, shows_result: bool) -> None:
-        """Show the result, or the photo as it was."""
-        for layer in self._require_results():
-            set_visible(layer, shows_result)
+    def show(self, after: bool) -> None:
+        """Show the result if ``after`` is true, and otherwise the original."""
+        for layer in self._require_result_layers():
+            set_visible(layer, after)
         self.flipping = True
-        said = "After: the shadow is removed." if shows_result else "Before: the photo as it was."
-        self._session.tell(f"{said} {STROKES_RETURN}")
+        message = "After: the shadow is removed." if after else "Before: the photo as it was."
+        self._session.tell(f"{message} {STROKES_RETURN}")
         self._session.refresh()
 
     def flip(self) -> None:
-        """Show the other of the two."""
+        """Show the original if the result is visible, and otherwise the result."""
         if not self.has_result and self.result_is_coming:
             self._session.tell("The result is on its way.")
         else:
-            self.show(not self.shows_result)
+            self.show(after=not self.shows_result)
 
     def set_split(self, split: bool) -> None:
-        """Turn the split view on or off."""
+        """Turn Split view on or off. To turn it on needs a result, or a run under way."""
         if split and not self.result_is_coming:
-            self._require_results()
+            self._require_result_layers()
         self.stop_flipping(show_result=split)
         self.split = split
-        self._session.tell(
-            SPLIT_ADVICE if split and self.shows_result else self._session.line.guidance
-        )
+        if split and self.shows_result:
+            self._session.tell(SPLIT_ADVICE)
+        else:
+            self._session.tell(self._session.line.guidance)
         self._session.refresh()
 
-    def move_divider(self, share: float) -> None:
-        """Put the divider at a share of the canvas's width."""
-        self.divider = min(max(share, 0.0), 1.0)
+    def move_divider(self, fraction: float) -> None:
+        """Put the divider at a fraction of the canvas's width, which is clipped to 0 to 1."""
+        self.divider = min(max(fraction, 0.0), 1.0)
         self.apply()
 
     def stop_flipping(self, show_result: bool = False) -> None:
-        """Go back to the result with its strokes."""
-        for layer in self._results() if self.flipping or show_result else ():
-            set_visible(layer, True)
+        """End Before / after. If it was in use, or with ``show_result``, show the result."""
+        if self.flipping or show_result:
+            for layer in self._result_layers():
+                set_visible(layer, True)
         if self.flipping:
             self._session.tell(self._session.line.guidance)
         self.flipping = False
 
     def _layers_covering_retouching(self) -> list[Layer]:
-        """Retouching is judged by eye, so its paint shows only while it is laid or erased."""
-        workspace, active = (
-            self._session.workspace,
-            self._session.viewer.layers.selection.active,
-        )
-        if workspace is None or (retouch := workspace.retouch) is None:
+        """Return the layers to make transparent, so that the user can judge the retouching.
+
+        The retouching's own paint shows only while it is painted or erased. While its layer is
+        active, the other marks are transparent too.
+        """
+        session = self._session
+        workspace = session.workspace
+        retouch = workspace.retouch if workspace else None
+        if workspace is None or retouch is None or not self.shows_result:
             return []
-        if active is not retouch:
-            return [retouch] if self.shows_result else []
-        at_work = retouch.mode == "erase" or self._session.watcher.dragging
-        others = [layer for layer in workspace.drawn_layers() if layer is not retouch]
-        return (others if at_work else [*others, retouch]) if self.shows_result else []
+        if session.viewer.layers.selection.active is not retouch:
+            return [retouch]
+        other_marks = [layer for layer in workspace.drawn_layers() if layer is not retouch]
+        is_being_edited = retouch.mode == "erase" or session.watcher.dragging
+        return other_marks if is_being_edited else [*other_marks, retouch]
 
     def apply(self) -> None:
-        """Bring the layers in line, after any change to them."""
-        workspace, shows_result = self._session.workspace, self.shows_result
-        outputs = workspace.outputs.layers() if workspace and self._results() else []
+        """Set the layers' opacity and clipping from this state. Call it after any change."""
+        workspace = self._session.workspace
+        shows_result = self.shows_result
+        outputs = workspace.outputs.layers() if workspace and self.has_result else []
+        visible_outputs = [layer for layer in outputs if layer.visible]
         self.divided = self.split and shows_result
-        veiled = []
+
+        transparent = []
         if workspace and outputs and not self._session.watcher.dragging:
-            veiled += workspace.drawn_layers() if self.flipping or self.divided else []
+            if self.flipping or self.divided:
+                transparent += workspace.drawn_layers()
             if self.flipping and not shows_result:
-                veiled += [layer for layer in outputs if layer.visible]
-        self._veil.cover(veiled + self._layers_covering_retouching())
-        clipped = [layer for layer in outputs if layer.visible and self.divided]
-        self._clipping.apply(clipped, self.divider)
+                # The mask, the hints and the steps would cover the original.
+                transparent += visible_outputs
+        self._veil.cover(transparent + self._layers_covering_retouching())
+        self._clipping.apply(visible_outputs if self.divided else [], self.divider)

@@ -1,4 +1,4 @@
-"""Hears what happens to the viewer's layers, and tells the session what that means."""
+"""Listen to the viewer's events, and update the session when layers come, go or change."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,51 +12,66 @@ from ..workspace.focus import is_photo
 from ..workspace.session import Session
 from ..workspace.workspace import workspace_on
 
+# Events of a layer that can change which photo is in view.
 VIEW_EVENTS = ("visible", "reordered", "blending", "opacity")
+# Events of a layer that change what the widgets' controls show.
 CONTROL_EVENTS = ("name", "mode", "selected_label", "brush_size")
 
 
 class LayerEvents:
-    """Listens only while a widget is open."""
+    """Handles the events of the layer list, the camera and the sliders, while a widget is open.
+
+    Parameters
+    ----------
+    session : Session
+        The session to update.
+    camera_moved : callable
+        Called after each pan and zoom.
+    """
 
     def __init__(self, session: Session, camera_moved: Callable[[], None]) -> None:
         self._session = session
         self._camera_moved = camera_moved
         self._just_closed: Image | None = None
-        """Split RGB closes a photo, and then adds its channels."""
+        """A photo that was removed in this turn of the event loop. napari's Split RGB removes a
+        photo first, and then adds its channels."""
 
     def _connections(self) -> list[tuple[Any, Callable[[Any], None]]]:
-        layers, dims = self._session.viewer.layers, self._session.viewer.dims
-        camera = camera_of(self._session.viewer)
+        """Return each of napari's events with its handler."""
+        viewer = self._session.viewer
+        camera = camera_of(viewer)
         return [
             (camera.events.center, self._on_camera),
             (camera.events.zoom, self._on_camera),
-            (layers.events.inserted, self._on_inserted),
-            (layers.events.removing, self._on_removing),
-            (layers.events.removed, self._on_removed),
-            (layers.events, self._on_any_layer),
-            (layers.selection.events.active, self._on_view),
-            (dims.events.ndisplay, self._on_view),
-            (dims.events.point, self._on_view),
+            (viewer.layers.events.inserted, self._on_inserted),
+            (viewer.layers.events.removing, self._on_removing),
+            (viewer.layers.events.removed, self._on_removed),
+            (viewer.layers.events, self._on_any_layer),
+            (viewer.layers.selection.events.active, self._on_view),
+            (viewer.dims.events.ndisplay, self._on_view),
+            (viewer.dims.events.point, self._on_view),
         ]
 
     def start(self) -> None:
-        """Begin to listen."""
-        for event, slot in self._connections():
-            event.connect(slot, position="last")
+        """Start listening. napari's own handlers run before these."""
+        for event, handler in self._connections():
+            event.connect(handler, position="last")
 
     def stop(self) -> None:
         """Stop listening."""
-        for event, slot in self._connections():
-            event.disconnect(slot)
+        for event, handler in self._connections():
+            event.disconnect(handler)
 
     def _on_inserted(self, event: Any) -> None:
+        """Choose a new photo, or adopt a layer of marks that was opened with the chosen one."""
         session = self._session
+        layer = event.value
         find_channels(session.viewer.layers)
-        if self._just_closed is not None and is_split_from(event.value, self._just_closed):
-            self._transfer_to_channel(self._just_closed, event.value)
-        if is_photo(lead := lead_of(event.value)) and event.value.visible:
-            session.choose(lead)
+        if self._just_closed is not None and is_split_from(layer, self._just_closed):
+            self._transfer_to_channel(self._just_closed, layer)
+        photo = lead_of(layer)
+        if is_photo(photo) and layer.visible:
+            session.choose(photo)
             session.keep_in_view()
         elif session.workspace and session.workspace.collect():
             session.meet(session.workspace)
@@ -64,23 +79,22 @@ class LayerEvents:
         session.refresh()
 
     def _transfer_to_channel(self, photo: Image, channel: Image) -> None:
-        """A photo that is split keeps its marks, its history and its file."""
+        """Give a channel the marks, the history and the file of the photo it was split from."""
         if file := file_of(photo):
             channel.metadata[SPLIT_KEY] = str(file)
         if workspace := workspace_on(photo):
             workspace.move_to(channel)
+        # The photo is still open, so withdraw the message that it was closed.
         self._session.closed = ""
 
     def _forget_closed(self) -> None:
         self._just_closed = None
 
     def _on_removing(self, event: Any) -> None:
-        """Only the first of several removals sees the work whole."""
+        """Autosave before the first of a photo's layers goes, while its work is still complete."""
         session = self._session
-        if (
-            session.workspace
-            and session.viewer.layers[event.index] in session.workspace.input_layers()
-        ):
+        layer = session.viewer.layers[event.index]
+        if session.workspace and layer in session.workspace.input_layers():
             session.keep_work()
             session.removals_began = True
 
@@ -89,20 +103,20 @@ class LayerEvents:
         if is_photo(event.value):
             self._just_closed = event.value
             session.post(self._forget_closed)
-        if session.workspace and session.workspace.photo not in session.viewer.layers:
-            if (record := session.workspace.record) and record.has_stored_marks:
-                name = session.workspace.photo.name
+        workspace = session.workspace
+        if workspace and workspace.photo not in session.viewer.layers:
+            if workspace.record and workspace.record.has_stored_marks:
+                name = workspace.photo.name
                 session.closed = f"Closed {name}. Its marks come back when you open it again."
             session.choose(None)
         session.check_soon()
         session.refresh()
 
     def _on_any_layer(self, event: Any) -> None:
-        if event.type in VIEW_EVENTS:
+        # The mode matters to the view too: the retouching's paint shows in the eraser's mode.
+        if event.type in VIEW_EVENTS or event.type == "mode":
             self._session.check_soon()
-        elif event.type in CONTROL_EVENTS:
-            if event.type == "mode":  # the eraser shows what a brush hides
-                self._session.check_soon()
+        if event.type in CONTROL_EVENTS:
             self._session.changed.emit()
 
     def _on_camera(self, _: Any) -> None:

@@ -1,4 +1,4 @@
-"""Open photos and saved work."""
+"""Open photos, stacks, surveys and saved work as layers."""
 
 import warnings
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from ...batch.survey import is_survey, sample_of
 from ...batch.survey.selection import open_survey
 from ...core.errors import DeshadowError, DeshadowWarning
-from ...core.types import Progress, no_progress
+from ...core.types import Array, Progress, no_progress
 from ...io.datasets.samples import load_sample
 from ...io.images.metadata import PhotoFile
 from ...io.images.reading import read_photo
@@ -21,77 +21,140 @@ from ..workspace.limits import max_pixels, read_work
 from ..workspace.session import Session
 from ..workspace.status import RECOVERED
 
+# The bundled sample that the button Try a sample opens.
 SAMPLE = "hand_on_brick"
 
 
 def _open_if_survey(work: Work) -> TiledTiff | None:
-    """The photo of saved work, if the work was done on it as a survey."""
+    """Open the photo of saved work as a survey, if the work was done on it as one."""
     try:
         tiff = open_survey(work.photo, work.options.get("channel_axis"), None)
-    except DeshadowError:  # reading it whole will say what is wrong
+    except DeshadowError:
+        # The caller then reads the file whole, which reports whatever is wrong with it.
         return None
-    if fingerprint(sample_of(first := tiff.levels[0])) == work.fingerprint:
+
+    # A survey's fingerprint is the hash of a few patches, and a photo's that of all its pixels.
+    finest_level = tiff.levels[0]
+    if fingerprint(sample_of(finest_level)) == work.fingerprint:
         return tiff
-    marks = (work.lit, work.mask, work.touch_up, work.restore)
-    if any(it is not None and it.shape == first.shape[:2] for it in marks):
+
+    # So this is either a photo, or a survey that has changed. Only a photo has full-size marks.
+    areas = (work.lit, work.mask, work.touch_up, work.restore)
+    if any(area is not None and area.shape == finest_level.shape[:2] for area in areas):
         return None
     if not is_survey(work.photo):
         return None
-    changed = f"{work.photo} has changed since the work was saved. The result may differ."
-    warnings.warn(changed, DeshadowWarning, stacklevel=2)
+    message = f"{work.photo} has changed since the work was saved. The result may differ."
+    warnings.warn(message, DeshadowWarning, stacklevel=2)
     return tiff
 
 
 def work_layers(path: Path, progress: Progress = no_progress) -> list[LayerData]:
-    """The layers of saved work: its photo, stack or survey, and its marks."""
-    if tiff := _open_if_survey(work := read_work(path)):
+    """Read saved work, and return the layers of its photo, stack or survey, and of its marks.
+
+    Parameters
+    ----------
+    path : Path
+        The ``.deshadow`` file.
+    progress : callable, optional
+        Called as ``progress(label, fraction)`` while a survey's overviews are made.
+
+    Returns
+    -------
+    list of (data, attributes, type)
+        The layers, as napari's readers return them.
+
+    Raises
+    ------
+    DeshadowError
+        If the work or its photo cannot be read. A photo that has changed gives only a warning.
+    """
+    work = read_work(path)
+    if tiff := _open_if_survey(work):
         return survey_layers(work.photo, tiff, work, progress)
     photo = work.open_all(accept_changed=True, max_pixels=max_pixels())
     return photo_layers(work.photo, photo, work)
 
 
 def read_photo_or_stack(path: Path) -> tuple[PhotoFile, tuple[int, int | None]]:
-    """A photo; or a stack, if the file's pages form one. Also gives its `stack_axes`."""
-    count, axis = axes = stack_axes(path)
-    if count:
-        return open_stack(path, count, max_pixels=max_pixels(), channel_axis=axis), axes
+    """Read a file into memory: as a stack if its pages are alike, and otherwise its first page.
+
+    Returns
+    -------
+    photo : PhotoFile
+        The pixels and the metadata. A stack's axes of frames come first.
+    axes : (int, int or None)
+        The number of axes of frames, which is 0 for a photo, and the file's axis of bands.
+    """
+    axes = stack_axes(path)
+    frame_axis_count, band_axis = axes
+    if frame_axis_count:
+        stack = open_stack(path, frame_axis_count, max_pixels=max_pixels(), channel_axis=band_axis)
+        return stack, axes
     photo = read_photo(path, max_pixels=max_pixels(), frame=0)
-    if (frames := photo.metadata.frames) > 1:
+    pages = photo.metadata.frames
+    if pages > 1:
         message = (
-            f"{path.name} has {frames} unlike pages. The first is shown; Export keeps the rest."
+            f"{path.name} has {pages} unlike pages. The first is shown; Export keeps the rest."
         )
         warnings.warn(message, DeshadowWarning, stacklevel=2)
     return photo, axes
 
 
 def open_sample(session: Session) -> None:
-    """Open the first of the bundled samples, with its strokes."""
+    """Open the bundled sample `SAMPLE`, with its strokes."""
     add_layers(session.viewer, sample_layers(SAMPLE, load_sample(SAMPLE)))
 
 
+def _find_autosave(session: Session, path: Path, key: str, pixels: Array | None) -> Work | None:
+    """Return a photo's autosave, if it has one with marks."""
+    work = session.autosaves.find(path, key, pixels)
+    return work if work and has_marks(work) else None
+
+
+def _read_layers(session: Session, path: Path, progress: Progress) -> tuple[list[LayerData], str]:
+    """Return the layers of any file that Open takes, and the message for the status line."""
+    if path.suffix.lower() == SUFFIX:
+        return work_layers(path, progress), f"Opened {path.name}."
+
+    if is_survey(path):
+        tiff = open_survey(path, None, None)
+        work = _find_autosave(session, path, pixels_key(sample_of(tiff.levels[0])), None)
+        layers = survey_layers(path, tiff, work, progress)
+    else:
+        photo, axes = read_photo_or_stack(path)
+        frame_axis_count = axes[0]
+        first_frame = photo.pixels[(0,) * frame_axis_count]
+        key = pixels_key(first_frame, photo.pixels.shape[:frame_axis_count])
+        work = _find_autosave(session, path, key, None if frame_axis_count else photo.pixels)
+        layers = photo_layers(path, photo, work, axes)
+    return layers, RECOVERED if work else ""
+
+
 def open_file(session: Session, path: Path) -> None:
-    """Open saved work with its photo; or a photo, faithfully, with any autosaved work."""
+    """Read a file in the background, and then add its layers to the viewer.
+
+    Parameters
+    ----------
+    session : Session
+        The session, whose status line reports the outcome.
+    path : Path
+        Saved work, which opens with its photo. Or a photo, a stack or a survey, which opens upright
+        and at its full bit depth, with its autosaved work.
+    """
+    label = f"Opening {path.name}"
 
     def read(progress: Progress) -> tuple[list[LayerData], str]:
-        if path.suffix.lower() == SUFFIX:
-            layers, said = work_layers(path, progress), f"Opened {path.name}."
-        elif is_survey(path):
-            tiff = open_survey(path, None, None)
-            work = session.autosaves.find(path, pixels_key(sample_of(tiff.levels[0])), None)
-            work = work if work and has_marks(work) else None
-            layers, said = survey_layers(path, tiff, work, progress), RECOVERED if work else ""
-        else:
-            photo, axes = read_photo_or_stack(path)
-            key = pixels_key(photo.pixels[(0,) * axes[0]], photo.pixels.shape[: axes[0]])
-            work = session.autosaves.find(path, key, None if axes[0] else photo.pixels)
-            work = work if work and has_marks(work) else None
-            layers, said = photo_layers(path, photo, work, axes), RECOVERED if work else ""
+        outcome = _read_layers(session, path, progress)
+        # This is the last chance for Cancel to take effect.
         progress(label, 1.0)
-        return layers, said
+        return outcome
 
-    def show(opened: tuple[list[LayerData], str]) -> str:
-        add_layers(session.viewer, opened[0])
-        return opened[1]
+    def show(outcome: tuple[list[LayerData], str]) -> str:
+        layers, message = outcome
+        add_layers(session.viewer, layers)
+        return message
 
-    session.keep_work()  # it may be the same photo
-    session.files.add(label := f"Opening {path.name}", read, show)
+    # The file may be the photo that is open now, so its autosave must be up to date.
+    session.keep_work()
+    session.files.add(label, read, show)

@@ -1,13 +1,12 @@
-"""Measure the result against a view with no shadow."""
+"""Score a result against the truth, which is a photo of the same view with no shadow."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from napari.layers import Image
 
 from ...core.errors import DeshadowError
-from ...core.types import Progress
+from ...core.types import Array, Progress
 from ...evaluation.metrics import error_map, score
 from ...evaluation.report import FULL_ERROR
 from ...evaluation.scores import MEASURES
@@ -24,44 +23,63 @@ from ..workspace.survey_runs import refusal
 
 
 def truth_of(session: Session) -> Image | None:
-    """The chosen photo's truth: the layer last named as that, or the one that a sample brought."""
-    if (workspace := session.workspace) is None:
+    """Return the chosen photo's truth: the layer that the user chose, or else its sample's."""
+    workspace = session.workspace
+    if workspace is None:
         return None
     if workspace.truth is not None and workspace.truth in session.viewer.layers:
         return workspace.truth
+    # A sample's truth is tagged with the value that pairs the sample with its marks.
     pair = workspace.photo.metadata.get(PAIR_KEY)
-    return next((x for x in session.photos() if pair and x.metadata.get(TRUTH_KEY) == pair), None)
+    for layer in session.photos():
+        if pair and layer.metadata.get(TRUTH_KEY) == pair:
+            return layer
+    return None
 
 
 def set_truth(session: Session, layer: Image | None) -> None:
-    """Name the truth, which then goes under the photo, so that it covers nothing."""
+    """Choose the photo's truth, or none. It is hidden, and moved below the photo.
+
+    Raises
+    ------
+    DeshadowError
+        If the layer is the photo itself, and no other photo was chosen before it.
+    """
     if layer is not None and layer is session.require_workspace().photo:
-        # It was opened a moment ago, and so became the photo.
-        if (before := session.photo_before()) is None:
+        # The user has just opened the truth, which made it the chosen photo. Go back by one.
+        previous_photo = session.photo_before()
+        if previous_photo is None:
             raise DeshadowError("That is the photo itself. Open the view that has no shadow.")
-        session.choose(before)
-    workspace, layers = session.require_workspace(), session.viewer.layers
+        session.choose(previous_photo)
+
+    workspace = session.require_workspace()
+    # The previous truth can be a photo again. A sample's truth has another value, and stays tagged.
     if workspace.truth is not None and workspace.truth.metadata.get(TRUTH_KEY) is True:
         del workspace.truth.metadata[TRUTH_KEY]
     workspace.truth = layer
-    if layer is not None and STEP_KEY not in layer.metadata:
-        layer.metadata.setdefault(TRUTH_KEY, True)
-        for channel in layers_of(layer):
-            set_visible(channel, False)
-            if layers.index(channel) > layers.index(workspace.photo):
-                with keeping_selection(session.viewer):
-                    layers.move(layers.index(channel), layers.index(workspace.photo))
+    if layer is None or STEP_KEY in layer.metadata:
+        return
+
+    layer.metadata.setdefault(TRUTH_KEY, True)
+    layers = session.viewer.layers
+    for channel in layers_of(layer):
+        set_visible(channel, False)
+        if layers.index(channel) > layers.index(workspace.photo):
+            with keeping_selection(session.viewer):
+                layers.move(layers.index(channel), layers.index(workspace.photo))
 
 
 def open_truth(session: Session, path: Path) -> None:
-    """Open a file as the chosen photo's truth."""
+    """Read a file in the background, and make it the chosen photo's truth."""
     workspace = session.require_workspace()
 
     def read(_: Progress) -> list[LayerData]:
         return photo_layers(path, read_photo(path, max_pixels=max_pixels()))
 
     def show(layers: list[LayerData]) -> str:
-        layers[0][1]["metadata"][TRUTH_KEY] = True
+        # Tag the layer before it is added, or it would become the chosen photo.
+        _, attributes, _ = layers[0]
+        attributes["metadata"][TRUTH_KEY] = True
         with keeping_selection(session.viewer):
             (layer,) = add_layers(session.viewer, layers)
         if session.workspace is workspace:
@@ -75,43 +93,63 @@ def open_truth(session: Session, path: Path) -> None:
 
 
 def why_not_scorable(session: Session) -> str | None:
-    """Why the chosen photo cannot be scored yet, if it cannot."""
+    """Return the reason why the chosen photo cannot be scored yet, or None if it can."""
     workspace = session.workspace
     if workspace is None or workspace.result is None or not workspace.relit:
         return "There is no result to score. Remove the shadow first."
-    return "Choose the layer that holds the truth." if truth_of(session) is None else None
+    if truth_of(session) is None:
+        return "Choose the layer that holds the truth."
+    return None
 
 
-def score_result(session: Session, take: Callable[[dict[str, float]], object]) -> None:
-    """Hand over the measures of the result on show, and add a map of its error."""
-    workspace, layer = session.require_workspace(), truth_of(session)
+def score_result(session: Session, on_scores: Callable[[dict[str, float]], object]) -> None:
+    """Score the current result in the background, and add a layer with a map of its error.
+
+    Parameters
+    ----------
+    session : Session
+        The session, whose status line lists the scores.
+    on_scores : callable
+        Called on the GUI thread with the scores by their names, unless the result has changed.
+
+    Raises
+    ------
+    DeshadowError
+        If the photo is a survey, or lacks a result or a truth.
+    """
+    workspace = session.require_workspace()
+    truth_layer = truth_of(session)
     if workspace.on_survey:
         raise refusal("Scoring", "Score a part of it that is cut out.")
-    if missing := why_not_scorable(session):
-        raise DeshadowError(missing)
-    result, made = workspace.result, workspace.display.made_by["result"]
-    assert result is not None and layer is not None
-    plane = made.plane
-    data = channels.levels[0] if (channels := channels_of(layer)) else full_resolution(layer)
-    selector = plane.selector if layer.ndim == plane.layer.ndim else ()
+    if reason := why_not_scorable(session):
+        raise DeshadowError(reason)
+    result = workspace.result
+    assert result is not None and truth_layer is not None
+    request = workspace.display.made_by["result"]
+    plane = request.plane
+    channels = channels_of(truth_layer)
+    truth_data = channels.levels[0] if channels else full_resolution(truth_layer)
+    # The truth is either a stack like the photo, or one picture that serves every frame.
+    selector = plane.selector if truth_layer.ndim == plane.layer.ndim else ()
 
-    def measure(progress: Progress) -> Any:
-        truth, after = plane.channels_last(data[selector]), plane.channels_last(result.image)
-        measured = score(result.stages.photo.pixels, after, truth), error_map(after, truth)
+    def measure(progress: Progress) -> tuple[dict[str, float], Array]:
+        truth = plane.channels_last(truth_data[selector])
+        relit = plane.channels_last(result.image)
+        scores = score(result.stages.photo.pixels, relit, truth)
+        errors = error_map(relit, truth)
         progress("Scoring", 1.0)
-        return measured
+        return scores, errors
 
-    def show(measured: Any) -> str:
-        scores, errors = measured
-        if workspace is not session.workspace or not made.gives_the_same_as(
-            workspace.display.made_by.get("result")
-        ):
+    def show(outcome: tuple[dict[str, float], Array]) -> str:
+        scores, errors = outcome
+        newest_request = workspace.display.made_by.get("result")
+        if workspace is not session.workspace or not request.gives_the_same_as(newest_request):
             return "The result changed while it was being scored. Score it again."
         style = {"colormap": "inferno", "contrast_limits": (0, FULL_ERROR)}
         workspace.outputs.put(Picture("error", "field", errors, style=style), plane, show=True)
-        workspace.display.made_by["error"] = made
+        workspace.display.made_by["error"] = request
         session.keep_in_view()
-        take(scores)
+        on_scores(scores)
         return "\n".join(f"{MEASURES[name]}: {value:.3f}" for name, value in scores.items())
 
     session.tasks.add("Scoring", measure, show)

@@ -1,20 +1,31 @@
-"""Run every frame of a time-lapse layer."""
+"""Run all frames: relight every frame of a time-lapse layer."""
 
 from functools import partial
-from typing import Any
 
 from ...batch.replay import relight_frames
 from ...core.errors import DeshadowError
-from ...core.types import Progress
+from ...core.types import Array, Progress
 from ..layers.sources import prepare_frame
 from ..workspace.capture import capture_request, capture_snapshot
 from ..workspace.display import RelitStack
 from ..workspace.session import Session
 from ..workspace.survey_runs import refusal
 
+# The report explains at most this many frames that could not be relit.
+MAX_FAILURES_SHOWN = 2
+
 
 def run_all_frames(session: Session) -> None:
-    """Frames with both strokes use their own, and teach the frames nearest to them."""
+    """Relight every frame of the chosen stack in the background, and add them as one layer.
+
+    A marked frame uses its own marks. Each other frame gets marks by propagation from the nearest
+    marked one.
+
+    Raises
+    ------
+    DeshadowError
+        If the layer is a survey, if time is not its only extra axis, or if no frame is marked.
+    """
     workspace = session.require_workspace()
     if workspace.on_survey:
         raise refusal("Run all frames", "Mark and export one frame at a time.")
@@ -28,21 +39,23 @@ def run_all_frames(session: Session) -> None:
     options = snapshot.options | {"channel_axis": snapshot.plane.channel_axis}
     prepare = partial(prepare_frame, snapshot.plane, options=options)
 
-    def work(progress: Progress) -> Any:
+    def relight_all(progress: Progress) -> tuple[Array, dict[int, str]]:
         return relight_frames(
             snapshot.data, snapshot.marks_by_frame(), snapshot.preset, prepare, progress
         )
 
-    def show(outcome: Any) -> str:
-        stack = RelitStack(snapshot, *outcome)
+    def show(outcome: tuple[Array, dict[int, str]]) -> str:
+        pixels, failures = outcome
         if workspace.photo not in session.viewer.layers:
             return "The stack was closed before all its frames were relit."
-        workspace.display.show_stack(stack, snapshot.plane)
+        workspace.display.show_stack(RelitStack(snapshot, pixels, failures), snapshot.plane)
+        # The marks may have changed during the run. Take away whatever no longer follows from them.
         workspace.display.withdraw(capture_request(workspace, live=True))
         session.check_stack(workspace)
         session.keep_in_view()
-        left = [f"Frame {frame} is unchanged: {why}" for frame, why in stack.failures.items()]
-        count = len(stack.pixels)
-        return " ".join([f"Relit {count - len(left)} of {count} frames.", *left[:2]])
 
-    session.tasks.add("Relighting all frames", work, show)
+        summary = f"Relit {len(pixels) - len(failures)} of {len(pixels)} frames."
+        details = [f"Frame {frame} is unchanged: {reason}" for frame, reason in failures.items()]
+        return " ".join([summary, *details[:MAX_FAILURES_SHOWN]])
+
+    session.tasks.add("Relighting all frames", relight_all, show)

@@ -1,6 +1,6 @@
-"""Keeps up with the camera on a survey."""
+"""Follow the camera on a survey: relight the part that comes into view, and resize the brushes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 from napari.layers import Labels
@@ -10,22 +10,40 @@ from ..workspace.live_runs import LiveRuns
 from ..workspace.session import Session
 from ..workspace.workspace import Workspace
 
-STROKE_BRUSH_SIZE, RETOUCH_BRUSH_SIZE = 14, 28  # pixels of the screen
-MIN_BRUSH_SIZE = 2  # pixels of the marks
+# The brushes' widths until the user sets others, in pixels of the screen.
+STROKE_BRUSH_SIZE = 14
+RETOUCH_BRUSH_SIZE = 28
+# The least width of a brush, in pixels of its layer.
+MIN_BRUSH_SIZE = 2
+
+
+@dataclass(frozen=True)
+class _BrushState:
+    """A layer's brush, as `ViewportTracker` last set it."""
+
+    size_in_layer: int
+    """Its width in pixels of the layer."""
+    size_on_screen: float
+    """Its width in pixels of the screen."""
+    layer_pixels_per_screen_pixel: float
+    """The inverse of the zoom at that time."""
 
 
 class ViewportTracker:
-    """A move of the camera reads no marks: it asks for another window of the same run."""
+    """Repeats a survey's last request for the new view, after each move of the camera.
+
+    The marks are not read again, so panning stays quick.
+    """
 
     def __init__(self, session: Session, live_runs: LiveRuns) -> None:
         self._session = session
         self._live_runs = live_runs
         self.due = False
-        self._brushes: WeakKeyDictionary[Labels, tuple[int, float, float]] = WeakKeyDictionary()
-        """Each brush's size as last set, the zoom at that time, and its size on the screen."""
+        """Whether a check is waiting for the event loop."""
+        self._brushes: WeakKeyDictionary[Labels, _BrushState] = WeakKeyDictionary()
 
     def check_soon(self) -> None:
-        """The camera has moved."""
+        """Check the view on the event loop's next turn, if the photo is a survey."""
         workspace = self._session.workspace
         if not self.due and workspace and workspace.on_survey:
             self.due = True
@@ -38,28 +56,50 @@ class ViewportTracker:
         if not (workspace and workspace.on_survey) or session.watcher.dragging:
             return
         self._fit_brushes(workspace)
-        display = workspace.display
-        last = display.expected if session.runs.busy else display.made_by.get("result")
-        if last is None or not (session.runs.busy or workspace.outputs.get("result")):
+
+        if session.runs.busy:
+            last_request = workspace.display.expected
+        elif workspace.outputs.get("result"):
+            last_request = workspace.display.made_by.get("result")
+        else:
             return
-        moved = replace(last, view=view_of(workspace.viewer, last.plane))
-        if moved.window != last.window and last.plane.frame == workspace.plane().frame:
-            self._live_runs.submit(
-                workspace, moved if session.runs.busy else replace(moved, live=True)
-            )
+        if last_request is None:
+            return
+
+        request = replace(last_request, view=view_of(workspace.viewer, last_request.plane))
+        if request.window == last_request.window or request.plane.frame != workspace.plane().frame:
+            return
+        # A run that the user asked for stays one if it is interrupted. A mere pan is a live run.
+        if not session.runs.busy:
+            request = replace(request, live=True)
+        self._live_runs.submit(workspace, request)
 
     def _fit_brushes(self, workspace: Workspace) -> None:
-        """Brushes keep their size on the screen, since no one size would suit every zoom."""
+        """Keep the brushes' sizes on the screen, since no size in the layer suits every zoom."""
         plane = workspace.plane()
-        detail = view_of(workspace.viewer, plane).detail
-        for layer, usual in (
-            (workspace.strokes, STROKE_BRUSH_SIZE),
-            (workspace.retouch, RETOUCH_BRUSH_SIZE),
-        ):
+        survey_pixels_per_screen_pixel = view_of(workspace.viewer, plane).detail
+        brushes = (workspace.strokes, STROKE_BRUSH_SIZE), (workspace.retouch, RETOUCH_BRUSH_SIZE)
+        for layer, default_size in brushes:
             if layer is not None:
-                cells = detail * layer.data.shape[plane.axes[1]] / plane.shape[1]
-                size, before, on_screen = self._brushes.get(layer, (layer.brush_size, 1, usual))
-                if layer.brush_size != size:  # the user has set another
-                    on_screen = layer.brush_size / before
-                layer.brush_size = max(round(on_screen * cells), MIN_BRUSH_SIZE)
-                self._brushes[layer] = layer.brush_size, cells, on_screen
+                # The layers of marks have fewer pixels than the survey.
+                layer_width = layer.data.shape[plane.axes[1]]
+                ratio = survey_pixels_per_screen_pixel * layer_width / plane.shape[1]
+                self._fit_brush(layer, default_size, ratio)
+
+    def _fit_brush(
+        self, layer: Labels, default_size: int, layer_pixels_per_screen_pixel: float
+    ) -> None:
+        previous = self._brushes.get(layer)
+        size_on_screen: float
+        if previous is None:
+            size_on_screen = default_size
+        elif layer.brush_size == previous.size_in_layer:
+            size_on_screen = previous.size_on_screen
+        else:
+            # The user has set another size, at the previous zoom.
+            size_on_screen = layer.brush_size / previous.layer_pixels_per_screen_pixel
+        size_in_layer = round(size_on_screen * layer_pixels_per_screen_pixel)
+        layer.brush_size = max(size_in_layer, MIN_BRUSH_SIZE)
+        self._brushes[layer] = _BrushState(
+            layer.brush_size, size_on_screen, layer_pixels_per_screen_pixel
+        )

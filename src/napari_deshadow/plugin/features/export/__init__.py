@@ -1,1 +1,1 @@
-"""Write one photo's result or its saved work."""
+"""Export one photo's result, or save the work on it."""

@@ -1,4 +1,4 @@
-"""The file behind a layer, read again for what the layer does not hold."""
+"""Read a layer's file again, for the metadata that the layer does not hold."""
 
 import warnings
 from dataclasses import dataclass
@@ -12,38 +12,61 @@ from ...layers.tags import AXIS_KEY, PATH_KEY
 from ...workspace.limits import max_pixels
 from ...workspace.marks import Snapshot
 
+# The EXIF orientation of pixels that need no rotation and no mirroring.
+EXIF_UPRIGHT = 1
+
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a layer came from, and how it was read."""
+    """The file that a layer came from, and how it was read."""
 
     path: Path | None
+    """The file, or None if the layer has none."""
     band_axis: int | None
-    """The file's."""
-    frame_axes: int
+    """The file's axis of bands, if one was chosen."""
+    frame_axis_count: int
+    """The number of axes that run over frames. It is 0 for a single photo."""
     is_upright: bool
-    """napari's reader leaves a phone photo as it is stored."""
+    """Whether the EXIF orientation was applied. This plugin's reader does that, and napari's own
+    does not."""
 
     @classmethod
     def of(cls, snapshot: Snapshot) -> "Origin":
-        """Call it on the GUI thread."""
-        plane, tags = snapshot.plane, snapshot.plane.layer.metadata
-        axis = tags.get(AXIS_KEY, plane.band_axis)
-        return cls(snapshot.file, axis, len(plane.frame_axes), PATH_KEY in tags)
+        """Return the origin of a snapshot's layer. Call this on the GUI thread."""
+        plane = snapshot.plane
+        tags = plane.layer.metadata
+        band_axis = tags.get(AXIS_KEY, plane.band_axis)
+        return cls(snapshot.file, band_axis, len(plane.frame_axes), is_upright=PATH_KEY in tags)
 
     def read(self, size: int) -> tuple[PhotoFile | None, int]:
-        """The photo or the whole stack, and the turn that the layer still lacks."""
+        """Read the file again. Call this in a worker.
+
+        Parameters
+        ----------
+        size : int
+            The number of values in the layer. The limit on a file's pixels is raised to at least
+            this, since that much is in memory already.
+
+        Returns
+        -------
+        source : PhotoFile or None
+            The photo, or the whole stack. None if there is no file. A file that cannot be read
+            gives None and a warning.
+        orientation : int
+            The EXIF orientation, 1 to 8, that has yet to be applied to the layer's pixels.
+        """
         if self.path is None:
-            return None, 1
-        limit, axis = max(max_pixels(), size), self.band_axis
+            return None, EXIF_UPRIGHT
+        limit = max(max_pixels(), size)
         try:
-            if self.frame_axes:
-                return open_stack(
-                    self.path, self.frame_axes, max_pixels=limit, channel_axis=axis
-                ), 1
-            source = read_photo(self.path, max_pixels=limit, channel_axis=axis, frame=0)
+            if self.frame_axis_count:
+                stack = open_stack(
+                    self.path, self.frame_axis_count, max_pixels=limit, channel_axis=self.band_axis
+                )
+                return stack, EXIF_UPRIGHT
+            source = read_photo(self.path, max_pixels=limit, channel_axis=self.band_axis, frame=0)
         except DeshadowError as error:
             message = f"The photo's metadata was not copied. {error}"
             warnings.warn(message, DeshadowWarning, stacklevel=2)
-            return None, 1
-        return source, 1 if self.is_upright else source.metadata.orientation
+            return None, EXIF_UPRIGHT
+        return source, EXIF_UPRIGHT if self.is_upright else source.metadata.orientation

@@ -1,7 +1,11 @@
-"""Save a photo's marks and settings, as they are when that is asked."""
+"""Save work: write a photo's marks and settings to a ``.deshadow`` file.
+
+Saved work holds no pixels, but refers to the photo's file. If no file holds the layer's pixels,
+they are written to a TIFF beside the work.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,93 +27,138 @@ from ...workspace.session import Session
 from ...workspace.survey_runs import tiff_behind
 from .origin import Origin
 
-_PhotoReference = tuple[Path, dict[Frame, Marks[Array]], dict[str, Any]]
-"""The file that holds the pixels, the marks in step with it, and what to say about its bands."""
+
+@dataclass(frozen=True, eq=False)
+class _PhotoReference:
+    """The file that saved work will refer to, and the marks as they lie on that file's pixels."""
+
+    file: Path
+    frames: dict[Frame, Marks[Array]]
+    """Each frame's marks, with the fingerprint of its pixels."""
+    options: dict[str, Any]
+    """The band options with which to read the file."""
 
 
-def _path_of_copy(path: Path, mark: str) -> Path:
-    return path.with_name(f"{path.stem} photo {mark[:8]}.tif")
+def _path_of_copy(work_path: Path, pixels_hash: str) -> Path:
+    """Return the path for a copy of the pixels. The hash keeps different photos' copies apart."""
+    return work_path.with_name(f"{work_path.stem} photo {pixels_hash[:8]}.tif")
 
 
 def _refer_to_photo(
-    path: Path, snapshot: Snapshot, origin: Origin, check_cancelled: Callable[[], None]
+    work_path: Path, snapshot: Snapshot, origin: Origin, check_cancelled: Callable[[], None]
 ) -> _PhotoReference:
-    pixels, options = snapshot.pixels(()), dict(snapshot.options)
-    with collecting_notes():  # what reading the file has to say was said when it was opened
-        source, turn = origin.read(pixels.size)
-    pixels, place = upright(pixels, turn), origin.path
-    frame_marks = replace(
-        orient_marks(snapshot.marks_by_frame()[()], turn), fingerprint=fingerprint(pixels)
-    )
-    in_file = source is not None and fingerprint(source.pixels) == frame_marks.fingerprint
+    """Refer to a photo's own file if that has the layer's pixels, and otherwise write a copy."""
+    pixels = snapshot.pixels(())
+    options = dict(snapshot.options)
+    # Drop the file's warnings. They were shown when it was opened.
+    with collecting_notes():
+        source, orientation = origin.read(pixels.size)
+    # Saved work is always upright, even if napari's reader showed the photo on its side.
+    pixels = upright(pixels, orientation)
+    marks = orient_marks(snapshot.marks_by_frame()[()], orientation)
+    marks = replace(marks, fingerprint=fingerprint(pixels))
+    is_in_file = source is not None and fingerprint(source.pixels) == marks.fingerprint
     check_cancelled()
-    if place is None or not in_file:
-        place, alpha = (
-            _path_of_copy(path, frame_marks.fingerprint),
-            snapshot.photo(()).encoding.alpha,
-        )
-        metadata = replace(source.metadata if source else Metadata(), alpha=alpha)
-        write_photo(place, pixels, metadata, overwrite=True)
-    elif origin.band_axis is not None:
-        options["channel_axis"] = origin.band_axis
-    return place, {(): frame_marks}, options
+
+    if origin.path is not None and is_in_file:
+        if origin.band_axis is not None:
+            options["channel_axis"] = origin.band_axis
+        return _PhotoReference(origin.path, {(): marks}, options)
+
+    copy_path = _path_of_copy(work_path, marks.fingerprint)
+    metadata = source.metadata if source else Metadata()
+    metadata = replace(metadata, alpha=snapshot.photo(()).encoding.alpha)
+    write_photo(copy_path, pixels, metadata, overwrite=True)
+    return _PhotoReference(copy_path, {(): marks}, options)
 
 
 def _refer_to_stack(
-    path: Path, snapshot: Snapshot, origin: Origin, check_cancelled: Callable[[], None]
+    work_path: Path, snapshot: Snapshot, origin: Origin, check_cancelled: Callable[[], None]
 ) -> _PhotoReference:
-    stack, place, options = snapshot.stack(), origin.path, dict(snapshot.options)
+    """Refer to a stack's own file if that has the layer's pixels, and otherwise write a copy."""
+    stack = snapshot.stack()
+    options = dict(snapshot.options)
     frames = {
-        frame: replace(frame_marks, fingerprint=fingerprint(stack[frame]))
-        for frame, frame_marks in snapshot.marks_by_frame().items()
+        frame: replace(marks, fingerprint=fingerprint(stack[frame]))
+        for frame, marks in snapshot.marks_by_frame().items()
     }
     with collecting_notes():
-        source, mark = origin.read(stack.size)[0], fingerprint(stack)
+        source, _ = origin.read(stack.size)
+    stack_hash = fingerprint(stack)
     check_cancelled()
-    if place is None or source is None or fingerprint(source.pixels) != mark:
-        write_stack(place := _path_of_copy(path, mark), stack, origin.frame_axes, overwrite=True)
-        if source and source.metadata.nodata is not None:
-            options.setdefault("nodata", source.metadata.nodata)
-    elif origin.band_axis is not None:
-        options["channel_axis"] = origin.band_axis
-    return place, frames, options
+
+    is_in_file = source is not None and fingerprint(source.pixels) == stack_hash
+    if origin.path is not None and is_in_file:
+        if origin.band_axis is not None:
+            options["channel_axis"] = origin.band_axis
+        return _PhotoReference(origin.path, frames, options)
+
+    copy_path = _path_of_copy(work_path, stack_hash)
+    write_stack(copy_path, stack, origin.frame_axis_count, overwrite=True)
+    # The copy has no metadata, so the work must carry the no-data value.
+    if source and source.metadata.nodata is not None:
+        options.setdefault("nodata", source.metadata.nodata)
+    return _PhotoReference(copy_path, frames, options)
 
 
 def _refer_to_survey(
-    path: Path, snapshot: Snapshot, origin: Origin, check_cancelled: Callable[[], None]
+    snapshot: Snapshot, origin: Origin, check_cancelled: Callable[[], None]
 ) -> _PhotoReference:
+    """Refer to a survey's tiled TIFF. A survey is too large to copy, so raise if it has none."""
     frame = snapshot.plane.frame
     tiff = tiff_behind(origin.path, level_of(snapshot.data, snapshot.plane))
-    mark = fingerprint(snapshot.likeness(frame))
-    if frame or tiff is None or fingerprint(sample_of(tiff.levels[0])) != mark:
+    survey_hash = fingerprint(snapshot.likeness(frame))
+    if frame or tiff is None or fingerprint(sample_of(tiff.levels[0])) != survey_hash:
         raise DeshadowError(
             "Saved work refers to its photo, and this survey is in no tiled TIFF. "
             "Its strokes are autosaved, and Export writes the result."
         )
-    frame_marks = replace(snapshot.marks_by_frame()[()], fingerprint=mark)
+    marks = replace(snapshot.marks_by_frame()[()], fingerprint=survey_hash)
     check_cancelled()
-    return origin.path or tiff.path, {(): frame_marks}, dict(snapshot.options)
+    return _PhotoReference(origin.path or tiff.path, {(): marks}, dict(snapshot.options))
 
 
 def save_workspace(session: Session, path: Path) -> None:
-    """Save every marked frame and the settings. Pixels that are in no file are saved beside."""
+    """Save the chosen photo's settings and marked frames as they are now, in the background.
+
+    Parameters
+    ----------
+    session : Session
+        The session, whose status line reports the outcome.
+    path : Path
+        The ``.deshadow`` file, which is replaced if it exists.
+
+    Raises
+    ------
+    DeshadowError
+        If there is no photo, if it has no marks, or if ``path`` has another suffix.
+    """
     snapshot = capture_snapshot(session.require_workspace())
     if path.suffix.lower() != SUFFIX:
         raise DeshadowError(f"The name of saved work must end in {SUFFIX}.")
     if not snapshot.frames:
         raise DeshadowError("There is nothing to save yet. Draw a stroke first.")
-    origin, label = Origin.of(snapshot), f"Saving {path.name}"
+    origin = Origin.of(snapshot)
+    label = f"Saving {path.name}"
 
     def write(progress: Progress) -> str:
         def check_cancelled() -> None:
+            """Raise if the user has cancelled. Call it before the first write, and never after."""
             progress(label, 0.7)
 
         check_target(path, overwrite=True)
-        put = _refer_to_stack if origin.frame_axes else _refer_to_photo
-        put = _refer_to_survey if snapshot.plane.is_survey else put
-        place, frames, options = put(path, snapshot, origin, check_cancelled)
-        save_work(path, Work.of_frames(place, snapshot.preset, frames, options), overwrite=True)
-        copied = f" These pixels are in no file, so they were saved as {place.name}."
-        return f"Saved {path.name}." + copied * (place != snapshot.file)
+        if snapshot.plane.is_survey:
+            reference = _refer_to_survey(snapshot, origin, check_cancelled)
+        elif origin.frame_axis_count:
+            reference = _refer_to_stack(path, snapshot, origin, check_cancelled)
+        else:
+            reference = _refer_to_photo(path, snapshot, origin, check_cancelled)
+        work = Work.of_frames(reference.file, snapshot.preset, reference.frames, reference.options)
+        save_work(path, work, overwrite=True)
+
+        message = f"Saved {path.name}."
+        if reference.file != snapshot.file:
+            message += f" These pixels are in no file, so they were saved as {reference.file.name}."
+        return message
 
     session.files.add(label, write)

@@ -1,1 +1,1 @@
-"""Go through a folder of photos."""
+"""Go through a folder of photos, one at a time, and search or export them all."""

@@ -1,4 +1,4 @@
-"""Find the shadows in all of a folder's unmarked photos, so that the user need only review them."""
+"""Find in all: detect the shadows in a folder's unmarked photos, for the user to review."""
 
 from dataclasses import replace
 from functools import partial
@@ -14,16 +14,18 @@ from ....io.project.mark_pictures import fingerprint
 from ....io.project.presets import Preset
 from ....io.project.work import Work
 from ...tasks.encoder_download import ENCODER_DOWNLOAD
-from ...tasks.jobs import Cancelled
+from ...tasks.jobs import Cancelled, progress_of_item
 from ...tasks.task_queue import Report
 from .folder_browser import FolderBrowser
 from .folder_index import LoadedPhoto, format_names
 
 ALL_MARKED = "Every photo of the folder has marks already."
+# The task's label. The widget looks for it in the queue, to tell whether the search still runs.
 FINDING = "Finding the shadows in all photos"
 
 
 def _has_shadow(loaded: LoadedPhoto, work: Work, progress: Progress) -> bool:
+    """Run only the detection, without strokes, and tell whether it found a shadow."""
     photo = prepare_photo(loaded.photo.pixels, **work.band_options(loaded.photo))
     stages = new_pipeline(ENCODER_DOWNLOAD.supply).run(
         photo,
@@ -36,31 +38,42 @@ def _has_shadow(loaded: LoadedPhoto, work: Work, progress: Progress) -> bool:
     return bool(stages.detection.mask.any())
 
 
-def _make_report(found: list[Path], shadowless: list[Path], failures: list[str]) -> Report:
-    count = len(found) + len(shadowless) + len(failures)
-    said = [f"Found shadows in {len(found)} of {count} unmarked photos."]
-    if shadowless:
-        said.append(f"Found none in {format_names(shadowless)}.")
+def _make_report(
+    with_shadow: list[Path], without_shadow: list[Path], failures: list[str]
+) -> Report:
+    count = len(with_shadow) + len(without_shadow) + len(failures)
+    summary = [f"Found shadows in {len(with_shadow)} of {count} unmarked photos."]
+    if without_shadow:
+        summary.append(f"Found none in {format_names(without_shadow)}.")
     if failures:
-        said.append(f"Failed: {len(failures)}.")
-    said.append("Review them with Next: the list has ? before those that you have not seen.")
-    return Report("\n".join([" ".join(said), *failures]), failed=bool(failures))
+        summary.append(f"Failed: {len(failures)}.")
+    summary.append("Review them with Next: the list has ? before those that you have not seen.")
+    return Report("\n".join([" ".join(summary), *failures]), failed=bool(failures))
 
 
 def find_in_all(browser: FolderBrowser) -> None:
-    """Search each unmarked photo, and store Find shadows as its work, with the settings on show.
+    """Search each unmarked photo of a folder for shadows, in the background.
 
-    A photo that the user marks meanwhile keeps those marks. Cancel keeps what has been found.
+    Each photo gets an autosave with Find shadows turned on, and with the current photo's
+    parameters. The mask itself is not stored. A photo that the user marks meanwhile keeps those
+    marks. Cancel keeps the autosaves that have been written.
+
+    Raises
+    ------
+    DeshadowError
+        If every photo has marks already.
     """
-    session, folder_index = browser.session, browser.folder_index
+    session = browser.session
+    folder_index = browser.folder_index
     session.keep_work(as_shown=True)
     photos = [path for path in browser.photos if browser.state(path) == "new"]
     if not photos:
         raise DeshadowError(ALL_MARKED)
     parameters = session.workspace.parameters if session.workspace else Parameters()
+    # Only the network can detect without strokes.
     preset = Preset(DEFAULT_METHOD, replace(parameters, detector="network"))
-    found: list[Path] = []
-    shadowless: list[Path] = []
+    with_shadow: list[Path] = []
+    without_shadow: list[Path] = []
     failures: list[str] = []
 
     def search(path: Path, progress: Progress) -> None:
@@ -69,30 +82,30 @@ def find_in_all(browser: FolderBrowser) -> None:
             return
         work = Work(path, fingerprint(loaded.photo.pixels), preset, auto=True)
         has_shadow = _has_shadow(loaded, work, progress)
-        if session.autosaves.write_unless_marked(path, loaded.key, work):
-            (found if has_shadow else shadowless).append(path)
-            session.post(partial(browser.on_shadows_found, path))
+        if not session.autosaves.write_unless_marked(path, loaded.key, work):
+            return
+        if has_shadow:
+            with_shadow.append(path)
+        else:
+            without_shadow.append(path)
+        session.post(partial(browser.on_shadows_found, path))
 
     def search_all(progress: Progress) -> Report:
         try:
             if ENCODER_DOWNLOAD.supply(progress) is None:
                 raise DeshadowError(f"It needs the network's encoder. {ENCODER_DOWNLOAD.failure}")
-            for number, path in enumerate(photos):
-
-                def inner(_: str, share: float, number: int = number) -> None:
-                    label = f"Finding shadows: {number + 1} of {len(photos)}"
-                    progress(label, (number + share) / len(photos))
-
-                inner("", 0.0)
+            for index, path in enumerate(photos):
+                photo_progress = progress_of_item(progress, "Finding shadows:", index, len(photos))
+                photo_progress("", 0.0)
                 try:
-                    search(path, inner)
+                    search(path, photo_progress)
                 except DeshadowError as error:
                     failures.append(f"{path.name}: {describe(error)}")
         except Cancelled:
-            count = len(found) + len(shadowless)
-            said = f"Cancelled after {count} of {len(photos)} photos. What was found is kept."
-            raise Cancelled(said) from None
-        return _make_report(found, shadowless, failures)
+            count = len(with_shadow) + len(without_shadow)
+            message = f"Cancelled after {count} of {len(photos)} photos. What was found is kept."
+            raise Cancelled(message) from None
+        return _make_report(with_shadow, without_shadow, failures)
 
     ENCODER_DOWNLOAD.start(retry=True)
     session.tasks.add(FINDING, search_all, lambda report: report)

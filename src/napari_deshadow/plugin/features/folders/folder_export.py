@@ -1,7 +1,8 @@
-"""Export all and Save all: one file for each photo of a folder that has work."""
+"""Export all and Save all: write one file for each photo of a folder that has marks."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ....batch.replay import write_result
@@ -11,7 +12,7 @@ from ....io.atomic import make_folder
 from ....io.images.writing import result_suffix
 from ....io.notes import collecting_notes
 from ....io.project.work import SUFFIX, Work, save_work
-from ...tasks.jobs import Cancelled
+from ...tasks.jobs import Cancelled, progress_of_item
 from ...tasks.task_queue import Report
 from .folder_browser import FolderBrowser
 from .folder_index import LoadedPhoto, format_names
@@ -19,117 +20,180 @@ from .folder_index import LoadedPhoto, format_names
 NONE_MARKED = "No photo of the folder has marks yet."
 
 Writer = Callable[[Path, Work, LoadedPhoto, Progress], bool]
-"""Writes one photo's file, or says that its work is not ready."""
+"""Writes one photo's file to a path, and returns True. For unfinished work it may return False."""
 
 
 def _marked_photos(browser: FolderBrowser) -> list[Path]:
-    """The photos that may have work. Autosave can be a moment behind on the last ones."""
+    """Return the photos that have marks, and those whose autosave is still waiting."""
     browser.session.keep_work(as_shown=True)
+    autosaves = browser.session.autosaves
     return [
-        p
-        for p in browser.photos
-        if browser.state(p) != "new" or browser.session.autosaves.has_pending_write(p)
+        path
+        for path in browser.photos
+        if browser.state(path) != "new" or autosaves.has_pending_write(path)
     ]
 
 
 def _target_paths(
-    photos: list[Path], siblings: list[Path], output: Path, suffix: str | None
+    photos: list[Path], all_photos: list[Path], output: Path, suffix: str | None
 ) -> dict[Path, Path]:
-    """a.jpg and a.png keep their endings inside their names, if they would otherwise collide."""
-    stems = Counter(path.stem.casefold() for path in siblings)
-    names = {}
+    """Return the file to write for each photo.
+
+    If two photos share a stem, such as a.jpg and a.png, a new suffix is added after the old one:
+    a.jpg.tif and a.png.tif. All photos of the folder count for that, so that a file's name does not
+    depend on which of them are marked.
+    """
+    stem_counts = Counter(path.stem.casefold() for path in all_photos)
+    targets = {}
     for path in photos:
-        ending = suffix or result_suffix(path)
-        shared = stems[path.stem.casefold()] > 1 and (suffix or ending != path.suffix)
-        names[path] = (path.name if shared else path.stem) + ending
-    return {path: output / name for path, name in names.items()}
+        new_suffix = suffix or result_suffix(path)
+        keeps_own_name = not suffix and new_suffix == path.suffix
+        could_collide = stem_counts[path.stem.casefold()] > 1 and not keeps_own_name
+        stem = path.name if could_collide else path.stem
+        targets[path] = output / (stem + new_suffix)
+    return targets
 
 
 def plan_targets(browser: FolderBrowser, output: Path, suffix: str | None) -> dict[Path, Path]:
-    """Where each marked photo's file would go. With no ``suffix``, each keeps its format."""
-    photos, everything = _marked_photos(browser), browser.photos
+    """Return the file that `export_all` or `save_all` should write for each marked photo.
+
+    Parameters
+    ----------
+    browser : FolderBrowser
+        The open folder.
+    output : Path
+        The folder to write to.
+    suffix : str or None
+        The files' suffix, with its dot. With None, each photo keeps its format if that can be
+        written.
+
+    Returns
+    -------
+    dict of Path to Path
+        The file to write, by the photo's path.
+
+    Raises
+    ------
+    DeshadowError
+        If no photo has marks, or if the files would replace the photos or each other.
+    """
+    photos = _marked_photos(browser)
     if not photos:
         raise DeshadowError(NONE_MARKED)
-    if suffix != SUFFIX and output.resolve() in {path.parent for path in everything}:
+    if suffix != SUFFIX and output.resolve() in {path.parent for path in browser.photos}:
         raise DeshadowError(
             "The results need a folder of their own, or they would replace the photos."
         )
     if len({path.name.casefold() for path in photos}) < len(photos):
         raise DeshadowError("Two of the photos have the same name, so one would replace the other.")
-    return _target_paths(photos, everything, output, suffix)
+    return _target_paths(photos, browser.photos, output, suffix)
+
+
+@dataclass
+class _Tally:
+    """What has become of the photos so far."""
+
+    written: int = 0
+    skipped: int = 0
+    """The number of files that existed, and were not replaced."""
+    failures: list[str] = field(default_factory=list)
+    photos_by_note: defaultdict[str, list[Path]] = field(default_factory=lambda: defaultdict(list))
+    """Many photos give the same warning, and the report has it only once."""
+
+    def make_report(self, past_tense: str, photo_count: int, output: Path) -> Report:
+        """Return a summary, then a line for each failure, and a line for each warning."""
+        unfinished = photo_count - self.written - self.skipped - len(self.failures)
+        summary = [f"{past_tense} {self.written} of {photo_count} photos to {output}."]
+        if unfinished:
+            summary.append(f"Not finished: {unfinished}.")
+        if self.skipped:
+            summary.append(f"There already: {self.skipped}.")
+        if self.failures:
+            summary.append(f"Failed: {len(self.failures)}.")
+
+        lines = [" ".join(summary), *self.failures]
+        for note, paths in self.photos_by_note.items():
+            names_its_photo = paths[0].name in note
+            lines.append(note if names_its_photo else f"{format_names(paths)}: {note}")
+        return Report("\n".join(lines), failed=bool(self.failures))
 
 
 def _write_all(
     browser: FolderBrowser,
     targets: dict[Path, Path],
     replace: bool,
-    verbs: tuple[str, str],
     write: Writer,
+    label: str,
+    past_tense: str,
 ) -> None:
-    folder_index, output = (
-        browser.folder_index,
-        next(iter(targets.values())).parent,
-    )
-    doing, did = verbs
+    """Queue one task that writes every target. After a photo fails, it goes on to the next.
 
-    def work(progress: Progress) -> Report:
-        written, kept, failures = 0, 0, []
-        noted: defaultdict[str, list[Path]] = defaultdict(list)
+    ``label`` starts the progress bar's text, and ``past_tense`` starts the report.
+    """
+    folder_index = browser.folder_index
+    output = next(iter(targets.values())).parent
+    tally = _Tally()
+
+    def write_one(path: Path, target: Path, progress: Progress) -> None:
+        progress("", 0.0)
+        if target.exists() and not replace:
+            tally.skipped += 1
+            return
+        try:
+            with collecting_notes() as notes:
+                loaded = folder_index.read(path)
+                work = folder_index.find_work(path, loaded)
+                # Reading may have taken long, so give Cancel another chance.
+                progress("", 0.0)
+                if work and write(target, work, loaded, progress):
+                    tally.written += 1
+            for note in notes:
+                tally.photos_by_note[note].append(path)
+        except Cancelled:
+            raise
+        except Exception as error:
+            tally.failures.append(f"{path.name}: {describe(error)}")
+
+    def write_every_target(progress: Progress) -> Report:
         make_folder(output)
         try:
-            for number, (path, target) in enumerate(targets.items()):
-
-                def inner(_: str, share: float, number: int = number) -> None:
-                    label = f"{doing} {number + 1} of {len(targets)}"
-                    progress(label, (number + share) / len(targets))
-
-                inner("", 0.0)
-                if target.exists() and not replace:
-                    kept += 1
-                    continue
-                try:
-                    with collecting_notes() as notes:
-                        loaded = folder_index.read(path)
-                        found = folder_index.find_work(path, loaded)
-                        inner("", 0.0)
-                        written += bool(found and write(target, found, loaded, inner))
-                    for note in notes:
-                        noted[note].append(path)
-                except Cancelled:
-                    raise
-                except Exception as error:
-                    failures.append(f"{path.name}: {describe(error)}")
+            for index, (path, target) in enumerate(targets.items()):
+                write_one(path, target, progress_of_item(progress, label, index, len(targets)))
         except Cancelled:
-            raise Cancelled(f"Cancelled. {did} {written} photos to {output} before that.") from None
-        left = len(folder_index.photos) - written - kept - len(failures)
-        said = [f"{did} {written} of {len(folder_index.photos)} photos to {output}."]
-        said += [f"Not finished: {left}."] * bool(left) + [f"There already: {kept}."] * bool(kept)
-        said += [f"Failed: {len(failures)}."] * bool(failures)
-        notes = [
-            note if paths[0].name in note else f"{format_names(paths)}: {note}"
-            for note, paths in noted.items()
-        ]
-        return Report("\n".join([" ".join(said), *failures, *notes]), failed=bool(failures))
+            message = f"Cancelled. {past_tense} {tally.written} photos to {output} before that."
+            raise Cancelled(message) from None
+        return tally.make_report(past_tense, len(folder_index.photos), output)
 
-    browser.session.files.add(f"{doing} all", work, lambda report: report)
+    browser.session.files.add(f"{label} all", write_every_target, lambda report: report)
 
 
 def export_all(browser: FolderBrowser, targets: dict[Path, Path], replace: bool) -> None:
-    """Write the result of every finished photo."""
+    """Relight and write every photo that has enough marks to run, in the background.
+
+    Parameters
+    ----------
+    browser : FolderBrowser
+        The open folder.
+    targets : dict of Path to Path
+        The file to write for each photo, from `plan_targets`.
+    replace : bool
+        Whether to replace a file that exists. Otherwise its photo is skipped.
+    """
 
     def write(target: Path, work: Work, loaded: LoadedPhoto, progress: Progress) -> bool:
-        if finished := work.frames[()].is_finished:
-            write_result(target, work, loaded.photo, replace, progress)
-        return finished
+        if not work.frames[()].is_finished:
+            return False
+        write_result(target, work, loaded.photo, replace, progress)
+        return True
 
-    _write_all(browser, targets, replace, ("Exporting", "Exported"), write)
+    _write_all(browser, targets, replace, write, "Exporting", "Exported")
 
 
 def save_all(browser: FolderBrowser, targets: dict[Path, Path], replace: bool) -> None:
-    """Write the work on every marked photo."""
+    """Save the work on every marked photo, in the background. The arguments are `export_all`'s."""
 
     def write(target: Path, work: Work, loaded: LoadedPhoto, progress: Progress) -> bool:
         save_work(target, work, overwrite=replace)
         return True
 
-    _write_all(browser, targets, replace, ("Saving", "Saved the work on"), write)
+    _write_all(browser, targets, replace, write, "Saving", "Saved the work on")
