@@ -1,1 +1,1 @@
-"""Controls only."""
+"""The dock widgets and their controls. They hold no logic, and act through the controller."""

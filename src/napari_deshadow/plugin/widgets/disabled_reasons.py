@@ -1,4 +1,8 @@
-"""Why a control cannot act just now. Each function gives a sentence, or None if it can."""
+"""The reasons why a control is disabled.
+
+Each function is named for a control, or for what several controls need. It returns the sentence
+for the control's tooltip, or None if the control can act.
+"""
 
 from ..controller import Controller
 from ..features.comparison import NO_RESULT
@@ -13,56 +17,63 @@ STILL_FINDING = "The shadows in the folder are still being found."
 
 
 def photo(controller: Controller) -> str | None:
-    """For whatever needs only a photo."""
+    """Require a photo."""
     return None if controller.workspace else NO_PHOTO
 
 
 def whole_photo(controller: Controller) -> str | None:
-    """For what needs the photo in memory."""
+    """Require a photo that fits in memory."""
     if controller.workspace and controller.workspace.on_survey:
         return "This needs the whole photo in memory, and a survey is not."
     return photo(controller)
 
 
 def marks(controller: Controller) -> str | None:
-    """For Save work and Run all frames."""
-    return photo(controller) or (None if controller.marked else NO_MARKS)
+    """Require a photo with marks."""
+    if controller.workspace and not controller.marked:
+        return NO_MARKS
+    return photo(controller)
 
 
 def export(controller: Controller) -> str | None:
-    """Export runs the marks itself, so it waits for no result; but it knows when they fail."""
+    """Require marks that are not known to fail. Export needs no result, since it runs them."""
     workspace = controller.workspace
     if workspace and workspace.failed and controller.live:
-        is_settled = not (controller.check_due or workspace.plane().frame_axes)
-        if is_settled and controller.marked:
+        # The marks may have changed since the failure. Of a stack, other frames may still work.
+        will_fail_again = not (controller.check_due or workspace.plane().frame_axes)
+        if will_fail_again and controller.marked:
             return f"There is no result. {workspace.outcome}"
     return marks(controller)
 
 
 def restore(controller: Controller) -> str | None:
-    """For the Restore brush."""
-    return photo(controller) or (None if controller.marked else NOTHING_TO_RESTORE)
+    """Require marks, since otherwise nothing has changed that Restore could bring back."""
+    if controller.workspace and not controller.marked:
+        return NOTHING_TO_RESTORE
+    return photo(controller)
 
 
 def edit_mask(controller: Controller) -> str | None:
-    """For Edit mask."""
+    """Require a mask that can be edited."""
     return mask_refusal(controller.workspace) if controller.workspace else NO_PHOTO
 
 
 def brush_size(controller: Controller) -> str | None:
-    """For the slider Size."""
-    return photo(controller) or (None if brush_layer(controller) else "Pick a brush first.")
+    """Require a layer that has a brush."""
+    if controller.workspace and not brush_layer(controller):
+        return "Pick a brush first."
+    return photo(controller)
 
 
 def undo_or_redo(controller: Controller, redo: bool) -> str | None:
-    """For Undo and Redo."""
+    """Require a history entry to undo, or with ``redo`` one to redo."""
     if controller.workspace and not controller.workspace.history.can_move(redo):
         return f"There is nothing to {'redo' if redo else 'undo'}."
     return photo(controller)
 
 
 def start_afresh(controller: Controller) -> str | None:
-    """For Start afresh."""
+    """Require marks or settings to drop. Deleted marks that are still in the autosave count."""
     workspace = controller.workspace
     if workspace and not (controller.marked or workspace.has_settings or workspace.before_deletion):
         return "There are no marks or settings to drop."
@@ -70,28 +81,31 @@ def start_afresh(controller: Controller) -> str | None:
 
 
 def compare(controller: Controller) -> str | None:
-    """For Before / after."""
-    return photo(controller) or (None if controller.comparison.has_result else NO_RESULT)
+    """Require a result, for Before / after."""
+    if controller.workspace and not controller.comparison.has_result:
+        return NO_RESULT
+    return photo(controller)
 
 
 def split(controller: Controller) -> str | None:
-    """Split view can always be turned off, and be turned on while a result is on its way."""
+    """Require a result or a run under way, to turn Split view on. It can always be turned off."""
     comparison = controller.comparison
     return None if comparison.split or comparison.result_is_coming else compare(controller)
 
 
 def parameter(controller: Controller, name: str) -> str | None:
-    """For a parameter's control. Warmth that cannot apply can still be set back to 0."""
+    """Require a photo. Warmth needs one in colour, but can always be set back to 0."""
     workspace = controller.workspace
     if workspace and name == "warmth" and not (workspace.photo.rgb or workspace.parameters.warmth):
         plane = workspace.plane()
         bands = len(plane.layers) if plane.band_axis is None else plane.data.shape[plane.band_axis]
+        # A fourth band may be alpha.
         return None if bands in (3, 4) else NO_WARMTH
     return photo(controller)
 
 
 def third_axis(controller: Controller) -> str | None:
-    """For the choice of what a layer's third axis holds."""
+    """Require a layer with an axis that could hold either frames or bands."""
     workspace = controller.workspace
     if workspace and (
         workspace.photo.rgb or workspace.photo.ndim < 3 or workspace.plane().channels
@@ -101,14 +115,15 @@ def third_axis(controller: Controller) -> str | None:
 
 
 def find_in_all(controller: Controller, states: list[str]) -> str | None:
-    """For Find in all. ``states`` are those of the folder's photos."""
+    """Require an unmarked photo. ``states`` has `FolderBrowser.state` for each of the folder's."""
     if controller.tasks.has_task(FINDING):
         return STILL_FINDING
     return None if "new" in states else ALL_MARKED
 
 
 def write_all(controller: Controller, states: list[str]) -> str | None:
-    """For Export all and Save all."""
+    """Require a marked photo in the folder, for Export all and Save all."""
     if controller.tasks.has_task(FINDING):
         return STILL_FINDING
-    return None if controller.marked or set(states) - {"new"} else NONE_MARKED
+    has_marked_photo = controller.marked or any(state != "new" for state in states)
+    return None if has_marked_photo else NONE_MARKED

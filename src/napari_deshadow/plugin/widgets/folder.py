@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from magicgui.widgets import ComboBox, Label
 from qtpy.QtCore import Qt
@@ -17,28 +16,35 @@ from . import dialogs, disabled_reasons
 from .layout import keep_narrow, row, set_shown
 from .panel import Panel
 
+# The symbol before a photo's name in the list, for each `FolderBrowser.state`.
 STATE_SYMBOLS = {"done": "✓", "found": "?", "begun": "…", "new": "   "}
-CLOSE_GAP = 28  # pixels, so that a hand that keeps pressing Next does not hit Close
+# The gap between Next and Close, in pixels, so that repeated clicks on Next do not hit Close.
+CLOSE_GAP = 28
+# The choices of Export all as: each label, with its suffix.
 FORMATS = {"each photo's own format": "", "PNG": ".png", "TIFF": ".tif"}
 
 
 class FolderControls:
-    """`bar`, `find_all` and `export_row` are hidden until a folder is open."""
+    """Makes the folder's controls. `bar`, `find_all` and `export_row` show only with a folder."""
 
     def __init__(self, panel: Panel) -> None:
+        folders = panel.controller.folders
         self._panel = panel
         self._controller = panel.controller
-        self._folders = folders = panel.controller.folders
-        self._listed: FolderBrowser | None = None
+        self._folders = folders
+        self._listed_browser: FolderBrowser | None = None
+        """The folder whose photos are in the list."""
         self._states: list[str] = []
-        self._last_output: Path | None = None
+        """The state of each of those photos, at the last `refresh`."""
+        self._last_export_folder: Path | None = None
         self.previous = panel.keyed(
-            "previous", "Previous", "The photo before", partial(self._step, -1)
+            "previous", "Previous", "The photo before", partial(self._go_by, -1)
         )
-        self.next = panel.keyed("next", "Next", "The photo after", partial(self._step, 1))
+        self.next = panel.keyed("next", "Next", "The photo after", partial(self._go_by, 1))
         self.close = panel.button("Close", "Leave the folder. Its marks are kept.", folders.close)
-        for name in ("previous", "next", "close"):
-            panel.theme.show_only_icon(getattr(self, name), name)
+        panel.theme.show_only_icon(self.previous, "previous")
+        panel.theme.show_only_icon(self.next, "next")
+        panel.theme.show_only_icon(self.close, "close")
         self.photos = ComboBox(
             tooltip="The folder's photos. ✓ is done, ? is found but not yet seen, and … is begun."
         )
@@ -59,7 +65,7 @@ class FolderControls:
         self.save_all = panel.button(
             "Save all...",
             "Write each photo's work to a file, which deshadow batch can replay.",
-            partial(self._write, "Save all the work to", SUFFIX, folder_export.save_all),
+            self._save_all,
         )
         self.format = ComboBox(name="format", label="Export all as", choices=list(FORMATS.items()))
         self.format.tooltip = "PNG and TIFF avoid compressing a JPEG again."
@@ -69,26 +75,34 @@ class FolderControls:
 
     def refresh(self) -> None:
         """Show where the user is, and which photos are done."""
-        browser, box = self._folders.browser, self.photos.native
+        browser = self._folders.browser
         for control in (self.bar, self.find_all, self.export_row):
             set_shown(control, browser is not None)
-        if browser is not self._listed:
-            self._listed = browser
+        if browser is not self._listed_browser:
+            self._listed_browser = browser
             self.photos.choices = range(len(browser.photos) if browser else 0)
-        self._states = states = [browser.state(path) for path in browser.photos] if browser else []
         if browser is None:
+            self._states = []
             return
-        for number, (path, state) in enumerate(zip(browser.photos, states, strict=True)):
-            if box.itemText(number) != (text := f"{STATE_SYMBOLS[state]} {path.name}"):
-                box.setItemText(number, text)
+
+        states = [browser.state(path) for path in browser.photos]
+        self._states = states
+        # Change only the texts that differ, since a folder may have thousands of photos.
+        box = self.photos.native
+        for index, (path, state) in enumerate(zip(browser.photos, states, strict=True)):
+            text = f"{STATE_SYMBOLS[state]} {path.name}"
+            if box.itemText(index) != text:
+                box.setItemText(index, text)
         self.photos.value = browser.index
-        unseen = states.count("found")
-        progress = f"{unseen} to review" if unseen else f"{states.count('done')} done"
-        self.count.value = f"{browser.index + 1} of {len(states)}, {progress}"
+        unreviewed = states.count("found")
+        summary = f"{unreviewed} to review" if unreviewed else f"{states.count('done')} done"
+        self.count.value = f"{browser.index + 1} of {len(states)}, {summary}"
 
     def refresh_availability(self) -> None:
-        """Disable what cannot act."""
-        controller, browser, allow = self._controller, self._folders.browser, self._panel.allow
+        """Disable the controls that cannot act."""
+        controller = self._controller
+        browser = self._folders.browser
+        allow = self._panel.allow
         allow(self.format, None if browser else "No folder is open.")
         if browser is None:
             return
@@ -98,22 +112,37 @@ class FolderControls:
         for button in (self.export_all, self.save_all):
             allow(button, disabled_reasons.write_all(controller, self._states))
 
-    def _step(self, by: int) -> None:
-        self._folders.require_browser().step(by)
+    def _go_by(self, offset: int) -> None:
+        self._folders.require_browser().go_by(offset)
 
     def _export_all(self) -> None:
         suffix = self.format.value or None
-        self._write("Export all the results to", suffix, folder_export.export_all)
+        self._ask_and_write("Export all the results to", suffix, folder_export.export_all)
 
-    def _write(self, title: str, suffix: str | None, write: Callable[..., Any]) -> None:
-        parent, browser = self._panel.native, self._folders.require_browser()
+    def _save_all(self) -> None:
+        self._ask_and_write("Save all the work to", SUFFIX, folder_export.save_all)
+
+    def _ask_and_write(
+        self,
+        title: str,
+        suffix: str | None,
+        write_all: Callable[[FolderBrowser, dict[Path, Path], bool], None],
+    ) -> None:
+        """Ask for a folder, and whether to replace files that exist. Then queue the writing."""
+        parent = self._panel.native
+        browser = self._folders.require_browser()
         folder = browser.folder_index.folder
-        start = folder if suffix == SUFFIX else self._last_output or folder.parent
-        if not (output := dialogs.ask_for_folder(parent, title, start)):
+        # Saved work belongs beside its photos, and results must go to another folder.
+        is_export = suffix != SUFFIX
+        start = (self._last_export_folder or folder.parent) if is_export else folder
+        output = dialogs.ask_for_folder(parent, title, start)
+        if not output:
             return
         targets = folder_export.plan_targets(browser, output, suffix)
         existing = [target for target in targets.values() if target.exists()]
         replace = dialogs.ask_to_replace(parent, existing) if existing else False
-        if replace is not None:
-            self._last_output = self._last_output if suffix == SUFFIX else output
-            write(browser, targets, replace)
+        if replace is None:
+            return
+        if is_export:
+            self._last_export_folder = output
+        write_all(browser, targets, replace)

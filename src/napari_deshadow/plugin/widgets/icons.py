@@ -1,12 +1,14 @@
-"""The dock's icons, drawn in the colours of napari's theme."""
+"""Draw the dock's icons from SVG outlines, in any colour."""
 
 from qtpy.QtCore import QByteArray, Qt
 from qtpy.QtGui import QIcon, QPainter, QPixmap
 from qtpy.QtSvg import QSvgRenderer
 
-ICON_PIXELS = 64  # a side; enough for a screen of high density
+# The side of a rendered icon, in pixels. It is enough for a high-DPI screen.
+ICON_PIXELS = 64
+# The opacity of a disabled button's icon, from 0 to 1.
 DISABLED_OPACITY = 0.3
-# Outlines on a grid of 24 x 24.
+# Each icon's SVG elements, on a grid of 24 x 24.
 SHAPES = {
     "open": '<rect x="3" y="4" width="18" height="16" rx="2"/><circle cx="8.5" cy="9.5" r="1"/>'
     '<path d="M4 19l6-6 3 3 3-4 5 6"/>',
@@ -32,9 +34,9 @@ SVG = (
 
 
 def icon(name: str, colour: str) -> QIcon:
-    """One of the `SHAPES` in a colour such as ``"#d1d2d4"``, and fainter while it is disabled."""
+    """Return one of the `SHAPES` in a colour such as ``"#d1d2d4"``. It is faint when disabled."""
     renderer = QSvgRenderer(QByteArray(SVG.format(colour=colour, shape=SHAPES[name]).encode()))
-    drawn = QIcon()
+    result = QIcon()
     for mode, opacity in ((QIcon.Mode.Normal, 1), (QIcon.Mode.Disabled, DISABLED_OPACITY)):
         pixmap = QPixmap(ICON_PIXELS, ICON_PIXELS)
         pixmap.fill(Qt.GlobalColor.transparent)
@@ -42,5 +44,5 @@ def icon(name: str, colour: str) -> QIcon:
         painter.setOpacity(opacity)
         renderer.render(painter)
         painter.end()
-        drawn.addPixmap(pixmap, mode)
-    return drawn
+        result.addPixmap(pixmap, mode)
+    return result

@@ -1,4 +1,7 @@
-"""Save an output's layer as Export would, while napari waits and a dialog shows the progress."""
+"""Save one of the plugin's layers from napari's File menu, in the same way as Export.
+
+napari expects the file to exist when its writer returns. So this waits, with a progress dialog.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -25,30 +28,35 @@ from .waiting import wait_for
 
 
 def _workspace_of_result(data: Any) -> Workspace | None:
-    """The workspace whose result a layer's data is, while its photo is open."""
+    """Return the workspace that has this array as a result, if its photo is still open.
+
+    napari gives a writer only a layer's data, and neither the layer nor its viewer.
+    """
     for workspace in list(Workspace.alive):
-        is_its_own = any(layer.data is data for layer in workspace.outputs.layers(RESULTS))
-        if is_its_own and workspace.photo in workspace.viewer.layers:
+        has_data = any(layer.data is data for layer in workspace.outputs.layers(RESULTS))
+        if has_data and workspace.photo in workspace.viewer.layers:
             return workspace
     return None
 
 
 def _plan_result(workspace: Workspace, path: Path, output: str) -> Export:
+    """Plan the export of a result. Refuse if Export would write something other than its layer."""
+    request = workspace.display.made_by.get(output)
     if output == "all frames":
         check_stack(workspace)
         if not (workspace.display.stack and workspace.display.stack.current):
             raise DeshadowError(STALE)
         if format_of(path) != "TIFF":
             raise DeshadowError("Only a TIFF holds all the frames. End the name in .tif.")
-    elif (made := workspace.display.made_by.get(output)) is not None:
+    elif request is not None:
         writes_the_stack = format_of(path) == "TIFF" and not workspace.on_survey
-        if made.plane.frame != workspace.plane().frame and not writes_the_stack:
+        if request.plane.frame != workspace.plane().frame and not writes_the_stack:
             raise DeshadowError("That result is of another frame. Move the slider to it first.")
     return plan_export(workspace, path)
 
 
 def _plan_pixels(path: Path, data: Any) -> Export:
-    """A step, a copy of a result, or a result whose photo is closed: there are only its pixels."""
+    """Plan to write only the pixels: of a step, a copied result, or a closed photo's result."""
 
     def write(_: Progress) -> str:
         write_photo(path, data, overwrite=True)
@@ -58,34 +66,59 @@ def _plan_pixels(path: Path, data: Any) -> Export:
 
 
 def save_output(path: str, layers: list[LayerData]) -> list[str]:
-    """Write an output, or some of its channels, and give the files that were written."""
+    """Write one of the plugin's output layers, and report it to the user.
+
+    Parameters
+    ----------
+    path : str
+        The file to write. If it has no suffix, ".tif" is added.
+    layers : list of (data, attributes, type)
+        One output, or some channels of one result. Any other selection is passed to napari's own
+        writers.
+
+    Returns
+    -------
+    list of str
+        The files that were written.
+
+    Raises
+    ------
+    DeshadowError
+        If the layer is out of date or incomplete, if the file cannot be written, or if the user
+        cancels.
+    """
     data, attributes, _ = layers[0]
     tags = attributes["metadata"]
-    workspaces = {_workspace_of_result(layer[0]) for layer in layers}
+    workspaces = {_workspace_of_result(layer_data) for layer_data, _, _ in layers}
+    # Several layers make one file only if they are the channels of one result.
     if len(workspaces) > 1 or (len(layers) > 1 and None in workspaces):
         return pass_on(path, layers)
-    target = Path(path if Path(path).suffix else f"{path}.tif")
     (workspace,) = workspaces
-    frames = data.shape[: -3 if attributes.get("rgb") else -2]
+    target = Path(path if Path(path).suffix else f"{path}.tif")
+    picture_ndim = 3 if attributes.get("rgb") else 2
+    frame_counts = data.shape[:-picture_ndim]
+
     if workspace is not None:
         export = _plan_result(workspace, target, tags[STEP_KEY])
     elif tags.get(PART_KEY):
         raise DeshadowError(
             "This layer holds only the part that was in view. Open its photo, and press Export."
         )
-    elif np.prod(frames) == 1 and target.suffix.lower() in FORMATS:
-        export = _plan_pixels(target, data[(0,) * len(frames)])
+    elif np.prod(frame_counts) == 1 and target.suffix.lower() in FORMATS:
+        export = _plan_pixels(target, data[(0,) * len(frame_counts)])
     else:
         return pass_on(path, layers)
 
     def write(progress: Progress) -> str:
-        with collecting_notes() as notes:  # napari drops the warnings of a save that worked
-            said = export(progress)
-        return " ".join([said, *notes])
+        # napari drops the warnings of a save that worked, so add them to the message.
+        with collecting_notes() as notes:
+            summary = export(progress)
+        return " ".join([summary, *notes])
 
-    said = wait_for(f"Exporting {target.name}", write)
-    if workspace is not None and (controller := Controller.if_widget_open(workspace.viewer)):
-        controller.report(Report(said))
+    message = wait_for(f"Exporting {target.name}", write)
+    controller = Controller.if_widget_open(workspace.viewer) if workspace else None
+    if controller:
+        controller.report(Report(message))
     else:
-        show_info(said)
+        show_info(message)
     return [str(target)]

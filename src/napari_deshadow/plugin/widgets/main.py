@@ -1,4 +1,4 @@
-"""The widget that most people need. It reads from top to bottom: Mark, Adjust and Export."""
+"""The main widget, Remove shadow. Its sections are, from the top: Mark, Adjust and Export."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -34,28 +34,59 @@ class RemoveShadowWidget(Panel):
     Parameters
     ----------
     napari_viewer : napari.Viewer
+        The viewer to work in. napari passes it when the widget is opened from the Plugins menu.
+
+    Attributes
+    ----------
+    tools : ToolControls
+        The brushes, their size, Undo, Redo and Start afresh.
+    settings : OptionControls
+        The controls under More options.
+    folder : FolderControls
+        The controls of an open folder.
     """
 
     def __init__(self, napari_viewer: "napari.viewer.Viewer") -> None:
         super().__init__(napari_viewer)
         self.divider: Divider | None = None
-        self.folder = folder = FolderControls(self)
-        self.tools = tools = ToolControls(self)
-        self.settings = settings = OptionControls(self)
-        self._make_opening()
-        self._make_runs()
-        self._make_adjustments()
-        self._make_files()
-        self._name_released_controls()
-        advanced = settings.lay_out(self._run_again, folder.format)
+        self.folder = FolderControls(self)
+        self.tools = ToolControls(self)
+        self.settings = OptionControls(self)
+        self._make_open_buttons()
+        self._make_run_buttons()
+        self._make_adjust_section()
+        self._make_export_section()
+        self._add_released_aliases()
+        self._arrange()
+
+    def _arrange(self) -> None:
+        """Lay the controls out from top to bottom."""
+        folder = self.folder
+        tools = self.tools
+        more_options = self.settings.lay_out(self._run_in_options, folder.format)
         self.more = fold_switch(
-            "More options", "Live, the steps, the method, and your own layers as marks.", advanced
+            "More options",
+            "Live, the steps, the method, and your own layers as marks.",
+            more_options,
         )
         title = Label(value="Photo", tooltip=self.photo.tooltip)
-        choices = self.photo, folder.photos
+        # Only one of the two lists of photos is visible at a time.
+        photo_row = row(
+            title, self.photo, folder.photos, self.open, self.open_folder, stretch=(0, 1, 1)
+        )
+        for button in (
+            self.open_first,
+            self.sample,
+            self.find,
+            folder.find_all,
+            self.run,
+            self.export,
+            self.save,
+        ):
+            set_style_flag(button, "large")
         self.lay_out(
             [
-                row(title, *choices, self.open, self.open_folder, stretch=(0, 1, 1)),
+                photo_row,
                 self._welcome,
                 folder.bar,
                 tools.heading,
@@ -69,31 +100,41 @@ class RemoveShadowWidget(Panel):
                 row(self.export, self.save, stretch=(3, 2)),
                 folder.export_row,
                 self.more,
-                advanced,
+                more_options,
             ]
         )
-        advanced.visible = False
-        self.noise_reduction.native.setAccessibleName("Noise reduction")
+        more_options.visible = False
         tools.retouch_row.visible = tools.retouch.value
+        # `aligned_column` has used the short label, "Noise".
+        self.noise_reduction.native.setAccessibleName("Noise reduction")
 
-    def _name_released_controls(self) -> None:
-        """Programs reach these as attributes of the widget itself."""
-        for name in ("lit", "shadow", "eraser", "edit_mask", "afresh"):
-            setattr(self, name, getattr(self.tools, name))
-        for name in ("live", "show_steps", "marked_only", "method", "detector", "bands", "alpha"):
-            setattr(self, name, getattr(self.settings, name))
+    def _add_released_aliases(self) -> None:
+        """Make these controls attributes of the widget itself, where users' programs find them."""
+        self.lit = self.tools.lit
+        self.shadow = self.tools.shadow
+        self.eraser = self.tools.eraser
+        self.edit_mask = self.tools.edit_mask
+        self.afresh = self.tools.afresh
+        self.live = self.settings.live
+        self.show_steps = self.settings.show_steps
+        self.marked_only = self.settings.marked_only
+        self.method = self.settings.method
+        self.detector = self.settings.detector
+        self.bands = self.settings.bands
+        self.alpha = self.settings.alpha
         self.sources = self.settings.sources
         self.preset = self.settings.preset
 
-    def _make_opening(self) -> None:
-        about = "Open a photo upright and at its full depth, or saved work."
-        self.open = self.button("Open...", about, self._open_file)
+    def _make_open_buttons(self) -> None:
+        tooltip = "Open a photo upright and at its full depth, or saved work."
+        self.open = self.button("Open...", tooltip, self._open_file)
         self.open_folder = self.button(
             "Open folder...", "Go through a folder of photos, one at a time.", self._open_folder
         )
         self.theme.show_only_icon(self.open, "open")
         self.theme.show_only_icon(self.open_folder, "folder")
-        self.open_first = self.button("Open a photo...", about, self._open_file)
+        # These two show only while no photo is open.
+        self.open_first = self.button("Open a photo...", tooltip, self._open_file)
         self.sample = self.button(
             "Try a sample",
             "Open a photo that comes with its strokes. File > Open Sample has more.",
@@ -101,25 +142,27 @@ class RemoveShadowWidget(Panel):
         )
         self._welcome = row(self.open_first, self.sample, stretch=(3, 2))
 
-    def _make_runs(self) -> None:
+    def _make_run_buttons(self) -> None:
         controller = self.controller
         self.find = self.keyed(
             "find",
             "Find shadows",
             "Needs no strokes; one of either kind then corrects it. Press again to turn it off",
             controller.find_shadows,
-            lights=True,
+            checkable=True,
         )
-        about = "Read the photo and its marks afresh, and run every step"
-        self.run = self.keyed("run", "Remove shadow", about, controller.run)
-        self._run_again = self.keyed("run", "Remove shadow", about, controller.run)
+        # There are two such buttons. The first shows only when it is needed, and the second is
+        # always under More options.
+        tooltip = "Read the photo and its marks afresh, and run every step"
+        self.run = self.keyed("run", "Remove shadow", tooltip, controller.run)
+        self._run_in_options = self.keyed("run", "Remove shadow", tooltip, controller.run)
         self.all_frames = self.button(
             "Run all frames",
             "Learn from the marked frames, and relight the whole stack.",
             partial(run_all_frames, controller),
         )
 
-    def _make_adjustments(self) -> None:
+    def _make_adjust_section(self) -> None:
         comparison = self.controller.comparison
         self.compare = self.keyed(
             "compare",
@@ -127,13 +170,14 @@ class RemoveShadowWidget(Panel):
             f"Hold {KEYS['hold']} for the original, or press to flip between the two",
             comparison.flip,
         )
+        # napari waits for the release of a key only if its action is a generator function.
         self.keys.actions["hold"] = lambda viewer: (yield from self._show_original_while_held())
         self.split = self.keyed(
             "split",
             "Split view",
             "Before and after, either side of a divider",
             lambda: comparison.set_split(not comparison.split),
-            lights=True,
+            checkable=True,
         )
         self.theme.show_only_icon(self.compare, "compare")
         self.theme.show_only_icon(self.split, "split")
@@ -143,32 +187,33 @@ class RemoveShadowWidget(Panel):
         self.noise_reduction.label = "Noise"
         self.noise_reduction.tooltip = f"Noise reduction: {self.noise_reduction.tooltip}"
 
-    def _make_files(self) -> None:
+    def _make_export_section(self) -> None:
         self.export = self.button(
             "Export...", "Write the result, with the photo's depth, profile and tags.", self._export
         )
         self.save = self.button(
             "Save work...", "Save the strokes, retouching, mask edits and settings.", self._save
         )
-        large = self.open_first, self.sample, self.find, self.folder.find_all, self.run
-        for button in (*large, self.export, self.save):
-            set_style_flag(button, "large")
 
     def opened(self, is_open: bool) -> None:
-        """The keys and the divider are there only while the widget is open."""
-        self.keys.bind() if is_open else self.keys.unbind()
-        if not is_open:
-            self.tools.undo_keys.bind_to(None)
-            self.controller.comparison.split = False
-            self.controller.comparison.apply()
-            if self.divider is not None and canvas_of(self.controller.viewer) is not None:
-                self.divider.hide()
-                self.divider.deleteLater()
-            self.divider = None
+        """Bind the keys when the widget opens. When it closes, unbind them and end Split view."""
+        if is_open:
+            self.keys.bind()
+            return
+        self.keys.unbind()
+        self.tools.undo_keys.bind_to(None)
+        self.controller.comparison.split = False
+        self.controller.comparison.apply()
+        # If the window has closed, Qt has deleted the divider together with the canvas.
+        if self.divider is not None and canvas_of(self.controller.viewer) is not None:
+            self.divider.hide()
+            self.divider.deleteLater()
+        self.divider = None
 
     def refresh(self) -> None:
-        """Show the chosen photo's settings, and the tool in hand."""
-        controller, workspace = self.controller, self.controller.workspace
+        """Show the chosen photo's settings, and the active brush."""
+        controller = self.controller
+        workspace = controller.workspace
         browser = controller.folders.browser
         in_folder = browser is not None and browser.is_in_view
         set_shown(self.photo, not in_folder)
@@ -179,20 +224,20 @@ class RemoveShadowWidget(Panel):
         self.find.native.setChecked(is_finding)
         self.theme.set_icon(self.find, "on" if is_finding else None)
         self.split.native.setChecked(controller.comparison.split)
-        for part in (self.tools, self.settings, self.folder):
-            part.refresh()
+        for group in (self.tools, self.settings, self.folder):
+            group.refresh()
         if self.divider is None and controller.comparison.divided and canvas_of(controller.viewer):
             self.divider = Divider(canvas_of(controller.viewer).native, controller.comparison)
         if self.divider is not None:
             self.divider.update_position()
 
     def refresh_availability(self) -> None:
-        """Disable what cannot act, and fill in the one button that is the next thing to do."""
+        """Disable the controls that cannot act, and highlight the button to press next."""
         super().refresh_availability()
         controller = self.controller
-        for part in (self.tools, self.settings, self.folder):
-            part.refresh_availability()
-        for button in (self.find, self.run, self._run_again):
+        for group in (self.tools, self.settings, self.folder):
+            group.refresh_availability()
+        for button in (self.find, self.run, self._run_in_options):
             self.allow(button, disabled_reasons.photo(controller))
         self.allow(
             self.all_frames,
@@ -202,13 +247,15 @@ class RemoveShadowWidget(Panel):
         self.allow(self.split, disabled_reasons.split(controller))
         self.allow(self.export, disabled_reasons.export(controller))
         self.allow(self.save, disabled_reasons.marks(controller))
-        if not controller.check_due:  # or it would blink between a change and its run
+        # Wait for the check, or the button would appear briefly between a change and its run.
+        if not controller.check_due:
             set_shown(self.run, controller.needs_manual_run)
         primary = self._primary_button()
         for button in (self.open_first, self.find, self.export, self.folder.export_all):
             set_style_flag(button, "primary", button is primary)
 
     def _primary_button(self) -> PushButton:
+        """Return the button that the user should press next."""
         controller = self.controller
         if controller.workspace is None:
             return self.open_first
@@ -218,40 +265,43 @@ class RemoveShadowWidget(Panel):
         return self.folder.export_all if browser and browser.is_in_view else self.export
 
     def _open_file(self) -> None:
-        if path := dialogs.ask_to_open(
-            self.native, "Open a photo or saved work", dialogs.PHOTOS_AND_WORK
-        ):
+        title = "Open a photo or saved work"
+        if path := dialogs.ask_to_open(self.native, title, dialogs.PHOTOS_AND_WORK):
             open_file(self.controller, path)
 
     def _open_folder(self) -> None:
         if folder := dialogs.ask_for_folder(self.native, "Open a folder of photos"):
             self.controller.folders.open(folder)
 
-    def _suggest_path(self, ending: str) -> Path:
-        workspace = self.controller.require_workspace()
-        source = file_of(workspace.photo) or Path(f"{workspace.photo.name}.png")
-        suffix = (
-            ".tif" if workspace.on_survey or workspace.plane().frame_axes else result_suffix(source)
-        )
-        return source.with_name(source.stem + ending.format(suffix=suffix))
+    def _photo_path(self) -> Path:
+        """Return the chosen photo's file, or a name made from its layer's if it has none."""
+        photo = self.controller.require_workspace().photo
+        return file_of(photo) or Path(f"{photo.name}.png")
 
     def _export(self) -> None:
-        suggestion = self._suggest_path(" relit{suffix}")
-        if path := dialogs.ask_to_save(
-            self.native, "Export the result", suggestion, dialogs.RESULTS
-        ):
+        workspace = self.controller.require_workspace()
+        source = self._photo_path()
+        needs_tiff = workspace.on_survey or workspace.plane().frame_axes
+        suffix = ".tif" if needs_tiff else result_suffix(source)
+        suggestion = source.with_name(f"{source.stem} relit{suffix}")
+        path = dialogs.ask_to_save(self.native, "Export the result", suggestion, dialogs.RESULTS)
+        if path:
             results.export_result(self.controller, path)
 
     def _save(self) -> None:
-        suggestion = self._suggest_path(SUFFIX)
-        if path := dialogs.ask_to_save(self.native, "Save the work", suggestion, dialogs.WORK):
+        source = self._photo_path()
+        suggestion = source.with_name(source.stem + SUFFIX)
+        path = dialogs.ask_to_save(self.native, "Save the work", suggestion, dialogs.WORK)
+        if path:
             saved_work.save_workspace(self.controller, path)
 
     def _show_original_while_held(self) -> Iterator[None]:
-        """napari resumes this when the key is let go."""
-        comparison, held_on = self.controller.comparison, self.controller.workspace
+        """Show the original. napari resumes this generator when the key is released."""
+        comparison = self.controller.comparison
+        workspace = self.controller.workspace
         if comparison.shows_result:
-            self.controller.attempt(lambda: comparison.show(shows_result=False))
+            self.controller.attempt(lambda: comparison.show(after=False))
             yield
-            if self.controller.workspace is held_on and comparison.flipping:
-                self.controller.attempt(lambda: comparison.show(shows_result=True))
+            # The user may have gone to another photo, or started to draw, while the key was down.
+            if self.controller.workspace is workspace and comparison.flipping:
+                self.controller.attempt(lambda: comparison.show(after=True))

@@ -1,4 +1,4 @@
-"""The widget that scores the current result against a truth layer."""
+"""The widget Score against truth."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -13,7 +13,18 @@ if TYPE_CHECKING:
 
 
 class ScoreWidget(Panel):
-    """Shows the measures, and adds an error map."""
+    """Score the result against a view with no shadow, and add a map of its error.
+
+    Parameters
+    ----------
+    napari_viewer : napari.Viewer
+        The viewer to work in. napari passes it when the widget is opened from the Plugins menu.
+
+    Attributes
+    ----------
+    scores : dict of str to float
+        The last scores, by name, such as ``"error_ratio"``. It is empty until there are any.
+    """
 
     def __init__(self, napari_viewer: "napari.viewer.Viewer") -> None:
         super().__init__(napari_viewer)
@@ -30,16 +41,16 @@ class ScoreWidget(Panel):
         self.run = self.button(
             "Score the result",
             "Measure it, and add a map of its error.",
-            partial(scoring.score_result, self.controller, partial(setattr, self, "scores")),
+            partial(scoring.score_result, self.controller, self._keep_scores),
         )
         self.lay_out([column(self.photo, self.truth), self.open, self.run])
 
     def refresh(self) -> None:
-        """Each photo has its own truth, and a sample brings one."""
+        """Show the chosen photo's truth."""
         self.show_layer(self.truth, scoring.truth_of(self.controller))
 
     def refresh_availability(self) -> None:
-        """Scoring needs a result and a truth."""
+        """Disable the controls that cannot act. Scoring needs a result and a truth."""
         controller = self.controller
         for control in (self.truth, self.open):
             self.allow(control, disabled_reasons.photo(controller))
@@ -48,7 +59,11 @@ class ScoreWidget(Panel):
             disabled_reasons.whole_photo(controller) or scoring.why_not_scorable(controller),
         )
 
+    def _keep_scores(self, scores: dict[str, float]) -> None:
+        self.scores = scores
+
     def _open_truth(self) -> None:
+        # If there is no photo, say so before the dialog opens.
         self.controller.require_workspace()
         if path := dialogs.ask_to_open(self.native, "Open the truth", dialogs.PHOTOS):
             scoring.open_truth(self.controller, path)

@@ -5,15 +5,20 @@ from typing import Any
 from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea
 
-MIN_STATUS_LINES = 4  # at least; longer text scrolls
-MIN_WIDTH = 310  # pixels, so that the dock keeps its width as controls come and go
-BAR_WIDTH = 14  # pixels at least; napari's theme draws a scroll bar wider than its size hint
+# The status line has room for at least this many lines. Longer text scrolls.
+MIN_STATUS_LINES = 4
+# The least size of the controls' area, in pixels. The dock then keeps its width as controls come
+# and go.
+MIN_WIDTH = 310
+MIN_HEIGHT = 60
+# The least room for a scroll bar, in pixels. napari's theme draws one wider than its size hint.
+BAR_WIDTH = 14
+# The space between the controls and the scroll bar, in pixels.
 BAR_GAP = 4
-MIN_HEIGHT = 60  # pixels of the controls; the rest scrolls
 
 
 class _Scroller(QScrollArea):
-    """Takes a widget's place in its layout, and scrolls it up and down, never sideways."""
+    """Replaces a widget in its layout, and scrolls that widget up and down, never sideways."""
 
     def __init__(self, inner: Any) -> None:
         super().__init__()
@@ -27,7 +32,7 @@ class _Scroller(QScrollArea):
 
 
 class ControlsScroller(_Scroller):
-    """As tall as the controls where there is room, and never narrower than they are."""
+    """Scrolls the controls. It is as tall as they are if there is room, and never narrower."""
 
     def minimumSizeHint(self) -> QSize:
         bar = max(self.verticalScrollBar().sizeHint().width(), BAR_WIDTH) + BAR_GAP
@@ -39,13 +44,14 @@ class ControlsScroller(_Scroller):
         return QSize(self.minimumSizeHint().width(), self.widget().sizeHint().height())
 
     def event(self, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.LayoutRequest:  # a control was shown or hidden
+        # A control was shown or hidden, so the size hints have changed.
+        if event.type() == QEvent.Type.LayoutRequest:
             self.updateGeometry()
         return bool(super().event(event))
 
 
 class StatusScroller(_Scroller):
-    """Takes the room that is left. Its text has no say in the layout, so no button ever moves."""
+    """Scrolls the status line. Its size does not depend on the text, so no button ever moves."""
 
     def minimumSizeHint(self) -> QSize:
         return QSize(0, MIN_STATUS_LINES * (self.widget().fontMetrics().lineSpacing() + 3))

@@ -1,4 +1,4 @@
-"""The widget that runs one stage at a time."""
+"""The widget Step by step, which runs the pipeline one stage at a time."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -14,7 +14,7 @@ from .panel import Panel
 if TYPE_CHECKING:
     import napari
 
-# Each button runs up to the pipeline output that is its key.
+# Each button's label and tooltip, by the name of the stage's output at which its run stops.
 BUTTONS = {
     "detection": ("Detect the shadow", "Adds the mask. Paint on it to correct the later steps."),
     "fusion": ("Fuse the channels", "Adds the image in which the shadow's edge stands out most."),
@@ -35,7 +35,22 @@ BUTTONS = {
 
 
 class StepsWidget(Panel):
-    """One button a stage, under that stage's parameters. A stage runs those that it lacks."""
+    """Run the method stage by stage, and show each stage's output as a layer.
+
+    Each stage has a button below its parameters. The button also runs the earlier stages if needed.
+
+    Parameters
+    ----------
+    napari_viewer : napari.Viewer
+        The viewer to work in. napari passes it when the widget is opened from the Plugins menu.
+
+    Attributes
+    ----------
+    buttons : dict of str to magicgui.widgets.Widget
+        The buttons, by the name of the stage's output.
+    controls : dict of str to magicgui.widgets.Widget
+        The parameters' controls, by the parameter's name.
+    """
 
     def __init__(self, napari_viewer: "napari.viewer.Viewer") -> None:
         super().__init__(napari_viewer)
@@ -44,26 +59,30 @@ class StepsWidget(Panel):
         self.on_change(self.method, lambda method: self.controller.update(method=method))
         self.buttons: dict[str, Widget] = {}
         self.controls: dict[str, Widget] = {}
-        self.controls["detector"] = self.parameter("detector")
-        parts = [column(self.photo, self.method), column(self.controls["detector"])]
-        for step in STAGES:
-            for name in (*step.paper_parameters, *step.parameters):
-                self.controls[name] = self.parameter(name)
-                parts.append(column(self.controls[name]))
-            if step.output in BUTTONS:
-                text, tooltip = BUTTONS[step.output]
-                text = f"{len(self.buttons) + 1}. {text}"
-                parts.append(
-                    self.button(
-                        text, tooltip, partial(self.controller.run, step.output, steps=True)
-                    )
-                )
-                self.buttons[step.output] = parts[-1]
-        self._rows = {part[0].name: part for part in parts[1:] if part not in self.buttons.values()}
-        self.lay_out(parts)
+        self._parameter_rows: dict[str, Widget] = {}
+
+        rows = [column(self.photo, self.method), self._make_parameter_row("detector")]
+        for stage in STAGES:
+            for name in (*stage.paper_parameters, *stage.parameters):
+                rows.append(self._make_parameter_row(name))
+            if stage.output in BUTTONS:
+                rows.append(self._make_stage_button(stage.output))
+        self.lay_out(rows)
+
+    def _make_parameter_row(self, name: str) -> Widget:
+        self.controls[name] = self.parameter(name)
+        self._parameter_rows[name] = column(self.controls[name])
+        return self._parameter_rows[name]
+
+    def _make_stage_button(self, output: str) -> Widget:
+        text, tooltip = BUTTONS[output]
+        number = len(self.buttons) + 1
+        run = partial(self.controller.run, output, steps=True)
+        self.buttons[output] = self.button(f"{number}. {text}", tooltip, run)
+        return self.buttons[output]
 
     def refresh(self) -> None:
-        """Show the method, and only its parameters."""
+        """Show the photo's method, and only the parameters that it uses."""
         if self.controller.workspace:
             self.method.value = self.controller.workspace.method
         used = {name for stage in STAGES for name in stage.parameters}
@@ -71,11 +90,11 @@ class StepsWidget(Panel):
             used.add("detector")
         else:
             used.update(name for stage in STAGES for name in stage.paper_parameters)
-        for name, part in self._rows.items():
-            part.visible = name in used
+        for name, row in self._parameter_rows.items():
+            row.visible = name in used
 
     def refresh_availability(self) -> None:
-        """The steps need a photo that is in memory."""
+        """Disable the controls that cannot act. A survey cannot be run stage by stage."""
         super().refresh_availability()
         self.allow(self.method, disabled_reasons.photo(self.controller))
         for button in self.buttons.values():

@@ -1,4 +1,4 @@
-"""How the controls look, in whichever theme napari has."""
+"""Style the controls in the colours of napari's current theme."""
 
 from typing import Any
 
@@ -9,8 +9,10 @@ from qtpy.QtGui import QIcon
 
 from .icons import icon
 
-ICON_BUTTON, ICON = QSize(28, 24), QSize(16, 16)
-# Filling is kept for the one button that is the next thing to do. What is on has a border.
+# The sizes of a button that shows only an icon, and of an icon, in pixels.
+ICON_BUTTON_SIZE = QSize(28, 24)
+ICON_SIZE = QSize(16, 16)
+# A Qt style sheet. Only the button to press next is filled. A toggle that is on has a border.
 STYLE = """
 QPushButton {{ border: 2px solid transparent; padding: 2px }}
 QPushButton:checked {{ background: {primary}; border-color: {text} }}
@@ -25,20 +27,22 @@ QCheckBox[fold="true"]::indicator {{
 }}
 QCheckBox[fold="true"]::indicator:checked {{ image: url("theme_{id}:/down_arrow.svg") }}
 """
+# The colours of napari's theme that the style sheet uses.
 COLOURS = ("primary", "foreground", "current", "text", "icon")
 
 
 def set_style_flag(widget: Widget, name: str, value: bool = True) -> None:
-    """Set a property that the style sheet goes by."""
+    """Set a Qt property that `STYLE` selects by, such as "large" or "primary"."""
     native = widget.native
     if bool(native.property(name)) != value:
         native.setProperty(name, value)
+        # Qt does not apply the style sheet again by itself when a property changes.
         native.style().unpolish(native)
         native.style().polish(native)
 
 
 def fold_switch(text: str, tooltip: str, content: Widget) -> CheckBox:
-    """An arrow with a title, which shows and hides some controls. They start hidden."""
+    """Return an arrow with a title, which shows and hides ``content``. Hide that to begin with."""
     switch = CheckBox(text=text, tooltip=tooltip)
     set_style_flag(switch, "fold")
     switch.changed.connect(lambda shown: setattr(content, "visible", shown))
@@ -46,7 +50,7 @@ def fold_switch(text: str, tooltip: str, content: Widget) -> CheckBox:
 
 
 class Theme:
-    """Styles one dock widget and draws its icons, again whenever the viewer's theme changes."""
+    """Styles one dock widget and draws its icons. Call `apply` when the viewer's theme changes."""
 
     def __init__(self, viewer: Any, panel: Any) -> None:
         self._viewer = viewer
@@ -54,28 +58,29 @@ class Theme:
         self._icons: dict[PushButton, tuple[str | None, str | None]] = {}
         """Each button's icon, and its colour if that is not the theme's."""
         self._applied: str | None = None
+        """The name of the theme that was last applied."""
 
     def set_icon(self, button: PushButton, name: str | None, colour: str | None = None) -> None:
-        """Give a button an icon, or with None take it away."""
+        """Give a button one of the icons, or with None remove its icon."""
         if self._icons.get(button) != (name, colour):
             self._icons[button] = name, colour
             self._draw(button)
 
     def show_only_icon(self, button: PushButton, name: str) -> None:
-        """The button's text then leads its tooltip, and stays its accessible name."""
+        """Replace a button's text by an icon. The text moves to the start of its tooltip."""
         button.tooltip = f"{button.text.removesuffix('...')}: {button.tooltip}"
         button.text = ""
-        button.native.setFixedSize(ICON_BUTTON)
+        button.native.setFixedSize(ICON_BUTTON_SIZE)
         self.set_icon(button, name)
 
     def _draw(self, button: PushButton) -> None:
         name, colour = self._icons[button]
         colour = colour or get_theme(self._viewer.theme).icon.as_hex()
         button.native.setIcon(icon(name, colour) if name else QIcon())
-        button.native.setIconSize(ICON)
+        button.native.setIconSize(ICON_SIZE)
 
     def apply(self, _: Any = None) -> None:
-        """Take on the viewer's theme."""
+        """Apply the viewer's theme, if it has changed."""
         if self._applied == self._viewer.theme:
             return
         self._applied = self._viewer.theme

@@ -1,4 +1,4 @@
-"""The brushes, their size, and the buttons that take their work back."""
+"""The controls of the section Mark: the brushes, their size, Undo, Redo and Start afresh."""
 
 from collections.abc import Callable
 from functools import partial
@@ -24,19 +24,21 @@ from .layout import aligned_column, heading, row
 from .panel import Panel, fit_slider
 from .theme import fold_switch
 
+# The brushes in the folded row Retouch.
 RETOUCHING = {"touch_up", "restore", "mask"}
 
 
 class ToolControls:
-    """Most of the section Mark: its `heading`, and the `rows` under Find shadows."""
+    """Makes the section's `heading`, and the `rows` that go below the button Find shadows."""
 
     def __init__(self, panel: Panel) -> None:
         self._panel = panel
         self._controller = panel.controller
         self._brushes: dict[str, PushButton] = {}
+        """The brushes' buttons, by the names under which the workspace reports them."""
         self._was_retouching = False
         self._make_brushes()
-        self._make_history()
+        self._make_history_buttons()
         self.size = Slider(name="size", label="Size", min=1, max=NAPARIS_LARGEST_BRUSH)
         self.size.tooltip = "The width of the brush in hand, in pixels ([ and ])."
         panel.on_change(self.size, partial(brushes.set_brush_size, self._controller))
@@ -57,11 +59,13 @@ class ToolControls:
             self.retouch_row,
         ]
 
-    def _brush(
+    def _make_brush(
         self, name: str, text: str, tooltip: str, colour: str | None, pick: Callable[[], None]
     ) -> PushButton:
-        button = self._panel.keyed(name, text, tooltip, pick, lights=True)
+        """Return a brush's button. Its icon is a dot of its colour, or with None an eraser."""
+        button = self._panel.keyed(name, text, tooltip, pick, checkable=True)
         self._panel.theme.set_icon(button, "dot" if colour else "eraser", colour)
+        # The key is named "edit_mask", and its brush "mask".
         self._brushes[name.removeprefix("edit_")] = button
         return button
 
@@ -69,38 +73,38 @@ class ToolControls:
         controller = self._controller
         pick_brush = partial(brushes.pick_brush, controller)
         pick_retouch = partial(brushes.pick_retouch, controller)
-        self.lit = self._brush(
+        self.lit = self._make_brush(
             "lit", "Lit", "Draw on lit ground, in orange", COLOURS[LIT], partial(pick_brush, "lit")
         )
-        self.shadow = self._brush(
+        self.shadow = self._make_brush(
             "shadow",
             "Shadow",
             "Draw in the shadow, in blue",
             COLOURS[SHADOW],
             partial(pick_brush, "shadow"),
         )
-        self.eraser = self._brush(
+        self.eraser = self._make_brush(
             "eraser",
             "Eraser",
             "Erase strokes, or the mask or retouching in hand",
             None,
             partial(brushes.pick_eraser, controller),
         )
-        self.touch_up = self._brush(
+        self.touch_up = self._make_brush(
             "touch_up",
             "Touch up",
             "Even the light to match its surroundings",
             RETOUCH_COLOURS[TOUCH_UP],
             partial(pick_retouch, "touch_up"),
         )
-        self.restore = self._brush(
+        self.restore = self._make_brush(
             "restore",
             "Restore",
             "Bring back the original pixels",
             RETOUCH_COLOURS[RESTORE],
             partial(pick_retouch, "restore"),
         )
-        self.edit_mask = self._brush(
+        self.edit_mask = self._make_brush(
             "edit_mask",
             "Edit mask",
             "Paint on the mask",
@@ -108,9 +112,11 @@ class ToolControls:
             partial(brushes.pick_mask, controller),
         )
 
-    def _make_history(self) -> None:
-        panel, controller = self._panel, self._controller
-        undo, redo = (partial(controller.undo_or_redo, redo) for redo in (False, True))
+    def _make_history_buttons(self) -> None:
+        panel = self._panel
+        controller = self._controller
+        undo = partial(controller.undo_or_redo, redo=False)
+        redo = partial(controller.undo_or_redo, redo=True)
         self.undo = panel.button(
             "Undo", "Take back the last stroke, deletion or setting (Ctrl-Z).", undo
         )
@@ -129,11 +135,13 @@ class ToolControls:
         )
 
     def refresh(self) -> None:
-        """Show the brush in hand and its size. One that a key has picked unfolds its row."""
-        in_hand, workspace = brushes.tools_in_hand(self._controller), self._controller.workspace
+        """Show the active brush and its size, and bind the undo keys to the photo's layers."""
+        workspace = self._controller.workspace
+        active_brushes = brushes.tools_in_hand(self._controller)
         for name, button in self._brushes.items():
-            button.native.setChecked(name in in_hand)
-        is_retouching = bool(in_hand & RETOUCHING)
+            button.native.setChecked(name in active_brushes)
+        # Unfold the row when a key picks one of its brushes. The user may fold it again.
+        is_retouching = bool(active_brushes & RETOUCHING)
         if is_retouching and not self._was_retouching:
             self.retouch.value = True
         self._was_retouching = is_retouching
@@ -144,8 +152,9 @@ class ToolControls:
         self.undo_keys.bind_to(workspace.input_layers() if workspace else [])
 
     def refresh_availability(self) -> None:
-        """Disable what cannot act."""
-        controller, allow = self._controller, self._panel.allow
+        """Disable the controls that cannot act."""
+        controller = self._controller
+        allow = self._panel.allow
         for button in (self.lit, self.shadow, self.eraser, self.touch_up):
             allow(button, disabled_reasons.photo(controller))
         allow(self.restore, disabled_reasons.restore(controller))
