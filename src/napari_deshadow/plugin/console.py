@@ -1,4 +1,4 @@
-"""Remove a shadow from napari's console."""
+"""Remove shadows from napari's console, and show the result and the steps as layers."""
 
 import warnings
 from collections.abc import Mapping
@@ -29,31 +29,64 @@ from .workspace.workspace import Workspace, workspace_on
 def _find_or_add_photo(
     viewer: Any, image: Any, channel_axis: int | None
 ) -> tuple[Image, int | None]:
-    """The layer that shows an image, added now if there is none."""
+    """Return the layer that shows an image, and its axis of bands. Add a layer if there is none."""
     if isinstance(image, list | tuple) and image and isinstance(image[0], Layer):
-        image = unwrapped(image[0])  # the channels that `add_image` gave
+        # `add_image` returns a list if it splits the channels. Any one of them leads to the rest.
+        image = unwrapped(image[0])
     find_channels(viewer.layers)
+
     if isinstance(image, Layer):
         if not isinstance(image, Image):
             raise DeshadowError(f"The layer {image.name!r} is not an Image layer.")
-        return (lead_of(image) if image in viewer.layers else viewer.add_layer(image)), channel_axis
+        if image in viewer.layers:
+            return lead_of(image), channel_axis
+        return viewer.add_layer(image), channel_axis
+
     for layer in viewer.layers:
         if isinstance(layer, Image) and layer.data is image:
             return lead_of(layer), getattr(workspace_on(layer), "channel_axis", channel_axis)
-    channel_axis = -1 if channel_axis is None else channel_axis
-    photo = prepare_photo(image, channel_axis=channel_axis)  # refuse before adding anything
-    rgb = np.ndim(image) == 3 and channel_axis in (-1, 2) and photo.pixels.shape[2] in (3, 4)
-    return viewer.add_image(image, name="photo", rgb=rgb), channel_axis
+
+    if channel_axis is None:
+        channel_axis = -1
+    # This raises for an array that cannot be used, before any layer has been added.
+    photo = prepare_photo(image, channel_axis=channel_axis)
+    is_rgb = np.ndim(image) == 3 and channel_axis in (-1, 2) and photo.pixels.shape[2] in (3, 4)
+    return viewer.add_image(image, name="photo", rgb=is_rgb), channel_axis
 
 
 def _wait_for_network() -> None:
-    """The window lives on while the encoder downloads."""
+    """Wait until the network has loaded or failed, and keep the window responsive meanwhile."""
     if ENCODER_DOWNLOAD.start():
         from .widgets.waiting import wait_for
 
         wait_for("Downloading the encoder", ENCODER_DOWNLOAD.supply)
     for note in ENCODER_DOWNLOAD.take_notes():
         warnings.warn(note, DeshadowWarning, stacklevel=3)
+
+
+def _treat_survey_as_photo(workspace: Workspace) -> None:
+    """Have a survey loaded whole, since the caller gets a whole result. Raise if it is too big."""
+    plane = workspace.plane()
+    if not plane.is_survey:
+        return
+    shape = levels_of(plane)[0].shape
+    bands = shape[2] if len(shape) > 2 else 1
+    advice = "Or use the widget, which relights a survey a part at a time."
+    check_size(f"The layer {plane.layer.name!r}", prod(plane.shape), bands, max_pixels(), advice)
+    workspace.whole = True
+
+
+def _bring_into_view(viewer: Any, workspace: Workspace) -> None:
+    """Show a photo. If a widget is open, choose the photo there and stop the widget's own run."""
+    controller = Controller.if_widget_open(viewer)
+    if controller is None:
+        Focus(viewer).bring(workspace)
+        return
+    controller.choose(workspace.photo)
+    controller.abandon_run()
+    controller.comparison.stop_flipping()
+    controller.check_soon()
+    controller.focus.bring(workspace)
 
 
 def remove_in_viewer(
@@ -69,60 +102,122 @@ def remove_in_viewer(
     channel_axis: int | None = None,
     auto: bool | None = None,
 ) -> Result:
-    """Run `remove_shadow`, and add or update a layer for the result and for every step.
+    """Remove the shadows from a photo, and show the result and every step as layers in napari.
+
+    This is `remove_shadow` for napari's console. It takes layers or arrays, and waits for the
+    result. A second call on the same photo updates the layers in place. No widget needs to be open.
+    One that is open shares the photo's marks and settings with this function.
+
+    If you give no marks, the photo's own strokes layer is used. What is painted on the photo's
+    ``retouch`` layer always counts.
 
     Parameters
     ----------
     viewer : napari.Viewer
-    image : Image layer or array
-        Of a photo that is one layer a channel, any of those layers, or the list of them.
-    lit, shadow, mask : Labels layers, Shapes layers or boolean arrays
-        With none of these, the photo's own strokes layer is used.
-    strokes : Labels layer or array
-        Both strokes in one.
-    method, parameters
-        As in `remove_shadow`. By default, whatever this photo last used.
+        The viewer that gets the layers.
+    image : napari.layers.Image or numpy.ndarray
+        The photo. If it is not in the viewer yet, it is added, and an array's layer is named
+        "photo". If the photo has one layer for each channel, pass any of those layers, or the list
+        of them. Of a stack, the frame in view is relit. A survey is loaded whole, up to the size
+        limit for photos.
+    lit : napari.layers.Labels, napari.layers.Shapes or numpy.ndarray, optional
+        Strokes on lit ground. An array is boolean, with shape (H, W). In a Shapes layer, a path
+        counts at its drawn width, and other shapes are filled.
+    shadow : napari.layers.Labels, napari.layers.Shapes or numpy.ndarray, optional
+        Strokes in the shadow, in the same form as ``lit``.
+    strokes : napari.layers.Labels or numpy.ndarray, optional
+        One Labels layer, or one (H, W) array of labels, that holds both strokes. It takes the place
+        of ``lit`` and ``shadow``.
+    mask : napari.layers.Labels, napari.layers.Shapes or numpy.ndarray, optional
+        The whole shadow, in the same form as ``lit``. It takes the place of strokes and detection.
+    method : {"refined", "paper"}, optional
+        The method. The default is the one last used on this photo, and at first "refined".
+    parameters : Parameters or dict, optional
+        The parameters. Those that a dict leaves out take their default values. With None, the photo
+        keeps the parameters last used on it.
     channel_axis : int, optional
-        The axis that holds the bands of a layer that is not RGB.
+        The axis that holds the bands of a photo that is not RGB. For an array that is not in the
+        viewer yet, the default is the last axis.
     auto : bool, optional
-        Find the shadows with no strokes needed. With no marks given, the default is the state of
-        the photo's Find shadows button.
+        Whether to find the shadows without strokes. Strokes then only correct what is found. If you
+        give marks, the default is False. Otherwise it is the state of the photo's Find shadows
+        button.
+
+    Returns
+    -------
+    Result
+        The relit photo and the steps, as `remove_shadow` returns them.
+
+    Raises
+    ------
+    DeshadowError
+        If the photo, the marks or the settings cannot be used, or if a survey is over the size
+        limit. Also if the encoder's download is cancelled, or the photo is closed during it.
+
+    Warns
+    -----
+    DeshadowWarning
+        For each note of the run: what was assumed, and where another stroke would help.
+
+    Notes
+    -----
+    The first run that needs the network downloads its encoder. The window stays responsive
+    meanwhile, and shows a progress bar with a Cancel button.
+
+    To open saved work from the console, use ``viewer.open(path, plugin="napari-deshadow")``.
+
+    Examples
+    --------
+    In napari's console, ``viewer`` exists already. This example makes one that has no window.
+
+    >>> from napari.components import ViewerModel
+    >>> from napari_deshadow import load_sample
+    >>> from napari_deshadow.plugin import remove_in_viewer
+    >>> viewer = ViewerModel()
+    >>> sample = load_sample("person_on_concrete")
+    >>> result = remove_in_viewer(viewer, sample.image, sample.lit, sample.shadow, method="paper")
+    >>> result.image.shape == sample.image.shape
+    True
+    >>> viewer.layers["photo result"].visible
+    True
     """
     viewer = unwrapped(viewer)
-    settings = None if parameters is None else as_parameters(parameters)
+    new_parameters = None if parameters is None else as_parameters(parameters)
     if method is not None:
         check_method(method)
     layer, channel_axis = _find_or_add_photo(viewer, unwrapped(image), channel_axis)
     workspace = Workspace.of(viewer, layer)
     workspace.collect()
-    if mask is None and wants_network(method or workspace.method, settings or workspace.parameters):
+
+    # The settings are stored only after the download, so that a cancelled download changes none.
+    if mask is None and wants_network(
+        method or workspace.method, new_parameters or workspace.parameters
+    ):
         _wait_for_network()
     workspace.method = method or workspace.method
-    workspace.parameters = settings or workspace.parameters
-    workspace.channel_axis = workspace.channel_axis if channel_axis is None else channel_axis
-    if (plane := workspace.plane()).is_survey:
-        size, bands = prod(plane.shape), (*levels_of(plane)[0].shape, 1)[2]
-        advice = "Or use the widget, which relights a survey a part at a time."
-        check_size(f"The layer {layer.name!r}", size, bands, max_pixels(), advice)
-        workspace.whole = True
+    workspace.parameters = new_parameters or workspace.parameters
+    if channel_axis is not None:
+        workspace.channel_axis = channel_axis
+    _treat_survey_as_photo(workspace)
+
     if strokes is not None:
+        # A workspace takes one source under both names to hold both strokes.
         lit = shadow = strokes
-    given = {"lit": lit, "shadow": shadow, "mask": mask}
-    workspace.set_sources({name: unwrapped(value) for name, value in given.items()})
+    workspace.set_sources(
+        {"lit": unwrapped(lit), "shadow": unwrapped(shadow), "mask": unwrapped(mask)}
+    )
     if layer not in viewer.layers:
         raise DeshadowError("The photo was closed while the encoder was downloading.")
-    workspace.until, workspace.steps = LAST_STAGE, True
+    workspace.until = LAST_STAGE
+    workspace.steps = True
     if auto:
         workspace.auto.add(workspace.plane().frame)
     elif auto is not None or workspace.sources:
         workspace.auto.discard(workspace.plane().frame)
-    if controller := Controller.if_widget_open(viewer):
-        controller.choose(layer)
-        controller.abandon_run()
-        controller.comparison.stop_flipping()
-        controller.check_soon()
-    (controller.focus if controller else Focus(viewer)).bring(workspace)
-    workspace.expect(request := capture_request(workspace))
+    _bring_into_view(viewer, workspace)
+
+    request = capture_request(workspace)
+    workspace.expect(request)
     try:
         for delivery in workspace.engine.run(request, no_progress):
             workspace.land(delivery)

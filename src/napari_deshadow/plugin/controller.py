@@ -1,4 +1,7 @@
-"""Turns what a control or a layer says into one call of a feature or of the workspace."""
+"""Connect the widgets and the layers' events to the features and the workspace.
+
+The widgets hold no logic. Each control calls one method of the `Controller`, or of a feature.
+"""
 
 from contextlib import suppress
 from functools import partial
@@ -34,12 +37,19 @@ from .workspace.workspace import Workspace
 
 
 class Controller(Session):
-    """A viewer's session, with the features tied to it.
+    """A viewer's session, together with the features that act on it.
 
-    With no widget open it ignores layer events, but finishes queued saves.
+    All of a viewer's widgets share one controller, which `Controller.of` returns. With no widget
+    open it ignores layer events, but finishes queued saves. Use it on the GUI thread only.
+
+    Parameters
+    ----------
+    viewer : napari.Viewer or ViewerModel
+        The viewer itself, and not the proxy that napari hands to plugins.
     """
 
     _of_viewer: ClassVar[WeakValueDictionary[int, "Controller"]] = WeakValueDictionary()
+    """Each viewer's controller, by the viewer's ``id``."""
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer, poster())
@@ -49,68 +59,84 @@ class Controller(Session):
         self.folders = Folders(self)
         self.viewport_tracker = ViewportTracker(self, self.live_runs)
         self._layer_events = LayerEvents(self, self.viewport_tracker.check_soon)
+        # The progress bar shows the first of these that has progress to show.
         self._workers: list[TaskQueue | Scheduler] = [
             self.files,
             self.tasks,
             self.folders.loading,
             self.runs,
         ]
-        for lane in self._workers:
-            lane.changed.connect(self.progressed)
+        for worker in self._workers:
+            worker.changed.connect(self.progressed)
         self.checked.connect(self._on_checked)
         self.met.connect(self._read_ahead)
 
     @classmethod
     def of(cls, viewer: Any) -> "Controller":
-        """The viewer's controller. It lives as long as its widgets and its unfinished files."""
+        """Return the viewer's controller, and create it if there is none.
+
+        It lives for as long as one of its widgets does, or one of its files is unfinished.
+        """
         controller = cls._of_viewer.get(id(viewer))
         if controller is None:
-            controller = cls._of_viewer[id(viewer)] = cls(viewer)
+            controller = cls(viewer)
+            cls._of_viewer[id(viewer)] = controller
         return controller
 
     @classmethod
     def if_widget_open(cls, viewer: Any) -> "Controller | None":
-        """The viewer's controller, if a widget is open."""
+        """Return the viewer's controller if a widget is open, and otherwise None."""
         controller = cls._of_viewer.get(id(viewer))
         return controller if controller and controller.awake else None
 
     @property
     def busy(self) -> bool:
-        """Whether any work is under way, or about to be."""
-        due = self.check_due or self.viewport_tracker.due
-        return due or any(lane.busy for lane in (*self._workers, self.autosaves.queue))
+        """Whether any work is under way, or about to start."""
+        if self.check_due or self.viewport_tracker.due:
+            return True
+        return any(worker.busy for worker in self._workers) or self.autosaves.queue.busy
+
+    def _worker_in_progress_bar(self) -> TaskQueue | Scheduler | None:
+        return next((worker for worker in self._workers if worker.activity), None)
 
     @property
     def activity(self) -> Activity | None:
-        """The work for the progress bar to show: files before runs."""
-        activities = (lane.activity for lane in self._workers if lane.activity)
-        return next(activities, ENCODER_DOWNLOAD.activity)
+        """What the progress bar shows. Files come before runs, and the encoder's download last."""
+        worker = self._worker_in_progress_bar()
+        return ENCODER_DOWNLOAD.activity if worker is None else worker.activity
 
     @property
     def needs_manual_run(self) -> bool:
-        """Whether only Remove shadow will give a result: Live is off, or has nothing new to run."""
-        workspace = self.workspace
-        if workspace is None or not self.live:
-            return not self.live
-        is_idle = not (self.runs.busy or workspace.failed or self.watcher.dragging)
+        """Whether a result will come only if the user presses Remove shadow.
+
+        That is so with Live off. It is also so if the photo has marks and no result, but live mode
+        sees no change to run: for example, after the result's layer was deleted.
+        """
+        if not self.live:
+            return True
+        if self.workspace is None:
+            return False
+        is_idle = not (self.runs.busy or self.workspace.failed or self.watcher.dragging)
         return self.marked and is_idle and not self.comparison.has_result
 
     def cancel(self) -> None:
         """Stop the work that the progress bar shows, and no other."""
-        lane = next((lane for lane in self._workers if lane.activity), self.runs)
-        if ENCODER_DOWNLOAD.activity and not lane.activity:
-            if self.runs.busy:  # or it would start the download again
+        worker = self._worker_in_progress_bar()
+        if worker is None and ENCODER_DOWNLOAD.activity:
+            # A run that is waiting for the encoder would start the download again.
+            if self.runs.busy:
                 self.live_runs.cancel()
             ENCODER_DOWNLOAD.cancel()
-        elif lane is self.folders.loading and self.folders.browser:
+        elif worker is None or worker is self.runs:
+            if self.runs.busy:
+                self.live_runs.cancel()
+        elif worker is self.folders.loading and self.folders.browser:
             self.folders.browser.cancel_loading()
-        elif lane is not self.runs:
-            lane.cancel()
-        elif lane.busy:
-            self.live_runs.cancel()
+        else:
+            worker.cancel()
 
     def attach(self) -> None:
-        """A widget has opened."""
+        """Count a widget that has opened. For the first, start listening and load the network."""
         self.open_widgets += 1
         if self.open_widgets == 1:
             warm_up_in_background()
@@ -121,7 +147,7 @@ class Controller(Session):
             self.follow_view()
 
     def detach(self) -> None:
-        """A widget has closed."""
+        """Count a widget that has closed. For the last, stop listening and leave the photo."""
         if self.open_widgets == 1:
             ENCODER_DOWNLOAD.listeners.remove(self._on_encoder_progress)
             self._layer_events.stop()
@@ -131,34 +157,52 @@ class Controller(Session):
         self.open_widgets -= 1
 
     def _on_encoder_progress(self) -> None:
-        def tell() -> None:
-            if not self.open_widgets:  # The notes are left for the console, which can show them.
-                return
-            for note in ENCODER_DOWNLOAD.take_notes():
-                self.line.report(note, keep_message=True)
-            if self.workspace and ENCODER_DOWNLOAD.activity is None:
-                self._read_ahead(self.workspace)
-            self.progressed.emit()
+        """Pass the download's progress from its own thread to the GUI thread."""
+        self.post(self._show_encoder_progress)
 
-        self.post(tell)
+    def _show_encoder_progress(self) -> None:
+        if not self.open_widgets:
+            # Leave the notes for `remove_in_viewer`, which can still show them as warnings.
+            return
+        for note in ENCODER_DOWNLOAD.take_notes():
+            self.line.report(note, keep_message=True)
+        if self.workspace and ENCODER_DOWNLOAD.activity is None:
+            self._read_ahead(self.workspace)
+        self.progressed.emit()
 
     def _read_ahead(self, workspace: Workspace) -> None:
-        """Have the encoders read a photo that is in memory, while the user draws."""
+        """Start to extract the network's features from a photo in memory, while the user draws."""
         with suppress(DeshadowError):
             plane = workspace.plane()
-            is_loaded = type(plane.data) is np.ndarray and not plane.is_survey
-            if is_loaded and wants_network(workspace.method, workspace.parameters):
+            # `isinstance` would also accept a memory-mapped array, which is not in memory.
+            is_in_memory = type(plane.data) is np.ndarray and not plane.is_survey
+            if is_in_memory and wants_network(workspace.method, workspace.parameters):
                 options = workspace.options | {"channel_axis": plane.channel_axis}
                 READ_AHEAD.start(partial(prepare_frame, plane, plane.data[plane.selector], options))
 
     def _on_checked(self, workspace: Workspace, request: Request) -> None:
-        with suppress(DeshadowError):  # marks that cannot be read are in the status line
-            if self.autosave.save_if_changed(workspace, request):
+        # The status line already reports marks that cannot be read.
+        with suppress(DeshadowError):
+            may_have_changed = self.autosave.save_if_changed(workspace, request)
+            if may_have_changed:
                 self.check_stack(workspace)
         self.viewport_tracker.check_soon()
 
     def run(self, until: str = LAST_STAGE, steps: bool = False) -> None:
-        """Run up to a step, with the strokes as they are now."""
+        """Start a run on the chosen photo, with the marks as they are now.
+
+        Parameters
+        ----------
+        until : str
+            The name of the last stage to run. Live mode then stops there too.
+        steps : bool
+            Whether to show this photo's steps as layers from now on.
+
+        Raises
+        ------
+        DeshadowError
+            If there is no photo, or if a survey is asked for steps or for an earlier stage.
+        """
         workspace = self.require_workspace()
         if workspace.on_survey and (steps or until != LAST_STAGE):
             raise refusal("Going step by step", "Press Remove shadow.")
@@ -174,7 +218,7 @@ class Controller(Session):
         self.check_soon()
 
     def set_show_steps(self, shown: bool) -> None:
-        """Add every step as a layer from now on, or take them away."""
+        """Show every step as a layer from now on, or remove those layers. Remember the choice."""
         self.show_steps = shown
         if self.workspace and not shown:
             self.abandon_run()
@@ -186,9 +230,10 @@ class Controller(Session):
         remember("show_steps", shown)
 
     def find_shadows(self) -> None:
-        """Find the shadows with no strokes needed; or, if that is on, go back to strokes alone."""
+        """Turn detection without strokes on or off for the frame in view, and run."""
         workspace = self.require_workspace()
-        if (frame := workspace.plane().frame) in workspace.auto:
+        frame = workspace.plane().frame
+        if frame in workspace.auto:
             self.update(auto=workspace.auto - {frame})
             self.run_soon(workspace)
             return
@@ -198,7 +243,7 @@ class Controller(Session):
         self.run()
 
     def start_afresh(self) -> None:
-        """Drop the photo's marks and settings, and with them its autosave."""
+        """Drop the photo's marks, settings and autosave, in one history entry."""
         workspace = self.require_workspace()
         self.abandon_run()
         with workspace.history.step():
@@ -208,9 +253,10 @@ class Controller(Session):
         self.check_soon()
 
     def undo_or_redo(self, redo: bool = False) -> None:
-        """Undo the last stroke, deletion or change of a setting, or redo it."""
+        """Undo the last stroke, deletion or change of a setting. With ``redo``, redo it."""
         history = self.require_workspace().history
-        if self.watcher.dragging:  # napari would lose the stroke under way
+        if self.watcher.dragging:
+            # napari would lose the stroke that is being drawn.
             return
         if not history.move(redo):
             self.tell(f"There is nothing to {'redo' if redo else 'undo'}.")

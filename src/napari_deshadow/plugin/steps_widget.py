@@ -1,4 +1,4 @@
-"""Where the manifest, and programs, find this widget."""
+"""The public import path of `StepsWidget`, which ``napari.yaml`` names."""
 
 from .widgets.steps import StepsWidget
 

@@ -1,4 +1,4 @@
-"""File > Save Selected Layers, for results: it writes what Export does.
+"""The writer behind File > Save Selected Layers. For a result, it writes the same file as Export.
 
 napari may hand any image to this writer, so importing it must be quick and need no Qt.
 """
@@ -11,12 +11,12 @@ from .layers.writers import pass_on
 
 
 def write_result(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
-    """Write a result whole, with its photo's metadata. Other layers go to napari's own writers.
+    """Write a whole result, with its photo's metadata. Pass other layers to napari's own writers.
 
     Parameters
     ----------
     path : str
-        The file. With no ending, it becomes a TIFF.
+        The file to write. If it has no suffix, a result is written as a TIFF.
     layers : list of (data, attributes, type)
         One result, or any of its channels. All its channels are written either way.
 
@@ -28,13 +28,15 @@ def write_result(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> li
     Raises
     ------
     OSError
-        If the result cannot be written whole to such a file.
+        If the whole result cannot be written to such a file.
     """
-    if STEP_KEY not in layers[0][1].get("metadata", {}):
+    _, attributes, _ = layers[0]
+    if STEP_KEY not in attributes.get("metadata", {}):
         return pass_on(path, layers)
     from .widgets.layer_saving import save_output
 
     try:
         return save_output(path, layers)
-    except DeshadowError as error:  # napari takes a ValueError to mean that it has no writer
+    except DeshadowError as error:
+        # A DeshadowError is a ValueError, which napari takes to mean that it has no writer.
         raise OSError(str(error)) from error
