@@ -68,9 +68,9 @@ def test_moves_neither_stop_a_draft_nor_queue_up(bench, half_marked, scene, hold
 
 @pytest.mark.parametrize("large", [False, True])
 def test_a_moving_brush_changes_only_what_its_stroke_changes(bench, monkeypatch, large):
-    monkeypatch.setattr(live_preview, "_after_a_rest", lambda *_: ())
-    monkeypatch.setattr(pictures, "MAX_STEP_PIXELS", 40_000 if large else 10**6)
-    monkeypatch.setattr(pictures, "_step_within", lambda *_: 1)
+    monkeypatch.setattr(live_preview, "_exact_draft_after_rest", lambda *_: ())
+    monkeypatch.setattr(pictures, "LARGE_PHOTO_PIXELS", 40_000 if large else 10**6)
+    monkeypatch.setattr(pictures, "_stride_for", lambda *_: 1)
     scene = synthetic_scene(disc((213, 320), 105, 200, 45) | disc((213, 320), 50, 100, 28))
     bench.add(scene)
     bench.press(bench.widget.lit)
@@ -119,7 +119,7 @@ def test_the_mask_and_the_retouching_are_followed_too(bench):
 
 
 def test_a_large_photo_is_drafted_where_it_is_in_view(bench, scene, monkeypatch):
-    monkeypatch.setattr(pictures, "MAX_STEP_PIXELS", 40_000)
+    monkeypatch.setattr(pictures, "LARGE_PHOTO_PIXELS", 40_000)
     bench.add(scene)
     bench.press(bench.widget.tools.restore)
     bench.widget.split.native.click()
@@ -142,7 +142,7 @@ def test_a_large_photo_is_drafted_where_it_is_in_view(bench, scene, monkeypatch)
 
 
 def test_a_large_result_that_stays_the_same_is_left_in_its_layer(bench, scene, monkeypatch):
-    monkeypatch.setattr(pictures, "MAX_STEP_PIXELS", 40_000)
+    monkeypatch.setattr(pictures, "LARGE_PHOTO_PIXELS", 40_000)
     photo = bench.add(scene)
     bench.press(bench.widget.shadow)
     before, changes = bench.output().data, []

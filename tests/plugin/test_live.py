@@ -88,7 +88,7 @@ def test_erasing_a_whole_stroke_withdraws_the_result(bench, scene):
 
 
 def test_a_large_photo_shows_a_preview_first(bench, scene, monkeypatch):
-    monkeypatch.setattr(pictures, "MAX_STEP_PIXELS", 20_000)
+    monkeypatch.setattr(pictures, "LARGE_PHOTO_PIXELS", 20_000)
     monkeypatch.setattr(pictures, "REDUCED_PIXELS", 20_000)
     order = []
     bench.viewer.layers.events.inserted.connect(lambda event: order.append(event.value.name))

@@ -52,7 +52,7 @@ def marks_of(workspace):
     """Each kind of a photo's marks, as an array that is 0 where there are none."""
     layers = {"strokes": workspace.strokes, "retouch": workspace.retouch}
     marks = {role: layer.data.copy() for role, layer in layers.items() if layer is not None}
-    workspace.display.absorb_edits()
+    workspace.display.read_mask_edits()
     edits = workspace.display.edits
     return marks | {frame: it.values for frame, it in edits.items() if it.values is not None}
 

@@ -94,7 +94,7 @@ def test_a_session_runs_and_undoes_with_no_widget(posted, scene):
     session = Session(viewer := ViewerModel(), posted.put)
     session.choose(viewer.add_image(scene.image))
     live_runs, workspace = LiveRuns(session), session.workspace
-    workspace.ensure("strokes").data = as_labels(scene.lit, scene.shadow)
+    workspace.ensure_layer("strokes").data = as_labels(scene.lit, scene.shadow)
     viewer.layers.remove(workspace.strokes)
     assert workspace.history.move(redo=False)
     live_runs.run(workspace)
@@ -108,5 +108,5 @@ def test_a_report_outlasts_the_next_message():
     line.tell("Running.")
     line.tell("Done.")
     assert str(line) == "Saved.\nDone."
-    line.forget_reports()
+    line.clear_reports()
     assert str(line) == "Done."

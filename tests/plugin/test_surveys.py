@@ -229,12 +229,12 @@ def test_a_dask_stack_that_is_scaled_and_marked_with_shapes(bench, small, tmp_pa
 @pytest.mark.parametrize("seed", range(4))
 def test_made_levels_are_means_that_spare_no_data(seed, monkeypatch):
     monkeypatch.setattr(pyramids, "TOP_SIDE", 100)
-    monkeypatch.setattr(pyramids, "PIECE", (32, 48))
+    monkeypatch.setattr(pyramids, "TILE_SHAPE", (32, 48))
     random = np.random.default_rng(seed)
     height, width = random.integers(130, 200, 2)
     pixels = random.random((height, width, 5), np.float32)
     pixels[:41, :41] = -9999
-    level = pyramids.completed([pixels])[1]
+    level = pyramids.complete_pyramid([pixels])[1]
     cells = pixels[: height // 2 * 2, : width // 2 * 2].reshape(height // 2, 2, width // 2, 2, 5)
     means = np.where(cells.min(axis=(1, 3)) < 0, -9999, cells.mean(axis=(1, 3)))
     for key in (np.s_[...], np.s_[20:61:3, 47:], np.s_[7, 9:9], np.s_[-1, :, 2]):

@@ -7,11 +7,11 @@ from napari.layers import Image
 
 from .channels import MIXING_BLENDINGS
 
-Pairs = dict[Image, Image]
+OutputByPhotoLayer = dict[Image, Image]
 """The layers of one output, each under the layer of the photo that it stands in for."""
 
 
-def style_of(photo: Image) -> dict[str, Any]:
+def display_settings(photo: Image) -> dict[str, Any]:
     """How a layer turns its values into colours."""
     names = ["contrast_limits", "gamma", "interpolation2d"]
     if not photo.rgb:
@@ -19,7 +19,7 @@ def style_of(photo: Image) -> dict[str, Any]:
     return {name: getattr(photo, name) for name in names}
 
 
-class Appearance:
+class AppearanceLinks:
     """A change to the photo's contrast reaches its outputs, and one to an output's the photo.
 
     Parameters
@@ -29,20 +29,20 @@ class Appearance:
         Gives the outputs that look like the photo, as they are now.
     """
 
-    def __init__(self, layer_list: Any, outputs: Callable[[], list[Pairs]]) -> None:
+    def __init__(self, layer_list: Any, outputs: Callable[[], list[OutputByPhotoLayer]]) -> None:
         self._layer_list = layer_list
         self._outputs = outputs
 
     def link(self, photo: Image, output: Image, is_channel: bool) -> None:
         """Have a new output follow its layer of the photo."""
         for layer in (photo, output):
-            for name in style_of(photo):
+            for name in display_settings(photo):
                 getattr(layer.events, name).connect(self._on_style)
         if is_channel:
             output.opacity = float(photo.visible)
             photo.events.visible.connect(self._on_channel_shown)
             for event in (output.events.visible, self._layer_list.events.reordered):
-                event.connect(self.blend)
+                event.connect(self.update_blending)
 
     def _on_style(self, event: Any) -> None:
         changed, outputs = event.source, self._outputs()
@@ -57,9 +57,9 @@ class Appearance:
         for pairs in self._outputs():
             if event.source in pairs:
                 pairs[event.source].opacity = float(event.source.visible)
-        self.blend()
+        self.update_blending()
 
-    def blend(self, _: Any = None) -> None:
+    def update_blending(self, _: Any = None) -> None:
         """The lowest channel of an output covers the photo, and the others are mixed into it."""
         for pairs in self._outputs():
             covered = False

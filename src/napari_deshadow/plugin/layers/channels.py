@@ -23,7 +23,7 @@ def _levels(layer: Layer) -> list[Any]:
     return list(layer.data) if layer.multiscale else [layer.data]
 
 
-class _Stacked(LazyArray):
+class _StackedChannels(LazyArray):
     """Arrays of one shape as one array, with a last axis for the channels."""
 
     def __init__(self, arrays: Sequence[Any]) -> None:
@@ -42,13 +42,13 @@ class Channels:
 
     layers: tuple[Image, ...]
     """In the order of the photo's bands."""
-    levels: tuple[_Stacked, ...]
+    levels: tuple[_StackedChannels, ...]
     """From the finest on. A layer that is not multiscale has one."""
-    is_whole: bool
+    is_complete: bool
     """Whether none has been deleted, so that the bands are still those of the photo's file."""
 
 
-class _Siblings:
+class _ChannelGroup:
     """Layers that were found to belong together. Reordering them in the list changes nothing."""
 
     def __init__(self, layer_list: Any, first: Image) -> None:
@@ -73,27 +73,31 @@ class _Siblings:
             self._made_from = made_from
             if sorted(layer.colormap.name for layer in layers[:3]) == sorted(RGB):
                 layers[:3] = sorted(layers[:3], key=lambda layer: RGB.index(layer.colormap.name))
-            levels = tuple(_Stacked(arrays) for arrays in zip(*map(_levels, layers), strict=True))
-            is_whole = len(layers) == len(self.members)
-            self._channels = Channels(tuple(layers), levels, is_whole) if len(layers) > 1 else None
+            levels = tuple(
+                _StackedChannels(arrays) for arrays in zip(*map(_levels, layers), strict=True)
+            )
+            is_complete = len(layers) == len(self.members)
+            self._channels = (
+                Channels(tuple(layers), levels, is_complete) if len(layers) > 1 else None
+            )
         return self._channels
 
 
-def _siblings_of(layer: Layer) -> _Siblings | None:
+def _group_of(layer: Layer) -> _ChannelGroup | None:
     siblings = getattr(layer, "deshadow_siblings", None)
     return siblings if siblings is not None and layer in siblings.members else None
 
 
 def channels_of(layer: Layer) -> Channels | None:
     """The photo of which a layer is one channel, if it is."""
-    siblings = _siblings_of(layer)
+    siblings = _group_of(layer)
     channels = siblings.channels() if siblings else None
     return channels if channels and layer in channels.layers else None
 
 
 def layers_of(layer: Layer) -> list[Image]:
     """All the channels of a layer's photo, in the order in which they came; or the layer alone."""
-    siblings, channels = _siblings_of(layer), channels_of(layer)
+    siblings, channels = _group_of(layer), channels_of(layer)
     if siblings is None or channels is None:
         return [layer]
     return [member for member in siblings.members if member in channels.layers]
@@ -180,8 +184,8 @@ def find_channels(layer_list: Any) -> None:
             layer.deshadow_siblings.members.remove(layer)  # the user has set it apart again
         other = below.get(kind)
         if other is not None and not channels_of(layer) and _belongs_with(layer, layers_of(other)):
-            if _siblings_of(other) is None:
-                other.deshadow_siblings = _Siblings(layer_list, other)
+            if _group_of(other) is None:
+                other.deshadow_siblings = _ChannelGroup(layer_list, other)
             if layer not in other.deshadow_siblings.members:
                 other.deshadow_siblings.add(layer)
         below[kind] = layer

@@ -14,7 +14,7 @@ from .channels import Channels, channels_of
 
 TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine")
 SURVEY_PIXELS = 16_000_000  # a lazy photo that has more is never loaded whole
-MARKS_PIXELS, MARKS_SIDE = 16_000_000, 8192  # at most, in the layers of a survey's marks
+MAX_MARKS_PIXELS, MAX_MARKS_SIDE = 16_000_000, 8192  # at most, in the layers of a survey's marks
 
 
 def unwrapped(thing: Any) -> Any:
@@ -33,7 +33,7 @@ def transform_of(layer: Layer) -> dict[str, Any]:
     return {**transform, "affine": np.array(layer.affine.affine_matrix), "units": layer.units}
 
 
-def place(layer: Layer, transform: dict[str, Any]) -> None:
+def set_transform(layer: Layer, transform: dict[str, Any]) -> None:
     """Give a layer a transform. What it has already is left alone, since each change redraws."""
     for name in TRANSFORMS:
         current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
@@ -123,7 +123,9 @@ class Plane:
         height, width = self.shape
         if not self.is_survey:
             return height, width
-        factor = ceil(max(sqrt(height * width / MARKS_PIXELS), max(height, width) / MARKS_SIDE, 2))
+        factor = ceil(
+            max(sqrt(height * width / MAX_MARKS_PIXELS), max(height, width) / MAX_MARKS_SIDE, 2)
+        )
         return max(round(height / factor), 1), max(round(width / factor), 1)
 
     @property
@@ -143,7 +145,7 @@ class Plane:
         array = np.asarray(photo)
         return np.moveaxis(array, self.channel_axis, -1) if array.ndim == 3 else array
 
-    def from_layer(self, other: Layer, axes: list[int]) -> Array:
+    def matrix_from_layer(self, other: Layer, axes: list[int]) -> Array:
         """The 2 x 3 matrix from two axes of another layer to the photo's row and column."""
         corners = np.zeros((3, other.ndim))
         corners[[1, 2], axes] = 1
@@ -161,7 +163,7 @@ class Plane:
         world[-count:] = point[-count:]
         return np.array(self.layer.world_to_data(world))
 
-    def embed(self, picture: Array, bands: bool = False) -> Array:
+    def add_layer_axes(self, picture: Array, bands: bool = False) -> Array:
         """Give a picture the layer's axes. With ``bands``, it has the band axis already."""
         extra = [] if bands or self.band_axis is None else [self.band_axis]
         return np.expand_dims(picture, self.frame_axes + extra)
@@ -181,7 +183,7 @@ class Plane:
         transform["scale"][self.axes] *= zoom
         return transform
 
-    def marks_placement(self, shape: tuple[int, ...]) -> dict[str, Any]:
+    def marks_transform(self, shape: tuple[int, ...]) -> dict[str, Any]:
         """The transform of a layer of marks that has some shape, on every frame."""
         if not self.is_survey:
             return transform_of(self.layer)
@@ -205,7 +207,7 @@ def plane_in_view(
     return Plane(layer, tuple(int(at) for at in index), band_axis, whole, channels)
 
 
-def go_to(viewer: Any, plane: Plane) -> None:
+def move_sliders_to(viewer: Any, plane: Plane) -> None:
     """Move the viewer's sliders to a photo."""
     world, shift = plane.layer.data_to_world(plane.index), viewer.dims.ndim - plane.layer.ndim
     for axis in range(plane.layer.ndim):

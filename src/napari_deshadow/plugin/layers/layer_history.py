@@ -8,14 +8,14 @@ from napari.layers import Labels, Shapes
 from ...core.types import Array
 
 
-class Painting:
+class BrushStroke:
     """New data empties that history, and a script may step through it, so each move is checked."""
 
     def __init__(self, layer: Labels, item: Any) -> None:
         self.layer = layer
         self._item = item
 
-    def move(self, redo: bool) -> bool:
+    def undo_or_redo(self, redo: bool) -> bool:
         """Undo the stroke if it is the layer's last, or redo it if next. Say whether it was."""
         layer = self.layer
         done, undone = layer._undo_history, layer._redo_history
@@ -36,7 +36,7 @@ class ShapeRemoval:
         names = ("shape_type", "edge_width", "edge_color", "face_color")
         self._style = {name: [getattr(layer, name)[index] for index in indices] for name in names}
 
-    def move(self, redo: bool) -> bool:
+    def undo_or_redo(self, redo: bool) -> bool:
         """Put the shapes back, or delete them again. Say whether they were there to delete."""
         layer = self.layer
         if not redo:

@@ -17,17 +17,17 @@ def camera_of(viewer: Any) -> Any:
     return getattr(viewer, "scene", viewer).camera
 
 
-def in_a_grid(viewer: Any) -> bool:
+def is_grid_enabled(viewer: Any) -> bool:
     """Whether the layers are shown side by side."""
     return bool(getattr(viewer, "canvas", viewer).grid.enabled)
 
 
-def batched(viewer: Any) -> AbstractContextManager[Any]:
+def batched_update(viewer: Any) -> AbstractContextManager[Any]:
     """Put off the canvas's work until several changes to the layer list are made, if it can."""
     return getattr(viewer.layers, "batched_update", nullcontext)()
 
 
-def frame_layers(viewer: Any, layers: list[Layer]) -> None:
+def zoom_to_layers(viewer: Any, layers: list[Layer]) -> None:
     """Fill the canvas with some layers.
 
     Older releases can only frame all of them. Newer ones raise an `IndexError` if the layers have
@@ -38,7 +38,11 @@ def frame_layers(viewer: Any, layers: list[Layer]) -> None:
         viewer.fit_to_view(layers=layers)
         return
     viewer.fit_to_view()
-    if viewer.dims.ndisplay == 3 or in_a_grid(viewer) or (canvas := canvas_of(viewer)) is None:
+    if (
+        viewer.dims.ndisplay == 3
+        or is_grid_enabled(viewer)
+        or (canvas := canvas_of(viewer)) is None
+    ):
         return
     shown, camera = [axis - viewer.dims.ndim for axis in viewer.dims.displayed], camera_of(viewer)
     if min(shown) < -min(layer.ndim for layer in layers):  # one lacks an axis that is on show

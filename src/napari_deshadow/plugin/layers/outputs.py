@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer, Points, Vectors
 
-from .appearance import Appearance, Pairs, style_of
-from .geometry import Plane, place, transform_of
-from .napari_versions import frame_layers
+from .appearance import AppearanceLinks, OutputByPhotoLayer, display_settings
+from .geometry import Plane, set_transform, transform_of
+from .napari_versions import zoom_to_layers
 from .pictures import Picture, is_large
-from .strokes import label_colours
+from .strokes import label_colormap
 from .tags import PART_KEY, STEP_KEY
 from .visibility import insert_above, keeping_selection, remove_layers, set_visible
 from .writers import put_our_writer_first
 
 RESULTS = ("all frames", "preview", "result")
-LIKE_THE_PHOTO = ("photo", "stack")  # kinds of picture
+PHOTO_LIKE_KINDS = ("photo", "stack")  # kinds of picture
 STRIPS = ("strip", "aligned strip")
 STEPS = ("relit", "matte", "dense scale", "sparse scale", *STRIPS, "fusion", "sampling lines")
 # From the bottom of the layer list to the top: a step that is switched on shows over the result.
-ORDER = (*RESULTS, "error", *STEPS[:-1], "mask", STEPS[-1], "hints")
+LAYER_ORDER = (*RESULTS, "error", *STEPS[:-1], "mask", STEPS[-1], "hints")
 MASK_COLOUR = "#cc79a7"
 MASK_BRUSH_SHARE = 1 / 35  # of the mask's longer side
 
@@ -29,7 +29,7 @@ def _layer_data(picture: Picture, plane: Plane) -> Any:
     if picture.kind == "stack":
         return picture.data
     if picture.kind not in ("vectors", "points"):
-        return plane.embed(picture.data, bands=picture.kind == "photo")
+        return plane.add_layer_axes(picture.data, bands=picture.kind == "photo")
     data = np.zeros((*picture.data.shape[:-1], plane.layer.ndim))
     data[..., plane.axes] = picture.data
     return data
@@ -38,12 +38,12 @@ def _layer_data(picture: Picture, plane: Plane) -> Any:
 def _new_layer(picture: Picture, data: Any, photo: Image, **options: Any) -> Layer:
     options |= picture.style | {"name": f"{photo.name} {picture.name}"}
     options["metadata"] = {STEP_KEY: picture.name}
-    if picture.kind in LIKE_THE_PHOTO:
-        return Image(data, rgb=photo.rgb, **style_of(photo), **options)
+    if picture.kind in PHOTO_LIKE_KINDS:
+        return Image(data, rgb=photo.rgb, **display_settings(photo), **options)
     if picture.kind == "field":
         return Image(data, rgb=picture.data.ndim == 3, **{"contrast_limits": (0, 1)} | options)
     if picture.kind == "labels":
-        mask = Labels(data, colormap=label_colours(MASK_COLOUR), opacity=0.5, **options)
+        mask = Labels(data, colormap=label_colormap(MASK_COLOUR), opacity=0.5, **options)
         mask.brush_size = max(round(max(picture.data.shape) * MASK_BRUSH_SHARE), 2)
         return mask
     if picture.kind == "points":
@@ -51,21 +51,21 @@ def _new_layer(picture: Picture, data: Any, photo: Image, **options: Any) -> Lay
     return Vectors(data, vector_style="line", opacity=1, **options)
 
 
-def _is_view_of_the_same(first: Any, second: Any) -> bool:
+def _is_same_view(first: Any, second: Any) -> bool:
     return isinstance(first, np.ndarray) and first.__array_interface__ == second.__array_interface__
 
 
-def _update(
+def _update_layer(
     layer: Layer, picture: Picture, data: Any, placement: dict[str, Any], plane: Plane
 ) -> None:
     # New data empties a Labels layer's undo history, and a large photo's takes long to upload.
     if picture.kind == "labels":
         changed = not np.array_equal(layer.data, data)
     else:
-        changed = not (is_large(plane.shape) and _is_view_of_the_same(layer.data, data))
+        changed = not (is_large(plane.shape) and _is_same_view(layer.data, data))
     if changed:
         layer.data = data
-    place(layer, placement)
+    set_transform(layer, placement)
     for name, value in picture.style.items() if len(data) else ():
         setattr(layer, name, value)
 
@@ -86,21 +86,21 @@ class Outputs:
         self._strip_places: dict[str, dict[bool, Any]] = {}
         """Each strip's translation, hidden and shown."""
         self._photo: Image | None = None
-        self._appearance = Appearance(viewer.layers, self._like_the_photo)
+        self._appearance = AppearanceLinks(viewer.layers, self._like_the_photo)
 
     def _present(self, name: str) -> dict[Image | None, Layer]:
         own = self._layers.get(name, {})
         self._layers[name] = {key: it for key, it in own.items() if it in self._viewer.layers}
         return self._layers[name]
 
-    def _like_the_photo(self) -> list[Pairs]:
+    def _like_the_photo(self) -> list[OutputByPhotoLayer]:
         return [own for name in (*RESULTS, "relit") if (own := self._present(name))]
 
     def get(self, name: str) -> Layer | None:
         """The layer, or that of the first channel; None if it was never added or is deleted."""
         return next(iter(self._present(name).values()), None)
 
-    def layers(self, names: Iterable[str] = ORDER) -> list[Layer]:
+    def layers(self, names: Iterable[str] = LAYER_ORDER) -> list[Layer]:
         """The layers of some outputs, as far as they are there."""
         return [layer for name in names for layer in self._present(name).values()]
 
@@ -110,7 +110,7 @@ class Outputs:
             self._titles |= {(name, key): it.name for key, it in self._present(name).items()}
         remove_layers(self._viewer, self.layers(names))
 
-    def hand_over(self, old: str, new: str) -> None:
+    def reuse_layers(self, old: str, new: str) -> None:
         """Let one output's layers serve another, which is far quicker than adding them."""
         if self._present(old) and not self._present(new):
             self._layers[new] = self._layers.pop(old)
@@ -123,9 +123,9 @@ class Outputs:
         data, name = _layer_data(picture, plane), picture.name
         self._photo = plane.layer
         parts: dict[Image | None, Any] = {None: data}
-        if picture.kind in LIKE_THE_PHOTO and plane.channels:
+        if picture.kind in PHOTO_LIKE_KINDS and plane.channels:
             parts = {layer: data[..., band] for band, layer in enumerate(plane.layers)}
-        elif picture.kind in LIKE_THE_PHOTO:
+        elif picture.kind in PHOTO_LIKE_KINDS:
             parts = {plane.layer: data}
         own = self._present(name)
         if any(key not in parts or it.data.ndim != parts[key].ndim for key, it in own.items()):
@@ -134,7 +134,7 @@ class Outputs:
         for layer in layers:
             layer.metadata[PART_KEY] = plane.is_survey or name == "preview"
         if plane.channels:
-            self._appearance.blend()
+            self._appearance.update_blending()
         return layers[0]
 
     def _put_part(
@@ -160,12 +160,12 @@ class Outputs:
                 layer.edge_color = picture.style["edge_color"]
         else:
             set_visible(layer, layer.visible or needs_view)
-            _update(layer, picture, data, placement, plane)
+            _update_layer(layer, picture, data, placement, plane)
         set_visible(layer, show)
         return layer
 
     def _insert(self, name: str, layer: Layer, photo: Image | None, plane: Plane) -> None:
-        below = self.layers(ORDER[: ORDER.index(name) + 1])
+        below = self.layers(LAYER_ORDER[: LAYER_ORDER.index(name) + 1])
         layer.name = self._titles.pop((name, photo), layer.name)
         if photo is not None:
             self._appearance.link(photo, layer, is_channel=plane.channels is not None)
@@ -182,17 +182,17 @@ class Outputs:
             if not np.array_equal(layer.translate, corner):
                 layer.translate = corner
         if event.source.visible:
-            self.frame_strips()
+            self.zoom_to_strips()
 
-    def frame_strips(self) -> None:
+    def zoom_to_strips(self) -> None:
         """The strips lie below the photo, where the camera must be sent to see them."""
         shown = [layer for layer in self.layers(STRIPS) if layer.visible]
         if shown and self._viewer.dims.ndisplay == 2 and self._photo in self._viewer.layers:
-            frame_layers(self._viewer, [self._photo, *shown])
+            zoom_to_layers(self._viewer, [self._photo, *shown])
 
-    def reveal(self, names: Iterable[str]) -> None:
+    def show_only(self, names: Iterable[str]) -> None:
         """Show these outputs, and hide the others."""
         wanted = self.layers(names)
         for layer in self.layers():
             set_visible(layer, layer in wanted)
-        self.frame_strips()
+        self.zoom_to_strips()

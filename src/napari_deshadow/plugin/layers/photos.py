@@ -14,16 +14,16 @@ from ...io.images.band_options import user_options
 from ...io.images.metadata import PhotoFile
 from ...io.images.tiff.tiled import TiledTiff
 from ...io.project.work import Work
-from .pyramids import BandsFirst, completed, read_top
-from .strokes import OPTIONS, as_labels, marks_data, strokes_options
-from .tags import ARRIVAL_KEY, AXIS_KEY, PAIR_KEY, PATH_KEY, TRUTH_KEY
+from .pyramids import BandsFirst, complete_pyramid, precompute_overview
+from .strokes import OPTIONS_BY_ROLE, as_labels, marks_to_layer_data, strokes_options
+from .tags import AXIS_KEY, INITIAL_SETTINGS_KEY, PAIR_KEY, PATH_KEY, TRUTH_KEY
 
 LayerData = tuple[Any, dict[str, Any], str]
-GLANCE_SIDE = 512  # pixels; enough to tell a photo's range
+THUMBNAIL_SIDE = 512  # pixels; enough to tell a photo's range
 
 
 @dataclass(frozen=True, eq=False)
-class Arrival:
+class InitialSettings:
     """What a photo's layer brings along. The autosaves are not searched again for it."""
 
     channel_axis: int | None
@@ -49,13 +49,15 @@ def photo_layers(
     pixels, options = photo.pixels, photo.options | (work.options if work else {})
     file_axis, frame = options.pop("channel_axis", axes[1]), work.frame if work else (0,) * axes[0]
     one = pixels[frame]
-    steps = [-(-side // GLANCE_SIDE) for side in one.shape[:2]]
+    steps = [-(-side // THUMBNAIL_SIDE) for side in one.shape[:2]]
     glance = prepare_photo(one[:: steps[0], :: steps[1]], **options)
     rgb = _is_rgb(glance)
     band_axis = len(frame) if one.ndim == 3 and not rgb else None
     pixels = np.asarray(pixels)  # runs take the mask from the file
     data = pixels if band_axis is None else np.moveaxis(pixels, -1, band_axis)
-    return _layers(path, data, glance, Arrival(band_axis, options, work), file_axis)
+    return _photo_and_marks_layers(
+        path, data, glance, InitialSettings(band_axis, options, work), file_axis
+    )
 
 
 def survey_layers(
@@ -64,29 +66,36 @@ def survey_layers(
     """A tiled TIFF as a lazy multiscale layer, and any marks."""
     options = tiff.options | (work.options if work else {})
     file_axis = options.pop("channel_axis", None)
-    levels = completed(tiff.levels, options.get("nodata"))
-    read_top(levels, progress)
+    levels = complete_pyramid(tiff.levels, options.get("nodata"))
+    precompute_overview(levels, progress)
     glance = prepare_photo(levels[-1][:, :], **options)
     on_slider = levels[0].ndim == 3 and not _is_rgb(glance)
     data = [BandsFirst(level) for level in levels] if on_slider else levels
-    return _layers(path, data, glance, Arrival(0 if on_slider else None, options, work), file_axis)
+    return _photo_and_marks_layers(
+        path, data, glance, InitialSettings(0 if on_slider else None, options, work), file_axis
+    )
 
 
-def _layers(
-    path: Path, data: Any, glance: Photo, arrival: Arrival, file_axis: int | None
+def _photo_and_marks_layers(
+    path: Path, data: Any, glance: Photo, arrival: InitialSettings, file_axis: int | None
 ) -> list[LayerData]:
     rgb, work, multiscale = _is_rgb(glance), arrival.work, isinstance(data, list)
     black, white = glance.encoding.black, glance.encoding.white
     # Each run takes the bands' scales and the like from the file, as far as they fit its pixels.
     arrival = replace(arrival, options=user_options(arrival.options))
     pair = {PAIR_KEY: uuid4().hex}
-    tags = {PATH_KEY: str(path.absolute()), AXIS_KEY: file_axis, ARRIVAL_KEY: arrival, **pair}
+    tags = {
+        PATH_KEY: str(path.absolute()),
+        AXIS_KEY: file_axis,
+        INITIAL_SETTINGS_KEY: arrival,
+        **pair,
+    }
     limits = black, white if white <= 65535 and not glance.encoding.zeros else glance.level + black
     style = {"name": path.stem, "rgb": rgb, "contrast_limits": limits, "metadata": tags}
     layers: list[LayerData] = [(data, style | {"multiscale": multiscale}, "image")]
     shape = (data[0] if multiscale else data).shape[: -1 if rgb else None]
-    marks = marks_data(work.frames, shape, arrival.channel_axis) if work else {}
-    for role, style_of in OPTIONS.items():
+    marks = marks_to_layer_data(work.frames, shape, arrival.channel_axis) if work else {}
+    for role, style_of in OPTIONS_BY_ROLE.items():
         if role in marks:
             zoom = np.divide(shape, marks[role].shape)
             placement = {"scale": zoom, "translate": (zoom - 1) / 2} if multiscale else {}

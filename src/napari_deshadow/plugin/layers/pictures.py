@@ -17,7 +17,7 @@ from ...core.types import Array
 from .geometry import Plane
 from .viewport import Viewport
 
-MAX_STEP_PIXELS = 2_500_000  # larger photos have a preview, and show their steps reduced
+LARGE_PHOTO_PIXELS = 2_500_000  # larger photos have a preview, and show their steps reduced
 REDUCED_PIXELS = 1_000_000
 STRIP_HEIGHT, STRIP_GAP = 0.08, 0.015  # of the photo's height
 HINT_SIZE = 0.05  # of the photo's longer side
@@ -49,19 +49,19 @@ class Picture:
 
 def is_large(shape: tuple[int, int]) -> bool:
     """Whether a photo has a preview."""
-    return shape[0] * shape[1] > MAX_STEP_PIXELS
+    return shape[0] * shape[1] > LARGE_PHOTO_PIXELS
 
 
-def _step_within(shape: tuple[int, ...], pixels: int) -> int:
+def _stride_for(shape: tuple[int, ...], pixels: int) -> int:
     step = int(np.ceil(np.sqrt(shape[0] * shape[1] / pixels)))
     return max(min(step, min(shape) // 4), 1)
 
 
-def reduced(photo: Photo) -> Photo:
+def _subsample_if_large(photo: Photo) -> Photo:
     """The photo itself, or every few pixels of a large one."""
     if not is_large(photo.shape):
         return photo
-    step = _step_within(photo.shape, REDUCED_PIXELS)
+    step = _stride_for(photo.shape, REDUCED_PIXELS)
     some = np.s_[step // 2 :: step, step // 2 :: step]
     masked = None if photo.masked is None else photo.masked[some]
     return replace(photo, pixels=photo.pixels[some], masked=masked)
@@ -70,7 +70,7 @@ def reduced(photo: Photo) -> Photo:
 def preview_sampling(view: Viewport) -> tuple[int, list[float], list[int]]:
     """Return the step between the pixels that a preview shows, their size, and its corner."""
     size = sides(view.box)
-    step = max(min(int(view.detail), min(size) // 4), _step_within(size, MAX_STEP_PIXELS))
+    step = max(min(int(view.detail), min(size) // 4), _stride_for(size, LARGE_PHOTO_PIXELS))
     zoom = [side / len(range(step // 2, side, step)) for side in size]
     return step, zoom, [span.start for span in view.box]
 
@@ -97,7 +97,7 @@ def _displayable(bands: Array) -> Array:
     return np.ascontiguousarray(bands[..., :3]) if bands.shape[2] >= 3 else band_mean(bands)
 
 
-def _lines(ends: Array, verdicts: Array, working_pixel: float) -> Picture:
+def _lines_picture(ends: Array, verdicts: Array, working_pixel: float) -> Picture:
     ends[:, 1] -= ends[:, 0]
     names = np.array([verdict.name.lower().replace("_", " ") for verdict in Verdict])
     colours = np.array([list(bytes.fromhex(VERDICT_COLOURS[v][1:] + "ff")) for v in Verdict]) / 255
@@ -111,7 +111,7 @@ def ring_colour(advice: str) -> str:
     return "white" if "lit stroke" in advice and "shadow stroke" not in advice else "yellow"
 
 
-def _hints(stages: Stages) -> Picture:
+def _hints_picture(stages: Stages) -> Picture:
     """Each ring lies on a wider black one, so that it shows on any ground."""
     hints = stages.hints()
     places = np.array([(hint.row, hint.column) for hint in hints], float).reshape(-1, 2)
@@ -125,7 +125,7 @@ def _hints(stages: Stages) -> Picture:
     return Picture("hints", "points", np.vstack([places, places]), style=style)
 
 
-def _strip(name: str, strip: Array, photo: Photo, place: int) -> Picture:
+def _strip_picture(name: str, strip: Array, photo: Photo, place: int) -> Picture:
     """A strip, stretched to the photo's width and set below it."""
     data, (height, width) = _displayable(strip), photo.shape
     data = data[:, :: -(-data.shape[1] // 8192)]
@@ -136,17 +136,17 @@ def _strip(name: str, strip: Array, photo: Photo, place: int) -> Picture:
 
 def step_pictures(stages: Stages, steps: bool) -> Iterator[Picture]:
     """The mask and the hints; with ``steps``, a picture of every other step that has run."""
-    small = replace(stages, photo=replace(reduced(stages.photo), channel_axis=-1))
+    small = replace(stages, photo=replace(_subsample_if_large(stages.photo), channel_axis=-1))
     zoom = np.divide(stages.photo.shape, small.photo.shape)
     yield Picture("mask", "labels", small.full_size("mask").view(np.uint8), zoom)
-    yield _hints(stages)
+    yield _hints_picture(stages)
     if not steps:
         return
     if stages.fusion:
         yield Picture("fusion", "field", small.full_size("fusion"), zoom)
     for place, name in enumerate(("strip", "aligned strip")):
         if (strip := stages.strip_picture(name.replace(" ", "_"))) is not None:
-            yield _strip(name, strip, stages.photo, place)
+            yield _strip_picture(name, strip, stages.photo, place)
     for name in filter(stages.has, ("sparse", "dense")):
         scale = _displayable(small.full_size(f"{name}_scale"))
         yield Picture(f"{name} scale", "field", scale, zoom)
@@ -160,4 +160,4 @@ def step_pictures(stages: Stages, steps: bool) -> Iterator[Picture]:
             zoom,
         )
     if lines := stages.sampling_lines():
-        yield _lines(*lines)
+        yield _lines_picture(*lines)

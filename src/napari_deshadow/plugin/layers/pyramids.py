@@ -15,15 +15,15 @@ from .geometry import Plane
 
 TOP_SIDE = 1024  # pixels along the longer side, at which a pyramid ends
 MIN_SIDE = 64  # pixels along the shorter
-PIECE = (512, 512)
-KEPT_BYTES = 96 << 20  # of each level that is made here
+TILE_SHAPE = (512, 512)
+CACHE_BYTES = 96 << 20  # of each level that is made here
 
 
-class _Halved(LazyArray):
+class _HalvedLevel(LazyArray):
     """The level that follows another. It keeps what it has worked out."""
 
     def __init__(self, finer: Any, nodata: float | None) -> None:
-        self._finer, self._nodata, self._kept = finer, nodata, Memo(KEPT_BYTES)
+        self._finer, self._nodata, self._kept = finer, nodata, Memo(CACHE_BYTES)
         self.shape = (finer.shape[0] // 2, finer.shape[1] // 2, *finer.shape[2:])
         self.dtype = np.dtype(finer.dtype)
 
@@ -45,11 +45,13 @@ class _Halved(LazyArray):
         spans = [it if isinstance(it, range) else range(it, it + 1) for it in picks]
         rows, columns = (slice(it.start, max(it.start, it.stop)) for it in spans)
         out = np.ma.zeros((*sides(box := (rows, columns)), *self.shape[2:]), self.dtype)
-        for part in pieces(box, PIECE) if out.size else ():
-            corner = [span.start // side * side for span, side in zip(part, PIECE, strict=True)]
+        for part in pieces(box, TILE_SHAPE) if out.size else ():
+            corner = [
+                span.start // side * side for span, side in zip(part, TILE_SHAPE, strict=True)
+            ]
             down, across = (
                 slice(at, min(at + side, end))
-                for at, side, end in zip(corner, PIECE, self.shape, strict=False)
+                for at, side, end in zip(corner, TILE_SHAPE, self.shape, strict=False)
             )
             found = self._kept.get(tuple(corner), partial(self._halve, (down, across)))
             out[within(part, box)] = found[within(part, (down, across))]
@@ -68,7 +70,7 @@ class BandsFirst(LazyArray):
         return np.moveaxis(found, -1, 0) if isinstance(key[0], slice) else found
 
 
-class _Photo(LazyArray):
+class _FrameOfLevel(LazyArray):
     """One photo of a level that has frames, or its bands on a slider. It is read box by box."""
 
     def __init__(self, level: Any, plane: Plane) -> None:
@@ -83,24 +85,27 @@ class _Photo(LazyArray):
         return np.moveaxis(found, self._plane.channel_axis, -1) if found.ndim == 3 else found
 
 
-def completed(levels: Sequence[Any], nodata: float | None = None) -> list[Any]:
+def complete_pyramid(levels: Sequence[Any], nodata: float | None = None) -> list[Any]:
     """A pyramid that goes on until one level fits a screen."""
     levels = list(levels)
     while max(sizes := levels[-1].shape[:2]) > TOP_SIDE and min(sizes) >= 2 * MIN_SIDE:
-        levels.append(_Halved(levels[-1], nodata))
+        levels.append(_HalvedLevel(levels[-1], nodata))
     return levels
 
 
-def as_stored(levels: Sequence[Any]) -> list[Any]:
-    """A pyramid without the levels that `completed` has added."""
-    return [level for level in levels if not isinstance(level, _Halved)]
+def stored_levels(levels: Sequence[Any]) -> list[Any]:
+    """A pyramid without the levels that `complete_pyramid` has added."""
+    return [level for level in levels if not isinstance(level, _HalvedLevel)]
 
 
-def read_top(levels: Sequence[Any], progress: Progress) -> None:
+def precompute_overview(levels: Sequence[Any], progress: Progress) -> None:
     """Work out the levels that a file lacks, or napari would on the GUI thread."""
     for level in levels:
-        if isinstance(level, _Halved) and level.size * level.dtype.itemsize < KEPT_BYTES * 0.9:
-            for done, piece in enumerate(parts := pieces(whole(level.shape), PIECE)):
+        if (
+            isinstance(level, _HalvedLevel)
+            and level.size * level.dtype.itemsize < CACHE_BYTES * 0.9
+        ):
+            for done, piece in enumerate(parts := pieces(whole(level.shape), TILE_SHAPE)):
                 progress("Making an overview", done / len(parts))
                 level[piece]
             return
@@ -112,7 +117,7 @@ def level_of(data: Any, plane: Plane) -> Any:
         return data
     if isinstance(data, BandsFirst) and plane.band_axis == 0:
         return data.level
-    return _Photo(data, plane)
+    return _FrameOfLevel(data, plane)
 
 
 def levels_of(plane: Plane) -> list[Any]:

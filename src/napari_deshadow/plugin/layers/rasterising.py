@@ -2,7 +2,7 @@
 
 Each reader copies what it needs at once, on the GUI thread, and returns a function that does
 the slow part later, in the worker. While a brush is down there is no time for that copy, so a
-``wet`` layer is copied by the worker, with whatever paint it has by then.
+``while_painting`` layer is copied by the worker, with whatever paint it has by then.
 """
 
 from collections.abc import Callable
@@ -31,12 +31,12 @@ class Raster:
     inputs: tuple[Any, ...]
     empty: bool = False
     """Known to hold no marks. Lazy arrays are not loaded to find out."""
-    thinned: Callable[[int], Array] | None = None
+    draw_subsampled: Callable[[int], Array] | None = None
     """Gives every so many of its rows and columns, if that is quicker than drawing it whole."""
 
-    def every(self, step: int) -> Array:
+    def subsample(self, step: int) -> Array:
         """Return every so many rows and columns."""
-        return self.thinned(step) if self.thinned else self.draw()[::step, ::step]
+        return self.draw_subsampled(step) if self.draw_subsampled else self.draw()[::step, ::step]
 
     def __call__(self) -> Array:
         return self.draw()
@@ -45,11 +45,11 @@ class Raster:
         return (
             isinstance(other, Raster)
             and len(self.inputs) == len(other.inputs)
-            and all(map(_same, self.inputs, other.inputs))
+            and all(map(_is_same_input, self.inputs, other.inputs))
         )
 
 
-def _same(first: Any, second: Any) -> bool:
+def _is_same_input(first: Any, second: Any) -> bool:
     """Lazy arrays are not loaded to be compared."""
     return first is second or (
         isinstance(first, np.ndarray | str | float) and np.array_equal(first, second)
@@ -64,17 +64,17 @@ def _shared_axes(layer: Layer, plane: Plane) -> tuple[list[int], list[int]]:
     return axes, [axis for axis in range(layer.ndim) if axis not in (*axes, band)]
 
 
-def _onto_marks(layer: Layer, axes: list[int], plane: Plane) -> Array:
+def _matrix_to_marks(layer: Layer, axes: list[int], plane: Plane) -> Array:
     """The 2 x 3 matrix from two axes of a layer to the rows and columns of the photo's marks."""
-    matrix, zoom = plane.from_layer(layer, axes), np.divide(plane.shape, plane.marks_shape)
+    matrix, zoom = plane.matrix_from_layer(layer, axes), np.divide(plane.shape, plane.marks_shape)
     matrix[:, 2] -= (zoom - 1) / 2
     return np.asarray(matrix / zoom[:, None])
 
 
-def _read_labels(layer: Labels, plane: Plane, wet: bool) -> Raster:
+def _read_labels(layer: Labels, plane: Plane, while_painting: bool) -> Raster:
     data, (axes, frame_axes) = full_resolution(layer), _shared_axes(layer, plane)
     position = np.rint(plane.position_in(layer)).astype(int) if frame_axes else np.zeros(0)
-    shape, matrix, name = plane.marks_shape, _onto_marks(layer, axes, plane), layer.name
+    shape, matrix, name = plane.marks_shape, _matrix_to_marks(layer, axes, plane), layer.name
     if plane.is_survey and data.shape[axes[0]] * data.shape[axes[1]] > MAX_SURVEY_LABELS:
         raise DeshadowError(
             f"The layer {name!r} is too large to be read as marks on a survey. Use Lit and Shadow, "
@@ -84,12 +84,12 @@ def _read_labels(layer: Labels, plane: Plane, wet: bool) -> Raster:
     if any(not 0 <= position[axis] < data.shape[axis] for axis in frame_axes):
         return Raster(lambda: np.zeros(shape, np.uint8), (), empty=True)
     taken = data[tuple(position[a] if a in frame_axes else slice(None) for a in range(layer.ndim))]
-    taken = taken.copy() if isinstance(taken, np.ndarray) and not wet else taken
+    taken = taken.copy() if isinstance(taken, np.ndarray) and not while_painting else taken
     left = [axis for axis in range(layer.ndim) if axis not in frame_axes]
     bands = tuple(index for index, axis in enumerate(left) if axis not in axes)
 
     def raster() -> Array:
-        labels = np.array(taken) if wet else np.asarray(taken)
+        labels = np.array(taken) if while_painting else np.asarray(taken)
         labels = labels.max(axis=bands) if bands else labels
         if np.allclose(matrix, np.eye(2, 3), atol=1e-6):
             if labels.shape == shape:
@@ -107,10 +107,10 @@ def _read_labels(layer: Labels, plane: Plane, wet: bool) -> Raster:
         source = labels if labels.dtype == np.uint8 else labels.astype(np.float32)
         return np.asarray(cv2.warpAffine(source, swapped, shape[::-1], flags=cv2.INTER_NEAREST))
 
-    if wet:
+    if while_painting:
         is_aligned = taken.shape == shape and np.allclose(matrix, np.eye(2, 3), atol=1e-6)
-        thinned = (lambda step: np.array(taken[::step, ::step])) if is_aligned else None
-        return Raster(raster, (object(),), thinned=thinned)
+        draw_subsampled = (lambda step: np.array(taken[::step, ::step])) if is_aligned else None
+        return Raster(raster, (object(),), draw_subsampled=draw_subsampled)
     if isinstance(data, np.ndarray):
         return Raster(raster, (taken, matrix), empty=not np.count_nonzero(taken))
     return Raster(raster, (data, matrix))
@@ -129,7 +129,7 @@ def _outline(points: Array, kind: str) -> Array:
 def _read_shapes(layer: Shapes, plane: Plane) -> Raster:
     """napari's own ``to_labels`` ignores a path's width and the layer's transform."""
     (axes, frame_axes), shape = _shared_axes(layer, plane), plane.marks_shape
-    matrix, position = _onto_marks(layer, axes, plane), plane.position_in(layer)
+    matrix, position = _matrix_to_marks(layer, axes, plane), plane.position_in(layer)
     zoom = np.sqrt(abs(np.linalg.det(matrix[:, :2])))
     drawn = [
         (_outline(points[:, axes], kind) @ matrix[:, :2].T + matrix[:, 2], kind, width * zoom)
@@ -153,15 +153,15 @@ def _read_shapes(layer: Shapes, plane: Plane) -> Raster:
     return Raster(raster, tuple(part for parts in drawn for part in parts), empty=not drawn)
 
 
-def read_marks(source: Any, plane: Plane, wet: bool = False) -> Raster:
+def read_marks(source: Any, plane: Plane, while_painting: bool = False) -> Raster:
     """Capture a Labels layer, a Shapes layer or an array as it is now."""
     if isinstance(source, Labels):
-        return _read_labels(source, plane, wet)
+        return _read_labels(source, plane, while_painting)
     if isinstance(source, Shapes):
         return _read_shapes(source, plane)
     if isinstance(source, Layer):
         raise DeshadowError(f"The layer {source.name!r} must be a Labels or a Shapes layer.")
-    copy = np.asarray(source) if wet else np.array(source)
+    copy = np.asarray(source) if while_painting else np.array(source)
     return Raster(lambda: copy, (copy,))
 
 

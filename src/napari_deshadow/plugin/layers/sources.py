@@ -18,6 +18,6 @@ def prepare_frame(plane: Plane, frame: Any, options: dict[str, Any]) -> Photo:
     axis = axis if pixels.ndim == 3 else -1
     said = as_the_file_says(np.moveaxis(pixels, axis, -1), file, PATH_KEY in plane.layer.metadata)
     given = {name: value for name, value in options.items() if value is not None}
-    if plane.channels and not plane.channels.is_whole:  # the last band may now be any
+    if plane.channels and not plane.channels.is_complete:  # the last band may now be any
         given.setdefault("alpha", None)
     return prepare_photo(np.moveaxis(said.pixels, -1, axis), **said.options | given)

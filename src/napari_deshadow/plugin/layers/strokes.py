@@ -22,20 +22,20 @@ LARGEST_BRUSH_SHARE = 1 / 8
 NAPARIS_LARGEST_BRUSH = 40  # pixels
 
 
-def label_colours(*colours: str) -> CyclicLabelColormap:
+def label_colormap(*colours: str) -> CyclicLabelColormap:
     """Colours for labels 1, 2 and so on. napari's direct colormap would freeze it to compile."""
     return CyclicLabelColormap(colors=["transparent", *colours])
 
 
 def strokes_options(photo_name: str, **metadata: str) -> dict[str, Any]:
     """The keywords that make a Labels layer a strokes layer."""
-    style = {"colormap": label_colours(*COLOURS.values()), "opacity": 0.7}
+    style = {"colormap": label_colormap(*COLOURS.values()), "opacity": 0.7}
     return style | {"name": f"{photo_name} strokes", "metadata": {ROLE_KEY: "strokes", **metadata}}
 
 
 def retouch_options(photo_name: str, **metadata: str) -> dict[str, Any]:
     """The keywords of the layer that the touch-up and restore brushes paint on."""
-    style = {"colormap": label_colours(*RETOUCH_COLOURS.values()), "opacity": 0.5}
+    style = {"colormap": label_colormap(*RETOUCH_COLOURS.values()), "opacity": 0.5}
     return style | {"name": f"{photo_name} retouch", "metadata": {ROLE_KEY: "retouch", **metadata}}
 
 
@@ -45,7 +45,11 @@ def given_mask_options(photo_name: str, **metadata: str) -> dict[str, Any]:
     return {"name": f"{photo_name} given mask", "visible": False, "metadata": metadata}
 
 
-OPTIONS = {"given mask": given_mask_options, "retouch": retouch_options, "strokes": strokes_options}
+OPTIONS_BY_ROLE = {
+    "given mask": given_mask_options,
+    "retouch": retouch_options,
+    "strokes": strokes_options,
+}
 """By role, from the bottom of the layer list to the top."""
 
 
@@ -66,11 +70,11 @@ def middle_band(count: int) -> int:
     return (count - 1) // 2
 
 
-def marks_data(
+def marks_to_layer_data(
     frames: dict[Frame, Marks[Array]], shape: tuple[int, ...], band_axis: int | None
 ) -> dict[str, Array]:
     """By role, the data of the Labels layers that show saved marks on a layer of some shape."""
-    pictures: dict[str, dict[Frame, Array]] = {role: {} for role in OPTIONS}
+    pictures: dict[str, dict[Frame, Array]] = {role: {} for role in OPTIONS_BY_ROLE}
     for frame, frame_marks in frames.items():
         if frame_marks.lit is not None and frame_marks.shadow is not None:
             pictures["strokes"][frame] = as_labels(frame_marks.lit, frame_marks.shadow)
@@ -80,10 +84,14 @@ def marks_data(
             kept = brushed.get("restore", False)
             evened = brushed.get("touch_up", False) * np.uint8(TOUCH_UP)
             pictures["retouch"][frame] = np.where(kept, np.uint8(RESTORE), evened)
-    return {role: _stacked(found, shape, band_axis) for role, found in pictures.items() if found}
+    return {
+        role: _stack_frames(found, shape, band_axis) for role, found in pictures.items() if found
+    }
 
 
-def _stacked(pictures: dict[Frame, Array], shape: tuple[int, ...], band_axis: int | None) -> Array:
+def _stack_frames(
+    pictures: dict[Frame, Array], shape: tuple[int, ...], band_axis: int | None
+) -> Array:
     """Marks of another size than the photo's keep theirs, so that they can at least be seen."""
     axes = [axis for axis in range(len(shape)) if axis != band_axis][-2:]
     sizes = {picture.shape for picture in pictures.values()}
@@ -98,7 +106,7 @@ def _stacked(pictures: dict[Frame, Array], shape: tuple[int, ...], band_axis: in
     return data
 
 
-def no_marks(plane: Plane) -> Array:
+def empty_marks_data(plane: Plane) -> Array:
     """The data of an empty layer of marks."""
     sides = dict(enumerate(full_resolution(plane.layer).shape[: plane.layer.ndim]))
     sides |= zip(plane.axes, plane.marks_shape, strict=True)
@@ -107,13 +115,15 @@ def no_marks(plane: Plane) -> Array:
 
 def new_marks_layer(plane: Plane, role: str, data: Array | None = None) -> Labels:
     """A layer for marks that lies exactly on a photo."""
-    data = no_marks(plane) if data is None else data
-    layer = Labels(data, **OPTIONS[role](plane.layer.name), **plane.marks_placement(data.shape))
-    fit_brush(layer)
+    data = empty_marks_data(plane) if data is None else data
+    layer = Labels(
+        data, **OPTIONS_BY_ROLE[role](plane.layer.name), **plane.marks_transform(data.shape)
+    )
+    set_default_brush_size(layer)
     return layer
 
 
-def fit_brush(layer: Labels) -> None:
+def set_default_brush_size(layer: Labels) -> None:
     """Size the brush to the photo."""
     share = RETOUCH_SHARE if layer.metadata.get(ROLE_KEY) == "retouch" else BRUSH_SHARE
     layer.brush_size = max(round(max(layer.data.shape[-2:]) * share), 2)
@@ -125,7 +135,7 @@ def largest_brush(layer: Labels) -> int:
     return max(largest, NAPARIS_LARGEST_BRUSH, int(layer.brush_size))
 
 
-def make_room_for_brush(layer: Labels) -> None:
+def extend_brush_slider(layer: Labels) -> None:
     """napari's own slider ends at 40 pixels, or at the largest size that it has been shown."""
     size = layer.brush_size
     layer.brush_size = largest_brush(layer)

@@ -20,11 +20,11 @@ SPLIT_KEY = "deshadow_split_from"
 """On a channel that Split RGB made: the file of its photo, which napari forgets."""
 AXIS_KEY = "deshadow_channel_axis"
 """The axis of that file that was said to hold the bands."""
-ARRIVAL_KEY = "deshadow_arrival"
+INITIAL_SETTINGS_KEY = "deshadow_arrival"
 """The settings that a photo is opened with, until its workspace takes them."""
 
 
-def is_companion(layer: Layer) -> bool:
+def is_plugin_layer(layer: Layer) -> bool:
     """Whether the plugin made the layer to go with some photo."""
     return STEP_KEY in layer.metadata or ROLE_KEY in layer.metadata
 

@@ -10,12 +10,12 @@ import numpy as np
 from ...core.types import Box
 from .canvas import canvas_of
 from .geometry import Plane
-from .napari_versions import camera_of, in_a_grid
+from .napari_versions import camera_of, is_grid_enabled
 
 NOMINAL_CANVAS = (600, 800)  # pixels, for a viewer with no window
-SNAP = 256  # pixels of a level; a smaller pan asks for nothing new
-COARSEST = 1.42  # pixels of the screen, that one of a level's may take
-MAX_WINDOW = 6144  # pixels of a level, a side
+WINDOW_GRID = 256  # pixels of a level; a smaller pan asks for nothing new
+MAX_MAGNIFICATION = 1.42  # pixels of the screen, that one of a level's may take
+MAX_WINDOW_SIDE = 6144  # pixels of a level, a side
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,17 @@ class Viewport:
     def window(self, shapes: Sequence[Sequence[int]]) -> Window:
         """What shows this view, of a pyramid whose levels have some shapes."""
         zooms = [np.divide(shapes[0][:2], shape[:2]) for shape in shapes]
-        level = max(n for n, by in enumerate(zooms) if not n or by.max() <= COARSEST * self.detail)
+        level = max(
+            n for n, by in enumerate(zooms) if not n or by.max() <= MAX_MAGNIFICATION * self.detail
+        )
         spans = []
         for span, by, side in zip(self.box, zooms[level], shapes[level], strict=False):
             start, stop = span.start / by, span.stop / by
-            spare = max(stop - start - MAX_WINDOW, 0) / 2  # where the pyramid has a wide gap
-            start, stop = (start + spare) // SNAP * SNAP, -((spare - stop) // SNAP) * SNAP
+            spare = max(stop - start - MAX_WINDOW_SIDE, 0) / 2  # where the pyramid has a wide gap
+            start, stop = (
+                (start + spare) // WINDOW_GRID * WINDOW_GRID,
+                -((spare - stop) // WINDOW_GRID) * WINDOW_GRID,
+            )
             spans.append(slice(int(start), min(int(stop), side) if span.stop > span.start else 0))
         return Window(level, (spans[0], spans[1]))
 
@@ -54,7 +59,7 @@ def view_of(viewer: Any, plane: Plane) -> Viewport:
     density = canvas.native.devicePixelRatioF() if canvas else 1
     low, high = np.zeros(2), np.array(plane.shape, float)
     shown = [axis - dims.ndim + layer.ndim for axis in dims.displayed]
-    if sorted(shown) != plane.axes or in_a_grid(viewer):
+    if sorted(shown) != plane.axes or is_grid_enabled(viewer):
         detail = np.max(high / room)
     else:
         world = np.tile(np.array(layer.data_to_world(plane.index), float), (4, 1))

@@ -8,32 +8,32 @@ import numpy as np
 from napari.layers import Layer
 
 from .canvas import guard_removals
-from .napari_versions import batched
+from .napari_versions import batched_update
 
-SOLID_BLENDINGS = ("translucent", "translucent_no_depth", "opaque")
-SOLID_OPACITY = 0.5
+OPAQUE_BLENDINGS = ("translucent", "translucent_no_depth", "opaque")
+OPAQUE_ABOVE = 0.5
 
 
-def bounds(layer: Layer) -> Any:
+def world_bounds(layer: Layer) -> Any:
     """The first and the last row and column of the world that a layer takes."""
     return layer.extent.world[:, -2:]
 
 
 def overlap(first: Layer, second: Layer) -> bool:
     """Whether two layers share a part of the canvas."""
-    (low, high), (other_low, other_high) = bounds(first), bounds(second)
+    (low, high), (other_low, other_high) = world_bounds(first), world_bounds(second)
     return bool(np.all((low <= other_high) & (other_low <= high)))
 
 
 def lies_within(inner: Layer, outer: Layer) -> bool:
     """Whether nothing of one layer shows around another."""
-    (low, high), (outer_low, outer_high) = bounds(inner), bounds(outer)
+    (low, high), (outer_low, outer_high) = world_bounds(inner), world_bounds(outer)
     return bool(np.all((low >= outer_low) & (high <= outer_high)))
 
 
-def is_solid(layer: Layer) -> bool:
+def is_opaque(layer: Layer) -> bool:
     """Whether a layer hides what is under it, as an added channel or a faint overlay does not."""
-    return bool(layer.blending in SOLID_BLENDINGS and layer.opacity > SOLID_OPACITY)
+    return bool(layer.blending in OPAQUE_BLENDINGS and layer.opacity > OPAQUE_ABOVE)
 
 
 def set_visible(layer: Layer, visible: bool) -> None:
@@ -69,7 +69,7 @@ def remove_layers(viewer: Any, layers: Iterable[Layer]) -> None:
     """Remove layers in one go: napari collects all garbage after each removal."""
     if present := [layer for layer in layers if layer in viewer.layers]:
         guard_removals(viewer)
-        with keeping_selection(viewer), batched(viewer):
+        with keeping_selection(viewer), batched_update(viewer):
             for layer in present:
                 viewer.layers.remove(layer)
 

@@ -6,20 +6,20 @@ from typing import Any
 from napari.layers import Image, Layer, Shapes
 
 from .geometry import TRANSFORMS
-from .layer_history import Painting, ShapeRemoval
+from .layer_history import BrushStroke, ShapeRemoval
 
 # A finished stroke fires paint, undo and redo only set_data, and a finished shape data.
 EVENTS = ("paint", "set_data", "data", "edge_width", *TRANSFORMS)
 
 
-class Watcher:
+class LayerWatcher:
     """Reports changes to some layers. Of a drag it reports the moves, and one change at its end."""
 
     def __init__(
         self,
         began: Callable[[], None],
         moved: Callable[[], None],
-        edited: Callable[[Painting | ShapeRemoval], None],
+        edited: Callable[[BrushStroke | ShapeRemoval], None],
         changed: Callable[[], None],
     ) -> None:
         self._began = began
@@ -47,7 +47,7 @@ class Watcher:
             return
         if event.type == "paint":
             self.dragging = False  # in case the release went to another layer
-            self._edited(Painting(event.source, event.value))
+            self._edited(BrushStroke(event.source, event.value))
         is_shapes = event.type == "data" and isinstance(event.source, Shapes)
         if is_shapes and event.action == "removing" and len(event.data_indices):
             self._edited(ShapeRemoval(event.source, list(event.data_indices)))

@@ -6,7 +6,7 @@ from typing import Any
 
 from npe2 import PluginManager
 
-OURS = "napari-deshadow.write_result"
+OUR_WRITER = "napari-deshadow.write_result"
 
 
 def put_our_writer_first() -> None:
@@ -17,13 +17,13 @@ def put_our_writer_first() -> None:
     """
     with suppress(AttributeError):
         writers = PluginManager.instance()._contrib._writers
-        writers.sort(key=lambda entry: entry[-1].command != OURS)
+        writers.sort(key=lambda entry: entry[-1].command != OUR_WRITER)
 
 
 def pass_on(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
     """Have layers that are not ours written by the writer that would have had them otherwise."""
     compatible = PluginManager.instance().iter_compatible_writers([kind for *_, kind in layers])
-    writers = [writer for writer in compatible if writer.command != OURS]
+    writers = [writer for writer in compatible if writer.command != OUR_WRITER]
     name = Path(path).name.lower()
 
     def fit(writer: Any) -> int:

@@ -8,14 +8,21 @@ from ...core.settings import LAST_STAGE
 from ..layers.canvas import focus_canvas
 from ..layers.layer_history import set_labels
 from ..layers.rasterising import read_marks
-from ..layers.strokes import LIT, RESTORE, SHADOW, TOUCH_UP, make_room_for_brush, marks_data
+from ..layers.strokes import (
+    LIT,
+    RESTORE,
+    SHADOW,
+    TOUCH_UP,
+    extend_brush_slider,
+    marks_to_layer_data,
+)
 from ..layers.visibility import set_visible
 from .capture import capture_marks, capture_snapshot
 from .session import Session
 from .survey_runs import refusal
 from .workspace import Workspace
 
-LABELS = {"lit": LIT, "shadow": SHADOW}
+STROKE_LABELS = {"lit": LIT, "shadow": SHADOW}
 RETOUCH_LABELS = {"touch_up": TOUCH_UP, "restore": RESTORE}
 RETOUCH_ADVICE = {
     "touch_up": "Paint over a leftover patch or along a line, and a little beyond it.",
@@ -23,13 +30,13 @@ RETOUCH_ADVICE = {
 }
 NO_MASK = "There is no mask yet. Press Find shadows, or draw both strokes."
 NOTHING_TO_RESTORE = "There is nothing to restore yet. Remove a shadow first."
-PAINTING = ("paint", "polygon", "fill")
+PAINT_MODES = ("paint", "polygon", "fill")
 
 
 def tools_in_hand(session: Session) -> set[str]:
     """The brush in hand. The eraser can go with "mask", "touch_up" and "restore"."""
     workspace, layer = session.workspace, session.viewer.layers.selection.active
-    if not (workspace and isinstance(layer, Labels) and layer.mode in (*PAINTING, "erase")):
+    if not (workspace and isinstance(layer, Labels) and layer.mode in (*PAINT_MODES, "erase")):
         return set()
     label = layer.selected_label
     erasing = layer.mode == "erase" or label == 0
@@ -55,7 +62,7 @@ def set_brush_size(session: Session, size: int) -> None:
         layer.brush_size = size
 
 
-def _take(session: Session, layer: Labels, label: int | None) -> None:
+def _activate_brush(session: Session, layer: Labels, label: int | None) -> None:
     session.viewer.dims.ndisplay = 2  # napari cannot paint a flat layer in 3D
     session.editing_resumed.emit()
     set_visible(layer, True)
@@ -63,7 +70,7 @@ def _take(session: Session, layer: Labels, label: int | None) -> None:
     layer.mode = "erase" if label is None else "paint"
     if label is not None:
         layer.selected_label = label
-    make_room_for_brush(layer)
+    extend_brush_slider(layer)
     focus_canvas(session.viewer)
     session.refresh()
 
@@ -75,10 +82,12 @@ def _leave_mask(session: Session) -> None:
 
 def _copy_strokes(workspace: Workspace) -> bool:
     """Paint the strokes of the user's own layers onto the plugin's. Say whether there were any."""
-    layer = workspace.ensure("strokes")
+    layer = workspace.ensure_layer("strokes")
     try:
         snapshot = capture_snapshot(workspace)
-        copy = marks_data(snapshot.marks_by_frame(), layer.data.shape, snapshot.plane.band_axis)
+        copy = marks_to_layer_data(
+            snapshot.marks_by_frame(), layer.data.shape, snapshot.plane.band_axis
+        )
     except DeshadowError:  # they could not be run either
         return False
     strokes = copy.get("strokes")
@@ -96,8 +105,10 @@ def _take_over_sources(workspace: Workspace) -> None:
     with workspace.history.step():
         if {"lit", "shadow"} & workspace.sources.keys() and _copy_strokes(workspace):
             workspace.set_sources({"mask": workspace.sources.get("mask")})
-            name = workspace.ensure("strokes").name
-            workspace.dropped[:] = [f"Copied the strokes to {name!r}, which now counts instead."]
+            name = workspace.ensure_layer("strokes").name
+            workspace.dropped_marks_notes[:] = [
+                f"Copied the strokes to {name!r}, which now counts instead."
+            ]
         workspace.set_sources({})
 
 
@@ -106,15 +117,15 @@ def pick_retouch(session: Session, name: str) -> None:
     workspace = session.require_workspace()
     if (
         name == "restore"
-        and capture_marks(workspace, workspace.plane()).blank
+        and capture_marks(workspace, workspace.plane()).is_empty
         and not workspace.display.stack
     ):
         raise DeshadowError(NOTHING_TO_RESTORE)
     session.keep_in_view()
     _leave_mask(session)
     if session.live:
-        workspace.display.stand_by(workspace.plane())
-    _take(session, workspace.ensure("retouch"), RETOUCH_LABELS[name])
+        workspace.display.prepare_preview_layer(workspace.plane())
+    _activate_brush(session, workspace.ensure_layer("retouch"), RETOUCH_LABELS[name])
     if workspace.until != LAST_STAGE:
         session.update(until=LAST_STAGE)
     then = "" if session.live else " Then press Remove shadow."
@@ -128,8 +139,8 @@ def pick_brush(session: Session, name: str) -> None:
     _leave_mask(session)
     strokes, plane = workspace.strokes, workspace.plane()
     if session.live and strokes is not None and not read_marks(strokes, plane).empty:
-        workspace.display.stand_by(plane)
-    _take(session, workspace.ensure("strokes"), LABELS[name])
+        workspace.display.prepare_preview_layer(plane)
+    _activate_brush(session, workspace.ensure_layer("strokes"), STROKE_LABELS[name])
     if workspace.until != LAST_STAGE or workspace.sources:
         _take_over_sources(workspace)
         session.update(until=LAST_STAGE)
@@ -150,13 +161,13 @@ def pick_eraser(session: Session) -> None:
     workspace = session.require_workspace()
     session.keep_in_view()
     if "mask" in tools_in_hand(session):
-        _take(session, workspace.outputs.get("mask"), None)
+        _activate_brush(session, workspace.outputs.get("mask"), None)
         session.tell("Drag over the mask where there is no shadow. Edit mask paints again.")
     elif tools_in_hand(session) & RETOUCH_LABELS.keys():
-        _take(session, workspace.ensure("retouch"), None)
+        _activate_brush(session, workspace.ensure_layer("retouch"), None)
         session.tell("Drag over a touch-up (green) or a restored area (yellow) to take it away.")
     else:
-        _take(session, workspace.ensure("strokes"), None)
+        _activate_brush(session, workspace.ensure_layer("strokes"), None)
         session.tell("Drag over a stroke to erase it.")
 
 
@@ -182,5 +193,5 @@ def pick_mask(session: Session) -> None:
         session.viewer.layers.selection.active = workspace.strokes or workspace.photo
         session.tell("Your edits of the mask stay, whatever strokes you add.")
         return
-    _take(session, mask, 1)
+    _activate_brush(session, mask, 1)
     session.tell("Paint where the shadow is. Eraser takes away, and Edit mask again ends.")

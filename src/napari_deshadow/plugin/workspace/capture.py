@@ -16,7 +16,7 @@ from ..layers.rasterising import marked_frames, read_marks
 from ..layers.tags import file_of
 from ..layers.viewport import view_of
 from .marks import CapturedLayers, Snapshot
-from .runs import Request, Teacher
+from .runs import ExampleFrame, Request
 from .workspace import Workspace
 
 
@@ -46,7 +46,7 @@ def _mark_sources(workspace: Workspace) -> dict[str, Any]:
 
 def capture_marks(workspace: Workspace, plane: Plane) -> CapturedLayers:
     """Capture the marks on one frame."""
-    workspace.display.absorb_edits()
+    workspace.display.read_mask_edits()
     rasters = {name: read_marks(source, plane) for name, source in _mark_sources(workspace).items()}
     # An empty layer of the plugin's is as good as none.
     made = ("own", "retouch")
@@ -58,28 +58,30 @@ def capture_marks(workspace: Workspace, plane: Plane) -> CapturedLayers:
 def capture_request(workspace: Workspace, live: bool = False, steps: bool = False) -> Request:
     """Capture the frame in view and the settings as they are now."""
     drawn = capture_marks(workspace, plane := workspace.plane())
-    request = _request(workspace, plane, drawn, live, steps or workspace.steps)
+    request = _build_request(workspace, plane, drawn, live, steps or workspace.steps)
     if plane.is_survey:
         levels, file = tuple(levels_of(plane)), file_of(workspace.photo)
         return replace(request, until=LAST_STAGE, steps=False, file=file, levels=levels)
-    return replace(request, teacher=_teacher(workspace, plane, drawn))
+    return replace(request, example_frame=_find_example_frame(workspace, plane, drawn))
 
 
 def capture_draft(workspace: Workspace) -> Request:
     """A request that copies and scans nothing, for while a brush is down."""
     plane, sources = workspace.plane(), _mark_sources(workspace)
-    rasters = {name: read_marks(source, plane, wet=True) for name, source in sources.items()}
-    request = _request(
+    rasters = {
+        name: read_marks(source, plane, while_painting=True) for name, source in sources.items()
+    }
+    request = _build_request(
         workspace, plane, CapturedLayers(rasters, None, plane.frame in workspace.auto), True, False
     )
     layer, result = workspace.outputs.get("result"), workspace.result
-    on_show = result.image if result and layer is not None and layer.visible else None
+    visible_result = result.image if result and layer is not None and layer.visible else None
     has_result = bool(workspace.display.results(plane.frame)) and (result is not None)
     edits = workspace.display.wet_edits(plane.frame)
-    return replace(request, wet_edits=edits, on_show=on_show, has_result=has_result)
+    return replace(request, wet_edits=edits, visible_result=visible_result, has_result=has_result)
 
 
-def _request(
+def _build_request(
     workspace: Workspace, plane: Plane, drawn: CapturedLayers, live: bool, steps: bool
 ) -> Request:
     options = workspace.options | {"channel_axis": plane.channel_axis}
@@ -100,7 +102,9 @@ def has_other_marked_frames(workspace: Workspace, request: Request) -> bool:
     return bool(workspace.record and workspace.record.kept.frames.keys() - {request.plane.frame})
 
 
-def _teacher(workspace: Workspace, plane: Plane, drawn: CapturedLayers) -> Teacher | None:
+def _find_example_frame(
+    workspace: Workspace, plane: Plane, drawn: CapturedLayers
+) -> ExampleFrame | None:
     """A frame that is only retouched loses its shadow as it does in Run all frames."""
     if plane.frame_axes != [0] or drawn.finds_shadow or "retouch" not in drawn.rasters:
         return None
@@ -128,7 +132,7 @@ def capture_snapshot(
         file_of(workspace.photo),
         {name: value for name, value in workspace.options.items() if value is not None},
         Preset(workspace.method, workspace.parameters),
-        {frame: marks for frame, marks in drawn.items() if not marks.blank},
+        {frame: marks for frame, marks in drawn.items() if not marks.is_empty},
     )
 
 
@@ -145,5 +149,5 @@ def check_stack(workspace: Workspace) -> bool:
         current = now.frames == stack.snapshot.frames
     if current == stack.current:
         return False
-    workspace.display.mark_stack(current)
+    workspace.display.set_stack_current(current)
     return not current

@@ -10,13 +10,17 @@ from ..layers.channels import layers_of
 from ..layers.visibility import insert_above, remove_layers, set_visible
 from ..tasks.jobs import Post
 from .capture import capture_snapshot
-from .history import Exchange
+from .history import Swap
 from .marks import Snapshot
 from .mask_history import MaskChange
 from .workspace import Workspace
 
-OF_ALL_BANDS = ("nodata", "value_range")
-CONTENTS = {"strokes": "the strokes", "retouch": "the retouching", "given mask": "the given mask"}
+OPTIONS_FOR_ALL_BANDS = ("nodata", "value_range")
+CONTENTS_BY_ROLE = {
+    "strokes": "the strokes",
+    "retouch": "the retouching",
+    "given mask": "the given mask",
+}
 
 
 class Deletions:
@@ -33,29 +37,31 @@ class Deletions:
         workspace = self._workspace
         layers = workspace.viewer.layers
         layer = layers[event.index]
-        if workspace.history.moving or workspace.photo not in layers:
+        if workspace.history.is_replaying or workspace.photo not in layers:
             return
         channels = layers_of(workspace.photo)
         if len(channels) > 1 and layer in channels:
             self._lose_channel(layer, channels)
-        role = next((name for name, own in workspace.mark_layers.items() if own is layer), None)
+        role = next((name for name, own in workspace.layers_by_role.items() if own is layer), None)
         if role or layer in workspace.drawn_layers():
             self._hold_work()
             workspace.history.record(self._layer_exchange(layer, role), self._gesture)
-            contents = CONTENTS[role] if role else f"the marks in {layer.name!r}"
+            contents = CONTENTS_BY_ROLE[role] if role else f"the marks in {layer.name!r}"
         elif layer is workspace.outputs.get("mask") and workspace.display.mask_is_edited():
             self._hold_work()
             workspace.history.record(MaskChange(workspace.display), self._gesture)
             contents = "the mask's edits"
         else:
             return
-        workspace.dropped.append(f"Deleted {contents}.")
+        workspace.dropped_marks_notes.append(f"Deleted {contents}.")
 
     def _lose_channel(self, layer: Layer, channels: list[Layer]) -> None:
         """The work goes on with the other channels. What was said of each band no longer fits."""
         workspace = self._workspace
         options = workspace.options
-        workspace.options = {name: options[name] for name in OF_ALL_BANDS if name in options}
+        workspace.options = {
+            name: options[name] for name in OPTIONS_FOR_ALL_BANDS if name in options
+        }
         if layer is workspace.photo:
             workspace.move_to(channels[1])
 
@@ -76,9 +82,9 @@ class Deletions:
             now = capture_snapshot(workspace)
             if not (held and now.is_left_of(held)):
                 workspace.before_deletion = now
-        workspace.history.record(Exchange(swap), self._gesture)
+        workspace.history.record(Swap(swap), self._gesture)
 
-    def _layer_exchange(self, deleted: Layer, role: str | None) -> Exchange:
+    def _layer_exchange(self, deleted: Layer, role: str | None) -> Swap:
         """Undo puts the layer in the place of any that has since taken its role."""
         workspace = self._workspace
         aside: Layer | None = deleted
@@ -87,7 +93,7 @@ class Deletions:
             nonlocal aside
             viewer = workspace.viewer
             returning = aside
-            present = workspace.mark_layers[role] if role else deleted
+            present = workspace.layers_by_role[role] if role else deleted
             aside = present if present in viewer.layers else None
             if returning is not None and returning is aside:  # the user has put it back
                 aside = None
@@ -96,8 +102,8 @@ class Deletions:
             if returning is not None:
                 below = workspace.own_layers()
                 if role:
-                    workspace.mark_layers[role] = returning
+                    workspace.layers_by_role[role] = returning
                 insert_above(viewer, returning, below)
                 set_visible(returning, role != "given mask")
 
-        return Exchange(swap)
+        return Swap(swap)

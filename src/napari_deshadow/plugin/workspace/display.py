@@ -11,14 +11,14 @@ from ...core.result import Result
 from ...core.settings import LAST_STAGE
 from ...core.types import Array, Frame
 from ..layers.geometry import Plane
-from ..layers.outputs import ORDER, STEPS, Outputs
+from ..layers.outputs import LAYER_ORDER, STEPS, Outputs
 from ..layers.pictures import Picture, blank_preview, is_large
 from ..layers.visibility import set_visible
 from .marks import MaskEdits, Snapshot
 from .runs import Delivery, Request
 
 OUT_OF_DATE = " (out of date)"
-SHOWN_AFTER = {
+OUTPUTS_BY_STAGE = {
     "detection": ("mask",),
     "fusion": ("fusion",),
     "lines": ("sampling lines",),
@@ -55,23 +55,23 @@ class Display:
         self._partly: Request | None = None
         """The run on a survey that has shown some of its window, and not yet all."""
 
-    def absorb_edits(self) -> None:
+    def read_mask_edits(self) -> None:
         """Take note of what has been painted on the mask."""
         if "mask" in self.made_by:
             layer = self.outputs.get("mask")
             edits = self.edits[self.made_by["mask"].plane.frame]
-            edits.absorb(None if layer is None else layer.data)
+            edits.update_from_layer(None if layer is None else layer.data)
 
     def mask_is_edited(self) -> bool:
         """Whether the mask on show has been painted on."""
-        self.absorb_edits()
+        self.read_mask_edits()
         made = self.made_by.get("mask")
         return made is not None and self.edits[made.plane.frame].values is not None
 
     def wet_edits(self, frame: Frame) -> Callable[[], Array | None]:
         """What a worker calls for a frame's edits, those that are being painted included."""
         layer = self.outputs.get("mask")
-        return self.edits[frame].later(None if layer is None else layer.data)
+        return self.edits[frame].make_reader(None if layer is None else layer.data)
 
     def results(self, frame: Frame) -> list[Layer]:
         """The layers that hold a result for a frame."""
@@ -81,7 +81,7 @@ class Display:
         names = ["all frames"] if self.stack and self.stack.current else []
         return self.outputs.layers(names + [name] * bool(made and made.plane.frame == frame))
 
-    def stand_by(self, plane: Plane) -> None:
+    def prepare_preview_layer(self, plane: Plane) -> None:
         """Have a hidden layer ready for drafts: to add one would stall the brush."""
         serving = ["preview"] if is_large(plane.shape) else ["preview", "result"]
         if not (plane.is_survey or self.outputs.layers(serving)):
@@ -98,7 +98,7 @@ class Display:
             if name == "mask":
                 picture = self._with_edits(picture, request.plane.frame)
             if name == "result" and not is_large(request.plane.shape):
-                outputs.hand_over("preview", name)
+                outputs.reuse_layers("preview", name)
             show = name in ("preview", "result") or (name, request.until) == ("hints", LAST_STAGE)
             if request.levels and request.gives_the_same_as(self.made_by.get(name)):
                 show = outputs.get(name) is None  # a pan does not end a look at the original
@@ -114,10 +114,10 @@ class Display:
             self.drop(*() if request.steps else STEPS)
 
     def _with_edits(self, mask: Picture, frame: Frame) -> Picture:
-        self.absorb_edits()
+        self.read_mask_edits()
         for edits in self.edits.values():
-            edits.put_away()
-        return replace(mask, data=self.edits[frame].over(mask.data))
+            edits.detach()
+        return replace(mask, data=self.edits[frame].apply_to(mask.data))
 
     def drop_stale(self, request: Request) -> None:
         """Remove the layers that a request would not give. The mask stays, to be painted on."""
@@ -129,7 +129,7 @@ class Display:
         """A request has come to nothing. Layers on other frames than its own are out of sight."""
         if any(made.plane.frame == request.plane.frame for made in self.made_by.values()):
             self.drop_stale(request)
-            if request.drawn.blank:
+            if request.drawn.is_empty:
                 self.drop("mask")
             if self._partly and self.made_by.get("result") is self._partly:
                 self.drop("result")
@@ -137,9 +137,9 @@ class Display:
     def drop(self, *names: str) -> None:
         """Remove layers. What was painted on the mask is kept."""
         if "mask" in names:
-            self.absorb_edits()
+            self.read_mask_edits()
             for edits in self.edits.values():
-                edits.put_away()
+                edits.detach()
         if "result" in names:
             self.result = None
         for name in names:
@@ -148,22 +148,22 @@ class Display:
 
     def clear(self) -> None:
         """Remove every layer, and forget the mask's edits."""
-        self.drop(*ORDER)
+        self.drop(*LAYER_ORDER)
         self.edits.clear()
         self.stack = None
 
     def present(self, until: str) -> None:
         """Show what a run up to some step was for, and hide the other outputs."""
         results = ["result", "hints", *["all frames"] * bool(self.stack and self.stack.current)]
-        self.outputs.reveal(SHOWN_AFTER.get(until, results))
+        self.outputs.show_only(OUTPUTS_BY_STAGE.get(until, results))
 
     def show_stack(self, stack: RelitStack, plane: Plane) -> None:
         """Show all the frames, relit."""
         self.stack = stack
         self.outputs.put(Picture("all frames", "stack", stack.pixels), plane, show=True)
-        self.mark_stack(current=True)
+        self.set_stack_current(current=True)
 
-    def mark_stack(self, current: bool) -> None:
+    def set_stack_current(self, current: bool) -> None:
         """The relit frames took too long to be thrown away, so stale ones are hidden and named."""
         if self.stack:
             self.stack.current = current

@@ -7,16 +7,16 @@ import numpy as np
 from napari.layers import Image, Labels, Layer
 
 from ..layers.channels import channels_of, layers_of, lead_of
-from ..layers.napari_versions import frame_layers
+from ..layers.napari_versions import zoom_to_layers
 from ..layers.outputs import RESULTS, STRIPS
-from ..layers.tags import STEP_KEY, TRUTH_KEY, is_companion
+from ..layers.tags import STEP_KEY, TRUTH_KEY, is_plugin_layer
 from ..layers.visibility import (
-    bounds,
-    is_solid,
+    is_opaque,
     keeping_selection,
     lies_within,
     overlap,
     set_visible,
+    world_bounds,
 )
 from .workspace import Workspace, workspace_on
 
@@ -35,7 +35,7 @@ def _layers_of(photo: Layer) -> list[Layer]:
 
 def _covers(layer: Layer) -> bool:
     """Whether a layer spoils the view of another photo, as each channel of a photo would."""
-    return is_solid(layer) or channels_of(layer) is not None
+    return is_opaque(layer) or channels_of(layer) is not None
 
 
 class Focus:
@@ -51,7 +51,7 @@ class Focus:
         shown = [x for x in _layers_of(photo) if isinstance(x, Image) and x.visible]
         return max(shown, key=self._viewer.layers.index, default=None)
 
-    def in_view(self, current: Image | None) -> Image | None:
+    def photo_in_view(self, current: Image | None) -> Image | None:
         """The photo that the user sees, or has picked a layer of to paint on."""
         layers = self._viewer.layers
         photos, active = (
@@ -77,14 +77,14 @@ class Focus:
         return next(tucked, None) if current is None else current
 
     def _is_in_the_way(self, layer: Layer, photo: Image) -> bool:
-        if is_companion(layer):
+        if is_plugin_layer(layer):
             return layer.metadata.get(STEP_KEY) in STRIPS or overlap(layer, photo)
         if not (isinstance(layer, Image) and _covers(layer) and overlap(layer, photo)):
             return False
         layers = self._viewer.layers
         if layers.index(layer) > layers.index(photo) or channels_of(photo):
             return True
-        return is_solid(photo) and not lies_within(layer, photo)
+        return is_opaque(photo) and not lies_within(layer, photo)
 
     def bring(self, workspace: Workspace) -> None:
         """Show a photo, with its layers as they were left."""
@@ -102,7 +102,7 @@ class Focus:
         if (
             active is not None
             and active not in own
-            and (is_companion(active) or not active.visible)
+            and (is_plugin_layer(active) or not active.visible)
         ):
             layers.selection.active = workspace.strokes or photo
         self.restack(workspace)
@@ -121,6 +121,6 @@ class Focus:
 
     def frame(self, photo: Image) -> None:
         """Point the camera at a photo, unless it lies just where the last one did."""
-        place, self._framed = self._framed, bounds(photo)
+        place, self._framed = self._framed, world_bounds(photo)
         if place is not None and not np.allclose(place, self._framed):
-            frame_layers(self._viewer, [photo])
+            zoom_to_layers(self._viewer, [photo])

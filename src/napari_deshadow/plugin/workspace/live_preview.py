@@ -17,14 +17,14 @@ from .runs import Delivery, Engine, Request
 from .session import Session
 from .workspace import Workspace
 
-REST = 0.2  # A brush that has rested for this many seconds gets an exact draft.
-POLL = 0.002  # seconds
+REST_SECONDS = 0.2  # A brush that has rested for this many seconds gets an exact draft.
+POLL_SECONDS = 0.002  # seconds
 # The window waits this long for a quick draft. One redraw then shows both the paint and its effect,
 # and the two do not compete for the processor.
-PATIENCE = 0.035
+QUICK_DRAFT_WAIT_SECONDS = 0.035
 
 
-def _quick(
+def _quick_draft(
     engine: Engine, request: Request, ready: SimpleQueue[list[Delivery]], progress: Progress
 ) -> list[Delivery]:
     """Draft quickly, and also hand the outcome to a window that may be waiting for it."""
@@ -33,16 +33,18 @@ def _quick(
     return deliveries
 
 
-def _after_a_rest(engine: Engine, request: Request, progress: Progress) -> Iterator[Delivery]:
+def _exact_draft_after_rest(
+    engine: Engine, request: Request, progress: Progress
+) -> Iterator[Delivery]:
     """Wait, and then draft exactly. The next move cancels this."""
-    end = time.monotonic() + REST
+    end = time.monotonic() + REST_SECONDS
     while time.monotonic() < end:
         progress("Waiting", 0.0)
-        time.sleep(POLL)
+        time.sleep(POLL_SECONDS)
     yield from engine.draft(request, progress)
 
 
-def _can_be_quick(workspace: Workspace, request: Request) -> bool:
+def _can_draft_quickly(workspace: Workspace, request: Request) -> bool:
     """Tell whether the network is being given the plugin's own strokes, and nothing else."""
     is_in_hand = workspace.viewer.layers.selection.active is workspace.strokes
     has_network = request.preset.uses_network and ENCODER_DOWNLOAD.failure is None
@@ -96,16 +98,16 @@ class LivePreview:
             job: Job
             if not has_moved:
                 self._exact = request
-                job = partial(_after_a_rest, workspace.engine, request)
-            elif _can_be_quick(workspace, request):
+                job = partial(_exact_draft_after_rest, workspace.engine, request)
+            elif _can_draft_quickly(workspace, request):
                 self._owes_exact = True
-                job = partial(_quick, workspace.engine, request, ready)
+                job = partial(_quick_draft, workspace.engine, request, ready)
             else:
                 job = partial(workspace.engine.draft, request)
             session.runs.submit(job, partial(self._land, workspace), lambda _: None, quiet_for=inf)
             if self._owes_exact:
                 with suppress(Empty):  # A late draft lands as any other run does.
-                    for delivery in ready.get(timeout=PATIENCE):
+                    for delivery in ready.get(timeout=QUICK_DRAFT_WAIT_SECONDS):
                         self._land(workspace, delivery)
                     session.runs.cancel()
 

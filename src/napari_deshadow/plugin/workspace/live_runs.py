@@ -13,7 +13,7 @@ from .session import Session
 from .status import WORKING
 from .workspace import Workspace
 
-STEP_DONE = "Done. Run the next step, or paint on the mask to correct it."
+STAGE_DONE = "Done. Run the next step, or paint on the mask to correct it."
 OUTDATED = "Live is off, so the result is out of date. Press Remove shadow."
 CANCELLED = "Cancelled. Your strokes are as you left them."
 NO_NETWORK = "Find shadows is off again, because it needs the network's encoder. Draw both strokes."
@@ -30,7 +30,7 @@ class LiveRuns:
 
     def _on_progress(self) -> None:
         if self._session.runs.activity:
-            self._session.line.correct(WORKING)
+            self._session.line.update_guidance(WORKING)
 
     def cancel(self) -> None:
         """Stop the run for good."""
@@ -46,7 +46,7 @@ class LiveRuns:
                     )
                 session.check_soon()
             workspace.outcome = CANCELLED
-        session.line.guide(CANCELLED)
+        session.line.set_guidance(CANCELLED)
         session.refresh()
 
     def _check(self) -> None:
@@ -55,7 +55,7 @@ class LiveRuns:
             return
         session.follow_view()
         session.check_due = False
-        session.announce_drops()
+        session.report_dropped_marks()
         workspace = session.workspace
         if workspace is not None and not session.watcher.dragging:
             try:
@@ -66,7 +66,7 @@ class LiveRuns:
                 session.runs.cancel()
                 workspace.expect(None)
                 workspace.display.drop("preview", "result", "hints", "error")
-                session.line.guide(describe(error))
+                session.line.set_guidance(describe(error))
         session.refresh()
 
     def _consider(self, workspace: Workspace, request: Request) -> None:
@@ -74,9 +74,9 @@ class LiveRuns:
         is_new = not request.gives_the_same_as(workspace.checked)
         workspace.checked = request
         session.checked.emit(workspace, request)
-        session.marked = not request.drawn.blank or has_other_marked_frames(workspace, request)
+        session.marked = not request.drawn.is_empty or has_other_marked_frames(workspace, request)
         made = workspace.display.made_by.get("result")
-        if request.asks_the_same_as(workspace.seen):
+        if request.gives_same_layers(workspace.last_request):
             guidance = session.guidance_for(workspace)
         elif session.live or workspace.owed_a_run or request.gives_the_same_as(made):
             self.submit(workspace, request)
@@ -84,9 +84,11 @@ class LiveRuns:
         elif workspace.display.results(request.plane.frame):
             guidance = OUTDATED
         else:
-            guidance = session.first_step(workspace)
+            guidance = session.initial_guidance(workspace)
         if not session.runs.busy:
-            session.line.guide(guidance) if is_new else session.line.correct(guidance)
+            session.line.set_guidance(guidance) if is_new else session.line.update_guidance(
+                guidance
+            )
 
     def run(self, workspace: Workspace) -> None:
         """Run now, with the marks as they are."""
@@ -97,7 +99,7 @@ class LiveRuns:
         session = self._session
         workspace.outcome = outcome
         workspace.failed = failed
-        session.line.guide(session.guidance_for(workspace))
+        session.line.set_guidance(session.guidance_for(workspace))
         session.ran.emit(workspace, not failed)
         if workspace.end_finding(worked=ENCODER_DOWNLOAD.failure is None):
             session.line.report(NO_NETWORK)
@@ -116,7 +118,7 @@ class LiveRuns:
             if delivery.final:
                 session.focus.restack(workspace)
                 said = "\n".join(filter(None, [delivery.summary, *delivery.notes]))
-                self._end(workspace, said or STEP_DONE, failed=False)
+                self._end(workspace, said or STAGE_DONE, failed=False)
                 if not session.live:  # the strokes may have changed meanwhile
                     session.check_soon()
             session.refresh()
@@ -126,16 +128,18 @@ class LiveRuns:
                 return
             workspace.display.withdraw(request)
             brush_in_hand = getattr(workspace.strokes, "mode", None) == "paint"
-            if session.live and brush_in_hand and not request.drawn.blank:
-                workspace.display.stand_by(request.plane)  # the next stroke may mend it
+            if session.live and brush_in_hand and not request.drawn.is_empty:
+                workspace.display.prepare_preview_layer(
+                    request.plane
+                )  # the next stroke may mend it
             self._end(workspace, describe(error), failed=True)
             if not request.live:
                 session.fail(error)
             session.refresh()
 
-        if request.live and request.drawn.blank:
+        if request.live and request.drawn.is_empty:
             session.runs.cancel()
-            fail(DeshadowError(session.first_step(workspace)))
+            fail(DeshadowError(session.initial_guidance(workspace)))
         else:
             engine = workspace.survey_engine if request.levels else workspace.engine
             job = partial(engine.run, request)

@@ -27,7 +27,7 @@ from ..layers.strokes import split_labels
 EDIT_MARGIN = 3  # pixels that an edit also claims, so that a shifted edge leaves no sliver
 
 
-def no_photo() -> Photo:
+def refuse_to_load_photo() -> Photo:
     """For `CapturedLayers.resolve` on a survey, whose marks never ask for it."""
     raise DeshadowError("A survey is too large to be loaded whole.")
 
@@ -40,7 +40,7 @@ class MaskEdits:
         """int8: 1 where painted in, -1 where erased. Replaced, never changed in place."""
         self._shown: Array | None = None
 
-    def absorb(self, data: Any) -> None:
+    def update_from_layer(self, data: Any) -> None:
         """Note how the layer's data differs from the mask last shown. None drops the edits."""
         if self._shown is None:
             return
@@ -56,17 +56,17 @@ class MaskEdits:
             self.values = np.where(changed, 2 * painted.view(np.int8) - 1, before).astype(np.int8)
             self._shown = painted
 
-    def later(self, data: Any) -> Callable[[], Array | None]:
+    def make_reader(self, data: Any) -> Callable[[], Array | None]:
         """A function by which a worker learns the edits while the layer is still being painted."""
         twin = copy(self)
 
         def edits() -> Array | None:
-            twin.absorb(data)
+            twin.update_from_layer(data)
             return twin.values
 
         return edits
 
-    def over(self, mask: Array) -> Array:
+    def apply_to(self, mask: Array) -> Array:
         """A new mask with the edits on top, which from now on counts as shown."""
         self._shown = mask != 0
         if self.values is not None:
@@ -83,7 +83,7 @@ class MaskEdits:
         values, self.values = self.values, values
         return values
 
-    def put_away(self) -> None:
+    def detach(self) -> None:
         """The layer no longer shows this mask, and the edits stay."""
         self._shown = None
 
@@ -107,7 +107,7 @@ class CapturedLayers:
         )
 
     @property
-    def blank(self) -> bool:
+    def is_empty(self) -> bool:
         """Whether there is nothing at all to run from."""
         return not self.auto and all(raster.empty for raster in self.rasters.values())
 
@@ -129,14 +129,14 @@ class CapturedLayers:
         rest = self.without("retouch")
         if list(rest.rasters) == ["own"] and not self.auto:
             return all(stroke.any() for stroke in split_labels(self.rasters["own"]()))
-        return not rest.blank
+        return not rest.is_empty
 
     @property
     def finished(self) -> bool:
         """Whether the frame counts in a run of its whole stack."""
         return "retouch" in self.rasters or self.finds_shadow
 
-    def resolve(
+    def rasterise(
         self, photo: Callable[[], Photo], everything: bool = False
     ) -> tuple[Marks[Array], list[str]]:
         """The marks at full size, and what was assumed. Strokes do not count beside a mask."""
@@ -213,7 +213,7 @@ class Snapshot:
     def marks_by_frame(self) -> dict[Frame, Marks[Array]]:
         """Each frame's marks: those that find a shadow first, and of them the nearest the view."""
         found = {
-            frame: drawn.resolve(partial(self.photo, frame), everything=True)[0]
+            frame: drawn.rasterise(partial(self.photo, frame), everything=True)[0]
             for frame, drawn in self.frames.items()
         }
 

@@ -30,11 +30,14 @@ from ...core.types import Array, Box
 from ..layers.pictures import Picture, is_large, preview_sampling
 from ..layers.viewport import Viewport
 
-CHANGES = (0.08, 0.2)  # Between these changes of the draft's log gain, it takes the result's place.
+BLEND_RANGE = (
+    0.08,
+    0.2,
+)  # Between these changes of the draft's log gain, it takes the result's place.
 
 
 @dataclass(frozen=True, eq=False)
-class Shown:
+class FinishedRun:
     """A finished run, whose result is on screen."""
 
     stages: Stages
@@ -44,7 +47,7 @@ class Shown:
 
 
 @dataclass(frozen=True, eq=False)
-class _Canvas:
+class _Baseline:
     """The pixels that drafts are drawn on, and the gains behind them, on the drafts' grid."""
 
     made_from: tuple[object, ...]
@@ -59,11 +62,13 @@ class QuickPreview:
     def __init__(self, photo: Photo, drafter: Drafter) -> None:
         self.photo = photo
         self.drafter = drafter
-        self._canvas: _Canvas | None = None
+        self._canvas: _Baseline | None = None
         self._is_changed = False
         """Whether the last preview differed from the result."""
 
-    def _canvas_for(self, shown: Shown | None, box: Box, step: int, marked_only: bool) -> _Canvas:
+    def _canvas_for(
+        self, shown: FinishedRun | None, box: Box, step: int, marked_only: bool
+    ) -> _Baseline:
         made_from = shown and shown.stages, box, step
         if self._canvas and self._canvas.made_from == made_from:
             return self._canvas
@@ -80,7 +85,7 @@ class QuickPreview:
                 pixels = photo.channels_last(render_part(shown.stages, box, step))
             else:
                 pixels = photo.channels_last(shown.image)[box][some]
-        self._canvas = _Canvas(made_from, np.ascontiguousarray(pixels), gain, draft)
+        self._canvas = _Baseline(made_from, np.ascontiguousarray(pixels), gain, draft)
         return self._canvas
 
     def _relit(self, pixels: Array, change: Array, box: Box, step: int) -> Array:
@@ -107,7 +112,7 @@ class QuickPreview:
         strokes: Strokes,
         auto: bool,
         parameters: Parameters,
-        shown: Shown | None,
+        shown: FinishedRun | None,
         view: Viewport,
     ) -> Picture | None:
         """Return the preview for some strokes, or None if there is nothing to show yet."""
@@ -122,7 +127,9 @@ class QuickPreview:
         change = draft * np.float32(parameters.strength)
         if shown:
             difference = np.abs(blur(band_mean(draft - canvas.draft), 1.0))
-            weight = np.clip((difference - CHANGES[0]) / (CHANGES[1] - CHANGES[0]), 0, 1)
+            weight = np.clip(
+                (difference - BLEND_RANGE[0]) / (BLEND_RANGE[1] - BLEND_RANGE[0]), 0, 1
+            )
             change = (draft - canvas.gain) * (weight * np.float32(parameters.strength))[..., None]
         was_changed, self._is_changed = self._is_changed, bool(change.any())
         if not (was_changed or self._is_changed):

@@ -27,17 +27,17 @@ from ...io.models.network import new_pipeline
 from ...io.project.presets import Preset
 from ..layers.geometry import Plane
 from ..layers.pictures import Picture, is_large, preview_picture, ring_colour, step_pictures
-from ..layers.pyramids import completed
+from ..layers.pyramids import complete_pyramid
 from ..layers.sources import prepare_frame
 from ..layers.strokes import split_labels
 from ..layers.viewport import Viewport, Window
 from ..tasks.encoder_download import ENCODER_DOWNLOAD
 from ..tasks.read_ahead import READ_AHEAD
 from .marks import CapturedLayers
-from .quick_preview import QuickPreview, Shown
-from .status import CORRECT
+from .quick_preview import FinishedRun, QuickPreview
+from .status import HOW_TO_CORRECT
 
-Teacher = tuple[tuple[int | slice, ...], CapturedLayers]
+ExampleFrame = tuple[tuple[int | slice, ...], CapturedLayers]
 """Another frame's selector, and its marks."""
 
 
@@ -64,11 +64,11 @@ class Request:
     file: Path | None = None
     levels: tuple[Any, ...] = ()
     """Only a survey has them."""
-    teacher: Teacher | None = None
+    example_frame: ExampleFrame | None = None
     """What finds the shadow, on a frame that is only retouched."""
     wet_edits: Callable[[], Array | None] | None = None
     """Of a draft: gives the mask's edits."""
-    on_show: Array | None = None
+    visible_result: Array | None = None
     """Of a draft: the full-size result in view. To bring in a large one would stall the brush."""
     has_result: bool = False
     """Of a draft: whether the frame has a result or a preview already."""
@@ -86,7 +86,7 @@ class Request:
     @cached_property
     def window(self) -> Window | None:
         """The only part of a survey that is relit."""
-        shapes = [level.shape for level in completed(self.levels)] if self.levels else None
+        shapes = [level.shape for level in complete_pyramid(self.levels)] if self.levels else None
         return self.view.window(shapes) if shapes else None
 
     def _agrees(self, other: "Request | None", *names: str) -> bool:
@@ -96,16 +96,16 @@ class Request:
             and all(getattr(self, name) == getattr(other, name) for name in names)
         )
 
-    def shows_the_same_as(self, other: "Request | None") -> bool:
+    def has_same_pixels(self, other: "Request | None") -> bool:
         """Whether the two are about the same pixels."""
         return self._agrees(other, "selector", "options")
 
     def gives_the_same_as(self, other: "Request | None") -> bool:
         """Whether the two would give the same result."""
-        names = "method", "parameters", "drawn", "teacher"
-        return self.shows_the_same_as(other) and self._agrees(other, *names)
+        names = "method", "parameters", "drawn", "example_frame"
+        return self.has_same_pixels(other) and self._agrees(other, *names)
 
-    def asks_the_same_as(self, other: "Request | None") -> bool:
+    def gives_same_layers(self, other: "Request | None") -> bool:
         """Whether the two would give the same pictures in the same place."""
         names = "until", "steps", "placement", "window"
         return self.gives_the_same_as(other) and self._agrees(other, *names)
@@ -124,14 +124,14 @@ class Delivery:
     """Of a whole run that found shadows: how many, and what to do next."""
 
 
-def _taught(
+def _propagate_from_example(
     photo: Photo, request: Request, selector: tuple[int | slice, ...], drawn: CapturedLayers
 ) -> tuple[WorkingMarks, Parameters]:
     """The marks and the parameters that another frame's marks give a photo."""
     if drawn.auto:
         return prepare_marks(photo, auto=True), request.parameters
     other = prepare_frame(request.plane, request.data[selector], request.options)
-    marks = prepare_marks(other, **drawn.resolve(lambda: other)[0].in_effect().as_keywords())
+    marks = prepare_marks(other, **drawn.rasterise(lambda: other)[0].in_effect().as_keywords())
     colour_model = detect_and_fit_colour_model(
         new_pipeline(ENCODER_DOWNLOAD.supply), other, marks, request.method, request.parameters
     )
@@ -146,11 +146,11 @@ def _summary(stages: Stages) -> str:
     shadows = "1 shadow" if count == 1 else f"{count} shadows"
     share = f"{mask.mean():.0%}" if mask.mean() >= 0.01 else "under 1%"
     found = f"Done: {shadows}, {share} of the photo."
-    return found if stages.hints() else f"{found} {CORRECT}"
+    return found if stages.hints() else f"{found} {HOW_TO_CORRECT}"
 
 
 @dataclass(eq=False)
-class _Rendered:
+class _RenderCache:
     """The pictures of one relighting. A stroke that only confirms it needs no new ones."""
 
     made_from: tuple[object, object]
@@ -166,13 +166,13 @@ class Engine:
         self._lock = threading.Lock()
         self._pipeline = new_pipeline(ENCODER_DOWNLOAD.supply, READ_AHEAD.read)
         self._quick: QuickPreview | None = None
-        self._shown: Shown | None = None
+        self._shown: FinishedRun | None = None
         self._photo: tuple[Request, Photo] | None = None
-        self._rendered: _Rendered | None = None
+        self._rendered: _RenderCache | None = None
 
     def _photo_for(self, request: Request) -> Photo:
         last, known = self._photo or (None, None)
-        same = request.shows_the_same_as(last)
+        same = request.has_same_pixels(last)
         if known and same and request.live:
             return known
         photo = prepare_frame(request.plane, request.data[request.selector], request.options)
@@ -181,7 +181,7 @@ class Engine:
             photo = known if unchanged and np.array_equal(known.valid, photo.valid) else photo
         if photo is not known:
             self._shown = None
-        self._photo = replace(request, drawn=CapturedLayers(), teacher=None), photo
+        self._photo = replace(request, drawn=CapturedLayers(), example_frame=None), photo
         return photo
 
     def _stages(self, request: Request, progress: Progress) -> tuple[Stages, list[str]]:
@@ -189,9 +189,9 @@ class Engine:
             wait_for_kernels(progress)
             progress("Reading the photo", 0.0)
             photo = self._photo_for(request)
-            frame_marks, notes = request.drawn.resolve(lambda: photo)
-            if request.teacher:
-                marks, parameters = _taught(photo, request, *request.teacher)
+            frame_marks, notes = request.drawn.rasterise(lambda: photo)
+            if request.example_frame:
+                marks, parameters = _propagate_from_example(photo, request, *request.example_frame)
                 marks = with_retouching(photo, marks, frame_marks.retouching())
             else:
                 marks = reduce_marks(photo, frame_marks.in_effect())
@@ -209,10 +209,12 @@ class Engine:
     def _relit(self, request: Request, stages: Stages, progress: Progress) -> Iterator[Delivery]:
         known, photo = self._rendered, self._photo and self._photo[1]
         if not (request.live and known and known.made_from == (photo, stages.final)):
-            known = self._rendered = _Rendered((photo, stages.final))
+            known = self._rendered = _RenderCache((photo, stages.final))
         image = known.result.data if known.result else None
-        self._shown = Shown(stages, request.drawn.auto, image)
-        ready = known.result and (not request.wet_edits or known.result.data is request.on_show)
+        self._shown = FinishedRun(stages, request.drawn.auto, image)
+        ready = known.result and (
+            not request.wet_edits or known.result.data is request.visible_result
+        )
         if not ready and is_large(stages.photo.shape):
             if known.preview is None or known.preview[0] != request.view:
                 known.preview = request.view, preview_picture(stages, request.view)
@@ -233,7 +235,7 @@ class Engine:
             if self._quick is None or self._quick.drafter is not drafter:
                 self._quick = QuickPreview(photo, drafter)
             strokes = Strokes(
-                *split_labels(request.drawn.rasters["own"].every(max(int(photo.reduction), 1)))
+                *split_labels(request.drawn.rasters["own"].subsample(max(int(photo.reduction), 1)))
             )
             shown = self._shown if request.has_result else None
             picture = self._quick.picture(

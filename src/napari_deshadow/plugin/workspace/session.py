@@ -12,9 +12,9 @@ from psygnal import Signal
 from ...core.errors import DeshadowError, describe
 from ...io.project.preferences import recall
 from ..layers.channels import find_channels, layers_of, lead_of
-from ..layers.layer_history import Painting, ShapeRemoval
+from ..layers.layer_history import BrushStroke, ShapeRemoval
 from ..layers.tags import STEP_KEY
-from ..layers.watcher import Watcher
+from ..layers.watcher import LayerWatcher
 from ..tasks.autosave_queue import AutosaveQueue
 from ..tasks.jobs import Post
 from ..tasks.scheduler import Scheduler
@@ -23,7 +23,7 @@ from .capture import capture_request, capture_snapshot, check_stack
 from .deletions import Deletions
 from .focus import Focus
 from .mask_history import MaskChange
-from .status import DONE, DRAW, NO_PHOTO, OR_FIND, READY, STALE, TAUGHT, ZOOM_IN, StatusLine
+from .status import DONE, DRAW, NO_PHOTO, OR_FIND, PROPAGATED, READY, STALE, ZOOM_IN, StatusLine
 from .workspace import Workspace, workspace_on
 
 
@@ -66,7 +66,7 @@ class Session:
         self.told = self.line.told
         self.tell = self.line.tell
         self.focus = Focus(viewer)
-        self.watcher = Watcher(
+        self.watcher = LayerWatcher(
             self._on_press, self.brush_moved.emit, self._on_edit, self._on_marks_changed
         )
         self.runs = Scheduler(post)
@@ -103,7 +103,7 @@ class Session:
 
     def run_soon(self, workspace: Workspace) -> None:
         """Run at the next check, live or not, once all of a photo's layers have been added."""
-        workspace.seen = None
+        workspace.last_request = None
         workspace.owed_a_run = True
         self.check_soon()
 
@@ -121,12 +121,12 @@ class Session:
         self.editing_resumed.emit()
         self.restyle_requested.emit()
 
-    def _on_edit(self, change: Painting | ShapeRemoval) -> None:
+    def _on_edit(self, change: BrushStroke | ShapeRemoval) -> None:
         workspace = self.workspace
-        if workspace is None or workspace.history.moving:
+        if workspace is None or workspace.history.is_replaying:
             return
         if isinstance(change, ShapeRemoval):
-            workspace.dropped.append(f"Deleted marks from {change.layer.name!r}.")
+            workspace.dropped_marks_notes.append(f"Deleted marks from {change.layer.name!r}.")
             workspace.history.record(change)
         elif change.layer is workspace.outputs.get("mask"):
             workspace.history.record(MaskChange(workspace.display, change))
@@ -176,7 +176,7 @@ class Session:
         if self.awake:
             find_channels(self.viewer.layers)
             self.choose(
-                self.focus.in_view(lead_of(self.workspace.photo) if self.workspace else None)
+                self.focus.photo_in_view(lead_of(self.workspace.photo) if self.workspace else None)
             )
 
     def keep_in_view(self) -> None:
@@ -196,7 +196,7 @@ class Session:
         self.removals_began = self.marked = False
         self.workspace = workspace = None if photo is None else Workspace.of(self.viewer, photo)
         if workspace is None:
-            self.line.guide(NO_PHOTO)
+            self.line.set_guidance(NO_PHOTO)
         else:
             workspace.deletions = workspace.deletions or Deletions(workspace, self.post)
             self.keep_in_view()
@@ -214,18 +214,18 @@ class Session:
         if workspace.display.expected is None:
             with suppress(DeshadowError):
                 request = capture_request(workspace, live=True, steps=self.show_steps)
-                workspace.seen = workspace.checked = request
+                workspace.last_request = workspace.checked = request
             if workspace.arrival and workspace.arrival.work:
                 self.run_soon(workspace)
         self._greet(workspace)
 
     def _greet(self, workspace: Workspace) -> None:
         self.marked = bool(workspace.record and workspace.record.kept.frames)
-        self.line.guide(self.guidance_for(workspace))
+        self.line.set_guidance(self.guidance_for(workspace))
 
-    def first_step(self, workspace: Workspace) -> str:
+    def initial_guidance(self, workspace: Workspace) -> str:
         """What to do on a photo that shows no result."""
-        if workspace.checked and not workspace.checked.drawn.blank:
+        if workspace.checked and not workspace.checked.drawn.is_empty:
             return READY if workspace.checked.drawn.auto else f"{READY} {OR_FIND}"
         step = f"{ZOOM_IN} {OR_FIND}" if workspace.on_survey else DRAW
         if (count := len(layers_of(workspace.photo))) > 1:
@@ -236,22 +236,22 @@ class Session:
         """What is true of a photo whose marks have not changed since its last run."""
         stack = workspace.display.stack
         if workspace.failed and stack and stack.current:
-            return stack.failures.get(workspace.plane().frame[0], TAUGHT)
+            return stack.failures.get(workspace.plane().frame[0], PROPAGATED)
         if not workspace.failed and workspace.relit and workspace.outputs.get("result") is None:
-            return self.first_step(workspace)  # the user has deleted the result
-        return workspace.outcome or (DONE if workspace.relit else self.first_step(workspace))
+            return self.initial_guidance(workspace)  # the user has deleted the result
+        return workspace.outcome or (DONE if workspace.relit else self.initial_guidance(workspace))
 
-    def announce_drops(self) -> None:
+    def report_dropped_marks(self) -> None:
         """Say which marks have just gone, and how to get them back."""
         said = [self.closed] if self.closed else []
         self.closed = ""
         for workspace in filter(None, map(workspace_on, self.viewer.layers)):
-            if workspace.dropped:
+            if workspace.dropped_marks_notes:
                 way = "Undo (Ctrl-Z) takes that back."
                 if workspace is not self.workspace:
                     way = f"To take that back, choose {workspace.photo.name} and press Undo."
-                said.append(" ".join([*dict.fromkeys(workspace.dropped), way]))
-                workspace.dropped.clear()
+                said.append(" ".join([*dict.fromkeys(workspace.dropped_marks_notes), way]))
+                workspace.dropped_marks_notes.clear()
         if said:
             self._forget_reports()
             self.line.report("\n".join(said), keep_message=True)
@@ -291,7 +291,7 @@ class Session:
 
     def _forget_reports(self) -> None:
         if not self.files.busy:
-            self.line.forget_reports()
+            self.line.clear_reports()
 
     def attempt(self, action: Callable[[], object]) -> None:
         """Do what a control asks; bad input becomes a message."""
@@ -302,7 +302,7 @@ class Session:
             action()
         except DeshadowError as error:
             self.fail(error)
-        self.announce_drops()
+        self.report_dropped_marks()
         self.changed.emit()  # a control that was refused must spring back
 
     def set_source(self, name: str, source: Any) -> None:

@@ -8,9 +8,11 @@ ZOOM_IN = "This is a survey. Zoom in on a shadow, and draw there: the strokes se
 READY = "Press Remove shadow to use these marks."
 OR_FIND = "Or press Find shadows."
 WORKING = "Removing the shadow..."
-CORRECT = "Paint Lit on anything that should stay dark, and Shadow on a shadow that is left."
-DONE = f"Done. {CORRECT}"
-TAUGHT = "This frame is relit as the nearest marked one teaches. Draw both strokes to correct it."
+HOW_TO_CORRECT = "Paint Lit on anything that should stay dark, and Shadow on a shadow that is left."
+DONE = f"Done. {HOW_TO_CORRECT}"
+PROPAGATED = (
+    "This frame is relit as the nearest marked one teaches. Draw both strokes to correct it."
+)
 STALE = "The relit frames are out of date, and hidden. Press Run all frames again."
 RECOVERED = "Your earlier marks are back; Start afresh drops them."
 
@@ -41,12 +43,12 @@ class StatusLine:
         """Replace the message, until the user acts again or the guidance changes."""
         self._show(self._reports, message)
 
-    def guide(self, guidance: str) -> None:
+    def set_guidance(self, guidance: str) -> None:
         """Say what state the photo is in, and what to do next."""
         self.guidance = guidance
         self.tell(guidance)
 
-    def correct(self, guidance: str) -> None:
+    def update_guidance(self, guidance: str) -> None:
         """Bring the guidance up to date. A report that stands alone goes on standing alone."""
         if guidance != self.guidance:
             self.guidance = guidance
@@ -62,6 +64,6 @@ class StatusLine:
         if text in self._reports:
             self._show([it for it in self._reports if it != text], self.message or self.guidance)
 
-    def forget_reports(self) -> None:
+    def clear_reports(self) -> None:
         """Leave the message alone on the line."""
         self._show([], self.message or self.guidance)

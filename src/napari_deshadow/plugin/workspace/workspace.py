@@ -13,14 +13,20 @@ from ...core.settings import LAST_STAGE
 from ...core.types import Array, Frame
 from ...io.project.work import Work
 from ..layers.channels import layers_of
-from ..layers.geometry import Plane, full_resolution, go_to, place, plane_in_view
+from ..layers.geometry import Plane, full_resolution, move_sliders_to, plane_in_view, set_transform
 from ..layers.layer_history import set_labels
-from ..layers.photos import Arrival
-from ..layers.strokes import fit_brush, marks_data, middle_band, new_marks_layer, no_marks
-from ..layers.tags import ARRIVAL_KEY, PAIR_KEY, ROLE_KEY
+from ..layers.photos import InitialSettings
+from ..layers.strokes import (
+    empty_marks_data,
+    marks_to_layer_data,
+    middle_band,
+    new_marks_layer,
+    set_default_brush_size,
+)
+from ..layers.tags import INITIAL_SETTINGS_KEY, PAIR_KEY, ROLE_KEY
 from ..layers.visibility import insert_above
 from .display import Display
-from .history import History, Step
+from .history import History, HistoryEntry
 from .marks import MaskEdits, Snapshot
 from .runs import Delivery, Engine, Request
 from .survey_runs import SurveyEngine
@@ -55,12 +61,12 @@ class Workspace:
         """Whether the console has asked for the whole result, however large."""
         self.display, self.engine, self.survey_engine = Display(viewer), Engine(), SurveyEngine()
         self.outputs, self.history = self.display.outputs, History(self)
-        self.seen: Request | None = None
+        self.last_request: Request | None = None
         """The inputs that live mode has last acted on."""
         self.checked: Request | None = None
         """The inputs at the last check, whether or not they were run."""
         self.outcome = ""
-        """What the status line said at the end of the run of `seen`."""
+        """What the status line said at the end of the run of `last_request`."""
         self.failed = False
         """Whether that run failed, and the marks have not been touched since."""
         self.truth: Image | None = None
@@ -71,12 +77,12 @@ class Workspace:
         """Listens for the deletion of this photo's marks."""
         self.before_deletion: Snapshot | None = None
         """The work as it was before some of its layers were deleted."""
-        self.dropped: list[str] = []
+        self.dropped_marks_notes: list[str] = []
         """Sentences about marks that have gone, which the status line has yet to show."""
-        self._finding: tuple[Frame, Step] | None = None
+        self._finding: tuple[Frame, HistoryEntry] | None = None
         """A press of Find shadows whose run has not ended."""
-        self.arrival: Arrival | None = photo.metadata.pop(ARRIVAL_KEY, None)
-        self.mark_layers: dict[str, Labels] = {}
+        self.arrival: InitialSettings | None = photo.metadata.pop(INITIAL_SETTINGS_KEY, None)
+        self.layers_by_role: dict[str, Labels] = {}
         """The layers that the plugin made for marks, by role."""
         if self.arrival:
             self.channel_axis, self.options = self.arrival.channel_axis, self.arrival.options
@@ -129,22 +135,22 @@ class Workspace:
         return self._open_marks("retouch")
 
     def _open_marks(self, role: str) -> Labels | None:
-        layer = self.mark_layers.get(role)
+        layer = self.layers_by_role.get(role)
         return layer if layer is not None and layer in self.viewer.layers else None
 
     def collect(self) -> bool:
         """Take on the layers of marks that were opened with the photo. Say if there were any."""
-        pair, count = self.photo.metadata.get(PAIR_KEY), len(self.mark_layers)
+        pair, count = self.photo.metadata.get(PAIR_KEY), len(self.layers_by_role)
         for layer in self.viewer.layers if pair else ():
             role = layer.metadata.get(ROLE_KEY)
-            if role and role not in self.mark_layers and layer.metadata.get(PAIR_KEY) == pair:
+            if role and role not in self.layers_by_role and layer.metadata.get(PAIR_KEY) == pair:
                 del layer.metadata[PAIR_KEY]  # a duplicate of the photo must not share them
                 self._adopt(role, layer)
-        return len(self.mark_layers) > count
+        return len(self.layers_by_role) > count
 
     def _adopt(self, role: str, layer: Labels) -> None:
-        self.mark_layers[role] = layer
-        fit_brush(layer)
+        self.layers_by_role[role] = layer
+        set_default_brush_size(layer)
         if role == "given mask":
             self.sources = {"mask": layer}
 
@@ -153,15 +159,15 @@ class Workspace:
         self._adopt(role, layer)  # known before listeners hear of it
         insert_above(self.viewer, layer, below)
 
-    def ensure(self, role: str) -> Labels:
+    def ensure_layer(self, role: str) -> Labels:
         """The "strokes" or the "retouch" layer, added now if need be."""
         if self._open_marks(role) is None:
             self._add(role, new_marks_layer(self.plane(), role))
-        return self.mark_layers[role]
+        return self.layers_by_role[role]
 
     def own_layers(self) -> list[Layer]:
         """The photo, and the layers that the plugin has made for it."""
-        marks = [layer for layer in self.mark_layers.values() if layer in self.viewer.layers]
+        marks = [layer for layer in self.layers_by_role.values() if layer in self.viewer.layers]
         return [*layers_of(self.photo), *self.outputs.layers(), *marks]
 
     def drawn_layers(self) -> list[Layer]:
@@ -184,7 +190,7 @@ class Workspace:
 
     def expect(self, request: Request | None) -> None:
         """From now on, only this request's deliveries land."""
-        self.seen = self.display.expected = request
+        self.last_request = self.display.expected = request
         self.outcome = ""
         self.failed = False
 
@@ -222,21 +228,21 @@ class Workspace:
             index = list(plane.index)
             index[axis] = middle_band(full_resolution(self.photo).shape[axis])
             plane = replace(plane, index=tuple(index))
-        go_to(self.viewer, plane)
+        move_sliders_to(self.viewer, plane)
 
     def take_marks(self, work: Work) -> None:
         """Put the marks of saved work in place of any others."""
         shape = full_resolution(self.photo).shape[: self.photo.ndim]
-        marks = marks_data(work.frames, shape, (plane := self.plane()).band_axis)
+        marks = marks_to_layer_data(work.frames, shape, (plane := self.plane()).band_axis)
         self.display.clear()
         if "given mask" in marks:
             self._add("given mask", new_marks_layer(plane, "given mask", marks["given mask"]))
         for role in ("retouch", "strokes"):
             if role in marks or self._open_marks(role) is not None:
-                layer = self.ensure(role)
-                layer.data = marks[role] if role in marks else no_marks(plane)
+                layer = self.ensure_layer(role)
+                layer.data = marks[role] if role in marks else empty_marks_data(plane)
                 if plane.is_survey:
-                    place(layer, plane.marks_placement(layer.data.shape))
+                    set_transform(layer, plane.marks_transform(layer.data.shape))
         self._take_frames(work)
 
     def _edits(self) -> dict[Frame, Array | None]:
@@ -256,7 +262,7 @@ class Workspace:
             unused = source is not self.strokes and not any(source is it for it in aside.values())
             if unused and not (isinstance(source, Layer) and source not in self.viewer.layers):
                 origin = repr(source.name) if isinstance(source, Layer) else "an array"
-                self.dropped.append(
+                self.dropped_marks_notes.append(
                     f"The mask from {origin} no longer counts."
                     if name == "mask"
                     else f"The strokes from {origin} no longer count."
@@ -301,13 +307,13 @@ class Workspace:
         self.until = LAST_STAGE
         self.auto = set()
         self.set_sources({})
-        self.dropped.clear()
-        self.display.absorb_edits()
+        self.dropped_marks_notes.clear()
+        self.display.read_mask_edits()
         if self.before_deletion or any(it is not None for it in self._edits().values()):
             self.history.exchange(swap)
         self.expect(None)
         self.display.clear()
-        for layer in (self.ensure("strokes"), self.retouch):
+        for layer in (self.ensure_layer("strokes"), self.retouch):
             if layer is not None and (painted := np.nonzero(layer.data))[0].size:
                 set_labels(layer, painted, 0)
                 layer.refresh()
