@@ -6,7 +6,7 @@ import pytest
 from bench import Bench, Window
 from napari.components import ViewerModel
 
-from napari_deshadow.plugin.workspace import runs
+from napari_deshadow.plugin.workspace import engine
 
 
 @pytest.fixture
@@ -66,7 +66,7 @@ def hold(monkeypatch):
     gates = []
 
     class Gate:
-        def __init__(self, module=runs, name="finish"):
+        def __init__(self, module=engine, name="finish"):
             self.entered, self._released = threading.Event(), threading.Event()
             self.release, original = self._released.set, getattr(module, name)
 

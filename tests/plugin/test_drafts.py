@@ -11,7 +11,7 @@ from scenes import disc, ratio, synthetic_scene
 
 from napari_deshadow.plugin.layers import pictures
 from napari_deshadow.plugin.layers.napari_versions import camera_of
-from napari_deshadow.plugin.workspace import live_preview, runs
+from napari_deshadow.plugin.workspace import engine, live_preview
 from napari_deshadow.plugin.workspace.quick_preview import QuickPreview
 
 LIT, SHADOW = ((50, 50), (160, 70)), ((80, 180), (130, 220))
@@ -126,7 +126,7 @@ def test_a_large_photo_is_drafted_where_it_is_in_view(bench, scene, monkeypatch)
     camera = camera_of(bench.viewer)
     camera.center, camera.zoom = (105, 180), 5
     finished = []
-    monkeypatch.setattr(runs, "finish", lambda *a, f=runs.finish: finished.append(1) or f(*a))
+    monkeypatch.setattr(engine, "finish", lambda *a, f=engine.finish: finished.append(1) or f(*a))
     drag(bench.viewer, (100, 180), (110, 185), release=False, moves=2)
     bench.settle()
     preview = bench.output("preview")
@@ -168,7 +168,7 @@ def test_a_large_result_that_stays_the_same_is_left_in_its_layer(bench, scene, m
 def test_the_gui_thread_copies_no_marks_during_a_drag(bench, hold):
     bench.viewer.add_image(np.full((2000, 3000), 99, np.uint8))
     bench.widget.lit.native.click()
-    gate = hold(runs.Engine, "draft")
+    gate = hold(engine.Engine, "draft")
     drag(bench.viewer, (100, 100), (110, 110), release=False, moves=2)
     until(gate.entered.is_set)
     tracemalloc.start()

@@ -9,7 +9,7 @@ from bench import until
 from scenes import disc, ratio, synthetic_scene
 
 from napari_deshadow.plugin.layers import pictures, sources
-from napari_deshadow.plugin.workspace import runs
+from napari_deshadow.plugin.workspace import engine
 
 
 def test_the_result_follows_strokes_erasing_undo_and_parameters(bench):
@@ -59,7 +59,7 @@ def test_nothing_runs_without_a_change_or_with_live_off(bench, scene):
 def test_a_stale_result_never_lands(bench, scene, monkeypatch):
     bench.add(scene)
     bench.settle()
-    landed, finished, release, finish = [], threading.Event(), threading.Event(), runs.finish
+    landed, finished, release, finish = [], threading.Event(), threading.Event(), engine.finish
     bench.output().events.data.connect(lambda _: landed.append(bench.output().data))
 
     def slow(*arguments):
@@ -68,7 +68,7 @@ def test_a_stale_result_never_lands(bench, scene, monkeypatch):
         release.wait(60)
         return image
 
-    monkeypatch.setattr(runs, "finish", slow)
+    monkeypatch.setattr(engine, "finish", slow)
     bench.widget.strength.value = 0.3
     until(finished.is_set)
     release.set()

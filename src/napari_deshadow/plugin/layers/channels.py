@@ -1,6 +1,8 @@
-"""Image layers that are the channels of one photo, as ``channel_axis`` and Split RGB make them.
+"""Recognise Image layers that are the channels of one photo, and join their data.
 
-napari keeps no record of which layers it split, so they are told by their data and their blending.
+``add_image(channel_axis=...)``, Split RGB and some readers make one layer for each channel. napari
+0.9 keeps no record of which layers belong together. So `find_channels` infers it from their data,
+their blending and their colormaps.
 """
 
 from collections.abc import Sequence
@@ -15,8 +17,8 @@ from ...core.types import Array
 from ...io.images.lazy import LazyArray
 from .tags import STEP_KEY, TRUTH_KEY
 
-MIXING_BLENDINGS = ("additive", "multiplicative", "minimum")
-RGB = ("red", "green", "blue")
+MIXING_BLENDINGS = ("additive", "multiplicative", "minimum")  # These let lower layers show.
+RGB_COLORMAPS = ("red", "green", "blue")
 
 
 def _levels(layer: Layer) -> list[Any]:
@@ -24,7 +26,7 @@ def _levels(layer: Layer) -> list[Any]:
 
 
 class _StackedChannels(LazyArray):
-    """Arrays of one shape as one array, with a last axis for the channels."""
+    """Arrays of one shape, seen as one lazy array with a new last axis for the channels."""
 
     def __init__(self, arrays: Sequence[Any]) -> None:
         self._arrays = arrays
@@ -38,154 +40,187 @@ class _StackedChannels(LazyArray):
 
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """The layers of one photo, and their data as that of one RGB-like layer."""
+    """The layers of one photo, and their joined data, which has the channels last."""
 
     layers: tuple[Image, ...]
-    """In the order of the photo's bands."""
+    """The layers, in the order of the photo's bands."""
     levels: tuple[_StackedChannels, ...]
-    """From the finest on. A layer that is not multiscale has one."""
+    """The data at each resolution, finest first. Layers that are not multiscale have one level."""
     is_complete: bool
-    """Whether none has been deleted, so that the bands are still those of the photo's file."""
+    """Whether no channel has been deleted, so that the bands are still those of the file."""
 
 
 class _ChannelGroup:
-    """Layers that were found to belong together. Reordering them in the list changes nothing."""
+    """Layers that were found to belong together, whatever their order in the layer list is now.
+
+    Each member refers to its group by the attribute ``deshadow_channel_group``.
+    """
 
     def __init__(self, layer_list: Any, first: Image) -> None:
-        self.layer_list = layer_list
-        self.members = [first]
-        self._made_from: list[Any] = []
+        self._layer_list = layer_list
+        self.members: list[Image] = []
+        """The layers in the order in which they joined. Deleted layers stay members."""
+        self._cache_key: list[Any] = []
         self._channels: Channels | None = None
-
-    def present(self) -> list[Image]:
-        return [layer for layer in self.members if layer in self.layer_list]
+        self.add(first)
 
     def add(self, layer: Image) -> None:
+        """Make a layer a member."""
         self.members.append(layer)
-        layer.deshadow_siblings = self
+        layer.deshadow_channel_group = self
 
     def channels(self) -> Channels | None:
-        """It is the same object for as long as the layers hold the same arrays."""
-        layers = self.present()
-        layers = [layer for layer in layers if _same_grid(layer, layers[0])]
-        made_from = [*layers, *(layer.data for layer in layers)]
-        if list(map(id, made_from)) != list(map(id, self._made_from)):
-            self._made_from = made_from
-            if sorted(layer.colormap.name for layer in layers[:3]) == sorted(RGB):
-                layers[:3] = sorted(layers[:3], key=lambda layer: RGB.index(layer.colormap.name))
-            levels = tuple(
-                _StackedChannels(arrays) for arrays in zip(*map(_levels, layers), strict=True)
-            )
-            is_complete = len(layers) == len(self.members)
-            self._channels = (
-                Channels(tuple(layers), levels, is_complete) if len(layers) > 1 else None
-            )
+        """Return the members that are in the viewer, or None if fewer than two are.
+
+        The result is the same object for as long as the layers hold the same arrays. Requests
+        compare their data by identity, and rely on this.
+        """
+        present = [layer for layer in self.members if layer in self._layer_list]
+        layers = [layer for layer in present if _same_grid(layer, present[0])]
+        cache_key = [*layers, *(layer.data for layer in layers)]
+        if list(map(id, cache_key)) != list(map(id, self._cache_key)):
+            self._cache_key = cache_key
+            self._channels = self._join(layers) if len(layers) > 1 else None
         return self._channels
+
+    def _join(self, layers: list[Image]) -> Channels:
+        # If the first three are red, green and blue in any order, they are put in that order.
+        first_three = {layer.colormap.name: layer for layer in layers[:3]}
+        if first_three.keys() == set(RGB_COLORMAPS):
+            layers = [first_three[name] for name in RGB_COLORMAPS] + layers[3:]
+        arrays_by_level = zip(*map(_levels, layers), strict=True)
+        levels = tuple(_StackedChannels(arrays) for arrays in arrays_by_level)
+        return Channels(tuple(layers), levels, is_complete=len(layers) == len(self.members))
 
 
 def _group_of(layer: Layer) -> _ChannelGroup | None:
-    siblings = getattr(layer, "deshadow_siblings", None)
-    return siblings if siblings is not None and layer in siblings.members else None
+    group = getattr(layer, "deshadow_channel_group", None)
+    return group if group is not None and layer in group.members else None
 
 
 def channels_of(layer: Layer) -> Channels | None:
-    """The photo of which a layer is one channel, if it is."""
-    siblings = _group_of(layer)
-    channels = siblings.channels() if siblings else None
+    """Return all channels of the photo of which a layer is one, or None if it stands alone."""
+    group = _group_of(layer)
+    channels = group.channels() if group else None
     return channels if channels and layer in channels.layers else None
 
 
 def layers_of(layer: Layer) -> list[Image]:
-    """All the channels of a layer's photo, in the order in which they came; or the layer alone."""
-    siblings, channels = _group_of(layer), channels_of(layer)
-    if siblings is None or channels is None:
+    """Return the layers of a layer's photo in the order in which they joined, or just the layer."""
+    group = _group_of(layer)
+    channels = channels_of(layer)
+    if group is None or channels is None:
         return [layer]
-    return [member for member in siblings.members if member in channels.layers]
+    return [member for member in group.members if member in channels.layers]
 
 
 def lead_of(layer: Layer) -> Image:
-    """The channel that stands for a layer's whole photo."""
+    """Return the first layer of a layer's photo, which represents the whole photo."""
     return layers_of(layer)[0]
 
 
 def _same_grid(first: Layer, second: Layer) -> bool:
-    shapes = [[tuple(level.shape) for level in _levels(layer)] for layer in (first, second)]
-    return shapes[0] == shapes[1] and first.dtype == second.dtype
+    """Tell whether two layers have the same dtype, and the same shape at every level."""
+    first_shapes = [tuple(level.shape) for level in _levels(first)]
+    second_shapes = [tuple(level.shape) for level in _levels(second)]
+    return first_shapes == second_shapes and first.dtype == second.dtype
 
 
-def _parent(data: Any) -> object:
-    """What an array was sliced from; None if that cannot be told."""
+def _parent_key(layer: Layer) -> object:
+    """Return a key for the array that a layer's data was sliced from, or None if it is unknown."""
+    data = _levels(layer)[0]
     if isinstance(data, np.ndarray):
         while isinstance(data.base, np.ndarray):
             data = data.base
         return id(data)
+    # The graph of a Dask array lists the names of the arrays that it is computed from.
     dependencies = getattr(getattr(data, "dask", None), "dependencies", {})
     return frozenset(dependencies.get(getattr(data, "name", None), ())) or None
 
 
-def _identity(data: Any) -> object:
-    """What two slices of one array share only if they are the same slice."""
+def _slice_key(layer: Layer) -> object:
+    """Return a key that is equal for two slices of one array only if they are the same slice."""
+    data = _levels(layer)[0]
     if isinstance(data, np.ndarray):
         return data.__array_interface__["data"]
     return getattr(data, "name", id(data))
 
 
 def _share_a_parent(first: Layer, second: Layer) -> bool:
-    parent = _parent(_levels(first)[0])
-    return parent is not None and parent == _parent(_levels(second)[0])
+    parent = _parent_key(first)
+    return parent is not None and parent == _parent_key(second)
 
 
 def is_split_from(channel: Layer, photo: Layer) -> bool:
-    """Whether Split RGB made a layer from an RGB one."""
+    """Tell whether a layer is one of those that Split RGB made from an RGB layer."""
     if not (isinstance(channel, Image) and photo.rgb):
         return False
-    part, whole = _levels(channel)[0], _levels(photo)[0]
-    if tuple(part.shape) != tuple(whole.shape[:-1]):
+    photo_data = _levels(photo)[0]
+    if tuple(_levels(channel)[0].shape) != tuple(photo_data.shape[:-1]):
         return False
-    return _share_a_parent(channel, photo) or _parent(part) == {getattr(whole, "name", "")}
+    is_dask_slice = _parent_key(channel) == {getattr(photo_data, "name", "")}
+    return _share_a_parent(channel, photo) or is_dask_slice
 
 
-def _is_one_hue(layer: Image) -> bool:
-    """Whether a layer is shown in one colour, as a channel is and a photo or a heat map is not."""
+def _has_single_hue(layer: Image) -> bool:
+    """Tell whether a layer's colormap runs from black to one colour that is not grey."""
     colours = layer.colormap.colors[:, :3]
     return len(colours) == 2 and not colours[0].any() and bool(np.ptp(colours[1]))
 
 
-def _belongs_with(layer: Image, others: list[Image]) -> bool:
-    """Slices of one array need be only mixed or differently coloured; other layers, both."""
+def _is_another_channel(layer: Image, channels: list[Image]) -> bool:
+    """Tell whether a layer is a further channel of the photo that some layers make up."""
+    first = channels[0]
     is_mixed_in = layer.blending in MIXING_BLENDINGS
-    has_own_colour = all(layer.colormap.name != other.colormap.name for other in others)
-    if _share_a_parent(layer, others[0]):
-        looks_like_one = is_mixed_in or has_own_colour
+    has_new_colormap = all(layer.colormap.name != other.colormap.name for other in channels)
+    if _share_a_parent(layer, first):
+        # For slices of one array, either sign is enough.
+        looks_like_channel = is_mixed_in or has_new_colormap
     else:
-        is_split = len(others) > 1 and _share_a_parent(others[1], others[0])
-        in_hues = _is_one_hue(layer) and _is_one_hue(others[0])
-        looks_like_one = is_mixed_in and has_own_colour and in_hues and not is_split
-    if not (looks_like_one and _same_grid(layer, others[0])):
+        # A separate array must show every sign, and cannot join the slices of another array.
+        others_are_slices = len(channels) > 1 and _share_a_parent(channels[1], first)
+        have_hues = _has_single_hue(layer) and _has_single_hue(first)
+        looks_like_channel = (
+            is_mixed_in and has_new_colormap and have_hues and not others_are_slices
+        )
+    if not (looks_like_channel and _same_grid(layer, first)):
         return False
-    if any(_identity(_levels(layer)[0]) == _identity(_levels(other)[0]) for other in others):
-        return False
-    return bool(np.allclose(layer.extent.world, others[0].extent.world))
+    is_duplicate = any(_slice_key(layer) == _slice_key(other) for other in channels)
+    return not is_duplicate and bool(np.allclose(layer.extent.world, first.extent.world))
 
 
 def find_channels(layer_list: Any) -> None:
-    """Join each single-band layer to the photo below it, if it is another channel of that."""
-    below: dict[str | None, Image] = {}
+    """Group the layers that are the channels of one photo, for `channels_of` to return.
+
+    Each single-band layer is compared with the nearest one below it. Results are grouped too,
+    because a result can be chosen as a photo, but only with other results.
+
+    Parameters
+    ----------
+    layer_list : napari.components.LayerList
+        The viewer's layers. Call this again whenever they have changed.
+    """
+    # The last single-band layer so far: of the user's under None, and of results under "result".
+    last_layer: dict[str | None, Image] = {}
     for layer in layer_list:
-        kind = layer.metadata.get(STEP_KEY)
-        if not isinstance(layer, Image) or kind not in (None, "result"):
+        output_name = layer.metadata.get(STEP_KEY)
+        if not isinstance(layer, Image) or output_name not in (None, "result"):
             continue
         if layer.rgb or TRUTH_KEY in layer.metadata:
-            below.pop(kind, None)
+            last_layer.pop(output_name, None)
             continue
-        lead = lead_of(layer)
+
+        first = lead_of(layer)
         is_mixed_in = layer.blending in MIXING_BLENDINGS
-        if lead is not layer and not (is_mixed_in or _share_a_parent(layer, lead)):
-            layer.deshadow_siblings.members.remove(layer)  # the user has set it apart again
-        other = below.get(kind)
-        if other is not None and not channels_of(layer) and _belongs_with(layer, layers_of(other)):
-            if _group_of(other) is None:
-                other.deshadow_siblings = _ChannelGroup(layer_list, other)
-            if layer not in other.deshadow_siblings.members:
-                other.deshadow_siblings.add(layer)
-        below[kind] = layer
+        if first is not layer and not (is_mixed_in or _share_a_parent(layer, first)):
+            # The user has changed its blending, so it is a photo of its own again.
+            layer.deshadow_channel_group.members.remove(layer)
+
+        below = last_layer.get(output_name)
+        last_layer[output_name] = layer
+        if below is None or channels_of(layer):
+            continue
+        if _is_another_channel(layer, layers_of(below)):
+            group = _group_of(below) or _ChannelGroup(layer_list, below)
+            if layer not in group.members:
+                group.add(layer)

@@ -1,8 +1,10 @@
-"""Turn Labels and Shapes layers into marks on the photo's own pixels, or a survey's reduced ones.
+"""Rasterise Labels and Shapes layers onto a photo's pixels, or onto a survey's reduced grid.
 
-Each reader copies what it needs at once, on the GUI thread, and returns a function that does
-the slow part later, in the worker. While a brush is down there is no time for that copy, so a
-``while_painting`` layer is copied by the worker, with whatever paint it has by then.
+The work is done in two parts. On the GUI thread, `read_marks` copies what it needs from the layer
+and returns a `Raster`. A worker calls that later, to do the slow part.
+
+While a brush is down, there is no time for the copy. The worker then copies the layer itself, with
+whatever has been painted by then.
 """
 
 from collections.abc import Callable
@@ -18,25 +20,35 @@ from ...core.model.strokes import resize_stroke, same_aspect
 from ...core.types import Array, Frame
 from .geometry import Plane, full_resolution
 
-SUBPIXEL_BITS = 4
-ELLIPSE_POINTS = 72
-MAX_SURVEY_LABELS = 64_000_000  # pixels; each look at the marks copies them
+SUBPIXEL_BITS = 4  # OpenCV takes vertices as fixed-point numbers with this many fractional bits.
+MAX_VERTEX = 2**30  # The largest fixed-point coordinate, which fits in an int32.
+MAX_THICKNESS = 2**15 - 1  # The thickest line that OpenCV draws, in pixels.
+ELLIPSE_POINTS = 72  # The number of vertices of the polygon that stands for an ellipse.
+# The most pixels that a user's Labels layer may have on a survey. Every capture copies the layer.
+MAX_SURVEY_LABELS = 64_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Raster:
-    """Captured marks. Call it for the array. Two are equal if they will give the same."""
+    """One layer's marks on one frame, captured but not yet drawn. Call it to get the array.
+
+    Two rasters are equal if they will give the same array.
+    """
 
     draw: Callable[[], Array]
+    """Returns the (H, W) labels."""
     inputs: tuple[Any, ...]
+    """What the labels depend on. It serves only to compare rasters."""
     empty: bool = False
-    """Known to hold no marks. Lazy arrays are not loaded to find out."""
+    """Whether it is known to hold no marks. A lazy array is not loaded to find out."""
     draw_subsampled: Callable[[int], Array] | None = None
-    """Gives every so many of its rows and columns, if that is quicker than drawing it whole."""
+    """A quicker way to compute `subsample`, if there is one."""
 
-    def subsample(self, step: int) -> Array:
-        """Return every so many rows and columns."""
-        return self.draw_subsampled(step) if self.draw_subsampled else self.draw()[::step, ::step]
+    def subsample(self, stride: int) -> Array:
+        """Return the labels at ``[::stride, ::stride]``."""
+        if self.draw_subsampled:
+            return self.draw_subsampled(stride)
+        return self.draw()[::stride, ::stride]
 
     def __call__(self) -> Array:
         return self.draw()
@@ -50,31 +62,64 @@ class Raster:
 
 
 def _is_same_input(first: Any, second: Any) -> bool:
-    """Lazy arrays are not loaded to be compared."""
-    return first is second or (
-        isinstance(first, np.ndarray | str | float) and np.array_equal(first, second)
-    )
+    """Compare by value. Lazy arrays are compared by identity, so that they are not loaded."""
+    if first is second:
+        return True
+    return isinstance(first, np.ndarray | str | float) and np.array_equal(first, second)
 
 
-def _shared_axes(layer: Layer, plane: Plane) -> tuple[list[int], list[int]]:
-    """A layer's row and column axes, and those of its axes that run over frames."""
-    shift = layer.ndim - plane.layer.ndim  # napari lines layers up by their last axes
+def _matching_axes(layer: Layer, plane: Plane) -> tuple[list[int], list[int]]:
+    """Return the axes of a layer that match the photo's rows and columns, and its frame axes."""
+    # napari aligns layers by their last axes.
+    shift = layer.ndim - plane.layer.ndim
     axes = [axis + shift for axis in plane.axes] if plane.axes[0] + shift >= 0 else [0, 1]
-    band = None if plane.band_axis is None else plane.band_axis + shift
-    return axes, [axis for axis in range(layer.ndim) if axis not in (*axes, band)]
+    band_axis = None if plane.band_axis is None else plane.band_axis + shift
+    frame_axes = [axis for axis in range(layer.ndim) if axis not in (*axes, band_axis)]
+    return axes, frame_axes
 
 
 def _matrix_to_marks(layer: Layer, axes: list[int], plane: Plane) -> Array:
-    """The 2 x 3 matrix from two axes of a layer to the rows and columns of the photo's marks."""
-    matrix, zoom = plane.matrix_from_layer(layer, axes), np.divide(plane.shape, plane.marks_shape)
+    """Return the (2, 3) affine matrix from two axes of a layer to the grid of the marks."""
+    matrix = plane.matrix_from_layer(layer, axes)
+    zoom = np.divide(plane.shape, plane.marks_shape)
+    # Between pixel centres, marks = (photo - (zoom - 1) / 2) / zoom.
     matrix[:, 2] -= (zoom - 1) / 2
     return np.asarray(matrix / zoom[:, None])
 
 
+def _is_identity(matrix: Array) -> bool:
+    return np.allclose(matrix, np.eye(2, 3), atol=1e-6)
+
+
+def _resample_labels(labels: Array, matrix: Array, shape: tuple[int, int], name: str) -> Array:
+    """Map the 2D labels of the layer ``name`` through an affine matrix onto a grid of ``shape``."""
+    if not _is_identity(matrix):
+        # OpenCV counts (x, y), not (row, column).
+        xy_matrix = matrix[::-1][:, [1, 0, 2]]
+        source = labels if labels.dtype == np.uint8 else labels.astype(np.float32)
+        return np.asarray(cv2.warpAffine(source, xy_matrix, shape[::-1], flags=cv2.INTER_NEAREST))
+    if labels.shape == shape:
+        return labels
+
+    # With the photo's transform but another size, the labels were drawn on a resized copy.
+    if not same_aspect(labels.shape, shape):
+        raise DeshadowError(
+            f"The size of the layer {name!r}, {labels.shape[1]} x {labels.shape[0]}, does "
+            f"not match the photo's, {shape[1]} x {shape[0]}. Draw on this photo."
+        )
+    resized = np.zeros(shape, labels.dtype)
+    for label in np.unique(labels[labels != 0]):
+        resized[resize_stroke(labels == label, shape)] = label
+    return resized
+
+
 def _read_labels(layer: Labels, plane: Plane, while_painting: bool) -> Raster:
-    data, (axes, frame_axes) = full_resolution(layer), _shared_axes(layer, plane)
+    data = full_resolution(layer)
+    name = layer.name
+    shape = plane.marks_shape
+    axes, frame_axes = _matching_axes(layer, plane)
     position = np.rint(plane.position_in(layer)).astype(int) if frame_axes else np.zeros(0)
-    shape, matrix, name = plane.marks_shape, _matrix_to_marks(layer, axes, plane), layer.name
+    matrix = _matrix_to_marks(layer, axes, plane)
     if plane.is_survey and data.shape[axes[0]] * data.shape[axes[1]] > MAX_SURVEY_LABELS:
         raise DeshadowError(
             f"The layer {name!r} is too large to be read as marks on a survey. Use Lit and Shadow, "
@@ -82,104 +127,152 @@ def _read_labels(layer: Labels, plane: Plane, while_painting: bool) -> Raster:
             "that is scaled to cover the survey."
         )
     if any(not 0 <= position[axis] < data.shape[axis] for axis in frame_axes):
+        # The layer does not reach this frame.
         return Raster(lambda: np.zeros(shape, np.uint8), (), empty=True)
-    taken = data[tuple(position[a] if a in frame_axes else slice(None) for a in range(layer.ndim))]
-    taken = taken.copy() if isinstance(taken, np.ndarray) and not while_painting else taken
-    left = [axis for axis in range(layer.ndim) if axis not in frame_axes]
-    bands = tuple(index for index, axis in enumerate(left) if axis not in axes)
 
-    def raster() -> Array:
-        labels = np.array(taken) if while_painting else np.asarray(taken)
-        labels = labels.max(axis=bands) if bands else labels
-        if np.allclose(matrix, np.eye(2, 3), atol=1e-6):
-            if labels.shape == shape:
-                return labels
-            if not same_aspect(labels.shape, shape):
-                raise DeshadowError(
-                    f"The size of the layer {name!r}, {labels.shape[1]} x {labels.shape[0]}, does "
-                    f"not match the photo's, {shape[1]} x {shape[0]}. Draw on this photo."
-                )
-            resized = np.zeros(shape, labels.dtype)
-            for value in np.unique(labels[labels != 0]):
-                resized[resize_stroke(labels == value, shape)] = value
-            return resized
-        swapped = matrix[::-1][:, [1, 0, 2]]  # OpenCV counts x first
-        source = labels if labels.dtype == np.uint8 else labels.astype(np.float32)
-        return np.asarray(cv2.warpAffine(source, swapped, shape[::-1], flags=cv2.INTER_NEAREST))
+    index = [position[axis] if axis in frame_axes else slice(None) for axis in range(layer.ndim)]
+    frame_data = data[tuple(index)]
+    if isinstance(frame_data, np.ndarray) and not while_painting:
+        frame_data = frame_data.copy()
+    remaining_axes = [axis for axis in range(layer.ndim) if axis not in frame_axes]
+    band_axes = tuple(number for number, axis in enumerate(remaining_axes) if axis not in axes)
+
+    def draw() -> Array:
+        labels = np.array(frame_data) if while_painting else np.asarray(frame_data)
+        if band_axes:
+            # A stroke counts on whichever band it was painted.
+            labels = labels.max(axis=band_axes)
+        return _resample_labels(labels, matrix, shape, name)
+
+    def draw_subsampled(stride: int) -> Array:
+        return np.array(frame_data[::stride, ::stride])
 
     if while_painting:
-        is_aligned = taken.shape == shape and np.allclose(matrix, np.eye(2, 3), atol=1e-6)
-        draw_subsampled = (lambda step: np.array(taken[::step, ::step])) if is_aligned else None
-        return Raster(raster, (object(),), draw_subsampled=draw_subsampled)
+        # The data is still changing, so a new object() makes this raster unequal to every other.
+        is_aligned = frame_data.shape == shape and _is_identity(matrix)
+        return Raster(draw, (object(),), draw_subsampled=draw_subsampled if is_aligned else None)
     if isinstance(data, np.ndarray):
-        return Raster(raster, (taken, matrix), empty=not np.count_nonzero(taken))
-    return Raster(raster, (data, matrix))
+        return Raster(draw, (frame_data, matrix), empty=not np.count_nonzero(frame_data))
+    return Raster(draw, (data, matrix))
 
 
-def _outline(points: Array, kind: str) -> Array:
-    if kind != "ellipse":
+def _outline(points: Array, shape_type: str) -> Array:
+    """Return a shape's (N, 2) vertices. napari stores an ellipse as the corners of its box."""
+    if shape_type != "ellipse":
         return points
     angles = np.linspace(0, 2 * np.pi, ELLIPSE_POINTS)
-    radii = np.stack([points[1] - points[0], points[3] - points[0]]) / 2
-    return np.asarray(
-        points.mean(axis=0) + np.column_stack([np.cos(angles), np.sin(angles)]) @ radii
-    )
+    unit_circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    semi_axes = np.stack([points[1] - points[0], points[3] - points[0]]) / 2
+    return np.asarray(points.mean(axis=0) + unit_circle @ semi_axes)
 
 
 def _read_shapes(layer: Shapes, plane: Plane) -> Raster:
-    """napari's own ``to_labels`` ignores a path's width and the layer's transform."""
-    (axes, frame_axes), shape = _shared_axes(layer, plane), plane.marks_shape
-    matrix, position = _matrix_to_marks(layer, axes, plane), plane.position_in(layer)
+    # ``Shapes.to_labels`` is of no use here. In napari 0.9 it ignores the width of a path
+    # (https://github.com/napari/napari/issues/7652) and the layer's transform. It also moves
+    # vertices that lie outside the image onto its border, which paints false strokes.
+    grid_shape = plane.marks_shape
+    axes, frame_axes = _matching_axes(layer, plane)
+    matrix = _matrix_to_marks(layer, axes, plane)
+    position = plane.position_in(layer)
+    # Lengths grow by the square root of the factor by which areas grow.
     zoom = np.sqrt(abs(np.linalg.det(matrix[:, :2])))
-    drawn = [
-        (_outline(points[:, axes], kind) @ matrix[:, :2].T + matrix[:, 2], kind, width * zoom)
-        for points, kind, width in zip(layer.data, layer.shape_type, layer.edge_width, strict=True)
-        if np.allclose(points[0, frame_axes], position[frame_axes], atol=0.5)
-    ]
+    shapes = []
+    for points, kind, width in zip(layer.data, layer.shape_type, layer.edge_width, strict=True):
+        is_on_frame = np.allclose(points[0, frame_axes], position[frame_axes], atol=0.5)
+        if is_on_frame:
+            vertices = _outline(points[:, axes], kind) @ matrix[:, :2].T + matrix[:, 2]
+            shapes.append((vertices, kind, width * zoom))
 
-    def raster() -> Array:
-        canvas = np.zeros(shape, np.uint8)
-        for points, kind, width in drawn:
-            fixed = (
-                np.rint(points[:, ::-1] * 2**SUBPIXEL_BITS).clip(-(2**30), 2**30).astype(np.int32)
-            )
+    def draw() -> Array:
+        labels = np.zeros(grid_shape, np.uint8)
+        for vertices, kind, width in shapes:
+            fixed_point = np.rint(vertices[:, ::-1] * 2**SUBPIXEL_BITS)
+            xy = fixed_point.clip(-MAX_VERTEX, MAX_VERTEX).astype(np.int32)
             if kind in ("path", "line"):
-                thickness = min(max(round(width) - 1, 1), 2**15 - 1)  # OpenCV adds a pixel
-                cv2.polylines(canvas, [fixed], False, 1, thickness, shift=SUBPIXEL_BITS)
+                # OpenCV draws a line one pixel wider than it is asked to.
+                thickness = min(max(round(width) - 1, 1), MAX_THICKNESS)
+                cv2.polylines(labels, [xy], False, 1, thickness, shift=SUBPIXEL_BITS)
             else:
-                cv2.fillPoly(canvas, [fixed], 1, shift=SUBPIXEL_BITS)
-        return canvas
+                cv2.fillPoly(labels, [xy], 1, shift=SUBPIXEL_BITS)
+        return labels
 
-    return Raster(raster, tuple(part for parts in drawn for part in parts), empty=not drawn)
+    inputs = tuple(part for shape in shapes for part in shape)
+    return Raster(draw, inputs, empty=not shapes)
 
 
 def read_marks(source: Any, plane: Plane, while_painting: bool = False) -> Raster:
-    """Capture a Labels layer, a Shapes layer or an array as it is now."""
+    """Capture the marks that a layer or an array has on one frame. Call it on the GUI thread.
+
+    Parameters
+    ----------
+    source : Labels, Shapes or array_like
+        A layer may have any transform. A path counts at its drawn width, and other shapes are
+        filled. An array is taken as it is.
+    plane : Plane
+        The photo, and its frame.
+    while_painting : bool
+        Copy nothing now. The raster then shows the source as it is when the raster is called.
+
+    Returns
+    -------
+    Raster
+        For a layer, it gives labels of the shape ``plane.marks_shape``.
+
+    Raises
+    ------
+    DeshadowError
+        If the layer is of another type, or is too large to be read on a survey.
+    """
     if isinstance(source, Labels):
         return _read_labels(source, plane, while_painting)
     if isinstance(source, Shapes):
         return _read_shapes(source, plane)
     if isinstance(source, Layer):
         raise DeshadowError(f"The layer {source.name!r} must be a Labels or a Shapes layer.")
-    copy = np.asarray(source) if while_painting else np.array(source)
-    return Raster(lambda: copy, (copy,))
+    array = np.asarray(source) if while_painting else np.array(source)
+    return Raster(lambda: array, (array,))
+
+
+def _points_on_painted_frames(layer: Labels, frame_axes: list[int]) -> list[list[int]]:
+    """Return one point, in the layer's coordinates, on each frame that has any label."""
+    data = full_resolution(layer)
+    all_axes = range(layer.ndim)
+    points = []
+    for frame in np.ndindex(*(data.shape[axis] for axis in frame_axes)):
+        position = dict(zip(frame_axes, frame, strict=True))
+        index = tuple(position.get(axis, slice(None)) for axis in all_axes)
+        if np.count_nonzero(data[index]):
+            points.append([position.get(axis, 0) for axis in all_axes])
+    return points
 
 
 def marked_frames(source: Any, plane: Plane) -> set[Frame]:
-    """The frames on which a layer has marks. One that lacks the frames' axes names none."""
+    """Return the frames of a stack on which a layer has marks.
+
+    Parameters
+    ----------
+    source : Labels, Shapes or array_like
+        A Labels layer is scanned whole.
+    plane : Plane
+        Any frame of the stack.
+
+    Returns
+    -------
+    set of tuple of int
+        It is empty for a single photo, for an array, and for a layer that lacks the frame axes.
+    """
     if not (plane.frame_axes and isinstance(source, Labels | Shapes)):
         return set()
-    if (shift := source.ndim - plane.layer.ndim) + plane.frame_axes[0] < 0:
+    shift = source.ndim - plane.layer.ndim
+    frame_axes = [axis + shift for axis in plane.frame_axes]
+    if frame_axes[0] < 0:
         return set()
     if isinstance(source, Shapes):
         points = [outline[0] for outline in source.data]
     else:
-        data, points = full_resolution(source), []
-        axes = [axis + shift for axis in plane.frame_axes]
-        for frame in np.ndindex(*(data.shape[axis] for axis in axes)):
-            at = dict(zip(axes, frame, strict=True))
-            if np.count_nonzero(data[tuple(at.get(a, slice(None)) for a in range(source.ndim))]):
-                points.append([at.get(axis, 0) for axis in range(source.ndim)])
-    places = (np.rint(plane.layer.world_to_data(source.data_to_world(point))) for point in points)
-    frames = {tuple(int(place[axis]) for axis in plane.frame_axes) for place in places}
+        points = _points_on_painted_frames(source, frame_axes)
+    frames = set()
+    for point in points:
+        position = np.rint(plane.layer.world_to_data(source.data_to_world(point)))
+        frames.add(tuple(int(position[axis]) for axis in plane.frame_axes))
     return {frame for frame in frames if plane.has_frame(frame)}

@@ -1,4 +1,8 @@
-"""A layer's pixels as its file means them. napari's own reader drops the tags that say so."""
+"""Prepare a layer's pixels with the help of the file that they came from.
+
+The built-in reader of napari 0.9 drops a file's no-data value, its mask, and the tag that says
+whether the last band is alpha. They are read from the file again here.
+"""
 
 from typing import Any
 
@@ -11,13 +15,37 @@ from .tags import PATH_KEY, file_of
 
 
 def prepare_frame(plane: Plane, frame: Any, options: dict[str, Any]) -> Photo:
-    """Prepare one frame with its file's alpha, no-data value and mask. ``options`` overrule."""
-    pixels, axis = np.asanyarray(frame), options.get("channel_axis", -1)
-    if (file := file_of(plane.layer)) is None or pixels.ndim not in (2, 3):
+    """Prepare one frame of a layer, with its file's alpha, no-data value and mask.
+
+    Parameters
+    ----------
+    plane : Plane
+        Identifies the layer.
+    frame : array_like
+        The frame's pixels, with two axes or three. A lazy array is loaded.
+    options : dict
+        Band options, as `prepare_photo` takes them. Those that are not None override the file's.
+
+    Returns
+    -------
+    Photo
+
+    Raises
+    ------
+    DeshadowError
+        If the pixels cannot be used as a photo.
+    """
+    pixels = np.asanyarray(frame)
+    file = file_of(plane.layer)
+    if file is None or pixels.ndim not in (2, 3):
         return prepare_photo(pixels, **options)
-    axis = axis if pixels.ndim == 3 else -1
-    said = as_the_file_says(np.moveaxis(pixels, axis, -1), file, PATH_KEY in plane.layer.metadata)
-    given = {name: value for name, value in options.items() if value is not None}
-    if plane.channels and not plane.channels.is_complete:  # the last band may now be any
-        given.setdefault("alpha", None)
-    return prepare_photo(np.moveaxis(said.pixels, -1, axis), **said.options | given)
+
+    channel_axis = options.get("channel_axis", -1) if pixels.ndim == 3 else -1
+    is_upright = PATH_KEY in plane.layer.metadata
+    photo_file = as_the_file_says(np.moveaxis(pixels, channel_axis, -1), file, is_upright)
+    overrides = {name: value for name, value in options.items() if value is not None}
+    if plane.channels and not plane.channels.is_complete:
+        # A channel has been deleted, so the last band may no longer be the file's last.
+        overrides.setdefault("alpha", None)
+    pixels = np.moveaxis(photo_file.pixels, -1, channel_axis)
+    return prepare_photo(pixels, **(photo_file.options | overrides))

@@ -1,35 +1,38 @@
-"""What the plugin notes in a layer's metadata. Names are the user's, and mean nothing to it."""
+"""The keys under which the plugin stores facts in a layer's ``metadata``.
+
+The plugin never recognises a layer by its name, because the user may change that.
+"""
 
 from pathlib import Path
 
 from napari.layers import Layer
 
 STEP_KEY = "deshadow_step"
-"""On an output: which one it is."""
+"""On an output layer: the name of the output, such as "result" or "mask"."""
 PART_KEY = "deshadow_is_part"
-"""On an output: whether it holds only the part of the photo that is in view."""
+"""On an output layer: whether it holds only the part of the photo that is in view."""
 ROLE_KEY = "deshadow_role"
 """On a Labels layer that the plugin made for marks: "strokes", "retouch" or "given mask"."""
 PAIR_KEY = "deshadow_pair"
-"""A photo and the marks that are opened with it share a value under this key."""
+"""On a photo and on the marks that are opened with it: a unique string that they share."""
 TRUTH_KEY = "deshadow_truth_of"
-"""On a shadow-free view, which is never taken for the photo. A sample's has its pair's value."""
+"""On a shadow-free view, which is never chosen as the photo: True, or its photo's `PAIR_KEY`."""
 PATH_KEY = "deshadow_path"
-"""On a photo that the plugin read, and so turned upright: its file."""
+"""On a photo that the plugin has read, and has therefore turned upright: its file."""
 SPLIT_KEY = "deshadow_split_from"
-"""On a channel that Split RGB made: the file of its photo, which napari forgets."""
+"""On a channel that Split RGB made: the file of its photo, which napari does not pass on."""
 AXIS_KEY = "deshadow_channel_axis"
-"""The axis of that file that was said to hold the bands."""
+"""On a photo that the plugin has read: the axis of its file that holds the bands, or None."""
 INITIAL_SETTINGS_KEY = "deshadow_arrival"
-"""The settings that a photo is opened with, until its workspace takes them."""
+"""On a photo that has just been opened: its `InitialSettings`. Its workspace removes them."""
 
 
 def is_plugin_layer(layer: Layer) -> bool:
-    """Whether the plugin made the layer to go with some photo."""
+    """Tell whether the plugin made a layer, as an output or for marks."""
     return STEP_KEY in layer.metadata or ROLE_KEY in layer.metadata
 
 
 def file_of(layer: Layer) -> Path | None:
-    """The file that a layer came from, if any."""
+    """Return the file that a layer was read from, or None if there is no such file."""
     path = layer.metadata.get(PATH_KEY) or layer.source.path or layer.metadata.get(SPLIT_KEY)
     return Path(path) if path and Path(path).is_file() else None

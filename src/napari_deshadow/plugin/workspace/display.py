@@ -1,4 +1,4 @@
-"""What one photo's output layers show, and the rule that none of it outlives its strokes."""
+"""Show the deliveries of runs in one photo's output layers, and remove what is out of date."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -14,10 +14,11 @@ from ..layers.geometry import Plane
 from ..layers.outputs import LAYER_ORDER, STEPS, Outputs
 from ..layers.pictures import Picture, blank_preview, is_large
 from ..layers.visibility import set_visible
-from .marks import MaskEdits, Snapshot
+from .marks import Snapshot
+from .mask_edits import MaskEdits
 from .runs import Delivery, Request
 
-OUT_OF_DATE = " (out of date)"
+OUT_OF_DATE = " (out of date)"  # This is added to the name of a stale "all frames" layer.
 OUTPUTS_BY_STAGE = {
     "detection": ("mask",),
     "fusion": ("fusion",),
@@ -27,119 +28,144 @@ OUTPUTS_BY_STAGE = {
     "dense": ("dense scale",),
     "relit": ("relit",),
 }
+"""The outputs to show after a run that stops at each stage. After any other, the result shows."""
 
 
 @dataclass(eq=False)
 class RelitStack:
-    """The outcome of Run all frames."""
+    """The result of Run all frames."""
 
     snapshot: Snapshot
-    """What it was made from; only the finished frames."""
+    """The work that it was made from, with only the finished frames."""
     pixels: Array
+    """All frames, laid out like the data of the photo's layer."""
     failures: dict[int, str]
+    """The error message of each frame that could not be relit."""
     current: bool = True
+    """Whether it still matches the marks and the settings."""
 
 
 class Display:
-    """Lands runs in layers, and takes away what no longer follows from the strokes."""
+    """Knows which request each output layer came from, and so which layers are out of date."""
 
     def __init__(self, viewer: Any) -> None:
         self.outputs = Outputs(viewer)
         self.edits: defaultdict[Frame, MaskEdits] = defaultdict(MaskEdits)
+        """What the user has painted on each frame's mask."""
         self.result: Result | None = None
+        """The last full-size result."""
         self.stack: RelitStack | None = None
         self.made_by: dict[str, Request] = {}
-        """The request behind each layer."""
+        """The request that made each output, by the output's name."""
         self.expected: Request | None = None
-        """Only this request's deliveries land."""
-        self._partly: Request | None = None
-        """The run on a survey that has shown some of its window, and not yet all."""
+        """The only request whose deliveries may be shown."""
+        self._partial_run: Request | None = None
+        """The request of a run on a survey that has so far shown only a part of its window."""
+
+    def _mask_data(self) -> Any:
+        layer = self.outputs.get("mask")
+        return None if layer is None else layer.data
 
     def read_mask_edits(self) -> None:
-        """Take note of what has been painted on the mask."""
+        """Add what has been painted on the mask's layer to `edits`."""
         if "mask" in self.made_by:
-            layer = self.outputs.get("mask")
-            edits = self.edits[self.made_by["mask"].plane.frame]
-            edits.update_from_layer(None if layer is None else layer.data)
+            frame = self.made_by["mask"].plane.frame
+            self.edits[frame].update_from_layer(self._mask_data())
 
-    def mask_is_edited(self) -> bool:
-        """Whether the mask on show has been painted on."""
-        self.read_mask_edits()
-        made = self.made_by.get("mask")
-        return made is not None and self.edits[made.plane.frame].values is not None
-
-    def wet_edits(self, frame: Frame) -> Callable[[], Array | None]:
-        """What a worker calls for a frame's edits, those that are being painted included."""
-        layer = self.outputs.get("mask")
-        return self.edits[frame].make_reader(None if layer is None else layer.data)
-
-    def results(self, frame: Frame) -> list[Layer]:
-        """The layers that hold a result for a frame."""
-        previewing = any(layer.visible for layer in self.outputs.layers(["preview"]))
-        name = "preview" if previewing and "preview" in self.made_by else "result"
-        made = self.made_by.get(name)
-        names = ["all frames"] if self.stack and self.stack.current else []
-        return self.outputs.layers(names + [name] * bool(made and made.plane.frame == frame))
-
-    def prepare_preview_layer(self, plane: Plane) -> None:
-        """Have a hidden layer ready for drafts: to add one would stall the brush."""
-        serving = ["preview"] if is_large(plane.shape) else ["preview", "result"]
-        if not (plane.is_survey or self.outputs.layers(serving)):
-            self.outputs.put(blank_preview(plane), plane)
-
-    def land(self, delivery: Delivery) -> None:
-        """Put a delivery in its layers."""
-        request, outputs = delivery.request, self.outputs
-        for picture in delivery.pictures:
-            name = picture.name
-            if name == "hints" and not len(picture.data):
-                outputs.remove(name)
-                continue
-            if name == "mask":
-                picture = self._with_edits(picture, request.plane.frame)
-            if name == "result" and not is_large(request.plane.shape):
-                outputs.reuse_layers("preview", name)
-            show = name in ("preview", "result") or (name, request.until) == ("hints", LAST_STAGE)
-            if request.levels and request.gives_the_same_as(self.made_by.get(name)):
-                show = outputs.get(name) is None  # a pan does not end a look at the original
-            outputs.put(picture, request.plane, show)
-            self.made_by[name] = request
-            if name in ("preview", "result"):
-                self.result = delivery.result or self.result
-                for other in outputs.layers({"preview", "result"} - {name}):
-                    set_visible(other, False)
-        self._partly = request if request.levels and not delivery.final else None
-        if delivery.final:
-            self.drop_stale(request)
-            self.drop(*() if request.steps else STEPS)
-
-    def _with_edits(self, mask: Picture, frame: Frame) -> Picture:
+    def _detach_mask_edits(self) -> None:
+        """Read the edits for the last time, before the mask's layer is overwritten or removed."""
         self.read_mask_edits()
         for edits in self.edits.values():
             edits.detach()
-        return replace(mask, data=self.edits[frame].apply_to(mask.data))
 
-    def drop_stale(self, request: Request) -> None:
-        """Remove the layers that a request would not give. The mask stays, to be painted on."""
-        makers = {id(made): made for made in self.made_by.values()}
-        stale = {key for key, made in makers.items() if not request.gives_the_same_as(made)}
-        self.drop(*(n for n, made in self.made_by.items() if id(made) in stale and n != "mask"))
+    def mask_is_edited(self) -> bool:
+        """Tell whether the mask in the layer has been painted on."""
+        self.read_mask_edits()
+        request = self.made_by.get("mask")
+        return request is not None and self.edits[request.plane.frame].values is not None
+
+    def make_edits_reader(self, frame: Frame) -> Callable[[], Array | None]:
+        """Return a function by which a worker reads a frame's edits while they are painted."""
+        return self.edits[frame].make_reader(self._mask_data())
+
+    def results(self, frame: Frame) -> list[Layer]:
+        """Return the layers that hold a result for a frame, whether or not they are visible."""
+        names = []
+        if self.stack and self.stack.current:
+            names.append("all frames")
+        is_previewing = any(layer.visible for layer in self.outputs.layers(["preview"]))
+        name = "preview" if is_previewing and "preview" in self.made_by else "result"
+        if name in self.made_by and self.made_by[name].plane.frame == frame:
+            names.append(name)
+        return self.outputs.layers(names)
+
+    def prepare_preview_layer(self, plane: Plane) -> None:
+        """Add a hidden layer for drafts now, because adding it during a stroke stalls the brush."""
+        # A small photo's drafts go into its result layer, if it has one.
+        usable = ["preview"] if is_large(plane.shape) else ["preview", "result"]
+        if not (plane.is_survey or self.outputs.layers(usable)):
+            self.outputs.put(blank_preview(plane), plane)
+
+    def land(self, delivery: Delivery) -> None:
+        """Put a delivery's pictures into their layers. After the last, remove stale layers."""
+        request = delivery.request
+        for picture in delivery.pictures:
+            self._show_picture(picture, delivery)
+        self._partial_run = request if request.levels and not delivery.final else None
+        if delivery.final:
+            self._drop_stale(request)
+            if not request.steps:
+                self.drop(*STEPS)
+
+    def _show_picture(self, picture: Picture, delivery: Delivery) -> None:
+        request = delivery.request
+        name = picture.name
+        if name == "hints" and not len(picture.data):
+            self.outputs.remove(name)
+            return
+        if name == "mask":
+            self._detach_mask_edits()
+            picture = replace(picture, data=self.edits[request.plane.frame].apply_to(picture.data))
+        if name == "result" and not is_large(request.plane.shape):
+            self.outputs.reuse_layers("preview", name)
+
+        is_result = name in ("preview", "result")
+        show = is_result or (name == "hints" and request.until == LAST_STAGE)
+        if request.levels and request.gives_the_same_as(self.made_by.get(name)):
+            # The user has only panned over a survey. If they have hidden the result to see the
+            # original, it stays hidden.
+            show = self.outputs.get(name) is None
+        self.outputs.put(picture, request.plane, show)
+        self.made_by[name] = request
+        if is_result:
+            self.result = delivery.result or self.result
+            other_name = "result" if name == "preview" else "preview"
+            for layer in self.outputs.layers([other_name]):
+                set_visible(layer, False)
+
+    def _drop_stale(self, request: Request) -> None:
+        """Remove the outputs that a request would not give. The mask stays, to be painted on."""
+        # Comparing marks is slow, and many outputs share a request, so each is compared once.
+        requests = set(self.made_by.values())
+        stale = {earlier for earlier in requests if not request.gives_the_same_as(earlier)}
+        names = [name for name, earlier in self.made_by.items() if earlier in stale]
+        self.drop(*(name for name in names if name != "mask"))
 
     def withdraw(self, request: Request) -> None:
-        """A request has come to nothing. Layers on other frames than its own are out of sight."""
-        if any(made.plane.frame == request.plane.frame for made in self.made_by.values()):
-            self.drop_stale(request)
-            if request.drawn.is_empty:
-                self.drop("mask")
-            if self._partly and self.made_by.get("result") is self._partly:
-                self.drop("result")
+        """Remove the outputs that are out of date after a request has failed or been cancelled."""
+        # If all outputs lie on other frames, they are out of sight and can stay.
+        if not any(earlier.plane.frame == request.plane.frame for earlier in self.made_by.values()):
+            return
+        self._drop_stale(request)
+        if request.drawn.is_empty:
+            self.drop("mask")
+        if self._partial_run and self.made_by.get("result") is self._partial_run:
+            self.drop("result")
 
     def drop(self, *names: str) -> None:
-        """Remove layers. What was painted on the mask is kept."""
+        """Remove some outputs. What was painted on the mask is kept."""
         if "mask" in names:
-            self.read_mask_edits()
-            for edits in self.edits.values():
-                edits.detach()
+            self._detach_mask_edits()
         if "result" in names:
             self.result = None
         for name in names:
@@ -147,26 +173,32 @@ class Display:
         self.outputs.remove(*names)
 
     def clear(self) -> None:
-        """Remove every layer, and forget the mask's edits."""
+        """Remove all outputs, and forget the edits of the mask."""
         self.drop(*LAYER_ORDER)
         self.edits.clear()
         self.stack = None
 
-    def present(self, until: str) -> None:
-        """Show what a run up to some step was for, and hide the other outputs."""
-        results = ["result", "hints", *["all frames"] * bool(self.stack and self.stack.current)]
-        self.outputs.show_only(OUTPUTS_BY_STAGE.get(until, results))
+    def show_stage(self, stage: str) -> None:
+        """Show the outputs of the stage at which a run has stopped, and hide the others."""
+        results = ["result", "hints"]
+        if self.stack and self.stack.current:
+            results.append("all frames")
+        self.outputs.show_only(OUTPUTS_BY_STAGE.get(stage, results))
 
     def show_stack(self, stack: RelitStack, plane: Plane) -> None:
-        """Show all the frames, relit."""
+        """Show the result of Run all frames."""
         self.stack = stack
         self.outputs.put(Picture("all frames", "stack", stack.pixels), plane, show=True)
-        self.set_stack_current(current=True)
+        self.set_stack_current(True)
 
     def set_stack_current(self, current: bool) -> None:
-        """The relit frames took too long to be thrown away, so stale ones are hidden and named."""
+        """Show the relit frames, or hide them and name them "out of date".
+
+        They are not removed, because they took long to make and Undo may make them current again.
+        """
         if self.stack:
             self.stack.current = current
         for layer in self.outputs.layers(["all frames"]):
-            layer.name = layer.name.removesuffix(OUT_OF_DATE) + OUT_OF_DATE * (not current)
+            name = layer.name.removesuffix(OUT_OF_DATE)
+            layer.name = name if current else name + OUT_OF_DATE
             set_visible(layer, current)

@@ -1,4 +1,4 @@
-"""The photo worked on is the one in view, whichever of the two the user changes."""
+"""Keep the chosen photo and the photo in view the same, whichever of the two the user changes."""
 
 from typing import Any
 from weakref import WeakSet
@@ -22,105 +22,133 @@ from .workspace import Workspace, workspace_on
 
 
 def is_photo(layer: Layer) -> bool:
-    """Whether a layer becomes the photo just by coming into view."""
-    if not isinstance(layer, Image) or {STEP_KEY, TRUTH_KEY} & layer.metadata.keys():
+    """Tell whether a layer is chosen when it comes into view. Outputs and truths are not."""
+    if not isinstance(layer, Image) or STEP_KEY in layer.metadata or TRUTH_KEY in layer.metadata:
         return False
     return lead_of(layer) is layer
 
 
-def _layers_of(photo: Layer) -> list[Layer]:
+def _layers_belonging_to(photo: Layer) -> list[Layer]:
+    """Return a photo's channels, and the layers that the plugin has made for it."""
     workspace = workspace_on(photo)
     return workspace.own_layers() if workspace else layers_of(photo)
 
 
-def _covers(layer: Layer) -> bool:
-    """Whether a layer spoils the view of another photo, as each channel of a photo would."""
+def _obscures(layer: Layer) -> bool:
+    """Tell whether a layer spoils the view of what is under it. Any channel of a photo does."""
     return is_opaque(layer) or channels_of(layer) is not None
 
 
 class Focus:
-    """Tucks away what would cover or crowd the chosen photo, and brings it back in its turn."""
+    """Finds the photo in view, and hides other photos' layers while one photo is chosen."""
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
-        self._tucked: WeakSet[Layer] = WeakSet()
-        self._framed: Any = None
+        self._auto_hidden: WeakSet[Layer] = WeakSet()
+        """The layers that were hidden here, and not by the user. They return with their photo."""
+        self._last_bounds: Any = None
+        """The extent in the world of the photo that was chosen last."""
 
-    def _face(self, photo: Layer) -> Layer | None:
-        """The topmost picture on show of those that belong to a photo."""
-        shown = [x for x in _layers_of(photo) if isinstance(x, Image) and x.visible]
-        return max(shown, key=self._viewer.layers.index, default=None)
+    def _top_image(self, photo: Layer) -> Layer | None:
+        """Return the topmost visible Image layer that belongs to a photo."""
+        layers = _layers_belonging_to(photo)
+        images = [layer for layer in layers if isinstance(layer, Image) and layer.visible]
+        return max(images, key=self._viewer.layers.index, default=None)
 
     def photo_in_view(self, current: Image | None) -> Image | None:
-        """The photo that the user sees, or has picked a layer of to paint on."""
+        """Return the photo that should be chosen, given what the viewer shows.
+
+        Parameters
+        ----------
+        current : Image or None
+            The photo that is chosen now.
+
+        Returns
+        -------
+        Image or None
+            The first that exists of: another photo whose Labels layer is selected and visible; the
+            topmost other photo that is visible, and covers the current one if that is visible; the
+            current photo; and the topmost photo that was hidden for another's sake.
+        """
         layers = self._viewer.layers
-        photos, active = (
-            [x for x in layers if is_photo(x) and x is not current],
-            layers.selection.active,
-        )
+        others = [layer for layer in layers if is_photo(layer) and layer is not current]
+        active = layers.selection.active
         if isinstance(active, Labels) and active.visible:
-            for photo in photos:
-                if active in _layers_of(photo):
+            for photo in others:
+                if active in _layers_belonging_to(photo):
                     return photo
-        faces = {photo: face for photo in photos if (face := self._face(photo)) is not None}
-        if current is not None and (own := self._face(current)) is not None:
-            faces = {
-                photo: face
-                for photo, face in faces.items()
-                if layers.index(face) > layers.index(own)
-                and _covers(face)
-                and overlap(face, current)
-            }
-        if faces:
-            return max(faces, key=lambda photo: layers.index(faces[photo]))
-        tucked = (photo for photo in reversed(photos) if photo in self._tucked)
-        return next(tucked, None) if current is None else current
+
+        current_top = None if current is None else self._top_image(current)
+        heights = {}
+        for photo in others:
+            top = self._top_image(photo)
+            if top is None:
+                continue
+            if current_top is not None:
+                is_above = layers.index(top) > layers.index(current_top)
+                if not (is_above and _obscures(top) and overlap(top, current)):
+                    continue
+            heights[photo] = layers.index(top)
+        if heights:
+            return max(heights, key=lambda photo: heights[photo])
+        if current is not None:
+            return current
+        return next((photo for photo in reversed(others) if photo in self._auto_hidden), None)
 
     def _is_in_the_way(self, layer: Layer, photo: Image) -> bool:
+        """Tell whether a layer that does not belong to a photo would disturb the view of it."""
         if is_plugin_layer(layer):
             return layer.metadata.get(STEP_KEY) in STRIPS or overlap(layer, photo)
-        if not (isinstance(layer, Image) and _covers(layer) and overlap(layer, photo)):
+        if not (isinstance(layer, Image) and _obscures(layer) and overlap(layer, photo)):
             return False
+        # An image above the photo covers it, and one below shows through the photo's channels.
         layers = self._viewer.layers
         if layers.index(layer) > layers.index(photo) or channels_of(photo):
             return True
+        # A larger image below would show around the photo.
         return is_opaque(photo) and not lies_within(layer, photo)
 
     def bring(self, workspace: Workspace) -> None:
-        """Show a photo, with its layers as they were left."""
-        photo, own, layers = workspace.photo, workspace.own_layers(), self._viewer.layers
+        """Show a photo with its layers as they were left, and hide the layers in its way."""
+        layers = self._viewer.layers
+        photo = workspace.photo
+        own_layers = workspace.own_layers()
         channels = layers_of(photo)
-        hidden = not any(layer.visible or layer in self._tucked for layer in channels)
+        is_hidden_by_user = not any(
+            channel.visible or channel in self._auto_hidden for channel in channels
+        )
         for layer in layers:
-            if (hidden and layer in channels) or (layer in own and layer in self._tucked):
-                self._tucked.discard(layer)
-                set_visible(layer, True)
-            elif layer not in own and layer.visible and self._is_in_the_way(layer, photo):
-                self._tucked.add(layer)
+            if layer in own_layers:
+                if layer in self._auto_hidden or (is_hidden_by_user and layer in channels):
+                    self._auto_hidden.discard(layer)
+                    set_visible(layer, True)
+            elif layer.visible and self._is_in_the_way(layer, photo):
+                self._auto_hidden.add(layer)
                 layer.visible = False
+
+        # Another photo's layer must not stay selected, or the user would paint on it.
         active = layers.selection.active
-        if (
-            active is not None
-            and active not in own
-            and (is_plugin_layer(active) or not active.visible)
-        ):
+        is_foreign = active is not None and active not in own_layers
+        if is_foreign and (is_plugin_layer(active) or not active.visible):
             layers.selection.active = workspace.strokes or photo
         self.restack(workspace)
 
     def restack(self, workspace: Workspace) -> None:
-        """Lift the layers of a photo that it, or its result, has come to lie over."""
+        """Move up any of a photo's outputs and marks that lie under the photo or its result."""
         layers = self._viewer.layers
-        stack = layers_of(workspace.photo)
-        for layer in workspace.own_layers()[len(stack) :]:
-            top = max(map(layers.index, filter(_covers, stack)), default=0)
+        images = layers_of(workspace.photo)
+        outputs_and_marks = workspace.own_layers()[len(images) :]
+        for layer in outputs_and_marks:
+            top = max((layers.index(image) for image in images if _obscures(image)), default=0)
             if layers.index(layer) < top:
                 with keeping_selection(self._viewer):
                     layers.move(layers.index(layer), top + 1)
             if layer in workspace.outputs.layers(RESULTS):
-                stack.append(layer)
+                images.append(layer)
 
-    def frame(self, photo: Image) -> None:
-        """Point the camera at a photo, unless it lies just where the last one did."""
-        place, self._framed = self._framed, world_bounds(photo)
-        if place is not None and not np.allclose(place, self._framed):
+    def zoom_to(self, photo: Image) -> None:
+        """Point the camera at a photo, unless it is the first or lies where the last one did."""
+        previous_bounds = self._last_bounds
+        self._last_bounds = world_bounds(photo)
+        if previous_bounds is not None and not np.allclose(previous_bounds, self._last_bounds):
             zoom_to_layers(self._viewer, [photo])

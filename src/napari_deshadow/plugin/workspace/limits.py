@@ -1,4 +1,4 @@
-"""A widget has no flags, so the environment raises its limits."""
+"""Read the limits on the size of files from environment variables, since widgets have no flags."""
 
 import os
 from pathlib import Path
@@ -8,7 +8,7 @@ from ...io.limits import MAX_PIXELS, MAX_WORK_BYTES
 from ...io.project.work import Work, load_work
 
 
-def _limit(name: str, default: int) -> int:
+def _from_environment(name: str, default: int) -> int:
     try:
         return int(os.environ.get(name, default))
     except ValueError:
@@ -16,15 +16,15 @@ def _limit(name: str, default: int) -> int:
 
 
 def max_pixels() -> int:
-    """The largest photo to read."""
-    return _limit("DESHADOW_MAX_PIXELS", MAX_PIXELS)
+    """Return the number of pixels of the largest photo that may be read."""
+    return _from_environment("DESHADOW_MAX_PIXELS", MAX_PIXELS)
 
 
 def max_work_bytes() -> int:
-    """The largest saved work to read."""
-    return _limit("DESHADOW_MAX_WORK_BYTES", MAX_WORK_BYTES)
+    """Return the size, in bytes, of the largest saved work that may be read."""
+    return _from_environment("DESHADOW_MAX_WORK_BYTES", MAX_WORK_BYTES)
 
 
 def read_work(path: Path) -> Work:
-    """Saved work, within the widgets' limits."""
+    """Read saved work within these limits."""
     return load_work(path, max_bytes=max_work_bytes(), max_pixels=max_pixels())

@@ -1,4 +1,4 @@
-"""Turns changes of the marks and settings into runs."""
+"""Start a run when the marks or the settings have changed, and show how it ends."""
 
 from contextlib import suppress
 from functools import partial
@@ -20,11 +20,16 @@ NO_NETWORK = "Find shadows is off again, because it needs the network's encoder.
 
 
 class LiveRuns:
-    """Checks the chosen photo after every change, and runs it if it asks for something new."""
+    """Carries out a session's checks, and submits all its runs except drafts.
+
+    napari's events do not say reliably what has changed. So each check captures a whole `Request`,
+    and starts a run only if that differs from the last one.
+    """
 
     def __init__(self, session: Session) -> None:
         self._session = session
         self._preview = LivePreview(session)
+        """It works by signals alone, for as long as it is kept here."""
         session.check_requested.connect(self._check)
         session.runs.changed.connect(self._on_progress)
 
@@ -32,36 +37,40 @@ class LiveRuns:
         if self._session.runs.activity:
             self._session.line.update_guidance(WORKING)
 
+    def _capture_live(self, workspace: Workspace) -> Request:
+        return capture_request(workspace, live=True, steps=self._session.show_steps)
+
     def cancel(self) -> None:
-        """Stop the run for good."""
+        """Stop the run at the user's wish. No check starts it again until something changes."""
         session = self._session
         session.runs.cancel()
-        if workspace := session.workspace:
+        workspace = session.workspace
+        if workspace:
             if workspace.display.expected:
                 workspace.display.withdraw(workspace.display.expected)
             if workspace.end_finding(worked=False):
-                with suppress(DeshadowError):  # so that Live does not start again
-                    workspace.expect(
-                        capture_request(workspace, live=True, steps=session.show_steps)
-                    )
+                # Turning Find shadows off is itself a change, which must not start a new run.
+                with suppress(DeshadowError):
+                    workspace.expect(self._capture_live(workspace))
                 session.check_soon()
             workspace.outcome = CANCELLED
         session.line.set_guidance(CANCELLED)
         session.refresh()
 
     def _check(self) -> None:
+        """Carry out the check that is due, if one is."""
         session = self._session
         if not session.check_due:
             return
+        # Choosing another photo asks for a check. The flag is cleared after that, so this check
+        # serves for it too.
         session.follow_view()
         session.check_due = False
         session.report_dropped_marks()
         workspace = session.workspace
         if workspace is not None and not session.watcher.dragging:
             try:
-                self._consider(
-                    workspace, capture_request(workspace, live=True, steps=session.show_steps)
-                )
+                self._run_if_changed(workspace, self._capture_live(workspace))
             except DeshadowError as error:
                 session.runs.cancel()
                 workspace.expect(None)
@@ -69,33 +78,88 @@ class LiveRuns:
                 session.line.set_guidance(describe(error))
         session.refresh()
 
-    def _consider(self, workspace: Workspace, request: Request) -> None:
+    def _run_if_changed(self, workspace: Workspace, request: Request) -> None:
+        """Submit a request if it is new and a run is wanted. Otherwise update the guidance."""
         session = self._session
-        is_new = not request.gives_the_same_as(workspace.checked)
-        workspace.checked = request
+        has_changed = not request.gives_the_same_as(workspace.checked_request)
+        workspace.checked_request = request
         session.checked.emit(workspace, request)
         session.marked = not request.drawn.is_empty or has_other_marked_frames(workspace, request)
-        made = workspace.display.made_by.get("result")
+
+        result_request = workspace.display.made_by.get("result")
         if request.gives_same_layers(workspace.last_request):
             guidance = session.guidance_for(workspace)
-        elif session.live or workspace.owed_a_run or request.gives_the_same_as(made):
+        elif session.live or workspace.owed_a_run or request.gives_the_same_as(result_request):
+            # Even with Live off, an unchanged result follows a moved layer or a new step layer.
             self.submit(workspace, request)
             return
         elif workspace.display.results(request.plane.frame):
             guidance = OUTDATED
         else:
             guidance = session.initial_guidance(workspace)
-        if not session.runs.busy:
-            session.line.set_guidance(guidance) if is_new else session.line.update_guidance(
-                guidance
-            )
+
+        if session.runs.busy:
+            return
+        if has_changed:
+            session.line.set_guidance(guidance)
+        else:
+            session.line.update_guidance(guidance)
 
     def run(self, workspace: Workspace) -> None:
-        """Run now, with the marks as they are."""
-        self._session.check_soon()  # an edit in place fires no event, and autosave must hear of it
+        """Read the photo and its marks afresh and run them, as the Remove shadow button does."""
+        # An edit of an array in place emits no event. The check lets autosave notice it.
+        self._session.check_soon()
         self.submit(workspace, capture_request(workspace, steps=self._session.show_steps))
 
-    def _end(self, workspace: Workspace, outcome: str, failed: bool) -> None:
+    def submit(self, workspace: Workspace, request: Request) -> None:
+        """Run a request of the chosen photo in the background, in place of any other run."""
+        session = self._session
+        workspace.expect(request)
+        workspace.owed_a_run = False
+        if request.live and request.drawn.is_empty:
+            session.runs.cancel()
+            error = DeshadowError(session.initial_guidance(workspace))
+            self._on_failure(workspace, request, error)
+            return
+        engine = workspace.survey_engine if request.levels else workspace.engine
+        session.runs.submit(
+            partial(engine.run, request),
+            partial(self._on_delivery, workspace),
+            partial(self._on_failure, workspace, request),
+            # A live run shows no progress bar unless it takes long.
+            QUIET_START if request.live else 0,
+        )
+
+    def _on_delivery(self, workspace: Workspace, delivery: Delivery) -> None:
+        session = self._session
+        # A change that is still waiting for its check may make this delivery stale.
+        self._check()
+        if session.workspace is not workspace or not workspace.land(delivery):
+            return
+        if delivery.final:
+            session.focus.restack(workspace)
+            sentences = [text for text in (delivery.summary, *delivery.notes) if text]
+            self._end_run(workspace, "\n".join(sentences) or STAGE_DONE, failed=False)
+            if not session.live:
+                # If the strokes changed during the run, the result is out of date already.
+                session.check_soon()
+        session.refresh()
+
+    def _on_failure(self, workspace: Workspace, request: Request, error: Exception) -> None:
+        session = self._session
+        if request is not workspace.display.expected:
+            return
+        workspace.display.withdraw(request)
+        has_brush = getattr(workspace.strokes, "mode", None) == "paint"
+        if session.live and has_brush and not request.drawn.is_empty:
+            # The next stroke may give a result, and its drafts will need a layer.
+            workspace.display.prepare_preview_layer(request.plane)
+        self._end_run(workspace, describe(error), failed=True)
+        if not request.live:
+            session.fail(error)
+        session.refresh()
+
+    def _end_run(self, workspace: Workspace, outcome: str, failed: bool) -> None:
         session = self._session
         workspace.outcome = outcome
         workspace.failed = failed
@@ -104,43 +168,3 @@ class LiveRuns:
         if workspace.end_finding(worked=ENCODER_DOWNLOAD.failure is None):
             session.line.report(NO_NETWORK)
             session.run_soon(workspace)
-
-    def submit(self, workspace: Workspace, request: Request) -> None:
-        """Run a request in place of any other."""
-        session = self._session
-        workspace.expect(request)
-        workspace.owed_a_run = False
-
-        def deliver(delivery: Delivery) -> None:
-            self._check()  # a change that is still in the queue makes this delivery stale
-            if session.workspace is not workspace or not workspace.land(delivery):
-                return
-            if delivery.final:
-                session.focus.restack(workspace)
-                said = "\n".join(filter(None, [delivery.summary, *delivery.notes]))
-                self._end(workspace, said or STAGE_DONE, failed=False)
-                if not session.live:  # the strokes may have changed meanwhile
-                    session.check_soon()
-            session.refresh()
-
-        def fail(error: Exception) -> None:
-            if request is not workspace.display.expected:
-                return
-            workspace.display.withdraw(request)
-            brush_in_hand = getattr(workspace.strokes, "mode", None) == "paint"
-            if session.live and brush_in_hand and not request.drawn.is_empty:
-                workspace.display.prepare_preview_layer(
-                    request.plane
-                )  # the next stroke may mend it
-            self._end(workspace, describe(error), failed=True)
-            if not request.live:
-                session.fail(error)
-            session.refresh()
-
-        if request.live and request.drawn.is_empty:
-            session.runs.cancel()
-            fail(DeshadowError(session.initial_guidance(workspace)))
-        else:
-            engine = workspace.survey_engine if request.levels else workspace.engine
-            job = partial(engine.run, request)
-            session.runs.submit(job, deliver, fail, QUIET_START * request.live)

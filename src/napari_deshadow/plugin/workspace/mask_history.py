@@ -1,33 +1,40 @@
-"""Undo for the mask, whose layer forgets its strokes whenever detection gives it new data."""
+"""Undo and redo edits of the mask.
+
+napari's own history is not enough here, because it is emptied whenever a run gives the mask's layer
+new data.
+"""
 
 from ..layers.layer_history import BrushStroke
 from .display import Display
 
 
 class MaskChange:
-    """A stroke on the mask, or the deletion of its layer. Make it before the change is absorbed.
+    """A stroke on the mask, or the deletion of its layer.
+
+    It remembers the edits as they were, so create it before the next `Display.read_mask_edits`.
 
     Parameters
     ----------
     display : Display
         Holds the mask's layer and its edits.
-    painting : Painting, optional
-        The stroke. If napari still knows it, the layer shows the undo without waiting for a run.
+    stroke : BrushStroke, optional
+        If napari still has this stroke, the layer shows an undo without waiting for a run.
     """
 
-    def __init__(self, display: Display, painting: BrushStroke | None = None) -> None:
+    def __init__(self, display: Display, stroke: BrushStroke | None = None) -> None:
         self._display = display
-        self._painting = painting
+        self._stroke = stroke
         self._frame = display.made_by["mask"].plane.frame
-        self._other = display.edits[self._frame].values
+        self._other_edits = display.edits[self._frame].values
+        """The edits from before the change; or, while it is undone, those from after it."""
 
     def undo_or_redo(self, redo: bool) -> bool:
-        """Exchange the frame's edits for those on the other side of the change."""
+        """Swap the frame's edits for the remembered ones, which always succeeds."""
         display = self._display
         display.read_mask_edits()
         layer = display.outputs.get("mask")
-        if self._painting and self._painting.layer is layer:
-            self._painting.undo_or_redo(redo)
+        if self._stroke and self._stroke.layer is layer:
+            self._stroke.undo_or_redo(redo)
         data = None if layer is None else layer.data
-        self._other = display.edits[self._frame].exchange(self._other, data)
+        self._other_edits = display.edits[self._frame].swap(self._other_edits, data)
         return True

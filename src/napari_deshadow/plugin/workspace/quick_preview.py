@@ -1,7 +1,8 @@
-"""Show at once what a stroke that is still being drawn does to the result on screen.
+"""Show at once what a stroke that is still being drawn does to the result on the screen.
 
-A draft is rougher than a result, so it is used only where the stroke changes it. Everywhere else
-the last result stays. Only the pixels that are on screen are relit. This touches no layer.
+A `Drafter` gives a rough log gain for any strokes. That is less accurate than a result, so it is
+used only where the new stroke changes it. Everywhere else the last result stays. Only the pixels
+that are on the screen are relit. This runs in a worker thread, and changes no layer.
 """
 
 from dataclasses import dataclass, replace
@@ -30,109 +31,151 @@ from ...core.types import Array, Box
 from ..layers.pictures import Picture, is_large, preview_sampling
 from ..layers.viewport import Viewport
 
-BLEND_RANGE = (
-    0.08,
-    0.2,
-)  # Between these changes of the draft's log gain, it takes the result's place.
+# Where a stroke changes the draft's log gain by less than the first value, the last result stays.
+# From the second value on, the draft replaces it. In between, the two are blended linearly.
+BLEND_RANGE = (0.08, 0.2)
 
 
 @dataclass(frozen=True, eq=False)
 class FinishedRun:
-    """A finished run, whose result is on screen."""
+    """The run whose result is on the screen."""
 
     stages: Stages
     auto: bool
+    """Whether Find shadows was on."""
     image: Array | None
     """The full-size result, if it has been rendered."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Baseline:
-    """The pixels that drafts are drawn on, and the gains behind them, on the drafts' grid."""
+    """What the screen showed before the stroke. Every draft of the stroke starts from this."""
 
-    made_from: tuple[object, ...]
+    key: tuple[object, ...]
+    """The stages, the box and the stride that it was made from."""
     pixels: Array
-    gain: Array
-    draft: Array
+    """(rows, columns, C): the pixels on the screen, of the last result or else of the photo."""
+    log_gain: Array
+    """(h, w, B), on the drafter's grid: the log gain of the last result, or zeros."""
+    draft_log_gain: Array
+    """(h, w, B): the drafter's log gain for the strokes of the last result, or zeros."""
 
 
 class QuickPreview:
-    """Makes the previews of one photo."""
+    """Makes the quick drafts of one photo."""
 
     def __init__(self, photo: Photo, drafter: Drafter) -> None:
         self.photo = photo
         self.drafter = drafter
-        self._canvas: _Baseline | None = None
-        self._is_changed = False
-        """Whether the last preview differed from the result."""
+        self._baseline: _Baseline | None = None
+        self._differs_from_baseline = False
+        """Whether the last draft differed from the baseline."""
 
-    def _canvas_for(
-        self, shown: FinishedRun | None, box: Box, step: int, marked_only: bool
+    def _baseline_for(
+        self, last_run: FinishedRun | None, box: Box, stride: int, marked_only: bool
     ) -> _Baseline:
-        made_from = shown and shown.stages, box, step
-        if self._canvas and self._canvas.made_from == made_from:
-            return self._canvas
-        self._is_changed = False
-        photo, shape = self.photo, self.drafter.shape
-        some = np.s_[step // 2 :: step, step // 2 :: step]
-        gain = draft = np.zeros((*shape, photo.bands.shape[2]), np.float32)
-        pixels = photo.pixels[box][some]
-        if shown:
-            gain = -np.log(shown.stages.picture("dense_scale", shape))
-            found = self.drafter.log_gain(shown.stages.strokes, shown.auto, marked_only)
-            draft = draft if found is None else found
-            if shown.image is None:
-                pixels = photo.channels_last(render_part(shown.stages, box, step))
-            else:
-                pixels = photo.channels_last(shown.image)[box][some]
-        self._canvas = _Baseline(made_from, np.ascontiguousarray(pixels), gain, draft)
-        return self._canvas
-
-    def _relit(self, pixels: Array, change: Array, box: Box, step: int) -> Array:
-        """Apply a change of the whole photo's log gain to the pixels of a box."""
+        """Return the baseline, which is cached until the result or the view changes."""
+        key = (last_run.stages if last_run else None, box, stride)
+        if self._baseline and self._baseline.key == key:
+            return self._baseline
+        self._differs_from_baseline = False
         photo = self.photo
-        everything = replace(Footprint.of(photo), shape=self.drafter.shape)
-        rows, columns = (max(int(side), 2) for side in sides(box) / everything.zoom + 0.5)
-        part = Footprint((box[0].start, box[1].start), sides(box), (rows, columns), photo.shape)
-        change = sample_bilinear_grid(
-            change, *(everything.positions(part.centres(axis), axis) for axis in (0, 1))
-        )
-        changed = bounding_box(any_band(change != 0), 1)
-        masked = (
-            None
-            if photo.masked is None
-            else photo.masked[box][step // 2 :: step, step // 2 :: step]
-        )
-        on_screen = replace(photo, pixels=pixels, masked=masked, valid=np.ones(part.shape, bool))
-        recipe = Relighting(changed, np.exp(-change[changed]), floor=FLOOR)
-        return Renderer(on_screen, recipe, plain=True).render()
+        shape = self.drafter.shape
+        samples = np.s_[stride // 2 :: stride, stride // 2 :: stride]
+        zeros = np.zeros((*shape, photo.bands.shape[2]), np.float32)
+        if last_run is None:
+            pixels = photo.pixels[box][samples]
+            self._baseline = _Baseline(key, np.ascontiguousarray(pixels), zeros, zeros)
+            return self._baseline
+
+        # The gain is 1 / scale.
+        log_gain = -np.log(last_run.stages.picture("dense_scale", shape))
+        draft_log_gain = self.drafter.log_gain(last_run.stages.strokes, last_run.auto, marked_only)
+        if draft_log_gain is None:
+            draft_log_gain = zeros
+        if last_run.image is None:
+            pixels = photo.channels_last(render_part(last_run.stages, box, stride))
+        else:
+            pixels = photo.channels_last(last_run.image)[box][samples]
+        self._baseline = _Baseline(key, np.ascontiguousarray(pixels), log_gain, draft_log_gain)
+        return self._baseline
+
+    def _relight(self, pixels: Array, log_gain: Array, box: Box, stride: int) -> Array:
+        """Relight the subsampled pixels of a box, by a log gain that covers the whole photo."""
+        photo = self.photo
+        # Resample the log gain onto a grid of the same resolution that covers only the box.
+        draft_grid = replace(Footprint.of(photo), shape=self.drafter.shape)
+        rows, columns = (max(int(side), 2) for side in sides(box) / draft_grid.zoom + 0.5)
+        corner = (box[0].start, box[1].start)
+        box_grid = Footprint(corner, sides(box), (rows, columns), photo.shape)
+        row_positions = draft_grid.positions(box_grid.centres(0), 0)
+        column_positions = draft_grid.positions(box_grid.centres(1), 1)
+        log_gain = sample_bilinear_grid(log_gain, row_positions, column_positions)
+
+        # Render the pixels on the screen as if they were a whole photo with that working grid.
+        masked = None
+        if photo.masked is not None:
+            masked = photo.masked[box][stride // 2 :: stride, stride // 2 :: stride]
+        valid = np.ones(box_grid.shape, bool)
+        on_screen = replace(photo, pixels=pixels, masked=masked, valid=valid)
+        changed = bounding_box(any_band(log_gain != 0), 1)
+        relighting = Relighting(changed, np.exp(-log_gain[changed]), floor=FLOOR)
+        return Renderer(on_screen, relighting, plain=True).render()
 
     def picture(
         self,
         strokes: Strokes,
         auto: bool,
         parameters: Parameters,
-        shown: FinishedRun | None,
+        last_run: FinishedRun | None,
         view: Viewport,
     ) -> Picture | None:
-        """Return the preview for some strokes, or None if there is nothing to show yet."""
+        """Return a quick draft for some strokes.
+
+        Parameters
+        ----------
+        strokes : Strokes
+            All strokes, with the one that is being drawn. They may have any size.
+        auto : bool
+            Whether Find shadows is on.
+        parameters : Parameters
+            Only ``strength`` and ``marked_only`` are used.
+        last_run : FinishedRun or None
+            The run whose result is on the screen, or None if the photo itself is.
+        view : Viewport
+            The part of the photo that is on the canvas.
+
+        Returns
+        -------
+        Picture or None
+            The "preview" of a large photo's part in view, or the whole "result" of a small one.
+            It is None if the screen need not change.
+        """
         name = "preview"
         if not is_large(self.photo.shape):
-            name, view = "result", Viewport(whole(self.photo.shape), 1)
+            name = "result"
+            view = Viewport(whole(self.photo.shape), 1)
         draft = self.drafter.log_gain(strokes, auto, parameters.marked_only)
         if draft is None or not all(sides(view.box)):
             return None
-        step, zoom, corner = preview_sampling(view)
-        canvas = self._canvas_for(shown, view.box, step, parameters.marked_only)
-        change = draft * np.float32(parameters.strength)
-        if shown:
-            difference = np.abs(blur(band_mean(draft - canvas.draft), 1.0))
-            weight = np.clip(
-                (difference - BLEND_RANGE[0]) / (BLEND_RANGE[1] - BLEND_RANGE[0]), 0, 1
-            )
-            change = (draft - canvas.gain) * (weight * np.float32(parameters.strength))[..., None]
-        was_changed, self._is_changed = self._is_changed, bool(change.any())
-        if not (was_changed or self._is_changed):
+        stride, zoom, corner = preview_sampling(view)
+        baseline = self._baseline_for(last_run, view.box, stride, parameters.marked_only)
+
+        strength = np.float32(parameters.strength)
+        if last_run:
+            # change = weight * strength * (draft - the result's log gain). The weight compares two
+            # drafts, before and after the stroke, so the drafter's own errors cancel out of it.
+            low, high = BLEND_RANGE
+            difference = np.abs(blur(band_mean(draft - baseline.draft_log_gain), 1.0))
+            weight = np.clip((difference - low) / (high - low), 0, 1)
+            change = (draft - baseline.log_gain) * (weight * strength)[..., None]
+        else:
+            change = draft * strength
+
+        # A draft with no change is still needed once, to remove the change of the one before.
+        last_draft_differed = self._differs_from_baseline
+        self._differs_from_baseline = bool(change.any())
+        if not (last_draft_differed or self._differs_from_baseline):
             return None
-        pixels = self._relit(canvas.pixels, change, view.box, step)
+        pixels = self._relight(baseline.pixels, change, view.box, stride)
         return Picture(name, "photo", self.photo.in_callers_layout(pixels), zoom, corner)

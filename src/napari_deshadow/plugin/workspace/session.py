@@ -1,4 +1,4 @@
-"""What a viewer's widgets and features share: the chosen photo, the queues and the status line."""
+"""The state that one viewer's widgets share: the chosen photo, the queues and the status line."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -28,31 +28,38 @@ from .workspace import Workspace, workspace_on
 
 
 class Session:
-    """Says which photo is being worked on, and signals what happens to it. It needs no Qt.
+    """Knows which photo is being worked on, and emits signals about what happens to it.
+
+    The session starts no run itself. After any change it asks for a *check*, in which `LiveRuns`
+    compares the photo's marks and settings with those of the last run. Use it from the GUI thread.
 
     Parameters
     ----------
     viewer : napari.Viewer or ViewerModel
     post : callable
-        Has a function called on the GUI thread, after those posted before it.
+        Queues a function to be called on the GUI thread, after those that were queued before.
     """
 
     changed = Signal()
     """The chosen photo, its settings or the viewer's layers have changed."""
     progressed = Signal()
+    """Background work has begun, advanced or ended."""
     reported = Signal(Report)
+    """A task has ended with this report."""
     ran = Signal(object, bool)
-    """A workspace's run has ended, and whether well."""
+    """A run has ended. The arguments are its workspace, and whether it succeeded."""
     check_requested = Signal()
-    """It is time to compare the chosen photo's marks and settings with those of the last run."""
+    """It is time for a check."""
     checked = Signal(object, object)
-    """A workspace's marks and settings have been captured in a request."""
+    """A check has captured a workspace. The arguments are the workspace and the `Request`."""
     met = Signal(object)
-    """A workspace has been chosen for the first time, or has got the marks that came with it."""
+    """This workspace has been chosen for the first time, or has got the marks opened with it."""
     autosave_requested = Signal(object)
+    """This workspace must be autosaved now."""
     editing_resumed = Signal()
-    """The user must see the marks again, so a look at the original ends."""
+    """The user needs to see the marks again, so the before and after comparison must end."""
     brush_moved = Signal()
+    """The mouse has moved while a brush is down."""
     restyle_requested = Signal()
     """The layers' opacity and clipping may have to change."""
 
@@ -60,103 +67,118 @@ class Session:
         self.viewer = viewer
         self.post = post
         self.workspace: Workspace | None = None
+        """The workspace of the chosen photo."""
         self.live = True
+        """Whether every change starts a run."""
         self.show_steps = recall("show_steps")
+        """Whether runs make the step layers."""
         self.line = StatusLine()
-        self.told = self.line.told
+        self.told = self.line.text_changed
+        """The signal that is emitted with the status line's new text."""
         self.tell = self.line.tell
         self.focus = Focus(viewer)
         self.watcher = LayerWatcher(
             self._on_press, self.brush_moved.emit, self._on_edit, self._on_marks_changed
         )
         self.runs = Scheduler(post)
+        """Runs of the pipeline, of which only the newest counts."""
         self.files = TaskQueue(post, self.report)
+        """Opening, saving and exporting."""
         self.tasks = TaskQueue(post, self.report, vital=False)
         """Long work that writes no file, such as Run all frames."""
         self.autosaves = AutosaveQueue(post, self.report)
         self.open_widgets = 0
+        """How many of the plugin's widgets are open."""
         self.check_due = False
-        """A check is waiting for the event loop."""
+        """Whether a check is waiting for the event loop."""
         self.removals_began = False
-        """Some of the chosen photo's layers have just gone, so its work is no longer whole."""
+        """Whether layers of the chosen photo have just been removed. The photo may be closing, so
+        what is left of its work must not be autosaved."""
         self.closed = ""
-        """What to say at the next check about a photo that has just been closed."""
+        """What to report, at the next check, about a photo that has just been closed."""
         self.marked = False
-        """Whether the chosen photo has marks; between a change and its check, whether it may."""
-        self._before: Callable[[], Image | None] = lambda: None
+        """Whether the chosen photo has marks. Between a change and its check, it is True."""
+        self._previous_photo: Callable[[], Image | None] = lambda: None
+        """A weak reference to the photo that was chosen before this one."""
 
     @property
     def awake(self) -> bool:
-        """Whether a widget is open."""
+        """Whether any of the plugin's widgets is open."""
         return self.open_widgets > 0
 
     @property
     def status(self) -> str:
-        """The status line."""
+        """The text of the status line."""
         return str(self.line)
 
     def check_soon(self) -> None:
-        """Many events of one gesture come down to one check, on the event loop's next turn."""
+        """Ask for a check on the event loop's next turn. Several calls lead to only one check."""
         if not self.check_due:
             self.check_due = True
             self.post(lambda: self.check_requested.emit())
 
     def run_soon(self, workspace: Workspace) -> None:
-        """Run at the next check, live or not, once all of a photo's layers have been added."""
+        """Run at the next check, even with Live off. By then all the photo's layers are added."""
         workspace.last_request = None
         workspace.owed_a_run = True
         self.check_soon()
 
     def abandon_run(self) -> None:
-        """Stop the run, so that the next check asks again."""
+        """Cancel the run under way and forget its request, so that the next check can repeat it."""
         if self.runs.busy and self.workspace:
             self.workspace.expect(None)
         self.runs.cancel()
 
     def _on_press(self) -> None:
-        """A new stroke has begun: the running work is stale, and drafts take its place."""
+        """Cancel a live run when a stroke begins, so that drafts can take its place."""
         if self.live:
             self.abandon_run()
-        self._forget_reports()
+        self._clear_reports()
         self.editing_resumed.emit()
         self.restyle_requested.emit()
 
     def _on_edit(self, change: BrushStroke | ShapeRemoval) -> None:
+        """Add a stroke, or a deletion of shapes, to the photo's history."""
         workspace = self.workspace
         if workspace is None or workspace.history.is_replaying:
             return
         if isinstance(change, ShapeRemoval):
             workspace.dropped_marks_notes.append(f"Deleted marks from {change.layer.name!r}.")
-            workspace.history.record(change)
+            workspace.history.add_change(change)
         elif change.layer is workspace.outputs.get("mask"):
-            workspace.history.record(MaskChange(workspace.display, change))
+            workspace.history.add_change(MaskChange(workspace.display, change))
         else:
-            workspace.history.record(change)
+            workspace.history.add_change(change)
         self.changed.emit()
 
     def _on_marks_changed(self) -> None:
-        """A script may press a button before the check, so the buttons must not wait for it."""
         self.check_soon()
+        # A script may press a button before the check, so the buttons are enabled at once.
         if self.workspace and not self.marked:
             self.marked = True
             self.changed.emit()
 
     def keep_work(self, as_shown: bool = False) -> None:
-        """Autosave now, without waiting for the next check.
+        """Autosave the chosen photo now, without waiting for the next check.
 
-        Autosave passes over the deletion of a layer. With ``as_shown`` it does not, if what is
-        left gives a result: the user has seen that result, and is about to leave or export it.
+        Parameters
+        ----------
+        as_shown : bool
+            Autosave normally ignores the deletion of a layer of marks. With this it saves the
+            deletion too, provided that the remaining marks give a result. Pass it when the user has
+            seen that result, and is about to leave the photo or to export it.
         """
         workspace = self.workspace
-        if workspace and workspace.photo in self.viewer.layers and not self.removals_began:
-            if as_shown and workspace.before_deletion:
-                with suppress(DeshadowError):
-                    if capture_snapshot(workspace).finished_only().frames:
-                        workspace.before_deletion = None
-            self.autosave_requested.emit(workspace)
+        if not workspace or workspace.photo not in self.viewer.layers or self.removals_began:
+            return
+        if as_shown and workspace.before_deletion:
+            with suppress(DeshadowError):
+                if capture_snapshot(workspace).finished_only().frames:
+                    workspace.before_deletion = None
+        self.autosave_requested.emit(workspace)
 
     def photos(self) -> list[Image]:
-        """The layers that can be chosen."""
+        """Return the layers that can be chosen as the photo: the user's images, and results."""
         return [
             layer
             for layer in self.viewer.layers
@@ -166,154 +188,188 @@ class Session:
         ]
 
     def photo_before(self) -> Image | None:
-        """The photo that was chosen before this one, if it is still open."""
-        photo = self._before()
+        """Return the photo that was chosen before this one, if it is still open."""
+        photo = self._previous_photo()
         return photo if photo is not None and photo in self.viewer.layers else None
 
     def follow_view(self) -> None:
-        """Choose the photo that is in view."""
+        """Choose the photo that is in view, provided that a widget is open."""
         self.removals_began = False
         if self.awake:
             find_channels(self.viewer.layers)
-            self.choose(
-                self.focus.photo_in_view(lead_of(self.workspace.photo) if self.workspace else None)
-            )
+            current = lead_of(self.workspace.photo) if self.workspace else None
+            self.choose(self.focus.photo_in_view(current))
 
     def keep_in_view(self) -> None:
-        """Clear away whatever covers the chosen photo."""
+        """Hide whatever covers the chosen photo."""
         if self.workspace:
             self.focus.bring(self.workspace)
 
     def choose(self, photo: Image | None) -> None:
-        """Work on another photo, or on none, and bring it into view."""
-        if photo is (self.workspace and self.workspace.photo):
+        """Autosave the chosen photo, then choose another one, or none, and bring it into view."""
+        current = self.workspace.photo if self.workspace else None
+        if photo is current:
             return
         self.keep_work()
         self.abandon_run()
-        self._before = ref(self.workspace.photo) if self.workspace else self._before
+        if self.workspace:
+            self._previous_photo = ref(self.workspace.photo)
         self.editing_resumed.emit()
-        self._forget_reports()
-        self.removals_began = self.marked = False
-        self.workspace = workspace = None if photo is None else Workspace.of(self.viewer, photo)
+        self._clear_reports()
+        self.removals_began = False
+        self.marked = False
+
+        workspace = None if photo is None else Workspace.of(self.viewer, photo)
+        self.workspace = workspace
         if workspace is None:
             self.line.set_guidance(NO_PHOTO)
         else:
-            workspace.deletions = workspace.deletions or Deletions(workspace, self.post)
+            if workspace.deletions is None:
+                workspace.deletions = Deletions(workspace, self.post)
             self.keep_in_view()
-            self.focus.frame(workspace.photo)
-            if workspace.collect() or workspace.record is None:
+            self.focus.zoom_to(workspace.photo)
+            has_new_marks = workspace.collect()
+            if has_new_marks or workspace.record is None:
                 self.meet(workspace)
             else:
-                self._greet(workspace)
+                self._show_guidance(workspace)
             self.check_soon()
         self.refresh()
 
     def meet(self, workspace: Workspace) -> None:
-        """Opening a photo is no reason to run it, unless it comes with saved work."""
+        """Take the marks that a photo was opened with as its starting point.
+
+        They do not count as a change, so they start no run, unless they are saved work.
+        """
         self.met.emit(workspace)
         if workspace.display.expected is None:
             with suppress(DeshadowError):
                 request = capture_request(workspace, live=True, steps=self.show_steps)
-                workspace.last_request = workspace.checked = request
+                workspace.last_request = request
+                workspace.checked_request = request
             if workspace.arrival and workspace.arrival.work:
                 self.run_soon(workspace)
-        self._greet(workspace)
+        self._show_guidance(workspace)
 
-    def _greet(self, workspace: Workspace) -> None:
+    def _show_guidance(self, workspace: Workspace) -> None:
+        """Update the buttons' state and the status line for a photo that has just been chosen."""
         self.marked = bool(workspace.record and workspace.record.kept.frames)
         self.line.set_guidance(self.guidance_for(workspace))
 
     def initial_guidance(self, workspace: Workspace) -> str:
-        """What to do on a photo that shows no result."""
-        if workspace.checked and not workspace.checked.drawn.is_empty:
-            return READY if workspace.checked.drawn.auto else f"{READY} {OR_FIND}"
-        step = f"{ZOOM_IN} {OR_FIND}" if workspace.on_survey else DRAW
-        if (count := len(layers_of(workspace.photo))) > 1:
-            return f"These {count} layers count as the channels of one photo. {step}"
-        return step
+        """Return what the user should do on a photo that has no result."""
+        request = workspace.checked_request
+        if request and not request.drawn.is_empty:
+            return READY if request.drawn.auto else f"{READY} {OR_FIND}"
+        guidance = f"{ZOOM_IN} {OR_FIND}" if workspace.on_survey else DRAW
+        count = len(layers_of(workspace.photo))
+        if count > 1:
+            return f"These {count} layers count as the channels of one photo. {guidance}"
+        return guidance
 
     def guidance_for(self, workspace: Workspace) -> str:
-        """What is true of a photo whose marks have not changed since its last run."""
+        """Return the guidance for a photo whose marks have not changed since its last run."""
         stack = workspace.display.stack
         if workspace.failed and stack and stack.current:
+            # The frame's own marks give no result, but Run all frames has dealt with it.
             return stack.failures.get(workspace.plane().frame[0], PROPAGATED)
         if not workspace.failed and workspace.relit and workspace.outputs.get("result") is None:
-            return self.initial_guidance(workspace)  # the user has deleted the result
-        return workspace.outcome or (DONE if workspace.relit else self.initial_guidance(workspace))
+            # The user has deleted the result's layer.
+            return self.initial_guidance(workspace)
+        if workspace.outcome:
+            return workspace.outcome
+        return DONE if workspace.relit else self.initial_guidance(workspace)
 
     def report_dropped_marks(self) -> None:
-        """Say which marks have just gone, and how to get them back."""
-        said = [self.closed] if self.closed else []
+        """Report the marks that have just been lost, on any photo, and how to get them back."""
+        reports = [self.closed] if self.closed else []
         self.closed = ""
-        for workspace in filter(None, map(workspace_on, self.viewer.layers)):
-            if workspace.dropped_marks_notes:
-                way = "Undo (Ctrl-Z) takes that back."
-                if workspace is not self.workspace:
-                    way = f"To take that back, choose {workspace.photo.name} and press Undo."
-                said.append(" ".join([*dict.fromkeys(workspace.dropped_marks_notes), way]))
-                workspace.dropped_marks_notes.clear()
-        if said:
-            self._forget_reports()
-            self.line.report("\n".join(said), keep_message=True)
+        for layer in self.viewer.layers:
+            workspace = workspace_on(layer)
+            if workspace is None or not workspace.dropped_marks_notes:
+                continue
+            if workspace is self.workspace:
+                advice = "Undo (Ctrl-Z) takes that back."
+            else:
+                advice = f"To take that back, choose {workspace.photo.name} and press Undo."
+            distinct_notes = dict.fromkeys(workspace.dropped_marks_notes)
+            reports.append(" ".join([*distinct_notes, advice]))
+            workspace.dropped_marks_notes.clear()
+        if reports:
+            self._clear_reports()
+            self.line.report("\n".join(reports), keep_message=True)
 
     def require_workspace(self) -> Workspace:
-        """The workspace of the photo in view."""
+        """Return the workspace of the photo in view. Raise `DeshadowError` if there is no photo."""
         self.follow_view()
         if self.workspace is None:
             raise DeshadowError(f"There is no photo. {NO_PHOTO}")
         return self.workspace
 
     def refresh(self) -> None:
-        """Bring all that follows from the layers up to date."""
+        """Update what depends on the layers: which are watched, how they look, and the widgets."""
         self.watcher.watch(self.workspace.input_layers() if self.workspace else [])
         self.restyle_requested.emit()
         self.changed.emit()
 
     def check_stack(self, workspace: Workspace) -> None:
-        """Hide the relit frames, and say so, once they no longer follow from the marks."""
-        if check_stack(workspace):
+        """Hide the result of Run all frames, and say so, while it does not match the marks."""
+        became_stale = check_stack(workspace)
+        if became_stale:
             self.line.report(STALE)
         elif workspace.display.stack is None or workspace.display.stack.current:
-            self.line.withdraw(STALE)
+            self.line.remove_report(STALE)
 
     def report(self, report: Report) -> None:
-        """Say how a task ended. With no widget to show it, napari does."""
+        """Show how a task ended. napari notifies of a failure, or if no widget is open."""
         if report.text:
             self.line.report(report.text)
-            if report.failed or not self.awake:
-                (show_error if report.failed else show_info)(report.text)
+            if report.failed:
+                show_error(report.text)
+            elif not self.awake:
+                show_info(report.text)
         self.reported.emit(report)
 
     def fail(self, error: Exception) -> None:
-        """Report a failure, in the status line and as a notification."""
+        """Show an error, in the status line and as a notification."""
         self.tell(describe(error))
         show_error(describe(error))
 
-    def _forget_reports(self) -> None:
+    def _clear_reports(self) -> None:
+        # While files are still queued, the reports of those before them stay.
         if not self.files.busy:
             self.line.clear_reports()
 
     def attempt(self, action: Callable[[], object]) -> None:
-        """Do what a control asks; bad input becomes a message."""
+        """Call the action of a control. A `DeshadowError` from it is shown, and not raised."""
         self.closed = ""
-        self._forget_reports()
+        self._clear_reports()
         self.tell(self.line.guidance)
         try:
             action()
         except DeshadowError as error:
             self.fail(error)
         self.report_dropped_marks()
-        self.changed.emit()  # a control that was refused must spring back
+        # If the action was refused, this puts the control back to its old value.
+        self.changed.emit()
 
     def set_source(self, name: str, source: Any) -> None:
-        """Take the "lit" or "shadow" strokes, or the "mask", from a layer; with None, from none."""
+        """Take the "lit" or "shadow" strokes, or the "mask", from a layer. None ends that."""
         workspace = self.require_workspace()
         workspace.set_sources(workspace.sources | {name: source})
         self._on_marks_changed()
         self.refresh()
 
     def update(self, gesture: object = None, **settings: Any) -> None:
-        """Change attributes of the chosen photo's workspace. One ``gesture`` is undone as one."""
+        """Change settings of the chosen photo, as one history entry.
+
+        Parameters
+        ----------
+        gesture : object, optional
+            Consecutive calls with the same object, as in a drag of a slider, are undone together.
+        **settings
+            New values for attributes of the `Workspace`.
+        """
         workspace = self.require_workspace()
         with workspace.history.step(gesture):
             for name, value in settings.items():

@@ -1,4 +1,4 @@
-"""The status line, and the sentences that several parts put in it."""
+"""The status line, and the sentences that more than one module puts into it."""
 
 from psygnal import Signal
 
@@ -18,52 +18,58 @@ RECOVERED = "Your earlier marks are back; Start afresh drops them."
 
 
 class StatusLine:
-    """Reports of what has happened, and under them one message.
+    """The text of the status line: any number of reports, and one message under them.
 
-    The message is the guidance, which follows from the photo's state, unless something else has
-    been told since. When the user acts again, the reports go and the guidance comes back.
+    A *report* says what has happened, such as that a file was saved. The *guidance* says what state
+    the photo is in, and what to do next. The *message* is the guidance, unless something else has
+    been shown in its place. When the user acts again, the session clears the reports and brings
+    the guidance back.
     """
 
-    told = Signal(str)
+    text_changed = Signal(str)
+    """Emitted with the whole new text."""
 
     def __init__(self) -> None:
-        self.message = self.guidance = NO_PHOTO
+        self.guidance = NO_PHOTO
+        self.message = NO_PHOTO
         self._reports: list[str] = []
 
     def __str__(self) -> str:
         return "\n".join([*self._reports, self.message]).strip()
 
-    def _show(self, reports: list[str], message: str) -> None:
+    def _set_text(self, reports: list[str], message: str) -> None:
         if (reports, message) != (self._reports, self.message):
             self._reports = reports
             self.message = message
-            self.told.emit(str(self))
+            self.text_changed.emit(str(self))
+
+    def _reports_except(self, text: str) -> list[str]:
+        return [report for report in self._reports if report != text]
 
     def tell(self, message: str) -> None:
         """Replace the message, until the user acts again or the guidance changes."""
-        self._show(self._reports, message)
+        self._set_text(self._reports, message)
 
     def set_guidance(self, guidance: str) -> None:
-        """Say what state the photo is in, and what to do next."""
+        """Set the guidance, and show it as the message."""
         self.guidance = guidance
         self.tell(guidance)
 
     def update_guidance(self, guidance: str) -> None:
-        """Bring the guidance up to date. A report that stands alone goes on standing alone."""
+        """Set the guidance if it has changed. It is not shown if a report stands alone."""
         if guidance != self.guidance:
             self.guidance = guidance
-            self.tell(self.message and guidance)
+            self.tell(guidance if self.message else "")
 
     def report(self, text: str, keep_message: bool = False) -> None:
-        """Add a report, which no run's message will replace."""
-        reports = [*(other for other in self._reports if other != text), text]
-        self._show(reports, self.message if keep_message else "")
+        """Add a report, which later messages do not replace. By default, clear the message."""
+        self._set_text([*self._reports_except(text), text], self.message if keep_message else "")
 
-    def withdraw(self, text: str) -> None:
-        """Take back a report that is no longer true."""
+    def remove_report(self, text: str) -> None:
+        """Remove a report that is no longer true."""
         if text in self._reports:
-            self._show([it for it in self._reports if it != text], self.message or self.guidance)
+            self._set_text(self._reports_except(text), self.message or self.guidance)
 
     def clear_reports(self) -> None:
-        """Leave the message alone on the line."""
-        self._show([], self.message or self.guidance)
+        """Remove all reports. If there is no message either, show the guidance."""
+        self._set_text([], self.message or self.guidance)

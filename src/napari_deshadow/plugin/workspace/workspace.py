@@ -1,4 +1,4 @@
-"""One photo's marks, settings and outputs, shared by the widgets and the console."""
+"""One photo's marks, settings and outputs, which the widgets and the console share."""
 
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -26,127 +26,162 @@ from ..layers.strokes import (
 from ..layers.tags import INITIAL_SETTINGS_KEY, PAIR_KEY, ROLE_KEY
 from ..layers.visibility import insert_above
 from .display import Display
+from .engine import Engine
 from .history import History, HistoryEntry
-from .marks import MaskEdits, Snapshot
-from .runs import Delivery, Engine, Request
+from .marks import Snapshot
+from .mask_edits import MaskEdits
+from .runs import Delivery, Request
 from .survey_runs import SurveyEngine
 
 
 def workspace_on(layer: Layer) -> "Workspace | None":
-    """The workspace of a layer that has been worked on."""
-    found = getattr(layer, "deshadow_workspace", None)
-    return found if found is not None and found.photo is layer else None
+    """Return the workspace whose photo is this layer, or None if it has none yet."""
+    workspace = getattr(layer, "deshadow_workspace", None)
+    return workspace if workspace is not None and workspace.photo is layer else None
 
 
 class Workspace:
-    """Everything about one photo layer. Use it from the GUI thread only."""
+    """Everything that belongs to one photo. Get it with `of`, and use it from the GUI thread.
+
+    Parameters
+    ----------
+    viewer : napari.Viewer or ViewerModel
+    photo : Image
+        The photo's layer, or its first channel. It may be a stack or a survey.
+    """
 
     alive: ClassVar[WeakSet["Workspace"]] = WeakSet()
-    """Those of every viewer. napari tells a writer neither its viewer nor its layer."""
+    """The workspaces of all viewers. The plugin's writer searches them, because napari 0.9 gives
+    a writer neither the viewer nor the layer."""
 
     def __init__(self, viewer: Any, photo: Image) -> None:
         Workspace.alive.add(self)
-        self.viewer, self.photo = viewer, photo
-        self.method, self.parameters = DEFAULT_METHOD, Parameters()
-        self.sources: dict[str, Any] = {}
-        """The user's own layers or arrays, under "lit", "shadow" and "mask"."""
-        self.auto: set[Frame] = set()
-        """The frames whose shadows are found with no strokes needed."""
+        self.viewer = viewer
+        self.photo = photo
+
+        # The settings.
+        self.method = DEFAULT_METHOD
+        self.parameters = Parameters()
         self.channel_axis: int | None = None
+        """The layer's axis that holds the bands, if the layer is not RGB."""
         self.options: dict[str, Any] = {}
-        """What `remove_shadow` is told about the bands."""
-        self.until, self.steps = LAST_STAGE, False
-        """How far runs go, and whether this photo's steps are layers whatever the switch says."""
+        """The band options, as `remove_shadow` takes them."""
+        self.until = LAST_STAGE
+        """The last stage to run."""
+        self.steps = False
+        """Whether this photo gets the step layers even if Show the steps is off."""
         self.whole = False
-        """Whether the console has asked for the whole result, however large."""
-        self.display, self.engine, self.survey_engine = Display(viewer), Engine(), SurveyEngine()
-        self.outputs, self.history = self.display.outputs, History(self)
-        self.last_request: Request | None = None
-        """The inputs that live mode has last acted on."""
-        self.checked: Request | None = None
-        """The inputs at the last check, whether or not they were run."""
-        self.outcome = ""
-        """What the status line said at the end of the run of `last_request`."""
-        self.failed = False
-        """Whether that run failed, and the marks have not been touched since."""
-        self.truth: Image | None = None
-        self.owed_a_run = False
-        self.record: Any = None
-        """What autosave knows of this photo."""
-        self.deletions: object = None
-        """Listens for the deletion of this photo's marks."""
-        self.before_deletion: Snapshot | None = None
-        """The work as it was before some of its layers were deleted."""
-        self.dropped_marks_notes: list[str] = []
-        """Sentences about marks that have gone, which the status line has yet to show."""
-        self._finding: tuple[Frame, HistoryEntry] | None = None
-        """A press of Find shadows whose run has not ended."""
+        """Whether the console has asked for the whole result, however large the photo is."""
         self.arrival: InitialSettings | None = photo.metadata.pop(INITIAL_SETTINGS_KEY, None)
+        """The settings that the photo was opened with, if the plugin opened it."""
+
+        # The marks.
         self.layers_by_role: dict[str, Labels] = {}
-        """The layers that the plugin made for marks, by role."""
+        """The layers that the plugin has made for marks. They may have been deleted since."""
+        self.sources: dict[str, Any] = {}
+        """The layers or arrays that the user has chosen as "lit", "shadow" and "mask"."""
+        self.auto: set[Frame] = set()
+        """The frames on which Find shadows is on."""
+        self.truth: Image | None = None
+        """The shadow-free view that the result is scored against."""
+        self.history = History(self)
+        self.record: Any = None
+        """What autosave knows about this photo. It is None until the photo is first chosen."""
+        self.deletions: object = None
+        """The photo's `Deletions`, which listens only for as long as it is kept here."""
+        self.before_deletion: Snapshot | None = None
+        """The work as it was before layers were deleted. Autosave stores this instead."""
+        self.dropped_marks_notes: list[str] = []
+        """Sentences about marks that were lost, which the status line has not shown yet."""
+
+        # The runs and their outputs.
+        self.engine = Engine()
+        self.survey_engine = SurveyEngine()
+        self.display = Display(viewer)
+        self.outputs = self.display.outputs
+        self.last_request: Request | None = None
+        """The request of the last run. A check that captures the same again starts no run."""
+        self.checked_request: Request | None = None
+        """The request that the last check captured, whether or not it was run."""
+        self.outcome = ""
+        """What the status line said at the end of the last run."""
+        self.failed = False
+        """Whether the last run failed, and no other has begun since."""
+        self.owed_a_run = False
+        """Whether the next check must start a run, even with Live off."""
+        self._pending_find: tuple[Frame, HistoryEntry] | None = None
+        """The frame and the history entry of a press of Find shadows whose run has not ended."""
+
         if self.arrival:
-            self.channel_axis, self.options = self.arrival.channel_axis, self.arrival.options
-            if work := self.arrival.work:
-                self.take_settings(work)
-                self._take_frames(work)
+            self.channel_axis = self.arrival.channel_axis
+            self.options = self.arrival.options
+            if self.arrival.work:
+                self.take_settings(self.arrival.work)
+                self._load_frame_state(self.arrival.work)
         self.collect()
 
     @classmethod
     def of(cls, viewer: Any, photo: Image) -> "Workspace":
-        """The photo's workspace. It hangs on the layer, so it lives exactly as long."""
-        found = workspace_on(photo)
-        if found is None or found.viewer is not viewer:
-            found = photo.deshadow_workspace = cls(viewer, photo)
-        return found
+        """Return a photo's workspace. A new one is stored on the layer, and lives as long."""
+        workspace = workspace_on(photo)
+        if workspace is None or workspace.viewer is not viewer:
+            workspace = cls(viewer, photo)
+            photo.deshadow_workspace = workspace
+        return workspace
 
     def move_to(self, layer: Image) -> None:
-        """Go on, with all the work, on another layer that shows the photo: one of its channels."""
+        """Move the workspace to another layer of the same photo, which is one of its channels."""
         self.photo = layer
         layer.deshadow_workspace = self
 
     @property
     def result(self) -> Result | None:
-        """The result on show."""
+        """The last full-size result, unless its layer has been dropped as out of date."""
         return self.display.result
 
     @property
     def relit(self) -> bool:
-        """Whether there is a result; on a survey, that of some part."""
+        """Whether a run has given a result. On a survey, that is the result of one part."""
         return "result" in self.display.made_by
 
     @property
     def has_settings(self) -> bool:
-        """Whether the method or any parameter is not at its default."""
+        """Whether the method or any parameter differs from its default."""
         return (self.method, self.parameters) != (DEFAULT_METHOD, Parameters())
 
     @property
     def on_survey(self) -> bool:
-        """Whether the photo is too large to be loaded."""
+        """Whether the photo is too large to be loaded whole."""
         return self.plane().is_survey
 
     @property
     def strokes(self) -> Labels | None:
-        """The plugin's strokes layer for this photo, if there is one."""
-        return self._open_marks("strokes")
+        """The plugin's strokes layer for this photo, if it is in the viewer."""
+        return self._open_layer("strokes")
 
     @property
     def retouch(self) -> Labels | None:
-        """The layer of the touch-up and restore brushes, if there is one."""
-        return self._open_marks("retouch")
+        """The layer of the touch-up and restore brushes, if it is in the viewer."""
+        return self._open_layer("retouch")
 
-    def _open_marks(self, role: str) -> Labels | None:
+    def _open_layer(self, role: str) -> Labels | None:
         layer = self.layers_by_role.get(role)
         return layer if layer is not None and layer in self.viewer.layers else None
 
     def collect(self) -> bool:
-        """Take on the layers of marks that were opened with the photo. Say if there were any."""
-        pair, count = self.photo.metadata.get(PAIR_KEY), len(self.layers_by_role)
-        for layer in self.viewer.layers if pair else ():
+        """Adopt the layers of marks that were opened with the photo. Tell whether any were new."""
+        pair = self.photo.metadata.get(PAIR_KEY)
+        if not pair:
+            return False
+        has_adopted = False
+        for layer in self.viewer.layers:
             role = layer.metadata.get(ROLE_KEY)
             if role and role not in self.layers_by_role and layer.metadata.get(PAIR_KEY) == pair:
-                del layer.metadata[PAIR_KEY]  # a duplicate of the photo must not share them
+                # A duplicate of the photo has the same key, and must not adopt this layer too.
+                del layer.metadata[PAIR_KEY]
                 self._adopt(role, layer)
-        return len(self.layers_by_role) > count
+                has_adopted = True
+        return has_adopted
 
     def _adopt(self, role: str, layer: Labels) -> None:
         self.layers_by_role[role] = layer
@@ -154,166 +189,219 @@ class Workspace:
         if role == "given mask":
             self.sources = {"mask": layer}
 
-    def _add(self, role: str, layer: Labels) -> None:
+    def _add_layer(self, role: str, layer: Labels) -> None:
         below = self.own_layers()
-        self._adopt(role, layer)  # known before listeners hear of it
+        # The insertion calls listeners, which must already find the layer in its role.
+        self._adopt(role, layer)
         insert_above(self.viewer, layer, below)
 
     def ensure_layer(self, role: str) -> Labels:
-        """The "strokes" or the "retouch" layer, added now if need be."""
-        if self._open_marks(role) is None:
-            self._add(role, new_marks_layer(self.plane(), role))
+        """Return the "strokes" or the "retouch" layer. If there is none, add an empty one."""
+        if self._open_layer(role) is None:
+            self._add_layer(role, new_marks_layer(self.plane(), role))
         return self.layers_by_role[role]
 
     def own_layers(self) -> list[Layer]:
-        """The photo, and the layers that the plugin has made for it."""
+        """Return the photo's layers, then its outputs, then the plugin's layers of its marks."""
         marks = [layer for layer in self.layers_by_role.values() if layer in self.viewer.layers]
         return [*layers_of(self.photo), *self.outputs.layers(), *marks]
 
     def drawn_layers(self) -> list[Layer]:
-        """The layers with strokes, retouching or a given mask."""
-        layers = dict.fromkeys(
-            x for x in (self.strokes, self.retouch, *self.sources.values()) if isinstance(x, Layer)
-        )
-        return [layer for layer in layers if layer in self.viewer.layers]
+        """Return the layers with strokes, retouching or a given mask, the user's included."""
+        sources = (self.strokes, self.retouch, *self.sources.values())
+        distinct = dict.fromkeys(source for source in sources if isinstance(source, Layer))
+        return [layer for layer in distinct if layer in self.viewer.layers]
 
     def input_layers(self) -> list[Layer]:
-        """The layers whose changes call for a new run."""
-        return [*layers_of(self.photo), *self._painted_layers()]
+        """Return the layers whose changes call for a new run."""
+        return [*layers_of(self.photo), *self._paintable_layers()]
 
-    def _painted_layers(self) -> list[Layer]:
+    def _paintable_layers(self) -> list[Layer]:
         return [*self.outputs.layers(["mask"]), *self.drawn_layers()]
 
     def plane(self) -> Plane:
-        """The photo in view."""
+        """Return the frame that is in view."""
         return plane_in_view(self.viewer, self.photo, self.channel_axis, self.whole)
 
     def expect(self, request: Request | None) -> None:
-        """From now on, only this request's deliveries land."""
-        self.last_request = self.display.expected = request
+        """From now on, show only the deliveries of this request. With None, show none."""
+        self.last_request = request
+        self.display.expected = request
         self.outcome = ""
         self.failed = False
 
     def land(self, delivery: Delivery) -> bool:
-        """Show a delivery, unless it is stale or the photo is gone."""
+        """Show a delivery. Return False if it is not the expected one, or the photo is closed."""
         request = delivery.request
         if request is not self.display.expected or self.photo not in self.viewer.layers:
             return False
         self.display.land(delivery)
         if delivery.final and not request.live:
-            self._present(request.until)
+            self.display.show_stage(request.until)
+            self._select_brush_after(request.until)
         return True
 
-    def _present(self, until: str) -> None:
-        """Show what was asked for, and hand the brush back."""
-        selection, mask = self.viewer.layers.selection, self.outputs.get("mask")
-        self.display.present(until)
-        wanted = mask if until == "detection" else self.strokes
-        in_hand = selection.active in self._painted_layers() and selection.active.visible
-        if wanted is not None and (until == "detection" or not in_hand):
-            selection.active = wanted
-        if wanted is not None and wanted.mode == "pan_zoom" and self.viewer.dims.ndisplay == 2:
-            wanted.mode = "paint"
+    def _select_brush_after(self, stage: str) -> None:
+        """Make ready to paint after a run: on the mask after detection, and else on the strokes."""
+        selection = self.viewer.layers.selection
+        layer = self.outputs.get("mask") if stage == "detection" else self.strokes
+        if layer is None:
+            return
+        has_brush = selection.active in self._paintable_layers() and selection.active.visible
+        if stage == "detection" or not has_brush:
+            selection.active = layer
+        if layer.mode == "pan_zoom" and self.viewer.dims.ndisplay == 2:
+            layer.mode = "paint"
 
     def take_settings(self, work: Work) -> None:
-        """Use the method, parameters and band options of saved work."""
-        self.method, self.parameters = work.preset.method, work.preset.parameters
-        self.options = self.options | {k: v for k, v in work.options.items() if k != "channel_axis"}
+        """Use the method, the parameters and the band options of saved work."""
+        self.method = work.preset.method
+        self.parameters = work.preset.parameters
+        # The work's channel_axis is an axis of its file, and not of the layer.
+        options = {name: value for name, value in work.options.items() if name != "channel_axis"}
+        self.options = self.options | options
 
-    def _take_frames(self, work: Work) -> None:
-        self.auto = {frame for frame, frame_marks in work.frames.items() if frame_marks.auto}
-        self.display.edits.update({at: MaskEdits(it.edits) for at, it in work.frames.items()})
+    def _load_frame_state(self, work: Work) -> None:
+        """Load what saved work has beside layers: Find shadows, mask edits, the frame in view."""
+        self.auto = {frame for frame, marks in work.frames.items() if marks.auto}
+        for frame, marks in work.frames.items():
+            self.display.edits[frame] = MaskEdits(marks.edits)
         plane = self.plane().at(work.frame)
-        if (axis := plane.band_axis) is not None:
+        if plane.band_axis is not None:
+            # Saved marks are put on the middle band, so that band is shown.
+            band_count = full_resolution(self.photo).shape[plane.band_axis]
             index = list(plane.index)
-            index[axis] = middle_band(full_resolution(self.photo).shape[axis])
+            index[plane.band_axis] = middle_band(band_count)
             plane = replace(plane, index=tuple(index))
         move_sliders_to(self.viewer, plane)
 
     def take_marks(self, work: Work) -> None:
-        """Put the marks of saved work in place of any others."""
+        """Replace the photo's marks with those of saved work, and remove its outputs."""
+        plane = self.plane()
         shape = full_resolution(self.photo).shape[: self.photo.ndim]
-        marks = marks_to_layer_data(work.frames, shape, (plane := self.plane()).band_axis)
+        data_by_role = marks_to_layer_data(work.frames, shape, plane.band_axis)
         self.display.clear()
-        if "given mask" in marks:
-            self._add("given mask", new_marks_layer(plane, "given mask", marks["given mask"]))
+        if "given mask" in data_by_role:
+            mask_layer = new_marks_layer(plane, "given mask", data_by_role["given mask"])
+            self._add_layer("given mask", mask_layer)
         for role in ("retouch", "strokes"):
-            if role in marks or self._open_marks(role) is not None:
+            if role in data_by_role or self._open_layer(role) is not None:
                 layer = self.ensure_layer(role)
-                layer.data = marks[role] if role in marks else empty_marks_data(plane)
+                layer.data = data_by_role[role] if role in data_by_role else empty_marks_data(plane)
                 if plane.is_survey:
                     set_transform(layer, plane.marks_transform(layer.data.shape))
-        self._take_frames(work)
-
-    def _edits(self) -> dict[Frame, Array | None]:
-        return {frame: edits.values for frame, edits in self.display.edits.items()}
+        self._load_frame_state(work)
 
     def set_sources(self, sources: dict[str, Any]) -> None:
-        """Take the marks from other layers or arrays of the user's, in a way that can be undone."""
-        aside = {name: source for name, source in sources.items() if source is not None}
-        if all(aside.get(name) is self.sources.get(name) for name in {*aside, *self.sources}):
+        """Choose which of the user's layers or arrays serve as marks. This can be undone.
+
+        Parameters
+        ----------
+        sources : dict
+            The new `sources`, which replace all the old ones. A value of None counts as absent.
+        """
+        other = {name: source for name, source in sources.items() if source is not None}
+        if all(other.get(name) is self.sources.get(name) for name in {*other, *self.sources}):
             return
 
         def swap() -> None:
-            nonlocal aside
-            aside, self.sources = self.sources, aside
+            nonlocal other
+            previous = self.sources
+            self.sources = other
+            other = previous
 
+        self._note_dropped_sources(other)
+        self.history.apply_swap(swap)
+
+    def _note_dropped_sources(self, new_sources: dict[str, Any]) -> None:
+        """Add a note for each of the present sources that is about to stop counting."""
         for name, source in self.sources.items():
-            unused = source is not self.strokes and not any(source is it for it in aside.values())
-            if unused and not (isinstance(source, Layer) and source not in self.viewer.layers):
-                origin = repr(source.name) if isinstance(source, Layer) else "an array"
-                self.dropped_marks_notes.append(
-                    f"The mask from {origin} no longer counts."
-                    if name == "mask"
-                    else f"The strokes from {origin} no longer count."
-                )
-        self.history.exchange(swap)
+            is_kept = source is self.strokes or any(source is new for new in new_sources.values())
+            is_deleted = isinstance(source, Layer) and source not in self.viewer.layers
+            if is_kept or is_deleted:
+                continue
+            origin = repr(source.name) if isinstance(source, Layer) else "an array"
+            if name == "mask":
+                self.dropped_marks_notes.append(f"The mask from {origin} no longer counts.")
+            else:
+                self.dropped_marks_notes.append(f"The strokes from {origin} no longer count.")
 
     def start_finding(self) -> None:
-        """Turn Find shadows on for the frame in view, with the method that it needs."""
+        """Turn Find shadows on for the frame in view, with the method and detector it needs."""
         frame = self.plane().frame
-        with self.history.step() as step:
+        with self.history.step() as entry:
             self.auto.add(frame)
             self.set_sources(self.sources | {"mask": None})
             self.method = DEFAULT_METHOD
             self.parameters = replace(self.parameters, detector="network")
-        self._finding = frame, step
+        self._pending_find = frame, entry
 
     def end_finding(self, worked: bool) -> bool:
-        """A run has ended. If it was to find shadows and could not, turn that off and say True."""
-        finding, self._finding = self._finding, None
-        if finding is None or worked or finding[0] not in self.auto:
+        """At the end of any run, take back a press of Find shadows that could not be carried out.
+
+        Parameters
+        ----------
+        worked : bool
+            False if the run was cancelled, or the network's encoder is not available.
+
+        Returns
+        -------
+        bool
+            Whether Find shadows has been turned off again.
+        """
+        pending = self._pending_find
+        self._pending_find = None
+        if pending is None or worked:
             return False
-        self.history.retract(finding[1])
-        self.auto.discard(finding[0])
+        frame, entry = pending
+        if frame not in self.auto:
+            return False
+        self.history.retract(entry)
+        self.auto.discard(frame)
         return True
 
-    def start_afresh(self) -> None:
-        """Drop all marks and settings, in a way that can be undone."""
-        edits: dict[Frame, Array | None] = {}
-        before_deletion: Snapshot | None = None
+    def _edits_by_frame(self) -> dict[Frame, Array | None]:
+        return {frame: edits.values for frame, edits in self.display.edits.items()}
+
+    def _drop_edits_and_held_work(self) -> None:
+        """Drop the edits of the mask and `before_deletion`, in a way that can be undone."""
+        other_edits: dict[Frame, Array | None] = {}
+        other_work: Snapshot | None = None
 
         def swap() -> None:
-            nonlocal edits, before_deletion
+            nonlocal other_edits, other_work
             self.expect(None)
             self.display.drop("mask")
-            before_deletion, self.before_deletion = self.before_deletion, before_deletion
-            returning, edits = edits, self._edits()
+            previous_edits = self._edits_by_frame()
+            previous_work = self.before_deletion
+            self.before_deletion = other_work
             self.display.edits.clear()
-            self.display.edits.update({at: MaskEdits(values) for at, values in returning.items()})
+            for frame, values in other_edits.items():
+                self.display.edits[frame] = MaskEdits(values)
+            other_edits = previous_edits
+            other_work = previous_work
 
+        self.display.read_mask_edits()
+        has_edits = any(values is not None for values in self._edits_by_frame().values())
+        if self.before_deletion or has_edits:
+            self.history.apply_swap(swap)
+
+    def start_afresh(self) -> None:
+        """Drop all marks and settings. Call it within a history entry, so that it can be undone."""
         self.method = DEFAULT_METHOD
         self.parameters = Parameters()
         self.until = LAST_STAGE
         self.auto = set()
         self.set_sources({})
         self.dropped_marks_notes.clear()
-        self.display.read_mask_edits()
-        if self.before_deletion or any(it is not None for it in self._edits().values()):
-            self.history.exchange(swap)
+        self._drop_edits_and_held_work()
         self.expect(None)
         self.display.clear()
+        # The layers are erased by a stroke, because new data would empty their undo history.
         for layer in (self.ensure_layer("strokes"), self.retouch):
-            if layer is not None and (painted := np.nonzero(layer.data))[0].size:
+            if layer is None:
+                continue
+            painted = np.nonzero(layer.data)
+            if painted[0].size:
                 set_labels(layer, painted, 0)
                 layer.refresh()
