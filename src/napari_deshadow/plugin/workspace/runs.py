@@ -83,27 +83,36 @@ class Request:
             return None
         return self.view.window([level.shape for level in complete_pyramid(self.levels)])
 
-    def _has_equal(self, other: "Request | None", *names: str) -> bool:
-        """Tell whether two requests have the same data, and equal values of some attributes."""
+    def has_same_pixels(self, other: "Request | None") -> bool:
+        """Tell whether two requests are for the same frame, with the same band options."""
         return (
             other is not None
             and self.data is other.data
-            and all(getattr(self, name) == getattr(other, name) for name in names)
+            and self.selector == other.selector
+            and self.options == other.options
         )
-
-    def has_same_pixels(self, other: "Request | None") -> bool:
-        """Tell whether two requests are for the same frame, with the same band options."""
-        return self._has_equal(other, "selector", "options")
 
     def gives_the_same_as(self, other: "Request | None") -> bool:
         """Tell whether two requests would give the same result."""
-        names = "method", "parameters", "drawn", "example_frame"
-        return self.has_same_pixels(other) and self._has_equal(other, *names)
+        return (
+            other is not None
+            and self.has_same_pixels(other)
+            and self.method == other.method
+            and self.parameters == other.parameters
+            and self.drawn == other.drawn
+            and self.example_frame == other.example_frame
+        )
 
     def gives_same_layers(self, other: "Request | None") -> bool:
         """Tell whether two requests would give the same output layers, in the same place."""
-        names = "until", "steps", "world_transform", "window"
-        return self.gives_the_same_as(other) and self._has_equal(other, *names)
+        return (
+            other is not None
+            and self.gives_the_same_as(other)
+            and self.until == other.until
+            and self.steps == other.steps
+            and self.world_transform == other.world_transform
+            and self.window == other.window
+        )
 
 
 @dataclass(frozen=True, eq=False)
