@@ -8,6 +8,7 @@ from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 from types import SimpleNamespace
 
+import pooch
 import pytest
 from scenes import save_case
 
@@ -17,6 +18,7 @@ from napari_deshadow.io.datasets.layouts import read_dataset
 
 PARTS = ("image", "strokes", "truth")
 LONG_AGO = "Wed, 21 Oct 2015 07:28"
+HANG_UP = "close the connection without an answer"
 SCORED = [f"/{part}/p11_1.png" for part in PARTS]
 
 
@@ -30,6 +32,8 @@ def mirror(tmp_path, scene, monkeypatch):
             asked.append(self.path)
             if not script or (answer := script.pop(0)) is None:
                 return super().do_GET()
+            if answer == HANG_UP:
+                return None
             self.send_response_only(answer[0])
             for header in answer[1].items():
                 self.send_header(*header)
@@ -121,6 +125,7 @@ def test_progress_follows_the_bytes_and_can_cancel(mirror, tmp_path):
         ((429, {"Retry-After": "0"}), 2),
         ((502, {}), 2),
         ((200, {"Content-Length": "5000"}), 2),
+        (HANG_UP, 2),
     ],
 )
 def test_a_busy_server_is_waited_for(cli, mirror, waits, tmp_path, answer, seconds):
@@ -140,6 +145,39 @@ def test_it_backs_off_then_stops_and_says_how_to_resume(cli, mirror, waits, tmp_
     assert "again to resume" in last and "--scored-only" in last
     mirror.asked.clear()
     assert cli("download", tmp_path / "data")[0] == 0 and mirror.asked == SCORED[1:]
+
+
+def test_failures_of_all_kinds_count_towards_one_limit(cli, mirror, waits, tmp_path):
+    mirror.script += [(503, {}), HANG_UP, (200, {"Content-Length": "5000"})] * 3
+    code, _, err = cli("download", tmp_path / "data")
+    assert list(waits.values()) == pytest.approx([2, 4, 8, 16, 32, 64, 128], abs=0.01)
+    assert code == 1 and "broke: image/p11_1.png failed 8 times" in err
+    assert not [path for path in (tmp_path / "data").rglob("*") if path.is_file()]
+
+
+@pytest.mark.filterwarnings("ignore::napari_deshadow.DeshadowWarning")
+@pytest.mark.parametrize("kind", [InterruptedError, ValueError])
+def test_any_error_of_the_progress_callback_reaches_the_caller(mirror, waits, tmp_path, kind):
+    def progress(label, _):
+        if "waiting" in label:
+            raise kind("Enough.")
+
+    mirror.script.append((429, {}))
+    with pytest.raises(kind, match=r"^Enough\.$"):
+        download.download_dataset(tmp_path / "data", progress=progress)
+
+
+def test_a_file_that_cannot_be_written_is_named(cli, mirror, tmp_path):
+    (tmp_path / "data/image/p11_1.png").mkdir(parents=True)
+    code, _, err = cli("download", tmp_path / "data")
+    assert code == 1 and "Cannot write" in err and "p11_1.png" in err and err.count("\n") == 1
+
+
+def test_pooch_logs_nothing_and_keeps_its_logger(mirror, tmp_path, caplog, monkeypatch):
+    logger = pooch.get_logger()
+    monkeypatch.setattr(logger, "handlers", [caplog.handler])
+    download.download_dataset(tmp_path / "data")
+    assert not caplog.records and not logger.disabled
 
 
 def test_a_long_wait_is_left_to_the_user(cli, mirror, waits, tmp_path):

@@ -1,6 +1,5 @@
 """Fetch the paper's data set from its authors' repositories."""
 
-import hashlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ import platformdirs
 
 from ...core.errors import DeshadowError
 from ...core.types import Progress, no_progress
-from ..atomic import PathLike, make_folder, write_bytes
+from ..atomic import PathLike, make_folder
 
 REGISTRY = Path(__file__).with_name("paper_dataset_registry.txt")
 RESUME = "Finished files are kept: run the same download again to resume."
@@ -25,10 +24,10 @@ def cache_folder() -> Path:
     return platformdirs.user_cache_path("napari-deshadow")
 
 
-def _read_registry(path: PathLike) -> Any:
+def _read_registry(path: PathLike, folder: PathLike) -> Any:
     import pooch  # every run asks for the cache, and few for this
 
-    store = pooch.Pooch(Path(), base_url="")
+    store = pooch.Pooch(Path(folder).resolve(), base_url="")
     try:
         store.load_registry(path)
     except (OSError, ValueError) as error:
@@ -52,18 +51,6 @@ def _chosen(names: list[str], cases: Iterable[str] | None, scored_only: bool) ->
         raise DeshadowError("None of these cases has truth, so none can be scored.")
     order = sorted((case for case in by_case if case in wanted), key=lambda c: c not in scored)
     return [name for case in order for name in by_case[case]]
-
-
-def _matches(data: bytes, checksum: str) -> bool:
-    algorithm, _, digest = checksum.rpartition(":")
-    return hashlib.new(algorithm or "sha256", data).hexdigest() == digest
-
-
-def _is_there(path: Path, checksum: str) -> bool:
-    try:
-        return _matches(path.read_bytes(), checksum)
-    except OSError:
-        return False
 
 
 def download_dataset(
@@ -90,7 +77,7 @@ def download_dataset(
     """
     from .fetching import Fetcher, FetchError
 
-    store = _read_registry(registry or REGISTRY)
+    store = _read_registry(registry or REGISTRY, folder)
     names = _chosen(list(store.registry), cases, scored_only)
     folder = make_folder(folder)
     with Fetcher() as fetcher:
@@ -100,19 +87,12 @@ def download_dataset(
                 progress(step, (done + share) / len(names))
 
             report(name, 0.0)
-            path, checksum = folder / name, store.registry[name]
-            if _is_there(path, checksum):
-                continue
-            make_folder(path.parent)
             try:
-                data = fetcher.fetch(store.get_url(name), name, report)
-                if not _matches(data, checksum):
-                    raise FetchError(f"{name} failed its checksum, and was dropped.")
+                fetcher.fetch(store, name, report)
             except FetchError as error:
                 advice = RESUME if scored_only or cases is not None else f"{RESUME} {FEWER}"
                 raise DeshadowError(
                     f"{error} Stopped after {done} of {len(names)} files. {advice}"
                 ) from error
-            write_bytes(path, data, overwrite=True)
     progress("Done", 1.0)
     return folder

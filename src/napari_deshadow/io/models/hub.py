@@ -4,16 +4,18 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any, Self
 
 import huggingface_hub
 from huggingface_hub import constants, logging
 from huggingface_hub.errors import HfHubHTTPError, OfflineModeIsEnabled
+from urllib3 import HTTPResponse
 
 from ...core.errors import DeshadowError, describe
 from ...core.types import Progress
-from ..datasets.fetching import PASSING, TOO_MANY_REQUESTS, RetryableError, asked_wait, with_retries
+from ..datasets.fetching import BUSY_STATUSES, CancellableRetry
 
 TIMEOUT = 10  # seconds for the hub's first answer
 TRIES_WHEN_DOWN = 4  # a hub that is down is given 14 s; one that limits requests is given longer
@@ -27,13 +29,20 @@ SETTINGS = {
 _ONE_DOWNLOAD = threading.Lock()
 
 
+class _BusyError(Exception):
+    """The hub is busy. ``response`` has its status and headers, in the form that urllib3 reads."""
+
+    def __init__(self, status: int, headers: Any) -> None:
+        super().__init__(status)
+        self.response = HTTPResponse(status=status, headers=dict(headers))
+
+
 class _Transfer:
     """One file's download. The client takes it for a progress bar, and shows it each answer."""
 
-    def __init__(self, name: str, size: int, hub: str, progress: Progress) -> None:
+    def __init__(self, name: str, size: int, progress: Progress) -> None:
         self._name = name
         self._size = size
-        self._hub = hub
         self._progress = progress
         self._thread = threading.get_ident()
         self._received = 0
@@ -64,13 +73,8 @@ class _Transfer:
 
     def check_answer(self, answer: Any) -> None:
         """Raise if the hub is busy. The client would sleep, and that cannot be cancelled."""
-        status = answer.status_code
-        if threading.get_ident() != self._thread or status not in PASSING:
-            return
-        if status == TOO_MANY_REQUESTS:
-            raise RetryableError(f"{self._hub} is limiting requests ({status})", asked_wait(answer))
-        cause = f"{self._hub} is not available ({status})"
-        raise RetryableError(cause, asked_wait(answer), tries=TRIES_WHEN_DOWN)
+        if threading.get_ident() == self._thread and answer.status_code in BUSY_STATUSES:
+            raise _BusyError(answer.status_code, answer.headers)
 
 
 @contextmanager
@@ -162,7 +166,7 @@ def download_file(
     if os.getenv("HF_HUB_OFFLINE", "").lower() in ("1", "true", "yes", "on"):
         raise DeshadowError(f"Cannot download {name}: HF_HUB_OFFLINE is set.")
     hub = (os.getenv("HF_ENDPOINT") or constants.ENDPOINT).rstrip("/")
-    transfer = _Transfer(name, size, hub, progress)
+    transfer = _Transfer(name, size, progress)
     progress_bar: Any = transfer.start
 
     def attempt() -> Path:
@@ -179,10 +183,21 @@ def download_file(
                     tqdm_class=progress_bar,
                 )
         except Exception as error:  # the client and httpx share no narrower class
-            if error is transfer.interruption or isinstance(error, RetryableError | DeshadowError):
+            if error is transfer.interruption or isinstance(error, _BusyError | DeshadowError):
                 raise
             raise _explain(error, name, hub) from error
         return Path(path)
 
     transfer.update()
-    return with_retries(attempt, name, progress)
+    # The client uses httpx, which has no place for a urllib3 Retry. So this loop drives it.
+    retry = CancellableRetry(hub, name, progress)
+    while True:
+        try:
+            return attempt()
+        except _BusyError as error:
+            response = error.response
+        failures = len(retry.history) + 1
+        if response.status != HTTPStatus.TOO_MANY_REQUESTS and failures >= TRIES_WHEN_DOWN:
+            retry = retry.new(total=0)
+        retry = retry.increment(response=response)
+        retry.sleep(response)
