@@ -78,7 +78,7 @@ def test_auto_on_a_photo_with_no_shadow_says_so(cli, files, scene, tmp_path):
     np.testing.assert_array_equal(load(out), scene.truth)
 
 
-def test_batch_finds_shadows_unaided_and_takes_corrections(cli, scene, tmp_path):
+def test_batch_finds_shadows_without_strokes_and_takes_corrections(cli, scene, tmp_path):
     for name, pixels in (("a", scene.image), ("bare", scene.truth), ("spared", scene.image)):
         save(tmp_path / "in" / f"{name}.png", pixels)
     save(tmp_path / "marks" / "spared.png", scene.shadow)  # 255, so a lit stroke

@@ -62,7 +62,7 @@ def test_masks_and_another_format(folder, scene):
         remove_in_folder(folder / "image", folder / "image", masks=folder / "mask", overwrite=True)
 
 
-def test_one_marked_photo_teaches_the_rest(cli, frames, tmp_path):
+def test_one_marked_photo_is_the_example_for_the_rest(cli, frames, tmp_path):
     for number, frame in enumerate(frames):
         save_case(tmp_path, str(number), frame)
     save(tmp_path / "image" / "no shadow.png", frames[0].truth)

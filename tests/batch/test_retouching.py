@@ -33,8 +33,8 @@ def test_remove_and_its_saved_work(cli, folder, scene, image):
     expected = remove_shadow(image, mask=scene.mask, parameters=SLIDERS, **BRUSHES)
     photo, work = folder / "image/a.png", folder / "work/a.deshadow"
     work.parent.mkdir()
-    given = "--mask", folder / "mask/a.png", "--touch-up", folder / "touch_up/a.png", *SET
-    assert cli("remove", photo, *given, "--save-work", work, "-o", folder / "first.png")[0] == 0
+    arguments = "--mask", folder / "mask/a.png", "--touch-up", folder / "touch_up/a.png", *SET
+    assert cli("remove", photo, *arguments, "--save-work", work, "-o", folder / "first.png")[0] == 0
     more = "--restore", folder / "restore/a.png", "--save-work", work, "--overwrite"
     more += "--intermediates", folder / "steps"
     assert cli("remove", work, *more, "-o", folder / "second.png")[0] == 0
@@ -59,8 +59,15 @@ def test_a_touch_up_alone(cli, folder, image):
 
 
 def test_a_folder_of_brush_files_may_leave_photos_out(cli, folder, scene, image):
-    given = folder / "image", "--masks", folder / "mask", *SET, "--touch-up", folder / "touch_up"
-    assert cli("batch", *given, "--restore", folder / "restore", "-o", folder / "out")[0] == 0
+    arguments = (
+        folder / "image",
+        "--masks",
+        folder / "mask",
+        *SET,
+        "--touch-up",
+        folder / "touch_up",
+    )
+    assert cli("batch", *arguments, "--restore", folder / "restore", "-o", folder / "out")[0] == 0
     for name, brushes in (("a", BRUSHES), ("b", {})):
         expected = remove_shadow(image, mask=scene.mask, parameters=SLIDERS, **brushes).image
         np.testing.assert_array_equal(load(folder / f"out/{name}.png"), expected)
@@ -70,11 +77,11 @@ def test_a_folder_of_brush_files_may_leave_photos_out(cli, folder, scene, image)
         ("gone", "x", "does not exist"),
         ("restore", "restore", "folder of their own"),
     ):
-        code, _, err = cli("batch", *given, "--restore", folder / place, "-o", folder / output)
+        code, _, err = cli("batch", *arguments, "--restore", folder / place, "-o", folder / output)
         assert code == 1 and message in " ".join(err.split())
 
 
-def test_a_retouched_frame_of_a_stack_is_still_taught(scene, image):
+def test_a_frame_with_only_retouching_still_follows_the_marked_one(scene, image):
     stack, marks = np.stack([image] * 3), {0: {"lit": scene.lit, "shadow": scene.shadow}}
     plain, _ = remove_in_stack(stack, marks)
     relit, failures = remove_in_stack(stack, marks | {1: BRUSHES})

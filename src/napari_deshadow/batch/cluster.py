@@ -17,7 +17,7 @@ CONNECT_TIMEOUT = 10  # seconds
 WORKER_WAIT = 30  # seconds that a cluster may be without workers
 WAIT_VARIABLE = "DESHADOW_WORKER_WAIT"
 TICK = 0.5  # seconds between looks at a cluster that has finished nothing
-SAME_DETECTOR = (
+SAME_DETECTOR_ADVICE = (
     "One run must not mix detectors. Run `deshadow encoder` on each machine, or set "
     "DESHADOW_ENCODER there, and restart its workers. Or pass --set detector=colour."
 )
@@ -26,14 +26,14 @@ Encoders = tuple[str, ...]
 """What identifies a detector: the pretrained encoders that it has. The colour detector has none."""
 
 
-def _own_encoders() -> tuple[Encoders, str]:
+def _local_encoders() -> tuple[Encoders, str]:
     """Return this process's detector, and the reason if it has no network."""
     with collecting_notes():
         loaded = network.supply_network()
     return (loaded.encoders, "") if loaded else ((), network.STORE.failure or "")
 
 
-def _in_words(encoders: Encoders) -> str:
+def _describe_detector(encoders: Encoders) -> str:
     return f"the network with {' and '.join(encoders)}" if encoders else "colour"
 
 
@@ -41,15 +41,15 @@ def _check_encoders(worker: str, found: Encoders, reason: str, wanted: Encoders)
     if found != wanted:
         cause = reason.removesuffix("The colour detector runs instead.")
         raise DeshadowError(
-            f"{worker} would detect by {_in_words(found)}, and the rest of the run by "
-            f"{_in_words(wanted)}. {cause}{SAME_DETECTOR}"
+            f"{worker} would detect by {_describe_detector(found)}, and the rest of the run by "
+            f"{_describe_detector(wanted)}. {cause}{SAME_DETECTOR_ADVICE}"
         )
 
 
-def _with_detector(wanted: Encoders, call: Callable[[], Any]) -> Any:
+def _run_with_detector(wanted: Encoders, call: Callable[[], Any]) -> Any:
     """Run a task, unless it has come to a worker that joined late with another detector."""
     try:
-        _check_encoders("A Dask worker", *_own_encoders(), wanted)
+        _check_encoders("A Dask worker", *_local_encoders(), wanted)
     except DeshadowError as error:
         return error
     return call()
@@ -73,7 +73,7 @@ class Cluster:
                 "A cluster needs the cluster extra: pip install distributed."
             ) from error
         self._address = address
-        self._patience = _worker_wait()
+        self._max_wait = _worker_wait()
         self._encoders: Encoders | None = None
         try:
             self._client = Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
@@ -96,7 +96,7 @@ class Cluster:
             return True
 
     def _outcomes(
-        self, futures: list[Any], tick: Callable[[], object]
+        self, futures: list[Any], on_wait: Callable[[], object]
     ) -> Iterator[tuple[str, Any]]:
         """Yield each task's key and result as it ends. Raise if no worker is there for long."""
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -107,8 +107,8 @@ class Cluster:
             try:
                 future = finished.get(timeout=TICK)
             except queue.Empty:
-                tick()
-                empty_since = None if self._has_workers() else self._note_empty(empty_since)
+                on_wait()
+                empty_since = None if self._has_workers() else self._wait_for_workers(empty_since)
                 continue
             left -= 1
             try:
@@ -117,14 +117,14 @@ class Cluster:
                 outcome = DeshadowError(f"The cluster lost this task. {describe(error)}")
             yield future.key, outcome
 
-    def _note_empty(self, since: float | None) -> float:
+    def _wait_for_workers(self, since: float | None) -> float:
         """Say that there are no workers, and return since when. An adaptive cluster gets time."""
         empty = f"The Dask scheduler at {self._address} has no workers."
         if since is None:
-            message = f"{empty} Waiting up to {self._patience:g} s for one."
+            message = f"{empty} Waiting up to {self._max_wait:g} s for one."
             warnings.warn(message, DeshadowWarning, stacklevel=2)
             return time.monotonic()
-        if time.monotonic() - since > self._patience:
+        if time.monotonic() - since > self._max_wait:
             raise DeshadowError(
                 f"{empty} Start one with `dask worker {self._address}`, or set {WAIT_VARIABLE} "
                 "to wait more seconds."
@@ -132,28 +132,32 @@ class Cluster:
         return since
 
     def run(
-        self, calls: Mapping[str, Callable[[], Any]], tick: Callable[[], object]
+        self, calls: Mapping[str, Callable[[], Any]], on_wait: Callable[[], object]
     ) -> Iterator[tuple[str, Any]]:
-        """Yield each call's key and result. ``tick`` is called while waiting, and may raise."""
+        """Yield each call's key and result. ``on_wait`` is called while waiting, and may raise."""
         if self._encoders is not None:
-            calls = {key: partial(_with_detector, self._encoders, it) for key, it in calls.items()}
-        return self._outcomes([self._client.submit(it, key=key) for key, it in calls.items()], tick)
+            calls = {
+                key: partial(_run_with_detector, self._encoders, it) for key, it in calls.items()
+            }
+        return self._outcomes(
+            [self._client.submit(it, key=key) for key, it in calls.items()], on_wait
+        )
 
-    def agree_on_detector(self, tick: Callable[[], object]) -> None:
+    def check_detectors(self, on_wait: Callable[[], object]) -> None:
         """Make sure that every worker has this process's detector, now and in later tasks.
 
         If this process has no network, the workers need only agree with each other.
         """
         # Any task makes an adaptive cluster start its first worker.
-        list(self.run({f"deshadow-{uuid4().hex}": bool}, tick))
+        list(self.run({f"deshadow-{uuid4().hex}": bool}, on_wait))
         probes = {
             worker: self._client.submit(
-                _own_encoders, workers=[worker], allow_other_workers=True, pure=False
+                _local_encoders, workers=[worker], allow_other_workers=True, pure=False
             )
             for worker in self._client.nthreads()
         }
-        own = _own_encoders()
-        answers = dict(self._outcomes(list(probes.values()), tick))
+        own = _local_encoders()
+        answers = dict(self._outcomes(list(probes.values()), on_wait))
         found = {worker: answers[probe.key] for worker, probe in probes.items()}
         for answer in found.values():
             if isinstance(answer, DeshadowError):

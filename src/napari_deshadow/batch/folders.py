@@ -18,21 +18,29 @@ from ..io.images.change_rasters import ChangeFolders
 from ..io.images.folders import list_pictures, only, other_files, why_unread
 from ..io.images.writing import format_of, result_suffix
 from ..io.limits import MAX_PIXELS
-from ..io.project.mark_files import Frames, Marked, MarkFiles, asked_frames, read_marked
+from ..io.project.mark_files import (
+    Frames,
+    MarkedFrames,
+    MarkFiles,
+    read_marked_frames,
+    requested_frames,
+)
 from ..io.project.presets import Preset
 from .frames import relight_file
 from .propagation import learn_colour_model
-from .report import BatchReport, Run
+from .report import BatchReport, BatchRun
 from .survey.files import Streaming
 from .survey.selection import streams
 
-NAMED_FILES = 10  # in one line of error
+MAX_NAMES_IN_ERROR = 10  # in one line of error
 
 _Task = tuple[list[Path], list[Path] | None, list[list[Path] | None]]
 """The files named like one photo: itself, its marks, and its touch-up and restore."""
 
 
-def _brushed(given: PathLike | None, photos: dict[str, list[Path]]) -> dict[str, list[Path]]:
+def _match_retouching_files(
+    given: PathLike | None, photos: dict[str, list[Path]]
+) -> dict[str, list[Path]]:
     """Each photo's file for one brush. A single file goes for every photo."""
     if given is None:
         return {}
@@ -65,11 +73,11 @@ class _Job:
     def _named(self, marks: Path | None, *brushed: Path | None) -> MarkFiles:
         return MarkFiles(*((None, marks) if self.masks else (marks, None)), *brushed)
 
-    def read(self, photo: Path, marks: Path | None, *brushed: Path | None) -> Marked:
+    def read(self, photo: Path, marks: Path | None, *brushed: Path | None) -> MarkedFrames:
         files = self._named(marks, *brushed)
-        return read_marked(photo, files, self.auto, self.frames, self.bands, self.max_pixels)
+        return read_marked_frames(photo, files, self.auto, self.frames, self.bands, self.max_pixels)
 
-    def taught_by(self, photo: Path, marks: Path) -> "_Job":
+    def with_colour_model(self, photo: Path, marks: Path) -> "_Job":
         marked = [it for it in self.read(photo, marks).values() if it[1].is_given]
         if not marked:
             raise DeshadowError(f"Every page of {marks} is blank.")
@@ -111,7 +119,7 @@ class _Job:
     def stream(self, task: _Task, target: Path, streaming: Streaming) -> None:
         path, marks, brushed = self._files(task)
         streams(path, target, False, [], self.bands.get("channel_axis"), streaming.max_pixels)
-        asked_frames(self.frames, 1, path)
+        requested_frames(self.frames, 1, path)
         given = vars(self._named(marks, *brushed))
         changes = self.changes.files_for(target)
         streaming.check(path, given, target, changes)
@@ -197,7 +205,7 @@ def remove_in_folder(
     )
     others = other_files(images, photos := list_pictures(images))
     if not photos:
-        names = ", ".join(path.name for path in others[:NAMED_FILES])
+        names = ", ".join(path.name for path in others[:MAX_NAMES_IN_ERROR])
         raise DeshadowError(f"{images} holds no photos." + f" Passed over: {names}." * bool(others))
     changes = ChangeFolders.named(save_mask, save_gain)
     inputs = {Path(path).resolve() for path in (images, given, touch_up, restore) if path}
@@ -221,7 +229,7 @@ def remove_in_folder(
         told,
         changes,
     )
-    brushed = [_brushed(path, photos) for path in (touch_up, restore)]
+    brushed = [_match_retouching_files(path, photos) for path in (touch_up, restore)]
     if not given.exists():
         raise DeshadowError(f"{given} does not exist.")
     marked = list_pictures(given) if given.is_dir() and (strokes or masks) else {}
@@ -252,10 +260,10 @@ def remove_in_folder(
         if job.streams(path, target, streaming)
     }
     if job.example and len(streamed) < len(tasks):
-        job = job.taught_by(*job.example)
+        job = job.with_colour_model(*job.example)
     network = preset.uses_network and bool(auto or strokes)
-    run = Run("Removing", output, overwrite, scheduler, workers, progress, network, changes)
-    report = run.over(job, tasks, streamed)
+    run = BatchRun("Removing", output, overwrite, scheduler, workers, progress, network, changes)
+    report = run.run_jobs(job, tasks, streamed)
     unread = {path.name: reason for path in others if (reason := why_unread(path))}
     passed_over = tuple(path for path in others if path.name not in unread)
     return replace(report, failures=report.failures | unread, passed_over=passed_over)

@@ -10,14 +10,14 @@ from ..core.types import Progress, no_progress
 from ..io.images.change_rasters import NO_CHANGES, ChangeFiles, Relit
 from ..io.images.sidecars import plan_sidecars
 from ..io.images.writing import format_of, write_frames
-from ..io.project.mark_files import Marked
+from ..io.project.mark_files import MarkedFrames
 from ..io.project.presets import Preset
 from .propagation import Propagator
 
 
 def relight_file(
     target: Path,
-    marked: Marked,
+    marked: MarkedFrames,
     preset: Preset,
     overwrite: bool,
     colour_model: ShadowColourModel | None = None,

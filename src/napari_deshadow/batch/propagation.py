@@ -68,15 +68,15 @@ class Propagator:
             return  # The run of a single frame checks its marks soon enough.
 
         examples = {self._nearest(frame) for frame in wanted if frame not in self._marked_frames}
-        for frame, own in marks.items():
+        for frame, frame_marks in marks.items():
             progress("Learning", 0.0)
             photo = open_frame(frame)
             if frame not in self._marked_frames:
-                prepare_retouching(photo, own.touch_up, own.restore)
-            elif frame in examples and not own.auto:
-                self._colour_models[frame] = learn_colour_model(photo, own, preset)
+                prepare_retouching(photo, frame_marks.touch_up, frame_marks.restore)
+            elif frame in examples and not frame_marks.auto:
+                self._colour_models[frame] = learn_colour_model(photo, frame_marks, preset)
             else:
-                prepare_marks(photo, **own.as_keywords())
+                prepare_marks(photo, **frame_marks.as_keywords())
 
     def _nearest(self, frame: int) -> int | None:
         """Return the marked frame that is nearest to a frame, or None if none is marked."""
@@ -85,18 +85,21 @@ class Propagator:
     def relight(self, frame: int, progress: Progress = no_progress) -> Result | None:
         """Return one frame's result, or None if nothing says what to do with it."""
         photo = self._open_frame(frame)
-        own = self._marks.get(frame, Marks())
+        frame_marks = self._marks.get(frame, Marks())
         nearest = self._nearest(frame)
         colour_model = self._fallback_model if nearest is None else self._colour_models.get(nearest)
         parameters = self._preset.parameters
         if frame == nearest:
-            working = reduce_marks(photo, own)
+            working = reduce_marks(photo, frame_marks)
         elif colour_model:
-            working = with_retouching(photo, propagate_marks(colour_model, photo), own)
+            working = with_retouching(photo, propagate_marks(colour_model, photo), frame_marks)
             parameters = propagation_parameters(parameters)
-        elif nearest is not None or own.touch_up is not None:
+        elif nearest is not None or frame_marks.touch_up is not None:
             working = prepare_marks(
-                photo, auto=nearest is not None, touch_up=own.touch_up, restore=own.restore
+                photo,
+                auto=nearest is not None,
+                touch_up=frame_marks.touch_up,
+                restore=frame_marks.restore,
             )
         else:
             return None

@@ -25,10 +25,10 @@ from ..io.images.sidecars import plan_sidecars
 from ..io.images.stacks import write_stack
 from ..io.images.writing import format_of, result_suffix, write_photo
 from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
-from ..io.project.mark_files import Frames, asked_frames
+from ..io.project.mark_files import Frames, requested_frames
 from ..io.project.presets import Preset
 from ..io.project.work import SUFFIX, Work, frame_name, list_work, load_work, peek_work
-from .report import BatchReport, Run
+from .report import BatchReport, BatchRun
 from .stacks import relight_stack
 from .survey.files import Streaming
 from .survey.selection import can_stream
@@ -59,7 +59,7 @@ def relight_frames(
     marks = {at: it.in_effect() if it.is_finished else it.retouching() for at, it in flat.items()}
     marks = {frame: given for frame, given in marks.items() if given.is_given}
     due = {
-        *asked_frames(asked, prod(counts), "The stack"),
+        *requested_frames(asked, prod(counts), "The stack"),
         *(n for n in flat if flat[n].is_finished),
     }
     series = stack.reshape(-1, *stack.shape[len(counts) :]) if len(counts) > 1 else stack
@@ -116,7 +116,7 @@ def write_result(
 
 
 @dataclass(frozen=True)
-class _Replay:
+class _ReplayJob:
     """What every file of a batch shares."""
 
     method: str | None
@@ -227,7 +227,7 @@ def replay_folder(
 
     told = band_options(channel_axis, alpha, nodata, value_range) | chosen_bands(bands)
     limits = max_pixels or MAX_PIXELS, max_bytes
-    job = _Replay(
+    job = _ReplayJob(
         method, dict(parameters or {}), accept_changed, overwrite, *limits, told, frames, changes
     )
     streaming = Streaming(overwrite, scheduler, workers, max_pixels, progress)
@@ -237,6 +237,6 @@ def replay_folder(
         if path in tiled and job.streams(path, target, streaming)
     }
     network = scheduler is not None and any(map(job.needs_network, targets))
-    run = Run("Replaying", output, overwrite, scheduler, workers, progress, network, changes)
-    report = run.over(job, {it: (it, to) for it, to in targets.items()}, streamed)
+    run = BatchRun("Replaying", output, overwrite, scheduler, workers, progress, network, changes)
+    report = run.run_jobs(job, {it: (it, to) for it, to in targets.items()}, streamed)
     return replace(report, failures=failures | report.failures)

@@ -32,7 +32,7 @@ class BatchReport:
 
 
 @dataclass(frozen=True)
-class Run:
+class BatchRun:
     """How to run a batch."""
 
     label: str
@@ -46,14 +46,14 @@ class Run:
     changes: ChangeFolders = field(default_factory=ChangeFolders)
     """Where the jobs write each result's mask and gain."""
 
-    def _unrecorded(self, target: Path) -> str | None:
+    def _missing_change_file(self, target: Path) -> str | None:
         """Say what a finished result lacks. It may come from other settings than today's."""
         for path, kind in self.changes.files_for(target).kinds.items():
             if not path.is_file() and not any(path.parent.glob(f"{escape(path.stem)}_[0-9]*.tif")):
                 return f"{target} is finished, but has no {kind}. Pass --overwrite to make both."
         return None
 
-    def over(
+    def run_jobs(
         self,
         job: Callable[[Any, Path], None],
         tasks: Mapping[Path, tuple[Any, Path]],
@@ -77,11 +77,16 @@ class Run:
         with open_tasks(
             self.scheduler, self.workers, network=network, progress=self.progress
         ) as pool:
-            found = pool.map(partial(_noted, job), list(small.values()), self.label, self.progress)
+            found = pool.map(
+                partial(_run_collecting_warnings, job),
+                list(small.values()),
+                self.label,
+                self.progress,
+            )
         results = dict(zip(small, found, strict=True))
         for path in (path for path in due if path in streamed):
             try:
-                results[path] = _noted(streamed[path], ())
+                results[path] = _run_collecting_warnings(streamed[path], ())
             except DeshadowError as error:
                 results[path] = error
         outcomes = {path.name: results[path] for path in due}
@@ -94,13 +99,15 @@ class Run:
         written = tuple(target for path, (_, target) in due.items() if path.name not in failures)
         finished = {path: target for path, (_, target) in tasks.items() if path not in due}
         failures |= {
-            path.name: why for path, it in finished.items() if (why := self._unrecorded(it))
+            path.name: why
+            for path, it in finished.items()
+            if (why := self._missing_change_file(it))
         }
         skipped = tuple(target for path, target in finished.items() if path.name not in failures)
         return BatchReport(written, skipped, failures, notes)
 
 
-def _noted(job: Callable[..., None], task: Sequence[Any]) -> list[str]:
+def _run_collecting_warnings(job: Callable[..., None], task: Sequence[Any]) -> list[str]:
     """A warning on a cluster's worker would reach nobody, so the notes travel as the result."""
     with collecting_notes() as notes:
         job(*task)

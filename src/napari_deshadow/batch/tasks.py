@@ -14,7 +14,7 @@ from .cluster import Cluster
 MAX_LOCAL_WORKERS = 4  # each holds a whole photo and its result
 
 
-def _guarded(function: Callable[[Any], Any], item: Any) -> Any:
+def _result_or_error(function: Callable[[Any], Any], item: Any) -> Any:
     try:
         return function(item)
     except Exception as error:
@@ -45,7 +45,10 @@ class Tasks:
         progress(label, 0.0)
         prefix = f"deshadow-{uuid4().hex}"
         # Bound arguments are opaque to Dask, which would otherwise search them for keys.
-        calls = {f"{prefix}-{n}": partial(_guarded, function, item) for n, item in enumerate(items)}
+        calls = {
+            f"{prefix}-{n}": partial(_result_or_error, function, item)
+            for n, item in enumerate(items)
+        }
         outcomes: dict[str, Any] = {}
 
         def report() -> None:
@@ -88,5 +91,5 @@ def open_tasks(
         return
     with closing(Cluster(scheduler)) as cluster:
         if network:
-            cluster.agree_on_detector(lambda: progress("Checking the workers", 0.0))
+            cluster.check_detectors(lambda: progress("Checking the workers", 0.0))
         yield Tasks(cluster)

@@ -9,7 +9,7 @@ from ..io.atomic import check_target, write_bytes
 from ..io.limits import MAX_PIXELS
 from . import bands
 from . import options as opt
-from .printing import fail_with, note, print_table, progress_bar
+from .printing import note, print_table, progress_bar, report_failures
 
 
 def check(
@@ -53,7 +53,7 @@ def check(
             encode_csv(columns, (vars(c) | {"format_version": 1} for c in checks)),
             overwrite=overwrite,
         )
-    fail_with({c.case: c.error for c in checks if c.error}, "Some pairs could not be read.")
+    report_failures({c.case: c.error for c in checks if c.error}, "Some pairs could not be read.")
 
 
 def stability(
@@ -99,7 +99,7 @@ def stability(
             count=count,
             seed=seed,
             progress=progress,
-            **opt.gather_settings(method, preset, settings).options,
+            **opt.resolve_preset(method, preset, settings).options,
             **source.options | bands.band_options(None, alpha, nodata, value_range),
         )
     kind = f"{len(sets)} sets of strokes" if sets else f"{count} sets of simulated strokes"
@@ -119,7 +119,7 @@ def tune(
     ] = None,
     seconds: Annotated[float | None, typer.Option(help="Search for this long.")] = None,
     seed: opt.Seed = 0,
-    marks: opt.Marks = None,
+    marks: opt.StartingMarks = None,
     channel_axis: bands.ChannelAxis = None,
     alpha: bands.Alpha = None,
     nodata: bands.NoData = None,

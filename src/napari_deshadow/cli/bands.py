@@ -28,7 +28,7 @@ FrameList = Annotated[
 ]
 
 
-def _span(text: str) -> range | None:
+def _parse_range(text: str) -> range | None:
     """The numbers that one part of a list stands for, if it is of numbers."""
     found = re.fullmatch(r"\s*(\d{1,6})\s*(?:-\s*(\d{1,6})\s*)?", text)
     return range(int(found[1]), int(found[2] or found[1]) + 1) if found else None
@@ -40,7 +40,7 @@ def parse_frames(text: str | None) -> list[int] | Literal["all"] | None:
         return None if text is None else "all"
     frames: list[int] = []
     for part in text.split(","):
-        if not (span := _span(part)):
+        if not (span := _parse_range(part)):
             raise DeshadowError(f"--frames takes all, or numbers such as 0,2,5-9, not {text!r}.")
         frames += span
     return frames
@@ -52,7 +52,7 @@ def parse_bands(text: str | None) -> list[int | str] | None:
         return None
     bands: list[int | str] = []
     for part in text.split(","):
-        span = _span(part)
+        span = _parse_range(part)
         if not part.strip() or (span is not None and (not span or 0 in span)):
             raise DeshadowError(
                 f"--bands takes names, or numbers from 1 such as 1-3,5, not {text!r}."

@@ -16,12 +16,12 @@ def download(
     ] = False,
 ) -> None:
     """Fetch the paper's data set, the cases with truth first. Run again to resume."""
-    from ..io.datasets.download import CREDIT, RESUME, download_dataset
+    from ..io.datasets.download import CREDIT, RESUME_ADVICE, download_dataset
 
     try:
         with progress_bar() as progress:
             download_dataset(folder, scored_only=scored_only, registry=registry, progress=progress)
     except KeyboardInterrupt:
-        note(RESUME)
+        note(RESUME_ADVICE)
         raise
     print(f"The data set is in {folder}.\n{CREDIT}")

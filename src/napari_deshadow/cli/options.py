@@ -44,7 +44,7 @@ Workers = Annotated[
     int | None, typer.Option(min=1, help="Photos or tiles at once on this machine.")
 ]
 DatasetFolder = Annotated[Path, typer.Argument(help="The data set's folder.")]
-Marks = Annotated[
+StartingMarks = Annotated[
     str | None,
     typer.Option(
         help="Run from strokes, short, none, masks or simulated. [default: what is there]"
@@ -54,7 +54,7 @@ CsvFile = Annotated[Path | None, typer.Option("--csv", help="Write one row a cas
 Seed = Annotated[int, typer.Option(min=0, help="The random seed.")]
 
 
-def gather_settings(
+def resolve_preset(
     method: str | None, preset: Path | None, settings: list[str] | None, base: Preset | None = None
 ) -> Preset:
     """A preset replaces the base; --method and --set then overrule it."""

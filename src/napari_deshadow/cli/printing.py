@@ -8,7 +8,7 @@ from io import TextIOWrapper
 from ..core.errors import DeshadowError
 from ..core.types import Progress
 
-LOG_STEP = 0.1  # without a terminal, progress is one line for every tenth of the work
+LOG_INTERVAL = 0.1  # without a terminal, progress is one line for every tenth of the work
 
 
 def escape_unprintable() -> None:
@@ -31,7 +31,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
-def fail_with(failures: dict[str, str], summary: str) -> None:
+def report_failures(failures: dict[str, str], summary: str) -> None:
     """If anything failed, list it and end with an error."""
     for name, reason in failures.items():
         print(f"Failed: {name}: {reason}", file=sys.stderr)
@@ -46,7 +46,7 @@ def progress_bar() -> Iterator[Progress]:
         shown = [0]
 
         def log(step: str, fraction: float) -> None:
-            if (tenths := int(fraction / LOG_STEP)) > shown[0]:
+            if (tenths := int(fraction / LOG_INTERVAL)) > shown[0]:
                 print(f"{step}: {fraction:.0%}", file=sys.stderr)
             shown[0] = tenths
 

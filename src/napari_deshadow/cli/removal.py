@@ -25,7 +25,7 @@ from .bands import (
     parse_frames,
 )
 from .network import prepare_network
-from .printing import fail_with, note, progress_bar
+from .printing import note, progress_bar, report_failures
 from .startup import announce_compiling
 from .streaming import SurveyRun
 
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from ..core.types import Array
     from ..io.images.change_rasters import ChangeFiles
     from ..io.images.metadata import PhotoFile
-    from ..io.project.mark_files import Marked, MarkFiles
+    from ..io.project.mark_files import MarkedFrames, MarkFiles
     from ..io.project.work import Work
 
 AcceptChanged = Annotated[
@@ -43,7 +43,7 @@ AcceptChanged = Annotated[
 MaxWorkBytes = Annotated[int, typer.Option(help="Refuse larger saved work.")]
 
 
-def _spare(photo: Path, targets: list[Path]) -> None:
+def _refuse_replacing_photo(photo: Path, targets: list[Path]) -> None:
     """Saved work refers to its photo, and is of no use once that is replaced."""
     for target in targets:
         if target.exists() and photo.exists() and target.samefile(photo):
@@ -52,7 +52,7 @@ def _spare(photo: Path, targets: list[Path]) -> None:
             )
 
 
-def _spare_inputs(photo: Path, others: list[Path], targets: list[Path]) -> None:
+def _refuse_replacing_inputs(photo: Path, others: list[Path], targets: list[Path]) -> None:
     """Refuse targets that belong to an input. Only the first, the result, may replace the photo."""
     from ..io.images.sidecars import FileSet, files_of, refuse_inputs
 
@@ -61,7 +61,9 @@ def _spare_inputs(photo: Path, others: list[Path], targets: list[Path]) -> None:
     refuse_inputs(targets[1:], FileSet([own]))
 
 
-def _retouched(work: "Work", source: "PhotoFile", files: "MarkFiles", max_pixels: int) -> "Work":
+def _add_retouching(
+    work: "Work", source: "PhotoFile", files: "MarkFiles", max_pixels: int
+) -> "Work":
     """Add the brushes' masks to what saved work holds."""
     from ..io.project.strokes import read_mask
 
@@ -81,7 +83,7 @@ def _prepare_network_for(marks_by_frame: Iterable["Marks[Array]"], preset: Prese
 
 def _remove_in_frames(
     output: Path,
-    marked: "Marked",
+    marked: "MarkedFrames",
     preset: Preset,
     overwrite: bool,
     intermediates: Path | None,
@@ -139,7 +141,7 @@ def remove(
     from ..io.images.sidecars import plan_sidecars
     from ..io.images.stacks import frame_of
     from ..io.project import work as saved
-    from ..io.project.mark_files import MarkFiles, read_marked
+    from ..io.project.mark_files import MarkFiles, read_marked_frames
 
     replaying = photo.suffix.lower() == saved.SUFFIX
     sources = (strokes is not None or auto) + (mask is not None) + replaying
@@ -179,25 +181,25 @@ def remove(
     announce_compiling()
     if replaying:
         work = saved.load_work(photo, max_bytes=max_work_bytes, max_pixels=max_pixels)
-        _spare(work.photo, targets)
-        _spare_inputs(work.photo, [photo, *marks], targets)
+        _refuse_replacing_photo(work.photo, targets)
+        _refuse_replacing_inputs(work.photo, [photo, *marks], targets)
         if asked and not work.frame:
             raise DeshadowError(f"{photo} holds the work on one photo, so --frames does not apply.")
-        chosen = opt.gather_settings(method, preset, settings, work.preset)
+        chosen = opt.resolve_preset(method, preset, settings, work.preset)
         work = replace(work, preset=chosen, options=work.options | bands)
-        if survey.replayed(work, accept_changed, touch_up=touch_up, restore=restore):
+        if survey.try_replay(work, accept_changed, touch_up=touch_up, restore=restore):
             return None
         whole = work.open_all(accept_changed=accept_changed, max_pixels=max_pixels)
         whole = replace(whole, metadata=replace(whole.metadata, marks=tuple(marks)))
         source = frame_of(whole, work.frame)
-        work = _retouched(work, source, files, max_pixels)
+        work = _add_retouching(work, source, files, max_pixels)
     else:
-        _spare(photo, targets if save_work else [])
-        _spare_inputs(photo, marks, targets)
-        chosen = opt.gather_settings(method, preset, settings)
-        if survey.removed(photo, vars(files) | {"auto": auto}, chosen, bands):
+        _refuse_replacing_photo(photo, targets if save_work else [])
+        _refuse_replacing_inputs(photo, marks, targets)
+        chosen = opt.resolve_preset(method, preset, settings)
+        if survey.try_remove(photo, vars(files) | {"auto": auto}, chosen, bands):
             return None
-        marked = read_marked(photo, files, auto, asked, bands, max_pixels)
+        marked = read_marked_frames(photo, files, auto, asked, bands, max_pixels)
         if save_work and list(marked) != [0]:
             raise DeshadowError("--save-work holds frame 0 alone. Save work on others in napari.")
         if len(marked) > 1:
@@ -281,7 +283,7 @@ def batch(
     from ..batch import remove_in_folder, replay_folder
     from ..io.project.work import list_work
 
-    chosen = opt.gather_settings(method, preset, settings)
+    chosen = opt.resolve_preset(method, preset, settings)
     shared: dict[str, Any] = {
         "suffix": suffix,
         "save_mask": save_mask,
@@ -337,4 +339,4 @@ def batch(
         note(f"Passed over {path.name}.")
     counts = len(report.written), len(report.skipped), len(report.failures)
     print("{} written, {} skipped as finished, {} failed.".format(*counts))
-    fail_with(report.failures, f"{counts[2]} of {sum(counts)} photos failed.")
+    report_failures(report.failures, f"{counts[2]} of {sum(counts)} photos failed.")

@@ -11,7 +11,7 @@ from ..io.limits import MAX_PIXELS
 from . import bands
 from . import options as opt
 from .network import prepare_network
-from .printing import fail_with, note, print_table, progress_bar
+from .printing import note, print_table, progress_bar, report_failures
 
 Size = Annotated[
     int | None, typer.Option(min=1, help="Compare at this many pixels square, such as 256.")
@@ -24,7 +24,7 @@ def evaluate(
     method: opt.Method = None,
     preset: opt.PresetFile = None,
     settings: opt.Settings = None,
-    marks: opt.Marks = None,
+    marks: opt.StartingMarks = None,
     auto: Annotated[bool, typer.Option("--auto", help="Find the shadows with no strokes.")] = False,
     corrections: Annotated[
         int, typer.Option(min=0, help="Start from short strokes, and add this many simulated ones.")
@@ -50,7 +50,7 @@ def evaluate(
         raise DeshadowError("--results scores finished images, so it takes no method or settings.")
     for path in filter(None, (csv, json)):
         check_target(path, overwrite)
-    chosen = opt.gather_settings(method, preset, settings)
+    chosen = opt.resolve_preset(method, preset, settings)
     if chosen.uses_network and not (results or scheduler or marks == "masks"):
         prepare_network()
     with progress_bar() as progress:
@@ -98,7 +98,7 @@ def evaluate(
         scores.write_json(json, overwrite=overwrite)
     failures = {case.case: str(case.error) for case in scores.failures}
     figure = "error ratio" if scores.summary() else "gap"
-    fail_with(failures, f"{len(failures)} of the cases failed. Each counts with {figure} 1.")
+    report_failures(failures, f"{len(failures)} of the cases failed. Each counts with {figure} 1.")
 
 
 def report(

@@ -12,7 +12,7 @@ from .printing import note
 BLAS = "scipy.linalg.cython_blas"
 
 
-def _numba_without_blas() -> None:
+def _import_numba_without_blas() -> None:
     """Before it loads any kernel, Numba imports much of SciPy, just to see whether BLAS is there.
 
     It asks on behalf of ``np.correlate``, which no kernel of ours uses. So it is told no.
@@ -41,7 +41,7 @@ def quick_start() -> Iterator[None]:
     thresholds = gc.get_threshold()
     gc.set_threshold(50_000)  # imports make that many lasting objects, over and over, and no litter
     try:
-        _numba_without_blas()
+        _import_numba_without_blas()
         with trim_malloc():
             yield
     finally:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ..io.project.mark_files import Frames
     from ..io.project.work import Work
 
-TIFF_ORDERS = (b"II", b"MM")
+TIFF_SIGNATURES = (b"II", b"MM")
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class SurveyRun:
     intermediates: Path | None
 
     @property
-    def _asked(self) -> bool:
+    def _is_requested(self) -> bool:
         return bool(self.stream or self.scheduler)
 
     def _may_stream(self, photo: Path) -> bool:
@@ -53,7 +53,7 @@ class SurveyRun:
         if photo.suffix.lower() not in (*FORMATS, *RAW_SUFFIXES):  # GDAL may read it
             return True
         with suppress(OSError), photo.open("rb") as file:
-            return self._asked or file.read(2) in TIFF_ORDERS
+            return self._is_requested or file.read(2) in TIFF_SIGNATURES
         return False
 
     def _streaming(self, progress: Progress) -> "Streaming":
@@ -61,39 +61,41 @@ class SurveyRun:
 
         return Streaming(self.overwrite, self.scheduler, self.workers, self.max_pixels, progress)
 
-    def _prepare_steps(self) -> None:
+    def _prepare_intermediates(self) -> None:
         if self.intermediates:
             make_folder(self.intermediates)
             note("Of the intermediates, a streamed run has only mask.tif and gain.tif.")
 
-    def removed(
+    def try_remove(
         self, photo: Path, marks: dict[str, Any], preset: Preset, bands: dict[str, Any]
     ) -> bool:
         """By files of marks."""
         if not self._may_stream(photo):
             return False
         from ..batch.survey.selection import streams
-        from ..io.project.mark_files import asked_frames
+        from ..io.project.mark_files import requested_frames
 
         axis = bands.get("channel_axis")
-        if not streams(photo, self.output, self._asked, self.whole_only, axis, self.max_pixels):
+        if not streams(
+            photo, self.output, self._is_requested, self.whole_only, axis, self.max_pixels
+        ):
             return False
-        asked_frames(self.frames, 1, photo)
+        requested_frames(self.frames, 1, photo)
         with progress_bar() as progress:
             streaming = self._streaming(progress)
-            self._prepare_steps()
+            self._prepare_intermediates()
             streaming.check(photo, marks, self.output, self.changes)
             survey = streaming.learn(photo, marks, preset, bands)
             streaming.write(survey, self.output, marks, self.changes)
         return True
 
-    def replayed(self, work: "Work", accept_changed: bool, **brushed: Path | None) -> bool:
+    def try_replay(self, work: "Work", accept_changed: bool, **brushed: Path | None) -> bool:
         """By saved work."""
         if not self._may_stream(work.photo):
             return False
         with progress_bar() as progress:
             streaming = self._streaming(progress)
-            if taken := streaming.takes(work, self.output, self._asked, self.whole_only):
-                self._prepare_steps()
+            if taken := streaming.takes(work, self.output, self._is_requested, self.whole_only):
+                self._prepare_intermediates()
                 streaming.replay(work, self.output, accept_changed, self.changes, **brushed)
         return taken

@@ -16,7 +16,7 @@ from ..core.errors import DeshadowError
 PathLike = str | os.PathLike[str]
 Content = bytes | memoryview | Callable[[IO[bytes]], None]
 """A file's bytes, or a function that writes them, and may be called again."""
-UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
+FSYNC_UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 def _check_name(path: PathLike, overwrite: bool) -> Path:
@@ -33,7 +33,7 @@ def _check_name(path: PathLike, overwrite: bool) -> Path:
     return path
 
 
-def _try_writing(folder: Path, name: Path) -> None:
+def _check_writable(folder: Path, name: Path) -> None:
     """Only trying tells: permissions say nothing of a read-only disk, a quota or a share."""
     make: Any = tempfile.TemporaryFile if hasattr(os, "O_TMPFILE") else tempfile.NamedTemporaryFile
     try:
@@ -46,7 +46,7 @@ def _try_writing(folder: Path, name: Path) -> None:
 def check_target(path: PathLike, overwrite: bool) -> Path:
     """Refuse, before any work is done, a path that cannot be written."""
     path = _check_name(path, overwrite)
-    _try_writing(Path(os.path.realpath(path)).parent, path)
+    _check_writable(Path(os.path.realpath(path)).parent, path)
     return path
 
 
@@ -56,7 +56,7 @@ def check_folder(path: PathLike) -> None:
     nearest = next(filter(os.path.exists, places), places[-1])
     if not nearest.is_dir():
         raise DeshadowError(f"Cannot create the folder {path}: {nearest} is a file.")
-    _try_writing(nearest, Path(path))
+    _check_writable(nearest, Path(path))
 
 
 def make_folder(path: PathLike) -> Path:
@@ -77,7 +77,7 @@ def _fill(file: IO[bytes], data: Content) -> None:
     try:
         os.fsync(file.fileno())
     except OSError as error:
-        if error.errno not in UNSUPPORTED:  # as it is on some network shares
+        if error.errno not in FSYNC_UNSUPPORTED:  # as it is on some network shares
             raise
 
 

@@ -12,19 +12,19 @@ from ..core.errors import DeshadowError
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def _finite(value: Any) -> Any:
+def _replace_non_finite(value: Any) -> Any:
     """JSON has neither NaN nor infinity."""
     if isinstance(value, Mapping):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _replace_non_finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [_replace_non_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def encode_document(kind: str, version: int, content: Mapping[str, Any]) -> bytes:
     """JSON that starts with its format and version."""
     document = {"format": f"napari-deshadow {kind}", "version": version, **content}
-    return (json.dumps(_finite(document), indent=2) + "\n").encode()
+    return (json.dumps(_replace_non_finite(document), indent=2) + "\n").encode()
 
 
 def decode_document(data: bytes, kind: str, newest: int, name: object) -> dict[str, Any]:

@@ -7,7 +7,7 @@ MAX_STREAMED_PIXELS = 100_000_000_000
 STREAMED_FROM = 64_000_000  # pixels; a larger tiled TIFF is streamed unasked
 MAX_WORK_BYTES = 1_000_000_000
 SAMPLES_PER_PIXEL = 4  # a file with more bands than this counts as a larger one
-STREAMING = (
+STREAMING_ADVICE = (
     f"A tiled TIFF can be streamed up to {MAX_STREAMED_PIXELS / 1e9:g} gigapixels "
     "(deshadow remove --stream); gdal_translate -co TILED=YES makes one."
 )
@@ -19,7 +19,7 @@ def counted(pixels: int, bands: int) -> float:
 
 
 def check_size(
-    name: object, pixels: int, bands: int, max_pixels: int, advice: str = STREAMING
+    name: object, pixels: int, bands: int, max_pixels: int, advice: str = STREAMING_ADVICE
 ) -> None:
     """Refuse a picture whose header promises more than the limit."""
     if counted(pixels, bands) > max_pixels:

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..core.errors import DeshadowError
 
 
-def _text(path: Path) -> str:
+def _read_text(path: Path) -> str:
     try:
         raw = path.read_bytes()
         if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -41,7 +41,7 @@ def read_table(
     columns : tuple of str
         The names that the error message asks for if there is no header.
     """
-    text = _text(path)
+    text = _read_text(path)
     for delimiter in ",;\t|":
         reader = csv.reader(StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
         for header in reader:

@@ -211,9 +211,9 @@ def test_the_scored_cases_come_first_or_alone(cli, mirror, tmp_path, scene):
 
 def test_the_shipped_registry_starts_with_its_28_scored_cases():
     names = [line.split()[0] for line in download.REGISTRY.read_text().splitlines()]
-    scored = download._chosen(names, None, True)
+    scored = download._select_files(names, None, True)
     assert Counter(name.partition("/")[0] for name in scored) == dict.fromkeys(PARTS, 28)
-    assert download._chosen(names, None, False)[:84] == scored
+    assert download._select_files(names, None, False)[:84] == scored
 
 
 @pytest.mark.parametrize("mask", [0o022, 0o002])

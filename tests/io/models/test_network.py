@@ -52,7 +52,7 @@ def test_it_downloads_by_name_once_with_progress_and_then_needs_no_hub(hub, scen
 
 
 @pytest.mark.parametrize(
-    ("fault", "message"),
+    ("sabotage", "message"),
     [
         (lambda hub, _: hub.stop(), "check the connection"),
         (lambda hub, _: setattr(hub, "status", 403), "refused .* 403"),
@@ -62,8 +62,8 @@ def test_it_downloads_by_name_once_with_progress_and_then_needs_no_hub(hub, scen
         (lambda hub, patch: patch.setenv("DESHADOW_ENCODER", str(hub.file.parent)), "Cannot read"),
     ],
 )
-def test_without_it_colour_stands_in_and_says_so_once(hub, scene, monkeypatch, fault, message):
-    fault(hub, monkeypatch)
+def test_without_it_colour_stands_in_and_says_so_once(hub, scene, monkeypatch, sabotage, message):
+    sabotage(hub, monkeypatch)
     with pytest.warns(DeshadowWarning, match=f"{message}.*colour detector") as caught:
         results = [run(scene) for _ in range(3)]
     assert len(caught) == 1 and len(hub.downloads) <= 1 and not kept_files(hub)
@@ -159,8 +159,8 @@ def test_the_command_fetches_both_encoders_and_sends_nothing_about_the_user(hub,
     paths = {RESNET_PATH, f"/{DINOV2.name}/resolve/{DINOV2.revision}/model.safetensors"}
     assert {request.path for request in hub.requests} == paths
     for request in hub.requests:
-        told = {part.split("/")[0] for part in request.headers["User-Agent"].split("; ")}
-        assert told <= {"unknown", "hf_hub", "python"} and "Authorization" not in request.headers
+        agents = {part.split("/")[0] for part in request.headers["User-Agent"].split("; ")}
+        assert agents <= {"unknown", "hf_hub", "python"} and "Authorization" not in request.headers
     assert constants.HF_HUB_DISABLE_TELEMETRY is False
 
 

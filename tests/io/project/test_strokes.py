@@ -52,9 +52,9 @@ def test_any_two_colours(scene, photo, tmp_path, colours, by_brightness, palette
         entries = [np.broadcast_to(c, 3) if np.ndim(c) == 0 else c for c in colours]
         picture.putpalette(np.ravel(entries).astype(np.uint8).tobytes(), "RGBA"[: len(entries[0])])
         picture.save(path)
-    lit, shadow, said = read(path, photo)
+    lit, shadow, messages = read(path, photo)
     assert (lit == scene.lit).all() and (shadow == scene.shadow).all()
-    assert ("brighter" in said) == by_brightness
+    assert ("brighter" in messages) == by_brightness
 
 
 @pytest.mark.parametrize(("suffix", "dtype"), [("tif", np.int32), ("tif", np.uint8)])
@@ -131,11 +131,11 @@ def test_strokes_and_masks_turn_with_the_photo(scene, tmp_path, orientation, dra
         (lambda a: a) if drawn == "upright" else store,
         {"exif": tags} if "tag" in drawn else {},
     )
-    lit, shadow, said = read(
+    lit, shadow, messages = read(
         save(tmp_path / "s.png", turn(encode_strokes(scene.lit, scene.shadow)), **options), photo
     )
     assert (lit == scene.lit).all() and (shadow == scene.shadow).all()
-    assert ("turned upright" in said) == (drawn == "as stored")
+    assert ("turned upright" in messages) == (drawn == "as stored")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeshadowWarning)
         assert (

@@ -26,24 +26,24 @@ def case_key(name: str) -> str:
     return key
 
 
-def _named(header: list[str]) -> list[str]:
+def _column_names(header: list[str]) -> list[str]:
     """Our names for columns. A synonym counts unless our own name is there too."""
     names = [cell.strip().casefold() for cell in header]
     return [name if SYNONYMS.get(name) in names else SYNONYMS.get(name, name) for name in names]
 
 
 def _is_header(row: list[str]) -> bool:
-    names = _named(row)
+    names = _column_names(row)
     return "case" in names and bool(set(names) & set(ATTRIBUTES))
 
 
-def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+def _read_rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
     """Each row's line number, and its cells by column. Blank columns are left out."""
     header, rows = read_table(path, _is_header, ("case", *ATTRIBUTES))
     used = [at for at in range(len(header)) if any(any(row[at : at + 1]) for row in rows.values())]
-    names = _named([header[at] for at in used])
+    names = _column_names([header[at] for at in used])
     for name in ("case", *ATTRIBUTES):
-        if name not in _named(header) or names.count(name) > 1:
+        if name not in _column_names(header) or names.count(name) > 1:
             raise DeshadowError(f"{path} must have one column {name!r}.")
     for line, row in rows.items():
         if any(row[len(header) :]):
@@ -51,7 +51,7 @@ def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
         yield line, {name: row[at] for name, at in zip(names, used, strict=True) if at < len(row)}
 
 
-def _rating(text: str, place: str) -> float:
+def _parse_rating(text: str, place: str) -> float:
     try:
         value = DEGREES.get(text.casefold()) or float(text.replace(",", "."))
     except ValueError:
@@ -67,13 +67,13 @@ def read_attributes(path: Path) -> dict[str, dict[str, int]]:
     An attribute whose column is blank is left out of every case.
     """
     ratings: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for line, row in _rows(path):
+    for line, row in _read_rows(path):
         if not row.get("case"):
             raise DeshadowError(f"{path}, line {line}: the case has no name.")
         case = ratings[case_key(row["case"])]
         for name in ATTRIBUTES:
             if row.get(name):
-                case[name].append(_rating(row[name], f"{path}, line {line}: {name}"))
+                case[name].append(_parse_rating(row[name], f"{path}, line {line}: {name}"))
     rated = [name for name in ATTRIBUTES if any(name in case for case in ratings.values())]
     for key, case in ratings.items():
         if missing := [name for name in rated if name not in case]:

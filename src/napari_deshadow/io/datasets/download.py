@@ -11,8 +11,8 @@ from ...core.types import Progress, no_progress
 from ..atomic import PathLike, make_folder
 
 REGISTRY = Path(__file__).with_name("paper_dataset_registry.txt")
-RESUME = "Finished files are kept: run the same download again to resume."
-FEWER = "Pass --scored-only (scored_only=True) for just the cases that have truth."
+RESUME_ADVICE = "Finished files are kept: run the same download again to resume."
+SCORED_ONLY_ADVICE = "Pass --scored-only (scored_only=True) for just the cases that have truth."
 CREDIT = (
     "Photos and strokes: Han Gong and Darren Cosker (JOSA A, 2016). The photos named p*, and "
     "their truth: Ruiqi Guo, Qieyun Dai and Derek Hoiem (2012). They belong to their authors."
@@ -38,7 +38,7 @@ def _read_registry(path: PathLike, folder: PathLike) -> Any:
     return store
 
 
-def _chosen(names: list[str], cases: Iterable[str] | None, scored_only: bool) -> list[str]:
+def _select_files(names: list[str], cases: Iterable[str] | None, scored_only: bool) -> list[str]:
     """The files to fetch. Cases with truth come first, so that half a download can be scored."""
     by_case: dict[str, list[str]] = {}
     for name in names:
@@ -78,7 +78,7 @@ def download_dataset(
     from .fetching import Fetcher, FetchError
 
     store = _read_registry(registry or REGISTRY, folder)
-    names = _chosen(list(store.registry), cases, scored_only)
+    names = _select_files(list(store.registry), cases, scored_only)
     folder = make_folder(folder)
     with Fetcher() as fetcher:
         for done, name in enumerate(names):
@@ -90,7 +90,11 @@ def download_dataset(
             try:
                 fetcher.fetch(store, name, report)
             except FetchError as error:
-                advice = RESUME if scored_only or cases is not None else f"{RESUME} {FEWER}"
+                advice = (
+                    RESUME_ADVICE
+                    if scored_only or cases is not None
+                    else f"{RESUME_ADVICE} {SCORED_ONLY_ADVICE}"
+                )
                 raise DeshadowError(
                     f"{error} Stopped after {done} of {len(names)} files. {advice}"
                 ) from error

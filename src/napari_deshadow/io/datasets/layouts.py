@@ -12,7 +12,7 @@ from .spots import Spot, read_spots
 
 PARTS = ("image", "truth", "strokes", "mask")
 SRD_TRUTH_ENDINGS = ("_no_shadow", "_shadow_free", "_free")
-SHOT = re.compile(r"(.+)[_-]\d{1,2}")
+SHOT_NAME = re.compile(r"(.+)[_-]\d{1,2}")
 """A scene's name and the number of the shot: p12_1, or ISTD's 100-3."""
 
 
@@ -29,7 +29,7 @@ class Case:
     @property
     def scene(self) -> str:
         """The name that shots of one scene share."""
-        shot = SHOT.fullmatch(self.name)
+        shot = SHOT_NAME.fullmatch(self.name)
         return shot[1] if shot else self.name
 
     def has(self, part: str) -> bool:
@@ -72,7 +72,7 @@ class Dataset:
         ]
 
 
-def _authors_parts(folder: Path, inside: dict[str, Path]) -> dict[str, Listing]:
+def _find_authors_parts(folder: Path, inside: dict[str, Path]) -> dict[str, Listing]:
     """NAME_1, NAME_2 ... are shots of the scene whose truth is NAME_n."""
     files: Listing = {}
     for place in (folder, *(inside.get(name) for name in ("img", "gt", "original"))):
@@ -105,7 +105,7 @@ def _find_parts(folder: Path) -> tuple[str, dict[str, Listing]]:
         return "ISTD", marks | {
             p: list_pictures(inside.get(f"{splits[0]}_{x}")) for p, x in letters.items()
         }
-    return "authors'", marks | _authors_parts(folder, inside)
+    return "authors'", marks | _find_authors_parts(folder, inside)
 
 
 def read_dataset(folder: PathLike) -> Dataset:

@@ -23,11 +23,11 @@ class Spot:
     radius: float
 
 
-def _names(header: list[str]) -> list[str]:
+def _column_names(header: list[str]) -> list[str]:
     return [cell.strip().casefold() for cell in header]
 
 
-def _spot(cells: dict[str, str], place: str) -> Spot:
+def _parse_spot(cells: dict[str, str], place: str) -> Spot:
     def number(column: str) -> float:
         try:
             value = float(cells.get(column, "").replace(",", "."))
@@ -56,15 +56,15 @@ def read_spots(path: Path) -> dict[str, tuple[Spot, ...]]:
     DeshadowError
         If a column is missing or a cell cannot be read. The message names the line.
     """
-    header, rows = read_table(path, lambda row: set(COLUMNS) <= set(_names(row)), COLUMNS)
-    if any(_names(header).count(column) > 1 for column in COLUMNS):
+    header, rows = read_table(path, lambda row: set(COLUMNS) <= set(_column_names(row)), COLUMNS)
+    if any(_column_names(header).count(column) > 1 for column in COLUMNS):
         raise DeshadowError(f"{path} has a column twice. It needs {','.join(COLUMNS)}.")
     spots: dict[str, tuple[Spot, ...]] = {}
     for line, row in rows.items():
-        cells, place = dict(zip(_names(header), row, strict=False)), f"{path}, line {line}"
+        cells, place = dict(zip(_column_names(header), row, strict=False)), f"{path}, line {line}"
         if any(row[len(header) :]):
             raise DeshadowError(f"{place}: there are more cells than columns.")
         if not (key := case_key(cells.get("case", ""))):
             raise DeshadowError(f"{place}: the case has no name.")
-        spots[key] = (*spots.get(key, ()), _spot(cells, place))
+        spots[key] = (*spots.get(key, ()), _parse_spot(cells, place))
     return spots

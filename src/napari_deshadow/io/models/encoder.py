@@ -124,7 +124,7 @@ def _download(
         ) from error
 
 
-def _obtain(
+def _find_or_download(
     folder: PathLike | None, model: PretrainedModel, progress: Progress
 ) -> tuple[Path, bytes]:
     """Return the path and the content of a file whose checksum is right."""
@@ -158,7 +158,7 @@ def fetch_encoder(
 
     It takes the arguments of `read_encoder`. Here a cache that cannot be written is an error.
     """
-    return _obtain(folder, model, progress)[0]
+    return _find_or_download(folder, model, progress)[0]
 
 
 def encoder_folder(named: PathLike | None = None) -> Path:
@@ -192,7 +192,7 @@ def read_encoder(
         If the file cannot be had, or is damaged.
     """
     try:
-        return _obtain(folder, model, progress)[1]
+        return _find_or_download(folder, model, progress)[1]
     except CacheError as error:
         try:
             with tempfile.TemporaryDirectory(prefix="deshadow-") as scratch:

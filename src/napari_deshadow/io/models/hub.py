@@ -71,10 +71,10 @@ class _Transfer:
             self.interruption = error
             raise
 
-    def check_answer(self, answer: Any) -> None:
+    def check_response(self, response: Any) -> None:
         """Raise if the hub is busy. The client would sleep, and that cannot be cancelled."""
-        if threading.get_ident() == self._thread and answer.status_code in BUSY_STATUSES:
-            raise _BusyError(answer.status_code, answer.headers)
+        if threading.get_ident() == self._thread and response.status_code in BUSY_STATUSES:
+            raise _BusyError(response.status_code, response.headers)
 
 
 @contextmanager
@@ -87,8 +87,8 @@ def _configured_client(transfer: _Transfer) -> Iterator[None]:
         undo.callback(logging.set_verbosity, logging.get_verbosity())
         logging.set_verbosity_error()
         hooks = huggingface_hub.get_session().event_hooks["response"]
-        hooks.append(transfer.check_answer)
-        undo.callback(hooks.remove, transfer.check_answer)
+        hooks.append(transfer.check_response)
+        undo.callback(hooks.remove, transfer.check_response)
         yield
 
 
@@ -107,7 +107,7 @@ def _served_revision(name: str, file: str, revision: str, hub: str) -> str:
     return revision
 
 
-def _explain(error: Exception, name: str, hub: str) -> Exception:
+def _translate_error(error: Exception, name: str, hub: str) -> Exception:
     """Word the client's error for the user. An error of the disk is returned as it is."""
     cause = error
     while isinstance(cause.__cause__, Exception) and not isinstance(cause, HfHubHTTPError):
@@ -117,8 +117,10 @@ def _explain(error: Exception, name: str, hub: str) -> Exception:
     if isinstance(cause, OfflineModeIsEnabled):
         return DeshadowError(f"Cannot download {name}: HF_HUB_OFFLINE is set.")
     if isinstance(cause, HfHubHTTPError):
-        answer = cause.response
-        return DeshadowError(f"{hub} refused {name}: {answer.status_code} {answer.reason_phrase}.")
+        response = cause.response
+        return DeshadowError(
+            f"{hub} refused {name}: {response.status_code} {response.reason_phrase}."
+        )
     if type(cause).__module__.startswith("httpx"):  # which httpx depends on the client's release
         return DeshadowError(f"Cannot download {name} from {hub}: check the connection.")
     if isinstance(cause, OSError) and cause.errno:
@@ -185,7 +187,7 @@ def download_file(
         except Exception as error:  # the client and httpx share no narrower class
             if error is transfer.interruption or isinstance(error, _BusyError | DeshadowError):
                 raise
-            raise _explain(error, name, hub) from error
+            raise _translate_error(error, name, hub) from error
         return Path(path)
 
     transfer.update()

@@ -24,12 +24,12 @@ from ..atomic import PathLike
 from .encoder import DINOV2, read_encoder
 
 GRAPHS = Path(__file__).with_name("graphs")
-WAIT = 0.1  # seconds between chances to cancel, while another thread loads
+CANCEL_INTERVAL = 0.1  # seconds between chances to cancel, while another thread loads
 
-Started = TypeVar("Started")
+Model = TypeVar("Model")
 
 
-def _started(make: Callable[..., Started], graph: Path, *arguments: Any) -> Started:
+def _start_from_graph(make: Callable[..., Model], graph: Path, *arguments: Any) -> Model:
     """Call ``make`` with the content of a graph's file, and name the folder if that fails."""
     try:
         return make(graph.read_bytes(), *arguments)
@@ -46,11 +46,11 @@ def load_encoders(
     with cancellable(progress) as report:
         try:
             published = safetensors.numpy.load(read_encoder(folder, model=DINOV2, progress=report))
-            dinov2 = _started(Dinov2, graphs / "dinov2.onnx", published)
+            dinov2 = _start_from_graph(Dinov2, graphs / "dinov2.onnx", published)
         except DeshadowError as error:
             message = f"{error} Without {DINOV2.name}, more shadows are missed in real scenes."
             warnings.warn(message, DeshadowWarning, stacklevel=2)
-    return _started(Encoders, graphs / "encoder.onnx", resnet, dinov2)
+    return _start_from_graph(Encoders, graphs / "encoder.onnx", resnet, dinov2)
 
 
 class NetworkStore:
@@ -62,8 +62,8 @@ class NetworkStore:
         self.failure: str | None = None
 
     @contextmanager
-    def _turn(self, progress: Progress) -> Iterator[None]:
-        while not self._lock.acquire(timeout=WAIT):
+    def _locked(self, progress: Progress) -> Iterator[None]:
+        while not self._lock.acquire(timeout=CANCEL_INTERVAL):
             progress("Loading the network", 0.0)
         try:
             yield
@@ -72,12 +72,12 @@ class NetworkStore:
 
     def _load(self, folder: PathLike | None, progress: Progress) -> None:
         encoders = load_encoders(folder, progress=progress, graphs=self._graphs)
-        self.network = _started(Network, self._graphs / "decoder.onnx", encoders)
+        self.network = _start_from_graph(Network, self._graphs / "decoder.onnx", encoders)
         self.failure = None
 
     def load(self, folder: PathLike | None = None, *, progress: Progress = no_progress) -> Network:
         """The network, loaded now if need be, even after a failure. A failure raises."""
-        with self._turn(progress):
+        with self._locked(progress):
             if self.network is None or folder is not None:
                 self._load(folder, progress)
         assert self.network is not None
@@ -86,7 +86,7 @@ class NetworkStore:
     def supply(self, progress: Progress = no_progress) -> Network | None:
         """The network for a run. The first failure warns, and later runs do not try again."""
         chosen_providers()  # A wrong name is an error, and no reason to do without the network.
-        with self._turn(progress):
+        with self._locked(progress):
             if self.network is None and self.failure is None:
                 try:
                     self._load(None, progress)

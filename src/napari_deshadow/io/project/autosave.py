@@ -24,10 +24,10 @@ from .work import SUFFIX, Work, encode_work, load_work, peek_work
 KEY_LENGTH = 20  # hexadecimal digits
 NO_FILE = "memory"
 MAX_FILES, MAX_BYTES = 5000, 500_000_000
-SAFE_DAYS = 90  # no work that is younger is ever pruned
+MIN_AGE_DAYS = 90  # no work that is younger is ever pruned
 
 
-def _place_key(photo: Path | None) -> str:
+def _path_key(photo: Path | None) -> str:
     if photo is None:
         return NO_FILE
     return hashlib.sha256(os.fsencode(os.path.normcase(photo.resolve()))).hexdigest()[:KEY_LENGTH]
@@ -50,7 +50,7 @@ class Autosaves:
 
     def store(self, photo: Path | None, key: str, work: Work) -> None:
         """Keep a photo's work in place of any earlier."""
-        path = self.folder / f"{_place_key(photo)}-{key}{SUFFIX}"
+        path = self.folder / f"{_path_key(photo)}-{key}{SUFFIX}"
         data = self._unwritten[path.name] = bytes(encode_work(path, work))
         make_folder(self.folder)
         write_bytes(path, data, overwrite=True)
@@ -62,7 +62,7 @@ class Autosaves:
         for path in (self.folder / name for name in self._names()):
             with suppress(OSError):
                 found.append((path.stat(), path))
-        size, safe_from = 0, time.time() - SAFE_DAYS * 24 * 3600
+        size, safe_from = 0, time.time() - MIN_AGE_DAYS * 24 * 3600
         for count, (status, path) in enumerate(sorted(found, key=lambda it: -it[0].st_mtime), 1):
             size += status.st_size
             if (count > MAX_FILES or size > MAX_BYTES) and status.st_mtime < safe_from:
@@ -96,7 +96,7 @@ class Autosaves:
 
     def find(self, photo: Path | None, key: str, pixels: Array | None = None) -> Work | None:
         """The work on a photo. With its ``pixels``, also work done on it turned another way."""
-        place, names = _place_key(photo), self._names()
+        place, names = _path_key(photo), self._names()
         if (own := f"{place}-{key}{SUFFIX}") in names:
             return self._load(own)
         if photo is None:
@@ -127,7 +127,5 @@ class Autosaves:
         by_place = defaultdict(list)
         for name in self._names():
             by_place[name.partition("-")[0]].append(name)
-        newest = {
-            p: max(by_place[_place_key(p)], key=self._stored_at, default=None) for p in photos
-        }
+        newest = {p: max(by_place[_path_key(p)], key=self._stored_at, default=None) for p in photos}
         return {p: seen[1] for p, name in newest.items() if name and (seen := self._peek(name))}

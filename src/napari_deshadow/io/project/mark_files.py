@@ -12,13 +12,16 @@ from ...core.types import Array
 from ..images.maps.marks import stroke_values
 from ..images.metadata import PhotoFile
 from ..images.reading import count_frames, read_frames
-from .strokes import mask_from, strokes_from
+from .strokes import mask_from_picture, strokes_from_picture
 
 Frames = Sequence[int] | Literal["all"] | None
 """The frames of a TIFF that are asked for, beside those that have marks."""
-Marked = dict[int, tuple[PhotoFile, Marks[Array]]]
+MarkedFrames = dict[int, tuple[PhotoFile, Marks[Array]]]
 
-EVERY_FRAME = ("touch_up", "restore")  # one picture of these goes for every frame that is relit
+RETOUCHING_NAMES = (
+    "touch_up",
+    "restore",
+)  # one picture of these goes for every frame that is relit
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class MarkFiles:
     restore: Path | None = None
 
 
-def asked_frames(frames: Frames, count: int, name: object) -> list[int]:
+def requested_frames(frames: Frames, count: int, name: object) -> list[int]:
     """The frames in the order given, each once."""
     if isinstance(frames, str):
         if frames != "all":
@@ -43,7 +46,7 @@ def asked_frames(frames: Frames, count: int, name: object) -> list[int]:
     return list(dict.fromkeys(map(int, () if frames is None else frames)))
 
 
-def _pages(path: Path, photo: Path, count: int, max_pixels: int) -> list[PhotoFile]:
+def _read_pages(path: Path, photo: Path, count: int, max_pixels: int) -> list[PhotoFile]:
     if (pages := count_frames(path)) not in (1, count):
         raise DeshadowError(
             f"{path} has {pages} pages, and {photo} has {count}. Give one page of marks, "
@@ -57,23 +60,23 @@ def _is_blank(page: PhotoFile) -> bool:
     return bool((values == values[0, 0]).all())
 
 
-def read_marked(
+def read_marked_frames(
     photo: Path,
     files: MarkFiles,
     auto: bool,
     frames: Frames,
     bands: Mapping[str, Any],
     max_pixels: int,
-) -> Marked:
+) -> MarkedFrames:
     """Read the frames that have marks or are asked for; failing both, the first.
 
     One picture of strokes, or one mask, marks the first of them.
     """
     axis = bands.get("channel_axis")
     count = count_frames(photo, channel_axis=axis)
-    due = asked_frames(frames, count, photo)
+    due = requested_frames(frames, count, photo)
     paths = {name: path for name, path in vars(files).items() if path}
-    pages = {name: _pages(path, photo, count, max_pixels) for name, path in paths.items()}
+    pages = {name: _read_pages(path, photo, count, max_pixels) for name, path in paths.items()}
     paged = {
         name: {frame: page for frame, page in enumerate(found) if not _is_blank(page)}
         for name, found in pages.items()
@@ -81,20 +84,20 @@ def read_marked(
     }
     due += sorted({at for name in paged.keys() - {"restore"} for at in paged[name]} - set(due))
     sources = read_frames(photo, due or None, max_pixels=max_pixels, channel_axis=axis)
-    marked: Marked = {}
+    marked: MarkedFrames = {}
     for frame, source in zip(due or [0], sources, strict=True):
         metadata = replace(source.metadata.told(bands), marks=tuple(paths.values()))
         source = replace(source, metadata=metadata)
         frame_marks: Marks[Array] = Marks(auto=auto)
         for name, path in paths.items():
-            single = pages[name][0] if name in EVERY_FRAME or not marked else None
+            single = pages[name][0] if name in RETOUCHING_NAMES or not marked else None
             if (page := paged[name].get(frame) if name in paged else single) is None:
                 continue
             if name == "strokes":
-                lit, shadow = map(packed, strokes_from(page, source, path))
+                lit, shadow = map(packed, strokes_from_picture(page, source, path))
                 frame_marks = replace(frame_marks, lit=lit, shadow=shadow)
             else:
-                area: dict[str, Any] = {name: mask_from(page, source, path)}
+                area: dict[str, Any] = {name: mask_from_picture(page, source, path)}
                 frame_marks = replace(frame_marks, **area)
         marked[frame] = source, frame_marks
     return marked

@@ -39,20 +39,20 @@ class Preset:
         return {"method": self.method, "parameters": self.parameters}
 
 
-def _word(value: Any) -> Any:
+def _normalise_name(value: Any) -> Any:
     """A name as people type it: letter case and spaces around it mean nothing."""
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def preset_from(document: dict[str, Any], name: object) -> Preset:
+def preset_from_document(document: dict[str, Any], name: object) -> Preset:
     """The settings in a parsed document. Parameters that it leaves out take their defaults."""
     try:
-        check_method(method := _word(document.get("method", DEFAULT_METHOD)))
+        check_method(method := _normalise_name(document.get("method", DEFAULT_METHOD)))
         if "parameters" not in document:
             raise DeshadowError('It has no "parameters".')
         given = document["parameters"]
         if isinstance(given, dict):
-            given = {_word(key): _word(value) for key, value in given.items()}
+            given = {_normalise_name(key): _normalise_name(value) for key, value in given.items()}
         if document["version"] == 1 and isinstance(given, dict | None):
             given = {"detector": "colour", **(given or {})}  # version 1 knew no other
         return Preset(method, as_parameters(given), document.get("origin", {}))
@@ -67,7 +67,7 @@ def load_preset(path: PathLike) -> Preset:
             data = file.read(MAX_BYTES)
     except OSError as error:
         raise DeshadowError(f"Cannot read {path}: {error.strerror}.") from error
-    return preset_from(decode_document(data, "preset", VERSION, path), path)
+    return preset_from_document(decode_document(data, "preset", VERSION, path), path)
 
 
 def save_preset(path: PathLike, preset: Preset, *, overwrite: bool = False) -> None:

@@ -31,7 +31,7 @@ def encode_strokes(lit: Array, shadow: Array) -> Array:
     return lit * np.uint8(LIT_VALUE) + (shadow & ~lit) * np.uint8(SHADOW_VALUE)
 
 
-def _painted(pixels: Array) -> tuple[Array, Array]:
+def _find_painted_pixels(pixels: Array) -> tuple[Array, Array]:
     """Where a picture differs from its background, and the (N, 3) colours there."""
     pixels = np.atleast_3d(pixels)
     colours = pixels[..., : 3 if pixels.shape[2] >= 3 else 1]
@@ -51,9 +51,9 @@ def _painted(pixels: Array) -> tuple[Array, Array]:
     return marked, values
 
 
-def _two_colours(pixels: Array, name: object) -> list[tuple[Array, Array]]:
+def _separate_colours(pixels: Array, name: object) -> list[tuple[Array, Array]]:
     """The area and the colour of each of a picture's strokes, which are two at most."""
-    marked, values = _painted(pixels)
+    marked, values = _find_painted_pixels(pixels)
     _, first, counts = np.unique(values @ [1, 1e3, 1e6], return_index=True, return_counts=True)
     greys = len(first) > 2 and values.max() == LIT_VALUE and not np.ptp(values[first], axis=1).any()
     blurred = bool(len(first) > FEW_COLOURS or greys)
@@ -105,7 +105,7 @@ def split_strokes(
 
     ``within`` is the part of the picture that the photo shows.
     """
-    found = _two_colours(pixels, name)
+    found = _separate_colours(pixels, name)
     nothing = np.zeros(pixels.shape[:2], bool)
     named = {
         level: area
@@ -126,7 +126,7 @@ def split_strokes(
     return found[0][0], found[1][0], f"Took {which} in {name} for lit: the photo is brighter there."
 
 
-def _turns(marks: PhotoFile, photo: PhotoFile, name: object) -> list[int]:
+def _candidate_orientations(marks: PhotoFile, photo: PhotoFile, name: object) -> list[int]:
     """The orientations that may bring a file of marks in step with the upright photo."""
     own = photo.metadata.orientation if marks.metadata.orientation == 1 else 1
     shape, wanted = marks.pixels.shape[:2], photo.pixels.shape[:2]
@@ -139,7 +139,7 @@ def _turns(marks: PhotoFile, photo: PhotoFile, name: object) -> list[int]:
     return turns
 
 
-def _choose_turn(turns: list[int], contrast: Callable[[int], float], name: object) -> int:
+def _choose_orientation(turns: list[int], contrast: Callable[[int], float], name: object) -> int:
     """Marks count as upright, unless they clearly fit the photo as it is stored."""
     turn = turns[0]
     if len(turns) > 1 and contrast(turns[1]) > max(contrast(turns[0]), 0) + CLEARLY_BETTER:
@@ -158,10 +158,10 @@ def read_strokes(
     255 is lit and 128 is shadow. With any other two values or colours, the one on the brighter
     part of the photo is lit, and a `DeshadowWarning` says so.
     """
-    return strokes_from(read_photo(path, max_pixels=max_pixels), photo, path)
+    return strokes_from_picture(read_photo(path, max_pixels=max_pixels), photo, path)
 
 
-def strokes_from(marks: PhotoFile, photo: PhotoFile, path: PathLike) -> tuple[Array, Array]:
+def strokes_from_picture(marks: PhotoFile, photo: PhotoFile, path: PathLike) -> tuple[Array, Array]:
     """`read_strokes`, for a picture that has been read."""
     marks = replace(marks, pixels=stroke_values(marks))
 
@@ -172,7 +172,7 @@ def strokes_from(marks: PhotoFile, photo: PhotoFile, path: PathLike) -> tuple[Ar
         lit, shadow, _ = split_strokes(marks.pixels, prepared, path, turn)
         return _contrast(prepared(), upright(lit, turn), upright(shadow, turn))
 
-    turn = _choose_turn(_turns(marks, photo, path), contrast, path)
+    turn = _choose_orientation(_candidate_orientations(marks, photo, path), contrast, path)
     lit, shadow, note = split_strokes(marks.pixels, prepared, path, turn)
     if note:
         warnings.warn(note, DeshadowWarning, stacklevel=2)
@@ -182,7 +182,7 @@ def strokes_from(marks: PhotoFile, photo: PhotoFile, path: PathLike) -> tuple[Ar
 
 def read_mask(path: PathLike, photo: PhotoFile, *, max_pixels: int = MAX_PIXELS) -> Array:
     """Read a picture of a mask as a boolean array of the photo's size. Bright is shadow."""
-    return mask_from(read_photo(path, max_pixels=max_pixels), photo, path)
+    return mask_from_picture(read_photo(path, max_pixels=max_pixels), photo, path)
 
 
 def marked_area(picture: Array, path: PathLike) -> Array:
@@ -202,7 +202,7 @@ def marked_area(picture: Array, path: PathLike) -> Array:
     return np.asarray((values > middle) & ~gaps)
 
 
-def mask_from(marks: PhotoFile, photo: PhotoFile, path: PathLike) -> Array:
+def mask_from_picture(marks: PhotoFile, photo: PhotoFile, path: PathLike) -> Array:
     """`read_mask`, for a picture that has been read."""
     mask = marked_area(mask_values(marks, Path(path)), path)
 
@@ -210,5 +210,5 @@ def mask_from(marks: PhotoFile, photo: PhotoFile, path: PathLike) -> Array:
         turned = upright(mask, turn)
         return _contrast(prepare_photo(photo.pixels, **photo.options), ~turned, turned)
 
-    turn = _choose_turn(_turns(marks, photo, path), contrast, path)
+    turn = _choose_orientation(_candidate_orientations(marks, photo, path), contrast, path)
     return resize_mask(upright(mask, turn), photo.pixels.shape)

@@ -32,13 +32,15 @@ from ..images.stacks import frame_of, open_stack
 from ..limits import MAX_PIXELS, MAX_WORK_BYTES
 from ..models.network import new_pipeline
 from .mark_pictures import fingerprint, marks_from_pictures, marks_to_pictures
-from .presets import MAX_BYTES, Preset, preset_from
+from .presets import MAX_BYTES, Preset, preset_from_document
 
 VERSION = 4
-WITHOUT_BANDS = 3  # work that names no bands is written as this, so that older releases open it
+VERSION_WITHOUT_BANDS = (
+    3  # work that names no bands is written as this, so that older releases open it
+)
 SUFFIX = ".deshadow"
 DOCUMENT = "work.json"
-DAMAGE = (
+DAMAGED_FILE_ERRORS = (
     zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError,
     RuntimeError, SyntaxError,
 )  # fmt: skip
@@ -168,7 +170,7 @@ def encode_work(path: PathLike, work: Work) -> memoryview:
     except ValueError:  # another drive
         relative = photo.name
     options = user_options(work.options)
-    version = WITHOUT_BANDS if options.get("bands") is None else VERSION
+    version = VERSION_WITHOUT_BANDS if options.get("bands") is None else VERSION
     content = {
         "photo": {"path": relative, "absolute_path": photo.as_posix()},
         "method": work.preset.method,
@@ -192,14 +194,14 @@ def save_work(path: PathLike, work: Work, *, overwrite: bool = False) -> None:
     write_bytes(path, encode_work(path, work), overwrite=overwrite)
 
 
-def _locate(reference: dict[str, str], folder: Path) -> Path:
+def _locate_photo(reference: dict[str, str], folder: Path) -> Path:
     """The photo where it lay relative to the work; else beside it; else where it was."""
     relative = Path(reference["path"])
     places = [folder / relative, folder / relative.name, Path(reference["absolute_path"])]
     return next((place for place in places if place.is_file()), places[0])
 
 
-def _from_version_1(document: dict[str, Any], members: list[str]) -> dict[str, Any]:
+def _upgrade_version_1(document: dict[str, Any], members: list[str]) -> dict[str, Any]:
     """Version 1 held one photo, with its hash beside its path. It had the same members."""
     finished = "strokes.png" in members or "mask.png" in members
     only = {"index": [], "sha256": document["photo"]["sha256"], "auto": False, "finished": finished}
@@ -207,7 +209,7 @@ def _from_version_1(document: dict[str, Any], members: list[str]) -> dict[str, A
 
 
 @contextmanager
-def _opened(
+def _open_archive(
     path: Path, max_bytes: int, data: bytes | None
 ) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
     """The archive, and its document as of the newest version. Any damage becomes one error."""
@@ -226,13 +228,13 @@ def _opened(
             with archive.open(DOCUMENT) as file:
                 document = decode_document(file.read(MAX_BYTES), "saved work", VERSION, path)
             if document["version"] == 1:
-                document = _from_version_1(document, archive.namelist())
+                document = _upgrade_version_1(document, archive.namelist())
             yield archive, document  # versions 2 and 3 only lack what version 4 may leave out
     except DeshadowError:
         raise
     except OSError as error:
         raise DeshadowError(f"Cannot read {path}: {error.strerror or error}.") from error
-    except DAMAGE as error:
+    except DAMAGED_FILE_ERRORS as error:
         raise DeshadowError(
             f"Cannot read {path}: it is damaged, or is not saved work ({error})."
         ) from error
@@ -252,9 +254,9 @@ def peek_work(
     path: PathLike, *, max_bytes: int = MAX_WORK_BYTES, data: bytes | None = None
 ) -> tuple[Path, bool]:
     """The photo of saved work, and whether it has marks enough to run. Decodes no picture."""
-    with _opened(Path(path), max_bytes, data) as (_, document):
+    with _open_archive(Path(path), max_bytes, data) as (_, document):
         finished = any(entry["finished"] for entry in document["frames"])
-        return _locate(document["photo"], Path(path).parent), finished
+        return _locate_photo(document["photo"], Path(path).parent), finished
 
 
 def load_work(
@@ -269,7 +271,7 @@ def load_work(
     With ``data``, that is taken for the file's content.
     """
     path = Path(path)
-    with _opened(path, max_bytes, data) as (archive, document):
+    with _open_archive(path, max_bytes, data) as (archive, document):
 
         def picture(frame: Frame, name: str) -> Array | None:
             if (name := _member_folder(frame) + name) not in archive.namelist():
@@ -284,8 +286,8 @@ def load_work(
             for at, it in _frame_entries(document).items()
         }
         options = user_options(document["bands"])
-        photo = _locate(document["photo"], path.parent)
-        return Work.of_frames(photo, preset_from(document, path), frames, options)
+        photo = _locate_photo(document["photo"], path.parent)
+        return Work.of_frames(photo, preset_from_document(document, path), frames, options)
 
 
 def list_work(folder: PathLike) -> list[Path]:
