@@ -1,1 +1,1 @@
-"""Files: photos, strokes, presets, saved work and data-set folders."""
+"""Read and write files: photos, marks, saved work, data sets and the networks' weights."""

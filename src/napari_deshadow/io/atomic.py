@@ -1,4 +1,8 @@
-"""Write a file whole, or not at all."""
+"""Write files atomically, and check before any work is done that they can be written.
+
+The content goes to a temporary file in the same folder, which is synced to the disk and then
+renamed. So a file appears whole or not at all.
+"""
 
 import errno
 import os
@@ -15,11 +19,14 @@ from ..core.errors import DeshadowError
 
 PathLike = str | os.PathLike[str]
 Content = bytes | memoryview | Callable[[IO[bytes]], None]
-"""A file's bytes, or a function that writes them, and may be called again."""
+"""A file's bytes, or a function that writes them to an open file. It may be called twice."""
+
+# What fsync reports on a disk that does not have it, such as some network shares.
 FSYNC_UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 def _check_name(path: PathLike, overwrite: bool) -> Path:
+    """Refuse a folder, a file that may not be replaced, and a path whose folder is missing."""
     path = Path(path)
     try:
         if path.is_dir():
@@ -34,33 +41,42 @@ def _check_name(path: PathLike, overwrite: bool) -> Path:
 
 
 def _check_writable(folder: Path, name: Path) -> None:
-    """Only trying tells: permissions say nothing of a read-only disk, a quota or a share."""
-    make: Any = tempfile.TemporaryFile if hasattr(os, "O_TMPFILE") else tempfile.NamedTemporaryFile
+    """Write a byte in a folder. Permissions would not reveal a read-only disk or a full quota."""
+    has_unnamed_files = hasattr(os, "O_TMPFILE")
+    create: Any = tempfile.TemporaryFile if has_unnamed_files else tempfile.NamedTemporaryFile
     try:
-        with make(dir=folder, prefix=".", suffix=".partial", buffering=0) as probe:
+        with create(dir=folder, prefix=".", suffix=".partial", buffering=0) as probe:
             probe.write(b"\0")
     except OSError as error:
         raise DeshadowError(f"Cannot write {name}: {error.strerror or error}.") from error
 
 
 def check_target(path: PathLike, overwrite: bool) -> Path:
-    """Refuse, before any work is done, a path that cannot be written."""
+    """Check that a file can be written, and return its path.
+
+    Raises
+    ------
+    DeshadowError
+        If the path is a folder, if the file exists and ``overwrite`` is False, or if its folder is
+        missing or cannot be written in.
+    """
     path = _check_name(path, overwrite)
     _check_writable(Path(os.path.realpath(path)).parent, path)
     return path
 
 
 def check_folder(path: PathLike) -> None:
-    """Refuse, before any work is done, a folder that cannot be created or written in."""
-    places = (Path(path).absolute(), *Path(path).absolute().parents)
-    nearest = next(filter(os.path.exists, places), places[-1])
+    """Raise `DeshadowError` unless a folder can be created and written in. It is not created."""
+    folder = Path(path).absolute()
+    ancestors = (folder, *folder.parents)
+    nearest = next(filter(os.path.exists, ancestors), ancestors[-1])
     if not nearest.is_dir():
         raise DeshadowError(f"Cannot create the folder {path}: {nearest} is a file.")
     _check_writable(nearest, Path(path))
 
 
 def make_folder(path: PathLike) -> Path:
-    """Create a folder and its parents, if need be."""
+    """Create a folder and its parents if they are missing, and return its path."""
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -69,6 +85,7 @@ def make_folder(path: PathLike) -> Path:
 
 
 def _fill(file: IO[bytes], data: Content) -> None:
+    """Write the content to an open file, and sync it to the disk."""
     if callable(data):
         data(file)
     else:
@@ -77,12 +94,15 @@ def _fill(file: IO[bytes], data: Content) -> None:
     try:
         os.fsync(file.fileno())
     except OSError as error:
-        if error.errno not in FSYNC_UNSUPPORTED:  # as it is on some network shares
+        if error.errno not in FSYNC_UNSUPPORTED:
             raise
 
 
 def _write_unnamed(path: Path, data: Content) -> bool:
-    """On Linux a file can get its name after its content, so that even a kill leaves no part."""
+    """Write a file that gets its name only when it is whole. Return False if the system cannot.
+
+    This uses Linux's O_TMPFILE, so that even a killed process leaves no partial file.
+    """
     try:
         folder = os.open(path.parent, os.O_RDONLY)
     except OSError:
@@ -110,6 +130,7 @@ def _discard(path: Path) -> None:
 
 
 def _replace(path: Path, temporary: Path) -> None:
+    """Move the temporary file over an existing one, whose permissions it takes."""
     with suppress(OSError):  # memory cards and many network shares have no permissions
         shutil.copymode(path, temporary)
     try:
@@ -121,7 +142,22 @@ def _replace(path: Path, temporary: Path) -> None:
 
 
 def write_bytes(path: PathLike, data: Content, *, overwrite: bool = False) -> None:
-    """Write atomically. After any failure, an existing file is as it was."""
+    """Write a file atomically. After any failure, an existing file is unchanged.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file. If it is a symbolic link, the link's target is written.
+    data : bytes, memoryview or callable
+        The content, or a function that writes it to an open binary file.
+    overwrite : bool, optional
+        Whether an existing file may be replaced.
+
+    Raises
+    ------
+    DeshadowError
+        If the file cannot be written.
+    """
     path = _check_name(path, overwrite)
     if path.is_symlink():
         path = path.resolve()
@@ -130,6 +166,7 @@ def write_bytes(path: PathLike, data: Content, *, overwrite: bool = False) -> No
         if not _write_unnamed(temporary, data):
             with temporary.open("xb") as file:
                 _fill(file, data)
+        # Check again, because another program may have made the file in the meantime.
         if _check_name(path, overwrite).exists():
             _replace(path, temporary)
         else:

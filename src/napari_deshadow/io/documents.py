@@ -1,4 +1,4 @@
-"""Versioned JSON, and CSV that a spreadsheet cannot mistake for formulas."""
+"""Encode and decode the package's versioned JSON documents, and encode CSV tables."""
 
 import csv
 import json
@@ -9,11 +9,12 @@ from typing import Any
 
 from ..core.errors import DeshadowError
 
+# A spreadsheet runs a cell that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def _replace_non_finite(value: Any) -> Any:
-    """JSON has neither NaN nor infinity."""
+    """Replace NaN and infinity, which JSON lacks, by None at any depth."""
     if isinstance(value, Mapping):
         return {key: _replace_non_finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -22,13 +23,30 @@ def _replace_non_finite(value: Any) -> Any:
 
 
 def encode_document(kind: str, version: int, content: Mapping[str, Any]) -> bytes:
-    """JSON that starts with its format and version."""
+    """Return ``content`` as JSON, after a ``format`` that names its kind and a ``version``."""
     document = {"format": f"napari-deshadow {kind}", "version": version, **content}
     return (json.dumps(_replace_non_finite(document), indent=2) + "\n").encode()
 
 
 def decode_document(data: bytes, kind: str, newest: int, name: object) -> dict[str, Any]:
-    """Parse a document, refusing another format or a newer version."""
+    """Parse a document that `encode_document` wrote, or that a person typed.
+
+    Parameters
+    ----------
+    data : bytes
+        The JSON text.
+    kind : str
+        The kind of document that is expected, such as ``"preset"``.
+    newest : int
+        The newest version that the caller can read.
+    name : object
+        What an error message calls the document.
+
+    Raises
+    ------
+    DeshadowError
+        If the text is not a document of that kind, or its version is invalid or too new.
+    """
     try:
         document = json.loads(data)
     except (ValueError, RecursionError) as error:
@@ -37,7 +55,8 @@ def decode_document(data: bytes, kind: str, newest: int, name: object) -> dict[s
         raise DeshadowError(f"{name} is not a napari-deshadow {kind} file.")
     version = document.get("version")
     if isinstance(version, float) and version.is_integer():  # many tools write 1 as 1.0
-        version = document["version"] = int(version)
+        version = int(version)
+        document["version"] = version
     if type(version) is not int or version < 1:
         raise DeshadowError(f"{name} has no valid version number: {version!r}.")
     if version > newest:
@@ -48,15 +67,16 @@ def decode_document(data: bytes, kind: str, newest: int, name: object) -> dict[s
     return document
 
 
+def _escape_formula(value: Any) -> Any:
+    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS)
+    return f"'{value}" if is_formula else value
+
+
 def encode_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
-    """UTF-8 CSV. Text that starts like a formula gets an apostrophe in front."""
-
-    def cell(value: Any) -> Any:
-        risky = isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS)
-        return f"'{value}" if risky else value
-
+    """Return a table as UTF-8 CSV. Text that starts like a formula gets an apostrophe in front."""
     text = StringIO()
     writer = csv.writer(text)
     writer.writerow(columns)
-    writer.writerows([cell(row.get(column)) for column in columns] for row in rows)
+    for row in rows:
+        writer.writerow([_escape_formula(row.get(column)) for column in columns])
     return text.getvalue().encode(errors="replace")
