@@ -1,1 +1,1 @@
-"""What a user makes and keeps: strokes, saved work, autosaves, presets and preferences."""
+"""Read and write what a user makes: strokes, saved work, autosaves, presets and preferences."""

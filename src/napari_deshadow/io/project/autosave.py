@@ -1,7 +1,8 @@
-"""The work on every photo, kept in the user's cache folder as it is done.
+"""Keep the work on every photo in the user's cache folder, as it is done.
 
-Each photo has one file of saved work, named ``PLACE-PIXELS.deshadow`` after a hash of its path and
-one of its pixels. So copies of one photo keep their own strokes, and a moved photo finds its own.
+Each photo has one file of saved work, named ``PATH-PIXELS.deshadow`` after a hash of its path and a
+hash of its pixels. So two copies of a photo have their own marks, and the work on a photo is still
+found after the photo has moved.
 """
 
 import hashlib
@@ -21,20 +22,36 @@ from ..images.metadata import UNDOING_TURN, upright
 from .mark_pictures import fingerprint, orient_marks
 from .work import SUFFIX, Work, encode_work, load_work, peek_work
 
-KEY_LENGTH = 20  # hexadecimal digits
-NO_FILE = "memory"
-MAX_FILES, MAX_BYTES = 5000, 500_000_000
-MIN_AGE_DAYS = 90  # no work that is younger is ever pruned
+KEY_LENGTH = 20  # hexadecimal digits of each hash
+NO_FILE = "memory"  # takes the place of the path's hash for a photo that is in no file
+
+# Old autosaves are deleted while there are more files or more bytes than this.
+MAX_FILES = 5000
+MAX_BYTES = 500_000_000
+MIN_AGE_DAYS = 90  # younger autosaves are never deleted
 
 
 def _path_key(photo: Path | None) -> str:
     if photo is None:
         return NO_FILE
-    return hashlib.sha256(os.fsencode(os.path.normcase(photo.resolve()))).hexdigest()[:KEY_LENGTH]
+    path = os.fsencode(os.path.normcase(photo.resolve()))
+    return hashlib.sha256(path).hexdigest()[:KEY_LENGTH]
+
+
+def _file_name(photo: Path | None, key: str) -> str:
+    return f"{_path_key(photo)}-{key}{SUFFIX}"
 
 
 def pixels_key(first_frame: Array, frame_counts: tuple[int, ...] = ()) -> str:
-    """What tells one photo, or one stack, from another."""
+    """Return a short hash that identifies a photo or a stack by its pixels.
+
+    Parameters
+    ----------
+    first_frame : ndarray
+        The photo, or the first frame of the stack.
+    frame_counts : tuple of int, optional
+        The length of each of the stack's axes of frames.
+    """
     key = fingerprint(first_frame)
     if frame_counts:
         key = hashlib.sha256(f"{key} {frame_counts}".encode()).hexdigest()
@@ -42,90 +59,139 @@ def pixels_key(first_frame: Array, frame_counts: tuple[int, ...] = ()) -> str:
 
 
 class Autosaves:
-    """Stores and finds work. What cannot be written is held in memory, and found there."""
+    """The folder of autosaves. Work that cannot be written is held in memory, and found there."""
 
     def __init__(self) -> None:
         self.folder = Path(os.getenv("DESHADOW_AUTOSAVE_FOLDER") or cache_folder() / "autosave")
         self._unwritten: dict[str, bytes] = {}
 
     def store(self, photo: Path | None, key: str, work: Work) -> None:
-        """Keep a photo's work in place of any earlier."""
-        path = self.folder / f"{_path_key(photo)}-{key}{SUFFIX}"
-        data = self._unwritten[path.name] = bytes(encode_work(path, work))
+        """Save the work on a photo, in place of any earlier work. ``key`` is its `pixels_key`."""
+        path = self.folder / _file_name(photo, key)
+        data = bytes(encode_work(path, work))
+        self._unwritten[path.name] = data
         make_folder(self.folder)
         write_bytes(path, data, overwrite=True)
         del self._unwritten[path.name]
 
     def prune(self) -> None:
-        """Delete the work that was changed longest ago, while there is more than the limits."""
-        found = []
-        for path in (self.folder / name for name in self._names()):
+        """Delete the oldest autosaves, while there are more than the limits allow."""
+        files = []
+        for name in self._names():
+            path = self.folder / name
             with suppress(OSError):
-                found.append((path.stat(), path))
-        size, safe_from = 0, time.time() - MIN_AGE_DAYS * 24 * 3600
-        for count, (status, path) in enumerate(sorted(found, key=lambda it: -it[0].st_mtime), 1):
-            size += status.st_size
-            if (count > MAX_FILES or size > MAX_BYTES) and status.st_mtime < safe_from:
+                files.append((path.stat(), path))
+        files.sort(key=lambda file: -file[0].st_mtime)  # the newest first
+
+        cutoff = time.time() - MIN_AGE_DAYS * 24 * 3600
+        total_size = 0
+        for count, (status, path) in enumerate(files, 1):
+            total_size += status.st_size
+            if (count > MAX_FILES or total_size > MAX_BYTES) and status.st_mtime < cutoff:
                 with suppress(OSError):
                     path.unlink()
 
     def _names(self) -> list[str]:
+        """Return the file names of all autosaves, whether on disk or in memory."""
         names = set(self._unwritten)
         with suppress(OSError):
             names |= {path.name for path in self.folder.iterdir() if path.suffix == SUFFIX}
         return sorted(names)
 
-    def _stored_at(self, name: str) -> float:
-        with suppress(OSError):
-            return inf if name in self._unwritten else (self.folder / name).stat().st_mtime
-        return 0
+    def _modified_time(self, name: str) -> float:
+        if name in self._unwritten:
+            return inf
+        try:
+            return (self.folder / name).stat().st_mtime
+        except OSError:
+            return 0
 
     def _load(self, name: str) -> Work:
         try:
             return load_work(self.folder / name, data=self._unwritten.get(name))
         except DeshadowError as error:
+            # Move the file aside, or the autosave of the next stroke would replace it.
             aside = self.folder / f"{name}.unread"
-            with suppress(OSError):  # or the next stroke would replace it
+            with suppress(OSError):
                 (self.folder / name).replace(aside)
             raise DeshadowError(f"{error} It is kept as {aside.name}.") from error
 
     def _peek(self, name: str) -> tuple[Path, bool] | None:
+        """Return what `peek_work` returns, or None if the autosave cannot be read."""
         with suppress(DeshadowError):
             return peek_work(self.folder / name, data=self._unwritten.get(name))
         return None
 
+    def _missing_photo(self, name: str) -> Path | None:
+        """Return the path of an autosave's photo, if that file has been moved or deleted."""
+        summary = None if name.startswith(NO_FILE) else self._peek(name)
+        if summary is None:
+            return None
+        photo, _ = summary
+        return None if photo.is_file() else photo
+
     def find(self, photo: Path | None, key: str, pixels: Array | None = None) -> Work | None:
-        """The work on a photo. With its ``pixels``, also work done on it turned another way."""
-        place, names = _path_key(photo), self._names()
-        if (own := f"{place}-{key}{SUFFIX}") in names:
-            return self._load(own)
+        """Return the work on a photo, or None if there is none.
+
+        Parameters
+        ----------
+        photo : Path or None
+            The photo's file, if it has one.
+        key : str
+            The photo's `pixels_key`.
+        pixels : ndarray, optional
+            The photo. With it, work that was done in another orientation is found too, and is
+            turned to match.
+
+        Raises
+        ------
+        DeshadowError
+            If the autosave cannot be read. It is then renamed to end in ``.unread``.
+        """
+        names = self._names()
+        name = _file_name(photo, key)
+        if name in names:
+            return self._load(name)
         if photo is None:
             return None
+
+        # The photo has moved if work on the same pixels refers to a file that is gone.
         for name in names:
-            moved = name.endswith(f"-{key}{SUFFIX}") and not name.startswith(NO_FILE)
-            if moved and (seen := self._peek(name)) and not seen[0].is_file():
+            if name.endswith(f"-{key}{SUFFIX}") and self._missing_photo(name):
                 return self._load(name)
-        # napari's reader ignores a phone photo's orientation, and ours applies it.
-        if pixels is not None and any(name.startswith(place) for name in names):
-            for turn, back in UNDOING_TURN.items():
-                if (name := f"{place}-{pixels_key(upright(pixels, turn))}{SUFFIX}") in names:
-                    work = self._load(name)
-                    frames = {
-                        at: orient_marks(frame_marks, back)
-                        for at, frame_marks in work.frames.items()
-                    }
-                    return Work.of_frames(photo, work.preset, frames, work.options)
+
+        # napari's reader ignores a photo's EXIF orientation, and ours applies it. So one file may
+        # be opened in two orientations.
+        path_key = _path_key(photo)
+        if pixels is None or not any(name.startswith(path_key) for name in names):
+            return None
+        for orientation, inverse in UNDOING_TURN.items():
+            name = _file_name(photo, pixels_key(upright(pixels, orientation)))
+            if name in names:
+                work = self._load(name)
+                frames = {
+                    frame: orient_marks(marks, inverse) for frame, marks in work.frames.items()
+                }
+                return Work.of_frames(photo, work.preset, frames, work.options)
         return None
 
     def missing_photos(self) -> set[str]:
-        """The names of the files that have work here, and have been moved or deleted."""
-        seen = (self._peek(name) for name in self._names() if not name.startswith(NO_FILE))
-        return {found[0].name for found in seen if found and not found[0].is_file()}
+        """Return the file names of the photos that have work here, and were moved or deleted."""
+        photos = map(self._missing_photo, self._names())
+        return {photo.name for photo in photos if photo}
 
     def survey(self, photos: Iterable[Path]) -> dict[Path, bool]:
-        """For each photo that has work here, whether that is finished. No photo is read."""
-        by_place = defaultdict(list)
+        """For each photo that has work here, tell whether it has enough marks to run.
+
+        No photo is read. If a path has several autosaves, the newest counts.
+        """
+        names_by_path = defaultdict(list)
         for name in self._names():
-            by_place[name.partition("-")[0]].append(name)
-        newest = {p: max(by_place[_path_key(p)], key=self._stored_at, default=None) for p in photos}
-        return {p: seen[1] for p, name in newest.items() if name and (seen := self._peek(name))}
+            names_by_path[name.partition("-")[0]].append(name)
+        finished = {}
+        for photo in photos:
+            newest = max(names_by_path[_path_key(photo)], key=self._modified_time, default=None)
+            summary = self._peek(newest) if newest else None
+            if summary:
+                finished[photo] = summary[1]
+        return finished

@@ -5,6 +5,7 @@ each has a CRC-32, so a run that is killed loses at most the record that it was 
 """
 
 import json
+import os
 import struct
 import zlib
 from pathlib import Path
@@ -17,7 +18,8 @@ from ..documents import decode_document, encode_document
 KIND = "unfinished survey"
 VERSION = 1
 SUFFIX = ".resume"
-MAX_HEADER = 4096  # bytes
+MAX_HEADER = 4096  # bytes in the line of JSON
+# A record is a RECORD, then the tile's content, then the CRC of both.
 RECORD = struct.Struct("<IIIQ")  # row, column, the input's checksum, and the content's length
 CRC = struct.Struct("<I")
 
@@ -30,8 +32,8 @@ class Journal:
     result : Path
         The file that the run is to write. The journal has its name, followed by `SUFFIX`.
     key : str
-        Stands for all that the tiles depend on, but their own pixels. A journal with another key
-        is replaced.
+        A digest of all that the tiles depend on, except for their own pixels. A journal with
+        another key is replaced.
 
     Raises
     ------
@@ -54,6 +56,7 @@ class Journal:
         return len(self._records)
 
     def _read(self) -> None:
+        """Index the intact records, and cut off whatever follows them."""
         with self.path.open("rb") as file:
             try:
                 header = decode_document(file.readline(MAX_HEADER), KIND, VERSION, self.path)
@@ -64,7 +67,8 @@ class Journal:
             self.was_outdated = header.get("key") != self._key
             if self.was_outdated:
                 return
-            end, size = file.tell(), self.path.stat().st_size
+            end = file.tell()
+            size = self.path.stat().st_size
             while len(head := file.read(RECORD.size)) == RECORD.size:
                 row, column, checksum, length = RECORD.unpack(head)
                 if file.tell() + length + CRC.size > size:
@@ -72,7 +76,7 @@ class Journal:
                 crc = zlib.crc32(file.read(length), zlib.crc32(head))
                 if file.read(CRC.size) != CRC.pack(crc):
                     break
-                self._records[row, column] = checksum, end + RECORD.size, length
+                self._records[row, column] = (checksum, end + RECORD.size, length)
                 end = file.tell()
         self._file = self.path.open("r+b")
         self._file.truncate(end)
@@ -92,13 +96,15 @@ class Journal:
         """Store a finished tile."""
         if self._file is None:
             self._file = self.path.open("w+b")
+            # The header must fit on one line, and `encode_document` indents.
             header = json.loads(encode_document(KIND, VERSION, {"key": self._key}))
             self._file.write(json.dumps(header).encode() + b"\n")
         head = RECORD.pack(*index, checksum, len(content))
-        offset = self._file.seek(0, 2) + RECORD.size
-        self._file.write(head + content + CRC.pack(zlib.crc32(content, zlib.crc32(head))))
+        offset = self._file.seek(0, os.SEEK_END) + RECORD.size
+        crc = zlib.crc32(content, zlib.crc32(head))
+        self._file.write(head + content + CRC.pack(crc))
         self._file.flush()
-        self._records[index] = checksum, offset, len(content)
+        self._records[index] = (checksum, offset, len(content))
 
     def close(self) -> None:
         """Close the file, and leave it for the next run."""

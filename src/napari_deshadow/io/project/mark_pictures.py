@@ -11,11 +11,14 @@ from ...core.types import Array
 from ..images.metadata import upright
 from .strokes import LIT_VALUE, SHADOW_VALUE, encode_strokes
 
+# These pictures hold two areas each: the first as 255, and the second as 128.
+PAIRED_AREAS = {"strokes.png": ("lit", "shadow"), "edits.png": ("added", "removed")}
+
 
 def fingerprint(pixels: Array) -> str:
     """Return the SHA-256 of upright pixels. A change to the metadata alone does not alter it."""
     digest = hashlib.sha256(f"{pixels.dtype.name} {pixels.shape}".encode())
-    for row in np.asarray(pixels):
+    for row in np.asarray(pixels):  # row by row, so that the photo is never copied whole
         digest.update(row.astype(pixels.dtype.newbyteorder("<")).tobytes())
     return digest.hexdigest()
 
@@ -48,22 +51,22 @@ def marks_from_pictures(
     ----------
     read_picture : callable
         Returns the picture of a given file name, or None if there is none.
-    fingerprint, auto
-        These are stored beside the pictures, and are copied into the marks.
+    fingerprint : str
+        The hash of the pixels that were marked.
+    auto : bool
+        Whether to find the shadows without strokes.
     """
     areas = {}
-    for file_name, pair in (
-        ("strokes.png", ("lit", "shadow")),
-        ("edits.png", ("added", "removed")),
-    ):
+    for file_name, (first, second) in PAIRED_AREAS.items():
         picture = read_picture(file_name)
         if picture is not None:
-            areas[pair[0]] = picture == LIT_VALUE
-            areas[pair[1]] = picture == SHADOW_VALUE
+            areas[first] = picture == LIT_VALUE
+            areas[second] = picture == SHADOW_VALUE
     for name in ("mask", "touch_up", "restore"):
         picture = read_picture(f"{name}.png")
         if picture is not None:
             areas[name] = picture > 0
-    if len({areas[name].shape for name in ("touch_up", "restore") if name in areas}) > 1:
+    retouching_shapes = {areas[name].shape for name in ("touch_up", "restore") if name in areas}
+    if len(retouching_shapes) > 1:
         raise ValueError("its touch-up and its area to restore differ in size")
     return Marks(auto=auto, fingerprint=fingerprint, **areas)

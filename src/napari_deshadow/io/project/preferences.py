@@ -1,4 +1,4 @@
-"""The switches that the widgets remember from one sitting to the next."""
+"""Store the on/off preferences that the widgets keep after napari is closed."""
 
 import os
 from pathlib import Path
@@ -15,7 +15,7 @@ KIND = "preferences"
 
 
 def preferences_file() -> Path:
-    """Where they are kept."""
+    """Return the path of the file, which ``DESHADOW_PREFERENCES`` may name."""
     default = platformdirs.user_config_path("napari-deshadow") / "preferences.json"
     return Path(os.getenv("DESHADOW_PREFERENCES") or default)
 
@@ -30,7 +30,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def recall(name: str) -> bool:
-    """Whether a switch was left on. A file that cannot be read counts as off."""
+    """Return a preference. It is False if it was never set, or the file cannot be read."""
     try:
         return _read(preferences_file()).get(name) is True
     except DeshadowError:
@@ -38,7 +38,14 @@ def recall(name: str) -> bool:
 
 
 def remember(name: str, value: bool) -> None:
-    """Store a switch. A file that cannot be read, such as a newer release's, is left alone."""
+    """Store a preference.
+
+    Raises
+    ------
+    DeshadowError
+        If the file cannot be written. Also if it cannot be read, as when a newer release wrote it.
+        It is then left unchanged.
+    """
     path = preferences_file()
     content = _read(path) | {name: value}
     make_folder(path.parent)

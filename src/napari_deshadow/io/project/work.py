@@ -1,6 +1,7 @@
-"""Saved work: strokes, retouching, mask edits, settings and a reference to the photo, as a ZIP.
+"""Read, write and replay saved work.
 
-The format is described in docs/formats.md.
+A ``.deshadow`` file is a ZIP archive. Its ``work.json`` holds the settings and a reference to the
+photo, and PNG pictures hold the marks. The manual's page on formats describes every member.
 """
 
 import os
@@ -35,11 +36,11 @@ from .mark_pictures import fingerprint, marks_from_pictures, marks_to_pictures
 from .presets import MAX_BYTES, Preset, preset_from_document
 
 VERSION = 4
-VERSION_WITHOUT_BANDS = (
-    3  # work that names no bands is written as this, so that older releases open it
-)
+# Work that chooses no bands is written as version 3, so that older releases can open it.
+VERSION_WITHOUT_BANDS = 3
 SUFFIX = ".deshadow"
 DOCUMENT = "work.json"
+# What a damaged archive, a damaged picture or JSON of the wrong structure may raise.
 DAMAGED_FILE_ERRORS = (
     zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, AttributeError,
     RuntimeError, SyntaxError,
@@ -48,31 +49,44 @@ DAMAGED_FILE_ERRORS = (
 
 @dataclass(frozen=True, eq=False)
 class Work:
-    """All that it takes to get a result again. Of a stack, the marks are those of `frame`."""
+    """The marks, the settings and the path of a photo: all that is needed to get a result again.
+
+    `load_work` returns one, and `replay` runs it. The photo's pixels are not part of it. For a
+    stack, the marks in the attributes are those of `frame`, and `frames` has those of every frame.
+    """
 
     photo: Path
+    """The photo's file."""
     fingerprint: str
-    """Of the photo's pixels when the work was saved."""
+    """The SHA-256 of the photo's pixels when the work was saved."""
     preset: Preset
+    """The method and its parameters."""
     lit: Array | None = None
+    """Boolean (H, W): the strokes on lit ground."""
     shadow: Array | None = None
+    """Boolean (H, W): the strokes in the shadow."""
     mask: Array | None = None
+    """Boolean (H, W): the whole shadow. It takes the place of the strokes."""
     edits: Array | None = None
-    """int8, of any size: 1 where painted into the mask, -1 where erased."""
+    """int8, of any size: 1 where the user painted into the detected mask, and -1 where erased."""
     options: dict[str, Any] = field(default_factory=dict)
-    """What was said about the bands. ``channel_axis`` is that of a TIFF stack."""
+    """The band options that the user gave. ``channel_axis`` refers to the axes of the file."""
     auto: bool = False
-    """Find the shadows with no strokes needed."""
+    """Whether to find the shadows without strokes."""
     frame: Frame = ()
+    """The index, on each axis of frames, of the frame that `replay` runs. ``()`` for a photo."""
     other_frames: dict[Frame, Marks[Array]] = field(default_factory=dict)
+    """The marks of a stack's other marked frames, by their index."""
     touch_up: Array | None = None
+    """Boolean (H, W): where the light is to be evened to match its surroundings."""
     restore: Array | None = None
+    """Boolean (H, W): where the photo is to stay as it was."""
 
     @classmethod
     def of_frames(
         cls, photo: Path, preset: Preset, frames: dict[Frame, Marks[Array]], options: dict[str, Any]
     ) -> "Work":
-        """Work whose own marks are those of the first frame given."""
+        """Make work from the marks of each frame. The first of them becomes `frame`."""
         (frame, first), *others = frames.items()
         return cls(
             photo,
@@ -92,8 +106,8 @@ class Work:
 
     @property
     def frames(self) -> dict[Frame, Marks[Array]]:
-        """The marks of every frame, those of `frame` first."""
-        own = Marks(
+        """The marks of every marked frame by its index, starting with `frame`."""
+        marks = Marks(
             self.lit,
             self.shadow,
             self.mask,
@@ -102,10 +116,28 @@ class Work:
             auto=self.auto,
             fingerprint=self.fingerprint,
         )
-        return {self.frame: own.with_edits(self.edits), **self.other_frames}
+        return {self.frame: marks.with_edits(self.edits), **self.other_frames}
 
     def open_all(self, *, accept_changed: bool = False, max_pixels: int = MAX_PIXELS) -> PhotoFile:
-        """Read the photo or the whole stack, and report it if it is not what was marked."""
+        """Read the photo or the whole stack, and check that it is the one that was marked.
+
+        Parameters
+        ----------
+        accept_changed : bool, optional
+            If the pixels of a marked frame have changed, warn in place of raising an error.
+        max_pixels : int, optional
+            A file with more pixels is refused. The default is 500 million.
+
+        Returns
+        -------
+        PhotoFile
+            The pixels, with the axes of frames first, and their metadata.
+
+        Raises
+        ------
+        DeshadowError
+            If the photo is missing, cannot be read, or has changed.
+        """
         if not self.photo.is_file():
             raise DeshadowError(
                 f"The saved work's photo, {self.photo}, is missing. Put it beside the saved work."
@@ -118,11 +150,13 @@ class Work:
         else:
             photo = read_photo(self.photo, max_pixels=max_pixels, channel_axis=axis, frame=0)
         photo = replace(photo, metadata=photo.metadata.told(self.options))
-        frames, changed = self.frames, f"{self.photo} has changed since the work was saved."
+
+        frames = self.frames
+        changed = f"{self.photo} has changed since the work was saved."
         for frame in frames:
-            if any(at >= count for at, count in zip(frame, photo.pixels.shape, strict=False)):
+            if any(index >= count for index, count in zip(frame, photo.pixels.shape, strict=False)):
                 raise DeshadowError(f"{changed} It has no frame {frame_name(frame)} now.")
-        if any(fingerprint(photo.pixels[at]) != frames[at].fingerprint for at in frames):
+        if any(fingerprint(photo.pixels[frame]) != frames[frame].fingerprint for frame in frames):
             if not accept_changed:
                 raise DeshadowError(
                     f"{changed} Pass --accept-changed (accept_changed=True) to go on."
@@ -133,16 +167,38 @@ class Work:
     def open_photo(
         self, *, accept_changed: bool = False, max_pixels: int = MAX_PIXELS
     ) -> PhotoFile:
-        """Like `open_all`, but of a stack only `frame`."""
+        """Read the photo, or only `frame` of a stack. The arguments are those of `open_all`."""
         photo = self.open_all(accept_changed=accept_changed, max_pixels=max_pixels)
         return frame_of(photo, self.frame)
 
     def band_options(self, photo: PhotoFile) -> dict[str, Any]:
-        """The keywords that describe the opened photo's bands."""
+        """Return the keywords of `remove_shadow` that describe the bands of the opened photo."""
+        # Reading the photo has moved its bands to the last axis.
         return photo.metadata.told(self.options).options | {"channel_axis": -1}
 
     def replay(self, photo: PhotoFile | None = None, progress: Progress = no_progress) -> Result:
-        """Run with the saved marks and settings."""
+        """Remove the shadows with the saved marks and settings.
+
+        For a stack this gives the result of `frame` alone. `replay_folder` relights whole stacks.
+
+        Parameters
+        ----------
+        photo : PhotoFile, optional
+            The photo to run on. By default `open_photo` reads it. To run on a photo that has
+            changed, pass ``work.open_photo(accept_changed=True)``.
+        progress : callable, optional
+            Called as ``progress(label, fraction)``. Raise from it to cancel.
+
+        Returns
+        -------
+        Result
+            The same kind of result as `remove_shadow` gives.
+
+        Raises
+        ------
+        DeshadowError
+            If the photo is missing or has changed, or the marks are not enough to run.
+        """
         photo = photo or self.open_photo()
         prepared = prepare_photo(photo.pixels, **self.band_options(photo))
         marks = reduce_marks(prepared, self.frames[self.frame].in_effect())
@@ -154,20 +210,22 @@ class Work:
 
 
 def frame_name(frame: Frame) -> str:
-    """Such as ``3``, or ``3-1`` with two axes of frames."""
+    """Return a frame's index as text, such as ``3``, or ``3-1`` with two axes of frames."""
     return "-".join(map(str, frame))
 
 
 def _member_folder(frame: Frame) -> str:
+    """Return the folder of a frame's pictures in the archive."""
     return f"frames/{frame_name(frame)}/" if frame else ""
 
 
 def encode_work(path: PathLike, work: Work) -> memoryview:
-    """The content of a file of saved work that is to lie at ``path``."""
-    photo, frames = work.photo.resolve(), work.frames
+    """Return the bytes of saved work. The photo's path is stored relative to ``path``."""
+    photo = work.photo.resolve()
+    frames = work.frames
     try:
         relative = Path(os.path.relpath(photo, Path(path).resolve().parent)).as_posix()
-    except ValueError:  # another drive
+    except ValueError:  # on Windows, the photo may be on another drive
         relative = photo.name
     options = user_options(work.options)
     version = VERSION_WITHOUT_BANDS if options.get("bands") is None else VERSION
@@ -177,44 +235,57 @@ def encode_work(path: PathLike, work: Work) -> memoryview:
         "parameters": vars(work.preset.parameters),
         "bands": options,
         "frames": [
-            {"index": at, "sha256": it.fingerprint, "auto": it.auto, "finished": it.is_finished}
-            for at, it in frames.items()
+            {
+                "index": frame,
+                "sha256": marks.fingerprint,
+                "auto": marks.auto,
+                "finished": marks.is_finished,
+            }
+            for frame, marks in frames.items()
         ],
     }
-    with zipfile.ZipFile(buffer := BytesIO(), "w") as archive:
+    buffer = BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
         archive.writestr(DOCUMENT, encode_document("saved work", version, content))
-        for frame, frame_marks in frames.items():
-            for name, pixels in marks_to_pictures(frame_marks).items():
+        for frame, marks in frames.items():
+            for name, pixels in marks_to_pictures(marks).items():
                 archive.writestr(_member_folder(frame) + name, png.encode(pixels, Metadata(), []))
     return buffer.getbuffer()
 
 
 def save_work(path: PathLike, work: Work, *, overwrite: bool = False) -> None:
-    """Write saved work. The photo is referred to, not copied."""
+    """Write saved work atomically. The file refers to the photo, and holds no copy of it."""
     write_bytes(path, encode_work(path, work), overwrite=overwrite)
 
 
 def _locate_photo(reference: dict[str, str], folder: Path) -> Path:
-    """The photo where it lay relative to the work; else beside it; else where it was."""
+    """Look for the photo at its relative path, then beside the work, then at its absolute path."""
     relative = Path(reference["path"])
-    places = [folder / relative, folder / relative.name, Path(reference["absolute_path"])]
-    return next((place for place in places if place.is_file()), places[0])
+    candidates = [folder / relative, folder / relative.name, Path(reference["absolute_path"])]
+    return next((path for path in candidates if path.is_file()), candidates[0])
 
 
 def _upgrade_version_1(document: dict[str, Any], members: list[str]) -> dict[str, Any]:
-    """Version 1 held one photo, with its hash beside its path. It had the same members."""
-    finished = "strokes.png" in members or "mask.png" in members
-    only = {"index": [], "sha256": document["photo"]["sha256"], "auto": False, "finished": finished}
-    return document | {"frames": [only]}
+    """Add the list of frames. Version 1 holds one photo, with its hash beside its path."""
+    entry = {
+        "index": [],
+        "sha256": document["photo"]["sha256"],
+        "auto": False,
+        "finished": "strokes.png" in members or "mask.png" in members,
+    }
+    return document | {"frames": [entry]}
 
 
 @contextmanager
 def _open_archive(
     path: Path, max_bytes: int, data: bytes | None
 ) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
-    """The archive, and its document as of the newest version. Any damage becomes one error."""
+    """Open saved work, and yield the archive and its document in the newest version.
 
-    def check(size: int) -> None:
+    Errors from a damaged file become `DeshadowError`, also when they arise in the caller's block.
+    """
+
+    def check_bytes(size: int) -> None:
         if size > max_bytes:
             raise DeshadowError(
                 f"{path} holds {size:,} bytes, over the limit of {max_bytes:,}. "
@@ -222,14 +293,15 @@ def _open_archive(
             )
 
     try:
-        check(path.stat().st_size if data is None else len(data))
+        check_bytes(path.stat().st_size if data is None else len(data))
         with zipfile.ZipFile(path if data is None else BytesIO(data)) as archive:
-            check(sum(member.file_size for member in archive.infolist()))
+            check_bytes(sum(member.file_size for member in archive.infolist()))
             with archive.open(DOCUMENT) as file:
                 document = decode_document(file.read(MAX_BYTES), "saved work", VERSION, path)
             if document["version"] == 1:
                 document = _upgrade_version_1(document, archive.namelist())
-            yield archive, document  # versions 2 and 3 only lack what version 4 may leave out
+            # Versions 2 and 3 need no upgrade: they lack only what is optional in version 4.
+            yield archive, document
     except DeshadowError:
         raise
     except OSError as error:
@@ -241,9 +313,11 @@ def _open_archive(
 
 
 def _frame_entries(document: dict[str, Any]) -> dict[Frame, dict[str, Any]]:
+    """Return the document's entry for each frame by its index, after checking the entries."""
     entries = {tuple(entry["index"]): entry for entry in document["frames"]}
-    positions = [at for frame in entries for at in frame]
-    if len(set(map(len, entries))) != 1 or any(type(at) is not int or at < 0 for at in positions):
+    axis_counts = {len(frame) for frame in entries}
+    indices = [index for frame in entries for index in frame]
+    if len(axis_counts) != 1 or any(type(index) is not int or index < 0 for index in indices):
         raise ValueError("its frames are not those of one stack")
     if any(not isinstance(entry.get("auto", False), bool) for entry in entries.values()):
         raise ValueError("auto must be true or false")
@@ -253,7 +327,10 @@ def _frame_entries(document: dict[str, Any]) -> dict[Frame, dict[str, Any]]:
 def peek_work(
     path: PathLike, *, max_bytes: int = MAX_WORK_BYTES, data: bytes | None = None
 ) -> tuple[Path, bool]:
-    """The photo of saved work, and whether it has marks enough to run. Decodes no picture."""
+    """Return the path of saved work's photo, and whether any frame has enough marks to run.
+
+    This is fast, because it decodes no picture. The arguments are those of `load_work`.
+    """
     with _open_archive(Path(path), max_bytes, data) as (_, document):
         finished = any(entry["finished"] for entry in document["frames"])
         return _locate_photo(document["photo"], Path(path).parent), finished
@@ -266,32 +343,59 @@ def load_work(
     max_pixels: int = MAX_PIXELS,
     data: bytes | None = None,
 ) -> Work:
-    """Read saved work. ``load_work(path).replay()`` gives its result.
+    """Read saved work from a ``.deshadow`` file.
 
-    With ``data``, that is taken for the file's content.
+    ``load_work(path).replay()`` gives its result. Versions 1 to 4 of the format are read.
+
+    The photo is not read yet. It is looked for at its path relative to the file, then beside the
+    file, and then at its absolute path. So a folder that holds both may be moved.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, as written by the widget or by ``deshadow remove --save-work``.
+    max_bytes : int, optional
+        A file that is larger, packed or unpacked, is refused. The default is 1 GB.
+    max_pixels : int, optional
+        A picture of marks with more pixels is refused. The default is 500 million.
+    data : bytes, optional
+        The file's content, if it is already in memory. ``path`` then serves only to find the photo
+        and to name the file in messages.
+
+    Returns
+    -------
+    Work
+        The marks, the settings and the photo's path.
+
+    Raises
+    ------
+    DeshadowError
+        If the file cannot be read, is damaged, is over a limit, or comes from a newer release.
     """
     path = Path(path)
     with _open_archive(path, max_bytes, data) as (archive, document):
 
-        def picture(frame: Frame, name: str) -> Array | None:
-            if (name := _member_folder(frame) + name) not in archive.namelist():
+        def read_picture(frame: Frame, file_name: str) -> Array | None:
+            name = _member_folder(frame) + file_name
+            if name not in archive.namelist():
                 return None
             pixels = decode_photo(BytesIO(archive.read(name)), path / name, max_pixels).pixels
             if pixels.ndim != 2:
                 raise ValueError(f"{name} is not grey")
             return pixels
 
-        frames = {
-            at: marks_from_pictures(partial(picture, at), it["sha256"], it.get("auto", False))
-            for at, it in _frame_entries(document).items()
-        }
+        frames = {}
+        for frame, entry in _frame_entries(document).items():
+            frames[frame] = marks_from_pictures(
+                partial(read_picture, frame), entry["sha256"], entry.get("auto", False)
+            )
         options = user_options(document["bands"])
         photo = _locate_photo(document["photo"], path.parent)
         return Work.of_frames(photo, preset_from_document(document, path), frames, options)
 
 
 def list_work(folder: PathLike) -> list[Path]:
-    """The saved work in a folder, in order."""
+    """Return the files of saved work in a folder, sorted by name. Hidden files are left out."""
     try:
         paths = sorted(path for path in Path(folder).iterdir() if path.suffix.lower() == SUFFIX)
     except OSError as error:
