@@ -26,7 +26,7 @@ RESNET_PATH = f"/{RESNET.name}/resolve/{RESNET.revision}/model.safetensors"
 def hub(tmp_path, monkeypatch):
     with mock_hub(tmp_path, monkeypatch) as hub:
         hub.content = hub.files[RESNET.name]
-        hub.file = encoder.encoder_folder() / encoder.FILE
+        hub.file = encoder._cached_files(RESNET)[0]
         yield hub
 
 

@@ -1,1 +1,1 @@
-"""Data sets: their folder layouts, the bundled samples and the download of the paper's set."""
+"""Read data sets and the bundled samples, and download the data set of Gong and Cosker."""

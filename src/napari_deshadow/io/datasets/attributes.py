@@ -1,4 +1,7 @@
-"""Read ``attributes.csv``, also as a spreadsheet saves it."""
+"""Read a data set's ``attributes.csv``, which rates how hard the shadow of each case is.
+
+The four attributes, and their degrees from 1 to 3, are those of Gong and Cosker (2016).
+"""
 
 import unicodedata
 from collections import defaultdict
@@ -12,6 +15,7 @@ from ..tables import read_table
 
 ATTRIBUTES = ("texture", "softness", "brokenness", "colourfulness")
 DEGREES = {"weak": 1, "medium": 2, "strong": 3}
+# Other names that a column may have.
 SYNONYMS = {
     "name": "case", "image": "case", "file": "case", "soft": "softness", "broken": "brokenness",
     "colorfulness": "colourfulness", "colour": "colourfulness", "color": "colourfulness",
@@ -19,7 +23,7 @@ SYNONYMS = {
 
 
 def case_key(name: str) -> str:
-    """A case's name in the form in which two spellings of it compare equal."""
+    """Return a name for comparing: in one Unicode form, in lower case, with no photo's suffix."""
     key = unicodedata.normalize("NFC", name).strip().casefold()
     while key.endswith(PHOTO_SUFFIXES):
         key = key.rpartition(".")[0]
@@ -27,7 +31,7 @@ def case_key(name: str) -> str:
 
 
 def _column_names(header: list[str]) -> list[str]:
-    """Our names for columns. A synonym counts unless our own name is there too."""
+    """Return the columns' standard names. A synonym counts unless its standard name is there."""
     names = [cell.strip().casefold() for cell in header]
     return [name if SYNONYMS.get(name) in names else SYNONYMS.get(name, name) for name in names]
 
@@ -38,33 +42,42 @@ def _is_header(row: list[str]) -> bool:
 
 
 def _read_rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each row's line number, and its cells by column. Blank columns are left out."""
+    """Yield each row's line number, and its cells by column. Blank columns are left out."""
     header, rows = read_table(path, _is_header, ("case", *ATTRIBUTES))
-    used = [at for at in range(len(header)) if any(any(row[at : at + 1]) for row in rows.values())]
-    names = _column_names([header[at] for at in used])
+    filled = {column for row in rows.values() for column, cell in enumerate(row) if cell}
+    columns = [column for column in range(len(header)) if column in filled]
+    names = _column_names([header[column] for column in columns])
     for name in ("case", *ATTRIBUTES):
         if name not in _column_names(header) or names.count(name) > 1:
             raise DeshadowError(f"{path} must have one column {name!r}.")
     for line, row in rows.items():
         if any(row[len(header) :]):
             raise DeshadowError(f"{path}, line {line}: too many cells.")
-        yield line, {name: row[at] for name, at in zip(names, used, strict=True) if at < len(row)}
+        cells = [row[column] for column in columns if column < len(row)]
+        yield line, dict(zip(names, cells, strict=False))  # a row may end early
 
 
-def _parse_rating(text: str, place: str) -> float:
+def _parse_rating(text: str, location: str) -> float:
+    """Read a degree, written as a word or as a number with a decimal point or comma."""
     try:
         value = DEGREES.get(text.casefold()) or float(text.replace(",", "."))
     except ValueError:
         value = 0
     if not 1 <= value <= 3:
-        raise DeshadowError(f"{place} is {text!r}, and must be from 1 to 3.")
+        raise DeshadowError(f"{location} is {text!r}, and must be from 1 to 3.")
     return value
 
 
 def read_attributes(path: Path) -> dict[str, dict[str, int]]:
-    """Each case's degrees, by `case_key`. Several raters' rows are averaged; halves round up.
+    """Return the degree, 1 to 3, of each attribute of each case, by the case's `case_key`.
 
-    An attribute whose column is blank is left out of every case.
+    Several rows for one case are averaged, and halves round up. An attribute whose column is blank
+    is left out of every case.
+
+    Raises
+    ------
+    DeshadowError
+        If a column is missing, a cell cannot be read, or a case lacks a rating that others have.
     """
     ratings: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     for line, row in _read_rows(path):
@@ -76,7 +89,8 @@ def read_attributes(path: Path) -> dict[str, dict[str, int]]:
                 case[name].append(_parse_rating(row[name], f"{path}, line {line}: {name}"))
     rated = [name for name in ATTRIBUTES if any(name in case for case in ratings.values())]
     for key, case in ratings.items():
-        if missing := [name for name in rated if name not in case]:
+        missing = [name for name in rated if name not in case]
+        if missing:
             raise DeshadowError(f"{path} has no {missing[0]} for the case {key!r}.")
     return {
         key: {name: int(mean(case[name]) + 0.5) for name in rated} for key, case in ratings.items()

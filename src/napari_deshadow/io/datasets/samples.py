@@ -1,4 +1,4 @@
-"""The bundled samples."""
+"""Load the sample photos that ship with the package."""
 
 from dataclasses import dataclass
 from importlib.resources import files
@@ -12,17 +12,20 @@ from ..project.strokes import read_strokes
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A photo with its strokes."""
+    """A sample photo with its strokes, as `load_sample` returns it."""
 
     image: Array
+    """The photo: uint8 RGB, (H, W, 3)."""
     lit: Array
+    """Boolean (H, W): the strokes on lit ground."""
     shadow: Array
+    """Boolean (H, W): the strokes in the shadow."""
     truth: Array | None
-    """The same view with no shadow, if there is one."""
+    """The same view with no shadow, in the form of `image`. It is None for a real photo."""
 
 
 def sample_folder() -> Path:
-    """The bundled data set."""
+    """Return the folder of the bundled samples, which is a data set in the standard layout."""
     return Path(str(files("napari_deshadow_assets") / "sample_data"))
 
 
@@ -32,18 +35,24 @@ def read_sample(folder: Path, name: str) -> Sample:
     if name not in images:
         raise DeshadowError(f"There is no sample {name!r}. Choose from {', '.join(images)}.")
     photo = read_photo(images[name])
-    truth = folder / "truth" / images[name].name
     lit, shadow = read_strokes(folder / "strokes" / f"{name}.png", photo)
-    return Sample(photo.pixels, lit, shadow, read_photo(truth).pixels if truth.exists() else None)
+    truth_path = folder / "truth" / images[name].name
+    truth = read_photo(truth_path).pixels if truth_path.exists() else None
+    return Sample(photo.pixels, lit, shadow, truth)
 
 
 def load_sample(name: str = "hand_on_brick") -> Sample:
-    """Load a bundled sample.
+    """Load a sample photo with its strokes. The samples ship with the package.
 
     Parameters
     ----------
-    name : str
-        One of the rendered samples, or the real ``"aerial_trees"`` or ``"aerial_farm"``.
+    name : str, optional
+        The real photos are ``"aerial_farm"`` and ``"aerial_trees"``. The samples with a rendered
+        shadow are ``"amber_on_notes"``, ``"blue_on_concrete"``, ``"green_on_plaster"``,
+        ``"hand_on_brick"``, ``"hand_on_page"``, ``"horse_on_gravel"``, ``"leaves_on_brick"``,
+        ``"leaves_on_plaster"``, ``"person_on_concrete"``, ``"person_on_grass"``,
+        ``"railing_on_concrete"``, ``"ruby_on_concrete"``, ``"soft_on_brick"`` and
+        ``"soft_on_plaster"``.
 
     Returns
     -------
@@ -55,9 +64,20 @@ def load_sample(name: str = "hand_on_brick") -> Sample:
     ------
     DeshadowError
         If there is no such sample. The message lists the names.
+
+    Examples
+    --------
+    >>> from napari_deshadow import load_sample
+    >>> sample = load_sample("person_on_concrete")
+    >>> sample.lit.shape == sample.shadow.shape == sample.image.shape[:2]
+    True
+    >>> bool(sample.truth.mean() > sample.image.mean())
+    True
     """
-    folders = (sample_folder() / "real", sample_folder())
-    places = {path.stem: folder for folder in folders for path in sorted(folder.glob("image/*"))}
-    if name not in places:
-        raise DeshadowError(f"There is no sample {name!r}. Choose from {', '.join(places)}.")
-    return read_sample(places[name], name)
+    folders = {}
+    for folder in (sample_folder() / "real", sample_folder()):
+        for path in sorted(folder.glob("image/*")):
+            folders[path.stem] = folder
+    if name not in folders:
+        raise DeshadowError(f"There is no sample {name!r}. Choose from {', '.join(folders)}.")
+    return read_sample(folders[name], name)

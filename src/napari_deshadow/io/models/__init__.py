@@ -1,1 +1,1 @@
-"""The networks' files: the graphs that ship with the package, and the pretrained encoders."""
+"""Load the networks from the bundled ONNX graphs and the pretrained encoders' weights."""

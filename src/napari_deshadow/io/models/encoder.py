@@ -1,4 +1,9 @@
-"""Find a pretrained encoder's file on this machine, or have it downloaded."""
+"""Find a pretrained encoder's weights on this machine, or download them.
+
+A folder that the user names is the only source if there is one. Otherwise the weights come from the
+cache of huggingface_hub, and are downloaded into it if need be. Each file is checked against its
+SHA-256 whenever it is read.
+"""
 
 import hashlib
 import os
@@ -13,7 +18,7 @@ from ...core.types import Progress, no_progress
 from ..atomic import PathLike
 from ..datasets.download import cache_folder
 
-FILE = "model.safetensors"
+FILE = "model.safetensors"  # the name of the weights in a repository on the hub
 FOLDER_VARIABLE = "DESHADOW_ENCODER"
 
 
@@ -26,6 +31,7 @@ class PretrainedModel:
     revision: str
     """The commit that is asked for."""
     sha256: str
+    """The checksum of the file of weights."""
     size: int
     """The file's length in bytes."""
     local_name: str
@@ -70,7 +76,7 @@ def _cached_files(model: PretrainedModel) -> list[Path]:
     """List the copies that may be the model's: any revision will do if its checksum is right."""
     flat_name = model.name.replace("/", "--")
     snapshots = hub_cache() / f"models--{flat_name}" / "snapshots"
-    # Earlier releases downloaded into the package's own cache.
+    # The package's own cache may hold a copy that an earlier release downloaded.
     files = [snapshots / model.revision / FILE, cache_folder() / flat_name / FILE]
     with suppress(OSError):
         files += sorted(set(snapshots.glob(f"*/{FILE}")) - set(files))
@@ -78,6 +84,7 @@ def _cached_files(model: PretrainedModel) -> list[Path]:
 
 
 def _read_checked(path: Path, model: PretrainedModel) -> bytes:
+    """Return a file's content, or raise if it cannot be read or is not the model's."""
     try:
         with path.open("rb") as file:
             data = file.read(model.size + 1)
@@ -90,14 +97,15 @@ def _read_checked(path: Path, model: PretrainedModel) -> bytes:
 
 def _discard(path: Path) -> None:
     """Delete a damaged file from the hub's cache, where it is a link to its content."""
-    for place in (path.resolve(), path):
+    for file in (path.resolve(), path):
         with suppress(OSError):
-            place.unlink()
+            file.unlink()
 
 
 def _download(
     model: PretrainedModel, cache: Path, progress: Progress, *, replace: bool = False
 ) -> tuple[Path, bytes]:
+    """Download the weights into a hub cache, and return their path and their checked content."""
     from .hub import download_file  # a run whose files are cached does not pay for this import
 
     try:
@@ -128,18 +136,20 @@ def _find_or_download(
     folder: PathLike | None, model: PretrainedModel, progress: Progress
 ) -> tuple[Path, bytes]:
     """Return the path and the content of a file whose checksum is right."""
-    if named := named_folder(folder):
-        return named / model.local_name, _read_checked(named / model.local_name, model)
-    damage = ""
+    named = named_folder(folder)
+    if named:
+        path = named / model.local_name
+        return path, _read_checked(path, model)
+    damage = ""  # the message about the first damaged copy
     for path in _cached_files(model):
         try:
             return path, _read_checked(path, model)
         except DeshadowError as error:
-            if isinstance(error.__cause__, OSError):
+            if isinstance(error.__cause__, OSError):  # there is no such copy
                 continue
             damage = damage or f"{error} "
             if path.parent.name == model.revision:
-                _discard(path)  # older clients would leave it in place
+                _discard(path)  # older releases of huggingface_hub would not replace it
     try:
         return _download(model, hub_cache(), progress, replace=bool(damage))
     except CacheError:
@@ -161,12 +171,6 @@ def fetch_encoder(
     return _find_or_download(folder, model, progress)[0]
 
 
-def encoder_folder(named: PathLike | None = None) -> Path:
-    """Return the folder that holds ResNet's file, or that will hold it after the download."""
-    files = _cached_files(RESNET)
-    return named_folder(named) or next(filter(os.path.isfile, files), files[0]).parent
-
-
 def read_encoder(
     folder: PathLike | None = None,
     *,
@@ -184,16 +188,22 @@ def read_encoder(
     model : PretrainedModel
         `RESNET` or `DINOV2`.
     progress : callable
-        Is called with a step's name and its share done. It may raise to cancel.
+        Called as ``progress(label, fraction)``. Raise from it to cancel.
+
+    Returns
+    -------
+    bytes
+        The content of the safetensors file.
 
     Raises
     ------
     DeshadowError
-        If the file cannot be had, or is damaged.
+        If the file cannot be read or downloaded, or is damaged.
     """
     try:
         return _find_or_download(folder, model, progress)[1]
     except CacheError as error:
+        # With a cache that cannot be written, download for this process alone.
         try:
             with tempfile.TemporaryDirectory(prefix="deshadow-") as scratch:
                 data = _download(model, Path(scratch), progress)[1]

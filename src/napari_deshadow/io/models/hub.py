@@ -17,8 +17,9 @@ from ...core.errors import DeshadowError, describe
 from ...core.types import Progress
 from ..datasets.fetching import BUSY_STATUSES, CancellableRetry
 
-TIMEOUT = 10  # seconds for the hub's first answer
-TRIES_WHEN_DOWN = 4  # a hub that is down is given 14 s; one that limits requests is given longer
+TIMEOUT = 10  # seconds for the hub's first response
+TRIES_WHEN_DOWN = 4  # with 14 s of waits; a hub that only limits requests is tried 8 times
+# The values in ``huggingface_hub.constants`` during a download.
 SETTINGS = {
     "HF_HUB_DISABLE_TELEMETRY": True,
     # The Xet client cannot be cancelled from Python, and keeps logs of its own.
@@ -26,7 +27,7 @@ SETTINGS = {
     # Progress and Cancel act between chunks, which are 10 MB by default.
     "DOWNLOAD_CHUNK_SIZE": 1 << 18,
 }
-_ONE_DOWNLOAD = threading.Lock()
+_ONE_DOWNLOAD = threading.Lock()  # the client's settings are global
 
 
 class _BusyError(Exception):
@@ -38,7 +39,7 @@ class _BusyError(Exception):
 
 
 class _Transfer:
-    """One file's download. The client takes it for a progress bar, and shows it each answer."""
+    """One file's download. It serves the client as a tqdm progress bar and as a response hook."""
 
     def __init__(self, name: str, size: int, progress: Progress) -> None:
         self._name = name
@@ -73,6 +74,7 @@ class _Transfer:
 
     def check_response(self, response: Any) -> None:
         """Raise if the hub is busy. The client would sleep, and that cannot be cancelled."""
+        # All threads share the client's session, so other code's responses pass through here too.
         if threading.get_ident() == self._thread and response.status_code in BUSY_STATUSES:
             raise _BusyError(response.status_code, response.headers)
 
@@ -93,7 +95,7 @@ def _configured_client(transfer: _Transfer) -> Iterator[None]:
 
 
 def _served_revision(name: str, file: str, revision: str, hub: str) -> str:
-    """Return the revision if the hub has it, and else "main", which is all some mirrors serve.
+    """Return the revision if the hub has it, or else "main". Some mirrors serve only that.
 
     This also finds out at once that there is no connection. The download would try for 23 s.
     """
@@ -109,6 +111,7 @@ def _served_revision(name: str, file: str, revision: str, hub: str) -> str:
 
 def _translate_error(error: Exception, name: str, hub: str) -> Exception:
     """Word the client's error for the user. An error of the disk is returned as it is."""
+    # Follow the chain of causes down to the HTTP error, the network's error or the root.
     cause = error
     while isinstance(cause.__cause__, Exception) and not isinstance(cause, HfHubHTTPError):
         if type(cause).__module__.startswith("httpx"):
@@ -121,7 +124,7 @@ def _translate_error(error: Exception, name: str, hub: str) -> Exception:
         return DeshadowError(
             f"{hub} refused {name}: {response.status_code} {response.reason_phrase}."
         )
-    if type(cause).__module__.startswith("httpx"):  # which httpx depends on the client's release
+    if type(cause).__module__.startswith("httpx"):  # the client uses httpx or httpx2
         return DeshadowError(f"Cannot download {name} from {hub}: check the connection.")
     if isinstance(cause, OSError) and cause.errno:
         return OSError(cause.errno, cause.strerror)
@@ -142,8 +145,12 @@ def download_file(
 
     Parameters
     ----------
-    name, file, revision : str
-        The repository, the file in it, and the commit to prefer.
+    name : str
+        The repository.
+    file : str
+        The file in it.
+    revision : str
+        The commit to prefer.
     size : int
         The file's length in bytes. A longer download is stopped.
     cache : Path
@@ -151,7 +158,7 @@ def download_file(
     replace : bool
         Download even if the cache has the file.
     progress : callable
-        Is called with a step's name and its share done. It may raise to cancel.
+        Called as ``progress(label, fraction)``. Raise from it to cancel.
 
     Returns
     -------

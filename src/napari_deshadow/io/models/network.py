@@ -1,4 +1,8 @@
-"""Put the networks together from their files, once a process."""
+"""Load the networks from their files, once in each process, and hand them to the pipeline.
+
+The detector is made of the ONNX graphs that ship with the package and the weights of two pretrained
+encoders, which may have to be downloaded. The lighting network ships whole.
+"""
 
 import threading
 import warnings
@@ -40,13 +44,28 @@ def _start_from_graph(make: Callable[..., Model], graph: Path, *arguments: Any) 
 def load_encoders(
     folder: PathLike | None = None, *, progress: Progress = no_progress, graphs: Path = GRAPHS
 ) -> Encoders:
-    """Start both pretrained encoders. If DINOv2 cannot be had, warn and do without it."""
+    """Start both pretrained encoders. If DINOv2 is not available, warn and do without it.
+
+    Parameters
+    ----------
+    folder : path, optional
+        A folder that holds the weights, as for `read_encoder`.
+    progress : callable, optional
+        Called during a download. It may raise to cancel.
+    graphs : Path, optional
+        The folder of the ONNX graphs.
+
+    Raises
+    ------
+    DeshadowError
+        If ResNet's weights are not available, or its graph does not start.
+    """
     resnet = safetensors.numpy.load(read_encoder(folder, progress=progress))
     dinov2 = None
     with cancellable(progress) as report:
         try:
-            published = safetensors.numpy.load(read_encoder(folder, model=DINOV2, progress=report))
-            dinov2 = _start_from_graph(Dinov2, graphs / "dinov2.onnx", published)
+            weights = safetensors.numpy.load(read_encoder(folder, model=DINOV2, progress=report))
+            dinov2 = _start_from_graph(Dinov2, graphs / "dinov2.onnx", weights)
         except DeshadowError as error:
             message = f"{error} Without {DINOV2.name}, more shadows are missed in real scenes."
             warnings.warn(message, DeshadowWarning, stacklevel=2)
@@ -54,15 +73,17 @@ def load_encoders(
 
 
 class NetworkStore:
-    """Holds the network once it is loaded, or the reason why it could not be."""
+    """Holds the detector's network once it is loaded, or the reason why loading failed."""
 
     def __init__(self, graphs: Path = GRAPHS) -> None:
-        self._graphs, self._lock = graphs, threading.Lock()
+        self._graphs = graphs
+        self._lock = threading.Lock()
         self.network: Network | None = None
         self.failure: str | None = None
 
     @contextmanager
     def _locked(self, progress: Progress) -> Iterator[None]:
+        """Hold the lock. While another thread has it, ``progress`` is called and may cancel."""
         while not self._lock.acquire(timeout=CANCEL_INTERVAL):
             progress("Loading the network", 0.0)
         try:
@@ -76,7 +97,7 @@ class NetworkStore:
         self.failure = None
 
     def load(self, folder: PathLike | None = None, *, progress: Progress = no_progress) -> Network:
-        """The network, loaded now if need be, even after a failure. A failure raises."""
+        """Return the network, or raise. It is loaded if it is missing or a folder is named."""
         with self._locked(progress):
             if self.network is None or folder is not None:
                 self._load(folder, progress)
@@ -84,8 +105,12 @@ class NetworkStore:
         return self.network
 
     def supply(self, progress: Progress = no_progress) -> Network | None:
-        """The network for a run. The first failure warns, and later runs do not try again."""
-        chosen_providers()  # A wrong name is an error, and no reason to do without the network.
+        """Return the network for a run, or None if it cannot be loaded.
+
+        The first failure gives a warning, and later runs do not try again.
+        """
+        # A wrong DESHADOW_PROVIDER must raise here, and not lead to the colour detector.
+        chosen_providers()
         with self._locked(progress):
             if self.network is None and self.failure is None:
                 try:
@@ -100,14 +125,14 @@ STORE = NetworkStore()
 
 
 def supply_network(progress: Progress = no_progress) -> Network | None:
-    """What a `Pipeline` is handed: the process's network, or None if it cannot be had."""
+    """Return this process's detector network, or None if it cannot be loaded."""
     return STORE.supply(progress)
 
 
 @cache
 def supply_lighting() -> LightingNetwork | None:
-    """The process's lighting network, which ships with the package. A failure warns once."""
-    chosen_providers()
+    """Return this process's lighting network. If it does not start, warn once and return None."""
+    chosen_providers()  # raises for a wrong DESHADOW_PROVIDER
     try:
         return LightingNetwork((GRAPHS / "lighting.onnx").read_bytes())
     except Exception as error:  # ONNX Runtime's errors share no narrower class
@@ -120,23 +145,40 @@ def supply_lighting() -> LightingNetwork | None:
 def new_pipeline(
     network: Callable[[Progress], Network | None] = supply_network, read: Reader = extract_features
 ) -> Pipeline:
-    """Return a pipeline that has been handed the networks. The arguments are `Pipeline`'s."""
+    """Return a pipeline that uses this process's networks. The arguments go to `Pipeline`."""
     return Pipeline(network, supply_lighting, read)
 
 
 def load_network(folder: PathLike | None = None, *, progress: Progress | None = None) -> None:
-    """Get the network ready now, rather than in the first run that needs it.
+    """Load the detector's network now, and not in the first run that needs it.
+
+    The network needs the weights of two pretrained encoders: ResNet-18 (47 MB) and DINOv2 (88 MB).
+    They are downloaded from huggingface.co on first use, checked against their SHA-256, and kept in
+    the cache of ``huggingface_hub``. ``HF_HOME``, ``HF_HUB_CACHE``, ``HF_ENDPOINT`` and
+    ``HF_HUB_OFFLINE`` have their usual meanings.
+
+    A run that cannot load the network warns and detects by colour. This function raises an error
+    instead, and it tries again even after an earlier failure.
 
     Parameters
     ----------
-    folder : path, optional
-        A folder that holds ResNet's ``model.safetensors``, and perhaps
-        ``dinov2-small.safetensors``. By default the one that ``DESHADOW_ENCODER`` names, or else
-        the cache, into which both files are downloaded.
+    folder : str or path-like, optional
+        A folder that holds ResNet's ``model.safetensors``, and optionally
+        ``dinov2-small.safetensors``. Nothing is downloaded then. The default is the folder that the
+        environment variable ``DESHADOW_ENCODER`` names, or else the cache.
+    progress : callable, optional
+        Called as ``progress(label, fraction)`` during a download. Raise from it to cancel.
 
     Raises
     ------
     DeshadowError
-        If the file cannot be had, or is damaged.
+        If ResNet's file cannot be read or downloaded, or is damaged, or the network does not start.
+
+    Warns
+    -----
+    DeshadowWarning
+        If DINOv2's file is not available. The detector then runs without it, and misses more
+        shadows in real scenes. Also before each wait for a busy hub, and if the cache cannot be
+        written.
     """
     STORE.load(folder, progress=progress or no_progress)
