@@ -87,6 +87,12 @@ def test_a_lazy_stack(frames, method):
     )
 
 
+def test_an_unknown_mark_of_a_frame_is_refused(scene):
+    marks = {1: {"lit": scene.lit, "shadows": scene.shadow}}
+    with pytest.raises(DeshadowError, match=r"Frame 1 has the mark 'shadows'.*lit, shadow, mask"):
+        remove_in_stack(np.stack([scene.image] * 2), marks)
+
+
 @pytest.fixture
 def cluster():
     from distributed import LocalCluster

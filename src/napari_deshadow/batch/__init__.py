@@ -1,4 +1,4 @@
-"""Many photos, or many tiles of one, on Dask."""
+"""Remove the shadows from a folder, a time-lapse or a survey, on Dask's threads or a cluster."""
 
 from .folders import remove_in_folder
 from .replay import replay_folder

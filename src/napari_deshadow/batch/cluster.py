@@ -1,4 +1,9 @@
-"""Run tasks on a Dask cluster, whose workers may be missing or may lack the network."""
+"""Run tasks on an existing Dask cluster.
+
+Two problems are caught that Dask would not report. A cluster with no workers would wait for ever.
+And a worker that cannot load the neural network would detect by colour, so that the results of one
+run would depend on which worker made them.
+"""
 
 import os
 import queue
@@ -16,32 +21,35 @@ from ..io.notes import collecting_notes
 CONNECT_TIMEOUT = 10  # seconds
 WORKER_WAIT = 30  # seconds that a cluster may be without workers
 WAIT_VARIABLE = "DESHADOW_WORKER_WAIT"
-TICK = 0.5  # seconds between looks at a cluster that has finished nothing
+TICK = 0.5  # seconds between checks on the cluster, while no task finishes
 SAME_DETECTOR_ADVICE = (
     "One run must not mix detectors. Run `deshadow encoder` on each machine, or set "
     "DESHADOW_ENCODER there, and restart its workers. Or pass --set detector=colour."
 )
 
 Encoders = tuple[str, ...]
-"""What identifies a detector: the pretrained encoders that it has. The colour detector has none."""
+"""The names of a detector's pretrained encoders, which identify it. Colour detection has none."""
 
 
 def _local_encoders() -> tuple[Encoders, str]:
     """Return this process's detector, and the reason if it has no network."""
     with collecting_notes():
-        loaded = network.supply_network()
-    return (loaded.encoders, "") if loaded else ((), network.STORE.failure or "")
+        detector = network.supply_network()
+    if detector:
+        return detector.encoders, ""
+    return (), network.STORE.failure or ""
 
 
 def _describe_detector(encoders: Encoders) -> str:
     return f"the network with {' and '.join(encoders)}" if encoders else "colour"
 
 
-def _check_encoders(worker: str, found: Encoders, reason: str, wanted: Encoders) -> None:
-    if found != wanted:
+def _check_encoders(worker: str, actual: Encoders, reason: str, wanted: Encoders) -> None:
+    """Raise if a worker's detector is not the run's. ``reason`` says why it has no network."""
+    if actual != wanted:
         cause = reason.removesuffix("The colour detector runs instead.")
         raise DeshadowError(
-            f"{worker} would detect by {_describe_detector(found)}, and the rest of the run by "
+            f"{worker} would detect by {_describe_detector(actual)}, and the rest of the run by "
             f"{_describe_detector(wanted)}. {cause}{SAME_DETECTOR_ADVICE}"
         )
 
@@ -56,6 +64,7 @@ def _run_with_detector(wanted: Encoders, call: Callable[[], Any]) -> Any:
 
 
 def _worker_wait() -> float:
+    """Return for how many seconds a cluster may be without workers."""
     try:
         return float(os.getenv(WAIT_VARIABLE) or WORKER_WAIT)
     except ValueError:
@@ -75,6 +84,7 @@ class Cluster:
         self._address = address
         self._max_wait = _worker_wait()
         self._encoders: Encoders | None = None
+        """The detector that every task must run with, once `check_detectors` has chosen it."""
         try:
             self._client = Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -102,15 +112,16 @@ class Cluster:
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for future in futures:
             future.add_done_callback(finished.put)
-        left, empty_since = len(futures), None
-        while left:
+        remaining = len(futures)
+        empty_since = None
+        while remaining:
             try:
                 future = finished.get(timeout=TICK)
             except queue.Empty:
                 on_wait()
                 empty_since = None if self._has_workers() else self._wait_for_workers(empty_since)
                 continue
-            left -= 1
+            remaining -= 1
             try:
                 outcome = future.result()
             except Exception as error:  # its workers died, or the scheduler went away
@@ -118,7 +129,11 @@ class Cluster:
             yield future.key, outcome
 
     def _wait_for_workers(self, since: float | None) -> float:
-        """Say that there are no workers, and return since when. An adaptive cluster gets time."""
+        """Warn that there are no workers, or raise if that has lasted too long.
+
+        Return the time since when there have been none. An adaptive cluster needs a while to start
+        its workers, so this is not an error at once.
+        """
         empty = f"The Dask scheduler at {self._address} has no workers."
         if since is None:
             message = f"{empty} Waiting up to {self._max_wait:g} s for one."
@@ -137,11 +152,11 @@ class Cluster:
         """Yield each call's key and result. ``on_wait`` is called while waiting, and may raise."""
         if self._encoders is not None:
             calls = {
-                key: partial(_run_with_detector, self._encoders, it) for key, it in calls.items()
+                key: partial(_run_with_detector, self._encoders, call)
+                for key, call in calls.items()
             }
-        return self._outcomes(
-            [self._client.submit(it, key=key) for key, it in calls.items()], on_wait
-        )
+        futures = [self._client.submit(call, key=key) for key, call in calls.items()]
+        return self._outcomes(futures, on_wait)
 
     def check_detectors(self, on_wait: Callable[[], object]) -> None:
         """Make sure that every worker has this process's detector, now and in later tasks.
@@ -156,17 +171,17 @@ class Cluster:
             )
             for worker in self._client.nthreads()
         }
-        own = _local_encoders()
-        answers = dict(self._outcomes(list(probes.values()), on_wait))
-        found = {worker: answers[probe.key] for worker, probe in probes.items()}
-        for answer in found.values():
-            if isinstance(answer, DeshadowError):
-                raise answer
-        wanted = own[0] or max((encoders for encoders, _ in found.values()), key=len, default=())
-        for worker, (encoders, reason) in found.items():
+        wanted, local_reason = _local_encoders()
+        outcomes = dict(self._outcomes(list(probes.values()), on_wait))
+        detectors = {worker: outcomes[probe.key] for worker, probe in probes.items()}
+        for outcome in detectors.values():
+            if isinstance(outcome, DeshadowError):
+                raise outcome
+        if not wanted:  # the worker with the most encoders sets the standard
+            wanted = max((encoders for encoders, _ in detectors.values()), key=len, default=())
+        for worker, (encoders, reason) in detectors.items():
             _check_encoders(f"The Dask worker {worker}", encoders, reason, wanted)
         if not wanted:
-            warnings.warn(
-                f"No Dask worker has the network. {own[1]}", DeshadowWarning, stacklevel=2
-            )
+            message = f"No Dask worker has the network. {local_reason}"
+            warnings.warn(message, DeshadowWarning, stacklevel=2)
         self._encoders = wanted

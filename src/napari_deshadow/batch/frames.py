@@ -24,29 +24,55 @@ def relight_file(
     progress: Progress = no_progress,
     changes: ChangeFiles = NO_CHANGES,
 ) -> None:
-    """Nothing is written if any frame fails. The runs' notes come as warnings."""
-    several = len(marked) > 1
-    if several and format_of(target) != "TIFF":
+    """Relight the frames of one photo's file, and write the result.
+
+    Nothing is written if any frame fails. Each frame's notes are given as warnings.
+
+    Parameters
+    ----------
+    target : Path
+        The file to write. For several frames it must be a TIFF.
+    marked : dict
+        The frames to relight with their marks, from `read_marked_frames`.
+    preset : Preset
+        The method and its parameters.
+    overwrite : bool
+        Whether existing files may be replaced.
+    colour_model : ShadowColourModel, optional
+        The model of an example photo's shadow. It is used if no frame is marked.
+    progress : callable, optional
+        Called before each frame. It may raise to cancel.
+    changes : ChangeFiles, optional
+        Where to write the mask and the gain.
+    """
+    has_several_frames = len(marked) > 1
+    if has_several_frames and format_of(target) != "TIFF":
         raise DeshadowError(f"Cannot write {target}: only TIFF holds several frames.")
 
-    # This refuses now what would be refused after the work.
-    plan_sidecars(target, next(iter(marked.values()))[0].metadata, overwrite)
+    # Find out before the work whether the sidecar files can be written.
+    first_source, _ = next(iter(marked.values()))
+    plan_sidecars(target, first_source.metadata, overwrite)
 
-    def opened(frame: int) -> Photo:
-        return prepare_photo(marked[frame][0].pixels, **marked[frame][0].options)
+    def open_frame(frame: int) -> Photo:
+        source, _ = marked[frame]
+        return prepare_photo(source.pixels, **source.options)
 
-    marks = {frame: own.in_effect() for frame, (_, own) in marked.items() if own.is_given}
-    propagator, relit = Propagator(opened, marks, marked, preset, colour_model), dict[str, Relit]()
+    marks_by_frame = {
+        frame: marks.in_effect() for frame, (_, marks) in marked.items() if marks.is_given
+    }
+    propagator = Propagator(open_frame, marks_by_frame, marked, preset, colour_model)
+    relit: dict[str, Relit] = {}
     for frame, (source, _) in marked.items():
         progress("Frames", len(relit) / len(marked))
-        which = f"Frame {frame}: " * several
+        prefix = f"Frame {frame}: " if has_several_frames else ""
         try:
-            if (result := propagator.relight(frame)) is None:
-                raise DeshadowError("Nothing marks a shadow or a touch-up.")
+            result = propagator.relight(frame)
         except DeshadowError as error:
-            raise DeshadowError(f"{which}{error}") from error
+            raise DeshadowError(f"{prefix}{error}") from error
+        if result is None:
+            raise DeshadowError(f"{prefix}Nothing marks a shadow or a touch-up.")
         for note in result.notes:
-            warnings.warn(which + note, DeshadowWarning, stacklevel=2)
+            warnings.warn(prefix + note, DeshadowWarning, stacklevel=2)
         relit[str(frame)] = Relit.of(source, result)
     with changes.written(target, relit, overwrite):
         write_frames(target, [frame.photo for frame in relit.values()], overwrite=overwrite)

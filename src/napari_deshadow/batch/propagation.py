@@ -44,9 +44,11 @@ class Propagator:
     wanted : collection of int
         The frames that will be asked for.
     preset : Preset
+        The method and its parameters.
     colour_model : ShadowColourModel, optional
         The model to use if no frame is marked.
     progress : callable, optional
+        Called before each marked frame is checked. It may raise to cancel.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Turn saved work into results: a stack's marked frames, one file, or a folder of files."""
+"""Replay saved work and write its result, for one photo, one stack or a whole folder."""
 
 import warnings
 from collections import Counter
@@ -40,35 +40,66 @@ def relight_frames(
     preset: Preset,
     prepare: Callable[[Array], Photo],
     progress: Progress = no_progress,
-    asked: Frames = "all",
+    requested: Frames = "all",
 ) -> tuple[Array, dict[int, str]]:
-    """Relight a stack's finished frames, and teach those that are ``asked`` for as well.
+    """Relight the frames of a stack that have enough marks to run, and those that are requested.
 
-    Every frame keeps its mask edits and its retouching. With several axes of frames, the frames
-    are counted through with the last axis running fastest.
+    A requested frame without enough marks follows the nearest frame that has them. It keeps its own
+    retouching.
+
+    Parameters
+    ----------
+    stack : array-like
+        The pixels, with the axes of frames first.
+    frames : mapping
+        The marks of each marked frame, by its index on those axes.
+    preset : Preset
+        The method and its parameters.
+    prepare : callable
+        Returns the prepared photo of one frame's pixels.
+    progress : callable, optional
+        It may raise to cancel.
+    requested : "all", sequence of int or None, optional
+        The numbers of further frames to relight. With several axes of frames, the frames are
+        numbered in C order, and ``"all"`` is refused.
+
+    Returns
+    -------
+    relit : ndarray
+        A new array, in the stack's shape and dtype.
+    failures : dict
+        Why each frame that failed was left as it was, by its number.
+
+    Raises
+    ------
+    DeshadowError
+        If no frame has enough marks, or a requested frame does not exist.
     """
-    counts = stack.shape[: len(next(iter(frames), ()))]
-    if len(counts) != 1 and asked == "all":
+    axis_count = len(next(iter(frames), ()))
+    counts = stack.shape[:axis_count]
+    if len(counts) != 1 and requested == "all":
         raise DeshadowError("A whole stack can be run only if time is its one extra axis.")
-    if not any(frame_marks.is_finished for frame_marks in frames.values()):
+    if not any(marks.is_finished for marks in frames.values()):
         raise DeshadowError("Draw both strokes on one frame first.")
-    flat = {
-        int(np.ravel_multi_index(frame, counts)): frame_marks
-        for frame, frame_marks in frames.items()
-    }
-    marks = {at: it.in_effect() if it.is_finished else it.retouching() for at, it in flat.items()}
-    marks = {frame: given for frame, given in marks.items() if given.is_given}
-    due = {
-        *requested_frames(asked, prod(counts), "The stack"),
-        *(n for n in flat if flat[n].is_finished),
-    }
+
+    wanted = set(requested_frames(requested, prod(counts), "The stack"))
+    marks_by_number = {}
+    for frame, marks in frames.items():
+        number = int(np.ravel_multi_index(frame, counts))
+        if marks.is_finished:
+            wanted.add(number)
+            usable = marks.in_effect()
+        else:
+            usable = marks.retouching()
+        if usable.is_given:
+            marks_by_number[number] = usable
     series = stack.reshape(-1, *stack.shape[len(counts) :]) if len(counts) > 1 else stack
-    relit, failures = relight_stack(series, prepare, marks, due, preset, progress)
+    relit, failures = relight_stack(series, prepare, marks_by_number, wanted, preset, progress)
     return relit.reshape(stack.shape), failures
 
 
 def require_every_frame(failures: dict[int, str]) -> None:
-    """A file that looks finished must not hide frames that still have their shadow."""
+    """Raise if any frame failed, so that no written file has frames that still have a shadow."""
     if failures:
         frame = min(failures)
         raise DeshadowError(
@@ -82,28 +113,48 @@ def write_result(
     source: PhotoFile,
     overwrite: bool,
     progress: Progress = no_progress,
-    asked: Frames = "all",
+    requested: Frames = "all",
     changes: ChangeFiles = NO_CHANGES,
 ) -> None:
-    """Replay work on its opened photo or stack, and write that with the photo's metadata.
+    """Replay saved work, and write the result with the photo's metadata.
 
-    Of a stack, the marked frames and those ``asked`` for are relit. Notes come as warnings.
+    Nothing is written if any frame fails. A single photo's notes are given as warnings.
+
+    Parameters
+    ----------
+    target : Path
+        The file to write. It must not be the photo itself.
+    work : Work
+        The marks and the settings.
+    source : PhotoFile
+        The photo or the whole stack, from `Work.open_all`.
+    overwrite : bool
+        Whether existing files may be replaced.
+    progress : callable, optional
+        It may raise to cancel.
+    requested : "all", sequence of int or None, optional
+        The frames of a stack to relight, in addition to those that are marked.
+    changes : ChangeFiles, optional
+        Where to write the mask and the gain.
     """
     if target.exists() and work.photo.exists() and target.samefile(work.photo):
         raise DeshadowError(f"{target} is the photo itself. Write the results to another folder.")
     metadata = source.metadata.told(work.options)
-    plan_sidecars(target, metadata, overwrite)  # refuses now what it would refuse after the work
+    # Find out before the work whether the sidecar files can be written.
+    plan_sidecars(target, metadata, overwrite)
     if work.frame:
         prepare: Callable[[Array], Photo] = partial(prepare_photo, **work.band_options(source))
         relit, failures = relight_frames(
-            source.pixels, work.frames, work.preset, prepare, progress, asked
+            source.pixels, work.frames, work.preset, prepare, progress, requested
         )
         require_every_frame(failures)
         metadata = recording(metadata, work.preset)
         frames = {}
-        for at in np.ndindex(relit.shape[: len(work.frame)]) if changes.kinds else ():
-            before = source.pixels[at]
-            frames[frame_name(at)] = Relit(before, relit[at], prepare(before).encoding, metadata)
+        if changes.kinds:
+            for index in np.ndindex(relit.shape[: len(work.frame)]):
+                before = source.pixels[index]
+                encoding = prepare(before).encoding
+                frames[frame_name(index)] = Relit(before, relit[index], encoding, metadata)
         with changes.written(target, frames, overwrite):
             write_stack(target, relit, len(work.frame), metadata, overwrite=overwrite)
         return
@@ -117,44 +168,53 @@ def write_result(
 
 @dataclass(frozen=True)
 class _ReplayJob:
-    """What every file of a batch shares."""
+    """What all files of a batch share. It is small enough to be sent with each task."""
 
     method: str | None
+    """The method that overrides the saved one, if any."""
     parameters: dict[str, Any]
+    """The parameters that override the saved ones."""
     accept_changed: bool
     overwrite: bool
     max_pixels: int
     max_bytes: int
-    bands: dict[str, Any]
+    options: dict[str, Any]
+    """The band options that override the saved ones."""
     frames: Frames
     changes: ChangeFolders
 
     def _load(self, path: Path) -> Work:
+        """Read saved work, and apply the overrides."""
         work = load_work(path, max_bytes=self.max_bytes, max_pixels=self.max_pixels)
         parameters = replace(work.preset.parameters, **self.parameters)
         preset = Preset(self.method or work.preset.method, parameters)
-        return replace(work, options=work.options | self.bands, preset=preset)
+        return replace(work, options=work.options | self.options, preset=preset)
 
     def __call__(self, path: Path, target: Path) -> None:
+        """Read the photo of saved work whole, and write its result."""
         work = self._load(path)
         source = work.open_all(accept_changed=self.accept_changed, max_pixels=self.max_pixels)
         changes = self.changes.files_for(target)
-        write_result(target, work, source, self.overwrite, asked=self.frames, changes=changes)
+        write_result(target, work, source, self.overwrite, requested=self.frames, changes=changes)
 
     def needs_network(self, path: Path) -> bool:
+        """Tell whether replaying a file will detect with the network."""
         try:
             work = self._load(path)
         except DeshadowError:  # its own task will say what is wrong
             return False
-        return work.preset.uses_network and any(it.needs_detector for it in work.frames.values())
+        needs_detector = any(marks.needs_detector for marks in work.frames.values())
+        return work.preset.uses_network and needs_detector
 
-    def streams(self, path: Path, target: Path, streaming: Streaming) -> bool:
+    def is_streamed(self, path: Path, target: Path, streaming: Streaming) -> bool:
+        """Tell whether saved work goes to `stream`."""
         try:
             return streaming.takes(self._load(path), target, False, [])
         except DeshadowError:  # reading it whole will say what is wrong
             return False
 
     def stream(self, path: Path, target: Path, streaming: Streaming) -> None:
+        """Stream the survey of saved work to its result."""
         streaming.replay(
             self._load(path), target, self.accept_changed, self.changes.files_for(target)
         )
@@ -183,60 +243,140 @@ def replay_folder(
     save_mask: PathLike | None = None,
     save_gain: PathLike | None = None,
 ) -> BatchReport:
-    """Write the result of each saved work in a folder, under the work's name.
+    """Replay every ``.deshadow`` file in a folder, and write each result under the work's name.
+
+    Each file runs with its own marks and settings, except for what the arguments override. A bad
+    file does not stop the others. A second call skips the finished results, so it resumes an
+    interrupted one.
+
+    Each result keeps its photo's metadata, and records the settings that made it. Work on a survey
+    is streamed as by `remove_in_survey`, after the other files.
 
     Parameters
     ----------
-    method, parameters : optional
-        Overrule what was saved. Parameters that are left out stay as each file has them.
-    accept_changed : bool
-        Replay on photos that have changed since.
-    frames : "all" or list of int
-        The frames of a stack to relight, beside those that are marked.
+    folder : str or path-like
+        The folder of saved work.
+    output : str or path-like
+        The folder for the results. It is created if need be, and must not hold any of the photos.
+    suffix : str, optional
+        The format of the results, such as ``"png"``. By default each has its photo's format.
+    method : {"refined", "paper"}, optional
+        A method to use in place of the saved one.
+    parameters : dict, optional
+        Parameters to use in place of the saved ones. The others stay as each file has them.
+    accept_changed : bool, optional
+        Replay on a photo that has changed since the work was saved, with a note. By default that
+        file fails.
+    overwrite : bool, optional
+        Make finished results again, in place of skipping them.
+    scheduler : str, optional
+        The address of a Dask cluster, such as ``"tcp://HOST:8786"``. Its workers need this package,
+        and must see the files under the same paths. By default the work runs on this machine.
+    workers : int, optional
+        How many files run at once on this machine. The default is one for each processor, up to
+        four.
+    max_pixels : int, optional
+        Larger photos are refused. The default is 500 megapixels, and 100 gigapixels for a photo
+        that is streamed.
+    max_bytes : int, optional
+        Saved work that is larger, packed or unpacked, is refused. The default is 1 GB.
+    progress : callable, optional
+        Called as ``progress(label, fraction)``. Raise from it to cancel.
+    frames : "all" or sequence of int, optional
+        The frames of a stack to relight, counted from 0, in addition to those that are marked. The
+        default is all of them.
+    channel_axis : int, optional
+        The axis of the bands in every TIFF stack, as in `read_photo`.
+    alpha : bool, optional
+        Whether the last band of every photo is alpha. It overrides what was saved.
+    nodata : float, optional
+        The value of missing pixels in every photo. It overrides what was saved.
+    value_range : (float, float), optional
+        The values of black and white in every photo. It overrides what was saved.
+    bands : sequence of int or str, optional
+        The bands to relight, as numbers from 1 or as the names that the files give them. It
+        overrides what was saved.
+    save_mask : str or path-like, optional
+        A folder for each result's ``NAME_mask.tif``, which is 255 where a pixel was changed. A
+        finished result that lacks this file counts as a failure, unless ``overwrite`` is set.
+    save_gain : str or path-like, optional
+        A folder for each result's ``NAME_gain.tif``, which holds the factor by which each value was
+        changed. A finished result that lacks this file counts as a failure too.
 
-    The other options are those of `remove_in_folder`.
+    Returns
+    -------
+    BatchReport
+        The results that were written or skipped, and the failures and notes by the name of the
+        saved work.
+
+    Raises
+    ------
+    DeshadowError
+        If an argument is invalid, the folder holds no saved work, ``output`` cannot be written, or
+        the cluster cannot be used. The failure of a single file is only reported.
     """
+    # Check the arguments before any work is done.
     if method is not None:
         check_method(method)
     as_parameters(parameters)
     if suffix:
-        format_of(f"result{(suffix := '.' + suffix.lstrip('.'))}")
-    folder, output = Path(folder).absolute(), Path(output).absolute()
-    if not (paths := list_work(folder)):
+        suffix = "." + suffix.lstrip(".")
+        format_of(f"result{suffix}")  # raises for a format that cannot be written
+    # A cluster's workers have another working directory, so the paths are made absolute.
+    folder = Path(folder).absolute()
+    output = Path(output).absolute()
+    paths = list_work(folder)
+    if not paths:
         raise DeshadowError(f"{folder} holds no saved work ({SUFFIX}).")
     check_folder(output)
     changes = ChangeFolders.named(save_mask, save_gain)
-    targets, failures, tiled = {}, {}, set()
+    output_folders = {path.resolve() for path in (output, *changes.given)}
+
+    # Name each result.
+    targets = {}
+    failures = {}
+    streamable = set()
     for path in paths:
         try:
             photo, _ = peek_work(path, max_bytes=max_bytes)
         except DeshadowError as error:
             failures[path.name] = str(error)
             continue
-        if photo.resolve().parent in (it.resolve() for it in (output, *changes.given)):
+        if photo.resolve().parent in output_folders:
             raise DeshadowError(
                 "The results need a folder of their own, or they would replace the inputs."
             )
         if can_stream(photo):
-            tiled.add(path)
+            streamable.add(path)
         ending = suffix or result_suffix(photo)
         targets[path] = output / (path.stem.removesuffix(ending) + ending)
-    claims = Counter(target.name.casefold() for target in targets.values())
-    for path in [path for path, target in targets.items() if claims[target.name.casefold()] > 1]:
-        failures[path.name] = f"Other saved work would also be written as {targets.pop(path).name}."
 
-    told = band_options(channel_axis, alpha, nodata, value_range) | chosen_bands(bands)
-    limits = max_pixels or MAX_PIXELS, max_bytes
+    # Both a.deshadow and a.png.deshadow give a.png. Some disks ignore letter case too.
+    name_counts = Counter(target.name.casefold() for target in targets.values())
+    for path, target in list(targets.items()):
+        if name_counts[target.name.casefold()] > 1:
+            failures[path.name] = f"Other saved work would also be written as {target.name}."
+            del targets[path]
+
     job = _ReplayJob(
-        method, dict(parameters or {}), accept_changed, overwrite, *limits, told, frames, changes
+        method=method,
+        parameters=dict(parameters or {}),
+        accept_changed=accept_changed,
+        overwrite=overwrite,
+        max_pixels=max_pixels or MAX_PIXELS,
+        max_bytes=max_bytes,
+        options=band_options(channel_axis, alpha, nodata, value_range) | chosen_bands(bands),
+        frames=frames,
+        changes=changes,
     )
     streaming = Streaming(overwrite, scheduler, workers, max_pixels, progress)
+    tasks = {path: (path, target) for path, target in targets.items()}
     streamed = {
         path: partial(job.stream, path, target, streaming)
         for path, target in targets.items()
-        if path in tiled and job.streams(path, target, streaming)
+        if path in streamable and job.is_streamed(path, target, streaming)
     }
     network = scheduler is not None and any(map(job.needs_network, targets))
     run = BatchRun("Replaying", output, overwrite, scheduler, workers, progress, network, changes)
-    report = run.run_jobs(job, {it: (it, to) for it, to in targets.items()}, streamed)
+    report = run.run_jobs(job, tasks, streamed)
     return replace(report, failures=failures | report.failures)

@@ -20,25 +20,51 @@ def relight_stack(
     stack: Any,
     prepare: Callable[[Array], Photo],
     marks: Mapping[int, Marks[Array]],
-    due: Collection[int],
+    wanted: Collection[int],
     preset: Preset,
     progress: Progress,
 ) -> tuple[Array, dict[int, str]]:
-    """A copy of a stack with the ``due`` frames relit, and why any of them was left as it was."""
-    propagator = Propagator(
-        lambda frame: prepare(np.asanyarray(stack[frame])), marks, due, preset, None, progress
-    )
-    out = np.empty(stack.shape, stack.dtype)
+    """Relight some frames of a stack, on local threads.
+
+    Parameters
+    ----------
+    stack : array-like, (T, ...)
+        The frames.
+    prepare : callable
+        Returns the prepared photo of one frame's pixels.
+    marks : mapping
+        The marks of each frame that has any, by its number.
+    wanted : collection of int
+        The frames to relight. The others are copied.
+    preset : Preset
+        The method and its parameters.
+    progress : callable
+        It may raise to cancel.
+
+    Returns
+    -------
+    relit : ndarray
+        A new array, in the stack's shape and dtype.
+    failures : dict
+        Why each frame that failed was left as it was, by its number.
+    """
+
+    def open_frame(frame: int) -> Photo:
+        return prepare(np.asanyarray(stack[frame]))
+
+    propagator = Propagator(open_frame, marks, wanted, preset, progress=progress)
+    relit = np.empty(stack.shape, stack.dtype)
 
     def relight(frame: int) -> None:
         result = None
         try:
-            result = propagator.relight(frame) if frame in due else None
-        finally:
-            out[frame] = stack[frame] if result is None else result.image
+            if frame in wanted:
+                result = propagator.relight(frame)
+        finally:  # a frame that fails is copied too
+            relit[frame] = stack[frame] if result is None else result.image
 
-    outcomes = Tasks().map(relight, range(len(stack)), "Frames", progress)
-    return out, {frame: str(outcome) for frame, outcome in enumerate(outcomes) if outcome}
+    errors = Tasks().map(relight, range(len(stack)), "Frames", progress)
+    return relit, {frame: str(error) for frame, error in enumerate(errors) if error}
 
 
 def _as_marks(frame: int, keywords: Mapping[str, Any]) -> Marks[Array]:
@@ -62,25 +88,65 @@ def remove_in_stack(
     progress: Progress = no_progress,
     **options: Any,
 ) -> tuple[Array, dict[int, str]]:
-    """Relight a stack whose first axis is time. The nearest marked frame teaches each other one.
+    """Remove the shadows from every frame of a time-lapse, of which only some need marks.
+
+    An unmarked frame follows the nearest marked one. If that has strokes or a mask, the shadow in
+    the unmarked frame is detected by its colours, so it may have moved. The frames then need the
+    same materials and exposure. If the nearest marked frame has ``"auto"``, the unmarked frame is
+    searched without strokes too. The frames run on up to four threads.
 
     Parameters
     ----------
-    stack : NumPy or Dask array
+    stack : NumPy or Dask array, (T, H, W) or (T, H, W, C)
+        The frames, with time on the first axis. It is not changed.
     marks : dict
-        By frame number, ``{"lit": ..., "shadow": ...}``, ``{"mask": ...}`` or ``{"auto": True}``.
-        The frames nearest to one with ``auto`` are searched unaided too. Any frame may also
-        have ``"touch_up"`` and ``"restore"``, which apply to it alone and teach nothing.
-    options
-        Describe one frame's bands, as in `remove_shadow`.
+        The marks of at least one frame, by its number from 0. Each is a dictionary:
+        ``{"lit": ..., "shadow": ...}``, ``{"mask": ...}`` or ``{"auto": True}``, with boolean
+        (H, W) arrays as in `remove_shadow`. Any frame may also have ``"touch_up"`` and
+        ``"restore"``, which apply to that frame alone. A frame with only those two counts as
+        unmarked.
+    method : {"refined", "paper"}, optional
+        The method, as in `remove_shadow`.
+    parameters : Parameters or dict, optional
+        The method's parameters, or a dictionary of some of them.
+    progress : callable, optional
+        Called as ``progress(label, fraction)``. Raise from it to cancel.
+    **options
+        The keywords of `remove_shadow` that describe the bands, such as ``channel_axis`` and
+        ``nodata``. They refer to one frame.
 
     Returns
     -------
-    The relit stack, and by frame number the reason why any frame was left as it was.
+    relit : ndarray
+        The relit stack, in the input's shape and dtype. It is held in memory, also for a Dask
+        array.
+    failures : dict of int to str
+        Why each frame that failed was left as it was, by its number. An unmarked frame fails if
+        no shadow of the marked frame's colours is found in it.
+
+    Raises
+    ------
+    DeshadowError
+        If no frame is marked, a frame's number is out of range, a dictionary has an unknown key, or
+        a frame's marks cannot be used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_deshadow import load_sample
+    >>> from napari_deshadow.batch import remove_in_stack
+    >>> sample = load_sample("person_on_concrete")
+    >>> stack = np.stack([sample.image, sample.image[:, ::-1]])
+    >>> marks = {0: {"lit": sample.lit, "shadow": sample.shadow}}
+    >>> relit, failures = remove_in_stack(stack, marks, method="paper")
+    >>> relit.shape == stack.shape, failures
+    (True, {})
     """
     check_method(method)
-    preset, due = Preset(method, as_parameters(parameters)), range(len(stack))
-    if not marks or any(frame not in due for frame in marks):
+    preset = Preset(method, as_parameters(parameters))
+    every_frame = range(len(stack))
+    if not marks or any(frame not in every_frame for frame in marks):
         raise DeshadowError(f"Mark at least one frame, of those from 0 to {len(stack) - 1}.")
-    frames = {frame: _as_marks(frame, keywords) for frame, keywords in marks.items()}
-    return relight_stack(stack, partial(prepare_photo, **options), frames, due, preset, progress)
+    marks_by_frame = {frame: _as_marks(frame, keywords) for frame, keywords in marks.items()}
+    prepare = partial(prepare_photo, **options)
+    return relight_stack(stack, prepare, marks_by_frame, every_frame, preset, progress)

@@ -1,4 +1,4 @@
-"""Run one function over many items on Dask: local threads, or an existing cluster."""
+"""Call one function on many items with Dask, on local threads or on an existing cluster."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +11,7 @@ from ..core.errors import DeshadowError, describe
 from ..core.types import Progress, no_progress
 from .cluster import Cluster
 
-MAX_LOCAL_WORKERS = 4  # each holds a whole photo and its result
+MAX_LOCAL_WORKERS = 4  # threads by default; each holds a whole photo and its result in memory
 
 
 def _result_or_error(function: Callable[[Any], Any], item: Any) -> Any:
@@ -22,7 +22,7 @@ def _result_or_error(function: Callable[[Any], Any], item: Any) -> Any:
 
 
 class Tasks:
-    """Maps in order. An item that fails gives its `DeshadowError` in place of a result."""
+    """Runs tasks on a cluster, or else on ``workers`` local threads."""
 
     def __init__(self, cluster: Cluster | None = None, workers: int | None = None) -> None:
         self._cluster = cluster
@@ -41,13 +41,33 @@ class Tasks:
         progress: Progress = no_progress,
         finished: Callable[[Any], object] | None = None,
     ) -> list[Any]:
-        """Call the function on every item. ``finished`` is given each outcome as it comes."""
+        """Call a function on every item. A failure does not stop the other items.
+
+        Parameters
+        ----------
+        function : callable
+            Takes one item. For a cluster, it and the items must be picklable.
+        items : sequence
+            The items.
+        label : str, optional
+            What ``progress`` is told is running.
+        progress : callable, optional
+            Called with the label and the share of items that are done. It may raise to cancel.
+        finished : callable, optional
+            Called with each outcome as soon as it is there, in any order.
+
+        Returns
+        -------
+        list
+            One outcome for each item, in the items' order. It is the function's result, or a
+            `DeshadowError` if the function raised any error.
+        """
         progress(label, 0.0)
         prefix = f"deshadow-{uuid4().hex}"
         # Bound arguments are opaque to Dask, which would otherwise search them for keys.
         calls = {
-            f"{prefix}-{n}": partial(_result_or_error, function, item)
-            for n, item in enumerate(items)
+            f"{prefix}-{index}": partial(_result_or_error, function, item)
+            for index, item in enumerate(items)
         }
         outcomes: dict[str, Any] = {}
 
@@ -64,6 +84,7 @@ class Tasks:
             from dask import threaded
 
             graph = {key: (call,) for key, call in calls.items()}
+            # Dask's callbacks are (start, start_state, pretask, posttask, finish).
             hooks = [(None, None, None, record, None)]
             threaded.get(graph, list(graph), num_workers=self._workers, callbacks=hooks)
         else:
@@ -80,9 +101,23 @@ def open_tasks(
     network: bool = False,
     progress: Progress = no_progress,
 ) -> Iterator[Tasks]:
-    """Work locally, or on the cluster whose scheduler has the given address.
+    """Yield a `Tasks` that runs locally, or on a cluster to which it stays connected meanwhile.
 
-    ``network`` says that the tasks detect by the network, so that all workers need the same one.
+    Parameters
+    ----------
+    scheduler : str, optional
+        The address of a Dask scheduler. Without it, the tasks run on local threads.
+    workers : int, optional
+        The number of local threads. The default is one for each processor, up to four.
+    network : bool, optional
+        Whether the tasks detect with the network. All workers must then have the same one.
+    progress : callable, optional
+        Called while the workers are checked. It may raise to cancel.
+
+    Raises
+    ------
+    DeshadowError
+        If the cluster cannot be reached, or its workers have different detectors.
     """
     if workers is not None and workers < 1:
         raise DeshadowError(f"workers must be 1 or more, not {workers}.")
