@@ -4,9 +4,11 @@ import sys
 import numpy as np
 import pytest
 import tifffile
+import typer
 from scenes import load, ratio, save, save_case
 
 from napari_deshadow import remove_shadow
+from napari_deshadow.cli import app
 from napari_deshadow.core.numerics.compiling import kernel
 from napari_deshadow.core.rendering import gain
 from napari_deshadow.io.images.stage_files import FILES
@@ -60,6 +62,14 @@ def test_a_failure_is_one_line(cli, files, tmp_path, extra, message):
 def test_help_loads_no_numerical_library():
     code = "import sys, napari_deshadow.cli; print({'numpy', 'PIL', 'napari'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_every_command_argument_and_option_has_help_for_the_manual():
+    group = typer.main.get_command(app)
+    for command in (group, *group.commands.values()):
+        for item in (command, *command.params):
+            text = (item.help or "").strip()
+            assert text[:1].isupper() and text.endswith("."), (command.name, item.name)
 
 
 def test_auto_needs_no_strokes_and_is_kept_in_saved_work(cli, files, scene, tmp_path):

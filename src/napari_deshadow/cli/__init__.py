@@ -1,4 +1,8 @@
-"""The ``deshadow`` command. Commands import what they need when run, so help comes at once."""
+"""The ``deshadow`` command.
+
+Each command parses its arguments, calls the library and prints. It imports the numerical libraries
+only when it runs, so that the help appears at once. Its docstring is its help.
+"""
 
 import logging
 import sys
@@ -10,14 +14,15 @@ import typer
 from ..core.errors import describe
 from .analysis import check, stability, tune
 from .download import download
+from .folders import batch
 from .network import encoder
 from .printing import escape_unprintable, note
-from .removal import batch, remove
+from .removal import remove
 from .scoring import evaluate, report
 from .startup import quick_start
 
 app = typer.Typer(
-    help="Remove a shadow from a photo with two rough strokes.",
+    help="Remove shadows from photos, and measure how well they were removed.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -28,8 +33,8 @@ for command in (batch, evaluate, check, stability, tune, report, download, encod
     app.command()(command)
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(is_requested: bool) -> None:
+    if is_requested:
         from importlib.metadata import version
 
         print(f"deshadow {version('napari-deshadow')}")
@@ -40,19 +45,22 @@ def _print_version(asked: bool) -> None:
 def _before_any_command(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Show the version and exit."
+        ),
     ] = False,
 ) -> None:
     pass
 
 
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
+    """Print a warning as a note, without its file and line."""
     note(message)
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Any failure is one line on standard error and a non-zero exit."""
-    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # its errors come back as ours
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # its errors are raised as ours too
     escape_unprintable()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning

@@ -1,4 +1,4 @@
-"""``python -m napari_deshadow.cli``."""
+"""Run the ``deshadow`` command as ``python -m napari_deshadow.cli``."""
 
 from . import main
 

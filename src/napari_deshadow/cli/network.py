@@ -1,4 +1,4 @@
-"""Get the network ready, with progress if its encoder has to download."""
+"""Load the network with a progress bar, and define the ``encoder`` command."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +9,7 @@ from .printing import progress_bar
 
 
 def prepare_network() -> None:
-    """Load it before a command's own work starts. A failure is a note: colour stands in."""
+    """Load the network before a command's work. If that fails, note it and detect by colour."""
     from ..io.models.network import supply_network
 
     with progress_bar() as progress:
@@ -17,9 +17,16 @@ def prepare_network() -> None:
 
 
 def encoder(
-    folder: Annotated[Path | None, typer.Argument(help="Check the copies in this folder.")] = None,
+    folder: Annotated[
+        Path | None,
+        typer.Argument(help="A folder with your own copies to check. Nothing is downloaded then."),
+    ] = None,
 ) -> None:
-    """Fetch the network's pretrained encoders now, and say where they are."""
+    """Download the network's pretrained encoders.
+
+    Without this command, the first run that needs them downloads them. The command checks both
+    files, and prints where they are.
+    """
     from ..io.models.encoder import DINOV2, RESNET, fetch_encoder, named_folder
     from ..io.models.network import load_network
 

@@ -1,4 +1,4 @@
-"""Tables, notes and progress bars."""
+"""Print tables on standard output, and notes and progress on standard error."""
 
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,19 +12,19 @@ LOG_INTERVAL = 0.1  # without a terminal, progress is one line for every tenth o
 
 
 def escape_unprintable() -> None:
-    """Print what the output's code page lacks as an escape, in place of failing."""
+    """Print a character that the output's encoding lacks as an escape, in place of failing."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
 
 
 def note(text: object) -> None:
-    """Say something that is not the command's output."""
+    """Print a message on standard error, so that it stays apart from the command's output."""
     print(f"Note: {text}", file=sys.stderr)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Aligned plain text, never cut short, so that it can be piped."""
+    """Print a table as aligned plain text. No cell is cut short, so that it can be piped."""
     lines = [[str(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
@@ -32,7 +32,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 def report_failures(failures: dict[str, str], summary: str) -> None:
-    """If anything failed, list it and end with an error."""
+    """If anything failed, print each name and reason, and raise an error with the summary."""
     for name, reason in failures.items():
         print(f"Failed: {name}: {reason}", file=sys.stderr)
     if failures:
@@ -41,14 +41,16 @@ def report_failures(failures: dict[str, str], summary: str) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """Show progress on standard error."""
+    """Yield a progress callback that draws a bar on a terminal, and prints lines elsewhere."""
     if not sys.stderr.isatty():
-        shown = [0]
+        last_interval = 0
 
-        def log(step: str, fraction: float) -> None:
-            if (tenths := int(fraction / LOG_INTERVAL)) > shown[0]:
-                print(f"{step}: {fraction:.0%}", file=sys.stderr)
-            shown[0] = tenths
+        def log(label: str, fraction: float) -> None:
+            nonlocal last_interval
+            interval = int(fraction / LOG_INTERVAL)
+            if interval > last_interval:
+                print(f"{label}: {fraction:.0%}", file=sys.stderr)
+            last_interval = interval
 
         yield log
         return
@@ -56,6 +58,8 @@ def progress_bar() -> Iterator[Progress]:
 
     with progress.Progress(console=console.Console(stderr=True), transient=True) as bar:
         task = bar.add_task("Starting", total=1)
-        yield lambda step, fraction: bar.update(
-            task, description=markup.escape(step), completed=fraction
-        )
+
+        def update(label: str, fraction: float) -> None:
+            bar.update(task, description=markup.escape(label), completed=fraction)
+
+        yield update

@@ -1,31 +1,21 @@
-"""The commands that remove shadows."""
+"""The ``remove`` command, which removes the shadows from one photo or replays one saved work."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..core.errors import DeshadowError
-from ..io.atomic import check_folder, check_target
-from ..io.images.band_options import chosen_bands
+from ..io.atomic import check_target
+from ..io.images.band_options import band_options, chosen_bands
 from ..io.limits import MAX_PIXELS, MAX_WORK_BYTES
 from ..io.project.presets import Preset
+from . import bands
 from . import options as opt
-from .bands import (
-    Alpha,
-    BandList,
-    ChannelAxis,
-    FrameList,
-    NoData,
-    ValueRange,
-    band_options,
-    parse_bands,
-    parse_frames,
-)
 from .network import prepare_network
-from .printing import note, progress_bar, report_failures
+from .printing import note, progress_bar
 from .startup import announce_compiling
 from .streaming import SurveyRun
 
@@ -37,14 +27,9 @@ if TYPE_CHECKING:
     from ..io.project.mark_files import MarkedFrames, MarkFiles
     from ..io.project.work import Work
 
-AcceptChanged = Annotated[
-    bool, typer.Option("--accept-changed", help="Replay on a photo that has changed.")
-]
-MaxWorkBytes = Annotated[int, typer.Option(help="Refuse larger saved work.")]
-
 
 def _refuse_replacing_photo(photo: Path, targets: list[Path]) -> None:
-    """Saved work refers to its photo, and is of no use once that is replaced."""
+    """Raise if a target is the photo of saved work, which would be of no use without it."""
     for target in targets:
         if target.exists() and photo.exists() and target.samefile(photo):
             raise DeshadowError(
@@ -52,32 +37,38 @@ def _refuse_replacing_photo(photo: Path, targets: list[Path]) -> None:
             )
 
 
-def _refuse_replacing_inputs(photo: Path, others: list[Path], targets: list[Path]) -> None:
-    """Refuse targets that belong to an input. Only the first, the result, may replace the photo."""
+def _refuse_replacing_inputs(photo: Path, other_inputs: list[Path], targets: list[Path]) -> None:
+    """Raise if a target is an input or its sidecar. Only the first target may replace the photo."""
     from ..io.images.sidecars import FileSet, files_of, refuse_inputs
 
-    own, *beside = files_of(photo)
-    refuse_inputs(targets, FileSet([*beside, *(file for it in others for file in files_of(it))]))
-    refuse_inputs(targets[1:], FileSet([own]))
+    photo_file, *protected = files_of(photo)
+    for path in other_inputs:
+        protected.extend(files_of(path))
+    refuse_inputs(targets, FileSet(protected))
+    refuse_inputs(targets[1:], FileSet([photo_file]))
 
 
 def _add_retouching(
     work: "Work", source: "PhotoFile", files: "MarkFiles", max_pixels: int
 ) -> "Work":
-    """Add the brushes' masks to what saved work holds."""
+    """Return the work with the masks of --touch-up and --restore added to its own retouching."""
     from ..io.project.strokes import read_mask
 
     for name in ("touch_up", "restore"):
-        if path := getattr(files, name):
-            area: Any = read_mask(path, source, max_pixels=max_pixels)
-            if (before := getattr(work, name)) is not None and before.shape == area.shape:
-                area = area | before
-            work = replace(work, **{name: area})
+        path = getattr(files, name)
+        if not path:
+            continue
+        area: Any = read_mask(path, source, max_pixels=max_pixels)
+        saved_area = getattr(work, name)
+        if saved_area is not None and saved_area.shape == area.shape:
+            area = area | saved_area
+        work = replace(work, **{name: area})
     return work
 
 
 def _prepare_network_for(marks_by_frame: Iterable["Marks[Array]"], preset: Preset) -> None:
-    if preset.uses_network and any(frame_marks.needs_detector for frame_marks in marks_by_frame):
+    """Load the network if any frame will need it."""
+    if preset.uses_network and any(marks.needs_detector for marks in marks_by_frame):
         prepare_network()
 
 
@@ -89,254 +80,196 @@ def _remove_in_frames(
     intermediates: Path | None,
     changes: "ChangeFiles",
 ) -> None:
+    """Relight several frames of a TIFF, and write the result."""
     from ..batch.frames import relight_file
 
     if intermediates:
         raise DeshadowError("--intermediates shows the steps of one frame. Name one in --frames.")
-    _prepare_network_for((frame_marks for _, frame_marks in marked.values()), preset)
+    _prepare_network_for((marks for _, marks in marked.values()), preset)
     with progress_bar() as progress:
         relight_file(output, marked, preset, overwrite, progress=progress, changes=changes)
 
 
 def remove(
-    photo: Annotated[Path, typer.Argument(help="The photo, or saved work (.deshadow) to replay.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="Where to write the result.")],
-    strokes: Annotated[Path | None, typer.Option(help="Strokes: 255 lit, 128 shadow.")] = None,
-    mask: Annotated[Path | None, typer.Option(help="A shadow mask, in place of strokes.")] = None,
+    photo: Annotated[
+        Path, typer.Argument(help="The photo, or saved work (a .deshadow file) to replay.")
+    ],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", help="Write the result to this file. Its suffix sets the format."
+        ),
+    ],
+    strokes: Annotated[
+        Path | None,
+        typer.Option(
+            help="Read the strokes from this picture, in which 255 is lit and 128 is shadow. Any "
+            "other two colours work too."
+        ),
+    ] = None,
+    mask: Annotated[
+        Path | None,
+        typer.Option(help="Use this mask of the shadow in place of strokes. Bright is shadow."),
+    ] = None,
     auto: opt.Auto = False,
     touch_up: Annotated[
-        Path | None, typer.Option(help="A mask of where to even the light with its surroundings.")
+        Path | None,
+        typer.Option(
+            help="Even the light with its surroundings inside this mask. It may be the only mark."
+        ),
     ] = None,
     restore: Annotated[
-        Path | None, typer.Option(help="A mask of where to keep the original.")
+        Path | None, typer.Option(help="Keep the original pixels inside this mask, bit for bit.")
     ] = None,
     method: opt.Method = None,
     preset: opt.PresetFile = None,
     settings: opt.Settings = None,
-    intermediates: Annotated[Path | None, typer.Option(help="A folder for every step.")] = None,
-    save_work: Annotated[Path | None, typer.Option(help="Also save the work (.deshadow).")] = None,
+    intermediates: Annotated[
+        Path | None, typer.Option(help="Also write the output of every stage into this folder.")
+    ] = None,
+    save_work: Annotated[
+        Path | None,
+        typer.Option(help="Also save the marks and settings to this .deshadow file, to replay."),
+    ] = None,
     save_mask: Annotated[
-        Path | None, typer.Option(help="A TIFF of the pixels that changed.")
+        Path | None, typer.Option(help="Also write this TIFF, which shows which pixels changed.")
     ] = None,
     save_gain: Annotated[
-        Path | None, typer.Option(help="A TIFF of the factor on each value.")
+        Path | None,
+        typer.Option(
+            help="Also write this TIFF, which holds the factor by which each value changed."
+        ),
     ] = None,
-    channel_axis: ChannelAxis = None,
-    alpha: Alpha = None,
-    nodata: NoData = None,
-    value_range: ValueRange = None,
-    band_list: BandList = None,
-    frames: FrameList = None,
-    accept_changed: AcceptChanged = False,
+    channel_axis: bands.ChannelAxis = None,
+    alpha: bands.Alpha = None,
+    nodata: bands.NoData = None,
+    value_range: bands.ValueRange = None,
+    band_list: bands.BandList = None,
+    frames: bands.FrameList = None,
+    accept_changed: opt.AcceptChanged = False,
     overwrite: opt.Overwrite = False,
     stream: opt.Stream = None,
     scheduler: opt.Scheduler = None,
     workers: opt.Workers = None,
     limit: opt.PhotoLimit = None,
-    max_work_bytes: MaxWorkBytes = MAX_WORK_BYTES,
+    max_work_bytes: opt.MaxWorkBytes = MAX_WORK_BYTES,
 ) -> None:
-    """Remove the shadows from one photo, or from a survey that does not fit in memory."""
+    """Remove the shadows from one photo.
+
+    Give the photo with --strokes, --mask or --auto, or give saved work alone. Pictures of marks may
+    have any size with the photo's aspect ratio.
+
+    A large tiled TIFF or VRT is streamed in tiles, so it need not fit in memory. If such a run is
+    interrupted, the same command resumes it.
+    """
     from ..io.images import stage_files, writing
     from ..io.images.change_rasters import ChangeFiles, Relit, check_distinct
     from ..io.images.sidecars import plan_sidecars
     from ..io.images.stacks import frame_of
-    from ..io.project import work as saved
+    from ..io.project import work as work_files
     from ..io.project.mark_files import MarkFiles, read_marked_frames
+    from ..io.project.mark_pictures import fingerprint
 
-    replaying = photo.suffix.lower() == saved.SUFFIX
-    sources = (strokes is not None or auto) + (mask is not None) + replaying
-    if sources > 1 or not (sources or touch_up):
+    # Check the arguments and the outputs before any work is done.
+    is_replay = photo.suffix.lower() == work_files.SUFFIX
+    shadow_sources = [strokes is not None or auto, mask is not None, is_replay]
+    if shadow_sources.count(True) > 1 or not (any(shadow_sources) or touch_up):
         raise DeshadowError(
             "Give a photo with either --strokes or --mask, or with --auto, or saved work alone."
         )
-    if save_work and save_work.suffix.lower() != saved.SUFFIX:
-        raise DeshadowError(f"The name of saved work must end in {saved.SUFFIX}.")
-    writing.format_of(output)
+    if save_work and save_work.suffix.lower() != work_files.SUFFIX:
+        raise DeshadowError(f"The name of saved work must end in {work_files.SUFFIX}.")
+    output_format = writing.format_of(output)
     changes = ChangeFiles.named(save_mask, save_gain)
-    for target in filter(None, (output, save_work, *changes.kinds)):
-        check_target(target, overwrite)
+    for target in (output, save_work, *changes.kinds):
+        if target:
+            check_target(target, overwrite)
+    targets = [output, *changes.kinds]
     if intermediates:
         stage_files.check_steps_folder(intermediates, overwrite)
-    bands = band_options(channel_axis, alpha, nodata, value_range)
-    bands |= chosen_bands(parse_bands(band_list))
-    asked = parse_frames(frames)
-    files = MarkFiles(strokes, mask, touch_up, restore)
-    targets = [
-        output,
-        *changes.kinds,
-        *(intermediates / name for name in stage_files.FILES if intermediates),
-    ]
+        targets += [intermediates / name for name in stage_files.FILES]
+    options = band_options(channel_axis, alpha, nodata, value_range)
+    options |= chosen_bands(bands.parse_bands(band_list))
+    requested = bands.parse_frames(frames)
     check_distinct(targets)
     changes = stage_files.with_step_changes(changes, intermediates)
-    marks = [path for path in (*vars(files).values(), preset) if path]
-    max_pixels, whole_only = (
-        limit or MAX_PIXELS,
-        {"--intermediates": intermediates, "--save-work": save_work},
-    )
-    options = [name for name, value in whole_only.items() if value]
+
+    files = MarkFiles(strokes, mask, touch_up, restore)
+    other_inputs = [path for path in (strokes, mask, touch_up, restore, preset) if path]
+    max_pixels = limit or MAX_PIXELS
+    unstreamable_options = []
+    if intermediates:
+        unstreamable_options.append("--intermediates")
+    if save_work:
+        unstreamable_options.append("--save-work")
     survey = SurveyRun(
-        output, overwrite, stream, scheduler, workers, limit, options, asked, changes, intermediates
+        output=output,
+        overwrite=overwrite,
+        stream=stream,
+        scheduler=scheduler,
+        workers=workers,
+        max_pixels=limit,
+        unstreamable_options=unstreamable_options,
+        frames=requested,
+        changes=changes,
+        intermediates=intermediates,
     )
 
+    # Read the photo and its marks as a `Work`. Surveys and several marked frames end here.
     announce_compiling()
-    if replaying:
-        work = saved.load_work(photo, max_bytes=max_work_bytes, max_pixels=max_pixels)
+    if is_replay:
+        work = work_files.load_work(photo, max_bytes=max_work_bytes, max_pixels=max_pixels)
         _refuse_replacing_photo(work.photo, targets)
-        _refuse_replacing_inputs(work.photo, [photo, *marks], targets)
-        if asked and not work.frame:
+        _refuse_replacing_inputs(work.photo, [photo, *other_inputs], targets)
+        if requested and not work.frame:
             raise DeshadowError(f"{photo} holds the work on one photo, so --frames does not apply.")
-        chosen = opt.resolve_preset(method, preset, settings, work.preset)
-        work = replace(work, preset=chosen, options=work.options | bands)
+        run_preset = opt.resolve_preset(method, preset, settings, work.preset)
+        work = replace(work, preset=run_preset, options=work.options | options)
         if survey.try_replay(work, accept_changed, touch_up=touch_up, restore=restore):
-            return None
-        whole = work.open_all(accept_changed=accept_changed, max_pixels=max_pixels)
-        whole = replace(whole, metadata=replace(whole.metadata, marks=tuple(marks)))
-        source = frame_of(whole, work.frame)
+            return
+        stack = work.open_all(accept_changed=accept_changed, max_pixels=max_pixels)
+        stack = replace(stack, metadata=replace(stack.metadata, marks=tuple(other_inputs)))
+        source = frame_of(stack, work.frame)
         work = _add_retouching(work, source, files, max_pixels)
     else:
-        _refuse_replacing_photo(photo, targets if save_work else [])
-        _refuse_replacing_inputs(photo, marks, targets)
-        chosen = opt.resolve_preset(method, preset, settings)
-        if survey.try_remove(photo, vars(files) | {"auto": auto}, chosen, bands):
-            return None
-        marked = read_marked_frames(photo, files, auto, asked, bands, max_pixels)
+        if save_work:
+            _refuse_replacing_photo(photo, targets)
+        _refuse_replacing_inputs(photo, other_inputs, targets)
+        run_preset = opt.resolve_preset(method, preset, settings)
+        if survey.try_remove(photo, asdict(files) | {"auto": auto}, run_preset, options):
+            return
+        marked = read_marked_frames(photo, files, auto, requested, options, max_pixels)
         if save_work and list(marked) != [0]:
             raise DeshadowError("--save-work holds frame 0 alone. Save work on others in napari.")
         if len(marked) > 1:
-            return _remove_in_frames(output, marked, chosen, overwrite, intermediates, changes)
-        ((source, frame_marks),) = marked.values()
-        work = saved.Work.of_frames(photo, chosen, {(): frame_marks}, bands)
-    if source.metadata.bands:  # saved work holds their numbers, not their names
+            _remove_in_frames(output, marked, run_preset, overwrite, intermediates, changes)
+            return
+        source, marks = next(iter(marked.values()))
+        work = work_files.Work.of_frames(photo, run_preset, {(): marks}, options)
+    if source.metadata.bands:  # saved work holds the bands' numbers, not their names
         work = replace(work, options=work.options | {"bands": source.metadata.bands})
-    plan_sidecars(output, source.metadata, overwrite)  # refuses now what it would refuse later
-    _prepare_network_for(work.frames.values(), chosen)
+
+    # Find out before the work whether the sidecar files can be written.
+    plan_sidecars(output, source.metadata, overwrite)
+    _prepare_network_for(work.frames.values(), run_preset)
     result = work.replay(source)
 
+    # Write the outputs.
     relit = Relit.of(source, result)
     if intermediates:
         stage_files.write_steps(intermediates, result, relit.metadata, overwrite)
     if save_work:
-        work = replace(work, fingerprint=saved.fingerprint(source.pixels))
-        saved.save_work(save_work, work, overwrite=overwrite)
-    if work.frame and (asked or writing.format_of(output) == "TIFF"):
+        work = replace(work, fingerprint=fingerprint(source.pixels))
+        work_files.save_work(save_work, work, overwrite=overwrite)
+    if work.frame and (requested or output_format == "TIFF"):
+        # Only a TIFF holds a whole stack. Other formats get the one frame that ran above.
         from ..batch.replay import write_result
 
-        write_result(output, work, whole, overwrite, asked=asked, changes=changes)
+        write_result(output, work, stack, overwrite, requested=requested, changes=changes)
     else:
         with changes.written(output, {"": relit}, overwrite):
             writing.write_photo(output, relit.after, relit.metadata, overwrite=overwrite)
-    for remark in result.notes:
-        note(remark)
+    for message in result.notes:
+        note(message)
     for hint in result.hints:
         note(f"At row {hint.row}, column {hint.column}: {hint.advice}")
-
-
-def batch(
-    images: Annotated[Path, typer.Argument(help="The folder of photos, or of saved work.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
-    strokes: Annotated[
-        Path | None, typer.Option(help="A folder matched by name, or one file that teaches.")
-    ] = None,
-    masks: Annotated[
-        Path | None, typer.Option("--masks", "--mask", help="The same, with masks.")
-    ] = None,
-    auto: opt.Auto = False,
-    touch_up: Annotated[
-        Path | None,
-        typer.Option(help="Masks of where to even the light: a folder, or one for all."),
-    ] = None,
-    restore: Annotated[
-        Path | None, typer.Option(help="The same, of where to keep the original.")
-    ] = None,
-    example: Annotated[
-        Path | None, typer.Option(help="The marked photo that teaches the others.")
-    ] = None,
-    suffix: Annotated[
-        str | None, typer.Option("--format", help="png, tif... [default: each photo's]")
-    ] = None,
-    save_mask: Annotated[
-        Path | None, typer.Option(help="A folder for TIFFs of the pixels that changed.")
-    ] = None,
-    save_gain: Annotated[
-        Path | None, typer.Option(help="A folder for TIFFs of the factor on each value.")
-    ] = None,
-    method: opt.Method = None,
-    preset: opt.PresetFile = None,
-    settings: opt.Settings = None,
-    overwrite: opt.Overwrite = False,
-    scheduler: opt.Scheduler = None,
-    workers: opt.Workers = None,
-    max_pixels: opt.PhotoLimit = None,
-    accept_changed: AcceptChanged = False,
-    max_work_bytes: MaxWorkBytes = MAX_WORK_BYTES,
-    channel_axis: ChannelAxis = None,
-    alpha: Alpha = None,
-    nodata: NoData = None,
-    value_range: ValueRange = None,
-    band_list: BandList = None,
-    frames: FrameList = None,
-) -> None:
-    """Remove the shadows from a folder of photos, or replay a folder of saved work.
-
-    Finished results are skipped.
-    """
-    from ..batch import remove_in_folder, replay_folder
-    from ..io.project.work import list_work
-
-    chosen = opt.resolve_preset(method, preset, settings)
-    shared: dict[str, Any] = {
-        "suffix": suffix,
-        "save_mask": save_mask,
-        "save_gain": save_gain,
-        "overwrite": overwrite,
-        "scheduler": scheduler,
-        "workers": workers,
-        **({"max_pixels": max_pixels} if max_pixels else {}),
-        **band_options(channel_axis, alpha, nodata, value_range),
-        **chosen_bands(parse_bands(band_list)),
-        **({"frames": parse_frames(frames)} if frames is not None else {}),
-    }
-    replaying = not (strokes or masks or auto or example) and list_work(images)
-    if replaying and (touch_up or restore):
-        raise DeshadowError(
-            f"{images} holds saved work, which has its own retouching. Add to it with "
-            "deshadow remove, or give --strokes, --masks or --auto."
-        )
-    check_folder(output)
-    announce_compiling()
-    if chosen.uses_network and (strokes or auto) and not scheduler:
-        prepare_network()
-    with progress_bar() as progress:
-        if not replaying:
-            report = remove_in_folder(
-                images,
-                output,
-                strokes=strokes,
-                masks=masks,
-                auto=auto,
-                touch_up=touch_up,
-                restore=restore,
-                example=example,
-                **chosen.options,
-                **shared,
-                progress=progress,
-            )
-        else:
-            named = {setting.partition("=")[0].strip() for setting in settings or ()}
-            report = replay_folder(
-                images,
-                output,
-                method=chosen.method if method or preset else None,
-                parameters={
-                    k: v for k, v in vars(chosen.parameters).items() if preset or k in named
-                },
-                accept_changed=accept_changed,
-                max_bytes=max_work_bytes,
-                **shared,
-                progress=progress,
-            )
-    for path in report.passed_over:
-        note(f"Passed over {path.name}.")
-    counts = len(report.written), len(report.skipped), len(report.failures)
-    print("{} written, {} skipped as finished, {} failed.".format(*counts))
-    report_failures(report.failures, f"{counts[2]} of {sum(counts)} photos failed.")

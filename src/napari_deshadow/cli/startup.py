@@ -1,4 +1,4 @@
-"""Spare a short command the costs of starting that do nothing for it."""
+"""Make ``deshadow remove`` start fast, by skipping imports and garbage collections."""
 
 import gc
 import sys
@@ -10,18 +10,22 @@ from ..core.numerics.memory import trim_malloc
 from .printing import note
 
 BLAS = "scipy.linalg.cython_blas"
+# Allocations between garbage collections. Imports make many lasting objects and little garbage.
+GC_THRESHOLD = 50_000
 
 
 def _import_numba_without_blas() -> None:
-    """Before it loads any kernel, Numba imports much of SciPy, just to see whether BLAS is there.
+    """Import Numba's array maths while SciPy's BLAS is hidden.
 
-    It asks on behalf of ``np.correlate``, which no kernel of ours uses. So it is told no.
+    Before it loads any kernel, Numba imports much of SciPy just to see whether BLAS is there. It
+    needs to know for ``np.correlate``, which none of our kernels uses.
     """
     if "scipy.linalg" in sys.modules:
         return
+    # A module that is None in sys.modules makes its import fail.
     sys.modules[BLAS] = None  # type: ignore[assignment]
     try:
-        with suppress(ImportError):  # another release may have moved it
+        with suppress(ImportError):  # another release of Numba may have moved it
             import_module("numba.np.arraymath")
     finally:
         del sys.modules[BLAS]
@@ -37,9 +41,9 @@ def announce_compiling() -> None:
 
 @contextmanager
 def quick_start() -> Iterator[None]:
-    """For a command that has the process to itself."""
+    """Apply the savings, and trim freed memory. Only for a command that owns its process."""
     thresholds = gc.get_threshold()
-    gc.set_threshold(50_000)  # imports make that many lasting objects, over and over, and no litter
+    gc.set_threshold(GC_THRESHOLD)
     try:
         _import_numba_without_blas()
         with trim_malloc():

@@ -1,4 +1,4 @@
-"""The part of ``deshadow remove`` that streams a tiled TIFF, if it is one to stream."""
+"""Decide whether ``deshadow remove`` streams its photo in tiles, and stream it if so."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,21 +17,22 @@ if TYPE_CHECKING:
     from ..io.project.mark_files import Frames
     from ..io.project.work import Work
 
-TIFF_SIGNATURES = (b"II", b"MM")
+TIFF_SIGNATURES = (b"II", b"MM")  # the first two bytes of a TIFF, in each byte order
 
 
 @dataclass(frozen=True)
 class SurveyRun:
-    """Each method says whether it has streamed the photo. If not, that is to be read whole."""
+    """The options of ``deshadow remove`` that matter for streaming."""
 
     output: Path
     overwrite: bool
     stream: bool | None
+    """True for --stream, False for --no-stream, and None to decide by the photo's size."""
     scheduler: str | None
     workers: int | None
     max_pixels: int | None
-    whole_only: list[str]
-    """The options in use that cannot be streamed."""
+    unstreamable_options: list[str]
+    """The flags in use that need the whole photo in memory."""
     frames: "Frames"
     changes: "ChangeFiles"
     intermediates: Path | None
@@ -41,7 +42,7 @@ class SurveyRun:
         return bool(self.stream or self.scheduler)
 
     def _may_stream(self, photo: Path) -> bool:
-        """A first look, which spares other formats the imports."""
+        """Rule out most photos by a quick check, so that they need not import the survey code."""
         from ..io.images.metadata import FORMATS, RAW_SUFFIXES
 
         if self.stream is False:
@@ -67,35 +68,46 @@ class SurveyRun:
             note("Of the intermediates, a streamed run has only mask.tif and gain.tif.")
 
     def try_remove(
-        self, photo: Path, marks: dict[str, Any], preset: Preset, bands: dict[str, Any]
+        self, photo: Path, marks: dict[str, Any], preset: Preset, options: dict[str, Any]
     ) -> bool:
-        """By files of marks."""
+        """Stream a photo with its files of marks. Return False if it is to be read whole."""
         if not self._may_stream(photo):
             return False
         from ..batch.survey.selection import streams
         from ..io.project.mark_files import requested_frames
 
-        axis = bands.get("channel_axis")
-        if not streams(
-            photo, self.output, self._is_requested, self.whole_only, axis, self.max_pixels
-        ):
+        is_streamed = streams(
+            photo,
+            self.output,
+            self._is_requested,
+            self.unstreamable_options,
+            options.get("channel_axis"),
+            self.max_pixels,
+        )
+        if not is_streamed:
             return False
-        requested_frames(self.frames, 1, photo)
+        requested_frames(self.frames, 1, photo)  # raises for any frame but 0
         with progress_bar() as progress:
             streaming = self._streaming(progress)
             self._prepare_intermediates()
             streaming.check(photo, marks, self.output, self.changes)
-            survey = streaming.learn(photo, marks, preset, bands)
+            survey = streaming.learn(photo, marks, preset, options)
             streaming.write(survey, self.output, marks, self.changes)
         return True
 
-    def try_replay(self, work: "Work", accept_changed: bool, **brushed: Path | None) -> bool:
-        """By saved work."""
+    def try_replay(self, work: "Work", accept_changed: bool, **retouching: Path | None) -> bool:
+        """Stream the photo of saved work. Return False if it is to be read whole.
+
+        ``retouching`` has the files of ``touch_up`` and ``restore`` that add to the work's own.
+        """
         if not self._may_stream(work.photo):
             return False
         with progress_bar() as progress:
             streaming = self._streaming(progress)
-            if taken := streaming.takes(work, self.output, self._is_requested, self.whole_only):
-                self._prepare_intermediates()
-                streaming.replay(work, self.output, accept_changed, self.changes, **brushed)
-        return taken
+            if not streaming.takes(
+                work, self.output, self._is_requested, self.unstreamable_options
+            ):
+                return False
+            self._prepare_intermediates()
+            streaming.replay(work, self.output, accept_changed, self.changes, **retouching)
+        return True
