@@ -9,6 +9,7 @@ from ..model.photo import Photo
 from ..numerics.morphology import label_regions
 from ..numerics.resampling import blur, by_bands, per_band
 from ..types import Array
+from .detection.network.inputs import LOG_FLOOR
 
 MAX_INK_WIDTH = 7  # pixels
 MIN_INK_DEPTH = 0.27  # below the surrounding ground
@@ -18,7 +19,6 @@ MIN_BLANK_SHARE = 0.35  # where fewer pixels are blank, the marks are texture
 MIN_INK_SHARE = 0.05  # where fewer are marks, they may be the shadows of twigs
 LETTER_AREA = (10, 400)  # pixels
 LETTERS = (240, 340)  # with fewer such marks the photo is no page; with more it surely is
-FLOOR = 0.05  # of the bright level
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ def lift_print(photo: Photo) -> Photo:
     """
     square = np.ones((MAX_INK_WIDTH,) * 2, np.uint8)
     ground = cv2.morphologyEx(photo.grey, cv2.MORPH_CLOSE, square)
-    depth = np.log((ground + np.float32(FLOOR)) / (photo.grey + np.float32(FLOOR)))
+    depth = np.log((ground + np.float32(LOG_FLOOR)) / (photo.grey + np.float32(LOG_FLOOR)))
     blank, inked = (
         blur(kind.astype(np.float32), SURVEY_SIGMA)
         for kind in (depth < BLANK_DEPTH, depth > MIN_INK_DEPTH)

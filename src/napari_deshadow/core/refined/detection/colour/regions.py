@@ -11,6 +11,7 @@ from ....numerics.morphology import dilate, erode, label_regions
 from ....numerics.resampling import band_mean, sample_bilinear
 from ....types import Array
 from ..hints import MIN_HINT_AREA
+from ..network.regions import MIN_AREA
 from .likelihood import LOG_FLOOR, Palette
 
 PROBES = np.array([0.5, 1.25, 2.25, 3.5, 5], np.float32)  # either side of the edge
@@ -23,7 +24,6 @@ SHARPER, OBJECT_SHARPNESS = 0.1, 0.62  # as the share of the step that lies with
 MIN_LIKENESS = 0.63  # of the marked regions' own
 CLUTTER = 0.21  # with this much scatter in the marked edge's depth, twice the likeness is needed
 DOUBT = 0.25  # of the likeness needed; over this, a dropped region earns a hint
-MIN_AREA = 20
 VETO_PIXELS = 4
 
 

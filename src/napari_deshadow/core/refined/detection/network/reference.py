@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ....model.photo import Photo
+from ....model.photo import WORKING_SIDE, Photo
 from ....model.strokes import Strokes, resize_stroke
 from ....numerics.boxes import whole
 from ....numerics.morphology import dilate, mostly_within
@@ -24,9 +24,7 @@ from .inference import Network
 from .inputs import NetworkInput
 
 CROP_SIDE = 320  # working pixels
-CELL = round(CROP_SIDE * GRID)  # the same on the decoder's grid
 NEAR = 6  # pixels of that grid around a shadow, for its penumbra
-ROWS = 2  # Two crops are as high as a tile.
 
 
 def _padded(plane: Array, rows: int, columns: int = 0, mirrored: bool = True) -> Array:
@@ -47,9 +45,13 @@ def _joined(left: Array, right: Array, mirrored: bool = True) -> Array:
 
 def _collage(cells: list[Array], mirrored: bool) -> Array:
     """Lay (..., h, w) crops out in columns. The last column is filled up like the crops."""
-    cells = [_padded(cell, CELL, CELL, mirrored) for cell in cells]
-    height = CELL * min(len(cells), ROWS)
-    columns = [np.concatenate(cells[at : at + ROWS], axis=-2) for at in range(0, len(cells), ROWS)]
+    side = round(CROP_SIDE * GRID)
+    count = WORKING_SIDE // CROP_SIDE  # A column is as high as a tile.
+    cells = [_padded(cell, side, side, mirrored) for cell in cells]
+    height = side * min(len(cells), count)
+    columns = [
+        np.concatenate(cells[at : at + count], axis=-2) for at in range(0, len(cells), count)
+    ]
     return np.concatenate([_padded(column, height, 0, mirrored) for column in columns], axis=-1)
 
 
