@@ -14,7 +14,6 @@ from unittest.mock import patch
 
 import numpy as np
 
-from napari_deshadow.core.model.strokes import Strokes
 from napari_deshadow.core.refined import text_removal
 from napari_deshadow.core.refined.detection.colour import regions as colour_regions
 from napari_deshadow.core.refined.detection.colour import segmentation
@@ -24,13 +23,6 @@ from napari_deshadow.core.refined.detection.network.inference import Network
 from napari_deshadow.core.refined.illumination import dense_scale, resolution
 from napari_deshadow.core.types import Array
 from napari_deshadow.evaluation import evaluate
-
-
-def unreviewed(_, strokes: Strokes) -> tuple[Strokes, Strokes]:
-    """Return the strokes as they are, with none of them taken for a correction."""
-    nothing = np.zeros_like(strokes.lit)
-    return strokes, Strokes(nothing, nothing)
-
 
 BOTH = {
     "(nothing)": (text_removal, "LETTERS", text_removal.LETTERS),
@@ -63,7 +55,7 @@ RULES = {
     },
     "colour": BOTH
     | {
-        "reviewing the strokes": (segmentation, "review_strokes", unreviewed),
+        "reviewing the strokes": (segmentation, "review_strokes", lambda _, strokes: strokes),
         "judging unmarked regions": (colour_regions, "MIN_LIKENESS", 1e-6),
         "cutting grooves": (colour_regions, "GROOVE_DEPTH", 1e3),
         "leaning on the median step": (dense_scale, "_towards_median", lambda *_: 0),

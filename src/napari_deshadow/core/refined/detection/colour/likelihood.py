@@ -22,7 +22,6 @@ UNKNOWN, UNKNOWN_IS_LIT = 4.2e-07, 11.0  # a colour unlike every stroke has thes
 SURVEY = 250  # pixels of each class on which the strokes are checked against each other
 SLIP_LENGTH = 13  # what a stroke may run over an edge; its colours get no support from so near
 SLIP_ODDS, MAX_SLIP_SHARE = 1.9, 0.5
-CORRECTION_ODDS, CORRECTION_REACH, CORRECTION_WEIGHT = 3.0, 20.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +66,8 @@ def _likeness(first: Array, second: Array) -> Array:
     return np.asarray(1 / (unlike * unlike * unlike))
 
 
-def _review(palette: Palette, own: Array, other: Array, sign: int) -> tuple[Array, Array]:
-    """Find where one class of strokes slipped over an edge, and which strokes are corrections.
-
-    Both look like the other class. A slip is a short part of a stroke, and is dropped. A
-    correction is a whole stroke, drawn where the colours mislead; it must act only there.
-    """
+def _review(palette: Palette, own: Array, other: Array, sign: int) -> Array:
+    """Drop the short parts of one class of strokes that slipped over an edge."""
     labels, areas = label_regions(own)
     pixels = np.flatnonzero(own)
     index = evenly(pixels, SURVEY)
@@ -87,10 +82,6 @@ def _review(palette: Palette, own: Array, other: Array, sign: int) -> tuple[Arra
 
     def share(flags: Array) -> Array:
         return np.asarray(np.bincount(stroke, flags, len(areas)) / sizes)
-
-    elsewhere = (alike * (stroke[:, None] != stroke)).mean(axis=1)
-    correction = share(against > CORRECTION_ODDS * elsewhere + 1e-3) > 0.8
-    correction[0] = correction[areas.argmax()] = False
 
     distant = apart > SLIP_LENGTH**2
     support = (alike * distant).sum(axis=1) / np.maximum(distant.sum(axis=1), 1)
@@ -109,29 +100,21 @@ def _review(palette: Palette, own: Array, other: Array, sign: int) -> tuple[Arra
             axis=1
         )
         kept.flat[pixels[slipped[nearest]]] = False
-    return kept, kept & correction[labels]
+    return kept
 
 
-def review_strokes(palette: Palette, strokes: Strokes) -> tuple[Strokes, Strokes]:
-    """Half-size strokes without their slips, and those of them that are corrections."""
-    lit, lit_corrections = _review(palette, strokes.lit, strokes.shadow, -1)
-    shadow, shadow_corrections = _review(palette, strokes.shadow, strokes.lit, 1)
-    return Strokes(lit, shadow), Strokes(lit_corrections, shadow_corrections)
+def review_strokes(palette: Palette, strokes: Strokes) -> Strokes:
+    """Half-size strokes without their slips."""
+    lit = _review(palette, strokes.lit, strokes.shadow, -1)
+    shadow = _review(palette, strokes.shadow, strokes.lit, 1)
+    return Strokes(lit, shadow)
 
 
-def _corrections(palette: Palette, where: Array) -> Array | np.float32:
-    if not where.any():
-        return np.float32(0)
-    examples = palette.examples(where, STROKE_EXAMPLES // 2)
-    weight = CORRECTION_WEIGHT / examples.shape[1]
-    return density(palette.features, examples, weight, 0, STROKE_WIDTH, CORRECTION_REACH)
-
-
-def stroke_logits(palette: Palette, strokes: Strokes, corrections: Strokes) -> Array:
+def stroke_logits(palette: Palette, strokes: Strokes) -> Array:
     """(h, w): the log odds of shadow, from the colours under the strokes, near ones first."""
     densities = []
-    for marks, local in ((strokes.shadow, corrections.shadow), (strokes.lit, corrections.lit)):
-        labels, areas = label_regions(marks & ~local)
+    for marks in (strokes.shadow, strokes.lit):
+        labels, areas = label_regions(marks)
         index = np.flatnonzero(labels)
         # A short stroke on a new material must be heard beside a long one.
         voice = 1 / np.sqrt(areas[labels.take(index)])
@@ -144,7 +127,7 @@ def stroke_logits(palette: Palette, strokes: Strokes, corrections: Strokes) -> A
         found = density(
             palette.features, examples, weight, weight * STROKE_FAR, STROKE_WIDTH, STROKE_REACH
         )
-        densities.append(found + _corrections(palette, local))
+        densities.append(found)
     shadow, lit = (
         densities[0] + np.float32(UNKNOWN),
         densities[1] + np.float32(UNKNOWN * UNKNOWN_IS_LIT),

@@ -47,11 +47,11 @@ def segment_by_colour(
     """
     colour = reduce(ground.colour, REDUCTION)
     palette = Palette.of_colour(colour, ground.valid)
-    strokes, corrections = review_strokes(palette, on_grid(strokes))
+    strokes = review_strokes(palette, on_grid(strokes))
     smooth = blur(palette.colour, EDGE_SIGMA) / np.float32(COLOUR_EDGE)
     edges = [cv2.transform(change * change, np.ones((1, 3))) for change in differences(smooth)]
 
-    logits = stroke_logits(palette, strokes, corrections)
+    logits = stroke_logits(palette, strokes)
     field = _segment(edges, logits, strokes)
     regions = judge_regions(palette, colour, (field > 0) & palette.valid, strokes, marked_only)
 
