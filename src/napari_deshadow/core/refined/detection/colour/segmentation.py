@@ -17,7 +17,7 @@ from .likelihood import REDUCTION, Palette, on_grid, review_strokes, stroke_logi
 from .regions import judge_regions
 
 EDGE_SIGMA = 0.57  # pixels
-COLOUR_EDGE, ODDS_EDGE = 0.014, 0.22  # the differences at which a link starts to give way
+COLOUR_EDGE = 0.014  # the difference at which a link starts to give way
 MIN_LINK = 0.0066
 SURE_ODDS = 6.1
 PRIOR_HOLD, STROKE_HOLD = 0.0046, 0.1  # against links of weight 1
@@ -27,10 +27,7 @@ MIN_AREA = 10
 
 def _segment(edges: list[Array], logits: Array, strokes: Strokes) -> Array:
     """A random walker with a prior: (h, w) from -1, lit, to 1, shadow."""
-    links = []
-    for colour, change in zip(edges, differences(np.tanh(logits / 2)), strict=True):
-        stiffness = 1 + colour + (change / ODDS_EDGE) ** 2
-        links.append(1 / stiffness**2 + MIN_LINK)
+    links = [1 / (1 + colour) ** 2 + MIN_LINK for colour in edges]
     prior = np.clip(logits / SURE_ODDS, -1, 1) * PRIOR_HOLD
     seeds = (strokes.shadow.astype(np.float32) - strokes.lit) * STROKE_HOLD
     system = PoissonSystem(np.abs(prior) + np.abs(seeds) + 1e-6, *links)
