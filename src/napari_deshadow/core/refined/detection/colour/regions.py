@@ -24,7 +24,6 @@ SHARPER, OBJECT_SHARPNESS = 0.1, 0.62  # as the share of the step that lies with
 MIN_LIKENESS = 0.63  # of the marked regions' own
 CLUTTER = 0.21  # with this much scatter in the marked edge's depth, twice the likeness is needed
 DOUBT = 0.25  # of the likeness needed; over this, a dropped region earns a hint
-VETO_PIXELS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +111,7 @@ def judge_regions(
     length = np.bincount(labels[at], minlength=len(areas)) + 1
     needed = MIN_LIKENESS * alike[marked].mean() ** 0.8 * (1 + (scatter / CLUTTER) ** 4)
     merit = np.bincount(labels[at], alike, len(areas)) / length / needed
-    merit[(under(strokes.lit) >= VETO_PIXELS) | marked_only] = 0
+    merit[(under(strokes.lit) > 0) | marked_only] = 0
     keep = (under(strokes.shadow) > 0) | ((merit > 1) & (areas > MIN_AREA))
     doubtful = ~keep & (merit > DOUBT) & (areas > MIN_HINT_AREA)
     keep[0] = doubtful[0] = False

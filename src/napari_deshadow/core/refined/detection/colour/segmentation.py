@@ -8,7 +8,7 @@ from ....model.photo import Photo
 from ....model.stages import Detection, require_two_sides
 from ....model.strokes import Strokes
 from ....numerics.finite_differences import differences
-from ....numerics.morphology import dilate, drop_specks
+from ....numerics.morphology import dilate
 from ....numerics.multigrid import PoissonSystem
 from ....numerics.resampling import blur, expand, reduce
 from ....types import Array
@@ -22,7 +22,6 @@ MIN_LINK = 0.0066
 SURE_ODDS = 6.1
 PRIOR_HOLD, STROKE_HOLD = 0.0046, 0.1  # against links of weight 1
 TOLERANCE = 0.05
-MIN_AREA = 10
 
 
 def _segment(edges: list[Array], logits: Array, strokes: Strokes) -> Array:
@@ -52,9 +51,7 @@ def segment_by_colour(
     field = _segment(edges, logits, strokes)
     regions = judge_regions(palette, colour, (field > 0) & palette.valid, strokes, marked_only)
 
-    field = np.abs(field) * np.where(
-        drop_specks(regions.mask, MIN_AREA), np.float32(1), np.float32(-1)
-    )
+    field = np.abs(field) * np.where(regions.mask, np.float32(1), np.float32(-1))
     mask = (expand(field, REDUCTION, ground.valid.shape) > 0) & ground.valid
     require_two_sides(ground, mask)
     doubtful = regions.doubtful & ~dilate(regions.mask, 3) & (not marked_only)
