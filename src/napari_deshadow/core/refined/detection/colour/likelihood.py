@@ -19,7 +19,7 @@ STROKE_EXAMPLES = 80  # of each class
 STROKE_WIDTH, STROKE_REACH, STROKE_FAR = 0.055, 82.0, 0.057
 UNKNOWN, UNKNOWN_IS_LIT = 4.2e-07, 11.0  # a colour unlike every stroke has these odds of being lit
 
-SURVEY = 250  # pixels of each class on which the strokes are checked against each other
+SURVEY = 256  # pixels of each class on which the strokes are checked against each other
 SLIP_LENGTH = 13  # what a stroke may run over an edge; its colours get no support from so near
 SLIP_ODDS, MAX_SLIP_SHARE = 1.9, 0.5
 

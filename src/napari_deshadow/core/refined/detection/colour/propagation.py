@@ -13,17 +13,16 @@ from ....numerics.affinity import COLOURS, density, opponent
 from ....numerics.morphology import dilate, distance_to, erode, label_regions
 from ....numerics.resampling import band_mean, blur, reduce, resize_mask
 from ....types import Array
-from .likelihood import CHROMA, REDUCTION, Palette
+from .likelihood import CHROMA, REDUCTION, STROKE_FAR, SURVEY, Palette
+from .ratio_matching import TOLERANCE
 from .regions import measure_edges
 
-EXAMPLES = 256
-COLOUR_WIDTH, REACH, FAR = 0.07, 12.0, 0.03  # lit ground counts most at its own place
+COLOUR_WIDTH, REACH = 0.07, 12.0  # lit ground counts most at its own place
 DARKENED_WEIGHT = 0.5
 UNCHANGED = 0.35  # of the shadow's depth
 SURE_ODDS = 1.0
 MIN_AREA = 30  # half-size pixels, as are all sizes here
-MIN_EDGE_SHARE, EDGE_TOLERANCE = 0.2, 0.45  # of a region's edge; of the shadow's depth
-MIN_PIECE = 0.15  # of the best region's merit
+MIN_EDGE_SHARE = 0.2  # of a region's edge
 LOOKALIKE = 0.2  # of the shadow's own likeness to the examples
 LIT_BAND = (6, 25)  # from the shadow
 
@@ -52,7 +51,7 @@ def fit_colour_model(photo: Photo, mask: Array) -> ShadowColourModel:
     sides = [
         erode(side, 3) if erode(side, 3).any() else side for side in (mask, ~mask & palette.valid)
     ]
-    shadow, lit = (palette.examples(side, EXAMPLES) for side in sides)
+    shadow, lit = (palette.examples(side, SURVEY) for side in sides)
     return ShadowColourModel(
         palette.colour, mask, (shadow, lit), np.median(steps, axis=0), photo.comparable_level
     )
@@ -64,9 +63,9 @@ def _odds(colour_model: ShadowColourModel, palette: Palette) -> Array:
     darkened[:COLOURS] -= (opponent(CHROMA) @ colour_model.step)[:, None]
     # Ground that looks as it did when lit is lit; ground that has darkened by the step is not.
     dark = density(
-        palette.features, shadow, 0, FAR, COLOUR_WIDTH, REACH
-    ) + DARKENED_WEIGHT * density(palette.features, darkened, 1, FAR, COLOUR_WIDTH, REACH)
-    light = density(palette.features, lit, 1, FAR, COLOUR_WIDTH, REACH)
+        palette.features, shadow, 0, STROKE_FAR, COLOUR_WIDTH, REACH
+    ) + DARKENED_WEIGHT * density(palette.features, darkened, 1, STROKE_FAR, COLOUR_WIDTH, REACH)
+    light = density(palette.features, lit, 1, STROKE_FAR, COLOUR_WIDTH, REACH)
     logits = np.log((dark + 1e-4) / (light + 1e-3)).reshape(palette.valid.shape)
     if palette.colour.shape == colour_model.colour.shape:
         change = blur(np.abs(palette.colour[..., 0] - colour_model.colour[..., 0]), 1.5)
@@ -87,16 +86,15 @@ def propagate_marks(colour_model: ShadowColourModel, photo: Photo) -> WorkingMar
     labels, areas = label_regions(candidates)
     at, steps, _ = measure_edges(colour, candidates, palette.valid)
     agrees = (
-        np.sqrt(band_mean((steps - colour_model.step) ** 2))
-        < EDGE_TOLERANCE * colour_model.step.mean()
+        np.sqrt(band_mean((steps - colour_model.step) ** 2)) < TOLERANCE * colour_model.step.mean()
     )
     share = np.bincount(labels[at], agrees, len(areas)) / (
         np.bincount(labels[at], minlength=len(areas)) + 1
     )
-    merit = areas * share**2 * ((share > MIN_EDGE_SHARE) & (areas > MIN_AREA))
-    if not merit.any():
+    accepted = (share > MIN_EDGE_SHARE) & (areas > MIN_AREA)
+    if not accepted.any():
         raise DeshadowError("Found no shadow like the one in the marked photo.")
-    found = (merit > MIN_PIECE * merit.max()).take(labels)
+    found = accepted.take(labels)
     depth, away = distance_to(~found), distance_to(found)
     shadow = (
         found
