@@ -8,7 +8,7 @@ import numpy as np
 from ....model.photo import Photo
 from ....model.strokes import Strokes, evenly, kept_apart
 from ....numerics.affinity import COLOURS, cauchy_distance, density, opponent
-from ....numerics.morphology import label_regions
+from ....numerics.morphology import label_regions, mostly_within
 from ....numerics.resampling import reduce
 from ....types import Array
 
@@ -21,7 +21,7 @@ UNKNOWN, UNKNOWN_IS_LIT = 4.2e-07, 11.0  # a colour unlike every stroke has thes
 
 SURVEY = 256  # pixels of each class on which the strokes are checked against each other
 SLIP_LENGTH = 13  # what a stroke may run over an edge; its colours get no support from so near
-SLIP_ODDS, MAX_SLIP_SHARE = 1.9, 0.5
+SLIP_ODDS = 1.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +78,6 @@ def _review(palette: Palette, own: Array, other: Array, sign: int) -> Array:
     )
     alike, against = _likeness(mine, mine), _likeness(mine, theirs).mean(axis=1)
     apart = cauchy_distance(mine[COLOURS:].T, mine[COLOURS:].T)
-    sizes = np.maximum(np.bincount(stroke, minlength=len(areas)), 1)
-
-    def share(flags: Array) -> Array:
-        return np.asarray(np.bincount(stroke, flags, len(areas)) / sizes)
-
     distant = apart > SLIP_LENGTH**2
     support = (alike * distant).sum(axis=1) / np.maximum(distant.sum(axis=1), 1)
     typical = np.array(
@@ -93,14 +88,12 @@ def _review(palette: Palette, own: Array, other: Array, sign: int) -> Array:
         & (sign * (mine[0] - typical[stroke]) > 0.1)
         & distant.any(axis=1)
     )
-    slipped &= (share(slipped) < MAX_SLIP_SHARE)[stroke]
-    kept = own.copy()
-    if slipped.any():
-        nearest = cauchy_distance(palette.features[COLOURS:, pixels].T, mine[COLOURS:].T).argmin(
-            axis=1
-        )
-        kept.flat[pixels[slipped[nearest]]] = False
-    return kept
+    if not slipped.any():
+        return own
+    nearest = cauchy_distance(palette.features[COLOURS:, pixels].T, mine[COLOURS:].T).argmin(axis=1)
+    slips = np.zeros_like(own)
+    slips.flat[pixels[slipped[nearest]]] = True
+    return np.asarray((own & ~slips) | mostly_within(own, slips))
 
 
 def review_strokes(palette: Palette, strokes: Strokes) -> Strokes:
