@@ -110,6 +110,10 @@ class _JointReading(ImageFeatures):
         return bool(self.reference.strokes.shadow.any())
 
     @cached_property
+    def view(self) -> NetworkInput:
+        return self.own.view
+
+    @cached_property
     def _joint(self) -> tuple[NetworkInput, list[Array]]:
         other = self.reference.colour * np.float32(self.reference.unit / self.unit)
         colour = np.moveaxis(_joined(np.moveaxis(self.colour, 2, 0), other), 0, 2).copy()
