@@ -76,10 +76,14 @@ def test_no_halo_or_outline_and_the_texture_survives(softness):
         for a in (result.image[..., 1] * 1.0, scene.truth[..., 1] * 1.0)
     ]
     assert (fine[0] - fine[1]).std() < fine[1].std()  # any trace is fainter than the grain
-    # On an edge sharper than a pixel, some grain of the middle two goes with the outline.
-    assert np.corrcoef(*fine)[0, 1] > (0.75 if softness >= 3 else 0.65)
     assert np.abs(by_ring).max() < 4  # levels of 255, against a shadow 100 deep
-    hold((abs(fine[0].std() / fine[1].std() - 1), 0.2, 0.22))
+    # The correlation with the true grain should be at least 0.75. On an edge sharper than a pixel
+    # it is 0.70, because some grain of the middle two pixels is removed with the outline.
+    lost_correlation = 1 - np.corrcoef(*fine)[0, 1]
+    hold(
+        (lost_correlation, 0.25, 0.25 if softness >= 3 else 0.32),
+        (abs(fine[0].std() / fine[1].std() - 1), 0.2, 0.22),
+    )
 
 
 def test_a_dark_umbra_gets_less_colour_noise_than_plain_gain_gives():
@@ -163,6 +167,15 @@ def test_a_stroke_may_run_over_the_edge(kind, where):
         ratio(run(with_stroke(scene, kind, where)).image, scene)
         < ratio(run(scene).image, scene) + 0.02
     )
+
+
+def test_by_colour_a_short_stroke_may_run_over_the_edge():
+    scene = synthetic_scene(MAIN)
+    scene.shadow = np.zeros(SHAPE, bool)
+    scene.shadow[147:153, 260:335] = True  # The shadow ends at column 320.
+    result = run(scene, parameters={"detector": "colour"})
+    assert result.mask[MAIN].mean() > 0.95
+    assert not result.mask[~disc(SHAPE, 150, 220, 105)].any()
 
 
 def test_strength_softens_evenly(scene, method):

@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scenes import cast, disc, ground, ratio, synthetic_scene
 from scipy import ndimage
-from shortfalls import hold
 
 import napari_deshadow as nd
 from napari_deshadow import DeshadowError, Parameters, load_sample, remove_shadow
@@ -65,7 +64,7 @@ def test_short_strokes_or_none_suffice(name):
     results = short, remove_shadow(sample.image, auto=True)
     assert all(result.stages.detection.confidence == 1 for result in results)
     loss = max(ratio(result.image, sample) for result in results) - ratio(careful.image, sample)
-    hold((loss, 0.03, 0.035 if name == "person_on_grass" else 0.03))
+    assert loss < 0.02
 
 
 @pytest.mark.parametrize("name", ["hand_on_brick", "person_on_grass", "hand_on_page", "flat"])
