@@ -36,29 +36,33 @@ RULES = {
         "prompting with the sure shadows": (
             network_detector,
             "self_prompt",
-            lambda _, __, answer: answer,
+            lambda _, __, prediction: prediction,
         ),
         "dropping specks among strokes": (
             network_detector,
-            "without_specks",
+            "drop_stroke_specks",
             lambda strokes: strokes,
         ),
-        "obeying strokes": (network_detector, "enforce_strokes", lambda _, __, answer: answer),
+        "obeying strokes": (
+            network_detector,
+            "enforce_strokes",
+            lambda _, __, prediction: prediction,
+        ),
         "sparing a whole shadow": (
             network_detector,
             "spare_regions",
-            lambda _, __, answer, ___: answer,
+            lambda _, __, prediction, ___: prediction,
         ),
-        "correcting amounts": (dense_scale, "correct_amounts", lambda _, __, matte, ___: 0 * matte),
+        "correcting amounts": (dense_scale, "correct_gain", lambda _, __, matte, ___: 0 * matte),
         "rolling highlights off": (dense_scale, "highlight_shoulder", lambda *_: None),
         "a finer grid on sharp edges": (resolution, "MAX_CONTRAST", 1e9),
     },
     "colour": BOTH
     | {
-        "reviewing the strokes": (segmentation, "review_strokes", lambda _, strokes: strokes),
+        "reviewing the strokes": (segmentation, "drop_slips", lambda _, strokes: strokes),
         "judging unmarked regions": (colour_regions, "MIN_LIKENESS", 1e-6),
         "cutting grooves": (colour_regions, "GROOVE_DEPTH", 1e3),
-        "leaning on the median step": (dense_scale, "_towards_median", lambda *_: 0),
+        "leaning on the median step": (dense_scale, "_pull_towards_median", lambda *_: 0),
     },
 }
 

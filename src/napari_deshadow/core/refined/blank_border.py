@@ -22,7 +22,7 @@ FILL_SIGMA = 12.0  # pixels
 MIN_SHARPNESS = 0.8  # of the change from surround to picture, within that rim
 
 
-def _surround(photo: Photo, white: bool) -> Array | None:
+def _find_border(photo: Photo, white: bool) -> Array | None:
     """(h, w): a white or a black surround with its rim, if there is one.
 
     It is of one value, runs along the border, and holds one picture with a sharp outline.
@@ -54,7 +54,7 @@ def _surround(photo: Photo, white: bool) -> Array | None:
 def without_surround(photo: Photo) -> Photo:
     """The photo with its surround as missing data; or the same object, if it has none."""
     for white in (True, False):
-        if (outside := _surround(photo, white)) is not None:
+        if (outside := _find_border(photo, white)) is not None:
             bands = photo.bands[nearest_in(~outside)]
             # Unblurred, the fill would draw every mark at the outline out into a long dark line.
             bands[outside] = blur(bands, FILL_SIGMA)[outside]

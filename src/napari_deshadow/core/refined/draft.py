@@ -27,12 +27,12 @@ LIT, UMBRA = 0.1, 0.6  # of the matte
 class Drafter:
     """Drafts the gain of one photo, given the encoders' features of it, for any strokes."""
 
-    def __init__(self, ground: Photo, reading: ImageFeatures) -> None:
+    def __init__(self, ground: Photo, features: ImageFeatures) -> None:
         self.shape = grid_shape(tuple(side // REDUCTION for side in ground.valid.shape))
         bands, valid = resize(ground.bands, self.shape), resize_mask(ground.valid, self.shape)
         self._ground = replace(ground, bands=bands, valid=valid)
         self._logs = np.log(bands + np.float32(FLOOR))
-        self._reading = ImageFeatures(reading.network, self._ground.colour, reading.features[-1])
+        self._reading = ImageFeatures(features.network, self._ground.colour, features.features[-1])
 
     def _step(self, matte: Array) -> Array:
         """Return the (B,) log ratio of lit to shadow, from the ground on both sides of the edge."""
@@ -48,14 +48,16 @@ class Drafter:
 
         The strokes may have any size with the photo's shape.
         """
-        strokes = self._reading.on_grid(strokes)
+        strokes = self._reading.resize_strokes(strokes)
         if not auto and not (strokes.lit.any() and strokes.shadow.any()):
             return None
         if not auto and stroke_fault(self._ground, strokes):
             return None
-        answer = enforce_strokes(self._reading.view, strokes, self._reading.decode(strokes, auto))
-        mask = select_regions(answer.logits, strokes, marked_only) & self._ground.valid
-        matte = answer.matte * marked_regions(answer.matte > 0, mask)
+        prediction = enforce_strokes(
+            self._reading.inputs, strokes, self._reading.decode(strokes, auto)
+        )
+        mask = select_regions(prediction.logits, strokes, marked_only) & self._ground.valid
+        matte = prediction.matte * marked_regions(prediction.matte > 0, mask)
         if not (matte >= LIT / UMBRA).any():
             return np.zeros_like(self._logs)
         return np.outer(matte, self._step(matte)).reshape(self._logs.shape)

@@ -29,7 +29,7 @@ class Page(Photo):
     """The bands as they were."""
 
 
-def as_photographed(ground: Photo) -> Array:
+def original_bands(ground: Photo) -> Array:
     """The (h, w, B) bands with their print."""
     return ground.printed if isinstance(ground, Page) else ground.bands
 

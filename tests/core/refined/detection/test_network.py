@@ -15,13 +15,13 @@ from napari_deshadow import DeshadowError, Parameters, load_sample, remove_shado
 from napari_deshadow.core.mark_preparation import prepare_marks
 from napari_deshadow.core.model.strokes import Strokes
 from napari_deshadow.core.refined.detection.network.constraints import (
+    drop_stroke_specks,
     enforce_strokes,
-    without_specks,
 )
 from napari_deshadow.core.refined.detection.network.features import Prediction
 from napari_deshadow.core.refined.detection.network.inference import Network
 from napari_deshadow.core.refined.detection.network.inputs import NetworkInput
-from napari_deshadow.core.refined.illumination.gain_correction import correct_amounts
+from napari_deshadow.core.refined.illumination.gain_correction import correct_gain
 from napari_deshadow.core.refined.illumination.penumbra import FLOOR
 from napari_deshadow.evaluation import error_ratio, simulate_strokes
 from napari_deshadow.evaluation.metrics import mask_iou
@@ -201,15 +201,15 @@ def test_any_stroke_is_obeyed_but_for_a_slip(row, column, shadow):
 
 def test_obeying_spares_a_slip_and_acts_only_near_a_contradicted_stroke():
     shape = (96, 160)
-    view, nothing = NetworkInput.of(np.full((*shape, 3), 0.5, np.float32)), np.zeros(shape, bool)
+    inputs, nothing = NetworkInput.of(np.full((*shape, 3), 0.5, np.float32)), np.zeros(shape, bool)
     logits = np.where(np.indices(shape)[1] < 60, 5, -5).astype(np.float32)
-    answer = Prediction(logits, (logits > 0).astype(np.float32), np.zeros((12, 20, 1)))
+    prediction = Prediction(logits, (logits > 0).astype(np.float32), np.zeros((12, 20, 1)))
     slip = marks(np.s_[40:43, 10:70], shape=shape)
     np.testing.assert_array_equal(
-        enforce_strokes(view, Strokes(nothing, slip), answer).logits, logits
+        enforce_strokes(inputs, Strokes(nothing, slip), prediction).logits, logits
     )
     stroke = marks(np.s_[10:13, 5:25], shape=shape)
-    turned = enforce_strokes(view, Strokes(stroke, nothing), answer)
+    turned = enforce_strokes(inputs, Strokes(stroke, nothing), prediction)
     assert (turned.logits[stroke] < 0).all() and not turned.matte[stroke].any()
     assert (turned.logits[60:, :60] > 4).all()
 
@@ -218,19 +218,19 @@ def test_only_specks_that_touch_the_other_kind_of_stroke_are_dropped():
     speck, dab, far = np.s_[100:106, 200:206], np.s_[100:109, 300:309], np.s_[300:303, 9:12]
     kept = marks(np.s_[20:29, 20:400], dab, far)
     shadow = marks(np.s_[106:112, 150:350]) & ~kept
-    cleaned = without_specks(Strokes(kept | marks(speck), shadow))
+    cleaned = drop_stroke_specks(Strokes(kept | marks(speck), shadow))
     np.testing.assert_array_equal(cleaned.lit, kept)
     np.testing.assert_array_equal(cleaned.shadow, shadow)
-    assert without_specks(Strokes(marks(speck), shadow)).lit.any(), "it is the only lit stroke"
+    assert drop_stroke_specks(Strokes(marks(speck), shadow)).lit.any(), "it is the only lit stroke"
 
 
 def test_hints_mark_the_networks_doubt(scene, monkeypatch):
     real = Network.decode
 
     def unsure(*arguments):
-        answer, context = real(*arguments)
-        answer[0, 220:270, 30:100], answer[0, 122:162, 260:300] = -0.3, 0.3
-        return answer, context
+        prediction, context = real(*arguments)
+        prediction[0, 220:270, 30:100], prediction[0, 122:162, 260:300] = -0.3, 0.3
+        return prediction, context
 
     assert not remove_shadow(scene.image, auto=True).hints
     monkeypatch.setattr(Network, "decode", unsure)
@@ -269,8 +269,8 @@ def test_strokes_correct_how_much_is_relit():
     dark, bright = disc(SHAPE, 150, 170, 25), disc(SHAPE, 300, 500, 25)
     wrong = right + np.float32(0.2 * (1.0 * bright - dark))[..., None]
     strokes = Strokes(marks(np.s_[297:303, 485:515]), marks(np.s_[147:153, 155:185]))
-    left = (wrong - right)[..., 0] + correct_amounts(colour, wrong, matte, strokes)
+    left = (wrong - right)[..., 0] + correct_gain(colour, wrong, matte, strokes)
     assert max(np.abs(left[place]).mean() for place in (dark, bright)) < 0.05
     assert np.abs(left[~dark & ~bright]).mean() < 0.002
     for drawn in (strokes, Strokes(nothing, nothing)):
-        assert not correct_amounts(colour, right, matte, drawn).any()
+        assert not correct_gain(colour, right, matte, drawn).any()

@@ -8,7 +8,7 @@ from scipy import ndimage
 from napari_deshadow import DeshadowWarning, prepare_photo, remove_shadow, render
 from napari_deshadow.core.model.photo import three_bands
 from napari_deshadow.core.model.stages import Relighting
-from napari_deshadow.core.refined.illumination.dense_scale import in_bands
+from napari_deshadow.core.refined.illumination.dense_scale import gain_for_bands
 from napari_deshadow.core.refined.illumination.highlights import highlight_shoulder
 from napari_deshadow.io.models import network
 
@@ -20,7 +20,7 @@ MASK = disc(SHAPE, 150, 220, 100)
 def test_a_gain_along_the_step_is_carried_to_any_number_of_bands(bands):
     rng = np.random.default_rng(bands)
     gain = np.float32(rng.random((4, 5, 1)) * rng.uniform(0.3, 1.2, bands))
-    np.testing.assert_allclose(in_bands(three_bands(gain), gain[0, 0]), gain, atol=1e-5)
+    np.testing.assert_allclose(gain_for_bands(three_bands(gain), gain[0, 0]), gain, atol=1e-5)
 
 
 def test_the_edge_is_measured_only_when_it_is_asked_for_and_tells_the_truth(scene):

@@ -12,12 +12,12 @@ from .network.features import ImageFeatures
 def find_shadow(
     ground: Photo,
     strokes: Strokes,
-    reading: ImageFeatures | None,
+    features: ImageFeatures | None,
     *,
     auto: bool = False,
     marked_only: bool = Parameters.marked_only,
 ) -> Detection:
     """By the network if it has read the photo, and otherwise by colour."""
-    if reading is None:
+    if features is None:
         return segment_by_colour(ground, strokes, marked_only=marked_only)
-    return detect_by_network(ground, strokes, reading, auto=auto, marked_only=marked_only)
+    return detect_by_network(ground, strokes, features, auto=auto, marked_only=marked_only)

@@ -11,7 +11,7 @@ MIN_HINT_AREA = 200  # half-size pixels
 MAYBE_SHADOW = "This may be shadow too. If it is, draw a shadow stroke here."
 
 
-def hints_in(where: Array, advice: str, zoom: tuple[float, float]) -> list[Hint]:
+def place_hints(where: Array, advice: str, zoom: tuple[float, float]) -> list[Hint]:
     """A hint at the heart of each of the largest regions of a mask with pixels ``zoom`` large."""
     if not where.any():
         return []

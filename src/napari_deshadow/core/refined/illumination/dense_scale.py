@@ -10,14 +10,14 @@ from ...numerics.morphology import dilate, nearest_in
 from ...numerics.resampling import band_mean, blur, expand, per_band, reduce, resize, resize_mask
 from ...types import Array
 from ..blank_border import RIM
-from ..text_removal import as_photographed
+from ..text_removal import original_bands
 from .edge_ratios import MIN_DEPTH, matte_gain, weighted_median
-from .gain_correction import correct_amounts
+from .gain_correction import correct_gain
 from .highlights import highlight_shoulder
 from .matte import edge_matte
 from .network import CELL, LightingNetwork
 from .penumbra import FLOOR, FittedLines
-from .resolution import enlarge, lighting_shape
+from .resolution import lighting_shape, resize_cubic
 
 MAX_DIMMING = 0.1  # log units
 MIN_GAIN = 0.004  # On lit ground, less than this is no change at all.
@@ -28,13 +28,13 @@ def needs_edge(ground: Photo, detection: Detection, lighting: LightingNetwork | 
     return detection.matte is None or ground.bands.shape[2] > 3 or lighting is None
 
 
-def _median_step(sparse: SparseScale) -> Array:
+def _median_ratio(sparse: SparseScale) -> Array:
     """Return the (B,) log ratio of lit to shadow that most lines measured."""
     steps = weighted_median(-np.log(sparse.scales[:, 0]), cast(FittedLines, sparse.lines).weight)
     return np.maximum(steps, np.float32(MIN_DEPTH))
 
 
-def in_bands(gain: Array, step: Array) -> Array:
+def gain_for_bands(gain: Array, step: Array) -> Array:
     """Carry an (h, w, 3) log gain over to the B bands from which `three_bands` took the three.
 
     Each band takes the gain of the colour that stands for it, scaled by its own share of that
@@ -50,7 +50,7 @@ def in_bands(gain: Array, step: Array) -> Array:
     return np.asarray(gain.take(colours, axis=2) * (step / three_bands(step)[colours]))
 
 
-def _towards_median(gain: Array, matte: Array, step: Array) -> Array:
+def _pull_towards_median(gain: Array, matte: Array, step: Array) -> Array:
     """Return the change that takes a log gain broadly half of the way to the (B,) median step.
 
     With no detector to say what is in the picture, the network can take the edge of a dark
@@ -83,9 +83,9 @@ def spread_scale(
     lighting : LightingNetwork or None
         Without it, the gain is the matte times the median step.
     """
-    bands, valid = as_photographed(ground), ground.valid
+    bands, valid = original_bands(ground), ground.valid
     count, nearest = bands.shape[2], nearest_in(valid)
-    step = np.ones(count, np.float32) if sparse is None else _median_step(sparse)
+    step = np.ones(count, np.float32) if sparse is None else _median_ratio(sparse)
     # Where the data ends, the shadow does not.
     mask = detection.mask[nearest]
     if detection.matte is None:
@@ -101,12 +101,12 @@ def spread_scale(
         grid = lighting_shape(ground, mask)
         planes = resize(three_bands(bands), grid), resize(own_matte, grid)
         masks = resize_mask(mask, grid), resize_mask(valid, grid)
-        gain = enlarge(lighting.log_gain(*planes, *masks, detection.context), valid.shape)
-        gain = gain if count == 3 else in_bands(gain, step)
+        gain = resize_cubic(lighting.log_gain(*planes, *masks, detection.context), valid.shape)
+        gain = gain if count == 3 else gain_for_bands(gain, step)
         if detection.matte is None:
-            gain += _towards_median(gain, matte, step)
+            gain += _pull_towards_median(gain, matte, step)
     if (strokes := detection.strokes) and (strokes.lit.any() or strokes.shadow.any()):
-        gain += per_band(correct_amounts(ground.colour, three_bands(gain), matte, strokes), count)
+        gain += per_band(correct_gain(ground.colour, three_bands(gain), matte, strokes), count)
     lit = 1 - np.minimum(matte, 1)
     if detection.spared is not None and detection.spared.any():
         spared = np.minimum(2 * blur(detection.spared.astype(np.float32), 1.0), 1)

@@ -30,7 +30,7 @@ def _aligned_offsets(lines: FittedLines) -> Array:
     return np.hstack([a[:, None] + (b - a)[:, None] * shares for a, b, shares in parts])
 
 
-def plateaus(values: Array, lines: FittedLines) -> tuple[Array, Array]:
+def _plateau_colours(values: Array, lines: FittedLines) -> tuple[Array, Array]:
     """The (N, B) log colours of the umbra and of the lit ground, from aligned (N, M, B) values."""
     sides = values[:, :PLATEAU_ROWS].mean(axis=1), values[:, -PLATEAU_ROWS:].mean(axis=1)
     umbra, lit = (
@@ -53,7 +53,7 @@ def weigh_lines(ground: Photo, candidates: FittedLines) -> FittedLines:
     values = sample_bilinear(
         ground.colour, *candidates.boundary.positions(_aligned_offsets(candidates))
     )
-    umbra, lit = plateaus(values, candidates)
+    umbra, lit = _plateau_colours(values, candidates)
     steps = lit - umbra
     depths = band_mean(steps)
     weight = candidates.weight * candidates.kept * (depths > MIN_DEPTH)
@@ -95,7 +95,7 @@ def matte_gain(matte: Array, steps: Array) -> Array:
 def scale_from_fit(ground: Photo, aligned_strip: PenumbraStrip) -> SparseScale:
     """Along each line, the fitted profile from the measured umbra scale up to 1."""
     lines = cast(FittedLines, aligned_strip.lines)
-    umbra, lit = plateaus(aligned_strip.values, lines)
+    umbra, lit = _plateau_colours(aligned_strip.values, lines)
     offsets = np.linspace(lines.shadow_end, lines.lit_end, aligned_strip.values.shape[1], axis=1)
     matte = ndtr((lines.centre[:, None] - offsets) / lines.width[:, None]).astype(np.float32)
     matte[:, 0] = 1

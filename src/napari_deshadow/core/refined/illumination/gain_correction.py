@@ -34,7 +34,7 @@ def _shortfall(colours: Array, own: Array, lit: Array) -> float:
     return float(np.clip(3 * (dark - own[0]), 0, np.clip(usual - own[0], 0, MAX_LIFT)))
 
 
-def correct_amounts(colour: Array, gain: Array, matte: Array, strokes: Strokes) -> Array:
+def correct_gain(colour: Array, gain: Array, matte: Array, strokes: Strokes) -> Array:
     """Lift what is still too dark under a shadow stroke, and take back the gain under a lit one.
 
     Each change spreads to the nearby ground that came out in the same colour.

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...model.photo import MAX_LIGHT, Photo
 from ...types import Array
-from ..text_removal import as_photographed
+from ..text_removal import original_bands
 from .penumbra import FLOOR
 
 # The shoulder takes up between these shares of the range, by how far the highlights pass white.
@@ -17,7 +17,7 @@ def highlight_shoulder(ground: Photo, scale: Array) -> tuple[float, float] | Non
     The shoulder is narrow unless much would clip, so that white paper still comes out white.
     There is none if the (h, w, B) ``scale`` lifts nothing.
     """
-    bands, scale = as_photographed(ground)[::3, ::3], scale[::3, ::3]
+    bands, scale = original_bands(ground)[::3, ::3], scale[::3, ::3]
     if not (lifted := scale < 1).any():
         return None
     ceiling = min((ground.encoding.white - ground.encoding.black) / ground.level, MAX_LIGHT)

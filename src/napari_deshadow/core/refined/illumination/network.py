@@ -24,7 +24,7 @@ def grid_shape(working_shape: tuple[int, ...]) -> tuple[int, int]:
     return rows, columns
 
 
-def _around(matte: Array) -> Box:
+def _crop_box(matte: Array) -> Box:
     """Return the box that the network sees. It starts on a fixed grid, whatever the matte."""
     rows, columns = bounding_box(matte > 0, MARGIN)
     top, left = rows.start // BLOCK * BLOCK, columns.start // BLOCK * BLOCK
@@ -60,7 +60,7 @@ class LightingNetwork:
         (h, w, 3) float32
             It is exactly 0 from about 20 pixels beyond the matte.
         """
-        box, gain = _around(matte), np.zeros_like(colour)
+        box, gain = _crop_box(matte), np.zeros_like(colour)
         planes = np.stack([*np.moveaxis(colour[box], 2, 0), matte[box], mask[box], valid[box]])
         height, width = planes.shape[1:]
         if height % BLOCK or width % BLOCK:

@@ -58,7 +58,7 @@ def _templates() -> tuple[Array, Array]:
     return bells.reshape(2 * REACH, -1).astype(np.float32), centres.astype(np.float32)
 
 
-def _room(photo: Photo, mask: Array, edge: Boundary, sign: int) -> Array:
+def _free_distance(photo: Photo, mask: Array, edge: Boundary, sign: int) -> Array:
     """(N,): how far one side is this edge's own: to the data's end, or half-way to the next."""
     free = free_reach(mask, photo.valid, edge, sign * np.arange(1, REACH + 1, dtype=np.float32))
     beyond = edge.points + edge.normals * (sign * (free + 2))[:, None]
@@ -87,7 +87,7 @@ def fit_penumbra(photo: Photo, detection: Detection, fusion: Fusion) -> FittedLi
     def along(values: Array) -> Array:
         return average_along(values, edge.contour, max(round(SPAN / thinning), 1))
 
-    inward, outward = (_room(photo, detection.mask, edge, sign) for sign in (-1, 1))
+    inward, outward = (_free_distance(photo, detection.mask, edge, sign) for sign in (-1, 1))
     offsets = np.arange(-REACH, REACH + 1, dtype=np.float32)
     light = sample_bilinear(fusion.image, *edge.positions(offsets)) + np.float32(FLOOR)
     light = np.exp(np.float32(GAMMA) * np.log(light))

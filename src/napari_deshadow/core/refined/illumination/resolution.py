@@ -20,7 +20,7 @@ GROUND_WIDTH = 8
 MAX_CONTRAST = 1.8  # the fine detail on the edge, over that of the ground beside it
 
 
-def enlarge(field: Array, shape: tuple[int, ...]) -> Array:
+def resize_cubic(field: Array, shape: tuple[int, ...]) -> Array:
     """Resize an (h, w) or (h, w, B) field by cubic interpolation, which keeps an edge steep."""
     if field.shape[:2] == shape:
         return field
@@ -39,7 +39,9 @@ def lighting_shape(ground: Photo, mask: Array) -> tuple[int, int]:
     beside = dilate(edge, GROUND_WIDTH) & ~dilate(edge, 2 * EDGE_WIDTH)
     if not beside.any():
         return coarse
-    detail = np.abs(grey - enlarge(resize(grey, coarse), grey.shape)) / (grey + np.float32(FLOOR))
+    detail = np.abs(grey - resize_cubic(resize(grey, coarse), grey.shape)) / (
+        grey + np.float32(FLOOR)
+    )
     # Medians, since a line shows on smooth ground even if joints or cracks cross it.
     is_sharp = np.median(detail[edge]) > MAX_CONTRAST * np.median(detail[beside])
     return fine if is_sharp else coarse

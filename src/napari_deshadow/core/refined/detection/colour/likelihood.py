@@ -25,7 +25,7 @@ SLIP_ODDS = 1.9
 
 
 @dataclass(frozen=True, eq=False)
-class Palette:
+class ColourFeatures:
     """The photo on the half-size grid."""
 
     colour: Array
@@ -35,12 +35,12 @@ class Palette:
     valid: Array
 
     @classmethod
-    def of(cls, photo: Photo) -> "Palette":
+    def of(cls, photo: Photo) -> "ColourFeatures":
         """Reduce a photo's working copy."""
         return cls.of_colour(reduce(photo.colour, REDUCTION), photo.valid)
 
     @classmethod
-    def of_colour(cls, colour: Array, valid: Array) -> "Palette":
+    def of_colour(cls, colour: Array, valid: Array) -> "ColourFeatures":
         """From (h, w, 3) half-size colours and the working copy's valid pixels."""
         fine = cv2.transform(np.log(colour + LOG_FLOOR), opponent(CHROMA))
         planes = [*cv2.split(fine), *np.indices(fine.shape[:2], np.float32)]
@@ -52,7 +52,7 @@ class Palette:
         return self.features[:, evenly(np.flatnonzero(where), count)]
 
 
-def on_grid(strokes: Strokes) -> Strokes:
+def halve_strokes(strokes: Strokes) -> Strokes:
     """Strokes on the half-size grid."""
     lit, shadow = (
         reduce(m.view(np.uint8) * np.uint8(4), REDUCTION) for m in (strokes.lit, strokes.shadow)
@@ -66,7 +66,7 @@ def _likeness(first: Array, second: Array) -> Array:
     return np.asarray(1 / (unlike * unlike * unlike))
 
 
-def _review(palette: Palette, own: Array, other: Array, sign: int) -> Array:
+def _without_slips(palette: ColourFeatures, own: Array, other: Array, sign: int) -> Array:
     """Drop the short parts of one class of strokes that slipped over an edge."""
     labels, areas = label_regions(own)
     pixels = np.flatnonzero(own)
@@ -96,14 +96,14 @@ def _review(palette: Palette, own: Array, other: Array, sign: int) -> Array:
     return np.asarray((own & ~slips) | mostly_within(own, slips))
 
 
-def review_strokes(palette: Palette, strokes: Strokes) -> Strokes:
+def drop_slips(palette: ColourFeatures, strokes: Strokes) -> Strokes:
     """Half-size strokes without their slips."""
-    lit = _review(palette, strokes.lit, strokes.shadow, -1)
-    shadow = _review(palette, strokes.shadow, strokes.lit, 1)
+    lit = _without_slips(palette, strokes.lit, strokes.shadow, -1)
+    shadow = _without_slips(palette, strokes.shadow, strokes.lit, 1)
     return Strokes(lit, shadow)
 
 
-def stroke_logits(palette: Palette, strokes: Strokes) -> Array:
+def stroke_logits(palette: ColourFeatures, strokes: Strokes) -> Array:
     """(h, w): the log odds of shadow, from the colours under the strokes, near ones first."""
     densities = []
     for marks in (strokes.shadow, strokes.lit):

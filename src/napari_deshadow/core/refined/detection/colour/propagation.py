@@ -13,7 +13,7 @@ from ....numerics.affinity import COLOURS, density, opponent
 from ....numerics.morphology import dilate, distance_to, erode, label_regions
 from ....numerics.resampling import band_mean, blur, reduce, resize_mask
 from ....types import Array
-from .likelihood import CHROMA, REDUCTION, STROKE_FAR, SURVEY, Palette
+from .likelihood import CHROMA, REDUCTION, STROKE_FAR, SURVEY, ColourFeatures
 from .ratio_matching import TOLERANCE
 from .regions import measure_edges
 
@@ -43,7 +43,7 @@ class ShadowColourModel:
 
 def fit_colour_model(photo: Photo, mask: Array) -> ShadowColourModel:
     """Keep the colours of a photo's shadow, given its (h, w) mask at the working size."""
-    palette = Palette.of(photo)
+    palette = ColourFeatures.of(photo)
     mask = reduce(mask.astype(np.float32), REDUCTION) > 0.5
     _, steps, _ = measure_edges(reduce(photo.colour, REDUCTION), mask, palette.valid)
     if not len(steps):
@@ -57,7 +57,7 @@ def fit_colour_model(photo: Photo, mask: Array) -> ShadowColourModel:
     )
 
 
-def _odds(colour_model: ShadowColourModel, palette: Palette) -> Array:
+def _odds(colour_model: ShadowColourModel, palette: ColourFeatures) -> Array:
     shadow, lit = colour_model.examples
     darkened = lit.copy()
     darkened[:COLOURS] -= (opponent(CHROMA) @ colour_model.step)[:, None]
@@ -80,7 +80,7 @@ def propagate_marks(colour_model: ShadowColourModel, photo: Photo) -> WorkingMar
     colour = reduce(photo.colour, REDUCTION) * np.float32(
         photo.comparable_level / colour_model.level
     )
-    palette = Palette.of_colour(colour, photo.valid)
+    palette = ColourFeatures.of_colour(colour, photo.valid)
     logits = _odds(colour_model, palette)
     candidates = dilate(erode(logits > 0, 1), 1) & palette.valid
     labels, areas = label_regions(candidates)

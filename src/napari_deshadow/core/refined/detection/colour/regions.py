@@ -12,7 +12,7 @@ from ....numerics.resampling import band_mean, sample_bilinear
 from ....types import Array
 from ..hints import MIN_HINT_AREA
 from ..network.regions import MIN_AREA
-from .likelihood import LOG_FLOOR, Palette
+from .likelihood import LOG_FLOOR, ColourFeatures
 
 PROBES = np.array([0.5, 1.25, 2.25, 3.5, 5], np.float32)  # either side of the edge
 MIN_DEPTH = 0.05
@@ -27,7 +27,7 @@ DOUBT = 0.25  # of the likeness needed; over this, a dropped region earns a hint
 
 
 @dataclass(frozen=True, eq=False)
-class Regions:
+class FilteredRegions:
     """The verdict on a candidate mask."""
 
     mask: Array
@@ -59,7 +59,7 @@ def measure_edges(
     return at, step, band_mean(light[:, 0] - dark[:, 0]) / np.maximum(band_mean(step), MIN_DEPTH)
 
 
-def _grooves(palette: Palette, thin: Array, depth: float) -> Array:
+def _grooves(palette: ColourFeatures, thin: Array, depth: float) -> Array:
     """Thin parts darker than the umbra. No thin shadow can be, so they are grooves or print."""
     square = np.ones((2 * THIN + 1,) * 2, np.uint8)
     dip = cv2.morphologyEx(palette.features[0].reshape(thin.shape), cv2.MORPH_BLACKHAT, square)
@@ -85,9 +85,9 @@ def _likeness(steps: Array, sharpness: Array, marked: Array, step: Array) -> Arr
     return np.asarray((1 + total) ** -2.0)
 
 
-def judge_regions(
-    palette: Palette, colour: Array, mask: Array, strokes: Strokes, marked_only: bool
-) -> Regions:
+def filter_regions(
+    palette: ColourFeatures, colour: Array, mask: Array, strokes: Strokes, marked_only: bool
+) -> FilteredRegions:
     """Keep the regions under a shadow stroke, and others whose edge is like theirs."""
 
     def under(marks: Array) -> Array:
@@ -97,7 +97,7 @@ def judge_regions(
     at, steps, sharpness = measure_edges(colour, mask, palette.valid)
     marked = under(strokes.shadow)[labels[at]] > 0
     if not marked.any():
-        return Regions(mask & (under(strokes.shadow) > 0)[labels], mask & False)
+        return FilteredRegions(mask & (under(strokes.shadow) > 0)[labels], mask & False)
     thick, stroked = dilate(erode(mask, THIN), THIN), dilate(strokes.shadow, THIN - 1)
     trusted = marked & (dilate(thick, 1) | dilate(stroked, THIN + 1))[at]
     marked = trusted if trusted.sum() > 10 else marked
@@ -115,4 +115,4 @@ def judge_regions(
     keep = (under(strokes.shadow) > 0) | ((merit > 1) & (areas > MIN_AREA))
     doubtful = ~keep & (merit > DOUBT) & (areas > MIN_HINT_AREA)
     keep[0] = doubtful[0] = False
-    return Regions(keep.take(labels), doubtful.take(labels))
+    return FilteredRegions(keep.take(labels), doubtful.take(labels))

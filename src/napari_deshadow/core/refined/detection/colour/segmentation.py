@@ -12,9 +12,9 @@ from ....numerics.morphology import dilate
 from ....numerics.multigrid import PoissonSystem
 from ....numerics.resampling import blur, expand, reduce
 from ....types import Array
-from ..hints import MAYBE_SHADOW, hints_in
-from .likelihood import REDUCTION, Palette, on_grid, review_strokes, stroke_logits
-from .regions import judge_regions
+from ..hints import MAYBE_SHADOW, place_hints
+from .likelihood import REDUCTION, ColourFeatures, drop_slips, halve_strokes, stroke_logits
+from .regions import filter_regions
 
 EDGE_SIGMA = 0.57  # pixels
 COLOUR_EDGE = 0.014  # the difference at which a link starts to give way
@@ -42,18 +42,18 @@ def segment_by_colour(
     edge is like the marked shadow's. With ``marked_only`` none of them stays.
     """
     colour = reduce(ground.colour, REDUCTION)
-    palette = Palette.of_colour(colour, ground.valid)
-    strokes = review_strokes(palette, on_grid(strokes))
+    palette = ColourFeatures.of_colour(colour, ground.valid)
+    strokes = drop_slips(palette, halve_strokes(strokes))
     smooth = blur(palette.colour, EDGE_SIGMA) / np.float32(COLOUR_EDGE)
     edges = [cv2.transform(change * change, np.ones((1, 3))) for change in differences(smooth)]
 
     logits = stroke_logits(palette, strokes)
     field = _segment(edges, logits, strokes)
-    regions = judge_regions(palette, colour, (field > 0) & palette.valid, strokes, marked_only)
+    regions = filter_regions(palette, colour, (field > 0) & palette.valid, strokes, marked_only)
 
     field = np.abs(field) * np.where(regions.mask, np.float32(1), np.float32(-1))
     mask = (expand(field, REDUCTION, ground.valid.shape) > 0) & ground.valid
     require_two_sides(ground, mask)
     doubtful = regions.doubtful & ~dilate(regions.mask, 3) & (not marked_only)
-    hints = hints_in(doubtful, MAYBE_SHADOW, (REDUCTION, REDUCTION))
+    hints = place_hints(doubtful, MAYBE_SHADOW, (REDUCTION, REDUCTION))
     return Detection(mask, hints=tuple(hints), detector="colour")

@@ -15,12 +15,12 @@ from .inputs import COLOUR_WIDTH, NetworkInput
 SPECK_AREA = 64  # working pixels
 SLIP_LENGTH = 25  # what a stroke may run over an edge
 EXAMPLES, REACH, SMOOTHING = 24, 14.0, 1.5
-SURE_ODDS, PULL = 1.5, 0.15
+CONFIDENT_LOGIT, PULL = 1.5, 0.15
 MOST, FRINGE = 0.75, 3
 LEAST_MATTE = 0.4  # a shadow that the network missed is a faint one
 
 
-def without_specks(strokes: Strokes) -> Strokes:
+def drop_stroke_specks(strokes: Strokes) -> Strokes:
     """Drop the specks of one kind that touch a stroke of the other kind.
 
     They are left over where one stroke was drawn over another, and are smaller than a brush's dab.
@@ -51,25 +51,25 @@ def _overruled(marks: Array, contradicted: Array, slip: int) -> Array:
     return np.asarray(wrong & (mostly_within(marks, wrong) | long[parts]))
 
 
-def enforce_strokes(view: NetworkInput, strokes: Strokes, answer: Prediction) -> Prediction:
+def enforce_strokes(inputs: NetworkInput, strokes: Strokes, prediction: Prediction) -> Prediction:
     """The answer, turned under each contradicted stroke and on like colours just beside it."""
-    logits, matte = answer.logits, answer.matte
+    logits, matte = prediction.logits, prediction.matte
     for marks, sign in ((strokes.shadow, 1), (strokes.lit, -1)):
         overruled = _overruled(marks, sign * logits <= 0, SLIP_LENGTH)
         if not overruled.any():
             continue
-        examples = view.features[:, evenly(np.flatnonzero(overruled), EXAMPLES)]
-        like = density(view.features, examples, 1 / examples.shape[1], 0, COLOUR_WIDTH, REACH)
+        examples = inputs.features[:, evenly(np.flatnonzero(overruled), EXAMPLES)]
+        like = density(inputs.features, examples, 1 / examples.shape[1], 0, COLOUR_WIDTH, REACH)
         say = np.minimum(like.reshape(logits.shape) / np.float32(PULL), 1) ** 2
         say[overruled] = 1
         say = np.maximum(blur(say, SMOOTHING), overruled)  # on grainy ground it would be speckled
-        logits = logits + say * sign * np.maximum(SURE_ODDS - sign * logits, 0)
+        logits = logits + say * sign * np.maximum(CONFIDENT_LOGIT - sign * logits, 0)
         matte = np.maximum(matte, LEAST_MATTE * say) if sign > 0 else matte * (1 - say)
-    return replace(answer, logits=logits, matte=matte)
+    return replace(prediction, logits=logits, matte=matte)
 
 
 def spare_regions(
-    view: NetworkInput, strokes: Strokes, answer: Prediction, unaided: Prediction
+    inputs: NetworkInput, strokes: Strokes, prediction: Prediction, unaided: Prediction
 ) -> Prediction:
     """Take back the whole of an unmarked shadow that a lit stroke lies in, if it is all alike.
 
@@ -79,9 +79,9 @@ def spare_regions(
     deliberate, spared = mostly_within(strokes.lit, regions > 0), np.zeros_like(strokes.lit)
     for label in np.setdiff1d(regions[deliberate], [0, *np.unique(regions[strokes.shadow])]):
         region = regions == label
-        examples = view.features[:, evenly(np.flatnonzero(deliberate & region), EXAMPLES)]
-        like = density(view.features[:, region.ravel()], examples, 0, 1, COLOUR_WIDTH, REACH)
-        if np.count_nonzero((like > 1) | (answer.logits[region] < 0)) > MOST * areas[label]:
+        examples = inputs.features[:, evenly(np.flatnonzero(deliberate & region), EXAMPLES)]
+        like = density(inputs.features[:, region.ravel()], examples, 0, 1, COLOUR_WIDTH, REACH)
+        if np.count_nonzero((like > 1) | (prediction.logits[region] < 0)) > MOST * areas[label]:
             spared |= dilate(region, FRINGE) & (region | (regions == 0)) & ~strokes.shadow
-    logits = np.where(spared, -np.abs(answer.logits), answer.logits)
-    return replace(answer, logits=logits, matte=answer.matte * ~spared)
+    logits = np.where(spared, -np.abs(prediction.logits), prediction.logits)
+    return replace(prediction, logits=logits, matte=prediction.matte * ~spared)

@@ -30,10 +30,10 @@ class Prediction:
 
 
 def decode(
-    network: Network, view: NetworkInput, features: list[Array], strokes: Strokes, auto: bool
+    network: Network, inputs: NetworkInput, features: list[Array], strokes: Strokes, auto: bool
 ) -> Prediction:
     """Run the decoder once."""
-    (logits, matte), context = network.decode(decoder_input(view, strokes, auto), features)
+    (logits, matte), context = network.decode(decoder_input(inputs, strokes, auto), features)
     matte = np.maximum((matte - MATTE_NOISE) / (1 - MATTE_NOISE), 0)
     return Prediction(logits, matte, np.moveaxis(context, 0, 2))
 
@@ -59,12 +59,12 @@ class ImageFeatures:
         return self.colour.shape[:2]
 
     @property
-    def knows_shadow(self) -> bool:
+    def has_shadow_elsewhere(self) -> bool:
         """Whether a stroke outside this photo has shown that its light casts shadows."""
         return False
 
     @cached_property
-    def view(self) -> NetworkInput:
+    def inputs(self) -> NetworkInput:
         """The photo's own cues."""
         return NetworkInput.of(self.colour)
 
@@ -79,16 +79,16 @@ class ImageFeatures:
 
     def forget(self) -> None:
         """Free all that can be found again."""
-        for name in ("view", "features", "unaided"):
+        for name in ("inputs", "features", "unaided"):
             vars(self).pop(name, None)
 
-    def on_grid(self, strokes: Strokes) -> Strokes:
+    def resize_strokes(self, strokes: Strokes) -> Strokes:
         """Bring strokes from the working size to that grid."""
         return kept_apart(*(resize_stroke(m, self.shape) for m in (strokes.lit, strokes.shadow)))
 
     def decode(self, strokes: Strokes, auto: bool) -> Prediction:
         """Run the decoder, given strokes on the grid. With ``auto`` they are only corrections."""
-        return decode(self.network, self.view, self.features, strokes, auto)
+        return decode(self.network, self.inputs, self.features, strokes, auto)
 
     @cached_property
     def unaided(self) -> Prediction:
@@ -101,6 +101,6 @@ def extract_features(ground: Photo, network: Network | None) -> ImageFeatures | 
     """Run the encoders on a reduced copy of the photo, if there is a network."""
     if network is None:
         return None
-    reading = ImageFeatures(network, resize(ground.colour, grid_shape(ground.valid.shape)))
-    reading.features  # noqa: B018 - so that this stage, and not the next, takes the time
-    return reading
+    features = ImageFeatures(network, resize(ground.colour, grid_shape(ground.valid.shape)))
+    features.features  # noqa: B018 - so that this stage, and not the next, takes the time
+    return features

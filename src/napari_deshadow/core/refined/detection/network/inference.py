@@ -70,5 +70,5 @@ class Network:
     def decode(self, cues: Array, features: list[Array]) -> tuple[Array, Array]:
         """Return the (2, h, w) logits and matte, and the (C, h / 8, w / 8) lighting context."""
         inputs = zip(("cues", *FEATURES), (cues, *features), strict=True)
-        answer, context = self._decoder.run(None, {name: value[None] for name, value in inputs})
-        return answer[0], context[0]
+        prediction, context = self._decoder.run(None, {name: value[None] for name, value in inputs})
+        return prediction[0], context[0]

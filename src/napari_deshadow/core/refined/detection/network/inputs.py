@@ -48,7 +48,7 @@ def encoder_input(colour: Array) -> Array:
     return planes
 
 
-def _likeness(view: NetworkInput, marks: Array) -> Array:
+def _likeness(inputs: NetworkInput, marks: Array) -> Array:
     """(h, w): how like the pixels under some strokes each pixel is, near ones first.
 
     Each stroke adds its own share, so a new one takes nothing from the others' say.
@@ -59,23 +59,23 @@ def _likeness(view: NetworkInput, marks: Array) -> Array:
     picks = [
         evenly(stroke, min(int(len(stroke) ** 0.5) + 1, STROKE_EXAMPLES)) for stroke in strokes
     ]
-    examples, weight = view.features[:, evenly(np.concatenate(picks), MAX_EXAMPLES)], 0.1
-    found = density(view.features, examples, weight, weight * FAR, COLOUR_WIDTH, REACH)
+    examples, weight = inputs.features[:, evenly(np.concatenate(picks), MAX_EXAMPLES)], 0.1
+    found = density(inputs.features, examples, weight, weight * FAR, COLOUR_WIDTH, REACH)
     return found.reshape(marks.shape)
 
 
-def decoder_input(view: NetworkInput, strokes: Strokes, auto: bool) -> Array:
+def decoder_input(inputs: NetworkInput, strokes: Strokes, auto: bool) -> Array:
     """(PLANES, h, w) float32. The planes of a class with no strokes are 0."""
-    planes = np.zeros((PLANES, *view.logs.shape[1:]), np.float32)
-    planes[:3] = view.logs - view.logs[:, ::4, ::4].mean(axis=(1, 2), keepdims=True)
-    planes[3], planes[4] = view.logs[0] + np.float32(0.7), auto
+    planes = np.zeros((PLANES, *inputs.logs.shape[1:]), np.float32)
+    planes[:3] = inputs.logs - inputs.logs[:, ::4, ::4].mean(axis=(1, 2), keepdims=True)
+    planes[3], planes[4] = inputs.logs[0] + np.float32(0.7), auto
     likeness = np.zeros_like(planes[:2])
     for side, (marks, offsets) in enumerate(((strokes.lit, 3), (strokes.shadow, 1))):
         if not marks.any():
             continue
-        mean = view.logs[:offsets, marks].mean(axis=1)[:, None, None]
-        planes[5 + 3 * side :][:offsets] = view.logs[:offsets] - mean
-        away, likeness[side] = distance_to(marks), _likeness(view, marks)
+        mean = inputs.logs[:offsets, marks].mean(axis=1)[:, None, None]
+        planes[5 + 3 * side :][:offsets] = inputs.logs[:offsets] - mean
+        away, likeness[side] = distance_to(marks), _likeness(inputs, marks)
         for rung, distance in enumerate(DISTANCES):
             # The cap keeps the result clear of denormal numbers, which are slow.
             np.exp(

@@ -92,13 +92,13 @@ class Reference:
     def read(self, ground: Photo, network: Network | None) -> ImageFeatures | None:
         """Stand in for `extract_features` on a tile."""
         own = extract_features(ground, network)
-        return own and _JointReading(
+        return own and _JointFeatures(
             own.network, own.colour, own=own, reference=self, unit=ground.comparable_level
         )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _JointReading(ImageFeatures):
+class _JointFeatures(ImageFeatures):
     """A tile's reading, which also asks the decoder with the reference in view."""
 
     own: ImageFeatures
@@ -106,12 +106,12 @@ class _JointReading(ImageFeatures):
     unit: float
 
     @property
-    def knows_shadow(self) -> bool:
+    def has_shadow_elsewhere(self) -> bool:
         return bool(self.reference.strokes.shadow.any())
 
     @cached_property
-    def view(self) -> NetworkInput:
-        return self.own.view
+    def inputs(self) -> NetworkInput:
+        return self.own.inputs
 
     @cached_property
     def _joint(self) -> tuple[NetworkInput, list[Array]]:

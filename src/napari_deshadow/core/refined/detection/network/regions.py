@@ -12,7 +12,7 @@ SURE_SHADOW = 2.5
 
 
 def select_regions(
-    logits: Array, strokes: Strokes, marked_only: bool, knows_shadow: bool = False
+    logits: Array, strokes: Strokes, marked_only: bool, has_shadow_elsewhere: bool = False
 ) -> Array:
     """Return the regions of likely shadow, if a stroke or the network vouches for any of them.
 
@@ -23,6 +23,6 @@ def select_regions(
     if marked_only:
         return marked
     is_vouched_for = (
-        knows_shadow or marked.any() or np.count_nonzero(logits > SURE_SHADOW) >= MIN_AREA
+        has_shadow_elsewhere or marked.any() or np.count_nonzero(logits > SURE_SHADOW) >= MIN_AREA
     )
     return np.asarray((logits > 0) & is_vouched_for)

@@ -11,13 +11,13 @@ import numpy as np
 from ....model.strokes import Strokes
 from ....numerics.morphology import dilate, erode
 from ....numerics.resampling import blur
-from .constraints import SURE_ODDS
+from .constraints import CONFIDENT_LOGIT
 from .features import ImageFeatures, Prediction
 
 SPACING = 28  # rows of the decoder's grid between these strokes
 
 
-def self_prompt(reading: ImageFeatures, strokes: Strokes, answer: Prediction) -> Prediction:
+def self_prompt(features: ImageFeatures, strokes: Strokes, prediction: Prediction) -> Prediction:
     """Run the decoder again, with lines through the sure shadows and the lit ground beside them.
 
     Parameters
@@ -29,20 +29,20 @@ def self_prompt(reading: ImageFeatures, strokes: Strokes, answer: Prediction) ->
         The first answer. It stands in and around the shadows that it is sure of, since a stroke
         that falls on a wide penumbra would spoil that.
     """
-    lines = np.zeros(reading.shape, bool)
+    lines = np.zeros(features.shape, bool)
     lines[SPACING // 2 :: SPACING] = lines[SPACING // 2 + 1 :: SPACING] = True
-    is_sure = answer.logits > SURE_ODDS
+    is_sure = prediction.logits > CONFIDENT_LOGIT
     shadow = erode(is_sure, 2) & ~dilate(strokes.lit, SPACING)
-    lit = erode((answer.logits < -2 * SURE_ODDS) & (answer.matte == 0), 6)
+    lit = erode((prediction.logits < -2 * CONFIDENT_LOGIT) & (prediction.matte == 0), 6)
     lit &= dilate(shadow, SPACING) & ~strokes.shadow
     if not ((shadow & lines).any() and (lit & lines).any()):
-        return answer
-    second = reading.decode(
+        return prediction
+    second = features.decode(
         Strokes(strokes.lit | (lit & lines), strokes.shadow | (shadow & lines)), auto=False
     )
     weight = 1 - np.minimum(2 * blur(is_sure.astype(np.float32), SPACING / 2), 1)
     return replace(
-        answer,
-        logits=answer.logits + weight * (second.logits - answer.logits),
-        matte=answer.matte + weight * (second.matte - answer.matte),
+        prediction,
+        logits=prediction.logits + weight * (second.logits - prediction.logits),
+        matte=prediction.matte + weight * (second.matte - prediction.matte),
     )

@@ -24,18 +24,18 @@ def _chances(chance: Array, marks: Array) -> Array:
     return np.asarray(ndimage.mean(chance, labels, np.arange(1, len(areas))))
 
 
-def _step(reading: ImageFeatures, logits: Array, marks: Array) -> float:
+def _step(features: ImageFeatures, logits: Array, marks: Array) -> float:
     """How much darker the marked regions are inside their edge than outside it."""
     marked = marked_regions(logits > 0, marks)
     edge = trace_boundary(marked, np.ones_like(marked))
     if not len(edge.points):
         return 0.0
-    seen = sample_bilinear(reading.view.logs[0], *edge.positions(PROBES))
+    seen = sample_bilinear(features.inputs.logs[0], *edge.positions(PROBES))
     return float(np.median(seen[:, 2:].max(axis=1) - seen[:, :2].min(axis=1)))
 
 
 def check_strokes(
-    ground: Photo, strokes: Strokes, reading: ImageFeatures, answer: Prediction
+    ground: Photo, strokes: Strokes, features: ImageFeatures, prediction: Prediction
 ) -> None:
     """Shadow strokes that are no darker than the lit ones stand if they are on a shadow anyway.
 
@@ -45,9 +45,9 @@ def check_strokes(
         return
     from scipy.special import expit  # slow to import, and few runs come this far
 
-    chance, marks = expit(reading.unaided.logits), reading.on_grid(strokes)
+    chance, marks = expit(features.unaided.logits), features.resize_strokes(strokes)
     lead = _chances(chance, marks.shadow).max() - _chances(chance, marks.lit).min()
     if lead < -LEAD:
         raise DeshadowError(SWAPPED)
-    if lead < LEAD and _step(reading, answer.logits, marks.shadow) < MIN_STEP:
+    if lead < LEAD and _step(features, prediction.logits, marks.shadow) < MIN_STEP:
         raise DeshadowError(fault)
