@@ -1,10 +1,11 @@
-"""Set aside a blank surround, as scans, mosaics and vignettes have with no tag to say so.
+"""Find a blank white or black border around a picture, and treat it as missing data.
 
-Left in, it passes for lit ground. A white one also sets the bright level, and makes the whole
-picture look like a shadow.
+Scans, mosaics and vignettes often have such a border, with no alpha band or no-data tag to mark it.
+If it were left in, it would be taken for lit ground. A white border would also set the bright
+level, so that the whole picture would look like a shadow.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,59 +15,127 @@ from ..numerics.morphology import dilate, label_regions, nearest_in
 from ..numerics.resampling import blur
 from ..types import Array
 
-BLANK, USUAL_BLANK = 0.025, 0.003  # of the brightest value; JPEG leaves a blank a little uneven
-MIN_BORDER = 0.3  # of the photo's border
-MIN_PICTURE, MIN_WHOLE = 0.2, 0.99  # the largest part inside: of the photo, and of all inside
-RIM = 3  # pixels in which the surround blends with the picture
-FILL_SIGMA = 12.0  # pixels
-MIN_SHARPNESS = 0.8  # of the change from surround to picture, within that rim
+RIM = 3  # The border blends into the picture over this many pixels.
+FILL_SIGMA = 12.0  # The values that replace the border are blurred by this many pixels.
 
 
-def _find_border(photo: Photo, white: bool) -> Array | None:
-    """(h, w): a white or a black surround with its rim, if there is one.
+@dataclass(frozen=True)
+class BorderRule:
+    """What tells a blank border from overexposed paper or from a black shadow."""
 
-    It is of one value, runs along the border, and holds one picture with a sharp outline.
-    Overexposed paper has print on it, or fades into its shadow.
+    max_deviation: float = 0.025
+    """A pixel is blank if it is this close to white or black, as a share of the brightest value.
+
+    It is not 0, because JPEG compression leaves a blank area a little uneven.
     """
-    top = float(photo.grey.max()) or 1.0
-    border = np.zeros(photo.valid.shape, bool)
-    border[[0, -1]] = border[:, [0, -1]] = True
-    if np.mean(np.abs(photo.grey[border] / top - white) < BLANK) < MIN_BORDER:
+    max_median_deviation: float = 0.003
+    """Half of the blank pixels must be this close."""
+    min_perimeter_share: float = 0.3
+    """The border must cover this share of the photo's outermost pixels."""
+    min_picture_share: float = 0.2
+    """The largest region inside the border must cover this share of the photo."""
+    min_connected_share: float = 0.99
+    """That region must also hold this share of all the pixels inside the border."""
+    min_sharpness: float = 0.8
+    """This share of the change from border to picture must happen within `RIM` pixels."""
+
+
+BORDER = BorderRule()
+
+
+def _ring(region: Array, distance: int) -> Array:
+    """Return the ring, one pixel wide, that lies just beyond ``distance`` pixels from a region."""
+    return np.asarray(dilate(region, distance + 1) & ~dilate(region, distance))
+
+
+def _find_border(photo: Photo, blank_value: int) -> Array | None:
+    """Return the (h, w) mask of the border with its rim, or None if there is no border.
+
+    ``blank_value`` is 1 to look for a white border, and 0 for a black one.
+    """
+    brightest = float(photo.grey.max()) or 1.0
+    perimeter = np.zeros(photo.valid.shape, bool)
+    perimeter[[0, -1]] = True
+    perimeter[:, [0, -1]] = True
+
+    # This cheap test settles most photos.
+    perimeter_deviation = np.abs(photo.grey[perimeter] / brightest - blank_value)
+    if np.mean(perimeter_deviation < BORDER.max_deviation) < BORDER.min_perimeter_share:
         return None
-    apart = np.abs(photo.bands / np.float32(top) - white).max(axis=2)
-    labels, areas = label_regions(apart < BLANK)
-    touching = np.bincount(labels[border], minlength=len(areas)) > 0
-    touching[0] = False
-    blank = touching.take(labels)
-    if blank[border].mean() < MIN_BORDER or np.median(apart[blank]) > USUAL_BLANK:
+
+    # A border has one value, and is connected to the photo's perimeter.
+    deviation = np.abs(photo.bands / np.float32(brightest) - blank_value).max(axis=2)
+    labels, areas = label_regions(deviation < BORDER.max_deviation)
+    touches_perimeter = np.bincount(labels[perimeter], minlength=len(areas)) > 0
+    touches_perimeter[0] = False
+    blank = touches_perimeter.take(labels)
+    if blank[perimeter].mean() < BORDER.min_perimeter_share:
         return None
-    outside, parts = dilate(blank, RIM), label_regions(~blank)[1]
-    if parts.max() < max(MIN_PICTURE * blank.size, MIN_WHOLE * parts.sum()):
+    if np.median(deviation[blank]) > BORDER.max_median_deviation:
         return None
-    near, further = (
-        dilate(outside, at + 1) & ~dilate(outside, at) & photo.valid for at in (0, 3 * RIM)
-    )
-    sharp = near.any() and further.any()
-    sharp = sharp and np.median(apart[near]) >= MIN_SHARPNESS * np.median(apart[further])
-    return outside if sharp else None
+
+    # It encloses one picture. Overexposed paper encloses many small pieces of text.
+    _, inner_areas = label_regions(~blank)
+    if inner_areas.max() < BORDER.min_picture_share * blank.size:
+        return None
+    if inner_areas.max() < BORDER.min_connected_share * inner_areas.sum():
+        return None
+
+    # Its outline is sharp. Overexposed paper fades gradually into its shadow.
+    border = dilate(blank, RIM)
+    near = _ring(border, 0) & photo.valid
+    far = _ring(border, 3 * RIM) & photo.valid
+    if not (near.any() and far.any()):
+        return None
+    is_sharp = np.median(deviation[near]) >= BORDER.min_sharpness * np.median(deviation[far])
+    return border if is_sharp else None
 
 
 def without_surround(photo: Photo) -> Photo:
-    """The photo with its surround as missing data; or the same object, if it has none."""
-    for white in (True, False):
-        if (outside := _find_border(photo, white)) is not None:
-            bands = photo.bands[nearest_in(~outside)]
-            # Unblurred, the fill would draw every mark at the outline out into a long dark line.
-            bands[outside] = blur(bands, FILL_SIGMA)[outside]
-            bands, level = levelled(bands)
-            valid = photo.valid & ~outside
-            return replace(photo, bands=bands, level=photo.level * level, valid=valid)
+    """Return the photo with its blank border marked as missing data.
+
+    Parameters
+    ----------
+    photo : Photo
+        The photo and its working copy.
+
+    Returns
+    -------
+    Photo
+        A copy in which the border is not valid, and whose bright level is that of the picture
+        inside. If there is no border, this is the same object as ``photo``.
+    """
+    for blank_value in (1, 0):
+        border = _find_border(photo, blank_value)
+        if border is None:
+            continue
+        bands = photo.bands[nearest_in(~border)]
+        # Without the blur, the fill would stretch each dark mark on the outline into a long line.
+        bands[border] = blur(bands, FILL_SIGMA)[border]
+        bands, level = levelled(bands)
+        return replace(photo, bands=bands, level=photo.level * level, valid=photo.valid & ~border)
     return photo
 
 
-def as_marked(photo: Photo, inset: Photo, strokes: Strokes) -> Photo:
-    """The ``inset`` from `without_surround`, unless a stroke says that the blank is ground."""
-    for marks in (strokes.lit, strokes.shadow):
-        if 2 * np.count_nonzero(marks & inset.valid) < np.count_nonzero(marks):
+def as_marked(photo: Photo, without_border: Photo, strokes: Strokes) -> Photo:
+    """Choose whether the blank border is left out, given the user's strokes.
+
+    Parameters
+    ----------
+    photo : Photo
+        The whole photo.
+    without_border : Photo
+        The same photo, as `without_surround` returned it.
+    strokes : Strokes
+        The strokes, at the working size.
+
+    Returns
+    -------
+    Photo
+        ``photo`` if the lit or the shadow strokes lie mostly on the border, since that shows it to
+        be real ground. Otherwise ``without_border``.
+    """
+    for painted in (strokes.lit, strokes.shadow):
+        if 2 * np.count_nonzero(painted & without_border.valid) < np.count_nonzero(painted):
             return photo
-    return inset
+    return without_border

@@ -1,4 +1,8 @@
-"""Find the dense scale: the lighting network's gain, for every band of the photo."""
+"""Estimate the dense scale, which is the share of the light that is left at every pixel.
+
+The lighting network turns the shadow's matte into a log gain for three colours. This module
+prepares its inputs, carries its gain over to all the bands, and applies the user's corrections.
+"""
 
 from typing import cast
 
@@ -15,12 +19,12 @@ from .edge_ratios import MIN_DEPTH, matte_gain, weighted_median
 from .gain_correction import correct_gain
 from .highlights import highlight_shoulder
 from .matte import edge_matte
-from .network import CELL, LightingNetwork
+from .network import CELL_SIZE, LightingNetwork
 from .penumbra import FLOOR, FittedLines
 from .resolution import lighting_shape, resize_cubic
 
-MAX_DIMMING = 0.1  # log units
-MIN_GAIN = 0.004  # On lit ground, less than this is no change at all.
+MAX_DIMMING = 0.1  # No pixel is darkened by more than this, in log units.
+MIN_GAIN = 0.004  # On lit ground, a smaller log gain is set to 0.
 
 
 def needs_edge(ground: Photo, detection: Detection, lighting: LightingNetwork | None) -> bool:
@@ -29,39 +33,75 @@ def needs_edge(ground: Photo, detection: Detection, lighting: LightingNetwork | 
 
 
 def _median_ratio(sparse: SparseScale) -> Array:
-    """Return the (B,) log ratio of lit to shadow that most lines measured."""
-    steps = weighted_median(-np.log(sparse.scales[:, 0]), cast(FittedLines, sparse.lines).weight)
-    return np.maximum(steps, np.float32(MIN_DEPTH))
+    """Return the (B,) weighted median of the log ratios that the sampling lines measured."""
+    weights = cast(FittedLines, sparse.lines).weight
+    ratio = weighted_median(-np.log(sparse.scales[:, 0]), weights)
+    return np.maximum(ratio, np.float32(MIN_DEPTH))
 
 
-def gain_for_bands(gain: Array, step: Array) -> Array:
-    """Carry an (h, w, 3) log gain over to the B bands from which `three_bands` took the three.
+def gain_for_bands(gain: Array, edge_ratio: Array) -> Array:
+    """Carry the log gain of three colours over to the bands that `three_bands` made them from.
 
-    Each band takes the gain of the colour that stands for it, scaled by its own share of that
-    colour's (B,) ``step``. The fourth of four bands has no such colour, and takes the red's.
+    Parameters
+    ----------
+    gain : (h, w, 3) float32
+        The log gain of the three colours.
+    edge_ratio : (B,) float32
+        The positive log ratio of lit to shadow in each band.
+
+    Returns
+    -------
+    (h, w, B) float32
+        The log gain of the bands. Each band takes the gain of the colour that stands for it, times
+        its own edge ratio over that colour's.
     """
-    count = len(step)
-    if count <= 2:
-        return np.dstack(
-            [gain[..., 0], band_mean(gain[..., 1:])] if count == 2 else [band_mean(gain)]
-        )
-    sizes = [len(third) for third in np.array_split(step, 3)]
-    colours = np.arange(count) % 3 if count <= 4 else np.repeat(np.arange(3), sizes)
-    return np.asarray(gain.take(colours, axis=2) * (step / three_bands(step)[colours]))
+    band_count = len(edge_ratio)
+    if band_count == 1:
+        return np.dstack([band_mean(gain)])
+    if band_count == 2:
+        return np.dstack([gain[..., 0], band_mean(gain[..., 1:])])
+
+    if band_count <= 4:
+        # No colour stands for a fourth band, which therefore follows the red.
+        colour_of_band = np.arange(band_count) % 3
+    else:
+        group_sizes = [len(group) for group in np.array_split(edge_ratio, 3)]
+        colour_of_band = np.repeat(np.arange(3), group_sizes)
+    factors = edge_ratio / three_bands(edge_ratio)[colour_of_band]
+    return np.asarray(gain.take(colour_of_band, axis=2) * factors)
 
 
-def _pull_towards_median(gain: Array, matte: Array, step: Array) -> Array:
-    """Return the change that takes a log gain broadly half of the way to the (B,) median step.
+def _local_mean(field: Array) -> Array:
+    """Return a field blurred over three of the lighting network's cells."""
+    return expand(blur(reduce(field, CELL_SIZE), 3.0), CELL_SIZE, field.shape[:2])
 
-    With no detector to say what is in the picture, the network can take the edge of a dark
-    material for a deeper shadow. The median over the whole edge does not.
+
+def _pull_towards_median(gain: Array, matte: Array, edge_ratio: Array) -> Array:
+    """Return the change that moves a log gain half of the way to the (B,) median edge ratio.
+
+    Without the detector's context, the lighting network can mistake the edge of a dark material for
+    a deeper shadow. The median over the whole edge is not misled in that way.
     """
-    shade = per_band(matte, len(step))
-    shortfall, weight = (
-        expand(blur(reduce(field, CELL), 3.0), CELL, matte.shape)
-        for field in ((shade * step - gain) * shade, shade * shade)
+    matte = per_band(matte, len(edge_ratio))
+    # A local least-squares fit of c in: gain + c * matte = edge_ratio * matte.
+    numerator = _local_mean((matte * edge_ratio - gain) * matte)
+    denominator = _local_mean(matte * matte)
+    return np.asarray(matte * numerator / (denominator + 1e-3) / 2)
+
+
+def _network_gain(
+    lighting: LightingNetwork, ground: Photo, matte: Array, mask: Array, context: Array | None
+) -> Array:
+    """Return the lighting network's (h, w, 3) log gain. The matte may be on any grid."""
+    grid = lighting_shape(ground, mask)
+    gain = lighting.log_gain(
+        resize(three_bands(original_bands(ground)), grid),
+        resize(matte, grid),
+        resize_mask(mask, grid),
+        resize_mask(ground.valid, grid),
+        context,
     )
-    return np.asarray(shade * shortfall / (weight + 1e-3) / 2)
+    return resize_cubic(gain, ground.valid.shape)
 
 
 def spread_scale(
@@ -76,44 +116,62 @@ def spread_scale(
     Parameters
     ----------
     ground : Photo
+        The photo after text removal.
     detection : Detection
-        If it has no matte, one is drawn from the fitted edge.
-    lines, sparse : FittedLines and SparseScale, or None
-        The fitted edge. They may be None unless `needs_edge`.
+        Where the shadow is. If it has no matte, one is made from the fitted edge.
+    lines : FittedLines or None
+        The fitted edge. It may be None if `needs_edge` is false.
+    sparse : SparseScale or None
+        The scale that was measured along those lines. It may be None in the same case.
     lighting : LightingNetwork or None
-        Without it, the gain is the matte times the median step.
+        Without the network, the log gain is the matte times the median edge ratio.
+
+    Returns
+    -------
+    DenseScale
+        The (h, w, B) scale, which is exactly 1 on lit ground away from the shadow, and the
+        shoulder over which its highlights roll off.
     """
-    bands, valid = original_bands(ground), ground.valid
-    count, nearest = bands.shape[2], nearest_in(valid)
-    step = np.ones(count, np.float32) if sparse is None else _median_ratio(sparse)
-    # Where the data ends, the shadow does not.
-    mask = detection.mask[nearest]
+    valid = ground.valid
+    band_count = ground.bands.shape[2]
+    edge_ratio = np.ones(band_count, np.float32) if sparse is None else _median_ratio(sparse)
+
+    # The shadow is continued over missing data, so that the end of the data is not an edge.
+    mask = detection.mask[nearest_in(valid)]
     if detection.matte is None:
         assert lines is not None
-        matte = own_matte = matte_gain(edge_matte(mask, lines), step.mean()) / step.mean()
+        depth = edge_ratio.mean()
+        source_matte = matte_gain(edge_matte(mask, lines), depth) / depth
+        matte = source_matte
     else:
-        own_matte = detection.matte[nearest_in(resize_mask(valid, detection.matte.shape))]
-        matte = resize(own_matte, valid.shape)
+        source_matte = detection.matte[nearest_in(resize_mask(valid, detection.matte.shape))]
+        matte = resize(source_matte, valid.shape)
 
     if lighting is None:
-        gain = per_band(matte, count) * step
+        gain = per_band(matte, band_count) * edge_ratio
     else:
-        grid = lighting_shape(ground, mask)
-        planes = resize(three_bands(bands), grid), resize(own_matte, grid)
-        masks = resize_mask(mask, grid), resize_mask(valid, grid)
-        gain = resize_cubic(lighting.log_gain(*planes, *masks, detection.context), valid.shape)
-        gain = gain if count == 3 else gain_for_bands(gain, step)
+        gain = _network_gain(lighting, ground, source_matte, mask, detection.context)
+        if band_count != 3:
+            gain = gain_for_bands(gain, edge_ratio)
         if detection.matte is None:
-            gain += _pull_towards_median(gain, matte, step)
-    if (strokes := detection.strokes) and (strokes.lit.any() or strokes.shadow.any()):
-        gain += per_band(correct_gain(ground.colour, three_bands(gain), matte, strokes), count)
+            gain += _pull_towards_median(gain, matte, edge_ratio)
+
+    strokes = detection.strokes
+    if strokes is not None and (strokes.lit.any() or strokes.shadow.any()):
+        correction = correct_gain(ground.colour, three_bands(gain), matte, strokes)
+        gain += per_band(correction, band_count)
+
+    # The network's gain reaches a little beyond the matte. Keep it off the spared regions.
     lit = 1 - np.minimum(matte, 1)
     if detection.spared is not None and detection.spared.any():
         spared = np.minimum(2 * blur(detection.spared.astype(np.float32), 1.0), 1)
-        gain *= per_band(1 - spared * lit, count)
+        gain *= per_band(1 - spared * lit, band_count)
+
     gain = np.clip(gain, -MAX_DIMMING, -float(np.log(MIN_SCALE)))
-    gain -= np.clip(gain, -MIN_GAIN, MIN_GAIN) * per_band(lit, count)
+    # A soft threshold makes the gain exactly 0 on lit ground, whose pixels then keep every bit.
+    gain -= np.clip(gain, -MIN_GAIN, MIN_GAIN) * per_band(lit, band_count)
     if not valid.all():
+        # The rim of a blank border still holds some of the picture, and so may be brightened.
         gain[~valid] = np.maximum(gain[~valid], 0) * dilate(valid, RIM)[~valid, None]
     scale = np.exp(gain * np.float32(-detection.confidence))
     return DenseScale(scale, FLOOR, highlight_shoulder(ground, scale))

@@ -1,128 +1,190 @@
-"""What the strokes say about every pixel's colour. Sizes are in pixels of the half-size grid."""
+"""Estimate each pixel's odds of being shadow, from the colours under the strokes.
+
+The likelihood of each class is a kernel density estimate over colour and position, from pixels
+that are sampled under its strokes. Lengths are in pixels of the half-size grid.
+"""
 
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
-from ....model.photo import Photo
 from ....model.strokes import Strokes, evenly, kept_apart
 from ....numerics.affinity import COLOURS, cauchy_distance, density, opponent
 from ....numerics.morphology import label_regions, mostly_within
 from ....numerics.resampling import reduce
 from ....types import Array
 
-REDUCTION = 2
-LOG_FLOOR = 0.098  # of the bright level
-CHROMA = 2.9
-STROKE_EXAMPLES = 80  # of each class
-STROKE_WIDTH, STROKE_REACH, STROKE_FAR = 0.055, 82.0, 0.057
-UNKNOWN, UNKNOWN_IS_LIT = 4.2e-07, 11.0  # a colour unlike every stroke has these odds of being lit
+REDUCTION = 2  # Detection by colour works on a grid this many times coarser than the working copy.
+LOG_FLOOR = 0.098  # This share of the bright level is added before a logarithm, to damp dark noise.
+TINT_WEIGHT = 2.9  # The weight of the two tints in a colour distance, against the brightness.
+CLASS_SAMPLES = 256  # The number of pixels that represent all the lit ground, or all the shadow.
 
-SURVEY = 256  # pixels of each class on which the strokes are checked against each other
-SLIP_LENGTH = 13  # what a stroke may run over an edge; its colours get no support from so near
-SLIP_ODDS = 1.9
+SLIP_LENGTH = 13  # A stroke may slip over the shadow's edge by about this many pixels.
+SLIP_ODDS = 1.9  # A slipped pixel is this many times more like the other class than like its own.
+
+
+@dataclass(frozen=True)
+class StrokeKernel:
+    """The kernel density estimate of the colours under one class of strokes."""
+
+    samples: int = 80
+    """The number of pixels that are sampled from the strokes."""
+    colour_width: float = 0.055
+    """The kernel's width in colour, in log units."""
+    reach: float = 82.0
+    """The kernel's width in position, in pixels."""
+    far_weight: float = 0.057
+    """The weight that a sample keeps at any distance, as a share of its weight nearby."""
+    background: float = 4.2e-07
+    """The likelihood of shadow for a colour that is unlike every stroke."""
+    background_lit_odds: float = 11.0
+    """Such a colour is this many times more likely to be lit."""
+
+
+KERNEL = StrokeKernel()
 
 
 @dataclass(frozen=True, eq=False)
 class ColourFeatures:
-    """The photo on the half-size grid."""
+    """The colour and the position of each pixel of the half-size grid, whose size is (h, w)."""
 
     colour: Array
     """(h, w, 3): brightness and two tints, in log units."""
-    features: Array
-    """(5, h * w): that colour, and the place."""
+    vectors: Array
+    """(5, h * w): those three values, then the row and the column."""
     valid: Array
+    """(h, w) bool: the pixels that hold data."""
 
     @classmethod
-    def of(cls, photo: Photo) -> "ColourFeatures":
-        """Reduce a photo's working copy."""
-        return cls.of_colour(reduce(photo.colour, REDUCTION), photo.valid)
+    def from_colour(cls, colour: Array, valid: Array) -> "ColourFeatures":
+        """Return the features of (h, w, 3) half-size colours. ``valid`` has the working size."""
+        log_colour = cv2.transform(np.log(colour + LOG_FLOOR), opponent(TINT_WEIGHT))
+        planes = [*cv2.split(log_colour), *np.indices(log_colour.shape[:2], np.float32)]
+        vectors = np.stack(planes).reshape(len(planes), -1)
+        return cls(log_colour, vectors, valid[::REDUCTION, ::REDUCTION])
 
-    @classmethod
-    def of_colour(cls, colour: Array, valid: Array) -> "ColourFeatures":
-        """From (h, w, 3) half-size colours and the working copy's valid pixels."""
-        fine = cv2.transform(np.log(colour + LOG_FLOOR), opponent(CHROMA))
-        planes = [*cv2.split(fine), *np.indices(fine.shape[:2], np.float32)]
-        valid = valid[::REDUCTION, ::REDUCTION]
-        return cls(fine, np.stack(planes).reshape(len(planes), -1), valid)
+    def sample(self, mask: Array) -> Array:
+        """Return the (5, K) vectors of up to `CLASS_SAMPLES` pixels, spread evenly over a mask."""
+        return self.vectors[:, evenly(np.flatnonzero(mask), CLASS_SAMPLES)]
 
-    def examples(self, where: Array, count: int) -> Array:
-        """(5, count): the features of pixels spread evenly over a mask."""
-        return self.features[:, evenly(np.flatnonzero(where), count)]
+
+def _halve(painted: Array) -> Array:
+    """Return the half-size pixels that are at least half painted, or else those painted most."""
+    quarters = reduce(painted.view(np.uint8) * np.uint8(4), REDUCTION)
+    return np.asarray(quarters >= min(2, quarters.max()))
 
 
 def halve_strokes(strokes: Strokes) -> Strokes:
-    """Strokes on the half-size grid."""
-    lit, shadow = (
-        reduce(m.view(np.uint8) * np.uint8(4), REDUCTION) for m in (strokes.lit, strokes.shadow)
-    )
-    lit, shadow = (cover >= min(2, cover.max()) for cover in (lit, shadow))
-    return kept_apart(lit, shadow)
+    """Reduce strokes from the working size to the half-size grid."""
+    return kept_apart(_halve(strokes.lit), _halve(strokes.shadow))
 
 
-def _likeness(first: Array, second: Array) -> Array:
-    unlike = cauchy_distance(first[:COLOURS].T, second[:COLOURS].T, np.sqrt(3) * STROKE_WIDTH)
-    return np.asarray(1 / (unlike * unlike * unlike))
+def _colour_similarity(first: Array, second: Array) -> Array:
+    """Return the (N, M) colour kernel of `density` between (5, N) and (5, M) feature vectors."""
+    scale = np.sqrt(3) * KERNEL.colour_width
+    distance = cauchy_distance(first[:COLOURS].T, second[:COLOURS].T, scale)
+    return np.asarray(1 / (distance * distance * distance))
 
 
-def _without_slips(palette: ColourFeatures, own: Array, other: Array, sign: int) -> Array:
-    """Drop the short parts of one class of strokes that slipped over an edge."""
-    labels, areas = label_regions(own)
-    pixels = np.flatnonzero(own)
-    index = evenly(pixels, SURVEY)
-    mine, theirs, stroke = (
-        palette.features[:, index],
-        palette.examples(other, SURVEY),
-        labels.take(index),
-    )
-    alike, against = _likeness(mine, mine), _likeness(mine, theirs).mean(axis=1)
-    apart = cauchy_distance(mine[COLOURS:].T, mine[COLOURS:].T)
-    distant = apart > SLIP_LENGTH**2
-    support = (alike * distant).sum(axis=1) / np.maximum(distant.sum(axis=1), 1)
-    typical = np.array(
-        [np.median(mine[0, stroke == s]) if (stroke == s).any() else 0 for s in range(len(areas))]
-    )
-    slipped = (
-        (against > SLIP_ODDS * support)
-        & (sign * (mine[0] - typical[stroke]) > 0.1)
-        & distant.any(axis=1)
-    )
-    if not slipped.any():
-        return own
-    nearest = cauchy_distance(palette.features[COLOURS:, pixels].T, mine[COLOURS:].T).argmin(axis=1)
-    slips = np.zeros_like(own)
-    slips.flat[pixels[slipped[nearest]]] = True
-    return np.asarray((own & ~slips) | mostly_within(own, slips))
+def _without_slips(features: ColourFeatures, painted: Array, opposite: Array, sign: int) -> Array:
+    """Return one class of strokes without the parts that slipped over the shadow's edge.
+
+    ``opposite`` holds the strokes of the other class. ``sign`` is 1 for shadow strokes, whose slips
+    are brighter than the rest of the stroke, and -1 for lit strokes, whose slips are darker.
+    """
+    labels, _ = label_regions(painted)
+    pixels = np.flatnonzero(painted)
+    sampled = evenly(pixels, CLASS_SAMPLES)
+    samples = features.vectors[:, sampled]
+    positions = samples[COLOURS:].T
+
+    # Only distant samples of the same class support a colour, or a slip would support itself.
+    is_distant = cauchy_distance(positions, positions) > SLIP_LENGTH**2
+    similarity = _colour_similarity(samples, samples)
+    support = (similarity * is_distant).sum(axis=1) / np.maximum(is_distant.sum(axis=1), 1)
+    opposition = _colour_similarity(samples, features.sample(opposite)).mean(axis=1)
+
+    brightness = samples[0]
+    stroke_of_sample = labels.take(sampled)
+    stroke_brightness = np.zeros(len(sampled))
+    for label in np.unique(stroke_of_sample):
+        in_stroke = stroke_of_sample == label
+        stroke_brightness[in_stroke] = np.median(brightness[in_stroke])
+
+    stands_out = sign * (brightness - stroke_brightness) > 0.1
+    has_slipped = (opposition > SLIP_ODDS * support) & stands_out & is_distant.any(axis=1)
+    if not has_slipped.any():
+        return painted
+
+    # Each painted pixel follows its nearest sample.
+    nearest = cauchy_distance(features.vectors[COLOURS:, pixels].T, positions).argmin(axis=1)
+    slips = np.zeros_like(painted)
+    slips.flat[pixels[has_slipped[nearest]]] = True
+    # A stroke that would lose most of its pixels was drawn there on purpose.
+    return np.asarray((painted & ~slips) | mostly_within(painted, slips))
 
 
-def drop_slips(palette: ColourFeatures, strokes: Strokes) -> Strokes:
-    """Half-size strokes without their slips."""
-    lit = _without_slips(palette, strokes.lit, strokes.shadow, -1)
-    shadow = _without_slips(palette, strokes.shadow, strokes.lit, 1)
+def drop_slips(features: ColourFeatures, strokes: Strokes) -> Strokes:
+    """Remove the short parts of strokes that ran over the shadow's edge by accident.
+
+    Such a part has the colour of the other class, and would spoil the colour model of its own.
+
+    Parameters
+    ----------
+    features : ColourFeatures
+        The photo on the half-size grid.
+    strokes : Strokes
+        The strokes on that grid. Neither class may be empty.
+
+    Returns
+    -------
+    Strokes
+        The strokes without those parts. Each stroke keeps at least half of its pixels.
+    """
+    lit = _without_slips(features, strokes.lit, strokes.shadow, -1)
+    shadow = _without_slips(features, strokes.shadow, strokes.lit, 1)
     return Strokes(lit, shadow)
 
 
-def stroke_logits(palette: ColourFeatures, strokes: Strokes) -> Array:
-    """(h, w): the log odds of shadow, from the colours under the strokes, near ones first."""
-    densities = []
-    for marks in (strokes.shadow, strokes.lit):
-        labels, areas = label_regions(marks)
-        index = np.flatnonzero(labels)
-        # A short stroke on a new material must be heard beside a long one.
-        voice = 1 / np.sqrt(areas[labels.take(index)])
-        order = np.argsort(labels.take(index), kind="stable")
-        picks = np.searchsorted(
-            np.cumsum(voice[order]) / voice.sum(),
-            (np.arange(STROKE_EXAMPLES) + 0.5) / STROKE_EXAMPLES,
-        )
-        examples, weight = palette.features[:, index[order][picks]], 1 / STROKE_EXAMPLES
-        found = density(
-            palette.features, examples, weight, weight * STROKE_FAR, STROKE_WIDTH, STROKE_REACH
-        )
-        densities.append(found)
-    shadow, lit = (
-        densities[0] + np.float32(UNKNOWN),
-        densities[1] + np.float32(UNKNOWN * UNKNOWN_IS_LIT),
+def _likelihood(features: ColourFeatures, painted: Array) -> Array:
+    """Return the (h * w,) likelihood of each pixel under one class of strokes."""
+    labels, areas = label_regions(painted)
+    pixels = np.flatnonzero(labels)
+    stroke_of_pixel = labels.take(pixels)
+    order = np.argsort(stroke_of_pixel, kind="stable")
+
+    # Each stroke gets samples in proportion to the square root of its area, so that a short stroke
+    # on a new material still counts beside a long one. They are drawn at even quantiles.
+    pixel_weights = 1 / np.sqrt(areas[stroke_of_pixel])
+    cumulative = np.cumsum(pixel_weights[order]) / pixel_weights.sum()
+    quantiles = (np.arange(KERNEL.samples) + 0.5) / KERNEL.samples
+    sampled = pixels[order][np.searchsorted(cumulative, quantiles)]
+
+    samples = features.vectors[:, sampled]
+    near_weight = 1 / KERNEL.samples
+    far_weight = near_weight * KERNEL.far_weight
+    return density(
+        features.vectors, samples, near_weight, far_weight, KERNEL.colour_width, KERNEL.reach
     )
-    return np.asarray(np.log(shadow / lit).reshape(palette.valid.shape))
+
+
+def stroke_logits(features: ColourFeatures, strokes: Strokes) -> Array:
+    """Return the log odds that each pixel is shadow, judged by its colour.
+
+    Parameters
+    ----------
+    features : ColourFeatures
+        The photo on the half-size grid.
+    strokes : Strokes
+        The strokes on that grid. Those near a pixel count more than distant ones.
+
+    Returns
+    -------
+    (h, w) float32
+        The logits, which are positive where shadow is more likely than light.
+    """
+    lit_background = KERNEL.background * KERNEL.background_lit_odds
+    shadow = _likelihood(features, strokes.shadow) + np.float32(KERNEL.background)
+    lit = _likelihood(features, strokes.lit) + np.float32(lit_background)
+    return np.asarray(np.log(shadow / lit).reshape(features.valid.shape))

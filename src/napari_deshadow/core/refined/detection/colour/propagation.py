@@ -1,4 +1,9 @@
-"""Let one marked photo stand in for strokes on others, in which the shadow has moved."""
+"""Propagate the marks of an example frame to other frames, in which the shadow has moved.
+
+The example frame gives the colours of its shadow and of its lit ground, and the log ratio across
+the shadow's edge. In another frame, strokes are then drawn on the regions that match both, and
+on the lit ground beside them. Lengths and areas are in pixels of the half-size grid.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -13,111 +18,194 @@ from ....numerics.affinity import COLOURS, density, opponent
 from ....numerics.morphology import dilate, distance_to, erode, label_regions
 from ....numerics.resampling import band_mean, blur, reduce, resize_mask
 from ....types import Array
-from .likelihood import CHROMA, REDUCTION, STROKE_FAR, SURVEY, ColourFeatures
+from .likelihood import KERNEL, REDUCTION, TINT_WEIGHT, ColourFeatures
 from .ratio_matching import TOLERANCE
 from .regions import measure_edges
 
-COLOUR_WIDTH, REACH = 0.07, 12.0  # lit ground counts most at its own place
-DARKENED_WEIGHT = 0.5
-UNCHANGED = 0.35  # of the shadow's depth
-SURE_ODDS = 1.0
-MIN_AREA = 30  # half-size pixels, as are all sizes here
-MIN_EDGE_SHARE = 0.2  # of a region's edge
-LOOKALIKE = 0.2  # of the shadow's own likeness to the examples
-LIT_BAND = (6, 25)  # from the shadow
+
+@dataclass(frozen=True)
+class PropagationRule:
+    """How the shadow is recognised in another frame, and where the strokes are drawn."""
+
+    colour_width: float = 0.07
+    """The width in colour of the density kernel, in log units."""
+    reach: float = 12.0
+    """Its width in position, in pixels. It is short, since the camera usually stays in place."""
+    darkened_weight: float = 0.5
+    """The weight of lit samples that are darkened by the edge ratio, against real shadow."""
+    max_unchanged: float = 0.35
+    """Lit ground is still lit if it has changed by less than this share of the shadow's depth."""
+    confident_logit: float = 1.0
+    """Strokes are drawn where the logits have at least this size."""
+    min_area: int = 30
+    """A smaller region, in pixels, is not taken for the shadow."""
+    min_edge_share: float = 0.2
+    """This share of a region's edge must have the example's log ratio."""
+    lookalike_share: float = 0.2
+    """Ground looks like shadow if it has this share of the shadow's similarity to the samples."""
+    lit_band: tuple[int, int] = (6, 25)
+    """The lit stroke lies between these distances from the shadow, in pixels."""
+
+
+PROPAGATION = PropagationRule()
 
 
 @dataclass(frozen=True, eq=False)
 class ShadowColourModel:
-    """What a marked photo teaches."""
+    """The colours of an example frame, by which its shadow is found in other frames."""
 
     colour: Array
-    """(h, w, 3): its half-size log colours."""
+    """(h, w, 3): the half-size frame, as brightness and two tints in log units."""
     mask: Array
-    examples: tuple[Array, Array]
-    """The features of shadow and of lit pixels."""
-    step: Array
+    """(h, w) bool: its shadow."""
+    shadow_samples: Array
+    """(5, K): the feature vectors of some pixels in the shadow."""
+    lit_samples: Array
+    """(5, K): those of some lit pixels."""
+    edge_ratio: Array
+    """(3,): the median log ratio of lit to shadow across the edge."""
     level: float
-    """Its bright level, as a share of white."""
+    """The frame's `Photo.comparable_level`."""
+
+
+def _interior(mask: Array) -> Array:
+    """Return a mask without the pixels near its edge, or all of it if nothing would be left."""
+    interior = erode(mask, 3)
+    return interior if interior.any() else mask
 
 
 def fit_colour_model(photo: Photo, mask: Array) -> ShadowColourModel:
-    """Keep the colours of a photo's shadow, given its (h, w) mask at the working size."""
-    palette = ColourFeatures.of(photo)
+    """Learn the colours of the shadow and of the lit ground in an example frame.
+
+    Parameters
+    ----------
+    photo : Photo
+        The example frame.
+    mask : (h, w) bool
+        Its shadow, at the working size.
+
+    Returns
+    -------
+    ShadowColourModel
+        The model that `propagate_marks` takes.
+
+    Raises
+    ------
+    DeshadowError
+        If the shadow is too small to have an edge on the half-size grid.
+    """
+    colour = reduce(photo.colour, REDUCTION)
+    features = ColourFeatures.from_colour(colour, photo.valid)
     mask = reduce(mask.astype(np.float32), REDUCTION) > 0.5
-    _, steps, _ = measure_edges(reduce(photo.colour, REDUCTION), mask, palette.valid)
-    if not len(steps):
+    _, ratios, _ = measure_edges(colour, mask, features.valid)
+    if not len(ratios):
         raise DeshadowError("The marked photo's shadow is too small to learn from.")
-    sides = [
-        erode(side, 3) if erode(side, 3).any() else side for side in (mask, ~mask & palette.valid)
-    ]
-    shadow, lit = (palette.examples(side, SURVEY) for side in sides)
     return ShadowColourModel(
-        palette.colour, mask, (shadow, lit), np.median(steps, axis=0), photo.comparable_level
+        colour=features.colour,
+        mask=mask,
+        shadow_samples=features.sample(_interior(mask)),
+        lit_samples=features.sample(_interior(~mask & features.valid)),
+        edge_ratio=np.median(ratios, axis=0),
+        level=photo.comparable_level,
     )
 
 
-def _odds(colour_model: ShadowColourModel, palette: ColourFeatures) -> Array:
-    shadow, lit = colour_model.examples
-    darkened = lit.copy()
-    darkened[:COLOURS] -= (opponent(CHROMA) @ colour_model.step)[:, None]
-    # Ground that looks as it did when lit is lit; ground that has darkened by the step is not.
-    dark = density(
-        palette.features, shadow, 0, STROKE_FAR, COLOUR_WIDTH, REACH
-    ) + DARKENED_WEIGHT * density(palette.features, darkened, 1, STROKE_FAR, COLOUR_WIDTH, REACH)
-    light = density(palette.features, lit, 1, STROKE_FAR, COLOUR_WIDTH, REACH)
-    logits = np.log((dark + 1e-4) / (light + 1e-3)).reshape(palette.valid.shape)
-    if palette.colour.shape == colour_model.colour.shape:
-        change = blur(np.abs(palette.colour[..., 0] - colour_model.colour[..., 0]), 1.5)
-        logits[(change < UNCHANGED * colour_model.step.mean()) & ~dilate(colour_model.mask, 3)] = (
-            -2 * SURE_ODDS
-        )
+def _density(features: ColourFeatures, samples: Array, *, near: float, far: float) -> Array:
+    """Return the (h, w) density of samples that weigh ``far`` anywhere and ``near`` more nearby."""
+    values = density(
+        features.vectors, samples, near, far, PROPAGATION.colour_width, PROPAGATION.reach
+    )
+    return values.reshape(features.valid.shape)
+
+
+def _shadow_logits(model: ShadowColourModel, features: ColourFeatures) -> Array:
+    """Return the (h, w) log odds that each pixel of another frame is shadow."""
+    darkened_samples = model.lit_samples.copy()
+    darkened_samples[:COLOURS] -= (opponent(TINT_WEIGHT) @ model.edge_ratio)[:, None]
+
+    # The shadow moves, so its colours count equally everywhere. The ground stays, so its colours
+    # count most in their own place: as they were for light, and darkened for shadow.
+    shadow = _density(features, model.shadow_samples, near=0, far=KERNEL.far_weight)
+    darkened = _density(features, darkened_samples, near=1, far=KERNEL.far_weight)
+    lit = _density(features, model.lit_samples, near=1, far=KERNEL.far_weight)
+    logits = np.log((shadow + PROPAGATION.darkened_weight * darkened + 1e-4) / (lit + 1e-3))
+
+    # Ground that was lit and has not changed is still lit, even if it has the shadow's colour.
+    if features.colour.shape == model.colour.shape:
+        change = blur(np.abs(features.colour[..., 0] - model.colour[..., 0]), 1.5)
+        is_unchanged = change < PROPAGATION.max_unchanged * model.edge_ratio.mean()
+        logits[is_unchanged & ~dilate(model.mask, 3)] = -2 * PROPAGATION.confident_logit
     return blur(np.clip(logits, -4, 4), 1.0)
 
 
-def propagate_marks(colour_model: ShadowColourModel, photo: Photo) -> WorkingMarks:
-    """Strokes for another photo: the hearts of its surest shadows, and the ground beside them."""
-    colour = reduce(photo.colour, REDUCTION) * np.float32(
-        photo.comparable_level / colour_model.level
-    )
-    palette = ColourFeatures.of_colour(colour, photo.valid)
-    logits = _odds(colour_model, palette)
-    candidates = dilate(erode(logits > 0, 1), 1) & palette.valid
+def _matching_regions(
+    model: ShadowColourModel, colour: Array, candidates: Array, valid: Array
+) -> Array:
+    """Return the candidate regions that have the example's log ratio on enough of their edge."""
     labels, areas = label_regions(candidates)
-    at, steps, _ = measure_edges(colour, candidates, palette.valid)
-    agrees = (
-        np.sqrt(band_mean((steps - colour_model.step) ** 2)) < TOLERANCE * colour_model.step.mean()
-    )
-    share = np.bincount(labels[at], agrees, len(areas)) / (
-        np.bincount(labels[at], minlength=len(areas)) + 1
-    )
-    accepted = (share > MIN_EDGE_SHARE) & (areas > MIN_AREA)
-    if not accepted.any():
+    pixels, ratios, _ = measure_edges(colour, candidates, valid)
+    error = np.sqrt(band_mean((ratios - model.edge_ratio) ** 2))
+    matches = error < TOLERANCE * model.edge_ratio.mean()
+    edge_lengths = np.bincount(labels[pixels], minlength=len(areas)) + 1
+    matching_share = np.bincount(labels[pixels], matches, len(areas)) / edge_lengths
+    is_shadow = (matching_share > PROPAGATION.min_edge_share) & (areas > PROPAGATION.min_area)
+    return np.asarray(is_shadow.take(labels))
+
+
+def propagate_marks(colour_model: ShadowColourModel, photo: Photo) -> WorkingMarks:
+    """Draw the strokes for another frame, from the colours of an example frame.
+
+    Parameters
+    ----------
+    colour_model : ShadowColourModel
+        The example frame's colours, from `fit_colour_model`.
+    photo : Photo
+        The other frame. It need not have the same size.
+
+    Returns
+    -------
+    WorkingMarks
+        Shadow strokes that fill the inner parts of the shadows, and lit strokes around them.
+
+    Raises
+    ------
+    DeshadowError
+        If the frame has no shadow like the example's, or no lit ground beside one.
+    """
+    # Each frame has its own bright level, so this one is brought to the example's units.
+    level_ratio = np.float32(photo.comparable_level / colour_model.level)
+    colour = reduce(photo.colour, REDUCTION) * level_ratio
+    features = ColourFeatures.from_colour(colour, photo.valid)
+    logits = _shadow_logits(colour_model, features)
+    candidates = dilate(erode(logits > 0, 1), 1) & features.valid
+    mask = _matching_regions(colour_model, colour, candidates, features.valid)
+    if not mask.any():
         raise DeshadowError("Found no shadow like the one in the marked photo.")
-    found = accepted.take(labels)
-    depth, away = distance_to(~found), distance_to(found)
-    shadow = (
-        found
-        & (depth >= min(4, depth.max() / 2))
-        & (logits >= min(SURE_ODDS, np.median(logits[found])))
-    )
-    # Dark objects that the lesson knows to be lit get a stroke too, wherever they are.
-    likeness = density(
-        palette.features, colour_model.examples[0], 0, 1, COLOUR_WIDTH, REACH
-    ).reshape(logits.shape)
-    lookalike = erode(likeness > LOOKALIKE * np.median(likeness[found]), 2)
-    lit = (
-        (away > LIT_BAND[0])
-        & ((away < LIT_BAND[1]) | lookalike)
-        & (logits < -SURE_ODDS)
-        & palette.valid
-    )
-    strokes = Strokes(*(resize_mask(marks, photo.valid.shape) for marks in (lit, shadow)))
+
+    # Both thresholds are lowered for a thin or a faint shadow, so that it still gets a stroke.
+    distance_inside = distance_to(~mask)
+    is_inner = distance_inside >= min(4, distance_inside.max() / 2)
+    is_confident = logits >= min(PROPAGATION.confident_logit, np.median(logits[mask]))
+    shadow = mask & is_inner & is_confident
+
+    # The lit stroke is a band around the shadow. It also covers distant lit ground that has the
+    # shadow's colour, such as a stain, which the detector would otherwise relight.
+    similarity = _density(features, colour_model.shadow_samples, near=0, far=1)
+    lookalikes = erode(similarity > PROPAGATION.lookalike_share * np.median(similarity[mask]), 2)
+    distance = distance_to(mask)
+    nearest, furthest = PROPAGATION.lit_band
+    lit = (distance > nearest) & ((distance < furthest) | lookalikes)
+    lit &= (logits < -PROPAGATION.confident_logit) & features.valid
+
+    strokes = Strokes(resize_mask(lit, photo.valid.shape), resize_mask(shadow, photo.valid.shape))
     if not (strokes.lit.any() and strokes.shadow.any()):
         raise DeshadowError("Found no shadow's edge like the one in the marked photo.")
     return WorkingMarks(strokes)
 
 
 def propagation_parameters(parameters: Parameters) -> Parameters:
-    """The settings for a lesson's strokes. They are so full that the network does no better."""
+    """Return the parameters for a frame whose strokes were propagated.
+
+    They choose detection by colour. The strokes cover so much that the network does no better.
+    """
     return replace(parameters, detector="colour")

@@ -1,5 +1,10 @@
-"""The encoders' pass over a photo, which serves every later stroke."""
+"""Encode a photo once, and decode it for each set of strokes.
 
+The encoders take most of the detector's time, and do not depend on the strokes. `ImageFeatures`
+keeps their output, so that a further stroke costs only a pass of the decoder.
+"""
+
+import inspect
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,44 +18,46 @@ from ...illumination.network import grid_shape
 from .inference import Network
 from .inputs import NetworkInput, decoder_input
 
-TOKEN_STRIDE = 16.0  # DINOv2 has one token for this many pixels of the networks' grid.
-MATTE_NOISE = 0.05  # A smaller matte is none.
+TOKEN_STRIDE = 16.0  # The distance between DINOv2's tokens, in pixels of the decoder's grid.
+MATTE_NOISE = 0.05  # A smaller value in the decoder's matte is noise, and is set to 0.
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """What the decoder makes of a photo, on its grid."""
+    """The output of the decoder, on its (h, w) grid."""
 
     logits: Array
     """(h, w): the log odds of shadow."""
     matte: Array
     """(h, w): the light that is lost, in log units, as a share of what the umbra loses."""
     context: Array
-    """(h / 8, w / 8, C): what the lighting network is told about the light."""
+    """(h / 8, w / 8, C): features of the light, for the lighting network."""
 
 
-def decode(
+def run_decoder(
     network: Network, inputs: NetworkInput, features: list[Array], strokes: Strokes, auto: bool
 ) -> Prediction:
-    """Run the decoder once."""
-    (logits, matte), context = network.decode(decoder_input(inputs, strokes, auto), features)
+    """Run the decoder once, on a photo's inputs and encoder features and on strokes on its grid."""
+    output, context = network.decode(decoder_input(inputs, strokes, auto), features)
+    logits, matte = output
     matte = np.maximum((matte - MATTE_NOISE) / (1 - MATTE_NOISE), 0)
     return Prediction(logits, matte, np.moveaxis(context, 0, 2))
 
 
 @dataclass(frozen=True, eq=False)
 class ImageFeatures:
-    """What the network knows of a photo before any stroke."""
+    """Everything that the network computes from a photo alone. Each part is cached on first use."""
 
     network: Network
+    """The encoders and the decoder."""
     colour: Array
     """(h, w, 3): the photo on the decoder's grid."""
     tokens: Array | None = None
-    """DINOv2's tokens, if they are known from another size of the photo."""
+    """DINOv2's tokens from another size of the photo. If they are given, it does not run again."""
 
     @property
     def nbytes(self) -> int:
-        """About how much memory it holds, once it has been used."""
+        """The approximate memory, in bytes, that it holds once all its parts are cached."""
         return 14 * self.colour.nbytes
 
     @property
@@ -60,47 +67,65 @@ class ImageFeatures:
 
     @property
     def has_shadow_elsewhere(self) -> bool:
-        """Whether a stroke outside this photo has shown that its light casts shadows."""
+        """Whether a shadow is marked in another tile of the same picture."""
         return False
 
     @cached_property
     def inputs(self) -> NetworkInput:
-        """The photo's own cues."""
+        """The part of the decoder's input that does not depend on the strokes."""
         return NetworkInput.of(self.colour)
 
     @cached_property
-    def features(self) -> list[Array]:
-        """The encoders' features."""
+    def encoded(self) -> list[Array]:
+        """The output of the encoders: ResNet's three levels, and then DINOv2's tokens."""
         if self.tokens is None:
             return self.network.encode(self.colour, TOKEN_STRIDE)
         levels = self.network.encode(self.colour, None)[:-1]
         tokens = resize(np.moveaxis(self.tokens, 0, 2), levels[-1].shape[1:])
         return [*levels, np.moveaxis(tokens, 2, 0).copy()]
 
-    def forget(self) -> None:
-        """Free all that can be found again."""
-        for name in ("inputs", "features", "unaided"):
-            vars(self).pop(name, None)
-
-    def resize_strokes(self, strokes: Strokes) -> Strokes:
-        """Bring strokes from the working size to that grid."""
-        return kept_apart(*(resize_stroke(m, self.shape) for m in (strokes.lit, strokes.shadow)))
-
-    def decode(self, strokes: Strokes, auto: bool) -> Prediction:
-        """Run the decoder, given strokes on the grid. With ``auto`` they are only corrections."""
-        return decode(self.network, self.inputs, self.features, strokes, auto)
-
     @cached_property
     def unaided(self) -> Prediction:
-        """The answer with no strokes."""
-        nothing = np.zeros(self.shape, bool)
-        return self.decode(Strokes(nothing, nothing), auto=True)
+        """The prediction without strokes."""
+        empty = np.zeros(self.shape, bool)
+        return self.decode(Strokes(empty, empty), auto=True)
+
+    def forget(self) -> None:
+        """Free the cached parts. They are computed again if they are needed."""
+        # A cached property keeps its value in the instance's dictionary.
+        for name, member in inspect.getmembers(type(self)):
+            if isinstance(member, cached_property):
+                self.__dict__.pop(name, None)
+
+    def resize_strokes(self, strokes: Strokes) -> Strokes:
+        """Return strokes of any size on the decoder's grid."""
+        lit = resize_stroke(strokes.lit, self.shape)
+        shadow = resize_stroke(strokes.shadow, self.shape)
+        return kept_apart(lit, shadow)
+
+    def decode(self, strokes: Strokes, auto: bool) -> Prediction:
+        """Run the decoder on strokes on its grid. With ``auto``, they are only corrections."""
+        return run_decoder(self.network, self.inputs, self.encoded, strokes, auto)
 
 
 def extract_features(ground: Photo, network: Network | None) -> ImageFeatures | None:
-    """Run the encoders on a reduced copy of the photo, if there is a network."""
+    """Run the encoders on a photo.
+
+    Parameters
+    ----------
+    ground : Photo
+        The photo after text removal. It is reduced to the decoder's grid.
+    network : Network or None
+        The detector. It is None if detection is by colour, or if a mask is given.
+
+    Returns
+    -------
+    ImageFeatures or None
+        The features, or None if there is no network.
+    """
     if network is None:
         return None
     features = ImageFeatures(network, resize(ground.colour, grid_shape(ground.valid.shape)))
-    features.features  # noqa: B018 - so that this stage, and not the next, takes the time
+    # Fill the cache now, so that the time is spent in this stage and not in the next.
+    features.encoded  # noqa: B018
     return features

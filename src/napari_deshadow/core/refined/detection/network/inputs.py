@@ -1,4 +1,7 @@
-"""What the network is told about the photo and the strokes. Training uses the same code."""
+"""Build the input arrays of the encoders and of the decoder.
+
+Training uses the same code. A change to any value here therefore needs new weights.
+"""
 
 from dataclasses import dataclass
 
@@ -11,76 +14,143 @@ from ....numerics.morphology import distance_to, label_regions
 from ....numerics.resampling import blur
 from ....types import Array
 
-PLANES = 16
-LOG_FLOOR = 0.05  # of the bright level
-CHROMA = 2.5
-SMOOTHING = 0.9  # before colours are compared
+PLANES = 16  # The number of planes in the decoder's input. `decoder_input` lists them.
+LOG_FLOOR = 0.05  # This share of the bright level is added before a logarithm, to damp dark noise.
+TINT_WEIGHT = 2.5  # The weight of the two tints against the brightness.
+DECAY_LENGTHS = (2.5, 22.0)  # The nearness to a stroke falls to 1 / e at these distances in pixels.
+
+# The encoders were trained on RGB values that are standardised with these statistics.
 IMAGENET_MEAN = np.array([0.485, 0.456, 0.406], np.float32)
-IMAGENET_SPREAD = np.array([0.229, 0.224, 0.225], np.float32)
-STROKE_EXAMPLES, MAX_EXAMPLES = 20, 160  # of one stroke, and of one class
-COLOUR_WIDTH, REACH, FAR = 0.085, 40.0, 0.04
-FAINT = 0.003  # a likeness that says little
-DISTANCES = (2.5, 22.0)
+IMAGENET_STD = np.array([0.229, 0.224, 0.225], np.float32)
+
+
+@dataclass(frozen=True)
+class SimilarityKernel:
+    """The kernel density estimate that says how similar each pixel is to those under strokes."""
+
+    blur_sigma: float = 0.9
+    """The colours are blurred by this many pixels before they are compared."""
+    samples_per_stroke: int = 20
+    """The largest number of pixels that are sampled from one stroke."""
+    samples_per_class: int = 160
+    """The largest number from all the strokes of one kind."""
+    colour_width: float = 0.085
+    """The kernel's width in colour, in log units."""
+    reach: float = 40.0
+    """The kernel's width in position, in pixels."""
+    far_weight: float = 0.04
+    """The weight that a sample keeps at any distance, as a share of its weight nearby."""
+    background: float = 0.003
+    """Similarities that are smaller than this favour neither kind of stroke."""
+
+
+SIMILARITY = SimilarityKernel()
 
 
 @dataclass(frozen=True, eq=False)
 class NetworkInput:
-    """The photo's own cues, which no stroke changes."""
+    """The part of the decoder's input that depends only on the photo, and not on the strokes."""
 
-    logs: Array
+    log_colour: Array
     """(3, h, w): brightness and two tints, in log units."""
-    features: Array
-    """(5, h * w): those smoothed, and the place."""
+    vectors: Array
+    """(5, h * w): those three values after a slight blur, then the row and the column."""
 
     @classmethod
     def of(cls, colour: Array) -> "NetworkInput":
-        """From (h, w, 3) colours in which 1 is the photo's bright level."""
-        logs = cv2.transform(np.log(colour + np.float32(LOG_FLOOR)), opponent(CHROMA))
-        planes = [*cv2.split(blur(logs, SMOOTHING)), *np.indices(logs.shape[:2], np.float32)]
-        return cls(np.stack(cv2.split(logs)), np.stack(planes).reshape(len(planes), -1))
+        """Return the input for (h, w, 3) float32 colours, in which 1 is the bright level."""
+        log_colour = cv2.transform(np.log(colour + np.float32(LOG_FLOOR)), opponent(TINT_WEIGHT))
+        smooth = blur(log_colour, SIMILARITY.blur_sigma)
+        planes = [*cv2.split(smooth), *np.indices(smooth.shape[:2], np.float32)]
+        vectors = np.stack(planes).reshape(len(planes), -1)
+        return cls(np.stack(cv2.split(log_colour)), vectors)
 
 
 def encoder_input(colour: Array) -> Array:
-    """(3, h, w): the colours as the pretrained encoder knows them."""
+    """Return (h, w, 3) colours as the standardised (3, h, w) planes that the encoders expect."""
     planes = np.stack(cv2.split(np.minimum(colour, 1)))
     planes -= IMAGENET_MEAN[:, None, None]
-    planes /= IMAGENET_SPREAD[:, None, None]
+    planes /= IMAGENET_STD[:, None, None]
     return planes
 
 
-def _likeness(inputs: NetworkInput, marks: Array) -> Array:
-    """(h, w): how like the pixels under some strokes each pixel is, near ones first.
+def _similarity(inputs: NetworkInput, painted: Array) -> Array:
+    """Return the (h, w) similarity of each pixel to those under one kind of stroke."""
+    labels, areas = label_regions(painted)
+    pixels = np.flatnonzero(painted)
+    pixels_by_stroke = pixels[np.argsort(labels.take(pixels), kind="stable")]
+    sampled = []
+    for stroke in np.split(pixels_by_stroke, np.cumsum(areas[1:-1])):
+        count = min(int(len(stroke) ** 0.5) + 1, SIMILARITY.samples_per_stroke)
+        sampled.append(evenly(stroke, count))
+    samples = inputs.vectors[:, evenly(np.concatenate(sampled), SIMILARITY.samples_per_class)]
 
-    Each stroke adds its own share, so a new one takes nothing from the others' say.
-    """
-    labels, areas = label_regions(marks)
-    index = np.flatnonzero(marks)
-    strokes = np.split(index[np.argsort(labels.take(index), kind="stable")], np.cumsum(areas[1:-1]))
-    picks = [
-        evenly(stroke, min(int(len(stroke) ** 0.5) + 1, STROKE_EXAMPLES)) for stroke in strokes
-    ]
-    examples, weight = inputs.features[:, evenly(np.concatenate(picks), MAX_EXAMPLES)], 0.1
-    found = density(inputs.features, examples, weight, weight * FAR, COLOUR_WIDTH, REACH)
-    return found.reshape(marks.shape)
+    # Each sample has a fixed weight, so that a new stroke does not weaken the earlier ones.
+    near_weight = 0.1
+    far_weight = near_weight * SIMILARITY.far_weight
+    similarity = density(
+        inputs.vectors, samples, near_weight, far_weight, SIMILARITY.colour_width, SIMILARITY.reach
+    )
+    return similarity.reshape(painted.shape)
+
+
+def _relative_to_strokes(planes: Array, painted: Array) -> Array:
+    """Return (C, h, w) planes minus their means under some strokes."""
+    return np.asarray(planes - planes[:, painted].mean(axis=1)[:, None, None])
+
+
+def _write_nearness(painted: Array, out: Array) -> None:
+    """Fill two (h, w) planes with the nearness to some strokes, one for each decay length."""
+    distance = distance_to(painted)
+    for plane, length in zip(out, DECAY_LENGTHS, strict=True):
+        # The cap keeps the result clear of denormal numbers, which are slow.
+        np.exp(-np.minimum(distance / np.float32(length), 20), out=plane)
 
 
 def decoder_input(inputs: NetworkInput, strokes: Strokes, auto: bool) -> Array:
-    """(PLANES, h, w) float32. The planes of a class with no strokes are 0."""
-    planes = np.zeros((PLANES, *inputs.logs.shape[1:]), np.float32)
-    planes[:3] = inputs.logs - inputs.logs[:, ::4, ::4].mean(axis=(1, 2), keepdims=True)
-    planes[3], planes[4] = inputs.logs[0] + np.float32(0.7), auto
-    likeness = np.zeros_like(planes[:2])
-    for side, (marks, offsets) in enumerate(((strokes.lit, 3), (strokes.shadow, 1))):
-        if not marks.any():
-            continue
-        mean = inputs.logs[:offsets, marks].mean(axis=1)[:, None, None]
-        planes[5 + 3 * side :][:offsets] = inputs.logs[:offsets] - mean
-        away, likeness[side] = distance_to(marks), _likeness(inputs, marks)
-        for rung, distance in enumerate(DISTANCES):
-            # The cap keeps the result clear of denormal numbers, which are slow.
-            np.exp(
-                np.minimum(away / np.float32(distance), 20) * -1, out=planes[9 + 2 * side + rung]
-            )
-    planes[13:15] = np.sqrt(likeness / (likeness + np.float32(0.3)))
-    planes[15] = (likeness[1] - likeness[0]) / (likeness[0] + likeness[1] + np.float32(FAINT))
+    """Return the planes that describe a photo and its strokes to the decoder.
+
+    Parameters
+    ----------
+    inputs : NetworkInput
+        The photo's colours, on the decoder's grid.
+    strokes : Strokes
+        The strokes on that grid. The planes of a kind that has no strokes are 0.
+    auto : bool
+        Whether shadows are to be found without strokes, so that the strokes only correct them.
+
+    Returns
+    -------
+    (PLANES, h, w) float32
+        The planes are, in order:
+
+        - 0 to 2: the log colour, relative to the photo's mean;
+        - 3: the log brightness, which is about 0 at half the bright level;
+        - 4: ``auto``, as 0 or 1;
+        - 5 to 7: the log colour, relative to that under the lit strokes;
+        - 8: the log brightness, relative to that under the shadow strokes;
+        - 9 and 10: the nearness to the lit strokes;
+        - 11 and 12: the nearness to the shadow strokes;
+        - 13 and 14: the similarity to the lit and to the shadow strokes, from 0 to 1;
+        - 15: which of the two is greater, from -1 for lit to 1 for shadow.
+    """
+    log_colour = inputs.log_colour
+    planes = np.zeros((PLANES, *log_colour.shape[1:]), np.float32)
+    planes[:3] = log_colour - log_colour[:, ::4, ::4].mean(axis=(1, 2), keepdims=True)
+    planes[3] = log_colour[0] + np.float32(0.7)
+    planes[4] = auto
+
+    similarity = np.zeros_like(planes[:2])
+    if strokes.lit.any():
+        planes[5:8] = _relative_to_strokes(log_colour, strokes.lit)
+        _write_nearness(strokes.lit, planes[9:11])
+        similarity[0] = _similarity(inputs, strokes.lit)
+    if strokes.shadow.any():
+        planes[8:9] = _relative_to_strokes(log_colour[:1], strokes.shadow)
+        _write_nearness(strokes.shadow, planes[11:13])
+        similarity[1] = _similarity(inputs, strokes.shadow)
+
+    planes[13:15] = np.sqrt(similarity / (similarity + np.float32(0.3)))
+    lit, shadow = similarity
+    planes[15] = (shadow - lit) / (lit + shadow + np.float32(SIMILARITY.background))
     return planes

@@ -1,8 +1,9 @@
 """Show the decoder the marked places of a survey beside each tile.
 
-Within one photo, a stroke tells the decoder about like shadows however far away they are. So
-crops around a survey's strokes are put together into a *reference*, and its features are joined to
-the right of every tile's. The encoders see each alone, and the reference only once.
+Within one photo, a stroke tells the decoder about similar shadows at any distance. A tile of a
+survey usually has no strokes. So crops around the survey's strokes are put together into a
+*reference*, and its features are joined to the right of every tile's. The encoders see the tile and
+the reference separately, so the reference is encoded only once.
 """
 
 from collections.abc import Sequence
@@ -18,92 +19,118 @@ from ....numerics.boxes import whole
 from ....numerics.morphology import dilate, mostly_within
 from ....numerics.resampling import resize
 from ....types import Array
-from ...illumination.network import GRID
-from .features import TOKEN_STRIDE, ImageFeatures, Prediction, decode, extract_features
+from ...illumination.network import GRID_SCALE
+from .features import TOKEN_STRIDE, ImageFeatures, Prediction, extract_features, run_decoder
 from .inference import Network
 from .inputs import NetworkInput
 
-CROP_SIDE = 320  # working pixels
-NEAR = 6  # pixels of that grid around a shadow, for its penumbra
+CROP_SIDE = 320  # The largest side of a crop, in working pixels.
+PENUMBRA_MARGIN = 6  # A shadow that the reference adds is widened by this many pixels.
 
 
-def _padded(plane: Array, rows: int, columns: int = 0, mirrored: bool = True) -> Array:
-    """Extend the last two axes to at least some size: by their mirror image, or with zeros."""
-    extra = [
-        (0, max(new - old, 0)) for new, old in zip((rows, columns), plane.shape[-2:], strict=True)
-    ]
-    return np.pad(
-        plane, [(0, 0)] * (plane.ndim - 2) + extra, "symmetric" if mirrored else "constant"
-    )
+def _pad(planes: Array, rows: int, columns: int, mirrored: bool) -> Array:
+    """Extend the last two axes to at least a given size, with their mirror image or with zeros."""
+    padding = [(0, 0)] * (planes.ndim - 2)
+    padding.append((0, max(rows - planes.shape[-2], 0)))
+    padding.append((0, max(columns - planes.shape[-1], 0)))
+    return np.pad(planes, padding, "symmetric" if mirrored else "constant")
 
 
-def _joined(left: Array, right: Array, mirrored: bool = True) -> Array:
-    """Set two arrays side by side along their last axis."""
-    rows = max(left.shape[-2], right.shape[-2])
-    return np.concatenate([_padded(it, rows, 0, mirrored) for it in (left, right)], axis=-1)
+def _side_by_side(parts: Sequence[Array], mirrored: bool = True) -> Array:
+    """Join (..., h, w) arrays from left to right, each padded to the height of the tallest."""
+    rows = max(part.shape[-2] for part in parts)
+    return np.concatenate([_pad(part, rows, 0, mirrored) for part in parts], axis=-1)
 
 
-def _collage(cells: list[Array], mirrored: bool) -> Array:
-    """Lay (..., h, w) crops out in columns. The last column is filled up like the crops."""
-    side = round(CROP_SIDE * GRID)
-    count = WORKING_SIDE // CROP_SIDE  # A column is as high as a tile.
-    cells = [_padded(cell, side, side, mirrored) for cell in cells]
-    height = side * min(len(cells), count)
-    columns = [
-        np.concatenate(cells[at : at + count], axis=-2) for at in range(0, len(cells), count)
-    ]
-    return np.concatenate([_padded(column, height, 0, mirrored) for column in columns], axis=-1)
+def _collage(crops: list[Array], mirrored: bool) -> Array:
+    """Pad (..., h, w) crops to squares, and lay them out in columns that are as high as a tile."""
+    side = round(CROP_SIDE * GRID_SCALE)
+    crops_per_column = WORKING_SIDE // CROP_SIDE
+    squares = [_pad(crop, side, side, mirrored) for crop in crops]
+    columns = []
+    for first in range(0, len(squares), crops_per_column):
+        columns.append(np.concatenate(squares[first : first + crops_per_column], axis=-2))
+    return _side_by_side(columns, mirrored)
 
 
 class Reference:
-    """Some marked crops of a survey, on the decoder's grid.
+    """A collage of the marked places of a survey, on the decoder's grid.
 
     Parameters
     ----------
     crops : sequence of (Photo, Strokes)
         Working copies of at most `CROP_SIDE` pixels a side, and the strokes on them.
+
+    Attributes
+    ----------
+    level : float
+        The highest `Photo.comparable_level` of the crops.
+    colour : (3, h, w) float16
+        The collage, in which 1 is `level`. It has 16 bits because it is sent with every task.
+    strokes : Strokes
+        The strokes on the collage.
     """
 
     def __init__(self, crops: Sequence[tuple[Photo, Strokes]]) -> None:
-        self.unit = max(photo.comparable_level for photo, _ in crops)
-        colours, marks = [], []
+        self.level = max(photo.comparable_level for photo, _ in crops)
+        colours = []
+        stroke_planes = []
         for photo, strokes in crops:
-            shape = tuple(max(round(side * GRID), 1) for side in photo.valid.shape)
-            colour = resize(photo.colour, shape) * (photo.comparable_level / self.unit)
+            shape = tuple(max(round(side * GRID_SCALE), 1) for side in photo.valid.shape)
+            colour = resize(photo.colour, shape) * (photo.comparable_level / self.level)
             colours.append(np.moveaxis(colour, 2, 0))
-            marks.append(
-                np.stack([resize_stroke(it, shape) for it in (strokes.lit, strokes.shadow)])
-            )
+            lit = resize_stroke(strokes.lit, shape)
+            shadow = resize_stroke(strokes.shadow, shape)
+            stroke_planes.append(np.stack([lit, shadow]))
         self.colour = _collage(colours, mirrored=True).astype(np.float16)
-        """(3, h, w), in which 1 is `unit`. It travels with every task, so it has 16 bits."""
-        self.strokes = Strokes(*_collage(marks, mirrored=False))
-        self._features: dict[Network, list[Array]] = {}
+        self.strokes = Strokes(*_collage(stroke_planes, mirrored=False))
+        self._encoded: dict[Network, list[Array]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_features": {}}
+        # The cache is left out, because a network cannot be pickled. Each worker fills its own.
+        state = self.__dict__.copy()
+        state["_encoded"] = {}
+        return state
 
-    def features(self, network: Network) -> list[Array]:
-        """Return the encoders' features of the collage."""
-        if network not in self._features:
+    def encode(self, network: Network) -> list[Array]:
+        """Return the encoders' output for the collage. It is computed once for each network."""
+        if network not in self._encoded:
             colour = np.moveaxis(self.colour, 0, 2).astype(np.float32, order="C")
-            self._features[network] = network.encode(colour, TOKEN_STRIDE)
-        return self._features[network]
+            self._encoded[network] = network.encode(colour, TOKEN_STRIDE)
+        return self._encoded[network]
 
     def read(self, ground: Photo, network: Network | None) -> ImageFeatures | None:
-        """Stand in for `extract_features` on a tile."""
-        own = extract_features(ground, network)
-        return own and _JointFeatures(
-            own.network, own.colour, own=own, reference=self, unit=ground.comparable_level
+        """Run the encoders on a tile, in place of `extract_features`.
+
+        Parameters
+        ----------
+        ground : Photo
+            The tile after text removal.
+        network : Network or None
+            The detector.
+
+        Returns
+        -------
+        ImageFeatures or None
+            Features that are decoded with this reference beside them. None without a network.
+        """
+        tile = extract_features(ground, network)
+        if tile is None:
+            return None
+        return _JointFeatures(
+            tile.network, tile.colour, tile=tile, reference=self, level=ground.comparable_level
         )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _JointFeatures(ImageFeatures):
-    """A tile's reading, which also asks the decoder with the reference in view."""
+    """The features of a tile, which is decoded both alone and with the reference beside it."""
 
-    own: ImageFeatures
+    tile: ImageFeatures
+    """The features of the tile alone."""
     reference: Reference
-    unit: float
+    level: float
+    """The tile's `Photo.comparable_level`."""
 
     @property
     def has_shadow_elsewhere(self) -> bool:
@@ -111,31 +138,41 @@ class _JointFeatures(ImageFeatures):
 
     @cached_property
     def inputs(self) -> NetworkInput:
-        return self.own.inputs
+        return self.tile.inputs
 
     @cached_property
-    def _joint(self) -> tuple[NetworkInput, list[Array]]:
-        other = self.reference.colour * np.float32(self.reference.unit / self.unit)
-        colour = np.moveaxis(_joined(np.moveaxis(self.colour, 2, 0), other), 0, 2).copy()
-        pairs = zip(self.own.features, self.reference.features(self.network), strict=True)
-        return NetworkInput.of(colour), [_joined(*pair) for pair in pairs]
+    def _joint_inputs(self) -> NetworkInput:
+        # The reference is brought to the tile's units, so that equal ground has equal values.
+        reference_colour = self.reference.colour * np.float32(self.reference.level / self.level)
+        planes = _side_by_side([np.moveaxis(self.colour, 2, 0), reference_colour])
+        return NetworkInput.of(np.moveaxis(planes, 0, 2).copy())
+
+    @cached_property
+    def _joint_encoded(self) -> list[Array]:
+        pairs = zip(self.tile.encoded, self.reference.encode(self.network), strict=True)
+        return [_side_by_side(pair) for pair in pairs]
 
     def decode(self, strokes: Strokes, auto: bool) -> Prediction:
-        """Return the tile's own answer, with what the reference adds to it.
+        """Return the tile's own prediction, with the shadows that the reference adds to it.
 
-        The reference only adds, because with strokes in view the decoder passes over some shadows
-        that are unlike the marked one. It has no part in the pass that follows up sure shadows.
+        The reference never removes a shadow, because a decoder that sees strokes misses some
+        shadows that are unlike the marked one. It is used only with ``auto``, and so takes no part
+        in the second pass of `self_prompt`.
         """
-        own = self.own.decode(strokes, auto)
+        alone = self.tile.decode(strokes, auto)
         if not auto:
-            return own
-        others = self.reference.strokes
-        lit = _joined(strokes.lit, others.lit, mirrored=False)
-        shadow = _joined(strokes.shadow, others.shadow, mirrored=False)
-        joint = decode(self.network, *self._joint, Strokes(lit, shadow), auto)
-        box = whole(self.shape)
-        found = joint.logits[box] > 0
-        added = dilate(found & ~mostly_within(found, own.logits > 0), NEAR)
-        logits = np.where(added, np.maximum(own.logits, joint.logits[box]), own.logits)
-        matte = np.where(added, np.maximum(own.matte, joint.matte[box]), own.matte)
-        return Prediction(logits, matte, own.context)
+            return alone
+
+        lit = _side_by_side([strokes.lit, self.reference.strokes.lit], mirrored=False)
+        shadow = _side_by_side([strokes.shadow, self.reference.strokes.shadow], mirrored=False)
+        joint = run_decoder(
+            self.network, self._joint_inputs, self._joint_encoded, Strokes(lit, shadow), auto
+        )
+
+        tile_box = whole(self.shape)
+        joint_mask = joint.logits[tile_box] > 0
+        already_found = mostly_within(joint_mask, alone.logits > 0)
+        added = dilate(joint_mask & ~already_found, PENUMBRA_MARGIN)
+        logits = np.where(added, np.maximum(alone.logits, joint.logits[tile_box]), alone.logits)
+        matte = np.where(added, np.maximum(alone.matte, joint.matte[tile_box]), alone.matte)
+        return Prediction(logits, matte, alone.context)

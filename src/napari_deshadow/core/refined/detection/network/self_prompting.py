@@ -1,7 +1,7 @@
-"""Let the shadows that the network is sure of serve as strokes for finding the others.
+"""Use the shadows that the network is confident of as strokes, to find the other shadows.
 
-Strokes tell the decoder the colour and the depth of this photo's shadows. With none, it is timid
-about small shadows, and about those on dark ground.
+Strokes tell the decoder the colour and the depth of the photo's shadows. Without any, it tends to
+miss small shadows, and those on dark ground.
 """
 
 from dataclasses import replace
@@ -14,33 +14,46 @@ from ....numerics.resampling import blur
 from .constraints import CONFIDENT_LOGIT
 from .features import ImageFeatures, Prediction
 
-SPACING = 28  # rows of the decoder's grid between these strokes
+LINE_SPACING = 28  # The generated strokes are horizontal lines, this many rows apart.
 
 
 def self_prompt(features: ImageFeatures, strokes: Strokes, prediction: Prediction) -> Prediction:
-    """Run the decoder again, with lines through the sure shadows and the lit ground beside them.
+    """Run the decoder again, with strokes through the confident shadows and the ground beside them.
 
     Parameters
     ----------
-    reading : Reading
+    features : ImageFeatures
+        The encoders' features of the photo.
     strokes : Strokes
-        The user's own, on the decoder's grid. They are kept.
-    answer : Answer
-        The first answer. It stands in and around the shadows that it is sure of, since a stroke
-        that falls on a wide penumbra would spoil that.
+        The user's strokes, on the decoder's grid. They are kept in the second pass.
+    prediction : Prediction
+        The result of the first pass.
+
+    Returns
+    -------
+    Prediction
+        The first prediction in and around its confident shadows, and the second one elsewhere.
     """
     lines = np.zeros(features.shape, bool)
-    lines[SPACING // 2 :: SPACING] = lines[SPACING // 2 + 1 :: SPACING] = True
-    is_sure = prediction.logits > CONFIDENT_LOGIT
-    shadow = erode(is_sure, 2) & ~dilate(strokes.lit, SPACING)
+    first_row = LINE_SPACING // 2
+    lines[first_row::LINE_SPACING] = True
+    lines[first_row + 1 :: LINE_SPACING] = True
+
+    # The new strokes keep clear of the shadows' edges, and of the user's strokes of the other kind.
+    is_confident = prediction.logits > CONFIDENT_LOGIT
+    shadow = erode(is_confident, 2) & ~dilate(strokes.lit, LINE_SPACING)
     lit = erode((prediction.logits < -2 * CONFIDENT_LOGIT) & (prediction.matte == 0), 6)
-    lit &= dilate(shadow, SPACING) & ~strokes.shadow
-    if not ((shadow & lines).any() and (lit & lines).any()):
+    lit &= dilate(shadow, LINE_SPACING) & ~strokes.shadow
+    shadow_lines = shadow & lines
+    lit_lines = lit & lines
+    if not (shadow_lines.any() and lit_lines.any()):
         return prediction
-    second = features.decode(
-        Strokes(strokes.lit | (lit & lines), strokes.shadow | (shadow & lines)), auto=False
-    )
-    weight = 1 - np.minimum(2 * blur(is_sure.astype(np.float32), SPACING / 2), 1)
+    prompts = Strokes(strokes.lit | lit_lines, strokes.shadow | shadow_lines)
+    second = features.decode(prompts, auto=False)
+
+    # A new stroke that falls on a wide penumbra would spoil it, so the second pass counts only
+    # away from the confident shadows.
+    weight = 1 - np.minimum(2 * blur(is_confident.astype(np.float32), LINE_SPACING / 2), 1)
     return replace(
         prediction,
         logits=prediction.logits + weight * (second.logits - prediction.logits),

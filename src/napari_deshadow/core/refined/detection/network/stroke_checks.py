@@ -1,4 +1,8 @@
-"""Tell a shadow on pale ground from strokes that are swapped, or that mark no shadow."""
+"""Refuse strokes that are swapped, or that mark no shadow.
+
+Brightness alone cannot decide this, because pale ground in shadow can be brighter than dark ground
+in the light. The network therefore gets to judge strokes whose brightness looks wrong.
+"""
 
 import numpy as np
 
@@ -11,43 +15,69 @@ from ....numerics.resampling import sample_bilinear
 from ....types import Array
 from .features import ImageFeatures, Prediction
 
-LEAD = 0.25  # by which one kind of stroke must be likelier shadow than the other
-PROBES = np.array([-4, -2, 2, 4], np.float32)  # across the edge
-MIN_STEP = 0.25  # log units
+# The two kinds of stroke differ clearly if their probabilities of shadow differ by this much.
+MIN_MARGIN = 0.25
+# The brightness is read at these distances from an edge, in pixels. Negative is into the shadow.
+PROBE_OFFSETS = np.array([-4, -2, 2, 4], np.float32)
+MIN_EDGE_DEPTH = 0.25  # An edge of this depth, in log units, is a shadow's.
 
 
-def _chances(chance: Array, marks: Array) -> Array:
-    """The mean chance of shadow under each stroke."""
+def _mean_per_stroke(values: Array, painted: Array) -> Array:
+    """Return the mean of (h, w) values under each connected stroke."""
     from scipy import ndimage
 
-    labels, areas = label_regions(marks)
-    return np.asarray(ndimage.mean(chance, labels, np.arange(1, len(areas))))
+    labels, areas = label_regions(painted)
+    return np.asarray(ndimage.mean(values, labels, np.arange(1, len(areas))))
 
 
-def _step(features: ImageFeatures, logits: Array, marks: Array) -> float:
-    """How much darker the marked regions are inside their edge than outside it."""
-    marked = marked_regions(logits > 0, marks)
+def _edge_depth(features: ImageFeatures, logits: Array, painted: Array) -> float:
+    """Return the median depth, in log units, of the edge of the shadows that some strokes touch."""
+    marked = marked_regions(logits > 0, painted)
     edge = trace_boundary(marked, np.ones_like(marked))
     if not len(edge.points):
         return 0.0
-    seen = sample_bilinear(features.inputs.logs[0], *edge.positions(PROBES))
-    return float(np.median(seen[:, 2:].max(axis=1) - seen[:, :2].min(axis=1)))
+    brightness = sample_bilinear(features.inputs.log_colour[0], *edge.positions(PROBE_OFFSETS))
+    inside = brightness[:, :2].min(axis=1)
+    outside = brightness[:, 2:].max(axis=1)
+    return float(np.median(outside - inside))
 
 
 def check_strokes(
     ground: Photo, strokes: Strokes, features: ImageFeatures, prediction: Prediction
 ) -> None:
-    """Shadow strokes that are no darker than the lit ones stand if they are on a shadow anyway.
+    """Raise an error if the shadow strokes are neither darker than the lit ones nor on a shadow.
 
-    One stroke of each kind on the right side is enough, so a correction cannot bring a refusal.
+    Parameters
+    ----------
+    ground : Photo
+        The photo after text removal.
+    strokes : Strokes
+        The strokes, at the working size.
+    features : ImageFeatures
+        The encoders' features of ``ground``.
+    prediction : Prediction
+        The decoder's prediction from those strokes.
+
+    Raises
+    ------
+    DeshadowError
+        If the strokes look swapped, or if there is no shadow under the shadow strokes.
     """
-    if (fault := stroke_fault(ground, strokes)) is None:
+    message = stroke_fault(ground, strokes)
+    if message is None:
         return
-    from scipy.special import expit  # slow to import, and few runs come this far
+    from scipy.special import expit  # SciPy is slow to import, and few runs come this far.
 
-    chance, marks = expit(features.unaided.logits), features.resize_strokes(strokes)
-    lead = _chances(chance, marks.shadow).max() - _chances(chance, marks.lit).min()
-    if lead < -LEAD:
+    probability = expit(features.unaided.logits)
+    grid_strokes = features.resize_strokes(strokes)
+    # Only the best stroke of each kind counts, so that adding a correction cannot cause an error.
+    best_shadow = _mean_per_stroke(probability, grid_strokes.shadow).max()
+    best_lit = _mean_per_stroke(probability, grid_strokes.lit).min()
+    margin = best_shadow - best_lit
+    if margin < -MIN_MARGIN:
         raise DeshadowError(SWAPPED)
-    if lead < LEAD and _step(features, prediction.logits, marks.shadow) < MIN_STEP:
-        raise DeshadowError(fault)
+    if margin >= MIN_MARGIN:
+        return
+    # The network is undecided without strokes, so the marked region must have a shadow's edge.
+    if _edge_depth(features, prediction.logits, grid_strokes.shadow) < MIN_EDGE_DEPTH:
+        raise DeshadowError(message)
