@@ -11,7 +11,8 @@ from shortfalls import hold
 from napari_deshadow import load_sample, remove_shadow
 
 SHAPE = (427, 640)
-MAIN, OTHER = disc(SHAPE, 150, 220, 100), disc(SHAPE, 300, 500, 55)
+MAIN = disc(SHAPE, 150, 220, 100)
+OTHER = disc(SHAPE, 300, 500, 55)
 
 
 def run(scene, **options):
@@ -34,7 +35,7 @@ def error(result, scene, where):
     return (result.image.astype(float) - scene.truth)[where]
 
 
-def test_it_is_the_default(scene):
+def test_the_refined_method_is_the_default(scene):
     assert run(scene).method == "refined"
 
 
@@ -56,7 +57,8 @@ def test_a_groove_through_the_shadow_stays_dark():
 
 def test_print_stays_dark_in_and_out_of_the_shadow():
     sample = load_sample("hand_on_page")
-    result, ink = run(sample), sample.truth.max(axis=2) < 60
+    result = run(sample)
+    ink = sample.truth.max(axis=2) < 60
     assert abs(error(result, sample, ink & result.mask).mean()) < 12
     far = ndimage.distance_transform_edt(~result.mask) > 50
     np.testing.assert_array_equal(result.image[far], sample.image[far])
@@ -66,7 +68,8 @@ def test_print_stays_dark_in_and_out_of_the_shadow():
 @pytest.mark.parametrize("softness", [0.7, 3, 9, 20])
 def test_no_halo_or_outline_and_the_texture_survives(softness):
     scene = synthetic_scene(MAIN, softness=softness)
-    result, radius = run(scene), np.hypot(*(np.indices(SHAPE) - [[[150]], [[220]]]))
+    result = run(scene)
+    radius = np.hypot(*(np.indices(SHAPE) - [[[150]], [[220]]]))
     by_ring = ndimage.mean(
         error(result, scene, ...).mean(axis=2), radius.astype(int), range(20, 170)
     )
@@ -127,7 +130,8 @@ def test_one_switch_limits_removal_to_the_marked_shadow(method):
 def test_a_lit_stroke_takes_back_one_region_and_upsets_no_other():
     third = disc(SHAPE, 80, 520, 50)
     scene = synthetic_scene(MAIN | OTHER | third)
-    before, after = run(scene).image, run(with_stroke(scene, "lit", np.s_[297:303, 480:520])).image
+    before = run(scene).image
+    after = run(with_stroke(scene, "lit", np.s_[297:303, 480:520])).image
     assert np.abs(after[OTHER].astype(int) - scene.image[OTHER]).mean() < 1
     assert np.abs(after.astype(int) - before)[MAIN | third].mean() < 1
 
@@ -194,7 +198,8 @@ def test_two_shadows_of_different_depth_both_go():
     truth = ground(SHAPE)
     scene = synthetic_scene(MAIN, truth=cast(truth, faint, umbra=(0.68, 0.68, 0.7)))
     scene = with_stroke(scene, "shadow", np.s_[297:303, 480:520])
-    image, scene.truth = run(scene).image, truth
+    image = run(scene).image
+    scene.truth = truth
     assert ratio(image, scene, MAIN) < 0.06 and ratio(image, scene, faint) < 0.08
 
 
@@ -206,7 +211,8 @@ def test_a_shadow_across_bold_stripes_is_not_misread():
 
 
 def test_coloured_panels_on_a_page_need_no_stroke_of_their_own():
-    truth, panels = ground(SHAPE, texture=1), (np.s_[70:120, 170:330], np.s_[170:230, 190:250])
+    truth = ground(SHAPE, texture=1)
+    panels = (np.s_[70:120, 170:330], np.s_[170:230, 190:250])
     for panel, colour in zip(panels, ((0.9, 0.35, 0.3), (0.3, 0.55, 1.0)), strict=True):
         truth[panel] = truth[panel] * np.array(colour)
     scene = synthetic_scene(MAIN, softness=4, truth=truth)

@@ -1,4 +1,4 @@
-"""A blank surround is set aside, and white ground is not."""
+"""A blank border is treated as missing data, and white ground is not."""
 
 from dataclasses import replace
 
@@ -14,7 +14,8 @@ SHAPE = (427, 640)
 
 
 def inside(kind):
-    cover, box = np.zeros(SHAPE, np.uint8), ((320, 213), (600, 400), 0 if kind == "oval" else 9)
+    cover = np.zeros(SHAPE, np.uint8)
+    box = ((320, 213), (600, 400), 0 if kind == "oval" else 9)
     if kind == "oval":
         return cv2.ellipse(cover, box, 1, -1) > 0
     return cv2.fillPoly(cover, [cv2.boxPoints(box).astype(np.int32)], 1) > 0
@@ -22,8 +23,9 @@ def inside(kind):
 
 @pytest.mark.parametrize("auto", [False, True])
 @pytest.mark.parametrize(("kind", "dtype"), [("oval", np.uint8), ("tilted", np.uint16)])
-def test_a_white_surround_changes_nothing_and_is_kept(kind, dtype, auto):
-    sample, within = load_sample("person_on_concrete"), inside(kind)
+def test_a_white_border_changes_nothing_and_is_kept(kind, dtype, auto):
+    sample = load_sample("person_on_concrete")
+    within = inside(kind)
     image, truth = (np.array(p * 0.6, dtype) for p in (sample.image, sample.truth))
     sample = replace(sample, image=image, truth=truth)
     framed = np.where(within[..., None], sample.image, np.iinfo(dtype).max)
@@ -35,8 +37,9 @@ def test_a_white_surround_changes_nothing_and_is_kept(kind, dtype, auto):
     assert ratio(found, sample, within) < ratio(alone, sample, within) + 0.03
 
 
-def test_a_black_surround_is_no_lit_ground():
-    scene, within = synthetic_scene(disc(SHAPE, 105, 200, 110)), inside("oval")
+def test_a_black_border_is_no_lit_ground():
+    scene = synthetic_scene(disc(SHAPE, 105, 200, 110))
+    within = inside("oval")
     framed = scene.image * within[..., None]
     result = remove_shadow(framed, np.roll(scene.lit, (100, 400), (0, 1)), scene.shadow)
     assert ratio(result.image, scene, within) < 0.06 and not result.image[~within].any()
@@ -50,7 +53,7 @@ def test_a_lit_stroke_on_the_white_makes_it_ground():
     assert ratio(remove_shadow(scene.image, scene.lit, scene.shadow).image, scene) < 0.1
 
 
-def test_overexposed_paper_and_plain_photos_have_no_surround():
+def test_overexposed_paper_and_plain_photos_have_no_blank_border():
     paper = np.full((*SHAPE, 3), 255, np.uint8)
     printed = cast(paper, disc(SHAPE, 200, 260, 150), 0.5)
     printed[20:410:12, 450:620] = 30

@@ -17,7 +17,7 @@ MASK = disc(SHAPE, 150, 220, 100)
 
 
 @pytest.mark.parametrize("bands", [1, 2, 4, 5, 12])
-def test_a_gain_along_the_step_is_carried_to_any_number_of_bands(bands):
+def test_a_gain_along_the_edge_ratio_is_carried_to_any_number_of_bands(bands):
     rng = np.random.default_rng(bands)
     gain = np.float32(rng.random((4, 5, 1)) * rng.uniform(0.3, 1.2, bands))
     np.testing.assert_allclose(gain_for_bands(three_bands(gain), gain[0, 0]), gain, atol=1e-5)
@@ -34,7 +34,8 @@ def test_the_edge_is_measured_only_when_it_is_asked_for_and_tells_the_truth(scen
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.float32])
 def test_highlights_roll_off_and_keep_their_order(dtype):
     """The patch is white paper in the shadow, on ground that the sun brings to 80% of white."""
-    light, patch = ground(SHAPE) / 255, disc(SHAPE, 150, 220, 40)
+    light = ground(SHAPE) / 255
+    patch = disc(SHAPE, 150, 220, 40)
     light[patch] *= 1.5
     scale = np.float32(1 - 0.55 * ndimage.gaussian_filter(MASK * 1.0, 2)[..., None] * np.ones(3))
     white = 1 if dtype is np.float32 else np.iinfo(dtype).max
@@ -65,6 +66,7 @@ def test_ink_keeps_its_weight_under_a_tone_curve_with_a_toe():
     scene = synthetic_scene(MASK, truth=printed())
     matte = ndimage.gaussian_filter(MASK * 1.0, 2)[..., None]
     image = np.uint8((scene.truth + 28.0) * (1 - matte * (1 - UMBRA)) - 27.5)
-    result, core = remove_shadow(image, scene.lit, scene.shadow).image, disc(SHAPE, 150, 220, 85)
+    result = remove_shadow(image, scene.lit, scene.shadow).image
+    core = disc(SHAPE, 150, 220, 85)
     # A plain gain would leave a quarter more.
     assert result[core].std(axis=0) == pytest.approx(scene.truth[core].std(axis=0), rel=0.08)

@@ -1,4 +1,4 @@
-"""The penumbra's fit and the steps, against ground truth or a plain reference."""
+"""The penumbra's fit and the edge ratios, against ground truth or a plain reference."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,8 @@ RNG = np.random.default_rng(0)
 
 
 def test_weighted_median_matches_repetition():
-    values, weights = RNG.random((8, 3)), np.array([1, 4, 2, 1, 1, 3, 2, 1])
+    values = RNG.random((8, 3))
+    weights = np.array([1, 4, 2, 1, 1, 3, 2, 1])
     np.testing.assert_array_equal(
         weighted_median(values, weights), np.median(np.repeat(values, weights, axis=0), axis=0)
     )
