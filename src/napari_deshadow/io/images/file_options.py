@@ -12,17 +12,17 @@ from ...core.types import Array
 from .maps.info import MapInfo
 from .maps.meaning import ask_gdal, hidden_by_values, with_band_meanings
 from .metadata import Metadata, PhotoFile, masked, upright
-from .reading import external_mask, identify, opened, read_photo
+from .reading import identify, opened, read_photo, read_sidecar_mask
 from .sidecars import find_sidecars
 from .tags.directories import Tree
 from .tiff.coding import COMPRESSION, Codec
 from .tiff.reading import peek_tiff, read_alpha
 
-WITH_ALPHA = ("PNG", "WebP", "HEIC", "AVIF")  # in these, a second or fourth band is nothing else
+ALPHA_FORMATS = ("PNG", "WebP", "HEIC", "AVIF")  # in these, a second or fourth band is nothing else
 
 
 @dataclass(frozen=True, eq=False)
-class _Said:
+class _FileDescription:
     metadata: Metadata
     roles: tuple[int, ...] | None
     """Of the bands after the colours, as TIFF numbers them."""
@@ -34,7 +34,7 @@ class _Said:
     """(H, W, C): the values that are NaN in the file, and that tifffile reads as 0."""
 
 
-def _nan_under_lerc(path: Path, tree: Tree | None) -> Array | None:
+def _find_lerc_nans(path: Path, tree: Tree | None) -> Array | None:
     """Return where a LERC file is NaN. Only the codec's own mask says so, which others ignore."""
     if tree is None or tree.chain[0].number(COMPRESSION) != Codec.LERC:
         return None
@@ -43,17 +43,17 @@ def _nan_under_lerc(path: Path, tree: Tree | None) -> Array | None:
 
 
 @lru_cache(maxsize=2)
-def _said(path: Path, stamp: tuple[tuple[int, int], ...]) -> _Said:
+def _describe_file(path: Path, stamp: tuple[tuple[int, int], ...]) -> _FileDescription:
     with opened(path) as file:
         kind, tree = identify(file, path)
         found = peek_tiff(file, tree, path) if tree else (Metadata(), None, 0, None)
         metadata, roles, bands, hidden = found
         if hidden is None:
-            hidden = external_mask(path)
+            hidden = read_sidecar_mask(path)
         info = ask_gdal(replace(metadata, format=kind), path)
-    if kind in WITH_ALPHA:
+    if kind in ALPHA_FORMATS:
         metadata = Metadata(alpha=True)
-    return _Said(metadata, roles, bands, hidden, info, _nan_under_lerc(path, tree))
+    return _FileDescription(metadata, roles, bands, hidden, info, _find_lerc_nans(path, tree))
 
 
 def as_the_file_says(pixels: Array, path: Path, is_upright: bool) -> PhotoFile:
@@ -64,7 +64,9 @@ def as_the_file_says(pixels: Array, path: Path, is_upright: bool) -> PhotoFile:
     """
     try:
         statuses = [file.stat() for file in (path, *find_sidecars(path).values())]
-        said = _said(path, tuple((status.st_mtime_ns, status.st_size) for status in statuses))
+        said = _describe_file(
+            path, tuple((status.st_mtime_ns, status.st_size) for status in statuses)
+        )
     except (OSError, DeshadowError):
         return PhotoFile(pixels, Metadata())
     if said.lost_nan is not None and said.lost_nan.shape == np.atleast_3d(pixels).shape:

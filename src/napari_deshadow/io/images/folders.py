@@ -9,14 +9,14 @@ from ...core.errors import DeshadowError
 from ..atomic import PathLike
 from ..datasets.attributes import case_key
 from .metadata import PHOTO_SUFFIXES, RAW_SUFFIXES
-from .reading import HEAD_BYTES, format_in
+from .reading import HEAD_BYTES, detect_format
 from .sidecars import MASK, OVERVIEWS, find_sidecars
 
 Listing = dict[str, list[Path]]
 """Pictures by `case_key`. Two files may share a key, which is an error for that case alone."""
 
 
-def _entries(folder: PathLike) -> list[Path]:
+def _visible_entries(folder: PathLike) -> list[Path]:
     try:
         return sorted(path for path in Path(folder).iterdir() if not path.name.startswith("."))
     except OSError as error:
@@ -25,13 +25,13 @@ def _entries(folder: PathLike) -> list[Path]:
 
 def subfolders(folder: PathLike) -> list[Path]:
     """A folder's visible folders, in order."""
-    return [path for path in _entries(folder) if path.is_dir()]
+    return [path for path in _visible_entries(folder) if path.is_dir()]
 
 
 def list_pictures(folder: PathLike | None, endings: tuple[str, ...] = ()) -> Listing:
     """A folder's pictures. One of ``endings``, such as ``_free``, is no part of a name."""
     found = defaultdict(list)
-    for path in _entries(folder) if folder else ():
+    for path in _visible_entries(folder) if folder else ():
         if path.suffix.lower() in PHOTO_SUFFIXES and not path.is_dir():
             key = case_key(path.name)
             key = next((key.removesuffix(end) for end in endings if key.endswith(end)), key)
@@ -48,7 +48,9 @@ def other_files(folder: PathLike, listing: Listing) -> list[Path]:
     photos = [path for paths in listing.values() for path in paths]
     known = {*photos, *(place for path in photos for place in find_sidecars(path).values())}
     names = {path.name.casefold() for path in known}
-    return [it for it in _entries(folder) if it.name.casefold() not in names and not it.is_dir()]
+    return [
+        it for it in _visible_entries(folder) if it.name.casefold() not in names and not it.is_dir()
+    ]
 
 
 def why_unread(path: Path) -> str | None:
@@ -57,7 +59,7 @@ def why_unread(path: Path) -> str | None:
         return None
     with suppress(OSError), path.open("rb") as file:
         if (
-            kind := format_in(file.read(HEAD_BYTES))
+            kind := detect_format(file.read(HEAD_BYTES))
         ) and kind != "BMP":  # text may begin as it does
             return f"It holds {kind}, under an ending that is not known. Rename it."
     if (mimetypes.guess_type(path.name)[0] or "").startswith("image/"):

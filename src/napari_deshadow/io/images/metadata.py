@@ -45,7 +45,7 @@ class Extra:
     key: Any = None
     """What its format knows it by. With none, it is lost in every export."""
     data: Any = field(default=None, repr=False)
-    placed: bool = False
+    depends_on_size: bool = False
     """It is true only of pixels of the file's size."""
 
 

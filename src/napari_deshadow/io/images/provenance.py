@@ -15,7 +15,7 @@ NAME = "napari-deshadow"
 DOMAIN = "DESHADOW"
 NAMESPACE = "urn:napari-deshadow:record:1"
 OLD_RECORD = re.compile(rb'<rdf:Description [^>]*xmlns:deshadow="urn:napari-deshadow:[^>]*/>')
-ABOUT = re.compile(rb"""rdf:about=(["']).*?\1""")
+RDF_ABOUT = re.compile(rb"""rdf:about=(["']).*?\1""")
 RDF_END = b"</rdf:RDF>"
 EMPTY_XMP = (
     b'<?xpacket begin="\xef\xbb\xbf" id="W5M0MpCehiHzreSzNTczkc9d"?>'
@@ -26,7 +26,7 @@ EMPTY_XMP = (
 
 
 @cache
-def _software() -> str:
+def _software_version() -> str:
     from importlib.metadata import version
 
     return f"{NAME} {version(NAME)}"
@@ -55,7 +55,7 @@ def recording(
     """
     content = {"method": preset.method, "parameters": vars(preset.parameters)}
     settings = json.loads(encode_document("preset", presets.VERSION, content))
-    record = {"Software": _software(), "Settings": json.dumps(settings)}
+    record = {"Software": _software_version(), "Settings": json.dumps(settings)}
     if detector == "network":
         from ..models.network import supply_network
 
@@ -90,7 +90,7 @@ def with_record(metadata: Metadata) -> Metadata:
     if not end:  # the packet is not one that we can add to, and it matters more
         return metadata
     # All descriptions in a packet must be about the same thing.
-    found = ABOUT.search(packet)
+    found = RDF_ABOUT.search(packet)
     about = found[0].decode(errors="replace") if found else 'rdf:about=""'
     properties = " ".join(f'deshadow:{key}="{escape(text)}"' for key, text in metadata.record)
     description = f'<rdf:Description {about} xmlns:deshadow="{NAMESPACE}" {properties}/>'

@@ -32,9 +32,9 @@ DECODERS: dict[str, Callable[[bytes, Path, int], PhotoFile]] = {
 }  # fmt: skip
 
 
-def format_in(head: bytes) -> str | None:
+def detect_format(head: bytes) -> str | None:
     """The format that a file's first bytes announce."""
-    brands = heic.brands(head)
+    brands = heic.read_brands(head)
     signs = {
         "TIFF": head.startswith(TIFF_SIGNATURES),
         "JPEG": head.startswith(b"\xff\xd8"),
@@ -54,14 +54,14 @@ def identify(file: IO[bytes], name: Path) -> tuple[str, Tree | None]:
     """An open file's format; and of a TIFF, its directories."""
     if not (head := file.read(HEAD_BYTES)):
         raise DeshadowError(f"Cannot read {name}: the file is empty.")
-    kind = format_in(head)
+    kind = detect_format(head)
     if kind in ("TIFF", None) and name.suffix.lower() in RAW_SUFFIXES:
         return "RAW", None  # some cameras' files have no other sign
     if kind is None:
         unasked = name.suffix.lower() in MAP_SUFFIXES and not gdal.is_installed()
         if unasked or gdal.recognises(name):
             return "GDAL", None
-        others = "" if gdal.is_installed() else f" Other map formats need {gdal.EXTRA}."
+        others = "" if gdal.is_installed() else f" Other map formats need {gdal.GEO_EXTRA}."
         raise DeshadowError(
             f"Cannot read {name}: it is not a JPEG, PNG, TIFF, BMP, WebP, HEIC, AVIF, JPEG XL, "
             f"JPEG 2000 or camera RAW image.{others}"
@@ -70,7 +70,7 @@ def identify(file: IO[bytes], name: Path) -> tuple[str, Tree | None]:
     return ("RAW", None) if tree and raw.holds_sensor_data(tree) else (kind, tree)
 
 
-def _decode(
+def _decode_frames(
     file: IO[bytes], name: Path, max_pixels: int, axis: int | None, frames: Sequence[int] | None
 ) -> list[PhotoFile]:
     kind, tree = identify(file, name)
@@ -95,7 +95,7 @@ def _decode(
 
 def decode_photo(file: IO[bytes], name: Path, max_pixels: int) -> PhotoFile:
     """Decode an open file, as it is stored."""
-    return _decode(file, name, max_pixels, None, [0])[0]
+    return _decode_frames(file, name, max_pixels, None, [0])[0]
 
 
 @contextmanager
@@ -115,7 +115,7 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
         ) from error
 
 
-def external_mask(path: Path, size: tuple[int, ...] = ()) -> Array | None:
+def read_sidecar_mask(path: Path, size: tuple[int, ...] = ()) -> Array | None:
     """(H, W), as stored: the pixels that a mask beside the photo hides in any band."""
     if (beside := find_sidecars(path).get(MASK)) is None:
         return None
@@ -124,9 +124,9 @@ def external_mask(path: Path, size: tuple[int, ...] = ()) -> Array | None:
     return np.asarray((np.atleast_3d(valid) == 0).any(axis=2))
 
 
-def _with_masks(pixels: Array, metadata: Metadata, path: Path, by_gdal: bool) -> PhotoFile:
+def _apply_external_mask(pixels: Array, metadata: Metadata, path: Path, by_gdal: bool) -> PhotoFile:
     """Hide what a .msk file hides; or with ``by_gdal``, what a mask hides that only GDAL reads."""
-    if (hidden := external_mask(path, pixels.shape[:2])) is None and by_gdal:
+    if (hidden := read_sidecar_mask(path, pixels.shape[:2])) is None and by_gdal:
         from .maps.raster import Raster
 
         with Raster(path) as raster:
@@ -140,7 +140,7 @@ def _with_masks(pixels: Array, metadata: Metadata, path: Path, by_gdal: bool) ->
     return PhotoFile(masked(pixels, hidden[..., None] if pixels.ndim == 3 else hidden), metadata)
 
 
-def _finished(photo: PhotoFile, path: Path, first: bool) -> PhotoFile:
+def _complete_photo(photo: PhotoFile, path: Path, first: bool) -> PhotoFile:
     """Turn a photo upright, and add what lies beside its file. GDAL knows the ``first`` frame."""
     pixels, metadata = upright(photo.pixels, photo.metadata.orientation), photo.metadata
     if metadata.dpi and metadata.orientation in range(5, 9):
@@ -153,7 +153,7 @@ def _finished(photo: PhotoFile, path: Path, first: bool) -> PhotoFile:
         metadata = with_map(replace(metadata, size=pixels.shape[:2]), path, bands, info)
         indexed = info and info.has_palette and info.bands[0].nodata is not None and bands == 3
         by_gdal = bool(indexed or (info and info.masked and metadata.own(jpeg.TRAILING_MASK)))
-        photo = _with_masks(pixels, metadata, path, by_gdal)
+        photo = _apply_external_mask(pixels, metadata, path, by_gdal)
         pixels, metadata = photo.pixels, photo.metadata
     if metadata.nodata_rule:
         metadata = replace(metadata, missing=metadata.nodata_rule.matches(pixels))
@@ -180,9 +180,9 @@ def read_frames(
 ) -> list[PhotoFile]:
     """Read several frames of a file, for `write_frames`. The options are those of `read_photo`."""
     with opened(path := Path(path)) as file:
-        photos = _decode(file, path, max_pixels, channel_axis, frames)
+        photos = _decode_frames(file, path, max_pixels, channel_axis, frames)
         photos = [
-            _finished(photo, path, frame == 0)
+            _complete_photo(photo, path, frame == 0)
             for photo, frame in zip(photos, frames or [0], strict=False)
         ]
     if frames is None and (count := photos[0].metadata.frames) > 1:

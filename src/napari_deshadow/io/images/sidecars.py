@@ -17,16 +17,16 @@ from .metadata import Extra, Metadata
 from .tags.xmp import clean_xmp, with_orientation
 
 WORLD, AUXILIARY, MASK, OVERVIEWS = "world", ".aux.xml", ".msk", ".ovr"
-WORLDS = (WORLD, ".wld")
+WORLD_KINDS = (WORLD, ".wld")
 WHOLE_NAME = "+"  # begins the other kinds that follow the photo's whole name
-AFTER_THE_ENDING = (AUXILIARY, MASK, OVERVIEWS, WHOLE_NAME)
-POSITIONS = (*WORLDS, ".prj", ".rpb", ".rpc", "_rpc.txt", ".tab", "+.points")
-UNPLACED = (
+WHOLE_NAME_KINDS = (AUXILIARY, MASK, OVERVIEWS, WHOLE_NAME)
+GEOREFERENCING_KINDS = (*WORLD_KINDS, ".prj", ".rpb", ".rpc", "_rpc.txt", ".tab", "+.points")
+DESCRIPTIVE_KINDS = (
     ".imd", ".xmp", "+.xmp", "+.xml", ".qml", ".qmd", ".att", ".eph", ".geo", ".pvl",
     "_metadata.txt", "_metadata.xml", "_mtl.txt",
 )  # fmt: skip
 """These do not count pixels."""
-KINDS = (*POSITIONS, AUXILIARY, MASK, OVERVIEWS, *UNPLACED)
+KNOWN_KINDS = (*GEOREFERENCING_KINDS, AUXILIARY, MASK, OVERVIEWS, *DESCRIPTIVE_KINDS)
 # These name their photo inside, or hold its overviews.
 NEVER_COPIED = (".aux", "+.aux", ".rrd", ".til", "+.msk.ovr", "+.ovr.aux.xml", "+.msk.aux.xml")
 # A map program trusts these, and they describe the pixels with the shadow.
@@ -36,27 +36,27 @@ STATISTICS = re.compile(
 )
 
 
-def label_of(kind: str) -> str:
+def sidecar_label(kind: str) -> str:
     """What a warning calls a sidecar."""
-    return "the world file" if kind in WORLDS else f"the {kind.removeprefix(WHOLE_NAME)} file"
+    return "the world file" if kind in WORLD_KINDS else f"the {kind.removeprefix(WHOLE_NAME)} file"
 
 
-def _places(photo: Path, kind: str) -> list[Path]:
+def _candidate_paths(photo: Path, kind: str) -> list[Path]:
     """The names that a sidecar may have, the usual one first."""
     ending = photo.suffix.lower()
     if kind == WORLD:
         endings = [ending[:2] + ending[-1] + "w", ending + "w"] if ending else []
     else:
         endings = [kind.removeprefix(WHOLE_NAME)]
-    after_ending = kind.startswith(AFTER_THE_ENDING)
+    after_ending = kind.startswith(WHOLE_NAME_KINDS)
     if photo.suffix.isupper() and not after_ending:
         endings = [it.upper() for it in endings]
     stem = photo.name if after_ending else photo.stem
-    spellings = (it for own in endings for it in (own, own.upper(), own.lower(), _mixed(own)))
+    spellings = (it for own in endings for it in (own, own.upper(), own.lower(), _mixed_case(own)))
     return [photo.with_name(stem + it) for it in dict.fromkeys(spellings)]
 
 
-def _mixed(ending: str) -> str:
+def _mixed_case(ending: str) -> str:
     """Such as _RPC.txt and _MTL.txt."""
     word, dot, rest = ending.partition(".")
     return word.upper() + dot + rest.lower()
@@ -71,7 +71,9 @@ def _is_file(path: Path) -> bool:
 
 def find_sidecars(photo: Path) -> dict[str, Path]:
     """The sidecars of the known kinds that exist, by kind."""
-    places = [(kind, place) for kind in KINDS for place in _places(photo, kind)[::-1]]
+    places = [
+        (kind, place) for kind in KNOWN_KINDS for place in _candidate_paths(photo, kind)[::-1]
+    ]
     return {kind: place for kind, place in places if place != photo and _is_file(place)}
 
 
@@ -84,11 +86,11 @@ def _kind_of(place: Path, photo: Path) -> str | None:
     return None
 
 
-def _all_sidecars(photo: Path, listed: Iterable[Path]) -> dict[str, Path]:
+def _find_all_sidecars(photo: Path, listed: Iterable[Path]) -> dict[str, Path]:
     """The known sidecars, and those that GDAL lists. Copies keep the spelling of their kind."""
     found = {}
     for kind, place in find_sidecars(photo).items():
-        fixed = kind in (*WORLDS, AUXILIARY, MASK, OVERVIEWS)
+        fixed = kind in (*WORLD_KINDS, AUXILIARY, MASK, OVERVIEWS)
         found[kind if fixed else _kind_of(place, photo) or kind] = place
     known = {place.name.casefold() for place in (photo, *found.values())}
     for place in listed:
@@ -97,7 +99,7 @@ def _all_sidecars(photo: Path, listed: Iterable[Path]) -> dict[str, Path]:
     return found
 
 
-def _turned_world(text: bytes, orientation: int, size: tuple[int, int]) -> bytes:
+def _orient_world_file(text: bytes, orientation: int, size: tuple[int, int]) -> bytes:
     """A world file counts the pixels as they are stored. This one counts them upright."""
     across, down, origin = np.array(text.replace(b",", b".").split()[:6], float).reshape(3, 2)
     if orientation > 4:
@@ -109,16 +111,16 @@ def _turned_world(text: bytes, orientation: int, size: tuple[int, int]) -> bytes
     return "".join(f"{value + 0.0!r}\n" for value in np.r_[across, down, origin].tolist()).encode()
 
 
-def _for_result(kind: str, content: bytes, metadata: Metadata) -> bytes:
+def _content_for_result(kind: str, content: bytes, metadata: Metadata) -> bytes:
     """A sidecar as it must read beside the upright result. Raises `ValueError` if it cannot."""
     kind, turn = kind.lower(), metadata.orientation
     if kind.endswith(".xmp"):
         return clean_xmp(with_orientation(content, 1) if turn > 1 else content)
-    if turn == 1 or kind in (".prj", *UNPLACED):
+    if turn == 1 or kind in (".prj", *DESCRIPTIVE_KINDS):
         return STATISTICS.sub(b"", content) if kind == AUXILIARY else content
-    if kind not in WORLDS or not metadata.size:
+    if kind not in WORLD_KINDS or not metadata.size:
         raise ValueError("it counts the pixels as they are stored")
-    return _turned_world(content, turn, metadata.size)
+    return _orient_world_file(content, turn, metadata.size)
 
 
 def with_sidecars(
@@ -137,22 +139,24 @@ def with_sidecars(
     """
     info = metadata.map
     listed = info.files if info else ()
-    found = _all_sidecars(photo, () if only_unplaced else listed)
+    found = _find_all_sidecars(photo, () if only_unplaced else listed)
     kept, lost, replaced = [], [], []
     for kind, place in found.items():
         if kind == OVERVIEWS:
             lost.append("the .ovr file (build its overviews again)")
         elif kind in but or kind.lower() in NEVER_COPIED:
-            replaced.append(label_of(kind))
-        elif not only_unplaced or kind.lower() in UNPLACED:
+            replaced.append(sidecar_label(kind))
+        elif not only_unplaced or kind.lower() in DESCRIPTIVE_KINDS:
             try:
-                kept.append((kind, _for_result(kind, place.read_bytes(), metadata)))
+                kept.append((kind, _content_for_result(kind, place.read_bytes(), metadata)))
             except (OSError, ValueError):
-                (replaced if place.absolute() in listed else lost).append(label_of(kind))
+                (replaced if place.absolute() in listed else lost).append(sidecar_label(kind))
     if info:
         known = {place.name.casefold() for place in (photo, *found.values())}
         others = [it.name for it in listed if it.name.casefold() not in known and not only_unplaced]
-        info = replace(info, stands_for=(*replaced, *(f"the file {name}" for name in others)))
+        info = replace(
+            info, uncopied_sidecars=(*replaced, *(f"the file {name}" for name in others))
+        )
     return replace(
         metadata,
         map=info,
@@ -195,7 +199,7 @@ def protected_files(result: Path, metadata: Metadata) -> FileSet:
     if not metadata.files or result in FileSet(metadata.files[:1]):
         return FileSet(marks)
     # A new world file under a name that the photo answers to would move the photo.
-    worlds = [place for kind in WORLDS for place in _places(metadata.files[0], kind)]
+    worlds = [place for kind in WORLD_KINDS for place in _candidate_paths(metadata.files[0], kind)]
     sources = metadata.files[1:] if metadata.format == "GDAL" else ()
     theirs = [place for source in sources for place in find_sidecars(source).values()]
     return FileSet([*marks, *metadata.files, *worlds, *theirs])
@@ -225,16 +229,16 @@ def plan_sidecars(
             content = content.replace(
                 os.fsencode(f'"{metadata.name}"'), os.fsencode(f'"{photo.name}"')
             )
-        places = _places(photo, kind)
+        places = _candidate_paths(photo, kind)
         present = next(filter(_is_file, places), None)
         if present and present.read_bytes() == content:
             continue
         choices = [present or places[0]]
-        if kind in WORLDS:  # map programs prefer the format's own ending to .wld
-            choices += _places(photo, WORLD)
+        if kind in WORLD_KINDS:  # map programs prefer the format's own ending to .wld
+            choices += _candidate_paths(photo, WORLD)
         if (place := next((it for it in choices if it not in protected), None)) is None:
             if lost is not None:
-                lost.append(f"{label_of(kind)} (its name is an input's)")
+                lost.append(f"{sidecar_label(kind)} (its name is an input's)")
         elif place not in due and not (place.is_file() and place.read_bytes() == content):
             if place.exists() and not overwrite:
                 raise DeshadowError(
@@ -250,4 +254,4 @@ def stale_sidecars(photo: Path, metadata: Metadata) -> dict[str, Path]:
     if ".wld" in carried and photo.with_suffix(".wld") in FileSet(metadata.files):
         carried.add(WORLD)  # it may stand in for a .wld file that is the input's
     found = find_sidecars(photo).items()
-    return {kind: place for kind, place in found if kind not in (*carried, *UNPLACED)}
+    return {kind: place for kind, place in found if kind not in (*carried, *DESCRIPTIVE_KINDS)}

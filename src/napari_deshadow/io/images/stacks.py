@@ -63,7 +63,7 @@ def frame_of(stack: PhotoFile, frame: tuple[int, ...]) -> PhotoFile:
     return PhotoFile(stack.pixels[frame], replace(metadata, size=stack.pixels[frame].shape[:2]))
 
 
-def _plain(stack: Array, frame_axes: int) -> memoryview:
+def _encode_plain_stack(stack: Array, frame_axes: int) -> memoryview:
     import tifffile
 
     from .tiff.writing import CLASSIC_LIMIT
@@ -103,5 +103,5 @@ def write_stack(
     else:
         name = metadata.name if metadata else ""
         lost += ["the tags, since the stack's shape or type has changed"] * bool(name)
-        data, metadata = _plain(stack, frame_axes), Metadata(name=name)
+        data, metadata = _encode_plain_stack(stack, frame_axes), Metadata(name=name)
     commit(path, data, metadata, lost, overwrite)

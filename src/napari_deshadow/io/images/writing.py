@@ -12,7 +12,14 @@ from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.model.encoding import infer_encoding
 from ...core.types import Array
 from ..atomic import Content, PathLike, check_target, write_bytes
-from .capabilities import CODESTREAM, WRITERS, Format, fit_metadata, fit_pixels, unplaced
+from .capabilities import (
+    BARE_JPEG2000,
+    WRITABLE_FORMATS,
+    Format,
+    drop_size_dependent,
+    fit_metadata,
+    fit_pixels,
+)
 from .formats.jpeg2000 import BARE_SUFFIXES
 from .maps.checking import reconcile
 from .metadata import FORMATS, RAW_SUFFIXES, Extra, Metadata, PhotoFile
@@ -37,7 +44,7 @@ def result_suffix(photo: Path) -> str:
     return photo.suffix if photo.suffix.lower() in FORMATS else ".tif"
 
 
-def _fits(pixels: Array, metadata: Metadata) -> bool:
+def _fits_tiff_layout(pixels: Array, metadata: Metadata) -> bool:
     if metadata.tiff is None:
         return False
     from .tiff.writing import fits  # other formats are spared importing tifffile
@@ -45,13 +52,13 @@ def _fits(pixels: Array, metadata: Metadata) -> bool:
     return fits(pixels, metadata)
 
 
-def _checked(path: Path, pixels: Array, metadata: Metadata) -> PhotoFile:
+def _prepare_for_writing(path: Path, pixels: Array, metadata: Metadata) -> PhotoFile:
     pixels = np.asarray(pixels)
     if pixels.dtype == bool:
         pixels = pixels * np.uint8(255)
     if pixels.ndim not in (2, 3) or pixels.size == 0:
         raise DeshadowError(f"Cannot write {path}: an array of shape {pixels.shape} is no photo.")
-    if not _fits(pixels, metadata):
+    if not _fits_tiff_layout(pixels, metadata):
         pixels = pixels[..., 0] if pixels.shape[2:] == (1,) else pixels
     pixels = metadata.kept_valid(pixels)
     alpha = metadata.alpha
@@ -60,7 +67,7 @@ def _checked(path: Path, pixels: Array, metadata: Metadata) -> PhotoFile:
     return PhotoFile(pixels, replace(metadata, alpha=bool(alpha) and pixels.ndim == 3))
 
 
-def _warn(path: Path, lost: list[str], source: str, reason: str = "") -> None:
+def _warn_of_losses(path: Path, lost: list[str], source: str, reason: str = "") -> None:
     if names := ", ".join(dict.fromkeys(filter(None, lost))):
         whose = f" of {'its original' if source == path.name else source}" if source else ""
         message = f"{path.name} lacks these parts{whose}: {names}. {reason}".strip()
@@ -83,26 +90,28 @@ def commit(path: Path, data: Content, metadata: Metadata, lost: list[str], overw
         raise
     differences = reconcile(path, metadata, overwrite)
     if differences is None and metadata.map:
-        differences = list(metadata.map.stands_for)
+        differences = list(metadata.map.uncopied_sidecars)
     elif differences == []:
         stale.pop(AUXILIARY, None)  # GDAL reads the result rightly with it
     void = [extra.label for extra in metadata.extras if extra.key is None]
-    _warn(path, [*lost, *void, *(differences or ())], metadata.name)
+    _warn_of_losses(path, [*lost, *void, *(differences or ())], metadata.name)
     for place in stale.values():
         message = f"{place.name} is from before, and map programs will take it for {path.name}'s."
         warnings.warn(message, DeshadowWarning, stacklevel=4)
 
 
-def _as_committed(source: Metadata, fitted: Metadata, kind: Format, pixels: Array) -> Metadata:
+def _metadata_for_sidecars(
+    source: Metadata, fitted: Metadata, kind: Format, pixels: Array
+) -> Metadata:
     """Return the metadata that decides a result's sidecars, and what GDAL must read in it."""
     unplaced_jp2 = (
         source.format == "JPEG 2000"
         and not fitted.extras
-        and any(it.placed for it in source.extras)
+        and any(it.depends_on_size for it in source.extras)
     )
     if source.map and (fitted.geo_tags != source.geo_tags or unplaced_jp2):
         # A warning names the lost position, and comparing the two files would only repeat it.
-        lost = tuple(map(Extra, source.map.stands_for))
+        lost = tuple(map(Extra, source.map.uncopied_sidecars))
         source = replace(source, map=None, extras=source.extras + lost)
     if source.mask is not None and kind.encode:
         from .tiff.masks import mask_file
@@ -113,14 +122,18 @@ def _as_committed(source: Metadata, fitted: Metadata, kind: Format, pixels: Arra
 
 
 def _write(path: Path, photos: Sequence[PhotoFile], overwrite: bool) -> None:
-    kind = CODESTREAM if path.suffix.lower() in BARE_SUFFIXES else WRITERS[format_of(path)]
+    kind = (
+        BARE_JPEG2000 if path.suffix.lower() in BARE_SUFFIXES else WRITABLE_FORMATS[format_of(path)]
+    )
     check_target(path, overwrite)
-    photos = [_checked(path, photo.pixels, photo.metadata) for photo in photos]
+    photos = [_prepare_for_writing(path, photo.pixels, photo.metadata) for photo in photos]
     pixels, source = photos[0].pixels, photos[0].metadata
     resized, unfit, lost = list[str](), list[str](), list[str]()
     if source.size not in (None, pixels.shape[:2]):
-        source = unplaced(source, resized)
-    in_layout = kind.encode is None and all(_fits(it.pixels, it.metadata) for it in photos)
+        source = drop_size_dependent(source, resized)
+    in_layout = kind.encode is None and all(
+        _fits_tiff_layout(it.pixels, it.metadata) for it in photos
+    )
     if len(photos) > 1 and not in_layout:
         raise DeshadowError(
             f"Cannot write {path}: several frames need a TIFF, and the shapes and types they had."
@@ -140,16 +153,18 @@ def _write(path: Path, photos: Sequence[PhotoFile], overwrite: bool) -> None:
         raise
     except (OSError, ValueError, RuntimeError, EOFError) as error:
         raise DeshadowError(f"Cannot write {path} as {kind.name}: {error}") from error
-    commit(path, data, _as_committed(source, metadata, kind, pixels), lost, overwrite)
-    _warn(path, resized, source.name, "They are true only of the photo at its own size.")
+    commit(path, data, _metadata_for_sidecars(source, metadata, kind, pixels), lost, overwrite)
+    _warn_of_losses(path, resized, source.name, "They are true only of the photo at its own size.")
     if kind.name == source.format == "TIFF":
         advice = "They belong to pixels of the photo's own shape and type."
     else:
         better = (
-            source.format if source.format in WRITERS and source.format != kind.name else "TIFF"
+            source.format
+            if source.format in WRITABLE_FORMATS and source.format != kind.name
+            else "TIFF"
         )
         advice = f"{kind.name} cannot keep them. Save as {better} to keep more."
-    _warn(path, unfit, source.name, advice)
+    _warn_of_losses(path, unfit, source.name, advice)
 
 
 def write_photo(

@@ -3,10 +3,10 @@
 import struct
 from collections.abc import Iterator
 
-from ..tags.exif import PREFIX
+from ..tags.exif import EXIF_PREFIX
 
 
-def boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+def iter_boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
     """The type and the content of each box."""
     at = 0
     while at + 8 <= len(data):
@@ -22,7 +22,7 @@ def boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
         at += size
 
 
-def box(kind: bytes, *parts: bytes) -> bytes:
+def make_box(kind: bytes, *parts: bytes) -> bytes:
     """One box."""
     size = sum(map(len, parts)) + 8
     head = (
@@ -31,11 +31,11 @@ def box(kind: bytes, *parts: bytes) -> bytes:
     return b"".join([head, *parts])
 
 
-def unboxed_exif(content: bytes) -> bytes:
+def exif_from_box(content: bytes) -> bytes:
     """In a box, EXIF data begins with the offset of its header."""
     return content[4 + int.from_bytes(content[:4]) :]
 
 
-def boxed_exif(exif: bytes) -> bytes:
-    """Undo `unboxed_exif`."""
-    return bytes(4) + exif.removeprefix(PREFIX)
+def exif_for_box(exif: bytes) -> bytes:
+    """Undo `exif_from_box`."""
+    return bytes(4) + exif.removeprefix(EXIF_PREFIX)

@@ -14,12 +14,12 @@ Size = tuple[int, int]
 """The number of pixels, and of bands."""
 
 
-def _by_pillow(decoder: Any, file: IO[bytes]) -> Size:
+def _size_by_pillow(decoder: Any, file: IO[bytes]) -> Size:
     picture = decoder(file)
     return picture.width * picture.height, 4
 
 
-def _webp(file: IO[bytes]) -> Size:
+def _webp_size(file: IO[bytes]) -> Size:
     head = file.read(30)
     if head[12:16] == b"VP8X":  # the extended form
         width, height = (int.from_bytes(head[at : at + 3], "little") + 1 for at in (24, 27))
@@ -32,7 +32,7 @@ def _webp(file: IO[bytes]) -> Size:
     return width * height, 4
 
 
-def _find_boxes(file: IO[bytes], path: list[bytes], end: int | None = None) -> Iterator[None]:
+def _seek_boxes(file: IO[bytes], path: list[bytes], end: int | None = None) -> Iterator[None]:
     """Move the file to the content of each box at a path of nested types."""
     at = file.tell()
     end = file.seek(0, 2) if end is None else end
@@ -46,32 +46,32 @@ def _find_boxes(file: IO[bytes], path: list[bytes], end: int | None = None) -> I
             if kind in (b"meta", b"jxlp"):  # these begin with a version, or a number
                 file.read(4)
             if path[1:]:
-                yield from _find_boxes(file, path[1:], min(at + size, end))
+                yield from _seek_boxes(file, path[1:], min(at + size, end))
             else:
                 yield
         at += size
 
 
-def _heif(file: IO[bytes]) -> Size:
+def _heif_size(file: IO[bytes]) -> Size:
     """The largest of the file's pictures, which is the primary one."""
-    places = _find_boxes(file, [b"meta", b"iprp", b"ipco", b"ispe"])
+    places = _seek_boxes(file, [b"meta", b"iprp", b"ipco", b"ispe"])
     sides = [struct.unpack(">4xII", file.read(12)) for _ in places]
     return max(width * height for width, height in sides), 4
 
 
-def _jpeg2000(file: IO[bytes]) -> Size:
+def _jpeg2000_size(file: IO[bytes]) -> Size:
     boxed = file.read(len(jpeg2000.SIGNATURE)) == jpeg2000.SIGNATURE
     file.seek(0)
     if boxed:
-        next(_find_boxes(file, [b"jp2c"]))
+        next(_seek_boxes(file, [b"jp2c"]))
     right, bottom, left, top, *_, bands = struct.unpack(">8x8IH", file.read(42))
     return (right - left) * (bottom - top), bands
 
 
-def _jpegxl(file: IO[bytes]) -> Size:
+def _jpegxl_size(file: IO[bytes]) -> Size:
     for kind in (b"jxlc", b"jxlp") if file.read(2) != jpegxl.CODESTREAM else ():
         file.seek(0)
-        if any(True for _ in _find_boxes(file, [kind])):
+        if any(True for _ in _seek_boxes(file, [kind])):
             break
     else:
         file.seek(0)
@@ -79,7 +79,7 @@ def _jpegxl(file: IO[bytes]) -> Size:
     return header.height * header.width, 3 + len(header.channels)
 
 
-def _raw(file: IO[bytes]) -> Size:
+def _raw_size(file: IO[bytes]) -> Size:
     import rawpy
 
     with rawpy.RawPy() as raw:
@@ -87,16 +87,16 @@ def _raw(file: IO[bytes]) -> Size:
         return raw.sizes.raw_height * raw.sizes.raw_width, 4
 
 
-READERS: dict[str, Callable[[IO[bytes]], Size]] = {
-    "BMP": partial(_by_pillow, BmpImagePlugin.BmpImageFile),
-    "JPEG": partial(_by_pillow, JpegImagePlugin.JpegImageFile),
-    "PNG": partial(_by_pillow, PngImagePlugin.PngImageFile),
-    "WebP": _webp,
-    "HEIC": _heif,
-    "AVIF": _heif,
-    "JPEG 2000": _jpeg2000,
-    "JPEG XL": _jpegxl,
-    "RAW": _raw,
+SIZE_READERS: dict[str, Callable[[IO[bytes]], Size]] = {
+    "BMP": partial(_size_by_pillow, BmpImagePlugin.BmpImageFile),
+    "JPEG": partial(_size_by_pillow, JpegImagePlugin.JpegImageFile),
+    "PNG": partial(_size_by_pillow, PngImagePlugin.PngImageFile),
+    "WebP": _webp_size,
+    "HEIC": _heif_size,
+    "AVIF": _heif_size,
+    "JPEG 2000": _jpeg2000_size,
+    "JPEG XL": _jpegxl_size,
+    "RAW": _raw_size,
 }
 
 
@@ -107,6 +107,6 @@ def declared_size(file: IO[bytes], kind: str) -> Size:
     """
     file.seek(0)
     try:
-        return READERS[kind](file)
+        return SIZE_READERS[kind](file)
     except Exception:  # each codec fails in a way of its own
         return 0, 0

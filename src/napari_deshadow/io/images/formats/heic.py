@@ -14,14 +14,14 @@ from ..metadata import Extra, Metadata, PhotoFile
 from ..tags.blocks import from_blocks
 from ..tags.xmp import with_orientation
 from .mpo import GAIN_MAP
-from .pillow import other_frames
+from .pillow import animation_extras
 
 BRANDS = (b"heic", b"heix", b"hevc", b"heim", b"heis", b"mif1", b"msf1")
 QUALITY = 95
 UNSPECIFIED = 2
 SRGB = (1, 13)  # its primaries and its transfer function
 BT601, BT2020 = 6, 9  # matrices; the second is also the number of its primaries
-OWN = {
+KEPT_INFO = {
     "content_light_level": "the HDR display data",
     "mastering_display_colour_volume": "the HDR display data",
     "ambient_viewing_environment": "the HDR display data",
@@ -31,7 +31,7 @@ OWN = {
 }
 
 
-def heif_library() -> Any:
+def _import_pillow_heif() -> Any:
     """The optional HEIC codec."""
     try:
         import pillow_heif
@@ -40,13 +40,13 @@ def heif_library() -> Any:
     return pillow_heif
 
 
-def brands(data: bytes) -> list[bytes]:
+def read_brands(data: bytes) -> list[bytes]:
     """What a HEIC or AVIF file says that it is, the main brand first."""
     size = int.from_bytes(data[:4]) if data[4:8] == b"ftyp" else 0
     return [data[at : at + 4] for at in range(8, min(size, len(data)), 4)]
 
 
-def is_plain(colour: tuple[int, int]) -> bool:
+def is_default_colour(colour: tuple[int, int]) -> bool:
     """Whether colour tags say only what is assumed of a file without any."""
     return all(it in (usual, UNSPECIFIED) for it, usual in zip(colour, SRGB, strict=True))
 
@@ -54,12 +54,12 @@ def is_plain(colour: tuple[int, int]) -> bool:
 def with_nclx(metadata: Metadata, primaries: int, transfer: int, matrix: int) -> Metadata:
     """Add colour tags. Encoders write sRGB's by default, even beside a profile, which then wins."""
     colour = primaries, transfer
-    if colour == (UNSPECIFIED, UNSPECIFIED) or (metadata.icc and is_plain(colour)):
+    if colour == (UNSPECIFIED, UNSPECIFIED) or (metadata.icc and is_default_colour(colour)):
         return metadata
     return replace(metadata, colour=colour, extras=(*metadata.extras, Extra("", "matrix", matrix)))
 
 
-def matrix_for(metadata: Metadata) -> int:
+def choose_matrix(metadata: Metadata) -> int:
     """The matrix from RGB to YCbCr: the file's own, if it is a common one."""
     usual = BT2020 if metadata.colour and metadata.colour[0] == BT2020 else BT601
     return next((it for it in metadata.own("matrix") if it in (1, 5, BT601, BT2020)), usual)
@@ -77,11 +77,11 @@ def stored_depth(pixels: Array, metadata: Metadata, lost: list[str], usual: int)
 
 def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     """Read the primary picture. Ten or twelve bits are scaled to sixteen."""
-    picture = heif_library().open_heif(BytesIO(data), convert_hdr_to_8bit=False)
+    picture = _import_pillow_heif().open_heif(BytesIO(data), convert_hdr_to_8bit=False)
     check_size(name, picture.size[0] * picture.size[1], 4, max_pixels)
     info = picture.info
-    extras = [Extra(label, key, info[key]) for key, label in OWN.items() if info.get(key)]
-    extras += [GAIN_MAP] * (b"tmap" in brands(data)) + list(other_frames(len(picture)))
+    extras = [Extra(label, key, info[key]) for key, label in KEPT_INFO.items() if info.get(key)]
+    extras += [GAIN_MAP] * (b"tmap" in read_brands(data)) + list(animation_extras(len(picture)))
     extras += [Extra("the depth map")] * bool(info.get("depth_images"))
     for kind in info.get("aux", ()):
         extras.append(GAIN_MAP if "gainmap" in kind else Extra("the auxiliary pictures"))
@@ -104,16 +104,16 @@ def encode(pixels: Array, metadata: Metadata, lost: list[str]) -> memoryview:
     xmp = metadata.xmp and with_orientation(metadata.xmp, 1)  # the encoder would obey it
     blocks = {"icc_profile": metadata.icc, "exif": metadata.exif, "xmp": xmp}
     options: dict[str, Any] = {key: value for key, value in blocks.items() if value}
-    options |= {extra.key: extra.data for extra in metadata.extras if extra.key in OWN}
+    options |= {extra.key: extra.data for extra in metadata.extras if extra.key in KEPT_INFO}
     if metadata.colour:
         options |= dict(
             zip(("color_primaries", "transfer_characteristics"), metadata.colour, strict=True)
         )
-        options |= {"matrix_coefficients": matrix_for(metadata), "full_range_flag": 1}
+        options |= {"matrix_coefficients": choose_matrix(metadata), "full_range_flag": 1}
     mode = ("L", "LA", "RGB", "RGBA")[np.atleast_3d(pixels).shape[2] - 1]
     mode = mode.replace("A", "a") if metadata.premultiplied else mode
     if (depth := stored_depth(pixels, metadata, lost, 10)) > 8:
         mode, options["bit_depth"] = f"{mode};16", depth
-    picture = heif_library().from_bytes(mode, pixels.shape[1::-1], pixels.tobytes())
+    picture = _import_pillow_heif().from_bytes(mode, pixels.shape[1::-1], pixels.tobytes())
     picture.save(buffer := BytesIO(), quality=QUALITY, save_nclx_profile=True, **options)
     return buffer.getbuffer()

@@ -13,22 +13,28 @@ from PIL import JpegImagePlugin
 from ....core.types import Array
 from ..metadata import Extra, Metadata, PhotoFile
 from ..tags.blocks import from_blocks
-from ..tags.exif import PREFIX, encode_exif, exif_tree, without_maker_note
+from ..tags.exif import EXIF_PREFIX, encode_exif, exif_tree, without_maker_note
 from ..tags.photoshop import join_resources
-from ..tags.previews import END, markers, pictures_in
+from ..tags.previews import END_OF_IMAGE, find_previews, iter_markers
 from ..tags.xmp import clean_xmp
 from . import mpo
-from .pillow import load, to_photo
+from .pillow import load_picture, to_photo
 
 QUALITY = 95
 MAX_SEGMENT = 65533  # bytes
 MAX_SIDE = 65500  # pixels
 APP0, APP1, APP2, APP11, APP13, APP14, COMMENT = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xFE
-XMP, MORE_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
+XMP, EXTENDED_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 PHOTOSHOP, ICC = b"Photoshop 3.0\0", b"ICC_PROFILE\0"
-BLOCKS = ((APP1, PREFIX), (APP1, XMP), (APP1, MORE_XMP), (APP13, PHOTOSHOP), (APP2, mpo.PREFIX))
+PARSED_SEGMENTS = (
+    (APP1, EXIF_PREFIX),
+    (APP1, XMP),
+    (APP1, EXTENDED_XMP),
+    (APP13, PHOTOSHOP),
+    (APP2, mpo.MPF_PREFIX),
+)
 # These describe the old encoding or a gain map, or are written anew.
-REPLACED = (
+REPLACED_SEGMENTS = (
     (APP0, b"JF"),
     (APP2, b"ICC_PROFILE"),
     (APP2, b"urn:iso:std:iso:ts:21496"),
@@ -44,53 +50,57 @@ XMP_STUB = (
 )
 
 
-def _makers_segments(marker: int, contents: list[bytes]) -> list[Extra]:
+def _segments_as_extras(marker: int, contents: list[bytes]) -> list[Extra]:
     """Segments of one kind, such as a thermal camera's readings."""
     if marker == COMMENT:
         return [Extra("the comment", marker, content) for content in contents]
     if marker == APP11 and b"c2pa" in contents[0]:  # they sign the old pixels
         return [Extra("the content credentials")]
     label, whole = f"the maker's APP{marker - APP0} data", b"".join(contents)
-    if any(pictures_in(whole)):
+    if any(find_previews(whole)):
         return [Extra(f"{label}, which holds a copy of the picture")]
-    return [Extra(label, marker, content, placed=True) for content in contents]
+    return [Extra(label, marker, content, depends_on_size=True) for content in contents]
 
 
 def read_metadata(data: bytes, name: Path) -> Metadata:
     """All that a JPEG file holds, but for its profile and resolution."""
     blocks, others = defaultdict(list), defaultdict(list)
     index_at, end = 0, len(data)
-    for marker, start, stop in markers(data):
-        end = stop if marker == END else end
+    for marker, start, stop in iter_markers(data):
+        end = stop if marker == END_OF_IMAGE else end
         if not (APP0 <= marker < APP0 + 16 or marker == COMMENT):
             continue
         content = data[start:stop]
-        known = [p for m, p in (*BLOCKS, *REPLACED) if m == marker and content.startswith(p)]
+        known = [
+            p
+            for m, p in (*PARSED_SEGMENTS, *REPLACED_SEGMENTS)
+            if m == marker and content.startswith(p)
+        ]
         if known:
             blocks[known[0]].append(content.removeprefix(known[0]))
-            index_at = start + len(mpo.PREFIX) if known[0] == mpo.PREFIX else index_at
+            index_at = start + len(mpo.MPF_PREFIX) if known[0] == mpo.MPF_PREFIX else index_at
         else:
             others[marker].append(content)
-    extras = [extra for group in others.items() for extra in _makers_segments(*group)]
-    if parts := sorted(blocks[MORE_XMP], key=lambda part: part[36:40]):  # digest, size, offset
+    extras = [extra for group in others.items() for extra in _segments_as_extras(*group)]
+    if parts := sorted(blocks[EXTENDED_XMP], key=lambda part: part[36:40]):  # digest, size, offset
         packet = clean_xmp(b"".join(part[40:] for part in parts))
-        extras.append(Extra("the extended XMP data", MORE_XMP, packet))
+        extras.append(Extra("the extended XMP data", EXTENDED_XMP, packet))
     if len(data) > end + 4 and int.from_bytes(data[-4:], "little") == end:  # GDAL's sign
         extras.append(Extra("", TRAILING_MASK))
     else:
-        extras += mpo.attachments(data, end, b"".join(blocks[mpo.PREFIX][-1:]), index_at)
-    exif, photoshop = b"".join(blocks[PREFIX]), b"".join(blocks[PHOTOSHOP])
+        extras += mpo.read_attachments(data, end, b"".join(blocks[mpo.MPF_PREFIX][-1:]), index_at)
+    exif, photoshop = b"".join(blocks[EXIF_PREFIX]), b"".join(blocks[PHOTOSHOP])
     found = from_blocks(name, exif, b"".join(blocks[XMP][:1]), photoshop)
     return replace(found, extras=tuple(extras))
 
 
 def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     """Read JPEG; of an MPO file, the first view."""
-    picture = load(JpegImagePlugin.JpegImageFile, data, name, max_pixels)
+    picture = load_picture(JpegImagePlugin.JpegImageFile, data, name, max_pixels)
     return to_photo(picture, name, read_metadata(data, name))
 
 
-def _pieces(data: bytes, size: int) -> Iterator[tuple[int, bytes]]:
+def _split(data: bytes, size: int) -> Iterator[tuple[int, bytes]]:
     return ((at, data[at : at + size]) for at in range(0, len(data), size))
 
 
@@ -100,12 +110,12 @@ def _xmp_segments(packet: bytes, more: bytes, lost: list[str]) -> Iterator[bytes
         packet, more = XMP_STUB, packet
     digest = hashlib.md5(more, usedforsecurity=False).hexdigest().upper().encode()
     yield XMP + (DIGEST.sub(rb"\g<1>" + digest, packet) if more else packet)
-    for at, piece in _pieces(more, MAX_SEGMENT - len(MORE_XMP) - 40):
-        yield MORE_XMP + digest + struct.pack(">II", len(more), at) + piece
+    for at, piece in _split(more, MAX_SEGMENT - len(EXTENDED_XMP) - 40):
+        yield EXTENDED_XMP + digest + struct.pack(">II", len(more), at) + piece
 
 
-def _fitting_exif(exif: bytes, lost: list[str]) -> list[bytes]:
-    if len(exif := PREFIX + exif.removeprefix(PREFIX)) <= MAX_SEGMENT:
+def _shrink_exif(exif: bytes, lost: list[str]) -> list[bytes]:
+    if len(exif := EXIF_PREFIX + exif.removeprefix(EXIF_PREFIX)) <= MAX_SEGMENT:
         return [exif]
     tree = exif_tree(exif)
     fits = len(exif := encode_exif(without_maker_note(tree.chain[0]), tree.order)) <= MAX_SEGMENT
@@ -113,28 +123,28 @@ def _fitting_exif(exif: bytes, lost: list[str]) -> list[bytes]:
     return [exif] * fits
 
 
-def _segments(metadata: Metadata, lost: list[str]) -> Iterator[tuple[int, bytes]]:
-    contents = _fitting_exif(metadata.exif, lost) if metadata.exif else []
+def _metadata_segments(metadata: Metadata, lost: list[str]) -> Iterator[tuple[int, bytes]]:
+    contents = _shrink_exif(metadata.exif, lost) if metadata.exif else []
     if metadata.xmp:
-        contents += _xmp_segments(metadata.xmp, b"".join(metadata.own(MORE_XMP)), lost)
+        contents += _xmp_segments(metadata.xmp, b"".join(metadata.own(EXTENDED_XMP)), lost)
     yield from ((APP1, content) for content in contents)
     resources = join_resources(metadata.iptc, metadata.photoshop)
-    for _, piece in _pieces(resources, MAX_SEGMENT - len(PHOTOSHOP)):
+    for _, piece in _split(resources, MAX_SEGMENT - len(PHOTOSHOP)):
         yield APP13, PHOTOSHOP + piece
     yield from ((it.key, it.data) for it in metadata.extras if isinstance(it.key, int))
 
 
-def _framed(marker: int, content: bytes) -> bytes:
+def _make_segment(marker: int, content: bytes) -> bytes:
     return struct.pack(">BBH", 0xFF, marker, len(content) + 2) + content
 
 
-def _jfif(dpi: tuple[float, float] | None) -> bytes:
+def _jfif_content(dpi: tuple[float, float] | None) -> bytes:
     dots = [round(value) & 0xFFFF for value in dpi or (0, 0)]
     return b"JFIF\0\1\1" + struct.pack(">BHHH", *((1, *dots) if all(dots) else (0, 1, 1)), 0)
 
 
 def _profile_segments(icc: bytes) -> Iterator[tuple[int, bytes]]:
-    pieces = [piece for _, piece in _pieces(icc, MAX_SEGMENT - len(ICC) - 2)]
+    pieces = [piece for _, piece in _split(icc, MAX_SEGMENT - len(ICC) - 2)]
     for number, piece in enumerate(pieces, 1):
         yield APP2, ICC + bytes([number, len(pieces)]) + piece
 
@@ -147,11 +157,11 @@ def encode(pixels: Array, metadata: Metadata, lost: list[str]) -> bytes:
         raise ValueError(f"it holds at most {MAX_SIDE} pixels a side.")
     plain = memoryview(imagecodecs.jpeg8_encode(pixels, QUALITY, subsampling="444", optimize=False))
     split = 4 + int.from_bytes(plain[4:6])  # after the JFIF segment
-    segments = (APP0, _jfif(metadata.dpi)), *_segments(metadata, lost)
-    head = b"".join([plain[:2], *(_framed(*it) for it in segments)])
-    profile = b"".join(_framed(*it) for it in _profile_segments(metadata.icc or b""))
+    segments = (APP0, _jfif_content(metadata.dpi)), *_metadata_segments(metadata, lost)
+    head = b"".join([plain[:2], *(_make_segment(*it) for it in segments)])
+    profile = b"".join(_make_segment(*it) for it in _profile_segments(metadata.icc or b""))
     parts: list[bytes | memoryview] = [head, profile, plain[split:]]
-    for views in metadata.own(mpo.PREFIX):
-        index = _framed(APP2, views.index(len(head), len(profile) + len(plain) - split))
+    for views in metadata.own(mpo.MPF_PREFIX):
+        index = _make_segment(APP2, views.index(len(head), len(profile) + len(plain) - split))
         parts = [head, index, profile, plain[split:], *views.pictures]
     return b"".join(parts)

@@ -13,18 +13,18 @@ from ....core.types import Array
 from ...limits import check_size
 from ..metadata import Extra, Metadata, PhotoFile
 from ..tags.blocks import from_blocks
-from ..tags.exif import PREFIX
-from .boxes import box, boxes
+from ..tags.exif import EXIF_PREFIX
+from .boxes import iter_boxes, make_box
 from .png import INCHES_PER_METRE
 
-SIGNATURE, CODESTREAM = box(b"jP  ", b"\r\n\x87\n"), b"\xff\x4f\xff\x51"
+SIGNATURE, CODESTREAM = make_box(b"jP  ", b"\r\n\x87\n"), b"\xff\x4f\xff\x51"
 BARE_SUFFIXES = (".j2k", ".j2c")  # a codestream with no boxes around it
 EXIF, XMP = b"JpgTiffExif->JP2", bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 IPTC = bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38")
 PHOTOSHOP = bytes.fromhex("2c4c0100850440b9a03e562148d6dfeb")
 GEO = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
-BLOCKS = (EXIF, XMP, PHOTOSHOP, IPTC)
-OWN = {
+BLOCK_UUIDS = (EXIF, XMP, PHOTOSHOP, IPTC)
+KEPT_BOXES = {
     b"uuid": "the maker's data",
     b"xml ": "the XML data",
     b"asoc": "the GML data",
@@ -32,7 +32,7 @@ OWN = {
     b"jp2i": "the rights data",
 }
 CMYK, SRGB, GREY = 12, 16, 17
-OPACITY, PREMULTIPLIED, NONE = 1, 2, 65535
+OPACITY, PREMULTIPLIED, UNSPECIFIED = 1, 2, 65535
 
 
 def _read_header(header: dict[bytes, bytes], metadata: Metadata, bands: int) -> Metadata:
@@ -40,7 +40,7 @@ def _read_header(header: dict[bytes, bytes], metadata: Metadata, bands: int) -> 
     last = {band: role for band, role, _ in struct.iter_unpack(">HHH", roles)}.get(bands - 1)
     alpha = last in (OPACITY, PREMULTIPLIED) if roles else None
     dpi = None
-    for _, content in boxes(header.get(b"res ", b"")):
+    for _, content in iter_boxes(header.get(b"res ", b"")):
         up, up_by, across, across_by, up_power, across_power = struct.unpack(">4H2b", content)
         if up_by and across_by:
             per_metre = across / across_by * 10**across_power, up / up_by * 10**up_power
@@ -53,25 +53,25 @@ def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     """Read a JP2 file or a bare codestream."""
     import imagecodecs
 
-    found = list(boxes(data)) if data.startswith(SIGNATURE) else [(b"jp2c", data)]
+    found = list(iter_boxes(data)) if data.startswith(SIGNATURE) else [(b"jp2c", data)]
     stream = next(content for kind, content in found if kind == b"jp2c")
     right, bottom, left, top, *_, bands, bits = struct.unpack_from(">8IHB", stream, 8)
     check_size(name, (right - left) * (bottom - top), bands, max_pixels)
     header = dict(
-        reversed(list(boxes(dict(found).get(b"jp2h", b""))))
+        reversed(list(iter_boxes(dict(found).get(b"jp2h", b""))))
     )  # the first of a kind counts
     if header.get(b"colr") == struct.pack(">BHI", 1, 0, CMYK):
         raise DeshadowError(f"{name} holds CMYK colour, which is not supported. Save it as RGB.")
     blocks, extras = {}, []
     for kind, content in found:
-        if kind == b"uuid" and content[:16] in BLOCKS:
+        if kind == b"uuid" and content[:16] in BLOCK_UUIDS:
             blocks[content[:16]] = content[16:]
         elif kind == b"uuid" and content.startswith(GEO):
-            extras.append(Extra("the GeoJP2 placement", kind, content, placed=True))
-        elif kind in OWN:
-            extras.append(Extra(OWN[kind], kind, content, placed=kind == b"asoc"))
-    on_map = any(extra.placed for extra in extras)  # map tools ignore the orientation
-    exif, xmp, photoshop, iptc = map(blocks.get, BLOCKS)
+            extras.append(Extra("the GeoJP2 placement", kind, content, depends_on_size=True))
+        elif kind in KEPT_BOXES:
+            extras.append(Extra(KEPT_BOXES[kind], kind, content, depends_on_size=kind == b"asoc"))
+    on_map = any(extra.depends_on_size for extra in extras)  # map tools ignore the orientation
+    exif, xmp, photoshop, iptc = map(blocks.get, BLOCK_UUIDS)
     metadata = from_blocks(name, exif, xmp, photoshop, iptc, turn=1 if on_map else None)
     metadata = _read_header(header, replace(metadata, extras=tuple(extras)), bands)
     # Given the boxes, the decoder would convert the pixels by their profile.
@@ -90,32 +90,36 @@ def native_depth(pixels: Array, metadata: Metadata) -> int:
     return depth if depth and fits else 8 * pixels.itemsize
 
 
-def _fraction(dots: float) -> tuple[int, int]:
+def _encode_resolution(dots: float) -> tuple[int, int]:
     """Dots a metre, as digits and a power of ten."""
     power = int(np.ceil(np.log10(dots * INCHES_PER_METRE / 65535)))
     return round(dots * INCHES_PER_METRE / 10**power), power
 
 
-def _header(pixels: Array, metadata: Metadata, depth: int) -> Iterator[bytes]:
+def _header_boxes(pixels: Array, metadata: Metadata, depth: int) -> Iterator[bytes]:
     height, width, bands = np.atleast_3d(pixels).shape
     bits = depth - 1 + 128 * (pixels.dtype.kind == "i")
-    yield box(b"ihdr", struct.pack(">IIH4B", height, width, bands, bits, 7, 0, 0))
+    yield make_box(b"ihdr", struct.pack(">IIH4B", height, width, bands, bits, 7, 0, 0))
     roles_on_map = [band.role for band in metadata.map.bands] if metadata.map else []
     multispectral = len(roles_on_map) == bands and roles_on_map[0] != "red" and not metadata.icc
     colours = 3 if bands - bool(metadata.alpha) >= 3 and not multispectral else 1
     named = struct.pack(">BHI", 1, 0, SRGB if colours == 3 else GREY)
-    yield box(b"colr", b"\2\0\0" + metadata.icc if metadata.icc else named)
+    yield make_box(b"colr", b"\2\0\0" + metadata.icc if metadata.icc else named)
     if bands > colours:
         roles = [
-            (band, 0, band + 1) if band < colours else (band, NONE, NONE) for band in range(bands)
+            (band, 0, band + 1) if band < colours else (band, UNSPECIFIED, UNSPECIFIED)
+            for band in range(bands)
         ]
         if metadata.alpha:
             roles[-1] = bands - 1, PREMULTIPLIED if metadata.premultiplied else OPACITY, 0
-        yield box(b"cdef", struct.pack(">H", bands), *(struct.pack(">3H", *it) for it in roles))
+        yield make_box(
+            b"cdef", struct.pack(">H", bands), *(struct.pack(">3H", *it) for it in roles)
+        )
     if metadata.dpi and min(metadata.dpi) > 0:
-        (across, across_power), (up, up_power) = map(_fraction, metadata.dpi)
-        yield box(
-            b"res ", box(b"resc", struct.pack(">4H2b", up, 1, across, 1, up_power, across_power))
+        (across, across_power), (up, up_power) = map(_encode_resolution, metadata.dpi)
+        yield make_box(
+            b"res ",
+            make_box(b"resc", struct.pack(">4H2b", up, 1, across, 1, up_power, across_power)),
         )
 
 
@@ -129,14 +133,14 @@ def encode_bare(pixels: Array, metadata: Metadata, lost: list[str]) -> bytes:
 
 def encode(pixels: Array, metadata: Metadata, lost: list[str]) -> bytes:
     """Write a JP2 file."""
-    exif = metadata.exif and metadata.exif.removeprefix(PREFIX)
-    blocks = zip(BLOCKS, (exif, metadata.xmp, metadata.photoshop, metadata.iptc), strict=True)
+    exif = metadata.exif and metadata.exif.removeprefix(EXIF_PREFIX)
+    blocks = zip(BLOCK_UUIDS, (exif, metadata.xmp, metadata.photoshop, metadata.iptc), strict=True)
     parts = [
         SIGNATURE,
-        box(b"ftyp", b"jp2 ", bytes(4), b"jp2 "),
-        box(b"jp2h", *_header(pixels, metadata, native_depth(pixels, metadata))),
-        *(box(b"uuid", key, block) for key, block in blocks if block),
-        *(box(extra.key, extra.data) for extra in metadata.extras),
-        box(b"jp2c", encode_bare(pixels, metadata, lost)),
+        make_box(b"ftyp", b"jp2 ", bytes(4), b"jp2 "),
+        make_box(b"jp2h", *_header_boxes(pixels, metadata, native_depth(pixels, metadata))),
+        *(make_box(b"uuid", key, block) for key, block in blocks if block),
+        *(make_box(extra.key, extra.data) for extra in metadata.extras),
+        make_box(b"jp2c", encode_bare(pixels, metadata, lost)),
     ]
     return b"".join(parts)

@@ -9,28 +9,28 @@ from ....core.types import Array
 from ...limits import check_size
 from ..metadata import Extra, Metadata, PhotoFile
 from ..tags.blocks import from_blocks
-from .boxes import box, boxed_exif, boxes, unboxed_exif
-from .heic import SRGB, is_plain
+from .boxes import exif_for_box, exif_from_box, iter_boxes, make_box
+from .heic import SRGB, is_default_colour
 from .jpeg2000 import native_depth
 from .jpegxl_header import ALPHA, colour_bits, profile_space_bits, read_header, with_colour
 from .jpegxl_profile import HEADER_BYTES, profile_bits, read_profile
 from .mpo import GAIN_MAP
-from .pillow import other_frames
+from .pillow import animation_extras
 
-SIGNATURE, CODESTREAM = box(b"JXL ", b"\r\n\x87\n"), b"\xff\x0a"
+SIGNATURE, CODESTREAM = make_box(b"JXL ", b"\r\n\x87\n"), b"\xff\x0a"
 EFFORT = 3  # of 9
 MAX_BLOCK = 16_000_000  # bytes of one box of metadata, unpacked
-VOID = {b"jhgm": GAIN_MAP, b"jumb": Extra("the content credentials")}
+DROPPED_BOXES = {b"jhgm": GAIN_MAP, b"jumb": Extra("the content credentials")}
 
 
-def _unpacked(data: bytes) -> tuple[bytes, dict[bytes, bytes]]:
+def _split_container(data: bytes) -> tuple[bytes, dict[bytes, bytes]]:
     """The codestream, and the other boxes."""
     import imagecodecs
 
     if data.startswith(CODESTREAM):
         return data, {}
     parts, others = [], {}
-    for kind, content in boxes(data):
+    for kind, content in iter_boxes(data):
         if kind in (b"jxlc", b"jxlp"):
             parts.append(content[4 * (kind == b"jxlp") :])
         elif kind == b"brob":
@@ -44,14 +44,14 @@ def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     """Read the first frame, which the decoder turns upright."""
     import imagecodecs
 
-    stream, others = _unpacked(data)
+    stream, others = _split_container(data)
     header = read_header(stream)
     check_size(name, header.height * header.width, 3 + len(header.channels), max_pixels)
     pixels = imagecodecs.jpegxl_decode(data, index=0)
     if pixels.ndim == 3 and sorted(pixels.shape[:2]) != sorted((header.height, header.width)):
         pixels = np.moveaxis(pixels, 0, 2)  # further channels come first
-    extras = [VOID[kind] for kind in others if kind in VOID]
-    extras += other_frames(1 + header.animated)
+    extras = [DROPPED_BOXES[kind] for kind in others if kind in DROPPED_BOXES]
+    extras += animation_extras(1 + header.animated)
     icc = None
     if header.has_profile:
         pixels, icc, is_own = read_profile(data, pixels)
@@ -62,22 +62,22 @@ def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     bands = np.atleast_3d(pixels).shape[2] - (1 if header.grey else 3)
     extras += [Extra("the further channels")] * (bands < len(header.channels))
     kind, premultiplied = header.channels[bands - 1] if bands > 0 else (None, False)
-    exif = unboxed_exif(others.get(b"Exif", b""))
+    exif = exif_from_box(others.get(b"Exif", b""))
     metadata = replace(
         from_blocks(name, exif, others.get(b"xml "), turn=1),
         icc=icc,
         alpha=kind == ALPHA,
         premultiplied=premultiplied,
-        colour=header.colour if header.colour and not is_plain(header.colour) else None,
+        colour=header.colour if header.colour and not is_default_colour(header.colour) else None,
         depth=header.depth if 8 < header.depth < 16 else None,
         extras=tuple(extras),
     )
     return PhotoFile(pixels, metadata)
 
 
-def _colour(metadata: Metadata, grey: bool, lost: list[str]) -> tuple[str, str, str]:
+def _colour_header_bits(metadata: Metadata, grey: bool, lost: list[str]) -> tuple[str, str, str]:
     """The header's bits for the colour space, for tone mapping, and for the ICC profile."""
-    tagged = metadata.colour is not None and not is_plain(metadata.colour)
+    tagged = metadata.colour is not None and not is_default_colour(metadata.colour)
     if icc := metadata.icc:  # a file has a profile or tags, and tags win in other formats too
         if not tagged and len(icc) > HEADER_BYTES and icc[16:20] == (b"GRAY" if grey else b"RGB "):
             return profile_space_bits(grey), "", profile_bits(icc)
@@ -98,9 +98,11 @@ def encode(pixels: Array, metadata: Metadata, lost: list[str]) -> bytes:
     grey = np.atleast_3d(pixels).shape[2] < 3
     depth = native_depth(pixels, metadata) if pixels.dtype.kind == "u" else None
     plain = imagecodecs.jpegxl_encode(pixels, lossless=True, effort=EFFORT, bitspersample=depth)
-    stream, others = _unpacked(bytes(plain))
-    parts = [SIGNATURE, box(b"ftyp", b"jxl ", bytes(4), b"jxl ")]
-    parts += [box(b"jxll", others[b"jxll"])] if b"jxll" in others else []
-    parts += [box(b"Exif", boxed_exif(metadata.exif))] if metadata.exif else []
-    parts += [box(b"xml ", metadata.xmp)] if metadata.xmp else []
-    return b"".join([*parts, box(b"jxlc", with_colour(stream, *_colour(metadata, grey, lost)))])
+    stream, others = _split_container(bytes(plain))
+    parts = [SIGNATURE, make_box(b"ftyp", b"jxl ", bytes(4), b"jxl ")]
+    parts += [make_box(b"jxll", others[b"jxll"])] if b"jxll" in others else []
+    parts += [make_box(b"Exif", exif_for_box(metadata.exif))] if metadata.exif else []
+    parts += [make_box(b"xml ", metadata.xmp)] if metadata.xmp else []
+    return b"".join(
+        [*parts, make_box(b"jxlc", with_colour(stream, *_colour_header_bits(metadata, grey, lost)))]
+    )

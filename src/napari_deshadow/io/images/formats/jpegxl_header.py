@@ -6,7 +6,7 @@ imagecodecs neither tells a file's size and colour space before decoding, nor se
 from dataclasses import dataclass
 
 HEADER_BYTES = 16384  # more than the fields read here can take, short of hundreds of channels
-RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
+ASPECT_RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
 ALPHA, SPOT, MOSAIC = 0, 2, 5  # kinds of channel
 RGB, GREY, XYB = 0, 1, 2
 CUSTOM, D65, DCI = 2, 1, 11
@@ -16,7 +16,7 @@ TRANSFERS = (1, 8, 13, 16, 17, 18)  # these have the same numbers in both
 RELATIVE_INTENT = 1
 
 
-class _Bits:
+class _BitReader:
     """Bits as text, each byte's lowest first."""
 
     def __init__(self, data: bytes) -> None:
@@ -45,7 +45,9 @@ class _Bits:
             )
 
         height, ratio = side(), self.take(3)
-        return height, height * RATIOS[ratio - 1][0] // RATIOS[ratio - 1][1] if ratio else side()
+        return height, height * ASPECT_RATIOS[ratio - 1][0] // ASPECT_RATIOS[ratio - 1][
+            1
+        ] if ratio else side()
 
     def skip_preview(self) -> None:
         eighths = ((16, 0), (32, 0), (1, 5), (33, 9))
@@ -108,7 +110,7 @@ class Header:
     """The bit after these."""
 
 
-def _read_colour(bits: _Bits, header: Header) -> None:
+def _read_colour(bits: _BitReader, header: Header) -> None:
     header.has_profile, space = bool(bits.take()), bits.name()
     header.grey, header.colour = space == GREY, None
     if header.has_profile:
@@ -124,7 +126,7 @@ def _read_colour(bits: _Bits, header: Header) -> None:
 
 def read_header(stream: bytes) -> Header:
     """Read the start of a codestream."""
-    bits = _Bits(stream[:HEADER_BYTES])
+    bits = _BitReader(stream[:HEADER_BYTES])
     bits.take(16)
     header = Header(*bits.size(), size_bits=bits.text[: bits.at])
     if bits.take():  # every field has its default
@@ -148,7 +150,7 @@ def read_header(stream: bytes) -> Header:
     return header
 
 
-def _name_bits(name: int) -> str:
+def _enum_bits(name: int) -> str:
     way, value, count = (
         (name, 0, 0) if name < 2 else (2, name - 2, 4) if name < 18 else (3, name - 18, 6)
     )
@@ -160,13 +162,13 @@ def colour_bits(colour: tuple[int, int], grey: bool) -> str | None:
     if colour[0] not in PRIMARIES or colour[1] not in TRANSFERS:
         return None
     names = (GREY, PRIMARIES[colour[0]][0]) if grey else (RGB, *PRIMARIES[colour[0]])
-    curve = "0" + _name_bits(colour[1]) + _name_bits(RELATIVE_INTENT)
-    return "00" + "".join(map(_name_bits, names)) + curve
+    curve = "0" + _enum_bits(colour[1]) + _enum_bits(RELATIVE_INTENT)
+    return "00" + "".join(map(_enum_bits, names)) + curve
 
 
 def profile_space_bits(grey: bool) -> str:
     """The bits for a colour space that an ICC profile gives."""
-    return "01" + _name_bits(GREY if grey else RGB)
+    return "01" + _enum_bits(GREY if grey else RGB)
 
 
 def with_colour(stream: bytes, colour: str, tone: str, profile: str = "") -> bytes:

@@ -36,7 +36,7 @@ class _ColourEngine(ctypes.Structure):
     _fields_ = (("pointers", ctypes.c_void_p * 8),)
 
 
-def _library() -> Any:
+def _load_libjxl() -> Any:
     """Return libjxl, or None where imagecodecs has linked it in without its names."""
     from imagecodecs import _jpegxl
 
@@ -49,7 +49,7 @@ def _library() -> Any:
 
 
 @contextmanager
-def _after_header(library: Any, data: bytes, events: int) -> Iterator[ctypes.c_void_p]:
+def _open_decoder(library: Any, data: bytes, events: int) -> Iterator[ctypes.c_void_p]:
     """Give a decoder that has read a file as far as its colour encoding."""
     decoder = ctypes.c_void_p(library.JxlDecoderCreate(None))
     try:
@@ -62,7 +62,7 @@ def _after_header(library: Any, data: bytes, events: int) -> Iterator[ctypes.c_v
         library.JxlDecoderDestroy(decoder)
 
 
-def _profile(library: Any, decoder: ctypes.c_void_p, which: int) -> bytes | None:
+def _get_profile(library: Any, decoder: ctypes.c_void_p, which: int) -> bytes | None:
     size = ctypes.c_size_t()
     if library.JxlDecoderGetICCProfileSize(decoder, which, ctypes.byref(size)):
         return None
@@ -71,7 +71,7 @@ def _profile(library: Any, decoder: ctypes.c_void_p, which: int) -> bytes | None
     return None if failed else buffer.raw
 
 
-def _decode_into(
+def _decode_in_profile(
     library: Any, decoder: ctypes.c_void_p, profile: bytes, like: Array
 ) -> Array | None:
     """Decode the first frame in the colours of a profile. None, if libjxl cannot convert."""
@@ -112,12 +112,12 @@ def read_profile(data: bytes, pixels: Array) -> tuple[Array, bytes | None, bool]
     is_own : bool
         Whether that is the file's own profile.
     """
-    if (library := _library()) is None:
+    if (library := _load_libjxl()) is None:
         return pixels, None, False
-    with _after_header(library, data, COLOUR_ENCODING | FULL_IMAGE) as decoder:
-        own, decoded = (_profile(library, decoder, which) for which in (ORIGINAL, AS_DECODED))
+    with _open_decoder(library, data, COLOUR_ENCODING | FULL_IMAGE) as decoder:
+        own, decoded = (_get_profile(library, decoder, which) for which in (ORIGINAL, AS_DECODED))
         if own and own != decoded:
-            converted = _decode_into(library, decoder, own, pixels)
+            converted = _decode_in_profile(library, decoder, own, pixels)
             return (pixels, decoded, False) if converted is None else (converted, own, True)
     return pixels, own, own is not None
 

@@ -7,12 +7,12 @@ from io import BytesIO
 from ..metadata import Extra
 from ..tags.directories import LONG, UNDEFINED, Tag, Tree, read_tree, write_tree
 
-PREFIX = b"MPF\0"
+MPF_PREFIX = b"MPF\0"
 COUNT, ENTRIES, IDENTIFIERS = 0xB001, 0xB002, 0xB003
 ENTRY = "IIIHH"  # flags and kind, size, offset, and two dependent pictures
-KIND = 0xFFFFFF
+TYPE_BITS = 0xFFFFFF
 PREVIEW, ORIGINAL, GAIN = 1, 4, 5  # the upper byte of a kind
-FLAGS_OF_DEPENDENCE = 0xC0000000
+DEPENDENCE_FLAGS = 0xC0000000
 GAIN_MAP_SIGNS = (b"hdrgm", b"hdr-gain-map", b"hdrgainmap", b"urn:iso:std:iso:ts:21496")
 GAIN_MAP = Extra("the HDR gain map")
 HEAD_BYTES = 70_000  # of an attached picture; they hold its metadata
@@ -37,20 +37,20 @@ class Views:
         write_tree(
             buffer := BytesIO(), replace(self.tree, chain=[replace(first, tags=tags), *rest])
         )
-        return PREFIX + buffer.getvalue()
+        return MPF_PREFIX + buffer.getvalue()
 
     def index(self, before: int, after: int) -> bytes:
         """The segment that lists the views, given the bytes of the first on either side of it."""
         others = [len(picture) for picture in self.pictures]
         own = before + 4 + len(self._encoded([0, *others], 0)) + after
-        return self._encoded([own, *others], before + 4 + len(PREFIX))
+        return self._encoded([own, *others], before + 4 + len(MPF_PREFIX))
 
 
 def _is_gain_map(picture: bytes) -> bool:
     return any(sign in picture[:HEAD_BYTES].lower() for sign in GAIN_MAP_SIGNS)
 
 
-def attachments(data: bytes, end: int, index: bytes, base: int) -> list[Extra]:
+def read_attachments(data: bytes, end: int, index: bytes, base: int) -> list[Extra]:
     """Sort out what lies after ``end``, by the index whose offsets count from ``base``."""
     try:
         tree = read_tree(BytesIO(index))
@@ -63,7 +63,7 @@ def attachments(data: bytes, end: int, index: bytes, base: int) -> list[Extra]:
         if base + offset < end or not picture.startswith(b"\xff\xd8"):
             continue  # an editor has kept the index, and not the pictures
         end = base + offset + size
-        if (group := (kind & KIND) >> 16) == GAIN or _is_gain_map(picture):
+        if (group := (kind & TYPE_BITS) >> 16) == GAIN or _is_gain_map(picture):
             extras.append(GAIN_MAP)
         elif group == ORIGINAL:
             extras.append(Extra("the unedited copy of the picture"))
@@ -71,8 +71,10 @@ def attachments(data: bytes, end: int, index: bytes, base: int) -> list[Extra]:
             kinds.append(kind)
             pictures.append(picture)
     if pictures:
-        kinds = [kind & ~FLAGS_OF_DEPENDENCE for kind in (entries[0][0], *kinds)]
-        extras.append(Extra("the other views", PREFIX, Views(tree, kinds, pictures), placed=True))
+        kinds = [kind & ~DEPENDENCE_FLAGS for kind in (entries[0][0], *kinds)]
+        extras.append(
+            Extra("the other views", MPF_PREFIX, Views(tree, kinds, pictures), depends_on_size=True)
+        )
     if rest := data[end:].strip(b"\0\xff\r\n"):
         other = Extra("the data after the picture, such as a motion photo's video")
         extras.append(GAIN_MAP if _is_gain_map(rest) else other)

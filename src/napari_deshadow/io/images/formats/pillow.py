@@ -45,12 +45,12 @@ def as_array(picture: Image.Image) -> Array:
     return pixels
 
 
-def other_frames(count: int) -> tuple[Extra, ...]:
+def animation_extras(count: int) -> tuple[Extra, ...]:
     """The loss of an animation."""
     return (Extra("the frames after the first"),) * (count > 1)
 
 
-def load(decoder: Any, data: bytes, name: Path, max_pixels: int) -> Any:
+def load_picture(decoder: Any, data: bytes, name: Path, max_pixels: int) -> Any:
     """Naming the decoder leaves the size limit to us, without touching Pillow's global one."""
     picture = decoder(BytesIO(data))
     check_size(name, picture.width * picture.height, 4, max_pixels)
@@ -61,7 +61,7 @@ def load(decoder: Any, data: bytes, name: Path, max_pixels: int) -> Any:
 def to_photo(picture: Any, name: Path, metadata: Metadata, pixels: Any = None) -> PhotoFile:
     """Add a loaded picture's profile and resolution to the metadata, and take its pixels."""
     icc, dpi = picture.info.get("icc_profile") or None, picture.info.get("dpi")
-    extras = metadata.extras + other_frames(getattr(picture, "n_frames", 1))
+    extras = metadata.extras + animation_extras(getattr(picture, "n_frames", 1))
     if pixels is None:
         if picture.mode == "CMYK":
             picture, icc = from_cmyk(picture, icc, name), None
@@ -74,7 +74,7 @@ def to_photo(picture: Any, name: Path, metadata: Metadata, pixels: Any = None) -
     return PhotoFile(pixels, replace(metadata, icc=icc, dpi=dpi, alpha=alpha, extras=extras))
 
 
-def save(pixels: Array, kind: str, **options: Any) -> memoryview:
+def encode_picture(pixels: Array, kind: str, **options: Any) -> memoryview:
     """Encode, with the options that are set."""
     given = {name: value for name, value in options.items() if value is not None}
     Image.fromarray(pixels).save(buffer := BytesIO(), kind, **given)
@@ -83,17 +83,19 @@ def save(pixels: Array, kind: str, **options: Any) -> memoryview:
 
 def decode_bmp(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     """Read BMP."""
-    return to_photo(load(BmpImagePlugin.BmpImageFile, data, name, max_pixels), name, Metadata())
+    return to_photo(
+        load_picture(BmpImagePlugin.BmpImageFile, data, name, max_pixels), name, Metadata()
+    )
 
 
 def encode_bmp(pixels: Array, metadata: Metadata, lost: list[str]) -> memoryview:
     """Write BMP."""
-    return save(pixels, "BMP", dpi=metadata.dpi)
+    return encode_picture(pixels, "BMP", dpi=metadata.dpi)
 
 
 def decode_webp(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     """Read WebP."""
-    picture = load(WebPImagePlugin.WebPImageFile, data, name, max_pixels)
+    picture = load_picture(WebPImagePlugin.WebPImageFile, data, name, max_pixels)
     blocks = from_blocks(name, picture.info.get("exif"), picture.info.get("xmp"))
     return to_photo(picture, name, blocks)
 
@@ -101,4 +103,4 @@ def decode_webp(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
 def encode_webp(pixels: Array, metadata: Metadata, lost: list[str]) -> memoryview:
     """Write WebP without loss."""
     blocks = {"icc_profile": metadata.icc, "exif": metadata.exif, "xmp": metadata.xmp}
-    return save(pixels, "WEBP", lossless=True, exact=True, **blocks)
+    return encode_picture(pixels, "WEBP", lossless=True, exact=True, **blocks)

@@ -18,8 +18,8 @@ SIGNATURES = (
     b"IIRO", b"IIRS", b"MMOR", b"IIU\0", b"FUJIFILMCCD-RAW", b"\0MRM", b"II\x1a\0\0\0HEAPCCDR",
 )  # fmt: skip
 CANON_BRAND = b"crx "
-PHOTOMETRIC, XMP_TAG, DNG_VERSION, CANON_SLICES, SONY_KIND = 262, 700, 50706, 50752, 28672
-SENSOR_DATA = (32803, 34892)  # a colour mosaic, and linear raw values
+PHOTOMETRIC, XMP_TAG, DNG_VERSION, CANON_SLICES, SONY_RAW_TYPE = 262, 700, 50706, 50752, 28672
+SENSOR_PHOTOMETRICS = (32803, 34892)  # a colour mosaic, and linear raw values
 SRGB_CURVE = (2.4, 12.92)  # its power, and its slope near black
 ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, by LibRaw's number
 
@@ -27,8 +27,8 @@ ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, by LibRaw's number
 def holds_sensor_data(tree: Tree) -> bool:
     """Whether a TIFF is a camera's RAW file, whose first page is only a preview."""
     return any(
-        page.number(PHOTOMETRIC) in SENSOR_DATA
-        or any(code in page.tags for code in (DNG_VERSION, CANON_SLICES, SONY_KIND))
+        page.number(PHOTOMETRIC) in SENSOR_PHOTOMETRICS
+        or any(code in page.tags for code in (DNG_VERSION, CANON_SLICES, SONY_RAW_TYPE))
         for page in tree.pages()
     )
 

@@ -15,7 +15,7 @@ BAND_ELEMENTS = {
 }
 
 
-def _child(parent: Element, tag: str, **attributes: str) -> Element:
+def _find_or_add(parent: Element, tag: str, **attributes: str) -> Element:
     """Find or add an element. An attribute that is empty is one that it lacks."""
     for child in parent.findall(tag):
         if all(child.get(key, "") == value for key, value in attributes.items()):
@@ -27,13 +27,13 @@ def _set_tags(parent: Element, wanted: Tags, found: Tags) -> None:
     for domain, items in wanted.items():
         # A domain is written whole, since GDAL may take it in place of the file's own.
         if not items.items() <= found.get(domain, {}).items():
-            group = _child(parent, "Metadata", domain=domain)
+            group = _find_or_add(parent, "Metadata", domain=domain)
             for key, text in items.items():
-                _child(group, "MDI", key=key).text = text
+                _find_or_add(group, "MDI", key=key).text = text
 
 
 def _set_points(root: Element, wanted: MapInfo) -> None:
-    points = _child(root, "GCPList")
+    points = _find_or_add(root, "GCPList")
     points.clear()
     points.set("Projection", wanted.gcp_crs)
     for point in wanted.gcps:
@@ -44,14 +44,18 @@ def _set_points(root: Element, wanted: MapInfo) -> None:
 def _set_band(root: Element, number: int, wanted: BandInfo, found: BandInfo) -> None:
     for part in band_differences(wanted, found):
         if part == "tags":
-            _set_tags(_child(root, "PAMRasterBand", band=str(number)), wanted.tags, found.tags)
+            _set_tags(
+                _find_or_add(root, "PAMRasterBand", band=str(number)), wanted.tags, found.tags
+            )
         elif part in BAND_ELEMENTS and (value := getattr(wanted, part)) is not None:
-            element = _child(_child(root, "PAMRasterBand", band=str(number)), BAND_ELEMENTS[part])
+            element = _find_or_add(
+                _find_or_add(root, "PAMRasterBand", band=str(number)), BAND_ELEMENTS[part]
+            )
             element.clear()
             element.text = str(value)
 
 
-def amended_auxiliary(content: bytes | None, wanted: MapInfo, found: MapInfo) -> bytes | None:
+def amend_auxiliary(content: bytes | None, wanted: MapInfo, found: MapInfo) -> bytes | None:
     """Return an .aux.xml file with which GDAL reports ``wanted`` in place of ``found``.
 
     ``content`` is the file so far, if there is one. The result is None if there is nothing to add.
@@ -63,11 +67,11 @@ def amended_auxiliary(content: bytes | None, wanted: MapInfo, found: MapInfo) ->
     before = ElementTree.tostring(root)
     parts = map_differences(wanted, found)
     if "crs" in parts:
-        element = _child(root, "SRS")
+        element = _find_or_add(root, "SRS")
         element.clear()
         element.text = wanted.crs
     if "transform" in parts:
-        _child(root, "GeoTransform").text = ", ".join(map(repr, wanted.transform or ()))
+        _find_or_add(root, "GeoTransform").text = ", ".join(map(repr, wanted.transform or ()))
     if "gcps" in parts:
         _set_points(root, wanted)
     if "tags" in parts:

@@ -8,12 +8,12 @@ from ....core.errors import DeshadowError
 from ...atomic import write_bytes
 from ..metadata import Metadata
 from ..sidecars import AUXILIARY, protected_files
-from .auxiliary import amended_auxiliary
+from .auxiliary import amend_auxiliary
 from .gdal import read_info
-from .info import MapInfo, name_losses
+from .info import MapInfo, describe_losses
 
 
-def _expected(info: MapInfo, metadata: Metadata, found: MapInfo) -> MapInfo:
+def _expected_info(info: MapInfo, metadata: Metadata, found: MapInfo) -> MapInfo:
     """The input's reading, but for what the user or the run has decided otherwise."""
     if len(info.bands) != len(found.bands):  # the loss of bands is named where it happens
         return replace(info, bands=())
@@ -41,11 +41,11 @@ def reconcile(path: Path, metadata: Metadata, overwrite: bool) -> list[str] | No
         found = None
     if found is None:
         return None
-    wanted = _expected(metadata.map, metadata, found)
+    wanted = _expected_info(metadata.map, metadata, found)
     place, copied = Path(f"{path}{AUXILIARY}"), dict(metadata.sidecars).get(AUXILIARY)
-    content = amended_auxiliary(copied, wanted, found)
+    content = amend_auxiliary(copied, wanted, found)
     if content and place not in protected_files(path, metadata):
         with suppress(DeshadowError):  # then the differences are named
             write_bytes(place, content, overwrite=overwrite or copied is not None)
             found = read_info(path) or found
-    return name_losses(wanted, found)
+    return describe_losses(wanted, found)

@@ -12,7 +12,7 @@ from ....core.errors import DeshadowError
 from .info import BandInfo, ControlPoint, MapInfo, Tags
 from .vrt import HEAD_BYTES, is_vrt, vrt_sources
 
-EXTRA = "the geo extra: pip install rasterio"
+GEO_EXTRA = "the geo extra: pip install rasterio"
 # These read the files that they are given. Others, such as WMS, are descriptions of servers.
 DRIVERS = (
     "GTiff", "PNG", "JPEG", "JP2OpenJPEG", "WEBP", "BMP", "AVIF", "HEIF", "JPEGXL", "HFA", "ENVI",
@@ -30,11 +30,11 @@ OFFLINE = {
 }
 CACHE_BYTES = 128 << 20  # GDAL's default is 5% of the memory
 # These describe the file's structure or repeat what is carried over in other ways.
-OTHER_DOMAINS = (
+SKIPPED_DOMAINS = (
     "IMAGE_STRUCTURE", "DERIVED_SUBDATASETS", "SUBDATASETS", "ENVI", "EXIF", "COLOR_PROFILE",
     "LocationInfo", "vrt_sources", "DESHADOW", "xml:", "json:", "_",
 )  # fmt: skip
-OTHER_KEYS = ("STATISTICS_", "EXIF_", "XML_com.adobe.xmp")
+SKIPPED_KEYS = ("STATISTICS_", "EXIF_", "XML_com.adobe.xmp")
 
 
 def is_installed() -> bool:
@@ -107,12 +107,12 @@ def recognises(path: Path) -> bool:
     return False
 
 
-def _tags(dataset: Any, band: int) -> Tags:
+def _read_tags(dataset: Any, band: int) -> Tags:
     # A TIFF's own tags are copied as they are, or named when they are not.
-    skipped = (*OTHER_KEYS, "TIFFTAG_") if dataset.driver == "GTiff" else OTHER_KEYS
+    skipped = (*SKIPPED_KEYS, "TIFFTAG_") if dataset.driver == "GTiff" else SKIPPED_KEYS
     found = {}
     for domain in dict.fromkeys(["", *dataset.tag_namespaces(band)]):
-        if not domain.startswith(OTHER_DOMAINS):
+        if not domain.startswith(SKIPPED_DOMAINS):
             items = dataset.tags(band, ns=domain or None).items()
             found[domain] = {
                 key: text for key, text in items if text and not key.startswith(skipped)
@@ -120,7 +120,7 @@ def _tags(dataset: Any, band: int) -> Tags:
     return {domain: items for domain, items in found.items() if items}
 
 
-def _band(dataset: Any, index: int) -> BandInfo:
+def _read_band_info(dataset: Any, index: int) -> BandInfo:
     bits = dataset.tags(index + 1, ns="IMAGE_STRUCTURE").get("NBITS", "")
     return BandInfo(
         role=dataset.colorinterp[index].name.lower(),
@@ -131,22 +131,22 @@ def _band(dataset: Any, index: int) -> BandInfo:
         offset=dataset.offsets[index],
         unit=dataset.units[index] or "",
         bits=int(bits) if bits.isdecimal() else None,
-        tags=_tags(dataset, index + 1),
+        tags=_read_tags(dataset, index + 1),
     )
 
 
-def info_of(dataset: Any) -> MapInfo:
+def read_dataset_info(dataset: Any) -> MapInfo:
     """Gather what GDAL reports of an open raster."""
     points, gcp_crs = dataset.gcps
     flags = [{flag.name for flag in band} for band in dataset.mask_flag_enums]
     return MapInfo(
         size=(dataset.height, dataset.width),
-        bands=tuple(_band(dataset, index) for index in range(dataset.count)),
+        bands=tuple(_read_band_info(dataset, index) for index in range(dataset.count)),
         crs=dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else "",
         transform=None if dataset.transform.is_identity else dataset.transform.to_gdal(),
         gcps=tuple(ControlPoint(it.row, it.col, it.x, it.y, it.z or 0, it.id) for it in points),
         gcp_crs=gcp_crs.to_wkt(version="WKT2_2019") if gcp_crs else "",
-        tags=_tags(dataset, 0),
+        tags=_read_tags(dataset, 0),
         masked=any(band <= {"per_dataset"} for band in flags),
         files=tuple(Path(name) for name in dataset.files),
     )
@@ -158,7 +158,7 @@ def read_info(path: Path) -> MapInfo | None:
         return None
     try:
         with offline(), open_dataset(path) as dataset:
-            return info_of(dataset)
+            return read_dataset_info(dataset)
     except DeshadowError:
         raise
     except Exception:  # GDAL's errors have no public class in common

@@ -8,22 +8,22 @@ from io import BytesIO
 from pathlib import Path
 
 from ..metadata import Metadata, TiffTag
-from ..sidecars import POSITIONS
+from ..sidecars import GEOREFERENCING_KINDS
 from ..tags.directories import ASCII, read_tree
 from ..tiff.tags import GDAL_TAG, NODATA_TAG, read_tags
 from .gdal import offline
 from .info import MapInfo
 from .nodata import NoDataRule
 
-END = "</GDALMetadata>"
+GDAL_METADATA_END = "</GDALMetadata>"
 
 
-def _with_text(tags: tuple[TiffTag, ...], items: str, without: str) -> tuple[TiffTag, ...]:
+def _replace_gdal_items(tags: tuple[TiffTag, ...], items: str, without: str) -> tuple[TiffTag, ...]:
     """Add items to GDAL's metadata tag, in place of those whose attributes match a pattern."""
     text = next((value for code, *_, value in tags if code == GDAL_TAG), "")
-    text = text if END in text else f"<GDALMetadata>\n{END}"
+    text = text if GDAL_METADATA_END in text else f"<GDALMetadata>\n{GDAL_METADATA_END}"
     text = re.sub(rf"[ \t]*<Item [^>]*{without}[^>]*>[^<]*</Item>\n?", "", text)
-    text = text.replace(END, items + END)
+    text = text.replace(GDAL_METADATA_END, items + GDAL_METADATA_END)
     others = (tag for tag in tags if tag[0] != GDAL_TAG)
     return (*others, (GDAL_TAG, ASCII, len(text) + 1, text))
 
@@ -37,7 +37,7 @@ def with_domain(
         f'  <Item name="{key}" domain="{domain}">{escape(escape(text, False), False)}</Item>\n'
         for key, text in items.items()
     )
-    return _with_text(tags, "".join(lines), f'domain="{domain}"')
+    return _replace_gdal_items(tags, "".join(lines), f'domain="{domain}"')
 
 
 def geo_tags_for(info: MapInfo) -> tuple[TiffTag, ...]:
@@ -77,7 +77,7 @@ def geo_tags_for(info: MapInfo) -> tuple[TiffTag, ...]:
         f'  <Item name="COLORINTERP" sample="{at}" role="colorinterp">{band.role}</Item>\n'
         for at, band in enumerate(bands)
     )
-    return _with_text(found, roles, 'role="colorinterp"') if roles else found
+    return _replace_gdal_items(found, roles, 'role="colorinterp"') if roles else found
 
 
 def position_of(metadata: Metadata) -> Metadata:
@@ -93,5 +93,5 @@ def position_of(metadata: Metadata) -> Metadata:
     return replace(
         placed,
         geo_tags=tuple(tag for tag in metadata.geo_tags if tag[0] not in (GDAL_TAG, NODATA_TAG)),
-        sidecars=tuple(it for it in metadata.sidecars if it[0].lower() in POSITIONS),
+        sidecars=tuple(it for it in metadata.sidecars if it[0].lower() in GEOREFERENCING_KINDS),
     )

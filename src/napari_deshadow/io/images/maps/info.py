@@ -15,7 +15,7 @@ Transform = tuple[float, ...]
 
 RPC = "RPC"
 NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
-BAND_PARTS = {
+BAND_FIELD_LABELS = {
     "nodata": "the no-data value",
     "description": "the band descriptions",
     "role": "the bands' colour interpretation",
@@ -25,7 +25,7 @@ BAND_PARTS = {
     "bits": "the bit depth (NBITS)",
     "tags": "the bands' tags",
 }
-MAP_PARTS = {
+MAP_FIELD_LABELS = {
     "crs": "the coordinate system",
     "transform": "the geotransform",
     "gcps": "the ground control points",
@@ -79,7 +79,7 @@ class MapInfo:
     """It has a mask band, apart from any alpha or no-data value."""
     files: tuple[Path, ...] = ()
     """The raster's file, and every other that GDAL reads with it."""
-    stands_for: tuple[str, ...] = ()
+    uncopied_sidecars: tuple[str, ...] = ()
     """The sidecars that cannot be copied, and whose content survives only through this."""
 
     @property
@@ -95,7 +95,7 @@ class MapInfo:
     def position(self) -> "MapInfo":
         """Return the position alone, for another raster on the same grid."""
         tags = {RPC: self.tags[RPC]} if RPC in self.tags else {}
-        return replace(self, bands=(), tags=tags, masked=False, stands_for=())
+        return replace(self, bands=(), tags=tags, masked=False, uncopied_sidecars=())
 
     def upright(self, orientation: int) -> "MapInfo":
         """Return the same for the pixels after an EXIF orientation, which GDAL ignores.
@@ -127,14 +127,14 @@ class MapInfo:
         )
 
 
-def _close(wanted: Any, found: Any) -> bool:
+def _is_close(wanted: Any, found: Any) -> bool:
     """Compare numbers, or tuples of them, but for the rounding of a text file."""
     if wanted is None or found is None or np.shape(wanted) != np.shape(found):
         return wanted is found
     return bool(np.allclose(np.array(wanted), np.array(found), 1e-12, 1e-12, equal_nan=True))
 
 
-def _holds_tags(wanted: Tags, found: Tags) -> bool:
+def _has_all_tags(wanted: Tags, found: Tags) -> bool:
     """Whether every tag is there. GDAL may add some, and spells an RPC by where it was stored."""
 
     def numbers(text: str) -> list[float]:
@@ -142,13 +142,13 @@ def _holds_tags(wanted: Tags, found: Tags) -> bool:
 
     return all(
         (own := found.get(domain, {}).get(key)) == text
-        or (domain == RPC and _close(numbers(text), numbers(own or "")))
+        or (domain == RPC and _is_close(numbers(text), numbers(own or "")))
         for domain, items in wanted.items()
         for key, text in items.items()
     )
 
 
-def _same_crs(wanted: str, found: str) -> bool:
+def _is_same_crs(wanted: str, found: str) -> bool:
     if not wanted or not found or wanted == found:
         return bool(found or not wanted)
     from rasterio.crs import CRS  # there is no MapInfo without it
@@ -158,36 +158,37 @@ def _same_crs(wanted: str, found: str) -> bool:
 
 
 def band_differences(wanted: BandInfo, found: BandInfo) -> list[str]:
-    """Name the fields of `BAND_PARTS` in which a result's band falls short."""
+    """Name the fields of `BAND_FIELD_LABELS` in which a result's band falls short."""
     same = {
-        "nodata": _close(wanted.nodata, found.nodata),
+        "nodata": _is_close(wanted.nodata, found.nodata),
         "description": wanted.description == found.description,
         "role": wanted.role == found.role,
-        "scale": _close(wanted.scale, found.scale),
-        "offset": _close(wanted.offset, found.offset),
+        "scale": _is_close(wanted.scale, found.scale),
+        "offset": _is_close(wanted.offset, found.offset),
         "unit": wanted.unit == found.unit,
         "bits": wanted.bits in (None, found.bits) or wanted.dtype != found.dtype,
-        "tags": _holds_tags(wanted.tags, found.tags),
+        "tags": _has_all_tags(wanted.tags, found.tags),
     }
     return [part for part, holds in same.items() if not holds]
 
 
 def map_differences(wanted: MapInfo, found: MapInfo) -> list[str]:
-    """Name the fields of `MAP_PARTS` in which a result falls short."""
+    """Name the fields of `MAP_FIELD_LABELS` in which a result falls short."""
     points = [[(it.row, it.column, it.x, it.y, it.z) for it in own.gcps] for own in (wanted, found)]
     same = {
-        "crs": _same_crs(wanted.crs, found.crs),
-        "transform": wanted.transform is None or _close(wanted.transform, found.transform),
-        "gcps": not wanted.gcps or (_close(*points) and _same_crs(wanted.gcp_crs, found.gcp_crs)),
-        "tags": _holds_tags(wanted.tags, found.tags),
+        "crs": _is_same_crs(wanted.crs, found.crs),
+        "transform": wanted.transform is None or _is_close(wanted.transform, found.transform),
+        "gcps": not wanted.gcps
+        or (_is_close(*points) and _is_same_crs(wanted.gcp_crs, found.gcp_crs)),
+        "tags": _has_all_tags(wanted.tags, found.tags),
         "masked": found.masked or not wanted.masked,
     }
     return [part for part, holds in same.items() if not holds]
 
 
-def name_losses(wanted: MapInfo, found: MapInfo) -> list[str]:
+def describe_losses(wanted: MapInfo, found: MapInfo) -> list[str]:
     """Say in words what GDAL reports of an input, and not of its result."""
-    lost = [MAP_PARTS[part] for part in map_differences(wanted, found)]
+    lost = [MAP_FIELD_LABELS[part] for part in map_differences(wanted, found)]
     for bands in zip(wanted.bands, found.bands, strict=False):
-        lost += [BAND_PARTS[part] for part in band_differences(*bands)]
+        lost += [BAND_FIELD_LABELS[part] for part in band_differences(*bands)]
     return list(dict.fromkeys(lost))

@@ -12,7 +12,7 @@ from ..lazy import LazyArray
 from ..metadata import Metadata, PhotoFile, masked
 
 
-def _with_gaps_masked(pixels: Array, metadata: Metadata) -> Array:
+def _mask_missing(pixels: Array, metadata: Metadata) -> Array:
     """Return a picture of marks in which all that is missing is masked."""
     values = np.asarray(pixels)
     if metadata.nodata is not None:
@@ -29,7 +29,7 @@ def _with_gaps_masked(pixels: Array, metadata: Metadata) -> Array:
 
 def stroke_values(marks: PhotoFile) -> Array:
     """Return a picture of strokes, in which all that is missing is 0."""
-    return np.ma.filled(_with_gaps_masked(marks.pixels, marks.metadata), 0)
+    return np.ma.filled(_mask_missing(marks.pixels, marks.metadata), 0)
 
 
 def mask_values(marks: PhotoFile, path: Path) -> Array:
@@ -41,7 +41,7 @@ def mask_values(marks: PhotoFile, path: Path) -> Array:
         with Raster(path) as raster:
             if raster.info.has_palette:
                 return masked(raster.first_band(), np.ma.getmaskarray(pixels)[..., 0])
-    return _with_gaps_masked(pixels, metadata)
+    return _mask_missing(pixels, metadata)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,4 +62,4 @@ class LazyMarks(LazyArray):
 
     def _index(self, key: tuple[Any, ...]) -> Array:
         nodata = Metadata(nodata=self.level.file.metadata.nodata)
-        return np.ma.filled(_with_gaps_masked(self.level[key], nodata), 0)
+        return np.ma.filled(_mask_missing(self.level[key], nodata), 0)

@@ -26,7 +26,7 @@ NEEDS_GDAL = re.compile(
 )
 
 
-def _says_much(info: MapInfo) -> bool:
+def _has_map_information(info: MapInfo) -> bool:
     """Whether GDAL knows more of a file than any viewer does."""
     described = any(
         replace(band, role="", dtype="", bits=None) != BandInfo("") for band in info.bands
@@ -40,7 +40,7 @@ def _require_gdal(metadata: Metadata, path: Path) -> None:
     if any(map(NEEDS_GDAL.search, said)) or metadata.own(TRAILING_MASK):
         raise DeshadowError(
             f"{path} declares no-data, alpha or an offset in GDAL's own metadata. "
-            f"Reading that needs {gdal.EXTRA}."
+            f"Reading that needs {gdal.GEO_EXTRA}."
         )
 
 
@@ -50,7 +50,7 @@ def ask_gdal(metadata: Metadata, path: Path) -> MapInfo | None:
     if metadata.format == "RAW" or not (on_map or find_sidecars(path)):
         return None
     info = gdal.read_info(path)
-    return info if info and (metadata.geo_tags or _says_much(info)) else None
+    return info if info and (metadata.geo_tags or _has_map_information(info)) else None
 
 
 def with_band_meanings(metadata: Metadata, info: MapInfo) -> Metadata:
@@ -74,7 +74,7 @@ def with_band_meanings(metadata: Metadata, info: MapInfo) -> Metadata:
     )
 
 
-def expanded(metadata: Metadata, info: MapInfo, bands: int) -> Metadata:
+def with_expanded_bands(metadata: Metadata, info: MapInfo, bands: int) -> Metadata:
     """For a map whose palette or transparent colour has been turned into plain bands."""
     tags = {domain: dict(items) for domain, items in info.tags.items()}
     tags.get("", {}).pop("NODATA_VALUES", None)
@@ -111,7 +111,7 @@ def with_map(metadata: Metadata, path: Path, bands: int, info: MapInfo | None) -
     metadata = with_sidecars(replace(metadata, map=turned), path, but=(AUXILIARY,) * widened)
     assert metadata.map
     if widened:
-        return expanded(metadata, metadata.map, bands)
+        return with_expanded_bands(metadata, metadata.map, bands)
     return with_band_meanings(metadata, info) if len(info.bands) == bands else metadata
 
 

@@ -15,7 +15,7 @@ from ..metadata import Extra, Metadata, PhotoFile, masked
 from ..sidecars import with_sidecars
 from . import gdal
 from .geotags import geo_tags_for
-from .meaning import expanded, with_band_meanings
+from .meaning import with_band_meanings, with_expanded_bands
 from .vrt import is_vrt, vrt_sources
 
 
@@ -35,12 +35,12 @@ class Raster:
 
     def __init__(self, path: Path) -> None:
         if not gdal.is_installed():
-            raise DeshadowError(f"{path} is a map format that needs {gdal.EXTRA}.")
+            raise DeshadowError(f"{path} is a map format that needs {gdal.GEO_EXTRA}.")
         self._path = path
         self._lock = threading.Lock()
         with gdal.offline():
             self._dataset = gdal.open_dataset(path)
-            self.info = gdal.info_of(self._dataset)
+            self.info = gdal.read_dataset_info(self._dataset)
             self._palette = self._read_palette() if self.info.has_palette else None
         if not (types := {band.dtype for band in self.info.bands}):
             raise DeshadowError(f"{path} holds several rasters. Take one out with gdal_translate.")
@@ -106,7 +106,7 @@ class Raster:
             alpha=False, name=path.name, format="GDAL", size=info.size, extras=tuple(lost)
         )
         if self._palette is not None:
-            metadata = expanded(metadata, info, self.bands)
+            metadata = with_expanded_bands(metadata, info, self.bands)
         else:
             metadata = with_band_meanings(replace(metadata, map=info), info)
             bits = max(band.bits or 8 * self.dtype.itemsize for band in info.bands)

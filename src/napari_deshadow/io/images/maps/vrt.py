@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 from ....core.errors import DeshadowError
 
 HEAD_BYTES = 1024  # GDAL looks this far for the root element
-NAMING = ("sourcefilename", "sourcedataset", "destinationdataset", "dempath", "dataset")
-NAMING_KEYS = ("x_dataset", "y_dataset", "rpc_dem")  # of metadata items
+FILE_ELEMENTS = ("sourcefilename", "sourcedataset", "destinationdataset", "dempath", "dataset")
+FILE_KEYS = ("x_dataset", "y_dataset", "rpc_dem")  # of metadata items
 SUBDATASET = re.compile(r'(?:NETCDF|HDF5):"([^"]+)":.*', re.I)
 REMOTE = re.compile(r"://|[/\\]vsi\w+[/\\?]|^\s*<", re.I)
 
@@ -23,7 +23,7 @@ def is_vrt(path: Path) -> bool:
     return False
 
 
-def _named(path: Path) -> Iterator[tuple[str, bool, bool]]:
+def _iter_source_names(path: Path) -> Iterator[tuple[str, bool, bool]]:
     """Yield each name in a VRT, whether it is relative to the VRT, and whether it is raw data."""
     try:
         text = path.read_bytes().decode("utf-8-sig", errors="replace")
@@ -34,12 +34,12 @@ def _named(path: Path) -> Iterator[tuple[str, bool, bool]]:
         # GDAL ignores letter case, and takes an attribute in place of an element.
         own = {key.lower(): value for key, value in parent.attrib.items()}
         raw = own.get("subclass", "").lower() == "vrtrawrasterband"
-        yield from ((own[key], False, raw) for key in NAMING if key in own)
+        yield from ((own[key], False, raw) for key in FILE_ELEMENTS if key in own)
         for element in parent:
             said = {key.lower(): value.lower() for key, value in element.attrib.items()}
             tag = element.tag.rpartition("}")[2].lower()
             key = said.get("key") or said.get("name", "")
-            if (tag in NAMING or key in NAMING_KEYS or "filename" in key) and element.text:
+            if (tag in FILE_ELEMENTS or key in FILE_KEYS or "filename" in key) and element.text:
                 relative = said.get("relativetovrt", "1" if raw else "0") in ("1", "true")
                 yield element.text.strip(), relative, raw
 
@@ -56,7 +56,7 @@ def vrt_sources(path: Path) -> dict[Path, bool]:
     waiting = [path]
     while waiting:
         vrt = waiting.pop()
-        for name, relative, raw in _named(vrt):
+        for name, relative, raw in _iter_source_names(vrt):
             inner = part[1] if (part := SUBDATASET.fullmatch(name)) else name
             if REMOTE.search(inner):
                 raise DeshadowError(

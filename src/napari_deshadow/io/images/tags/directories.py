@@ -15,9 +15,9 @@ UNITS = {
     1: "u1", 2: "u1", 3: "u2", 4: "u4", 5: "u4", 6: "i1", 7: "u1", 8: "i2", 9: "i4", 10: "i4",
     11: "f4", 12: "f8", 13: "u4", 16: "u8", 17: "i8", 18: "u8", 129: "u1",
 }  # fmt: skip
-FRACTIONS = (5, 10)  # types of two units each
+FRACTION_TYPES = (5, 10)  # types of two units each
 SUB_IFDS, EXIF_IFD, GPS_IFD, INTEROPERABILITY_IFD = 330, 34665, 34853, 40965
-POINTERS = (SUB_IFDS, 400, EXIF_IFD, GPS_IFD, INTEROPERABILITY_IFD)
+POINTER_TAGS = (SUB_IFDS, 400, EXIF_IFD, GPS_IFD, INTEROPERABILITY_IFD)
 STRIPS, TILES = (273, 279), (324, 325)  # the tags of their offsets and of their lengths
 IPTC_TAG = 33723
 BIG_MAGIC = 43
@@ -48,7 +48,7 @@ class Tag:
     @property
     def count(self) -> int:
         """The number of values."""
-        return len(self.data) // _size(self.kind)
+        return len(self.data) // _value_size(self.kind)
 
     @property
     def numbers(self) -> list[Any]:
@@ -57,7 +57,7 @@ class Tag:
 
     def stored(self, order: str) -> bytes:
         """The value in a file's byte order."""
-        return _swapped(self.data, self.kind, order)
+        return _swap_byte_order(self.data, self.kind, order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,15 +115,15 @@ class Tree:
             yield from family(page)
 
 
-def _size(kind: int) -> int:
-    return int(UNITS[kind][1]) * (2 if kind in FRACTIONS else 1)
+def _value_size(kind: int) -> int:
+    return int(UNITS[kind][1]) * (2 if kind in FRACTION_TYPES else 1)
 
 
-def _swapped(data: bytes, kind: int, order: str) -> bytes:
+def _swap_byte_order(data: bytes, kind: int, order: str) -> bytes:
     return data if order == "<" else np.frombuffer(data, UNITS[kind]).byteswap().tobytes()
 
 
-def _fields(order: str, big: bool) -> tuple[struct.Struct, struct.Struct, struct.Struct]:
+def _field_structs(order: str, big: bool) -> tuple[struct.Struct, struct.Struct, struct.Struct]:
     """The forms of a directory's length, of an entry, and of an offset."""
     length, entry, offset = ("Q", "HHQ8s", "Q") if big else ("H", "HHI4s", "I")
     return (
@@ -136,7 +136,7 @@ def _fields(order: str, big: bool) -> tuple[struct.Struct, struct.Struct, struct
 class _Reader:
     def __init__(self, file: IO[bytes], order: str, big: bool) -> None:
         self._file, self._order, self._end = file, order, file.seek(0, 2)
-        self._length, self._entry, self._offset = _fields(order, big)
+        self._length, self._entry, self._offset = _field_structs(order, big)
         self._seen: set[int] = set()
         self._values: dict[tuple[int, int], bytes] = {}  # pages may share a value
         self._budget = 4 * self._end  # bytes; a damaged file's values may all overlap
@@ -150,7 +150,7 @@ class _Reader:
         return self._file.read(size)
 
     def _tag(self, at: int, code: int, kind: int, count: int, inline: bytes) -> Tag:
-        size = count * _size(kind)
+        size = count * _value_size(kind)
         if size <= len(inline):
             at, data = at + self._entry.size - len(inline), inline[:size]
         else:
@@ -159,7 +159,7 @@ class _Reader:
                 self._values[at, size] = self._read(at, size)
             data = self._values[at, size]
         kind = UNDEFINED if code == IPTC_TAG else kind  # bytes, though often declared as numbers
-        return Tag(kind, _swapped(data, kind, self._order), at)
+        return Tag(kind, _swap_byte_order(data, kind, self._order), at)
 
     def directory(self, offset: int, depth: int) -> Directory:
         if offset in self._seen or depth > MAX_DEPTH:
@@ -171,7 +171,7 @@ class _Reader:
         for index, (code, *entry) in enumerate(self._entry.iter_unpack(entries)):
             try:
                 tag = self._tag(start + index * self._entry.size, code, *entry)
-                if code not in POINTERS:
+                if code not in POINTER_TAGS:
                     tags[code] = tag
                 elif found := self._children(code, tag, depth + 1):
                     children[code] = found
@@ -215,7 +215,7 @@ def read_tree(file: IO[bytes]) -> Tree:
 class _Writer:
     def __init__(self, file: IO[bytes], tree: Tree) -> None:
         self._file, self._order, self._big = file, tree.order, tree.big
-        self._length, self._entry, self._offset = _fields(tree.order, tree.big)
+        self._length, self._entry, self._offset = _field_structs(tree.order, tree.big)
         groups = [c for page in tree.pages() for c in page.children.get(EXIF_IFD, ())]
         pins = {tag.at: tag for group in groups for tag in group.tags.values() if tag.pinned}
         self._pins = sorted(pins.values(), key=lambda tag: tag.at)

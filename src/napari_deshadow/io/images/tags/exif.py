@@ -4,14 +4,14 @@ from dataclasses import replace
 from io import BytesIO
 
 from .directories import EXIF_IFD, GPS_IFD, Directory, Tag, Tree, read_tree, write_tree
-from .previews import without_pictures
+from .previews import blank_previews
 
-PREFIX = b"Exif\0\0"
+EXIF_PREFIX = b"Exif\0\0"
 ORIENTATION_TAG, MAKER_NOTE, DESCRIPTION = 274, 37500, 270
 RESOLUTION_TAGS = (282, 283, 296)
 THUMBNAIL_TAGS = (513, 514)  # its offset and its length
 # Pairs that trade places in a quarter turn: sizes, resolutions, and the focal plane's.
-TURNING_TAGS = ((256, 257), (282, 283), (40962, 40963), (41486, 41487))
+TRANSPOSED_TAGS = ((256, 257), (282, 283), (40962, 40963), (41486, 41487))
 # Make, model, date, artist, copyright, and Windows's rating, title, comment, author and keywords.
 TEXT_TAGS = (271, 272, 306, 315, 33432, 18246, 18249, *range(40091, 40096))
 SOFTWARE = 305
@@ -24,23 +24,23 @@ MOVABLE_NOTES = (
     b"Apple iOS",
     b"PENTAX \0",
 )
-MAX_PIN = 1_000_000  # bytes of padding that keeping a maker note in place may cost
+MAX_PINNED_OFFSET = 1_000_000  # bytes of padding that keeping a maker note in place may cost
 
 
 def exif_tree(exif: bytes) -> Tree:
     """The directories of EXIF data. Raises `EOFError` if it is damaged."""
-    return read_tree(BytesIO(exif.removeprefix(PREFIX)))
+    return read_tree(BytesIO(exif.removeprefix(EXIF_PREFIX)))
 
 
 def turned_tags(directory: Directory) -> dict[int, Tag]:
     """The tags that change when the picture makes a quarter turn."""
-    pairs = [pair for pair in TURNING_TAGS if all(code in directory.tags for code in pair)]
+    pairs = [pair for pair in TRANSPOSED_TAGS if all(code in directory.tags for code in pair)]
     return {a: directory.tags[b] for pair in pairs for a, b in (pair, pair[::-1])}
 
 
 def clean_exif(exif: bytes) -> tuple[int, bytes]:
     """The orientation, and the data as it must read once that is applied, with no preview."""
-    tree, data = exif_tree(exif), bytearray(without_pictures(exif.removeprefix(PREFIX)))
+    tree, data = exif_tree(exif), bytearray(blank_previews(exif.removeprefix(EXIF_PREFIX)))
     first, *thumbnails = tree.chain
 
     def patch(old: Tag, numbers: list[int]) -> None:
@@ -64,7 +64,7 @@ def clean_exif(exif: bytes) -> tuple[int, bytes]:
             if at > first.link and size > 0:
                 is_last = at + size >= len(data)
                 data[at : at + size] = b"" if is_last else bytes(size)
-    return orientation, PREFIX + bytes(data)
+    return orientation, EXIF_PREFIX + bytes(data)
 
 
 def portable(page: Directory) -> Directory:
@@ -72,7 +72,7 @@ def portable(page: Directory) -> Directory:
     for group in page.children.get(EXIF_IFD, ()):
         if note := group.tags.get(MAKER_NOTE):
             pinned = not note.data.startswith(MOVABLE_NOTES)
-            note = replace(note, data=without_pictures(note.data), pinned=pinned)
+            note = replace(note, data=blank_previews(note.data), pinned=pinned)
             group = replace(group, tags=group.tags | {MAKER_NOTE: note})
             return replace(page, children=page.children | {EXIF_IFD: (group,)})
     return page
@@ -90,7 +90,7 @@ def without_maker_note(page: Directory) -> Directory:
 def encode_exif(page: Directory, order: str) -> bytes:
     """EXIF data made of one directory."""
     write_tree(buffer := BytesIO(), Tree([page], order))
-    return PREFIX + buffer.getvalue()
+    return EXIF_PREFIX + buffer.getvalue()
 
 
 def exif_of_page(page: Directory, order: str, caption: bool) -> tuple[bytes | None, bool]:
@@ -104,5 +104,5 @@ def exif_of_page(page: Directory, order: str, caption: bool) -> tuple[bytes | No
     }
     kept = portable(Directory(tags, children))
     notes = [tag for group in kept.children.get(EXIF_IFD, ()) for tag in group.tags.values()]
-    too_far = any(tag.pinned and tag.at > MAX_PIN for tag in notes)
+    too_far = any(tag.pinned and tag.at > MAX_PINNED_OFFSET for tag in notes)
     return encode_exif(without_maker_note(kept) if too_far else kept, order), too_far

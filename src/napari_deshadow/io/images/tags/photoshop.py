@@ -5,7 +5,11 @@ import struct
 SIGNATURE = b"8BIM"
 IPTC = 0x0404
 PREVIEWS = (0x0409, 0x040C)
-COPIES = (0x0422, 0x0423, 0x0424)  # of the EXIF data and the XMP packet, with their thumbnails
+METADATA_COPIES = (
+    0x0422,
+    0x0423,
+    0x0424,
+)  # of the EXIF data and the XMP packet, with their thumbnails
 
 
 def split_resources(block: bytes) -> tuple[bytes | None, bytes]:
@@ -17,7 +21,7 @@ def split_resources(block: bytes) -> tuple[bytes | None, bytes]:
         size = int.from_bytes(block[start - 4 : start])
         if code == IPTC:
             iptc = block[start : start + size]
-        elif code not in (*PREVIEWS, *COPIES):
+        elif code not in (*PREVIEWS, *METADATA_COPIES):
             others.append(block[at : start + size] + b"\0" * (size % 2))
         at = start + size + size % 2
     return iptc, b"".join(others)

@@ -8,7 +8,7 @@ PREVIEWS = rb"(?:xmp|xap):Thumbnails|(?:xmp|xap):PageInfo|GImage:(?:Data|Mime)"
 ATTACHMENTS = rb"hdrgm:\w+|G?Container:Directory|G?Camera:(?:MotionPhoto|MicroVideo)\w*"
 
 
-def _without(packet: bytes, names: bytes) -> bytes:
+def _remove_properties(packet: bytes, names: bytes) -> bytes:
     """Take out properties, whether they are written as attributes or as elements."""
     packet = re.sub(rb"""\s(?:%s)\s*=\s*(?:"[^"]*"|'[^']*')""" % names, b"", packet)
     return re.sub(rb"<(%s)(?:\s[^>]*?)?(?:/>|>.*?</\1\s*>)" % names, b"", packet, flags=re.S)
@@ -16,7 +16,7 @@ def _without(packet: bytes, names: bytes) -> bytes:
 
 def clean_xmp(packet: bytes) -> bytes:
     """A packet with no preview, and no word of what is no longer attached."""
-    return _without(_without(packet, PREVIEWS), ATTACHMENTS)
+    return _remove_properties(_remove_properties(packet, PREVIEWS), ATTACHMENTS)
 
 
 def with_orientation(packet: bytes, orientation: int) -> bytes:
