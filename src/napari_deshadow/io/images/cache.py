@@ -1,43 +1,55 @@
-"""Keep the latest results, within a budget of memory, for any number of threads."""
+"""A thread-safe cache of the most recently used results, limited by their size in memory.
+
+cachetools stores and evicts the values, and makes threads wait for each other. This module adds
+the size of a value in bytes, and lets each call bring its own function.
+"""
 
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+from cachetools import LRUCache, cached
+
 Value = TypeVar("Value")
-ENTRY_BYTES = 1024  # what an entry with no arrays counts for
+
+ENTRY_BYTES = 1024
+"""Bytes added to the size of every value, so that values without arrays are evicted too."""
 
 
 class Memo:
-    """Values say how large they are by ``nbytes``. Two threads never make the same one at once."""
+    """A least-recently-used cache with a budget of memory, for any number of threads.
+
+    A value's size is its ``nbytes`` attribute, if it has one. The newest value is always kept, even
+    if it is larger than the whole budget.
+
+    Parameters
+    ----------
+    budget : int
+        The total size of the values to keep, in bytes.
+    """
 
     def __init__(self, budget: int) -> None:
-        self._budget, self._used, self._lock = budget, 0, threading.Lock()
-        self._kept: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-        self._making: dict[Hashable, threading.Event] = {}
+        budget = max(budget, 1)
+
+        def size_of(value: Any) -> int:
+            # LRUCache refuses a value that is larger than the budget. A very large tile would then
+            # be decoded again for every piece that is read from it.
+            return min(getattr(value, "nbytes", 0) + ENTRY_BYTES, budget)
+
+        @cached(
+            LRUCache(budget, getsizeof=size_of),
+            key=lambda key, make: key,
+            condition=threading.Condition(),
+        )
+        def get_or_make(key: Hashable, make: Callable[[], Any]) -> Any:
+            return make()
+
+        self._get_or_make = get_or_make
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
-        """The value that is kept for a key, or else a new one."""
-        while True:
-            with self._lock:
-                if key in self._kept:
-                    self._kept.move_to_end(key)
-                    return self._kept[key][0]
-                if (other := self._making.get(key)) is None:
-                    self._making[key] = threading.Event()
-                    break
-            other.wait()
-        try:
-            self._keep(key, value := make())
-            return value
-        finally:
-            with self._lock:
-                self._making.pop(key).set()
+        """Return the cached value of a key, or else call ``make`` and cache its result.
 
-    def _keep(self, key: Hashable, value: Any) -> None:
-        size = getattr(value, "nbytes", 0) + ENTRY_BYTES
-        with self._lock:
-            self._kept[key], self._used = (value, size), self._used + size
-            while self._used > self._budget and len(self._kept) > 1:
-                self._used -= self._kept.popitem(last=False)[1][1]
+        If another thread is already making the value of this key, wait for it. Values of different
+        keys are made at the same time. If ``make`` raises, nothing is cached.
+        """
+        return self._get_or_make(key, make)
