@@ -1,4 +1,7 @@
-"""What each format can hold. Fit a photo to one, and list what is lost on the way."""
+"""Describe what each format can hold, and fit a photo's pixels and metadata to a format.
+
+Each function appends the labels of the parts that it drops to a list, ``lost``, for a warning.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -25,145 +28,219 @@ PART_LABELS = {
     "nodata": "the no-data value",
 }
 """The fields of `Metadata` that a format may lack, and what a warning calls them."""
-LOSSY_FORMATS = (
-    "JPEG",
-    "HEIC",
-    "AVIF",
-)  # these blur the edge of no-data, whatever a sidecar declares
-DEFAULT_DPI = ((72, 72), (96, 96))  # what JPEG and BMP files say when nobody has measured
+LOSSY_FORMATS = ("JPEG", "HEIC", "AVIF")
+"""These change the values near the edge of a no-data area, so no sidecar can describe that area."""
+DEFAULT_DPI = ((72, 72), (96, 96))
+"""The resolutions, in pixels per inch, that programs write when they do not know the true one."""
 
 
 @dataclass(frozen=True)
 class Format:
-    """What a format can hold."""
+    """A format that can be written. ``"xmp" in file_format`` tells whether it can hold a part."""
 
     name: str
     encode: Callable[[Array, Metadata, list[str]], Any] | None
-    holds: str
-    """Of `PART_LABELS`, and of "alpha", "premultiplied", "bands" and "extras"."""
+    """The format's encoder. None for TIFF, which is written by `tiff.writing`."""
+    parts: tuple[str, ...]
+    """What it can hold: keys of `PART_LABELS`, "alpha", "premultiplied" (alpha), "bands" (more than
+    three) and "extras" (those that were read from the same format)."""
     dtypes: tuple[str, ...] = ("uint8",)
-    """With none, any. Others are scaled to the last."""
+    """The dtypes that it can hold. Others are scaled to the last one. If empty, it holds any."""
 
     def __contains__(self, part: str) -> bool:
-        return part in self.holds.split()
+        return part in self.parts
 
 
-BLOCKS, DEEP = "icc exif xmp", ("uint8", "uint16")
-EDITORS, JPEG2000_DTYPES = f"{BLOCKS} iptc photoshop dpi", ("uint8", "int8", "int16", "uint16")
-WRITABLE_FORMATS = {
-    it.name: it
-    for it in (
-        Format("TIFF", None, f"{EDITORS} geo_tags nodata alpha premultiplied bands extras", ()),
-        Format("PNG", png.encode, f"{EDITORS} colour alpha extras", DEEP),
-        Format("JPEG", jpeg.encode, f"{EDITORS} extras"),
-        Format("WebP", pillow.encode_webp, f"{BLOCKS} alpha"),
-        Format("HEIC", heic.encode, f"{BLOCKS} colour alpha premultiplied extras", DEEP),
-        Format("AVIF", avif.encode, f"{BLOCKS} colour alpha extras", DEEP),
-        Format(
-            "JPEG XL", jpegxl.encode, f"{BLOCKS} colour alpha extras", ("float16", "float32", *DEEP)
-        ),
-        Format(
-            "JPEG 2000",
-            jpeg2000.encode,
-            f"{EDITORS} alpha premultiplied bands extras",
-            JPEG2000_DTYPES,
-        ),
-        Format("BMP", pillow.encode_bmp, "dpi"),
-    )
-}
-BARE_JPEG2000 = Format("JPEG 2000", jpeg2000.encode_bare, "alpha bands", JPEG2000_DTYPES)
+# The parts and dtypes that several formats share.
+BASIC_PARTS = ("icc", "exif", "xmp")
+PRINT_PARTS = (*BASIC_PARTS, "iptc", "photoshop", "dpi")
+HDR_PARTS = (*BASIC_PARTS, "colour", "alpha", "extras")
+BAND_PARTS = ("alpha", "premultiplied", "bands")
+UNSIGNED_DTYPES = ("uint8", "uint16")
+JPEG2000_DTYPES = ("uint8", "int8", "int16", "uint16")
+
+_FORMATS = (
+    Format("TIFF", None, (*PRINT_PARTS, *BAND_PARTS, "geo_tags", "nodata", "extras"), dtypes=()),
+    Format("PNG", png.encode, (*PRINT_PARTS, "colour", "alpha", "extras"), UNSIGNED_DTYPES),
+    Format("JPEG", jpeg.encode, (*PRINT_PARTS, "extras")),
+    Format("WebP", pillow.encode_webp, (*BASIC_PARTS, "alpha")),
+    Format("HEIC", heic.encode, (*HDR_PARTS, "premultiplied"), UNSIGNED_DTYPES),
+    Format("AVIF", avif.encode, HDR_PARTS, UNSIGNED_DTYPES),
+    Format("JPEG XL", jpegxl.encode, HDR_PARTS, ("float16", "float32", *UNSIGNED_DTYPES)),
+    Format("JPEG 2000", jpeg2000.encode, (*PRINT_PARTS, *BAND_PARTS, "extras"), JPEG2000_DTYPES),
+    Format("BMP", pillow.encode_bmp, ("dpi",)),
+)
+WRITABLE_FORMATS = {file_format.name: file_format for file_format in _FORMATS}
+BARE_JPEG2000 = Format("JPEG 2000", jpeg2000.encode_bare, ("alpha", "bands"), JPEG2000_DTYPES)
+"""A JPEG 2000 codestream without its container, which has no room for metadata."""
 
 
 def _rescale_to_dtype(pixels: Array, dtype: Any, metadata: Metadata) -> Array:
-    """Map the photo's own range onto all of an unsigned type."""
-    told: dict[str, Any] = {"nodata": metadata.nodata}
-    told |= {"value_range": metadata.value_range} if pixels.dtype == np.uint16 else {}
-    encoding = infer_encoding(np.atleast_3d(pixels), alpha=False, **told)
-    usable, white = encoding.usable(pixels), encoding.white
+    """Map the photo's black and white onto an unsigned dtype's range. Missing values become 0."""
+    options: dict[str, Any] = {"nodata": metadata.nodata}
+    if pixels.dtype == np.uint16:
+        options["value_range"] = metadata.value_range
+    encoding = infer_encoding(np.atleast_3d(pixels), alpha=False, **options)
+    usable = encoding.usable(pixels)
+    white = encoding.white
     if white > 65535:
+        # Such a white is unbounded, or may lie far above the data. Use the brightest value.
         white = float(pixels.max(where=usable, initial=encoding.black + 1))
+
+    # scaled = (value - black) * maximum / (white - black)
+    maximum = np.iinfo(dtype).max
     scaled = np.where(usable, pixels, encoding.black).astype(np.float32) - encoding.black
-    scaled *= np.iinfo(dtype).max / (white - encoding.black)
-    return np.asarray(np.rint(np.clip(scaled, 0, np.iinfo(dtype).max)).astype(dtype))
+    scaled *= maximum / (white - encoding.black)
+    return np.asarray(np.rint(np.clip(scaled, 0, maximum)).astype(dtype))
 
 
 def _unpremultiply(pixels: Array) -> Array:
-    """Undo the multiplication by alpha."""
-    opaque = 1.0 if pixels.dtype.kind == "f" else np.iinfo(pixels.dtype).max
-    share, colours = pixels[..., -1:] / np.float32(opaque), pixels[..., :-1].astype(np.float32)
-    np.divide(colours, share, out=colours, where=share > 0)
-    colours = colours if pixels.dtype.kind == "f" else np.rint(colours).clip(0, opaque)
+    """Divide the colours by alpha, which is the last band. Transparent pixels keep their colour."""
+    is_float = pixels.dtype.kind == "f"
+    opaque = 1.0 if is_float else np.iinfo(pixels.dtype).max
+    opacity = pixels[..., -1:] / np.float32(opaque)
+    colours = pixels[..., :-1].astype(np.float32)
+    np.divide(colours, opacity, out=colours, where=opacity > 0)
+    if not is_float:
+        colours = np.rint(colours).clip(0, opaque)
     return np.concatenate([colours.astype(pixels.dtype), pixels[..., -1:]], axis=-1)
 
 
-def fit_pixels(pixels: Array, metadata: Metadata, kind: Format, lost: list[str]) -> Array:
-    """Convert pixels to what a format can hold."""
-    bands, alpha = pixels.shape[2] if pixels.ndim == 3 else 1, bool(metadata.alpha)
-    if alpha and metadata.premultiplied and "premultiplied" not in kind:
-        lost += ["premultiplied alpha (the colours were divided by it)"] * ("alpha" in kind)
+def _drop_bands(pixels: Array, has_alpha: bool, file_format: Format, lost: list[str]) -> Array:
+    """Keep the first three bands, or else the first one, and alpha if the format can hold it."""
+    band_count = pixels.shape[2] if pixels.ndim == 3 else 1
+    data_band_count = band_count - 1 if has_alpha else band_count
+    colour_count = 3 if data_band_count >= 3 else 1
+    if data_band_count > colour_count:
+        lost.append(f"the bands after the first {colour_count}")
+    kept_bands = list(range(colour_count))
+    if has_alpha and "alpha" in file_format:
+        kept_bands.append(band_count - 1)
+    elif has_alpha:
+        lost.append("alpha")
+    return pixels[..., kept_bands] if len(kept_bands) < band_count else pixels
+
+
+def fit_pixels(pixels: Array, metadata: Metadata, file_format: Format, lost: list[str]) -> Array:
+    """Convert pixels to bands and a dtype that a format can hold.
+
+    Parameters
+    ----------
+    pixels : (H, W) or (H, W, C) array
+        They are not changed.
+    metadata : Metadata
+        Says whether there is alpha, and what the values mean.
+    file_format : Format
+        The format to write.
+    lost : list of str
+        A label is appended for each conversion that loses something.
+
+    Returns
+    -------
+    (H, W) or (H, W, C) array
+        C-contiguous, and in the machine's byte order. A single band has no third axis.
+    """
+    has_alpha = bool(metadata.alpha)
+    if has_alpha and metadata.premultiplied and "premultiplied" not in file_format:
+        if "alpha" in file_format:
+            lost.append("premultiplied alpha (the colours were divided by it)")
         pixels = _unpremultiply(pixels)
-    keep_alpha, colours = alpha and "alpha" in kind, 3 if bands - alpha >= 3 else 1
-    if "bands" not in kind:
-        lost += [f"the bands after the first {colours}"] * (bands - alpha > colours)
-        lost += ["alpha"] * (alpha and not keep_alpha)
-        if bands > colours + keep_alpha:
-            pixels = pixels[..., [*range(colours), *[bands - 1] * keep_alpha]]
-    if kind.dtypes and pixels.dtype.name not in kind.dtypes:
-        lost.append(f"{pixels.dtype} values (scaled to {np.iinfo(kind.dtypes[-1]).bits} bits)")
-        pixels = _rescale_to_dtype(pixels, kind.dtypes[-1], metadata)
-    pixels = pixels[..., 0] if pixels.shape[2:] == (1,) else pixels
+    if "bands" not in file_format:
+        pixels = _drop_bands(pixels, has_alpha, file_format, lost)
+    if file_format.dtypes and pixels.dtype.name not in file_format.dtypes:
+        dtype = file_format.dtypes[-1]
+        lost.append(f"{pixels.dtype} values (scaled to {np.iinfo(dtype).bits} bits)")
+        pixels = _rescale_to_dtype(pixels, dtype, metadata)
+    if pixels.shape[2:] == (1,):
+        pixels = pixels[..., 0]
     return np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
 
 
-def _is_redundant(part: str, metadata: Metadata, kind: Format) -> bool:
-    """Whether leaving a part out loses no information."""
+def _is_default_dpi(dpi: tuple[float, float]) -> bool:
+    return tuple(map(round, dpi)) in DEFAULT_DPI
+
+
+def _is_redundant(part: str, metadata: Metadata, file_format: Format) -> bool:
+    """Tell whether a part only states a default, or something that another kept part states too."""
     if part == "colour":
         return metadata.colour is not None and heic.is_default_colour(metadata.colour)
-    if part == "nodata" and kind.name not in LOSSY_FORMATS:
+    if part == "nodata" and file_format.name not in LOSSY_FORMATS:
         return b"<NoDataValue" in dict(metadata.sidecars).get(AUXILIARY, b"")
     if part == "dpi" and metadata.dpi:
-        in_exif = metadata.exif and RESOLUTION_TAGS[0] in exif_tree(metadata.exif).chain[0].tags
-        return tuple(map(round, metadata.dpi)) in DEFAULT_DPI or bool(in_exif and "exif" in kind)
+        exif_tags = exif_tree(metadata.exif).chain[0].tags if metadata.exif else {}
+        is_kept_in_exif = RESOLUTION_TAGS[0] in exif_tags and "exif" in file_format
+        return _is_default_dpi(metadata.dpi) or is_kept_in_exif
     return False
 
 
-def fit_metadata(metadata: Metadata, kind: Format, own: bool, lost: list[str]) -> Metadata:
-    """Take out what a format cannot hold. Extras stay only in their ``own``."""
-    gone: dict[str, Any] = {}
+def fit_metadata(
+    metadata: Metadata, file_format: Format, keep_extras: bool, lost: list[str]
+) -> Metadata:
+    """Return the metadata without the parts that a format cannot hold.
+
+    Parameters
+    ----------
+    metadata : Metadata
+        The source's metadata.
+    file_format : Format
+        The format to write.
+    keep_extras : bool
+        Whether the extras apply to the result, because it has the source's format and layout.
+    lost : list of str
+        A label is appended for each part that is dropped, unless that loses no information.
+
+    Returns
+    -------
+    Metadata
+        All of its extras have keys that the format's encoder knows.
+    """
+    cleared: dict[str, Any] = {}
     for part, label in PART_LABELS.items():
-        if part not in kind and getattr(metadata, part) not in (None, (), b""):
-            lost += [label] * (not _is_redundant(part, metadata, kind))
-            gone[part] = () if part == "geo_tags" else None
-    kept = [it for it in metadata.extras if own and "extras" in kind and it.key is not None]
-    lost += [it.label for it in metadata.extras if it.key is not None and not kept]
-    if metadata.nodata_rule and kind.name in LOSSY_FORMATS:
+        if part in file_format or getattr(metadata, part) in (None, (), b""):
+            continue
+        if not _is_redundant(part, metadata, file_format):
+            lost.append(label)
+        cleared[part] = () if part == "geo_tags" else None
+
+    # Extras without a key are lost in every format, and `commit` warns of those.
+    extras = tuple(extra for extra in metadata.extras if extra.key is not None)
+    if not (keep_extras and "extras" in file_format):
+        lost.extend(extra.label for extra in extras)
+        extras = ()
+    if metadata.nodata_rule and file_format.name in LOSSY_FORMATS:
         lost.append(PART_LABELS["nodata"])
-    return replace(metadata, extras=tuple(kept), **gone)
+    return replace(metadata, extras=extras, **cleared)
 
 
 def drop_size_dependent(metadata: Metadata, lost: list[str]) -> Metadata:
-    """Take out what is true only of pixels of the file's own size."""
+    """Return the metadata for pixels of another size than the source's.
+
+    The georeferencing, the resolution, the mask and a TIFF's layout would be wrong for them. Their
+    labels are appended to ``lost``.
+    """
     from .tiff.tags import GDAL_TAG, NODATA_TAG
 
-    geo = tuple(tag for tag in metadata.geo_tags if tag[0] in (GDAL_TAG, NODATA_TAG))
-    lost += ["the GeoTIFF placement"] * (geo != metadata.geo_tags)
-    sidecars = tuple(it for it in metadata.sidecars if it[0].lower() in DESCRIPTIVE_KINDS)
-    lost += [
-        sidecar_label(kind)
-        for kind, _ in metadata.sidecars
-        if kind.lower() not in DESCRIPTIVE_KINDS
-    ]
-    lost += metadata.map.uncopied_sidecars if metadata.map else ()
-    lost += ["the mask"] * (metadata.mask is not None)
-    lost += [extra.label for extra in metadata.extras if extra.depends_on_size]
-    measured = metadata.dpi and tuple(map(round, metadata.dpi)) not in DEFAULT_DPI
-    lost += [PART_LABELS["dpi"]] * bool(measured)
-    extras = tuple(extra for extra in metadata.extras if not extra.depends_on_size)
+    geo_tags = tuple(tag for tag in metadata.geo_tags if tag[0] in (GDAL_TAG, NODATA_TAG))
+    if geo_tags != metadata.geo_tags:
+        lost.append("the GeoTIFF placement")
+    sidecars = []
+    for kind, content in metadata.sidecars:
+        if kind.lower() in DESCRIPTIVE_KINDS:
+            sidecars.append((kind, content))
+        else:
+            lost.append(sidecar_label(kind))
+    if metadata.map:
+        lost.extend(metadata.map.uncopied_sidecars)
+    if metadata.mask is not None:
+        lost.append("the mask")
+    lost.extend(extra.label for extra in metadata.extras if extra.depends_on_size)
+    if metadata.dpi and not _is_default_dpi(metadata.dpi):
+        lost.append(PART_LABELS["dpi"])
     return replace(
         metadata,
-        geo_tags=geo,
-        sidecars=sidecars,
-        extras=extras,
+        geo_tags=geo_tags,
+        sidecars=tuple(sidecars),
+        extras=tuple(extra for extra in metadata.extras if not extra.depends_on_size),
         dpi=None,
         tiff=None,
         map=None,

@@ -1,4 +1,4 @@
-"""Find the pictures in a folder, and match them by name."""
+"""List the pictures in a folder, so that photos, strokes and masks can be matched by name."""
 
 import mimetypes
 from collections import defaultdict
@@ -13,7 +13,7 @@ from .reading import HEAD_BYTES, detect_format
 from .sidecars import MASK, OVERVIEWS, find_sidecars
 
 Listing = dict[str, list[Path]]
-"""Pictures by `case_key`. Two files may share a key, which is an error for that case alone."""
+"""Pictures by their `case_key`. If two files share a key, only that case fails: see `only`."""
 
 
 def _visible_entries(folder: PathLike) -> list[Path]:
@@ -24,51 +24,91 @@ def _visible_entries(folder: PathLike) -> list[Path]:
 
 
 def subfolders(folder: PathLike) -> list[Path]:
-    """A folder's visible folders, in order."""
+    """Return the folders in a folder, sorted by name and without the hidden ones."""
     return [path for path in _visible_entries(folder) if path.is_dir()]
 
 
+def _picture_key(path: Path, endings: tuple[str, ...]) -> str:
+    """Return a file's key, without the first of ``endings`` that it has."""
+    key = case_key(path.name)
+    for ending in endings:
+        if key.endswith(ending):
+            key = key.removesuffix(ending)
+            break
+    return case_key(key)
+
+
 def list_pictures(folder: PathLike | None, endings: tuple[str, ...] = ()) -> Listing:
-    """A folder's pictures. One of ``endings``, such as ``_free``, is no part of a name."""
-    found = defaultdict(list)
-    for path in _visible_entries(folder) if folder else ():
+    """List a folder's pictures, which are recognised by their file endings.
+
+    Parameters
+    ----------
+    folder : str, path-like or None
+        Hidden files and subfolders are ignored. None gives an empty listing.
+    endings : tuple of str, optional
+        Ends of the names to ignore when matching. With ``("_free",)``, a_free.png matches a.jpg.
+
+    Returns
+    -------
+    Listing
+        A camera RAW file is left out if another picture has its name.
+
+    Raises
+    ------
+    DeshadowError
+        If the folder cannot be read.
+    """
+    if not folder:
+        return {}
+    paths_by_key = defaultdict(list)
+    for path in _visible_entries(folder):
         if path.suffix.lower() in PHOTO_SUFFIXES and not path.is_dir():
-            key = case_key(path.name)
-            key = next((key.removesuffix(end) for end in endings if key.endswith(end)), key)
-            found[case_key(key)].append(path)
-    # A camera may save each photo twice, and the developed one is what its owner has marked.
-    return {
-        key: [path for path in paths if path.suffix.lower() not in RAW_SUFFIXES] or paths
-        for key, paths in found.items()
-    }
+            paths_by_key[_picture_key(path, endings)].append(path)
+    listing = {}
+    for key, paths in paths_by_key.items():
+        # A camera may save each photo twice, and the user will have marked the developed one.
+        developed = [path for path in paths if path.suffix.lower() not in RAW_SUFFIXES]
+        listing[key] = developed or paths
+    return listing
 
 
 def other_files(folder: PathLike, listing: Listing) -> list[Path]:
-    """A folder's visible files that are neither in a listing nor sidecars of one that is."""
-    photos = [path for paths in listing.values() for path in paths]
-    known = {*photos, *(place for path in photos for place in find_sidecars(path).values())}
-    names = {path.name.casefold() for path in known}
+    """Return a folder's visible files that are neither listed pictures nor their sidecars."""
+    known_names = set()
+    for photos in listing.values():
+        for photo in photos:
+            for path in (photo, *find_sidecars(photo).values()):
+                known_names.add(path.name.casefold())
     return [
-        it for it in _visible_entries(folder) if it.name.casefold() not in names and not it.is_dir()
+        path
+        for path in _visible_entries(folder)
+        if path.name.casefold() not in known_names and not path.is_dir()
     ]
 
 
 def why_unread(path: Path) -> str | None:
-    """For a picture under an ending that is not taken, what to do. None for any other file."""
+    """Return advice for an unlisted file that seems to be a picture, or None for any other file."""
     if path.suffix.lower() in (*RAW_SUFFIXES, OVERVIEWS, MASK):
         return None
     with suppress(OSError), path.open("rb") as file:
-        if (
-            kind := detect_format(file.read(HEAD_BYTES))
-        ) and kind != "BMP":  # text may begin as it does
-            return f"It holds {kind}, under an ending that is not known. Rename it."
-    if (mimetypes.guess_type(path.name)[0] or "").startswith("image/"):
+        format_name = detect_format(file.read(HEAD_BYTES))
+        # BMP's signature is only the letters "BM", with which a text file may begin too.
+        if format_name and format_name != "BMP":
+            return f"It holds {format_name}, under an ending that is not known. Rename it."
+    media_type = mimetypes.guess_type(path.name)[0] or ""
+    if media_type.startswith("image/"):
         return f"Pictures that end in {path.suffix} are not supported. Save it as PNG or TIFF."
     return None
 
 
 def only(paths: list[Path] | None, missing: str) -> Path:
-    """The one file that goes by a name."""
+    """Return the single file of an entry in a `Listing`.
+
+    Raises
+    ------
+    DeshadowError
+        If there are several files, or, with the message ``missing``, if there is none.
+    """
     if not paths:
         raise DeshadowError(missing)
     if len(paths) > 1:

@@ -1,4 +1,7 @@
-"""Record in a result's metadata which version and which settings made it."""
+"""Record in a result's metadata which version of the software, and which settings, made it.
+
+A GeoTIFF has the record in GDAL's metadata, and other files have it in XMP.
+"""
 
 import json
 import re
@@ -13,8 +16,11 @@ from .metadata import Metadata
 
 NAME = "napari-deshadow"
 DOMAIN = "DESHADOW"
+"""The record's domain in GDAL's metadata."""
 NAMESPACE = "urn:napari-deshadow:record:1"
+"""The record's namespace in XMP. The number is the version of its format."""
 OLD_RECORD = re.compile(rb'<rdf:Description [^>]*xmlns:deshadow="urn:napari-deshadow:[^>]*/>')
+"""An earlier run's record, of any version."""
 RDF_ABOUT = re.compile(rb"""rdf:about=(["']).*?\1""")
 RDF_END = b"</rdf:RDF>"
 EMPTY_XMP = (
@@ -23,6 +29,7 @@ EMPTY_XMP = (
     b'<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"></rdf:RDF>'
     b'</x:xmpmeta><?xpacket end="w"?>'
 )
+"""The XMP packet to which the record is added if the photo has none."""
 
 
 @cache
@@ -32,66 +39,91 @@ def _software_version() -> str:
     return f"{NAME} {version(NAME)}"
 
 
+def _describe_detector(detector: str) -> str:
+    """Return a detector's name. For the network, add the names of its encoders."""
+    if detector != "network":
+        return detector
+    from ..models.network import supply_network
+
+    network = supply_network()
+    return f"network ({', '.join(network.encoders)})" if network else detector
+
+
+def _describe_encoding(encoding: Encoding) -> str:
+    """Return, as JSON, the bands that were relit and the values of black, white and no-data."""
+    bands: list[int] | str
+    if encoding.bands:
+        bands = [index + 1 for index in encoding.bands]
+    else:
+        bands = "all but alpha" if encoding.alpha else "all"
+    values = {
+        "bands": bands,
+        "black": encoding.zeros or encoding.black,
+        "white": encoding.white,
+        "nodata": None if encoding.nodata is None else str(encoding.nodata),
+    }
+    return json.dumps(values)
+
+
 def recording(
     metadata: Metadata,
     preset: presets.Preset,
     detector: str | None = None,
     encoding: Encoding | None = None,
 ) -> Metadata:
-    """Return metadata with which a result records how it was made.
+    """Return the metadata with a record of how a result was made.
 
     The record holds no path and no time, so equal runs give equal files.
 
     Parameters
     ----------
     metadata : Metadata
-        The photo's.
+        The photo's metadata.
     preset : Preset
         The settings. They are recorded as the text of a preset file.
     detector : str, optional
-        The one that ran, as in `Result.detector`.
+        The detector that ran, as in `Result.detector`.
     encoding : Encoding, optional
-        What the run took the values to mean.
+        How the run converted stored values to light.
+
+    Returns
+    -------
+    Metadata
+        A copy with `Metadata.record` set. The writers put it into the file, by `with_record`.
     """
     content = {"method": preset.method, "parameters": vars(preset.parameters)}
+    # Decoding and encoding again puts the preset file's text on one line.
     settings = json.loads(encode_document("preset", presets.VERSION, content))
     record = {"Software": _software_version(), "Settings": json.dumps(settings)}
-    if detector == "network":
-        from ..models.network import supply_network
-
-        network = supply_network()
-        detector = f"network ({', '.join(network.encoders)})" if network else detector
     if detector:
-        record["Detector"] = detector
+        record["Detector"] = _describe_detector(detector)
     if encoding:
-        bands = encoding.bands and [index + 1 for index in encoding.bands]
-        values = {
-            "bands": bands or ("all but alpha" if encoding.alpha else "all"),
-            "black": encoding.zeros or encoding.black,
-            "white": encoding.white,
-            "nodata": None if encoding.nodata is None else str(encoding.nodata),
-        }
-        record["Values"] = json.dumps(values)
+        record["Values"] = _describe_encoding(encoding)
     return replace(metadata, record=tuple(record.items()))
 
 
 def with_record(metadata: Metadata) -> Metadata:
-    """Put the record where the file keeps it: in a GeoTIFF's GDAL metadata, or else in XMP."""
+    """Return the metadata with its record in the GeoTIFF tags, if it has any, or else in XMP.
+
+    An earlier run's record is replaced.
+    """
     if not metadata.record:
         return metadata
     if metadata.geo_tags:
-        from .maps.geotags import with_domain  # other formats are spared importing tifffile
+        # This import is late, so that other formats do not wait for tifffile to load.
+        from .maps.geotags import with_domain
 
-        return replace(
-            metadata, geo_tags=with_domain(metadata.geo_tags, DOMAIN, dict(metadata.record))
-        )
+        geo_tags = with_domain(metadata.geo_tags, DOMAIN, dict(metadata.record))
+        return replace(metadata, geo_tags=geo_tags)
+
     packet = OLD_RECORD.sub(b"", metadata.xmp or EMPTY_XMP)
-    before, end, after = packet.rpartition(RDF_END)
-    if not end:  # the packet is not one that we can add to, and it matters more
+    before, end_tag, after = packet.rpartition(RDF_END)
+    if not end_tag:
+        # The packet has an unusual form. Keeping it intact matters more than the record does.
         return metadata
-    # All descriptions in a packet must be about the same thing.
-    found = RDF_ABOUT.search(packet)
-    about = found[0].decode(errors="replace") if found else 'rdf:about=""'
+    # XMP requires all descriptions in a packet to have the same rdf:about attribute.
+    match = RDF_ABOUT.search(packet)
+    about = match[0].decode(errors="replace") if match else 'rdf:about=""'
     properties = " ".join(f'deshadow:{key}="{escape(text)}"' for key, text in metadata.record)
     description = f'<rdf:Description {about} xmlns:deshadow="{NAMESPACE}" {properties}/>'
-    return replace(metadata, xmp=before + description.encode() + end + after)
+    return replace(metadata, xmp=before + description.encode() + end_tag + after)

@@ -1,4 +1,8 @@
-"""Read a photo faithfully: upright, at its bit depth, with its metadata."""
+"""Read a photo upright, at its own bit depth, and with all of its metadata.
+
+The first bytes of the file decide the format. That format's decoder returns the pixels as they are
+stored. They are then turned upright, and the sidecar files, masks and GDAL's information are added.
+"""
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -18,24 +22,35 @@ from ..limits import MAX_PIXELS, check_size
 from .formats import avif, heic, jpeg, jpeg2000, jpegxl, pillow, png, raw
 from .formats.headers import declared_size
 from .maps import gdal
+from .maps.info import MapInfo
 from .maps.meaning import ask_gdal, hidden_by_values, with_map
 from .metadata import MAP_SUFFIXES, RAW_SUFFIXES, Metadata, PhotoFile, masked, upright
 from .sidecars import MASK, find_sidecars
 from .tags.directories import Tree, read_tree
 
 HEAD_BYTES = 64
+"""The number of bytes at the start of a file that `detect_format` needs."""
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+"""Classic TIFF and BigTIFF, each in both byte orders."""
 DECODERS: dict[str, Callable[[bytes, Path, int], PhotoFile]] = {
-    "JPEG": jpeg.decode, "PNG": png.decode, "BMP": pillow.decode_bmp, "WebP": pillow.decode_webp,
-    "HEIC": heic.decode, "AVIF": avif.decode, "JPEG XL": jpegxl.decode,
-    "JPEG 2000": jpeg2000.decode, "RAW": raw.decode,
-}  # fmt: skip
+    "JPEG": jpeg.decode,
+    "PNG": png.decode,
+    "BMP": pillow.decode_bmp,
+    "WebP": pillow.decode_webp,
+    "HEIC": heic.decode,
+    "AVIF": avif.decode,
+    "JPEG XL": jpegxl.decode,
+    "JPEG 2000": jpeg2000.decode,
+    "RAW": raw.decode,
+}
+"""The decoder of each format that is read into memory whole. See the `formats` package."""
 
 
 def detect_format(head: bytes) -> str | None:
-    """The format that a file's first bytes announce."""
+    """Return the name of the format whose signature a file's first bytes have, or None."""
     brands = heic.read_brands(head)
-    signs = {
+    # The first match counts. AVIF comes before HEIC, because they share the general HEIF brands.
+    matches = {
         "TIFF": head.startswith(TIFF_SIGNATURES),
         "JPEG": head.startswith(b"\xff\xd8"),
         "PNG": head.startswith(b"\x89PNG"),
@@ -43,70 +58,120 @@ def detect_format(head: bytes) -> str | None:
         "WebP": head[8:12] == b"WEBP",
         "RAW": head.startswith(raw.SIGNATURES) or raw.CANON_BRAND in brands,
         "AVIF": any(brand in avif.BRANDS for brand in brands),
-        "HEIC": any(brand in heic.BRANDS for brand in brands[:1]),
+        "HEIC": bool(brands) and brands[0] in heic.BRANDS,
         "JPEG XL": head.startswith((jpegxl.SIGNATURE, jpegxl.CODESTREAM)),
         "JPEG 2000": head.startswith((jpeg2000.SIGNATURE, jpeg2000.CODESTREAM)),
     }
-    return next((kind for kind, matches in signs.items() if matches), None)
+    return next((name for name, is_match in matches.items() if is_match), None)
 
 
 def identify(file: IO[bytes], name: Path) -> tuple[str, Tree | None]:
-    """An open file's format; and of a TIFF, its directories."""
-    if not (head := file.read(HEAD_BYTES)):
+    """Find out the format of an open file.
+
+    Parameters
+    ----------
+    file : binary file
+        Positioned at its start.
+    name : Path
+        The file's path. Its ending helps with camera RAW and with the formats that only GDAL reads.
+
+    Returns
+    -------
+    format_name : str
+        "TIFF", "GDAL" or a key of `DECODERS`.
+    tree : Tree or None
+        The directories of a TIFF. None for every other format.
+
+    Raises
+    ------
+    DeshadowError
+        If the file is empty, or in no known format.
+    """
+    head = file.read(HEAD_BYTES)
+    if not head:
         raise DeshadowError(f"Cannot read {name}: the file is empty.")
-    kind = detect_format(head)
-    if kind in ("TIFF", None) and name.suffix.lower() in RAW_SUFFIXES:
-        return "RAW", None  # some cameras' files have no other sign
-    if kind is None:
-        unasked = name.suffix.lower() in MAP_SUFFIXES and not gdal.is_installed()
-        if unasked or gdal.recognises(name):
+    format_name = detect_format(head)
+    suffix = name.suffix.lower()
+    if format_name in ("TIFF", None) and suffix in RAW_SUFFIXES:
+        # Some cameras' files can be recognised only by their ending.
+        return "RAW", None
+    if format_name is None:
+        # Without GDAL, a map's ending is trusted. The error then says which extra to install.
+        is_probably_map = suffix in MAP_SUFFIXES and not gdal.is_installed()
+        if is_probably_map or gdal.recognises(name):
             return "GDAL", None
-        others = "" if gdal.is_installed() else f" Other map formats need {gdal.GEO_EXTRA}."
+        advice = "" if gdal.is_installed() else f" Other map formats need {gdal.GEO_EXTRA}."
         raise DeshadowError(
             f"Cannot read {name}: it is not a JPEG, PNG, TIFF, BMP, WebP, HEIC, AVIF, JPEG XL, "
-            f"JPEG 2000 or camera RAW image.{others}"
+            f"JPEG 2000 or camera RAW image.{advice}"
         )
-    tree = read_tree(file) if kind == "TIFF" else None
-    return ("RAW", None) if tree and raw.holds_sensor_data(tree) else (kind, tree)
+    if format_name != "TIFF":
+        return format_name, None
+    tree = read_tree(file)
+    if raw.holds_sensor_data(tree):
+        return "RAW", None
+    return "TIFF", tree
 
 
 def _decode_frames(
-    file: IO[bytes], name: Path, max_pixels: int, axis: int | None, frames: Sequence[int] | None
+    file: IO[bytes],
+    name: Path,
+    max_pixels: int,
+    channel_axis: int | None,
+    frames: Sequence[int] | None,
 ) -> list[PhotoFile]:
-    kind, tree = identify(file, name)
+    """Decode some frames of an open file, as they are stored."""
+    format_name, tree = identify(file, name)
     if tree:
-        from .tiff.reading import read_tiff  # other formats are spared importing tifffile
+        # These two imports are late, so that other formats do not wait for tifffile to load.
+        from .tiff.reading import read_tiff
 
-        photos = read_tiff(file, tree, name, max_pixels, axis, frames)
+        photos = read_tiff(file, tree, name, max_pixels, channel_axis, frames)
     elif frames and any(frames):
         raise DeshadowError(f"{name} has no frame {max(frames, key=abs)}. Its only frame is 0.")
-    elif kind == "GDAL":
+    elif format_name == "GDAL":
         from .maps.raster import read_raster
 
         photos = [read_raster(name, max_pixels)]
     else:
-        check_size(name, *declared_size(file, kind), max_pixels)
+        check_size(name, *declared_size(file, format_name), max_pixels)
         file.seek(0)
-        photos = [DECODERS[kind](file.read(), name, max_pixels)]
+        photos = [DECODERS[format_name](file.read(), name, max_pixels)]
     return [
-        PhotoFile(it.pixels, replace(it.metadata, format=kind, name=name.name)) for it in photos
+        PhotoFile(photo.pixels, replace(photo.metadata, format=format_name, name=name.name))
+        for photo in photos
     ]
 
 
 def decode_photo(file: IO[bytes], name: Path, max_pixels: int) -> PhotoFile:
-    """Decode an open file, as it is stored."""
-    return _decode_frames(file, name, max_pixels, None, [0])[0]
+    """Decode the first frame of an open file, without turning it upright or reading its sidecars.
+
+    Parameters
+    ----------
+    file : binary file
+        Positioned at its start.
+    name : Path
+        The name to use in messages.
+    max_pixels : int
+        A file with more pixels is refused.
+
+    Returns
+    -------
+    PhotoFile
+        Its `Metadata.orientation` has not yet been applied to the pixels.
+    """
+    return _decode_frames(file, name, max_pixels, channel_axis=None, frames=[0])[0]
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[IO[bytes]]:
-    """A file to decode. Whatever goes wrong with it becomes one error that names it."""
+    """Open a file for decoding. Any error in the body becomes a `DeshadowError` that names it."""
     try:
         with path.open("rb") as file:
             yield file
     except (DeshadowError, MemoryError):
         raise
-    except Exception as error:  # each codec fails in a way of its own
+    except Exception as error:  # The codecs' errors have no class in common.
         if isinstance(error, OSError) and error.strerror:
             raise DeshadowError(f"Cannot read {path}: {error.strerror}.") from error
         detail = " ".join(str(error).split())
@@ -116,53 +181,91 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
 
 
 def read_sidecar_mask(path: Path, size: tuple[int, ...] = ()) -> Array | None:
-    """(H, W), as stored: the pixels that a mask beside the photo hides in any band."""
-    if (beside := find_sidecars(path).get(MASK)) is None:
+    """Read the .msk file beside a photo.
+
+    Parameters
+    ----------
+    path : Path
+        The photo's file.
+    size : tuple of int, optional
+        The photo's height and width. A mask of this size is accepted even beyond `MAX_PIXELS`.
+
+    Returns
+    -------
+    (H, W) bool array or None
+        True where any band is missing, in the stored orientation. None if there is no such file.
+    """
+    mask_path = find_sidecars(path).get(MASK)
+    if mask_path is None:
         return None
-    with opened(beside) as file:
-        valid = decode_photo(file, beside, max(prod(size), MAX_PIXELS)).pixels
+    with opened(mask_path) as file:
+        valid = decode_photo(file, mask_path, max(prod(size), MAX_PIXELS)).pixels
     return np.asarray((np.atleast_3d(valid) == 0).any(axis=2))
 
 
-def _apply_external_mask(pixels: Array, metadata: Metadata, path: Path, by_gdal: bool) -> PhotoFile:
-    """Hide what a .msk file hides; or with ``by_gdal``, what a mask hides that only GDAL reads."""
-    if (hidden := read_sidecar_mask(path, pixels.shape[:2])) is None and by_gdal:
+def _needs_gdal_mask(info: MapInfo | None, metadata: Metadata, band_count: int) -> bool:
+    """Tell whether only GDAL can say which pixels are missing."""
+    if info is None:
+        return False
+    # A palette's no-data index is lost when the indices become RGB.
+    if info.has_palette and info.bands[0].nodata is not None and band_count == 3:
+        return True
+    return info.masked and bool(metadata.extra_data(jpeg.TRAILING_MASK))
+
+
+def _apply_external_mask(
+    pixels: Array, metadata: Metadata, path: Path, use_gdal: bool
+) -> PhotoFile:
+    """Mask the pixels by a .msk file. If there is none and ``use_gdal`` is set, by GDAL's mask."""
+    hidden = read_sidecar_mask(path, pixels.shape[:2])
+    if hidden is None and use_gdal:
         from .maps.raster import Raster
 
         with Raster(path) as raster:
             hidden = raster.hidden(whole(raster.info.size))
     if hidden is None:
         return PhotoFile(pixels, metadata)
-    if (hidden := upright(hidden, metadata.orientation)).shape != pixels.shape[:2]:
+    hidden = upright(hidden, metadata.orientation)
+    if hidden.shape != pixels.shape[:2]:
         raise DeshadowError(f"{path}{MASK} is not of the size of {path.name}. Remove it.")
     if MASK not in dict(metadata.sidecars):
+        # No .msk file will be copied, so the result needs a new mask.
         metadata = replace(metadata, mask=hidden)
     return PhotoFile(masked(pixels, hidden[..., None] if pixels.ndim == 3 else hidden), metadata)
 
 
-def _complete_photo(photo: PhotoFile, path: Path, first: bool) -> PhotoFile:
-    """Turn a photo upright, and add what lies beside its file. GDAL knows the ``first`` frame."""
-    pixels, metadata = upright(photo.pixels, photo.metadata.orientation), photo.metadata
+def _complete_photo(photo: PhotoFile, path: Path, is_first_frame: bool) -> PhotoFile:
+    """Turn a decoded photo upright, and add its sidecars, its masks and GDAL's information."""
+    metadata = photo.metadata
+    pixels = upright(photo.pixels, metadata.orientation)
     if metadata.dpi and metadata.orientation in range(5, 9):
+        # These orientations swap the horizontal and the vertical.
         metadata = replace(metadata, dpi=metadata.dpi[::-1])
     if metadata.mask is not None:
         metadata = replace(metadata, mask=upright(metadata.mask, metadata.orientation))
+
+    # A raster that GDAL decoded has all of this already.
     if metadata.format != "GDAL":
-        info = ask_gdal(metadata, path) if first else None
-        bands = np.atleast_3d(pixels).shape[2]
-        metadata = with_map(replace(metadata, size=pixels.shape[:2]), path, bands, info)
-        indexed = info and info.has_palette and info.bands[0].nodata is not None and bands == 3
-        by_gdal = bool(indexed or (info and info.masked and metadata.own(jpeg.TRAILING_MASK)))
-        photo = _apply_external_mask(pixels, metadata, path, by_gdal)
-        pixels, metadata = photo.pixels, photo.metadata
+        # GDAL describes only the first page of a TIFF.
+        info = ask_gdal(metadata, path) if is_first_frame else None
+        band_count = np.atleast_3d(pixels).shape[2]
+        metadata = with_map(replace(metadata, size=pixels.shape[:2]), path, band_count, info)
+        use_gdal = _needs_gdal_mask(info, metadata, band_count)
+        photo = _apply_external_mask(pixels, metadata, path, use_gdal)
+        pixels = photo.pixels
+        metadata = photo.metadata
     if metadata.nodata_rule:
         metadata = replace(metadata, missing=metadata.nodata_rule.matches(pixels))
     return PhotoFile(masked(pixels, hidden_by_values(pixels, metadata)), metadata)
 
 
 def count_frames(path: PathLike, *, channel_axis: int | None = None) -> int:
-    """How many frames a file has. Only TIFF has more than one."""
-    with opened(path := Path(path)) as file:
+    """Return the number of frames in a file, without decoding it. Only a TIFF can have several.
+
+    ``channel_axis`` is as in `read_photo`.
+    """
+    path = Path(path)
+    with opened(path) as file:
         _, tree = identify(file, path)
         if not tree:
             return 1
@@ -178,16 +281,39 @@ def read_frames(
     max_pixels: int = MAX_PIXELS,
     channel_axis: int | None = None,
 ) -> list[PhotoFile]:
-    """Read several frames of a file, for `write_frames`. The options are those of `read_photo`."""
-    with opened(path := Path(path)) as file:
+    """Read several frames of one file, so that `write_frames` can put new pixels in them.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    frames : sequence of int, optional
+        The frames to read, counted from 0. By default the first, with a warning if there are more.
+    max_pixels : int, optional
+        As in `read_photo`.
+    channel_axis : int, optional
+        As in `read_photo`.
+
+    Returns
+    -------
+    list of PhotoFile
+        One for each frame, in the order given.
+
+    Raises
+    ------
+    DeshadowError
+        As in `read_photo`.
+    """
+    path = Path(path)
+    with opened(path) as file:
         photos = _decode_frames(file, path, max_pixels, channel_axis, frames)
         photos = [
-            _complete_photo(photo, path, frame == 0)
+            _complete_photo(photo, path, is_first_frame=frame == 0)
             for photo, frame in zip(photos, frames or [0], strict=False)
         ]
-    if frames is None and (count := photos[0].metadata.frames) > 1:
+    if frames is None and photos[0].metadata.frames > 1:
         message = (
-            f"{path.name} has {count} frames, of which frame 0 was taken. "
+            f"{path.name} has {photos[0].metadata.frames} frames, of which frame 0 was taken. "
             "Choose others with --frames (frame)."
         )
         warnings.warn(message, DeshadowWarning, stacklevel=3)
@@ -201,17 +327,62 @@ def read_photo(
     channel_axis: int | None = None,
     frame: int | None = None,
 ) -> PhotoFile:
-    """Read a photo in any of the formats of docs/formats.md. Its content decides, not its name.
+    """Read a photo upright, at its own bit depth, with all else that its file holds.
+
+    The file's content decides how it is read. TIFF, PNG, JPEG, WebP, BMP, AVIF, JPEG XL and
+    JPEG 2000 can always be read. HEIC needs the ``heic`` extra, and camera RAW the ``raw`` extra.
+    VRT, ENVI and other map formats need the ``geo`` extra.
+
+    An EXIF orientation is applied, except in a georeferenced TIFF or JPEG 2000 file. Palettes and
+    CMYK become RGB. HEIC and AVIF of 10 or 12 bits are scaled to 16 bits, and camera RAW is
+    developed to 16-bit sRGB. Sidecar files, such as a world file or a .msk file, are read too.
 
     Parameters
     ----------
-    max_pixels : int
-        Larger files are refused from their header.
+    path : str or path-like
+        The photo's file.
+    max_pixels : int, optional
+        A file with more pixels is refused from its header, before the rest is read. All frames
+        count, and more than four bands count in proportion. The default is 500 million.
     channel_axis : int, optional
-        For a TIFF stack, the axis that holds the bands. They come back last.
+        For a TIFF stack, the axis that holds the bands. They are moved to the last axis. By default
+        the file decides.
     frame : int, optional
-        Of a TIFF with several pages, the frame to read, from 0. The metadata holds the others,
-        so that `write_photo` gives them back. By default the first, with a warning.
+        For a TIFF with several pages, the frame to read, counted from 0. The metadata holds the
+        other frames, and `write_photo` writes them back unchanged. By default the first frame is
+        read, with a warning if there are more.
+
+    Returns
+    -------
+    PhotoFile
+        Its ``pixels`` are (H, W) or (H, W, C), and a masked array if the file has a mask. Pass its
+        ``options`` to `remove_shadow`, and its ``metadata`` to `write_photo`.
+
+    Raises
+    ------
+    DeshadowError
+        If the file is missing, damaged, too large or in an unknown format; if it needs an extra
+        that is not installed; if it has no such frame; or if it is a stack whose bands cannot be
+        told from its frames without ``channel_axis``.
+
+    Warns
+    -----
+    DeshadowWarning
+        If something was assumed or lost: the first of several frames was taken, CMYK was converted,
+        or damaged EXIF data was left out.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from napari_deshadow import read_photo, write_photo
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_photo(f"{folder}/photo.png", np.full((40, 60, 3), 1000, np.uint16))
+    ...     photo = read_photo(f"{folder}/photo.png")
+    >>> photo.pixels.shape, photo.pixels.dtype.name, photo.metadata.format
+    ((40, 60, 3), 'uint16', 'PNG')
+    >>> photo.options
+    {'alpha': False, 'nodata': None}
     """
     frames = None if frame is None else [frame]
     return read_frames(path, frames, max_pixels=max_pixels, channel_axis=channel_axis)[0]

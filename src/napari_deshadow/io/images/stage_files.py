@@ -1,4 +1,4 @@
-"""Save a result's intermediates as files."""
+"""Save the output of each stage of a run as a file, for the ``--intermediates`` option."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -15,11 +15,13 @@ FILES = (
     "mask.png", "fusion.tif", "sampling_lines.csv", "strip.tif", "aligned_strip.tif",
     "sparse_scale.tif", "dense_scale.tif", "matte.tif", "relit.tif", "mask.tif", "gain.tif",
 )  # fmt: skip
+"""Every file that the folder may get. The last two are the change rasters."""
 LINE_COLUMNS = "shadow_row,shadow_column,lit_row,lit_column,verdict"
+"""The header of sampling_lines.csv: a line's two ends, and whether it was used."""
 
 
 def check_steps_folder(folder: PathLike, overwrite: bool) -> None:
-    """Refuse a folder that cannot be written, or in which a step would replace a file."""
+    """Raise `DeshadowError` if any of the `FILES` cannot be written in a folder."""
     check_folder(folder)
     if Path(folder).exists():
         for name in FILES:
@@ -27,37 +29,60 @@ def check_steps_folder(folder: PathLike, overwrite: bool) -> None:
 
 
 def with_step_changes(changes: ChangeFiles, folder: Path | None) -> ChangeFiles:
-    """Add the two intermediates that a streamed run has too."""
-    own = {folder / f"{kind}.tif": kind for kind in (MASK, GAIN)} if folder else {}
-    return ChangeFiles(changes.kinds | own)
+    """Add the folder's mask.tif and gain.tif to the change rasters. A survey has only these two."""
+    in_folder = {folder / f"{kind}.tif": kind for kind in (MASK, GAIN)} if folder else {}
+    return ChangeFiles(changes.kinds | in_folder)
 
 
 def write_steps(folder: PathLike, result: Result, source: Metadata, overwrite: bool) -> None:
-    """Write the stages' pictures. The TIFFs of the photo's size keep its place on a map."""
-    from .maps.geotags import position_of  # other runs are spared importing tifffile
+    """Write the output of each stage: all the `FILES` but the change rasters.
 
-    folder, stages = make_folder(folder), result.stages
-    placed = position_of(source)
-    source = replace(
-        source, tiff=None, extras=(), colour=None, map=placed.map
-    )  # a step is not the file again
+    Parameters
+    ----------
+    folder : str or path-like
+        It is created if need be.
+    result : Result
+        The run. If it found no shadow, there are no sampling lines and no strips.
+    source : Metadata
+        The photo's metadata. The TIFFs of the photo's size get its georeferencing.
+    overwrite : bool
+        Whether to replace existing files.
+    """
+    # This import is late, so that other runs do not wait for tifffile to load.
+    from .maps.geotags import position_of
+
+    folder = make_folder(folder)
+    stages = result.stages
+    georeferencing = position_of(source)
+    # relit.tif has the photo's profile and tags, but is not a copy of its file with all its pages.
+    relit_metadata = replace(source, tiff=None, extras=(), colour=None, map=georeferencing.map)
     write_photo(folder / "mask.png", result.mask, overwrite=overwrite)
     assert stages.relit is not None
     write_photo(
-        folder / "relit.tif", render(stages.photo, stages.relit), source, overwrite=overwrite
+        folder / "relit.tif",
+        render(stages.photo, stages.relit),
+        relit_metadata,
+        overwrite=overwrite,
     )
     for name in ("fusion", "sparse_scale", "dense_scale", "matte"):
-        write_photo(folder / f"{name}.tif", stages.full_size(name), placed, overwrite=overwrite)
-    if (lines := stages.sampling_lines()) is None:  # there was no shadow
-        for name in ("sampling_lines.csv", "strip.tif", "aligned_strip.tif") if overwrite else ():
-            (folder / name).unlink(missing_ok=True)
+        path = folder / f"{name}.tif"
+        write_photo(path, stages.full_size(name), georeferencing, overwrite=overwrite)
+
+    lines = stages.sampling_lines()
+    if lines is None:
+        # There was no shadow. Remove the files of an earlier run, which would pass for this one's.
+        if overwrite:
+            for name in ("sampling_lines.csv", "strip.tif", "aligned_strip.tif"):
+                (folder / name).unlink(missing_ok=True)
         return
     for name in ("strip", "aligned_strip"):
-        if (strip := stages.strip_picture(name)) is not None:
+        strip = stages.strip_picture(name)
+        if strip is not None:
             write_photo(folder / f"{name}.tif", strip, Metadata(alpha=False), overwrite=overwrite)
-    rows = [
-        ",".join([*(f"{value:.2f}" for value in line.ravel()), Verdict(verdict).name.lower()])
-        for line, verdict in zip(*lines[:2], strict=True)
-    ]
-    text = "\n".join([LINE_COLUMNS, *rows, ""])
+    line_ends, verdicts = lines[:2]
+    rows = [LINE_COLUMNS]
+    for ends, verdict in zip(line_ends, verdicts, strict=True):
+        coordinates = [f"{value:.2f}" for value in ends.ravel()]
+        rows.append(",".join([*coordinates, Verdict(verdict).name.lower()]))
+    text = "\n".join(rows) + "\n"
     write_bytes(folder / "sampling_lines.csv", text.encode(), overwrite=overwrite)

@@ -1,4 +1,8 @@
-"""HEIC, through the optional pillow-heif."""
+"""Read and write HEIC, through the optional pillow-heif.
+
+This module also handles the "nclx" colour tags, which AVIF shares. They are the numbers that
+ITU-T H.273 gives to the colour primaries, the transfer function and the RGB-to-YCbCr matrix.
+"""
 
 from dataclasses import replace
 from io import BytesIO
@@ -14,13 +18,25 @@ from ..metadata import Extra, Metadata, PhotoFile
 from ..tags.blocks import from_blocks
 from ..tags.xmp import with_orientation
 from .mpo import GAIN_MAP
-from .pillow import animation_extras
+from .pillow import ANIMATION
 
 BRANDS = (b"heic", b"heix", b"hevc", b"heim", b"heis", b"mif1", b"msf1")
+"""The main brands that a HEIC file may have in its file type box."""
 QUALITY = 95
+"""The encoder's quality, from 0 to 100."""
+
+# Numbers from ITU-T H.273.
 UNSPECIFIED = 2
-SRGB = (1, 13)  # its primaries and its transfer function
-BT601, BT2020 = 6, 9  # matrices; the second is also the number of its primaries
+SRGB = (1, 13)
+"""The primaries and the transfer function of sRGB."""
+BT601 = 6
+BT2020 = 9
+"""The number of this standard's matrix, and also of its primaries."""
+COMMON_MATRICES = (1, 5, BT601, BT2020)
+"""BT.709, the two numbers of BT.601, and BT.2020."""
+
+MATRIX_KEY = "matrix"
+"""The key of the extra that holds the file's matrix."""
 KEPT_INFO = {
     "content_light_level": "the HDR display data",
     "mastering_display_colour_volume": "the HDR display data",
@@ -29,10 +45,10 @@ KEPT_INFO = {
     "pixel_aspect_ratio": "the pixels' shape",
     "metadata": "the maker's data",
 }
+"""The entries of pillow-heif's ``info`` that are copied, and what a warning calls them."""
 
 
 def _import_pillow_heif() -> Any:
-    """The optional HEIC codec."""
     try:
         import pillow_heif
     except ImportError as error:
@@ -41,79 +57,123 @@ def _import_pillow_heif() -> Any:
 
 
 def read_brands(data: bytes) -> list[bytes]:
-    """What a HEIC or AVIF file says that it is, the main brand first."""
-    size = int.from_bytes(data[:4]) if data[4:8] == b"ftyp" else 0
-    return [data[at : at + 4] for at in range(8, min(size, len(data)), 4)]
+    """Return the four-byte fields of a file's "ftyp" box, if any. The main brand is first."""
+    if data[4:8] != b"ftyp":
+        return []
+    end = min(int.from_bytes(data[:4]), len(data))
+    return [data[offset : offset + 4] for offset in range(8, end, 4)]
 
 
 def is_default_colour(colour: tuple[int, int]) -> bool:
-    """Whether colour tags say only what is assumed of a file without any."""
-    return all(it in (usual, UNSPECIFIED) for it, usual in zip(colour, SRGB, strict=True))
+    """Tell whether primaries and a transfer function are sRGB's, which an untagged file has too."""
+    return all(tag in (default, UNSPECIFIED) for tag, default in zip(colour, SRGB, strict=True))
 
 
 def with_nclx(metadata: Metadata, primaries: int, transfer: int, matrix: int) -> Metadata:
-    """Add colour tags. Encoders write sRGB's by default, even beside a profile, which then wins."""
-    colour = primaries, transfer
-    if colour == (UNSPECIFIED, UNSPECIFIED) or (metadata.icc and is_default_colour(colour)):
+    """Return the metadata with a file's colour tags, unless they say nothing."""
+    colour = (primaries, transfer)
+    if colour == (UNSPECIFIED, UNSPECIFIED):
         return metadata
-    return replace(metadata, colour=colour, extras=(*metadata.extras, Extra("", "matrix", matrix)))
+    if metadata.icc and is_default_colour(colour):
+        # Encoders write sRGB's tags by default, even beside a profile. The profile is the truth.
+        return metadata
+    extras = (*metadata.extras, Extra("", MATRIX_KEY, matrix))
+    return replace(metadata, colour=colour, extras=extras)
 
 
 def choose_matrix(metadata: Metadata) -> int:
-    """The matrix from RGB to YCbCr: the file's own, if it is a common one."""
-    usual = BT2020 if metadata.colour and metadata.colour[0] == BT2020 else BT601
-    return next((it for it in metadata.own("matrix") if it in (1, 5, BT601, BT2020)), usual)
+    """Return the RGB-to-YCbCr matrix to encode with: the source's own, if it is a common one."""
+    for matrix in metadata.extra_data(MATRIX_KEY):
+        if matrix in COMMON_MATRICES:
+            return int(matrix)
+    return BT2020 if metadata.colour and metadata.colour[0] == BT2020 else BT601
 
 
-def stored_depth(pixels: Array, metadata: Metadata, lost: list[str], usual: int) -> int:
-    """The bits in which to store pixels. Those from a file of 10 or 12 bits go back to as many."""
+def stored_depth(pixels: Array, metadata: Metadata, lost: list[str], default: int) -> int:
+    """Return the number of bits in which to store uint8 or uint16 pixels.
+
+    Pixels from a HEIC or AVIF file of 10 or 12 bits go back to as many. Other uint16 pixels are cut
+    to ``default`` bits, which is noted in ``lost``.
+    """
     if pixels.dtype == np.uint8:
         return 8
     if metadata.format in ("HEIC", "AVIF") and metadata.depth in (10, 12):
         return metadata.depth
-    lost.append(f"more than {usual} bits")
-    return usual
+    lost.append(f"more than {default} bits")
+    return default
+
+
+def _read_extras(data: bytes, picture: Any) -> tuple[Extra, ...]:
+    info = picture.info
+    extras = [Extra(label, key, info[key]) for key, label in KEPT_INFO.items() if info.get(key)]
+    if b"tmap" in read_brands(data):
+        extras.append(GAIN_MAP)
+    if len(picture) > 1:
+        extras.append(ANIMATION)
+    if info.get("depth_images"):
+        extras.append(Extra("the depth map"))
+    for auxiliary_type in info.get("aux", ()):
+        extras.append(GAIN_MAP if "gainmap" in auxiliary_type else Extra("the auxiliary pictures"))
+    return tuple(extras)
 
 
 def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
-    """Read the primary picture. Ten or twelve bits are scaled to sixteen."""
+    """Decode a HEIC file's primary picture. Values of 10 or 12 bits are scaled to 16 bits.
+
+    The `formats` package describes the arguments.
+    """
     picture = _import_pillow_heif().open_heif(BytesIO(data), convert_hdr_to_8bit=False)
-    check_size(name, picture.size[0] * picture.size[1], 4, max_pixels)
+    width, height = picture.size
+    check_size(name, width * height, 4, max_pixels)
     info = picture.info
-    extras = [Extra(label, key, info[key]) for key, label in KEPT_INFO.items() if info.get(key)]
-    extras += [GAIN_MAP] * (b"tmap" in read_brands(data)) + list(animation_extras(len(picture)))
-    extras += [Extra("the depth map")] * bool(info.get("depth_images"))
-    for kind in info.get("aux", ()):
-        extras.append(GAIN_MAP if "gainmap" in kind else Extra("the auxiliary pictures"))
     metadata = replace(
-        from_blocks(name, info.get("exif"), info.get("xmp"), turn=1),  # the decoder turns them
+        # The decoder turns the pixels upright itself.
+        from_blocks(name, info.get("exif"), info.get("xmp"), turn=1),
         icc=info.get("icc_profile") or None,
         alpha=picture.has_alpha,
         premultiplied=picture.premultiplied_alpha,
         depth=info["bit_depth"] if info["bit_depth"] > 8 else None,
-        extras=tuple(extras),
+        extras=_read_extras(data, picture),
     )
-    if nclx := info.get("nclx_profile"):
-        keys = "color_primaries", "transfer_characteristics", "matrix_coefficients"
-        metadata = with_nclx(metadata, *(nclx[key] for key in keys))
+    nclx = info.get("nclx_profile")
+    if nclx:
+        metadata = with_nclx(
+            metadata,
+            primaries=nclx["color_primaries"],
+            transfer=nclx["transfer_characteristics"],
+            matrix=nclx["matrix_coefficients"],
+        )
     return PhotoFile(np.array(picture), metadata)
 
 
 def encode(pixels: Array, metadata: Metadata, lost: list[str]) -> memoryview:
-    """Write HEIC."""
-    xmp = metadata.xmp and with_orientation(metadata.xmp, 1)  # the encoder would obey it
-    blocks = {"icc_profile": metadata.icc, "exif": metadata.exif, "xmp": xmp}
-    options: dict[str, Any] = {key: value for key, value in blocks.items() if value}
+    """Encode uint8 or uint16 pixels as a lossy HEIC file.
+
+    The `formats` package describes the arguments.
+    """
+    options: dict[str, Any] = {}
+    if metadata.icc:
+        options["icc_profile"] = metadata.icc
+    if metadata.exif:
+        options["exif"] = metadata.exif
+    if metadata.xmp:
+        # The encoder would turn the picture by any other orientation in the XMP data.
+        options["xmp"] = with_orientation(metadata.xmp, 1)
     options |= {extra.key: extra.data for extra in metadata.extras if extra.key in KEPT_INFO}
     if metadata.colour:
-        options |= dict(
-            zip(("color_primaries", "transfer_characteristics"), metadata.colour, strict=True)
-        )
-        options |= {"matrix_coefficients": choose_matrix(metadata), "full_range_flag": 1}
-    mode = ("L", "LA", "RGB", "RGBA")[np.atleast_3d(pixels).shape[2] - 1]
-    mode = mode.replace("A", "a") if metadata.premultiplied else mode
-    if (depth := stored_depth(pixels, metadata, lost, 10)) > 8:
-        mode, options["bit_depth"] = f"{mode};16", depth
-    picture = _import_pillow_heif().from_bytes(mode, pixels.shape[1::-1], pixels.tobytes())
-    picture.save(buffer := BytesIO(), quality=QUALITY, save_nclx_profile=True, **options)
+        options["color_primaries"], options["transfer_characteristics"] = metadata.colour
+        options["matrix_coefficients"] = choose_matrix(metadata)
+        options["full_range_flag"] = 1
+
+    height, width, band_count = np.atleast_3d(pixels).shape
+    mode = ("L", "LA", "RGB", "RGBA")[band_count - 1]
+    if metadata.premultiplied:
+        mode = mode.replace("A", "a")
+    depth = stored_depth(pixels, metadata, lost, default=10)
+    if depth > 8:
+        mode += ";16"
+        options["bit_depth"] = depth
+    picture = _import_pillow_heif().from_bytes(mode, (width, height), pixels.tobytes())
+    buffer = BytesIO()
+    picture.save(buffer, quality=QUALITY, save_nclx_profile=True, **options)
     return buffer.getbuffer()

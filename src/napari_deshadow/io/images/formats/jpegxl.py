@@ -1,4 +1,8 @@
-"""JPEG XL, written without loss."""
+"""Read JPEG XL, and write it without loss.
+
+imagecodecs decodes and encodes the pixels. EXIF and XMP data lie in boxes around the codestream,
+and are handled here. The colour space lies inside it: see `jpegxl_header` and `jpegxl_profile`.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -13,61 +17,83 @@ from .boxes import exif_for_box, exif_from_box, iter_boxes, make_box
 from .heic import SRGB, is_default_colour
 from .jpeg2000 import native_depth
 from .jpegxl_header import ALPHA, colour_bits, profile_space_bits, read_header, with_colour
-from .jpegxl_profile import HEADER_BYTES, profile_bits, read_profile
+from .jpegxl_profile import ICC_HEADER_BYTES, profile_bits, read_profile
 from .mpo import GAIN_MAP
-from .pillow import animation_extras
+from .pillow import ANIMATION
 
-SIGNATURE, CODESTREAM = make_box(b"JXL ", b"\r\n\x87\n"), b"\xff\x0a"
-EFFORT = 3  # of 9
-MAX_BLOCK = 16_000_000  # bytes of one box of metadata, unpacked
+SIGNATURE = make_box(b"JXL ", b"\r\n\x87\n")
+"""The first bytes of a container."""
+CODESTREAM = b"\xff\x0a"
+"""The first bytes of a codestream."""
+EFFORT = 3
+"""The encoder's effort, from 1 to 9. More effort makes a smaller file, and takes longer."""
+MAX_BLOCK = 16_000_000
+"""The most bytes to which a box of metadata is decompressed."""
 DROPPED_BOXES = {b"jhgm": GAIN_MAP, b"jumb": Extra("the content credentials")}
+"""The boxes that are true only of the old pixels."""
+HEADER_KEY = "header"
+"""The key of the extra that holds the source's header, whose colour space is copied."""
 
 
 def _split_container(data: bytes) -> tuple[bytes, dict[bytes, bytes]]:
-    """The codestream, and the other boxes."""
+    """Return a file's codestream, and the content of its other boxes by their types."""
     import imagecodecs
 
     if data.startswith(CODESTREAM):
         return data, {}
-    parts, others = [], {}
+    pieces = []
+    boxes = {}
     for kind, content in iter_boxes(data):
-        if kind in (b"jxlc", b"jxlp"):
-            parts.append(content[4 * (kind == b"jxlp") :])
+        if kind == b"jxlc":
+            pieces.append(content)
+        elif kind == b"jxlp":
+            # This is one piece of the codestream, after its sequence number.
+            pieces.append(content[4:])
         elif kind == b"brob":
-            others[content[:4]] = bytes(imagecodecs.brotli_decode(content[4:], out=MAX_BLOCK))
+            # This is another box, compressed with Brotli, after its type.
+            boxes[content[:4]] = bytes(imagecodecs.brotli_decode(content[4:], out=MAX_BLOCK))
         else:
-            others[kind] = content
-    return b"".join(parts), others
+            boxes[kind] = content
+    return b"".join(pieces), boxes
 
 
 def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
-    """Read the first frame, which the decoder turns upright."""
+    """Decode the first frame of a JPEG XL file. The `formats` package describes the arguments."""
     import imagecodecs
 
-    stream, others = _split_container(data)
-    header = read_header(stream)
-    check_size(name, header.height * header.width, 3 + len(header.channels), max_pixels)
+    codestream, boxes = _split_container(data)
+    header = read_header(codestream)
+    check_size(name, header.height * header.width, 3 + len(header.extra_channels), max_pixels)
     pixels = imagecodecs.jpegxl_decode(data, index=0)
+    # With extra channels other than alpha, the decoder puts the bands first. The sides are sorted
+    # for this comparison, because the decoder may have turned the picture.
     if pixels.ndim == 3 and sorted(pixels.shape[:2]) != sorted((header.height, header.width)):
-        pixels = np.moveaxis(pixels, 0, 2)  # further channels come first
-    extras = [DROPPED_BOXES[kind] for kind in others if kind in DROPPED_BOXES]
-    extras += animation_extras(1 + header.animated)
+        pixels = np.moveaxis(pixels, 0, 2)
+
+    extras = [DROPPED_BOXES[kind] for kind in boxes if kind in DROPPED_BOXES]
+    if header.animated:
+        extras.append(ANIMATION)
     icc = None
     if header.has_profile:
-        pixels, icc, is_own = read_profile(data, pixels)
-        extras += [Extra("the ICC profile")] * (not is_own)
+        pixels, icc, is_original = read_profile(data, pixels)
+        if not is_original:
+            extras.append(Extra("the ICC profile"))
     else:
+        # Other formats can hold the colour space only if ITU-T H.273 has numbers for it.
         label = "" if header.colour else "the colour space"
-        extras.append(Extra(label, "header", header))
-    bands = np.atleast_3d(pixels).shape[2] - (1 if header.grey else 3)
-    extras += [Extra("the further channels")] * (bands < len(header.channels))
-    kind, premultiplied = header.channels[bands - 1] if bands > 0 else (None, False)
-    exif = exif_from_box(others.get(b"Exif", b""))
+        extras.append(Extra(label, HEADER_KEY, header))
+
+    extra_band_count = np.atleast_3d(pixels).shape[2] - (1 if header.grey else 3)
+    if extra_band_count < len(header.extra_channels):
+        extras.append(Extra("the further channels"))
+    last_band = header.extra_channels[extra_band_count - 1] if extra_band_count > 0 else None
+    exif = exif_from_box(boxes.get(b"Exif", b""))
     metadata = replace(
-        from_blocks(name, exif, others.get(b"xml "), turn=1),
+        # The decoder turns the pixels upright itself.
+        from_blocks(name, exif, boxes.get(b"xml "), turn=1),
         icc=icc,
-        alpha=kind == ALPHA,
-        premultiplied=premultiplied,
+        alpha=last_band is not None and last_band.kind == ALPHA,
+        premultiplied=last_band is not None and last_band.premultiplied,
         colour=header.colour if header.colour and not is_default_colour(header.colour) else None,
         depth=header.depth if 8 < header.depth < 16 else None,
         extras=tuple(extras),
@@ -75,34 +101,52 @@ def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     return PhotoFile(pixels, metadata)
 
 
+def _profile_fits(icc: bytes, grey: bool) -> bool:
+    """Tell whether an ICC profile is more than a header, and is for the pixels' colour space."""
+    return len(icc) > ICC_HEADER_BYTES and icc[16:20] == (b"GRAY" if grey else b"RGB ")
+
+
 def _colour_header_bits(metadata: Metadata, grey: bool, lost: list[str]) -> tuple[str, str, str]:
-    """The header's bits for the colour space, for tone mapping, and for the ICC profile."""
-    tagged = metadata.colour is not None and not is_default_colour(metadata.colour)
-    if icc := metadata.icc:  # a file has a profile or tags, and tags win in other formats too
-        if not tagged and len(icc) > HEADER_BYTES and icc[16:20] == (b"GRAY" if grey else b"RGB "):
-            return profile_space_bits(grey), "", profile_bits(icc)
+    """Return the header's bits for the colour space, for tone mapping, and for the ICC profile."""
+    colour = SRGB
+    if metadata.colour and not is_default_colour(metadata.colour):
+        colour = metadata.colour
+    if metadata.icc:
+        # A file has either a profile or colour tags. The tags win, as they do in other formats.
+        if colour == SRGB and _profile_fits(metadata.icc, grey):
+            return profile_space_bits(grey), "", profile_bits(metadata.icc)
         lost.append("the ICC profile")
-    colour = metadata.colour if metadata.colour and tagged else SRGB
-    for header in metadata.own("header"):
+    # A JPEG XL source's own bits also keep custom primaries and the tone mapping.
+    for header in metadata.extra_data(HEADER_KEY):
         if header.grey == grey and (header.colour or SRGB) == colour:
             return header.colour_bits, header.tone_bits, ""
-    if (bits := colour_bits(colour, grey)) is None:
+    bits = colour_bits(colour, grey)
+    if bits is None:
         lost.append("the colour tags")
-    return bits or colour_bits(SRGB, grey) or "", "", ""
+        bits = colour_bits(SRGB, grey)
+        assert bits is not None
+    return bits, "", ""
 
 
 def encode(pixels: Array, metadata: Metadata, lost: list[str]) -> bytes:
-    """Write JPEG XL."""
+    """Encode unsigned or float pixels of one to four bands as a lossless JPEG XL file.
+
+    The `formats` package describes the arguments.
+    """
     import imagecodecs
 
     grey = np.atleast_3d(pixels).shape[2] < 3
     depth = native_depth(pixels, metadata) if pixels.dtype.kind == "u" else None
-    plain = imagecodecs.jpegxl_encode(pixels, lossless=True, effort=EFFORT, bitspersample=depth)
-    stream, others = _split_container(bytes(plain))
-    parts = [SIGNATURE, make_box(b"ftyp", b"jxl ", bytes(4), b"jxl ")]
-    parts += [make_box(b"jxll", others[b"jxll"])] if b"jxll" in others else []
-    parts += [make_box(b"Exif", exif_for_box(metadata.exif))] if metadata.exif else []
-    parts += [make_box(b"xml ", metadata.xmp)] if metadata.xmp else []
-    return b"".join(
-        [*parts, make_box(b"jxlc", with_colour(stream, *_colour_header_bits(metadata, grey, lost)))]
-    )
+    encoded = imagecodecs.jpegxl_encode(pixels, lossless=True, effort=EFFORT, bitspersample=depth)
+    codestream, encoder_boxes = _split_container(bytes(encoded))
+    boxes = [SIGNATURE, make_box(b"ftyp", b"jxl ", bytes(4), b"jxl ")]
+    if b"jxll" in encoder_boxes:
+        # This box declares the level of the standard that the codestream needs.
+        boxes.append(make_box(b"jxll", encoder_boxes[b"jxll"]))
+    if metadata.exif:
+        boxes.append(make_box(b"Exif", exif_for_box(metadata.exif)))
+    if metadata.xmp:
+        boxes.append(make_box(b"xml ", metadata.xmp))
+    colour, tone, profile = _colour_header_bits(metadata, grey, lost)
+    boxes.append(make_box(b"jxlc", with_colour(codestream, colour, tone, profile)))
+    return b"".join(boxes)

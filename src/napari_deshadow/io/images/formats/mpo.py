@@ -1,4 +1,8 @@
-"""What follows a JPEG picture in its file: other views, previews, gain maps and videos."""
+"""Handle what follows a JPEG file's first picture: other views, previews, gain maps and videos.
+
+The Multi-Picture Format (CIPA DC-007) lists the attached pictures in an index, which is a TIFF
+directory in an APP2 segment. Only the other views of a stereo or multi-angle photo are kept.
+"""
 
 import struct
 from dataclasses import dataclass, replace
@@ -8,74 +12,125 @@ from ..metadata import Extra
 from ..tags.directories import LONG, UNDEFINED, Tag, Tree, read_tree, write_tree
 
 MPF_PREFIX = b"MPF\0"
-COUNT, ENTRIES, IDENTIFIERS = 0xB001, 0xB002, 0xB003
-ENTRY = "IIIHH"  # flags and kind, size, offset, and two dependent pictures
+"""The start of the index's segment. It is also the key of the extra that holds the `Views`."""
+
+# The codes of the index's tags.
+COUNT_TAG = 0xB001
+ENTRIES_TAG = 0xB002
+UNIQUE_IDS_TAG = 0xB003
+
+ENTRY = "IIIHH"
+"""The form of an entry: a picture's attributes, size and offset, and two dependent pictures."""
 TYPE_BITS = 0xFFFFFF
-PREVIEW, ORIGINAL, GAIN = 1, 4, 5  # the upper byte of a kind
+"""The bits of the attributes that hold the picture's type."""
 DEPENDENCE_FLAGS = 0xC0000000
-GAIN_MAP_SIGNS = (b"hdrgm", b"hdr-gain-map", b"hdrgainmap", b"urn:iso:std:iso:ts:21496")
+"""The bits of the attributes that mark a picture as the parent or the child of another."""
+
+# The classes of picture, which are the highest byte of a type.
+PREVIEW_CLASS = 1
+ORIGINAL_CLASS = 4
+GAIN_MAP_CLASS = 5
+
 GAIN_MAP = Extra("the HDR gain map")
-HEAD_BYTES = 70_000  # of an attached picture; they hold its metadata
+"""A gain map describes the old pixels, so it is left out of every format."""
+GAIN_MAP_SIGNS = (b"hdrgm", b"hdr-gain-map", b"hdrgainmap", b"urn:iso:std:iso:ts:21496")
+"""Text in a picture's metadata which shows that it is a gain map."""
+HEAD_BYTES = 70_000
+"""The number of bytes at the start of an attached picture that are searched for that text."""
 
 
 @dataclass(frozen=True, eq=False)
 class Views:
-    """The other views of a stereo or multi-angle photo, as they were encoded."""
+    """The other views of a stereo or multi-angle photo, which are copied without decoding."""
 
     tree: Tree
-    kinds: list[int]
-    """Of every view, the first included."""
+    """The source's index."""
+    attributes: list[int]
+    """The attributes of every view, including the first."""
     pictures: list[bytes]
+    """The JPEG data of the views after the first."""
 
-    def _encoded(self, sizes: list[int], base: int) -> bytes:
-        starts = [0, *(sum(sizes[:n]) - base for n in range(1, len(sizes)))]
-        rows = zip(self.kinds, sizes, starts, strict=True)
-        entries = b"".join(struct.pack(self.tree.order + ENTRY, *row, 0, 0) for row in rows)
-        first, *rest = self.tree.chain
-        tags = {code: tag for code, tag in first.tags.items() if code != IDENTIFIERS}
-        tags |= {COUNT: Tag.of(LONG, [len(sizes)]), ENTRIES: Tag(UNDEFINED, entries)}
-        write_tree(
-            buffer := BytesIO(), replace(self.tree, chain=[replace(first, tags=tags), *rest])
-        )
+    def _encode(self, sizes: list[int], base: int) -> bytes:
+        """Encode the index for views of given sizes. Offsets count from ``base`` in the file."""
+        entries = b""
+        for number, (attributes, size) in enumerate(zip(self.attributes, sizes, strict=True)):
+            # The first picture's offset is always written as 0.
+            offset = sum(sizes[:number]) - base if number else 0
+            entries += struct.pack(self.tree.order + ENTRY, attributes, size, offset, 0, 0)
+        first, *others = self.tree.chain
+        tags = {code: tag for code, tag in first.tags.items() if code != UNIQUE_IDS_TAG}
+        tags[COUNT_TAG] = Tag.of(LONG, [len(sizes)])
+        tags[ENTRIES_TAG] = Tag(UNDEFINED, entries)
+        buffer = BytesIO()
+        write_tree(buffer, replace(self.tree, chain=[replace(first, tags=tags), *others]))
         return MPF_PREFIX + buffer.getvalue()
 
-    def index(self, before: int, after: int) -> bytes:
-        """The segment that lists the views, given the bytes of the first on either side of it."""
-        others = [len(picture) for picture in self.pictures]
-        own = before + 4 + len(self._encoded([0, *others], 0)) + after
-        return self._encoded([own, *others], before + 4 + len(MPF_PREFIX))
+    def encode_index(self, bytes_before: int, bytes_after: int) -> bytes:
+        """Return the index's content, given the first view's bytes before and after its segment."""
+        other_sizes = [len(picture) for picture in self.pictures]
+        # The first view's size includes the index, so encode that once to learn its length.
+        index_size = len(self._encode([0, *other_sizes], base=0))
+        index_start = bytes_before + 4  # The segment begins with a marker and a length.
+        first_size = index_start + index_size + bytes_after
+        return self._encode([first_size, *other_sizes], base=index_start + len(MPF_PREFIX))
 
 
 def _is_gain_map(picture: bytes) -> bool:
-    return any(sign in picture[:HEAD_BYTES].lower() for sign in GAIN_MAP_SIGNS)
+    head = picture[:HEAD_BYTES].lower()
+    return any(sign in head for sign in GAIN_MAP_SIGNS)
 
 
 def read_attachments(data: bytes, end: int, index: bytes, base: int) -> list[Extra]:
-    """Sort out what lies after ``end``, by the index whose offsets count from ``base``."""
+    """Classify the data after a JPEG file's first picture.
+
+    Parameters
+    ----------
+    data : bytes
+        The whole file.
+    end : int
+        The offset at which the first picture ends.
+    index : bytes
+        The index, without `MPF_PREFIX`. It may be empty or damaged.
+    base : int
+        The offset of the index in the file. The pictures' offsets count from there.
+
+    Returns
+    -------
+    list of Extra
+        One that holds any other `Views`, and one for each other attachment, which is lost. Previews
+        are dropped without one.
+    """
     try:
         tree = read_tree(BytesIO(index))
-        entries = list(struct.iter_unpack(tree.order + ENTRY, tree.chain[0].tags[ENTRIES].data))
+        entries = list(struct.iter_unpack(tree.order + ENTRY, tree.chain[0].tags[ENTRIES_TAG].data))
     except (EOFError, KeyError, struct.error):
         entries = []
-    extras, kinds, pictures = [], [], []
-    for kind, size, offset, *_ in entries[1:]:
-        picture = data[base + offset : base + offset + size]
-        if base + offset < end or not picture.startswith(b"\xff\xd8"):
-            continue  # an editor has kept the index, and not the pictures
-        end = base + offset + size
-        if (group := (kind & TYPE_BITS) >> 16) == GAIN or _is_gain_map(picture):
+    extras = []
+    view_attributes = []
+    view_pictures = []
+    for attributes, size, offset, *_ in entries[1:]:
+        start = base + offset
+        picture = data[start : start + size]
+        if start < end or not picture.startswith(b"\xff\xd8"):
+            continue  # An editor has kept the index, but not the pictures.
+        end = start + size
+        picture_class = (attributes & TYPE_BITS) >> 16
+        if picture_class == GAIN_MAP_CLASS or _is_gain_map(picture):
             extras.append(GAIN_MAP)
-        elif group == ORIGINAL:
+        elif picture_class == ORIGINAL_CLASS:
             extras.append(Extra("the unedited copy of the picture"))
-        elif group != PREVIEW:
-            kinds.append(kind)
-            pictures.append(picture)
-    if pictures:
-        kinds = [kind & ~DEPENDENCE_FLAGS for kind in (entries[0][0], *kinds)]
-        extras.append(
-            Extra("the other views", MPF_PREFIX, Views(tree, kinds, pictures), depends_on_size=True)
-        )
-    if rest := data[end:].strip(b"\0\xff\r\n"):
-        other = Extra("the data after the picture, such as a motion photo's video")
-        extras.append(GAIN_MAP if _is_gain_map(rest) else other)
+        elif picture_class != PREVIEW_CLASS:
+            view_attributes.append(attributes)
+            view_pictures.append(picture)
+    if view_pictures:
+        # The previews are dropped, so no view depends on another picture any more.
+        all_attributes = [entries[0][0], *view_attributes]
+        views = Views(tree, [bits & ~DEPENDENCE_FLAGS for bits in all_attributes], view_pictures)
+        extras.append(Extra("the other views", MPF_PREFIX, views, depends_on_size=True))
+
+    unlisted = data[end:].strip(b"\0\xff\r\n")
+    if _is_gain_map(unlisted):
+        extras.append(GAIN_MAP)
+    elif unlisted:
+        extras.append(Extra("the data after the picture, such as a motion photo's video"))
     return extras

@@ -1,4 +1,8 @@
-"""PNG, at 8 or 16 bits, with its colour chunks and its text."""
+"""Read and write PNG, at 8 or 16 bits, with its colour chunks and its text.
+
+A PNG file is a series of chunks, each with a size, a four-letter type, its content and a checksum.
+Pillow and imagecodecs handle the pixels. The chunks of metadata are read and assembled here.
+"""
 
 import struct
 import zlib
@@ -12,22 +16,38 @@ from ....core.types import Array
 from ..metadata import Extra, Metadata, PhotoFile
 from ..tags.blocks import from_blocks
 from ..tags.exif import EXIF_PREFIX
-from ..tags.photoshop import SIGNATURE, join_resources
+from ..tags.photoshop import SIGNATURE as PHOTOSHOP_SIGNATURE
+from ..tags.photoshop import join_resources
 from ..tags.previews import blank_previews
 from .pillow import load_picture, to_photo
 
-DEPTH_OFFSET = 24  # bytes into the file
-HEADER_BYTES = 33  # the signature and the IHDR chunk
-END_BYTES = 12  # the IEND chunk
+Chunk = tuple[bytes, bytes]
+"""A chunk's type and its content."""
+
+DEPTH_OFFSET = 24
+"""The position in the file of the byte that gives the bits per value."""
+HEADER_BYTES = 33
+"""The size of the signature and the IHDR chunk, with which a file begins."""
+END_BYTES = 12
+"""The size of the IEND chunk, with which a file ends."""
 INCHES_PER_METRE = 39.3701
-MAX_TEXT = 64_000_000  # bytes, unpacked
+MAX_TEXT = 64_000_000
+"""The most bytes to which a text chunk is decompressed."""
+
 TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
 XMP_KEYWORD = b"XML:com.adobe.xmp"
-PROFILE = b"Raw profile type "  # how ImageMagick and ExifTool store blocks as text
+RAW_PROFILE = b"Raw profile type "
+"""The start of the keywords under which ImageMagick and ExifTool store blocks as hexadecimal."""
 BLOCK_BY_KEYWORD = {
-    XMP_KEYWORD: "xmp", b"exif": "exif", PROFILE + b"xmp": "xmp", PROFILE + b"exif": "exif",
-    PROFILE + b"APP1": "exif", PROFILE + b"iptc": "iptc", PROFILE + b"8bim": "photoshop",
-}  # fmt: skip
+    XMP_KEYWORD: "xmp",
+    b"exif": "exif",
+    RAW_PROFILE + b"xmp": "xmp",
+    RAW_PROFILE + b"exif": "exif",
+    RAW_PROFILE + b"APP1": "exif",
+    RAW_PROFILE + b"iptc": "iptc",
+    RAW_PROFILE + b"8bim": "photoshop",
+}
+"""The keywords of the text chunks that hold a block of metadata."""
 KEPT_CHUNKS = {
     b"gAMA": "the gamma",
     b"cHRM": "the chromaticities",
@@ -39,122 +59,183 @@ KEPT_CHUNKS = {
     **dict.fromkeys(TEXT_CHUNKS, "the text"),
     **dict.fromkeys((b"sRGB", b"tIME", b"cICP", b"pHYs"), ""),
 }
+"""The chunks that are copied, and what a warning calls them. An empty label gives no warning."""
 DROPPED_CHUNKS = {
     b"caBX": "the content credentials",
     b"gmAP": "the HDR gain map",
     b"gdAT": "the HDR gain map",
 }
+"""The chunks that are true only of the old pixels."""
 SIZE_DEPENDENT_CHUNKS = (b"sCAL", b"oFFs")
-READ_ELSEWHERE = (b"iCCP", b"acTL", b"fcTL", b"fdAT", b"tRNS")
+READ_BY_PILLOW = (b"iCCP", b"acTL", b"fcTL", b"fdAT", b"tRNS")
+"""The chunks of the ICC profile, of an animation, and of a transparent colour."""
 
 
-def _ancillary_chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """The chunks that are not needed to show the picture."""
-    at = 8
-    while at + 12 <= len(data):
-        size, kind = struct.unpack_from(">I4s", data, at)
+def _ancillary_chunks(data: bytes) -> Iterator[Chunk]:
+    """Yield the chunks that are not needed to show the picture. Their types start in lower case."""
+    offset = 8  # The signature comes first.
+    while offset + 12 <= len(data):
+        size, kind = struct.unpack_from(">I4s", data, offset)
         if kind == b"IEND":
             return
         if kind[:1].islower():
-            yield kind, data[at + 8 : at + 8 + size]
-        at += size + 12
+            yield kind, data[offset + 8 : offset + 8 + size]
+        offset += size + 12
 
 
-def _decode_text_block(kind: bytes, key: bytes, text: bytes) -> bytes:
-    packed = kind == b"zTXt" or (kind == b"iTXt" and text[0])
-    text = text[2:].split(b"\0", 2)[2] if kind == b"iTXt" else text[kind == b"zTXt" :]
-    text = zlib.decompressobj().decompress(text, MAX_TEXT) if packed else text
-    if key.startswith(PROFILE):  # a line with its name, a line with its size, and then digits
+def _decode_text_block(kind: bytes, keyword: bytes, text: bytes) -> bytes:
+    """Return the block of metadata in a text chunk. ``text`` is the content after the keyword."""
+    is_compressed = False
+    if kind == b"zTXt":
+        # A byte for the compression method comes first.
+        is_compressed = True
+        text = text[1:]
+    elif kind == b"iTXt":
+        # A compression flag, a compression method, a language and a translated keyword come first.
+        is_compressed = bool(text[0])
+        text = text[2:].split(b"\0", 2)[2]
+    if is_compressed:
+        text = zlib.decompressobj().decompress(text, MAX_TEXT)
+    if keyword.startswith(RAW_PROFILE):
+        # The digits follow an empty line, a line with the block's name, and a line with its size.
         return bytes.fromhex(text.split(b"\n", 3)[3].decode())
     return text
 
 
 def _read_metadata(data: bytes, name: Path) -> Metadata:
-    blocks, extras, colour = {}, [], None
+    blocks = {}
+    extras = []
+    colour = None
     for kind, content in _ancillary_chunks(data):
-        key, _, text = content.partition(b"\0")
+        keyword, _, text = content.partition(b"\0")
+        # A type that ends in lower case may be copied even if the pixels change.
+        is_safe_to_copy = kind[3:].islower()
         if kind == b"eXIf":
             blocks["exif"] = content
-        elif kind in TEXT_CHUNKS and key in BLOCK_BY_KEYWORD:
+        elif kind in TEXT_CHUNKS and keyword in BLOCK_BY_KEYWORD:
+            block_name = BLOCK_BY_KEYWORD[keyword]
             try:
-                block = _decode_text_block(kind, key, text)
+                block = _decode_text_block(kind, keyword, text)
             except (ValueError, IndexError, zlib.error):
-                extras.append(Extra(f"the damaged {BLOCK_BY_KEYWORD[key].upper()} data"))
+                extras.append(Extra(f"the damaged {block_name.upper()} data"))
                 continue
-            blocks.setdefault(
-                "photoshop" if block.startswith(SIGNATURE) else BLOCK_BY_KEYWORD[key], block
-            )
+            if block.startswith(PHOTOSHOP_SIGNATURE):
+                # The keyword for IPTC is also used for a whole block of Photoshop's resources.
+                block_name = "photoshop"
+            blocks.setdefault(block_name, block)
         elif kind in DROPPED_CHUNKS:
             extras.append(Extra(DROPPED_CHUNKS[kind]))
         elif kind in KEPT_CHUNKS:
-            extras.append(Extra(KEPT_CHUNKS[kind], kind, content, kind in SIZE_DEPENDENT_CHUNKS))
-            colour = (content[0], content[1]) if kind == b"cICP" else colour
-        elif kind[3:].islower() and kind not in READ_ELSEWHERE:  # marked as safe to copy
+            depends_on_size = kind in SIZE_DEPENDENT_CHUNKS
+            extras.append(Extra(KEPT_CHUNKS[kind], kind, content, depends_on_size))
+            if kind == b"cICP":
+                colour = (content[0], content[1])
+        elif is_safe_to_copy and kind not in READ_BY_PILLOW:
             label = f"the {kind.decode('latin-1')} chunk"
             extras.append(Extra(label, kind, blank_previews(content)))
-    if any(extra.key == b"sRGB" for extra in extras):  # the other two then only repeat it
-        extras = [replace(it, label="") if it.key in (b"gAMA", b"cHRM") else it for it in extras]
-    exif, xmp, photoshop, iptc = map(blocks.get, ("exif", "xmp", "photoshop", "iptc"))
-    found = from_blocks(name, exif, xmp, photoshop, iptc)
-    return replace(found, colour=colour, extras=tuple(extras))
+
+    if any(extra.key == b"sRGB" for extra in extras):
+        # The gamma and the chromaticities then only repeat sRGB's, so their loss needs no warning.
+        extras = [
+            replace(extra, label="") if extra.key in (b"gAMA", b"cHRM") else extra
+            for extra in extras
+        ]
+    metadata = from_blocks(
+        name, blocks.get("exif"), blocks.get("xmp"), blocks.get("photoshop"), blocks.get("iptc")
+    )
+    return replace(metadata, colour=colour, extras=tuple(extras))
 
 
 def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
-    """Read PNG."""
-    picture, pixels = load_picture(PngImagePlugin.PngImageFile, data, name, max_pixels), None
-    if data[DEPTH_OFFSET] == 16:  # Pillow keeps only 8 bits
+    """Decode the first frame of a PNG file. The `formats` package describes the arguments."""
+    picture = load_picture(PngImagePlugin.PngImageFile, data, name, max_pixels)
+    pixels = None
+    if data[DEPTH_OFFSET] == 16:
+        # Pillow keeps only 8 bits of a colour picture.
         import imagecodecs
 
         pixels = imagecodecs.png_decode(data)
     return to_photo(picture, name, _read_metadata(data, name), pixels)
 
 
-def _significant_bits(old: bytes, pixels: Array) -> bytes:
-    """The sBIT chunk for pixels that may have gained alpha, or colours, since it was read."""
-    bands, depth = (*pixels.shape, 1)[2], 8 * pixels.itemsize
-    colours, alpha = (old[:-1], old[-1:]) if len(old) in (2, 4) else (old, bytes([depth]))
-    bits = (colours * 3)[: 3 if bands >= 3 else 1] + (alpha if bands in (2, 4) else b"")
-    return b"sBIT" + bytes(min(count, depth) for count in bits)
+def _significant_bits(source_bits: bytes, pixels: Array) -> bytes:
+    """Adapt an sBIT chunk, which has a byte for each band, to the bands that are written."""
+    band_count = pixels.shape[2] if pixels.ndim == 3 else 1
+    depth = 8 * pixels.itemsize
+    if len(source_bits) in (2, 4):
+        colour_bits = source_bits[:-1]
+        alpha_bits = source_bits[-1:]
+    else:
+        colour_bits = source_bits
+        alpha_bits = bytes([depth])
+    # If grey has become RGB, its one byte is repeated.
+    colour_count = 3 if band_count >= 3 else 1
+    bits = (colour_bits * 3)[:colour_count]
+    if band_count in (2, 4):
+        bits += alpha_bits
+    return bytes(min(count, depth) for count in bits)
 
 
-def _metadata_chunks(pixels: Array, metadata: Metadata) -> Iterator[bytes]:
+def _metadata_chunks(pixels: Array, metadata: Metadata) -> Iterator[Chunk]:
     if metadata.icc:
-        yield b"iCCPICC profile\0\0" + zlib.compress(metadata.icc)
+        yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
     if metadata.colour:
-        ranges = [content[2:] for content in metadata.own(b"cICP")] or [b"\0\1"]
-        yield b"cICP" + bytes(metadata.colour) + ranges[0]
+        # The last two bytes are the matrix and the range: the source's, or else RGB at full range.
+        source_chunks = metadata.extra_data(b"cICP")
+        matrix_and_range = source_chunks[0][2:] if source_chunks else b"\0\1"
+        yield b"cICP", bytes(metadata.colour) + matrix_and_range
     if metadata.exif:
-        yield b"eXIf" + metadata.exif.removeprefix(EXIF_PREFIX)
+        yield b"eXIf", metadata.exif.removeprefix(EXIF_PREFIX)
     if metadata.xmp:
-        yield b"iTXt" + XMP_KEYWORD + bytes(5) + metadata.xmp
-    if block := join_resources(metadata.iptc, metadata.photoshop):
-        text = f"\nIPTC profile\n{len(block):8}\n{block.hex(chr(10), -36)}\n"
-        yield b"zTXt" + PROFILE + b"iptc\0\0" + zlib.compress(text.encode())
+        # The zeros end the keyword, and say that there is no compression and no language.
+        yield b"iTXt", XMP_KEYWORD + bytes(5) + metadata.xmp
+    resources = join_resources(metadata.iptc, metadata.photoshop)
+    if resources:
+        digits = resources.hex("\n", -36)  # Each line has 36 bytes.
+        text = f"\nIPTC profile\n{len(resources):8}\n{digits}\n"
+        yield b"zTXt", RAW_PROFILE + b"iptc\0\0" + zlib.compress(text.encode())
     if metadata.dpi:
-        density = (round(dots * INCHES_PER_METRE) for dots in metadata.dpi)
-        yield b"pHYs" + struct.pack(">IIB", *density, 1)
+        pixels_per_metre = [round(value * INCHES_PER_METRE) for value in metadata.dpi]
+        yield b"pHYs", struct.pack(">IIB", *pixels_per_metre, 1)
     for extra in metadata.extras:
-        if extra.key == b"pHYs":  # without a unit, it gives the pixels' shape
-            yield from [extra.key + extra.data] * (extra.data[-1:] == b"\0" and not metadata.dpi)
+        if extra.key == b"pHYs":
+            # Without a unit, this chunk gives the pixels' aspect ratio, which `dpi` does not hold.
+            has_no_unit = extra.data[-1:] == b"\0"
+            if has_no_unit and not metadata.dpi:
+                yield extra.key, extra.data
         elif extra.key == b"sBIT":
-            yield _significant_bits(extra.data, pixels)
+            yield extra.key, _significant_bits(extra.data, pixels)
         elif extra.key != b"cICP":
-            yield extra.key + extra.data
+            yield extra.key, extra.data
 
 
-def _make_chunk(chunk: bytes) -> bytes:
-    return struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+def _make_chunk(kind: bytes, content: bytes) -> bytes:
+    checksum = zlib.crc32(kind + content)
+    return struct.pack(">I", len(content)) + kind + content + struct.pack(">I", checksum)
 
 
 def encode(pixels: Array, metadata: Metadata, lost: list[str]) -> bytes:
-    """Write PNG."""
-    import imagecodecs  # Pillow cannot write 16-bit colour
+    """Encode uint8 or uint16 pixels of one to four bands as a PNG file.
 
-    chunks, last = list(_metadata_chunks(pixels, metadata)), []
-    if metadata.map and metadata.record and (metadata.xmp or b"").count(b"<rdf:Description") == 1:
-        # The XMP is only our record. Before the pixels, GDAL would list it among a map's tags.
-        last = [chunk for chunk in chunks if chunk.startswith(b"iTXt" + XMP_KEYWORD)]
-        chunks = [chunk for chunk in chunks if chunk not in last]
-    plain = memoryview(imagecodecs.png_encode(pixels, level=3))
-    head, body, end = plain[:HEADER_BYTES], plain[HEADER_BYTES:-END_BYTES], plain[-END_BYTES:]
-    return b"".join([head, *map(_make_chunk, chunks), body, *map(_make_chunk, last), end])
+    The `formats` package describes the arguments.
+    """
+    # Pillow cannot write 16-bit colour.
+    import imagecodecs
+
+    # GDAL lists XMP data that lies before the pixels among a map's tags. If that data is only the
+    # record of the run, it goes after the pixels, so that the result has the tags of its source.
+    is_only_record = metadata.record and (metadata.xmp or b"").count(b"<rdf:Description") == 1
+    puts_xmp_last = metadata.map and is_only_record
+    before_pixels = []
+    after_pixels = []
+    for kind, content in _metadata_chunks(pixels, metadata):
+        if puts_xmp_last and kind == b"iTXt" and content.startswith(XMP_KEYWORD):
+            after_pixels.append(_make_chunk(kind, content))
+        else:
+            before_pixels.append(_make_chunk(kind, content))
+
+    encoded = memoryview(imagecodecs.png_encode(pixels, level=3))
+    header = encoded[:HEADER_BYTES]
+    pixel_chunks = encoded[HEADER_BYTES:-END_BYTES]
+    end = encoded[-END_BYTES:]
+    return b"".join([header, *before_pixels, pixel_chunks, *after_pixels, end])

@@ -1,4 +1,7 @@
-"""GeoTIFF tags for a raster that has none of its own, and items in GDAL's metadata tag."""
+"""Make GeoTIFF tags for a raster that has none of its own, and edit GDAL's metadata tag.
+
+GDAL's metadata tag is XML text: a ``<GDALMetadata>`` element with one ``<Item>`` for each value.
+"""
 
 import re
 from collections.abc import Mapping
@@ -6,6 +9,7 @@ from dataclasses import replace
 from html import escape
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 from ..metadata import Metadata, TiffTag
 from ..sidecars import GEOREFERENCING_KINDS
@@ -18,80 +22,116 @@ from .nodata import NoDataRule
 GDAL_METADATA_END = "</GDALMetadata>"
 
 
-def _replace_gdal_items(tags: tuple[TiffTag, ...], items: str, without: str) -> tuple[TiffTag, ...]:
-    """Add items to GDAL's metadata tag, in place of those whose attributes match a pattern."""
-    text = next((value for code, *_, value in tags if code == GDAL_TAG), "")
-    text = text if GDAL_METADATA_END in text else f"<GDALMetadata>\n{GDAL_METADATA_END}"
-    text = re.sub(rf"[ \t]*<Item [^>]*{without}[^>]*>[^<]*</Item>\n?", "", text)
-    text = text.replace(GDAL_METADATA_END, items + GDAL_METADATA_END)
-    others = (tag for tag in tags if tag[0] != GDAL_TAG)
-    return (*others, (GDAL_TAG, ASCII, len(text) + 1, text))
+def _replace_gdal_items(
+    tags: tuple[TiffTag, ...], new_items: str, old_attribute: str
+) -> tuple[TiffTag, ...]:
+    """Add XML items to GDAL's metadata tag, in place of those that have a given attribute."""
+    text = next((value for code, _, _, value in tags if code == GDAL_TAG), "")
+    if GDAL_METADATA_END not in text:
+        text = f"<GDALMetadata>\n{GDAL_METADATA_END}"
+    text = re.sub(rf"[ \t]*<Item [^>]*{old_attribute}[^>]*>[^<]*</Item>\n?", "", text)
+    text = text.replace(GDAL_METADATA_END, new_items + GDAL_METADATA_END)
+    other_tags = [tag for tag in tags if tag[0] != GDAL_TAG]
+    return (*other_tags, (GDAL_TAG, ASCII, len(text) + 1, text))
 
 
 def with_domain(
     tags: tuple[TiffTag, ...], domain: str, items: Mapping[str, str]
 ) -> tuple[TiffTag, ...]:
-    """Return GeoTIFF tags in which one domain of GDAL's metadata holds just these items."""
-    lines = (
-        # GDAL escapes each value once more than XML asks for.
-        f'  <Item name="{key}" domain="{domain}">{escape(escape(text, False), False)}</Item>\n'
-        for key, text in items.items()
-    )
+    """Return GeoTIFF tags in which one domain of GDAL's metadata holds exactly the given items."""
+    lines = []
+    for key, text in items.items():
+        # GDAL escapes each value once more than XML requires.
+        escaped = escape(escape(text, quote=False), quote=False)
+        lines.append(f'  <Item name="{key}" domain="{domain}">{escaped}</Item>\n')
     return _replace_gdal_items(tags, "".join(lines), f'domain="{domain}"')
 
 
-def geo_tags_for(info: MapInfo) -> tuple[TiffTag, ...]:
-    """Return the tags that GDAL writes for such a raster, by having it write one of one pixel."""
+def _set_georeferencing(dataset: Any, info: MapInfo) -> None:
     import rasterio
     from rasterio.control import GroundControlPoint
+
+    if info.crs:
+        dataset.crs = rasterio.CRS.from_wkt(info.crs)
+    # A GeoTIFF holds either a transform or control points.
+    if info.transform:
+        dataset.transform = rasterio.Affine.from_gdal(*info.transform)
+    elif info.gcps:
+        points = [
+            GroundControlPoint(point.row, point.column, point.x, point.y, point.z)
+            for point in info.gcps
+        ]
+        crs = rasterio.CRS.from_wkt(info.gcp_crs) if info.gcp_crs else rasterio.CRS()
+        dataset.gcps = (points, crs)
+
+
+def _set_tags_and_bands(dataset: Any, info: MapInfo) -> None:
+    bands = info.bands
+    # Band number 0 stands for the whole raster.
+    for band_number, tags in enumerate([info.tags, *(band.tags for band in bands)]):
+        for domain, items in tags.items():
+            # The items are passed as keywords, and two names are the method's own parameters.
+            keywords = {key: text for key, text in items.items() if key not in ("bidx", "ns")}
+            dataset.update_tags(band_number, ns=domain or None, **keywords)
+    if bands:
+        dataset.descriptions = [band.description for band in bands]
+        dataset.units = [band.unit for band in bands]
+        dataset.scales = [band.scale for band in bands]
+        dataset.offsets = [band.offset for band in bands]
+        if bands[0].nodata is not None and not NoDataRule.of(info):
+            dataset.nodata = bands[0].nodata
+
+
+def geo_tags_for(info: MapInfo) -> tuple[TiffTag, ...]:
+    """Return the GeoTIFF tags that state a raster's position, its tags and its bands' meanings.
+
+    GDAL encodes them: it writes a GeoTIFF of one pixel in memory, whose tags are then read.
+    """
+    import rasterio
     from rasterio.io import DatasetWriter
 
-    bands = info.bands
-    profile = {"driver": "GTiff", "width": 1, "height": 1, "count": len(bands) or 1}
+    profile = {"driver": "GTiff", "width": 1, "height": 1, "count": len(info.bands) or 1}
     with offline(), rasterio.MemoryFile() as memory:
-        with DatasetWriter(memory.name, "w", dtype="float64", **profile) as raster:
-            if info.crs:
-                raster.crs = rasterio.CRS.from_wkt(info.crs)
-            if info.transform:
-                raster.transform = rasterio.Affine.from_gdal(*info.transform)
-            elif info.gcps:  # a GeoTIFF holds one or the other
-                points = [
-                    GroundControlPoint(it.row, it.column, it.x, it.y, it.z) for it in info.gcps
-                ]
-                crs = rasterio.CRS.from_wkt(info.gcp_crs) if info.gcp_crs else rasterio.CRS()
-                raster.gcps = points, crs
-            for number, tags in enumerate([info.tags, *(band.tags for band in bands)]):
-                for domain, items in tags.items():
-                    own = {key: it for key, it in items.items() if key not in ("bidx", "ns")}
-                    raster.update_tags(number, ns=domain or None, **own)
-            if bands:
-                raster.descriptions = [band.description for band in bands]
-                raster.units = [band.unit for band in bands]
-                raster.scales = [band.scale for band in bands]
-                raster.offsets = [band.offset for band in bands]
-                if bands[0].nodata is not None and not NoDataRule.of(info):
-                    raster.nodata = bands[0].nodata
+        with DatasetWriter(memory.name, "w", dtype="float64", **profile) as dataset:
+            _set_georeferencing(dataset, info)
+            _set_tags_and_bands(dataset, info)
         tree = read_tree(BytesIO(bytes(memory.getbuffer())))
-    found = read_tags(tree.chain[0], tree.order, Path()).geo_tags
+    tags = read_tags(tree.chain[0], tree.order, Path()).geo_tags
+    if not info.bands:
+        return tags
+    # State every band's colour interpretation, so that none depends on the result's TIFF tags.
     roles = "".join(
-        f'  <Item name="COLORINTERP" sample="{at}" role="colorinterp">{band.role}</Item>\n'
-        for at, band in enumerate(bands)
+        f'  <Item name="COLORINTERP" sample="{index}" role="colorinterp">{band.role}</Item>\n'
+        for index, band in enumerate(info.bands)
     )
-    return _replace_gdal_items(found, roles, 'role="colorinterp"') if roles else found
+    return _replace_gdal_items(tags, roles, 'role="colorinterp"')
 
 
 def position_of(metadata: Metadata) -> Metadata:
-    """Return the metadata for a TIFF of other values on a photo's grid.
+    """Return the metadata for another TIFF on a photo's grid, such as its mask or its gain.
 
-    The position is in its own tags if GDAL has read it, and else stored as the photo's is.
+    Parameters
+    ----------
+    metadata : Metadata
+        The photo's metadata.
+
+    Returns
+    -------
+    Metadata
+        Only the georeferencing and the record of the run. If GDAL has read the position, it is in
+        GeoTIFF tags. Otherwise it is in copies of the photo's own tags and sidecars.
     """
-    # No file of the photo is taken over, whatever the name.
-    placed = Metadata(alpha=False, marks=(*metadata.marks, *metadata.files), record=metadata.record)
-    if metadata.map and metadata.map.is_placed:
+    # Listing the photo's files as marks protects all of them. As `files`, they could be replaced by
+    # an output with the photo's name.
+    protected = (*metadata.marks, *metadata.files)
+    position = Metadata(alpha=False, marks=protected, record=metadata.record)
+    if metadata.map and metadata.map.is_georeferenced:
         info = metadata.map.position()
-        return replace(placed, map=info, geo_tags=geo_tags_for(info))
-    return replace(
-        placed,
-        geo_tags=tuple(tag for tag in metadata.geo_tags if tag[0] not in (GDAL_TAG, NODATA_TAG)),
-        sidecars=tuple(it for it in metadata.sidecars if it[0].lower() in GEOREFERENCING_KINDS),
+        return replace(position, map=info, geo_tags=geo_tags_for(info))
+    geo_tags = tuple(tag for tag in metadata.geo_tags if tag[0] not in (GDAL_TAG, NODATA_TAG))
+    sidecars = tuple(
+        (kind, content)
+        for kind, content in metadata.sidecars
+        if kind.lower() in GEOREFERENCING_KINDS
     )
+    return replace(position, geo_tags=geo_tags, sidecars=sidecars)

@@ -1,6 +1,9 @@
-"""GDAL's reading of a raster, as plain values, and the differences between two readings."""
+"""Hold what GDAL reports of a raster as plain values, and compare two such reports.
 
-import math
+In the comparisons, ``expected`` comes from the input and ``actual`` from the result. A result may
+have more georeferencing and more tags than its input.
+"""
+
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,12 +12,15 @@ from typing import Any
 import numpy as np
 
 Tags = dict[str, dict[str, str]]
-"""Metadata items by domain. The default domain is ``""``."""
+"""GDAL's metadata items, by domain and then by key. The default domain is ``""``."""
 Transform = tuple[float, ...]
-"""GDAL's six numbers: x = t[0] + column * t[1] + row * t[2], and y likewise from t[3]."""
+"""GDAL's geotransform: x = t[0] + column * t[1] + row * t[2], and y likewise from t[3] on."""
 
 RPC = "RPC"
+"""The domain of the rational polynomial coefficients, which are a satellite's camera model."""
 NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+TOLERANCE = 1e-12
+"""The relative and absolute difference that is allowed, because text files round numbers."""
 BAND_FIELD_LABELS = {
     "nodata": "the no-data value",
     "description": "the band descriptions",
@@ -25,6 +31,7 @@ BAND_FIELD_LABELS = {
     "bits": "the bit depth (NBITS)",
     "tags": "the bands' tags",
 }
+"""The fields of `BandInfo` that a result must share with its input, and their names in warnings."""
 MAP_FIELD_LABELS = {
     "crs": "the coordinate system",
     "transform": "the geotransform",
@@ -32,28 +39,30 @@ MAP_FIELD_LABELS = {
     "tags": "the tags",
     "masked": "the mask of valid pixels",
 }
-"""The fields that a result must share with its input, and what a warning calls them."""
+"""The same for `MapInfo`."""
 
 
 @dataclass(frozen=True)
 class BandInfo:
-    """What one band's values mean."""
+    """What GDAL reports of one band."""
 
     role: str = "undefined"
-    """The colour interpretation, in lower case."""
+    """The colour interpretation in lower case, such as "red", "alpha" or "palette"."""
     dtype: str = ""
     description: str = ""
     nodata: float | None = None
     scale: float = 1.0
+    """The physical value is ``value * scale + offset``, in `unit`."""
     offset: float = 0.0
     unit: str = ""
     bits: int | None = None
+    """The bits per value (NBITS), if the file declares them."""
     tags: Tags = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class ControlPoint:
-    """A ground control point. Rows and columns count from the picture's corner."""
+    """A ground control point. Its row and column count from the outer corner of the first pixel."""
 
     row: float
     column: float
@@ -65,130 +74,159 @@ class ControlPoint:
 
 @dataclass(frozen=True)
 class MapInfo:
-    """All that GDAL reports of a raster but its pixels."""
+    """Everything that GDAL reports of a raster but its pixels."""
 
     size: tuple[int, int]
+    """The height and the width."""
     bands: tuple[BandInfo, ...] = ()
     crs: str = ""
-    """As WKT."""
+    """The coordinate reference system, as well-known text (WKT)."""
     transform: Transform | None = None
     gcps: tuple[ControlPoint, ...] = ()
+    """The ground control points."""
     gcp_crs: str = ""
+    """Their coordinate reference system, as WKT."""
     tags: Tags = field(default_factory=dict)
     masked: bool = False
-    """It has a mask band, apart from any alpha or no-data value."""
+    """Whether the raster has a mask band. Alpha and no-data values do not count."""
     files: tuple[Path, ...] = ()
-    """The raster's file, and every other that GDAL reads with it."""
+    """The raster's file, and every other file that GDAL reads with it."""
     uncopied_sidecars: tuple[str, ...] = ()
-    """The sidecars that cannot be copied, and whose content survives only through this."""
+    """The labels of the sidecars that cannot be copied. Their content is in the other fields, so
+    they count as lost only if those cannot be passed on to the result."""
 
     @property
-    def is_placed(self) -> bool:
-        """Whether it has a position of any kind."""
+    def is_georeferenced(self) -> bool:
+        """Whether the raster has a position of any kind."""
         return bool(self.crs or self.transform or self.gcps or RPC in self.tags)
 
     @property
     def has_palette(self) -> bool:
-        """Whether its one band holds indices into a table of colours."""
+        """Whether the raster is one band of indices into a table of colours."""
         return [band.role for band in self.bands] == ["palette"]
 
     def position(self) -> "MapInfo":
-        """Return the position alone, for another raster on the same grid."""
+        """Return only the georeferencing, for another raster on the same grid."""
         tags = {RPC: self.tags[RPC]} if RPC in self.tags else {}
         return replace(self, bands=(), tags=tags, masked=False, uncopied_sidecars=())
 
     def upright(self, orientation: int) -> "MapInfo":
-        """Return the same for the pixels after an EXIF orientation, which GDAL ignores.
+        """Return the information for the pixels after an EXIF orientation, which GDAL ignores.
 
-        RPCs are left out, since they count the pixels as they are stored.
+        The geotransform and the control points turn with the pixels. RPCs are left out.
         """
         if orientation == 1:
             return self
         height, width = self.size[::-1] if orientation > 4 else self.size
-        # This matrix takes an upright (1, column, row) to the stored one.
-        turn = np.eye(3)
+        # (1, stored column, stored row) = to_stored @ (1, upright column, upright row)
+        to_stored = np.eye(3)
         if orientation in (2, 3, 6, 7):
-            turn[1] = width, -1, 0
+            to_stored[1] = (width, -1, 0)
         if orientation in (3, 4, 7, 8):
-            turn[2] = height, 0, -1
+            to_stored[2] = (height, 0, -1)
         if orientation > 4:
-            turn = turn[[0, 2, 1]]
-        transform = self.transform and tuple((np.reshape(self.transform, (2, 3)) @ turn).flat)
+            to_stored = to_stored[[0, 2, 1]]
+
+        transform = self.transform
+        if transform:
+            # (x, y) = transform @ (1, stored column, stored row)
+            transform = tuple((np.reshape(transform, (2, 3)) @ to_stored).ravel().tolist())
         gcps = []
         for point in self.gcps:
-            _, column, row = np.linalg.solve(turn, [1, point.column, point.row]).tolist()
+            _, column, row = np.linalg.solve(to_stored, [1, point.column, point.row]).tolist()
             gcps.append(replace(point, row=row, column=column))
         return replace(
             self,
             size=(height, width),
-            transform=transform and tuple(map(float, transform)),
+            transform=transform,
             gcps=tuple(gcps),
             tags={domain: items for domain, items in self.tags.items() if domain != RPC},
         )
 
 
-def _is_close(wanted: Any, found: Any) -> bool:
-    """Compare numbers, or tuples of them, but for the rounding of a text file."""
-    if wanted is None or found is None or np.shape(wanted) != np.shape(found):
-        return wanted is found
-    return bool(np.allclose(np.array(wanted), np.array(found), 1e-12, 1e-12, equal_nan=True))
-
-
-def _has_all_tags(wanted: Tags, found: Tags) -> bool:
-    """Whether every tag is there. GDAL may add some, and spells an RPC by where it was stored."""
-
-    def numbers(text: str) -> list[float]:
-        return [float(number) for number in NUMBER.findall(text)]
-
-    return all(
-        (own := found.get(domain, {}).get(key)) == text
-        or (domain == RPC and _is_close(numbers(text), numbers(own or "")))
-        for domain, items in wanted.items()
-        for key, text in items.items()
+def _is_close(expected: Any, actual: Any) -> bool:
+    """Compare numbers, or sequences of them, within `TOLERANCE`. None equals only None."""
+    if expected is None or actual is None:
+        return expected is actual
+    if np.shape(expected) != np.shape(actual):
+        return False
+    return bool(
+        np.allclose(np.array(expected), np.array(actual), TOLERANCE, TOLERANCE, equal_nan=True)
     )
 
 
-def _is_same_crs(wanted: str, found: str) -> bool:
-    if not wanted or not found or wanted == found:
-        return bool(found or not wanted)
-    from rasterio.crs import CRS  # there is no MapInfo without it
-
-    one, other = CRS.from_wkt(wanted), CRS.from_wkt(found)
-    return bool(one == other or (one.to_epsg() or math.nan) == other.to_epsg())
+def _numbers_in(text: str) -> list[float]:
+    return [float(number) for number in NUMBER.findall(text)]
 
 
-def band_differences(wanted: BandInfo, found: BandInfo) -> list[str]:
-    """Name the fields of `BAND_FIELD_LABELS` in which a result's band falls short."""
-    same = {
-        "nodata": _is_close(wanted.nodata, found.nodata),
-        "description": wanted.description == found.description,
-        "role": wanted.role == found.role,
-        "scale": _is_close(wanted.scale, found.scale),
-        "offset": _is_close(wanted.offset, found.offset),
-        "unit": wanted.unit == found.unit,
-        "bits": wanted.bits in (None, found.bits) or wanted.dtype != found.dtype,
-        "tags": _has_all_tags(wanted.tags, found.tags),
+def _has_all_tags(expected: Tags, actual: Tags) -> bool:
+    for domain, items in expected.items():
+        for key, text in items.items():
+            actual_text = actual.get(domain, {}).get(key)
+            if actual_text == text:
+                continue
+            # GDAL formats the numbers of an RPC differently for each kind of file that holds it.
+            if domain != RPC or not _is_close(_numbers_in(text), _numbers_in(actual_text or "")):
+                return False
+    return True
+
+
+def _is_same_crs(expected: str, actual: str) -> bool:
+    """Tell whether a result has its input's coordinate system, if the input has one."""
+    if not expected or expected == actual:
+        return True
+    if not actual:
+        return False
+    # A `MapInfo` exists only if rasterio is installed.
+    from rasterio.crs import CRS
+
+    expected_crs = CRS.from_wkt(expected)
+    actual_crs = CRS.from_wkt(actual)
+    if expected_crs == actual_crs:
+        return True
+    epsg_code = expected_crs.to_epsg()
+    return bool(epsg_code and epsg_code == actual_crs.to_epsg())
+
+
+def _has_same_gcps(expected: MapInfo, actual: MapInfo) -> bool:
+    def coordinates(info: MapInfo) -> list[tuple[float, ...]]:
+        return [(point.row, point.column, point.x, point.y, point.z) for point in info.gcps]
+
+    has_same_points = _is_close(coordinates(expected), coordinates(actual))
+    return has_same_points and _is_same_crs(expected.gcp_crs, actual.gcp_crs)
+
+
+def band_differences(expected: BandInfo, actual: BandInfo) -> list[str]:
+    """Return the fields of `BAND_FIELD_LABELS` that a result's band has not kept."""
+    is_kept = {
+        "nodata": _is_close(expected.nodata, actual.nodata),
+        "description": expected.description == actual.description,
+        "role": expected.role == actual.role,
+        "scale": _is_close(expected.scale, actual.scale),
+        "offset": _is_close(expected.offset, actual.offset),
+        "unit": expected.unit == actual.unit,
+        # The bit depth is not compared across a change of dtype.
+        "bits": expected.bits in (None, actual.bits) or expected.dtype != actual.dtype,
+        "tags": _has_all_tags(expected.tags, actual.tags),
     }
-    return [part for part, holds in same.items() if not holds]
+    return [name for name, kept in is_kept.items() if not kept]
 
 
-def map_differences(wanted: MapInfo, found: MapInfo) -> list[str]:
-    """Name the fields of `MAP_FIELD_LABELS` in which a result falls short."""
-    points = [[(it.row, it.column, it.x, it.y, it.z) for it in own.gcps] for own in (wanted, found)]
-    same = {
-        "crs": _is_same_crs(wanted.crs, found.crs),
-        "transform": wanted.transform is None or _is_close(wanted.transform, found.transform),
-        "gcps": not wanted.gcps
-        or (_is_close(*points) and _is_same_crs(wanted.gcp_crs, found.gcp_crs)),
-        "tags": _has_all_tags(wanted.tags, found.tags),
-        "masked": found.masked or not wanted.masked,
+def map_differences(expected: MapInfo, actual: MapInfo) -> list[str]:
+    """Return the fields of `MAP_FIELD_LABELS` that a result has not kept."""
+    is_kept = {
+        "crs": _is_same_crs(expected.crs, actual.crs),
+        "transform": expected.transform is None or _is_close(expected.transform, actual.transform),
+        "gcps": not expected.gcps or _has_same_gcps(expected, actual),
+        "tags": _has_all_tags(expected.tags, actual.tags),
+        "masked": actual.masked or not expected.masked,
     }
-    return [part for part, holds in same.items() if not holds]
+    return [name for name, kept in is_kept.items() if not kept]
 
 
-def describe_losses(wanted: MapInfo, found: MapInfo) -> list[str]:
-    """Say in words what GDAL reports of an input, and not of its result."""
-    lost = [MAP_FIELD_LABELS[part] for part in map_differences(wanted, found)]
-    for bands in zip(wanted.bands, found.bands, strict=False):
-        lost += [BAND_FIELD_LABELS[part] for part in band_differences(*bands)]
+def describe_losses(expected: MapInfo, actual: MapInfo) -> list[str]:
+    """Return a label for each thing that GDAL reports of an input, and not of its result."""
+    lost = [MAP_FIELD_LABELS[name] for name in map_differences(expected, actual)]
+    for expected_band, actual_band in zip(expected.bands, actual.bands, strict=False):
+        lost += [BAND_FIELD_LABELS[name] for name in band_differences(expected_band, actual_band)]
     return list(dict.fromkeys(lost))

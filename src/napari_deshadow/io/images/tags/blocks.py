@@ -1,4 +1,4 @@
-"""From a file's blocks of metadata to `Metadata`."""
+"""Turn a file's EXIF, XMP, IPTC and Photoshop blocks into `Metadata`, whatever its format."""
 
 import warnings
 
@@ -17,24 +17,41 @@ def from_blocks(
     iptc: bytes | None = None,
     turn: int | None = None,
 ) -> Metadata:
-    """The blocks as they must read beside upright pixels, with no preview in them.
+    """Return metadata with the blocks adapted to upright pixels, and without their previews.
 
-    ``turn`` is the orientation in a format that has its own, which overrules that of EXIF.
+    Parameters
+    ----------
+    name : Path or str
+        The file's name, for the warning if its EXIF data is damaged.
+    exif, xmp : bytes, optional
+        The blocks as the file stores them.
+    photoshop : bytes, optional
+        Photoshop's resource block.
+    iptc : bytes, optional
+        The IPTC data. By default it is taken from Photoshop's resources.
+    format_orientation : int, optional
+        The orientation, 1 to 8, if the format has its own way to store one. It overrules EXIF's.
+
+    Returns
+    -------
+    Metadata
+        Its `orientation` is the one that must still be applied to the pixels.
     """
-    orientation = 1
-    try:
-        orientation, exif = clean_exif(exif) if exif else (1, None)
-    except EOFError:
-        message = f"The EXIF data of {name} is damaged, and was left out."
-        warnings.warn(message, DeshadowWarning, stacklevel=2)
-        exif = None
-    if xmp and (orientation > 1 or turn):
+    exif_orientation = 1
+    cleaned_exif = None
+    if exif:
+        try:
+            exif_orientation, cleaned_exif = clean_exif(exif)
+        except EOFError:
+            message = f"The EXIF data of {name} is damaged, and was left out."
+            warnings.warn(message, DeshadowWarning, stacklevel=2)
+    if xmp and (exif_orientation > 1 or turn):
         xmp = with_orientation(xmp, 1)
-    inner, others = split_resources(photoshop or b"")
+    photoshop_iptc, other_resources = split_resources(photoshop or b"")
     return Metadata(
-        exif=exif,
-        orientation=turn or orientation,
+        exif=cleaned_exif,
+        orientation=turn or exif_orientation,
         xmp=clean_xmp(xmp) if xmp else None,
-        iptc=iptc or inner,
-        photoshop=others or None,
+        iptc=iptc or photoshop_iptc,
+        photoshop=other_resources or None,
     )

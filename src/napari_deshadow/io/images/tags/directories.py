@@ -1,8 +1,24 @@
-"""The tree of tagged directories that TIFF files, EXIF data and MPO indexes are made of.
+"""Read and write the image file directories (IFDs) of TIFF files, EXIF data and MPO indexes.
 
-Values stay bytes, so that no text is decoded and no type changes. Pixels are opaque segments.
+A directory is a table of tags. A file is a chain of directories, one for each page, and some tags
+point to child directories, such as the one with the GPS data. Here, values stay bytes, so that no
+text is decoded and no type changes. A page's strips or tiles are *segments*, and stay encoded.
+
+No library is used, because a result must keep every tag of its source exactly:
+
+- tifffile does not write the EXIF and GPS directories.
+- Pillow converts values to Python objects, and lays them out anew. That breaks maker notes, which
+  contain file offsets: https://github.com/python-pillow/Pillow/issues/7545
+- tifftools keeps all directories. But it also moves maker notes, and it copies segments from an
+  existing file, whereas a survey's tiles are made while the result is written.
+- The bindings of Exiv2 are under the GPL, and this package is under the BSD licence.
+
+References
+----------
+Adobe, "TIFF Revision 6.0" (1992), section 2. BigTIFF is the same with 64-bit offsets and counts.
 """
 
+import io
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,40 +26,70 @@ from typing import IO, Any
 
 import numpy as np
 
-BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
+# The numbers of TIFF's field types.
+BYTE = 1
+ASCII = 2
+SHORT = 3
+LONG = 4
+RATIONAL = 5
+UNDEFINED = 7
+SIGNED_RATIONAL = 10
+LONG8 = 16
 UNITS = {
     1: "u1", 2: "u1", 3: "u2", 4: "u4", 5: "u4", 6: "i1", 7: "u1", 8: "i2", 9: "i4", 10: "i4",
     11: "f4", 12: "f8", 13: "u4", 16: "u8", 17: "i8", 18: "u8", 129: "u1",
 }  # fmt: skip
-FRACTION_TYPES = (5, 10)  # types of two units each
-SUB_IFDS, EXIF_IFD, GPS_IFD, INTEROPERABILITY_IFD = 330, 34665, 34853, 40965
-POINTER_TAGS = (SUB_IFDS, 400, EXIF_IFD, GPS_IFD, INTEROPERABILITY_IFD)
-STRIPS, TILES = (273, 279), (324, 325)  # the tags of their offsets and of their lengths
+"""The NumPy dtype of each field type. Type 129 is the UTF-8 text of EXIF 3.0."""
+FRACTION_TYPES = (RATIONAL, SIGNED_RATIONAL)
+"""The field types in which each value is two numbers: a numerator and a denominator."""
+
+# The codes of the tags that point to child directories.
+SUB_IFDS = 330
+GLOBAL_PARAMETERS_IFD = 400
+EXIF_IFD = 34665
+GPS_IFD = 34853
+INTEROPERABILITY_IFD = 40965
+POINTER_TAGS = (SUB_IFDS, GLOBAL_PARAMETERS_IFD, EXIF_IFD, GPS_IFD, INTEROPERABILITY_IFD)
+
+STRIPS = (273, 279)
+"""The codes of StripOffsets and StripByteCounts."""
+TILES = (324, 325)
+"""The codes of TileOffsets and TileByteCounts."""
 IPTC_TAG = 33723
+LINK = 0
+"""In `Tree.damaged`, this stands for a broken pointer to the next directory."""
+
+# The version numbers in a file's header.
+CLASSIC_MAGIC = 42
 BIG_MAGIC = 43
+
 MAX_DEPTH = 4
-LINK = 0  # stands for a tag's code, where the damage is in the link to the next directory
+"""The most levels of child directories that are followed."""
 
 
 @dataclass(frozen=True)
 class Tag:
-    """One value."""
+    """The value of one tag. Its code is its key in `Directory.tags`."""
 
     kind: int
+    """The field type, such as `SHORT`."""
     data: bytes
-    """Little-endian, whatever the file's order."""
-    at: int = field(default=0, compare=False)
-    """Where in its file the value lay."""
+    """The value. It is little-endian, whatever the file's byte order is."""
+    offset: int = field(default=0, compare=False)
+    """The position of the value in the file that it was read from, in bytes."""
     pinned: bool = field(default=False, compare=False)
-    """It holds offsets into its file, so it must be written at the same place."""
+    """Whether the value contains file offsets, so that it must be written at `offset` again."""
 
     @classmethod
     def of(cls, kind: int, value: Any) -> "Tag":
-        """A tag from text, bytes or numbers."""
-        value = value.encode() if isinstance(value, str) else value
-        if isinstance(value, bytes):
-            return cls(kind, value + b"\0" * (kind == ASCII and not value.endswith(b"\0")))
-        return cls(kind, np.array(value, "<" + UNITS[kind]).tobytes())
+        """Make a tag of a field type from text, bytes or a sequence of numbers."""
+        if isinstance(value, str):
+            value = value.encode()
+        if not isinstance(value, bytes):
+            return cls(kind, np.array(value, "<" + UNITS[kind]).tobytes())
+        if kind == ASCII and not value.endswith(b"\0"):
+            value += b"\0"
+        return cls(kind, value)
 
     @property
     def count(self) -> int:
@@ -52,155 +98,202 @@ class Tag:
 
     @property
     def numbers(self) -> list[Any]:
-        """The values; of a fraction, both parts."""
+        """The values. Each fraction gives its numerator and then its denominator."""
         return list(np.frombuffer(self.data, "<" + UNITS[self.kind]).tolist())
 
-    def stored(self, order: str) -> bytes:
-        """The value in a file's byte order."""
+    def in_byte_order(self, order: str) -> bytes:
+        """Return the value's bytes for a file whose byte order is "<" or ">"."""
         return _swap_byte_order(self.data, self.kind, order)
 
 
 @dataclass(frozen=True, eq=False)
 class Directory:
-    """A page, or a group of tags."""
+    """One IFD: a page, or a group of tags such as the GPS data."""
 
     tags: dict[int, Tag]
+    """The tags by their codes, except for those that point to `children`."""
     children: dict[int, tuple["Directory", ...]] = field(default_factory=dict)
+    """The child directories, by the code of the tag that points to them."""
     segments: Iterable[bytes | memoryview] = ()
-    """A page's strips or tiles, as they are encoded."""
+    """A page's encoded strips or tiles. `read_tree` leaves this empty."""
     offset: int = 0
-    """Where in its file it lay, which names it."""
+    """Its position in the file that it was read from, in bytes. This also identifies the page."""
     link: int = 0
-    """Where in its file the pointer to the next one lay."""
+    """The position in that file of its pointer to the next directory."""
 
     def number(self, code: int, default: int = 0) -> int:
-        """A tag's first value."""
+        """Return a tag's first value, or ``default`` if the tag is missing or empty."""
         return int(self.tags[code].numbers[0]) if self.data(code) else default
 
     def data(self, code: int) -> bytes | None:
-        """A tag's bytes."""
+        """Return a tag's bytes, or None if the tag is missing."""
         return self.tags[code].data if code in self.tags else None
 
     @property
     def segment_tags(self) -> tuple[int, int]:
-        """The tags that say where the segments lie."""
+        """The codes of the tags with the segments' offsets and lengths: `TILES` or `STRIPS`."""
         return TILES if TILES[0] in self.tags else STRIPS
 
     def extents(self) -> list[tuple[int, int]]:
-        """The offset and length of each segment, in the file that it was read from."""
-        if not all(code in self.tags for code in self.segment_tags):
+        """Return the offset and the length of each segment, in the file that it was read from."""
+        offsets_code, lengths_code = self.segment_tags
+        if offsets_code not in self.tags or lengths_code not in self.tags:
             return []
-        return list(zip(*(self.tags[code].numbers for code in self.segment_tags), strict=False))
+        offsets = self.tags[offsets_code].numbers
+        lengths = self.tags[lengths_code].numbers
+        return list(zip(offsets, lengths, strict=False))
 
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """A whole file's directories."""
+    """All the directories of one file."""
 
     chain: Sequence[Directory]
+    """The top-level directories, in order."""
     order: str = "<"
+    """The byte order: "<" for little-endian, and ">" for big-endian."""
     big: bool = False
+    """Whether the file is a BigTIFF."""
     damaged: tuple[int, ...] = ()
-    """The tags that could not be read."""
+    """The codes of the tags that could not be read, and `LINK` for each broken chain."""
 
     def pages(self) -> Iterator[Directory]:
-        """Each directory of the chain, followed by the pages that hang on it."""
+        """Yield each directory of the chain, followed by its SubIFDs at any depth."""
 
-        def family(page: Directory) -> Iterator[Directory]:
+        def with_sub_ifds(page: Directory) -> Iterator[Directory]:
             yield page
             for child in page.children.get(SUB_IFDS, ()):
-                yield from family(child)
+                yield from with_sub_ifds(child)
 
         for page in self.chain:
-            yield from family(page)
+            yield from with_sub_ifds(page)
 
 
 def _value_size(kind: int) -> int:
-    return int(UNITS[kind][1]) * (2 if kind in FRACTION_TYPES else 1)
+    """Return the bytes that one value of a field type takes."""
+    unit_size = int(UNITS[kind][1])
+    return 2 * unit_size if kind in FRACTION_TYPES else unit_size
 
 
 def _swap_byte_order(data: bytes, kind: int, order: str) -> bytes:
+    """Convert values between little-endian and a file's byte order, in either direction."""
     return data if order == "<" else np.frombuffer(data, UNITS[kind]).byteswap().tobytes()
 
 
 def _field_structs(order: str, big: bool) -> tuple[struct.Struct, struct.Struct, struct.Struct]:
-    """The forms of a directory's length, of an entry, and of an offset."""
-    length, entry, offset = ("Q", "HHQ8s", "Q") if big else ("H", "HHI4s", "I")
+    """Return the binary forms of a directory's number of entries, of an entry, and of a pointer.
+
+    An entry is a tag's code, its field type, its count, and then its value. If the value does not
+    fit in the entry, a pointer to it takes its place.
+    """
+    count, entry, pointer = ("Q", "HHQ8s", "Q") if big else ("H", "HHI4s", "I")
     return (
-        struct.Struct(order + length),
+        struct.Struct(order + count),
         struct.Struct(order + entry),
-        struct.Struct(order + offset),
+        struct.Struct(order + pointer),
     )
 
 
 class _Reader:
+    """Reads directories from a file that may be damaged. Its methods then raise `EOFError`."""
+
     def __init__(self, file: IO[bytes], order: str, big: bool) -> None:
-        self._file, self._order, self._end = file, order, file.seek(0, 2)
-        self._length, self._entry, self._offset = _field_structs(order, big)
-        self._seen: set[int] = set()
-        self._values: dict[tuple[int, int], bytes] = {}  # pages may share a value
-        self._budget = 4 * self._end  # bytes; a damaged file's values may all overlap
+        self._file = file
+        self._order = order
+        self._file_size = file.seek(0, io.SEEK_END)
+        self._count, self._entry, self._pointer = _field_structs(order, big)
+        self._visited_offsets: set[int] = set()
+        # Pages may share a value, so values are kept by their offset and size.
+        self._values: dict[tuple[int, int], bytes] = {}
+        # In a damaged file, every tag may claim to span the whole file. This limits the memory.
+        self._bytes_left = 4 * self._file_size
         self.damaged: list[int] = []
 
-    def _read(self, at: int, size: int) -> bytes:
-        if at < 0 or at + size > self._end or size > self._budget:
+    def _read(self, offset: int, size: int) -> bytes:
+        if offset < 0 or offset + size > self._file_size or size > self._bytes_left:
             raise EOFError("a tag runs past the end of the file")
-        self._budget -= size
-        self._file.seek(at)
+        self._bytes_left -= size
+        self._file.seek(offset)
         return self._file.read(size)
 
-    def _tag(self, at: int, code: int, kind: int, count: int, inline: bytes) -> Tag:
+    def _read_tag(self, entry_offset: int, code: int, kind: int, count: int, inline: bytes) -> Tag:
+        """Read an entry's value. ``inline`` is the entry's last field: the value, or a pointer."""
         size = count * _value_size(kind)
         if size <= len(inline):
-            at, data = at + self._entry.size - len(inline), inline[:size]
+            offset = entry_offset + self._entry.size - len(inline)
+            data = inline[:size]
         else:
-            (at,) = self._offset.unpack(inline)
-            if (at, size) not in self._values:
-                self._values[at, size] = self._read(at, size)
-            data = self._values[at, size]
-        kind = UNDEFINED if code == IPTC_TAG else kind  # bytes, though often declared as numbers
-        return Tag(kind, _swap_byte_order(data, kind, self._order), at)
+            (offset,) = self._pointer.unpack(inline)
+            if (offset, size) not in self._values:
+                self._values[offset, size] = self._read(offset, size)
+            data = self._values[offset, size]
+        if code == IPTC_TAG:
+            # IPTC data is often declared as numbers, but its bytes must not be swapped.
+            kind = UNDEFINED
+        return Tag(kind, _swap_byte_order(data, kind, self._order), offset)
 
-    def directory(self, offset: int, depth: int) -> Directory:
-        if offset in self._seen or depth > MAX_DEPTH:
+    def read_directory(self, offset: int, depth: int) -> Directory:
+        """Read a directory and its children. Unreadable tags are noted in `damaged`."""
+        if offset in self._visited_offsets or depth > MAX_DEPTH:
             raise EOFError("the directories form a loop")
-        self._seen.add(offset)
-        (count,) = self._length.unpack(self._read(offset, self._length.size))
-        start, tags, children = offset + self._length.size, {}, {}
-        entries = self._read(start, count * self._entry.size)
-        for index, (code, *entry) in enumerate(self._entry.iter_unpack(entries)):
+        self._visited_offsets.add(offset)
+        (entry_count,) = self._count.unpack(self._read(offset, self._count.size))
+        start = offset + self._count.size
+        entries = self._read(start, entry_count * self._entry.size)
+        tags = {}
+        children = {}
+        for index, (code, kind, count, inline) in enumerate(self._entry.iter_unpack(entries)):
             try:
-                tag = self._tag(start + index * self._entry.size, code, *entry)
+                tag = self._read_tag(start + index * self._entry.size, code, kind, count, inline)
                 if code not in POINTER_TAGS:
                     tags[code] = tag
-                elif found := self._children(code, tag, depth + 1):
-                    children[code] = found
-            except (EOFError, KeyError):
+                elif directories := self._read_children(code, tag, depth + 1):
+                    children[code] = directories
+            except (EOFError, KeyError):  # A KeyError means an unknown field type.
                 self.damaged.append(code)
-        return Directory(tags, children, (), offset, start + len(entries))
+        return Directory(tags, children, offset=offset, link=start + len(entries))
 
-    def _children(self, code: int, tag: Tag, depth: int) -> tuple[Directory, ...]:
-        offsets = [int(at) for at in tag.numbers if at]
-        found = [self.directory(at, depth) for at in offsets]
-        if code == SUB_IFDS and found:  # some writers name only the first, and chain the rest
-            found += self.following(found[-1], depth)
-        return tuple(found)
+    def _read_children(self, code: int, tag: Tag, depth: int) -> tuple[Directory, ...]:
+        offsets = [int(offset) for offset in tag.numbers if offset]
+        children = [self.read_directory(offset, depth) for offset in offsets]
+        if code == SUB_IFDS and children:
+            # Some programs list only the first SubIFD, and chain the others to it.
+            children += self.read_following(children[-1], depth)
+        return tuple(children)
 
-    def pointer(self, at: int) -> int:
-        return int(self._offset.unpack(self._read(at, self._offset.size))[0])
+    def read_pointer(self, offset: int) -> int:
+        return int(self._pointer.unpack(self._read(offset, self._pointer.size))[0])
 
-    def following(self, directory: Directory, depth: int) -> list[Directory]:
-        found = []
+    def read_following(self, directory: Directory, depth: int) -> list[Directory]:
+        """Read the directories that are chained after one, up to any damage."""
+        following = []
         try:
-            while at := self.pointer(directory.link):
-                found.append(directory := self.directory(at, depth))
+            while offset := self.read_pointer(directory.link):
+                directory = self.read_directory(offset, depth)
+                following.append(directory)
         except EOFError:
             self.damaged.append(LINK)
-        return found
+        return following
 
 
 def read_tree(file: IO[bytes]) -> Tree:
-    """Read every directory, and no segment. Raises `EOFError` unless the first one is sound."""
+    """Read all the directories of a TIFF structure, but not its strips or tiles.
+
+    Parameters
+    ----------
+    file : binary file
+        It must be seekable, and begin with the TIFF header.
+
+    Returns
+    -------
+    Tree
+        Damaged tags and later directories are left out, and noted in `Tree.damaged`.
+
+    Raises
+    ------
+    EOFError
+        If the header or the first directory cannot be read.
+    """
     file.seek(0)
     head = file.read(4)
     if len(head) < 4 or head[:2] not in (b"II", b"MM"):
@@ -208,83 +301,127 @@ def read_tree(file: IO[bytes]) -> Tree:
     order = "<" if head[:2] == b"II" else ">"
     big = struct.unpack(order + "H", head[2:])[0] == BIG_MAGIC
     reader = _Reader(file, order, big)
-    first = reader.directory(reader.pointer(8 if big else 4), 0)
-    return Tree([first, *reader.following(first, 0)], order, big, tuple(reader.damaged))
+    first = reader.read_directory(reader.read_pointer(8 if big else 4), depth=0)
+    chain = [first, *reader.read_following(first, depth=0)]
+    return Tree(chain, order, big, tuple(reader.damaged))
 
 
 class _Writer:
+    """Appends segments and directories to a file, and keeps pinned values at their offsets."""
+
     def __init__(self, file: IO[bytes], tree: Tree) -> None:
-        self._file, self._order, self._big = file, tree.order, tree.big
-        self._length, self._entry, self._offset = _field_structs(tree.order, tree.big)
-        groups = [c for page in tree.pages() for c in page.children.get(EXIF_IFD, ())]
-        pins = {tag.at: tag for group in groups for tag in group.tags.values() if tag.pinned}
-        self._pins = sorted(pins.values(), key=lambda tag: tag.at)
-        self._written: dict[bytes, int] = {}
-        self._extents: dict[int, dict[int, Tag]] = {}
+        self._file = file
+        self._order = tree.order
+        self._big = tree.big
+        self._count, self._entry, self._pointer = _field_structs(tree.order, tree.big)
+        pinned = {}
+        for page in tree.pages():
+            for exif in page.children.get(EXIF_IFD, ()):
+                pinned |= {tag.offset: tag for tag in exif.tags.values() if tag.pinned}
+        self._waiting_pins = sorted(pinned.values(), key=lambda tag: tag.offset)
+        # The offset at which each pinned value has been written.
+        self._written_pins: dict[bytes, int] = {}
+        # The tags with the new offsets and lengths of each page's segments, by the page's id().
+        self._segment_tags: dict[int, dict[int, Tag]] = {}
 
-    def put(self, data: bytes | memoryview, align: int = 2) -> int:
-        """Append, leaving pinned values their places."""
-        while self._pins and self._file.tell() + len(data) + align > self._pins[0].at:
-            self._put_pin()
+    def _append(self, data: bytes | memoryview, align: int = 2) -> int:
+        """Append data and return its offset. Pinned values that it would cover come first."""
+        while (
+            self._waiting_pins
+            and self._file.tell() + len(data) + align > self._waiting_pins[0].offset
+        ):
+            self._write_next_pin()
         self._file.write(b"\0" * (-self._file.tell() % align))
-        at = self._file.tell()
+        offset = self._file.tell()
         self._file.write(data)
-        return at
+        return offset
 
-    def _put_pin(self) -> None:
-        tag = self._pins.pop(0)
-        self._file.write(bytes(max(tag.at - self._file.tell(), 0)))
-        self._written[tag.stored(self._order)] = self._file.tell()
-        self._file.write(tag.stored(self._order))
+    def _write_next_pin(self) -> None:
+        """Pad the file up to the next pinned value's offset, and write the value."""
+        tag = self._waiting_pins.pop(0)
+        value = tag.in_byte_order(self._order)
+        self._file.write(bytes(max(tag.offset - self._file.tell(), 0)))
+        self._written_pins[value] = self._file.tell()
+        self._file.write(value)
 
-    def _offsets(self, values: Sequence[int]) -> Tag:
+    def _offsets_tag(self, values: Sequence[int]) -> Tag:
         return Tag.of(LONG8 if self._big else LONG, values)
 
-    def segments(self, pages: Iterable[Directory]) -> None:
-        """All pixels come first and back to back, as ImageJ expects."""
+    def write_segments(self, pages: Iterable[Directory]) -> None:
+        """Write the segments of all pages back to back, as ImageJ expects."""
         for page in pages:
-            extents = [(self.put(it, 1) if len(it) else 0, len(it)) for it in page.segments]
-            columns = map(self._offsets, zip(*extents, strict=True))
-            self._extents[id(page)] = dict(zip(page.segment_tags, columns, strict=False))
-        while self._pins:
-            self._put_pin()
+            offsets = []
+            lengths = []
+            for segment in page.segments:
+                # An empty tile is stored as offset 0 and length 0.
+                offsets.append(self._append(segment, align=1) if len(segment) else 0)
+                lengths.append(len(segment))
+            if offsets:
+                offsets_code, lengths_code = page.segment_tags
+                self._segment_tags[id(page)] = {
+                    offsets_code: self._offsets_tag(offsets),
+                    lengths_code: self._offsets_tag(lengths),
+                }
+        while self._waiting_pins:
+            self._write_next_pin()
 
-    def chain(self, directories: Sequence[Directory]) -> list[int]:
-        """Write linked directories, and say where they lie."""
-        offsets, link = [], 0
+    def write_chain(self, directories: Sequence[Directory]) -> list[int]:
+        """Write directories, each linked to the next, and return their offsets."""
+        offsets = []
+        previous_link = 0
         for directory in directories:
-            block = self._block(directory)
-            offsets.append(at := self.put(block + bytes(self._offset.size)))
-            if link:
-                self.point(link, at)
-            link = at + len(block)
+            table = self._write_values(directory)
+            offset = self._append(table + bytes(self._pointer.size))
+            if previous_link:
+                self.write_pointer(previous_link, offset)
+            offsets.append(offset)
+            previous_link = offset + len(table)
         return offsets
 
-    def point(self, link: int, at: int) -> None:
-        self._file.seek(link)
-        self._file.write(self._offset.pack(at))
-        self._file.seek(0, 2)
+    def write_pointer(self, position: int, target: int) -> None:
+        """Fill in a pointer at an earlier position in the file."""
+        self._file.seek(position)
+        self._file.write(self._pointer.pack(target))
+        self._file.seek(0, io.SEEK_END)
 
-    def _block(self, directory: Directory) -> bytes:
-        tags = directory.tags | self._extents.get(id(directory), {})
-        tags |= {code: self._offsets(self.chain(it)) for code, it in directory.children.items()}
-        entries = [self._length.pack(len(tags))]
+    def _write_values(self, directory: Directory) -> bytes:
+        """Write a directory's children and long values, and return its table of entries."""
+        tags = directory.tags | self._segment_tags.get(id(directory), {})
+        for code, children in directory.children.items():
+            tags[code] = self._offsets_tag(self.write_chain(children))
+        entries = [self._count.pack(len(tags))]
         for code, tag in sorted(tags.items()):
-            if len(value := tag.stored(self._order)) > self._offset.size:
-                at = self._written[value] if tag.pinned and value in self._written else None
-                value = self._offset.pack(at or self.put(value))
+            value = tag.in_byte_order(self._order)
+            if len(value) > self._pointer.size:
+                pinned_offset = self._written_pins.get(value) if tag.pinned else None
+                value = self._pointer.pack(pinned_offset or self._append(value))
             entries.append(self._entry.pack(code, tag.kind, tag.count, value))
         return b"".join(entries)
 
 
 def write_tree(file: IO[bytes], tree: Tree, gap: int = 0) -> None:
-    """Write a whole file, with ``gap`` zero bytes after its header.
+    """Write a TIFF structure: the header, then all segments, and then the directories.
 
-    Segments are taken one at a time, so they may be made on the way.
+    Parameters
+    ----------
+    file : binary file
+        It must be empty and seekable.
+    tree : Tree
+        The directories. Their segments are taken one at a time, so they may be generated on demand.
+        The tags with their offsets and lengths are filled in.
+    gap : int, optional
+        The number of zero bytes to leave after the header.
     """
-    magic = struct.pack(tree.order + "HHH", BIG_MAGIC, 8, 0) if tree.big else None
-    head = (b"II" if tree.order == "<" else b"MM") + (magic or struct.pack(tree.order + "H", 42))
-    file.write(head + bytes(len(head) + gap))
+    header = b"II" if tree.order == "<" else b"MM"
+    if tree.big:
+        # The version is followed by the size of a pointer, and a reserved field.
+        header += struct.pack(tree.order + "HHH", BIG_MAGIC, 8, 0)
+    else:
+        header += struct.pack(tree.order + "H", CLASSIC_MAGIC)
+    # The pointer to the first directory comes next, and is filled in last.
+    pointer_size = 8 if tree.big else 4
+    file.write(header + bytes(pointer_size + gap))
     writer = _Writer(file, tree)
-    writer.segments(tree.pages())
-    writer.point(len(head), writer.chain(tree.chain)[0])
+    writer.write_segments(tree.pages())
+    offsets = writer.write_chain(tree.chain)
+    writer.write_pointer(len(header), offsets[0])

@@ -1,48 +1,64 @@
-"""Find the JPEG pictures inside other data. They would still show the shadow."""
+"""Find and erase the JPEG previews inside other data, because they would still show the shadow.
+
+Each camera maker stores previews in its own way. A metadata library would have to know the maker's
+format, whereas searching for the JPEG markers works for all of them.
+"""
 
 import re
 import struct
 from collections.abc import Iterator
 
-START_OF_IMAGE = re.compile(
-    rb"\xd8\xff[\xc0\xc4\xdb\xe0-\xef\xfe]"
-)  # some cameras spoil the first byte
+START_OF_IMAGE = re.compile(rb"\xd8\xff[\xc0\xc4\xdb\xe0-\xef\xfe]")
+"""A picture's first two markers, but for the first byte, FF, which some cameras overwrite."""
 MARKER = re.compile(rb"\xff+([^\0\xd0-\xd7\xff])")
-END_OF_IMAGE, START_OF_SCAN = 0xD9, 0xDA
+"""Any marker. FF 00 and the restart markers are part of the compressed pixels, and do not match."""
+END_OF_IMAGE = 0xD9
+START_OF_SCAN = 0xDA
 
 
 def iter_markers(data: bytes, start: int = 0) -> Iterator[tuple[int, int, int]]:
-    """Each marker of the JPEG picture at ``start``, and where its content begins and ends."""
-    at = start + 2
-    while found := MARKER.search(data, at):
-        marker, at = found[1][0], found.end()
+    """Yield each marker of the JPEG picture at ``start``, with the start and end of its content.
+
+    The last marker is `END_OF_IMAGE`, unless the picture is cut short.
+    """
+    offset = start + 2
+    while match := MARKER.search(data, offset):
+        marker = match[1][0]
+        offset = match.end()
         if marker == END_OF_IMAGE:
-            yield marker, at, at
+            yield marker, offset, offset
             return
-        if at + 2 > len(data):
+        if offset + 2 > len(data):
             return
-        (length,) = struct.unpack_from(">H", data, at)
-        yield marker, at + 2, at + length
-        at += length
+        # The length includes its own two bytes.
+        (length,) = struct.unpack_from(">H", data, offset)
+        yield marker, offset + 2, offset + length
+        offset += length
 
 
 def find_previews(data: bytes) -> Iterator[tuple[int, int]]:
-    """Where each picture begins and ends. One that is cut short ends with the data."""
-    at = 0
-    while found := START_OF_IMAGE.search(data, at):
-        start, at = found.start() - 1, found.end()
-        end, scanned = start + 2, False
-        for marker, begin, stop in iter_markers(data, start):
-            if not scanned and begin != end + 4:  # measurements hold the first bytes by chance
+    """Yield the start and end of each JPEG picture. One that is cut short ends with the data."""
+    offset = 0
+    while match := START_OF_IMAGE.search(data, offset):
+        start = match.start() - 1
+        offset = match.end()
+        end = start + 2
+        has_pixels = False
+        for marker, content_start, content_end in iter_markers(data, start):
+            # Other data may match the first bytes by chance. In a true picture, the segments before
+            # the pixels have no gaps: only a marker and a length, four bytes, lie between them.
+            if not has_pixels and content_start != end + 4:
                 break
-            end, scanned = stop, scanned or marker == START_OF_SCAN
-        if scanned:
-            yield max(start, 0), (at := end if marker == END_OF_IMAGE else len(data))
+            end = content_end
+            has_pixels = has_pixels or marker == START_OF_SCAN
+        if has_pixels:
+            offset = end if marker == END_OF_IMAGE else len(data)
+            yield max(start, 0), offset
 
 
 def blank_previews(data: bytes) -> bytes:
-    """The same data with zeros over every picture, so that nothing else moves."""
-    blank = bytearray(data)
+    """Return the data with zeros in place of each JPEG picture, so that nothing else moves."""
+    blanked = bytearray(data)
     for start, end in find_previews(data):
-        blank[start:end] = bytes(end - start)
-    return bytes(blank)
+        blanked[start:end] = bytes(end - start)
+    return bytes(blanked)
