@@ -24,6 +24,7 @@ SOFTWARE = f"napari-deshadow {version('napari-deshadow')}"
 
 
 def check_changes(before, after, mask, gain):
+    """Check that a mask file and a gain file describe the change between two pictures."""
     np.testing.assert_array_equal(tifffile.imread(mask) == 255, (before != after).any(axis=2))
     np.testing.assert_allclose(before * tifffile.imread(gain), after, rtol=1e-6)
     assert (before != after).any()
@@ -31,11 +32,9 @@ def check_changes(before, after, mask, gain):
 
 @pytest.mark.parametrize("mode", ["--stream", "--no-stream"])
 def test_the_intermediates_hold_the_mask_and_the_gain(cli, tmp_path, mode):
-    source, out, steps = (
-        rasters.write(tmp_path / "in.tif", IMAGE),
-        tmp_path / "o.tif",
-        tmp_path / "steps",
-    )
+    source = rasters.write(tmp_path / "in.tif", IMAGE)
+    out = tmp_path / "o.tif"
+    steps = tmp_path / "steps"
     options = (
         "--mask",
         rasters.save_mask(tmp_path),
@@ -56,12 +55,13 @@ def test_the_intermediates_hold_the_mask_and_the_gain(cli, tmp_path, mode):
         assert record["Software"] == SOFTWARE
 
 
-def test_a_batch_writes_them_for_each_photo_and_frame(cli, tmp_path):
+def test_a_batch_writes_the_mask_and_the_gain_for_each_photo_and_frame(cli, tmp_path):
     save(tmp_path / "in/a.png", IMAGE)
     save_pages(tmp_path / "in/b.tif", IMAGE, IMAGE)
     save(tmp_path / "masks/a.png", MASK)
     save_pages(tmp_path / "masks/b.tif", *[MASK * np.uint8(255)] * 2)
-    out, gains = tmp_path / "out", tmp_path / "gains"
+    out = tmp_path / "out"
+    gains = tmp_path / "gains"
     command = "batch", tmp_path / "in", "--masks", tmp_path / "masks", "-o", out, *QUICK
     both = "--save-mask", out, "--save-gain", gains
     assert "a folder of their own" in cli(*command, "--save-mask", tmp_path / "masks")[2]
@@ -76,7 +76,8 @@ def test_a_batch_writes_them_for_each_photo_and_frame(cli, tmp_path):
 
 
 def test_saved_work_keeps_its_bands_and_replays_with_its_changes(cli, tmp_path):
-    source, work = rasters.described_bands(tmp_path), tmp_path / "a.deshadow"
+    source = rasters.described_bands(tmp_path)
+    work = tmp_path / "a.deshadow"
     options = "--mask", rasters.save_mask(tmp_path), "--bands", "red,5", "--save-work", work
     assert cli("remove", source, "-o", tmp_path / "out.tif", *options, *QUICK)[0] == 0
     assert load_work(work).options == {"bands": [1, 5]}
@@ -95,7 +96,9 @@ def test_saved_work_keeps_its_bands_and_replays_with_its_changes(cli, tmp_path):
         ("--save-mask old.tif", "old.tif exists"),
     ],
 )
-def test_a_name_that_will_not_do_is_refused(cli, tmp_path, monkeypatch, options, message):
+def test_an_unusable_name_for_the_mask_or_the_gain_is_refused(
+    cli, tmp_path, monkeypatch, options, message
+):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "old.tif").write_text("mine")
     code, _, err = cli("remove", "in.png", "--auto", "-o", "out.tif", *options.split())
@@ -103,7 +106,8 @@ def test_a_name_that_will_not_do_is_refused(cli, tmp_path, monkeypatch, options,
 
 
 def test_the_gain_is_undefined_only_where_no_light_was_changed():
-    before, after = np.uint8([[[0, 0, 10]]]), np.uint8([[[0, 3, 25]]])
+    before = np.uint8([[[0, 0, 10]]])
+    after = np.uint8([[[0, 3, 25]]])
     gain = gain_between(before, after, infer_encoding(before))
     np.testing.assert_array_equal(gain, [[[1, np.nan, 2.5]]])
 
@@ -113,9 +117,8 @@ def test_each_format_with_room_records_the_run_beside_the_photos_own_xmp(tmp_pat
     photo = read_photo(save(tmp_path / "in.jpg", IMAGE, xmp=xmp()))
     write_photo(tmp_path / "one.png", IMAGE, recording(photo.metadata, Preset("paper"), "colour"))
     metadata = recording(read_photo(tmp_path / "one.png").metadata, Preset(), "network")
-    paths = [
-        tmp_path / f"two.{it}" for it in ("tif", "png", "jpg", "webp", "heic", "avif", "jxl", "jp2")
-    ]
+    suffixes = ("tif", "png", "jpg", "webp", "heic", "avif", "jxl", "jp2")
+    paths = [tmp_path / f"two.{suffix}" for suffix in suffixes]
     for path in paths:
         write_photo(path, IMAGE, metadata)
     for tags in exiftool(*paths):

@@ -1,7 +1,8 @@
-"""Every cell of the manual's table of what each format keeps.
+"""Check every cell of the manual's table of what each format keeps.
 
-A row names a function that makes a file with that part, and gives a check for it and the words
-that a warning must use. A format that keeps the part must also give it to a second copy.
+Each row of the table has a function here. It makes a file with that row's part, and returns the
+file with a check, ``check(path, tags)``, that tells whether a copy still has the part. ``tags`` is
+what ExifTool finds in the copy. A format that keeps the part must also pass it on to a second copy.
 """
 
 import re
@@ -38,26 +39,29 @@ ROWS = {}
 
 
 def read_table():
+    """Return the manual's "yes" or "no", by the part and then by the format."""
     text = (Path(__file__).parents[3] / "docs" / "formats.md").read_text("utf-8")
     lines = re.search(r"### What each format keeps.*?\n(\|.*?)\n\n", text, re.S)[1].splitlines()
-    (_, *formats), _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
-    return {part: dict(zip(formats, cells, strict=True)) for part, *cells in rows}
+    table = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
+    formats = table[0][1:]
+    return {part: dict(zip(formats, cells, strict=True)) for part, *cells in table[2:]}
 
 
 def row(part, words):
+    """Register a row's function, with the words that a warning of the part's loss must have."""
     return lambda make: ROWS.setdefault(part, (make, words))
 
 
-def same(pixels):
+def has_pixels(pixels):
     return lambda path, tags: np.array_equal(decode(path), pixels)
 
 
-def says(**wanted):
-    """ExifTool finds these values, in whatever group."""
+def has_tags(**expected):
+    """Return a check that ExifTool finds these values, in whatever group."""
 
     def check(path, tags):
-        found = {(name.split(":")[-1], str(value)) for name, value in tags.items()}
-        return found >= {(name, str(value)) for name, value in wanted.items()}
+        actual = {(name.split(":")[-1], str(value)) for name, value in tags.items()}
+        return actual >= {(name, str(value)) for name, value in expected.items()}
 
     return check
 
@@ -84,7 +88,7 @@ def by_tifffile(check):
 
 @row("Exact values", None)
 def exact(folder):
-    return save(folder / "in.png", PIXELS), same(PIXELS)
+    return save(folder / "in.png", PIXELS), has_pixels(PIXELS)
 
 
 @row("Alpha", "alpha")
@@ -102,8 +106,10 @@ def premultiplied(folder):
     tifffile.imwrite(folder / "in.tif", pixels, extrasamples=["assocalpha"])
 
     def check(path, tags):
-        marks = b"cdef\0\4" + struct.pack(">12H", 0, 0, 1, 1, 0, 2, 2, 0, 3, 3, 2, 0), b"prem"
-        tagged = tags.get("IFD0:ExtraSamples") == 1 or any(it in path.read_bytes() for it in marks)
+        signs = b"cdef\0\4" + struct.pack(">12H", 0, 0, 1, 1, 0, 2, 2, 0, 3, 3, 2, 0), b"prem"
+        tagged = tags.get("IFD0:ExtraSamples") == 1 or any(
+            sign in path.read_bytes() for sign in signs
+        )
         colours = decode(path)[..., :3].astype(int)
         assert np.abs(colours - (pixels[..., :3] if tagged else PIXELS)).mean() < 2.5, path
         return tagged
@@ -115,7 +121,7 @@ def premultiplied(folder):
 def bands(folder):
     pixels = PIXELS[..., [0, 1, 2, 1, 0]]
     tifffile.imwrite(folder / "in.tif", pixels, photometric="minisblack", planarconfig="contig")
-    return folder / "in.tif", same(pixels)
+    return folder / "in.tif", has_pixels(pixels)
 
 
 @row("10 or 12 bits", "8 bits")
@@ -133,13 +139,14 @@ def twelve_bits(folder):
 
 @row("16 bits", " bits")
 def sixteen_bits(folder):
-    return save_png(folder / "in.png", DEEP), same(DEEP)
+    return save_png(folder / "in.png", DEEP), has_pixels(DEEP)
 
 
 @row("Floats", "float32 values")
 def floats(folder):
-    tifffile.imwrite(folder / "in.tif", pixels := DEEP / np.float32(70000))
-    return folder / "in.tif", same(pixels)
+    pixels = DEEP / np.float32(70000)
+    tifffile.imwrite(folder / "in.tif", pixels)
+    return folder / "in.tif", has_pixels(pixels)
 
 
 @row("ICC profile", "ICC profile")
@@ -160,7 +167,7 @@ def pq(folder):
     def check(path, tags):
         if path.suffix == ".jxl":
             return b"Rec.2100 primaries, PQ transfer" in tool("jxlinfo", path)
-        return says(ColorPrimaries=9, TransferCharacteristics=16)(path, tags)
+        return has_tags(ColorPrimaries=9, TransferCharacteristics=16)(path, tags)
 
     return save_png(folder / "in.png", PIXELS, cICP=bytes([9, 16, 0, 1])), check
 
@@ -169,25 +176,25 @@ def pq(folder):
 def gamma(folder):
     points = struct.pack(">8I", 31270, 32900, 64000, 33000, 21000, 71000, 15000, 6000)
     source = save_png(folder / "in.png", PIXELS, gAMA=struct.pack(">I", 50000), cHRM=points)
-    return source, says(Gamma=2, GreenY=0.71)
+    return source, has_tags(Gamma=2, GreenY=0.71)
 
 
 @row("EXIF, with GPS and maker notes", "EXIF")
 def exif(folder):
     (folder / "in.jpg").write_bytes(jpeg_bytes(PIXELS, (0xE1, camera_exif(">"))))
-    return folder / "in.jpg", says(
+    return folder / "in.jpg", has_tags(
         Copyright=CREDIT, GPSLatitude=45.5, CanonFirmwareVersion=FIRMWARE
     )
 
 
 @row("XMP", "XMP")
 def drone(folder):
-    return save(folder / "in.jpg", PIXELS, xmp=xmp()), says(GimbalYawDegree="+12.0", RtkFlag=50)
+    return save(folder / "in.jpg", PIXELS, xmp=xmp()), has_tags(GimbalYawDegree="+12.0", RtkFlag=50)
 
 
 @row("IPTC", "IPTC")
 def iptc(folder):
-    return tag(save(folder / "in.jpg", PIXELS), "-IPTC:City=Tromso"), says(City="Tromso")
+    return tag(save(folder / "in.jpg", PIXELS), "-IPTC:City=Tromso"), has_tags(City="Tromso")
 
 
 @row("Resolution", "resolution")
@@ -203,15 +210,17 @@ def resolution(folder):
 
 @row("World and .prj files", "world file")
 def world(folder):
-    (folder / "in.pgw").write_text(text := "0.05\n0\n0\n-0.05\n500000.025\n4999999.975\n")
-    (folder / "in.prj").write_text(projection := 'LOCAL_CS["site"]')
+    text = "0.05\n0\n0\n-0.05\n500000.025\n4999999.975\n"
+    projection = 'LOCAL_CS["site"]'
+    (folder / "in.pgw").write_text(text)
+    (folder / "in.prj").write_text(projection)
 
     def check(path, tags):
         if path.suffix in (".tif", ".jp2", ".png", ".jpg", ".bmp"):
             with gdal(path) as raster:
                 assert raster.transform[:6] == pytest.approx(PLACE)
-        own = path.with_suffix(path.suffix[:2] + path.suffix[-1] + "w")
-        return (own.read_text(), path.with_suffix(".prj").read_text()) == (text, projection)
+        world_file = path.with_suffix(path.suffix[:2] + path.suffix[-1] + "w")
+        return (world_file.read_text(), path.with_suffix(".prj").read_text()) == (text, projection)
 
     return save(folder / "in.png", PIXELS), check
 
@@ -224,7 +233,9 @@ def is_placed(raster):
 def geotiff(folder):
     with new_map(folder / "in.tif", PIXELS) as raster:
         raster.descriptions = names = ("red édge", "green", "blue")
-    return folder / "in.tif", by_gdal(lambda it: is_placed(it) and it.descriptions == names)
+    return folder / "in.tif", by_gdal(
+        lambda raster: is_placed(raster) and raster.descriptions == names
+    )
 
 
 @row("No-data value", "no-data value")
@@ -237,15 +248,19 @@ def nodata(folder):
 def mask(folder):
     with new_map(folder / "in.tif", PIXELS) as raster:
         raster.write_mask(RAMP > 100)
-    return folder / "in.tif", by_gdal(lambda it: np.array_equal(it.dataset_mask() > 0, RAMP > 100))
+    return folder / "in.tif", by_gdal(
+        lambda raster: np.array_equal(raster.dataset_mask() > 0, RAMP > 100)
+    )
 
 
 @row("Tiles and overviews", "overviews")
 def tiles(folder):
     with new_map(folder / "in.tif", PIXELS, tiled=True, blockxsize=32, blockysize=16) as raster:
         raster.build_overviews([2, 4])
-    wanted = (16, 32), [2, 4]
-    return folder / "in.tif", by_gdal(lambda it: (it.block_shapes[0], it.overviews(1)) == wanted)
+    expected = (16, 32), [2, 4]
+    return folder / "in.tif", by_gdal(
+        lambda raster: (raster.block_shapes[0], raster.overviews(1)) == expected
+    )
 
 
 @row("GeoJP2 placement", "GeoJP2")
@@ -262,25 +277,34 @@ def pages(folder):
 
 @row("ImageJ calibration and channel names", "ImageJ calibration")
 def imagej(folder):
-    said = {"axes": "CYX", "unit": "um", "Labels": ["DAPI", "GFP", "RFP"]}
+    description = {"axes": "CYX", "unit": "um", "Labels": ["DAPI", "GFP", "RFP"]}
     stored = np.moveaxis(PIXELS, 2, 0)
-    tifffile.imwrite(folder / "in.tif", stored, imagej=True, resolution=(4, 4), metadata=said)
+    tifffile.imwrite(
+        folder / "in.tif", stored, imagej=True, resolution=(4, 4), metadata=description
+    )
 
     def check(tiff):
-        found = tiff.imagej_metadata
-        calibration = found["unit"], tiff.pages.first.resolution, tiff.series[0].axes
-        return (calibration, found["Labels"]) == (("um", (4, 4), "CYX"), said["Labels"])
+        imagej_tags = tiff.imagej_metadata
+        calibration = imagej_tags["unit"], tiff.pages.first.resolution, tiff.series[0].axes
+        return (calibration, imagej_tags["Labels"]) == (
+            ("um", (4, 4), "CYX"),
+            description["Labels"],
+        )
 
     return folder / "in.tif", by_tifffile(check)
 
 
 @row("OME calibration and channel names", "OME metadata")
 def ome(folder):
-    said = {"axes": "CYX", "PhysicalSizeX": 0.25, "Channel": {"Name": ["DAPI", "GFP", "RFP"]}}
-    tifffile.imwrite(folder / "in.tif", np.moveaxis(PIXELS, 2, 0), ome=True, metadata=said)
+    description = {
+        "axes": "CYX",
+        "PhysicalSizeX": 0.25,
+        "Channel": {"Name": ["DAPI", "GFP", "RFP"]},
+    }
+    tifffile.imwrite(folder / "in.tif", np.moveaxis(PIXELS, 2, 0), ome=True, metadata=description)
 
     def check(tiff):
-        named = all(it in tiff.ome_metadata for it in ('PhysicalSizeX="0.25"', 'Name="GFP"'))
+        named = all(text in tiff.ome_metadata for text in ('PhysicalSizeX="0.25"', 'Name="GFP"'))
         return named and np.array_equal(tiff.asarray(), np.moveaxis(PIXELS, 2, 0))
 
     return folder / "in.tif", by_tifffile(check)
@@ -315,16 +339,21 @@ def test_the_table_has_every_row_and_every_format():
 @pytest.mark.parametrize("part", ROWS)
 def test_the_table_is_true(part, tmp_path):
     pytest.importorskip("pillow_heif")
-    (make, words), promised = ROWS[part], read_table()[part]
+    make, words = ROWS[part]
+    promised = read_table()[part]
     source, check = make(tmp_path)
-    first, second, notes = {}, {}, {}
-    for name, suffix in SUFFIXES.items():
-        first[name], second[name] = (tmp_path / f"{it}{suffix}" for it in ("one", "two"))
+    first = {name: tmp_path / f"one{suffix}" for name, suffix in SUFFIXES.items()}
+    second = {name: tmp_path / f"two{suffix}" for name, suffix in SUFFIXES.items()}
+    notes = {}
+    for name in SUFFIXES:
         notes[name] = copy(source, first[name], frame=0)
-        notes[name] += copy(first[name], second[name], frame=0) * (promised[name] == "yes")
+        second_note = copy(first[name], second[name], frame=0)
+        if promised[name] == "yes":
+            notes[name] += second_note
     for copies in (first, second):
         tags = dict(zip(copies, exiftool(*copies.values()), strict=True))
-        assert {it: "yes" if check(copies[it], tags[it]) else "no" for it in copies} == promised
+        kept = {name: "yes" if check(path, tags[name]) else "no" for name, path in copies.items()}
+        assert kept == promised
     for name, note in notes.items():
         if promised[name] == "no" and words:
             assert words in note and f"{first[name].name} lacks" in note and source.name in note

@@ -1,3 +1,5 @@
+"""Photos are read and written faithfully, and bad or oversized files get a clear error."""
+
 import errno
 import os
 import struct
@@ -44,7 +46,8 @@ def remove(cli, tmp_path, scene):
 
 @pytest.mark.parametrize("suffix", ["JPG", "jpeg", "PNG", "tif", "TIFF", "bmp", "webp", "heic"])
 def test_every_format_under_any_name(remove, scene, tmp_path, suffix):
-    source, out = (tmp_path / f"{name} 影 тень.{suffix}" for name in ("in", "out"))
+    source = tmp_path / f"in 影 тень.{suffix}"
+    out = tmp_path / f"out 影 тень.{suffix}"
     write_photo(source, scene.image)
     assert remove(source, out)[0] == 0
     result = read_photo(out).pixels
@@ -68,7 +71,8 @@ def test_every_format_under_any_name(remove, scene, tmp_path, suffix):
     ],
 )
 def test_palette_cmyk_and_grey(scene, tmp_path, mode, suffix):
-    Image.fromarray(scene.image).convert(mode).save(path := tmp_path / f"a.{suffix}")
+    path = tmp_path / f"a.{suffix}"
+    Image.fromarray(scene.image).convert(mode).save(path)
     with warnings.catch_warnings(record=True) as caught, Image.open(path) as picture:
         warnings.simplefilter("always")
         np.testing.assert_array_equal(
@@ -89,7 +93,8 @@ def test_sixteen_bit_png_keeps_every_bit(tmp_path, bands):
 @pytest.mark.parametrize("orientation", range(1, 9))
 @pytest.mark.parametrize("suffix", ["jpg", "png", "webp"])
 def test_orientation_is_applied_once(scene, tmp_path, orientation, suffix):
-    photo = read_photo(path := save(tmp_path / f"a.{suffix}", scene.image, exif=exif(orientation)))
+    path = save(tmp_path / f"a.{suffix}", scene.image, exif=exif(orientation))
+    photo = read_photo(path)
     with Image.open(path) as picture:
         np.testing.assert_array_equal(photo.pixels, ImageOps.exif_transpose(picture))
     write_photo(tmp_path / "b.png", photo.pixels, photo.metadata)
@@ -100,7 +105,8 @@ def test_orientation_is_applied_once(scene, tmp_path, orientation, suffix):
 def test_the_export_keeps_profile_and_exif(remove, scene, tmp_path, suffix):
     source = save(tmp_path / "in.jpg", scene.image, icc_profile=ICC, exif=exif())
     assert remove(source, tmp_path / f"out.{suffix}") == (0, "", "")
-    metadata, tags = read_photo(tmp_path / f"out.{suffix}").metadata, Image.Exif()
+    metadata = read_photo(tmp_path / f"out.{suffix}").metadata
+    tags = Image.Exif()
     tags.load(metadata.exif)
     assert metadata.icc == ICC and tags[271] == "Maker"
     assert tags.get_ifd(34665)[36867].startswith("2020") and tags.get_ifd(34853)[1] == "N"
@@ -154,7 +160,8 @@ def test_floats_become_png_by_an_explicit_conversion(scene, tmp_path):
 )
 @pytest.mark.parametrize("kept", [0, 0.0005, 0.6])
 def test_truncated_and_empty_files_get_one_line(remove, scene, tmp_path, suffix, kept):
-    write_photo(path := tmp_path / f"in.{suffix}", scene.image)
+    path = tmp_path / f"in.{suffix}"
+    write_photo(path, scene.image)
     path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
     code, _, err = remove(path, tmp_path / "out.png")
     assert code == 1 and err.startswith(f"Error: Cannot read {path}") and err.count("\n") == 1
@@ -186,7 +193,8 @@ def test_pillows_own_limit_does_not_apply(scene, tmp_path, monkeypatch):
 
 
 def test_a_file_is_replaced_only_on_request(remove, tmp_path):
-    (out := tmp_path / "out.png").write_text("mine")
+    out = tmp_path / "out.png"
+    out.write_text("mine")
     assert "--overwrite" in remove(tmp_path / "image/a.png", out)[2]
     assert (
         remove(tmp_path / "truth/a.png", out, "--overwrite")[0] == 1 and out.read_text() == "mine"
@@ -204,7 +212,8 @@ def test_a_failed_write_leaves_the_folder_as_it_was(
         os.write(file.fileno(), data[:100])
         raise OSError(code, os.strerror(code))
 
-    (out := tmp_path / "out.png").write_text("mine")
+    out = tmp_path / "out.png"
+    out.write_text("mine")
     before = set(tmp_path.iterdir())
     monkeypatch.setattr(atomic, "_fill", fail)
     if not unnamed_files:

@@ -1,3 +1,5 @@
+"""HEIC, AVIF, JPEG XL, JPEG 2000, PNG and camera RAW agree with other programs' codecs."""
+
 import struct
 import sys
 
@@ -10,14 +12,14 @@ from scenes import ground, save
 from specimens import CREDIT, PIXELS, camera_exif, xmp
 
 from napari_deshadow import DeshadowError, read_photo, write_photo
-from napari_deshadow.io.images.formats.items import Item, read_items, write_items
+from napari_deshadow.io.images.formats.items import Item, Property, read_items, write_items
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 CORNER = np.zeros((48, 64, 3), np.uint8)
 CORNER[:16, :32] = 200
 
 
-def close(one, other, error=2):
+def is_close(one, other, error=2):
     return one.shape == other.shape and np.abs(one.astype(float) - other).mean() < error
 
 
@@ -35,15 +37,20 @@ def close(one, other, error=2):
     ],
 )
 def test_each_ending_gives_its_format(tmp_path, suffix, kind):
-    write_photo(path := tmp_path / f"a.{suffix}", PIXELS)
-    assert exiftool(path.rename(other := tmp_path / "unnamed"))["File:FileType"] == kind
-    assert close(read_photo(other).pixels, PIXELS)
+    path = tmp_path / f"a.{suffix}"
+    write_photo(path, PIXELS)
+    unnamed = path.rename(tmp_path / "unnamed")
+    assert exiftool(unnamed)["File:FileType"] == kind
+    assert is_close(read_photo(unnamed).pixels, PIXELS)
 
 
 @pytest.mark.parametrize("suffix", ["avif", "jxl", "jp2", "j2k", "dng"])
 def test_size_is_refused_from_the_header(tmp_path, suffix):
     path = tmp_path / f"a.{suffix}"
-    save_dng(path, PIXELS) if suffix == "dng" else write_photo(path, PIXELS)
+    if suffix == "dng":
+        save_dng(path, PIXELS)
+    else:
+        write_photo(path, PIXELS)
     assert read_photo(path, max_pixels=48 * 64).pixels.shape == PIXELS.shape
     with pytest.raises(DeshadowError, match="over the limit"):
         read_photo(path, max_pixels=48 * 64 - 1)
@@ -58,17 +65,18 @@ def test_grey_and_colour_with_and_without_alpha(tmp_path, suffix, bands):
     out = tmp_path / f"a.{suffix}"
     assert copy(save_png(tmp_path / "in.png", pixels), out) == ""
     photo = read_photo(out)
-    assert close(photo.pixels, pixels, 2 if suffix == "avif" else 1e-9)
+    assert is_close(photo.pixels, pixels, 2 if suffix == "avif" else 1e-9)
     assert photo.metadata.alpha in (bands % 2 == 0, None)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_avif_from_another_writer_is_turned_once(tmp_path, orientation):
-    (tags := Image.Exif()).update({274: orientation, 271: "Maker"})
+    tags = Image.Exif()
+    tags.update({274: orientation, 271: "Maker"})
     source = save(tmp_path / "in.avif", CORNER, exif=tags, icc_profile=ICC, xmp=xmp(), quality=90)
     assert copy(source, tmp_path / "out.avif") == ""
     with Image.open(source) as old, Image.open(tmp_path / "out.avif") as new:
-        assert close(np.array(new), np.array(ImageOps.exif_transpose(old)))
+        assert is_close(np.array(new), np.array(ImageOps.exif_transpose(old)))
         assert (new.getexif().get(274, 1), new.getexif()[271]) == (1, "Maker")
         assert (new.info["icc_profile"], new.info["xmp"]) == (ICC, xmp())
 
@@ -76,7 +84,8 @@ def test_avif_from_another_writer_is_turned_once(tmp_path, orientation):
 @pytest.mark.parametrize("suffix", ["heic", "avif"])
 @pytest.mark.parametrize("depth", [10, 12])
 def test_hdr_keeps_its_depth_and_its_colour_tags(tmp_path, suffix, depth):
-    source, out = tmp_path / f"in.{suffix}", tmp_path / f"out.{suffix}"
+    source = tmp_path / f"in.{suffix}"
+    out = tmp_path / f"out.{suffix}"
     values = PIXELS.astype(np.uint16) << (depth - 8)
     if suffix == "avif":
         tags = {"primaries": 9, "transfer": 16, "matrix": 9}
@@ -85,23 +94,24 @@ def test_hdr_keeps_its_depth_and_its_colour_tags(tmp_path, suffix, depth):
         tags = {"color_primaries": 9, "transfer_characteristics": 16, "matrix_coefficients": 9}
         heif = pytest.importorskip("pillow_heif")
         heif.from_bytes(f"RGB;{depth}", (64, 48), values.tobytes()).save(source, quality=95, **tags)
-    assert close(read_photo(source).pixels / 256, PIXELS) and copy(source, out) == ""
-    found = exiftool(out)
+    assert is_close(read_photo(source).pixels / 256, PIXELS) and copy(source, out) == ""
+    actual = exiftool(out)
     names = "ColorPrimaries", "TransferCharacteristics", "MatrixCoefficients", "ImagePixelDepth"
-    assert [found[f"QuickTime:{it}"] for it in names] == [9, 16, 9, f"{depth} {depth} {depth}"]
+    assert [actual[f"QuickTime:{name}"] for name in names] == [9, 16, 9, f"{depth} {depth} {depth}"]
     pixels = decode(out) if suffix == "heic" else imagecodecs.avif_decode(out.read_bytes())
-    assert close(pixels / 2 ** (depth - 8), PIXELS)
+    assert is_close(pixels / 2 ** (depth - 8), PIXELS)
 
 
 def test_a_heic_gain_map_is_named(tmp_path):
     heif = pytest.importorskip("pillow_heif")
     picture = heif.from_bytes("RGB", (64, 48), PIXELS.tobytes())
     picture.add_frombytes("L", (64, 48), PIXELS[..., 0].tobytes())
-    picture.save(source := tmp_path / "in.heic")
+    source = tmp_path / "in.heic"
+    picture.save(source)
     assert "frames after the first" in copy(source, tmp_path / "out.heic")
     items, primary = read_items(source.read_bytes())
     second = items[max(items)]
-    kind = (b"auxC", bytes(4) + b"urn:com:apple:photo:2020:aux:hdrgainmap\0", True)
+    kind = Property(b"auxC", bytes(4) + b"urn:com:apple:photo:2020:aux:hdrgainmap\0", True)
     items[max(items)] = Item(
         second.kind, second.data, b"", [*second.properties, kind], {b"auxl": [primary]}
     )
@@ -117,11 +127,12 @@ def test_an_animation_is_named(tmp_path, suffix):
     else:
         save(source, PIXELS, save_all=True, append_images=[Image.fromarray(CORNER)])
     assert "frames after the first" in copy(source, tmp_path / f"out.{suffix}")
-    assert close(read_photo(source).pixels[..., :3], PIXELS, 4)
+    assert is_close(read_photo(source).pixels[..., :3], PIXELS, 4)
 
 
 def colour_space(path):
-    return [it for it in tool("jxlinfo", path).decode().splitlines() if it.startswith("Color")]
+    lines = tool("jxlinfo", path).decode().splitlines()
+    return [line for line in lines if line.startswith("Color")]
 
 
 @pytest.mark.parametrize("distance", [0, 1])
@@ -134,18 +145,18 @@ def colour_space(path):
     ],
 )
 def test_jpeg_xl_from_the_reference_encoder_keeps_its_colour_space(tmp_path, space, distance):
-    (plain := tmp_path / "in.ppm").write_bytes(
-        b"P6 64 48 65535\n" + (PIXELS * np.uint16(250)).astype(">u2").tobytes()
-    )
-    source, out = tmp_path / "in.jxl", tmp_path / "out.jxl"
+    plain = tmp_path / "in.ppm"
+    plain.write_bytes(b"P6 64 48 65535\n" + (PIXELS * np.uint16(250)).astype(">u2").tobytes())
+    source = tmp_path / "in.jxl"
+    out = tmp_path / "out.jxl"
     tool("cjxl", plain, source, "-d", distance, "-e", 3, "-x", f"color_space={space}")
     assert copy(source, out) == ""
     assert colour_space(out) == colour_space(source) != []
     tool("djxl", out, tmp_path / "out.ppm")
     data = (tmp_path / "out.ppm").read_bytes()
     assert b"65535" in data[:20]
-    found = np.frombuffer(data[-PIXELS.size * 2 :], ">u2").reshape(PIXELS.shape)
-    assert close(found / 250, PIXELS, 4 if distance else 1e-9)
+    actual = np.frombuffer(data[-PIXELS.size * 2 :], ">u2").reshape(PIXELS.shape)
+    assert is_close(actual / 250, PIXELS, 4 if distance else 1e-9)
 
 
 def test_twelve_bits_in_jpeg_xl_stay_twelve(tmp_path):
@@ -164,10 +175,11 @@ def test_sixteen_bits_in_jpeg_xl_are_not_called_linear(tmp_path):
 def test_jpeg_xl_made_from_a_jpeg_is_upright_and_keeps_its_profile(tmp_path):
     other = ICC.replace(b"s\0R\0G\0B", b"m\0i\0n\0e")
     plain = save(tmp_path / "in.jpg", CORNER, exif=camera_exif("<", 6), icc_profile=other)
-    tool("cjxl", plain, source := tmp_path / "in.jxl", "--lossless_jpeg=1")
+    source = tmp_path / "in.jxl"
+    tool("cjxl", plain, source, "--lossless_jpeg=1")
     out = tmp_path / "out.jpg"
     assert copy(source, out) == "" and tool("exiftool", "-b", "-ICC_Profile", out) == other
-    assert close(decode(out), np.rot90(CORNER, -1))
+    assert is_close(decode(out), np.rot90(CORNER, -1))
     assert (exiftool(out)["IFD0:Orientation"], exiftool(out)["IFD0:Copyright"]) == (1, CREDIT)
 
 
@@ -187,8 +199,8 @@ def test_jpeg_2000_from_gdal_keeps_its_values_and_depth(tmp_path, dtype, options
 
 
 def test_a_profile_does_not_change_the_values_of_jpeg_2000(tmp_path):
-    at = ICC.index(b"para") + 12
-    darker = ICC[:at] + struct.pack(">I", 3 << 16) + ICC[at + 4 :]
+    offset = ICC.index(b"para") + 12
+    darker = ICC[:offset] + struct.pack(">I", 3 << 16) + ICC[offset + 4 :]
     copy(save(tmp_path / "in.png", PIXELS, icc_profile=darker), tmp_path / "a.jp2")
     np.testing.assert_array_equal(read_photo(tmp_path / "a.jp2").pixels, PIXELS)
 
@@ -203,7 +215,7 @@ def test_raw_is_developed_at_the_sensors_size(tmp_path, name, orientation):
     out = tmp_path / "out.tif"
     assert copy(source, out) == ""
     turned = np.rot90(scene, {1: 0, 3: 2, 6: 3, 8: 1}[orientation])
-    assert decode(out).dtype == np.uint16 and close(decode(out) / 257, turned, 3)
+    assert decode(out).dtype == np.uint16 and is_close(decode(out) / 257, turned, 3)
     tags = exiftool(out)
     assert (tags["IFD0:Make"], tags.get("IFD0:Orientation", 1)) == ("Maker", 1)
     assert tags["File:FileType"] == "TIFF"
@@ -219,23 +231,26 @@ def test_raw_says_what_it_needs(tmp_path, monkeypatch):
 
 
 def unusual_profile():
-    """One that JPEG XL cannot turn into a named colour space: its red has a curve of its own."""
-    at = ICC.index(b"rTRC") + 4
+    """Return a profile that JPEG XL has no name for, because its red has a curve of its own."""
+    offset = ICC.index(b"rTRC") + 4
     curve = b"curv" + struct.pack(">4xI5H2x", 5, 0, 6000, 18000, 38000, 65535)
-    body = ICC[4:at] + struct.pack(">II", len(ICC), len(curve)) + ICC[at + 8 :] + curve
+    body = ICC[4:offset] + struct.pack(">II", len(ICC), len(curve)) + ICC[offset + 8 :] + curve
     return struct.pack(">I", len(body) + 4) + body
 
 
 @pytest.mark.parametrize("distance", [0, 1])
 def test_jpeg_xl_keeps_its_profile_and_its_colours(tmp_path, distance):
     pixels = ground((48, 64))
-    plain = save(tmp_path / "in.png", pixels, icc_profile=(icc := unusual_profile()))
-    tool("cjxl", plain, source := tmp_path / "in.jxl", "-d", distance, "-e", 3)
+    icc = unusual_profile()
+    plain = save(tmp_path / "in.png", pixels, icc_profile=icc)
+    source = tmp_path / "in.jxl"
+    tool("cjxl", plain, source, "-d", distance, "-e", 3)
     out = tmp_path / "out.jxl"
     assert copy(source, out) == ""
-    tool("djxl", out, back := tmp_path / "back.png", f"--orig_icc_out={tmp_path / 'back.icc'}")
+    back = tmp_path / "back.png"
+    tool("djxl", out, back, f"--orig_icc_out={tmp_path / 'back.icc'}")
     assert (tmp_path / "back.icc").read_bytes() == icc
-    assert close(decode(back), pixels, 3 if distance else 1e-9)
+    assert is_close(decode(back), pixels, 3 if distance else 1e-9)
 
 
 def test_a_profile_that_does_not_fit_jpeg_xl_is_named(tmp_path):

@@ -1,4 +1,4 @@
-"""JPEG's segments are framed by hand, so hold them to another encoder's."""
+"""This package assembles a JPEG file's segments itself, so compare them with Pillow's."""
 
 from io import BytesIO
 
@@ -18,12 +18,15 @@ from napari_deshadow.io.images.metadata import Metadata
 def test_the_header_and_the_pixels_are_those_that_pillow_writes(shape, icc, dpi):
     pixels = np.random.default_rng(0).integers(0, 256, shape, np.uint8)
     options = {"icc_profile": icc, "dpi": dpi} if icc else {}
-    Image.fromarray(pixels).save(plain := BytesIO(), "JPEG", quality=95, subsampling=0, **options)
-    ours, header = jpeg.encode(pixels, Metadata(icc=icc, dpi=dpi), []), 20 + len(icc or b"")
-    assert ours[:header] == plain.getvalue()[:header]
-    found, expected = Image.open(BytesIO(ours)), Image.open(plain)
-    assert (found.info, found.layer) == (expected.info, expected.layer)
-    np.testing.assert_allclose(found, expected, atol=2)
+    pillows = BytesIO()
+    Image.fromarray(pixels).save(pillows, "JPEG", quality=95, subsampling=0, **options)
+    ours = jpeg.encode(pixels, Metadata(icc=icc, dpi=dpi), [])
+    header_size = 20 + len(icc or b"")
+    assert ours[:header_size] == pillows.getvalue()[:header_size]
+    actual = Image.open(BytesIO(ours))
+    expected = Image.open(pillows)
+    assert (actual.info, actual.layer) == (expected.info, expected.layer)
+    np.testing.assert_allclose(actual, expected, atol=2)
 
 
 def test_a_strip_too_long_for_jpeg_is_refused(tmp_path):

@@ -1,4 +1,4 @@
-"""Nothing that belongs to an input is written to, and no input makes us connect."""
+"""Nothing that belongs to an input is written to, and no input causes a network connection."""
 
 import socket
 from pathlib import Path
@@ -27,10 +27,12 @@ def test_a_shared_world_file_stays_and_the_result_is_placed_all_the_same(
 ):
     source = save(tmp_path / "a.jpg", IMAGE, exif=camera_exif("<", 6))
     source.with_suffix(world).write_text(WORLD)
-    mask, out = save(tmp_path / "mask.png", np.rot90(MASK, -1)), source.with_suffix(ending)
+    mask = save(tmp_path / "mask.png", np.rot90(MASK, -1))
+    out = source.with_suffix(ending)
     before = contents(tmp_path)
     with gdal(source) as old:
-        transform, corner = old.transform, old.xy(95, 0)
+        transform = old.transform
+        corner = old.xy(95, 0)
     code, _, err = cli("remove", source, "--mask", mask, "-o", out, *QUICK)
     assert code == 0 and "lacks" not in err and contents(tmp_path).items() >= before.items()
     with gdal(source) as old, gdal(out) as new:
@@ -38,7 +40,8 @@ def test_a_shared_world_file_stays_and_the_result_is_placed_all_the_same(
 
 
 def test_a_masks_sidecar_is_not_taken_for_the_results(cli, tmp_path):
-    source, mask = save(tmp_path / "a.png", IMAGE), save(tmp_path / "out.png", MASK)
+    source = save(tmp_path / "a.png", IMAGE)
+    mask = save(tmp_path / "out.png", MASK)
     (tmp_path / "a.prj").write_text("the photo's")
     (tmp_path / "out.prj").write_text("the mask's")
     code, _, err = cli("remove", source, "--mask", mask, "-o", tmp_path / "out.tif", *QUICK)
@@ -89,7 +92,7 @@ def server(monkeypatch):
             listener.accept()
 
 
-def naming(path, source):
+def write_vrt(path, source):
     band = f"<SimpleSource><SourceFilename>{source}</SourceFilename></SimpleSource>"
     band = f'<VRTRasterBand dataType="Byte" band="1">{band}</VRTRasterBand>'
     path.write_text(f'<VRTDataset rasterXSize="128" rasterYSize="96">{band}</VRTDataset>')
@@ -99,11 +102,11 @@ def naming(path, source):
 @pytest.mark.parametrize("way", ["address", "vsicurl", "nested", "service", "overviews"])
 def test_a_raster_that_names_a_server_is_refused_with_no_connection(tmp_path, server, way):
     pytest.importorskip("rasterio")
-    source = {"vsicurl": f"/vsicurl/{server}", "nested": naming(tmp_path / "inner.vrt", server)}
+    source = {"vsicurl": f"/vsicurl/{server}", "nested": write_vrt(tmp_path / "inner.vrt", server)}
     source["service"] = tmp_path / "service.xml"
     service = f'<Service name="TiledWMS"><ServerUrl>{server}</ServerUrl></Service>'
     source["service"].write_text(f"<GDAL_WMS>{service}</GDAL_WMS>")
-    path = naming(tmp_path / "in.vrt", source.get(way, server))
+    path = write_vrt(tmp_path / "in.vrt", source.get(way, server))
     if way == "overviews":
         path.rename(tmp_path / "in.tif.ovr")
         path = rasters.write(tmp_path / "in.tif", IMAGE)
@@ -116,7 +119,7 @@ def test_gdal_itself_is_kept_from_connecting(tmp_path, server, prefix, monkeypat
     rasterio = pytest.importorskip("rasterio")
     for name in ("no_proxy", "NO_PROXY"):
         monkeypatch.delenv(name, raising=False)
-    path = naming(tmp_path / "in.vrt", prefix + server)
+    path = write_vrt(tmp_path / "in.vrt", prefix + server)
     with offline(), pytest.raises(rasterio.RasterioIOError), gdal(path) as raster:
         raster.read()
 

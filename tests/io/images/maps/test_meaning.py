@@ -16,7 +16,8 @@ from napari_deshadow.batch.survey import marks, open_tiff
 from napari_deshadow.io.images.file_options import as_the_file_says
 
 WHOLE_ONLY = ("palette", "strips", "png", "jpeg")
-LEFT = {
+# The indices of the bands that must come back unchanged, by the name of the form.
+UNCHANGED_BANDS = {
     "described_bands": [3, 4],
     "thermal": [5],
     "alpha_by_metadata": [5],
@@ -43,7 +44,8 @@ def notes_in(err):
 
 @pytest.mark.parametrize(("name", "mode"), CASES)
 def test_gdal_reads_the_result_as_the_input(cli, tmp_path, name, mode):
-    source, mask = FORMS[name](tmp_path), rasters.save_mask(tmp_path)
+    source = FORMS[name](tmp_path)
+    mask = rasters.save_mask(tmp_path)
     out = tmp_path / ("out.png" if source.suffix == ".png" else "out.tif")
     before = contents(tmp_path)
     changes = "--save-mask", tmp_path / "m.tif", "--save-gain", tmp_path / "g.tif"
@@ -51,11 +53,10 @@ def test_gdal_reads_the_result_as_the_input(cli, tmp_path, name, mode):
         "remove", source, "--mask", mask, "-o", out, "--method", "paper", mode, *changes
     )
     assert code == 0, err
-    assert (
-        [NOTES[name] in note for note in notes_in(err)] == [True]
-        if name in NOTES
-        else not notes_in(err)
-    ), err
+    if name in NOTES:
+        assert [NOTES[name] in note for note in notes_in(err)] == [True], err
+    else:
+        assert not notes_in(err), err
     assert contents(tmp_path).items() >= before.items()
 
     with gdal(source) as old, gdal(out) as new:
@@ -66,17 +67,20 @@ def test_gdal_reads_the_result_as_the_input(cli, tmp_path, name, mode):
             return
         assert meaning(new) == meaning(old)
         np.testing.assert_array_equal(new.read_masks(), old.read_masks())
-        hidden, place = np.moveaxis(old.read_masks(), 0, 2) == 0, position(old)
-        alpha = [at for at, role in enumerate(old.colorinterp) if role.name == "alpha"]
-        first, last = physical(old), physical(new)
+        hidden = np.moveaxis(old.read_masks(), 0, 2) == 0
+        place = position(old)
+        alpha = [index for index, role in enumerate(old.colorinterp) if role.name == "alpha"]
+        old_values = physical(old)
+        new_values = physical(new)
     if "jpeg" in name:  # GDAL's decoder is not ours
-        assert np.abs(last - first)[HOLE].max() <= 3
+        assert np.abs(new_values - old_values)[HOLE].max() <= 3
         return
-    same = np.isclose(first, last, 0, 0, equal_nan=True)
-    left = sorted({*LEFT.get(name, []), *alpha})
-    assert same[hidden].all() and same[..., left].all() and same[:, :24].all()
-    light = np.delete(np.where(hidden, np.nan, last), left, axis=2)
-    lit, shade = np.nanmean(light[:16, 20:], axis=(0, 1)), np.nanmean(light[UMBRA], axis=0)
+    same = np.isclose(old_values, new_values, 0, 0, equal_nan=True)
+    unchanged_bands = sorted({*UNCHANGED_BANDS.get(name, []), *alpha})
+    assert same[hidden].all() and same[..., unchanged_bands].all() and same[:, :24].all()
+    light = np.delete(np.where(hidden, np.nan, new_values), unchanged_bands, axis=2)
+    lit = np.nanmean(light[:16, 20:], axis=(0, 1))
+    shade = np.nanmean(light[UMBRA], axis=0)
     np.testing.assert_allclose(shade, lit, rtol=0.12)
 
     with gdal(tmp_path / "m.tif") as changed, gdal(tmp_path / "g.tif") as gain:
@@ -84,7 +88,7 @@ def test_gdal_reads_the_result_as_the_input(cli, tmp_path, name, mode):
         np.testing.assert_array_equal(changed.read(1), 255 * ~same.all(axis=2))
         factors = physical(gain)
     assert (factors[same] == 1).all()
-    np.testing.assert_allclose((first * factors)[~same], last[~same], rtol=1e-5)
+    np.testing.assert_allclose((old_values * factors)[~same], new_values[~same], rtol=1e-5)
 
 
 def test_other_sidecars_go_with_the_result_under_its_name(tmp_path):
@@ -119,8 +123,8 @@ def test_gdals_sidecars_turn_with_their_photo(tmp_path, orientation, by):
     pixels[5, 20] = 255
     source = save(tmp_path / "in.png", pixels, exif=camera_exif("<", orientation))
     points = (
-        f'<GCP Pixel="{it.col}" Line="{it.row}" X="{it.x}" Y="{it.y}"/>'
-        for it in rasters.control_points()
+        f'<GCP Pixel="{point.col}" Line="{point.row}" X="{point.x}" Y="{point.y}"/>'
+        for point in rasters.control_points()
     )
     place = {
         "transform": "<SRS>EPSG:32633</SRS><GeoTransform>9,2,0.1,7,0.2,-2</GeoTransform>",
@@ -130,14 +134,14 @@ def test_gdals_sidecars_turn_with_their_photo(tmp_path, orientation, by):
     with new_map(tmp_path / "in.png.msk", 255 - pixels) as mask:
         mask.update_tags(INTERNAL_MASK_FLAGS_1=2)
     assert copy(source, tmp_path / "out.png") == ""
-    found = []
+    coordinates = []
     for path in (source, tmp_path / "out.png"):
         with gdal(path) as raster:
             np.testing.assert_array_equal(raster.dataset_mask(), 255 - raster.read(1))
             transform = transforms.from_gcps(raster.gcps[0]) if by == "gcps" else raster.transform
-            found.append(transforms.xy(transform, *np.argwhere(raster.read(1))[0]))
+            coordinates.append(transforms.xy(transform, *np.argwhere(raster.read(1))[0]))
             assert (raster.crs or raster.gcps[1]).to_epsg() == 32633
-    assert found[1] == pytest.approx(found[0])
+    assert coordinates[1] == pytest.approx(coordinates[0])
 
 
 @pytest.mark.parametrize(
@@ -180,7 +184,8 @@ def test_pixels_that_another_reader_gave_get_their_files_meaning(tmp_path):
 
 @pytest.mark.parametrize("mode", ["--no-stream", "--stream"])
 def test_the_user_names_the_bands_to_relight(cli, tmp_path, mode):
-    source, out = rasters.described_bands(tmp_path), tmp_path / "out.tif"
+    source = rasters.described_bands(tmp_path)
+    out = tmp_path / "out.tif"
     command = (
         "remove",
         source,
@@ -228,7 +233,10 @@ def test_a_mask_from_a_gis_may_be_of_any_type_with_no_data(tmp_path, monkeypatch
     np.testing.assert_array_equal(
         read_mask(path, read_photo(save(tmp_path / "a.png", IMAGE))), MASK
     )
-    for held in (2**25, 1000)[: 1 + (kind in GIS_MASKS and kind != "one bit")]:
+    # With the smaller limit, the file is read by tiles.
+    can_be_streamed = kind in GIS_MASKS and kind != "one bit"
+    limits = (2**25, 1000) if can_be_streamed else (2**25,)
+    for held in limits:
         monkeypatch.setattr(marks, "HELD_PIXELS", held)
         area = marks.read_area(path, IMAGE.shape, None)
         np.testing.assert_array_equal(area.read(np.s_[0:96, 0:128]), MASK)
@@ -236,8 +244,8 @@ def test_a_mask_from_a_gis_may_be_of_any_type_with_no_data(tmp_path, monkeypatch
 
 def test_a_mosaic_is_read_lazily_here_and_on_a_worker(tmp_path):
     level = open_tiff(rasters.vrt_with_a_mask(tmp_path)).levels[0]
-    for own in (level, pickle.loads(pickle.dumps(level))):
-        part = own[40:60, 50:80]
+    for lazy_level in (level, pickle.loads(pickle.dumps(level))):
+        part = lazy_level[40:60, 50:80]
         np.testing.assert_array_equal(part.data, IMAGE[40:60, 50:80])
         np.testing.assert_array_equal(part.mask[..., 0], HOLE[40:60, 50:80])
 
@@ -251,7 +259,8 @@ def test_big_endian_lerc_is_read_as_gdal_reads_it(tmp_path, dtype):
 
 
 def test_a_nitf_file_keeps_its_tags(tmp_path):
-    plain, source = rasters.write(tmp_path / "plain.tif", IMAGE), tmp_path / "in.ntf"
+    plain = rasters.write(tmp_path / "plain.tif", IMAGE)
+    source = tmp_path / "in.ntf"
     pytest.importorskip("rasterio.shutil").copy(plain, source, "NITF", icords="N", ftitle="NORTH")
     assert copy(source, tmp_path / "out.tif") == ""
     with gdal(source) as old, gdal(tmp_path / "out.tif") as new:

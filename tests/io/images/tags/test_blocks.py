@@ -1,3 +1,5 @@
+"""EXIF, XMP and IPTC keep their bytes, lose their previews, and survive damage."""
+
 import base64
 import struct
 from dataclasses import replace
@@ -59,7 +61,8 @@ def test_exif_and_xmp_keep_every_byte(jpeg, tmp_path, suffix, order):
 @pytest.mark.parametrize("order", "<>")
 def test_a_turn_patches_only_the_orientation_and_the_sides(jpeg, tmp_path, order):
     source = jpeg((0xE1, camera_exif(order, 6)), (0xE1, XMP + xmp('tiff:Orientation="6"')))
-    copy(source, out := tmp_path / "out.jpg")
+    out = tmp_path / "out.jpg"
+    copy(source, out)
     tags = exiftool(out)
     assert (tags["IFD0:Orientation"], tags["XMP-tiff:Orientation"]) == (1, 1)
     assert (tags["ExifIFD:ExifImageWidth"], tags["ExifIFD:ExifImageHeight"]) == (48, 64)
@@ -72,7 +75,7 @@ def test_a_turn_patches_only_the_orientation_and_the_sides(jpeg, tmp_path, order
 def test_a_maker_note_stays_readable_through_tiff_and_back(jpeg, tmp_path, order):
     paths = [
         jpeg((0xE1, camera_exif(order))),
-        *(tmp_path / it for it in ("a.tif", "b.tif", "c.jpg")),
+        *(tmp_path / name for name in ("a.tif", "b.tif", "c.jpg")),
     ]
     for source, target in pairwise(paths):
         assert copy(source, target) == ""
@@ -113,13 +116,14 @@ def test_no_preview_is_left(tmp_path, suffix):
 
 
 def test_a_tiffs_own_tags_lose_their_previews(jpeg, tmp_path):
-    copy(jpeg(), source := tmp_path / "in.tif")
+    source = tmp_path / "in.tif"
+    copy(jpeg(), source)
     tree = read_tree(BytesIO(source.read_bytes()))
     group = Directory({37500: Tag(7, b"Nikon\0\2" + PREVIEW)})
     page = replace(tree.chain[0], children={EXIF_IFD: (group,)})
     page = replace(page, tags=page.tags | {37724: Tag(7, PREVIEW)})
     data = source.read_bytes()
-    page = replace(page, segments=[data[at : at + size] for at, size in page.extents()])
+    page = replace(page, segments=[data[offset : offset + size] for offset, size in page.extents()])
     with source.open("wb") as file:
         write_tree(file, Tree([page]))
     out = tmp_path / "out.tif"
@@ -130,7 +134,8 @@ def test_a_tiffs_own_tags_lose_their_previews(jpeg, tmp_path):
 def test_a_makers_segments_stay_unless_they_hold_the_picture(jpeg, tmp_path):
     readings = np.random.default_rng(0).bytes(3000) + b"\xff\xd8\xff\xe3" + bytes(range(256)) * 9
     source = jpeg((0xE3, readings), (0xE5, b"FLIR" + PREVIEW), (0xFE, "é".encode()))
-    note = copy(source, out := tmp_path / "out.jpg")
+    out = tmp_path / "out.jpg"
+    note = copy(source, out)
     assert "APP5 data, which holds a copy" in note and "APP3" not in note
     assert readings in out.read_bytes() and PREVIEW_DATA not in out.read_bytes()
     assert exiftool(out)["File:Comment"] == "é"
@@ -144,7 +149,8 @@ def test_an_attached_picture_that_is_no_view_is_named(tmp_path, kind, words):
 
 
 def test_a_video_after_the_picture_is_named(jpeg, tmp_path):
-    (source := jpeg()).write_bytes(source.read_bytes() + b"\0\0\0\x18ftypmp42" + bytes(range(99)))
+    source = jpeg()
+    source.write_bytes(source.read_bytes() + b"\0\0\0\x18ftypmp42" + bytes(range(99)))
     assert "motion photo's video" in copy(source, tmp_path / "out.jpg")
 
 
@@ -180,7 +186,9 @@ def test_what_a_program_takes_out_of_the_metadata_stays_out(jpeg, tmp_path):
     copy(jpeg((0xE1, camera_exif()), (0xE1, XMP + xmp())), tmp_path / "a.tif")
     photo = read_photo(tmp_path / "a.tif")
     write_photo(tmp_path / "b.tif", photo.pixels, replace(photo.metadata, exif=None, xmp=None))
-    assert not any(it.startswith(("GPS", "XMP", "Canon")) for it in exiftool(tmp_path / "b.tif"))
+    assert not any(
+        name.startswith(("GPS", "XMP", "Canon")) for name in exiftool(tmp_path / "b.tif")
+    )
 
 
 def test_damaged_exif_is_named_with_its_file(jpeg):
@@ -194,8 +202,8 @@ def test_damaged_exif_is_named_with_its_file(jpeg):
 @example({48: 6, 311: 1, 196: 1, 159: 2})  # a negative offset
 def test_any_damage_to_exif_is_refused_or_moves_nothing(changes):
     data = bytearray(camera_exif(orientation=6, previews=True))
-    for at, value in changes.items():
-        data[6 + at] = value
+    for offset, value in changes.items():
+        data[6 + offset] = value
     try:
         orientation, clean = clean_exif(bytes(data))
     except EOFError:
@@ -215,8 +223,11 @@ TAGS = st.dictionaries(st.integers(1000, 30_000), VALUES, max_size=6)
     st.lists(st.tuples(TAGS, TAGS), min_size=1, max_size=3), st.sampled_from("<>"), st.booleans()
 )
 def test_directories_come_back_as_they_were_written(pages, order, big):
-    chain = [Directory(own, {EXIF_IFD: (Directory(inner),)}) for own, inner in pages]
-    write_tree(buffer := BytesIO(), Tree(chain, order, big))
+    chain = [
+        Directory(page_tags, {EXIF_IFD: (Directory(exif_tags),)}) for page_tags, exif_tags in pages
+    ]
+    buffer = BytesIO()
+    write_tree(buffer, Tree(chain, order, big))
     tree = read_tree(buffer)
     assert [(page.tags, page.children[EXIF_IFD][0].tags) for page in tree.chain] == pages
     assert (tree.order, tree.big, tree.damaged) == (order, big, ())

@@ -1,4 +1,4 @@
-"""Read strokes and masks as a GIS saves them: in any dtype, and with no-data for unmarked pixels."""
+"""Read strokes and masks as a GIS saves them: in any dtype, and with no-data where unmarked."""
 
 from dataclasses import dataclass
 from functools import cached_property
