@@ -314,7 +314,7 @@ class _Writer:
         self._order = tree.order
         self._big = tree.big
         self._count, self._entry, self._pointer = _field_structs(tree.order, tree.big)
-        pinned = {}
+        pinned: dict[int, Tag] = {}
         for page in tree.pages():
             for exif in page.children.get(EXIF_IFD, ()):
                 pinned |= {tag.offset: tag for tag in exif.tags.values() if tag.pinned}
