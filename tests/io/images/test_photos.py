@@ -15,7 +15,7 @@ from scenes import load, ratio, save, save_case
 
 from napari_deshadow import DeshadowWarning, read_photo, remove_shadow, write_photo
 from napari_deshadow.io import atomic
-from napari_deshadow.io.images.metadata import Metadata
+from napari_deshadow.io.images.metadata import Extra, Metadata
 from napari_deshadow.io.limits import MAX_PIXELS
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -153,6 +153,13 @@ def test_floats_become_png_by_an_explicit_conversion(scene, tmp_path):
     )
     with pytest.warns(DeshadowWarning, match="alpha, the ICC profile"):
         write_photo(tmp_path / "a.bmp", scene.image[..., [0, 1, 2, 0]], Metadata(ICC, alpha=True))
+
+
+def test_a_warning_of_a_loss_points_at_the_line_that_wrote(tmp_path):
+    metadata = Metadata(ICC, dpi=(300, 300), size=(9, 9), extras=(Extra("the video"),))
+    with pytest.warns(DeshadowWarning) as caught:
+        write_photo(tmp_path / "a.bmp", np.zeros((4, 4), np.uint8), metadata)
+    assert [warning.filename for warning in caught] == [__file__] * 3
 
 
 @pytest.mark.parametrize(

@@ -75,8 +75,13 @@ def _prepare_for_writing(path: Path, pixels: Array, metadata: Metadata) -> Photo
     return PhotoFile(pixels, replace(metadata, alpha=bool(alpha) and pixels.ndim == 3))
 
 
-def _warn_of_losses(path: Path, lost: list[str], source_name: str, reason: str = "") -> None:
-    """Warn that a result lacks some parts of its source. Empty and repeated labels are left out."""
+def _warn_of_losses(
+    path: Path, lost: list[str], source_name: str, reason: str = "", stacklevel: int = 4
+) -> None:
+    """Warn that a result lacks some parts of its source. Empty and repeated labels are left out.
+
+    The default ``stacklevel`` points from `_write` at the line that called `write_photo`.
+    """
     labels = ", ".join(dict.fromkeys(label for label in lost if label))
     if not labels:
         return
@@ -87,7 +92,7 @@ def _warn_of_losses(path: Path, lost: list[str], source_name: str, reason: str =
     else:
         of_source = f" of {source_name}"
     message = f"{path.name} lacks these parts{of_source}: {labels}. {reason}".strip()
-    warnings.warn(message, DeshadowWarning, stacklevel=5)
+    warnings.warn(message, DeshadowWarning, stacklevel=stacklevel)
 
 
 def commit(path: Path, data: Content, metadata: Metadata, lost: list[str], overwrite: bool) -> None:
@@ -135,7 +140,7 @@ def commit(path: Path, data: Content, metadata: Metadata, lost: list[str], overw
         # GDAL reads the result correctly, so an older .aux.xml file does no harm.
         stale.pop(AUXILIARY, None)
     always_lost = [extra.label for extra in metadata.extras if extra.key is None]
-    _warn_of_losses(path, [*lost, *always_lost, *(differences or ())], metadata.name)
+    _warn_of_losses(path, [*lost, *always_lost, *(differences or ())], metadata.name, stacklevel=5)
     for sidecar in stale.values():
         message = f"{sidecar.name} is from before, and map programs will take it for {path.name}'s."
         warnings.warn(message, DeshadowWarning, stacklevel=4)
