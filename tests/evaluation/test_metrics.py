@@ -14,7 +14,7 @@ from napari_deshadow.evaluation import (
 )
 from napari_deshadow.evaluation.metrics import error_map, mask_iou
 from napari_deshadow.evaluation.scores import CaseScore, Evaluation
-from napari_deshadow.evaluation.stability import agreement
+from napari_deshadow.evaluation.stability import pooled_iou
 from napari_deshadow.io.datasets.attributes import ATTRIBUTES
 
 
@@ -52,7 +52,7 @@ def test_unscorable_input_is_named():
 def test_iou_and_agreement():
     first, second, third = np.array([[1, 1, 0, 0], [0, 1, 1, 0], [0, 1, 1, 1]], bool)
     assert mask_iou(first, second) == 1 / 3
-    assert agreement(first * 1 + second + third, 3) == (1 + 1 + 2) / (3 + 4 + 3)
+    assert pooled_iou(first * 1 + second + third, 3) == (1 + 1 + 2) / (3 + 4 + 3)
 
 
 def test_q_d():

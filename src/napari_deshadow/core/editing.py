@@ -39,7 +39,7 @@ def edit_detection(
     return replace(detection, mask=mask, hints=hints, matte=matte, spared=spared & ~mask)
 
 
-def adjust(
+def apply_adjustments(
     dense: DenseScale,
     corrected: Relighting,
     retouching: Marks[Array],

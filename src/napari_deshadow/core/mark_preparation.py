@@ -14,18 +14,18 @@ from .model.retouching import prepare_retouching
 from .model.stages import Detection
 from .model.strokes import (
     Strokes,
-    as_marks,
-    checked_strokes,
+    as_boolean_area,
+    check_strokes,
     prepare_mask,
     reduce_strokes,
     require_contrast,
     strokes_from_mask,
-    working_strokes,
+    to_working_size,
 )
 from .model.working_marks import WorkingMarks
 from .numerics.boxes import whole
 from .numerics.resampling import resize_mask
-from .tiling.photos import asked_for
+from .tiling.photos import user_marked_shadow
 from .tiling.scale import MIN_ZOOM
 from .types import Array
 
@@ -73,20 +73,20 @@ def with_retouching(photo: Photo, marks: WorkingMarks, source: Marks[Array]) -> 
 
 def _reduced_marks(photo: Photo, strokes: dict[str, Array], mask: Any, auto: bool) -> WorkingMarks:
     if mask is None:
-        return WorkingMarks(working_strokes(photo, strokes), auto=auto)
+        return WorkingMarks(to_working_size(photo, strokes), auto=auto)
     small = prepare_mask(photo, mask)
     if not strokes:
         return WorkingMarks(strokes_from_mask(photo, small), Detection(small))
-    require_contrast(photo, reduced := working_strokes(photo, strokes))
+    require_contrast(photo, reduced := to_working_size(photo, strokes))
     return WorkingMarks(reduced, Detection(small))
 
 
 def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) -> WorkingMarks:
     if mask is not None:
         check_mask_or_auto(mask, auto)
-        mask = as_marks(mask, "mask", photo)
+        mask = as_boolean_area(mask, "mask", photo)
     optional = auto or (mask is not None and lit is None and shadow is None)
-    strokes = checked_strokes(photo, lit, shadow, optional)
+    strokes = check_strokes(photo, lit, shadow, optional)
     lit, shadow = (_patches(photo, strokes.get(name)) for name in ("lit", "shadow"))
     drawn = Marks(lit, shadow, _patches(photo, mask) or None)
     try:
@@ -98,14 +98,19 @@ def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) ->
         marks = WorkingMarks(
             Strokes(nothing, nothing), given, auto=auto, original=drawn, reduction_error=error
         )
-        if photo.reduction < MIN_ZOOM or not 0 < asked_for(photo, marks).mean() < MAX_FINE_SHARE:
+        if (
+            photo.reduction < MIN_ZOOM
+            or not 0 < user_marked_shadow(photo, marks).mean() < MAX_FINE_SHARE
+        ):
             raise
         return marks
 
 
 def with_edits(photo: Photo, marks: WorkingMarks, source: Marks[Array]) -> WorkingMarks:
     """Add what was painted on the mask in ``source``. Those arrays may have any size."""
-    is_touch_up_alone = marks.given and not (marks.given.mask.any() or marks.reduction_error)
+    is_touch_up_alone = marks.given_detection and not (
+        marks.given_detection.mask.any() or marks.reduction_error
+    )
     if source.added is None or source.removed is None or is_touch_up_alone:
         return marks
     edits = Marks(added=source.added, removed=source.removed)

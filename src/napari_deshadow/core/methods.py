@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from .editing import adjust, edit_detection
+from .editing import apply_adjustments, edit_detection
 from .errors import DeshadowError
 from .model.photo import Photo
 from .model.stages import DenseScale, Detection, EdgeStages, Relighting
@@ -47,7 +47,7 @@ def _paper(call: StageCache, stages: Stages, marks: WorkingMarks, settings: Sett
     """Run the method of Gong and Cosker (2016)."""
     photo, strokes, given = stages.photo, marks.strokes, settings.parameters
     yield "detection", stages
-    detection = marks.given or call(
+    detection = marks.given_detection or call(
         detect_shadow,
         photo,
         strokes,
@@ -89,7 +89,7 @@ def _refined(
     yield "reading", stages
     reading = call(settings.read, ground, settings.network)
     yield "detection", stages
-    detection = marks.given or call(
+    detection = marks.given_detection or call(
         find_shadow,
         ground,
         marks.strokes,
@@ -151,7 +151,7 @@ def _adjusted(
     given = settings.parameters.under(settings.method)
     assert given.noise_reduction is not None
     return call(
-        adjust,
+        apply_adjustments,
         dense,
         relit,
         marks.retouching,
@@ -165,7 +165,9 @@ def _fusion_alone(photo: Photo) -> EdgeStages:
     return EdgeStages(fuse_brightness(lift_print(photo)))
 
 
-def unchanged(photo: Photo, marks: WorkingMarks, detection: Detection | None = None) -> Stages:
+def stages_without_shadow(
+    photo: Photo, marks: WorkingMarks, detection: Detection | None = None
+) -> Stages:
     """Return the stages of a photo in which there is no shadow to remove."""
     nothing = np.zeros_like(photo.valid)
     dense = DenseScale(np.ones_like(photo.bands))
@@ -181,7 +183,9 @@ def unchanged(photo: Photo, marks: WorkingMarks, detection: Detection | None = N
     )
 
 
-def working_copy(call: StageCache, photo: Photo, marks: WorkingMarks, settings: Settings) -> Photo:
+def photo_for_method(
+    call: StageCache, photo: Photo, marks: WorkingMarks, settings: Settings
+) -> Photo:
     """Return the photo as the stages read it. The refined method sets a blank surround aside."""
     if settings.method != "refined":
         return photo
@@ -216,9 +220,9 @@ def run_stages(
     """
     if marks.reduction_error:
         raise marks.reduction_error
-    if marks.given is None and settings.network is None:
+    if marks.given_detection is None and settings.network is None:
         require_contrast(photo, marks.strokes)
-    photo = working_copy(call, photo, marks, settings)
+    photo = photo_for_method(call, photo, marks, settings)
     stages = Stages(photo, marks.strokes, Detection(np.zeros_like(photo.valid)))
     if settings.method == "refined":
         wants_edge = ORDER["detection"] < ORDER[until] < ORDER["dense"]
@@ -229,7 +233,7 @@ def run_stages(
         for name, stages in run:
             position = ORDER.get(name, len(STAGES))
             if position > ORDER["detection"] and not stages.detection.mask.any():
-                return unchanged(photo, marks, stages.detection)
+                return stages_without_shadow(photo, marks, stages.detection)
             if position > ORDER[until]:
                 break
             progress(STAGES[position].label, position / (len(STAGES) + 1))
@@ -238,5 +242,5 @@ def run_stages(
         is_unasked = marks.auto and not marks.strokes.shadow.any()
         if not (is_unasked and stages.detection.mask.any()):
             raise
-        return unchanged(photo, marks, stages.detection)
+        return stages_without_shadow(photo, marks, stages.detection)
     return stages

@@ -43,7 +43,7 @@ NOT_SEARCHED = "No shadow is marked, so only the touch-up was applied."
 class Tile:
     """The stages as run again on a part of the photo, at a finer scale."""
 
-    place: Footprint
+    footprint: Footprint
     weight: Array
     """Its share of the result, from 0 to 1, at its working size."""
     stages: "Stages"
@@ -54,7 +54,7 @@ def _with_insets(
 ) -> Relighting | None:
     """Return the overview's recipe with those of the tiles, if all of them have got so far."""
     insets = [
-        Inset(tile.place, tile.stages.photo, recipe, tile.weight)
+        Inset(tile.footprint, tile.stages.photo, recipe, tile.weight)
         for tile, recipe in zip(tiles, recipes, strict=True)
         if recipe
     ]
@@ -73,7 +73,7 @@ class Stages:
     strokes: Strokes
     detection: Detection
     tiles: tuple[Tile, ...] = field(default=(), kw_only=True)
-    own_mask: Array | None = field(default=None, kw_only=True)
+    overview_mask: Array | None = field(default=None, kw_only=True)
     """If there are tiles: the mask that the overview itself found."""
     measure_edge: Callable[[], EdgeStages] = field(default=EdgeStages, kw_only=True)
     """Gives the stages from `fusion` to `sparse`. If the result did not need them, they run now."""
@@ -123,7 +123,7 @@ class Stages:
         mask = self.detection.mask & (self._own_weight(tiles, everything.shape) > 0.5)
         for tile in tiles:
             share = resample_between(
-                tile.stages.detection.mask & (tile.weight > 0.2), tile.place, everything
+                tile.stages.detection.mask & (tile.weight > 0.2), tile.footprint, everything
             )
             mask = mask | (share > min(share.max() / 2, 0.5))
         parts = [self, *(tile.stages for tile in tiles)]
@@ -133,7 +133,7 @@ class Stages:
         joined = replace(
             self,
             tiles=tiles,
-            own_mask=self.detection.mask,
+            overview_mask=self.detection.mask,
             detection=replace(self.detection, mask=mask, detector=detector),
         )
         # A part with no shadow has every output, even if the run stopped before it.
@@ -147,17 +147,17 @@ class Stages:
     @staticmethod
     def _own_weight(tiles: tuple[Tile, ...], shape: tuple[int, ...]) -> Array:
         """Return the weight that some tiles leave to the overview, at any size."""
-        boxes = [tile.place.box_in(shape) for tile in tiles]
+        boxes = [tile.footprint.box_in(shape) for tile in tiles]
         return remainder(
             shape[:2],
             (
-                (box, tile.place.sample(tile.weight, shape, box))
+                (box, tile.footprint.sample(tile.weight, shape, box))
                 for tile, box in zip(tiles, boxes, strict=True)
             ),
         )
 
     def _parts(self) -> list[tuple[Footprint, "Stages"]]:
-        return [(Footprint.of(self.photo), self), *((it.place, it.stages) for it in self.tiles)]
+        return [(Footprint.of(self.photo), self), *((it.footprint, it.stages) for it in self.tiles)]
 
     def _weights(self) -> list[Array]:
         """Return the weight of each of the `_parts`, at its own working size."""
@@ -171,14 +171,14 @@ class Stages:
     def sampling_lines(self) -> tuple[Array, Array, float] | None:
         """All lines' (N, 2, 2) full-size ends, their verdicts, and the finest working pixel."""
         ends, verdicts, zooms = [], [], []
-        for (place, stages), weight in zip(self._parts(), self._weights(), strict=True):
+        for (footprint, stages), weight in zip(self._parts(), self._weights(), strict=True):
             if weight.max() > 0.5 and stages.lines is not None:
                 rows, columns = np.clip(stages.lines.boundary.points, 0, None).astype(int).T
                 lines = stages.lines.select(weight[rows, columns] > 0.5)
                 own = np.dstack(lines.positions(np.array([0, 1])))
-                ends.append(stages.photo.to_full_size(own) + place.corner)
+                ends.append(stages.photo.to_full_size(own) + footprint.corner)
                 verdicts.append(lines.verdict)
-                zooms.append(float(place.zoom[1]))
+                zooms.append(float(footprint.zoom[1]))
         return (np.concatenate(ends), np.concatenate(verdicts), min(zooms)) if ends else None
 
     def strip_picture(self, name: str) -> Array | None:
@@ -210,18 +210,18 @@ class Stages:
     def hints(self) -> tuple[Hint, ...]:
         """Detection's hints, placed on the full-size photo."""
         hints = []
-        for (place, stages), weight in zip(self._parts(), self._weights(), strict=True):
+        for (footprint, stages), weight in zip(self._parts(), self._weights(), strict=True):
             for hint in stages.detection.hints:
                 if weight[int(hint.row), int(hint.column)] <= 0.5:
                     continue
-                at = stages.photo.to_full_size(np.array([hint.row, hint.column])) + place.corner
+                at = stages.photo.to_full_size(np.array([hint.row, hint.column])) + footprint.corner
                 hints.append(Hint(max(round(at[0]), 0), max(round(at[1]), 0), hint.advice))
         return tuple(hints[:MAX_HINTS])
 
     def _own_picture(self, name: str, shape: tuple[int, ...]) -> Array:
         """A picture of this working copy's stages alone, channels last."""
         if name == "mask":
-            mask = self.detection.mask if self.own_mask is None else self.own_mask
+            mask = self.detection.mask if self.overview_mask is None else self.overview_mask
             return np.array(resize_mask(mask, shape))
         if name == "fusion" and self.fusion:
             return np.array(resize(self.fusion.image, shape))
@@ -250,11 +250,11 @@ class Stages:
         total = np.atleast_3d(picture - lit)
         total *= self._own_weight(self.tiles, shape)[..., None]
         for tile in self.tiles:
-            box = tile.place.box_in(shape)
+            box = tile.footprint.box_in(shape)
             own = tile.stages._own_picture(name, sides(box))
             if name == "fusion":
                 own = np.minimum(own * np.float32(tile.stages.photo.level / self.photo.level), 1)
-            weight = tile.place.sample(tile.weight, shape, box)
+            weight = tile.footprint.sample(tile.weight, shape, box)
             total[box] += np.atleast_3d(own - lit) * weight[..., None]
         total = total.reshape(picture.shape)
         return total > 0.5 if name == "mask" else total + lit

@@ -86,8 +86,8 @@ class Pipeline:
         progress: Progress = no_progress,
     ) -> Stages:
         """Run up to and including the stage whose output is named ``until``."""
-        settings = self.settings(method, parameters, marks.given is None, progress)
-        if marks.given is None and settings.network is None:
+        settings = self.settings(method, parameters, marks.given_detection is None, progress)
+        if marks.given_detection is None and settings.network is None:
             _require_both_strokes(marks, wants_network(method, parameters))
         with cancellable(progress) as progress:
             if method == "refined" and photo.reduction >= MIN_ZOOM:

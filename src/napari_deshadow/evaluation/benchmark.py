@@ -12,10 +12,10 @@ from ..io.atomic import PathLike, check_target, make_folder
 from ..io.datasets.attributes import case_key
 from ..io.datasets.layouts import Case, Dataset, as_dataset
 from ..io.limits import MAX_PIXELS
-from .cases import MARKS, Bands, Pair, ReadOptions, choose_marks
-from .metrics import measures_of, ratio_of
+from .cases import MARKS_NOTES, BandOptions, Pair, ReadOptions, choose_marks
+from .metrics import comparison_error_ratio, comparison_measures
 from .scores import CaseScore, Evaluation
-from .sources import FromFolder, FromMethod, earlier_folder
+from .sources import FolderSource, MethodSource, intermediate_folder
 
 UNSCORABLE = {"error_ratio": 1.0, "shadow_error_ratio": 1.0}
 UNSCORABLE_AT_SPOTS = {"gap": 1.0, "missed": 1.0, "harmed": 0.0}
@@ -34,18 +34,18 @@ def _measure(pair: Pair, result: Array) -> tuple[dict[str, float], int | None]:
     if not pair.case.has("truth"):
         return pair.score_spots(result), None
     pictures = pair.compare(result)
-    measures = measures_of(pictures)
+    measures = comparison_measures(pictures)
     if pair.case.spots and result.shape[:2] == pair.shape:
         measures |= pair.score_spots(result)
     return measures, None if pictures.shape == pair.shape else pictures.shape[0]
 
 
-def _score_case(task: tuple[Case, ReadOptions, FromFolder | FromMethod]) -> _Scored:
+def _score_case(task: tuple[Case, ReadOptions, FolderSource | MethodSource]) -> _Scored:
     case, reading, source = task
     pair, curve = Pair(case, reading), []
     for attempt in source.attempts(pair):
         if source.corrections:
-            curve.append(ratio_of(pair.compare(attempt.image)))
+            curve.append(comparison_error_ratio(pair.compare(attempt.image)))
     try:
         (measures, side), failure = _measure(pair, attempt.image), attempt.error
     except Exception as error:
@@ -81,10 +81,10 @@ def _first_marks(dataset: Dataset, marks: str | None, auto: bool, corrections: i
     return choose_marks(dataset, "none" if auto else marks or ("short" if corrections else None))
 
 
-def _check_saving(source: FromMethod, cases: list[Case], overwrite: bool) -> None:
+def _check_saving(source: MethodSource, cases: list[Case], overwrite: bool) -> None:
     if source.save is None:
         return
-    if (stale := earlier_folder(source.save, source.corrections)).exists():
+    if (stale := intermediate_folder(source.save, source.corrections)).exists():
         raise DeshadowError(f"{stale} is from a run with more corrections. Save somewhere else.")
     for case in cases:
         for path in source.saved_paths(case):
@@ -108,7 +108,7 @@ def evaluate(
     workers: int | None = None,
     max_pixels: int = MAX_PIXELS,
     progress: Progress = no_progress,
-    **bands: Unpack[Bands],
+    **bands: Unpack[BandOptions],
 ) -> Evaluation:
     """Score every case that has truth. A case that fails scores as its unchanged photo.
 
@@ -146,7 +146,7 @@ def evaluate(
             f"{dataset.folder} has spots but no truth, which --corrections, --size and "
             "--marks simulated need."
         )
-    source: FromFolder | FromMethod
+    source: FolderSource | MethodSource
     if results is not None:
         if save is not None:
             raise DeshadowError(
@@ -155,7 +155,7 @@ def evaluate(
         if auto or corrections:
             raise DeshadowError("--results scores finished images: it cannot find or correct any.")
         folder = Path(results).absolute()
-        source, method = FromFolder.of(folder), folder.name
+        source, method = FolderSource.of(folder), folder.name
         known = {case_key(case.name) for case in dataset.cases}
         notes += [
             f"{p[0]} matches no case." for key, p in source.listing.items() if key not in known
@@ -164,11 +164,11 @@ def evaluate(
         check_method(method)
         marks = _first_marks(dataset, marks, auto, corrections)
         robot = f" A simulated user who sees the truth adds {corrections} more."
-        notes.insert(0, MARKS[marks] + robot * bool(corrections))
+        notes.insert(0, MARKS_NOTES[marks] + robot * bool(corrections))
         kept = None if save is None else make_folder(save).absolute()
-        source = FromMethod(method, as_parameters(parameters), marks, kept, corrections)
+        source = MethodSource(method, as_parameters(parameters), marks, kept, corrections)
         _check_saving(source, cases, overwrite)
-    network = isinstance(source, FromMethod) and source.uses_network
+    network = isinstance(source, MethodSource) and source.uses_network
     with open_tasks(scheduler, workers, network=network, progress=progress) as tasks:
         jobs = [(case, reading, source) for case in cases]
         outcomes = tasks.map(_score_case, jobs, "Scoring", progress)
@@ -181,6 +181,6 @@ def evaluate(
         for case, outcome in zip(cases, outcomes, strict=True)
     ]
     by_colour = sum(scored.detector == "colour" for scored in scores)
-    if by_colour and isinstance(source, FromMethod) and source.uses_network:
+    if by_colour and isinstance(source, MethodSource) and source.uses_network:
         notes.append(f"The network could not be loaded: {by_colour} cases were detected by colour.")
     return Evaluation(method, tuple(s.score for s in scores), (*notes, *_size_notes(scores)))

@@ -18,13 +18,13 @@ from ..io.images.metadata import PhotoFile
 from ..io.images.reading import read_photo
 from ..io.limits import MAX_PIXELS
 from ..io.project.strokes import read_mask, read_strokes
-from .comparison import Comparison, Values
+from .comparison import Comparison, ValueOptions
 from .metrics import grey
 from .simulated_strokes import simulate_strokes
 from .simulated_user import shortened
 from .spots import score_spots
 
-MARKS = {
+MARKS_NOTES = {
     "strokes": "Run from the strokes.",
     "short": "Run from two short strokes: the middle of the largest of each kind.",
     "none": "Run with no strokes.",
@@ -35,7 +35,7 @@ MIN_SHADOW_SHARE = 1 / 2000  # of the photo; smaller specks of a derived mask ar
 PUBLISHED_SIDE = 256  # pixels; most papers give their results and masks as squares of this size
 
 
-class Bands(Values, total=False):
+class BandOptions(ValueOptions, total=False):
     """The band options of `remove_shadow`. They overrule what a case's files say."""
 
     channel_axis: int | None
@@ -68,8 +68,8 @@ class ReadOptions:
 
 def choose_marks(dataset: Dataset, marks: str | None) -> str:
     """What to run from: as asked, or else the strokes, or else the masks."""
-    if marks is not None and marks not in MARKS:
-        raise DeshadowError(f"There are no marks {marks!r}. Choose from {', '.join(MARKS)}.")
+    if marks is not None and marks not in MARKS_NOTES:
+        raise DeshadowError(f"There are no marks {marks!r}. Choose from {', '.join(MARKS_NOTES)}.")
     for kind, part in (("strokes", "strokes"), ("masks", "mask")):
         if marks is None and any(case.has(part) for case in dataset.cases):
             marks = kind
@@ -80,7 +80,7 @@ def choose_marks(dataset: Dataset, marks: str | None) -> str:
     return marks
 
 
-def mask_from_truth(image: Array, truth: Array, **values: Unpack[Values]) -> Array:
+def mask_from_truth(image: Array, truth: Array, **values: Unpack[ValueOptions]) -> Array:
     """Where a photo has lost at least half as much light as in the depth of its shadow."""
     greys = Comparison(truth, image, **values).gather(
         lambda *pictures: [grey(picture).astype(np.float32) for picture in pictures]
@@ -111,7 +111,9 @@ class Pair:
             self.truth = np.atleast_3d(self.truth).copy()
             gaps = np.atleast_3d(self.photo.pixels)[..., : self.truth.shape[2]] == own
             self.truth[..., : gaps.shape[2]][gaps] = nodata
-        self.values = Values(alpha=alpha, nodata=nodata, value_range=truth.metadata.value_range)
+        self.values = ValueOptions(
+            alpha=alpha, nodata=nodata, value_range=truth.metadata.value_range
+        )
 
     def _beside(self, path: Path, side: int | None = None) -> PhotoFile:
         """Read a picture that must have the photo's size, or else be ``side`` pixels square."""

@@ -16,7 +16,7 @@ MIN_STRIP_ROWS = 32
 NO_CEILING = 2**32  # a white above this marks physical units
 
 
-class Values(TypedDict, total=False):
+class ValueOptions(TypedDict, total=False):
     """What the truth's values mean, as `remove_shadow` takes it. What is not said is inferred."""
 
     alpha: bool | None
@@ -40,7 +40,7 @@ class Comparison:
         result: Any = None,
         *,
         side: int | None = None,
-        **values: Unpack[Values],
+        **values: Unpack[ValueOptions],
     ) -> None:
         given = {"truth": truth, "photo": photo, "result": result}
         pictures = {

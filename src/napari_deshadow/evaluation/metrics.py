@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.errors import DeshadowError
 from ..core.types import Array
-from .comparison import Comparison, Values
+from .comparison import Comparison, ValueOptions
 
 LUMA = np.array([0.299, 0.587, 0.114])
 SSIM_WINDOW = 11  # pixels; Gaussian with sigma 1.5, as in Wang et al. (2004)
@@ -31,7 +31,7 @@ def _squared(picture: Array, truth: Array) -> Array:
     return np.asarray(np.einsum("ijk,ijk->ij", difference, difference))
 
 
-def ratio_of(pictures: Comparison) -> float:
+def comparison_error_ratio(pictures: Comparison) -> float:
     """The error ratio of a comparison's result."""
     sums = [
         (_squared(result, truth).sum(), _squared(image, truth).sum())
@@ -40,9 +40,9 @@ def ratio_of(pictures: Comparison) -> float:
     return _ratio(*np.sum(sums, axis=0))
 
 
-def error_ratio(image: Any, result: Any, truth: Any, **values: Unpack[Values]) -> float:
+def error_ratio(image: Any, result: Any, truth: Any, **values: Unpack[ValueOptions]) -> float:
     """RMSE(result, truth) / RMSE(image, truth): 0 is perfect, and 1 is no better than the input."""
-    return ratio_of(Comparison(truth, image, result, **values))
+    return comparison_error_ratio(Comparison(truth, image, result, **values))
 
 
 def pixel_errors(result: Array, truth: Array) -> Array:
@@ -50,7 +50,7 @@ def pixel_errors(result: Array, truth: Array) -> Array:
     return np.asarray(np.sqrt(_squared(result, truth) / truth.shape[2]), np.float32)
 
 
-def error_map(result: Any, truth: Any, **values: Unpack[Values]) -> Array:
+def error_map(result: Any, truth: Any, **values: Unpack[ValueOptions]) -> Array:
     """(H, W) float32: each pixel's root-mean-square error, as a share of white."""
     pictures = Comparison(truth, result=result, **values)
     return pictures.gather(lambda truth, result: [pixel_errors(result, truth)])[0]
@@ -80,7 +80,7 @@ def _ssim(pictures: Comparison) -> float:
     return float(np.average(means, weights=rows))
 
 
-def measures_of(pictures: Comparison) -> dict[str, float]:
+def comparison_measures(pictures: Comparison) -> dict[str, float]:
     """Every measure of a comparison's result; see `score`."""
     from skimage.color import rgb2lab
 
@@ -103,7 +103,7 @@ def measures_of(pictures: Comparison) -> dict[str, float]:
     }
 
 
-def score(image: Any, result: Any, truth: Any, **values: Unpack[Values]) -> dict[str, float]:
+def score(image: Any, result: Any, truth: Any, **values: Unpack[ValueOptions]) -> dict[str, float]:
     """Every measure of one result.
 
     Parameters
@@ -117,4 +117,4 @@ def score(image: Any, result: Any, truth: Any, **values: Unpack[Values]) -> dict
         ``error_ratio``; ``shadow_error_ratio``, over pixels whose grey value is below the
         truth's; ``psnr`` in dB; ``ssim``; and ``lab_mae``, the mean of |dL| + |da| + |db|.
     """
-    return measures_of(Comparison(truth, image, result, **values))
+    return comparison_measures(Comparison(truth, image, result, **values))

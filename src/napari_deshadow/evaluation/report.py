@@ -23,12 +23,12 @@ from ..io.documents import encode_document
 from ..io.images.folders import list_pictures, subfolders
 from ..io.limits import MAX_PIXELS
 from .benchmark import evaluate
-from .cases import Bands, Pair, ReadOptions
+from .cases import BandOptions, Pair, ReadOptions
 from .chart import correction_curves, parallel_coordinates
 from .comparison import Comparison
 from .metrics import as_rgb, pixel_errors
 from .scores import HARM, MEASURES, Evaluation, encode_scores
-from .sources import FromFolder
+from .sources import FolderSource
 
 TEMPLATES = Path(__file__).with_name("site")
 MARKER = "site.json"
@@ -69,7 +69,7 @@ def _result_and_error(truth: Array, _: Array, result: Array) -> tuple[Array, Arr
     return _as_bytes(result), colours[..., ::-1]
 
 
-def _draw_case(folder: Path, number: int, pair: Pair, sources: list[FromFolder | None]) -> None:
+def _draw_case(folder: Path, number: int, pair: Pair, sources: list[FolderSource | None]) -> None:
     """Files are named by number, so no name from the data reaches a path or an address."""
     shrink = min(PICTURE_SIDE / max(pair.shape), 1)
     shape = tuple(max(round(side * shrink), 1) for side in pair.shape)
@@ -168,7 +168,7 @@ def build_report(
     overwrite: bool = False,
     max_pixels: int = MAX_PIXELS,
     progress: Progress = no_progress,
-    **bands: Unpack[Bands],
+    **bands: Unpack[BandOptions],
 ) -> list[Evaluation]:
     """Score each method's folder of results, and write ``site/index.html``.
 
@@ -195,7 +195,7 @@ def build_report(
         _without_paths(e, dataset.folder, folder)
         for e, folder in zip(evaluations, folders, strict=True)
     ]
-    sources = [FromFolder.of(folder) for folder in folders]
+    sources = [FolderSource.of(folder) for folder in folders]
     cases, reading = dataset.with_truth(), ReadOptions(max_pixels, size, **bands)
     drawn = ["psnr" in case.measures for case in evaluations[0].cases]
     try:

@@ -103,7 +103,7 @@ class Curve:
     worst_rise: float
 
 
-def counts_for(attributes: dict[str, int], attribute: str) -> bool:
+def counts_for_attribute(attributes: dict[str, int], attribute: str) -> bool:
     """The paper's rule: a case counts for an attribute unless another one is strong."""
     return attribute in attributes and all(
         d < STRONG for name, d in attributes.items() if name != attribute
@@ -155,7 +155,7 @@ class Evaluation:
                 values = [
                     v
                     for rating, v in rated
-                    if rating.get(attribute) == degree and counts_for(rating, attribute)
+                    if rating.get(attribute) == degree and counts_for_attribute(rating, attribute)
                 ]
                 if cell := Summary.of(values):
                     table[attribute, str(degree)] = cell

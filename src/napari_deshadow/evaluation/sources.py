@@ -39,23 +39,23 @@ class Attempt:
     detector: str | None = None
 
 
-def earlier_folder(folder: Path, corrections: int) -> Path:
+def intermediate_folder(folder: Path, corrections: int) -> Path:
     """Where a method's folder keeps its results after fewer corrections than its last."""
     return folder / f"after-{corrections}"
 
 
 @dataclass(frozen=True)
-class FromFolder:
+class FolderSource:
     """Takes each case's result from a folder."""
 
     folder: Path
     listing: Listing
-    earlier: tuple["FromFolder", ...] = ()
+    earlier: tuple["FolderSource", ...] = ()
 
     @classmethod
-    def of(cls, folder: Path) -> "FromFolder":
+    def of(cls, folder: Path) -> "FolderSource":
         """List a folder, and its folders of earlier results."""
-        rounds = takewhile(Path.is_dir, (earlier_folder(folder, n) for n in count()))
+        rounds = takewhile(Path.is_dir, (intermediate_folder(folder, n) for n in count()))
         earlier = tuple(cls(place, list_pictures(place)) for place in rounds)
         return cls(folder, list_pictures(folder), earlier)
 
@@ -79,7 +79,7 @@ class FromFolder:
 
 
 @dataclass(frozen=True)
-class FromMethod:
+class MethodSource:
     """Makes each case's result with one of our methods."""
 
     method: str
@@ -98,7 +98,7 @@ class FromMethod:
         if self.save is None:
             return []
         is_tiff = case.files["image"][0].suffix.lower() in (".tif", ".tiff")
-        folders = [*(earlier_folder(self.save, n) for n in range(self.corrections)), self.save]
+        folders = [*(intermediate_folder(self.save, n) for n in range(self.corrections)), self.save]
         return [folder / f"{case.name}.{'tif' if is_tiff else 'png'}" for folder in folders]
 
     def attempts(self, pair: Pair) -> Iterator[Attempt]:

@@ -27,7 +27,7 @@ class Stability:
     """The sets that found nothing. Each counts as an empty mask."""
 
 
-def agreement(counts: Array, sets: int) -> float:
+def pooled_iou(counts: Array, sets: int) -> float:
     """Pooled pairwise IoU, from how many of the sets hold each pixel."""
     counts = counts.astype(np.float64)
     both = np.sum(counts * (counts - 1))
@@ -73,5 +73,5 @@ def stroke_stability(
         raise DeshadowError(f"No set of strokes found a shadow. {failures[0]}")
     progress("Done", 1.0)
     return Stability(
-        counts / len(stroke_sets), agreement(counts, len(stroke_sets)), tuple(failures)
+        counts / len(stroke_sets), pooled_iou(counts, len(stroke_sets)), tuple(failures)
     )

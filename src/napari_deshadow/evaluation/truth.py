@@ -11,8 +11,8 @@ from ..core.types import Array, Progress, no_progress
 from ..io.atomic import PathLike
 from ..io.datasets.layouts import Case, Dataset, as_dataset
 from ..io.limits import MAX_PIXELS
-from .cases import Bands, Pair, ReadOptions
-from .comparison import Comparison, Values
+from .cases import BandOptions, Pair, ReadOptions
+from .comparison import Comparison, ValueOptions
 from .metrics import grey
 
 THRESHOLD = 0.05
@@ -29,7 +29,7 @@ class TruthCheck:
     error: str | None = None
 
 
-def truth_error(image: Any, truth: Any, **values: Unpack[Values]) -> float:
+def truth_error(image: Any, truth: Any, **values: Unpack[ValueOptions]) -> float:
     """The paper's Q_d: mean |image - truth| plus its standard deviation, over the lit pixels.
 
     Lit pixels are those at least as bright as the truth. A truth that is brighter all over
@@ -60,7 +60,7 @@ def check_truth(
     threshold: float = THRESHOLD,
     max_pixels: int = MAX_PIXELS,
     progress: Progress = no_progress,
-    **bands: Unpack[Bands],
+    **bands: Unpack[BandOptions],
 ) -> list[TruthCheck]:
     """Compute Q_d for each pair of a data set, and accept those at or under the threshold."""
     reading = ReadOptions(max_pixels, **bands)

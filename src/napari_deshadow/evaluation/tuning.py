@@ -19,10 +19,10 @@ from ..io.datasets.attributes import ATTRIBUTES
 from ..io.datasets.layouts import Case, Dataset, as_dataset
 from ..io.limits import MAX_PIXELS
 from ..io.project.presets import Preset
-from .cases import MARKS, Bands, Pair, ReadOptions, choose_marks
-from .metrics import ratio_of
-from .scores import counts_for
-from .sources import FromMethod
+from .cases import MARKS_NOTES, BandOptions, Pair, ReadOptions, choose_marks
+from .metrics import comparison_error_ratio
+from .scores import counts_for_attribute
+from .sources import MethodSource
 
 # The paper's own table of bounds is lost. These bracket its learned values widely.
 BOUNDS = {
@@ -76,11 +76,11 @@ def split_scenes(cases: list[Case], rng: np.random.Generator) -> tuple[list[Case
     return [c for scene in order[cut:] for c in scene], [c for scene in order[:cut] for c in scene]
 
 
-def _ratio(task: tuple[Case, ReadOptions, FromMethod]) -> float:
+def _ratio(task: tuple[Case, ReadOptions, MethodSource]) -> float:
     case, reading, source = task
     if (attempt := next(source.attempts(pair := Pair(case, reading)))).error:
         raise DeshadowError(attempt.error)
-    return ratio_of(pair.compare(attempt.image))
+    return comparison_error_ratio(pair.compare(attempt.image))
 
 
 class _Objective:
@@ -91,7 +91,7 @@ class _Objective:
         self.failures: dict[str, str] = {}
 
     def __call__(self, parameters: Parameters, cases: list[Case]) -> float:
-        source = FromMethod("paper", parameters, self._marks)
+        source = MethodSource("paper", parameters, self._marks)
         outcomes = self._tasks.map(_ratio, [(case, self._reading, source) for case in cases])
         failed = {
             c.name: str(o)
@@ -112,7 +112,9 @@ def _with_attribute(cases: list[Case], attribute: str | None) -> list[Case]:
             f"There is no attribute {attribute!r}. Choose from {', '.join(ATTRIBUTES)}."
         )
     chosen = [
-        c for c in cases if counts_for(c.attributes, attribute) and c.attributes[attribute] > 1
+        c
+        for c in cases
+        if counts_for_attribute(c.attributes, attribute) and c.attributes[attribute] > 1
     ]
     if not chosen:
         raise DeshadowError(
@@ -133,7 +135,7 @@ def tune(
     workers: int | None = None,
     max_pixels: int = MAX_PIXELS,
     progress: Progress = no_progress,
-    **bands: Unpack[Bands],
+    **bands: Unpack[BandOptions],
 ) -> Tuning:
     """Learn h1 to h6 of ``method="paper"`` on two thirds of the scenes, and check on the rest.
 
@@ -190,7 +192,7 @@ def tune(
         "seed": seed,
     }
     origin |= {"evaluations": len(tried), "held_out": {"paper": checked[0], "tuned": checked[1]}}
-    notes = [MARKS[marks], *dataset.remarks()]
+    notes = [MARKS_NOTES[marks], *dataset.remarks()]
     notes += [
         f"{name} failed at least once, and then counted as 1: {why}"
         for name, why in objective.failures.items()

@@ -64,7 +64,7 @@ def local_ratio(image, scene, box):
 @pytest.fixture(scope="module")
 def two():
     """Two far-apart shadows, of which the first is marked; and their run."""
-    scene = scene_of(lambda mask: [hand(mask, *place) for place in HANDS])
+    scene = scene_of(lambda mask: [hand(mask, *centre) for centre in HANDS])
     scene.strokes = strokes_at(scene, HANDS[0])
     scene.photo, scene.pipeline, scene.shares = prepare_photo(scene.image), new_pipeline(), []
     scene.marks = prepare_marks(scene.photo, *scene.strokes)
@@ -91,10 +91,10 @@ def test_marked_and_unmarked_small_shadows_are_removed_better_than_in_the_whole(
     monkeypatch.setattr(pipeline, "MIN_ZOOM", 99)
     coarse = finish(new_pipeline().run(two.photo, two.marks, "refined", Parameters()))
     outside = np.ones_like(two.mask)
-    for place in HANDS:
-        box = around(*place)
+    for centre in HANDS:
+        box = around(*centre)
         assert local_ratio(two.result, two, box) < min(0.08, local_ratio(coarse, two, box) / 1.5)
-        outside[around(*place, 190)] = False
+        outside[around(*centre, 190)] = False
     np.testing.assert_array_equal(two.result[outside], two.image[outside])
     assert two.shares == sorted(two.shares)
 
@@ -105,11 +105,11 @@ def test_the_steps_are_right_for_the_whole_photo(two):
     dense, sparse, matte, fusion = map(
         stages.full_size, ("dense_scale", "sparse_scale", "matte", "fusion")
     )
-    for place in HANDS:
-        np.testing.assert_allclose(dense[place], UMBRA, atol=0.1)
-        assert sparse[around(*place)].min() < 0.6 and matte[place] > 0.9 and fusion[place] < 0.5
-        assert stages.detection.mask[place[0] // 3, place[1] // 3]
-        assert local_ratio(render(two.photo, stages.relit), two, around(*place)) < 0.1
+    for centre in HANDS:
+        np.testing.assert_allclose(dense[centre], UMBRA, atol=0.1)
+        assert sparse[around(*centre)].min() < 0.6 and matte[centre] > 0.9 and fusion[centre] < 0.5
+        assert stages.detection.mask[centre[0] // 3, centre[1] // 3]
+        assert local_ratio(render(two.photo, stages.relit), two, around(*centre)) < 0.1
     assert (dense[600:700] == 1).all() and (sparse[600:700] == 1).all()
     assert np.abs(fusion[100:140].mean(axis=0) - fusion[100:140].mean()).max() < 0.05
     ends, verdicts, zoom = stages.sampling_lines()
@@ -140,7 +140,7 @@ def test_a_further_stroke_reruns_only_its_own_tile(two, encodings):
     )
     for new, old in zip(again.tiles, two.stages.tiles, strict=True):
         if old.stages.detection.mask.any():
-            assert (new.stages.dense is old.stages.dense) != shadow[new.place.box].any()
+            assert (new.stages.dense is old.stages.dense) != shadow[new.footprint.box].any()
     assert not encodings
 
 
@@ -230,7 +230,7 @@ def test_swapped_strokes_are_still_refused(two):
 def test_a_shadow_that_crosses_several_tiles_shows_no_seam():
     scene = scene_of(lambda mask: cv2.rectangle(mask, (300, 600), (1650, 630), 1, -1))
     result = remove_shadow(scene.image, mask=scene.mask)
-    assert len({tile.place.corner[1] for tile in result.stages.tiles}) >= 2
+    assert len({tile.footprint.corner[1] for tile in result.stages.tiles}) >= 2
     inside = np.s_[605:625, 305:1645]
     error = (result.image[inside] - scene.truth[inside].astype(float)).mean(0)
     assert np.abs(error).max() < 4 and np.abs(np.diff(error, axis=0)).max() < 1.5
@@ -242,7 +242,7 @@ def test_the_tiles_are_few_however_large_the_photo(count):
     photo = replace(photo, pixels=np.broadcast_to(np.uint8(9), (40_000, 40_000, 1)))
     mask = np.zeros_like(photo.valid)
     mask[tuple(rng.integers(0, 640, (2, count)))] = True
-    overview = photos._Overview(photo, Detection(np.zeros_like(mask)), Marks(), mask)
+    overview = photos.Overview(photo, Detection(np.zeros_like(mask)), Marks(), mask)
     plan = photos.plan_tiles(overview, Settings("refined", Parameters(), network=object()))
     assert plan and all(len(indices) <= photos.MAX_TILES for _, indices in plan)
     assert len(plan) == 2 if count == 1 else len(plan[0][1]) == len(plan[0][0])

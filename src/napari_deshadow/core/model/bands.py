@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import DeshadowError
 from ..types import Array
-from .encoding import FILL_VALUES, MAX_MAGNITUDE, Encoding, infer_encoding, thinned
+from .encoding import FILL_VALUES, MAX_MAGNITUDE, Encoding, infer_encoding, subsample_pixels
 
 MIN_BANDS = 4  # with fewer, there is no majority to compare a band with
 MIN_PIXELS = 200
@@ -44,7 +44,7 @@ def _edge_response(logs: Array, scene: Array) -> Array:
     return np.asarray(np.median(steps[edges] / common[edges, None], axis=0))
 
 
-def unlike_light(
+def find_non_light_bands(
     pixels: Array, bands: list[int], nodata: float | None, scale: Array, offset: Array
 ) -> Array:
     """Find the bands that do not behave as reflected light does.
@@ -126,7 +126,7 @@ def _per_band(given: Any, name: str, default: float, channels: int) -> Array:
     return values
 
 
-def _left_note(left: list[int], guessed: bool) -> str:
+def _skipped_bands_note(left: list[int], guessed: bool) -> str:
     numbers = [str(index + 1) for index in left]
     if len(left) == 1:
         verb = "does not look like" if guessed else "is not"
@@ -138,7 +138,7 @@ def _left_note(left: list[int], guessed: bool) -> str:
     return f"{said} Name the bands to relight with --bands (bands)."
 
 
-def _calibrated(
+def _apply_calibration(
     encoding: Encoding, sample: Array, scale: Array, offset: Array, white: float | None
 ) -> Encoding:
     """Measure light from the stored value whose physical value is 0."""
@@ -203,14 +203,14 @@ def describe_pixels(
     if chosen is None:
         chosen = [index for index in every if index not in skipped] or every
         if chosen != every:
-            notes.append(_left_note(sorted(set(every) - set(chosen)), guessed=False))
+            notes.append(_skipped_bands_note(sorted(set(every) - set(chosen)), guessed=False))
         if len(chosen) >= MIN_BANDS:
-            odd = unlike_light(pixels, chosen, nodata, scales[chosen], offsets[chosen])
+            odd = find_non_light_bands(pixels, chosen, nodata, scales[chosen], offsets[chosen])
             if left := np.compress(odd, chosen).tolist():
-                notes.append(_left_note(left, guessed=True))
+                notes.append(_skipped_bands_note(left, guessed=True))
                 chosen = [index for index in chosen if index not in left]
     if chosen != every:  # the other bands must not decide what is black, white or missing
-        sample = thinned(pixels)[..., chosen]
+        sample = subsample_pixels(pixels)[..., chosen]
         own = infer_encoding(sample, alpha=False, nodata=nodata, value_range=value_range)
         encoding = replace(
             own, alpha=encoding.alpha, bands=tuple(chosen), notes=(*own.notes, *notes)
@@ -218,6 +218,6 @@ def describe_pixels(
     if (scales[chosen] != 1).any() or offsets[chosen].any():
         black, white = (encoding.black, encoding.white) if value_range else (0.0, None)
         offsets = -black * scales if offset is None else offsets
-        sample = thinned(pixels)[..., chosen]
-        encoding = _calibrated(encoding, sample, scales[chosen], offsets[chosen], white)
+        sample = subsample_pixels(pixels)[..., chosen]
+        encoding = _apply_calibration(encoding, sample, scales[chosen], offsets[chosen], white)
     return encoding

@@ -8,7 +8,7 @@ from ..errors import DeshadowError
 from ..types import Array
 
 SENSOR_DEPTHS = (8, 10, 12, 14, 16, 24, 32, 64)  # bits
-SURVEY_PIXELS = 300_000
+SAMPLE_PIXELS = 300_000
 FILL_VALUES = (-9999, -32767, -32768, 32767, 65535)
 MAX_MAGNITUDE = 1e30  # beyond this a value can only be a fill
 NEGATIVE_NOISE = 0.1  # of the brightest value; anything less negative is noise about zero
@@ -112,9 +112,9 @@ def _checked_range(value_range: tuple[float, float]) -> tuple[float, float]:
     return black, white
 
 
-def thinned(pixels: Array) -> Array:
+def subsample_pixels(pixels: Array) -> Array:
     """Return a view of an (H, W, C) array with just enough pixels to judge its values by."""
-    step = max(1, int(np.sqrt(pixels.shape[0] * pixels.shape[1] / SURVEY_PIXELS)))
+    step = max(1, int(np.sqrt(pixels.shape[0] * pixels.shape[1] / SAMPLE_PIXELS)))
     return pixels[::step, ::step]
 
 
@@ -126,7 +126,7 @@ def infer_encoding(
     value_range: tuple[float, float] | None = None,
 ) -> Encoding:
     """Fill in whatever the caller did not say about an (H, W, C) array."""
-    survey, bands, notes = thinned(pixels), pixels.shape[2], []
+    survey, bands, notes = subsample_pixels(pixels), pixels.shape[2], []
     if alpha is None:
         alpha = bands in (2, 4) and _looks_like_alpha(survey)
         if bands in (2, 4) and not alpha:

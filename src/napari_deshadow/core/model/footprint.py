@@ -74,7 +74,7 @@ class Footprint:
         )
         return sample_bilinear_grid(picture, rows, columns)
 
-    def filled(self, own: Photo, whole: Photo) -> Photo:
+    def with_pixels_from(self, own: Photo, whole: Photo) -> Photo:
         """This place's working copy, with its pixels from a copy of the whole photo of any size."""
         box = self.box_in(whole.shape)
         masked = None if whole.masked is None else whole.masked[box]

@@ -10,9 +10,9 @@ from ..numerics.resampling import resize_mask
 from ..types import Array
 from .marks import Marks
 from .photo import Photo
-from .strokes import as_marks, resize_stroke
+from .strokes import as_boolean_area, resize_stroke
 
-BRIDGE = 14  # working pixels; half the widest gap
+GAP_RADIUS = 14  # working pixels; half the widest gap
 
 
 def resize_retouching(retouching: Marks[Array], shape: tuple[int, int]) -> Marks[Array]:
@@ -32,7 +32,7 @@ def prepare_retouching(photo: Photo, touch_up: Any = None, restore: Any = None) 
     """Check two optional boolean (H, W) arrays against the photo."""
 
     def painted(marks: Any, name: str) -> Array | None:
-        array = None if marks is None else as_marks(marks, name, photo)
+        array = None if marks is None else as_boolean_area(marks, name, photo)
         return array.copy() if array is not None and array.any() else None
 
     evened = painted(touch_up, "touch-up")
@@ -46,5 +46,5 @@ def prepare_retouching(photo: Photo, touch_up: Any = None, restore: Any = None) 
         # not taken for its surroundings; and it makes no odds whether the two were given apart.
         evened &= ~kept
         small = resize_stroke(evened, photo.valid.shape)
-        evened |= kept & resize_mask(erode(dilate(small, BRIDGE), BRIDGE - 1), photo.shape)
+        evened |= kept & resize_mask(erode(dilate(small, GAP_RADIUS), GAP_RADIUS - 1), photo.shape)
     return Marks(touch_up=evened, restore=kept).retouching()

@@ -22,7 +22,7 @@ SWAPPED = (
     "The shadow stroke is brighter than the lit stroke, so they look swapped. "
     "Swap them, or draw both on the same surface."
 )
-LEVEL = (
+NO_CONTRAST_MESSAGE = (
     "Found no shadow: the photo is as bright under the shadow stroke as under the lit one. "
     "Draw the shadow stroke inside a shadow."
 )
@@ -54,7 +54,7 @@ def same_aspect(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
     return abs(expected - small[1 - longer]) <= ASPECT_TOLERANCE
 
 
-def as_marks(marks: Any, name: str, photo: Photo) -> Array:
+def as_boolean_area(marks: Any, name: str, photo: Photo) -> Array:
     """Check one array of marks against the photo, and make it boolean."""
     array = np.asarray(marks)
     if array.dtype.kind not in "buif" or array.ndim != 2:
@@ -121,7 +121,7 @@ def stroke_contrast(photo: Photo, strokes: Strokes) -> Array:
 
 
 def stroke_fault(
-    photo: Photo, strokes: Strokes, if_swapped: str = SWAPPED, if_level: str = LEVEL
+    photo: Photo, strokes: Strokes, if_swapped: str = SWAPPED, if_level: str = NO_CONTRAST_MESSAGE
 ) -> str | None:
     """What to tell the user if the photo is no darker under the shadow strokes."""
     readings = stroke_contrast(photo, strokes)
@@ -140,11 +140,11 @@ def require_contrast(photo: Photo, strokes: Strokes, *messages: str) -> None:
         raise DeshadowError(fault)
 
 
-def checked_strokes(photo: Photo, lit: Any, shadow: Any, optional: bool) -> dict[str, Array]:
+def check_strokes(photo: Photo, lit: Any, shadow: Any, optional: bool) -> dict[str, Array]:
     """Those of the two (H, W) arrays of strokes that hold any. ``optional`` allows for none."""
     marks = {}
     for name, place, given in (("lit", "the light", lit), ("shadow", "the shadow", shadow)):
-        if given is not None and (drawn := as_marks(given, f"{name} stroke", photo)).any():
+        if given is not None and (drawn := as_boolean_area(given, f"{name} stroke", photo)).any():
             marks[name] = drawn
         elif not optional:
             raise DeshadowError(f"The {name} stroke is missing. Draw one in {place}.")
@@ -155,8 +155,8 @@ def checked_strokes(photo: Photo, lit: Any, shadow: Any, optional: bool) -> dict
     return marks
 
 
-def working_strokes(photo: Photo, checked: dict[str, Array]) -> Strokes:
-    """What `checked_strokes` gave, at the working size."""
+def to_working_size(photo: Photo, checked: dict[str, Array]) -> Strokes:
+    """What `check_strokes` gave, at the working size."""
     marks = {}
     for name, drawn in checked.items():
         marks[name] = resize_stroke(drawn, photo.valid.shape) & photo.valid
@@ -177,7 +177,7 @@ def working_strokes(photo: Photo, checked: dict[str, Array]) -> Strokes:
 
 def reduce_strokes(photo: Photo, lit: Any, shadow: Any, *, optional: bool = False) -> Strokes:
     """Two checked (H, W) arrays of strokes at the working size. ``optional`` allows for none."""
-    return working_strokes(photo, checked_strokes(photo, lit, shadow, optional))
+    return to_working_size(photo, check_strokes(photo, lit, shadow, optional))
 
 
 def prepare_strokes(photo: Photo, lit: Any, shadow: Any, *, darker: bool = True) -> Strokes:
@@ -194,7 +194,7 @@ def prepare_strokes(photo: Photo, lit: Any, shadow: Any, *, darker: bool = True)
 
 def prepare_mask(photo: Photo, mask: Any) -> Array:
     """Check a boolean (H, W) shadow mask, and reduce it to the working size."""
-    small = resize_mask(as_marks(mask, "mask", photo), photo.valid.shape) & photo.valid
+    small = resize_mask(as_boolean_area(mask, "mask", photo), photo.valid.shape) & photo.valid
     if not small.any():
         raise DeshadowError("The mask is empty or too small, so there is no shadow to remove.")
     if not (photo.valid & ~small).any():

@@ -15,7 +15,7 @@ class WorkingMarks:
     """`Marks` that have been checked against a photo, and reduced to its working size."""
 
     strokes: Strokes
-    given: Detection | None = None
+    given_detection: Detection | None = None
     """A mask that takes the place of detection."""
     edits: Marks[Array] | None = None
     """What was `added` to the mask and `removed` from it, as (h, w) arrays."""

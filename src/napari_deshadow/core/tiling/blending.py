@@ -19,11 +19,11 @@ from ..types import Array, Box, Progress, no_progress
 
 BLOCK = (768, 1280)  # pixels that are blended at a time
 
-Layer = tuple[Box, Array, Array]
+WeightedPixels = tuple[Box, Array, Array]
 """A box of a picture, its (h, w, C) relit pixels, and their (h, w) weight."""
 
 
-def blend(original: Array, layers: Iterable[Layer], encoding: Encoding) -> Array:
+def blend(original: Array, layers: Iterable[WeightedPixels], encoding: Encoding) -> Array:
     """Return ``original + sum(weight * (relit - original))``, in the original's type.
 
     The weights add up to at most 1, so nothing is relit twice. A value that no layer changes
@@ -83,7 +83,9 @@ def _with_insets(photo: Photo, relighting: Relighting, box: Box, progress: Progr
     """Render a box. The recipe itself has whatever weight its insets leave."""
     own = Renderer(photo, replace(relighting, retouching=Marks()))
     insets = [it for it in relighting.insets if overlap(it.place.box_in(photo.shape), box)]
-    renderers = [Renderer(it.place.filled(it.photo, photo), it.relighting) for it in insets]
+    renderers = [
+        Renderer(it.place.with_pixels_from(it.photo, photo), it.relighting) for it in insets
+    ]
     out = np.empty((*sides(box), photo.pixels.shape[2]), photo.pixels.dtype)
 
     def draw_block(block: Box) -> None:

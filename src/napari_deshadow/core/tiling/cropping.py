@@ -5,7 +5,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from ..methods import run_stages, unchanged
+from ..methods import run_stages, stages_without_shadow
 from ..model.footprint import Footprint
 from ..model.marks import Marks
 from ..model.patches import Patches, draw
@@ -136,7 +136,7 @@ def run_tile(
     marks = crop_marks(original_marks, place, photo, settings, steps, found)
     if marks is None:
         nothing = np.zeros_like(photo.valid)
-        return unchanged(photo, WorkingMarks(Strokes(nothing, nothing)))
+        return stages_without_shadow(photo, WorkingMarks(Strokes(nothing, nothing)))
     cache = cache or StageCache()
     if steps and steps.lookalikes:
         mask = run_stages(cache, photo, marks, settings, "detection", progress).detection.mask

@@ -19,7 +19,7 @@ ALIGNMENT = 16  # Tiles start on the pixels of grids that are up to this many ti
 Index = tuple[int, int]
 
 
-def ramp(share: Array) -> Array:
+def smoothstep(share: Array) -> Array:
     """Rise smoothly from exactly 0 at 0 and below, to exactly 1 at 1 and above, as float32."""
     share = np.clip(share, 0, 1).astype(np.float32)
     return np.asarray(share * share * (3 - 2 * share))
@@ -102,7 +102,7 @@ class Grid:
                 share = np.minimum(share, 0.5 + beyond_line / (2 * FEATHER))
             if number < count - 1:
                 share = np.minimum(share, 0.5 + (stride - beyond_line) / (2 * FEATHER))
-            factors.append(ramp(share))
+            factors.append(smoothstep(share))
         return np.outer(*factors)
 
     def own_weight(self, index: Index) -> Array:

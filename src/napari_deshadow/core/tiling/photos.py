@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import DeshadowError
-from ..methods import run_stages, unchanged, working_copy
+from ..methods import photo_for_method, run_stages, stages_without_shadow
 from ..model.footprint import Footprint, resample_between
 from ..model.marks import Marks
 from ..model.patches import Patch, Patches, draw
@@ -53,7 +53,7 @@ Plan = list[tuple[Grid, list[Index]]]
 
 
 @dataclass(frozen=True, eq=False)
-class _Overview:
+class Overview:
     """The whole photo, as far as detection."""
 
     photo: Photo
@@ -66,8 +66,8 @@ class _Overview:
 def _original_marks(photo: Photo, marks: WorkingMarks) -> Marks[Patches]:
     """Return the marks as they were drawn, or those at the working size if there are no others."""
     original_marks, box = marks.original, whole(photo.shape)
-    if marks.given is not None and original_marks.mask is None:
-        original_marks = replace(original_marks, mask=(Patch(marks.given.mask, box),))
+    if marks.given_detection is not None and original_marks.mask is None:
+        original_marks = replace(original_marks, mask=(Patch(marks.given_detection.mask, box),))
     if not (original_marks.lit or original_marks.shadow):
         lit, shadow = Patch(marks.strokes.lit, box), Patch(marks.strokes.shadow, box)
         original_marks = replace(original_marks, lit=(lit,), shadow=(shadow,))
@@ -117,7 +117,7 @@ def _shows_detail(photo: Photo, mask: Array) -> bool:
     return has_detail(photo, Footprint.of(photo).photo_box(bounding_box(point, 4 * NEAR)))
 
 
-def plan_tiles(overview: _Overview, settings: Settings) -> Plan:
+def plan_tiles(overview: Overview, settings: Settings) -> Plan:
     """Choose the tiles to run. An ordinary photo of one wide shadow needs none."""
     photo, asked = overview.photo, overview.asked
     found = overview.detection.mask
@@ -182,7 +182,7 @@ class PhotoTiler:
         return self._kept[place]
 
     def _overrule(
-        self, overview: _Overview, marks: WorkingMarks, settings: Settings, error: DeshadowError
+        self, overview: Overview, marks: WorkingMarks, settings: Settings, error: DeshadowError
     ) -> None:
         """Raise the overview's error, unless the marks are tiny and make sense in a tile."""
         photo, asked = overview.photo, overview.asked
@@ -203,7 +203,7 @@ class PhotoTiler:
             raise error
 
     def _run_tiles(
-        self, overview: _Overview, plan: Plan, settings: Settings, until: str, progress: Progress
+        self, overview: Overview, plan: Plan, settings: Settings, until: str, progress: Progress
     ) -> tuple[Tile, ...]:
         """Run the plan. A finer grid takes its weight from the coarser ones."""
         tiles: list[Tile] = []
@@ -240,7 +240,7 @@ class PhotoTiler:
                     reading.forget()
             for tile in tiles:
                 taken = sum(
-                    resample_between(finer.weight, finer.place, tile.place) for finer in own
+                    resample_between(finer.weight, finer.footprint, tile.footprint) for finer in own
                 )
                 tile.weight[...] *= np.maximum(1 - taken, 0)
             tiles += own
@@ -258,7 +258,7 @@ class PhotoTiler:
         progress: Progress,
     ) -> Stages:
         """Run the overview, with the given cache, and then its tiles. See `run_stages`."""
-        inset = working_copy(cache, photo, marks, settings)
+        inset = photo_for_method(cache, photo, marks, settings)
         if inset is not self._photo:
             self._photo, self._kept = inset, {}
             self._surround = None if inset is photo else erode(photo.valid & ~inset.valid, RIM - 1)
@@ -266,9 +266,11 @@ class PhotoTiler:
         try:
             stages = run_stages(cache, photo, marks, settings, "detection", progress)
         except DeshadowError as caught:
-            stages, error = unchanged(inset, marks), caught
+            stages, error = stages_without_shadow(inset, marks), caught
         original_marks = _original_marks(photo, marks)
-        overview = _Overview(inset, stages.detection, original_marks, asked_for(photo, marks))
+        overview = Overview(
+            inset, stages.detection, original_marks, user_marked_shadow(photo, marks)
+        )
         tile_settings = replace(settings, read=extract_features)
         if error:
             self._overrule(overview, marks, tile_settings, error)
@@ -296,13 +298,13 @@ class PhotoTiler:
         except DeshadowError:
             if not has_found:
                 raise
-            stages = unchanged(inset, marks, stages.detection)
+            stages = stages_without_shadow(inset, marks, stages.detection)
         return stages.with_tiles(tiles)
 
 
-def asked_for(photo: Photo, marks: WorkingMarks) -> Array:
+def user_marked_shadow(photo: Photo, marks: WorkingMarks) -> Array:
     """Return the (h, w) places where the user has said that there is shadow, however little."""
-    asked = marks.strokes.shadow if marks.given is None else marks.given.mask
+    asked = marks.strokes.shadow if marks.given_detection is None else marks.given_detection.mask
     if marks.reduction_error:
         drawn = marks.original.shadow if marks.original.mask is None else marks.original.mask
         asked = draw(drawn, Footprint.of(photo), thin=True)

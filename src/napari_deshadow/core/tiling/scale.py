@@ -9,7 +9,7 @@ from ..numerics.morphology import distance_to, erode
 from ..numerics.resampling import band_mean, blur, reduce, resize
 from ..refined.detection.colour.ratio_matching import KnownSteps
 from ..types import Array, Box
-from .grid import ramp
+from .grid import smoothstep
 
 SCALES = (0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 """Pixels along one working pixel. The steps are wide, so a stroke seldom changes the choice."""
@@ -49,7 +49,7 @@ def thick_weight(detection: Detection, zoom: float) -> Array:
     if not cores.any():
         return np.zeros(shaded.shape, np.float32)
     near, far = HANDOVER
-    return ramp((far + THICK - distance_to(cores) * zoom) / (far - near))
+    return smoothstep((far + THICK - distance_to(cores) * zoom) / (far - near))
 
 
 def may_hold_shadow(
