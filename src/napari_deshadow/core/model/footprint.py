@@ -1,4 +1,8 @@
-"""A part of a photo with a working grid of its own, and how pictures pass between such grids."""
+"""Say where a working copy lies in the full-size photo, and resample between such grids.
+
+A distance is measured in the photo's pixels from its top or left edge, so the centre of the first
+pixel is at 0.5. A position is an array index with a fraction, so that centre is at 0.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -9,97 +13,141 @@ from ..numerics.resampling import resize, sample_bilinear_grid
 from ..types import Array, Box
 from .photo import Photo
 
-ROUNDING = 0.004  # Weights that were interpolated add up to 1 within this.
+WEIGHT_TOLERANCE = 0.004  # Weights that were interpolated add up to 1 within this.
 
 
 @dataclass(frozen=True)
 class Footprint:
-    """Where a working copy lies in the full-size photo."""
+    """The rectangle of a photo that a working copy covers, and the working size of that copy."""
 
     corner: tuple[int, int]
+    """The top row and the left column, in the photo's pixels."""
     size: tuple[int, int]
-    """In the photo's pixels, as is the corner."""
+    """The height and the width, in the photo's pixels."""
     shape: tuple[int, int]
-    """The working size."""
+    """The height and the width, in working pixels."""
     whole: tuple[int, int]
-    """The photo's size."""
+    """The height and the width of the whole photo."""
 
     @classmethod
     def of(cls, photo: Photo) -> "Footprint":
-        """The place of a photo's own working copy."""
+        """Return the footprint of a photo's own working copy, which covers all of it."""
         return cls((0, 0), photo.shape, (photo.valid.shape[0], photo.valid.shape[1]), photo.shape)
 
     @property
     def box(self) -> Box:
-        """The photo's rows and columns."""
+        """The rows and columns of the photo that it covers."""
         return self.box_in(self.whole)
 
     @property
     def zoom(self) -> Array:
-        """(2,): the size of a working pixel."""
+        """(2,): the height and the width of a working pixel, in the photo's pixels."""
         return np.asarray(np.divide(self.size, self.shape))
 
     def box_in(self, shape: tuple[int, ...]) -> Box:
-        """Its rows and columns in a copy of the whole photo of any size: one of each at least."""
-        spans = []
-        for start, size, whole, side in zip(
-            self.corner, self.size, self.whole, shape, strict=False
-        ):
-            first = min(round(start * side / whole), side - 1)
-            spans.append(slice(first, max(round((start + size) * side / whole), first + 1)))
-        return spans[0], spans[1]
+        """Return the box that it covers in the whole photo resized to a shape. It is not empty."""
+
+        def span(axis: int) -> slice:
+            start = self.corner[axis] * shape[axis] / self.whole[axis]
+            stop = (self.corner[axis] + self.size[axis]) * shape[axis] / self.whole[axis]
+            first = min(round(start), shape[axis] - 1)
+            return slice(first, max(round(stop), first + 1))
+
+        return span(0), span(1)
 
     def centres(self, axis: int) -> Array:
-        """The middles of its working rows, or columns, in pixels from the photo's edge."""
+        """Return the distances of the centres of the working rows (axis 0) or columns (axis 1)."""
         return np.asarray(self.corner[axis] + (np.arange(self.shape[axis]) + 0.5) * self.zoom[axis])
 
     def positions(self, distances: Array, axis: int) -> Array:
-        """Return the working rows, or columns, at some distances from the photo's edge."""
+        """Convert distances along an axis to float32 positions in the working copy."""
         return np.asarray((distances - self.corner[axis]) / self.zoom[axis] - 0.5, np.float32)
 
     def photo_box(self, box: Box) -> Box:
-        """Return the photo's pixels under a box of working pixels."""
-        rows, columns = (
-            slice(start + int(span.start * zoom), start + round(span.stop * zoom))
-            for span, start, zoom in zip(box, self.corner, self.zoom, strict=True)
-        )
-        return rows, columns
+        """Convert a box of working pixels to a box of the photo's pixels."""
+
+        def span(axis: int) -> slice:
+            start = int(box[axis].start * self.zoom[axis])
+            stop = round(box[axis].stop * self.zoom[axis])
+            return slice(self.corner[axis] + start, self.corner[axis] + stop)
+
+        return span(0), span(1)
 
     def sample(self, picture: Array, shape: tuple[int, ...], box: Box) -> Array:
-        """Read a picture of this place in a box of a copy of the whole photo, of some ``shape``."""
-        own = replace(self, shape=(picture.shape[0], picture.shape[1]))
-        rows, columns = (
-            own.positions((np.arange(span.start, span.stop) + 0.5) * full / side, axis)
-            for axis, (span, full, side) in enumerate(zip(box, self.whole, shape, strict=False))
-        )
-        return sample_bilinear_grid(picture, rows, columns)
+        """Interpolate a picture of this footprint onto a grid that covers the whole photo.
 
-    def with_pixels_from(self, own: Photo, whole: Photo) -> Photo:
-        """This place's working copy, with its pixels from a copy of the whole photo of any size."""
-        box = self.box_in(whole.shape)
-        masked = None if whole.masked is None else whole.masked[box]
-        return replace(own, pixels=whole.pixels[box], masked=masked, channel_axis=-1)
+        Parameters
+        ----------
+        picture : (rows, columns) or (rows, columns, B) array
+            Values that cover the footprint, at any size.
+        shape : tuple of int
+            The size of the grid over the whole photo.
+        box : Box
+            The part of that grid to return.
+
+        Returns
+        -------
+        array
+            The values at the pixels of ``box``. Beyond the footprint, its edge repeats.
+        """
+        source = replace(self, shape=(picture.shape[0], picture.shape[1]))
+
+        def positions(axis: int) -> Array:
+            indices = np.arange(box[axis].start, box[axis].stop)
+            return source.positions((indices + 0.5) * self.whole[axis] / shape[axis], axis)
+
+        return sample_bilinear_grid(picture, positions(0), positions(1))
+
+    def with_pixels_from(self, tile: Photo, photo: Photo) -> Photo:
+        """Return this footprint's ``tile`` with pixels cut from the whole ``photo``.
+
+        The working copy stays as it is. The photo may be a reduced one, as for a preview.
+        """
+        box = self.box_in(photo.shape)
+        masked = None if photo.masked is None else photo.masked[box]
+        return replace(tile, pixels=photo.pixels[box], masked=masked, channel_axis=-1)
 
 
 def resample_between(picture: Array, source: Footprint, target: Footprint) -> Array:
-    """An (h, w) picture on another grid, as float32; 0 beyond the source. A mask becomes shares."""
-    carried, spans, positions = np.zeros(target.shape, np.float32), [], []
+    """Resample a picture from one footprint's working grid to another's.
+
+    Parameters
+    ----------
+    picture : (h, w) array
+        Values on the grid of ``source``. A boolean mask becomes the share of each pixel it covers.
+    source, target : Footprint
+        Two footprints in the same photo.
+
+    Returns
+    -------
+    float32 array of ``target.shape``
+        It is 0 outside ``source``.
+    """
+    resampled = np.zeros(target.shape, np.float32)
+    # A finer source is first averaged down to the target's pixel size, to avoid aliasing.
     shape = np.clip(np.rint(source.size / target.zoom), 1, source.shape).astype(int).tolist()
+    spans = []
+    positions = []
     for axis in (0, 1):
-        along = (target.centres(axis) - source.corner[axis]) / source.size[axis]
-        spans.append(slice(*np.searchsorted(along, (0, 1))))
-        positions.append((along[spans[axis]] * shape[axis] - 0.5).astype(np.float32))
-    if all(map(len, positions)):
-        carried[tuple(spans)] = sample_bilinear_grid(
-            resize(picture.astype(np.float32), shape), *positions
-        )
-    return carried
+        # The target's pixels that lie inside the source have fractions from 0 to 1.
+        fractions = (target.centres(axis) - source.corner[axis]) / source.size[axis]
+        inside = slice(*np.searchsorted(fractions, (0, 1)))
+        spans.append(inside)
+        positions.append((fractions[inside] * shape[axis] - 0.5).astype(np.float32))
+    rows, columns = positions
+    if len(rows) and len(columns):
+        reduced = resize(picture.astype(np.float32), shape)
+        resampled[tuple(spans)] = sample_bilinear_grid(reduced, rows, columns)
+    return resampled
 
 
 def remainder(shape: tuple[int, ...], weights: Iterable[tuple[Box, Array]]) -> Array:
-    """Return what is left of a weight of 1, once some boxes have taken theirs."""
-    left = np.ones(shape, np.float32)
+    """Return 1 minus the sum of some blend weights, as a float32 array of a shape.
+
+    Each weight comes with the box that it covers. What is left within rounding of 0 becomes 0.
+    """
+    remaining = np.ones(shape, np.float32)
     for box, weight in weights:
-        left[box] -= weight
-    left[left < ROUNDING] = 0
-    return left
+        remaining[box] -= weight
+    remaining[remaining < WEIGHT_TOLERANCE] = 0
+    return remaining

@@ -1,4 +1,7 @@
-"""Hold a large photo's strokes at a bit a pixel. As bytes they weigh two thirds of the photo."""
+"""Store the strokes of a large photo at one bit for each pixel.
+
+As boolean arrays, the two kinds of stroke take two thirds as much memory as an 8-bit RGB photo.
+"""
 
 from typing import Any
 
@@ -6,17 +9,18 @@ import numpy as np
 
 from ..types import Array, Box
 
-MIN_PIXELS = 4_000_000
+MIN_PIXELS = 4_000_000  # Smaller arrays are not worth packing.
 
 
 class Packed:
-    """Stands in for a boolean (H, W) array that is only read: a box at a time, or by `unpacked`."""
+    """A read-only boolean (H, W) array, stored as bits. Indexing by a box unpacks that box."""
 
     def __init__(self, marks: Array) -> None:
-        self.shape, self._bits = marks.shape, np.packbits(marks, axis=1)
+        self.shape = marks.shape
+        self._bits = np.packbits(marks, axis=1)
 
     def any(self) -> bool:
-        """Whether any pixel is set."""
+        """Tell whether any pixel is set."""
         return bool(self._bits.any())
 
     def __getitem__(self, box: Box) -> Array:
@@ -25,10 +29,10 @@ class Packed:
 
 
 def packed(marks: Array) -> Any:
-    """Marks as they are best kept for a while."""
+    """Return a boolean (H, W) array as `Packed` if it is large, and otherwise unchanged."""
     return Packed(marks) if marks.size >= MIN_PIXELS else marks
 
 
 def unpacked(marks: Any) -> Any:
-    """The way back. Anything else passes as it is."""
+    """Return `Packed` marks as a boolean array, and anything else unchanged."""
     return marks[:, :] if isinstance(marks, Packed) else marks

@@ -1,4 +1,4 @@
-"""Check what the user painted with the two retouching brushes."""
+"""Check what the user painted with the two retouching brushes: touch-up and restore."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from .marks import Marks
 from .photo import Photo
 from .strokes import as_boolean_area, resize_stroke
 
-GAP_RADIUS = 14  # working pixels; half the widest gap
+GAP_RADIUS = 14  # Gaps in a touch-up of up to twice this many working pixels are closed.
 
 
 def resize_retouching(retouching: Marks[Array], shape: tuple[int, int]) -> Marks[Array]:
@@ -21,6 +21,7 @@ def resize_retouching(retouching: Marks[Array], shape: tuple[int, int]) -> Marks
     def resized(area: Array) -> Array:
         if area.shape == shape:
             return area
+        # The old index is floor((new index + 0.5) * old size / new size), here in integers.
         rows = (2 * np.arange(shape[0]) + 1) * area.shape[0] // (2 * shape[0])
         columns = (2 * np.arange(shape[1]) + 1) * area.shape[1] // (2 * shape[1])
         return area[np.ix_(rows, columns)]
@@ -28,23 +29,48 @@ def resize_retouching(retouching: Marks[Array], shape: tuple[int, int]) -> Marks
     return retouching.map(resized)
 
 
+def _copy_if_painted(area: Any, name: str, photo: Photo) -> Array | None:
+    """Check a brush's area, and return a boolean copy. Return None if it is None or empty."""
+    if area is None:
+        return None
+    painted = as_boolean_area(area, name, photo)
+    return painted.copy() if painted.any() else None
+
+
 def prepare_retouching(photo: Photo, touch_up: Any = None, restore: Any = None) -> Marks[Array]:
-    """Check two optional boolean (H, W) arrays against the photo."""
+    """Check the areas of the two retouching brushes against a photo.
 
-    def painted(marks: Any, name: str) -> Array | None:
-        array = None if marks is None else as_boolean_area(marks, name, photo)
-        return array.copy() if array is not None and array.any() else None
+    Parameters
+    ----------
+    photo : Photo
+        The photo that was painted on.
+    touch_up : (H, W) bool array, optional
+        Where to even the light to match its surroundings.
+    restore : (H, W) bool array, optional
+        Where the photo is to stay as it is.
 
-    evened = painted(touch_up, "touch-up")
-    if evened is not None and evened.all():
+    Returns
+    -------
+    Marks
+        Copies of the two areas, at the photo's full size. An empty area becomes None.
+
+    Raises
+    ------
+    DeshadowError
+        If an area does not fit the photo, or the touch-up covers all of it.
+    """
+    touch_up = _copy_if_painted(touch_up, "touch-up", photo)
+    if touch_up is not None and touch_up.all():
         raise DeshadowError(
             "The touch-up covers the whole photo, so it has no surroundings to match."
         )
-    kept = painted(restore, "area to restore")
-    if evened is not None and kept is not None:
-        # A layer holds one brush a pixel, so restoring cuts gaps in a touch-up. Bridged, they are
-        # not taken for its surroundings; and it makes no odds whether the two were given apart.
-        evened &= ~kept
-        small = resize_stroke(evened, photo.valid.shape)
-        evened |= kept & resize_mask(erode(dilate(small, GAP_RADIUS), GAP_RADIUS - 1), photo.shape)
-    return Marks(touch_up=evened, restore=kept).retouching()
+    restore = _copy_if_painted(restore, "area to restore", photo)
+    if touch_up is not None and restore is not None:
+        # In napari, one Labels layer holds both brushes, so restoring cuts gaps in a touch-up.
+        # A morphological closing fills them, or they would count as the touch-up's surroundings.
+        # The gaps are cut here first, so that overlapping arrays give the same result as a layer.
+        touch_up &= ~restore
+        reduced = resize_stroke(touch_up, photo.valid.shape)
+        closed = erode(dilate(reduced, GAP_RADIUS), GAP_RADIUS - 1)
+        touch_up |= restore & resize_mask(closed, photo.shape)
+    return Marks(touch_up=touch_up, restore=restore).retouching()

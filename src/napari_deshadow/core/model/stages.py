@@ -1,4 +1,11 @@
-"""What the stages hand each other, and the checks that both methods make on it."""
+"""Define the frozen dataclasses that the stages hand each other, and two checks on them.
+
+A shadow multiplies each pixel by a *scale*, the share of the light that is left. Both methods
+estimate that scale, and divide by it. Its inverse is the *gain*.
+
+In shapes, (h, w) is the working size, B counts the relit bands, N the sampling lines, and M the
+samples along one line.
+"""
 
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
@@ -16,52 +23,60 @@ from .marks import Marks
 from .photo import Photo
 from .strokes import Strokes
 
-MIN_SCALE = 0.02
+MIN_SCALE = 0.02  # The least scale that a stage estimates. It is a gain of 50.
 
 
 @dataclass(frozen=True)
 class Hint:
-    """A place where another stroke would help."""
+    """A place where another stroke would help.
+
+    In ``Result.hints``, it is in the photo's pixels. In a `Detection`, it is in working pixels.
+    """
 
     row: float
+    """The row of the place."""
     column: float
+    """The column of the place."""
     advice: str
+    """What to draw there, as a sentence for the user."""
 
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """Where the shadow is. Equal if all that they say is."""
+    """Where the shadow is. Two detections are equal if all their fields have the same values."""
 
     mask: Array
-    """(h, w) bool."""
+    """(h, w) bool: the shadow."""
     confidence: float = 1.0
-    """The share of the gain to apply, in log units. The detectors here always give 1."""
+    """A factor on the refined method's log gain. The detectors of this package always give 1."""
     hints: tuple[Hint, ...] = ()
+    """The places where another stroke would help."""
     detector: str | None = None
-    """The detector that ran; None for a mask that was given."""
+    """The detector that ran, ``"network"`` or ``"colour"``. It is None for a given mask."""
     matte: Array | None = None
-    """On the decoder's grid: the shadow's depth as a share of the umbra's, if the network ran."""
+    """The shadow's depth as a share of the umbra's, on the decoder's grid, if the network ran."""
     spared: Array | None = None
-    """(h, w) bool: what looks like shadow, but is to be left alone."""
+    """(h, w) bool: pixels that look like shadow, but are not to be relit."""
     context: Array | None = None
-    """(rows, columns, C): what the network detector tells the lighting network about the light."""
+    """(rows, columns, channels): the decoder's features, which the lighting network reads."""
     strokes: Strokes | None = None
-    """The strokes that the network was given. They also correct how much is relit."""
+    """The strokes that the network was given. They also correct the gain under them."""
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Detection) and all(
-            np.array_equal(own, vars(other)[name]) for name, own in vars(self).items()
-        )
+        if not isinstance(other, Detection):
+            return False
+        names = [item.name for item in fields(self)]
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
 
 
 @dataclass(frozen=True, eq=False)
 class Fusion:
-    """The fused channel, with its texture suppressed."""
+    """The fusion image: one channel that shows the change of light, with the texture suppressed."""
 
     image: Array
     """(h, w) float32, from 0 to 1."""
     weights: Array
-    """(3,): the shares of Y, 1 - Cb and Cr."""
+    """(3,): the weights of Y, 1 - Cb and Cr in it."""
 
 
 class Verdict(IntEnum):
@@ -76,45 +91,51 @@ class Verdict(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class SamplingLines:
-    """One line through each of N boundary points, along its normal."""
+    """Lines across the shadow's edge: one through each of N boundary points, along its normal."""
 
     boundary: Boundary
+    """The N points and their normals."""
     shadow_end: Array
-    """(N,): where the line starts, in pixels along the normal; negative is into the shadow."""
+    """(N,): where a line starts, in working pixels along the normal. Negative is in the shadow."""
     lit_end: Array
-    """(N,): where it ends."""
+    """(N,): where it ends, in the same units."""
     verdict: Array
-    """(N,) values of `Verdict`."""
+    """(N,): each line's `Verdict`."""
 
     @property
     def kept(self) -> Array:
-        """(N,) bool."""
+        """(N,) bool: the lines that are used."""
         return np.asarray(self.verdict == Verdict.KEPT)
 
     def positions(self, fractions: Array) -> tuple[Array, Array]:
-        """Rows and columns at (M,) or (N, M) fractions of the way from shadow end to lit end."""
+        """Return the (N, M) rows and columns of points along the lines.
+
+        ``fractions`` is (M,) or (N, M), and runs from 0 at the shadow end to 1 at the lit end.
+        """
         length = self.lit_end - self.shadow_end
         return self.boundary.positions(self.shadow_end[:, None] + length[:, None] * fractions)
 
     def select(self, keep: Array) -> Self:
-        """Some of the lines."""
-        arrays = {item.name: getattr(self, item.name)[keep] for item in fields(self)[1:]}
+        """Return the lines that an (N,) boolean mask, or an array of indices, selects."""
+        # Every other field, also in a subclass, is an array with one row for each line.
+        names = [item.name for item in fields(self) if item.name != "boundary"]
+        arrays = {name: getattr(self, name)[keep] for name in names}
         return replace(self, boundary=self.boundary.select(keep), **arrays)
 
 
 @dataclass(frozen=True, eq=False)
 class PenumbraStrip:
-    """The kept lines side by side, each resampled to M values from shadow end to lit end."""
+    """The unwrapped penumbra: the kept lines side by side, each resampled to M values."""
 
     lines: SamplingLines
     """The N kept lines."""
     values: Array
-    """(N, M, B) float32."""
+    """(N, M, B) float32: the bands along each line, from its shadow end to its lit end."""
     fractions: Array
     """(N, M): how far along its line each value was read, from 0 to 1."""
 
     def picture(self) -> Array:
-        """(M, N, B): the strip as the paper shows it, one column a line, the lit end below."""
+        """Return the strip as an (M, N, B) image: one column for each line, the lit end below."""
         return self.values.transpose(1, 0, 2)
 
 
@@ -123,38 +144,47 @@ class SparseScale:
     """The share of the light that is left, where the sampling lines measured it."""
 
     shape: tuple[int, ...]
-    """The working size."""
+    """The working size, (h, w)."""
     lines: SamplingLines
+    """The N lines."""
     scales: Array
-    """(N, M, B): evenly spaced from each line's shadow end to its lit end."""
+    """(N, M, B): the scale at evenly spaced points from each line's shadow end to its lit end."""
 
     @cached_property
-    def _placed(self) -> tuple[Array, Array]:
-        (height, width), (_, samples, bands) = self.shape, self.scales.shape
+    def _rasterised(self) -> tuple[Array, Array]:
+        """The values of `scale` and `known`, which are computed together."""
+        height, width = self.shape
+        _, samples, bands = self.scales.shape
+
+        # Take at least one sample for each pixel of the longest line, so that no line has gaps.
         longest = int((self.lines.lit_end - self.lines.shadow_end).max()) + 1
         fractions = np.linspace(0, 1, max(samples, longest), dtype=np.float32)
         scales = self.scales
         if longest > samples:
             scales = read_columns(scales, np.broadcast_to(fractions, (len(scales), longest)))
+
+        # Each pixel takes the mean of the samples that are nearest to it.
         rows, columns = self.lines.positions(fractions)
-        rows, columns = np.clip(rows + 0.5, 0, height - 1), np.clip(columns + 0.5, 0, width - 1)
-        pixel = (rows.astype(np.intp) * width + columns.astype(np.intp)).ravel()
-        counts = np.bincount(pixel, minlength=height * width)
+        rows = np.clip(rows + 0.5, 0, height - 1).astype(np.intp)
+        columns = np.clip(columns + 0.5, 0, width - 1).astype(np.intp)
+        pixel_indices = (rows * width + columns).ravel()
+        counts = np.bincount(pixel_indices, minlength=height * width)
         known = np.flatnonzero(counts)
-        grid = np.ones((height * width, bands), np.float32)
+        scale = np.ones((height * width, bands), np.float32)
         for band in range(bands):
-            grid[known, band] = np.bincount(pixel, scales[..., band].ravel())[known] / counts[known]
-        return np.minimum(grid, 1).reshape(height, width, bands), counts.reshape(height, width) > 0
+            sums = np.bincount(pixel_indices, scales[..., band].ravel())
+            scale[known, band] = sums[known] / counts[known]
+        return np.minimum(scale, 1).reshape(height, width, bands), counts.reshape(height, width) > 0
 
     @property
     def scale(self) -> Array:
         """(h, w, B) float32: the scales on the pixels that the lines cross, and 1 elsewhere."""
-        return self._placed[0]
+        return self._rasterised[0]
 
     @property
     def known(self) -> Array:
         """(h, w) bool: the pixels that the lines cross."""
-        return self._placed[1]
+        return self._rasterised[1]
 
     @property
     def umbra(self) -> Array:
@@ -167,61 +197,72 @@ class DenseScale:
     """The share of the light that is left at every pixel."""
 
     scale: Array
-    """(h, w, B) float32; exactly 1 where the ground is lit."""
+    """(h, w, B) float32. It is exactly 1 where the ground is lit."""
     floor: float = 0.0
-    """The scale applies to the bands plus this, which stands for flare and the tone curve's toe."""
+    """The scale applies to ``bands + floor``. This models flare and the toe of the tone curve."""
     shoulder: tuple[float, float] | None = None
-    """The light above which relit values roll off, and the light that they then approach."""
+    """The light above which relit highlights are compressed, and the limit that they approach."""
 
     @cached_property
     def matte(self) -> Array:
-        """(h, w) float32: the light lost, as a share of what the umbra loses; from 0 to 1."""
-        lost = np.maximum(band_mean(1 - self.scale), 0)
-        if not (shaded := lost[lost > 0]).size:
-            return lost
-        # The umbra is whatever is more than half as deep as the deepest, specks apart.
-        umbra = np.median(shaded[shaded >= np.quantile(shaded, 0.99) / 2])
-        return np.asarray(np.minimum(lost / umbra, 1), np.float32)
+        """(h, w) float32, from 0 to 1: the light lost, as a share of what the umbra loses."""
+        loss = np.maximum(band_mean(1 - self.scale), 0)
+        shaded = loss[loss > 0]
+        if not shaded.size:
+            return loss
+        # The umbra is whatever loses at least half as much as the deepest part. The 99th
+        # percentile stands for that part, so that a few specks cannot decide.
+        umbra_loss = np.median(shaded[shaded >= np.quantile(shaded, 0.99) / 2])
+        return np.asarray(np.minimum(loss / umbra_loss, 1), np.float32)
 
 
 @dataclass(frozen=True, eq=False)
 class Relighting:
-    """A recipe that relights the real pixels at any size.
+    """All that `render` needs to relight a photo's own pixels, at any size.
 
-    They become ``(bands + floor + offset) / scale - floor``. The fields are (rows, columns, B)
-    float32, and cover only `box` of the working copy.
+    In the units of the working copy, the light becomes
+    ``(light + floor + offset) / scale - floor``. The arrays cover only `box` of the working copy,
+    and are interpolated to the photo's size.
     """
 
     box: Box
+    """The rows and columns of the working copy that change."""
     scale: Array
+    """(rows, columns, B) float32: the divisor."""
     offset: Array | None = None
+    """(rows, columns, B) float32: what is added before the division. Colour correction sets it."""
     floor: float = 0.0
+    """The `DenseScale.floor` of the scale."""
     noise_reduction: float = 0.0
     """1 brings the relit area's noise down towards the lit ground's, and 2 further."""
     shade: Array | None = None
-    """(rows, columns): the share of the light that is restored, if the offset hides that."""
+    """(rows, columns): the share of the light that is restored. With an offset, `scale` no longer
+    shows this."""
     retouching: Marks[Array] = field(default_factory=Marks)
-    """Applied last, to the full-size pixels."""
+    """The touch-up and the area to restore. They are applied last, to the full-size pixels."""
     insets: tuple["Inset", ...] = ()
-    """The recipes of other tiles. This one has whatever weight they leave."""
+    """The relightings of tiles that are blended in. This one has the weight that they leave."""
     shoulder: tuple[float, float] | None = None
-    """That of `DenseScale`."""
+    """The `DenseScale.shoulder` of the scale."""
 
 
 @dataclass(frozen=True, eq=False)
 class Inset:
-    """A tile's recipe, with the working copy that it belongs to."""
+    """The relighting of one tile, to be blended into the relighting of a whole picture."""
 
     place: Footprint
+    """Where the tile lies in that picture."""
     photo: Photo
+    """The tile's working copy."""
     relighting: Relighting
+    """The tile's relighting, on that working copy."""
     weight: Array
-    """Its share of the result, from 0 to 1, at its working size."""
+    """The tile's share of the result, from 0 to 1, at its working size."""
 
 
 @dataclass(frozen=True, eq=False)
 class EdgeStages:
-    """The stages that measure the shadow's edge. Those that have not run are None."""
+    """The outputs of the stages that measure the shadow's edge. Those not yet run are None."""
 
     fusion: Fusion | None = None
     lines: SamplingLines | None = None
@@ -231,7 +272,7 @@ class EdgeStages:
 
 
 def require_two_sides(photo: Photo, mask: Array) -> None:
-    """Refuse a mask with no boundary."""
+    """Raise a `DeshadowError` if an (h, w) mask is empty, or covers every valid pixel."""
     if not mask.any():
         raise DeshadowError("Found no shadow. Draw a longer stroke inside the shadow.")
     if not (photo.valid & ~mask).any():
@@ -239,7 +280,7 @@ def require_two_sides(photo: Photo, mask: Array) -> None:
 
 
 def require_lines(kept: Array) -> None:
-    """Refuse to go on with no line across the edge."""
+    """Raise a `DeshadowError` if the (N,) mask of the kept sampling lines is empty."""
     if not kept.any():
         raise DeshadowError(
             "Found no shadow edge to measure. Draw both strokes on one surface, either side "

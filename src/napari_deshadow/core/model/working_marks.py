@@ -1,4 +1,4 @@
-"""The user's marks in the form that the stages take."""
+"""Hold the user's marks in the form that the stages take."""
 
 from dataclasses import dataclass, field
 
@@ -15,8 +15,9 @@ class WorkingMarks:
     """`Marks` that have been checked against a photo, and reduced to its working size."""
 
     strokes: Strokes
+    """The strokes, or with a given mask and no strokes, those that were made from its edge."""
     given_detection: Detection | None = None
-    """A mask that takes the place of detection."""
+    """The mask that the user gave, which takes the place of detection."""
     edits: Marks[Array] | None = None
     """What was `added` to the mask and `removed` from it, as (h, w) arrays."""
     auto: bool = False
