@@ -1,4 +1,7 @@
-"""The public functions that may need the network. They supply it, so that callers need not."""
+"""Define `remove_shadow`, and the two public stages that use a network.
+
+The core never loads a network itself. These functions load them, and pass them on.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -41,60 +44,113 @@ def remove_shadow(
     scale: float | Sequence[float] | None = None,
     offset: float | Sequence[float] | None = None,
 ) -> Result:
-    """Remove a shadow by relighting the photo's own pixels.
+    """Remove shadows from a photo, by relighting its own pixels.
+
+    A shadow multiplies each pixel by a *scale*, the share of the light that is left. This function
+    estimates that scale on a working copy, which is 640 pixels along its longer side, and divides
+    the original pixels by it. The refined method also runs on finer tiles if a large photo has
+    narrow shadows.
+
+    Say where the shadow is in one of three ways: by a ``lit`` and a ``shadow`` stroke, by a
+    ``mask``, or by ``auto=True``. No input is ever changed, and the same input always gives the
+    same result. Pixels where the result's ``dense_scale`` is 1 come back bit for bit, unless they
+    are touched up.
 
     Parameters
     ----------
     image : (H, W) or (H, W, C) array of integers or floats
-        The photo. It is never changed. NaN and masked pixels are ignored and kept.
-    lit, shadow : (H, W) boolean arrays
-        Rough strokes in the light and in the shadow.
-    mask : (H, W) boolean array, optional
-        The shadow, from any detector, in place of strokes.
+        The photo: grey, RGB, RGBA or with more bands. NaN, infinite, masked and no-data values
+        are ignored and kept. Fully transparent pixels are ignored.
+    lit : (H, W) bool array, optional
+        Rough strokes on lit ground, best on the surface that the shadow falls on.
+    shadow : (H, W) bool array, optional
+        Rough strokes in the shadow. They must not overlap the lit strokes.
+    mask : (H, W) bool array, optional
+        The whole shadow, from any detector. It takes the place of detection, so no strokes are
+        needed. `read_mask` reads one from a file.
     auto : bool
-        Find the shadows with no strokes. Strokes of either kind then correct what is found.
-        A photo with no shadow comes back unchanged, with a note.
-    touch_up : (H, W) boolean array, optional
-        Where to even the light to match its surroundings. It may be the only mark.
-    restore : (H, W) boolean array, optional
-        Where the photo is to come back bit for bit.
+        Find the shadows without strokes. A stroke of either kind then corrects what is found. A
+        photo with no shadow comes back unchanged, with a note. It needs the network, unless both
+        kinds of stroke are given, and it cannot go with ``mask``.
+    touch_up : (H, W) bool array, optional
+        Where to even the light to match its surroundings, after the shadow is removed. It may be
+        the only mark, and then no shadow is looked for.
+    restore : (H, W) bool array, optional
+        Where the photo is to come back bit for bit. Where it overlaps ``touch_up``, it wins.
     method : str
-        ``"refined"``, or ``"paper"`` for the method of Gong and Cosker (2016).
+        ``"refined"``, in which networks find the shadow and estimate its gain, or ``"paper"``, the
+        method of Gong and Cosker (2016). The network's encoders are downloaded in the first run
+        that detects with them. If that fails, the run warns and detects by colour.
     parameters : Parameters or dict, optional
+        A `Parameters`, or a dict of some of its fields, such as ``{"strength": 0.5}``.
     progress : callable, optional
-        Called with the next step's name and the share done. Raise from it to cancel.
+        Called as ``progress(label, fraction)``, with a text for the work that begins and the
+        fraction done, from 0 to 1. Raise any exception from it to cancel.
     channel_axis : int
         The axis of a 3D photo that holds the channels.
     alpha : bool, optional
-        Whether the last band is alpha. By default the band's content decides.
-    nodata : number, optional
-        A value that marks missing data.
-    value_range : (black, white), optional
-        The value of no light, and the highest value allowed. By default both are inferred.
-    bands : list of int, optional
+        Whether the last band is alpha, which comes back unchanged. By default a second or fourth
+        band is, unless it shows the scene's own detail.
+    nodata : float, optional
+        The value that marks missing data. By default a usual fill value, such as -9999 or -32768,
+        if it lies far from all other values. No relit value becomes the no-data value.
+    value_range : (float, float), optional
+        Black, which is the value of no light, and white, which is the highest value that the
+        result may take. By default both are inferred, as `prepare_photo` describes.
+    bands : sequence of int, optional
         The bands to relight, counted from 1 as in GDAL. The others play no part, and come back
-        unchanged. By default all but alpha, `skip_bands`, and those that do not look like light.
-    skip_bands : list of int, optional
-        Bands that are known not to be reflected light, such as temperatures. `bands` overrules it.
-    scale, offset : number, or one for each band, optional
-        The light is ``value * scale + offset``, and the gain applies to that. An offset takes
-        the place of the black in `value_range`.
+        unchanged. By default all bands but alpha, those in ``skip_bands``, and, among four or
+        more, those that do not look like reflected light. The result's scales have one value for
+        each relit band.
+    skip_bands : sequence of int, optional
+        Bands that are known not to be reflected light, such as temperatures, counted from 1.
+        ``bands`` overrules it.
+    scale : float or sequence of float, optional
+        The calibration of the stored values, as one number or one for each band. The light is
+        ``value * scale + offset``, and the gain applies to that.
+    offset : float or sequence of float, optional
+        One number, or one for each band; see ``scale``. It takes the place of the black in
+        ``value_range``.
+
+    Returns
+    -------
+    Result
+        Its ``image`` is the relit photo, in the input's shape, dtype and range. It also has the
+        mask, the matte, the scales, and notes on what was assumed.
 
     Raises
     ------
     DeshadowError
-        If the input cannot be used; the message says why, and what to do.
+        If the input cannot be used. This is a ``ValueError``, whose message says what is wrong and
+        what to do.
+
+    References
+    ----------
+    H. Gong and D. Cosker, "Interactive Removal and Ground Truth for Difficult Shadow Scenes",
+    JOSA A, 2016. arXiv:1608.00762.
 
     Examples
     --------
+    A shadow that leaves 40% of the light, given by a mask:
+
     >>> photo = np.full((60, 90), 200, np.uint8)
     >>> photo[20:40, 30:60] = 80
     >>> result = remove_shadow(photo, mask=photo < 100)
     >>> round(float(result.dense_scale[30, 45]), 1)
     0.4
+
+    The same shadow from two strokes, by the paper's method:
+
+    >>> lit, shadow = np.zeros((2, 60, 90), bool)
+    >>> lit[10, 10:80] = True
+    >>> shadow[30, 35:55] = True
+    >>> result = remove_shadow(photo, lit, shadow, method="paper")
+    >>> round(int(result.image[30, 45]), -1)
+    200
     """
     check_method(method)
-    settings, progress = as_parameters(parameters), progress or no_progress
+    parameters = as_parameters(parameters)
+    progress = progress or no_progress
     photo = prepare_photo(
         image,
         channel_axis=channel_axis,
@@ -107,11 +163,11 @@ def remove_shadow(
         offset=offset,
     )
     marks = prepare_marks(photo, lit, shadow, mask, auto=auto, touch_up=touch_up, restore=restore)
-    stages = new_pipeline().run(photo, marks, method, settings, progress=progress)
-    result = finish(stages, progress)
+    stages = new_pipeline().run(photo, marks, method, parameters, progress=progress)
+    relit = finish(stages, progress)
     if np.ma.isMaskedArray(image):
-        result = np.ma.array(result, mask=np.ma.getmask(image).copy(), fill_value=image.fill_value)
-    return Result(result, method, settings, stages, mask)
+        relit = np.ma.array(relit, mask=np.ma.getmask(image).copy(), fill_value=image.fill_value)
+    return Result(relit, method, parameters, stages, mask)
 
 
 def segment_shadow(
@@ -121,13 +177,34 @@ def segment_shadow(
     marked_only: bool = Parameters.marked_only,
     detector: str = Parameters.detector,
 ) -> Detection:
-    """The refined method's detection, by the ``"network"`` or by ``"colour"``.
+    """Detect the shadow as the refined method does.
 
-    With ``marked_only``, only shadows that a shadow stroke touches are kept.
+    Parameters
+    ----------
+    ground : Photo
+        The photo with its printed text removed, from `lift_print`.
+    strokes : Strokes
+        The user's strokes, from `prepare_strokes`.
+    marked_only : bool
+        Whether to keep only the shadows that a shadow stroke touches.
+    detector : str
+        ``"network"`` or ``"colour"``. The network's encoders are downloaded when first needed. If
+        they cannot be loaded, a `DeshadowWarning` is issued and the colour detector runs.
+
+    Returns
+    -------
+    Detection
+        The mask at the working size, the hints, and from the network also a matte.
+
+    Raises
+    ------
+    DeshadowError
+        If there is no such detector, or the strokes lead to no shadow or to no lit ground.
     """
-    wanted = Parameters(detector=detector).detector == "network"
-    reading = extract_features(ground, supply_network() if wanted else None)
-    return find_shadow(ground, strokes, reading, marked_only=marked_only)
+    parameters = Parameters(detector=detector)  # This checks the name.
+    network = supply_network() if parameters.detector == "network" else None
+    features = extract_features(ground, network)
+    return find_shadow(ground, strokes, features, marked_only=marked_only)
 
 
 def spread_scale(
@@ -137,9 +214,27 @@ def spread_scale(
     aligned_strip: PenumbraStrip,
     sparse: SparseScale,
 ) -> DenseScale:
-    """The refined method's dense scale, from the lighting network.
+    """Estimate the share of the light that is left at every pixel, as the refined method does.
 
-    The fitted ``lines`` give the matte if the detection has none, and ``sparse`` gives the steps
-    of any bands beyond three. ``aligned_strip`` is not read.
+    The lighting network, which ships with the package, turns the shadow's matte into a gain.
+
+    Parameters
+    ----------
+    ground : Photo
+        The photo with its printed text removed, from `lift_print`.
+    detection : Detection
+        The shadow, from `segment_shadow`.
+    lines : FittedLines
+        The fitted edge, from `weigh_lines`. It gives the matte if the detection has none.
+    aligned_strip : PenumbraStrip
+        The output of `align_by_fit`. It is not read.
+    sparse : SparseScale
+        The output of `scale_from_fit`. Its lit-to-shadow ratios carry the gain over to each band
+        of a photo with more than three. If the detection has no matte, they also steady the gain.
+
+    Returns
+    -------
+    DenseScale
+        The scale at the working size, for `relight`. It is exactly 1 on lit ground.
     """
     return dense_scale.spread_scale(ground, detection, lines, sparse, supply_lighting())

@@ -1,3 +1,5 @@
+"""`remove_shadow` from end to end, on small rendered scenes."""
+
 import subprocess
 import sys
 
@@ -6,7 +8,9 @@ import pytest
 from scenes import disc, ratio, synthetic_scene
 
 import napari_deshadow
-from napari_deshadow import DeshadowError, Parameters, remove_shadow
+from napari_deshadow import DeshadowError, Parameters, prepare_photo, remove_shadow
+from napari_deshadow.core.mark_preparation import prepare_marks
+from napari_deshadow.io.models.network import new_pipeline
 
 SHAPE = (213, 320)
 SHADOWS = {
@@ -27,17 +31,18 @@ def test_shadows_of_every_shape_go(method, kind, from_mask):
     assert (result.mask & scene.mask).sum() / (result.mask | scene.mask).sum() > 0.9
 
 
-def test_result_has_every_step_at_the_photos_size(scene, method):
+def test_result_has_every_output_at_the_photos_size(scene, method):
     result = remove_shadow(scene.image, scene.lit, scene.shadow, method=method)
     assert result.image.dtype == result.relit.dtype == np.uint8 and result.mask.dtype == bool
     assert result.mask.shape == result.fusion.shape == SHAPE
-    for step in (result.image, result.relit, result.sparse_scale, result.dense_scale):
-        assert step.shape == scene.image.shape
+    for output in (result.image, result.relit, result.sparse_scale, result.dense_scale):
+        assert output.shape == scene.image.shape
 
 
 def test_lit_pixels_come_back_bit_for_bit_and_runs_repeat(scene, method):
     image = scene.image / 255 + np.random.default_rng(0).normal(0, 1e-9, scene.image.shape)
-    first, second = (remove_shadow(image, scene.lit, scene.shadow, method=method) for _ in "12")
+    first = remove_shadow(image, scene.lit, scene.shadow, method=method)
+    second = remove_shadow(image, scene.lit, scene.shadow, method=method)
     np.testing.assert_array_equal(first.image, second.image)
     for lit in (~disc(SHAPE, 105, 200, 80), (first.dense_scale == 1).all(axis=2)):
         np.testing.assert_array_equal(first.image[lit], image[lit])
@@ -45,12 +50,30 @@ def test_lit_pixels_come_back_bit_for_bit_and_runs_repeat(scene, method):
 
 def test_progress_rises_and_can_cancel(scene):
     seen = []
-    remove_shadow(scene.image, mask=scene.mask, progress=lambda step, done: seen.append(done))
+    remove_shadow(scene.image, mask=scene.mask, progress=lambda label, done: seen.append(done))
     assert seen[0] == 0 and seen[-1] == 1 and seen == sorted(seen) and len(seen) > 10
     with pytest.raises(ZeroDivisionError):
-        remove_shadow(scene.image, mask=scene.mask, progress=lambda step, done: 1 / 0)
+        remove_shadow(scene.image, mask=scene.mask, progress=lambda label, done: 1 / 0)
 
 
+def test_a_run_stops_after_the_stage_that_was_asked_for(scene, method):
+    photo = prepare_photo(scene.image)
+    marks = prepare_marks(photo, mask=scene.mask)
+    labels = []
+    stages = new_pipeline().run(
+        photo,
+        marks,
+        method,
+        Parameters(),
+        until="strip",
+        progress=lambda label, done: labels.append(label),
+    )
+    assert labels[-1] == "Unwrapping the penumbra"
+    assert stages.strip is not None
+    assert stages.aligned_strip is None and stages.dense is None and stages.final is None
+
+
+# Each error message, and the arguments that cause it, as a function of the scene.
 BAD = {
     "lit stroke is missing": lambda s: {"lit": s.lit & False},
     "shadow stroke is missing": lambda s: {"shadow": None},
@@ -90,11 +113,10 @@ def test_bad_input_names_its_cause(scene, method, message):
     ],
 )
 def test_each_of_the_papers_parameters_acts(scene, change):
-    results = [
-        remove_shadow(scene.image, scene.lit, scene.shadow, method="paper", parameters=given).image
-        for given in (Parameters(), change)
-    ]
-    assert (results[0] != results[1]).any()
+    inputs = scene.image, scene.lit, scene.shadow
+    default = remove_shadow(*inputs, method="paper", parameters=Parameters())
+    changed = remove_shadow(*inputs, method="paper", parameters=change)
+    assert (default.image != changed.image).any()
 
 
 def test_every_public_name_exists():

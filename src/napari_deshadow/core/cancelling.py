@@ -1,4 +1,8 @@
-"""Let a progress callback end a run, even by raising the error that the stages catch."""
+"""Let a progress callback cancel a run, even if it does so by raising a `DeshadowError`.
+
+Some code catches that error and carries on, for example when one tile has no edge to measure. It
+must not catch the callback's.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,16 +12,16 @@ from .types import Progress
 
 
 class _CancelledError(Exception):
-    """Carries a caller's own error past the handlers of the stages' errors."""
+    """Wraps the callback's error, so that ``except DeshadowError`` does not catch it."""
 
 
 @contextmanager
 def cancellable(progress: Progress) -> Iterator[Progress]:
-    """Give a callback whose `DeshadowError` no code inside the block can catch."""
+    """Yield a wrapper of a progress callback, whose `DeshadowError` always leaves the block."""
 
-    def report(step: str, share: float) -> None:
+    def report(label: str, fraction: float) -> None:
         try:
-            progress(step, share)
+            progress(label, fraction)
         except DeshadowError as error:
             raise _CancelledError(error) from error
 

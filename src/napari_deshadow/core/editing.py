@@ -1,4 +1,4 @@
-"""Apply what the user changes by hand: the paint on the mask, and the sliders."""
+"""Apply the user's own changes under either method: edits of the mask, sliders and retouching."""
 
 from dataclasses import replace
 
@@ -18,18 +18,42 @@ from .types import Array
 def edit_detection(
     photo: Photo, detection: Detection, edits: Marks[Array], auto: bool
 ) -> Detection:
-    """Apply what the user painted on the mask. With ``auto``, the mask may end up empty."""
+    """Apply what the user painted into the mask and erased from it.
+
+    Parameters
+    ----------
+    photo : Photo
+        The working copy.
+    detection : Detection
+        The detector's output.
+    edits : Marks
+        Its ``added`` and ``removed`` are (h, w) bool arrays.
+    auto : bool
+        Whether the shadows were found without strokes. The edited mask may then be empty.
+
+    Returns
+    -------
+    Detection
+        The edited mask and matte. What was erased is spared, and hints under the edits are dropped.
+
+    Raises
+    ------
+    DeshadowError
+        If ``auto`` is False, and the edits leave no shadow or no lit ground.
+    """
     assert edits.added is not None and edits.removed is not None
     mask = (detection.mask | edits.added) & ~edits.removed & photo.valid
     if not auto:
         require_two_sides(photo, mask)
-    painted = edits.added | edits.removed
-    hints = tuple(h for h in detection.hints if not painted[int(h.row), int(h.column)])
+    edited = edits.added | edits.removed
+    hints = tuple(hint for hint in detection.hints if not edited[int(hint.row), int(hint.column)])
+
     matte = detection.matte
     spared = edits.removed
     if matte is not None:
         erased = detection.mask & ~mask
-        if erased.any():  # An erased shadow takes its penumbra with it.
+        if erased.any():
+            # The penumbra of an erased shadow goes too: all that is nearer to it than to the mask.
             spared = spared | (distance_to(erased) < distance_to(mask))
         cleared = resize_mask(spared & ~mask, matte.shape)
         filled = resize_mask(mask & ~detection.mask, matte.shape)
@@ -41,15 +65,36 @@ def edit_detection(
 
 def apply_adjustments(
     dense: DenseScale,
-    corrected: Relighting,
+    relighting: Relighting,
     retouching: Marks[Array],
     *,
     strength: float,
     warmth: float,
     noise_reduction: float,
 ) -> Relighting:
-    """Apply the sliders and the retouching, which are the same under either method."""
-    toned = warm(soften(corrected, strength=strength), dense, warmth=warmth)
-    if toned.offset is not None:
-        toned = replace(toned, shade=1 - band_mean(dense.scale[toned.box]) ** np.float32(strength))
-    return replace(calm_noise(toned, noise_reduction=noise_reduction), retouching=retouching)
+    """Add the three sliders and the retouching to a relighting. This is the last stage.
+
+    Parameters
+    ----------
+    dense : DenseScale
+        The scale from which the relighting was made.
+    relighting : Relighting
+        The method's result.
+    retouching : Marks
+        The touch-up and the area to restore, at the photo's full size.
+    strength, warmth, noise_reduction : float
+        As in `Parameters`.
+
+    Returns
+    -------
+    Relighting
+        The final relighting. Denoising and retouching take place when it is rendered.
+    """
+    adjusted = warm(soften(relighting, strength=strength), dense, warmth=warmth)
+    if adjusted.offset is not None:
+        # After colour correction, the relighting's scale also holds a change of contrast. So the
+        # share of the light that is restored comes from the dense scale: 1 - scale ** strength.
+        shade = 1 - band_mean(dense.scale[adjusted.box]) ** np.float32(strength)
+        adjusted = replace(adjusted, shade=shade)
+    denoised = calm_noise(adjusted, noise_reduction=noise_reduction)
+    return replace(denoised, retouching=retouching)

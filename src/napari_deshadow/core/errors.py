@@ -1,16 +1,19 @@
-"""The error and the warning that the package raises."""
+"""Define the error and the warning that the package raises."""
 
 
 class DeshadowError(ValueError):
-    """Input that cannot be used. The message says what is wrong and what to do."""
+    """Raised for input that cannot be used. The message says what is wrong, and what to do."""
 
 
 class DeshadowWarning(UserWarning):
-    """Something was assumed or left out, and the work went on."""
+    """Issued when something was assumed or left out, and the work went on.
+
+    The functions that read and write files report their assumptions and losses in this way.
+    """
 
 
 def describe(error: BaseException) -> str:
-    """Word any error as one line for a person."""
+    """Return any error as one line of text for the user."""
     if isinstance(error, MemoryError):
         return "There is not enough memory for this photo."
     text = " ".join(str(error).split())

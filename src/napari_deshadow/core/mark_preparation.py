@@ -1,4 +1,4 @@
-"""Check what the user marked on a photo, and bring it to the working size."""
+"""Check what the user marked on a photo, and bring it to the working size as `WorkingMarks`."""
 
 from dataclasses import replace
 from typing import Any
@@ -25,19 +25,20 @@ from .model.strokes import (
 from .model.working_marks import WorkingMarks
 from .numerics.boxes import whole
 from .numerics.resampling import resize_mask
-from .tiling.photos import user_marked_shadow
+from .tiling.planning import user_marked_shadow
 from .tiling.scale import MIN_ZOOM
 from .types import Array
 
-MAX_FINE_SHARE = 0.03  # Marks on more of the photo are not too fine for its working copy.
+MAX_FINE_SHARE = 0.03  # Marks on this share of a photo or more are not too fine to be reduced.
 
 
-def _patches(photo: Photo, marks: Array | None) -> Patches:
-    return () if marks is None else (Patch(marks, whole(photo.shape)),)
+def _as_whole_patch(photo: Photo, area: Array | None) -> Patches:
+    """Return an area as one patch over the whole photo, or no patch if it is None."""
+    return () if area is None else (Patch(area, whole(photo.shape)),)
 
 
 def check_mask_or_auto(mask: Any, auto: bool) -> None:
-    """Refuse to be given the shadow and asked to find it."""
+    """Raise a `DeshadowError` if a mask is given together with ``auto``."""
     if auto and mask is not None:
         raise DeshadowError("A mask says where the shadow is, so it cannot go with auto.")
 
@@ -52,83 +53,127 @@ def prepare_marks(
     touch_up: Any = None,
     restore: Any = None,
 ) -> WorkingMarks:
-    """Check the marks against a photo. With ``auto``, either stroke may be missing.
+    """Check the marks of `remove_shadow` against a photo, and bring them to the working size.
 
-    A touch-up may also come alone, and then no shadow is looked for.
+    Parameters
+    ----------
+    photo : Photo
+        The photo that was marked.
+    lit, shadow : (H, W) bool arrays, optional
+        The strokes. Both are needed, unless there is a mask, ``auto``, or only a touch-up.
+    mask : (H, W) bool array, optional
+        The whole shadow, in place of detection.
+    auto : bool
+        Whether to find the shadows without strokes. Either stroke may then be missing.
+    touch_up, restore : (H, W) bool arrays, optional
+        The retouching. If a touch-up is the only mark, no shadow is looked for.
+
+    Returns
+    -------
+    WorkingMarks
+        If small marks on a large photo fail at the working size, the error is not raised but kept
+        in ``reduction_error``, because a tile may still be able to use them.
+
+    Raises
+    ------
+    DeshadowError
+        If marks are missing, do not fit the photo, or contradict each other.
     """
     retouching = prepare_retouching(photo, touch_up, restore)
     if retouching.touch_up is not None and mask is None and not auto:
         strokes = reduce_strokes(photo, lit, shadow, optional=True)
         if not (strokes.lit.any() or strokes.shadow.any()):
-            return WorkingMarks(
-                strokes, Detection(np.zeros_like(photo.valid)), retouching=retouching
-            )
-    return replace(_shadow_marks(photo, lit, shadow, mask, auto), retouching=retouching)
+            no_shadow = Detection(np.zeros_like(photo.valid))
+            return WorkingMarks(strokes, no_shadow, retouching=retouching)
+    return replace(_prepare_shadow_marks(photo, lit, shadow, mask, auto), retouching=retouching)
 
 
 def with_retouching(photo: Photo, marks: WorkingMarks, source: Marks[Array]) -> WorkingMarks:
-    """Add what the two retouching brushes painted in ``source`` to other marks."""
+    """Return working marks with the touch-up and the area to restore of ``source``."""
     return replace(marks, retouching=prepare_retouching(photo, source.touch_up, source.restore))
 
 
-def _reduced_marks(photo: Photo, strokes: dict[str, Array], mask: Any, auto: bool) -> WorkingMarks:
+def _reduce_shadow_marks(
+    photo: Photo, checked_strokes: dict[str, Array], mask: Array | None, auto: bool
+) -> WorkingMarks:
+    """Bring checked strokes, or a checked mask, or both, to the working size."""
     if mask is None:
-        return WorkingMarks(to_working_size(photo, strokes), auto=auto)
-    small = prepare_mask(photo, mask)
-    if not strokes:
-        return WorkingMarks(strokes_from_mask(photo, small), Detection(small))
-    require_contrast(photo, reduced := to_working_size(photo, strokes))
-    return WorkingMarks(reduced, Detection(small))
+        return WorkingMarks(to_working_size(photo, checked_strokes), auto=auto)
+    working_mask = prepare_mask(photo, mask)
+    if checked_strokes:
+        strokes = to_working_size(photo, checked_strokes)
+        require_contrast(photo, strokes)
+    else:
+        strokes = strokes_from_mask(photo, working_mask)
+    return WorkingMarks(strokes, Detection(working_mask))
 
 
-def _shadow_marks(photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool) -> WorkingMarks:
+def _prepare_shadow_marks(
+    photo: Photo, lit: Any, shadow: Any, mask: Any, auto: bool
+) -> WorkingMarks:
+    """Check and reduce the marks that say where the shadow is."""
     if mask is not None:
         check_mask_or_auto(mask, auto)
         mask = as_boolean_area(mask, "mask", photo)
-    optional = auto or (mask is not None and lit is None and shadow is None)
-    strokes = check_strokes(photo, lit, shadow, optional)
-    lit, shadow = (_patches(photo, strokes.get(name)) for name in ("lit", "shadow"))
-    drawn = Marks(lit, shadow, _patches(photo, mask) or None)
+    is_mask_alone = mask is not None and lit is None and shadow is None
+    checked_strokes = check_strokes(photo, lit, shadow, optional=auto or is_mask_alone)
+    original = Marks(
+        lit=_as_whole_patch(photo, checked_strokes.get("lit")),
+        shadow=_as_whole_patch(photo, checked_strokes.get("shadow")),
+        mask=None if mask is None else _as_whole_patch(photo, mask),
+    )
     try:
-        return replace(_reduced_marks(photo, strokes, mask, auto), original=drawn)
+        return replace(_reduce_shadow_marks(photo, checked_strokes, mask, auto), original=original)
     except DeshadowError as error:
-        # Marks that are too fine for the working copy may do very well in a tile.
-        nothing = np.zeros_like(photo.valid)
-        given = None if mask is None else Detection(nothing)
+        # Marks that are too fine for the working copy may work in a tile, so the error waits.
+        empty = np.zeros_like(photo.valid)
         marks = WorkingMarks(
-            Strokes(nothing, nothing), given, auto=auto, original=drawn, reduction_error=error
+            Strokes(empty, empty),
+            None if mask is None else Detection(empty),
+            auto=auto,
+            original=original,
+            reduction_error=error,
         )
-        if (
-            photo.reduction < MIN_ZOOM
-            or not 0 < user_marked_shadow(photo, marks).mean() < MAX_FINE_SHARE
-        ):
-            raise
-        return marks
+        can_be_tiled = photo.reduction >= MIN_ZOOM
+        if can_be_tiled and 0 < user_marked_shadow(photo, marks).mean() < MAX_FINE_SHARE:
+            return marks
+        raise
 
 
 def with_edits(photo: Photo, marks: WorkingMarks, source: Marks[Array]) -> WorkingMarks:
-    """Add what was painted on the mask in ``source``. Those arrays may have any size."""
-    is_touch_up_alone = marks.given_detection and not (
-        marks.given_detection.mask.any() or marks.reduction_error
-    )
-    if source.added is None or source.removed is None or is_touch_up_alone:
+    """Return working marks with the edits of the mask in ``source``, which may have any size."""
+    if source.added is None or source.removed is None:
+        return marks
+    # An empty given mask means that there is only a touch-up, and so no mask to edit.
+    detection = marks.given_detection
+    if detection is not None and not detection.mask.any() and not marks.reduction_error:
         return marks
     edits = Marks(added=source.added, removed=source.removed)
     original = replace(
-        marks.original, added=_patches(photo, edits.added), removed=_patches(photo, edits.removed)
+        marks.original,
+        added=_as_whole_patch(photo, edits.added),
+        removed=_as_whole_patch(photo, edits.removed),
     )
     reduced = edits.map(lambda area: resize_mask(area, photo.valid.shape))
     return replace(marks, edits=reduced, original=original)
 
 
 def reduce_marks(photo: Photo, marks: Marks[Array]) -> WorkingMarks:
-    """Check all of a photo's marks, with the edits of its mask, and reduce them to working size."""
+    """Check all of a photo's marks, and bring them to the working size.
+
+    This is `prepare_marks` for a `Marks` container, which may also hold edits of the mask.
+
+    Raises
+    ------
+    DeshadowError
+        If marks are missing, do not fit the photo, or contradict each other.
+    """
     working = with_edits(photo, prepare_marks(photo, **marks.as_keywords()), marks)
     if working.reduction_error:
         return working
     # Tiles only cut parts out of the strokes, so the unpacked copies need not stay in memory.
     packed: dict[str, Any] = {
-        name: _patches(photo, area)
+        name: _as_whole_patch(photo, area)
         for name, area in marks.areas.items()
         if isinstance(area, Packed) and area.any()
     }

@@ -1,11 +1,10 @@
-"""The stages in order, on one working copy.
+"""List the stages of both methods in order, for one working copy.
 
-Each method is a generator. Before every stage it yields that stage's name and the outputs so far,
-so that `run_stages` can report progress, or stop there. ``call`` runs a stage only if its inputs
-have changed since the last run.
+``run.stage(name, function, ...)`` is ``function(...)`` with bookkeeping: it reports progress, skips
+the work if the arguments have not changed since the last run, keeps the output, and ends the method
+after the last stage that was asked for. See `StageRunner`.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -15,7 +14,7 @@ import numpy as np
 from .editing import apply_adjustments, edit_detection
 from .errors import DeshadowError
 from .model.photo import Photo
-from .model.stages import DenseScale, Detection, EdgeStages, Relighting
+from .model.stages import DenseScale, Detection, EdgeStages, Relighting, SparseScale
 from .model.strokes import require_contrast
 from .model.working_marks import WorkingMarks
 from .outputs import Stages
@@ -34,149 +33,174 @@ from .refined.illumination.dense_scale import needs_edge, spread_scale
 from .refined.illumination.edge_ratios import align_by_fit, scale_from_fit, weigh_lines
 from .refined.illumination.penumbra import FittedLines, fit_penumbra, fuse_brightness
 from .refined.text_removal import lift_print
-from .settings import LAST_STAGE, ORDER, STAGES, Settings
+from .settings import LAST_STAGE, ORDER, Settings
 from .stage_cache import StageCache
+from .stage_runner import LastStageDone, StageRunner
 from .types import Progress, no_progress
 
-DONE = "done"
 
-Run = Iterator[tuple[str, Stages]]
+def _paper_method(run: StageRunner, photo: Photo, marks: WorkingMarks, settings: Settings) -> None:
+    """Run the method of Gong and Cosker (2016). The comments name the paper's sections."""
+    strokes = marks.strokes
+    parameters = settings.parameters
 
-
-def _paper(call: StageCache, stages: Stages, marks: WorkingMarks, settings: Settings) -> Run:
-    """Run the method of Gong and Cosker (2016)."""
-    photo, strokes, given = stages.photo, marks.strokes, settings.parameters
-    yield "detection", stages
-    detection = marks.given_detection or call(
+    # 3.A, pre-processing: detect the shadow, and fuse the channels into one that shows its edge.
+    run.begin("detection")
+    detection = marks.given_detection or run.cache(
         detect_shadow,
         photo,
         strokes,
-        mask_smoothing=given.mask_smoothing,
-        marked_only=given.marked_only,
+        mask_smoothing=parameters.mask_smoothing,
+        marked_only=parameters.marked_only,
     )
-    detection = _edited(call, photo, detection, marks)
-    yield "fusion", (stages := replace(stages, detection=detection))
-    fusion = call(fuse_channels, photo, strokes, median_size=given.median_size)
-    yield "candidates", (stages := stages.with_edge(fusion=fusion))
-    lines = call(sample_boundary, photo, detection, fusion, gradient_ratio=given.gradient_ratio)
-    yield "lines", stages
-    radius, bandwidth = given.cluster_radius, given.subgroup_bandwidth
-    lines = call(reject_outliers, photo, lines, cluster_radius=radius, subgroup_bandwidth=bandwidth)
-    yield "strip", (stages := stages.with_edge(lines=lines))
-    strip = call(unwrap_penumbra, photo, lines)
-    yield "aligned_strip", (stages := stages.with_edge(strip=strip))
-    aligned_strip = call(align_strip, strip)
-    yield "sparse", (stages := stages.with_edge(aligned_strip=aligned_strip))
-    sparse = call(estimate_sparse_scale, photo, aligned_strip)
-    yield "dense", (stages := stages.with_edge(sparse=sparse))
-    dense = call(densify_scale, detection, sparse)
-    yield "relit", (stages := replace(stages, dense=dense))
-    relit = call(relight, dense)
-    yield "corrected", (stages := replace(stages, relit=relit))
-    detail = given.colour_range
-    corrected = call(correct_colour, photo, detection, sparse, dense, relit, colour_range=detail)
-    yield "final", stages
-    yield DONE, replace(stages, final=_adjusted(call, dense, corrected, marks, settings))
+    detection = _finish_detection(run, photo, detection, marks)
+    if not detection.mask.any():
+        return
+    fusion = run.stage("fusion", fuse_channels, photo, strokes, median_size=parameters.median_size)
+
+    # 3.B, penumbra unwrapping: sample lines across the edge, and lay the good ones side by side.
+    candidates = run.stage(
+        "candidates",
+        sample_boundary,
+        photo,
+        detection,
+        fusion,
+        gradient_ratio=parameters.gradient_ratio,
+    )
+    lines = run.stage(
+        "lines",
+        reject_outliers,
+        photo,
+        candidates,
+        cluster_radius=parameters.cluster_radius,
+        subgroup_bandwidth=parameters.subgroup_bandwidth,
+    )
+    strip = run.stage("strip", unwrap_penumbra, photo, lines)
+    aligned_strip = run.stage("aligned_strip", align_strip, strip)
+
+    # 3.C, relighting: estimate the scale on the lines, interpolate it, and divide by it.
+    sparse = run.stage("sparse", estimate_sparse_scale, photo, aligned_strip)
+    dense = run.stage("dense", densify_scale, detection, sparse)
+    relit = run.stage("relit", relight, dense)
+
+    # 3.D, colour correction: match the contrast of the relit area to that of the lit ground.
+    corrected = run.stage(
+        "corrected",
+        correct_colour,
+        photo,
+        detection,
+        sparse,
+        dense,
+        relit,
+        colour_range=parameters.colour_range,
+    )
+    _adjust(run, dense, corrected, marks, settings)
 
 
-def _refined(
-    call: StageCache, stages: Stages, marks: WorkingMarks, settings: Settings, edge: bool
-) -> Run:
-    """Run our method. It measures the ``edge`` only if asked to, or if the gain needs it."""
-    photo = stages.photo
-    yield "ground", stages
-    ground = call(lift_print, photo)
-    yield "reading", stages
-    reading = call(settings.read, ground, settings.network)
-    yield "detection", stages
-    detection = marks.given_detection or call(
+def _refined_method(
+    run: StageRunner, photo: Photo, marks: WorkingMarks, settings: Settings, wants_edge: bool
+) -> None:
+    """Run the refined method: one network finds the shadow, and another estimates its gain."""
+    # The "ground" is the photo with any printed text removed, so that ink is not taken for shadow.
+    ground = run.stage("ground", lift_print, photo)
+    features = run.stage("features", settings.read, ground, settings.network)
+
+    run.begin("detection")
+    detection = marks.given_detection or run.cache(
         find_shadow,
         ground,
         marks.strokes,
-        reading,
+        features,
         auto=marks.auto,
         marked_only=settings.parameters.marked_only,
     )
-    stages = replace(stages, detection=_edited(call, photo, detection, marks))
+    detection = _finish_detection(run, photo, detection, marks)
+    if not detection.mask.any():
+        return
+
+    # The network's matte is usually enough for the gain. The edge is then measured only if
+    # someone reads one of its stages.
     lines = sparse = None
-    if edge or needs_edge(ground, stages.detection, settings.lighting):
-        for name, stages in _fitted_edge(call, ground, stages):  # noqa: B020
-            yield name, stages
-        lines, sparse = stages.lines, stages.sparse
+    if wants_edge or needs_edge(ground, detection, settings.lighting):
+        lines, sparse = _measure_edge(run, photo, ground, detection)
     else:
-        stages = replace(stages, measure_edge=partial(_edge_on_demand, ground, stages))
-        yield "dense", stages
-    assert lines is None or isinstance(lines, FittedLines)
-    dense = call(spread_scale, ground, stages.detection, lines, sparse, settings.lighting)
-    yield "relit", (stages := replace(stages, dense=dense))
-    relit = call(relight, dense)
-    yield "final", (stages := replace(stages, relit=relit))
-    yield DONE, replace(stages, final=_adjusted(call, dense, relit, marks, settings))
+        measure_later = partial(_measure_edge_later, ground, run.outputs)
+        run.outputs = replace(run.outputs, measure_edge=measure_later)
+
+    dense = run.stage("dense", spread_scale, ground, detection, lines, sparse, settings.lighting)
+    relit = run.stage("relit", relight, dense)
+    _adjust(run, dense, relit, marks, settings)
 
 
-def _fitted_edge(call: StageCache, ground: Photo, stages: Stages) -> Run:
-    """Fit the penumbra along the mask's outline, and measure the step across it."""
-    yield "fusion", stages
-    fusion = call(fuse_brightness, ground)
-    yield "candidates", (stages := stages.with_edge(fusion=fusion))
-    lines = call(fit_penumbra, stages.photo, stages.detection, fusion)
-    yield "lines", stages
-    lines = call(weigh_lines, ground, lines)
-    yield "strip", (stages := stages.with_edge(lines=lines))
-    strip = call(unwrap_penumbra, stages.photo, lines)
-    yield "aligned_strip", (stages := stages.with_edge(strip=strip))
-    aligned_strip = call(align_by_fit, ground, strip)
-    yield "sparse", (stages := stages.with_edge(aligned_strip=aligned_strip))
-    yield "dense", stages.with_edge(sparse=call(scale_from_fit, ground, aligned_strip))
+def _measure_edge(
+    run: StageRunner, photo: Photo, ground: Photo, detection: Detection
+) -> tuple[FittedLines, SparseScale]:
+    """Fit the penumbra along the mask's outline, and measure the lit-to-shadow ratio across it."""
+    fusion = run.stage("fusion", fuse_brightness, ground)
+    candidates = run.stage("candidates", fit_penumbra, photo, detection, fusion)
+    lines = run.stage("lines", weigh_lines, ground, candidates)
+    strip = run.stage("strip", unwrap_penumbra, photo, lines)
+    aligned_strip = run.stage("aligned_strip", align_by_fit, ground, strip)
+    sparse = run.stage("sparse", scale_from_fit, ground, aligned_strip)
+    return lines, sparse
 
 
-def _edge_on_demand(ground: Photo, stages: Stages) -> EdgeStages:
-    """Run `_fitted_edge` late, as far as there is an edge to measure."""
-    edge = EdgeStages()
+def _measure_edge_later(ground: Photo, stages: Stages) -> EdgeStages:
+    """Measure the edge after the run. If a stage fails, return the outputs of those before it."""
+    run = StageRunner(StageCache(), stages)
     with suppress(DeshadowError):
-        for _, so_far in _fitted_edge(StageCache(), ground, stages):
-            edge = so_far.edge
-    return edge
+        _measure_edge(run, stages.photo, ground, stages.detection)
+    return run.outputs.edge
 
 
-def _edited(call: StageCache, photo: Photo, detection: Detection, marks: WorkingMarks) -> Detection:
-    if marks.edits is None:
-        return detection
-    return call(edit_detection, photo, detection, marks.edits, marks.auto)
+def _finish_detection(
+    run: StageRunner, photo: Photo, detection: Detection, marks: WorkingMarks
+) -> Detection:
+    """Apply the user's edits of the mask, and keep the result as the output of detection."""
+    if marks.edits is not None:
+        detection = run.cache(edit_detection, photo, detection, marks.edits, marks.auto)
+    run.keep("detection", detection)
+    return detection
 
 
-def _adjusted(
-    call: StageCache, dense: DenseScale, relit: Relighting, marks: WorkingMarks, settings: Settings
-) -> Relighting:
-    given = settings.parameters.under(settings.method)
-    assert given.noise_reduction is not None
-    return call(
+def _adjust(
+    run: StageRunner, dense: DenseScale, relit: Relighting, marks: WorkingMarks, settings: Settings
+) -> None:
+    """Run the last stage of either method, which applies the sliders and the retouching."""
+    parameters = settings.parameters.under(settings.method)
+    assert parameters.noise_reduction is not None
+    run.stage(
+        "final",
         apply_adjustments,
         dense,
         relit,
         marks.retouching,
-        strength=given.strength,
-        warmth=given.warmth,
-        noise_reduction=given.noise_reduction,
+        strength=parameters.strength,
+        warmth=parameters.warmth,
+        noise_reduction=parameters.noise_reduction,
     )
 
 
-def _fusion_alone(photo: Photo) -> EdgeStages:
+def _fusion_only(photo: Photo) -> EdgeStages:
+    """Return the edge stages of a photo with no shadow. Only the fusion image needs no edge."""
     return EdgeStages(fuse_brightness(lift_print(photo)))
 
 
 def stages_without_shadow(
     photo: Photo, marks: WorkingMarks, detection: Detection | None = None
 ) -> Stages:
-    """Return the stages of a photo in which there is no shadow to remove."""
-    nothing = np.zeros_like(photo.valid)
+    """Return the outputs of a run that found no shadow: an empty mask, and a scale of 1.
+
+    The retouching still applies. Of a ``detection``, all but the mask is kept.
+    """
+    empty = np.zeros_like(photo.valid)
     dense = DenseScale(np.ones_like(photo.bands))
     relit = relight(dense)
     return Stages(
         photo,
         marks.strokes,
-        replace(detection, mask=nothing) if detection else Detection(nothing),
-        measure_edge=partial(_fusion_alone, photo),
+        replace(detection, mask=empty) if detection else Detection(empty),
+        measure_edge=partial(_fusion_only, photo),
         dense=dense,
         relit=relit,
         final=replace(relit, retouching=marks.retouching),
@@ -184,34 +208,44 @@ def stages_without_shadow(
 
 
 def photo_for_method(
-    call: StageCache, photo: Photo, marks: WorkingMarks, settings: Settings
+    cache: StageCache, photo: Photo, marks: WorkingMarks, settings: Settings
 ) -> Photo:
-    """Return the photo as the stages read it. The refined method sets a blank surround aside."""
+    """Return the photo that the stages read. In the refined method, a blank border is no data."""
     if settings.method != "refined":
         return photo
-    return as_marked(photo, call(without_surround, photo), marks.strokes)
+    return as_marked(photo, cache(without_surround, photo), marks.strokes)
 
 
 def run_stages(
-    call: StageCache,
+    cache: StageCache,
     photo: Photo,
     marks: WorkingMarks,
     settings: Settings,
     until: str = LAST_STAGE,
     progress: Progress = no_progress,
 ) -> Stages:
-    """Run a method on one working copy.
+    """Run a method on one working copy, which is that of a whole photo or of one tile.
 
     Parameters
     ----------
-    call : StageCache
-        Keeps the outputs for the next run on this photo.
+    cache : StageCache
+        The outputs of earlier runs on this working copy. It is updated.
     photo : Photo
-    marks : Marks
+        The working copy.
+    marks : WorkingMarks
+        The user's marks, at the working size.
     settings : Settings
+        The method, its parameters and its networks.
     until : str
-        The output of the last stage to run. If no shadow is found, every output is given.
+        The name of the last stage to run, from `STAGES`.
     progress : callable
+        Called before each stage, with its label and the fraction done.
+
+    Returns
+    -------
+    Stages
+        The outputs up to ``until``. If detection finds no shadow, there is a final relighting
+        whatever ``until`` is.
 
     Raises
     ------
@@ -221,26 +255,25 @@ def run_stages(
     if marks.reduction_error:
         raise marks.reduction_error
     if marks.given_detection is None and settings.network is None:
+        # Only the network can make sense of strokes that show no contrast.
         require_contrast(photo, marks.strokes)
-    photo = photo_for_method(call, photo, marks, settings)
-    stages = Stages(photo, marks.strokes, Detection(np.zeros_like(photo.valid)))
-    if settings.method == "refined":
-        wants_edge = ORDER["detection"] < ORDER[until] < ORDER["dense"]
-        run = _refined(call, stages, marks, settings, wants_edge)
-    else:
-        run = _paper(call, stages, marks, settings)
+    photo = photo_for_method(cache, photo, marks, settings)
+    no_outputs = Stages(photo, marks.strokes, Detection(np.zeros_like(photo.valid)))
+    run = StageRunner(cache, no_outputs, until, progress)
     try:
-        for name, stages in run:
-            position = ORDER.get(name, len(STAGES))
-            if position > ORDER["detection"] and not stages.detection.mask.any():
-                return stages_without_shadow(photo, marks, stages.detection)
-            if position > ORDER[until]:
-                break
-            progress(STAGES[position].label, position / (len(STAGES) + 1))
+        if settings.method == "refined":
+            wants_edge = ORDER["detection"] < ORDER[until] < ORDER["dense"]
+            _refined_method(run, photo, marks, settings, wants_edge)
+        else:
+            _paper_method(run, photo, marks, settings)
+    except LastStageDone:
+        return run.outputs
     except DeshadowError:
-        # What was found unaided has no edge to measure, and so was no shadow.
-        is_unasked = marks.auto and not marks.strokes.shadow.any()
-        if not (is_unasked and stages.detection.mask.any()):
-            raise
-        return stages_without_shadow(photo, marks, stages.detection)
-    return stages
+        # A region that was found without a shadow stroke, and has no edge to measure, is no shadow.
+        is_unmarked = marks.auto and not marks.strokes.shadow.any()
+        if is_unmarked and run.outputs.detection.mask.any():
+            return stages_without_shadow(photo, marks, run.outputs.detection)
+        raise
+    if not run.outputs.detection.mask.any():
+        return stages_without_shadow(photo, marks, run.outputs.detection)
+    return run.outputs

@@ -1,4 +1,9 @@
-"""Every stage's output from one run, and the pictures of them that a user can look at."""
+"""Hold the output of every stage of one run, and make pictures of them for the user.
+
+A run on a large photo may have tiles. The run on the whole working copy is then called the
+*overview*, and the overview and the tiles together are the *parts* of the run. The pictures here
+blend all parts.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -26,73 +31,97 @@ from .model.strokes import Strokes
 from .numerics.boxes import sides
 from .numerics.resampling import band_mean, resize, resize_mask
 from .rendering.warmth import AMBER, NO_WARMTH
-from .types import Array
+from .types import Array, Box
 
 NO_SHADOW = "Found no shadow, so the photo is unchanged. If there is one, draw a stroke in it."
 ONLY_TOUCHED = "Found no shadow, so only the touch-up was applied."
+NOT_SEARCHED = "No shadow is marked, so only the touch-up was applied."
 MOSTLY_CHANGED = (
     "Finding shadows changed {share:.0%} of the photo. If most of it is not in shadow, draw a lit "
     "stroke on what should stay as it is."
 )
-MAX_HINTS = 8
-CHANGED = 0.97  # A pixel whose scale is under this counts as changed.
-NOT_SEARCHED = "No shadow is marked, so only the touch-up was applied."
+MAX_HINTS = 8  # At most this many hints are shown.
+CHANGED_BELOW = 0.97  # A pixel whose mean scale is under this counts as changed.
+MIN_MASK_WEIGHT = 0.2  # A tile's shadows join the whole photo's mask where its weight is over this.
 
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """The stages as run again on a part of the photo, at a finer scale."""
+    """One part of a photo on which the stages ran again, at a finer resolution."""
 
     footprint: Footprint
+    """Where it lies in the photo."""
     weight: Array
     """Its share of the result, from 0 to 1, at its working size."""
     stages: "Stages"
+    """Its outputs."""
+
+
+def _overview_weight(tiles: tuple[Tile, ...], shape: tuple[int, ...]) -> Array:
+    """Return the weight that some tiles leave to the overview, at any size of the whole photo."""
+
+    def weight_in_box(tile: Tile) -> tuple[Box, Array]:
+        box = tile.footprint.box_in(shape)
+        return box, tile.footprint.sample(tile.weight, shape, box)
+
+    return remainder(shape[:2], map(weight_in_box, tiles))
 
 
 def _with_insets(
-    own: Relighting | None, tiles: tuple[Tile, ...], recipes: list[Relighting | None]
+    overview: Relighting | None, tiles: tuple[Tile, ...], relightings: list[Relighting | None]
 ) -> Relighting | None:
-    """Return the overview's recipe with those of the tiles, if all of them have got so far."""
-    insets = [
-        Inset(tile.footprint, tile.stages.photo, recipe, tile.weight)
-        for tile, recipe in zip(tiles, recipes, strict=True)
-        if recipe
-    ]
-    return replace(own, insets=tuple(insets)) if own and len(insets) == len(tiles) else None
+    """Return the overview's relighting with those of the tiles, or None if any part has none."""
+    if overview is None:
+        return None
+    insets = []
+    for tile, relighting in zip(tiles, relightings, strict=True):
+        if relighting is None:
+            return None
+        insets.append(Inset(tile.footprint, tile.stages.photo, relighting, tile.weight))
+    return replace(overview, insets=tuple(insets))
+
+
+def _nearest_indices(new_length: int, old_length: int) -> Array:
+    """Return the old index that is nearest to the centre of each pixel of a resized axis."""
+    return ((np.arange(new_length) + 0.5) * old_length / new_length).astype(int)
 
 
 @dataclass(frozen=True, eq=False)
 class Stages:
-    """Each stage's own output, at the working size. Those that have not run are None.
+    """The output of each stage, at the working size. Those that have not run are None.
 
-    `detection`, `relit` and `final` include the shadows of the `tiles`. The other fields leave
-    those out, and the methods bring all together.
+    `detection`, `relit` and `final` include the shadows of the `tiles`. The other outputs are the
+    overview's alone. The methods that return pictures, lines and hints combine all parts.
     """
 
     photo: Photo
+    """The photo, with the working copy that the stages read."""
     strokes: Strokes
     detection: Detection
     tiles: tuple[Tile, ...] = field(default=(), kw_only=True)
+    """The finer runs on parts of a large photo, if it needed any."""
     overview_mask: Array | None = field(default=None, kw_only=True)
     """If there are tiles: the mask that the overview itself found."""
     measure_edge: Callable[[], EdgeStages] = field(default=EdgeStages, kw_only=True)
-    """Gives the stages from `fusion` to `sparse`. If the result did not need them, they run now."""
+    """Returns the outputs from `fusion` to `sparse`. If the run skipped them, it computes them."""
     dense: DenseScale | None = None
     relit: Relighting | None = None
+    """The plain division by the dense scale."""
     final: Relighting | None = None
+    """The same after colour correction, sliders and retouching."""
 
     @cached_property
     def edge(self) -> EdgeStages:
-        """The stages that measure the shadow's edge."""
+        """The outputs of the stages that measure the shadow's edge."""
         return self.measure_edge()
 
     def with_edge(self, **outputs: Any) -> "Stages":
-        """Return these stages with more fields of `EdgeStages` filled in."""
+        """Return a copy in which more fields of `edge` are set."""
         return replace(self, measure_edge=partial(replace, self.edge, **outputs))
 
     @property
     def fusion(self) -> Fusion | None:
-        """The fused channel."""
+        """The fusion image."""
         return self.edge.fusion
 
     @property
@@ -107,119 +136,131 @@ class Stages:
 
     @property
     def aligned_strip(self) -> PenumbraStrip | None:
-        """The same, with their penumbras aligned."""
+        """The kept lines side by side, with their penumbras aligned."""
         return self.edge.aligned_strip
 
     @property
     def sparse(self) -> SparseScale | None:
-        """The scale that those lines measure."""
+        """The scale on the sampling lines."""
         return self.edge.sparse
 
     def with_tiles(self, tiles: tuple[Tile, ...]) -> "Stages":
-        """Return an overview's stages, joined by those of its tiles."""
+        """Return an overview's outputs, combined with those of its tiles."""
         if not tiles:
             return self
-        everything = Footprint.of(self.photo)
-        mask = self.detection.mask & (self._own_weight(tiles, everything.shape) > 0.5)
+        overview = Footprint.of(self.photo)
+        mask = self.detection.mask & (_overview_weight(tiles, overview.shape) > 0.5)
         for tile in tiles:
-            share = resample_between(
-                tile.stages.detection.mask & (tile.weight > 0.2), tile.footprint, everything
-            )
-            mask = mask | (share > min(share.max() / 2, 0.5))
+            tile_mask = tile.stages.detection.mask & (tile.weight > MIN_MASK_WEIGHT)
+            cover = resample_between(tile_mask, tile.footprint, overview)
+            # The threshold is relative, so that a shadow smaller than an overview pixel shows too.
+            mask = mask | (cover > min(cover.max() / 2, 0.5))
+
         parts = [self, *(tile.stages for tile in tiles)]
-        detector = next(
-            (part.detection.detector for part in parts if part.detection.detector), None
-        )
-        joined = replace(
+        detectors = [part.detection.detector for part in parts if part.detection.detector]
+        detector = detectors[0] if detectors else None
+        # A part with no shadow has its last outputs even if the run stopped early. So an output
+        # counts only if every part has it.
+        return replace(
             self,
             tiles=tiles,
             overview_mask=self.detection.mask,
             detection=replace(self.detection, mask=mask, detector=detector),
-        )
-        # A part with no shadow has every output, even if the run stopped before it.
-        return replace(
-            joined,
             dense=self.dense if all(part.dense for part in parts) else None,
             relit=_with_insets(self.relit, tiles, [tile.stages.relit for tile in tiles]),
             final=_with_insets(self.final, tiles, [tile.stages.final for tile in tiles]),
         )
 
-    @staticmethod
-    def _own_weight(tiles: tuple[Tile, ...], shape: tuple[int, ...]) -> Array:
-        """Return the weight that some tiles leave to the overview, at any size."""
-        boxes = [tile.footprint.box_in(shape) for tile in tiles]
-        return remainder(
-            shape[:2],
-            (
-                (box, tile.footprint.sample(tile.weight, shape, box))
-                for tile, box in zip(tiles, boxes, strict=True)
-            ),
-        )
+    def _parts(self) -> list["Stages"]:
+        """Return the outputs of the overview, and then those of each tile."""
+        return [self, *(tile.stages for tile in self.tiles)]
 
-    def _parts(self) -> list[tuple[Footprint, "Stages"]]:
-        return [(Footprint.of(self.photo), self), *((it.footprint, it.stages) for it in self.tiles)]
-
-    def _weights(self) -> list[Array]:
-        """Return the weight of each of the `_parts`, at its own working size."""
-        own = self._own_weight(self.tiles, self.photo.valid.shape)
-        return [own, *(tile.weight for tile in self.tiles)]
+    def _weighted_parts(self) -> list[Tile]:
+        """Return the overview as a tile with the weight that is left to it, and then the tiles."""
+        weight = _overview_weight(self.tiles, self.photo.valid.shape)
+        return [Tile(Footprint.of(self.photo), weight, self), *self.tiles]
 
     def has(self, name: str) -> bool:
-        """Whether the overview or any tile has a stage's output."""
-        return any(getattr(stages, name) is not None for _, stages in self._parts())
+        """Tell whether the overview or any tile has the output of the named stage."""
+        return any(getattr(part, name) is not None for part in self._parts())
 
     def sampling_lines(self) -> tuple[Array, Array, float] | None:
-        """All lines' (N, 2, 2) full-size ends, their verdicts, and the finest working pixel."""
-        ends, verdicts, zooms = [], [], []
-        for (footprint, stages), weight in zip(self._parts(), self._weights(), strict=True):
-            if weight.max() > 0.5 and stages.lines is not None:
-                rows, columns = np.clip(stages.lines.boundary.points, 0, None).astype(int).T
-                lines = stages.lines.select(weight[rows, columns] > 0.5)
-                own = np.dstack(lines.positions(np.array([0, 1])))
-                ends.append(stages.photo.to_full_size(own) + footprint.corner)
+        """Return the sampling lines of all parts, or None if there are none.
+
+        Returns
+        -------
+        ends : (N, 2, 2) array
+            Each line's shadow end and lit end, as a row and a column of the full-size photo.
+        verdicts : (N,) array
+            Each line's `Verdict`.
+        pixel_size : float
+            The side of the finest working pixel among those parts, in the photo's pixels.
+        """
+        ends = []
+        verdicts = []
+        pixel_sizes = []
+        for part in self._weighted_parts():
+            # Where parts overlap, only the one with over half of the weight shows its lines.
+            if part.weight.max() > 0.5 and part.stages.lines is not None:
+                rows, columns = np.clip(part.stages.lines.boundary.points, 0, None).astype(int).T
+                lines = part.stages.lines.select(part.weight[rows, columns] > 0.5)
+                working_ends = np.dstack(lines.positions(np.array([0, 1])))
+                ends.append(part.stages.photo.to_full_size(working_ends) + part.footprint.corner)
                 verdicts.append(lines.verdict)
-                zooms.append(float(footprint.zoom[1]))
-        return (np.concatenate(ends), np.concatenate(verdicts), min(zooms)) if ends else None
+                pixel_sizes.append(float(part.footprint.zoom[1]))
+        if not ends:
+            return None
+        return np.concatenate(ends), np.concatenate(verdicts), min(pixel_sizes)
 
     def strip_picture(self, name: str) -> Array | None:
-        """(M, N, B): every ``"strip"`` or every ``"aligned_strip"``, side by side."""
-        parts = [
-            strip.picture() * np.float32(stages.photo.level / self.photo.level)
-            for _, stages in self._parts()
-            if (strip := getattr(stages, name)) is not None
-        ]
-        height = max(map(len, parts), default=0)
-        return np.hstack([resize(it, (height, it.shape[1])) for it in parts]) if parts else None
+        """Return the ``"strip"`` or the ``"aligned_strip"`` of all parts as one (M, N, B) image.
+
+        Return None if no part has one.
+        """
+        pictures = []
+        for part in self._parts():
+            strip = getattr(part, name)
+            if strip is not None:
+                # Each part has its own bright level, so all are brought to the overview's.
+                pictures.append(strip.picture() * np.float32(part.photo.level / self.photo.level))
+        if not pictures:
+            return None
+        height = max(len(picture) for picture in pictures)
+        return np.hstack([resize(picture, (height, picture.shape[1])) for picture in pictures])
 
     def notes(self, parameters: Parameters | None = None) -> tuple[str, ...]:
-        """What was assumed about the input, whether it held no shadow, and what had no effect."""
+        """Return the notes on a run, as `Result.notes` describes them."""
         notes = list(self.photo.encoding.notes)
         if not self.detection.mask.any():
-            touched = self.final is not None and self.final.retouching.touch_up is not None
-            searched = self.detection.detector is not None
-            notes += [NO_SHADOW if not touched else ONLY_TOUCHED if searched else NOT_SEARCHED]
+            if self.final is None or self.final.retouching.touch_up is None:
+                notes.append(NO_SHADOW)
+            elif self.detection.detector is None:
+                notes.append(NOT_SEARCHED)
+            else:
+                notes.append(ONLY_TOUCHED)
         elif self.detection.detector and self.dense and not self.strokes.shadow.any():
             scale = self.picture("dense_scale", self.photo.valid.shape)
-            share = np.mean(band_mean(scale)[self.photo.valid] < CHANGED)
-            if share > 0.5:
-                notes.append(MOSTLY_CHANGED.format(share=share))
+            changed_share = np.mean(band_mean(scale)[self.photo.valid] < CHANGED_BELOW)
+            if changed_share > 0.5:
+                notes.append(MOSTLY_CHANGED.format(share=changed_share))
         if parameters and parameters.warmth and self.photo.bands.shape[2] != len(AMBER):
             notes.append(NO_WARMTH)
         return tuple(notes)
 
     def hints(self) -> tuple[Hint, ...]:
-        """Detection's hints, placed on the full-size photo."""
+        """Return the detector's hints from all parts, in the pixels of the full-size photo."""
         hints = []
-        for (footprint, stages), weight in zip(self._parts(), self._weights(), strict=True):
-            for hint in stages.detection.hints:
-                if weight[int(hint.row), int(hint.column)] <= 0.5:
+        for part in self._weighted_parts():
+            for hint in part.stages.detection.hints:
+                if part.weight[int(hint.row), int(hint.column)] <= 0.5:
                     continue
-                at = stages.photo.to_full_size(np.array([hint.row, hint.column])) + footprint.corner
-                hints.append(Hint(max(round(at[0]), 0), max(round(at[1]), 0), hint.advice))
+                point = np.array([hint.row, hint.column])
+                row, column = part.stages.photo.to_full_size(point) + part.footprint.corner
+                hints.append(Hint(max(round(row), 0), max(round(column), 0), hint.advice))
         return tuple(hints[:MAX_HINTS])
 
-    def _own_picture(self, name: str, shape: tuple[int, ...]) -> Array:
-        """A picture of this working copy's stages alone, channels last."""
+    def _picture_without_tiles(self, name: str, shape: tuple[int, ...]) -> Array:
+        """Return a picture of this working copy's own output, as `picture` does for all parts."""
         if name == "mask":
             mask = self.detection.mask if self.overview_mask is None else self.overview_mask
             return np.array(resize_mask(mask, shape))
@@ -228,38 +269,57 @@ class Stages:
         if name == "matte" and self.dense:
             return np.clip(resize(self.dense.matte, shape), 0, 1)
         if name == "sparse_scale" and self.sparse:
-            rows, columns = (
-                ((np.arange(full) + 0.5) * small / full).astype(int)
-                for full, small in zip(shape, self.photo.valid.shape, strict=True)
-            )
+            # Interpolation would mix the lines' values with the 1 between them.
+            rows = _nearest_indices(shape[0], self.photo.valid.shape[0])
+            columns = _nearest_indices(shape[1], self.photo.valid.shape[1])
             return np.asarray(self.sparse.scale[rows][:, columns])
-        # With no shadow there are no lines, and both scales are 1 throughout.
+        # With no shadow there are no lines, and the dense scale, all 1, stands for both scales.
         if name in ("sparse_scale", "dense_scale") and self.dense:
+            # The loss is resized, since 0 interpolates exactly and 1 does not.
             return 1 - resize(1 - self.dense.scale, shape)
         if name == "sparse_scale" and self.has("sparse"):
             return np.ones((*shape, self.photo.bands.shape[2]), np.float32)
         raise KeyError(f"No stage has made {name!r}.")
 
     def picture(self, name: str, shape: tuple[int, ...]) -> Array:
-        """Return one of the steps that `Result` offers, at any size, with its channels last."""
-        picture = self._own_picture(name, shape)
+        """Return a picture of one output over the whole photo, blended from all parts.
+
+        Parameters
+        ----------
+        name : str
+            ``"mask"``, ``"fusion"``, ``"matte"``, ``"sparse_scale"`` or ``"dense_scale"``.
+        shape : (int, int)
+            The height and the width of the picture.
+
+        Returns
+        -------
+        array
+            The scales have a last axis of B bands. The mask is boolean, and the rest are float32.
+
+        Raises
+        ------
+        KeyError
+            If the run stopped before that output.
+        """
+        picture = self._picture_without_tiles(name, shape)
         if not self.tiles:
             return picture
-        # Departures from the value on lit ground are blended, so that this value stays exact.
-        lit = np.float32(name.endswith("scale"))
-        total = np.atleast_3d(picture - lit)
-        total *= self._own_weight(self.tiles, shape)[..., None]
+
+        # blend = lit_value + sum(weight * (part - lit_value)), so that lit ground stays exact.
+        lit_value = np.float32(1 if name.endswith("scale") else 0)
+        total = np.atleast_3d(picture - lit_value)
+        total *= _overview_weight(self.tiles, shape)[..., None]
         for tile in self.tiles:
             box = tile.footprint.box_in(shape)
-            own = tile.stages._own_picture(name, sides(box))
+            part = tile.stages._picture_without_tiles(name, sides(box))
             if name == "fusion":
-                own = np.minimum(own * np.float32(tile.stages.photo.level / self.photo.level), 1)
+                part = np.minimum(part * np.float32(tile.stages.photo.level / self.photo.level), 1)
             weight = tile.footprint.sample(tile.weight, shape, box)
-            total[box] += np.atleast_3d(own - lit) * weight[..., None]
+            total[box] += np.atleast_3d(part - lit_value) * weight[..., None]
         total = total.reshape(picture.shape)
-        return total > 0.5 if name == "mask" else total + lit
+        return total > 0.5 if name == "mask" else total + lit_value
 
     def full_size(self, name: str) -> Array:
-        """Return one of those steps at the photo's size, and in its layout."""
+        """Return a `picture` at the photo's size, with any bands where the caller had them."""
         picture = self.picture(name, self.photo.shape)
         return picture if picture.ndim == 2 else self.photo.in_callers_layout(picture)

@@ -1,4 +1,4 @@
-"""The list of stages, and all that a run is told apart from the photo and its marks."""
+"""List the stages, and hold the settings of a run: all its input but the photo and the marks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,22 +10,27 @@ from .refined.detection.network.inference import Network
 from .refined.illumination.network import LightingNetwork
 
 Reader = Callable[[Photo, Network | None], ImageFeatures | None]
+"""A function that takes the place of `extract_features`, for example to use stored features."""
 
 
 @dataclass(frozen=True)
 class Stage:
-    """How a stage is named and shown."""
+    """The name of a stage, and what the user interface shows of it."""
 
     output: str
+    """The stage's name, which is that of its output. ``until`` takes it."""
     label: str
+    """The text that is shown while it runs."""
     parameters: tuple[str, ...] = ()
-    """Those that it reads under either method."""
+    """The names of the parameters that it reads under either method."""
     paper_parameters: tuple[str, ...] = ()
+    """The names of those that it reads only under the paper's method."""
 
 
+# The stages of both methods, in order. Each method leaves some out.
 STAGES = (
     Stage("ground", "Reading the ground"),
-    Stage("reading", "Looking at the photo"),
+    Stage("features", "Looking at the photo"),
     Stage("detection", "Detecting the shadow", ("marked_only",), ("mask_smoothing",)),
     Stage("fusion", "Fusing the channels", (), ("median_size",)),
     Stage("candidates", "Sampling the edge", (), ("gradient_ratio",)),
@@ -38,8 +43,16 @@ STAGES = (
     Stage("corrected", "Correcting the colour", (), ("colour_range",)),
     Stage("final", "Adjusting the result", ("strength", "warmth", "noise_reduction")),
 )
-ORDER = {stage.output: index for index, stage in enumerate(STAGES)}
+ORDER = {stage.output: position for position, stage in enumerate(STAGES)}
 LAST_STAGE = STAGES[-1].output
+
+
+def progress_before(position: int) -> float:
+    """Return the fraction of a run that is done when the stage at a position in `STAGES` begins.
+
+    Rendering the full-size result counts as one more stage, at the position ``len(STAGES)``.
+    """
+    return position / (len(STAGES) + 1)
 
 
 @dataclass(frozen=True)
@@ -49,13 +62,13 @@ class Settings:
     method: str
     parameters: Parameters
     network: Network | None = None
-    """None if detection is by colour or by the paper's method, or if a mask is given."""
+    """The detector. It is None for detection by colour, the paper's method, or a given mask."""
     lighting: LightingNetwork | None = None
-    """Without it, the refined method's gain is only the matte times the median step."""
+    """Without it, the refined method's log gain is the matte times the median edge ratio."""
     read: Reader = extract_features
-    """Runs the encoders on a working copy, or gives what they have found in it before."""
+    """Returns the features of a working copy, by running the encoders or from an earlier pass."""
 
     @property
     def searches_unaided(self) -> bool:
-        """Whether shadows are found where no stroke is."""
+        """Whether the network also looks for shadows that no stroke touches."""
         return self.network is not None and not self.parameters.marked_only

@@ -1,4 +1,4 @@
-"""Remember each stage's last output, so that a stage runs again only when its inputs change."""
+"""Cache each stage's last output, so that a stage runs again only when its inputs change."""
 
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -8,10 +8,10 @@ Output = TypeVar("Output")
 
 
 class StageCache:
-    """Holds one output for each function. Use one cache for one working copy."""
+    """Holds the last inputs and output of each function. Use one cache for one working copy."""
 
     def __init__(self) -> None:
-        self._last: dict[Callable[..., Any], tuple[object, Any]] = {}
+        self._inputs_and_outputs: dict[Callable[..., Any], tuple[object, Any]] = {}
 
     def __call__(
         self,
@@ -19,15 +19,23 @@ class StageCache:
         *arguments: Arguments.args,
         **keywords: Arguments.kwargs,
     ) -> Output:
-        """Call a function, unless its last call had equal arguments.
+        """Return ``function(*arguments, **keywords)``, or its last output if those are the same.
 
-        Strokes, detections and parameters compare by value, and other stage outputs by identity.
+        Strokes, marks, detections and numbers are compared by value, and the outputs of other
+        stages by identity. So when one stage runs again, so do all that take its output.
         """
         inputs = arguments, keywords
-        if function not in self._last or self._last[function][0] != inputs:
-            self._last[function] = inputs, function(*arguments, **keywords)
-        return self._last[function][1]
+        if function in self._inputs_and_outputs:
+            last_inputs, last_output = self._inputs_and_outputs[function]
+            if last_inputs == inputs:
+                return last_output
+        output = function(*arguments, **keywords)
+        self._inputs_and_outputs[function] = inputs, output
+        return output
 
     def last(self, function: Callable[..., Output]) -> Output | None:
-        """Return a function's last output, if it has been called."""
-        return self._last[function][1] if function in self._last else None
+        """Return a function's last output, or None if it has not been called."""
+        if function not in self._inputs_and_outputs:
+            return None
+        _, output = self._inputs_and_outputs[function]
+        return output

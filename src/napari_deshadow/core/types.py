@@ -1,4 +1,4 @@
-"""Type aliases shared by every module."""
+"""Define the type aliases that every module shares."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -7,15 +7,17 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     Array = NDArray[Any]
-else:  # NumPy would be most of the time that the command takes to show its help
+else:
+    # Importing NumPy here would take most of the time that the command needs to show its help.
     Array = Any
+
 Box = tuple[slice, slice]
-
+"""A rectangle of a picture, as a slice of its rows and a slice of its columns."""
 Progress = Callable[[str, float], object]
-"""Called with what is about to run and the share done so far. Raise from it to cancel."""
+"""A callback that takes a label for the next work, and the fraction done. It raises to cancel."""
 Frame = tuple[int, ...]
-"""A position on each of a stack's axes before the rows. A single photo is ``()``."""
+"""The index of one photo in a stack, on each axis before the rows. A single photo has ``()``."""
 
 
-def no_progress(step: str, fraction: float) -> None:
-    """The progress callback of callers that do not watch."""
+def no_progress(label: str, fraction: float) -> None:
+    """Ignore a progress report. This is the default callback."""

@@ -17,7 +17,7 @@ from napari_deshadow.core.model.stages import Detection
 from napari_deshadow.core.pipeline import finish, render_part
 from napari_deshadow.core.refined.detection.network.inference import Network
 from napari_deshadow.core.settings import Settings
-from napari_deshadow.core.tiling import photos
+from napari_deshadow.core.tiling import planning
 from napari_deshadow.io.models.network import new_pipeline
 
 MARKED_ONLY = Parameters(marked_only=True)
@@ -33,21 +33,23 @@ def hand(mask, row, column, size=1.0):
 
 
 def scene_of(draw, shape=(1280, 1920)):
+    """Render a scene whose shadow is what ``draw`` paints on a blank mask."""
     mask = np.zeros(shape, np.uint8)
     draw(mask)
     truth = np.tile(ground((320, 320)), (-(-shape[0] // 320), -(-shape[1] // 320), 1))
     truth = truth[: shape[0], : shape[1]]
-    image, near = truth.copy(), cv2.dilate(mask, np.ones((9, 9))) > 0
+    image = truth.copy()
+    near = cv2.dilate(mask, np.ones((9, 9))) > 0
     matte = cv2.GaussianBlur(mask.astype(np.float32), (7, 7), 1.2)[near][:, None]
     image[near] = np.rint(truth[near] * (1 - matte * (1 - UMBRA)))
     image.flags.writeable = False
     return SimpleNamespace(image=image, truth=truth, mask=mask > 0)
 
 
-def strokes_at(scene, *places, length=15, gap=90):
+def strokes_at(scene, *centres, length=15, gap=90):
     """Hairlines: one in the shadow at each place, and one in the light to the left of it."""
     lit, shadow = np.zeros((2, *scene.mask.shape), bool)
-    for row, column in places:
+    for row, column in centres:
         shadow[row - length : row + length, column] = True
         lit[row - length : row + length, column - gap] = True
     return lit, shadow
@@ -58,6 +60,7 @@ def around(row, column, reach=150):
 
 
 def local_ratio(image, scene, box):
+    """Return the error ratio within a box."""
     return ratio(image[box], SimpleNamespace(image=scene.image[box], truth=scene.truth[box]))
 
 
@@ -66,7 +69,9 @@ def two():
     """Two far-apart shadows, of which the first is marked; and their run."""
     scene = scene_of(lambda mask: [hand(mask, *centre) for centre in HANDS])
     scene.strokes = strokes_at(scene, HANDS[0])
-    scene.photo, scene.pipeline, scene.shares = prepare_photo(scene.image), new_pipeline(), []
+    scene.photo = prepare_photo(scene.image)
+    scene.pipeline = new_pipeline()
+    scene.shares = []
     scene.marks = prepare_marks(scene.photo, *scene.strokes)
     scene.stages = scene.pipeline.run(
         scene.photo,
@@ -80,10 +85,16 @@ def two():
 
 
 @pytest.fixture
-def encodings(monkeypatch):
+def encoder_passes(monkeypatch):
     """Grows by one for each pass of the network's encoder."""
-    passes, encode = [], Network.encode
-    monkeypatch.setattr(Network, "encode", lambda *given: passes.append(1) or encode(*given))
+    passes = []
+    encode = Network.encode
+
+    def counting_encode(*arguments):
+        passes.append(1)
+        return encode(*arguments)
+
+    monkeypatch.setattr(Network, "encode", counting_encode)
     return passes
 
 
@@ -99,8 +110,9 @@ def test_marked_and_unmarked_small_shadows_are_removed_better_than_in_the_whole(
     assert two.shares == sorted(two.shares)
 
 
-def test_the_steps_are_right_for_the_whole_photo(two):
-    stages, mask = two.stages, two.stages.full_size("mask")
+def test_the_outputs_are_right_for_the_whole_photo(two):
+    stages = two.stages
+    mask = two.stages.full_size("mask")
     assert (mask & two.mask).sum() / (mask | two.mask).sum() > 0.9
     dense, sparse, matte, fusion = map(
         stages.full_size, ("dense_scale", "sparse_scale", "matte", "fusion")
@@ -117,23 +129,24 @@ def test_the_steps_are_right_for_the_whole_photo(two):
     assert cv2.dilate(two.mask.view(np.uint8), np.ones((41, 41)))[tuple(middles.T)].all()
     assert middles[:, 0].min() < HANDS[0][0] and middles[:, 0].max() > HANDS[1][0]
     assert (len(verdicts), zoom) == (len(ends), 1) and not stages.notes()
-    strips = [it.strip.picture().shape[1] for _, it in stages._parts() if it.strip]
+    strips = [part.strip.picture().shape[1] for part in stages._parts() if part.strip]
     assert stages.strip_picture("strip").shape[1] == sum(strips)
 
 
 def test_parts_and_previews_show_the_result(two):
     box = np.s_[250:1100, 431:1650]
     np.testing.assert_array_equal(render_part(two.stages, box), two.result[box])
-    part, wanted = render_part(two.stages, box, 3), two.result[box][1::3, 1::3]
+    part = render_part(two.stages, box, 3)
+    wanted = two.result[box][1::3, 1::3]
     assert np.mean(np.abs(part.astype(int) - wanted) > 25) < 0.005
     small = replace(two.photo, pixels=two.image[2::4, 2::4])
-    assert (
-        np.abs(render(small, two.stages.final)[75, 100] - two.truth[302, 402].astype(int)).max() < 9
-    )
+    preview = render(small, two.stages.final)
+    assert np.abs(preview[75, 100] - two.truth[302, 402].astype(int)).max() < 9
 
 
-def test_a_further_stroke_reruns_only_its_own_tile(two, encodings):
-    lit, shadow = two.strokes[0], two.strokes[1].copy()
+def test_a_further_stroke_reruns_only_its_own_tile(two, encoder_passes):
+    lit = two.strokes[0]
+    shadow = two.strokes[1].copy()
     shadow[300, 380:420] = True
     again = two.pipeline.run(
         two.photo, prepare_marks(two.photo, lit, shadow), "refined", Parameters()
@@ -141,11 +154,12 @@ def test_a_further_stroke_reruns_only_its_own_tile(two, encodings):
     for new, old in zip(again.tiles, two.stages.tiles, strict=True):
         if old.stages.detection.mask.any():
             assert (new.stages.dense is old.stages.dense) != shadow[new.footprint.box].any()
-    assert not encodings
+    assert not encoder_passes
 
 
 def test_mask_edits_and_retouching_reach_into_tiles(two):
-    edits, (touch_up, restore) = np.zeros((320, 480), np.int8), np.zeros((2, 1280, 1920), bool)
+    edits = np.zeros((320, 480), np.int8)
+    touch_up, restore = np.zeros((2, 1280, 1920), bool)
     edits[200:] = -1
     restore[280:300, 380:400] = touch_up[600:620, 600:620] = True
     marks = prepare_marks(two.photo, *two.strokes, touch_up=touch_up, restore=restore)
@@ -158,8 +172,8 @@ def test_mask_edits_and_retouching_reach_into_tiles(two):
 
 
 def test_a_run_can_be_cancelled_inside_a_tile(two):
-    def cancel(step, _):
-        if step.startswith("Looking closer, 2"):
+    def cancel(label, _):
+        if label.startswith("Looking closer, 2"):
             raise DeshadowError("enough")
 
     with pytest.raises(DeshadowError, match="enough"):
@@ -190,10 +204,10 @@ def test_a_large_and_a_small_shadow_together():
     assert local_ratio(result.image, scene, around(700, 500, 400)) < 0.08
 
 
-def test_a_large_shadow_costs_no_further_pass(encodings):
+def test_a_large_shadow_costs_no_further_pass(encoder_passes):
     scene = scene_of(lambda mask: cv2.circle(mask, (700, 450), 250, 1, -1), (896, 1280))
     result = remove_shadow(scene.image, *strokes_at(scene, (450, 700), gap=400))
-    assert len(encodings) == 1 and not result.stages.tiles
+    assert len(encoder_passes) == 1 and not result.stages.tiles
 
 
 @pytest.fixture(scope="module")
@@ -204,7 +218,8 @@ def speck():
 
 def test_hairlines_that_share_an_overview_pixel_survive(speck):
     lit, shadow = np.zeros((2, *speck.mask.shape), bool)
-    shadow[497:503, 8995], lit[497:503, 8986] = True, True
+    shadow[497:503, 8995] = True
+    lit[497:503, 8986] = True
     result = remove_shadow(speck.image, lit, shadow, parameters=MARKED_ONLY)
     assert local_ratio(result.image, speck, around(500, 9000)) < 0.25
 
@@ -238,22 +253,29 @@ def test_a_shadow_that_crosses_several_tiles_shows_no_seam():
 
 @pytest.mark.parametrize("count", [1, 60])
 def test_the_tiles_are_few_however_large_the_photo(count):
-    photo, rng = prepare_photo(ground((320, 320))[..., 0]), np.random.default_rng(count)
+    photo = prepare_photo(ground((320, 320))[..., 0])
+    rng = np.random.default_rng(count)
     photo = replace(photo, pixels=np.broadcast_to(np.uint8(9), (40_000, 40_000, 1)))
     mask = np.zeros_like(photo.valid)
     mask[tuple(rng.integers(0, 640, (2, count)))] = True
-    overview = photos.Overview(photo, Detection(np.zeros_like(mask)), Marks(), mask)
-    plan = photos.plan_tiles(overview, Settings("refined", Parameters(), network=object()))
-    assert plan and all(len(indices) <= photos.MAX_TILES for _, indices in plan)
-    assert len(plan) == 2 if count == 1 else len(plan[0][1]) == len(plan[0][0])
+    overview = planning.Overview(photo, Detection(np.zeros_like(mask)), Marks(), mask)
+    plan = planning.plan_tiles(overview, Settings("refined", Parameters(), network=object()))
+    assert plan and all(len(indices) <= planning.TILING_RULE.max_tiles for _, indices in plan)
+    if count == 1:
+        assert len(plan) == 2
+    else:
+        grid, indices = plan[0]
+        assert len(indices) == len(grid)
 
 
 def test_a_shadow_that_goes_on_across_a_seam_is_relit_on_both_sides():
     scene = scene_of(lambda mask: cv2.circle(mask, (700, 470), 90, 1, -1), (896, 1280))
-    scene.image, scene.truth = (
-        np.vstack([it[:535], (it[535:] * 0.9).astype(np.uint8)])
-        for it in (scene.image, scene.truth)
-    )
+
+    def darken_lower_part(pixels):
+        return np.vstack([pixels[:535], (pixels[535:] * 0.9).astype(np.uint8)])
+
+    scene.image = darken_lower_part(scene.image)
+    scene.truth = darken_lower_part(scene.truth)
     options = {"marked_only": True}
     result = remove_shadow(scene.image, *strokes_at(scene, (470, 700), gap=150), parameters=options)
     assert local_ratio(result.image, scene, np.s_[535:580, 600:800]) < 0.2

@@ -1,4 +1,4 @@
-"""Blend the relit pixels of overlapping tiles."""
+"""Render a relighting at full size, and blend the relit pixels of overlapping tiles."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -17,99 +17,125 @@ from ..numerics.resampling import per_band, sample_bilinear_grid
 from ..rendering.tiles import Renderer
 from ..types import Array, Box, Progress, no_progress
 
-BLOCK = (768, 1280)  # pixels that are blended at a time
+BLOCK_SHAPE = (768, 1280)  # The rows and columns that one thread blends at a time.
 
 WeightedPixels = tuple[Box, Array, Array]
-"""A box of a picture, its (h, w, C) relit pixels, and their (h, w) weight."""
+"""A box of a picture, its (rows, columns, C) relit pixels, and their (rows, columns) weight."""
 
 
-def blend(original: Array, layers: Iterable[WeightedPixels], encoding: Encoding) -> Array:
-    """Return ``original + sum(weight * (relit - original))``, in the original's type.
+def blend(original: Array, parts: Iterable[WeightedPixels], encoding: Encoding) -> Array:
+    """Return ``original + sum(weight * (relit - original))`` over some relit parts.
 
-    The weights add up to at most 1, so nothing is relit twice. A value that no layer changes
-    comes back bit for bit, and none becomes the no-data value.
+    Parameters
+    ----------
+    original : (H, W, C) array
+        The stored values before relighting.
+    parts : iterable of (box, relit, weight)
+        Each is relit from the original. Their weights add up to at most 1 at each pixel, so nothing
+        is relit twice.
+    encoding : Encoding
+        It says which value is no-data.
+
+    Returns
+    -------
+    (H, W, C) array of the original's dtype
+        A value that no part changes comes back bit for bit. So does one that would become no-data.
     """
-    exact = np.result_type(original.dtype, np.float32)
-    total = np.zeros(original.shape, exact)
+    is_float = original.dtype.kind == "f"
+    float_dtype = np.result_type(original.dtype, np.float32)
+    total = np.zeros(original.shape, float_dtype)
     with np.errstate(invalid="ignore", over="ignore"):
-        for box, relit, weight in layers:
-            change = np.subtract(relit, original[box], dtype=exact)
-            if original.dtype.kind == "f":
+        for box, relit, weight in parts:
+            change = np.subtract(relit, original[box], dtype=float_dtype)
+            if is_float:
                 change[~np.isfinite(change)] = 0
             change *= per_band(weight, original.shape[2])
             total[box] += change
         is_changed = total != 0
         total += original
-        mixed = (total if original.dtype.kind == "f" else np.rint(total)).astype(original.dtype)
-    return np.where(is_changed & encoding.usable(mixed), mixed, original)
+        blended = (total if is_float else np.rint(total)).astype(original.dtype)
+    return np.where(is_changed & encoding.usable(blended), blended, original)
 
 
-def crop_inset(inset: Inset, photo: Photo, place: Footprint, weight: Array) -> Inset:
-    """Return the part of a coarse tile's recipe that lies on a finer tile, as that tile's inset.
+def crop_inset(inset: Inset, photo: Photo, footprint: Footprint, weight: Array) -> Inset:
+    """Cut out the part of a coarse tile's relighting that lies on a finer tile.
 
     Parameters
     ----------
     inset : Inset
-        The coarse tile's. Its pixels are not needed.
-    photo, place : Photo and Place
-        The finer tile, and where it lies.
-    weight : array
-        The inset's weight on the finer tile's working pixels.
-    """
-    rows, columns = np.maximum(np.rint(place.size / inset.place.zoom), 1).astype(int).tolist()
-    part = replace(place, shape=(rows, columns))
-    positions = [inset.place.positions(part.centres(axis), axis) for axis in (0, 1)]
-    old = inset.relighting
+        The coarse tile. Its full-size pixels are not read.
+    photo : Photo
+        The finer tile.
+    footprint : Footprint
+        Where the finer tile lies in the whole picture.
+    weight : (h, w) array
+        The coarse tile's weight on the finer tile's working pixels.
 
-    def cropped(field: Array) -> Array:
-        full = np.zeros((*inset.place.shape, *field.shape[2:]), np.float32)
-        full[old.box] = field
-        return sample_bilinear_grid(full, *positions)
+    Returns
+    -------
+    Inset
+        An inset that covers the whole finer tile, and keeps the coarse tile's resolution.
+    """
+    coarse = inset.relighting
+    height, width = np.maximum(np.rint(footprint.size / inset.place.zoom), 1).astype(int).tolist()
+    part = replace(footprint, shape=(height, width))
+    rows = inset.place.positions(part.centres(0), 0)
+    columns = inset.place.positions(part.centres(1), 1)
+
+    def crop(values: Array) -> Array:
+        padded = np.zeros((*inset.place.shape, *values.shape[2:]), np.float32)
+        padded[coarse.box] = values
+        return sample_bilinear_grid(padded, rows, columns)
 
     relighting = replace(
-        old,
+        coarse,
         box=whole(part.shape),
-        scale=1 - cropped(1 - old.scale),  # Unlike a scale of 1, a loss of 0 interpolates exactly.
-        offset=None if old.offset is None else cropped(old.offset),
-        shade=None if old.shade is None else cropped(old.shade),
+        scale=1 - crop(1 - coarse.scale),  # Unlike a scale of 1, a loss of 0 interpolates exactly.
+        offset=None if coarse.offset is None else crop(coarse.offset),
+        shade=None if coarse.shade is None else crop(coarse.shade),
     )
-    bands = sample_bilinear_grid(inset.photo.bands, *positions)
-    valid = sample_bilinear_grid(inset.photo.valid.astype(np.float32), *positions) > 0.5
-    own = replace(photo, bands=bands, level=inset.photo.level, valid=valid)
-    return Inset(Footprint.of(own), own, relighting, weight)
+    bands = sample_bilinear_grid(inset.photo.bands, rows, columns)
+    valid = sample_bilinear_grid(inset.photo.valid.astype(np.float32), rows, columns) > 0.5
+    cropped = replace(photo, bands=bands, level=inset.photo.level, valid=valid)
+    return Inset(Footprint.of(cropped), cropped, relighting, weight)
 
 
-def _with_insets(photo: Photo, relighting: Relighting, box: Box, progress: Progress) -> Array:
-    """Render a box. The recipe itself has whatever weight its insets leave."""
-    own = Renderer(photo, replace(relighting, retouching=Marks()))
-    insets = [it for it in relighting.insets if overlap(it.place.box_in(photo.shape), box)]
-    renderers = [
-        Renderer(it.place.with_pixels_from(it.photo, photo), it.relighting) for it in insets
-    ]
+def _render_blended(photo: Photo, relighting: Relighting, box: Box, progress: Progress) -> Array:
+    """Render a box from a relighting and its insets, without the retouching."""
+    main_renderer = Renderer(photo, replace(relighting, retouching=Marks()))
+    tiles = []
+    for inset in relighting.insets:
+        tile_box = inset.place.box_in(photo.shape)
+        if overlap(tile_box, box):
+            tile_photo = inset.place.with_pixels_from(inset.photo, photo)
+            tiles.append((inset, tile_box, Renderer(tile_photo, inset.relighting)))
     out = np.empty((*sides(box), photo.pixels.shape[2]), photo.pixels.dtype)
 
-    def draw_block(block: Box) -> None:
-        layers = []
-        for inset, renderer in zip(insets, renderers, strict=True):
-            tile = inset.place.box_in(photo.shape)
-            if part := overlap(tile, block):
-                weight = inset.place.sample(inset.weight, photo.shape, part)
-                if weight.any():
-                    layers.append(
-                        (within(part, block), renderer.render(within(part, tile)), weight)
-                    )
-        if not layers:
-            out[within(block, box)] = own.render(block)
+    def render_block(block: Box) -> None:
+        parts = []
+        for inset, tile_box, renderer in tiles:
+            shared = overlap(tile_box, block)
+            if shared is None:
+                continue
+            weight = inset.place.sample(inset.weight, photo.shape, shared)
+            if weight.any():
+                relit = renderer.render(within(shared, tile_box))
+                parts.append((within(shared, block), relit, weight))
+        if not parts:
+            out[within(block, box)] = main_renderer.render(block)
             return
-        left = remainder(sides(block), [(part, weight) for part, _, weight in layers])
-        if left.any():
-            layers.append((whole(left.shape), own.render(block), left))
-        out[within(block, box)] = blend(photo.pixels[block], layers, photo.encoding)
+        # The main relighting has whatever weight the insets leave.
+        main_weight = remainder(sides(block), [(part, weight) for part, _, weight in parts])
+        if main_weight.any():
+            parts.append((whole(main_weight.shape), main_renderer.render(block), main_weight))
+        out[within(block, box)] = blend(photo.pixels[block], parts, photo.encoding)
 
-    for top in range(box[0].start, box[0].stop, BLOCK[0]):
+    # The blocks of one row run in parallel. Between rows, the callback may cancel.
+    block_height, block_width = BLOCK_SHAPE
+    for top in range(box[0].start, box[0].stop, block_height):
         progress("Relighting", (top - box[0].start) / len(out))
-        rows = slice(top, min(top + BLOCK[0], box[0].stop))
-        parallel_map(draw_block, pieces((rows, box[1]), (photo.shape[0], BLOCK[1])))
+        rows = slice(top, min(top + block_height, box[0].stop))
+        parallel_map(render_block, pieces((rows, box[1]), (photo.shape[0], block_width)))
     return out
 
 
@@ -117,25 +143,85 @@ def _with_insets(photo: Photo, relighting: Relighting, box: Box, progress: Progr
 def render_box(
     photo: Photo, relighting: Relighting, box: Box | None = None, progress: Progress = no_progress
 ) -> Array:
-    """The (h, w, C) relit pixels of a box, or of the whole photo."""
+    """Apply a relighting, with its insets and its retouching, to a box of a photo's pixels.
+
+    Parameters
+    ----------
+    photo : Photo
+        The photo. Its pixels may be a reduced copy of those that the relighting was made for.
+    relighting : Relighting
+        What to apply.
+    box : Box, optional
+        The rows and columns to render. By default all.
+    progress : callable
+        Called with a label and the fraction done.
+
+    Returns
+    -------
+    (rows, columns, C) array
+        The relit pixels, in the photo's dtype and with the channels last.
+    """
     if not relighting.insets:
         return Renderer(photo, relighting).render(box, progress)
     box = box or whole(photo.shape)
     retouching = resize_retouching(relighting.retouching, photo.shape)
     if retouching.touch_up is not None and retouching.touch_up[box].any():
-        # A touch-up matches its relit surroundings, which may lie beyond the box.
-        relit = replace(photo, pixels=_with_insets(photo, relighting, whole(photo.shape), progress))
-        brushed = Marks(touch_up=retouching.touch_up)
-        alone = Relighting(np.s_[0:0, 0:0], relighting.scale[:0, :0], retouching=brushed)
-        out = Renderer(relit, alone).render(box, progress)
+        # A touch-up matches its relit surroundings, which may lie beyond the box. So the whole
+        # photo is blended first, and an empty relighting then applies only the touch-up.
+        blended = _render_blended(photo, relighting, whole(photo.shape), progress)
+        touch_up_only = Relighting(
+            np.s_[0:0, 0:0],
+            relighting.scale[:0, :0],
+            retouching=Marks(touch_up=retouching.touch_up),
+        )
+        out = Renderer(replace(photo, pixels=blended), touch_up_only).render(box, progress)
     else:
-        out = _with_insets(photo, relighting, box, progress)
+        out = _render_blended(photo, relighting, box, progress)
     if retouching.restore is not None:
-        kept = retouching.restore[box]
-        out[kept] = photo.pixels[box][kept]
+        restore = retouching.restore[box]
+        out[restore] = photo.pixels[box][restore]
     return out
 
 
 def render(photo: Photo, relighting: Relighting, *, progress: Progress = no_progress) -> Array:
-    """The relit photo, in the shape, dtype and range of the original."""
+    """Apply a relighting to the photo's own full-size pixels.
+
+    This is the last call when a method is run stage by stage. The relighting has the working size,
+    and is interpolated. Near an edge that is sharper than a working pixel, the scale is measured
+    again on the full-size pixels. Noise reduction and retouching also take place here, if the
+    relighting asks for them.
+
+    Parameters
+    ----------
+    photo : Photo
+        The photo, from `prepare_photo`. It is not changed.
+    relighting : Relighting
+        The output of `relight`, `correct_colour`, `soften` or `calm_noise`.
+    progress : callable
+        Called as ``progress(label, fraction)``. Raise from it to cancel.
+
+    Returns
+    -------
+    array
+        The relit photo, in the shape, dtype and range of the original. Alpha, missing values, bands
+        that are not relit, and pixels away from the shadow come back bit for bit.
+
+    Examples
+    --------
+    >>> import napari_deshadow as nd
+    >>> image = np.full((60, 80), 200, np.uint8)
+    >>> image[20:40, 30:60] = 80
+    >>> lit, shadow = np.zeros((2, 60, 80), bool)
+    >>> lit[10, 10:70] = True
+    >>> shadow[30, 35:55] = True
+    >>> photo = nd.prepare_photo(image)
+    >>> strokes = nd.prepare_strokes(photo, lit, shadow)
+    >>> detection = nd.detect_shadow(photo, strokes)
+    >>> lines = nd.sample_boundary(photo, detection, nd.fuse_channels(photo, strokes))
+    >>> strip = nd.unwrap_penumbra(photo, nd.reject_outliers(photo, lines))
+    >>> sparse = nd.estimate_sparse_scale(photo, nd.align_strip(strip))
+    >>> relit = nd.render(photo, nd.relight(nd.densify_scale(detection, sparse)))
+    >>> relit.dtype.name, round(int(relit[30, 45]), -1)
+    ('uint8', 200)
+    """
     return photo.in_callers_layout(render_box(photo, relighting, progress=progress))

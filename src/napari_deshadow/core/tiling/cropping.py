@@ -1,4 +1,8 @@
-"""Cut one tile's marks from those of the whole picture, and run the stages on it."""
+"""Cut one tile's marks from those of the whole picture, and run the stages on that tile.
+
+Most tiles have no strokes. The network can search those on its own. Otherwise strokes are made up
+for them, in the shadows that a coarser run found or whose edges have a known ratio.
+"""
 
 from dataclasses import replace
 
@@ -22,82 +26,95 @@ from ..stage_cache import StageCache
 from ..types import Array, Progress, no_progress
 from .scale import may_hold_shadow
 
-LIT_RING = (12, 32)  # working pixels from a shadow, between which a lit stroke is stood in for
-MIN_CONTRAST = 1.15  # That ground must be this many times brighter than the shadow.
-MIN_RADIUS = 4  # working pixels; a tile with no dark place of this size has no shadow
+LIT_RING = (12, 32)  # A made-up lit stroke lies between these working pixels from a shadow.
+MIN_RING_RATIO = 1.15  # Its ground must be this many times brighter than the shadow.
+MIN_SHADOW_RADIUS = 4  # A tile with no dark disc of this radius, in working pixels, is skipped.
 
 
-def crop_strokes(original_marks: Marks[Patches], place: Footprint, photo: Photo) -> Strokes:
-    """Return the strokes that lie in a tile, at its working size."""
-    lit = draw(original_marks.lit, place, thin=True) & photo.valid
-    shadow = draw(original_marks.shadow, place, thin=True) & photo.valid
+def crop_strokes(original_marks: Marks[Patches], footprint: Footprint, photo: Photo) -> Strokes:
+    """Return the strokes that lie in the tile ``photo``, at its working size."""
+    lit = draw(original_marks.lit, footprint, thin=True) & photo.valid
+    shadow = draw(original_marks.shadow, footprint, thin=True) & photo.valid
     return kept_apart(lit, shadow)
 
 
-def _middle_lines(mask: Array) -> Array:
-    """Return the pixels that lie deepest in each part of a mask."""
+def _ridges(mask: Array) -> Array:
+    """Return a thick skeleton of a mask: the pixels near a local maximum of the depth inside it."""
     depth = distance_to(~mask)
-    return np.asarray((depth >= 0.85 * cv2.dilate(depth, np.ones((15, 15), np.uint8))) & mask)
+    local_maximum = cv2.dilate(depth, np.ones((15, 15), np.uint8))
+    return np.asarray((depth >= 0.85 * local_maximum) & mask)
 
 
-def _lit_ring(photo: Photo, shadow: Array, known: Array) -> Array:
-    """Return a ring around ``known`` shadows, where it is brighter than the ``shadow`` strokes."""
-    distance = distance_to(known | shadow)
+def _lit_ring(photo: Photo, shadow_strokes: Array, known_shadow: Array) -> Array:
+    """Return a ring around the known shadow, where it is brighter than the nearest stroke in it."""
+    inner, outer = LIT_RING
+    distance = distance_to(known_shadow | shadow_strokes)
     grey = blur(photo.grey, 2.0)
-    is_brighter = grey > MIN_CONTRAST * grey[nearest_in(shadow)]
-    return np.asarray((distance > LIT_RING[0]) & (distance < LIT_RING[1]) & is_brighter)
+    is_brighter = grey > MIN_RING_RATIO * grey[nearest_in(shadow_strokes)]
+    return np.asarray((distance > inner) & (distance < outer) & is_brighter)
 
 
-def _with_stand_ins(photo: Photo, own: Strokes, known: Array, needs_lit: bool) -> Strokes:
-    """Add strokes in the shadows that are ``known``, unless the user's own are on them."""
-    known = known & photo.valid
-    shadow = own.shadow | _middle_lines(known & ~marked_regions(known, own.lit | own.shadow))
-    lit = own.lit
+def _with_made_up_strokes(
+    photo: Photo, strokes: Strokes, known_shadow: Array, needs_lit: bool
+) -> Strokes:
+    """Add a stroke in each known shadow that the user's strokes do not touch.
+
+    With ``needs_lit``, also add lit strokes around the shadows, as detection by colour needs.
+    """
+    known_shadow = known_shadow & photo.valid
+    unmarked = known_shadow & ~marked_regions(known_shadow, strokes.lit | strokes.shadow)
+    shadow = strokes.shadow | _ridges(unmarked)
+    lit = strokes.lit
     if needs_lit and shadow.any():
-        lit = lit | (_lit_ring(photo, shadow, known) & photo.valid)
+        lit = lit | (_lit_ring(photo, shadow, known_shadow) & photo.valid)
     return Strokes(lit & ~shadow, shadow)
 
 
-def crop_marks(
+def _crop_marks(
     original_marks: Marks[Patches],
-    place: Footprint,
+    footprint: Footprint,
     photo: Photo,
     settings: Settings,
     steps: KnownSteps | None,
     found: Patches,
 ) -> WorkingMarks | None:
-    """Return the marks of a tile whose working copy is ``photo``, or None if it has no shadow."""
-    added = draw(original_marks.added, place)
-    removed = draw(original_marks.removed, place)
-    nothing = np.zeros_like(photo.valid)
-    marks = WorkingMarks(Strokes(nothing, nothing), auto=True)
+    """Return the working marks of a tile, or None if it has no shadow. See `run_tile`."""
+    added = draw(original_marks.added, footprint)
+    removed = draw(original_marks.removed, footprint)
+    empty = np.zeros_like(photo.valid)
+    # With `auto`, a tile in which detection finds nothing is no error.
+    marks = WorkingMarks(Strokes(empty, empty), auto=True)
     if added.any() or removed.any():
         marks = replace(marks, edits=Marks(added=added, removed=removed))
+
     if original_marks.mask is not None:
-        mask = (draw(original_marks.mask, place) | added) & ~removed & photo.valid
+        mask = (draw(original_marks.mask, footprint) | added) & ~removed & photo.valid
         if not mask.any():
             return None
         require_two_sides(photo, mask)
-        return replace(marks, strokes=strokes_from_mask(photo, mask), given=Detection(mask))
+        strokes = strokes_from_mask(photo, mask)
+        return replace(marks, strokes=strokes, given_detection=Detection(mask))
 
-    strokes = crop_strokes(original_marks, place, photo)
+    strokes = crop_strokes(original_marks, footprint, photo)
     if settings.searches_unaided:
         is_marked = strokes.shadow.any() or added.any()
-        if not (is_marked or may_hold_shadow(photo, MIN_RADIUS, steps)):
+        if not (is_marked or may_hold_shadow(photo, MIN_SHADOW_RADIUS, steps)):
             return None
         return replace(marks, strokes=strokes)
-    known = draw(found, place) | added
+
+    known_shadow = draw(found, footprint) | added
     if steps and not settings.parameters.marked_only:
-        known |= find_by_step(photo, steps)
-    strokes = _with_stand_ins(photo, strokes, known, needs_lit=settings.network is None)
-    if not strokes.shadow.any() or not (settings.network or strokes.lit.any()):
+        known_shadow |= find_by_step(photo, steps)
+    needs_lit = settings.network is None
+    strokes = _with_made_up_strokes(photo, strokes, known_shadow, needs_lit)
+    if not strokes.shadow.any() or (needs_lit and not strokes.lit.any()):
         return None
     return replace(marks, strokes=strokes)
 
 
 def run_tile(
     photo: Photo,
-    place: Footprint,
+    footprint: Footprint,
     original_marks: Marks[Patches],
     settings: Settings,
     *,
@@ -107,38 +124,49 @@ def run_tile(
     until: str = LAST_STAGE,
     progress: Progress = no_progress,
 ) -> Stages:
-    """Run the stages on one tile. The strokes that lie in it correct what is found.
+    """Run the stages on one tile. The strokes that lie in it correct what is detected.
 
     Parameters
     ----------
     photo : Photo
-        The tile's working copy.
-    place : Place
+        The tile, with its working copy.
+    footprint : Footprint
         Where it lies in the whole picture.
-    marking : Marks[Patches]
+    original_marks : Marks of patches
         The marks on the whole picture.
     settings : Settings
-    found : Patches, optional
-        Shadows that a coarser run found. They stand in for strokes if tiles cannot search.
+        The method, its parameters and its networks.
+    found : tuple of Patch, optional
+        Shadows that an earlier run found. If the tile is not searched without strokes, strokes are
+        made up in these.
     steps : KnownSteps, optional
-        What strokes elsewhere have shown. Lookalikes are spared by them, and with no network the
-        tile's shadows are found by them.
+        The edge ratios that strokes elsewhere in a survey have shown. Regions with the ratio of a
+        lookalike are spared. With no network, regions with the shadow's ratio are the shadows.
     cache : StageCache, optional
-        That of earlier runs on this tile.
-    until, progress
-        As for `run_stages`.
+        The outputs of earlier runs on this tile.
+    until : str
+        The name of the last stage to run.
+    progress : callable
+        Called before each stage, with its label and the fraction done.
+
+    Returns
+    -------
+    Stages
+        The tile's outputs. If it has no shadow, its scale is 1 everywhere.
 
     Raises
     ------
     DeshadowError
-        If the tile has marks, but shows no edge of theirs that can be measured.
+        If the tile has marks, but no edge of their shadow that can be measured.
     """
-    marks = crop_marks(original_marks, place, photo, settings, steps, found)
+    marks = _crop_marks(original_marks, footprint, photo, settings, steps, found)
     if marks is None:
-        nothing = np.zeros_like(photo.valid)
-        return stages_without_shadow(photo, WorkingMarks(Strokes(nothing, nothing)))
+        empty = np.zeros_like(photo.valid)
+        return stages_without_shadow(photo, WorkingMarks(Strokes(empty, empty)))
     cache = cache or StageCache()
     if steps and steps.lookalikes:
+        # Erase the lookalikes as the user would, unless a shadow stroke is on them. The second
+        # run takes the detection from the cache.
         mask = run_stages(cache, photo, marks, settings, "detection", progress).detection.mask
         spared = lookalikes_in(photo, mask, steps) & ~marked_regions(mask, marks.strokes.shadow)
         if spared.any():
@@ -148,16 +176,26 @@ def run_tile(
 
 def find_marked(
     photo: Photo,
-    place: Footprint,
+    footprint: Footprint,
     original_marks: Marks[Patches],
     settings: Settings,
     auto: bool,
     cache: StageCache,
 ) -> Detection:
-    """Detect in a tile with a shadow stroke. Unless ``auto``, refuse a pair on no shadow."""
-    strokes = crop_strokes(original_marks, place, photo)
+    """Detect the shadow in a tile that the user has marked, and check the marks.
+
+    The arguments are those of `run_tile`. ``auto`` says that the strokes are only corrections.
+
+    Raises
+    ------
+    DeshadowError
+        If ``auto`` is False, and the tile has strokes of both kinds that show no shadow.
+    """
+    strokes = crop_strokes(original_marks, footprint, photo)
     if auto or not (strokes.lit.any() and strokes.shadow.any()):
-        return run_tile(
-            photo, place, original_marks, settings, cache=cache, until="detection"
-        ).detection
-    return run_stages(cache, photo, WorkingMarks(strokes), settings, "detection").detection
+        stages = run_tile(
+            photo, footprint, original_marks, settings, cache=cache, until="detection"
+        )
+    else:
+        stages = run_stages(cache, photo, WorkingMarks(strokes), settings, "detection")
+    return stages.detection

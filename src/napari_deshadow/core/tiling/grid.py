@@ -1,4 +1,9 @@
-"""A grid of overlapping tiles, and the weights that hand each over to the next."""
+"""Lay a grid of overlapping tiles over a picture, with blend weights that add up to 1.
+
+Along each axis, tile n runs from ``n * stride`` to ``(n + 1) * stride + 2 * MARGIN``, in working
+pixels. The *seam* between two tiles is the middle of their overlap. The weights cross over within
+`FEATHER` of it, and the rest of the overlap only gives the detector context.
+"""
 
 from dataclasses import dataclass
 from itertools import product
@@ -10,102 +15,132 @@ from ..model.footprint import Footprint
 from ..types import Array, Box
 
 # These sizes are in working pixels.
-MAX_STRIDE = 512
-MARGIN = 64  # A tile reaches this far beyond the line between it and the next.
-MAX_SIDE = MAX_STRIDE + 2 * MARGIN
-FEATHER = 40  # The weights change within this of that line. The rest of a margin is only context.
-ALIGNMENT = 16  # Tiles start on the pixels of grids that are up to this many times coarser.
+MAX_STRIDE = 512  # The largest distance from one tile to the next.
+MARGIN = 64  # A tile reaches this far beyond a seam.
+MAX_SIDE = MAX_STRIDE + 2 * MARGIN  # The side of a tile. The last one may be `MARGIN` longer.
+FEATHER = 40  # The weights change within this distance of a seam.
+ALIGNMENT = 16  # Strides are multiples of this, so tiles start on the pixels of coarser grids.
 
 Index = tuple[int, int]
+"""The row and the column of a tile in its grid."""
 
 
-def smoothstep(share: Array) -> Array:
-    """Rise smoothly from exactly 0 at 0 and below, to exactly 1 at 1 and above, as float32."""
-    share = np.clip(share, 0, 1).astype(np.float32)
-    return np.asarray(share * share * (3 - 2 * share))
+def smoothstep(values: Array) -> Array:
+    """Return ``3 x**2 - 2 x**3`` as float32, where x is the values clipped to 0 and 1."""
+    x = np.clip(values, 0, 1).astype(np.float32)
+    return np.asarray(x * x * (3 - 2 * x))
 
 
-def _spacing(length: int) -> tuple[int, int]:
+def _count_and_stride(length: int) -> tuple[int, int]:
     """Return the number of tiles along a length, and the least stride with which they cover it."""
     if length <= MAX_SIDE + MARGIN:
         return 1, length
-    inner = length - 2 * MARGIN
-    count = ceil(inner / MAX_STRIDE)
-    stride = ceil(inner / count / ALIGNMENT) * ALIGNMENT
-    return ceil((inner - MARGIN) / stride), stride
+    inner_length = length - 2 * MARGIN
+    count = ceil(inner_length / MAX_STRIDE)
+    stride = ceil(inner_length / count / ALIGNMENT) * ALIGNMENT
+    # The stride was rounded up, and the last tile may be longer, so fewer tiles may do.
+    return ceil((inner_length - MARGIN) / stride), stride
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Tiles that cover a picture. They depend on nothing but its size and their scale."""
+    """Tiles that cover a picture.
+
+    They depend only on the picture's size and the tile scale, so a pixel's result does not depend
+    on which other tiles are run, or in which order.
+    """
 
     shape: tuple[int, int]
-    """The picture's, in its own pixels."""
+    """The picture's height and width, in its own pixels."""
     scale: float
-    """How many of those lie along one working pixel. It is a multiple of a half."""
+    """The tile scale: the side of a working pixel, in those pixels. It is a multiple of 0.5."""
 
     @property
     def lengths(self) -> tuple[int, int]:
-        """The picture's size in working pixels."""
+        """The picture's height and width, in working pixels."""
         return ceil(self.shape[0] / self.scale), ceil(self.shape[1] / self.scale)
 
     def __len__(self) -> int:
-        return _spacing(self.lengths[0])[0] * _spacing(self.lengths[1])[0]
+        rows, _ = _count_and_stride(self.lengths[0])
+        columns, _ = _count_and_stride(self.lengths[1])
+        return rows * columns
 
-    def _place(self, starts: list[int], stops: list[int]) -> Footprint:
-        top, left = (int(start * self.scale) for start in starts)
-        bottom, right = (
-            min(int(stop * self.scale), n) for stop, n in zip(stops, self.shape, strict=True)
-        )
+    def _footprint_between(self, starts: list[int], stops: list[int]) -> Footprint:
+        """Return the footprint from one corner to another, both in working pixels."""
+        top = int(starts[0] * self.scale)
+        left = int(starts[1] * self.scale)
+        bottom = min(int(stops[0] * self.scale), self.shape[0])
+        right = min(int(stops[1] * self.scale), self.shape[1])
         shape = stops[0] - starts[0], stops[1] - starts[1]
         return Footprint((top, left), (bottom - top, right - left), shape, self.shape)
 
     def place(self, index: Index) -> Footprint:
-        """Return where a tile lies, and its working size."""
-        starts, stops = [], []
+        """Return the footprint of one tile."""
+        starts = []
+        stops = []
         for number, length in zip(index, self.lengths, strict=True):
-            count, stride = _spacing(length)
+            count, stride = _count_and_stride(length)
             starts.append(number * stride)
             stops.append(length if number == count - 1 else (number + 1) * stride + 2 * MARGIN)
-        return self._place(starts, stops)
+        return self._footprint_between(starts, stops)
 
     def place_around(self, point: Array, side: int = MAX_SIDE) -> Footprint:
-        """Return a tile that is centred on a (2,) position in the picture, and not on the grid."""
-        starts, stops = [], []
-        for middle, length in zip(point, self.lengths, strict=True):
-            start = max(min(int(middle / self.scale) - side // 2, length - side), 0)
-            starts.append(start // 2 * 2)
-            stops.append(min(starts[-1] + side, length))
-        return self._place(starts, stops)
+        """Return the footprint of a tile that is not on the grid, but centred on a point.
+
+        ``point`` is a row and a column of the picture, and ``side`` is in working pixels. Near the
+        border, the tile is moved so that it stays inside the picture.
+        """
+        starts = []
+        stops = []
+        for centre, length in zip(point, self.lengths, strict=True):
+            start = max(min(int(centre / self.scale) - side // 2, length - side), 0)
+            # An even start falls on a whole pixel of the picture, at any tile scale.
+            start = start // 2 * 2
+            starts.append(start)
+            stops.append(min(start + side, length))
+        return self._footprint_between(starts, stops)
 
     def tiles_over(self, box: Box) -> list[Index]:
         """Return the tiles that have any weight in a box of the picture, row by row."""
         numbers = []
         for span, length in zip(box, self.lengths, strict=True):
-            count, stride = _spacing(length)
+            count, stride = _count_and_stride(length)
             first = int((span.start / self.scale - MARGIN - FEATHER) // stride)
             last = int((span.stop / self.scale - MARGIN + FEATHER) // stride)
-            numbers.append(range(min(max(first, 0), count - 1), min(max(last, 0), count - 1) + 1))
+            first = min(max(first, 0), count - 1)
+            last = min(max(last, 0), count - 1)
+            numbers.append(range(first, last + 1))
         return list(product(numbers[0], numbers[1]))
 
     def weight(self, index: Index, rows: Array, columns: Array) -> Array:
-        """Return a tile's (M, N) weight at (M,) and (N,) distances from the picture's corner.
+        """Return a tile's blend weight on a grid of points.
 
-        The weights of all tiles add up to 1 everywhere.
+        Parameters
+        ----------
+        index : (int, int)
+            The tile.
+        rows, columns : (M,) and (N,) arrays
+            Distances from the picture's top and left edges, in its pixels.
+
+        Returns
+        -------
+        (M, N) float32 array
+            From 0 to 1. At each point, the weights of all tiles add up to 1.
         """
         factors = []
-        for number, positions, length in zip(index, (rows, columns), self.lengths, strict=True):
-            count, stride = _spacing(length)
-            beyond_line = positions / self.scale - number * stride - MARGIN
-            share = np.ones(len(positions))
+        for number, distances, length in zip(index, (rows, columns), self.lengths, strict=True):
+            count, stride = _count_and_stride(length)
+            # Each ramp is 0.5 on its seam, and smoothstep(x) + smoothstep(1 - x) = 1.
+            past_seam = distances / self.scale - number * stride - MARGIN
+            ramp = np.ones(len(distances))
             if number > 0:
-                share = np.minimum(share, 0.5 + beyond_line / (2 * FEATHER))
+                ramp = np.minimum(ramp, 0.5 + past_seam / (2 * FEATHER))
             if number < count - 1:
-                share = np.minimum(share, 0.5 + (stride - beyond_line) / (2 * FEATHER))
-            factors.append(smoothstep(share))
+                ramp = np.minimum(ramp, 0.5 + (stride - past_seam) / (2 * FEATHER))
+            factors.append(smoothstep(ramp))
         return np.outer(*factors)
 
     def own_weight(self, index: Index) -> Array:
-        """Return a tile's weight at each of its working pixels."""
-        place = self.place(index)
-        return self.weight(index, place.centres(0), place.centres(1))
+        """Return a tile's (h, w) blend weight at each of its working pixels."""
+        tile = self.place(index)
+        return self.weight(index, tile.centres(0), tile.centres(1))

@@ -1,10 +1,11 @@
 """Run finer tiles over a large photo whose shadows are too narrow for its working copy.
 
-The run on the whole working copy is the *overview*. It decides whether tiles are needed, and at
-what scale. It keeps the thick shadows, and whatever no tile covers.
+The run on the whole working copy is the *overview*. Its detection decides which tiles are run. Its
+result is used for the thick shadows, and wherever no tile covers the photo.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,240 +13,170 @@ from ..errors import DeshadowError
 from ..methods import photo_for_method, run_stages, stages_without_shadow
 from ..model.footprint import Footprint, resample_between
 from ..model.marks import Marks
-from ..model.patches import Patch, Patches, draw
+from ..model.patches import Patch, Patches
 from ..model.photo import Photo, photo_at
-from ..model.stages import Detection
 from ..model.working_marks import WorkingMarks
-from ..numerics.boxes import whole
-from ..numerics.morphology import dilate, erode, label_regions, marked_regions
+from ..numerics.boxes import sides, whole
+from ..numerics.morphology import erode
 from ..numerics.resampling import bounding_box
 from ..outputs import Stages, Tile
 from ..refined.blank_border import RIM
 from ..refined.detection.network.features import extract_features
-from ..settings import ORDER, STAGES, Settings
+from ..settings import ORDER, Settings, progress_before
 from ..stage_cache import StageCache
 from ..types import Array, Progress
 from .cropping import find_marked, run_tile
-from .grid import Grid, Index
-from .scale import (
-    MIN_ZOOM,
-    SCALES,
-    area_and_outline,
-    has_detail,
-    mean_width,
-    scale_for,
-    thick_weight,
-)
+from .grid import Grid
+from .planning import Overview, Plan, plan_tiles, user_marked_shadow
+from .scale import thick_weight
 
-MAX_TILES = 20  # bounds the time and the memory of a run
-SPARE_TILES = 2  # These are kept beyond those in use, for the next stroke.
-MERGING = 1.5  # In the overview, fine shadows merge, and so look about this much wider.
-# The sizes that follow are in the overview's pixels.
-NARROW = 24.0  # A shadow of a smaller mean width gains from tiles.
-NEAR = 16  # Pieces within twice this of a wide shadow belong to it.
-MIN_AREA = 100  # Less narrow shadow than this is a speck, unless it is marked.
-TINY = 24  # The overview cannot judge marks that are smaller.
-SMALL = 0.01  # Shadows on less of the photo than this gain even if it has no finer detail.
-EVERYWHERE = 0.97  # What is found unaided on more than this share of the photo is no shadow.
-
-Plan = list[tuple[Grid, list[Index]]]
-"""The tiles of each grid that are to run, the coarsest grid first."""
-
-
-@dataclass(frozen=True, eq=False)
-class Overview:
-    """The whole photo, as far as detection."""
-
-    photo: Photo
-    detection: Detection
-    original_marks: Marks[Patches]
-    asked: Array
-    """(h, w) bool: where the user has said that there is shadow, however little."""
+SPARE_TILES = 2  # This many tiles stay cached beyond those of the last run.
+MIN_MARK_SIZE = 24  # The overview cannot judge marks that span fewer of its working pixels.
+MIN_TILE_WEIGHT = 0.01  # A tile whose weight is everywhere below this is not run.
 
 
 def _original_marks(photo: Photo, marks: WorkingMarks) -> Marks[Patches]:
     """Return the marks as they were drawn, or those at the working size if there are no others."""
-    original_marks, box = marks.original, whole(photo.shape)
-    if marks.given_detection is not None and original_marks.mask is None:
-        original_marks = replace(original_marks, mask=(Patch(marks.given_detection.mask, box),))
-    if not (original_marks.lit or original_marks.shadow):
-        lit, shadow = Patch(marks.strokes.lit, box), Patch(marks.strokes.shadow, box)
-        original_marks = replace(original_marks, lit=(lit,), shadow=(shadow,))
-    return original_marks
+    original = marks.original
+    box = whole(photo.shape)
+    if marks.given_detection is not None and original.mask is None:
+        original = replace(original, mask=(Patch(marks.given_detection.mask, box),))
+    if not (original.lit or original.shadow):
+        lit = Patch(marks.strokes.lit, box)
+        shadow = Patch(marks.strokes.shadow, box)
+        original = replace(original, lit=(lit,), shadow=(shadow,))
+    return original
 
 
-def _narrow_regions(mask: Array) -> Array:
-    """Return the regions of a mask that are narrow, and are not pieces beside a wide one."""
-    labels, areas = label_regions(mask)
-    outlines = np.bincount(labels[mask & ~erode(mask, 1)], minlength=len(areas))
-    is_wide = (2 * areas >= NARROW * outlines).take(labels) & mask
-    return np.asarray(mask & ~marked_regions(dilate(mask, NEAR), is_wide))
-
-
-def _tiles_on(grid: Grid, mask: Array) -> list[Index]:
-    """Return the tiles that have any weight on a mask of the overview's size, or just beside it."""
-    zoom = np.divide(grid.shape, mask.shape)
-    rows, columns = (
-        (np.arange(side) + 0.5) * by for side, by in zip(mask.shape, zoom, strict=True)
-    )
-    near = dilate(mask, 2)
-    box = Footprint((0, 0), grid.shape, mask.shape, grid.shape).photo_box(bounding_box(near))
-    return [
-        index for index in grid.tiles_over(box) if grid.weight(index, rows, columns)[near].any()
-    ]
-
-
-def _finest_within_limit(photo: Photo, wanted: float, mask: Array | None) -> Plan:
-    """Return the tiles on a mask, or all, at the wanted scale or the next with few enough."""
-    for scale in SCALES:
-        grid = Grid(photo.shape, scale)
-        if scale < max(wanted, 1) or (mask is None and len(grid) > MAX_TILES):
-            continue
-        if photo.reduction < MIN_ZOOM * scale:
-            break
-        indices = grid.tiles_over(whole(grid.shape)) if mask is None else _tiles_on(grid, mask)
-        if len(indices) <= MAX_TILES:
-            return [(grid, indices)]
-    return []
-
-
-def _shows_detail(photo: Photo, mask: Array) -> bool:
-    """Tell whether a photo has detail about the middle one of a mask's pixels."""
-    pixels = np.flatnonzero(mask)
-    point = np.zeros_like(mask)
-    point.flat[pixels[len(pixels) // 2]] = True
-    return has_detail(photo, Footprint.of(photo).photo_box(bounding_box(point, 4 * NEAR)))
-
-
-def plan_tiles(overview: Overview, settings: Settings) -> Plan:
-    """Choose the tiles to run. An ordinary photo of one wide shadow needs none."""
-    photo, asked = overview.photo, overview.asked
-    found = overview.detection.mask
-    if not asked.any() and found.mean() > EVERYWHERE:
-        found = np.zeros_like(found)
-    known = found | asked
-    narrow = _narrow_regions(known)
-    marked = marked_regions(narrow, asked)
-    is_wide_marked = (asked & ~narrow).any()
-    # A photo with many narrow shadows, or none, may hold more that the overview cannot see.
-    is_broken_up = known.any() and mean_width(area_and_outline(known)) < NARROW
-    searches = settings.searches_unaided and (
-        is_broken_up or not known.any() or (marked.any() and not is_wide_marked)
-    )
-    if searches and is_broken_up:
-        narrow = known
-    if not (searches or marked.any() or np.count_nonzero(narrow) >= MIN_AREA):
-        return []
-    is_small = (narrow if marked.any() else known).mean() <= SMALL
-    if not is_small and not _shows_detail(photo, narrow):
-        return []
-
-    def wanted(mask: Array) -> float:
-        return scale_for(mean_width(area_and_outline(mask)) * photo.reduction / MERGING)
-
-    coarsest = max(scale for scale in SCALES if MIN_ZOOM * scale <= photo.reduction)
-    scale = min(wanted(narrow), coarsest) if narrow.any() else min(photo.reduction / 3, coarsest)
-    if not searches:
-        return _finest_within_limit(photo, scale, narrow)
-    plan = _finest_within_limit(photo, scale, None)
-    searched = plan[0][0].scale if plan else photo.reduction
-    closest = marked if plan else narrow
-    if closest.any() and searched >= MIN_ZOOM * max(wanted(closest), 1):
-        finer = _finest_within_limit(photo, wanted(closest), closest)
-        plan += [(grid, indices) for grid, indices in finer if searched >= MIN_ZOOM * grid.scale]
-    return plan
+def _report_tile(progress: Progress, done: int, count: int, _label: str, _fraction: float) -> None:
+    """Report which tile is running, in place of the progress of that tile's own stages."""
+    progress(f"Looking closer, {done + 1} of {count}", done / count)
 
 
 class PhotoTiler:
-    """Runs one photo at a time, and keeps its tiles, so that a stroke reruns only its own."""
+    """Runs the overview and the tiles of one photo at a time.
+
+    It caches each tile's working copy and outputs, so that a new stroke reruns only the tiles that
+    it lies in.
+    """
 
     def __init__(self) -> None:
         self._photo: Photo | None = None
-        self._surround: Array | None = None
-        self._kept: dict[Footprint, tuple[Photo, StageCache]] = {}
+        self._blank_border: Array | None = None
+        # The most recently used tile comes last.
+        self._cached_tiles: dict[Footprint, tuple[Photo, StageCache]] = {}
 
-    def _open(self, place: Footprint) -> tuple[Photo, StageCache]:
-        """Return a tile's working copy and cache. The overview's surround is missing data in it."""
+    def _make_tile(self, footprint: Footprint) -> Photo:
+        """Cut a tile from the photo. The overview's blank border counts as missing data in it."""
         photo = self._photo
         assert photo is not None
-        if place not in self._kept:
-            pixels = photo.pixels[place.box]
-            masked = None if photo.masked is None else photo.masked[place.box]
-            if self._surround is not None and self._surround[place.box_in(photo.valid.shape)].any():
-                blank = resample_between(
-                    self._surround, Footprint.of(photo), replace(place, shape=place.size)
-                )
-                blank = np.broadcast_to(blank[..., None] > 0.5, pixels.shape)
-                masked = blank if masked is None else blank | masked
-            self._kept[place] = photo_at(pixels, photo.encoding, place.shape, masked), StageCache()
-        self._kept[place] = self._kept.pop(place)  # The most recently used come last.
-        return self._kept[place]
+        pixels = photo.pixels[footprint.box]
+        masked = None if photo.masked is None else photo.masked[footprint.box]
+        border = self._blank_border
+        if border is not None and border[footprint.box_in(photo.valid.shape)].any():
+            full_size = replace(footprint, shape=footprint.size)
+            blank = resample_between(border, Footprint.of(photo), full_size)
+            blank = np.broadcast_to(blank[..., None] > 0.5, pixels.shape)
+            masked = blank if masked is None else blank | masked
+        return photo_at(pixels, photo.encoding, footprint.shape, masked)
 
-    def _overrule(
-        self, overview: Overview, marks: WorkingMarks, settings: Settings, error: DeshadowError
-    ) -> None:
-        """Raise the overview's error, unless the marks are tiny and make sense in a tile."""
-        photo, asked = overview.photo, overview.asked
-        if not asked.any():
-            raise error
-        rows, columns = bounding_box(asked)
-        if (
-            not marks.reduction_error
-            and max(rows.stop - rows.start, columns.stop - columns.start) >= TINY
-        ):
-            raise error
-        points = np.argwhere(asked)
-        place = Grid(photo.shape, 1).place_around(photo.to_full_size(points[len(points) // 2]))
-        tile, cache = self._open(place)
-        if not find_marked(
-            tile, place, overview.original_marks, settings, marks.auto, cache
-        ).mask.any():
-            raise error
+    def _open_tile(self, footprint: Footprint) -> tuple[Photo, StageCache]:
+        """Return a tile and the cache of its outputs, and mark it as the most recently used."""
+        entry = self._cached_tiles.pop(footprint, None)
+        if entry is None:
+            entry = self._make_tile(footprint), StageCache()
+        self._cached_tiles[footprint] = entry
+        return entry
 
-    def _run_tiles(
+    def _marks_work_in_a_tile(
+        self, overview: Overview, marks: WorkingMarks, settings: Settings
+    ) -> bool:
+        """Tell whether marks that failed in the overview were too small for it, and show a shadow.
+
+        The test is a detection at full resolution around them, which may raise its own error.
+        """
+        marked = overview.marked_shadow
+        if not marked.any():
+            return False
+        if not marks.reduction_error and max(sides(bounding_box(marked))) >= MIN_MARK_SIZE:
+            return False
+        points = np.argwhere(marked)
+        centre = overview.photo.to_full_size(points[len(points) // 2])
+        footprint = Grid(overview.photo.shape, 1).place_around(centre)
+        photo, cache = self._open_tile(footprint)
+        detection = find_marked(
+            photo, footprint, overview.original_marks, settings, marks.auto, cache
+        )
+        return bool(detection.mask.any())
+
+    def _run_tile(
+        self,
+        overview: Overview,
+        footprint: Footprint,
+        settings: Settings,
+        until: str,
+        progress: Progress,
+    ) -> Stages | None:
+        """Run the stages on one tile. Return None if it has no data, or no edge to measure."""
+        overview_shadow = Patch(overview.detection.mask, whole(overview.photo.shape))
+        try:
+            photo, cache = self._open_tile(footprint)
+            stages = run_tile(
+                photo,
+                footprint,
+                overview.original_marks,
+                settings,
+                found=(overview_shadow,),
+                cache=cache,
+                until=until,
+                progress=progress,
+            )
+        except DeshadowError:
+            return None
+        # The encoders' features are large. Only a tile with strokes is likely to get more strokes,
+        # and so to need them again.
+        features = cache.last(extract_features)
+        if features and not (stages.strokes.lit.any() or stages.strokes.shadow.any()):
+            features.forget()
+        return stages
+
+    def _run_plan(
         self, overview: Overview, plan: Plan, settings: Settings, until: str, progress: Progress
     ) -> tuple[Tile, ...]:
-        """Run the plan. A finer grid takes its weight from the coarser ones."""
+        """Run the tiles of a plan, and give each its blend weight."""
         tiles: list[Tile] = []
-        everything = Footprint.of(overview.photo)
+        whole_photo = Footprint.of(overview.photo)
         count = sum(len(indices) for _, indices in plan)
         done = 0
         for grid, indices in plan:
-            kept = thick_weight(overview.detection, overview.photo.reduction / grid.scale)
-            own: list[Tile] = []
+            overview_weight = thick_weight(
+                overview.detection, overview.photo.reduction / grid.scale
+            )
+            grid_tiles: list[Tile] = []
             for index in indices:
-                label, share = f"Looking closer, {done + 1} of {count}", done / count
+                report = partial(_report_tile, progress, done, count)
                 done += 1
-                place = grid.place(index)
-                weight = grid.own_weight(index) * (1 - resample_between(kept, everything, place))
-                if weight.max() < 0.01:
+                footprint = grid.place(index)
+                available = 1 - resample_between(overview_weight, whole_photo, footprint)
+                weight = grid.own_weight(index) * available
+                if weight.max() < MIN_TILE_WEIGHT:
                     continue
-                try:
-                    photo, cache = self._open(place)
-                    stages = run_tile(
-                        photo,
-                        place,
-                        overview.original_marks,
-                        settings,
-                        found=(Patch(overview.detection.mask, whole(overview.photo.shape)),),
-                        cache=cache,
-                        until=until,
-                        progress=lambda *_, label=label, share=share: progress(label, share),
-                    )
-                except DeshadowError:  # It has no data or no edge, so the overview stands here.
-                    continue
-                own.append(Tile(place, weight, stages))
-                reading = cache.last(extract_features)
-                if reading and not (stages.strokes.lit.any() or stages.strokes.shadow.any()):
-                    reading.forget()
-            for tile in tiles:
+                # Where a tile fails, its weight stays with the coarser result.
+                stages = self._run_tile(overview, footprint, settings, until, report)
+                if stages is not None:
+                    grid_tiles.append(Tile(footprint, weight, stages))
+
+            # A finer grid takes its weight from the coarser ones.
+            for coarser in tiles:
                 taken = sum(
-                    resample_between(finer.weight, finer.footprint, tile.footprint) for finer in own
+                    resample_between(finer.weight, finer.footprint, coarser.footprint)
+                    for finer in grid_tiles
                 )
-                tile.weight[...] *= np.maximum(1 - taken, 0)
-            tiles += own
-        for place in list(self._kept)[: -count - SPARE_TILES]:
-            del self._kept[place]
+                coarser.weight[...] *= np.maximum(1 - taken, 0)
+            tiles += grid_tiles
+
+        for footprint in list(self._cached_tiles)[: -count - SPARE_TILES]:
+            del self._cached_tiles[footprint]
         return tuple(tiles)
 
     def run(
@@ -257,57 +188,67 @@ class PhotoTiler:
         until: str,
         progress: Progress,
     ) -> Stages:
-        """Run the overview, with the given cache, and then its tiles. See `run_stages`."""
-        inset = photo_for_method(cache, photo, marks, settings)
-        if inset is not self._photo:
-            self._photo, self._kept = inset, {}
-            self._surround = None if inset is photo else erode(photo.valid & ~inset.valid, RIM - 1)
-        error = None
+        """Detect in the overview, run the tiles that this calls for, and finish the overview.
+
+        The arguments are those of `run_stages`, and ``cache`` is that of the overview.
+
+        Returns
+        -------
+        Stages
+            The overview's outputs, combined with those of the tiles.
+
+        Raises
+        ------
+        DeshadowError
+            If the overview fails, and no tile finds a shadow.
+        """
+        overview_photo = photo_for_method(cache, photo, marks, settings)
+        if overview_photo is not self._photo:
+            self._photo = overview_photo
+            self._cached_tiles = {}
+            self._blank_border = None
+            if overview_photo is not photo:
+                # The border includes a rim that is blurred at the working size, but not in a tile.
+                self._blank_border = erode(photo.valid & ~overview_photo.valid, RIM - 1)
+
+        # An error from detection in the overview is raised unless detection succeeds in a tile.
+        detection_error = None
         try:
             stages = run_stages(cache, photo, marks, settings, "detection", progress)
-        except DeshadowError as caught:
-            stages, error = stages_without_shadow(inset, marks), caught
-        original_marks = _original_marks(photo, marks)
+        except DeshadowError as error:
+            stages = stages_without_shadow(overview_photo, marks)
+            detection_error = error
         overview = Overview(
-            inset, stages.detection, original_marks, user_marked_shadow(photo, marks)
+            overview_photo,
+            stages.detection,
+            _original_marks(photo, marks),
+            user_marked_shadow(photo, marks),
         )
+        # Only whole photos are encoded ahead of time, so tiles run the encoders themselves.
         tile_settings = replace(settings, read=extract_features)
-        if error:
-            self._overrule(overview, marks, tile_settings, error)
+        if detection_error and not self._marks_work_in_a_tile(overview, marks, tile_settings):
+            raise detection_error
 
-        start = (ORDER["detection"] + 1) / (len(STAGES) + 1)
-        end = ORDER["relit"] / (len(STAGES) + 1)
+        # The tiles take the part of the progress between detection and relighting.
+        tiles_start = progress_before(ORDER["detection"] + 1)
+        tiles_end = progress_before(ORDER["relit"])
         plan = plan_tiles(overview, settings)
-        tiles = self._run_tiles(
-            overview,
-            plan,
-            tile_settings,
-            until,
-            lambda step, share: progress(step, start + share * (end - start)),
-        )
-        has_found = any(tile.stages.detection.mask.any() for tile in tiles)
 
-        def report(step: str, share: float) -> None:
-            if share >= start:
-                progress(step, max(share, end) if plan else share)
+        def report_tiles(label: str, fraction: float) -> None:
+            progress(label, tiles_start + fraction * (tiles_end - tiles_start))
 
+        def report_overview(label: str, fraction: float) -> None:
+            # The stages up to detection were reported before, and the fraction must never fall.
+            if fraction >= tiles_start:
+                progress(label, max(fraction, tiles_end) if plan else fraction)
+
+        tiles = self._run_plan(overview, plan, tile_settings, until, report_tiles)
         try:
-            if error:
-                raise error
-            stages = run_stages(cache, photo, marks, settings, until, report)
+            if detection_error:
+                raise detection_error
+            stages = run_stages(cache, photo, marks, settings, until, report_overview)
         except DeshadowError:
-            if not has_found:
+            if not any(tile.stages.detection.mask.any() for tile in tiles):
                 raise
-            stages = stages_without_shadow(inset, marks, stages.detection)
+            stages = stages_without_shadow(overview_photo, marks, stages.detection)
         return stages.with_tiles(tiles)
-
-
-def user_marked_shadow(photo: Photo, marks: WorkingMarks) -> Array:
-    """Return the (h, w) places where the user has said that there is shadow, however little."""
-    asked = marks.strokes.shadow if marks.given_detection is None else marks.given_detection.mask
-    if marks.reduction_error:
-        drawn = marks.original.shadow if marks.original.mask is None else marks.original.mask
-        asked = draw(drawn, Footprint.of(photo), thin=True)
-    if marks.edits and marks.edits.added is not None and marks.edits.removed is not None:
-        asked = (asked | marks.edits.added) & ~marks.edits.removed
-    return np.asarray(asked & photo.valid)

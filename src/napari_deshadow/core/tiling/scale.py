@@ -1,4 +1,7 @@
-"""Choose the tiles' scale from the shadows' width, and keep the thickest for a coarser one."""
+"""Choose the tile scale from the width of the shadows, and test cheaply whether tiles can help.
+
+A shadow that is too thick for a tile to see the light around it stays with a coarser run.
+"""
 
 import cv2
 import numpy as np
@@ -12,14 +15,18 @@ from ..types import Array, Box
 from .grid import smoothstep
 
 SCALES = (0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
-"""Pixels along one working pixel. The steps are wide, so a stroke seldom changes the choice."""
+"""The tile scales to choose from. They lie far apart, so a new stroke seldom changes the choice."""
 MIN_ZOOM = 1.9  # Tiles must be this many times finer than a working copy to be worth their time.
-BEST_WIDTH = 16.0  # The detector does best on real shadows of about this mean width.
+BEST_WIDTH = 16.0  # The detector does best on shadows of about this mean width, in working pixels.
+
+# These two are in the working pixels of the finer tiles.
 THICK = 112  # A tile may see too little light around a shadow that holds a disc of this radius.
-HANDOVER = (48, 112)  # The coarser result fades out between these distances from such a shadow.
-PENUMBRA = 0.15  # of the matte
-DETAIL_ZOOM = 3  # Detail is looked for this many times finer than the working copy.
-DIPS = (0.1, 0.4)  # the range of the least dip in log brightness that may be a shadow
+FADE_DISTANCES = (48, 112)  # The coarser result fades out between these distances from that disc.
+
+MIN_PENUMBRA_MATTE = 0.15  # Where the matte is above this, a pixel counts as part of the shadow.
+DETAIL_ZOOM = 3  # Detail is looked for at this many times the resolution of the working copy.
+MIN_DIP_RANGE = (0.1, 0.4)  # Limits of the least drop in log brightness that may be a shadow.
+MIN_DIP_SHARE = 0.45  # Within those limits, that drop is this share of a marked shadow's log ratio.
 
 
 def area_and_outline(mask: Array) -> Array:
@@ -28,63 +35,83 @@ def area_and_outline(mask: Array) -> Array:
 
 
 def mean_width(sizes: Array) -> float:
-    """Return twice the area over the outline: a stripe's width, and about a disc's radius."""
-    return float(2 * sizes[0] / max(sizes[1], 1))
+    """Return ``2 * area / outline`` from `area_and_outline`, or from a sum of its results.
+
+    This is the width of a stripe, and about the radius of a disc.
+    """
+    area, outline = sizes
+    return float(2 * area / max(outline, 1))
 
 
 def scale_for(width: float) -> float:
-    """Return the scale at which shadows of a mean width, in pixels, come nearest to the best."""
-    return min(SCALES, key=lambda scale: abs(np.log(max(width, 1) / scale / BEST_WIDTH)))
+    """Return the tile scale that brings a mean width, in the picture's pixels, nearest the best."""
+    return min(SCALES, key=lambda tile_scale: abs(np.log(max(width, 1) / tile_scale / BEST_WIDTH)))
 
 
 def thick_weight(detection: Detection, zoom: float) -> Array:
-    """Return the (h, w) weight that a result keeps against tiles ``zoom`` times finer.
+    """Return the blend weight that a coarse run keeps, because its shadows are too thick for tiles.
 
-    It is 1 on and around the shadows that are too thick for those tiles, and 0 away from them.
+    Parameters
+    ----------
+    detection : Detection
+        The output of the coarse run.
+    zoom : float
+        How many times finer the tiles are.
+
+    Returns
+    -------
+    (h, w) float32 array
+        It is 1 on and around the thick shadows, and falls smoothly to 0 away from them.
     """
     shaded = detection.mask
     if detection.matte is not None:
-        shaded = shaded | (resize(detection.matte, shaded.shape) > PENUMBRA)
-    cores = distance_to(~shaded) * zoom >= THICK
-    if not cores.any():
+        shaded = shaded | (resize(detection.matte, shaded.shape) > MIN_PENUMBRA_MATTE)
+    disc_centres = distance_to(~shaded) * zoom >= THICK
+    if not disc_centres.any():
         return np.zeros(shaded.shape, np.float32)
-    near, far = HANDOVER
-    return smoothstep((far + THICK - distance_to(cores) * zoom) / (far - near))
+    near, far = FADE_DISTANCES
+    return smoothstep((far + THICK - distance_to(disc_centres) * zoom) / (far - near))
 
 
 def may_hold_shadow(
-    photo: Photo, radius: float, steps: KnownSteps | None, bright: float = 0.0
+    photo: Photo, radius: float, known_ratios: KnownSteps | None, lit_level: float = 0.0
 ) -> bool:
-    """Tell quickly whether any dark place has room for a disc, and so is worth the detector.
+    """Tell quickly whether a tile has a dark region large enough to be worth running the detector.
 
     Parameters
     ----------
     photo : Photo
+        The tile.
     radius : float
-        In working pixels.
-    steps : KnownSteps or None
-        Places that are much fainter than a marked shadow are passed over.
-    bright : float
-        The level of lit ground elsewhere, in the units of ``photo.level``. A tile that lies
-        wholly in a shadow shows no light of its own.
+        The region must hold a disc of this radius, in working pixels.
+    known_ratios : KnownSteps or None
+        The edge ratio of a marked shadow. Regions that are much fainter do not count.
+    lit_level : float
+        The brightness of lit ground elsewhere, in the units of ``photo.level``. It is needed
+        because a tile that lies wholly in a shadow shows no light of its own.
     """
-    logs = np.log(blur(reduce(photo.grey, 2), 1.0) + np.float32(0.02))
-    lit = max(np.log(max(bright, 0) / photo.level + 0.02), np.percentile(logs, 95))
-    dip = np.clip(0.45 * steps.shadow.mean() if steps else 0, *DIPS)
-    dark = (logs < lit - dip) & photo.valid[::2, ::2]
+    # The test runs at half the working size.
+    log_grey = np.log(blur(reduce(photo.grey, 2), 1.0) + np.float32(0.02))
+    log_lit = max(np.log(max(lit_level, 0) / photo.level + 0.02), np.percentile(log_grey, 95))
+    expected_dip = MIN_DIP_SHARE * known_ratios.shadow.mean() if known_ratios else 0
+    min_dip = np.clip(expected_dip, *MIN_DIP_RANGE)
+    dark = (log_grey < log_lit - min_dip) & photo.valid[::2, ::2]
     return bool(2 * distance_to(~dark).max() >= radius)
 
 
 def has_detail(photo: Photo, box: Box) -> bool:
-    """Tell whether a box of a photo shows more than the working copy. An enlargement does not.
+    """Tell whether a box of a photo shows more detail than the working copy does.
 
-    In texture and at sharp edges, neighbouring pixels differ about as much at any size.
+    The test compares the root mean square of the Laplacian at two resolutions. In real texture and
+    at sharp edges it is about the same at both. In an enlarged photo it falls at least in
+    proportion to the zoom.
     """
-    step = max(int(photo.reduction / DETAIL_ZOOM), 1)
+    stride = max(int(photo.reduction / DETAIL_ZOOM), 1)
     zoom = min(DETAIL_ZOOM, photo.reduction)
-    grey = band_mean(photo.light(tuple(slice(span.start, span.stop, step) for span in box)))
-    roughness = []
-    for reduction in (photo.reduction / zoom, photo.reduction):
-        shape = tuple(max(round(side * step / reduction), 3) for side in grey.shape)
-        roughness.append(cv2.norm(cv2.Laplacian(resize(grey, shape), -1)) / np.prod(shape) ** 0.5)
-    return bool(zoom * roughness[0] > roughness[1])
+    grey = band_mean(photo.light(tuple(slice(span.start, span.stop, stride) for span in box)))
+
+    def roughness(pixel_size: float) -> float:
+        shape = tuple(max(round(side * stride / pixel_size), 3) for side in grey.shape)
+        return cv2.norm(cv2.Laplacian(resize(grey, shape), -1)) / np.prod(shape) ** 0.5
+
+    return bool(zoom * roughness(photo.reduction / zoom) > roughness(photo.reduction))
