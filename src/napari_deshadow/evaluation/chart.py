@@ -1,4 +1,4 @@
-"""Lay out line charts, for the site's template to draw as SVG."""
+"""Compute the layout of the line charts that the site's template draws as SVG."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,47 +7,63 @@ import numpy as np
 
 from .scores import Curve, Summary
 
-WIDTH, HEIGHT, MARGIN = 600, 300, 40  # SVG units
+# These sizes are in SVG units.
+WIDTH = 600
+HEIGHT = 300
+BOTTOM_MARGIN = 40  # The top margin is half of this.
 SIDE_MARGIN = 90
+
+# Colours that colour-blind readers can tell apart. Once all are used, the dash pattern changes.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444")
 DASHES = ("none", "8 4", "2 4")
 
 
-def _chart(
-    methods: list[str], axes: list[str], values: dict[str, Sequence[float]]
+def _line_chart(
+    methods: list[str], axis_labels: list[str], values: dict[str, Sequence[float]]
 ) -> dict[str, Any]:
-    """One line a method that has values, on a common scale from 0. A method keeps its colour."""
-    top = max(float(np.ceil(max(map(max, values.values())) * 5) / 5), 0.2)
-    across = np.linspace(SIDE_MARGIN, WIDTH - SIDE_MARGIN, len(axes))
+    """Lay out one line for each method that has values, across vertical axes that start at 0.
 
-    def height(value: float) -> float:
-        return round(HEIGHT - MARGIN - (HEIGHT - 1.5 * MARGIN) * value / top, 1)
+    A method's colour depends on its position in ``methods``, so it is the same in every chart. The
+    keys of the returned dict are those that the macro ``figure`` in ``index.html`` reads.
+    """
+    # The axes end at the next multiple of 0.2.
+    highest = max(max(method_values) for method_values in values.values())
+    top = max(float(np.ceil(highest * 5) / 5), 0.2)
+    axis_xs = np.linspace(SIDE_MARGIN, WIDTH - SIDE_MARGIN, len(axis_labels))
 
-    lines = [
-        {
-            "name": name,
-            "colour": COLOURS[index % len(COLOURS)],
-            "dash": DASHES[index // len(COLOURS) % len(DASHES)],
-            "points": [(x, height(v), v) for x, v in zip(across, values[name], strict=False)],
-        }
-        for index, name in enumerate(methods)
-        if name in values
-    ]
+    def y_of(value: float) -> float:
+        return round(HEIGHT - BOTTOM_MARGIN - (HEIGHT - 1.5 * BOTTOM_MARGIN) * value / top, 1)
+
+    lines = []
+    for index, name in enumerate(methods):
+        if name not in values:
+            continue
+        # A method with fewer corrections than another has fewer values than there are axes.
+        points = [(x, y_of(value), value) for x, value in zip(axis_xs, values[name], strict=False)]
+        colour = COLOURS[index % len(COLOURS)]
+        dash = DASHES[index // len(COLOURS) % len(DASHES)]
+        lines.append({"name": name, "colour": colour, "dash": dash, "points": points})
     return {
         "size": (WIDTH, HEIGHT),
-        "axes": list(zip(axes, across, strict=True)),
-        "ticks": [(value, height(value)) for value in np.linspace(0, top, 5)],
+        "axes": list(zip(axis_labels, axis_xs, strict=True)),
+        "ticks": [(value, y_of(value)) for value in np.linspace(0, top, 5)],
         "lines": lines,
     }
 
 
 def parallel_coordinates(methods: list[str], columns: dict[str, list[Summary]]) -> dict[str, Any]:
-    """The paper's chart: one axis a column."""
-    rows = zip(methods, zip(*columns.values(), strict=True), strict=True)
-    return _chart(methods, list(columns), {name: [c.mean for c in cells] for name, cells in rows})
+    """Lay out the parallel-coordinate chart of Gong and Cosker (2016), section 4.D.
+
+    Each column becomes one axis. It holds one summary for each method, whose mean is drawn.
+    """
+    means: dict[str, Sequence[float]] = {}
+    for index, name in enumerate(methods):
+        means[name] = [column[index].mean for column in columns.values()]
+    return _line_chart(methods, list(columns), means)
 
 
 def correction_curves(methods: list[str], curves: dict[str, Curve]) -> dict[str, Any]:
-    """The error ratio against the number of corrections, for the methods that have a curve."""
-    axes = [str(count) for count in range(max(len(curve.means) for curve in curves.values()))]
-    return _chart(methods, axes, {name: curve.means for name, curve in curves.items()})
+    """Lay out the error ratio against the number of corrections, for the methods with a curve."""
+    longest = max(len(curve.means) for curve in curves.values())
+    axis_labels = [str(count) for count in range(longest)]
+    return _line_chart(methods, axis_labels, {name: curve.means for name, curve in curves.items()})

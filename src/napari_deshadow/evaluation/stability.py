@@ -1,4 +1,7 @@
-"""How much the detected shadow depends on where the strokes are (section 4.A)."""
+"""Measure how much the detected shadow depends on where the strokes are drawn.
+
+The map is that of Gong and Cosker (2016), section 4.A. The single figure is an addition.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,22 +20,28 @@ from .simulated_strokes import simulate_strokes
 
 @dataclass(frozen=True, eq=False)
 class Stability:
-    """What several sets of strokes agree on."""
+    """How well the masks from several sets of strokes agree, as `stroke_stability` returns it."""
 
     frequency: Array
-    """(H, W) float32: the share of the sets that call each pixel shadow."""
+    """(H, W) float32: the share of the sets whose mask holds each pixel. If detection is fully
+    stable, it is only 0 and 1."""
     agreement: float
-    """Intersection over union, pooled over all pairs of sets: 1 if the masks are all the same."""
+    """The masks' intersection over union, pooled over all pairs of sets. 1 is fully stable."""
     failures: tuple[str, ...]
-    """The sets that found nothing. Each counts as an empty mask."""
+    """The number and the error of each set that failed. Such a set counts as an empty mask."""
 
 
-def pooled_iou(counts: Array, sets: int) -> float:
-    """Pooled pairwise IoU, from how many of the sets hold each pixel."""
+def pooled_iou(counts: Array, mask_count: int) -> float:
+    """Return the sum of the intersections over the sum of the unions, for all pairs of masks.
+
+    ``counts`` says how many of the ``mask_count`` masks hold each pixel.
+    """
+    # Of the ordered pairs of n masks, a pixel that is in k masks lies in the intersection of
+    # k (k - 1), and in the union of 2 k (n - 1) - k (k - 1).
     counts = counts.astype(np.float64)
-    both = np.sum(counts * (counts - 1))
-    either = np.sum(2 * counts * (sets - 1)) - both
-    return float(both / either) if either else 0.0
+    intersections = np.sum(counts * (counts - 1))
+    unions = np.sum(2 * counts * (mask_count - 1)) - intersections
+    return float(intersections / unions) if unions else 0.0
 
 
 def stroke_stability(
@@ -47,31 +56,78 @@ def stroke_stability(
     progress: Progress = no_progress,
     **options: Any,
 ) -> Stability:
-    """Detect the shadow once for each ``(lit, shadow)`` set, or for sets simulated from a mask.
+    """Detect the shadow from several sets of strokes, and measure how well the masks agree.
 
-    Further options describe the bands, as in `remove_shadow`.
+    Give either ``stroke_sets``, or a ``mask`` from which they are simulated.
+
+    Parameters
+    ----------
+    image : (H, W) or (H, W, C) array
+        The photo.
+    stroke_sets : sequence of (lit, shadow), optional
+        Two or more sets, each of two (H, W) bool arrays.
+    mask : (H, W) bool array, optional
+        The true shadow, on which `simulate_strokes` draws the sets.
+    count : int
+        How many sets to simulate, from 2.
+    seed : int
+        The seed of the first simulated set. The next have ``seed + 1`` and so on.
+    method : str
+        ``"refined"`` or ``"paper"``. It runs only as far as detection.
+    parameters : Parameters or dict, optional
+        The method's parameters.
+    progress : callable
+        Called as ``progress(label, fraction)``. Raise from it to cancel.
+    **options
+        The options of `prepare_photo`, such as ``channel_axis``, ``alpha``, ``nodata`` and
+        ``value_range``.
+
+    Returns
+    -------
+    Stability
+        A map of how often each pixel was called shadow, and one figure for the agreement.
+
+    Raises
+    ------
+    DeshadowError
+        If both or neither of ``stroke_sets`` and ``mask`` are given, there are fewer than two sets,
+        or every set fails.
+
+    References
+    ----------
+    H. Gong and D. Cosker, "Interactive Removal and Ground Truth for Difficult Shadow Scenes",
+    JOSA A, 2016, section 4.A. arXiv:1608.00762.
+
+    Examples
+    --------
+    >>> image = np.full((480, 640), 200, np.uint8)
+    >>> image[150:300, 200:450] = 80
+    >>> stroke_stability(image, mask=image < 100, count=2, method="paper").agreement
+    1.0
     """
     check_method(method)
-    settings, photo = as_parameters(parameters), prepare_photo(image, **options)
+    parameters = as_parameters(parameters)
+    photo = prepare_photo(image, **options)
     if (stroke_sets is None) == (mask is None):
         raise DeshadowError("Give either several sets of strokes, or a mask to simulate them from.")
     if mask is not None:
         stroke_sets = [simulate_strokes(mask, seed + number) for number in range(count)]
     if not stroke_sets or len(stroke_sets) < 2:
         raise DeshadowError("Stability needs at least two sets of strokes.")
-    counts, failures = np.zeros(photo.shape, np.float32), []
+
+    set_count = len(stroke_sets)
+    counts = np.zeros(photo.shape, np.float32)
+    failures = []
     pipeline = new_pipeline()
-    for done, strokes in enumerate(stroke_sets):
-        progress("Detecting", done / len(stroke_sets))
+    for number, strokes in enumerate(stroke_sets):
+        progress("Detecting", number / set_count)
         try:
             marks = prepare_marks(photo, *strokes)
-            stages = pipeline.run(photo, marks, method, settings, until="detection")
+            stages = pipeline.run(photo, marks, method, parameters, until="detection")
             counts += stages.full_size("mask")
         except DeshadowError as error:
-            failures.append(f"Set {done + 1}: {error}")
-    if len(failures) == len(stroke_sets):
+            failures.append(f"Set {number + 1}: {error}")
+    if len(failures) == set_count:
         raise DeshadowError(f"No set of strokes found a shadow. {failures[0]}")
     progress("Done", 1.0)
-    return Stability(
-        counts / len(stroke_sets), pooled_iou(counts, len(stroke_sets)), tuple(failures)
-    )
+    return Stability(counts / set_count, pooled_iou(counts, set_count), tuple(failures))

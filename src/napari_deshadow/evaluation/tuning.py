@@ -1,7 +1,12 @@
-"""Learn the paper's six parameters by mixed-integer evolution (section 3.E)."""
+"""Learn the six parameters of the paper's method from a data set with truth.
+
+Gong and Cosker (2016), section 3.E, use a mixed-integer genetic algorithm. This module uses SciPy's
+mixed-integer differential evolution, and checks the result on scenes that the search did not see.
+"""
 
 import hashlib
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from statistics import mean
@@ -24,7 +29,8 @@ from .metrics import comparison_error_ratio
 from .scores import counts_for_attribute
 from .sources import MethodSource
 
-# The paper's own table of bounds is lost. These bracket its learned values widely.
+# The search ranges of h1 to h6. The paper's own table of bounds was not available, so these were
+# chosen to lie widely around its learned values.
 BOUNDS = {
     "mask_smoothing": (3, 25),
     "median_size": (3, 21),
@@ -33,78 +39,107 @@ BOUNDS = {
     "gradient_ratio": (2.0, 30.0),
     "colour_range": (0.05, 0.5),
 }
-POPULATION = 10
-HELD_OUT_SHARE = 1 / 3  # of the scenes
-DEFAULT_EVALUATIONS = 60
+POPULATION = 10  # The number of candidates in one generation.
+HELD_OUT_SHARE = 1 / 3  # This share of the scenes is kept out of the search.
+DEFAULT_EVALUATIONS = 60  # The budget, if the caller gives none.
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """What `tune` learned. Scores are mean error ratios, with the paper's values and then ours."""
+    """The parameters that `tune` learned, and how they compare with the paper's."""
 
     preset: Preset
+    """The method ``"paper"`` with the best parameters. Use it as ``**preset.options``, or keep it
+    with `save_preset`."""
     training: tuple[str, ...]
+    """The names of the cases that the search scored."""
     held_out: tuple[str, ...]
+    """The names of the cases that were kept out of the search."""
     training_scores: tuple[float, float]
+    """The mean error ratio on the training cases: with the paper's values, and with the learned."""
     held_out_scores: tuple[float, float]
+    """The same on the held-out cases. Only these show whether the learned values are better."""
     evaluations: int
+    """The number of sets of parameters that were tried."""
     notes: tuple[str, ...]
+    """Sentences on what the method ran from, and on the cases that were left out or failed."""
 
 
 class _BudgetSpent(Exception):
     """Stops the optimiser in the middle of a generation."""
 
 
-def split_scenes(cases: list[Case], rng: np.random.Generator) -> tuple[list[Case], list[Case]]:
-    """Part cases into training and held-out. A shared scene name or truth keeps them together."""
+def _group_by_scene(cases: list[Case]) -> list[list[Case]]:
+    """Group the cases that are linked by a shared scene name, or by identical truth files."""
     groups: list[tuple[set[str], list[Case]]] = []
     for case in cases:
-        marks, members = (
-            {case.scene, hashlib.sha256(case.path("truth").read_bytes()).hexdigest()},
-            [case],
-        )
-        for group in [group for group in groups if group[0] & marks]:
-            groups.remove(group)
-            marks, members = marks | group[0], group[1] + members
-        groups.append((marks, members))
-    if len(groups) < 2:
+        keys = {case.scene, hashlib.sha256(case.path("truth").read_bytes()).hexdigest()}
+        members = [case]
+        # A case may link several groups, which then become one.
+        linked = [(other_keys, others) for other_keys, others in groups if other_keys & keys]
+        for other_keys, others in linked:
+            groups.remove((other_keys, others))
+            keys = keys | other_keys
+            members = others + members
+        groups.append((keys, members))
+    return [members for _, members in groups]
+
+
+def split_scenes(cases: list[Case], rng: np.random.Generator) -> tuple[list[Case], list[Case]]:
+    """Split cases at random into training and held-out ones. The cases of a scene stay together."""
+    scenes = _group_by_scene(cases)
+    if len(scenes) < 2:
         raise DeshadowError(
             "Tuning needs at least two scenes: one to learn from and one to check on."
         )
-    order = [groups[index][1] for index in rng.permutation(len(groups))]
-    cut = max(round(len(groups) * HELD_OUT_SHARE), 1)
-    return [c for scene in order[cut:] for c in scene], [c for scene in order[:cut] for c in scene]
+    shuffled = [scenes[index] for index in rng.permutation(len(scenes))]
+    held_out_count = max(round(len(scenes) * HELD_OUT_SHARE), 1)
+    training = [case for scene in shuffled[held_out_count:] for case in scene]
+    held_out = [case for scene in shuffled[:held_out_count] for case in scene]
+    return training, held_out
 
 
-def _ratio(task: tuple[Case, ReadOptions, MethodSource]) -> float:
-    case, reading, source = task
-    if (attempt := next(source.attempts(pair := Pair(case, reading)))).error:
+def _case_error_ratio(task: tuple[Case, ReadOptions, MethodSource]) -> float:
+    """Run the method on one case, and return its error ratio. This runs on a worker."""
+    case, read_options, source = task
+    pair = Pair(case, read_options)
+    attempt = next(source.attempts(pair))
+    if attempt.error:
         raise DeshadowError(attempt.error)
     return comparison_error_ratio(pair.compare(attempt.image))
 
 
 class _Objective:
-    """The mean error ratio of some parameters. A case that fails counts as 1."""
+    """Computes the mean error ratio of some parameters. A case that fails counts as 1."""
 
-    def __init__(self, tasks: Tasks, marks: str, reading: ReadOptions) -> None:
-        self._tasks, self._marks, self._reading = tasks, marks, reading
+    def __init__(self, tasks: Tasks, marks: str, read_options: ReadOptions) -> None:
+        self._tasks = tasks
+        self._marks = marks
+        self._read_options = read_options
+        # The last error of each case that has ever failed, by its name.
         self.failures: dict[str, str] = {}
 
     def __call__(self, parameters: Parameters, cases: list[Case]) -> float:
         source = MethodSource("paper", parameters, self._marks)
-        outcomes = self._tasks.map(_ratio, [(case, self._reading, source) for case in cases])
-        failed = {
-            c.name: str(o)
-            for c, o in zip(cases, outcomes, strict=True)
-            if isinstance(o, DeshadowError)
-        }
-        if len(failed) == len(cases) and parameters == Parameters():
+        jobs = [(case, self._read_options, source) for case in cases]
+        outcomes = self._tasks.map(_case_error_ratio, jobs)
+        ratios = []
+        failures = {}
+        for case, outcome in zip(cases, outcomes, strict=True):
+            if isinstance(outcome, DeshadowError):
+                failures[case.name] = str(outcome)
+                ratios.append(1.0)
+            else:
+                ratios.append(outcome)
+        # If even the paper's values fail everywhere, the data is at fault, not the parameters.
+        if len(failures) == len(cases) and parameters == Parameters():
             raise DeshadowError(f"Every case failed. {outcomes[0]}")
-        self.failures |= failed
-        return mean(1.0 if isinstance(outcome, DeshadowError) else outcome for outcome in outcomes)
+        self.failures |= failures
+        return mean(ratios)
 
 
-def _with_attribute(cases: list[Case], attribute: str | None) -> list[Case]:
+def _cases_with_attribute(cases: list[Case], attribute: str | None) -> list[Case]:
+    """Return the cases that have an attribute at degree 2 or 3 and no other at 3, or all cases."""
     if attribute is None:
         return cases
     if attribute not in ATTRIBUTES:
@@ -112,15 +147,39 @@ def _with_attribute(cases: list[Case], attribute: str | None) -> list[Case]:
             f"There is no attribute {attribute!r}. Choose from {', '.join(ATTRIBUTES)}."
         )
     chosen = [
-        c
-        for c in cases
-        if counts_for_attribute(c.attributes, attribute) and c.attributes[attribute] > 1
+        case
+        for case in cases
+        if counts_for_attribute(case.attributes, attribute) and case.attributes[attribute] > 1
     ]
     if not chosen:
         raise DeshadowError(
             f"attributes.csv is missing, or rates no case 2 or 3 for {attribute} alone."
         )
     return chosen
+
+
+def _evolve(cost: Callable[[Array], float], rng: np.random.Generator) -> None:
+    """Minimise a cost of h1 to h6 within `BOUNDS`, until it raises `_BudgetSpent`."""
+    paper_values = [getattr(Parameters, name) for name in BOUNDS]
+    low, high = np.transpose(list(BOUNDS.values()))
+    population = rng.uniform(low, high, (POPULATION, len(BOUNDS)))
+    # The paper's values are tried first, so the best is never worse on the training cases.
+    population[0] = paper_values
+    try:
+        with suppress(_BudgetSpent):
+            differential_evolution(
+                cost,
+                list(BOUNDS.values()),
+                init=population,
+                integrality=[isinstance(value, int) for value in paper_values],
+                rng=rng,
+                maxiter=10**9,
+                tol=0,
+                polish=False,
+            )
+    except RuntimeError as error:
+        # SciPy wraps a ValueError from the cost, such as a DeshadowError, in a RuntimeError.
+        raise error.__cause__ or error from None
 
 
 def tune(
@@ -137,67 +196,114 @@ def tune(
     progress: Progress = no_progress,
     **bands: Unpack[BandOptions],
 ) -> Tuning:
-    """Learn h1 to h6 of ``method="paper"`` on two thirds of the scenes, and check on the rest.
+    """Learn the six parameters of ``method="paper"``, and check them on held-out scenes.
+
+    SciPy's mixed-integer differential evolution minimises the mean error ratio on two thirds of the
+    scenes. A case that fails counts as 1. The paper's values are tried first, so the result is
+    never worse than those on the training cases. The other third is held out, and scored at the
+    end. Cases are one scene if they share a truth, or a name before a final ``_N`` or ``-N`` of one
+    or two digits.
+
+    The paper's table of bounds was not available. The search covers ``mask_smoothing`` from 3 to
+    25, ``median_size`` from 3 to 21, ``cluster_radius`` from 0.02 to 0.4, ``subgroup_bandwidth``
+    from 0.01 to 0.15, ``gradient_ratio`` from 2 to 30, and ``colour_range`` from 0.05 to 0.5.
 
     Parameters
     ----------
+    dataset : Dataset or path
+        The data set, or its folder. It needs truth for at least two scenes.
     attribute : str, optional
-        Use only the cases that have this attribute at degree 2 or 3, and no other at 3.
-    evaluations, seconds : optional
-        The search stops at whichever runs out first; with neither, after 60 evaluations.
-        A seed and a number of evaluations always give the same result.
+        ``"texture"``, ``"softness"``, ``"brokenness"`` or ``"colourfulness"``. Use only the cases
+        that have this attribute at degree 2 or 3, and no other at 3. By default all cases.
+    evaluations : int, optional
+        The most sets of parameters to try. Each runs on all training cases. If neither this nor
+        ``seconds`` is given, it is 60.
+    seconds : float, optional
+        The time after which no new set is tried. With both budgets, the first to run out ends the
+        search.
+    seed : int
+        The seed of the split and of the search. The same seed and number of evaluations always give
+        the same result.
+    marks : str, optional
+        What the method starts from, as for `evaluate`. The paper's method cannot start from
+        ``"none"``.
+    scheduler : str, optional
+        The address of a Dask cluster whose workers see the same files.
+    workers : int, optional
+        How many cases run at once on this machine. By default one for each core, up to 4.
+    max_pixels : int
+        The most pixels that a file may have.
+    progress : callable
+        Called as ``progress(label, fraction)``, with the share of the budget that is spent. Raise
+        from it to cancel.
+    **bands
+        ``channel_axis``, ``alpha``, ``nodata`` and ``value_range``, as for `evaluate`.
+
+    Returns
+    -------
+    Tuning
+        The learned preset, with the scores of the paper's values and of the learned ones.
+
+    Raises
+    ------
+    DeshadowError
+        If a budget is not above 0, there are fewer than two scenes to use, or every training case
+        or every held-out case fails with the paper's values.
+
+    References
+    ----------
+    H. Gong and D. Cosker, "Interactive Removal and Ground Truth for Difficult Shadow Scenes",
+    JOSA A, 2016, section 3.E. arXiv:1608.00762.
     """
     if any(budget is not None and not budget > 0 for budget in (evaluations, seconds)):
         raise DeshadowError("The budget of evaluations or seconds must be above 0.")
-    dataset, rng = as_dataset(dataset), np.random.default_rng(seed)
+    dataset = as_dataset(dataset)
+    rng = np.random.default_rng(seed)
     marks = choose_marks(dataset, marks)
-    training, held_out = split_scenes(_with_attribute(dataset.with_truth(), attribute), rng)
-    most = evaluations or (np.inf if seconds else DEFAULT_EVALUATIONS)
+    training, held_out = split_scenes(_cases_with_attribute(dataset.with_truth(), attribute), rng)
+    if evaluations is None and seconds is None:
+        evaluations = DEFAULT_EVALUATIONS
+    max_evaluations = evaluations or np.inf
+    max_seconds = seconds or np.inf
     start = time.monotonic()
-    tried: list[tuple[float, Parameters]] = []
+    trials: list[tuple[float, Parameters]] = []
 
     with open_tasks(scheduler, workers) as tasks:
         objective = _Objective(tasks, marks, ReadOptions(max_pixels, **bands))
 
-        def attempt(values: Array) -> float:
-            spent = max(len(tried) / most, (time.monotonic() - start) / (seconds or np.inf))
-            if spent >= 1 and tried:
+        def run_trial(values: Array) -> float:
+            spent = max(len(trials) / max_evaluations, (time.monotonic() - start) / max_seconds)
+            if spent >= 1 and trials:
                 raise _BudgetSpent
             progress("Learning", min(spent, 1))
             parameters = Parameters(**dict(zip(BOUNDS, np.round(values, 4).tolist(), strict=True)))
-            tried.append((objective(parameters, training), parameters))
-            return tried[-1][0]
+            score = objective(parameters, training)
+            trials.append((score, parameters))
+            return score
 
-        paper = [getattr(Parameters, name) for name in BOUNDS]
-        low, high = np.transpose(list(BOUNDS.values()))
-        population = rng.uniform(low, high, (POPULATION, len(BOUNDS)))
-        population[0] = paper  # tried first, so the result never trains worse than the paper's
-        whole = [isinstance(value, int) for value in paper]
-        try:
-            with suppress(_BudgetSpent):
-                differential_evolution(
-                    attempt, list(BOUNDS.values()), init=population, integrality=whole, rng=rng,
-                    maxiter=10**9, tol=0, polish=False,
-                )  # fmt: skip
-        except RuntimeError as error:  # SciPy wraps every ValueError
-            raise error.__cause__ or error from None
-        best_score, best = min(tried, key=lambda attempt: attempt[0])
+        _evolve(run_trial, rng)
+        paper_score, _ = trials[0]
+        best_score, best_parameters = min(trials, key=lambda trial: trial[0])
         progress("Checking on the held-out scenes", 1.0)
-        checked = objective(Parameters(), held_out), objective(best, held_out)
+        paper_held_out_score = objective(Parameters(), held_out)
+        best_held_out_score = objective(best_parameters, held_out)
 
-    names = [tuple(case.name for case in cases) for cases in (training, held_out)]
-    origin: dict[str, object] = {
+    origin = {
         "dataset": dataset.folder.name,
         "attribute": attribute,
         "seed": seed,
+        "evaluations": len(trials),
+        "held_out": {"paper": paper_held_out_score, "tuned": best_held_out_score},
     }
-    origin |= {"evaluations": len(tried), "held_out": {"paper": checked[0], "tuned": checked[1]}}
     notes = [MARKS_NOTES[marks], *dataset.remarks()]
-    notes += [
-        f"{name} failed at least once, and then counted as 1: {why}"
-        for name, why in objective.failures.items()
-    ]
-    scores = (tried[0][0], best_score), checked
+    for name, error in objective.failures.items():
+        notes.append(f"{name} failed at least once, and then counted as 1: {error}")
     return Tuning(
-        Preset("paper", best, origin), names[0], names[1], *scores, len(tried), tuple(notes)
+        preset=Preset("paper", best_parameters, origin),
+        training=tuple(case.name for case in training),
+        held_out=tuple(case.name for case in held_out),
+        training_scores=(paper_score, best_score),
+        held_out_scores=(paper_held_out_score, best_held_out_score),
+        evaluations=len(trials),
+        notes=tuple(notes),
     )
