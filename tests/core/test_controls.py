@@ -10,7 +10,8 @@ from napari_deshadow import DeshadowError, Parameters, remove_shadow, render
 from napari_deshadow.core.rendering import tiles
 
 SHAPE = (427, 640)
-ARC = np.column_stack([280 + 130 * np.cos(a := np.linspace(-1, 1.2, 50)), 230 + 130 * np.sin(a)])
+ANGLES = np.linspace(-1, 1.2, 50)
+ARC = np.column_stack([280 + 130 * np.cos(ANGLES), 230 + 130 * np.sin(ANGLES)])
 
 
 def line(points, width, shape=SHAPE):
@@ -19,8 +20,8 @@ def line(points, width, shape=SHAPE):
     return canvas > 0
 
 
-def left(result, image, truth, where):
-    """The share of the error that is left."""
+def error_left(result, image, truth, where):
+    """Return the error ratio within a region."""
     errors = [(picture.astype(float) - truth)[where] for picture in (result, image)]
     return np.sqrt(np.mean(errors[0] ** 2) / np.mean(errors[1] ** 2))
 
@@ -39,6 +40,7 @@ def page():
 TRIANGLE = (
     cv2.fillPoly(np.zeros(SHAPE, np.uint8), [np.int32([(300, 303), (335, 296), (337, 320)])], 1) > 0
 )
+# Each flaw is its mask, its softness, the share of the light that it leaves, and the brush on it.
 FLAWS = {
     "hard patch on print": (disc(SHAPE, 130, 140, 45), 1, 0.7, disc(SHAPE, 130, 140, 55)),
     "missed shadow": (disc(SHAPE, 330, 400, 40), 2, 0.4, disc(SHAPE, 330, 400, 52)),
@@ -58,7 +60,7 @@ def test_a_touch_up_evens_the_light_under_it_and_nowhere_else(page, name):
     flaw, softness, depth, brush = FLAWS[name]
     image = cast(page, flaw, softness, depth)
     result = remove_shadow(image, touch_up=brush)
-    assert left(result.image, image, page, brush) < 0.35
+    assert error_left(result.image, image, page, brush) < 0.35
     np.testing.assert_array_equal(result.image[~brush], image[~brush])
     assert not result.mask.any() and "only the touch-up" in result.notes[0]
 
@@ -77,10 +79,12 @@ def test_a_touch_up_keeps_ink_grain_and_lines_that_cross_it(page):
 
 def test_a_touch_up_finds_a_line_thinner_than_a_working_pixel():
     shape = (1708, 2560)
-    truth, flaw = ground(shape, texture=3), line(4 * ARC, 2, shape)
-    image, brush = cast(truth, flaw, 0.7, 0.8), line(4 * ARC + 6, 40, shape)
+    truth = ground(shape, texture=3)
+    flaw = line(4 * ARC, 2, shape)
+    image = cast(truth, flaw, 0.7, 0.8)
+    brush = line(4 * ARC + 6, 40, shape)
     result = remove_shadow(image, touch_up=brush).image
-    assert left(result, image, truth, flaw) < 0.3
+    assert error_left(result, image, truth, flaw) < 0.3
     np.testing.assert_array_equal(result[~brush], image[~brush])
 
 
@@ -91,7 +95,8 @@ def test_both_brushes_work_beside_a_removal(scene, method, bands, from_mask):
     image = (cast(scene.image, disc(shape, 105, 200, 14), 1.5, 0.75) / 255)[..., bands]
     image[2:5, 100:104] = image[100, 196] = np.nan
     marks = {"mask": scene.mask} if from_mask else {"lit": scene.lit, "shadow": scene.shadow}
-    brush, kept = disc(shape, 105, 200, 22), disc(shape, 150, 230, 25)
+    brush = disc(shape, 105, 200, 22)
+    kept = disc(shape, 150, 230, 25)
     plain = remove_shadow(image, **marks, method=method).image
     result = remove_shadow(image, **marks, method=method, touch_up=brush, restore=kept).image
     np.testing.assert_array_equal(result[kept], image[kept])
@@ -104,29 +109,34 @@ def test_both_brushes_work_beside_a_removal(scene, method, bands, from_mask):
 
 def test_restoring_wins_and_is_exact_on_a_large_photo():
     shape = (900, 1400)
-    scene, kept = synthetic_scene(disc(shape, 450, 700, 300)), np.zeros(shape, bool)
+    scene = synthetic_scene(disc(shape, 450, 700, 300))
+    kept = np.zeros(shape, bool)
     kept[451, 300:800] = kept[200:700:7, 703] = True
     options = {"mask": scene.mask, "touch_up": disc(shape, 350, 600, 40)}
     options["parameters"] = {"strength": 1.2, "warmth": 1, "noise_reduction": 2}
-    plain, result = (remove_shadow(scene.image, **options, restore=r).image for r in (None, kept))
+    plain = remove_shadow(scene.image, **options).image
+    result = remove_shadow(scene.image, **options, restore=kept).image
     np.testing.assert_array_equal(result, np.where(kept[..., None], scene.image, plain))
 
 
 def test_restoring_across_a_touch_up_leaves_the_rest_of_it_even(page):
     flaw, softness, depth, brush = FLAWS["missed shadow"]
-    image, kept = cast(page, flaw, softness, depth), line([(330, 330), (470, 330)], 12)
-    apart, cut = (remove_shadow(image, touch_up=b, restore=kept) for b in (brush, brush & ~kept))
-    np.testing.assert_array_equal(apart.image, cut.image)
+    image = cast(page, flaw, softness, depth)
+    kept = line([(330, 330), (470, 330)], 12)
+    overlapping = remove_shadow(image, touch_up=brush, restore=kept)
+    cut = remove_shadow(image, touch_up=brush & ~kept, restore=kept)
+    np.testing.assert_array_equal(overlapping.image, cut.image)
     np.testing.assert_array_equal(cut.image[kept], image[kept])
-    assert left(cut.image, image, page, brush & ~kept) < 0.1
+    assert error_left(cut.image, image, page, brush & ~kept) < 0.1
 
 
 def test_a_touch_up_works_where_no_shadow_was_found(scene):
     shape = scene.mask.shape
-    image, brush = cast(scene.truth, disc(shape, 60, 60, 4), 1, 0.85), disc(shape, 60, 60, 10)
+    image = cast(scene.truth, disc(shape, 60, 60, 4), 1, 0.85)
+    brush = disc(shape, 60, 60, 10)
     result = remove_shadow(image, auto=True, touch_up=brush)
     assert result.notes == ("Found no shadow, so only the touch-up was applied.",)
-    assert left(result.image, image, scene.truth, brush) < 0.6
+    assert error_left(result.image, image, scene.truth, brush) < 0.6
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -160,9 +170,11 @@ def test_bad_brushes_and_settings_name_their_cause(scene):
 @pytest.fixture(scope="module")
 def noisy():
     """A deep shadow under even noise, fine and blotchy, with small coloured marks in it."""
-    shape, rng = (854, 1280), np.random.default_rng(0)
+    shape = (854, 1280)
+    rng = np.random.default_rng(0)
     truth = ground(shape, texture=4) * 0.8
-    truth[400:410, 600:610], truth[500:503, 500:800] = (160, 40, 40), 30
+    truth[400:410, 600:610] = (160, 40, 40)
+    truth[500:503, 500:800] = 30
     scene = synthetic_scene(disc(shape, 427, 640, 300), softness=5, truth=truth, umbra=0.2)
     blotches = ndimage.gaussian_filter(rng.normal(size=truth.shape), (3, 3, 0))
     noise = rng.normal(0, 1.2, truth.shape) + 0.6 * blotches / blotches.std()
@@ -171,16 +183,16 @@ def noisy():
 
 
 def colour_noise(image, where, sigma):
-    """The spread of red less green, in the octave of a size."""
+    """Return the standard deviation of log(red / green) in the octave above a Gaussian's sigma."""
     hue = np.log(image[..., 0] + 1.0) - np.log(image[..., 1] + 1.0)
-    return (ndimage.gaussian_filter(hue, sigma) - ndimage.gaussian_filter(hue, 2 * sigma + 1))[
-        where
-    ].std()
+    octave = ndimage.gaussian_filter(hue, sigma) - ndimage.gaussian_filter(hue, 2 * sigma + 1)
+    return octave[where].std()
 
 
 @pytest.mark.parametrize("sigma", [0, 1.5])
 def test_noise_comes_down_towards_the_lit_grounds(noisy, sigma):
-    result, inside = remove_shadow(noisy.image, mask=noisy.mask), np.s_[220:380, 540:740]
+    result = remove_shadow(noisy.image, mask=noisy.mask)
+    inside = np.s_[220:380, 540:740]
     lit = colour_noise(noisy.image, np.s_[:, :300], sigma)
     assert colour_noise(noisy.image, inside, sigma) > 4 * lit  # as a plain gain leaves it
     assert 0.7 * lit < colour_noise(result.image, inside, sigma) < 1.7 * lit
@@ -189,8 +201,9 @@ def test_noise_comes_down_towards_the_lit_grounds(noisy, sigma):
 def test_noise_reduction_keeps_marks_and_grain_and_tiles_leave_no_trace(noisy, monkeypatch):
     result = remove_shadow(noisy.image, mask=noisy.mask)
     for mark in (np.s_[402:408, 602:608], np.s_[501, 510:790]):
-        calm, plain = (x[mark].reshape(-1, 3).mean(axis=0) for x in (result.image, result.relit))
-        np.testing.assert_allclose(calm, plain, atol=7)
+        denoised = result.image[mark].reshape(-1, 3).mean(axis=0)
+        plain = result.relit[mark].reshape(-1, 3).mean(axis=0)
+        np.testing.assert_allclose(denoised, plain, atol=7)
     grain = result.image[220:380, 540:740].mean(axis=2).std()
     assert grain > 0.9 * noisy.image[:, :300].mean(axis=2).std()
     monkeypatch.setattr(tiles, "TILE_SHAPE", (61, 93))
@@ -214,16 +227,17 @@ def test_more_noise_reduction_leaves_less_noise(method, bands, depth):
     np.testing.assert_array_equal(results[-1].image[lit], image[lit])
 
 
-def test_only_the_refined_method_reduces_noise_unasked():
+def test_only_the_refined_method_reduces_noise_by_default():
     assert [Parameters().under(m).noise_reduction for m in ("refined", "paper")] == [1, 0]
     assert Parameters(noise_reduction=0.5).under("paper").noise_reduction == 0.5
 
 
 def test_strength_and_warmth_act_in_the_shadow_alone(scene, method):
-    image, core = scene.image / 510, disc(scene.mask.shape, 105, 200, 45)
+    image = scene.image / 510
+    core = disc(scene.mask.shape, 105, 200, 45)
     plain, strong, warm, cool = (
-        remove_shadow(image, mask=scene.mask, method=method, parameters=given)
-        for given in ({}, {"strength": 1.3}, {"warmth": 1}, {"warmth": -0.5})
+        remove_shadow(image, mask=scene.mask, method=method, parameters=parameters)
+        for parameters in ({}, {"strength": 1.3}, {"warmth": 1}, {"warmth": -0.5})
     )
     lit = (plain.dense_scale == 1).all(axis=2)
     gains = {}
@@ -237,10 +251,9 @@ def test_strength_and_warmth_act_in_the_shadow_alone(scene, method):
 
 @pytest.mark.parametrize("bands", [1, [0, 1, 2, 1, 0]])
 def test_warmth_without_rgb_says_so(scene, bands):
-    plain, warm = (
-        remove_shadow(scene.image[..., bands], mask=scene.mask, parameters={"warmth": warmth})
-        for warmth in (0, 1)
-    )
+    image = scene.image[..., bands]
+    plain = remove_shadow(image, mask=scene.mask, parameters={"warmth": 0})
+    warm = remove_shadow(image, mask=scene.mask, parameters={"warmth": 1})
     np.testing.assert_array_equal(warm.image, plain.image)
     assert not plain.notes and "Warmth needs" in warm.notes[0]
 

@@ -11,9 +11,14 @@ from shortfalls import hold
 from napari_deshadow import remove_shadow, render
 from napari_deshadow.core.rendering import tiles
 
-SHAPE, CENTRE, RADIUS = (4000, 6000), (2000, 3000), 1100
+SHAPE = (4000, 6000)
+CENTRE = (2000, 3000)
+RADIUS = 1100
 AROUND = np.s_[800:3200, 1800:4200]
-PAPER, INK, FIGURE = 1.0, 0.35, 0.25
+# The reflectance of each material.
+PAPER = 1.0
+INK = 0.35
+FIGURE = 0.25
 
 
 def drawing():
@@ -35,7 +40,9 @@ def page():
     grain = np.random.default_rng(0).standard_normal(SHAPE, np.float32)
     grey = (1 + 0.03 * cv2.GaussianBlur(grain, (0, 0), 1.0)) * (PAPER + (INK - PAPER) * pen)
     grey *= PAPER + (FIGURE - PAPER) * figures
-    y, x = (np.arange(side, dtype=np.float32) - at for side, at in zip(SHAPE, CENTRE, strict=True))
+    y = np.arange(SHAPE[0], dtype=np.float32) - CENTRE[0]
+    x = np.arange(SHAPE[1], dtype=np.float32) - CENTRE[1]
+    # The distance from the shadow's edge. It is negative inside the shadow.
     outside = np.hypot(y[:, None], x) - RADIUS
     hidden = 0.5 - 0.5 * np.tanh(outside / 2)  # over a fifth of a working pixel
     colour = (215, 208, 196)
@@ -52,16 +59,17 @@ def page():
     return SimpleNamespace(
         result=remove_shadow(image, mask=outside < 0),
         from_strokes=remove_shadow(image, lit, shadow).image,
-        **{k: v[AROUND].copy() for k, v in fields.items()},
+        **{name: values[AROUND].copy() for name, values in fields.items()},
     )
 
 
 def error(page, image):
+    """Return the signed error of the green band around the shadow."""
     return image[AROUND][..., 1].astype(np.float32) - page.truth
 
 
-def line(page, image):
-    """The trace along the edge on blank paper, once the grain is smoothed away."""
+def edge_trace(page, image):
+    """Return the error along the edge on blank paper, once the grain is smoothed away."""
     blank = cv2.dilate(page.pen + page.figures, np.ones((9, 9))) < 0.01
     trace = cv2.GaussianBlur(error(page, image), (0, 0), 1.0)
     return np.percentile(np.abs(trace[blank & (np.abs(page.outside) < 20)]), 95)
@@ -70,8 +78,9 @@ def line(page, image):
 def test_no_line_stays_on_the_paper(page, monkeypatch):
     monkeypatch.setattr(tiles, "edge_guide", lambda *_: None)
     unsharpened = render(page.result.stages.photo, page.result.stages.final)
-    assert line(page, page.result.image) < 5 < line(page, unsharpened) / 4  # the shadow takes 116
-    hold((line(page, page.from_strokes), 5, 5.5))
+    # The shadow itself is 116 deep.
+    assert edge_trace(page, page.result.image) < 5 < edge_trace(page, unsharpened) / 4
+    hold((edge_trace(page, page.from_strokes), 5, 5.5))
 
 
 def test_handwriting_keeps_most_of_its_weight_where_the_edge_crosses_it(page):
@@ -85,9 +94,8 @@ def test_handwriting_keeps_most_of_its_weight_where_the_edge_crosses_it(page):
 @pytest.mark.parametrize("side", [-1, 1])
 def test_a_dark_figure_is_not_brightened_either_side_of_the_edge(page, side):
     near = (page.figures > 0.99) & (np.abs(page.outside - side * 35) < 30)
-    from_mask, from_strokes = (
-        error(page, it)[near] for it in (page.result.image, page.from_strokes)
-    )
+    from_mask = error(page, page.result.image)[near]
+    from_strokes = error(page, page.from_strokes)[near]
     assert abs(from_mask.mean()) < 8 and np.percentile(from_mask, 99) < 15  # the gain would add 66
     limits = (9.5, 40) if side > 0 else (8, 15)
     hold((abs(from_strokes.mean()), 8, limits[0]), (np.percentile(from_strokes, 99), 15, limits[1]))

@@ -15,7 +15,7 @@ from napari_deshadow.core.rendering import tiles
 from napari_deshadow.io.models.network import new_pipeline
 
 
-def times(array, zoom):
+def enlarge(array, zoom):
     return array.repeat(zoom, axis=0).repeat(zoom, axis=1)
 
 
@@ -23,7 +23,7 @@ def test_a_photo_and_its_enlargement_give_the_same_result(method):
     sample = load_sample("person_on_concrete")
     marked = sample.image, sample.lit, sample.shadow
     small = remove_shadow(*marked, method=method)
-    large = remove_shadow(*(times(array, 3) for array in marked), method=method)
+    large = remove_shadow(*(enlarge(array, 3) for array in marked), method=method)
     np.testing.assert_array_equal(large.stages.dense.scale, small.stages.dense.scale)
     back = cv2.resize(large.image, (640, 427), interpolation=cv2.INTER_AREA)
     assert np.abs(back.astype(int) - small.image).mean() < 0.3
@@ -33,7 +33,8 @@ def test_a_photo_and_its_enlargement_give_the_same_result(method):
 def sharp():
     """An edge five times sharper than a working pixel."""
     shape = (2135, 3200)
-    mask, truth = disc(shape, 1000, 1500, 500), ground(shape, texture=3)
+    mask = disc(shape, 1000, 1500, 500)
+    truth = ground(shape, texture=3)
     return truth, remove_shadow(cast(truth, mask, 1.0), mask=mask)
 
 
@@ -59,10 +60,10 @@ def test_tiles_leave_no_trace(sharp, monkeypatch):
 
 def test_rendering_matches_plain_division():
     image = np.random.default_rng(0).uniform(0.1, 0.4, (854, 1280, 3))
-    photo, scale = prepare_photo(image), np.ones((427, 640, 3), np.float32)
-    scale -= 0.5 * ndimage.gaussian_filter(disc((427, 640), 200, 300, 90) * 1.0, 12)[
-        ..., None
-    ].astype(np.float32)
+    photo = prepare_photo(image)
+    scale = np.ones((427, 640, 3), np.float32)
+    matte = ndimage.gaussian_filter(disc((427, 640), 200, 300, 90) * 1.0, 12)
+    scale -= 0.5 * matte[..., None].astype(np.float32)
     expected = image / ndimage.zoom(scale, (2, 2, 1), order=1, grid_mode=True, mode="nearest")
     relighting = Relighting(np.s_[40:380, 100:500], scale[40:380, 100:500])
     np.testing.assert_allclose(render(photo, relighting), expected, atol=1e-3)
@@ -77,9 +78,11 @@ def test_rendering_matches_plain_division():
     ],
 )
 def test_only_stages_whose_inputs_changed_run_again(scene, change, first_new):
-    photo, pipeline = prepare_photo(scene.image), new_pipeline()
+    photo = prepare_photo(scene.image)
+    pipeline = new_pipeline()
     marks = prepare_marks(photo, scene.lit, scene.shadow)
-    first, second = (pipeline.run(photo, marks, "paper", Parameters(**c)) for c in ({}, change))
+    first = pipeline.run(photo, marks, "paper", Parameters())
+    second = pipeline.run(photo, marks, "paper", Parameters(**change))
     edge = ["fusion", "lines", "strip", "aligned_strip", "sparse"]
     names = ["photo", "strokes", "detection", *edge, "dense", "relit", "final"]
     new = [name for name in names if getattr(first, name) is not getattr(second, name)]

@@ -1,4 +1,4 @@
-"""Whatever the numbers look like, the result is the clean case's."""
+"""Any dtype, range or layout of a photo gives the result of its plain 8-bit version."""
 
 from contextlib import suppress
 
@@ -100,9 +100,8 @@ def test_missing_pixels_are_ignored_and_kept(scene, method, kind):
         image = np.ma.masked_equal(image, 0)
     result = run(scene, image, method=method, nodata=0 if kind == "declared" else None)
     np.testing.assert_array_equal(np.asarray(result.image)[holes], np.asarray(image)[holes])
-    assert ratio(np.asarray(result.image), scene, ~holes) < 0.1 and type(result.image) is type(
-        image
-    )
+    assert ratio(np.asarray(result.image), scene, ~holes) < 0.1
+    assert type(result.image) is type(image)
     assert any("-9999" in note for note in result.notes) == (kind == "undeclared")
 
 
@@ -155,16 +154,15 @@ def test_the_fourth_band_of_real_satellite_photos_is_data(real_data, name):
 def test_any_input_gives_an_error_or_a_finite_result(
     seed, shape, bands, dtype, content, method, from_mask
 ):
-    rng, dtype = np.random.default_rng(seed), np.dtype(dtype)
-    top = (
-        float(np.finfo(dtype).max) / 2 ** rng.choice([0, 8])
-        if dtype.kind == "f"
-        else np.iinfo(dtype).max * 0.999
-    )
+    rng = np.random.default_rng(seed)
+    dtype = np.dtype(dtype)
+    if dtype.kind == "f":
+        top = float(np.finfo(dtype).max) / 2 ** rng.choice([0, 8])
+    else:
+        top = np.iinfo(dtype).max * 0.999
     top = rng.choice([top, min(top, 100)])
-    mask = disc(shape, *rng.uniform(0, shape), rng.uniform(1, 50)) ^ (
-        rng.random(shape) < rng.choice([0, 0, 0.2])
-    )
+    mask = disc(shape, *rng.uniform(0, shape), rng.uniform(1, 50))
+    mask = mask ^ (rng.random(shape) < rng.choice([0, 0, 0.2]))
     image = {
         "noise": rng.uniform(0.3, 1, shape + bands),
         "extremes": rng.integers(0, 2, shape + bands) * 1.0,
@@ -173,20 +171,17 @@ def test_any_input_gives_an_error_or_a_finite_result(
     image[mask] *= 0 if content == "black" else rng.uniform(0.05, 0.9)
     image = (image * top).astype(dtype)
     density = rng.choice([0.003, 0.1, 1])
-    marks = (
-        {"mask": mask}
-        if from_mask
-        else {
+    if from_mask:
+        marks = {"mask": mask}
+    else:
+        marks = {
             "lit": ~mask & (rng.random(shape) < density),
             "shadow": mask & (rng.random(shape) < density),
         }
-    )
     copies = [array.copy() for array in (image, *marks.values())]
     with suppress(DeshadowError):
         result = remove_shadow(image, **marks, method=method)
         assert (result.image.shape, result.image.dtype) == (image.shape, dtype)
-        assert all(
-            np.isfinite(a).all()
-            for a in (result.image, result.relit, result.dense_scale, result.sparse_scale)
-        )
+        for output in (result.image, result.relit, result.dense_scale, result.sparse_scale):
+            assert np.isfinite(output).all()
     assert all(map(np.array_equal, copies, (image, *marks.values())))

@@ -1,3 +1,5 @@
+"""The data set that the tests of the evaluation share."""
+
 import pytest
 from scenes import save_case, synthetic_scene
 

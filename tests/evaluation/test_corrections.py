@@ -16,7 +16,8 @@ from napari_deshadow.evaluation.simulated_user import corrected, shortened
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SHAPE = (213, 320)
-MAIN, OTHER = disc(SHAPE, 105, 200, 50), disc(SHAPE, 50, 100, 30)
+MAIN = disc(SHAPE, 105, 200, 50)
+OTHER = disc(SHAPE, 50, 100, 30)
 MARKED_ONLY = {"marked_only": True}
 
 
@@ -47,7 +48,8 @@ def test_the_user_marks_what_is_left_or_what_was_wrongly_brightened():
 
 def test_the_curve_is_that_of_fresh_runs(two_shadows):
     scene = synthetic_scene(MAIN | OTHER)
-    strokes, expected = (shortened(scene.lit), shortened(scene.shadow)), []
+    strokes = (shortened(scene.lit), shortened(scene.shadow))
+    expected = []
     for _ in range(3):
         image = remove_shadow(scene.image, *strokes, parameters=MARKED_ONLY).image
         expected.append(ratio(image, scene))
@@ -77,14 +79,13 @@ def test_auto_needs_no_strokes_files(cli, two_shadows):
         shutil.rmtree(two_shadows / part)
     code, out, _ = cli("evaluate", two_shadows, "--auto", "--json", two_shadows / "scores.json")
     assert code == 0 and "no strokes" in out
-    assert (
-        json.loads((two_shadows / "scores.json").read_text("utf-8"))["cases"][0]["error_ratio"]
-        < 0.1
-    )
+    document = json.loads((two_shadows / "scores.json").read_text("utf-8"))
+    assert document["cases"][0]["error_ratio"] < 0.1
 
 
 def test_the_command_keeps_each_result_and_the_site_draws_their_curve(cli, two_shadows, tmp_path):
-    kept, table = tmp_path / "results" / "ours", tmp_path / "scores.csv"
+    kept = tmp_path / "results" / "ours"
+    table = tmp_path / "scores.csv"
     options = "--set", "marked_only=true", "--save", kept, "--csv", table, "--overwrite"
     code, out, _ = cli("evaluate", two_shadows, "--corrections", 2, *options)
     (row,) = csv.DictReader(table.read_text("utf-8").splitlines())
@@ -130,6 +131,5 @@ def test_scores_and_sites_of_version_1_still_hold(tmp_path, scene):
     (tmp_path / "site").mkdir()
     shutil.copy(FIXTURES / "site-1.json", tmp_path / "site" / "site.json")
     build_report(dataset, [results], tmp_path / "site", overwrite=True)
-    assert (tmp_path / "site" / "site.json").read_text("utf-8") == (
-        FIXTURES / "site-1.json"
-    ).read_text("utf-8")
+    marker = (tmp_path / "site" / "site.json").read_text("utf-8")
+    assert marker == (FIXTURES / "site-1.json").read_text("utf-8")

@@ -23,7 +23,9 @@ def flat(value):
 
 
 def test_error_ratios():
-    truth, image, result = flat(200), flat(200), flat(190)
+    truth = flat(200)
+    image = flat(200)
+    result = flat(190)
     image[:5] = 100  # a quarter is shadow: RMSE 50 over all pixels, 100 over the shadow
     scores = score(image, result, truth)
     assert (scores["error_ratio"], scores["shadow_error_ratio"]) == pytest.approx((0.2, 0.1))
@@ -56,8 +58,10 @@ def test_iou_and_agreement():
 
 
 def test_q_d():
-    truth, image = flat(100), flat(100)
-    image[:10], image[10:15] = 40, 110  # the lit half differs by 0 or 10: mean 5, deviation 5
+    truth = flat(100)
+    image = flat(100)
+    image[:10] = 40
+    image[10:15] = 110  # the lit half differs by 0 or 10: mean 5, deviation 5
     assert truth_error(image, truth) == pytest.approx(10 / 255)
 
 
@@ -82,8 +86,8 @@ def test_the_papers_table():
         (3, 3, 1, 1): 9,
     }
     cases = [
-        CaseScore("", {"error_ratio": v}, dict(zip(ATTRIBUTES, k, strict=True)))
-        for k, v in rated.items()
+        CaseScore("", {"error_ratio": ratio}, dict(zip(ATTRIBUTES, degrees, strict=True)))
+        for degrees, ratio in rated.items()
     ]
     table = Evaluation("", tuple(cases)).by_attribute()
     means = {key: round(cell.mean, 6) for key, cell in table.items()}
@@ -113,7 +117,8 @@ def test_simulated_strokes_keep_to_their_side_and_differ(scene, seed):
 
 def test_stability(scene):
     assert stroke_stability(scene.image, mask=scene.mask, count=3).agreement > 0.9
-    good, swapped = (scene.lit, scene.shadow), (scene.shadow, scene.lit)
-    found = stroke_stability(scene.image, [good, good, swapped])
-    assert found.agreement == pytest.approx(1 / 3) and "Set 3" in found.failures[0]
-    assert (found.frequency[105, 200], found.frequency[5, 5]) == pytest.approx((2 / 3, 0))
+    good = (scene.lit, scene.shadow)
+    swapped = (scene.shadow, scene.lit)
+    stability = stroke_stability(scene.image, [good, good, swapped])
+    assert stability.agreement == pytest.approx(1 / 3) and "Set 3" in stability.failures[0]
+    assert (stability.frequency[105, 200], stability.frequency[5, 5]) == pytest.approx((2 / 3, 0))

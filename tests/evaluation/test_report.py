@@ -1,3 +1,5 @@
+"""The comparison site, as files and in a browser."""
+
 import os
 import shutil
 
@@ -7,7 +9,9 @@ from scenes import save_case, synthetic_scene
 from napari_deshadow import DeshadowError
 from napari_deshadow.evaluation import build_report
 
-MARKUP, FORMULA = "<img src=x onerror=document.title=1>", "=1+1"
+# Names that must be escaped: one in the page, and one in the CSV file.
+MARKUP = "<img src=x onerror=document.title=1>"
+FORMULA = "=1+1"
 
 
 @pytest.fixture
@@ -23,7 +27,8 @@ def results(dataset, tmp_path):
 
 @pytest.fixture
 def browser():
-    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    binary = shutil.which("chromium")
+    driver = shutil.which("chromedriver")
     if not (binary and driver):
         pytest.skip("needs chromium and chromedriver on PATH")
     from selenium import webdriver
@@ -55,7 +60,8 @@ def test_the_site_works_from_disk(browser, dataset, results, tmp_path):
     texture.click()
     assert ranking() == [MARKUP, "perfect"] and len(find("svg.chart polyline")) == 4
 
-    slider, before = find(".slider input")[0], find(".slider .before")[0]
+    slider = find(".slider input")[0]
+    before = find(".slider .before")[0]
     clipped = before.value_of_css_property("clip-path")
     slider.send_keys("\ue014" * 20)  # the right arrow
     assert before.value_of_css_property("clip-path") != clipped

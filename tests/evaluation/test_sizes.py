@@ -19,21 +19,22 @@ from napari_deshadow.evaluation.metrics import error_map
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-def squared(pixels, side=256):
+def resize_to_square(pixels, side=256):
     return np.array(Image.fromarray(pixels).resize((side, side), Image.Resampling.BICUBIC))
 
 
 def halfway(dataset, folder, side=None):
-    """Results that leave half of each photo's error, and a pattern that resizing weakens."""
+    """Write results that leave half of each photo's error, and a pattern that resizing weakens."""
     for path in (dataset / "image").iterdir():
         mean = (load(path) / 2 + load(dataset / "truth" / path.name) / 2).astype(np.uint8)
         mean[:, ::2] += 12
         mean[:, 1::2] -= 12
-        save(folder / path.name, squared(mean, side) if side else mean)
+        save(folder / path.name, resize_to_square(mean, side) if side else mean)
     return folder
 
 
 def plain_scores(image, result, truth):
+    """Return the five measures, computed directly on the whole pictures."""
     image, result, truth = (picture / 255 for picture in (image, result, truth))
     shadow = (image - truth) @ [0.299, 0.587, 0.114] < 0
     norm = np.linalg.norm
@@ -48,19 +49,23 @@ def plain_scores(image, result, truth):
 
 
 def test_results_of_256_are_compared_at_256_and_it_says_so(cli, dataset, tmp_path):
-    results, scores = halfway(dataset, tmp_path / "paper", 256), tmp_path / "s.json"
+    results = halfway(dataset, tmp_path / "paper", 256)
+    scores = tmp_path / "s.json"
     code, out, _ = cli("evaluate", dataset, "--results", results, "--json", scores)
     assert code == 0 and "3 of 3 cases were compared at 256 x 256" in out and "bicubic" in out
     for case in json.loads(scores.read_text())["cases"]:
         name = f"{case['case']}.png"
-        image, truth = (squared(load(dataset / part / name)) for part in ("image", "truth"))
+        image, truth = (
+            resize_to_square(load(dataset / part / name)) for part in ("image", "truth")
+        )
         expected = plain_scores(image, load(results / name), truth)
         assert {key: case[key] for key in expected} == pytest.approx(expected, rel=0.01)
         assert case["compared_at"] == 256
 
 
 def test_a_size_puts_full_and_small_results_on_one_footing(dataset, tmp_path):
-    full, small = halfway(dataset, tmp_path / "full"), halfway(dataset, tmp_path / "small", 64)
+    full = halfway(dataset, tmp_path / "full")
+    small = halfway(dataset, tmp_path / "small", 64)
     expected = evaluate(dataset, results=small, size=64).summary().mean
     assert evaluate(dataset, results=full, size=64).summary().mean == pytest.approx(expected, 0.005)
     assert evaluate(dataset, results=full).summary().mean > expected + 0.03
@@ -76,14 +81,13 @@ def test_a_size_puts_full_and_small_results_on_one_footing(dataset, tmp_path):
 def test_masks_of_256_are_stretched(dataset):
     full = evaluate(dataset, marks="masks")
     for path in (dataset / "mask").iterdir():
-        save(path, squared(load(path)))
+        save(path, resize_to_square(load(path)))
     small = evaluate(dataset, marks="masks")
-    assert not small.failures and small.summary().mean == pytest.approx(
-        full.summary().mean, abs=0.01
-    )
+    assert not small.failures
+    assert small.summary().mean == pytest.approx(full.summary().mean, abs=0.01)
     assert "3 square masks were stretched" in small.notes[-1] and len(full.notes) == 1
     assert evaluate(dataset).summary("mask_iou").mean > 0.85
-    save(path, squared(load(path), 100))
+    save(path, resize_to_square(load(path), 100))
     assert "does not match" in evaluate(dataset, marks="masks").failures[0].error
 
 
@@ -104,7 +108,7 @@ def test_the_site_compares_every_method_at_one_size(cli, dataset, tmp_path):
 
 
 def test_scores_of_version_2_tell_each_cases_size(tmp_path, scene):
-    for name, result in (("a_1", scene.image), ("b_1", squared(scene.image))):
+    for name, result in (("a_1", scene.image), ("b_1", resize_to_square(scene.image))):
         save_case(tmp_path / "set", name, scene)
         save(tmp_path / "untouched" / f"{name}.png", result)
     scores = evaluate(tmp_path / "set", results=tmp_path / "untouched")
@@ -137,7 +141,8 @@ def test_strips_give_the_scores_of_the_whole_picture(monkeypatch, height):
 
 def test_the_memory_of_scoring_does_not_grow_with_the_photo(monkeypatch):
     monkeypatch.setattr(comparison, "STRIP_VALUES", 50_000)
-    scene, peaks = synthetic_scene(), []
+    scene = synthetic_scene()
+    peaks = []
     score(scene.image, scene.image, scene.truth)  # imports are not counted
     for copies in (1, 8):
         image, truth = (np.tile(picture, (copies, 1, 1)) for picture in (scene.image, scene.truth))

@@ -17,11 +17,12 @@ ROWS = "yard,pair,10,10,50,10,3\nyard,pair,10,30,50,30,3\nyard,keep,50,20,,,2.5\
 
 
 def pictures():
-    """The upper pair is half lifted in log units, the lower one is missed, and the third harmed."""
+    """The upper pair is half relit in log units, the lower one is missed, and the third harmed."""
     image = np.full((40, 60, 3), 192, np.uint8)
     image[:, :30] = 42
     result = image.copy()
-    result[:20, :30], result[16:24, 40:] = 92, 230
+    result[:20, :30] = 92
+    result[16:24, 40:] = 230
     return image, result
 
 

@@ -16,6 +16,7 @@ HILLS = ndimage.gaussian_filter(RANDOM.normal(size=SHAPE), 12)
 HILLS /= np.abs(HILLS).max()
 SHADE = ndimage.gaussian_filter(SCENE.mask.astype(float), 4)
 NOISE = RANDOM.normal(size=SHAPE)
+# Bands that are not reflected light.
 OTHERS = {
     "kelvin": 295 - 4 * SHADE + HILLS,
     "centikelvin with the scene's detail": 29_000 + 2 * SCENE.image[..., 0].astype(float),
@@ -32,12 +33,12 @@ def relight(pixels, **options):
 
 
 @pytest.mark.parametrize("unit", [1, 500, 10_000])
-@pytest.mark.parametrize("place", [0, 3, 5])
+@pytest.mark.parametrize("position", [0, 3, 5])
 @pytest.mark.parametrize("kind", OTHERS)
-def test_a_band_that_is_not_light_is_found_by_its_content(kind, place, unit):
-    encoding = describe_pixels(np.insert(LIGHT * unit, place, OTHERS[kind], axis=2))
-    assert encoding.bands == tuple(index for index in range(6) if index != place)
-    assert encoding.notes[-1].startswith(f"Band {place + 1} does not look like reflected light")
+def test_a_band_that_is_not_light_is_found_by_its_content(kind, position, unit):
+    encoding = describe_pixels(np.insert(LIGHT * unit, position, OTHERS[kind], axis=2))
+    assert encoding.bands == tuple(index for index in range(6) if index != position)
+    assert encoding.notes[-1].startswith(f"Band {position + 1} does not look like reflected light")
 
 
 def test_several_such_bands_are_found_beside_three_of_light():
@@ -58,13 +59,13 @@ def test_bands_of_light_are_not_taken_for_something_else():
     assert describe_pixels(real[..., [0, 1, 2, 0, 2]]).bands is None
 
 
-@pytest.mark.parametrize(("dtype", "place"), [("f4", 5), ("u2", 5), ("u2", 1)])
-def test_such_a_band_neither_changes_nor_changes_the_others(dtype, place):
+@pytest.mark.parametrize(("dtype", "position"), [("f4", 5), ("u2", 5), ("u2", 1)])
+def test_such_a_band_neither_changes_nor_changes_the_others(dtype, position):
     light = (LIGHT * 10_000).astype(dtype)
-    pixels = np.insert(light, place, 29_500 - 300 * SHADE, axis=2)
+    pixels = np.insert(light, position, 29_500 - 300 * SHADE, axis=2)
     result = relight(pixels)
-    np.testing.assert_array_equal(result.image[..., place], pixels[..., place])
-    np.testing.assert_allclose(np.delete(result.image, place, 2), relight(light).image, atol=1)
+    np.testing.assert_array_equal(result.image[..., position], pixels[..., position])
+    np.testing.assert_allclose(np.delete(result.image, position, 2), relight(light).image, atol=1)
     assert result.image[105, 200, 0] > 1.5 * pixels[105, 200, 0]
 
 

@@ -1,4 +1,4 @@
-"""Strokes that are held at a bit a pixel serve as the arrays would."""
+"""Strokes that are packed at a bit a pixel serve as the arrays would."""
 
 import numpy as np
 import pytest
@@ -17,11 +17,11 @@ from napari_deshadow.io.project.work import load_work
 def test_any_part_comes_back(seed):
     rng = np.random.default_rng(seed)
     marks = rng.random(rng.integers(9, 50, 2)).T < 0.3
-    held = packing.Packed(marks)
+    packed = packing.Packed(marks)
     for key in (np.s_[:, :], np.s_[2:7, 3:60]):
-        np.testing.assert_array_equal(held[key], marks[key], strict=True)
-    assert held.any() and not packing.Packed(marks & False).any()
-    turned = orient_marks(Marks(lit=held, shadow=~marks), 6)
+        np.testing.assert_array_equal(packed[key], marks[key], strict=True)
+    assert packed.any() and not packing.Packed(marks & False).any()
+    turned = orient_marks(Marks(lit=packed, shadow=~marks), 6)
     np.testing.assert_array_equal(turned.lit, ~turned.shadow)
 
 
@@ -30,7 +30,10 @@ def test_the_command_gives_the_same_tiles_and_saves_the_same_strokes(cli, tmp_pa
     scene = synthetic_scene(disc((1280, 1920), 400, 700, 40))
     lit, shadow = np.zeros((2, 1280, 1920), bool)
     shadow[398:403, 685:715] = lit[488:493, 685:715] = True
-    photo, strokes, out, work = (tmp_path / n for n in ("a.bmp", "s.bmp", "b.bmp", "a.deshadow"))
+    photo = tmp_path / "a.bmp"
+    strokes = tmp_path / "s.bmp"
+    out = tmp_path / "b.bmp"
+    work = tmp_path / "a.deshadow"
     Image.fromarray(scene.image).save(photo)
     Image.fromarray(encode_strokes(lit, shadow)).save(strokes)
     assert cli("remove", photo, "--strokes", strokes, "-o", out, "--save-work", work)[0] == 0

@@ -1,4 +1,4 @@
-"""The geometry of tiles, their scale, and their blend."""
+"""The geometry of tiles, their tile scale, and their blend."""
 
 import cv2
 import numpy as np
@@ -21,13 +21,17 @@ from napari_deshadow.core.tiling.grid import MARGIN, MAX_SIDE, Grid
 @settings(max_examples=100)
 @given(st.integers(4, 30_000), st.sampled_from(scale.SCALES[:7]), st.integers(0, 30_000))
 def test_tiles_share_every_pixel_and_have_weight_only_inside_themselves(length, zoom, column):
-    grid, total = Grid((700, length), zoom), np.zeros(length, np.float32)
-    row, columns, column = np.array([0.5]), np.arange(length) + 0.5, column % length
+    grid = Grid((700, length), zoom)
+    total = np.zeros(length, np.float32)
+    row = np.array([0.5])
+    columns = np.arange(length) + 0.5
+    column = column % length
     for index in grid.tiles_over(np.s_[0:1, 0:length]):
-        weight, place = grid.weight(index, row, columns)[0], grid.place(index)
+        weight = grid.weight(index, row, columns)[0]
+        footprint = grid.place(index)
         total += weight
-        assert weight[place.box[1]].sum() == pytest.approx(weight.sum())
-        assert place.box[1].stop <= length and place.shape[1] <= MAX_SIDE + MARGIN
+        assert weight[footprint.box[1]].sum() == pytest.approx(weight.sum())
+        assert footprint.box[1].stop <= length and footprint.shape[1] <= MAX_SIDE + MARGIN
         assert not weight[column] or index in grid.tiles_over(np.s_[0:1, column : column + 1])
     np.testing.assert_allclose(total, 1, atol=1e-5)
     assert len(grid) == len(grid.tiles_over(whole(grid.shape)))
@@ -37,13 +41,13 @@ def test_a_picture_keeps_its_place_on_another_grid():
     photo = Footprint((0, 0), (2000, 3000), working_shape((2000, 3000)), (2000, 3000))
     tile = Footprint((300, 700), (600, 900), (300, 450), (2000, 3000))
     for source, target in ((photo, tile), (tile, photo)):
-        carried = resample_between(
+        resampled = resample_between(
             np.add.outer(source.centres(0), source.centres(1)), source, target
         )
         inner = np.s_[5:-5, 5:-5] if target is tile else np.s_[70:185, 155:335]
         wanted = np.add.outer(target.centres(0), target.centres(1))
-        np.testing.assert_allclose(carried[inner], wanted[inner], atol=0.5)
-    assert not carried[:60].any() and not carried[:, 345:].any()
+        np.testing.assert_allclose(resampled[inner], wanted[inner], atol=0.5)
+    assert not resampled[:60].any() and not resampled[:, 345:].any()
 
 
 @pytest.mark.parametrize("zoom", [1, 4, 16])
@@ -52,10 +56,12 @@ def test_patches_are_drawn_where_they_lie(zoom):
     area[40:120, 80:240] = hair[41, 80:240] = True
     expected = np.zeros((800, 1200), bool)
     expected[160:480, 320:960] = True
-    place = Footprint((0, 0), expected.shape, (800 // zoom, 1200 // zoom), expected.shape)
-    found = draw(as_patches(area, "mask", expected.shape), place)
-    assert np.count_nonzero(found != expected[::zoom, ::zoom]) <= 4  # the corners
-    assert draw(as_patches(hair, "stroke", expected.shape), place, thin=True).sum() >= 640 // zoom
+    footprint = Footprint((0, 0), expected.shape, (800 // zoom, 1200 // zoom), expected.shape)
+    drawn = draw(as_patches(area, "mask", expected.shape), footprint)
+    assert np.count_nonzero(drawn != expected[::zoom, ::zoom]) <= 4  # the corners
+    assert (
+        draw(as_patches(hair, "stroke", expected.shape), footprint, thin=True).sum() >= 640 // zoom
+    )
 
 
 @pytest.mark.parametrize("width", [8, 16, 50, 130])
@@ -68,7 +74,8 @@ def test_the_scale_brings_a_stripe_near_the_best_width(width):
 
 
 def test_a_coarse_result_keeps_only_the_thick_shadow():
-    thick, thin = disc((300, 400), 150, 100, 40), disc((300, 400), 150, 300, 20)
+    thick = disc((300, 400), 150, 100, 40)
+    thin = disc((300, 400), 150, 300, 20)
     weight = scale.thick_weight(Detection(thick | thin), zoom=4)
     assert (weight[thick] == 1).all() and not weight[thin].any()
     assert np.abs(np.diff(weight)).max() < 0.15
@@ -89,9 +96,9 @@ def test_blending_matches_a_weighted_mean_and_keeps_what_no_tile_changes(dtype):
     if dtype == np.float32:
         original[0, 0] = first[0, 0] = second[0, 0] = np.nan
     weight = rng.random((20, 30), np.float32)
-    layers = [(whole((20, 30)), first, weight), (whole((20, 30)), second, 1 - weight)]
-    mixed = blend(original, layers, infer_encoding(original))
+    parts = [(whole((20, 30)), first, weight), (whole((20, 30)), second, 1 - weight)]
+    blended = blend(original, parts, infer_encoding(original))
     expected = first * weight[..., None] + second * (1 - weight[..., None])
-    assert mixed.dtype == dtype
-    np.testing.assert_allclose(mixed, expected, atol=0.501)
-    np.testing.assert_array_equal(mixed[:5], original[:5])
+    assert blended.dtype == dtype
+    np.testing.assert_allclose(blended, expected, atol=0.501)
+    np.testing.assert_array_equal(blended[:5], original[:5])
