@@ -6,15 +6,20 @@ python -m benchmarks.quality DATASET [DATASET ...] [--detector colour]
 """
 
 import argparse
+import zlib
 from pathlib import Path
 
 import numpy as np
 
 from napari_deshadow.evaluation import evaluate, read_dataset
 from napari_deshadow.evaluation.scores import HARM
-from training.fitting import is_held_out
 
 CORRECTIONS = 4
+
+
+def is_held_out(scene: str) -> bool:
+    """Tell whether a scene is in the third to which no constant was fitted."""
+    return zlib.crc32(scene.encode()) % 3 == 0
 
 
 def column(folder: str, detector: str) -> dict[str, str]:

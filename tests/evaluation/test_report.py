@@ -1,6 +1,5 @@
 """The comparison site, as files and in a browser."""
 
-import os
 import shutil
 
 import pytest
@@ -23,25 +22,6 @@ def results(dataset, tmp_path):
     shutil.copytree(dataset / "truth", tmp_path / "results" / "perfect")
     shutil.copytree(dataset / "image", tmp_path / "results" / MARKUP)
     return tmp_path / "results"
-
-
-@pytest.fixture
-def browser():
-    binary = shutil.which("chromium")
-    driver = shutil.which("chromedriver")
-    if not (binary and driver):
-        pytest.skip("needs chromium and chromedriver on PATH")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    for flag in f"{flags} disable-component-update disable-sync window-size=1300,3000".split():
-        options.add_argument(f"--{flag}")
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        yield chrome
 
 
 def test_the_site_works_from_disk(browser, dataset, results, tmp_path):
