@@ -26,7 +26,7 @@ from napari_deshadow.batch.survey import (
     write_survey,
 )
 from napari_deshadow.core.model import patches
-from napari_deshadow.io.images.tiff import streaming as tiff_streaming
+from napari_deshadow.io.images.tiff import writing as tiff_writing
 from napari_deshadow.io.project.mark_pictures import fingerprint
 from napari_deshadow.io.project.strokes import encode_strokes
 from napari_deshadow.io.project.work import Work, save_work
@@ -147,7 +147,7 @@ def test_alpha_a_thumbnail_in_strips_and_bigtiff_when_needed(tmp_path, monkeypat
     with tifffile.TiffWriter(source := tmp_path / "in.tif") as tiff:
         tiff.write(pixels, tile=(32, 48), extrasamples=[2], extratags=[(65000, "s", 0, "mine")])
         tiff.write(pixels[::5, ::5], subfiletype=1, extrasamples=[2], rowsperstrip=8, metadata=None)
-    monkeypatch.setattr(tiff_streaming, "CLASSIC_LIMIT", 100_000)
+    monkeypatch.setattr(tiff_writing, "CLASSIC_LIMIT", 100_000)
     with tifffile.TiffFile(streamed(source)[0]) as tiff:
         page, small = tiff.pages
         assert tiff.is_bigtiff and page.tags[65000].value == "mine" and page.extrasamples == (2,)

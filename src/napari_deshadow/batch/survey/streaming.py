@@ -26,7 +26,7 @@ from ...io.images.metadata import Metadata
 from ...io.images.provenance import recording
 from ...io.images.sidecars import plan_sidecars
 from ...io.images.tiff.changes import ChangeCoder, ChangeWriter
-from ...io.images.tiff.streaming import Coder, Segments, TileWriter
+from ...io.images.tiff.streaming import Coder, EncodedTiles, TileWriter
 from ...io.images.tiff.tiled import Level, TiledTiff, open_tiff
 from ...io.images.tiff.tiles import new_layout
 from ...io.images.writing import format_of
@@ -67,7 +67,7 @@ class _Coders:
 
 def _block(
     survey: Survey, coders: _Coders, box: Box, changes: Mapping[Index, Change]
-) -> tuple[Segments, list[Segments]]:
+) -> tuple[EncodedTiles, list[EncodedTiles]]:
     original = survey.original(box)
     relit = survey.changed_by(original, box, changes) if changes else original
     if changes and (rule := coders.nodata_rule):

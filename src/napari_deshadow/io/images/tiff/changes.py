@@ -13,7 +13,7 @@ from ....core.numerics.boxes import pieces, whole
 from ....core.types import Array, Box, Progress, no_progress
 from ..maps.geotags import position_of
 from ..metadata import Metadata
-from .streaming import Coder, Segments, TileWriter
+from .streaming import Coder, EncodedTiles, TileWriter
 from .tiles import NEW_TILE, new_layout
 
 BLOCK = 4  # tiles a side that are worked on at once, of a photo that is in memory
@@ -57,7 +57,7 @@ class ChangeCoder:
     """Each file's kind, and its own coder."""
     encoding: Encoding
 
-    def segments(self, before: Array, after: Array, box: Box) -> list[Segments]:
+    def segments(self, before: Array, after: Array, box: Box) -> list[EncodedTiles]:
         """Code an (h, w, C) box of whole tiles for each file."""
         if not self.coders:
             return []
@@ -114,7 +114,7 @@ class ChangeWriter:
         coders = (replace(writer.coder, keeps=True) for writer in self._writers)
         self.coder = ChangeCoder(tuple(zip(kinds.values(), coders, strict=True)), encoding)
 
-    def put(self, segments: list[Segments]) -> None:
+    def put(self, segments: list[EncodedTiles]) -> None:
         """Take what the `coder` gave for one box."""
         for writer, own in zip(self._writers, segments, strict=True):
             writer.put(own)

@@ -1,7 +1,7 @@
 """Put a GeoTIFF in cloud-optimised order: directories first, then the smallest level's tiles."""
 
 import struct
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from io import BytesIO
 from typing import IO
@@ -12,6 +12,7 @@ from ....core.types import Array
 from ..tags.directories import LONG, LONG8, Directory, Tag, Tree, write_tree
 from .coding import TILE_WIDTH
 from .layout import COG_MARK, change_pages, is_mask, size_of
+from .segments import segment_lengths, segments_of
 
 PROMISES = (
     COG_MARK + b"\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
@@ -53,10 +54,10 @@ def _head(tree: Tree, promises: bytes, extents: Mapping[int, tuple[Array, Array]
     return bytes(head)
 
 
-def write_in_cloud_order(
-    file: IO[bytes], tree: Tree, lengths: Mapping[int, Array], segment: Callable[[int, int], bytes]
-) -> None:
-    """Write a whole file, given the lengths of each page's segments, and a way to get one."""
+def write_in_cloud_order(file: IO[bytes], tree: Tree) -> None:
+    """Write a whole file, whose pages hold their segments."""
+    segments = {page.offset: segments_of(page) for page in tree.pages()}
+    lengths = {name: segment_lengths(its) for name, its in segments.items()}
     levels = _levels(tree, lengths)
     masked = all(len(pages) == 2 for pages in levels)
     promises = PROMISES + b"MASK_INTERLEAVED_WITH_IMAGERY=YES\n" * masked
@@ -71,6 +72,6 @@ def write_in_cloud_order(
     file.write(_head(tree, promises, extents))
     for pages in levels:
         for number in range(len(lengths[pages[0].offset])):
-            for data in filter(None, (segment(page.offset, number) for page in pages)):
-                trailer = data[-FRAME:].rjust(FRAME, b"\0")
+            for data in filter(None, (segments[page.offset][number] for page in pages)):
+                trailer = bytes(data[-FRAME:]).rjust(FRAME, b"\0")
                 file.writelines([struct.pack("<I", len(data)), data, trailer])

@@ -24,9 +24,10 @@ from ..tags.directories import TILES, Directory, read_tree
 from .coding import BITS, SAMPLES, Codec, Kind
 from .layout import Layout, is_mask, size_of
 from .reading import Contents, read_alpha, roles_of
+from .segments import FileSegments
 from .series import Series
 from .tags import ALPHA, NODATA_TAG, PREMULTIPLIED, read_tags
-from .tiles import Stored, TiledPage, Tiling, coding_of, new_layout
+from .tiles import TiledPage, Tiling, coding_of, new_layout
 
 MAX_TILE_SIDE = 4096  # pixels, of a square with the same area
 PIECE, SAMPLE_SIDE = 2048, 256  # pixels
@@ -157,13 +158,13 @@ class TiledTiff:
                 roles = roles_of(series.first) if len(pages) == 1 else ()
                 self.dtype = np.dtype(series.first.dtype).newbyteorder("=")
             for page in self.layout.pages.values():
-                stored = Stored(path, page)
+                stored = FileSegments(path, page)
                 if (stored.offsets + stored.lengths.astype(np.uint64) > end)[
                     stored.lengths > 0
                 ].any():
                     raise EOFError("the pixel data runs past the end of the file")
             if any(
-                len(Stored(path, it).offsets) < len(Tiling.of(it))
+                len(FileSegments(path, it).offsets) < len(Tiling.of(it))
                 for it in map(self.layout.pages.get, pages)
                 if it
             ):
@@ -203,7 +204,7 @@ class TiledTiff:
             found += [(beside, tree.order, page) for page in tree.chain]
         masks: dict[tuple[int, int], list[TiledPage]] = {}
         for path, order, page in found:
-            mask = TiledPage(coding_of(page), order, Stored(path, page), np.dtype(bool))
+            mask = TiledPage(coding_of(page), order, FileSegments(path, page), np.dtype(bool))
             masks.setdefault(size_of(page), []).append(mask)
         return masks
 
@@ -228,7 +229,7 @@ class TiledTiff:
     def page(self, name: int) -> "TiledPage | _RasterPage":
         """A page that holds the photo's bands."""
         page: Directory = self.layout.pages[name]
-        stored = Stored(self.path, page)
+        stored = FileSegments(self.path, page)
         return TiledPage(coding_of(page), self.layout.tree.order, stored, self.dtype, self.fill)
 
     def hidden(self, size: tuple[int, int], box: Box) -> Array | None:

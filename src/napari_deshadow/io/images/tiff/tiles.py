@@ -1,17 +1,15 @@
 """One page, a tile at a time. A strip counts as a tile that is as wide as the page."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from pathlib import Path
 
 import numpy as np
 
 from ....core.numerics.boxes import overlap, pieces, sides, whole, within
 from ....core.types import Array, Box
 from ..cache import Memo
-from ..reading import opened
-from ..tags.directories import LONG, SHORT, STRIPS, TILES, UNITS, Directory, Tag, Tree
+from ..tags.directories import LONG, SHORT, STRIPS, TILES, Directory, Tag, Tree
 from .coding import (
     BITS,
     CODING_TAGS,
@@ -28,6 +26,7 @@ from .coding import (
     decode_page,
 )
 from .layout import HEIGHT, KIND, REDUCED, WIDTH, Layout, size_of
+from .segments import Segments, attach_segments
 
 NEW_TILE = 512  # pixels a side, where no file sets it
 DECODED_BYTES = 48 << 20
@@ -116,33 +115,13 @@ def new_layout(
     return Layout(Tree(pages), 1, {0: list(range(1, len(pages)))}, False)
 
 
-class Stored:
-    """The segments of a page, where they lie in a file."""
-
-    def __init__(self, path: Path, page: Directory) -> None:
-        self._path, found = path, [page.tags.get(code) for code in page.segment_tags]
-        self.offsets, self.lengths = (
-            np.frombuffer(tag.data, "<" + UNITS[tag.kind]) if tag else np.zeros(0, int)
-            for tag in found
-        )
-
-    def __call__(self, number: int) -> bytes:
-        if not (length := int(self.lengths[number])):
-            return b""
-        with opened(self._path) as file:
-            file.seek(int(self.offsets[number]))
-            if len(data := file.read(length)) < length:
-                raise EOFError("the pixel data runs past the end of the file")
-            return data
-
-
 @dataclass(frozen=True, eq=False)
 class TiledPage:
     """Decodes any box of a page."""
 
     coding: Directory
     order: str
-    segment: Callable[[int], bytes]
+    segments: Segments
     dtype: np.dtype
     fill: float = 0
     """The value of tiles that the file leaves out."""
@@ -153,15 +132,18 @@ class TiledPage:
         """Its size, and that of its tiles."""
         return Tiling.of(self.coding)
 
+    @property
+    def bands(self) -> int:
+        """The number of values in a pixel."""
+        return self.coding.number(SAMPLES, 1)
+
     def _decode(self, tile: Box) -> Array:
-        segments = [self.segment(number) for number in self.tiling.numbers(tile)]
+        segments = [self.segments[number] for number in self.tiling.numbers(tile)]
         with np.errstate(invalid="ignore"):
             fill = np.array(self.fill).astype(self.dtype)
         if not any(segments):
             return np.broadcast_to(fill, (*sides(tile), self.coding.number(SAMPLES, 1)))
-        page = replace(sized(self.coding, sides(tile)), segments=segments)
-        if TILE_WIDTH in page.tags:
-            page.tags[TILES[0]] = Tag.of(LONG, [0])  # which tells tiles from strips
+        page = attach_segments(sized(self.coding, sides(tile)), segments)
         pixels = np.atleast_3d(decode_page(page, self.order)[0])
         pixels[..., [plane for plane, segment in enumerate(segments) if not segment]] = fill
         return pixels

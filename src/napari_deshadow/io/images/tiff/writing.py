@@ -3,21 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from io import BytesIO
+from typing import IO
 
 import numpy as np
 
-from ....core.numerics.resampling import resize
 from ....core.types import Array
 from ..metadata import Metadata, PhotoFile, as_stored
 from ..provenance import with_record
 from ..tags.directories import ASCII, SHORT, Directory, Tag, Tree, write_tree
-from ..tags.exif import DESCRIPTION, THUMBNAIL_TAGS, exif_tree, portable
+from ..tags.exif import DESCRIPTION, exif_tree
 from . import tags
 from .coding import (
     BITS,
     COMPRESSION,
     PHOTOMETRIC,
-    PLANAR,
     SAMPLES,
     Codec,
     Kind,
@@ -32,8 +31,12 @@ from .coding import (
 from .cog import write_in_cloud_order
 from .layout import Layout, Placement, change_pages, find_mask, size_of
 from .masks import mask_page
+from .overviews import downsample
+from .pages import lost_compression, moved, replace_pixels
+from .segments import segment_lengths, segments_of
 
 CLASSIC_LIMIT = 2**32 - 2**25  # bytes
+BYTES_PER_SEGMENT = 24
 
 
 def fits(pixels: Array, metadata: Metadata) -> bool:
@@ -42,27 +45,6 @@ def fits(pixels: Array, metadata: Metadata) -> bool:
         return False
     shape = pixels.swapaxes(0, 1).shape if metadata.orientation > 4 else pixels.shape
     return shape == place.shape and (place.dtype is None or pixels.dtype == place.dtype)
-
-
-def reduced(
-    pixels: Array, size: tuple[int, int], valid: Array | None, nodata: float | None
-) -> Array:
-    """The mean over each smaller pixel, of the values that are data."""
-    bands = np.atleast_3d(pixels)
-    small = np.empty((*size, bands.shape[2]), pixels.dtype)
-    exact = np.result_type(pixels.dtype, np.float32)
-    rows, columns = (np.arange(size[axis]) * pixels.shape[axis] // size[axis] for axis in (0, 1))
-    for index in range(bands.shape[2]):
-        band = bands[..., index]
-        usable = np.isfinite(band) & (band != nodata) & (True if valid is None else valid)
-        mean = resize(np.where(usable, band, 0).astype(exact), size)
-        if not usable.all():
-            share = resize(usable.astype(exact), size)
-            mean = np.where(
-                share > 1e-3, mean / np.maximum(share, 1e-3), band[np.ix_(rows, columns)]
-            )
-        small[..., index] = mean if pixels.dtype.kind == "f" else np.rint(mean)
-    return small.reshape(size + pixels.shape[2:])
 
 
 def _as_pages(pixels: Array, place: Placement) -> Array:
@@ -77,23 +59,23 @@ def _as_pages(pixels: Array, place: Placement) -> Array:
     return pages if pages.shape[1:3] == size_of(first) else np.moveaxis(pages, 1, 3)
 
 
-def encoded(pixels: Array, like: Directory, order: str, converted: bool) -> Directory:
-    """A page with new pixels, whose description is true of them."""
-    inverted = like.number(PHOTOMETRIC, 1) == Kind.MINISWHITE and pixels.dtype.kind == "u"
-    if converted and inverted and keeps_colour(pixels, like):
-        pixels = (2 ** stored_bits(pixels, like) - 1) - pixels
-    page = encode_page(pixels, like, order)
-    if size_of(page) == size_of(like) and page.number(SAMPLES) == like.number(SAMPLES, 1):
-        return page
-    return tags.reshaped(page, pixels.shape, "YXS"[: pixels.ndim])
+def _as_photometric(pixels: Array, page: Directory) -> Array:
+    """Invert grey values again, if they go into a page on which 0 is white."""
+    is_inverted = page.number(PHOTOMETRIC, 1) == Kind.MINISWHITE and pixels.dtype.kind == "u"
+    if is_inverted and keeps_colour(pixels, page):
+        return np.asarray((2 ** stored_bits(pixels, page) - 1) - pixels)
+    return pixels
 
 
-def _hidden_anew(picture: Array, metadata: Metadata) -> Array | None:
-    """(H, W): what a page's overviews must leave out, beside its own mask and no-data value."""
-    rule = metadata.nodata_rule
-    if rule and len(rule.values) == np.atleast_3d(picture).shape[2]:
-        return np.asarray(rule.matches(picture).any(axis=2))
-    return None if metadata.mask is None else as_stored(metadata.mask, metadata.orientation)
+def _hidden_pixels(page: int, place: Placement, metadata: Metadata) -> Array | None:
+    """Return the (H, W) pixels of a page that its own mask or a new one hides, if it has either."""
+    tree = place.layout.tree
+    mask = find_mask(tree, page, set(place.series))
+    hidden = hidden_by(mask, tree.order) if mask else None
+    if metadata.mask is None:
+        return hidden
+    newly_hidden = as_stored(metadata.mask, metadata.orientation)
+    return newly_hidden if hidden is None else hidden | newly_hidden
 
 
 def _with_new_masks(tree: Tree, photos: Sequence[PhotoFile]) -> Tree:
@@ -123,25 +105,18 @@ def _renew_frame(photo: PhotoFile, place: Placement) -> dict[int, Directory]:
     alone = layout.frames == len(place.pages) == 1
 
     def renewed(picture: Array, like: Directory) -> Directory:
-        if (
-            alone
-            and like.number(PLANAR) == 2
-            and PLANAR not in (like := tags.interleaved(like)).tags
-        ):
-            like = tags.reshaped(like, picture.shape, "YXS"[: picture.ndim])
-        return tags.with_alpha(encoded(picture, like, order, place.converted), metadata)
+        if place.converted:
+            picture = _as_photometric(picture, like)
+        return tags.with_alpha(replace_pixels(like, picture, order, interleave=alone), metadata)
 
     pictures = pixels[None] if stays_upright else _as_pages(pixels, place)
     for name, picture in zip(place.pages, pictures, strict=True):
         like = layout.pages[name]
         like = tags.turned(like, metadata.orientation) if stays_upright else like
         changed[name] = renewed(picture, like)
-        mask = find_mask(layout.tree, name, set(place.series)) if name in layout.copies else None
-        valid = ~hidden_by(mask, order) if mask else None
-        if name in layout.copies and (hidden := _hidden_anew(picture, metadata)) is not None:
-            valid = ~hidden if valid is None else valid & ~hidden
+        hidden = _hidden_pixels(name, place, metadata) if name in layout.copies else None
         for copy in map(layout.pages.__getitem__, layout.copies.get(name, ())):
-            small = reduced(picture, size_of(copy), valid, metadata.nodata)
+            small = downsample(picture, size_of(copy), hidden, metadata)
             changed[copy.offset] = tags.without(renewed(small, copy), tags.PHOTOSHOP_TAG)
     first = changed[place.pages[0]]
     if metadata.exif != place.exif:
@@ -153,7 +128,7 @@ def _renew_frame(photo: PhotoFile, place: Placement) -> dict[int, Directory]:
 
 def _recoded(page: Directory, order: str, palette: bool) -> Directory:
     pixels, found = decode_page(page, order)
-    return encoded(plain_values(pixels, found, palette), page, order, True)
+    return replace_pixels(page, _as_photometric(plain_values(pixels, found, palette), page), order)
 
 
 def _renew(photos: Sequence[PhotoFile], layout: Layout, lost: list[str]) -> Tree:
@@ -177,26 +152,6 @@ def _renew(photos: Sequence[PhotoFile], layout: Layout, lost: list[str]) -> Tree
     return change_pages(layout.tree, changed)
 
 
-def lost_compression(old: Directory, new: Directory) -> list[str]:
-    """What a warning says if a page's compression could not be kept."""
-    if (codec := old.number(COMPRESSION, 1)) == new.number(COMPRESSION, 1):
-        return []
-    return [f"the {Codec(codec).name} compression (lossless Deflate took its place)"]
-
-
-def moved(tree: Tree, name: str, lost: list[str]) -> Tree:
-    """A tree without what is true only of the file that it came from."""
-    # These point at a stream that is no segment: a thumbnail, or JPEG as TIFF first had it.
-    stuck = [page for page in tree.chain if THUMBNAIL_TAGS[0] in page.tags]
-    lost += ["the pages in old-style JPEG"] * any(page.extents() for page in stuck)
-    tree = replace(tree, chain=[page for page in tree.chain if page not in stuck])
-    pages = {
-        page.offset: portable(tags.renamed(tags.without(page, *tags.VOID_TAGS), name))
-        for page in tree.pages()
-    }
-    return change_pages(tree, pages)
-
-
 def _fresh(photo: PhotoFile) -> Tree:
     pixels, metadata = photo.pixels, photo.metadata
     order = exif_tree(metadata.exif).order if metadata.exif else "<"  # maker notes rely on it
@@ -218,13 +173,22 @@ def encode_tiff(photos: Sequence[PhotoFile], name: str, lost: list[str]) -> byte
     photos = [replace(photo, metadata=with_record(photo.metadata)) for photo in photos]
     tree = moved(_renew(photos, place.layout, lost) if place else _fresh(photos[0]), name, lost)
     tree = _with_new_masks(tree, photos)
-    size = sum(len(segment) for page in tree.pages() for segment in page.segments)
-    tree = replace(tree, big=tree.big or size > CLASSIC_LIMIT)
+    cloud_optimised = False
+    if place and place.layout.frames == len(place.pages) == 1:
+        cloud_optimised = place.layout.cloud_optimised
     buffer = BytesIO()
-    if place and place.layout.cloud_optimised and place.layout.frames == len(place.pages) == 1:
-        segments = {page.offset: list(map(bytes, page.segments)) for page in tree.pages()}
-        lengths = {page: np.array(list(map(len, its)), np.int64) for page, its in segments.items()}
-        write_in_cloud_order(buffer, tree, lengths, lambda page, number: segments[page][number])
-    else:
-        write_tree(buffer, tree)
+    write_tiff(buffer, tree, cloud_optimised)
     return buffer.getbuffer()
+
+
+def write_tiff(file: IO[bytes], tree: Tree, cloud_optimised: bool) -> None:
+    """Write a whole TIFF. It becomes a BigTIFF if it is too large for 32-bit offsets."""
+    size = 0
+    for page in tree.pages():
+        lengths = segment_lengths(segments_of(page))
+        size += int(lengths.sum()) + BYTES_PER_SEGMENT * len(lengths)
+    tree = replace(tree, big=tree.big or size > CLASSIC_LIMIT)
+    if cloud_optimised:
+        write_in_cloud_order(file, tree)
+    else:
+        write_tree(file, tree)
