@@ -1,4 +1,16 @@
-"""One page, a tile at a time. A strip counts as a tile that is as wide as the page."""
+"""Decode any box of one TIFF page, a tile at a time.
+
+A strip counts as a tile that is as wide as the page.
+
+tifffile's ``aszarr`` does a similar job, but cannot take the place of this module. As of tifffile
+2026.3.3 and zarr 3.1:
+
+- It ignores LERC's validity mask. NaN comes back as a number, and a tile whose alpha is stored in
+  that mask raises "corrupted tile".
+- It fails on an RGB JPEG that is stored band by band ("Bogus JPEG colorspace").
+- Its store holds an open file, so it cannot be pickled for a Dask worker.
+- It reads only from a finished TIFF. Overviews are computed from tiles that are still in a `Spool`.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
