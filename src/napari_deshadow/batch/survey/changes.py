@@ -8,10 +8,11 @@ import numpy as np
 
 from ...core.model.encoding import Encoding
 from ...core.numerics.boxes import overlap, sides, within
-from ...core.numerics.resampling import any_band, bounding_box
+from ...core.numerics.resampling import bounding_box
 from ...core.tiling.blending import blend
 from ...core.tiling.grid import Grid, Index
 from ...core.types import Array, Box
+from ...io.images.tiff.changes import changed_pixels
 
 HEADER = struct.Struct("<5Q")  # top, left, height, width and channels
 
@@ -29,7 +30,7 @@ class Change:
     @classmethod
     def between(cls, before: Array, after: Array, box: Box) -> "Change | None":
         """Where two (h, w, C) versions of a box differ."""
-        if not (where := differing(before, after)).any():
+        if not (where := changed_pixels(before, after)).any():
             return None
         tight = bounding_box(where)
         corner = tuple(slice(-span.start, 0) for span in box)
@@ -80,12 +81,6 @@ class Change:
         first, picks = np.count_nonzero(where[: rows.start]), np.flatnonzero(wanted[where[rows]])
         values = self.values.take(first + picks, axis=0)
         return Change(shared, np.packbits(where[rows, columns], axis=1), values)
-
-
-def differing(before: Array, after: Array) -> Array:
-    """(h, w): where two (h, w, C) pictures differ. NaN is NaN."""
-    other = before != after
-    return any_band(other & (before == before) if before.dtype.kind == "f" else other)
 
 
 def blended(

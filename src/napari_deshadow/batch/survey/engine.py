@@ -16,7 +16,8 @@ from ...core.tiling.grid import MAX_STRIDE, Grid, Index
 from ...core.tiling.scale import SCALES
 from ...core.types import Array, Box, Progress, no_progress
 from ...io.images.cache import Memo
-from .changes import Change, blended, differing
+from ...io.images.tiff.changes import changed_pixels
+from .changes import Change, blended
 from .source import Source
 from .tiles import Instructions, TileRunner
 
@@ -119,7 +120,7 @@ class Survey:
 
     def changed(self, box: Box, level: int = 0, progress: Progress = no_progress) -> Array:
         """(h, w): the pixels in a box that `read` changes."""
-        return differing(*self._preview(level)._both(box, progress))
+        return changed_pixels(*self._preview(level)._both(box, progress))
 
     def to_dask(self, level: int = 0) -> Any:
         """A level, relit, as a lazy array."""

@@ -25,13 +25,13 @@ from ...io.images.maps.nodata import NoDataRule
 from ...io.images.metadata import Metadata
 from ...io.images.provenance import recording
 from ...io.images.sidecars import plan_sidecars
-from ...io.images.tiff.changes import ChangeCoder, ChangeWriter
+from ...io.images.tiff.changes import ChangeCoder, ChangeWriter, changed_pixels
 from ...io.images.tiff.streaming import Coder, EncodedTiles, TileWriter
 from ...io.images.tiff.tiled import Level, TiledTiff, open_tiff
 from ...io.images.tiff.tiles import new_layout
 from ...io.images.writing import format_of
 from ..tasks import Tasks, open_tasks
-from .changes import Change, differing
+from .changes import Change
 from .engine import Survey
 from .resume import TileLog
 
@@ -72,7 +72,7 @@ def _block(
     relit = survey.changed_by(original, box, changes) if changes else original
     if changes and (rule := coders.nodata_rule):
         relit = rule.keep_valid(relit, rule.matches(original))
-    segments = coders.photo.segments(relit, differing(original, relit), box)
+    segments = coders.photo.segments(relit, changed_pixels(original, relit), box)
     return segments, coders.changes.segments(original, relit, box)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ....core.errors import DeshadowError
 from ....core.model.encoding import Encoding
 from ....core.numerics.boxes import pieces, whole
+from ....core.numerics.resampling import any_band
 from ....core.types import Array, Box, Progress, no_progress
 from ..maps.geotags import position_of
 from ..metadata import Metadata
@@ -36,7 +37,7 @@ def gain_between(before: Array, after: Array, encoding: Encoding) -> Array:
     """
     zero = np.zeros(before.shape[2])
     zero[encoding.relit(before.shape[2])] = encoding.zero
-    changed = _changed(before, after)
+    changed = changed_values(before, after)
     zeros = np.broadcast_to(zero, before.shape)[changed]
     old, new = before[changed] - zeros, after[changed] - zeros
     gain = np.ones(before.shape, np.float32)
@@ -45,8 +46,17 @@ def gain_between(before: Array, after: Array, encoding: Encoding) -> Array:
     return gain
 
 
-def _changed(before: Array, after: Array) -> Array:
-    return np.asarray((before != after) & (before == before))  # NaN is always kept
+def changed_values(before: Array, after: Array) -> Array:
+    """Return which values differ between two arrays. A NaN in ``before`` counts as unchanged."""
+    changed = np.asarray(before != after)
+    if before.dtype.kind == "f":
+        changed &= ~np.isnan(before)  # A run always keeps NaN, but NaN != NaN.
+    return changed
+
+
+def changed_pixels(before: Array, after: Array) -> Array:
+    """Return the (h, w) pixels at which any band of two (h, w, C) pictures differs."""
+    return any_band(changed_values(before, after))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +71,7 @@ class ChangeCoder:
         """Code an (h, w, C) box of whole tiles for each file."""
         if not self.coders:
             return []
-        changed = np.asarray(_changed(before, after).any(axis=2))
+        changed = changed_pixels(before, after)
         return [
             coder.segments(
                 changed[..., None] * np.uint8(255)
