@@ -69,6 +69,21 @@ def stroke_points(patches: Patches, shape: tuple[int, int]) -> list[Array]:
     return [evenly(points, 2000) for points in strokes if len(points)]
 
 
+def _thin_shadows(detection: Detection, place: Footprint) -> tuple[Footprint, Array]:
+    """Return a sample of the shadows that the finest grid is to take."""
+    scale = float(place.zoom.max())
+    return place, detection.mask & (thick_weight(detection, scale / 2) == 0)
+
+
+def _total_area_and_outline(samples: list[tuple[Footprint, Array]]) -> Array:
+    """Return the (2,) area and outline of the sampled shadows, in the survey's pixels."""
+    total = np.zeros(2)
+    for place, mask in samples:
+        scale = float(place.zoom.max())
+        total += area_and_outline(mask) * (scale**2, scale)
+    return total
+
+
 class Calibrator:
     """Collects the shadows' width and their step from sample tiles.
 
@@ -81,9 +96,8 @@ class Calibrator:
         self._marks = instructions.marks
         self._settings = instructions.settings()
         self._progress = progress
-        self._sizes = [np.zeros(2)]
-        """The shadows' area and outline, in the survey's pixels: at the strokes, then sampled."""
-        self._samples: list[tuple[Footprint, Array]] = []
+        self._stroke_samples: list[tuple[Footprint, Array]] = []
+        self._random_samples: list[tuple[Footprint, Array]] = []
         self._steps: list[Array] = []
         self.marked: list[Patch] = []
         """The shadows that strokes mark."""
@@ -96,13 +110,6 @@ class Calibrator:
         if scale <= COARSEST and side * scale <= 2 * MAX_SIDE:
             return place, self._source.tile(place)
         return self._source.reduced_tile(place, int(scale), self._progress)
-
-    def _measure(self, detection: Detection, place: Footprint) -> None:
-        """Count the shadows that the finest grid is to take."""
-        scale = float(place.zoom.max())
-        thin = detection.mask & (thick_weight(detection, scale / 2) == 0)
-        self._sizes[-1] += area_and_outline(thin) * (scale**2, scale)
-        self._samples.append((place, thin))
 
     def _note_step(self, photo: Photo, mask: Array) -> None:
         if (step := median_step(photo, mask)) is not None:
@@ -151,7 +158,7 @@ class Calibrator:
         self.marked += Patch(mask, place.box).parts()
         self._note_step(photo, mask)
         if not auto:  # A correction must not change the scale of the whole survey.
-            self._measure(detection, place)
+            self._stroke_samples.append(_thin_shadows(detection, place))
 
     def _found_unmarked(self, photo: Photo, place: Footprint) -> Detection | None:
         """Return what a tile would find with no strokes in it."""
@@ -174,7 +181,6 @@ class Calibrator:
     def sample(self) -> None:
         """Look here and there until some shadows have been seen."""
         errors, count = [], 0
-        self._sizes.append(np.zeros(2))
         for place, photo in self._sample_tiles():
             if self._marks.mask is None:
                 detection = self._found_unmarked(photo, place)
@@ -188,7 +194,7 @@ class Calibrator:
                     errors.append(error)
                 self._note_step(photo, detection.mask)
             if detection and detection.mask.any():
-                self._measure(detection, place)
+                self._random_samples.append(_thin_shadows(detection, place))
                 count += 1
             if count == SAMPLED:
                 break
@@ -231,7 +237,8 @@ class Calibrator:
 
     def scale_by_width(self) -> float:
         """Return the scale that suits the shadows seen so far. If none was, they may be small."""
-        widths = [mean_width(sizes) for sizes in self._sizes if sizes[0]]
+        totals = map(_total_area_and_outline, (self._stroke_samples, self._random_samples))
+        widths = [mean_width(sizes) for sizes in totals if sizes[0]]
         if not widths:
             return fitting_scale(2, self._source) if self.marked else 1
         return fitting_scale(scale_for(min(widths)), self._source)
@@ -239,7 +246,9 @@ class Calibrator:
     def _found_again(self, scale: float) -> float:
         """Return the share of the sampled shadows that the network also finds at a scale."""
         found = total = 0.0
-        for place, mask in sorted(self._samples, key=lambda sample: -sample[1].sum())[:CHECKED]:
+        for place, mask in sorted(
+            self._stroke_samples + self._random_samples, key=lambda sample: -sample[1].sum()
+        )[:CHECKED]:
             coarse, photo = self._tile_around(np.add(place.corner, np.divide(place.size, 2)), scale)
             if photo and (detection := self._found_unmarked(photo, coarse)):
                 found += np.count_nonzero(
