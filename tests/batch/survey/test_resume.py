@@ -13,9 +13,10 @@ from surveys import discs, ground, shaded
 
 from napari_deshadow import DeshadowError, DeshadowWarning
 from napari_deshadow.batch import remove_in_survey
-from napari_deshadow.batch.survey import Survey, learn_survey
+from napari_deshadow.batch.survey import Survey, learn_survey, write_survey
 from napari_deshadow.batch.survey.changes import Change
 from napari_deshadow.batch.survey.resume import _run_key
+from napari_deshadow.batch.survey.source import Source
 from napari_deshadow.core.refined.detection.colour.ratio_matching import KnownSteps
 from napari_deshadow.io.project.journal import Journal
 
@@ -34,8 +35,14 @@ def source(tmp_path):
 @pytest.fixture
 def tiles_run(monkeypatch):
     """Grows by a tile's index whenever one is relit."""
-    indices, change_in = [], Survey.change_in
-    monkeypatch.setattr(Survey, "change_in", lambda s, i: indices.append(i) or change_in(s, i))
+    indices = []
+    change_in = Survey.change_in
+
+    def recording(survey, index, **options):
+        indices.append(index)
+        return change_in(survey, index, **options)
+
+    monkeypatch.setattr(Survey, "change_in", recording)
     return indices
 
 
@@ -87,6 +94,20 @@ def test_a_survey_that_was_taught_otherwise_has_another_key():
     assert (
         _run_key(survey) == _run_key(learn_survey(IMAGE, mask=MASK)) != _run_key(taught_otherwise)
     )
+
+
+def test_a_tile_is_read_once_for_its_checksum_and_its_run(tmp_path, monkeypatch):
+    survey = learn_survey(IMAGE, mask=MASK)
+    boxes = []
+    read = Source.read
+
+    def recording(source, box, *arguments):
+        boxes.append(box)
+        return read(source, box, *arguments)
+
+    monkeypatch.setattr(Source, "read", recording)
+    write_survey(survey, tmp_path / "out.tif")
+    assert [boxes.count(survey.grid.place((0, column)).box) for column in range(4)] == [1] * 4
 
 
 def test_a_killed_command_goes_on(cli, source, tiles_run):

@@ -18,7 +18,7 @@ from ...core.types import Array, Box, Progress, no_progress
 from ...io.images.cache import Memo
 from ...io.images.tiff.changes import changed_pixels
 from .changes import Change, blended
-from .source import Source
+from .source import Pixels, Source
 from .tiles import Instructions, TileRunner
 
 CHANGE_BYTES = 192 << 20
@@ -54,13 +54,17 @@ class Survey:
         """What was assumed about the values."""
         return self.source.encoding.notes
 
-    def change_in(self, index: Index, progress: Progress = no_progress) -> Change | None:
+    def change_in(
+        self, index: Index, progress: Progress = no_progress, *, pixels: Pixels | None = None
+    ) -> Change | None:
         """Relight one tile of the `grid`, and return the pixels that change."""
-        return self._runner.relight(index, progress)
+        pixels = pixels or self.source.read(self.grid.place(index).box)
+        return self._runner.relight(index, pixels, progress)
 
-    def checksum(self, index: Index) -> int:
+    def checksum(self, index: Index, *, pixels: Pixels | None = None) -> int:
         """Return a number that changes if a tile's pixels, or its part of a large mask, do."""
-        return self._runner.checksum(index)
+        pixels = pixels or self.source.read(self.grid.place(index).box)
+        return self._runner.checksum(index, pixels)
 
     def original(self, box: Box) -> Array:
         """(h, w, C): a box as it is stored."""

@@ -29,11 +29,12 @@ class TileOutcome:
 
 
 def _run_tile(survey: Survey, index: Index, stored_checksum: int | None) -> TileOutcome:
-    checksum = survey.checksum(index)
+    pixels = survey.source.read(survey.grid.place(index).box)
+    checksum = survey.checksum(index, pixels=pixels)
     if checksum == stored_checksum:
         return TileOutcome(index, checksum, is_stored=True)
     with collecting_notes() as notes:  # A warning on a cluster's worker would reach nobody.
-        change = survey.change_in(index)
+        change = survey.change_in(index, pixels=pixels)
     return TileOutcome(index, checksum, change=change, notes=tuple(notes))
 
 

@@ -221,7 +221,7 @@ class Source:
             missing[within(piece, box)] = False if small.missing is None else small.missing
         return Pixels(values, missing if missing.any() else None)
 
-    def _working_copy(self, pixels: Pixels, shape: tuple[int, int]) -> Photo | None:
+    def working_copy(self, pixels: Pixels, shape: tuple[int, int]) -> Photo | None:
         if pixels.blank:
             return None
         # What is missing has been set apart, and without a no-data value the copy is quicker.
@@ -234,7 +234,7 @@ class Source:
 
     def tile(self, place: Footprint) -> Photo | None:
         """Return a tile with its full-size pixels, or None if it holds no data."""
-        return self._working_copy(self.read(place.box), place.shape)
+        return self.working_copy(self.read(place.box), place.shape)
 
     def reduced_tile(
         self, place: Footprint, scale: int, progress: Progress
@@ -245,4 +245,4 @@ class Source:
         """
         pixels = self.read(covering(place.box, scale), scale, progress)
         size = place.shape[0] * scale, place.shape[1] * scale
-        return replace(place, size=size), self._working_copy(pixels, place.shape)
+        return replace(place, size=size), self.working_copy(pixels, place.shape)

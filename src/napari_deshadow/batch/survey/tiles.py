@@ -34,7 +34,7 @@ from ...io.images.cache import Memo
 from ...io.models.network import new_pipeline
 from ...io.project.presets import Preset
 from .changes import Change
-from .source import Source
+from .source import Pixels, Source
 
 RATIO = 4  # Each grid is this many times as coarse as the one below.
 COARSER_GRIDS = 2
@@ -172,10 +172,10 @@ class TileRunner:
         return Marks(touch_up=touch_up, restore=restore).retouching()
 
     @serial_opencv
-    def relight(self, index: Index, progress: Progress) -> Change | None:
+    def relight(self, index: Index, pixels: Pixels, progress: Progress) -> Change | None:
         """Relight one tile, and return the pixels that change."""
         place = self._grid.place(index)
-        photo = self._source.tile(place)
+        photo = self._source.working_copy(pixels, place.shape)
         if photo is None:
             return None
         stages = None
@@ -191,10 +191,10 @@ class TileRunner:
             return None
         return Change.between(photo.pixels, render_box(photo, recipe), place.box)
 
-    def checksum(self, index: Index) -> int:
+    def checksum(self, index: Index, pixels: Pixels) -> int:
         """Return the CRC-32 of a tile's pixels, and of its part of the marks that may be lazy."""
         place, marks = self._grid.place(index), self._instructions.marks
-        checksum = zlib.crc32(np.ascontiguousarray(self._source.read(place.box).values).data)
+        checksum = zlib.crc32(np.ascontiguousarray(pixels.values).data)
         for patches in filter(None, (marks.mask, marks.restore)):
             checksum = zlib.crc32(draw(patches, replace(place, shape=place.size)).data, checksum)
         return checksum
