@@ -99,7 +99,7 @@ def test_a_map_keeps_all_it_had_and_no_overview_shows_the_shadow(tmp_path, drive
         check_relit(np.asarray(read_photo(source).pixels), bands_last(new))
     with gdal(out, overview_level=1) as small:
         inside = bands_last(small)[small.dataset_mask() > 0]
-        assert len(inside) == 38 * 42 and (inside > 0.65 * TRUTH.mean((0, 1))).all()
+        assert len(inside) == 38 * 42 and (inside > 0.75 * TRUTH.mean((0, 1))).all()
     with tifffile.TiffFile(out) as tiff:
         assert tiff.is_bigtiff == (big == "YES")
         starts = [min(page.dataoffsets) for page in tiff.pages if not page.is_mask]
@@ -139,7 +139,9 @@ def test_a_slide_keeps_its_channels_and_its_pyramid(tmp_path):
         assert note == "" and 'PhysicalSizeX="0.25"' in tiff.ome_metadata
         large, small = (np.moveaxis(it.asarray(), 0, 2) for it in tiff.series[0].levels)
     check_relit(np.moveaxis(planes, 0, 2), large, 16)
-    assert small.shape == (50, 67, 3) and (small > 10 * TRUTH.mean((0, 1))).all()
+    # At a third of the size, the darkest unshaded ground has 0.735 of the mean, so the bound of
+    # 0.75 in the other tests would fail on a perfect result. The shadow has 0.35.
+    assert small.shape == (50, 67, 3) and (small > 0.72 * 16 * TRUTH.mean((0, 1))).all()
 
 
 def test_alpha_a_thumbnail_in_strips_and_bigtiff_when_needed(tmp_path, monkeypatch):
@@ -154,7 +156,7 @@ def test_alpha_a_thumbnail_in_strips_and_bigtiff_when_needed(tmp_path, monkeypat
         assert (page.tilelength, page.tilewidth, small.rowsperstrip) == (32, 48, 8)
         check_relit(IMAGE, page.asarray()[..., :3])
         np.testing.assert_array_equal(page.asarray()[..., 3], pixels[..., 3])
-        assert (small.asarray()[..., :3] > 0.65 * TRUTH.mean((0, 1))).all()
+        assert (small.asarray()[..., :3] > 0.75 * TRUTH.mean((0, 1))).all()
 
 
 def test_a_lazy_level_slices_as_an_array_does(tiled):
