@@ -53,6 +53,26 @@ def test_a_marked_shadow_shows_the_network_one_that_it_would_miss():
     assert taught < 0.2 and taught <= alone
 
 
+@pytest.mark.parametrize("column", [5, 1495], ids=["beside the strokes", "in the far tile"])
+def test_a_glint_above_the_guessed_white_does_not_change_what_is_found(column):
+    """The sample suggests 12 bits. One brighter pixel gives its tile a range of 16 bits."""
+    truth = ground(100, 1500)
+    image = shaded(truth, discs(truth.shape, (40, 100, 16), (40, 1300, 16))) * np.uint16(16)
+    strokes = strokes_at(truth.shape, 40, 100, 16)
+    surveys = []
+    for glint in (4095, 4096):
+        pixels = image.copy()
+        pixels[96, column] = glint
+        surveys.append(learn_survey(pixels, *strokes))
+    within, beyond = surveys
+    far = np.s_[:, 1000:]
+    assert beyond.source.encoding.white == 4095
+    assert beyond.instructions.reference.unit == within.instructions.reference.unit
+    # The network's mask moves by a pixel with any change of its input, so values may differ.
+    assert not (beyond.changed(far) & ~dilate(within.changed(far), 8)).any()
+    assert ratio(image[far], beyond.read(far), truth[far] * np.uint16(16)) < 0.15
+
+
 def test_no_step_shows_where_two_tiles_meet(strip):
     gain = np.log(strip.result[142:158, 516:540] / strip.image[142:158, 516:540]).mean(axis=(0, 2))
     assert np.abs(np.diff(gain)).max() < 0.015

@@ -232,7 +232,12 @@ class Calibrator:
             place, photo = self._tile_around(middle, scale, CROP_SIDE)
             if photo is not None:
                 places.append(place)
-                crops.append((photo, crop_strokes(self._marks, place, photo)))
+                crops.append(
+                    (
+                        self._source.with_shared_encoding(photo),
+                        crop_strokes(self._marks, place, photo),
+                    )
+                )
         return Reference(crops) if crops else None
 
     def scale_by_width(self) -> float:

@@ -195,6 +195,12 @@ class Source:
                 return replace(self.encoding, white=float(limits(self.dtype).max))
         return self.encoding
 
+    def with_shared_encoding(self, photo: Photo) -> Photo:
+        """Return a tile with the survey's encoding, so that its level is comparable."""
+        if photo.encoding == self.encoding:
+            return photo
+        return replace(photo, encoding=self.encoding)
+
     def read(self, box: Box, scale: int = 1, progress: Progress = no_progress) -> Pixels:
         """A box of pixels that are ``scale`` large, from the coarsest level that is fine enough."""
         if scale == 1:

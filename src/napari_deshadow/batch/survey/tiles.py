@@ -22,6 +22,8 @@ from ...core.numerics.compiling import serial_opencv
 from ...core.numerics.morphology import distance_to
 from ...core.outputs import Stages
 from ...core.refined.detection.colour.ratio_matching import KnownSteps
+from ...core.refined.detection.network.features import ImageFeatures
+from ...core.refined.detection.network.inference import Network
 from ...core.refined.detection.network.reference import Reference
 from ...core.settings import LAST_STAGE, Settings
 from ...core.stage_cache import StageCache
@@ -89,6 +91,13 @@ class TileRunner:
         self._grid = grid
         self._coarse_tiles = Memo(COARSE_BYTES)
 
+    def _features_with_reference(
+        self, photo: Photo, network: Network | None
+    ) -> ImageFeatures | None:
+        reference = self._instructions.reference
+        assert reference
+        return reference.read(self._source.with_shared_encoding(photo), network)
+
     def _run(
         self, photo: Photo, place: Footprint, until: str, progress: Progress, cache: StageCache
     ) -> Stages | None:
@@ -96,7 +105,7 @@ class TileRunner:
         told = self._instructions
         settings = told.settings()
         if told.reference and place.zoom.max() < 2 * self._grid.scale:
-            settings = replace(settings, read=told.reference.read)
+            settings = replace(settings, read=self._features_with_reference)
         try:
             return run_tile(
                 photo,
