@@ -47,7 +47,7 @@ CHECKED = 3  # samples in which a coarser scale must find the shadows again
 MIN_FOUND_AGAIN = 0.5  # of their area
 
 
-def fitting_scale(scale: float, source: Source) -> float:
+def limit_tile_scale(scale: float, source: Source) -> float:
     """Return a scale, or a finer one at which a tile is small in memory and mostly filled."""
     for smaller in sorted((it for it in SCALES if 1 < it <= min(scale, COARSEST)), reverse=True):
         side = MAX_SIDE * smaller
@@ -69,17 +69,17 @@ def stroke_points(patches: Patches, shape: tuple[int, int]) -> list[Array]:
     return [evenly(points, 2000) for points in strokes if len(points)]
 
 
-def _thin_shadows(detection: Detection, place: Footprint) -> tuple[Footprint, Array]:
+def _thin_shadows(detection: Detection, footprint: Footprint) -> tuple[Footprint, Array]:
     """Return a sample of the shadows that the finest grid is to take."""
-    scale = float(place.zoom.max())
-    return place, detection.mask & (thick_weight(detection, scale / 2) == 0)
+    scale = float(footprint.zoom.max())
+    return footprint, detection.mask & (thick_weight(detection, scale / 2) == 0)
 
 
 def _total_area_and_outline(samples: list[tuple[Footprint, Array]]) -> Array:
     """Return the (2,) area and outline of the sampled shadows, in the survey's pixels."""
     total = np.zeros(2)
-    for place, mask in samples:
-        scale = float(place.zoom.max())
+    for footprint, mask in samples:
+        scale = float(footprint.zoom.max())
         total += area_and_outline(mask) * (scale**2, scale)
     return total
 
@@ -106,26 +106,26 @@ class Calibrator:
         self, point: Array, scale: float, side: int = MAX_SIDE
     ) -> tuple[Footprint, Photo | None]:
         self._progress("Learning", 0.0)
-        place = Grid(self._source.shape, scale).place_around(point, side)
+        footprint = Grid(self._source.shape, scale).place_around(point, side)
         if scale <= COARSEST and side * scale <= 2 * MAX_SIDE:
-            return place, self._source.tile(place)
-        return self._source.reduced_tile(place, int(scale), self._progress)
+            return footprint, self._source.tile(footprint)
+        return self._source.reduced_tile(footprint, int(scale), self._progress)
 
     def _note_step(self, photo: Photo, mask: Array) -> None:
         if (step := median_step(photo, mask)) is not None:
             self._steps.append(step)
 
-    def _goes_on(self, place: Footprint, mask: Array) -> bool:
+    def _goes_on(self, footprint: Footprint, mask: Array) -> bool:
         """Tell whether a marked shadow runs out of a tile, and the rest of it is needed."""
         runs_out = any(
             (span.start > 0 and mask.take(0, axis).any())
             or (span.stop < length and mask.take(-1, axis).any())
-            for axis, (span, length) in enumerate(zip(place.box, place.whole, strict=True))
+            for axis, (span, length) in enumerate(zip(footprint.box, footprint.whole, strict=True))
         )
         is_thick = distance_to(~mask).max() > THICK
         return runs_out and bool(self._settings.parameters.marked_only or is_thick)
 
-    def study_stroke(self, points: Array, lit: list[Array], auto: bool) -> None:
+    def detect_at_stroke(self, points: Array, lit: list[Array], auto: bool) -> None:
         """Find the shadow under a stroke's (N, 2) points, in a tile just large enough for it."""
         middle = Footprint(
             tuple(points[len(points) // 2].astype(int)), (1, 1), (1, 1), self._source.shape
@@ -142,29 +142,33 @@ class Calibrator:
         while MAX_STRIDE * scale < np.ptp(points, axis=0).max():
             scale *= 2
         while True:
-            place, photo = self._tile_around((points.min(axis=0) + points.max(axis=0)) / 2, scale)
+            footprint, photo = self._tile_around(
+                (points.min(axis=0) + points.max(axis=0)) / 2, scale
+            )
             if (
                 photo is None
-                or not (stroke := crop_strokes(self._marks, place, photo).shadow).any()
+                or not (stroke := crop_strokes(self._marks, footprint, photo).shadow).any()
             ):
                 raise DeshadowError("The shadow stroke lies on no-data only. Draw it elsewhere.")
-            detection = find_marked(photo, place, self._marks, self._settings, auto, StageCache())
+            detection = find_marked(
+                photo, footprint, self._marks, self._settings, auto, StageCache()
+            )
             mask = marked_regions(detection.mask, stroke)
-            if scale >= SCALES[-1] or not self._goes_on(place, mask):
+            if scale >= SCALES[-1] or not self._goes_on(footprint, mask):
                 break
             scale *= 2
         if not mask.any():
             return
-        self.marked += Patch(mask, place.box).parts()
+        self.marked += Patch(mask, footprint.box).parts()
         self._note_step(photo, mask)
         if not auto:  # A correction must not change the scale of the whole survey.
-            self._stroke_samples.append(_thin_shadows(detection, place))
+            self._stroke_samples.append(_thin_shadows(detection, footprint))
 
-    def _found_unmarked(self, photo: Photo, place: Footprint) -> Detection | None:
+    def _found_unmarked(self, photo: Photo, footprint: Footprint) -> Detection | None:
         """Return what a tile would find with no strokes in it."""
         marks = replace(self._marks, lit=(), shadow=())
         try:
-            stages = run_tile(photo, place, marks, self._settings, until="detection")
+            stages = run_tile(photo, footprint, marks, self._settings, until="detection")
         except DeshadowError:
             return None
         return stages.detection
@@ -174,18 +178,20 @@ class Calibrator:
         indices = grid.tiles_over(whole(grid.shape))
         for number in np.random.default_rng(0).permutation(len(indices))[:SEARCHED]:
             self._progress("Learning", 0.0)
-            place = grid.place(indices[number])
-            if (mask is None or draw(mask, place).any()) and (photo := self._source.tile(place)):
-                yield place, photo
+            footprint = grid.place(indices[number])
+            if (mask is None or draw(mask, footprint).any()) and (
+                photo := self._source.tile(footprint)
+            ):
+                yield footprint, photo
 
     def sample(self) -> None:
         """Look here and there until some shadows have been seen."""
         errors, count = [], 0
-        for place, photo in self._sample_tiles():
+        for footprint, photo in self._sample_tiles():
             if self._marks.mask is None:
-                detection = self._found_unmarked(photo, place)
+                detection = self._found_unmarked(photo, footprint)
             else:
-                detection = Detection(draw(self._marks.mask, place) & photo.valid)
+                detection = Detection(draw(self._marks.mask, footprint) & photo.valid)
                 if not (detection.mask.any() and (photo.valid & ~detection.mask).any()):
                     continue
                 try:
@@ -194,7 +200,7 @@ class Calibrator:
                     errors.append(error)
                 self._note_step(photo, detection.mask)
             if detection and detection.mask.any():
-                self._random_samples.append(_thin_shadows(detection, place))
+                self._random_samples.append(_thin_shadows(detection, footprint))
                 count += 1
             if count == SAMPLED:
                 break
@@ -207,10 +213,10 @@ class Calibrator:
             return None
         shadow, lookalikes = np.median(self._steps, axis=0), []
         for points in lit[:STUDIED]:
-            place, photo = self._tile_around(points[len(points) // 2], scale, CROP_SIDE)
+            footprint, photo = self._tile_around(points[len(points) // 2], scale, CROP_SIDE)
             if photo is None:
                 continue
-            strokes = crop_strokes(self._marks, place, photo)
+            strokes = crop_strokes(self._marks, footprint, photo)
             step = step_under(photo, strokes, shadow.mean())
             if step is not None and step_distance(step[None], shadow)[0] > TOLERANCE / 2:
                 lookalikes.append(step)
@@ -229,13 +235,13 @@ class Calibrator:
                 for it in places
             ):
                 continue
-            place, photo = self._tile_around(middle, scale, CROP_SIDE)
+            footprint, photo = self._tile_around(middle, scale, CROP_SIDE)
             if photo is not None:
-                places.append(place)
+                places.append(footprint)
                 crops.append(
                     (
                         self._source.with_shared_encoding(photo),
-                        crop_strokes(self._marks, place, photo),
+                        crop_strokes(self._marks, footprint, photo),
                     )
                 )
         return Reference(crops) if crops else None
@@ -245,19 +251,21 @@ class Calibrator:
         totals = map(_total_area_and_outline, (self._stroke_samples, self._random_samples))
         widths = [mean_width(sizes) for sizes in totals if sizes[0]]
         if not widths:
-            return fitting_scale(2, self._source) if self.marked else 1
-        return fitting_scale(scale_for(min(widths)), self._source)
+            return limit_tile_scale(2, self._source) if self.marked else 1
+        return limit_tile_scale(scale_for(min(widths)), self._source)
 
     def _found_again(self, scale: float) -> float:
         """Return the share of the sampled shadows that the network also finds at a scale."""
         found = total = 0.0
-        for place, mask in sorted(
+        for footprint, mask in sorted(
             self._stroke_samples + self._random_samples, key=lambda sample: -sample[1].sum()
         )[:CHECKED]:
-            coarse, photo = self._tile_around(np.add(place.corner, np.divide(place.size, 2)), scale)
+            coarse, photo = self._tile_around(
+                np.add(footprint.corner, np.divide(footprint.size, 2)), scale
+            )
             if photo and (detection := self._found_unmarked(photo, coarse)):
                 found += np.count_nonzero(
-                    mask & (resample_between(detection.mask, coarse, place) > 0.25)
+                    mask & (resample_between(detection.mask, coarse, footprint) > 0.25)
                 )
             total += np.count_nonzero(mask)
         return found / total if total else 1.0

@@ -83,7 +83,7 @@ class Change:
         return Change(shared, np.packbits(where[rows, columns], axis=1), values)
 
 
-def blended(
+def apply_changes(
     original: Array, box: Box, changes: Mapping[Index, Change], grid: Grid, encoding: Encoding
 ) -> Array:
     """Return an (h, w, C) box of the survey with its tiles' changes, each by its weight."""

@@ -17,7 +17,7 @@ from ...core.tiling.scale import SCALES
 from ...core.types import Array, Box, Progress, no_progress
 from ...io.images.cache import Memo
 from ...io.images.tiff.changes import changed_pixels
-from .changes import Change, blended
+from .changes import Change, apply_changes
 from .source import Pixels, Source
 from .tiles import Instructions, TileRunner
 
@@ -42,7 +42,9 @@ class Survey:
         self._previews: dict[int, Survey] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _received, (_Parcel(self._name, self.source, self.instructions, self.grid.scale),)
+        return _restore_survey, (
+            _SurveyState(self._name, self.source, self.instructions, self.grid.scale),
+        )
 
     @property
     def tile(self) -> int:
@@ -72,7 +74,7 @@ class Survey:
 
     def changed_by(self, original: Array, box: Box, changes: Mapping[Index, Change]) -> Array:
         """A box's `original`, with the changes in the tiles that bear on it."""
-        return blended(original, box, changes, self.grid, self.source.encoding)
+        return apply_changes(original, box, changes, self.grid, self.source.encoding)
 
     def _preview(self, level: int) -> "Survey":
         levels = self.source.levels
@@ -148,7 +150,7 @@ def _block(survey: Survey, block_info: Any = None) -> Array:
 
 
 @dataclass(frozen=True)
-class _Parcel:
+class _SurveyState:
     """A survey on its way to a worker, which knows it by its name."""
 
     name: str
@@ -158,6 +160,6 @@ class _Parcel:
 
 
 @lru_cache(maxsize=2)
-def _received(parcel: _Parcel) -> Survey:
+def _restore_survey(parcel: _SurveyState) -> Survey:
     """A worker's tasks share one copy, and so what it has found in the coarse tiles."""
     return Survey(parcel.source, parcel.instructions, parcel.scale, parcel.name)

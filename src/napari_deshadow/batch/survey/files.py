@@ -26,7 +26,7 @@ from ...io.project.mark_pictures import fingerprint
 from ...io.project.presets import Preset
 from ...io.project.work import Work
 from .engine import Survey
-from .marks import read_area, read_both
+from .marks import read_area, read_stroke_patches
 from .preparation import calibrate_from_example, learn_survey
 from .selection import open_survey, streams
 from .source import sample_of
@@ -65,7 +65,7 @@ class Streaming:
         """Marks as `learn_survey` takes them. Any may be given as a file."""
         marks = {name: it for name, it in given.items() if it is not None}
         if isinstance(strokes := marks.pop("strokes", (None, None)), str | os.PathLike):
-            strokes = read_both(strokes, pixels, told, self.max_pixels)
+            strokes = read_stroke_patches(strokes, pixels, told, self.max_pixels)
         if not (isinstance(strokes, list | tuple) and len(strokes) == 2):
             raise DeshadowError("strokes must be a file's path, or two arrays: (lit, shadow).")
         for name, it in marks.items():

@@ -29,7 +29,7 @@ GLANCE = (
 )
 
 
-def _picture(
+def _open_marks(
     path: PathLike,
     shape: tuple[int, ...],
     max_pixels: int | None,
@@ -51,7 +51,7 @@ def _picture(
 
 def read_area(path: PathLike, shape: tuple[int, ...], max_pixels: int | None) -> Patch:
     """A mask, or what a brush painted."""
-    picture = _picture(path, shape, max_pixels, lambda marks: mask_values(marks, Path(path)))
+    picture = _open_marks(path, shape, max_pixels, lambda marks: mask_values(marks, Path(path)))
     if not isinstance(picture, LazyMarks):
         picture = marked_area(picture, path)
     elif picture.ndim > 2:
@@ -74,10 +74,12 @@ def _large_strokes(picture: LazyMarks, shape: tuple[int, ...], name: object) -> 
     return list(found.values())
 
 
-def read_both(path: PathLike, pixels: Any, told: dict[str, Any], max_pixels: int | None) -> Any:
+def read_stroke_patches(
+    path: PathLike, pixels: Any, told: dict[str, Any], max_pixels: int | None
+) -> Any:
     """The lit and the shadow strokes. Only the ground under them is read, and only if need be."""
     shape = pixels.shape
-    if isinstance(picture := _picture(path, shape, max_pixels, stroke_values), LazyMarks):
+    if isinstance(picture := _open_marks(path, shape, max_pixels, stroke_values), LazyMarks):
         return _large_strokes(picture, shape, path)
     plain = np.atleast_3d(picture)
     drawn = bounding_box((plain != plain[0, 0]).any(axis=2), max(picture.shape[:2]) // 50 + 8)

@@ -14,7 +14,7 @@ from ...core.numerics.compiling import serial_opencv
 from ...core.types import Progress, no_progress
 from ...io.models.network import supply_network
 from ...io.project.presets import Preset
-from .calibration import STUDIED, Calibrator, fitting_scale, stroke_points
+from .calibration import STUDIED, Calibrator, limit_tile_scale, stroke_points
 from .engine import Survey
 from .source import Source, as_levels
 from .tiles import Instructions
@@ -35,7 +35,7 @@ def _from_strokes(source: Source, told: Instructions, auto: bool, progress: Prog
     marked_only = told.preset.parameters.marked_only
     calibrator = Calibrator(source, told, progress)
     for points in shadow if marked_only else shadow[:STUDIED]:
-        calibrator.study_stroke(points, lit, auto)
+        calibrator.detect_at_stroke(points, lit, auto)
     if not (calibrator.marked or auto):
         raise DeshadowError("Found no shadow. Draw a longer stroke inside a shadow.")
     # Strokes in a large shadow do not prove that there are no small ones.
@@ -136,7 +136,7 @@ def calibrate_from_example(
     if not preset.uses_network and old.steps is None:
         raise DeshadowError("The marked photo's shadow is too small to learn from.")
     preset = replace(preset, parameters=replace(preset.parameters, marked_only=False))
-    scale = fitting_scale(teacher.grid.scale, source)
+    scale = limit_tile_scale(teacher.grid.scale, source)
     return Survey(source, Instructions(preset, marks, old.reference, old.steps), scale)
 
 

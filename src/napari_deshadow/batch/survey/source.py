@@ -92,7 +92,7 @@ class Pixels:
         """Whether nothing is there."""
         return self.missing is not None and bool(self.missing.all())
 
-    def shrunk(self, shape: tuple[int, int], factor: int | None) -> "Pixels":
+    def downsample(self, shape: tuple[int, int], factor: int | None) -> "Pixels":
         """The means of what is there: over squares of ``factor``, or else stretched to fit."""
 
         def mean(values: Array) -> Array:
@@ -121,7 +121,7 @@ class Source:
     """The mean of the bands, above black, on the brightest ground that was sampled."""
     nodata: float | None = None
     """The no-data value, if it was told and not guessed."""
-    guessed: bool = True
+    is_range_guessed: bool = True
     """Whether the range was, from a sample that may have missed the extremes."""
 
     @classmethod
@@ -135,7 +135,7 @@ class Source:
             told.get("nodata"),
             not told.get("value_range"),
         )
-        small = source._sorted(sample).shrunk((0, 0), SAMPLE_SIDE // 4)
+        small = source._sorted(sample).downsample((0, 0), SAMPLE_SIDE // 4)
         light = small.values[..., source.relit].astype(float) - source.encoding.zero
         grey = (light * source.encoding.unit).mean(axis=2)
         return replace(source, bright=float(np.percentile(grey, 95)))
@@ -186,7 +186,7 @@ class Source:
 
     def encoding_for(self, pixels: Pixels) -> Encoding:
         """The survey's. But where data goes beyond a white that was guessed, so may the result."""
-        if self.guessed and self.dtype != np.uint8:
+        if self.is_range_guessed and self.dtype != np.uint8:
             beyond = pixels.values[..., self.relit] > self.encoding.white
             if pixels.missing is not None:
                 beyond &= ~pixels.missing[..., self.relit]
@@ -222,7 +222,7 @@ class Source:
                 for span, by, n in zip(full, zoom, level.shape, strict=False)
             )
             factor = scale if level is self.levels[0] else None
-            small = self._sorted(fetch(level, (rows, columns))).shrunk(sides(piece), factor)
+            small = self._sorted(fetch(level, (rows, columns))).downsample(sides(piece), factor)
             values[within(piece, box)] = small.values
             missing[within(piece, box)] = False if small.missing is None else small.missing
         return Pixels(values, missing if missing.any() else None)
@@ -238,17 +238,17 @@ class Source:
             return None
         return replace(photo, encoding=self.encoding_for(pixels))
 
-    def tile(self, place: Footprint) -> Photo | None:
+    def tile(self, footprint: Footprint) -> Photo | None:
         """Return a tile with its full-size pixels, or None if it holds no data."""
-        return self.working_copy(self.read(place.box), place.shape)
+        return self.working_copy(self.read(footprint.box), footprint.shape)
 
     def reduced_tile(
-        self, place: Footprint, scale: int, progress: Progress
+        self, footprint: Footprint, scale: int, progress: Progress
     ) -> tuple[Footprint, Photo | None]:
         """Return a coarse tile's place and its working copy, which stands in for its pixels too.
 
         At the survey's rim, the place is widened to a whole working pixel.
         """
-        pixels = self.read(covering(place.box, scale), scale, progress)
-        size = place.shape[0] * scale, place.shape[1] * scale
-        return replace(place, size=size), self.working_copy(pixels, place.shape)
+        pixels = self.read(covering(footprint.box, scale), scale, progress)
+        size = footprint.shape[0] * scale, footprint.shape[1] * scale
+        return replace(footprint, size=size), self.working_copy(pixels, footprint.shape)

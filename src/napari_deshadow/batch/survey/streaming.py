@@ -25,8 +25,8 @@ from ...io.images.maps.nodata import NoDataRule
 from ...io.images.metadata import Metadata
 from ...io.images.provenance import recording
 from ...io.images.sidecars import plan_sidecars
-from ...io.images.tiff.changes import ChangeCoder, ChangeWriter, changed_pixels
-from ...io.images.tiff.streaming import Coder, EncodedTiles, TileWriter
+from ...io.images.tiff.changes import ChangeEncoder, ChangeWriter, changed_pixels
+from ...io.images.tiff.streaming import EncodedTiles, TileEncoder, TileWriter
 from ...io.images.tiff.tiled import Level, TiledTiff, open_tiff
 from ...io.images.tiff.tiles import new_layout
 from ...io.images.writing import format_of
@@ -57,23 +57,23 @@ def _rounds(survey: Survey, tile: tuple[int, int], slots: int) -> Iterator[list[
 
 
 @dataclass(frozen=True, eq=False)
-class _Coders:
+class _Encoders:
     """All that a task needs to code a block for each file."""
 
-    photo: Coder
-    changes: ChangeCoder
+    photo: TileEncoder
+    changes: ChangeEncoder
     nodata_rule: NoDataRule | None
 
 
 def _block(
-    survey: Survey, coders: _Coders, box: Box, changes: Mapping[Index, Change]
+    survey: Survey, encoders: _Encoders, box: Box, changes: Mapping[Index, Change]
 ) -> tuple[EncodedTiles, list[EncodedTiles]]:
     original = survey.original(box)
     relit = survey.changed_by(original, box, changes) if changes else original
-    if changes and (rule := coders.nodata_rule):
+    if changes and (rule := encoders.nodata_rule):
         relit = rule.keep_valid(relit, rule.matches(original))
-    segments = coders.photo.segments(relit, changed_pixels(original, relit), box)
-    return segments, coders.changes.segments(original, relit, box)
+    segments = encoders.photo.segments(relit, changed_pixels(original, relit), box)
+    return segments, encoders.changes.segments(original, relit, box)
 
 
 def _call(job: Callable[[], Any]) -> Any:
@@ -89,9 +89,9 @@ def _relight(
     progress: Progress,
 ) -> None:
     """Hand the writers every block."""
-    grid, coder = survey.grid, writer.coder
-    coders = _Coders(coder, records.coder, writer.metadata.nodata_rule)
-    rounds = list(_rounds(survey, coder.tiling.tile, tasks.slots))
+    grid, encoder = survey.grid, writer.encoder
+    encoders = _Encoders(encoder, records.encoder, writer.metadata.nodata_rule)
+    rounds = list(_rounds(survey, encoder.tiling.tile, tasks.slots))
     known: dict[Index, Change | None] = {}
     for number, (ready, coming) in enumerate(zip([[], *rounds], [*rounds, []], strict=True)):
         needed = dict.fromkeys(index for box in coming for index in grid.tiles_over(box))
@@ -99,8 +99,10 @@ def _relight(
         jobs: list[Callable[[], Any]] = [log.task(index) for index in due]
         for box in ready:
             parts = {at: it.inside(box) for at in grid.tiles_over(box) if (it := known[at])}
-            if (changes := {at: it for at, it in parts.items() if it}) or not coder.keeps:
-                jobs.append(partial(_block, survey, coders, box, changes))
+            if (
+                changes := {at: it for at, it in parts.items() if it}
+            ) or not encoder.skips_unchanged:
+                jobs.append(partial(_block, survey, encoders, box, changes))
         known = {index: it for index, it in known.items() if index in needed}
 
         def tell(step: str, share: float, number: int = number) -> None:
@@ -207,7 +209,7 @@ def write_survey(
     try:
         with ExitStack() as stack:
             writer = stack.enter_context(closing(_writer(survey, path, origin, inputs, overwrite)))
-            encoding, tile = survey.source.encoding, writer.coder.tiling.tile
+            encoding, tile = survey.source.encoding, writer.encoder.tiling.tile
             records = ChangeWriter(changes.kinds, first.shape, encoding, writer.metadata, tile)
             stack.enter_context(closing(records))
             log = TileLog(survey, path)

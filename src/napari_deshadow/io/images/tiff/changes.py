@@ -14,7 +14,7 @@ from ....core.numerics.resampling import any_band
 from ....core.types import Array, Box, Progress, no_progress
 from ..maps.geotags import position_of
 from ..metadata import Metadata
-from .streaming import Coder, EncodedTiles, TileWriter
+from .streaming import EncodedTiles, TileEncoder, TileWriter
 from .tiles import NEW_TILE, new_layout
 
 BLOCK = 4  # tiles a side that are worked on at once, of a photo that is in memory
@@ -60,32 +60,32 @@ def changed_pixels(before: Array, after: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class ChangeCoder:
+class ChangeEncoder:
     """Codes the tiles in which something has changed. Small enough to send with each task."""
 
-    coders: tuple[tuple[str, Coder], ...]
+    encoders: tuple[tuple[str, TileEncoder], ...]
     """Each file's kind, and its own coder."""
     encoding: Encoding
 
     def segments(self, before: Array, after: Array, box: Box) -> list[EncodedTiles]:
         """Code an (h, w, C) box of whole tiles for each file."""
-        if not self.coders:
+        if not self.encoders:
             return []
         changed = changed_pixels(before, after)
         return [
-            coder.segments(
+            encoder.segments(
                 changed[..., None] * np.uint8(255)
                 if kind == "mask"
                 else gain_between(before, after, self.encoding),
                 changed,
                 box,
             )
-            for kind, coder in self.coders
+            for kind, encoder in self.encoders
         ]
 
 
 class ChangeWriter:
-    """Takes the tiles from its `coder`, and then writes the files.
+    """Takes the tiles from its `encoder`, and then writes the files.
 
     Parameters
     ----------
@@ -121,11 +121,11 @@ class ChangeWriter:
                 self._writers.append(TileWriter(path, layout, own, unchanged, False))
                 stack.callback(self._writers[-1].close)
             self.close = stack.pop_all().close
-        coders = (replace(writer.coder, keeps=True) for writer in self._writers)
-        self.coder = ChangeCoder(tuple(zip(kinds.values(), coders, strict=True)), encoding)
+        encoders = (replace(writer.encoder, skips_unchanged=True) for writer in self._writers)
+        self.encoder = ChangeEncoder(tuple(zip(kinds.values(), encoders, strict=True)), encoding)
 
     def put(self, segments: list[EncodedTiles]) -> None:
-        """Take what the `coder` gave for one box."""
+        """Take what the `encoder` gave for one box."""
         for writer, own in zip(self._writers, segments, strict=True):
             writer.put(own)
 
@@ -134,12 +134,12 @@ class ChangeWriter:
         before, after = (np.atleast_3d(np.asarray(pixels)) for pixels in (before, after))
         try:
             for box in pieces(whole(before.shape), [BLOCK * side for side in self._tile]):
-                self.put(self.coder.segments(before[box], after[box], box))
+                self.put(self.encoder.segments(before[box], after[box], box))
         except OSError as error:
             raise DeshadowError(f"Cannot write the mask or the gain: {error.strerror}.") from error
 
     def finish(self, overwrite: bool, progress: Progress = no_progress) -> None:
         """Write the files."""
         for writer in self._writers:
-            writer.fill_the_rest()
+            writer.fill_missing_tiles()
             writer.finish(overwrite, progress)

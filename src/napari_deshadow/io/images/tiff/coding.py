@@ -30,7 +30,7 @@ CODING_TAGS = (
     TILE_WIDTH, TILE_HEIGHT, EXTRA_SAMPLES, 339, 347, *range(512, 522), *range(529, 533),
     LERC_TAG, *STRIPS, *TILES, *COLOUR_TAGS,
 )  # fmt: skip
-Kind, Codec = tifffile.PHOTOMETRIC, tifffile.COMPRESSION
+Photometric, Codec = tifffile.PHOTOMETRIC, tifffile.COMPRESSION
 LOSSLESS: dict[int, dict[str, Any]] = {
     Codec.NONE: {}, Codec.LZW: {}, Codec.PACKBITS: {}, Codec.LZMA: {}, Codec.ZSTD: {},
     Codec.ADOBE_DEFLATE: {"level": 1}, Codec.DEFLATE: {"level": 1}, Codec.LERC: {}, Codec.PNG: {},
@@ -46,30 +46,30 @@ BYTE_CODECS = (
 BIG_PAGE = 2**31  # bytes
 
 
-def pixels_of(source: Any) -> Array:
+def decode_pixels(source: Any) -> Array:
     """Decode a page or a series of tifffile's."""
     page, kind = source.keyframe, source.keyframe.photometric
     if page.compression == Codec.LERC and page.imagedepth == 1:
         pages = [source] if source is page else list(source)
         if None not in pages:
             return np.reshape([decode_lerc(it) for it in pages], source.shape)
-    if page.compression == Codec.JPEG and page.planarconfig == 2 and kind == Kind.RGB:
-        page.photometric = Kind.MINISBLACK  # each band is a grey picture of its own
+    if page.compression == Codec.JPEG and page.planarconfig == 2 and kind == Photometric.RGB:
+        page.photometric = Photometric.MINISBLACK  # each band is a grey picture of its own
     try:
         return np.asarray(source.asarray())
     finally:
         page.photometric = kind
 
 
-def plain_values(pixels: Array, page: Any, palette: bool = True) -> Array:
+def to_intensities(pixels: Array, page: Any, palette: bool = True) -> Array:
     """Values that rise with the light, in place of palettes, single bits and inverted grey."""
-    if page.photometric == Kind.PALETTE and palette:
+    if page.photometric == Photometric.PALETTE and palette:
         colours = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
         return np.asarray(colours.astype(np.uint8)[pixels.astype(np.intp)])
     bits = 8 if pixels.dtype == bool else page.bitspersample
     if pixels.dtype == bool:
         pixels = pixels * np.uint8(255)
-    if page.photometric == Kind.MINISWHITE and pixels.dtype.kind == "u":
+    if page.photometric == Photometric.MINISWHITE and pixels.dtype.kind == "u":
         return np.asarray((2**bits - 1) - pixels)
     return pixels
 
@@ -80,12 +80,12 @@ def decode_page(page: Directory, order: str) -> tuple[Array, Any]:
     write_tree(buffer := BytesIO(), Tree([Directory(tags, {}, page.segments)], order, big=True))
     buffer.seek(0)
     with tifffile.TiffFile(buffer) as tiff:
-        pixels = pixels_of(found := tiff.pages.first)
+        pixels = decode_pixels(found := tiff.pages.first)
         found.colormap  # noqa: B018 - read while the file is open
     return (np.moveaxis(pixels, 0, 2) if found.axes == "SYX" else pixels), found
 
 
-def hidden_by(mask: Directory, order: str) -> Array:
+def decode_mask(mask: Directory, order: str) -> Array:
     """(H, W): the pixels that a mask's page says are no data."""
     return np.asarray(np.atleast_3d(decode_page(mask, order)[0])[..., 0] == 0)
 
@@ -97,7 +97,7 @@ def _lerc_wrapper(page: Directory) -> int:
 def packed_bits(page: Directory, dtype: np.dtype) -> int | None:
     """Return a page's bits a value, if those fill no whole bytes and unpack to this type."""
     bits, size = page.number(BITS), 8 * dtype.itemsize
-    plain = dtype.kind == "u" and page.number(PHOTOMETRIC) != Kind.PALETTE
+    plain = dtype.kind == "u" and page.number(PHOTOMETRIC) != Photometric.PALETTE
     return bits if plain and bits % 8 and max(size // 2 * (size > 8), 1) < bits < size else None
 
 
@@ -116,7 +116,9 @@ def _pack(values: Array, bits: int) -> bytes:
     return np.packbits(digits.reshape(len(values), -1), axis=1).tobytes()
 
 
-def _recode(page: Directory, dtype: np.dtype, codec: int, bits: int, wrapper: int) -> Directory:
+def _encode_packed_or_lerc(
+    page: Directory, dtype: np.dtype, codec: int, bits: int, wrapper: int
+) -> Directory:
     """Code an uncompressed page in a way that tifffile cannot: packed, or as LERC with NaN."""
     count = page.number(SAMPLES, 1)
     samples = 1 if page.number(PLANAR) == 2 else count
@@ -132,7 +134,7 @@ def _recode(page: Directory, dtype: np.dtype, codec: int, bits: int, wrapper: in
     return replace(page, tags=page.tags | tags, segments=segments)
 
 
-def _options(pixels: Array, like: Directory, order: str) -> dict[str, Any]:
+def _imwrite_options(pixels: Array, like: Directory, order: str) -> dict[str, Any]:
     """tifffile's keywords for pixels that are to be stored as a page was."""
     bands = pixels.shape[2] if pixels.ndim == 3 else 1
     codec, predictor = like.number(COMPRESSION, Codec.NONE), like.number(PREDICTOR, 1)
@@ -143,7 +145,7 @@ def _options(pixels: Array, like: Directory, order: str) -> dict[str, Any]:
     settings = dict(LOSSLESS[codec])
     if codec == Codec.LERC:
         settings["compression"] = WRAPPERS[_lerc_wrapper(like)]
-    is_rgb = bands >= 3 and like.number(PHOTOMETRIC, Kind.RGB) > Kind.MINISBLACK
+    is_rgb = bands >= 3 and like.number(PHOTOMETRIC, Photometric.RGB) > Photometric.MINISBLACK
     fits = codec != Codec.NONE and predictor == (3 if pixels.dtype.kind == "f" else 2)
     tile = like.number(TILE_HEIGHT), like.number(TILE_WIDTH)
     return {
@@ -158,16 +160,16 @@ def _options(pixels: Array, like: Directory, order: str) -> dict[str, Any]:
     }
 
 
-def keeps_colour(pixels: Array, like: Directory) -> bool:
+def keeps_colour_tags(pixels: Array, like: Directory) -> bool:
     """Whether a page's tags can still say what the values mean."""
     bands = pixels.shape[2] if pixels.ndim == 3 else 1
     same = (like.number(SAMPLES, 1), like.number(BITS, 1)) == (bands, stored_bits(pixels, like))
-    return same and like.number(PHOTOMETRIC, Kind.YCBCR) != Kind.YCBCR
+    return same and like.number(PHOTOMETRIC, Photometric.YCBCR) != Photometric.YCBCR
 
 
 def encode_page(pixels: Array, like: Directory, order: str) -> Directory:
     """A page with new (H, W) or (H, W, C) pixels, and with all else as it was."""
-    options, bits = _options(pixels, like, order), stored_bits(pixels, like)
+    options, bits = _imwrite_options(pixels, like, order), stored_bits(pixels, like)
     codec = options["compression"]
     own_coding = bits < 8 * pixels.itemsize or (codec == Codec.LERC and pixels.dtype.kind == "f")
     if own_coding:
@@ -183,7 +185,7 @@ def encode_page(pixels: Array, like: Directory, order: str) -> Directory:
     fresh, data = read_tree(buffer).chain[0], buffer.getbuffer()
     fresh = replace(fresh, segments=[data[at : at + size] for at, size in fresh.extents()])
     if own_coding:
-        fresh = _recode(
+        fresh = _encode_packed_or_lerc(
             fresh,
             pixels.dtype.newbyteorder("<" if order == "<" else ">"),
             codec,
@@ -191,7 +193,7 @@ def encode_page(pixels: Array, like: Directory, order: str) -> Directory:
             _lerc_wrapper(like),
         )
     kept = set(like.tags) - set(CODING_TAGS)
-    if keeps_colour(pixels, like):
+    if keeps_colour_tags(pixels, like):
         kept |= {*COLOUR_TAGS, EXTRA_SAMPLES}
     elif len(like.data(EXTRA_SAMPLES) or b"") == len(fresh.data(EXTRA_SAMPLES) or b""):
         kept.add(EXTRA_SAMPLES)
@@ -200,7 +202,7 @@ def encode_page(pixels: Array, like: Directory, order: str) -> Directory:
     return replace(like, tags=tags, segments=fresh.segments)
 
 
-def same_coding(one: Directory, other: Directory) -> bool:
+def has_same_coding(one: Directory, other: Directory) -> bool:
     """Whether a reader can decode both pages by the tags of either."""
     codes = (BITS, COMPRESSION, PHOTOMETRIC, SAMPLES, PREDICTOR, FILL_ORDER, TILE_WIDTH)
     alike = all(one.number(code, 1) == other.number(code, 1) for code in codes)

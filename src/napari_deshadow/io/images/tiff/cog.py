@@ -11,10 +11,10 @@ import numpy as np
 from ....core.types import Array
 from ..tags.directories import LONG, LONG8, Directory, Tag, Tree, write_tree
 from .coding import TILE_WIDTH
-from .layout import COG_MARK, change_pages, is_mask, size_of
+from .layout import COG_MARK, is_mask, replace_pages, size_of
 from .segments import segment_lengths, segments_of
 
-PROMISES = (
+STRUCTURAL_METADATA = (
     COG_MARK + b"\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
     b"BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
 )
@@ -31,7 +31,7 @@ def _levels(tree: Tree, lengths: Mapping[int, Array]) -> list[list[Directory]]:
     return sorted(levels.values(), key=lambda pages: size_of(pages[0]))
 
 
-def _head(tree: Tree, promises: bytes, extents: Mapping[int, tuple[Array, Array]]) -> bytes:
+def _encode_head(tree: Tree, promises: bytes, extents: Mapping[int, tuple[Array, Array]]) -> bytes:
     """All but the tiles. GDAL expects its promises after the header, and then the first page."""
 
     def placed(page: Directory) -> Directory:
@@ -40,7 +40,7 @@ def _head(tree: Tree, promises: bytes, extents: Mapping[int, tuple[Array, Array]
             page, tags=page.tags | dict(zip(page.segment_tags, found, strict=True)), segments=()
         )
 
-    tree = change_pages(tree, {page.offset: placed(page) for page in tree.pages()})
+    tree = replace_pages(tree, {page.offset: placed(page) for page in tree.pages()})
     note = b"GDAL_STRUCTURAL_METADATA_SIZE=%06d bytes\n%s" % (len(promises), promises)
     note += bytes(len(note) % 2)
     header, pointer = (16, "Q") if tree.big else (8, "I")
@@ -60,16 +60,16 @@ def write_in_cloud_order(file: IO[bytes], tree: Tree) -> None:
     lengths = {name: segment_lengths(its) for name, its in segments.items()}
     levels = _levels(tree, lengths)
     masked = all(len(pages) == 2 for pages in levels)
-    promises = PROMISES + b"MASK_INTERLEAVED_WITH_IMAGERY=YES\n" * masked
+    promises = STRUCTURAL_METADATA + b"MASK_INTERLEAVED_WITH_IMAGERY=YES\n" * masked
     extents = {name: (np.zeros_like(it), it) for name, it in lengths.items()}
-    start = len(_head(tree, promises, extents))
+    start = len(_encode_head(tree, promises, extents))
     for pages in levels:
         own = np.column_stack([lengths[page.offset] for page in pages])
         framed = (own + 2 * FRAME) * (own > 0)
         offsets = (start + FRAME + np.cumsum(framed).reshape(own.shape) - framed) * (own > 0)
         extents |= {it.offset: (offsets[:, n], own[:, n]) for n, it in enumerate(pages)}
         start += int(framed.sum())
-    file.write(_head(tree, promises, extents))
+    file.write(_encode_head(tree, promises, extents))
     for pages in levels:
         for number in range(len(lengths[pages[0].offset])):
             for data in filter(None, (segments[page.offset][number] for page in pages)):

@@ -7,7 +7,7 @@ from typing import IO, Any
 from ..tags.directories import SUB_IFDS, TILES, Directory, Tree
 
 WIDTH, HEIGHT, PHOTOMETRIC = 256, 257, 262
-KIND, OLD_KIND = 254, 255
+SUBFILE_TYPE, OLD_SUBFILE_TYPE = 254, 255
 REDUCED, MASK = 1, 4  # flags of the first; the second is also a photometric
 COG_MARK = b"LAYOUT=IFDS_BEFORE_DATA"
 COG_HEAD = 512  # bytes
@@ -20,7 +20,7 @@ class Layout:
     tree: Tree
     """Pages that an export may have to copy hold their segments."""
     frames: int
-    copies: dict[int, list[int]]
+    overviews: dict[int, list[int]]
     """Each page's overviews and previews."""
     cloud_optimised: bool
 
@@ -45,13 +45,13 @@ class Placement:
     band_axis: int | None
     """Where the file has the bands."""
     page_shape: tuple[int, ...]
-    converted: bool = True
+    is_converted: bool = True
     """Palettes and the like were turned into plain values."""
     description: str | None = None
     """Says which axis holds the bands, if the file did not."""
     exif: bytes | None = None
     """The EXIF data that was gathered from the page's tags."""
-    capped: bool = False
+    is_capped: bool = False
     """The colours are premultiplied, and none exceeds its alpha."""
 
 
@@ -62,31 +62,31 @@ def size_of(page: Directory) -> tuple[int, int]:
 
 def is_mask(page: Directory) -> bool:
     """Whether a page says which pixels of another hold data."""
-    return bool(page.number(KIND) & MASK) or page.number(PHOTOMETRIC) == MASK
+    return bool(page.number(SUBFILE_TYPE) & MASK) or page.number(PHOTOMETRIC) == MASK
 
 
 def is_reduced(page: Directory) -> bool:
     """Whether a page is a smaller copy of another."""
-    return bool(page.number(KIND) & REDUCED) or page.number(OLD_KIND) == 2
+    return bool(page.number(SUBFILE_TYPE) & REDUCED) or page.number(OLD_SUBFILE_TYPE) == 2
 
 
-def _same_shape(small: Directory, large: Directory) -> bool:
+def _is_smaller_version(small: Directory, large: Directory) -> bool:
     (height, width), (rows, columns) = size_of(small), size_of(large)
     return height <= rows and abs(height * columns - width * rows) <= rows + columns
 
 
-def find_copies(tree: Tree, originals: set[int], apart: set[int]) -> dict[int, list[int]]:
+def find_overviews(tree: Tree, originals: set[int], apart: set[int]) -> dict[int, list[int]]:
     """Give each reduced page to the nearest earlier original of its shape."""
-    pages, copies = list(tree.pages()), dict[int, list[int]]()
+    pages, overviews = list(tree.pages()), dict[int, list[int]]()
     earlier, later = list[Directory](), [page for page in pages if page.offset in originals]
     for page in pages:
         if page.offset in originals:
             earlier.append(page)
         elif is_reduced(page) and not is_mask(page) and page.offset not in apart:
-            owner = next((it for it in reversed(earlier) if _same_shape(page, it)), None)
+            owner = next((it for it in reversed(earlier) if _is_smaller_version(page, it)), None)
             owner = owner or (earlier[-1] if earlier else later[0])
-            copies.setdefault(owner.offset, []).append(page.offset)
-    return copies
+            overviews.setdefault(owner.offset, []).append(page.offset)
+    return overviews
 
 
 def find_mask(tree: Tree, page: int, originals: set[int]) -> Directory | None:
@@ -112,7 +112,7 @@ def is_cloud_optimised(file: IO[bytes], tree: Tree) -> bool:
     return max(page.offset for page in tree.chain) < min(starts, default=0)
 
 
-def change_pages(tree: Tree, changed: dict[int, Directory]) -> Tree:
+def replace_pages(tree: Tree, changed: dict[int, Directory]) -> Tree:
     """The tree with some pages in place of their namesakes."""
 
     def renew(old: Directory) -> Directory:
@@ -123,7 +123,7 @@ def change_pages(tree: Tree, changed: dict[int, Directory]) -> Tree:
     return replace(tree, chain=[renew(page) for page in tree.chain])
 
 
-def with_segments(file: IO[bytes], tree: Tree, but: set[int]) -> Tree:
+def load_segments(file: IO[bytes], tree: Tree, but: set[int]) -> Tree:
     """Load the pages' encoded pixels, so that an export does not depend on the file."""
     end, known, loaded = file.seek(0, 2), dict[tuple[int, int], bytes](), {}
     budget = 2 * end  # bytes; tiles may be shared, but a damaged file's may all overlap
@@ -138,4 +138,4 @@ def with_segments(file: IO[bytes], tree: Tree, but: set[int]) -> Tree:
             file.seek(at)
             known[at, size] = file.read(size)
         loaded[page.offset] = replace(page, segments=[known[it] for it in page.extents()])
-    return change_pages(tree, loaded)
+    return replace_pages(tree, loaded)

@@ -11,7 +11,7 @@ from ....core.numerics.boxes import pieces, sides, whole
 from ....core.types import Array, Box
 from ..tags.directories import LONG, SHORT, TILES, Directory, Tag
 from .coding import BITS, COMPRESSION, PHOTOMETRIC, SAMPLES, TILE_HEIGHT, TILE_WIDTH, Codec
-from .layout import HEIGHT, KIND, MASK, WIDTH, size_of
+from .layout import HEIGHT, MASK, SUBFILE_TYPE, WIDTH, size_of
 from .tags import GDAL_TAG
 
 TILE = 256  # pixels a side, for a photo in strips
@@ -28,7 +28,13 @@ def mask_page(photo: Directory, hidden: Callable[[Box], Array]) -> Directory:
         valid[whole(sides(box))] = ~hidden(box)
         segments.append(zlib.compress(np.packbits(valid, axis=1).tobytes()))
     shorts = {BITS: 1, SAMPLES: 1, COMPRESSION: Codec.ADOBE_DEFLATE, PHOTOMETRIC: MASK}
-    longs = {KIND: MASK, HEIGHT: height, WIDTH: width, TILE_HEIGHT: tile[0], TILE_WIDTH: tile[1]}
+    longs = {
+        SUBFILE_TYPE: MASK,
+        HEIGHT: height,
+        WIDTH: width,
+        TILE_HEIGHT: tile[0],
+        TILE_WIDTH: tile[1],
+    }
     tags = {code: Tag.of(SHORT, [value]) for code, value in shorts.items()}
     tags |= {code: Tag.of(LONG, [value]) for code, value in (longs | {TILES[0]: 0}).items()}
     # Pages are named by their offsets, and no other can begin inside the photo's directory.

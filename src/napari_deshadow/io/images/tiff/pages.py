@@ -11,8 +11,8 @@ from ..tags.directories import Directory, Tree
 from ..tags.exif import THUMBNAIL_TAGS, portable
 from . import tags
 from .coding import COMPRESSION, PLANAR, SAMPLES, Codec, encode_page
-from .layout import change_pages, size_of
-from .tiles import sized
+from .layout import replace_pages, size_of
+from .tiles import with_size
 
 
 def replace_pixels(
@@ -44,10 +44,10 @@ def replace_pixels(
     """
     template = original
     if interleave and original.number(PLANAR) == 2:
-        template = tags.interleaved(original)
+        template = tags.with_interleaved_bands(original)
     page = encode_page(pixels, template, order)
     if size:
-        page = sized(page, size)
+        page = with_size(page, size)
 
     keeps_shape = (
         size_of(page) == size_of(original)
@@ -56,7 +56,7 @@ def replace_pixels(
     )
     if keeps_shape:
         return page
-    return tags.reshaped(page, size_of(page) + pixels.shape[2:], "YXS"[: pixels.ndim])
+    return tags.with_shape_description(page, size_of(page) + pixels.shape[2:], "YXS"[: pixels.ndim])
 
 
 def lost_compression(old: Directory, new: Directory) -> list[str]:
@@ -67,7 +67,7 @@ def lost_compression(old: Directory, new: Directory) -> list[str]:
     return [f"the {Codec(codec).name} compression (lossless Deflate took its place)"]
 
 
-def moved(tree: Tree, name: str, lost: list[str]) -> Tree:
+def for_new_file(tree: Tree, name: str, lost: list[str]) -> Tree:
     """Return a tree without the tags and pages that are valid only in the file that it came from.
 
     Parameters
@@ -91,6 +91,6 @@ def moved(tree: Tree, name: str, lost: list[str]) -> Tree:
 
     cleaned = {}
     for page in tree.pages():
-        valid_anywhere = tags.without(page, *tags.VOID_TAGS)
-        cleaned[page.offset] = portable(tags.renamed(valid_anywhere, name))
-    return change_pages(tree, cleaned)
+        valid_anywhere = tags.without_tags(page, *tags.STALE_TAGS)
+        cleaned[page.offset] = portable(tags.with_ome_file_name(valid_anywhere, name))
+    return replace_pages(tree, cleaned)

@@ -17,18 +17,25 @@ from ...limits import check_size
 from ..formats.pillow import as_array, from_cmyk
 from ..metadata import Extra, Metadata, PhotoFile, masked
 from ..tags.directories import LINK, Tree
-from .coding import Codec, Kind, hidden_by, plain_values
+from .coding import Codec, Photometric, decode_mask, to_intensities
 from .layout import (
     Layout,
     Placement,
-    find_copies,
     find_mask,
+    find_overviews,
     is_cloud_optimised,
     is_mask,
     is_reduced,
-    with_segments,
+    load_segments,
 )
-from .series import LOOSE, Series, check_unambiguous, find_series, whole_series, with_every_page
+from .series import (
+    UNDESCRIBED_KINDS,
+    Series,
+    check_unambiguous,
+    find_series,
+    with_every_page,
+    wrap_series,
+)
 from .tags import ALPHA, LAYOUT, NODATA_TAG, PREMULTIPLIED, read_tags
 
 WITH_LOOKUP_TABLES = ("imagej", "ome")  # their palettes only colour the display of measurements
@@ -52,17 +59,17 @@ class Contents:
             pixels = sum(prod(it.shape) // max(it.bands, 1) for it in self.series)
             check_size(name, pixels, max(it.bands for it in self.series), limit)
         self.originals = {page for series in self.series for page in series.pages}
-        known = {page: its for series in self.series for page, its in series.copies.items()}
+        known = {page: its for series in self.series for page, its in series.overviews.items()}
         for series in self.series:
             tree = with_every_page(tree, series)
         apart = labels.union(*known.values())
-        copies = find_copies(tree, self.originals, apart) if self.originals else {}
-        copies |= {page: its + copies.get(page, []) for page, its in known.items()}
+        overviews = find_overviews(tree, self.originals, apart) if self.originals else {}
+        overviews |= {page: its + overviews.get(page, []) for page, its in known.items()}
         frames = sum(series.frames for series in self.series)
-        renewed = self.originals.union(*copies.values()) if frames == 1 else set()
+        renewed = self.originals.union(*overviews.values()) if frames == 1 else set()
         if limit is not None:
-            tree = with_segments(file, tree, but=renewed if self.series[0].pages_of(()) else set())
-        self.layout = Layout(tree, frames, copies, is_cloud_optimised(file, tree))
+            tree = load_segments(file, tree, but=renewed if self.series[0].pages_for(()) else set())
+        self.layout = Layout(tree, frames, overviews, is_cloud_optimised(file, tree))
 
     def locate(self, frame: int) -> tuple[Series, tuple[Any, ...]]:
         """A frame's series, and its index there."""
@@ -79,14 +86,14 @@ class Contents:
         layout, key = self.layout, LAYOUT if pages else None
         others = self.originals - set(pages) if pages else layout.frames > 1 and not whole
         yield from [Extra("the other frames", key)] * bool(others)
-        yield from [Extra("the overviews", key)] * any(page in layout.copies for page in pages)
+        yield from [Extra("the overviews", key)] * any(page in layout.overviews for page in pages)
         damaged = ", ".join(str(code) for code in layout.tree.damaged if code != LINK)
         yield from [Extra(f"the damaged tags {damaged}")] * bool(damaged)
         yield from [Extra("the damaged pages")] * (LINK in layout.tree.damaged)
 
     def take(self, series: Series, selector: tuple[Any, ...], stack: bool = False) -> PhotoFile:
         """A frame, as plain values; or a whole stack, as it is stored."""
-        page, pages, layout = series.first, series.pages_of(selector), self.layout
+        page, pages, layout = series.first, series.pages_for(selector), self.layout
         directory = layout.pages.get(pages[0] if pages else page.offset, layout.tree.chain[0])
         metadata = read_tags(directory, layout.tree.order, self.name)
         pixels, axis = series.read()[selector], series.band_axis
@@ -98,27 +105,34 @@ class Contents:
             metadata = replace(metadata, orientation=1)
         else:
             lookup = series.kind in WITH_LOOKUP_TABLES and len(series.pages) > 1
-            if page.photometric == Kind.PALETTE and not lookup and metadata.nodata is not None:
+            if (
+                page.photometric == Photometric.PALETTE
+                and not lookup
+                and metadata.nodata is not None
+            ):
                 metadata = _without_hidden_index(metadata, pixels)
-            pixels = plain_values(pixels, page, palette=not lookup)
+            pixels = to_intensities(pixels, page, palette=not lookup)
             pixels, metadata = _as_rgb(pixels, page, metadata, self.name)
         extras = [*metadata.extras, *self.parts(pages, stack)]
         if not stack and series.frames > 1:
             pixels = pixels.copy()  # so that the rest of the series can be freed
-        roles = roles_of(page) if page.samplesperpixel == series.bands else ()
-        metadata, capped, missing = read_alpha(pixels, roles, metadata)
+        roles = extra_samples_of(page) if page.samplesperpixel == series.bands else ()
+        metadata, is_capped, missing = read_alpha(pixels, roles, metadata)
         pixels = masked(pixels, missing)
         if metadata.mask is not None:
             pixels = masked(pixels, metadata.mask[..., None])
         if pages and (mask := find_mask(layout.tree, pages[0], self.originals)):
             extras.append(Extra("the mask", LAYOUT))
-            hidden = hidden_by(mask, layout.tree.order)
+            hidden = decode_mask(mask, layout.tree.order)
             pixels = masked(
                 pixels, hidden if pixels.shape[-2:] == hidden.shape else hidden[..., None]
             )
         if pages:
             bands_in_pages = axis is not None and page.samplesperpixel == 1
-            bound = len(series.pages) > len(pages) or series.kind not in (*LOOSE, "shaped")
+            bound = len(series.pages) > len(pages) or series.kind not in (
+                *UNDESCRIBED_KINDS,
+                "shaped",
+            )
             placement = Placement(
                 layout,
                 pages,
@@ -127,10 +141,10 @@ class Contents:
                 pixels.dtype if bound else None,
                 axis,
                 page.shape,
-                converted=not stack,
+                is_converted=not stack,
                 description=series.description() if bands_in_pages and not stack else None,
                 exif=exif,
-                capped=capped,
+                is_capped=is_capped,
             )
             metadata = replace(metadata, tiff=placement)
         return PhotoFile(pixels, replace(metadata, extras=tuple(extras)))
@@ -144,19 +158,21 @@ def _without_hidden_index(metadata: Metadata, indices: Array) -> Metadata:
 
 def _as_rgb(pixels: Array, page: Any, metadata: Metadata, name: Path) -> tuple[Array, Metadata]:
     kind = page.photometric
-    if kind == Kind.SEPARATED and pixels.shape[2:] == (4,) and pixels.dtype == np.uint8:
+    if kind == Photometric.SEPARATED and pixels.shape[2:] == (4,) and pixels.dtype == np.uint8:
         inks = Image.frombytes("CMYK", pixels.shape[1::-1], pixels.tobytes())
         return as_array(from_cmyk(inks, metadata.icc, name)), replace(metadata, icc=None)
-    if kind > Kind.PALETTE and not (kind == Kind.YCBCR and page.compression == Codec.JPEG):
+    if kind > Photometric.PALETTE and not (
+        kind == Photometric.YCBCR and page.compression == Codec.JPEG
+    ):
         raise DeshadowError(
-            f"{name} holds {Kind(kind).name} colour, which is not supported. Save it as RGB."
+            f"{name} holds {Photometric(kind).name} colour, which is not supported. Save it as RGB."
         )
     return pixels, metadata
 
 
-def roles_of(page: Any) -> tuple[int, ...]:
+def extra_samples_of(page: Any) -> tuple[int, ...]:
     """What the bands after the colours are."""
-    untagged = page.photometric != Kind.SEPARATED and page.samplesperpixel in (2, 4)
+    untagged = page.photometric != Photometric.SEPARATED and page.samplesperpixel in (2, 4)
     return tuple(page.extrasamples) or (ALPHA,) * untagged
 
 
@@ -168,10 +184,10 @@ def read_alpha(
     tagged = [bands - len(roles) + n for n, it in enumerate(roles) if it in (ALPHA, PREMULTIPLIED)]
     if bands - 1 in tagged:
         premultiplied = roles[-1] == PREMULTIPLIED
-        capped = premultiplied and bool((pixels[..., :-1] <= pixels[..., -1:]).all())
+        is_capped = premultiplied and bool((pixels[..., :-1] <= pixels[..., -1:]).all())
         # Some writers call any second or fourth band alpha, so there the content decides.
-        alpha = True if capped or bands not in (2, 4) else None
-        return replace(metadata, alpha=alpha, premultiplied=premultiplied), capped, None
+        alpha = True if is_capped or bands not in (2, 4) else None
+        return replace(metadata, alpha=alpha, premultiplied=premultiplied), is_capped, None
     missing = None
     for band in tagged[:1] if pixels.ndim == 3 else ():
         # Only a last band can be alpha to a run. One before it is masked, and so left alone.
@@ -209,8 +225,13 @@ def peek_tiff(
     originals = {it.offset for it in tree.pages() if not (is_mask(it) or is_reduced(it))}
     hidden = None
     if mask := find_mask(tree, page.offset, originals):
-        hidden = hidden_by(with_segments(file, Tree([mask]), set()).chain[0], tree.order)
-    return read_tags(directory, tree.order, name), roles_of(page), page.samplesperpixel, hidden
+        hidden = decode_mask(load_segments(file, Tree([mask]), set()).chain[0], tree.order)
+    return (
+        read_tags(directory, tree.order, name),
+        extra_samples_of(page),
+        page.samplesperpixel,
+        hidden,
+    )
 
 
 def count_tiff_frames(file: IO[bytes], tree: Tree, channel_axis: int | None) -> int:
@@ -224,7 +245,7 @@ def axes_of_stack(file: IO[bytes], tree: Tree) -> tuple[int, int | None]:
     """The number of axes of frames and the axis of bands, if the first series has every frame."""
     file.seek(0)
     with tifffile.TiffFile(file) as tiff:
-        first = whole_series(tiff.series[0])
+        first = wrap_series(tiff.series[0])
         whole = 1 < first.frames == sum(it.frames for it in find_series(tiff, tree, None)[0])
     return (len(first.frame_axes), first.band_axis) if whole else (0, None)
 
@@ -235,7 +256,7 @@ def read_tiff_stack(
     """Read the first series as napari would, but with any bands last. ``axes`` run over frames."""
     file.seek(0)
     with tifffile.TiffFile(file) as tiff:
-        series = whole_series(tiff.series[0])
+        series = wrap_series(tiff.series[0])
         if (more := len(series.shape) - axes - 2) not in (0, 1):
             raise DeshadowError(
                 f"{name} has the shape {series.shape}, which is not that of the marked stack."

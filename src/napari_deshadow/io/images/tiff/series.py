@@ -13,10 +13,13 @@ import numpy as np
 from ....core.errors import DeshadowError
 from ....core.types import Array
 from ..tags.directories import LONG8, STRIPS, SUB_IFDS, Tag, Tree
-from .coding import pixels_of
+from .coding import decode_pixels
 from .layout import is_mask, is_reduced
 
-LOOSE = ("generic", "uniform")  # tifffile's names for pages that no description ties together
+UNDESCRIBED_KINDS = (
+    "generic",
+    "uniform",
+)  # tifffile's names for pages that no description ties together
 LABELS, THUMBNAIL = ("label", "macro", "overview"), "thumbnail"  # of a microscope's slide
 DESCRIPTION = 270
 
@@ -34,7 +37,7 @@ class Series:
     """Empty, if some are in other files."""
     read: Callable[[], Array]
     band_axis: int | None = None
-    copies: dict[int, list[int]] = field(default_factory=dict)
+    overviews: dict[int, list[int]] = field(default_factory=dict)
 
     @property
     def frame_axes(self) -> list[int]:
@@ -57,7 +60,7 @@ class Series:
         found = dict(zip(self.frame_axes, map(int, at), strict=False))
         return tuple(found.get(axis, slice(None)) for axis in range(len(self.shape)))
 
-    def pages_of(self, selector: tuple[Any, ...]) -> tuple[int, ...]:
+    def pages_for(self, selector: tuple[Any, ...]) -> tuple[int, ...]:
         """The pages that hold a frame and nothing else; none, if there are no such pages."""
         size = prod(self.first.shape)
         splits = [n for n in range(len(self.shape)) if prod(self.shape[n:]) == size]
@@ -104,27 +107,33 @@ def _offsets(series: Any) -> list[int]:
     return [page.offset for page in pages] if whole else []
 
 
-def whole_series(series: Any, channel_axis: int | None = None) -> Series:
+def wrap_series(series: Any, channel_axis: int | None = None) -> Series:
     """One of tifffile's series, as it is."""
-    pages, copies = _offsets(series), dict[int, list[int]]()
-    for level in series.levels[1:] if series.kind not in LOOSE else ():
+    pages, overviews = _offsets(series), dict[int, list[int]]()
+    for level in series.levels[1:] if series.kind not in UNDESCRIBED_KINDS else ():
         for page, copy in zip(pages, _offsets(level), strict=False):
-            copies.setdefault(page, []).append(copy)
-    read = cache(lambda: pixels_of(series))
+            overviews.setdefault(page, []).append(copy)
+    read = cache(lambda: decode_pixels(series))
     axis = _band_axis(series, channel_axis)
     return Series(
-        series.shape, series.axes, series.kind, series.keyframe, pages, read, axis, copies
+        series.shape, series.axes, series.kind, series.keyframe, pages, read, axis, overviews
     )
 
 
 def _one_page(page: Any, channel_axis: int | None) -> Series:
     axis = _band_axis(page, channel_axis)
     return Series(
-        page.shape, page.axes, LOOSE[0], page, [page.offset], lambda: pixels_of(page), axis
+        page.shape,
+        page.axes,
+        UNDESCRIBED_KINDS[0],
+        page,
+        [page.offset],
+        lambda: decode_pixels(page),
+        axis,
     )
 
 
-def _loose_pages(tiff: Any, tree: Tree) -> Iterator[Any]:
+def _undescribed_pages(tiff: Any, tree: Tree) -> Iterator[Any]:
     """The pictures in the file's order. tifffile would take a smaller one for an overview."""
     for number, directory in enumerate(tree.chain):
         if not (is_reduced(directory) or is_mask(directory)):
@@ -136,12 +145,14 @@ def _loose_pages(tiff: Any, tree: Tree) -> Iterator[Any]:
 
 def find_series(tiff: Any, tree: Tree, channel_axis: int | None) -> tuple[list[Series], set[int]]:
     """The series that hold frames; and the pages of a slide's label, which are neither."""
-    first = whole_series(tiff.series[0], channel_axis)
-    if first.kind in LOOSE:
+    first = wrap_series(tiff.series[0], channel_axis)
+    if first.kind in UNDESCRIBED_KINDS:
         one_photo = len(first.pages) > 1 and first.frames == 1
         own = first.pages if one_photo else []
         axis = channel_axis if len(first.shape) == len(first.first.shape) else None
-        pages = [page for page in _loose_pages(tiff, tree) if page.offset not in own and page.shape]
+        pages = [
+            page for page in _undescribed_pages(tiff, tree) if page.offset not in own and page.shape
+        ]
         return [first] * one_photo + [_one_page(page, axis) for page in pages] or [first], set()
     found, labels = list[Series](), set[int]()
     for series in tiff.series:
@@ -149,9 +160,9 @@ def find_series(tiff: Any, tree: Tree, channel_axis: int | None) -> tuple[list[S
         if name in LABELS and found:
             labels.update(_offsets(series))
         elif name == THUMBNAIL and found and found[0].pages:
-            found[0].copies.setdefault(found[0].pages[0], []).extend(_offsets(series))
+            found[0].overviews.setdefault(found[0].pages[0], []).extend(_offsets(series))
         elif not (series.keyframe.is_reduced or series.keyframe.is_mask):
-            found.append(first if series is tiff.series[0] else whole_series(series))
+            found.append(first if series is tiff.series[0] else wrap_series(series))
     return found or [first], labels
 
 

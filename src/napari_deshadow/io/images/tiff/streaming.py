@@ -21,11 +21,11 @@ from ..tags.directories import ASCII, SHORT, STRIPS, TILES, Directory, Tag, Tree
 from ..tags.exif import DESCRIPTION
 from ..writing import commit
 from . import tags
-from .coding import TILE_HEIGHT, TILE_WIDTH, encode_page, packed_bits, same_coding
-from .layout import Layout, change_pages, size_of
+from .coding import TILE_HEIGHT, TILE_WIDTH, encode_page, has_same_coding, packed_bits
+from .layout import Layout, replace_pages, size_of
 from .masks import mask_page
 from .overviews import downsample_box
-from .pages import lost_compression, moved, replace_pixels
+from .pages import for_new_file, lost_compression, replace_pixels
 from .segments import FileSegments, LazySegments, Segments, attach_segments, segment_lengths
 from .spool import Spool, SpooledSegments
 from .tiled import TiledTiff
@@ -40,15 +40,15 @@ EncodedTiles = dict[tuple[int, int], bytes]
 
 
 @dataclass(frozen=True, eq=False)
-class Coder:
+class TileEncoder:
     """Codes the photo's tiles. Small enough to send with each task."""
 
     codings: dict[int, Directory]
     """Of the one page, or of a page for each band."""
     order: str
-    keeps: bool
+    skips_unchanged: bool
     """Tiles that have not changed are copied from the original, and need no coding."""
-    capped: bool = False
+    is_capped: bool = False
 
     @property
     def tiling(self) -> Tiling:
@@ -57,13 +57,13 @@ class Coder:
 
     def segments(self, pixels: Array, changed: Array, box: Box) -> EncodedTiles:
         """Code an (h, w, C) box of whole tiles, of which an (h, w) mask says what has changed."""
-        if self.capped:
+        if self.is_capped:
             pixels = np.where(changed[..., None], np.minimum(pixels, pixels[..., -1:]), pixels)
         found: EncodedTiles = {}
         parts = np.split(pixels, len(self.codings), axis=2)
         for (name, coding), bands in zip(self.codings.items(), parts, strict=True):
-            for tile in Tiling.of(coding).touching(box):
-                if not self.keeps or changed[within(tile, box)].any():
+            for tile in Tiling.of(coding).tiles_over(box):
+                if not self.skips_unchanged or changed[within(tile, box)].any():
                     found |= _coded(bands[within(tile, box)], name, coding, self.order, tile)
         return found
 
@@ -128,14 +128,18 @@ class TileWriter:
         self._alone = len(names) == 1
         self._renewed = {name: self._described(layout.pages[name]) for name in names}
         codings = {name: coding_of(page) for name, page in self._renewed.items()}
-        keeps = from_origin and all(_alike(it, layout.pages[name]) for name, it in codings.items())
-        capped = bool(self._file and self._file.capped and metadata.alpha)
-        self.coder = Coder(codings, self._order, keeps, capped)
+        skips_unchanged = from_origin and all(
+            _alike(it, layout.pages[name]) for name, it in codings.items()
+        )
+        is_capped = bool(self._file and self._file.is_capped and metadata.alpha)
+        self.encoder = TileEncoder(codings, self._order, skips_unchanged, is_capped)
         self._spool = Spool(path.parent)
         self._spooled = {}
         for name, page in self._renewed.items():
             old = (
-                FileSegments(self._file.path, layout.pages[name]) if self._file and keeps else None
+                FileSegments(self._file.path, layout.pages[name])
+                if self._file and skips_unchanged
+                else None
             )
             self._spooled[name] = SpooledSegments(len(Tiling.of(page)), self._spool, old)
 
@@ -147,12 +151,12 @@ class TileWriter:
         """A page's new tags; with pixels, its segments too."""
         pixels = _plain(self._blank if pixels is None else pixels)
         page = replace_pixels(old, pixels, self._order, interleave=self._alone, size=size_of(old))
-        page = tags.without(page, *TILES, *STRIPS)
+        page = tags.without_tags(page, *TILES, *STRIPS)
         self._lost += lost_compression(old, page)
         return tags.with_alpha(page, self.metadata)
 
     def put(self, segments: EncodedTiles) -> None:
-        """Take some tiles from the `coder`."""
+        """Take some tiles from the `encoder`."""
         for (name, number), data in segments.items():
             self._spooled[name].put(number, data)
 
@@ -167,22 +171,22 @@ class TileWriter:
         size = size_of(like)
         if TILE_WIDTH not in like.tags and size[0] * size[1] <= MAX_UNTILED:
             page = self._described(like, self._shrunk(larger, size, whole(size)))
-            self._renewed[name] = tags.without(page, tags.PHOTOSHOP_TAG)
+            self._renewed[name] = tags.without_tags(page, tags.PHOTOSHOP_TAG)
             self._spooled[name] = SpooledSegments(len(Tiling.of(page)), self._spool)
             self.put({(name, n): bytes(it) for n, it in enumerate(page.segments)})
             return
         if any(like.number(code, 1) % 16 for code in (TILE_HEIGHT, TILE_WIDTH)):
-            like = tags.adding(
+            like = tags.with_tags(
                 like, dict.fromkeys((TILE_HEIGHT, TILE_WIDTH), Tag.of(SHORT, [NEW_TILE]))
             )
-        self._renewed[name] = tags.without(self._described(like), tags.PHOTOSHOP_TAG)
+        self._renewed[name] = tags.without_tags(self._described(like), tags.PHOTOSHOP_TAG)
         coding = coding_of(self._renewed[name])
         self._spooled[name] = SpooledSegments(len(Tiling.of(coding)), self._spool)
 
         def one(tile: Box) -> None:
             self.put(_coded(self._shrunk(larger, size, tile), name, coding, self._order, tile))
 
-        tiles = list(Tiling.of(coding).touching(whole(size)))
+        tiles = list(Tiling.of(coding).tiles_over(whole(size)))
         for first in range(0, len(tiles), BATCH):
             parallel_map(one, tiles[first : first + BATCH])
             tell(sum(int(np.prod(sides(tile))) for tile in tiles[first : first + BATCH]))
@@ -190,11 +194,11 @@ class TileWriter:
     def _overviews(self, progress: Progress) -> None:
         """Each is computed from the one before, so that none shows the shadow."""
         areas = {name: int(np.prod(size_of(page))) for name, page in self._layout.pages.items()}
-        copies = {name: self._layout.copies.get(name, []) for name in self.coder.codings}
-        total = sum(areas[it] for its in copies.values() for it in its)
+        overviews = {name: self._layout.overviews.get(name, []) for name in self.encoder.codings}
+        total = sum(areas[it] for its in overviews.values() for it in its)
         tell = _Counter("Overviews", total, progress).add
         fill = self._file.fill if self._file else 0
-        for larger, names in copies.items():
+        for larger, names in overviews.items():
             for name in sorted(names, key=areas.__getitem__, reverse=True):
                 coding = coding_of(self._renewed[larger])
                 page = TiledPage(
@@ -222,7 +226,7 @@ class TileWriter:
             )
             for page in tree.pages()
         }
-        write_tiff(file, change_pages(tree, pages), self._layout.cloud_optimised and self._alone)
+        write_tiff(file, replace_pages(tree, pages), self._layout.cloud_optimised and self._alone)
 
     def _new_mask(self, file: TiledTiff, photo: Directory, progress: Progress) -> Directory:
         size = size_of(photo)
@@ -233,9 +237,9 @@ class TileWriter:
 
         return mask_page(photo, hidden)
 
-    def fill_the_rest(self) -> None:
+    def fill_missing_tiles(self) -> None:
         """Give every tile that has not come the value of the blank pixel."""
-        ((name, coding),) = self.coder.codings.items()
+        ((name, coding),) = self.encoder.codings.items()
         tile, page = Tiling.of(coding).tile, self._spooled[name]
         blank = np.broadcast_to(self._blank, (*tile, self._blank.shape[2]))
         (data,) = encode_page(_plain(np.array(blank)), coding, self._order).segments
@@ -244,11 +248,11 @@ class TileWriter:
     def finish(self, overwrite: bool, progress: Progress) -> None:
         """Write the file and its sidecars, and warn of what it lacks."""
         self._overviews(progress)
-        first = self._renewed[name := next(iter(self.coder.codings))]
+        first = self._renewed[name := next(iter(self.encoder.codings))]
         if self._file and self._file.description and not self._alone:
-            first = tags.adding(first, {DESCRIPTION: Tag.of(ASCII, self._file.description)})
+            first = tags.with_tags(first, {DESCRIPTION: Tag.of(ASCII, self._file.description)})
         changed = self._renewed | {name: tags.with_metadata(first, with_record(self.metadata))}
-        tree = moved(change_pages(self._layout.tree, changed), self._path.name, self._lost)
+        tree = for_new_file(replace_pages(self._layout.tree, changed), self._path.name, self._lost)
         if self._file and self._file.needs_mask:
             tree = replace(
                 tree, chain=[*tree.chain, self._new_mask(self._file, tree.chain[0], progress)]
@@ -259,4 +263,4 @@ class TileWriter:
 
 def _alike(new: Directory, old: Directory) -> bool:
     planes = Tiling.of(new).planes == Tiling.of(old).planes
-    return planes and same_coding(new, coding_of(old))
+    return planes and has_same_coding(new, coding_of(old))

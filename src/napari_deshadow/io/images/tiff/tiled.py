@@ -21,9 +21,9 @@ from ..metadata import Metadata, masked
 from ..reading import identify, opened
 from ..sidecars import MASK, find_sidecars
 from ..tags.directories import TILES, Directory, read_tree
-from .coding import BITS, SAMPLES, Codec, Kind
+from .coding import BITS, SAMPLES, Codec, Photometric
 from .layout import Layout, is_mask, size_of
-from .reading import Contents, read_alpha, roles_of
+from .reading import Contents, extra_samples_of, read_alpha
 from .segments import FileSegments
 from .series import Series
 from .tags import ALPHA, NODATA_TAG, PREMULTIPLIED, read_tags
@@ -109,8 +109,8 @@ def _span(picks: range) -> slice:
     return slice(min(picks[0], picks[-1]), max(picks[0], picks[-1]) + 1) if picks else slice(0, 0)
 
 
-def _obstacles(series: Series, layout: Layout, metadata: Metadata) -> Iterator[str]:
-    page, pages = series.first, series.pages_of(series.selector(0))
+def _streaming_obstacle(series: Series, layout: Layout, metadata: Metadata) -> Iterator[str]:
+    page, pages = series.first, series.pages_for(series.selector(0))
     if not pages or any(TILES[0] not in layout.pages[name].tags for name in pages):
         yield "it is not tiled"
     elif (
@@ -123,8 +123,8 @@ def _obstacles(series: Series, layout: Layout, metadata: Metadata) -> Iterator[s
     sizes = [side for axis, side in enumerate(series.shape) if axis != series.band_axis][-2:]
     if sizes != [page.imagelength, page.imagewidth] or (len(pages) > 1 < page.samplesperpixel):
         yield "its pages are not its bands"
-    colours = page.photometric in (Kind.MINISBLACK, Kind.RGB) or (
-        page.photometric == Kind.YCBCR and page.compression == Codec.JPEG
+    colours = page.photometric in (Photometric.MINISBLACK, Photometric.RGB) or (
+        page.photometric == Photometric.YCBCR and page.compression == Codec.JPEG
     )
     if not colours or page.dtype is None or page.dtype.kind not in "uif":
         yield "its values are neither grey levels, RGB nor bands"
@@ -152,10 +152,10 @@ class TiledTiff:
                 series, self.layout = contents.series[0], contents.layout
                 first = self.layout.pages.get(series.first.offset, tree.chain[0])
                 metadata = read_tags(first, tree.order, path)
-                if obstacle := next(_obstacles(series, self.layout, metadata), None):
+                if obstacle := next(_streaming_obstacle(series, self.layout, metadata), None):
                     raise NotStreamable(f"{path} cannot be streamed: {obstacle}.")
-                pages, self.description = series.pages_of(series.selector(0)), series.description()
-                roles = roles_of(series.first) if len(pages) == 1 else ()
+                pages, self.description = series.pages_for(series.selector(0)), series.description()
+                roles = extra_samples_of(series.first) if len(pages) == 1 else ()
                 self.dtype = np.dtype(series.first.dtype).newbyteorder("=")
             for page in self.layout.pages.values():
                 stored = FileSegments(path, page)
@@ -184,7 +184,7 @@ class TiledTiff:
         layout, first = self.layout, self.layout.pages[pages[0]]
         found = [
             Level(self, names)
-            for names in zip(*(layout.copies.get(name, ()) for name in pages), strict=False)
+            for names in zip(*(layout.overviews.get(name, ()) for name in pages), strict=False)
             if TILES[0] in (page := layout.pages[names[0]]).tags
             and all(page.number(code, 1) == first.number(code, 1) for code in (BITS, SAMPLES))
         ]
@@ -210,13 +210,13 @@ class TiledTiff:
 
     def _with_alpha(self, metadata: Metadata, roles: tuple[int, ...]) -> Metadata:
         """Decide on a patch from the middle what a whole photo's bands would decide."""
-        level, self.inner_alpha, self.capped = self.levels[0], None, False
+        level, self.inner_alpha, self.is_capped = self.levels[0], None, False
         if not {ALPHA, PREMULTIPLIED} & set(roles):
             return replace(metadata, alpha=False)
         rows, columns = (slice(n // 2, min(n // 2 + SAMPLE_SIDE, n)) for n in level.shape[:2])
         sample = level.stored((rows, columns))
         with suppress(DeshadowError):  # the middle is no-data
-            metadata, self.capped, missing = read_alpha(sample, roles, metadata)
+            metadata, self.is_capped, missing = read_alpha(sample, roles, metadata)
             if missing is not None:
                 self.inner_alpha = int(missing.all(axis=(0, 1)).argmax())
         return metadata
@@ -260,7 +260,7 @@ class TiledRaster(TiledTiff):
             self.metadata = metadata = raster.metadata()
         self.dtype = raster.dtype
         self.fill = 0
-        self.capped = False
+        self.is_capped = False
         self.needs_mask = raster.has_mask
         shape = (*raster.info.size, raster.bands)
         self.layout = new_layout([shape], self.dtype, bool(metadata.alpha), bits=metadata.depth)

@@ -34,10 +34,10 @@ from .coding import (
     TILE_HEIGHT,
     TILE_WIDTH,
     Codec,
-    Kind,
+    Photometric,
     decode_page,
 )
-from .layout import HEIGHT, KIND, REDUCED, WIDTH, Layout, size_of
+from .layout import HEIGHT, REDUCED, SUBFILE_TYPE, WIDTH, Layout, size_of
 from .segments import Segments, attach_segments
 
 NEW_TILE = 512  # pixels a side, where no file sets it
@@ -50,7 +50,7 @@ def coding_of(page: Directory) -> Directory:
     return Directory({code: tag for code, tag in page.tags.items() if code in wanted})
 
 
-def sized(page: Directory, size: tuple[int, int]) -> Directory:
+def with_size(page: Directory, size: tuple[int, int]) -> Directory:
     """A page's tags, for another height and width."""
     return replace(
         page, tags=page.tags | {HEIGHT: Tag.of(LONG, size[:1]), WIDTH: Tag.of(LONG, size[1:])}
@@ -81,7 +81,7 @@ class Tiling:
     def __len__(self) -> int:
         return self.counts[0] * self.counts[1] * self.planes
 
-    def touching(self, box: Box) -> Iterator[Box]:
+    def tiles_over(self, box: Box) -> Iterator[Box]:
         """The tiles in which a box lies, as far as they are on the page."""
         rows, columns = (
             slice(span.start // step * step, min(-(-span.stop // step) * step, side))
@@ -111,7 +111,7 @@ def new_layout(
     """
     bands = (*shapes[0], 1)[2]
     values = {
-        PHOTOMETRIC: Kind.MINISBLACK if grey or bands - alpha < 3 else Kind.RGB,
+        PHOTOMETRIC: Photometric.MINISBLACK if grey or bands - alpha < 3 else Photometric.RGB,
         COMPRESSION: Codec.ADOBE_DEFLATE,
         PREDICTOR: 3 if dtype.kind == "f" else 2 if dtype.itemsize < 8 else 1,
         SAMPLES: bands,
@@ -121,7 +121,10 @@ def new_layout(
     }
     like = {code: Tag.of(SHORT, [value]) for code, value in values.items() if value}
     pages = [
-        sized(Directory(like | {KIND: Tag.of(LONG, [REDUCED * (n > 0)])}, offset=n), (it[0], it[1]))
+        with_size(
+            Directory(like | {SUBFILE_TYPE: Tag.of(LONG, [REDUCED * (n > 0)])}, offset=n),
+            (it[0], it[1]),
+        )
         for n, it in enumerate(shapes)
     ]
     return Layout(Tree(pages), 1, {0: list(range(1, len(pages)))}, False)
@@ -155,7 +158,7 @@ class TiledPage:
             fill = np.array(self.fill).astype(self.dtype)
         if not any(segments):
             return np.broadcast_to(fill, (*sides(tile), self.coding.number(SAMPLES, 1)))
-        page = attach_segments(sized(self.coding, sides(tile)), segments)
+        page = attach_segments(with_size(self.coding, sides(tile)), segments)
         pixels = np.atleast_3d(decode_page(page, self.order)[0])
         pixels[..., [plane for plane, segment in enumerate(segments) if not segment]] = fill
         return pixels
@@ -163,7 +166,7 @@ class TiledPage:
     def read(self, box: Box) -> Array:
         """(h, w, C)."""
         out = np.empty((*sides(box), self.coding.number(SAMPLES, 1)), self.dtype)
-        for tile in self.tiling.touching(box) if overlap(box, whole(self.tiling.size)) else ():
+        for tile in self.tiling.tiles_over(box) if overlap(box, whole(self.tiling.size)) else ():
             shared = overlap(tile, box)
             assert shared
             first = self.tiling.numbers(tile)[0]

@@ -19,20 +19,20 @@ from .coding import (
     PHOTOMETRIC,
     SAMPLES,
     Codec,
-    Kind,
+    Photometric,
+    decode_mask,
     decode_page,
     encode_page,
-    hidden_by,
-    keeps_colour,
-    plain_values,
-    same_coding,
+    has_same_coding,
+    keeps_colour_tags,
     stored_bits,
+    to_intensities,
 )
 from .cog import write_in_cloud_order
-from .layout import Layout, Placement, change_pages, find_mask, size_of
+from .layout import Layout, Placement, find_mask, replace_pages, size_of
 from .masks import mask_page
 from .overviews import downsample
-from .pages import lost_compression, moved, replace_pixels
+from .pages import for_new_file, lost_compression, replace_pixels
 from .segments import segment_lengths, segments_of
 
 CLASSIC_LIMIT = 2**32 - 2**25  # bytes
@@ -61,8 +61,8 @@ def _as_pages(pixels: Array, place: Placement) -> Array:
 
 def _as_photometric(pixels: Array, page: Directory) -> Array:
     """Invert grey values again, if they go into a page on which 0 is white."""
-    is_inverted = page.number(PHOTOMETRIC, 1) == Kind.MINISWHITE and pixels.dtype.kind == "u"
-    if is_inverted and keeps_colour(pixels, page):
+    is_inverted = page.number(PHOTOMETRIC, 1) == Photometric.MINISWHITE and pixels.dtype.kind == "u"
+    if is_inverted and keeps_colour_tags(pixels, page):
         return np.asarray((2 ** stored_bits(pixels, page) - 1) - pixels)
     return pixels
 
@@ -71,7 +71,7 @@ def _hidden_pixels(page: int, place: Placement, metadata: Metadata) -> Array | N
     """Return the (H, W) pixels of a page that its own mask or a new one hides, if it has either."""
     tree = place.layout.tree
     mask = find_mask(tree, page, set(place.series))
-    hidden = hidden_by(mask, tree.order) if mask else None
+    hidden = decode_mask(mask, tree.order) if mask else None
     if metadata.mask is None:
         return hidden
     newly_hidden = as_stored(metadata.mask, metadata.orientation)
@@ -93,71 +93,73 @@ def _with_new_masks(tree: Tree, photos: Sequence[PhotoFile]) -> Tree:
     return replace(tree, chain=chain)
 
 
-def _renew_frame(photo: PhotoFile, place: Placement) -> dict[int, Directory]:
+def _encode_frame(photo: PhotoFile, place: Placement) -> dict[int, Directory]:
     """The pages that hold some pixels, and their overviews."""
     layout, metadata, pixels = place.layout, photo.metadata, photo.pixels
     order, changed = layout.tree.order, {}
     # Other pages, and masks, are copied as they are stored, so these must be stored alike.
     stays_upright = len(layout.pages) == 1 and metadata.orientation > 1
     pixels = pixels if stays_upright else as_stored(pixels, metadata.orientation)
-    if place.capped and metadata.alpha:
+    if place.is_capped and metadata.alpha:
         pixels = np.minimum(pixels, pixels[..., -1:])
     alone = layout.frames == len(place.pages) == 1
 
     def renewed(picture: Array, like: Directory) -> Directory:
-        if place.converted:
+        if place.is_converted:
             picture = _as_photometric(picture, like)
         return tags.with_alpha(replace_pixels(like, picture, order, interleave=alone), metadata)
 
     pictures = pixels[None] if stays_upright else _as_pages(pixels, place)
     for name, picture in zip(place.pages, pictures, strict=True):
         like = layout.pages[name]
-        like = tags.turned(like, metadata.orientation) if stays_upright else like
+        like = tags.with_upright_orientation(like, metadata.orientation) if stays_upright else like
         changed[name] = renewed(picture, like)
-        hidden = _hidden_pixels(name, place, metadata) if name in layout.copies else None
-        for copy in map(layout.pages.__getitem__, layout.copies.get(name, ())):
+        hidden = _hidden_pixels(name, place, metadata) if name in layout.overviews else None
+        for copy in map(layout.pages.__getitem__, layout.overviews.get(name, ())):
             small = downsample(picture, size_of(copy), hidden, metadata)
-            changed[copy.offset] = tags.without(renewed(small, copy), tags.PHOTOSHOP_TAG)
+            changed[copy.offset] = tags.without_tags(renewed(small, copy), tags.PHOTOSHOP_TAG)
     first = changed[place.pages[0]]
     if metadata.exif != place.exif:
         first = tags.with_exif(first, metadata.exif)
     if place.description:
-        first = tags.adding(first, {DESCRIPTION: Tag.of(ASCII, place.description)})
+        first = tags.with_tags(first, {DESCRIPTION: Tag.of(ASCII, place.description)})
     return changed | {first.offset: tags.with_metadata(first, metadata)}
 
 
 def _recoded(page: Directory, order: str, palette: bool) -> Directory:
     pixels, found = decode_page(page, order)
-    return replace_pixels(page, _as_photometric(plain_values(pixels, found, palette), page), order)
+    return replace_pixels(
+        page, _as_photometric(to_intensities(pixels, found, palette), page), order
+    )
 
 
-def _renew(photos: Sequence[PhotoFile], layout: Layout, lost: list[str]) -> Tree:
+def _updated_tree(photos: Sequence[PhotoFile], layout: Layout, lost: list[str]) -> Tree:
     changed, series = dict[int, Directory](), {}
     for photo in photos:
         place = photo.metadata.tiff
         assert place
-        changed |= _renew_frame(photo, place)
+        changed |= _encode_frame(photo, place)
         series[place.series[0]] = place
     for place in series.values():
         # Readers decode a whole series, and each level of its overviews, by one page's tags.
-        levels = {name: [name, *layout.copies.get(name, ())] for name in place.series}
+        levels = {name: [name, *layout.overviews.get(name, ())] for name in place.series}
         for level, own in enumerate(levels[place.pages[0]]):
             old, new = layout.pages[own], changed[own]
             lost += lost_compression(old, new)
             others = {name for names in levels.values() for name in names[level : level + 1]}
-            for name in () if same_coding(old, new) else others - changed.keys():
+            for name in () if has_same_coding(old, new) else others - changed.keys():
                 changed[name] = _recoded(
                     layout.pages[name], layout.tree.order, new.number(SAMPLES) > 1
                 )
-    return change_pages(layout.tree, changed)
+    return replace_pages(layout.tree, changed)
 
 
-def _fresh(photo: PhotoFile) -> Tree:
+def _new_tree(photo: PhotoFile) -> Tree:
     pixels, metadata = photo.pixels, photo.metadata
     order = exif_tree(metadata.exif).order if metadata.exif else "<"  # maker notes rely on it
     grey = np.atleast_3d(pixels).shape[2] - bool(metadata.alpha) < 3
     like: dict[int, int] = {
-        PHOTOMETRIC: Kind.MINISBLACK if grey else Kind.RGB,
+        PHOTOMETRIC: Photometric.MINISBLACK if grey else Photometric.RGB,
         COMPRESSION: Codec.ADOBE_DEFLATE,
     }
     if metadata.format == "GDAL" and metadata.depth:
@@ -171,7 +173,9 @@ def encode_tiff(photos: Sequence[PhotoFile], name: str, lost: list[str]) -> byte
     """Encode without loss: one photo, or frames that were read together and still `fits`."""
     place = photos[0].metadata.tiff
     photos = [replace(photo, metadata=with_record(photo.metadata)) for photo in photos]
-    tree = moved(_renew(photos, place.layout, lost) if place else _fresh(photos[0]), name, lost)
+    tree = for_new_file(
+        _updated_tree(photos, place.layout, lost) if place else _new_tree(photos[0]), name, lost
+    )
     tree = _with_new_masks(tree, photos)
     cloud_optimised = False
     if place and place.layout.frames == len(place.pages) == 1:
