@@ -72,8 +72,8 @@ def _block(
     relit = survey.changed_by(original, box, changes) if changes else original
     if changes and (rule := encoders.nodata_rule):
         relit = rule.keep_valid(relit, rule.matches(original))
-    segments = encoders.photo.segments(relit, changed_pixels(original, relit), box)
-    return segments, encoders.changes.segments(original, relit, box)
+    segments = encoders.photo.encode(relit, changed_pixels(original, relit), box)
+    return segments, encoders.changes.encode(original, relit, box)
 
 
 def _call(job: Callable[[], Any]) -> Any:

@@ -1,4 +1,4 @@
-"""Arrays whose values are read only when they are asked for."""
+"""A base class for arrays whose values are read only when they are indexed."""
 
 from functools import cached_property
 from typing import Any
@@ -9,11 +9,14 @@ from ...core.types import Array
 
 
 class LazyArray:
-    """As much of an array as napari and the survey's engine ask for."""
+    """The part of NumPy's array interface that napari and `Survey` need.
+
+    A subclass defines `shape`, ``dtype`` and `_index`.
+    """
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        """A subclass sets this, or works it out."""
+        """The length of each axis. A subclass either sets it or computes it."""
         raise NotImplementedError
 
     @property
@@ -27,17 +30,24 @@ class LazyArray:
         return int(np.prod(self.shape))
 
     def _index(self, key: tuple[Any, ...]) -> Array:
-        """The values under a key that names every axis."""
+        """Return the values under a key that has one integer or slice for every axis."""
         raise NotImplementedError
 
     def __getitem__(self, key: Any) -> Array:
-        given = list(key) if isinstance(key, tuple) else [key]
-        at = next((n for n, it in enumerate(given) if it is Ellipsis), len(given))
-        given[at : at + 1] = [slice(None)] * (self.ndim - len(given) + (at < len(given)))
-        return self._index(tuple(given))
+        before = key if isinstance(key, tuple) else (key,)
+        after: tuple[Any, ...] = ()
+        for position, item in enumerate(before):
+            if item is Ellipsis:
+                after = before[position + 1 :]
+                before = before[:position]
+                break
+        # The axes that the key does not mention are taken whole.
+        omitted = self.ndim - len(before) - len(after)
+        return self._index(before + (slice(None),) * omitted + after)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[...], dtype)
 
     def __deepcopy__(self, _: Any) -> "LazyArray":
+        # The array is read-only, and its caches hold locks, which cannot be copied.
         return self

@@ -1,4 +1,4 @@
-"""Make a mask of valid pixels as GDAL stores one: a page in a TIFF, or a .msk file."""
+"""Encode a mask of valid pixels as GDAL stores one: as a page in a TIFF, or as a .msk file."""
 
 import zlib
 from collections.abc import Callable
@@ -9,44 +9,73 @@ import tifffile
 
 from ....core.numerics.boxes import pieces, sides, whole
 from ....core.types import Array, Box
-from ..tags.directories import LONG, SHORT, TILES, Directory, Tag
-from .coding import BITS, COMPRESSION, PHOTOMETRIC, SAMPLES, TILE_HEIGHT, TILE_WIDTH, Codec
-from .layout import HEIGHT, MASK, SUBFILE_TYPE, WIDTH, size_of
+from ..tags.directories import LONG, SHORT, Directory, Tag
+from .coding import BITS, COMPRESSION, SAMPLES, TILE_HEIGHT, TILE_WIDTH, Codec
+from .layout import HEIGHT, MASK, PHOTOMETRIC, SUBFILE_TYPE, WIDTH, size_of
+from .segments import attach_segments
 from .tags import GDAL_TAG
 
-TILE = 256  # pixels a side, for a photo in strips
+DEFAULT_TILE_SIDE = 256  # pixels; used if the photo itself is stored in strips
 PER_DATASET = 2  # GDAL's flag for a mask that all bands share
 
 
-def mask_page(photo: Directory, hidden: Callable[[Box], Array]) -> Directory:
-    """Return the mask that follows a page, given a function that says what is hidden in a box."""
+def mask_page(photo: Directory, hidden_in: Callable[[Box], Array]) -> Directory:
+    """Return a tiled 1-bit mask page for a photo.
+
+    Parameters
+    ----------
+    photo : Directory
+        The page to be masked. The mask gets its size and its tiles.
+    hidden_in : callable
+        Returns the (h, w) boolean array of the hidden pixels in a box. It is called for each tile.
+
+    Returns
+    -------
+    Directory
+        The mask, with its segments. In the file, it must follow the photo's page.
+    """
     height, width = size_of(photo)
-    tile = photo.number(TILE_HEIGHT, TILE), photo.number(TILE_WIDTH, TILE)
+    tile_height = photo.number(TILE_HEIGHT, DEFAULT_TILE_SIDE)
+    tile_width = photo.number(TILE_WIDTH, DEFAULT_TILE_SIDE)
     segments = []
-    for box in pieces(whole((height, width)), tile):
-        valid = np.zeros(tile, bool)
-        valid[whole(sides(box))] = ~hidden(box)
+    for box in pieces(whole((height, width)), (tile_height, tile_width)):
+        valid = np.zeros((tile_height, tile_width), bool)  # Tiles at the edge are stored whole too.
+        valid[whole(sides(box))] = ~hidden_in(box)
         segments.append(zlib.compress(np.packbits(valid, axis=1).tobytes()))
-    shorts = {BITS: 1, SAMPLES: 1, COMPRESSION: Codec.ADOBE_DEFLATE, PHOTOMETRIC: MASK}
-    longs = {
-        SUBFILE_TYPE: MASK,
-        HEIGHT: height,
-        WIDTH: width,
-        TILE_HEIGHT: tile[0],
-        TILE_WIDTH: tile[1],
+    tags = {
+        SUBFILE_TYPE: Tag.of(LONG, [MASK]),
+        WIDTH: Tag.of(LONG, [width]),
+        HEIGHT: Tag.of(LONG, [height]),
+        BITS: Tag.of(SHORT, [1]),
+        COMPRESSION: Tag.of(SHORT, [Codec.ADOBE_DEFLATE]),
+        PHOTOMETRIC: Tag.of(SHORT, [MASK]),
+        SAMPLES: Tag.of(SHORT, [1]),
+        TILE_WIDTH: Tag.of(LONG, [tile_width]),
+        TILE_HEIGHT: Tag.of(LONG, [tile_height]),
     }
-    tags = {code: Tag.of(SHORT, [value]) for code, value in shorts.items()}
-    tags |= {code: Tag.of(LONG, [value]) for code, value in (longs | {TILES[0]: 0}).items()}
-    # Pages are named by their offsets, and no other can begin inside the photo's directory.
-    return Directory(tags, segments=segments, offset=photo.offset + 1)
+    # The new page needs an unused id. No other page can start inside the photo's directory.
+    return attach_segments(Directory(tags, offset=photo.offset + 1), segments)
 
 
 def mask_file(hidden: Array, bands: int) -> bytes:
-    """Return the .msk file for a picture with so many bands."""
+    """Return the content of a .msk file.
+
+    Parameters
+    ----------
+    hidden : (H, W) boolean array
+        The pixels that hold no data.
+    bands : int
+        The number of bands in the photo. They all share the mask.
+
+    Returns
+    -------
+    bytes
+    """
     flags = "".join(
         f'<Item name="INTERNAL_MASK_FLAGS_{band + 1}">{PER_DATASET}</Item>' for band in range(bands)
     )
     tag = GDAL_TAG, "s", 0, f"<GDALMetadata>{flags}</GDALMetadata>", True
     valid = ~hidden * np.uint8(255)
-    tifffile.imwrite(buffer := BytesIO(), valid, compression="zlib", metadata=None, extratags=[tag])
+    buffer = BytesIO()
+    tifffile.imwrite(buffer, valid, compression="zlib", metadata=None, extratags=[tag])
     return buffer.getvalue()

@@ -1,4 +1,4 @@
-"""Prepare the pages of an original TIFF for its result: new pixels in, untrue tags out.
+"""Prepare the pages of a TIFF for its result: put in new pixels, and drop outdated tags.
 
 Photos in memory (`writing`) and streamed ones (`streaming`) both go through these functions, so
 that their results keep the same tags.
@@ -10,7 +10,7 @@ from ....core.types import Array
 from ..tags.directories import Directory, Tree
 from ..tags.exif import THUMBNAIL_TAGS, portable
 from . import tags
-from .coding import COMPRESSION, PLANAR, SAMPLES, Codec, encode_page
+from .coding import BAND_BY_BAND, COMPRESSION, PLANAR, SAMPLES, Codec, encode_page
 from .layout import replace_pages, size_of
 from .tiles import with_size
 
@@ -43,7 +43,7 @@ def replace_pixels(
     Directory
     """
     template = original
-    if interleave and original.number(PLANAR) == 2:
+    if interleave and original.number(PLANAR) == BAND_BY_BAND:
         template = tags.with_interleaved_bands(original)
     page = encode_page(pixels, template, order)
     if size:

@@ -1,4 +1,8 @@
-"""Which pages of a TIFF make up which frames, and which axis holds the bands."""
+"""Work out which pages of a TIFF make up which frames, and which axis holds the bands.
+
+tifffile groups pages into *series*, each of which is one N-dimensional array. It names the axes by
+letters: Y and X are the rows and columns, S and C are bands, and Q is an axis of unknown meaning.
+"""
 
 import json
 from collections.abc import Callable, Iterator
@@ -13,15 +17,15 @@ import numpy as np
 from ....core.errors import DeshadowError
 from ....core.types import Array
 from ..tags.directories import LONG8, STRIPS, SUB_IFDS, Tag, Tree
+from ..tags.exif import DESCRIPTION
 from .coding import decode_pixels
-from .layout import is_mask, is_reduced
+from .layout import is_picture
 
-UNDESCRIBED_KINDS = (
-    "generic",
-    "uniform",
-)  # tifffile's names for pages that no description ties together
-LABELS, THUMBNAIL = ("label", "macro", "overview"), "thumbnail"  # of a microscope's slide
-DESCRIPTION = 270
+UNDESCRIBED_KINDS = ("generic", "uniform")
+"""tifffile's kinds of series whose pages no metadata ties together."""
+# tifffile's names for the extra pictures in a microscope slide.
+SLIDE_LABELS = ("label", "macro", "overview")
+SLIDE_THUMBNAIL = "thumbnail"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,144 +34,205 @@ class Series:
 
     shape: tuple[int, ...]
     axes: str
+    """One letter for each axis."""
     kind: str
-    first: Any
-    """tifffile's page."""
+    """tifffile's name for the metadata that describes it, such as "ome", "imagej" or "shaped"."""
+    keyframe: Any
+    """The `tifffile.TiffPage` whose tags stand for all of its pages."""
     pages: list[int]
-    """Empty, if some are in other files."""
+    """The ids of its pages. It is empty if some of them are in other files."""
     read: Callable[[], Array]
+    """Decodes the whole array, while the file is open."""
     band_axis: int | None = None
     overviews: dict[int, list[int]] = field(default_factory=dict)
+    """The ids of each page's overviews, as far as the file's metadata names them."""
 
     @property
     def frame_axes(self) -> list[int]:
-        """The axes that are left beside the rows, columns and bands."""
+        """The axes that are not the rows, the columns or the bands."""
         return [axis for axis in range(len(self.shape)) if axis != self.band_axis][:-2]
 
     @property
     def frames(self) -> int:
-        """How many pictures it holds."""
+        """The number of frames."""
         return prod(self.shape[axis] for axis in self.frame_axes)
 
     @property
     def bands(self) -> int:
-        """How many bands each has."""
+        """The number of bands in each frame."""
         return 1 if self.band_axis is None else self.shape[self.band_axis]
 
     def selector(self, frame: int) -> tuple[Any, ...]:
-        """The index that takes a frame out of the array."""
-        at = np.unravel_index(frame, [self.shape[axis] for axis in self.frame_axes] or [1])
-        found = dict(zip(self.frame_axes, map(int, at), strict=False))
-        return tuple(found.get(axis, slice(None)) for axis in range(len(self.shape)))
+        """Return the index that takes one frame out of the array."""
+        selector: list[Any] = [slice(None)] * len(self.shape)
+        if self.frame_axes:
+            position = np.unravel_index(frame, [self.shape[axis] for axis in self.frame_axes])
+            for axis, index in zip(self.frame_axes, position, strict=True):
+                selector[axis] = int(index)
+        return tuple(selector)
 
     def pages_for(self, selector: tuple[Any, ...]) -> tuple[int, ...]:
-        """The pages that hold a frame and nothing else; none, if there are no such pages."""
-        size = prod(self.first.shape)
-        splits = [n for n in range(len(self.shape)) if prod(self.shape[n:]) == size]
-        if not splits or len(self.pages) * size != prod(self.shape) or self.first.imagedepth > 1:
+        """Return the ids of the pages under an index, or none if it does not take whole pages."""
+        page_size = prod(self.keyframe.shape)
+        if len(self.pages) * page_size != prod(self.shape) or self.keyframe.imagedepth > 1:
             return ()
-        if any(it != slice(None) for it in selector[splits[-1] :]):
+        # The first axes run over the pages, and the others lie within each page.
+        splits = [axis for axis in range(len(self.shape)) if prod(self.shape[axis:]) == page_size]
+        if not splits:
             return ()
-        grid = np.reshape(self.pages, self.shape[: splits[-1]])
-        return tuple(np.ravel(grid[selector[: splits[-1]]]).tolist())
+        split = splits[-1]
+        if any(index != slice(None) for index in selector[split:]):
+            return ()
+        page_grid = np.reshape(self.pages, self.shape[:split])
+        return tuple(np.ravel(page_grid[selector[:split]]).tolist())
 
     def description(self) -> str | None:
-        """What tifffile would say of it, if it is one photo whose bands' axis had to be told."""
+        """Return an ImageDescription that records the band axis of one photo, in tifffile's form.
+
+        With it, the result opens without ``channel_axis``. There is none if the file names the axis
+        already, or if it has a description of another kind, which must be kept.
+        """
         if self.band_axis is None or len(self.shape) != 3 or self.axes[self.band_axis] in "SC":
             return None
-        if self.kind == "shaped":
-            said = json.loads(text) if (text := self.first.description).startswith("{") else {}
-        elif self.first.description:
+        text = self.keyframe.description
+        if text and self.kind != "shaped":
             return None
-        else:
-            said = {}
+        entries = json.loads(text) if text.startswith("{") else {}
         axes = "YX"[: self.band_axis] + "C" + "YX"[self.band_axis :]
-        return json.dumps(said | {"shape": self.shape, "axes": axes})
+        return json.dumps(entries | {"shape": self.shape, "axes": axes})
 
 
-def _band_axis(series: Any, channel_axis: int | None) -> int | None:
-    shape = series.shape
+def _band_axis(source: Any, channel_axis: int | None) -> int | None:
+    """Return the band axis of one of tifffile's pages or series. The user's choice comes first."""
+    shape = source.shape
     if len(shape) == 2:
         return None
     if channel_axis is not None and channel_axis in range(-len(shape), len(shape)):
         return channel_axis % len(shape)
-    for label in "SC":
-        if label in series.axes:
-            return int(series.axes.index(label))
-    if len(shape) == 3 and shape[2] < min(shape[:2]) // 4:  # bands last, saved page by page
+    for letter in "SC":
+        if letter in source.axes:
+            return int(source.axes.index(letter))
+    # An (H, W, C) array that was saved with no metadata becomes H pages that are only C wide.
+    if len(shape) == 3 and shape[2] < min(shape[:2]) // 4:
         return 2
     return None
 
 
-def _offsets(series: Any) -> list[int]:
+def _page_ids(series: Any) -> list[int]:
+    """Return the ids of the pages in one of tifffile's series, or none if it spans files."""
     if series.is_truncated:
-        return [series.keyframe.offset, *range(-1, -(series.size // series.keyframe.size), -1)]
+        # Only the first page has a directory, as in large ImageJ files. The others get the ids -1,
+        # -2 and so on, and `with_every_page` makes directories for them.
+        count = series.size // series.keyframe.size
+        return [series.keyframe.offset, *range(-1, -count, -1)]
     pages = list(series)
-    whole = all(page is not None and page.parent is series.parent for page in pages)
-    return [page.offset for page in pages] if whole else []
+    if any(page is None or page.parent is not series.parent for page in pages):
+        return []
+    return [page.offset for page in pages]
 
 
 def wrap_series(series: Any, channel_axis: int | None = None) -> Series:
-    """One of tifffile's series, as it is."""
-    pages, overviews = _offsets(series), dict[int, list[int]]()
-    for level in series.levels[1:] if series.kind not in UNDESCRIBED_KINDS else ():
-        for page, copy in zip(pages, _offsets(level), strict=False):
-            overviews.setdefault(page, []).append(copy)
-    read = cache(lambda: decode_pixels(series))
-    axis = _band_axis(series, channel_axis)
+    """Return a `Series` for a `tifffile.TiffPageSeries`. Its pixels are decoded at most once."""
+    pages = _page_ids(series)
+    overviews: dict[int, list[int]] = {}
+    if series.kind not in UNDESCRIBED_KINDS:
+        for level in series.levels[1:]:
+            for page, overview in zip(pages, _page_ids(level), strict=False):
+                overviews.setdefault(page, []).append(overview)
     return Series(
-        series.shape, series.axes, series.kind, series.keyframe, pages, read, axis, overviews
+        shape=series.shape,
+        axes=series.axes,
+        kind=series.kind,
+        keyframe=series.keyframe,
+        pages=pages,
+        read=cache(lambda: decode_pixels(series)),
+        band_axis=_band_axis(series, channel_axis),
+        overviews=overviews,
     )
 
 
-def _one_page(page: Any, channel_axis: int | None) -> Series:
-    axis = _band_axis(page, channel_axis)
+def _wrap_page(page: Any, channel_axis: int | None) -> Series:
+    """Return a `Series` of one `tifffile.TiffPage`."""
     return Series(
-        page.shape,
-        page.axes,
-        UNDESCRIBED_KINDS[0],
-        page,
-        [page.offset],
-        lambda: decode_pixels(page),
-        axis,
+        shape=page.shape,
+        axes=page.axes,
+        kind=UNDESCRIBED_KINDS[0],
+        keyframe=page,
+        pages=[page.offset],
+        read=lambda: decode_pixels(page),
+        band_axis=_band_axis(page, channel_axis),
     )
 
 
 def _undescribed_pages(tiff: Any, tree: Tree) -> Iterator[Any]:
-    """The pictures in the file's order. tifffile would take a smaller one for an overview."""
+    """Yield tifffile's page for each picture, in the file's order."""
     for number, directory in enumerate(tree.chain):
-        if not (is_reduced(directory) or is_mask(directory)):
+        if is_picture(directory):
             yield tiff.pages.get(number)
-        elif below := directory.children.get(SUB_IFDS):  # a thumbnail comes first
-            wanted = [it.offset for it in below if not (is_reduced(it) or is_mask(it))]
-            yield from (page for page in tiff.pages.get(number).pages if page.offset in wanted)
+        elif sub_pages := directory.children.get(SUB_IFDS):
+            # Some files start with a thumbnail, and have the photo in its SubIFD.
+            pictures = [page.offset for page in sub_pages if is_picture(page)]
+            yield from (page for page in tiff.pages.get(number).pages if page.offset in pictures)
+
+
+def _undescribed_series(
+    tiff: Any, tree: Tree, first: Series, channel_axis: int | None
+) -> list[Series]:
+    """Return one series for each picture in a file whose pages no metadata ties together.
+
+    tifffile's own series are not used, because it takes any smaller picture for an overview.
+    """
+    series = []
+    taken: list[int] = []
+    if len(first.pages) > 1 and first.frames == 1:  # One photo lies on several pages.
+        series.append(first)
+        taken = first.pages
+    if len(first.shape) != len(first.keyframe.shape):
+        channel_axis = None  # It counts the axes of the series, which a single page does not have.
+    for page in _undescribed_pages(tiff, tree):
+        if page.offset not in taken and page.shape:
+            series.append(_wrap_page(page, channel_axis))
+    return series
 
 
 def find_series(tiff: Any, tree: Tree, channel_axis: int | None) -> tuple[list[Series], set[int]]:
-    """The series that hold frames; and the pages of a slide's label, which are neither."""
+    """Find the series that hold a file's frames. No pixels are decoded.
+
+    Parameters
+    ----------
+    tiff : tifffile.TiffFile
+    tree : Tree
+        The directories of the same file.
+    channel_axis : int or None
+        The band axis of the first series, if the user has named it.
+
+    Returns
+    -------
+    series : list of Series
+        There is at least one.
+    labels : set of int
+        The ids of the pages that show a slide's label. They are neither frames nor overviews.
+    """
     first = wrap_series(tiff.series[0], channel_axis)
     if first.kind in UNDESCRIBED_KINDS:
-        one_photo = len(first.pages) > 1 and first.frames == 1
-        own = first.pages if one_photo else []
-        axis = channel_axis if len(first.shape) == len(first.first.shape) else None
-        pages = [
-            page for page in _undescribed_pages(tiff, tree) if page.offset not in own and page.shape
-        ]
-        return [first] * one_photo + [_one_page(page, axis) for page in pages] or [first], set()
-    found, labels = list[Series](), set[int]()
+        return _undescribed_series(tiff, tree, first, channel_axis) or [first], set()
+
+    with_frames: list[Series] = []
+    labels: set[int] = set()
     for series in tiff.series:
         name = (series.name or "").lower()
-        if name in LABELS and found:
-            labels.update(_offsets(series))
-        elif name == THUMBNAIL and found and found[0].pages:
-            found[0].overviews.setdefault(found[0].pages[0], []).extend(_offsets(series))
+        if name in SLIDE_LABELS and with_frames:
+            labels.update(_page_ids(series))
+        elif name == SLIDE_THUMBNAIL and with_frames and with_frames[0].pages:
+            slide = with_frames[0]
+            slide.overviews.setdefault(slide.pages[0], []).extend(_page_ids(series))
         elif not (series.keyframe.is_reduced or series.keyframe.is_mask):
-            found.append(first if series is tiff.series[0] else wrap_series(series))
-    return found or [first], labels
+            with_frames.append(first if series is tiff.series[0] else wrap_series(series))
+    return with_frames or [first], labels
 
 
 def check_unambiguous(series: Series, name: Path) -> None:
-    """Refuse an array whose first axis may hold either bands or frames."""
+    """Raise `DeshadowError` for a 3D array whose first axis may hold either bands or frames."""
     if series.kind == "shaped" and series.axes == "QYX" and series.frames > 1:
         raise DeshadowError(
             f"{name} is a stack of shape {series.shape}. If one axis holds the bands, name it with "
@@ -176,14 +241,18 @@ def check_unambiguous(series: Series, name: Path) -> None:
 
 
 def with_every_page(tree: Tree, series: Series) -> Tree:
-    """Give a directory to each page of a series that is stored back to back after only one."""
+    """Return a tree with a directory for each page of a series that has only one in the file.
+
+    In such a series, the pixels of the later pages follow those of the first without a gap.
+    """
     if len(series.pages) < 2 or series.pages[1] > 0:
         return tree
-    at, first = next((n, it) for n, it in enumerate(tree.chain) if it.offset == series.pages[0])
-    starts, size = np.array(first.tags[STRIPS[0]].numbers), series.first.nbytes
+    position = [page.offset for page in tree.chain].index(series.pages[0])
+    first = tree.chain[position]
+    strip_offsets = np.array(first.tags[STRIPS[0]].numbers)
     tags = {code: tag for code, tag in first.tags.items() if code != DESCRIPTION}
-    more = [
-        replace(first, tags=tags | {STRIPS[0]: Tag.of(LONG8, starts - name * size)}, offset=name)
-        for name in series.pages[1:]
-    ]
-    return replace(tree, chain=[*tree.chain[: at + 1], *more, *tree.chain[at + 1 :]])
+    added = []
+    for number, page_id in enumerate(series.pages[1:], start=1):
+        offsets = Tag.of(LONG8, strip_offsets + number * series.keyframe.nbytes)
+        added.append(replace(first, tags=tags | {STRIPS[0]: offsets}, offset=page_id))
+    return replace(tree, chain=[*tree.chain[: position + 1], *added, *tree.chain[position + 1 :]])

@@ -23,77 +23,87 @@ from ....core.types import Array, Box
 from ..cache import Memo
 from ..tags.directories import LONG, SHORT, STRIPS, TILES, Directory, Tag, Tree
 from .coding import (
+    BAND_BY_BAND,
     BITS,
     CODING_TAGS,
     COMPRESSION,
-    PHOTOMETRIC,
+    FLOAT_PREDICTOR,
+    INTEGER_PREDICTOR,
+    NO_PREDICTOR,
     PLANAR,
     PREDICTOR,
-    ROWS,
+    ROWS_PER_STRIP,
     SAMPLES,
     TILE_HEIGHT,
     TILE_WIDTH,
     Codec,
     Photometric,
+    count_bands,
     decode_page,
 )
-from .layout import HEIGHT, REDUCED, SUBFILE_TYPE, WIDTH, Layout, size_of
+from .layout import HEIGHT, PHOTOMETRIC, REDUCED, SUBFILE_TYPE, WIDTH, Layout, size_of
 from .segments import Segments, attach_segments
 
-NEW_TILE = 512  # pixels a side, where no file sets it
-DECODED_BYTES = 48 << 20
+DEFAULT_TILE_SIDE = 512  # pixels; used where no original file sets it
+CACHE_BYTES = 48 << 20  # of decoded tiles, for each page
 
 
 def coding_of(page: Directory) -> Directory:
-    """Only the tags that say how a page's segments are coded."""
+    """Return only the tags that say how a page's segments are encoded, and not where they lie."""
     wanted = set(CODING_TAGS) - {*STRIPS, *TILES}
     return Directory({code: tag for code, tag in page.tags.items() if code in wanted})
 
 
 def with_size(page: Directory, size: tuple[int, int]) -> Directory:
-    """A page's tags, for another height and width."""
-    return replace(
-        page, tags=page.tags | {HEIGHT: Tag.of(LONG, size[:1]), WIDTH: Tag.of(LONG, size[1:])}
-    )
+    """Return a page whose tags give another height and width."""
+    height, width = size
+    size_tags = {HEIGHT: Tag.of(LONG, [height]), WIDTH: Tag.of(LONG, [width])}
+    return replace(page, tags=page.tags | size_tags)
 
 
 @dataclass(frozen=True, eq=False)
 class Tiling:
-    """How a page is cut into segments."""
+    """How a page is cut into segments. Its ``len`` is the number of segments."""
 
     size: tuple[int, int]
+    """The height and the width of the page."""
     tile: tuple[int, int]
+    """The height and the width of one tile."""
     planes: int
+    """The segments in each tile: one for each band if the page is stored band by band, else 1."""
 
     @classmethod
     def of(cls, page: Directory) -> "Tiling":
-        """As a page's tags say."""
+        """Return the tiling that a page's tags describe."""
         height, width = size_of(page)
-        rows = page.number(TILE_HEIGHT) or min(page.number(ROWS) or height, height)
-        planes = page.number(SAMPLES, 1) if page.number(PLANAR) == 2 else 1
-        return cls((height, width), (rows, page.number(TILE_WIDTH) or width), planes)
+        strip_height = min(page.number(ROWS_PER_STRIP) or height, height)
+        tile = page.number(TILE_HEIGHT) or strip_height, page.number(TILE_WIDTH) or width
+        planes = page.number(SAMPLES, 1) if page.number(PLANAR) == BAND_BY_BAND else 1
+        return cls((height, width), tile, planes)
 
     @property
     def counts(self) -> tuple[int, int]:
-        """The rows and the columns of tiles."""
+        """The number of rows and of columns of tiles."""
         return -(-self.size[0] // self.tile[0]), -(-self.size[1] // self.tile[1])
 
     def __len__(self) -> int:
         return self.counts[0] * self.counts[1] * self.planes
 
     def tiles_over(self, box: Box) -> Iterator[Box]:
-        """The tiles in which a box lies, as far as they are on the page."""
-        rows, columns = (
-            slice(span.start // step * step, min(-(-span.stop // step) * step, side))
-            for span, step, side in zip(box, self.tile, self.size, strict=True)
-        )
-        yield from pieces((rows, columns), self.tile)
+        """Yield the box of each tile that overlaps a box, cut off at the edge of the page."""
+        spans = []
+        for span, tile_side, page_side in zip(box, self.tile, self.size, strict=True):
+            start = span.start // tile_side * tile_side
+            stop = -(-span.stop // tile_side) * tile_side
+            spans.append(slice(start, min(stop, page_side)))
+        yield from pieces((spans[0], spans[1]), self.tile)
 
-    def numbers(self, tile: Box) -> range:
-        """A tile's segments, one for each plane."""
-        (down, across), (rows, columns) = self.counts, tile
-        first = rows.start // self.tile[0] * across + columns.start // self.tile[1]
-        return range(first, len(self), down * across)
+    def segment_numbers(self, tile: Box) -> range:
+        """Return the numbers of a tile's segments. TIFF orders them by plane, row and column."""
+        tile_rows, tile_columns = self.counts
+        row = tile[0].start // self.tile[0]
+        column = tile[1].start // self.tile[1]
+        return range(row * tile_columns + column, len(self), tile_rows * tile_columns)
 
 
 def new_layout(
@@ -101,50 +111,77 @@ def new_layout(
     dtype: np.dtype,
     alpha: bool,
     *,
-    tile: tuple[int, int] = (NEW_TILE, NEW_TILE),
+    tile: tuple[int, int] = (DEFAULT_TILE_SIDE, DEFAULT_TILE_SIDE),
     bits: int | None = None,
     grey: bool = False,
 ) -> Layout:
-    """For pixels that come from no TIFF: Deflate tiles, and an overview for each further shape.
+    """Return a layout of Deflate-compressed tiles, for pixels that come from no TIFF.
 
-    ``bits`` are those of packed values. With ``grey``, three bands are not called RGB.
+    Parameters
+    ----------
+    shapes : sequence of tuple
+        The (H, W) or (H, W, C) shape of the photo, and then that of each overview.
+    dtype : numpy.dtype
+    alpha : bool
+        Whether the last band is alpha.
+    tile : (int, int)
+        The height and the width of a tile. Both must be multiples of 16.
+    bits : int, optional
+        The bit depth, if the values are to be packed.
+    grey : bool
+        If true, even three or more bands are not tagged as RGB.
+
+    Returns
+    -------
+    Layout
+        Its pages have the ids 0, 1 and so on. They have tags, but no segments.
     """
-    bands = (*shapes[0], 1)[2]
+    bands = count_bands(shapes[0])
+    colour_bands = bands - 1 if alpha else bands
+    if dtype.kind == "f":
+        predictor = FLOAT_PREDICTOR
+    elif dtype.itemsize < 8:
+        predictor = INTEGER_PREDICTOR
+    else:
+        predictor = NO_PREDICTOR
     values = {
-        PHOTOMETRIC: Photometric.MINISBLACK if grey or bands - alpha < 3 else Photometric.RGB,
+        PHOTOMETRIC: Photometric.MINISBLACK if grey or colour_bands < 3 else Photometric.RGB,
         COMPRESSION: Codec.ADOBE_DEFLATE,
-        PREDICTOR: 3 if dtype.kind == "f" else 2 if dtype.itemsize < 8 else 1,
+        PREDICTOR: predictor,
         SAMPLES: bands,
-        BITS: bits or 0,
         TILE_HEIGHT: tile[0],
         TILE_WIDTH: tile[1],
     }
-    like = {code: Tag.of(SHORT, [value]) for code, value in values.items() if value}
-    pages = [
-        with_size(
-            Directory(like | {SUBFILE_TYPE: Tag.of(LONG, [REDUCED * (n > 0)])}, offset=n),
-            (it[0], it[1]),
-        )
-        for n, it in enumerate(shapes)
-    ]
-    return Layout(Tree(pages), 1, {0: list(range(1, len(pages)))}, False)
+    if bits:
+        values[BITS] = bits
+    tags = {code: Tag.of(SHORT, [value]) for code, value in values.items()}
+
+    pages = []
+    for level, shape in enumerate(shapes):
+        subfile_type = Tag.of(LONG, [REDUCED if level > 0 else 0])
+        page = Directory(tags | {SUBFILE_TYPE: subfile_type}, offset=level)
+        pages.append(with_size(page, (shape[0], shape[1])))
+    overviews = {0: list(range(1, len(pages)))}
+    return Layout(Tree(pages), frames=1, overviews=overviews, cloud_optimised=False)
 
 
 @dataclass(frozen=True, eq=False)
 class TiledPage:
-    """Decodes any box of a page."""
+    """Decodes any box of a page, and caches the latest tiles. Threads may share it."""
 
     coding: Directory
+    """The page's tags, as `coding_of` gives them."""
     order: str
+    """The byte order of the file."""
     segments: Segments
     dtype: np.dtype
     fill: float = 0
-    """The value of tiles that the file leaves out."""
-    _decoded: Memo = field(default_factory=lambda: Memo(DECODED_BYTES))
+    """The value of the tiles that a sparse file leaves out."""
+    _cache: Memo = field(default_factory=lambda: Memo(CACHE_BYTES))
 
     @cached_property
     def tiling(self) -> Tiling:
-        """Its size, and that of its tiles."""
+        """The size of the page and of its tiles."""
         return Tiling.of(self.coding)
 
     @property
@@ -153,23 +190,27 @@ class TiledPage:
         return self.coding.number(SAMPLES, 1)
 
     def _decode(self, tile: Box) -> Array:
-        segments = [self.segments[number] for number in self.tiling.numbers(tile)]
-        with np.errstate(invalid="ignore"):
+        """Decode one tile, as a page of its own."""
+        segments = [self.segments[number] for number in self.tiling.segment_numbers(tile)]
+        with np.errstate(invalid="ignore"):  # The fill may be NaN, and the type an integer.
             fill = np.array(self.fill).astype(self.dtype)
         if not any(segments):
-            return np.broadcast_to(fill, (*sides(tile), self.coding.number(SAMPLES, 1)))
+            return np.broadcast_to(fill, (*sides(tile), self.bands))
         page = attach_segments(with_size(self.coding, sides(tile)), segments)
         pixels = np.atleast_3d(decode_page(page, self.order)[0])
-        pixels[..., [plane for plane, segment in enumerate(segments) if not segment]] = fill
+        omitted_planes = [plane for plane, segment in enumerate(segments) if not segment]
+        pixels[..., omitted_planes] = fill
         return pixels
 
     def read(self, box: Box) -> Array:
-        """(h, w, C)."""
-        out = np.empty((*sides(box), self.coding.number(SAMPLES, 1)), self.dtype)
-        for tile in self.tiling.tiles_over(box) if overlap(box, whole(self.tiling.size)) else ():
+        """Return the (h, w, C) stored values in a box of the page."""
+        pixels = np.empty((*sides(box), self.bands), self.dtype)
+        if overlap(box, whole(self.tiling.size)) is None:
+            return pixels
+        for tile in self.tiling.tiles_over(box):
             shared = overlap(tile, box)
             assert shared
-            first = self.tiling.numbers(tile)[0]
-            pixels = self._decoded.get(first, partial(self._decode, tile))
-            out[within(shared, box)] = pixels[within(shared, tile)]
-        return out
+            key = self.tiling.segment_numbers(tile)[0]
+            decoded = self._cache.get(key, partial(self._decode, tile))
+            pixels[within(shared, box)] = decoded[within(shared, tile)]
+        return pixels
