@@ -87,13 +87,12 @@ def test_other_settings_or_pixels_are_never_given_old_tiles(source, tiles_run):
     assert tiles_run == [(0, 3)]
 
 
-def test_a_survey_that_was_taught_otherwise_has_another_key():
+def test_a_survey_with_other_edge_ratios_has_another_key():
     survey = learn_survey(IMAGE, mask=MASK)
-    other = replace(survey.instructions, steps=KnownSteps(survey.instructions.steps.shadow / 2))
-    taught_otherwise = Survey(survey.source, other, survey.grid.scale)
-    assert (
-        _run_key(survey) == _run_key(learn_survey(IMAGE, mask=MASK)) != _run_key(taught_otherwise)
-    )
+    halved = KnownSteps(survey.instructions.edge_ratios.shadow / 2)
+    instructions = replace(survey.instructions, edge_ratios=halved)
+    other = Survey(survey.source, instructions, survey.grid.scale)
+    assert _run_key(survey) == _run_key(learn_survey(IMAGE, mask=MASK)) != _run_key(other)
 
 
 def test_a_tile_is_read_once_for_its_checksum_and_its_run(tmp_path, monkeypatch):

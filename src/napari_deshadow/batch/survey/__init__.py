@@ -1,4 +1,11 @@
-"""Pictures that do not fit in memory: learn once, then relight any part, or stream the whole."""
+"""Remove the shadows from a *survey*: a picture, such as an orthomosaic, too large for memory.
+
+`remove_in_survey` goes from one file to another. It has three parts, which can be used separately:
+
+1. `open_tiff` opens the file as lazy arrays. Dask and zarr arrays serve as well.
+2. `learn_survey` looks at a few places, and returns a `Survey`, which relights any box on demand.
+3. `write_survey` relights all of it, tile by tile, into a tiled TIFF.
+"""
 
 from ...core.model.patches import Patch
 from ...io.images.tiff.tiled import open_tiff

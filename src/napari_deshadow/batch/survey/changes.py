@@ -1,4 +1,8 @@
-"""The pixels that one tile relit, in a form that is small enough to send and to store."""
+"""Hold only the pixels that a tile has relit, and blend those of several tiles into the original.
+
+Most of a survey does not change, so this form is small enough to send between workers, to cache,
+and to keep in the journal.
+"""
 
 import struct
 from collections.abc import Mapping
@@ -14,44 +18,47 @@ from ...core.tiling.grid import Grid, Index
 from ...core.types import Array, Box
 from ...io.images.tiff.changes import changed_pixels
 
-HEADER = struct.Struct("<5Q")  # top, left, height, width and channels
+HEADER = struct.Struct("<5Q")  # of a stored change: top, left, height, width and channels
 
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """New values for some pixels in a box of the survey."""
+    """New values for some of the pixels in a box of the survey."""
 
     box: Box
     bits: Array
-    """Which pixels, packed along each row."""
+    """Which pixels of the box have changed, packed eight to a byte along each row."""
     values: Array
-    """(N, C), row by row."""
+    """(N, C): the new values of those pixels, row by row."""
 
     @classmethod
     def between(cls, before: Array, after: Array, box: Box) -> "Change | None":
-        """Where two (h, w, C) versions of a box differ."""
-        if not (where := changed_pixels(before, after)).any():
+        """Return the change between two (h, w, C) versions of a box, or None if they are equal."""
+        changed = changed_pixels(before, after)
+        if not changed.any():
             return None
-        tight = bounding_box(where)
-        corner = tuple(slice(-span.start, 0) for span in box)
-        placed = within(tight, (corner[0], corner[1]))
-        return cls(
-            placed,
-            np.packbits(where[tight], axis=1),
-            after.reshape(-1, after.shape[2]).take(np.flatnonzero(where), axis=0),
+        rows, columns = bounding_box(changed)
+        top = box[0].start
+        left = box[1].start
+        in_survey = (
+            slice(top + rows.start, top + rows.stop),
+            slice(left + columns.start, left + columns.stop),
         )
+        values = after.reshape(-1, after.shape[2]).take(np.flatnonzero(changed), axis=0)
+        return cls(in_survey, np.packbits(changed[rows, columns], axis=1), values)
 
     @classmethod
     def from_bytes(cls, content: bytes, dtype: np.dtype) -> "Change":
-        """Undo `to_bytes`, for values of some type."""
+        """Read what `to_bytes` wrote. The values' type is not stored, so it must be given."""
         top, left, height, width, channels = HEADER.unpack_from(content)
-        bits = np.frombuffer(content, np.uint8, height * -(-width // 8), HEADER.size)
+        bytes_per_row = -(-width // 8)
+        bits = np.frombuffer(content, np.uint8, height * bytes_per_row, HEADER.size)
         values = np.frombuffer(content, dtype.newbyteorder("<"), offset=HEADER.size + bits.size)
         box = slice(top, top + height), slice(left, left + width)
         return cls(box, bits.reshape(height, -1), values.reshape(-1, channels).astype(dtype))
 
     def to_bytes(self) -> bytes:
-        """Return the change as it is stored in a journal."""
+        """Return the change as a journal stores it: `HEADER`, bits, and little-endian values."""
         rows, columns = self.box
         header = HEADER.pack(rows.start, columns.start, *sides(self.box), self.values.shape[1])
         values = self.values.astype(self.values.dtype.newbyteorder("<"))
@@ -59,41 +66,67 @@ class Change:
 
     @property
     def nbytes(self) -> int:
-        """What it holds."""
+        """The memory that it takes, by which a cache counts it."""
         return self.bits.nbytes + self.values.nbytes
 
     @property
     def where(self) -> Array:
-        """(h, w) bool."""
+        """(h, w) bool: the changed pixels of the box."""
         return np.unpackbits(self.bits, axis=1, count=sides(self.box)[1]).view(bool)
 
     def inside(self, box: Box) -> "Change | None":
-        """The part in a box, if there is one."""
-        if (shared := overlap(self.box, box)) is None:
+        """Return the part of the change that lies in a box, or None if none does."""
+        shared = overlap(self.box, box)
+        if shared is None:
             return None
         if shared == self.box:
             return self
-        where, (rows, columns) = self.where, within(shared, self.box)
-        if not where[rows, columns].any():
+        changed = self.where
+        rows, columns = within(shared, self.box)
+        if not changed[rows, columns].any():
             return None
-        wanted = np.zeros_like(where[rows])
-        wanted[:, columns] = True
-        first, picks = np.count_nonzero(where[: rows.start]), np.flatnonzero(wanted[where[rows]])
-        values = self.values.take(first + picks, axis=0)
-        return Change(shared, np.packbits(where[rows, columns], axis=1), values)
+        # The values are in row order. Skip those of the rows above, and of the values in the wanted
+        # rows, take those in the wanted columns.
+        skipped = np.count_nonzero(changed[: rows.start])
+        in_columns = np.zeros_like(changed[rows])
+        in_columns[:, columns] = True
+        positions = np.flatnonzero(in_columns[changed[rows]])
+        values = self.values.take(skipped + positions, axis=0)
+        return Change(shared, np.packbits(changed[rows, columns], axis=1), values)
 
 
 def apply_changes(
     original: Array, box: Box, changes: Mapping[Index, Change], grid: Grid, encoding: Encoding
 ) -> Array:
-    """Return an (h, w, C) box of the survey with its tiles' changes, each by its weight."""
+    """Blend the changes of overlapping tiles into a box of the survey.
+
+    Parameters
+    ----------
+    original : (h, w, C) array
+        The stored values in the box.
+    box : (slice, slice)
+    changes : dict
+        The change of each tile, by its index in the grid.
+    grid : Grid
+        Gives each tile's weight.
+    encoding : Encoding
+
+    Returns
+    -------
+    (h, w, C) array
+        ``original + sum(weight * (relit - original))``, in the type of ``original``.
+    """
     layers = []
-    for index in sorted(changes):  # the same order in any box, so that sums round alike
-        if (change := changes[index].inside(box)) is None:
+    # A fixed order makes the sums round alike, whatever box a pixel is read in.
+    for index in sorted(changes):
+        change = changes[index].inside(box)
+        if change is None:
             continue
         part = within(change.box, box)
         relit = np.array(original[part], order="C")
         relit.reshape(-1, relit.shape[2])[np.flatnonzero(change.where)] = change.values
-        rows, columns = (np.arange(span.start, span.stop) + 0.5 for span in change.box)
-        layers.append((part, relit, grid.weight(index, rows, columns)))
+        rows, columns = change.box
+        row_centres = np.arange(rows.start, rows.stop) + 0.5
+        column_centres = np.arange(columns.start, columns.stop) + 0.5
+        layers.append((part, relit, grid.weight(index, row_centres, column_centres)))
     return blend(original, layers, encoding)

@@ -1,4 +1,8 @@
-"""A survey that has been calibrated, of which any part can be relit on demand."""
+"""Relight any part of a calibrated survey on demand.
+
+The tiles lie on a fixed grid. To read a box, the tiles that overlap it are relit, or taken from a
+cache, and are then blended.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -21,13 +25,24 @@ from .changes import Change, apply_changes
 from .source import Pixels, Source
 from .tiles import Instructions, TileRunner
 
-CHANGE_BYTES = 192 << 20
+CACHE_BYTES = 192 << 20  # of the changes of the tiles that were relit last
+PREVIEW_TOLERANCE = 1.25  # A preview's working pixels may be this much coarser than the survey's.
 
 
 class Survey:
-    """Relights any box of a lazy picture. A pixel's result does not depend on the box.
+    """A large picture, of which any box can be relit on demand. `learn_survey` makes one.
 
-    `learn_survey` makes one. Any number of threads may share it.
+    A pixel's result does not depend on the box in which it is read. Any number of threads may share
+    one survey, and it can be sent to Dask workers.
+
+    Attributes
+    ----------
+    source : Source
+        The lazy pixels, and the meaning of their values.
+    instructions : Instructions
+        The settings, the marks, and what the calibration has measured.
+    grid : Grid
+        The tiles. ``grid.scale`` is the number of full-size pixels along one working pixel.
     """
 
     def __init__(
@@ -38,13 +53,12 @@ class Survey:
         self.grid = Grid(source.shape, scale)
         self._name = name or uuid4().hex
         self._runner = TileRunner(source, instructions, self.grid)
-        self._changes = Memo(CHANGE_BYTES)
+        self._changes = Memo(CACHE_BYTES)
         self._previews: dict[int, Survey] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore_survey, (
-            _SurveyState(self._name, self.source, self.instructions, self.grid.scale),
-        )
+        state = _SurveyState(self._name, self.source, self.instructions, self.grid.scale)
+        return _restore_survey, (state,)
 
     @property
     def tile(self) -> int:
@@ -53,105 +67,173 @@ class Survey:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed about the values."""
+        """Sentences for the user on what was guessed about the values, such as a no-data value."""
         return self.source.encoding.notes
 
     def change_in(
         self, index: Index, progress: Progress = no_progress, *, pixels: Pixels | None = None
     ) -> Change | None:
-        """Relight one tile of the `grid`, and return the pixels that change."""
+        """Relight one tile, without the cache.
+
+        Parameters
+        ----------
+        index : (int, int)
+            The row and the column of the tile in the ``grid``.
+        progress : callable, optional
+            Called with a label and the share done. Raise from it to cancel.
+        pixels : Pixels, optional
+            The tile's pixels, if the caller has read them from the ``source`` already.
+
+        Returns
+        -------
+        Change or None
+            The pixels that change, before they are blended with other tiles. None if none do.
+        """
         pixels = pixels or self.source.read(self.grid.place(index).box)
         return self._runner.relight(index, pixels, progress)
 
     def checksum(self, index: Index, *, pixels: Pixels | None = None) -> int:
-        """Return a number that changes if a tile's pixels, or its part of a large mask, do."""
+        """Return a CRC-32 of a tile's pixels, and of its part of the mask and the restored area.
+
+        The arguments are those of `change_in`.
+        """
         pixels = pixels or self.source.read(self.grid.place(index).box)
         return self._runner.checksum(index, pixels)
 
     def original(self, box: Box) -> Array:
-        """(h, w, C): a box as it is stored."""
+        """Return the (h, w, C) stored values in a box, with nothing masked."""
         return np.atleast_3d(np.asarray(fetch(self.source.levels[0], box), self.source.dtype))
 
     def changed_by(self, original: Array, box: Box, changes: Mapping[Index, Change]) -> Array:
-        """A box's `original`, with the changes in the tiles that bear on it."""
+        """Return the (h, w, C) `original` of a box, with some tiles' changes blended into it."""
         return apply_changes(original, box, changes, self.grid, self.source.encoding)
 
-    def _preview(self, level: int) -> "Survey":
+    def _at_level(self, level: int) -> "Survey":
+        """Return this survey, or a preview that relights the pixels of a smaller level."""
         levels = self.source.levels
         if level not in range(len(levels)):
             raise DeshadowError(f"The survey has no level {level}, only 0 to {len(levels) - 1}.")
-        if level and level not in self._previews:
+        if level == 0:
+            return self
+        if level not in self._previews:
             zoom = np.divide(self.source.shape, levels[level].shape[:2])
-            reduce = partial(scale_down, zoom=zoom.tolist())
+            to_level = partial(scale_down, zoom=zoom.tolist())
             instructions = replace(
                 self.instructions,
-                marks=self.instructions.marks.map(reduce),
-                found=reduce(self.instructions.found),
+                marks=self.instructions.marks.map(to_level),
+                marked_shadows=to_level(self.instructions.marked_shadows),
             )
-            scale = max(
-                it for it in SCALES if it <= max(1.25 * self.grid.scale / zoom.max(), SCALES[0])
-            )
+            # Keep the size of a working pixel on the ground, as far as the level's pixels allow.
+            limit = max(PREVIEW_TOLERANCE * self.grid.scale / zoom.max(), SCALES[0])
+            scale = max(candidate for candidate in SCALES if candidate <= limit)
             source = replace(self.source, levels=levels[level:])
+            # If two threads get here at once, the first one's preview is kept.
             self._previews.setdefault(level, Survey(source, instructions, scale))
-        return self._previews[level] if level else self
+        return self._previews[level]
 
-    def _both(self, box: Box, progress: Progress) -> tuple[Array, Array]:
-        spans = [span.indices(side) for span, side in zip(box, self.source.shape, strict=True)]
-        if any(step != 1 for _, _, step in spans):
-            raise DeshadowError("A box of a survey takes no step. Read a smaller level.")
-        rows, columns = (slice(start, max(start, stop)) for start, stop, _ in spans)
-        original = self.original(box := (rows, columns))
-        relit, parts = original.copy(), pieces(box, (self.tile, self.tile))
-        if min(self.grid.lengths) < MIN_SIDE or not original.size:
+    def _clip(self, box: Box) -> Box:
+        """Return a box with explicit bounds that lie within the survey."""
+        spans = []
+        for span, side in zip(box, self.source.shape, strict=True):
+            start, stop, step = span.indices(side)
+            if step != 1:
+                raise DeshadowError("A box of a survey takes no step. Read a smaller level.")
+            spans.append(slice(start, max(start, stop)))
+        return spans[0], spans[1]
+
+    def _original_and_relit(self, box: Box, progress: Progress) -> tuple[Array, Array]:
+        """Return the (h, w, C) values in a box before and after relighting."""
+        box = self._clip(box)
+        original = self.original(box)
+        relit = original.copy()
+        if min(self.grid.lengths) < MIN_SIDE or original.size == 0:
             return original, relit
-        for done, part in enumerate(parts):
 
-            def tell(step: str, _: float, share: float = done / len(parts)) -> None:
-                progress(step, share)
+        blocks = pieces(box, (self.tile, self.tile))
+        for number, block in enumerate(blocks):
+            # Show the label of each stage, but the progress of the whole box.
+            def report(label: str, _: float, share: float = number / len(blocks)) -> None:
+                progress(label, share)
 
-            tell("Relighting", 0)
-            found = {
-                index: self._changes.get(index, partial(self.change_in, index, tell))
-                for index in self.grid.tiles_over(part)
-            }
-            if changes := {index: it for index, it in found.items() if it}:
-                own = within(part, box)
-                relit[own] = self.changed_by(original[own], part, changes)
+            report("Relighting", 0)
+            changes = {}
+            for index in self.grid.tiles_over(block):
+                if change := self._changes.get(index, partial(self.change_in, index, report)):
+                    changes[index] = change
+            if changes:
+                part = within(block, box)
+                relit[part] = self.changed_by(original[part], block, changes)
         return original, relit
 
     def read(self, box: Box, level: int = 0, progress: Progress = no_progress) -> Array:
-        """A box of a level, relit. Levels after the first are previews, from their own pixels."""
-        relit = self._preview(level)._both(box, progress)[1]
+        """Return the relit pixels in a box.
+
+        Parameters
+        ----------
+        box : (slice, slice)
+            The rows and the columns of that level, such as ``np.s_[:512, 1000:2000]``. They take
+            no step.
+        level : int
+            The level of the pyramid. 0 is the full size. Any other is a preview: its own pixels are
+            relit, so it can differ from a reduced copy of level 0.
+        progress : callable, optional
+            Called with a label and the share done. Raise from it to cancel.
+
+        Returns
+        -------
+        (h, w) or (h, w, C) array
+            It has the bands and the type of the survey.
+
+        Raises
+        ------
+        DeshadowError
+            If there is no such level, or the box has a step.
+        """
+        _, relit = self._at_level(level)._original_and_relit(box, progress)
         return relit if len(self.source.levels[0].shape) == 3 else relit[..., 0]
 
     def changed(self, box: Box, level: int = 0, progress: Progress = no_progress) -> Array:
-        """(h, w): the pixels in a box that `read` changes."""
-        return changed_pixels(*self._preview(level)._both(box, progress))
+        """Return the (h, w) boolean array of the pixels that `read` changes, with its arguments."""
+        original, relit = self._at_level(level)._original_and_relit(box, progress)
+        return changed_pixels(original, relit)
 
     def to_dask(self, level: int = 0) -> Any:
-        """A level, relit, as a lazy array."""
+        """Return a whole relit level as a lazy array.
+
+        Parameters
+        ----------
+        level : int
+            The level of the pyramid, as for `read`.
+
+        Returns
+        -------
+        dask.array.Array
+            It has the shape and the type of that level. A chunk is relit when it is computed.
+        """
         import dask.array
 
-        preview = self._preview(level)
-        shape, dtype = tuple(preview.source.levels[0].shape), self.source.dtype
-        chunks = dask.array.core.normalize_chunks((preview.tile,) * 2 + shape[2:], shape)
+        survey = self._at_level(level)
+        shape = tuple(survey.source.levels[0].shape)
+        dtype = self.source.dtype
+        chunks = dask.array.core.normalize_chunks((survey.tile, survey.tile, *shape[2:]), shape)
         return dask.array.map_blocks(
-            partial(_block, preview),
+            partial(_read_chunk, survey),
             chunks=chunks,
             dtype=dtype,
             meta=np.empty((0,) * len(shape), dtype),
-            name=f"relit-{preview._name}",
+            name=f"relit-{survey._name}",
         )
 
 
-def _block(survey: Survey, block_info: Any = None) -> Array:
-    rows, columns = (slice(*span) for span in block_info[None]["array-location"][:2])
-    return survey.read((rows, columns))
+def _read_chunk(survey: Survey, block_info: Any = None) -> Array:
+    """Relight the chunk that Dask asks for. ``block_info[None]`` describes the output."""
+    rows, columns = block_info[None]["array-location"][:2]
+    return survey.read((slice(*rows), slice(*columns)))
 
 
 @dataclass(frozen=True)
 class _SurveyState:
-    """A survey on its way to a worker, which knows it by its name."""
+    """A pickled survey. Two states with the same name and scale are the same survey."""
 
     name: str
     source: Source = field(compare=False)
@@ -160,6 +242,6 @@ class _SurveyState:
 
 
 @lru_cache(maxsize=2)
-def _restore_survey(parcel: _SurveyState) -> Survey:
-    """A worker's tasks share one copy, and so what it has found in the coarse tiles."""
-    return Survey(parcel.source, parcel.instructions, parcel.scale, parcel.name)
+def _restore_survey(state: _SurveyState) -> Survey:
+    """Unpickle a survey. All tasks on a worker get the same object, and so share its caches."""
+    return Survey(state.source, state.instructions, state.scale, state.name)

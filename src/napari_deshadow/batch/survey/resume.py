@@ -1,4 +1,8 @@
-"""Run a survey's tiles on Dask, but for those that an interrupted run has finished."""
+"""Keep each finished tile in a journal, so that an interrupted run can go on from there.
+
+A stored tile is used again only if two things match: the journal's key, which is a digest of the
+settings and the marks, and the checksum of that tile's own input.
+"""
 
 import hashlib
 from collections.abc import Callable
@@ -18,17 +22,20 @@ from .engine import Survey
 
 @dataclass(frozen=True, eq=False)
 class TileOutcome:
-    """What a worker gives back for one tile."""
+    """What a worker returns for one tile."""
 
     index: Index
     checksum: int
     is_stored: bool = False
     """Whether the journal has this tile already, so that it was not run."""
     change: Change | None = None
+    """The relit pixels, if the tile was run and any changed."""
     notes: tuple[str, ...] = ()
+    """The warnings that the run gave."""
 
 
 def _run_tile(survey: Survey, index: Index, stored_checksum: int | None) -> TileOutcome:
+    """Relight a tile on a worker, unless the journal has a result for the same input."""
     pixels = survey.source.read(survey.grid.place(index).box)
     checksum = survey.checksum(index, pixels=pixels)
     if checksum == stored_checksum:
@@ -40,34 +47,57 @@ def _run_tile(survey: Survey, index: Index, stored_checksum: int | None) -> Tile
 
 def _run_key(survey: Survey) -> str:
     """Return a digest of all that a tile's result depends on, apart from `Survey.checksum`."""
-    told, source = survey.instructions, survey.source
-    network = told.settings().network
-    facts = [version("napari-deshadow"), told.preset, network and network.encoders, survey.grid]
-    facts += [source.dtype, source.channels, source.encoding]
-    digest = hashlib.sha256(repr(facts).encode())
-    for name, patches in (told.marks.areas | {"found": told.found}).items():
+    instructions = survey.instructions
+    source = survey.source
+    network = instructions.settings().network
+    settings = [
+        version("napari-deshadow"),
+        instructions.preset,
+        network.encoders if network else None,
+        survey.grid,
+        source.dtype,
+        source.channels,
+        source.encoding,
+    ]
+    digest = hashlib.sha256(repr(settings).encode())
+
+    areas = instructions.marks.areas | {"found": instructions.marked_shadows}
+    for name, patches in areas.items():
         digest.update(name.encode())
         for patch in patches:
             digest.update(f"{patch.pixels.shape} {patch.box}".encode())
+            # Lazy marks are too large to read here. Each tile's checksum covers its part of them.
             digest.update(patch.packed if isinstance(patch.pixels, np.ndarray) else b"lazy")
-    # A survey that another photo has taught has no marks of its own, only what they showed.
-    shown = [told.steps.shadow, *told.steps.lookalikes] if told.steps else []
-    if told.reference:
-        shown += [told.reference.colour, told.reference.strokes.lit, told.reference.strokes.shadow]
-    for array in shown:
+
+    # A survey that follows an example has no strokes of its own, only what was measured there.
+    measurements = []
+    if ratios := instructions.edge_ratios:
+        measurements += [ratios.shadow, *ratios.lookalikes]
+    if reference := instructions.reference:
+        measurements += [reference.colour, reference.strokes.lit, reference.strokes.shadow]
+    for array in measurements:
         digest.update(array.tobytes())
     return digest.hexdigest()
 
 
 class TileLog:
-    """Makes the task for each tile, and keeps its outcome in the journal beside ``result``."""
+    """Makes the task for each tile, and keeps the outcomes in a journal.
+
+    Parameters
+    ----------
+    survey : Survey
+    result : Path
+        The file that is being written. The journal lies beside it.
+    """
 
     def __init__(self, survey: Survey, result: Path) -> None:
         self._survey = survey
+        self._run_now: set[Index] = set()
         self.journal = Journal(result, _run_key(survey))
         self.notes: dict[str, None] = {}
+        """The tiles' warnings as keys, so that each comes once, and in order."""
         self.has_changes = False
-        self._fresh: set[Index] = set()
+        """Whether any tile has changed a pixel."""
         self.reused: set[Index] = set()
         """The tiles that were taken from an earlier run."""
 
@@ -79,9 +109,9 @@ class TileLog:
         """Store a tile as soon as it is finished. Outcomes of other tasks are ignored."""
         if not isinstance(outcome, TileOutcome) or outcome.is_stored:
             return
-        self._fresh.add(outcome.index)
+        self._run_now.add(outcome.index)
         self.notes |= dict.fromkeys(outcome.notes)
-        if len(self._survey.grid) > 1:
+        if len(self._survey.grid) > 1:  # A single tile is not worth a journal.
             content = outcome.change.to_bytes() if outcome.change else b""
             self.journal.add(outcome.index, outcome.checksum, content)
 
@@ -89,8 +119,11 @@ class TileLog:
         """Return a finished tile's change, from the journal if it was not run."""
         change = outcome.change
         if outcome.is_stored:
-            self.reused |= {outcome.index} - self._fresh
+            # A tile between two stripes is asked for twice, and may be stored from this very run.
+            if outcome.index not in self._run_now:
+                self.reused.add(outcome.index)
             if content := self.journal.content(outcome.index):
                 change = Change.from_bytes(content, self._survey.source.dtype)
-        self.has_changes |= change is not None
+        if change is not None:
+            self.has_changes = True
         return change

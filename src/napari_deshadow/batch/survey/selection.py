@@ -1,44 +1,62 @@
-"""Decide whether a file is streamed, or read whole."""
+"""Decide whether a file is streamed tile by tile, or read into memory whole."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from ...core.errors import DeshadowError
 from ...io.atomic import PathLike
+from ...io.images.tiff.coding import count_bands
 from ...io.images.tiff.tiled import TiledTiff, open_tiff
 from ...io.images.writing import format_of
 from ...io.limits import MAX_PIXELS, MAX_STREAMED_PIXELS, STREAMED_FROM, check_size, counted
 
-INTERMEDIATES = "--intermediates"  # a streamed run has two of them
+INTERMEDIATES = "--intermediates"
+"""This option prefers a whole photo, but a streamed run can serve it with the mask and the gain."""
 
 
-def _size(file: TiledTiff) -> tuple[int, int]:
-    height, width, bands, *_ = (*file.levels[0].shape, 1)
-    return height * width, bands
+def _pixels_and_bands(file: TiledTiff) -> tuple[int, int]:
+    shape = file.levels[0].shape
+    return shape[0] * shape[1], count_bands(shape)
 
 
 def open_survey(path: PathLike, channel_axis: int | None, max_pixels: int | None) -> TiledTiff:
-    """Open a tiled TIFF, unless it is over the limit for streamed files."""
+    """Call `open_tiff`, and refuse a file over ``max_pixels``, or over the default limit."""
     file = open_tiff(path, channel_axis=channel_axis)
-    check_size(path, *_size(file), max_pixels or MAX_STREAMED_PIXELS, advice="")
+    check_size(path, *_pixels_and_bands(file), max_pixels or MAX_STREAMED_PIXELS, advice="")
     return file
 
 
-def _pixels(path: PathLike, channel_axis: int | None) -> float:
-    with suppress(DeshadowError):  # reading it whole will say what is wrong
-        return counted(*_size(open_tiff(path, channel_axis=channel_axis)))
-    return 0
+def _streamable_pixels(path: PathLike, channel_axis: int | None) -> float:
+    """Return a file's number of pixels, as the limits count it, or 0 if it cannot be streamed."""
+    try:
+        file = open_tiff(path, channel_axis=channel_axis)
+        return counted(*_pixels_and_bands(file))
+    except DeshadowError:  # If the file is damaged, reading it whole will say so.
+        return 0
 
 
 def can_stream(path: PathLike) -> bool:
-    """Whether a file is a tiled TIFF that can be streamed, whatever its size."""
-    return _pixels(path, None) > 0
+    """Tell whether a file can be streamed, whatever its size."""
+    return _streamable_pixels(path, None) > 0
 
 
 def is_survey(path: PathLike, *, channel_axis: int | None = None) -> bool:
-    """Whether a file can be streamed, and is large enough for that to be done unasked."""
-    return _pixels(path, channel_axis) > STREAMED_FROM
+    """Tell whether a file can be streamed, and is so large that it is streamed by default.
+
+    Parameters
+    ----------
+    path : str or Path
+        Any file. One that is missing or cannot be read is not a survey.
+    channel_axis : int, optional
+        The axis of the stored array that holds the bands, if the file does not say.
+
+    Returns
+    -------
+    bool
+        True for a file that `open_tiff` opens, and that has over 64 megapixels. A picture with many
+        bands counts for more than its pixels.
+    """
+    return _streamable_pixels(path, channel_axis) > STREAMED_FROM
 
 
 def streams(
@@ -49,20 +67,48 @@ def streams(
     channel_axis: int | None,
     max_pixels: int | None,
 ) -> bool:
-    """``whole_only`` names the options in use that need the whole photo in memory.
+    """Decide whether a run streams its photo.
 
-    With any, a file is read whole if it is within the limit for that, and streaming was not asked.
+    A survey is streamed by default. But if the run needs the whole photo, and the photo is within
+    the limit for that, it is read whole.
+
+    Parameters
+    ----------
+    photo, output : Path
+        The input and the result. Only a TIFF can be written by streaming.
+    asked : bool
+        Whether the user has asked for streaming.
+    whole_only : sequence of str
+        The names of the options in use that need the whole photo in memory.
+    channel_axis : int or None
+        The band axis, if the user has named it.
+    max_pixels : int or None
+        The user's limit, in place of the defaults for streaming and for reading whole.
+
+    Returns
+    -------
+    bool
+
+    Raises
+    ------
+    DeshadowError
+        If the photo must be streamed, but its file or an option rules that out.
     """
-    if not asked and (pixels := _pixels(photo, channel_axis)) <= STREAMED_FROM:
+    may_read_whole = False
+    if not asked:
+        pixels = _streamable_pixels(photo, channel_axis)
+        if pixels <= STREAMED_FROM:
+            return False
+        may_read_whole = pixels <= (max_pixels or MAX_PIXELS)
+    open_survey(photo, channel_axis, max_pixels)  # This raises if the file cannot be streamed.
+
+    obstacles = list(whole_only)
+    if format_of(output) != "TIFF":
+        obstacles.append("a result that is not a TIFF")
+    if obstacles and may_read_whole:
         return False
-    open_survey(photo, channel_axis, max_pixels)
-    if not (
-        obstacles := [*whole_only, *["a result that is not a TIFF"] * (format_of(output) != "TIFF")]
-    ):
+    obstacles = [option for option in obstacles if option != INTERMEDIATES]
+    if not obstacles:
         return True
-    if not asked and pixels <= (max_pixels or MAX_PIXELS):
-        return False
-    if not (obstacles := [option for option in obstacles if option != INTERMEDIATES]):
-        return True
-    why = "is to be streamed" if asked else "is too large to read whole, and must be streamed"
-    raise DeshadowError(f"{photo} {why}, which rules out {' and '.join(obstacles)}.")
+    reason = "is to be streamed" if asked else "is too large to read whole, and must be streamed"
+    raise DeshadowError(f"{photo} {reason}, which rules out {' and '.join(obstacles)}.")

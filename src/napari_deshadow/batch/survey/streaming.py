@@ -1,8 +1,11 @@
-"""Relight a whole survey into a tiled TIFF, on Dask.
+"""Relight a whole survey into a tiled TIFF, on Dask, in memory that does not grow with its size.
 
-The survey is crossed in upright stripes, some rows of blocks at a time. One round of tasks relights
-the tiles that the next rows need, and blends and codes the rows whose tiles are ready. So memory
-does not grow with the survey.
+Two grids are involved. *Tiles* are the overlapping parts that are relit. *Blocks* do not overlap,
+and consist of whole tiles of the TIFF. A block is blended from the tiles over it, and then encoded.
+
+The survey is cut into vertical stripes, and each is worked through from top to bottom in *rounds*
+of a few rows of blocks. One batch of tasks relights the tiles for the next round, and encodes the
+blocks of this one. A tile is dropped as soon as the next round does not need it.
 """
 
 import warnings
@@ -10,6 +13,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +21,7 @@ import numpy as np
 
 from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.numerics.boxes import pieces, whole
-from ...core.tiling.grid import Index
+from ...core.tiling.grid import Grid, Index
 from ...core.types import Box, Progress, no_progress
 from ...io.atomic import PathLike, check_target
 from ...io.images.change_rasters import NO_CHANGES, ChangeFiles
@@ -35,94 +39,117 @@ from .changes import Change
 from .engine import Survey
 from .resume import TileLog
 
-STRIPE_BYTES = 128 << 20  # of pixels in one row of a stripe's blocks
-MIN_STRIPE = 4  # blocks
-TASKS_A_SLOT = 6  # in a round, so that few workers wait at its end
+STRIPE_BYTES = 128 << 20  # of pixels in one row of blocks across a stripe
+MIN_STRIPE_BLOCKS = 4  # A stripe may always be this many blocks wide.
+BLOCKS_PER_WORKER = 6  # in each round; with fewer, workers would often wait for its last task
 NO_SHADOW = "Found no shadow, so the survey is unchanged. If there is one, draw a stroke in it."
 
 
-def _rounds(survey: Survey, tile: tuple[int, int], slots: int) -> Iterator[list[Box]]:
-    """Yield blocks of whole TIFF tiles, about as large as our own, in the groups of each round."""
+def _rounds(survey: Survey, tiff_tile: tuple[int, int], workers: int) -> Iterator[list[Box]]:
+    """Yield the blocks of each round. A block is about as large as a tile of the survey."""
     source = survey.source
-    height, width = block = [max(survey.tile // side, 1) * side for side in tile]
-    widest = max(
-        STRIPE_BYTES // (height * width * source.channels * source.dtype.itemsize), MIN_STRIPE
-    )
-    columns = -(-source.shape[1] // width)
-    across = -(-columns // -(-columns // widest))  # stripes of one width
-    down = -(-TASKS_A_SLOT * slots // across)
-    for stripe in pieces(whole(source.shape), (source.shape[0], across * width)):
-        for rows in pieces(stripe, (down * height, source.shape[1])):
-            yield pieces(rows, block)
+    height, width = source.shape
+    block_height = max(survey.tile // tiff_tile[0], 1) * tiff_tile[0]
+    block_width = max(survey.tile // tiff_tile[1], 1) * tiff_tile[1]
+    block_bytes = block_height * block_width * source.channels * source.dtype.itemsize
+
+    # Use the fewest stripes that fit in memory, and make them equally wide.
+    max_blocks_across = max(STRIPE_BYTES // block_bytes, MIN_STRIPE_BLOCKS)
+    block_columns = ceil(width / block_width)
+    stripe_count = ceil(block_columns / max_blocks_across)
+    blocks_across = ceil(block_columns / stripe_count)
+    blocks_down = ceil(BLOCKS_PER_WORKER * workers / blocks_across)
+    for stripe in pieces(whole(source.shape), (height, blocks_across * block_width)):
+        for rows in pieces(stripe, (blocks_down * block_height, width)):
+            yield pieces(rows, (block_height, block_width))
 
 
 @dataclass(frozen=True, eq=False)
 class _Encoders:
-    """All that a task needs to code a block for each file."""
+    """All that a task needs to encode a block for the result, the mask and the gain."""
 
     photo: TileEncoder
     changes: ChangeEncoder
     nodata_rule: NoDataRule | None
 
 
-def _block(
-    survey: Survey, encoders: _Encoders, box: Box, changes: Mapping[Index, Change]
+def _encode_block(
+    survey: Survey, encoders: _Encoders, block: Box, changes: Mapping[Index, Change]
 ) -> tuple[EncodedTiles, list[EncodedTiles]]:
-    original = survey.original(box)
-    relit = survey.changed_by(original, box, changes) if changes else original
-    if changes and (rule := encoders.nodata_rule):
-        relit = rule.keep_valid(relit, rule.matches(original))
-    segments = encoders.photo.encode(relit, changed_pixels(original, relit), box)
-    return segments, encoders.changes.encode(original, relit, box)
+    """Blend and encode a block on a worker. Return the result's tiles, and the other files'."""
+    original = survey.original(block)
+    relit = original
+    if changes:
+        relit = survey.changed_by(original, block, changes)
+        if rule := encoders.nodata_rule:  # No relit value may become no-data.
+            relit = rule.keep_valid(relit, rule.matches(original))
+    photo_tiles = encoders.photo.encode(relit, changed_pixels(original, relit), block)
+    return photo_tiles, encoders.changes.encode(original, relit, block)
+
+
+def _changes_in_block(
+    block: Box, grid: Grid, finished: Mapping[Index, Change | None]
+) -> dict[Index, Change]:
+    """Return the parts of the tiles' changes that lie in a block, so that no more is sent."""
+    changes = {}
+    for index in grid.tiles_over(block):
+        change = finished[index]
+        part = change.inside(block) if change else None
+        if part:
+            changes[index] = part
+    return changes
 
 
 def _call(job: Callable[[], Any]) -> Any:
     return job()
 
 
-def _relight(
+def _relight_blocks(
     survey: Survey,
     writer: TileWriter,
-    records: ChangeWriter,
+    change_writer: ChangeWriter,
     log: TileLog,
     tasks: Tasks,
     progress: Progress,
 ) -> None:
-    """Hand the writers every block."""
-    grid, encoder = survey.grid, writer.encoder
-    encoders = _Encoders(encoder, records.encoder, writer.metadata.nodata_rule)
-    rounds = list(_rounds(survey, encoder.tiling.tile, tasks.slots))
-    known: dict[Index, Change | None] = {}
-    for number, (ready, coming) in enumerate(zip([[], *rounds], [*rounds, []], strict=True)):
-        needed = dict.fromkeys(index for box in coming for index in grid.tiles_over(box))
-        due = [index for index in needed if index not in known]
-        jobs: list[Callable[[], Any]] = [log.task(index) for index in due]
-        for box in ready:
-            parts = {at: it.inside(box) for at in grid.tiles_over(box) if (it := known[at])}
-            if (
-                changes := {at: it for at, it in parts.items() if it}
-            ) or not encoder.skips_unchanged:
-                jobs.append(partial(_block, survey, encoders, box, changes))
-        known = {index: it for index, it in known.items() if index in needed}
+    """Relight every tile, and give every encoded block to the writers."""
+    grid = survey.grid
+    encoders = _Encoders(writer.encoder, change_writer.encoder, writer.metadata.nodata_rule)
+    rounds = list(_rounds(survey, writer.encoder.tiling.tile, tasks.slots))
+    finished: dict[Index, Change | None] = {}
+    ready_blocks: list[Box] = []
+    # The encoding is one round behind the relighting, so an empty round follows the last.
+    for number, next_blocks in enumerate([*rounds, []]):
+        needed = dict.fromkeys(index for block in next_blocks for index in grid.tiles_over(block))
+        new_tiles = [index for index in needed if index not in finished]
+        jobs: list[Callable[[], Any]] = [log.task(index) for index in new_tiles]
+        for block in ready_blocks:
+            changes = _changes_in_block(block, grid, finished)
+            if changes or not writer.encoder.skips_unchanged:
+                jobs.append(partial(_encode_block, survey, encoders, block, changes))
+        finished = {index: change for index, change in finished.items() if index in needed}
 
-        def tell(step: str, share: float, number: int = number) -> None:
-            progress(step, min((number + share) / len(rounds), 1.0))
+        def report(label: str, share: float, rounds_done: int = number) -> None:
+            progress(label, min((rounds_done + share) / len(rounds), 1.0))
 
-        outcomes = tasks.map(_call, jobs, "Relighting", tell, log.record)
-        if failure := next((it for it in outcomes if isinstance(it, DeshadowError)), None):
-            raise failure
-        for index, outcome in zip(due, outcomes, strict=False):
-            known[index] = log.change(outcome)
-        for segments, of_changes in outcomes[len(due) :]:
-            writer.put(segments)
-            records.put(of_changes)
+        outcomes = tasks.map(_call, jobs, "Relighting", report, log.record)
+        for outcome in outcomes:
+            if isinstance(outcome, DeshadowError):
+                raise outcome
+        for index, outcome in zip(new_tiles, outcomes, strict=False):
+            finished[index] = log.change(outcome)
+        for photo_tiles, change_tiles in outcomes[len(new_tiles) :]:
+            writer.put(photo_tiles)
+            change_writer.put(change_tiles)
+        ready_blocks = next_blocks
 
 
-def _notes(log: TileLog, count: int) -> list[str]:
-    """Return what there is to say about a finished run of so many tiles."""
+def _final_notes(log: TileLog, tile_count: int) -> list[str]:
+    """Return the warnings for a finished run."""
     notes = list(log.notes)
     if log.reused:
-        notes.append(f"Went on from {len(log.reused)} of {count} tiles that were finished before.")
+        reused = len(log.reused)
+        notes.append(f"Went on from {reused} of {tile_count} tiles that were finished before.")
     if log.journal.was_outdated:
         notes.append(f"Started afresh: {log.journal.path.name} was from other marks or settings.")
     if not log.has_changes:
@@ -131,8 +158,8 @@ def _notes(log: TileLog, count: int) -> list[str]:
 
 
 @contextmanager
-def _kept_on_failure(log: TileLog) -> Iterator[None]:
-    """Delete the journal once the result is written, and otherwise say what it is for."""
+def _keep_journal_on_failure(log: TileLog) -> Iterator[None]:
+    """Delete the journal if the body succeeds. Otherwise keep it, and tell the user what it is."""
     try:
         yield
     except BaseException:
@@ -147,33 +174,46 @@ def _kept_on_failure(log: TileLog) -> Iterator[None]:
     log.journal.remove()
 
 
-def _writer(
-    survey: Survey, path: Path, like: TiledTiff | None, inputs: Sequence[Path], overwrite: bool
+def _template_file(survey: Survey, like: PathLike | None) -> TiledTiff | None:
+    """Return the file whose layout the result gets: ``like``, or else the survey's own, if any."""
+    pixels = survey.source.levels[0]
+    own_file = None
+    if isinstance(pixels, Level) and pixels is pixels.file.levels[0]:
+        own_file = pixels.file
+    if like is None or (own_file and own_file.path == Path(like).absolute()):
+        return own_file
+    return open_tiff(like)
+
+
+def _open_writer(
+    survey: Survey, path: Path, template: TiledTiff | None, inputs: Sequence[Path], overwrite: bool
 ) -> TileWriter:
-    source, first = survey.source, survey.source.levels[0]
-    if like and (like.levels[0].shape, like.dtype) != (tuple(first.shape), source.dtype):
+    """Return the writer of the result, whose metadata records the run."""
+    source = survey.source
+    pixels = source.levels[0]
+    alpha = source.encoding.alpha
+    if template and (
+        template.levels[0].shape != tuple(pixels.shape) or template.dtype != source.dtype
+    ):
         raise DeshadowError(
-            f"Cannot write {path}: the survey is not of the shape and type of {like.path}."
+            f"Cannot write {path}: the survey is not of the shape and type of {template.path}."
         )
-    alpha, shapes = source.encoding.alpha, [tuple(level.shape) for level in source.levels]
-    metadata = (like.metadata if like else Metadata()).told(
-        {"alpha": alpha, "nodata": source.nodata}
-    )
-    detector = survey.instructions.detector
-    metadata = recording(
-        replace(metadata, marks=tuple(inputs)),
-        survey.instructions.preset,
-        detector,
-        source.encoding,
-    )
-    plan_sidecars(path, metadata, overwrite)  # refuses now what it would refuse at the end
-    own = isinstance(first, Level) and first.file is like and first.file.has_tiles
+    metadata = template.metadata if template else Metadata()
+    metadata = metadata.told({"alpha": alpha, "nodata": source.nodata})
+    metadata = replace(metadata, marks=tuple(inputs))
+    instructions = survey.instructions
+    metadata = recording(metadata, instructions.preset, instructions.detector, source.encoding)
+    plan_sidecars(path, metadata, overwrite)  # Any error comes now, and not after hours of work.
+
+    from_template = isinstance(pixels, Level) and pixels.file is template and pixels.file.has_tiles
+    shapes = [tuple(level.shape) for level in source.levels]
+    origin = template or new_layout(shapes, source.dtype, alpha)
     blank = np.zeros((1, 1, source.channels), source.dtype)
-    return TileWriter(path, like or new_layout(shapes, source.dtype, alpha), metadata, blank, own)
+    return TileWriter(path, origin, metadata, blank, from_template)
 
 
 def check_output(path: PathLike, overwrite: bool) -> Path:
-    """Refuse, before any work is done, a name that cannot be streamed to."""
+    """Return the path of a result, or raise `DeshadowError` if a survey cannot be written there."""
     if format_of(path) != "TIFF":
         raise DeshadowError(f"Cannot write {path}: a survey is streamed to a TIFF. End it in .tif.")
     return check_target(path, overwrite)
@@ -191,35 +231,83 @@ def write_survey(
     changes: ChangeFiles = NO_CHANGES,
     inputs: Sequence[Path] = (),
 ) -> None:
-    """Write a relit survey as a tiled TIFF, whole or not at all.
+    """Relight a whole survey, and write it as a tiled TIFF.
 
-    Until it is written, the finished tiles are kept in a file with its name and ``.resume``. An
-    equal call goes on from those.
+    The file appears complete or not at all. Until then, the finished tiles are kept beside it, in a
+    file whose name has ``.resume`` added. After an interruption, the same call goes on from those.
 
-    ``like`` is the tiled TIFF that the pixels came from, whose tags, masks, overviews and sidecars
-    carry over. The levels of `open_tiff` know theirs. Progress runs from 0 to 1 for each step.
-    ``changes`` are the files for the mask and the gain. ``inputs`` are the files of marks, whose
-    sidecars are never written to.
+    Parameters
+    ----------
+    survey : Survey
+        As `learn_survey` returns it.
+    path : str or Path
+        The file to write. Its name must end in ``.tif`` or ``.tiff``.
+    like : str or Path, optional
+        The tiled TIFF that the pixels came from. The result gets its tags, masks, overviews and
+        sidecars. It is not needed for the levels of `open_tiff`, which know their file. With no
+        such file, the result has Deflate tiles, and an overview for each level after the first.
+    overwrite : bool
+        Whether existing files may be replaced.
+    scheduler : str, optional
+        The address of a Dask cluster whose workers can read the survey. By default, threads in this
+        process do the work. The result is written by this process in either case.
+    workers : int, optional
+        The number of those threads. By default one for each core, up to 4.
+    progress : callable, optional
+        Called with a label, such as ``"Relighting"`` or ``"Writing"``, and the share of that phase
+        that is done, from 0 to 1. Raise from it to cancel.
+    changes : ChangeFiles, optional
+        Where to write the mask of the changed pixels, and the gain. By default neither is written.
+    inputs : sequence of Path, optional
+        The files that the marks came from. Their sidecars are never written to.
+
+    Raises
+    ------
+    DeshadowError
+        If a file cannot be read or written, or ``like`` has another shape or type.
+
+    Warns
+    -----
+    DeshadowWarning
+        For any part of the file that could not be kept, if tiles of an earlier run were used, and
+        if no shadow was found.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from napari_deshadow.batch.survey import learn_survey
+    >>> pixels = np.full((64, 96), 200, np.uint8)
+    >>> pixels[20:44, 30:66] = 80
+    >>> survey = learn_survey(pixels, mask=pixels < 100, method="paper")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_survey(survey, Path(folder) / "relit.tif")
+    ...     open_tiff(Path(folder) / "relit.tif").levels[0].shape
+    (64, 96)
     """
-    path, first = check_output(path, overwrite), survey.source.levels[0]
-    origin = first.file if isinstance(first, Level) and first is first.file.levels[0] else None
-    if like is not None and not (origin and origin.path == Path(like).absolute()):
-        origin = open_tiff(like)
-    network = survey.instructions.detector == "network"
+    path = check_output(path, overwrite)
+    template = _template_file(survey, like)
+    source = survey.source
+    uses_network = survey.instructions.detector == "network"
     try:
         with ExitStack() as stack:
-            writer = stack.enter_context(closing(_writer(survey, path, origin, inputs, overwrite)))
-            encoding, tile = survey.source.encoding, writer.encoder.tiling.tile
-            records = ChangeWriter(changes.kinds, first.shape, encoding, writer.metadata, tile)
-            stack.enter_context(closing(records))
+            writer = _open_writer(survey, path, template, inputs, overwrite)
+            stack.enter_context(closing(writer))
+            shape = source.levels[0].shape
+            tile = writer.encoder.tiling.tile
+            change_writer = ChangeWriter(
+                changes.kinds, shape, source.encoding, writer.metadata, tile
+            )
+            stack.enter_context(closing(change_writer))
             log = TileLog(survey, path)
-            stack.enter_context(_kept_on_failure(log))
-            with open_tasks(scheduler, workers, network=network, progress=progress) as tasks:
-                _relight(survey, writer, records, log, tasks, progress)
+            stack.enter_context(_keep_journal_on_failure(log))
+
+            with open_tasks(scheduler, workers, network=uses_network, progress=progress) as tasks:
+                _relight_blocks(survey, writer, change_writer, log, tasks, progress)
+            # The result comes last, because a result that exists counts as a finished run.
             with changes.undone_on_failure():
-                records.finish(overwrite, progress)
+                change_writer.finish(overwrite, progress)
                 writer.finish(overwrite, progress)
     except OSError as error:
         raise DeshadowError(f"Cannot write {path}: {error.strerror or error}.") from error
-    for note in _notes(log, len(survey.grid)):
+    for note in _final_notes(log, len(survey.grid)):
         warnings.warn(note, DeshadowWarning, stacklevel=2)
