@@ -1,3 +1,5 @@
+"""Surveys in memory: calibration, and relighting any box on demand."""
+
 import pickle
 from dataclasses import replace
 from types import SimpleNamespace
@@ -16,7 +18,9 @@ from napari_deshadow.core.numerics.morphology import dilate
 from napari_deshadow.core.tiling import cropping
 
 ALL = np.s_[:, :]
-FIRST, ON_THE_SEAM, LAST = (100, 150, 18), (150, 528, 18), (200, 900, 16)
+FIRST = (100, 150, 18)
+ON_THE_SEAM = (150, 528, 18)
+LAST = (200, 900, 16)
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +28,8 @@ def strip():
     """Two tiles, with a shadow on the line between them, and strokes on another."""
     truth = ground(320, 1050)
     matte = discs(truth.shape, FIRST, ON_THE_SEAM, LAST)
-    image, strokes = shaded(truth, matte), strokes_at(truth.shape, *FIRST)
+    image = shaded(truth, matte)
+    strokes = strokes_at(truth.shape, *FIRST)
     survey = learn_survey(image, *strokes)
     return SimpleNamespace(**locals(), result=survey.read(ALL))
 
@@ -41,16 +46,16 @@ def test_strokes_in_one_place_serve_the_whole_survey(strip):
 
 def test_a_marked_shadow_shows_the_network_one_that_it_would_miss():
     truth = ground(100, 1500)
-    image, far = (
-        shaded(truth, discs(truth.shape, (40, 100, 16), (40, 1300, 16))),
-        np.s_[:, 1250:1350],
-    )
+    image = shaded(truth, discs(truth.shape, (40, 100, 16), (40, 1300, 16)))
+    far = np.s_[:, 1250:1350]
     survey = learn_survey(image, *strokes_at(truth.shape, 40, 100, 16))
-    untaught = Survey(
+    without_reference = Survey(
         survey.source, replace(survey.instructions, reference=None), survey.grid.scale
     )
-    taught, alone = (ratio(image[far], it.read(far), truth[far]) for it in (survey, untaught))
-    assert taught < 0.2 and taught <= alone
+    with_crops, alone = (
+        ratio(image[far], it.read(far), truth[far]) for it in (survey, without_reference)
+    )
+    assert with_crops < 0.2 and with_crops <= alone
 
 
 @pytest.mark.parametrize("column", [5, 1495], ids=["beside the strokes", "in the far tile"])
@@ -73,7 +78,7 @@ def test_a_glint_above_the_guessed_white_does_not_change_what_is_found(column):
     assert ratio(image[far], beyond.read(far), truth[far] * np.uint16(16)) < 0.15
 
 
-def test_no_step_shows_where_two_tiles_meet(strip):
+def test_no_seam_shows_where_two_tiles_meet(strip):
     gain = np.log(strip.result[142:158, 516:540] / strip.image[142:158, 516:540]).mean(axis=(0, 2))
     assert np.abs(np.diff(gain)).max() < 0.015
 
@@ -91,12 +96,13 @@ def test_a_copy_of_a_survey_gives_the_same_lazily(strip):
     np.testing.assert_array_equal(copy.to_dask()[:, 600:].compute(), strip.result[:, 600:])
 
 
-def test_a_patch_of_strokes_teaches_without_the_network_and_a_level_is_previewed(strip):
+def test_a_patch_of_strokes_works_without_the_network_and_a_level_is_previewed(strip):
     box = np.s_[80:160, 120:180]
     lit, shadow = (Patch(it[box][::2, ::2], box) for it in strip.strokes)
     levels = [dask.array.from_array(strip.image[::n, ::n], 200) for n in (1, 2)]
     survey = learn_survey(levels, lit, shadow, parameters={"detector": "colour"})
-    far, own = np.s_[:, 730:], strokes_at(strip.truth.shape, *LAST)
+    far = np.s_[:, 730:]
+    own = strokes_at(strip.truth.shape, *LAST)
     alone = remove_shadow(
         strip.image[far], *(it[far] for it in own), parameters={"detector": "colour"}
     )
@@ -115,10 +121,11 @@ def test_only_marked_shadows_go_and_restored_pixels_stay(strip):
     assert not changed[:, 300:].any() and not changed[keep.box].any()
 
 
-def test_a_lit_stroke_teaches_what_is_no_shadow(strip):
+def test_a_lit_stroke_shows_what_is_no_shadow(strip):
     """Two grey stains that the network takes for shadows, of which one gets a lit stroke."""
     stains = discs(strip.truth.shape, (220, 300, 30), (100, 760, 30))
-    image, (lit, shadow) = shaded(strip.image, stains, (0.6, 0.6, 0.6)), strip.strokes
+    image = shaded(strip.image, stains, (0.6, 0.6, 0.6))
+    (lit, shadow) = strip.strokes
     assert learn_survey(image, lit, shadow).changed(np.s_[90:110, 750:770]).all()
     changed = learn_survey(image, lit | (discs(image.shape, (220, 300, 8)) > 0.5), shadow).changed(
         ALL
@@ -140,10 +147,12 @@ def test_what_the_sample_missed_is_not_clipped_or_relit(strip):
     image, truth = (it[:, 700:].astype(np.int16) * 16 for it in (strip.image, strip.truth))
     image[195:205, 195:205] = -9999
     pixels = np.full((320, 9000, 3), 900, np.int16)
-    pixels[::2], pixels[:, :350] = 1000, image
+    pixels[::2] = 1000
+    pixels[:, :350] = image
     survey = learn_survey(pixels, mask=Patch(strip.matte[:, 700:] > 0.5, whole(image.shape)))
     assert (survey.source.encoding.white, survey.source.encoding.nodata) == (1023, None)
-    result, there = survey.read(whole(image.shape)), image > 0
+    result = survey.read(whole(image.shape))
+    there = image > 0
     assert (result[~there] == -9999).all() and ratio(
         image[there], result[there], truth[there]
     ) < 0.2
@@ -155,9 +164,11 @@ def test_missing_data_and_one_range_are_honoured(strip):
     dim[600:] = 2.2
     image, truth = (np.rint(it * dim).astype(np.uint16) for it in (strip.image, strip.truth))
     image = np.dstack([image, np.full(image.shape[:2], 65535, np.uint16)])
-    image[190:200, 895:905, :3], image[205:210, 895:905, 3] = 7, 0
+    image[190:200, 895:905, :3] = 7
+    image[205:210, 895:905, 3] = 0
     survey = learn_survey(image, mask=(strip.matte > 0.5)[::2, ::2], nodata=7)
-    result, kept = survey.read(ALL), (image[..., 0] == 7) | (image[..., 3] == 0)
+    result = survey.read(ALL)
+    kept = (image[..., 0] == 7) | (image[..., 3] == 0)
     assert survey.source.encoding.white == 4095
     np.testing.assert_array_equal(result[kept], image[kept])
     np.testing.assert_array_equal(result[..., 3], image[..., 3])
@@ -182,7 +193,8 @@ def test_progress_can_cancel_and_the_survey_still_works(strip):
         if "etect" in step:
             raise DeshadowError("Cancelled")
 
-    survey, box = learn_survey(strip.image, *strip.strokes), np.s_[:, :400]
+    survey = learn_survey(strip.image, *strip.strokes)
+    box = np.s_[:, :400]
     with pytest.raises(DeshadowError, match="Cancelled"):
         survey.read(box, progress=cancel)
     np.testing.assert_array_equal(survey.read(box), strip.result[box])
@@ -205,7 +217,8 @@ def test_marks_that_cannot_be_used_are_refused(strip):
 
 def test_a_touch_up_alone_evens_a_stain_on_a_seam(strip):
     stain = discs(strip.truth.shape, (150, 528, 14))
-    image, brushed = shaded(strip.truth, stain, [0.8] * 3), dilate(stain > 0.02, 3)
+    image = shaded(strip.truth, stain, [0.8] * 3)
+    brushed = dilate(stain > 0.02, 3)
     result = learn_survey(image, touch_up=brushed).read(ALL)
     np.testing.assert_array_equal(result[~brushed], image[~brushed])
     assert ratio(image, result, strip.truth) < 0.6

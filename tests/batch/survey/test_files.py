@@ -31,9 +31,12 @@ from napari_deshadow.io.project.mark_pictures import fingerprint
 from napari_deshadow.io.project.strokes import encode_strokes
 from napari_deshadow.io.project.work import Work, save_work
 
-TRUTH, DISC = ground(150, 200), (60, 120, 30)
+TRUTH = ground(150, 200)
+DISC = (60, 120, 30)
 MATTE = discs(TRUTH.shape, DISC)
-IMAGE, MASK, VALID = shaded(TRUTH, MATTE), MATTE > 0.5, np.arange(200) + np.zeros((150, 1)) >= 32
+IMAGE = shaded(TRUTH, MATTE)
+MASK = MATTE > 0.5
+VALID = np.arange(200) + np.zeros((150, 1)) >= 32
 STROKES = strokes_at(TRUTH.shape, *DISC)
 TILED = {"tiled": True, "blockxsize": 64, "blockysize": 64}
 
@@ -77,7 +80,8 @@ def all_large(monkeypatch):
     ],
 )
 def test_a_map_keeps_all_it_had_and_no_overview_shows_the_shadow(tmp_path, driver, codec, big):
-    source, options = tmp_path / "in.tif", {"compress": codec, "bigtiff": big}
+    source = tmp_path / "in.tif"
+    options = {"compress": codec, "bigtiff": big}
     with new_map(source, IMAGE * VALID[..., None], **TILED, **options) as raster:
         raster.write_mask(VALID)
         raster.descriptions = "r", "g", "b"
@@ -122,7 +126,8 @@ def test_no_data_sparse_tiles_planes_and_sidecars(tmp_path):
     assert "the .ovr file" in note
     assert (tmp_path / "out.tfw").read_bytes() == (tmp_path / "in.tfw").read_bytes()
     with gdal(out) as new:
-        result, there = bands_last(new), MASK & (pixels[..., 0] != -9999)
+        result = bands_last(new)
+        there = MASK & (pixels[..., 0] != -9999)
         assert new.nodata == -9999 and new.tags(ns="IMAGE_STRUCTURE")["PREDICTOR"] == "3"
     np.testing.assert_array_equal(result == -9999, pixels == -9999)
     assert ratio(pixels[there], result[there], TRUTH[there] / 255) < 0.2
@@ -173,9 +178,12 @@ def test_an_array_is_written_with_an_overview_for_each_level(tmp_path):
         np.testing.assert_array_equal(new.read(1), survey.read(np.s_[:, :]))
 
 
-def test_a_large_file_streams_unasked_with_small_strokes_and_shows_progress(cli, tiled, all_large):
+def test_a_large_file_streams_by_default_with_small_strokes_and_shows_progress(
+    cli, tiled, all_large
+):
     colours = np.full((75, 100, 3), 255, np.uint8)
-    colours[STROKES[0][::2, ::2]], colours[STROKES[1][::2, ::2]] = (0, 0, 200), (200, 0, 0)
+    colours[STROKES[0][::2, ::2]] = (0, 0, 200)
+    colours[STROKES[1][::2, ::2]] = (200, 0, 0)
     Image.fromarray(colours).save(picture := tiled.with_name("colours.png"))
     code, _, err = cli("remove", tiled, "--strokes", picture, "-o", out := tiled.with_name("o.tif"))
     assert code == 0 and "Relighting: 100%" in err and "colour (0, 0, 200)" in err, err
@@ -192,14 +200,14 @@ def test_marks_too_large_to_hold_are_read_by_tiles(tiled, monkeypatch, kind):
     check_relit(IMAGE, tifffile.imread(out))
 
 
-def test_a_batch_streams_its_surveys_and_one_teaches_another(cli, tiled, all_large):
+def test_a_batch_streams_its_surveys_and_one_is_the_example_for_another(cli, tiled, all_large):
     (folder := tiled.with_name("all")).mkdir()
     for name in ("in.tif", "other.tif"):
         shutil.copy(tiled, folder / name)
     Image.fromarray(IMAGE).save(folder / "small.png")
     out = tiled.with_name("out")
-    code, said, err = cli("batch", folder, "--strokes", tiled.with_suffix(".png"), "-o", out)
-    assert code == 0 and "3 written" in said and err.count("Relighting: 100%") >= 2, err
+    code, printed, err = cli("batch", folder, "--strokes", tiled.with_suffix(".png"), "-o", out)
+    assert code == 0 and "3 written" in printed and err.count("Relighting: 100%") >= 2, err
     for path in out.iterdir():
         check_relit(IMAGE, read_photo(path).pixels)
 
@@ -241,18 +249,22 @@ def test_what_cannot_be_streamed_is_named(cli, tiled, all_large, monkeypatch):
     assert "must be streamed, which rules out --save-work" in error(tiled, *work)
 
 
-@pytest.mark.parametrize("fault", ["cancel", "full disk", "damaged tile"])
-def test_a_run_that_fails_leaves_the_old_result(tiled, fault):
+@pytest.mark.parametrize("failure", ["cancel", "full disk", "damaged tile"])
+def test_a_run_that_fails_leaves_the_old_result(tiled, failure):
     def progress(step, share):
         if step == "Writing" and share > 0.5:
-            raise OSError(errno.ENOSPC, "No space") if fault != "cancel" else DeshadowError(fault)
+            raise (
+                OSError(errno.ENOSPC, "No space") if failure != "cancel" else DeshadowError(failure)
+            )
 
     survey = learn_survey(open_tiff(tiled).levels, mask=MASK)
-    if fault == "damaged tile":
+    if failure == "damaged tile":
         tiled.write_bytes(tiled.read_bytes()[:-999] + bytes(999))
         survey.source.levels[0].__dict__.pop("_pages")  # forget the decoded tiles
     (out := tiled.with_name("out.tif")).write_bytes(b"old")
-    with pytest.raises(DeshadowError, match={"full disk": "No space"}.get(fault, fault.split()[0])):
+    with pytest.raises(
+        DeshadowError, match={"full disk": "No space"}.get(failure, failure.split()[0])
+    ):
         write_survey(survey, out, overwrite=True, progress=progress)
     assert out.read_bytes() == b"old" and len(list(tiled.parent.iterdir())) == 3
 
@@ -275,7 +287,8 @@ def test_a_killed_run_leaves_nothing(tiled):
 
 
 def test_two_workers_of_a_real_cluster_write_the_same_file(cli, tmp_path, monkeypatch):
-    distributed, truth = pytest.importorskip("distributed"), ground(100, 2100)
+    distributed = pytest.importorskip("distributed")
+    truth = ground(100, 2100)
     matte = discs(truth.shape, *[(40, column, 16) for column in (100, 512, 1300, 2040)])
     tifffile.imwrite(source := tmp_path / "in.tif", image := shaded(truth, matte), tile=(64, 64))
     strokes = encode_strokes(*strokes_at(truth.shape, 40, 100, 16))

@@ -23,7 +23,8 @@ from napari_deshadow.io.project.journal import Journal
 FIXTURE = Path(__file__).parents[2] / "fixtures/survey-1.tif.resume"
 TRUTH = ground(96, 2100)
 MATTE = discs(TRUTH.shape, *[(48, column, 16) for column in (200, 750, 1300, 1900)])
-IMAGE, MASK = shaded(TRUTH, MATTE), MATTE > 0.5
+IMAGE = shaded(TRUTH, MATTE)
+MASK = MATTE > 0.5
 
 
 @pytest.fixture

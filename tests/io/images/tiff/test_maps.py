@@ -1,3 +1,5 @@
+"""GeoTIFFs and their sidecars keep their meaning, as GDAL reads them."""
+
 import errno
 import sys
 from dataclasses import replace
@@ -68,10 +70,8 @@ def test_pixels_of_another_type_keep_the_mask_and_the_overviews(tmp_path):
 
 @pytest.mark.parametrize(("bands", "last"), [(4, "alpha"), (4, "undefined"), (6, "alpha")])
 def test_a_cogs_bands_keep_their_meaning(tmp_path, bands, last):
-    rasterio, pixels = (
-        pytest.importorskip("rasterio"),
-        LARGE[..., np.arange(bands) % 3].astype("u2"),
-    )
+    rasterio = pytest.importorskip("rasterio")
+    pixels = LARGE[..., np.arange(bands) % 3].astype("u2")
     pixels[..., -1] = VALID * 65535 if last == "alpha" else pixels[..., -1]
     with new_map(tmp_path / "plain.tif", pixels, photometric="rgb") as raster:
         raster.colorinterp = [*raster.colorinterp[:-1], rasterio.enums.ColorInterp[last]]
@@ -243,7 +243,8 @@ def test_gdals_own_sidecar_keeps_the_projection(tmp_path):
 
 def test_sidecars_are_replaced_only_on_request_and_never_left_alone(tmp_path, monkeypatch):
     (tmp_path / "in.pgw").write_text(WORLD)
-    photo, out = read_photo(save(tmp_path / "in.png", PIXELS)), tmp_path / "out.png"
+    photo = read_photo(save(tmp_path / "in.png", PIXELS))
+    out = tmp_path / "out.png"
     (other := tmp_path / "out.pgw").write_text("mine")
     with pytest.raises(DeshadowError, match=r"out\.pgw exists"):
         write_photo(out, photo.pixels, photo.metadata)

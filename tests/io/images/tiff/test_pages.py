@@ -1,3 +1,5 @@
+"""TIFFs with several pages: frames, stacks, pyramids and slides."""
+
 import pickle
 
 import numpy as np
@@ -79,9 +81,10 @@ def test_the_other_pages_do_not_depend_on_the_file(paths):
     ids=str,
 )
 def test_a_hyperstacks_channels_form_one_frame(paths, options):
-    said = {"axes": "TZCYX"}
-    tifffile.imwrite(paths[0], STACK, resolution=(4, 4), metadata=said, **options)
-    frames, wanted = read_frames(paths[0], [1, 5]), STACK.copy()
+    description = {"axes": "TZCYX"}
+    tifffile.imwrite(paths[0], STACK, resolution=(4, 4), metadata=description, **options)
+    frames = read_frames(paths[0], [1, 5])
+    wanted = STACK.copy()
     np.testing.assert_array_equal(frames[1].pixels, np.moveaxis(STACK[1, 2], 0, 2))
     write_frames(paths[1], [PhotoFile(halve(it.pixels), it.metadata) for it in frames])
     wanted[[0, 1], [1, 2]] //= 2
@@ -152,7 +155,8 @@ def test_turned_pages_look_as_they_did(paths, orientation, count):
 
 
 def test_an_ome_pyramid_is_computed_again_and_names_its_new_file(paths):
-    channels, identity = STACK[0, 0, :, :32, :32], "urn:uuid:11111111-2222-3333-4444-555555555555"
+    channels = STACK[0, 0, :, :32, :32]
+    identity = "urn:uuid:11111111-2222-3333-4444-555555555555"
     with tifffile.TiffWriter(paths[0], ome=True) as file:
         file.write(channels, subifds=1, metadata={"axes": "CYX", "UUID": identity})
         file.write(channels[:, ::2, ::2], subfiletype=1)
@@ -187,7 +191,8 @@ def test_a_page_that_points_outside_its_segments_is_named(paths):
 
 
 def test_a_slide_keeps_its_label_and_renews_its_thumbnail(paths):
-    slide, header = ground((256, 256)), "Aperio Image Library v12\n"
+    slide = ground((256, 256))
+    header = "Aperio Image Library v12\n"
     with tifffile.TiffWriter(paths[0]) as file:
         file.write(slide, tile=(64, 64), description=header + "256x256|MPP = 0.5", metadata=None)
         file.write(slide[::8, ::8], description=header, metadata=None)
@@ -212,14 +217,14 @@ def test_a_thumbnail_before_the_photo_is_not_the_photo(paths, below):
 
 
 @pytest.mark.parametrize("axis", [0, 1, 2])
-@pytest.mark.parametrize("said", [{"site": "north"}, None])
-def test_bands_on_a_named_axis_go_back_on_it(paths, axis, said):
+@pytest.mark.parametrize("description", [{"site": "north"}, None])
+def test_bands_on_a_named_axis_go_back_on_it(paths, axis, description):
     stored = np.moveaxis(PIXELS[..., [0, 1, 2, 0, 1]], 2, axis)
-    tifffile.imwrite(paths[0], stored, photometric="minisblack", metadata=said)
+    tifffile.imwrite(paths[0], stored, photometric="minisblack", metadata=description)
     assert copy(*paths, halve, channel_axis=axis) == ""
     with tifffile.TiffFile(paths[1]) as tiff:
         np.testing.assert_array_equal(tiff.asarray(), halve(stored))
-        assert tiff.shaped_metadata[0].items() >= (said or {}).items()
+        assert tiff.shaped_metadata[0].items() >= (description or {}).items()
     assert read_photo(paths[1]).pixels.shape == (48, 64, 5)
 
 
