@@ -69,6 +69,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            filters: ["!^_", "!^(own|told|kept_valid)$"] # The last three are only aliases.
             heading_level: 3
             members_order: source
             separate_signature: true

@@ -52,14 +52,14 @@ def main_widget() -> Iterator[tuple[Any, Path]]:
 @contextmanager
 def _watching(workspace: Any, names: set[str], landed: Callable[[], object]) -> Iterator[None]:
     """Hear when a layer is up to date, which for a confirming stroke takes no new data."""
-    land = workspace.display.land
+    show_delivery = workspace.display.show_delivery
 
     def watched(delivery: Any) -> None:
-        land(delivery)
+        show_delivery(delivery)
         if names & {picture.name for picture in delivery.pictures}:
             landed()
 
-    with patch.object(workspace.display, "land", watched):
+    with patch.object(workspace.display, "show_delivery", watched):
         yield
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from napari_deshadow import prepare_photo, read_photo, read_strokes, remove_shadow
 from napari_deshadow.batch.survey import learn_survey
-from napari_deshadow.core.numerics.boxes import sides, whole
+from napari_deshadow.core.numerics.boxes import box_shape, whole_box
 from napari_deshadow.core.types import Array, Box
 from napari_deshadow.evaluation import read_dataset
 from napari_deshadow.evaluation.spots import score_spots
@@ -86,7 +86,7 @@ def streamed(mosaic: Mosaic, auto: bool) -> tuple[Array, float]:
     strokes = []
     for own in () if auto else mosaic.strokes(0):
         strokes.append(np.zeros(mosaic.pixels.shape[:2], bool))
-        strokes[-1][whole(sides(mosaic.boxes[0]))] = own
+        strokes[-1][whole_box(box_shape(mosaic.boxes[0]))] = own
     survey = learn_survey(mosaic.pixels, *strokes, auto=auto)
     return mosaic.score([survey.read(box) for box in mosaic.boxes]), survey.grid.scale
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_deshadow.evaluation import evaluate, read_dataset
-from napari_deshadow.evaluation.scores import HARM
+from napari_deshadow.evaluation.scores import HARMFUL_RISE
 
 CORRECTIONS = 4
 
@@ -38,7 +38,7 @@ def column(folder: str, detector: str) -> dict[str, str]:
     cells = {"own strokes": cell(own), "short strokes": cell(curves[:, 0])}
     cells |= {f"after {count}": cell(curves[:, count]) for count in range(1, CORRECTIONS + 1)}
     unaided = ratios(auto=True) if detector == "network" else None
-    harmful = np.diff(curves) > HARM
+    harmful = np.diff(curves) > HARMFUL_RISE
     return cells | {
         "no strokes": "" if unaided is None else cell(unaided),
         "worst case, own strokes": f"{own.max():.2f}",

@@ -32,13 +32,13 @@ from napari_deshadow.cli.printing import print_table
 from napari_deshadow.core.mark_preparation import prepare_marks
 from napari_deshadow.core.model.parameters import DEFAULT_METHOD, METHODS, Parameters
 from napari_deshadow.core.model.photo import prepare_photo
-from napari_deshadow.core.model.strokes import evenly, resize_stroke
-from napari_deshadow.core.pipeline import finish
-from napari_deshadow.core.refined.blank_border import without_surround
+from napari_deshadow.core.model.strokes import resize_stroke, subsample_evenly
+from napari_deshadow.core.pipeline import render_result
+from napari_deshadow.core.refined.blank_border import exclude_blank_border
 from napari_deshadow.core.refined.detection.network.features import extract_features
 from napari_deshadow.core.refined.text_removal import lift_print
 from napari_deshadow.core.types import Array, Progress
-from napari_deshadow.evaluation.simulated_user import corrected
+from napari_deshadow.evaluation.simulated_user import correct_strokes
 from napari_deshadow.io.datasets.layouts import read_dataset
 from napari_deshadow.io.datasets.samples import sample_folder
 from napari_deshadow.io.models.network import new_pipeline, supply_network
@@ -96,23 +96,23 @@ def stroke_times(marked: Marked, truth: Array) -> Iterator[tuple[Counter[str], b
         nonlocal result
         marks = prepare_marks(photo, lit, shadow)
         stages = pipeline.run(photo, marks, DEFAULT_METHOD, Parameters(), progress=progress)
-        result = finish(stages, progress)
+        result = render_result(stages, progress)
 
     step_times(run)
     for _ in range(FURTHER_STROKES):
-        before, (lit, shadow) = result, corrected(result, image, truth, lit, shadow)
+        before, (lit, shadow) = result, correct_strokes(result, image, truth, lit, shadow)
         yield step_times(run), not np.array_equal(result, before)
 
 
 def read_ahead_times(marked: Marked) -> Counter[str]:
     """The times of a first result in the viewer, which has read the photo while the user drew."""
     photo = prepare_photo(marked[0])
-    reading = extract_features(lift_print(without_surround(photo)), supply_network())
+    reading = extract_features(lift_print(exclude_blank_border(photo)), supply_network())
     pipeline = new_pipeline(read=lambda *_: reading)
 
     def run(progress: Progress) -> None:
         marks = prepare_marks(photo, *marked[1:])
-        finish(
+        render_result(
             pipeline.run(photo, marks, DEFAULT_METHOD, Parameters(), progress=progress), progress
         )
 
@@ -227,7 +227,7 @@ def read_cases(folder: str, count: int | None) -> list[tuple[Marked, Array]]:
     """Marked photos with their truths: all, or a few spread evenly."""
     cases = read_dataset(folder).with_truth()
     found = []
-    for index in evenly(np.arange(len(cases)), count or len(cases)):
+    for index in subsample_evenly(np.arange(len(cases)), count or len(cases)):
         photo, truth = (read_photo(cases[index].path(part)) for part in ("image", "truth"))
         strokes = read_strokes(cases[index].path("strokes"), photo)
         found.append(((photo.pixels, *strokes), truth.pixels))

@@ -120,7 +120,7 @@ class Bench:
 
     def settle(self):
         """Wait until the plugin has nothing more to do. Autosave need not pause meanwhile."""
-        until(lambda: self.controller.autosaves.hurry() or not self.controller.busy)
+        until(lambda: self.controller.autosaves.skip_delay() or not self.controller.busy)
 
     def drain(self):
         """Also wait for runs that were cancelled, and for whatever they post."""

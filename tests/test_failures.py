@@ -137,7 +137,7 @@ def on_workers(monkeypatch):
 
 def test_a_scheduler_with_no_workers_says_so_and_gives_up(scene, tmp_path, monkeypatch):
     monkeypatch.setenv(cluster.WAIT_VARIABLE, "0.1")
-    monkeypatch.setattr(cluster, "TICK", 0.05)
+    monkeypatch.setattr(cluster, "POLL_INTERVAL", 0.05)
     save_case(tmp_path, "a", scene)
     with (
         threads(0) as empty,

@@ -23,7 +23,7 @@ from napari_deshadow.core.mark_preparation import prepare_marks
 from napari_deshadow.core.model.strokes import resize_stroke
 from napari_deshadow.core.numerics.morphology import distance_to
 from napari_deshadow.core.numerics.resampling import resize
-from napari_deshadow.core.pipeline import finish
+from napari_deshadow.core.pipeline import render_result
 from napari_deshadow.evaluation import error_ratio, evaluate, read_dataset
 from napari_deshadow.evaluation.cases import mask_from_truth
 from napari_deshadow.io.models.network import new_pipeline
@@ -76,7 +76,7 @@ def on_one_photo(image):
 
     def remove(*strokes, auto=False):
         marks = prepare_marks(photo, *strokes, auto=auto)
-        return finish(pipeline.run(photo, marks, "refined", Parameters()))
+        return render_result(pipeline.run(photo, marks, "refined", Parameters()))
 
     return remove
 
@@ -189,7 +189,7 @@ def test_a_mosaic_and_an_enlargement_change_little(real_data):
     hold(*losses)
 
 
-def test_one_frame_of_the_time_lapse_teaches_the_others(real_data, tmp_path):
+def test_the_other_frames_of_the_time_lapse_follow_the_marked_one(real_data, tmp_path):
     folder = real_data / "timelapse"
     strokes = shutil.copy(min((folder / "strokes").iterdir()), tmp_path)
     report = remove_in_folder(folder / "image", tmp_path / "out", strokes=strokes, suffix="tif")

@@ -14,9 +14,9 @@ from torch import Tensor, nn
 from napari_deshadow import prepare_photo, read_photo
 from napari_deshadow.core.numerics.resampling import resize
 from napari_deshadow.core.refined.detection.network.dinov2 import Dinov2, quantised_weights
-from napari_deshadow.core.refined.detection.network.inference import FEATURES
-from napari_deshadow.core.refined.detection.network.inputs import PLANES, encoder_input
-from napari_deshadow.core.refined.illumination.network import CONTEXT
+from napari_deshadow.core.refined.detection.network.inference import FEATURE_NAMES
+from napari_deshadow.core.refined.detection.network.inputs import DECODER_PLANES, encoder_input
+from napari_deshadow.core.refined.illumination.network import CONTEXT_PLANES
 from napari_deshadow.io.atomic import make_folder, write_bytes
 from napari_deshadow.io.datasets.samples import sample_folder
 from napari_deshadow.io.models.encoder import DINOV2, read_encoder
@@ -111,10 +111,12 @@ def export_encoders(folder: Path) -> None:
 def export(decoder: Decoder, lighting: Lighting, folder: Path) -> None:
     """Write ``decoder.onnx`` and ``lighting.onnx``."""
     levels = [_zeros(width, 4 << level) for level, width in enumerate(WIDTHS)]
-    features = dict(zip(FEATURES, [*levels, _zeros(Dinov2.FEATURES, 32)], strict=True))
-    planes = {"planes": _zeros(sum(INPUT_PLANES)), "context": _zeros(CONTEXT, 8)}
+    features = dict(zip(FEATURE_NAMES, [*levels, _zeros(Dinov2.FEATURES, 32)], strict=True))
+    planes = {"planes": _zeros(sum(INPUT_PLANES)), "context": _zeros(CONTEXT_PLANES, 8)}
     graphs = {
-        "decoder": _graph(decoder, {"cues": _zeros(PLANES), **features}, ("answer", "context")),
+        "decoder": _graph(
+            decoder, {"cues": _zeros(DECODER_PLANES), **features}, ("answer", "context")
+        ),
         "lighting": _graph(lighting, planes, ("gain",)),
     }
     _write({name: _compacted(graph) for name, graph in graphs.items()}, folder)

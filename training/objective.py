@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from napari_deshadow.core.numerics.morphology import drop_specks
+from napari_deshadow.core.numerics.morphology import remove_small_regions
 from napari_deshadow.core.numerics.resampling import blur
 from napari_deshadow.core.refined.detection.network.features import MATTE_NOISE
 from napari_deshadow.core.refined.illumination.penumbra import FLOOR
@@ -55,7 +55,9 @@ def _rough_mask(rng: Rng, shape: Array) -> Array:
     size = shape.shape[::-1]
     wobble = [waves(rng, size, spread(rng, 6, 40)) * spread(rng, 0.2, 1.5) for _ in range(2)]
     soft = blur(displaced(shape, *wobble), spread(rng, 0.4, 2))
-    mask = drop_specks(soft > rng.uniform(0.35, 0.6), int(spread(rng, 5, 150))).astype(np.float32)
+    mask = remove_small_regions(soft > rng.uniform(0.35, 0.6), int(spread(rng, 5, 150))).astype(
+        np.float32
+    )
     # The fitted edge gives a penumbra about its true width, near the mask's outline.
     matte = np.clip((soft - 0.5) * spread(rng, 0.95, 1.5) + 0.5, 0, 1)
     fitted = np.minimum(blur(mask, 8) * 6, 1) * np.minimum(blur(1 - mask, 8) * 6, 1)

@@ -13,7 +13,7 @@ from .core.model.parameters import DEFAULT_METHOD, Parameters, as_parameters, ch
 from .core.model.photo import Photo, prepare_photo
 from .core.model.stages import DenseScale, Detection, PenumbraStrip, SparseScale
 from .core.model.strokes import Strokes
-from .core.pipeline import finish
+from .core.pipeline import render_result
 from .core.refined.detection.dispatch import find_shadow
 from .core.refined.detection.network.features import extract_features
 from .core.refined.illumination import dense_scale
@@ -164,7 +164,7 @@ def remove_shadow(
     )
     marks = prepare_marks(photo, lit, shadow, mask, auto=auto, touch_up=touch_up, restore=restore)
     stages = new_pipeline().run(photo, marks, method, parameters, progress=progress)
-    relit = finish(stages, progress)
+    relit = render_result(stages, progress)
     if np.ma.isMaskedArray(image):
         relit = np.ma.array(relit, mask=np.ma.getmask(image).copy(), fill_value=image.fill_value)
     return Result(relit, method, parameters, stages, mask)

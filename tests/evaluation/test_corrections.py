@@ -12,7 +12,7 @@ from scenes import disc, load, ratio, save_case, synthetic_scene
 from napari_deshadow import DeshadowError, remove_shadow
 from napari_deshadow.evaluation import build_report, evaluate
 from napari_deshadow.evaluation.scores import CaseScore, Evaluation
-from napari_deshadow.evaluation.simulated_user import corrected, shortened
+from napari_deshadow.evaluation.simulated_user import correct_strokes, shorten_stroke
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SHAPE = (213, 320)
@@ -30,30 +30,32 @@ def two_shadows(tmp_path):
 def test_a_short_stroke_is_the_middle_of_the_largest():
     strokes = np.zeros((100, 400), bool)
     strokes[50, 100:301] = strokes[10, 5:30] = True
-    assert np.argwhere(shortened(strokes)).tolist() == [[50, column] for column in range(181, 220)]
+    assert np.argwhere(shorten_stroke(strokes)).tolist() == [
+        [50, column] for column in range(181, 220)
+    ]
 
 
 def test_the_user_marks_what_is_left_or_what_was_wrongly_brightened():
     scene = synthetic_scene(MAIN | OTHER)
     left = np.where(OTHER[..., None], scene.image, scene.truth)
-    lit, shadow = corrected(left, scene.image, scene.truth, scene.lit, scene.shadow)
+    lit, shadow = correct_strokes(left, scene.image, scene.truth, scene.lit, scene.shadow)
     new = shadow & ~scene.shadow
     assert (lit == scene.lit).all() and OTHER[new].all() and 150 < new.sum() < 300
 
     spot = disc(SHAPE, 180, 100, 20)
     bright = scene.truth + 40 * spot[..., None].astype(np.uint8)
-    lit, shadow = corrected(bright, scene.image, scene.truth, scene.lit, scene.shadow)
+    lit, shadow = correct_strokes(bright, scene.image, scene.truth, scene.lit, scene.shadow)
     assert (shadow == scene.shadow).all() and spot[lit & ~scene.lit].mean() > 0.9
 
 
 def test_the_curve_is_that_of_fresh_runs(two_shadows):
     scene = synthetic_scene(MAIN | OTHER)
-    strokes = (shortened(scene.lit), shortened(scene.shadow))
+    strokes = (shorten_stroke(scene.lit), shorten_stroke(scene.shadow))
     expected = []
     for _ in range(3):
         image = remove_shadow(scene.image, *strokes, parameters=MARKED_ONLY).image
         expected.append(ratio(image, scene))
-        strokes = corrected(image, scene.image, scene.truth, *strokes)
+        strokes = correct_strokes(image, scene.image, scene.truth, *strokes)
     scores = evaluate(two_shadows, corrections=2, parameters=MARKED_ONLY)
     assert scores.curve().means == pytest.approx(expected, abs=1e-3)
     assert expected[0] > 0.4 and scores.summary().mean == pytest.approx(expected[-1], abs=1e-3)

@@ -85,11 +85,11 @@ def test_a_moving_brush_changes_only_what_its_stroke_changes(bench, monkeypatch,
 
 
 def test_a_half_drawn_stroke_is_no_error_and_live_off_has_no_drafts(bench, half_marked):
-    told = []
-    bench.controller.told.connect(told.append)
+    status_changed = []
+    bench.controller.status_changed.connect(status_changed.append)
     drag(bench.viewer, (30, 100), (30, 110), release=False, moves=2)  # still in the light
     bench.settle()
-    assert not told and bench.output() is None
+    assert not status_changed and bench.output() is None
     bench.widget.live.value = False
     move(bench, (105, 200))
     move(bench, (120, 200))
@@ -126,7 +126,9 @@ def test_a_large_photo_is_drafted_where_it_is_in_view(bench, scene, monkeypatch)
     camera = camera_of(bench.viewer)
     camera.center, camera.zoom = (105, 180), 5
     finished = []
-    monkeypatch.setattr(engine, "finish", lambda *a, f=engine.finish: finished.append(1) or f(*a))
+    monkeypatch.setattr(
+        engine, "render_result", lambda *a, f=engine.render_result: finished.append(1) or f(*a)
+    )
     drag(bench.viewer, (100, 180), (110, 185), release=False, moves=2)
     bench.settle()
     preview = bench.output("preview")

@@ -160,13 +160,13 @@ def test_export_all_asks_before_it_replaces(bench, marked, tmp_path, monkeypatch
 
 
 def test_a_cancelled_export_counts_what_it_wrote(bench, marked, tmp_path, monkeypatch):
-    write = folder_export.write_result
+    write = folder_export.replay_to_file
 
     def write_then_cancel(*arguments):
         write(*arguments)
         bench.controller.files._queue[0].stop.set()
 
-    monkeypatch.setattr(folder_export, "write_result", write_then_cancel)
+    monkeypatch.setattr(folder_export, "replay_to_file", write_then_cancel)
     said = bench.choose(bench.widget.folder.export_all, tmp_path / "out")
     assert said.startswith("Cancelled. Exported 1 ") and list(written(tmp_path / "out")) == [
         "p1.png"

@@ -191,13 +191,13 @@ viewer.open_sample("napari-deshadow", "hand_on_brick")
 
 def again(status):
     if status.startswith("Done"):
-        widget.controller.told.disconnect(again)
+        widget.controller.status_changed.disconnect(again)
         print("done", flush=True)
         widget.method.value = "paper"
         widget.run.native.click()
         QTimer.singleShot(30, viewer.close)
 
-widget.controller.told.connect(again)
+widget.controller.status_changed.connect(again)
 widget.run.native.click()
 napari.run()
 """

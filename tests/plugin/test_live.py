@@ -59,7 +59,12 @@ def test_nothing_runs_without_a_change_or_with_live_off(bench, scene):
 def test_a_stale_result_never_lands(bench, scene, monkeypatch):
     bench.add(scene)
     bench.settle()
-    landed, finished, release, finish = [], threading.Event(), threading.Event(), engine.finish
+    landed, finished, release, finish = (
+        [],
+        threading.Event(),
+        threading.Event(),
+        engine.render_result,
+    )
     bench.output().events.data.connect(lambda _: landed.append(bench.output().data))
 
     def slow(*arguments):
@@ -68,7 +73,7 @@ def test_a_stale_result_never_lands(bench, scene, monkeypatch):
         release.wait(60)
         return image
 
-    monkeypatch.setattr(engine, "finish", slow)
+    monkeypatch.setattr(engine, "render_result", slow)
     bench.widget.strength.value = 0.3
     until(finished.is_set)
     release.set()

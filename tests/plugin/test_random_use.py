@@ -24,7 +24,7 @@ from napari_deshadow.core.model.marks import Marks
 from napari_deshadow.core.model.parameters import Parameters
 from napari_deshadow.io.images.metadata import Metadata, PhotoFile
 from napari_deshadow.io.project.work import Work
-from napari_deshadow.plugin.layers.channels import channels_of, lead_of
+from napari_deshadow.plugin.layers.channels import channels_of, first_channel_of
 from napari_deshadow.plugin.layers.tags import file_of
 from napari_deshadow.plugin.main_widget import RemoveShadowWidget
 from napari_deshadow.plugin.score_widget import ScoreWidget
@@ -318,7 +318,7 @@ class Person:
 
     def close_photo(self):
         if self.workspace:
-            self.viewer.layers.selection = set(self.workspace.own_layers())
+            self.viewer.layers.selection = set(self.workspace.managed_layers())
             self.viewer.layers.remove_selected()
 
     def move_slider(self):
@@ -336,7 +336,7 @@ class Person:
             ).native.click()
 
     def _write(self, button, ending, expect):
-        self.bench.controller.follow_view()
+        self.bench.controller.choose_photo_in_view()
         if self.workspace:
             self.counts["files"] += 1
             self.bench.answer(path := self.folder / f"file{self.counts['files']}{ending}")
@@ -450,9 +450,9 @@ class Person:
         assert self.widget.photo.value is (workspace and workspace.photo)
         if workspace is None:
             return
-        own = workspace.own_layers()
+        own = workspace.managed_layers()
         pictures = [x for x in self.viewer.layers if isinstance(x, Image) and x.visible]
-        photos = [x for x in pictures if x in own or is_photo(lead_of(x))]
+        photos = [x for x in pictures if x in own or is_photo(first_channel_of(x))]
         assert not photos or photos[-1] in own, f"{photos[-1].name} is in view"
         result, frame = workspace.outputs.get("result"), self._frame()
         if result is not None and frame and result.translate[0] != frame[0]:

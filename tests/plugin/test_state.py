@@ -9,7 +9,7 @@ from napari.components import ViewerModel
 from scenes import ratio
 
 from napari_deshadow import DeshadowError, DeshadowWarning, remove_shadow
-from napari_deshadow.io.notes import collecting_notes
+from napari_deshadow.io.warning_capture import collect_warnings
 from napari_deshadow.plugin.layers.strokes import as_labels
 from napari_deshadow.plugin.tasks.scheduler import Scheduler
 from napari_deshadow.plugin.tasks.task_queue import Report, TaskQueue
@@ -84,7 +84,7 @@ def test_every_task_ends_in_one_report_in_order(posted):
 
 def test_the_papers_method_runs_while_notes_are_collected(scene):
     """scikit-learn reads the warnings filters."""
-    with collecting_notes() as notes:
+    with collect_warnings() as notes:
         remove_shadow(scene.image, scene.lit, scene.shadow, method="paper")
         warnings.warn("Mind.", DeshadowWarning, 1)
     assert notes == ["Mind."]
@@ -96,7 +96,7 @@ def test_a_session_runs_and_undoes_with_no_widget(posted, scene):
     live_runs, workspace = LiveRuns(session), session.workspace
     workspace.ensure_layer("strokes").data = as_labels(scene.lit, scene.shadow)
     viewer.layers.remove(workspace.strokes)
-    assert workspace.history.move(redo=False)
+    assert workspace.history.undo_or_redo(redo=False)
     live_runs.run(workspace)
     finish(session.runs, posted)
     assert ratio(workspace.result.image, scene) < 0.1
@@ -105,8 +105,8 @@ def test_a_session_runs_and_undoes_with_no_widget(posted, scene):
 def test_a_report_outlasts_the_next_message():
     line = StatusLine()
     line.report("Saved.")
-    line.tell("Running.")
-    line.tell("Done.")
+    line.show_message("Running.")
+    line.show_message("Done.")
     assert str(line) == "Saved.\nDone."
     line.clear_reports()
     assert str(line) == "Done."

@@ -99,7 +99,7 @@ def test_a_survey_is_relit_where_it_is_looked_at(bench):
 def small(monkeypatch):
     """Two tiles count as a survey."""
     monkeypatch.setattr(geometry, "SURVEY_PIXELS", 100_000)
-    monkeypatch.setattr(selection, "STREAMED_FROM", 100_000)
+    monkeypatch.setattr(selection, "STREAMING_THRESHOLD", 100_000)
     monkeypatch.setattr(pyramids, "TOP_SIDE", 300)
     return np.tile(TILE, (1, 2, 1))
 

@@ -98,7 +98,7 @@ def test_long_status_text_moves_nothing(bench):
         return [control.native.mapToGlobal(QPoint()) for control in controls], bench.canvas.size()
 
     before = places()
-    bench.controller.tell("A great deal is wrong. " * 200 + "x" * 300)
+    bench.controller.show_message("A great deal is wrong. " * 200 + "x" * 300)
     assert places() == before
 
 

@@ -9,7 +9,7 @@ pytest.importorskip("onnx", reason="needs the train extra")
 pytest.importorskip("embreex", reason="needs the train extra")
 
 from napari_deshadow import DeshadowError, load_sample  # noqa: E402
-from napari_deshadow.core.refined.detection.network.inputs import PLANES, encoder_input  # noqa: E402
+from napari_deshadow.core.refined.detection.network.inputs import DECODER_PLANES, encoder_input  # noqa: E402
 from napari_deshadow.core.refined.illumination.network import LightingNetwork  # noqa: E402
 from napari_deshadow.io.models.encoder import DINOV2, read_encoder  # noqa: E402
 from napari_deshadow.io.models.network import GRAPHS, NetworkStore, supply_network  # noqa: E402
@@ -48,7 +48,7 @@ def assert_same_answers(folder, networks):
     detector = NetworkStore(folder).load()
     lighting = LightingNetwork((folder / "lighting.onnx").read_bytes())
     for shape in ((224, 320), (32, 96)):
-        colour, inputs = photo(*shape), torch.randn(PLANES, *shape).numpy() / 2
+        colour, inputs = photo(*shape), torch.randn(DECODER_PLANES, *shape).numpy() / 2
         features = detector.encode(colour, 20)
         answer, context = detector.decode(inputs, features)
         matte = np.float32(np.clip(1.2 - 2 * colour[..., 0], 0.01, 1))

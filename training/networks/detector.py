@@ -5,8 +5,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from napari_deshadow.core.refined.detection.network.dinov2 import Dinov2
-from napari_deshadow.core.refined.detection.network.inputs import PLANES
-from napari_deshadow.core.refined.illumination.network import CONTEXT
+from napari_deshadow.core.refined.detection.network.inputs import DECODER_PLANES
+from napari_deshadow.core.refined.illumination.network import CONTEXT_PLANES
 
 from .resnet import WIDTHS as ENCODER_WIDTHS
 
@@ -80,7 +80,7 @@ class Decoder(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.down2 = _conv(PLANES, 32, 3, 2)
+        self.down2 = _conv(DECODER_PLANES, 32, 3, 2)
         self.down4, self.feed4 = _conv(32, 48, 3, 2), _conv(ENCODER_WIDTHS[0], 48, 1)
         self.mix4 = _conv(48, 48)
         self.down8, self.feed8 = _conv(48, 64, 3, 2), _conv(ENCODER_WIDTHS[1], 64, 1)
@@ -97,7 +97,7 @@ class Decoder(nn.Module):
             nn.Conv2d(Dinov2.FEATURES, 160, 1), nn.ReLU(True), nn.Conv2d(160, 96 + 64, 1)
         )
         self.describe = nn.Sequential(_conv(96, 48, 1), nn.ReLU(True))
-        self.head_context = nn.Conv2d(48 + 48, CONTEXT - 1, 1)
+        self.head_context = nn.Conv2d(48 + 48, CONTEXT_PLANES - 1, 1)
         nn.init.zeros_(self.feed_tokens[2].weight)
         nn.init.zeros_(self.feed_tokens[2].bias)
 
@@ -118,5 +118,5 @@ class Decoder(nn.Module):
         x4 = self.up4(x4 + _doubled(x8))
         answer = functional.pixel_shuffle(self.head(self.up2(x2 + _doubled(x4))), 2)
         context = self.head_context(torch.cat([x8, _smoothly_doubled(self.describe(x16))], 1))
-        guess, features = context.split([3, CONTEXT - 4], 1)
+        guess, features = context.split([3, CONTEXT_PLANES - 4], 1)
         return answer, torch.cat([0.2 * guess, features, torch.ones_like(guess[:, :1])], 1)

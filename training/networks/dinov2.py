@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 import onnx
 
-from napari_deshadow.core.refined.detection.network.dinov2 import PATCH, WIDTH, Dinov2
+from napari_deshadow.core.refined.detection.network.dinov2 import PATCH_SIZE, TOKEN_WIDTH, Dinov2
 from napari_deshadow.core.types import Array
 
 from .nodes import RUNTIME, Nodes, Shapes
@@ -47,15 +47,17 @@ def dinov2_graph(weights: Mapping[str, Array]) -> onnx.ModelProto:
     output holds the (1, 1 + r c, 1152) tokens, of which the first belongs to no patch.
     """
     graph = _Graph()
-    patches = graph.add("Conv", "colour", "patch.weight", "patch.bias", strides=[PATCH, PATCH])
-    patches = graph.add("Reshape", patches, graph.constant([1, WIDTH, -1]))
+    patches = graph.add(
+        "Conv", "colour", "patch.weight", "patch.bias", strides=[PATCH_SIZE, PATCH_SIZE]
+    )
+    patches = graph.add("Reshape", patches, graph.constant([1, TOKEN_WIDTH, -1]))
     patches = graph.add("Add", graph.add("Transpose", patches, perm=[0, 2, 1]), "positions")
     tokens, taps = graph.add("Concat", "first_token", patches, axis=1), []
     for index in range(max(TAPS)):
         tokens = graph.block(tokens, index)
         if index + 1 in TAPS:
-            ones = graph.constant(np.ones(WIDTH, np.float32))
+            ones = graph.constant(np.ones(TOKEN_WIDTH, np.float32))
             taps.append(graph.add("LayerNormalization", tokens, ones))
     output = graph.add("Concat", *taps, axis=2)
-    inputs: Shapes = {"colour": (1, 3, "rows", "columns"), "positions": (1, "n", WIDTH)}
+    inputs: Shapes = {"colour": (1, 3, "rows", "columns"), "positions": (1, "n", TOKEN_WIDTH)}
     return graph.model("dinov2", inputs, {output: (1, "tokens", Dinov2.FEATURES)}, weights)

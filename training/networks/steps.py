@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from napari_deshadow.core.refined.illumination.network import CONTEXT
+from napari_deshadow.core.refined.illumination.network import CONTEXT_PLANES
 
 HIDDEN = 32
 EMBEDDING = 6
@@ -164,9 +164,9 @@ class StepEstimator(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.judge = _network(CONTEXT + 3 * 7 + 5)
+        self.judge = _network(CONTEXT_PLANES + 3 * 7 + 5)
         self.head_weights = _head(3 + EMBEDDING)
-        self.weigh = _network(HIDDEN + CONTEXT + 13)
+        self.weigh = _network(HIDDEN + CONTEXT_PLANES + 13)
         self.head_trust = _head(3 + 3)
 
     def forward(self, found: Measurements, context: Tensor) -> tuple[Tensor, Tensor, list[Tensor]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from napari_deshadow.core.numerics.resampling import per_band
+from napari_deshadow.core.numerics.resampling import repeat_bands
 from napari_deshadow.core.types import Array
 
 from ..renderer.chance import Rng, Size, mixed, spread, tint, waves
@@ -130,7 +130,7 @@ def light_scene(rng: Rng, buffers: Buffers, grounds: Grounds, size: Size) -> Lit
         return cv2.resize(field, size, interpolation=cv2.INTER_AREA)
 
     def reflected(share: Array, light: Array) -> Array:
-        return np.asarray(reduced(albedo * per_band(share, 3)) * light.astype(np.float32))
+        return np.asarray(reduced(albedo * repeat_bands(share, 3)) * light.astype(np.float32))
 
     # Light that has bounced many times fills even the places that see no sky.
     fill = rng.uniform(0.55, 0.85) if overcast else rng.uniform(0.15, 0.6)

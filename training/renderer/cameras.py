@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from napari_deshadow.core.numerics.resampling import band_mean, blur, per_band
+from napari_deshadow.core.numerics.resampling import band_mean, blur, repeat_bands
 from napari_deshadow.core.types import Array
 
 from .chance import Rng, pick, spread, tint, waves
@@ -53,7 +53,7 @@ class Development:
         tone = cv2.transform(tone, self.colours)
         if self.clarity[0]:
             grey = np.log(np.maximum(band_mean(tone), 0) + 0.05)
-            tone *= per_band(np.exp((grey - blur(grey, self.clarity[1])) * self.clarity[0]), 3)
+            tone *= repeat_bands(np.exp((grey - blur(grey, self.clarity[1])) * self.clarity[0]), 3)
         if self.sharpening:
             tone += (tone - blur(tone, 0.8)) * self.sharpening
         if self.colour_blur:

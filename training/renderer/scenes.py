@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from napari_deshadow.core.numerics.resampling import band_mean, blur, per_band
+from napari_deshadow.core.numerics.resampling import band_mean, blur, repeat_bands
 from napari_deshadow.core.types import Array
 
 from .borders import with_dark_border
@@ -127,7 +127,7 @@ def _hidden(rng: Rng, outline: Array, setting: str, first: bool) -> Array:
     if first and 0.04 < outline.mean() < 0.4 and rng.random() < GLASS_CHANCE:
         return through_glass(rng, outline)
     faint = not first and rng.random() < 0.25
-    return per_band(outline, 3) * (1 - tint(rng, 0.05) * spread(rng, 0.08, 0.5) * faint)
+    return repeat_bands(outline, 3) * (1 - tint(rng, 0.05) * spread(rng, 0.08, 0.5) * faint)
 
 
 def _lighting(
@@ -234,13 +234,13 @@ def random_scene(
     ]
     if disguised:
         outline = like_an_object(rng, size)
-        tinted = through_glass(rng, outline) if rng.random() < 0.5 else per_band(outline, 3)
+        tinted = through_glass(rng, outline) if rng.random() < 0.5 else repeat_bands(outline, 3)
         cast.append(shadow_of(rng, outline, tinted, direct))
     if shaded_page:
         shading = page_shading(rng, size)
-        cast.append(shadow_of(rng, shading, per_band(shading, 3), direct))
-    beside = [shadow_of(rng, hidden, per_band(hidden, 3), direct) for hidden in thrown]
-    rough = Lighting(lighting.source * per_band(np.exp(slopes), 3), lighting.ambient)
+        cast.append(shadow_of(rng, shading, repeat_bands(shading, 3), direct))
+    beside = [shadow_of(rng, hidden, repeat_bands(hidden, 3), direct) for hidden in thrown]
+    rough = Lighting(lighting.source * repeat_bands(np.exp(slopes), 3), lighting.ambient)
     light = rough.under(cast + beside)
     development = random_development(rng, light)
     image = development.record(light, rng)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from napari_deshadow.core.numerics.resampling import band_mean, blur, per_band
+from napari_deshadow.core.numerics.resampling import band_mean, blur, repeat_bands
 from napari_deshadow.core.types import Array
 
 from .chance import Rng, Size, ramp, spread, tint, waves
@@ -103,7 +103,7 @@ def page_shading(rng: Rng, size: Size) -> Array:
 def under_lamps(rng: Rng, hidden: Array) -> Array:
     """(h, w, 3): what is hidden of several lamps, each of which throws its own copy."""
     count, apart = rng.integers(1, 4), spread(rng, 5, 70)
-    total, weight = per_band(hidden, 3), tint(rng, 0)
+    total, weight = repeat_bands(hidden, 3), tint(rng, 0)
     for _ in range(count):
         copy = _moved(hidden, heading(rng) * apart * rng.uniform(0.5, 1.5), cv2.BORDER_REPLICATE)
         lamp = tint(rng, 0.08) * spread(rng, 0.12, 1)
@@ -145,5 +145,5 @@ def shadow_of(rng: Rng, outline: Array, hidden: Array, direct: Array) -> Shadow:
         ambient *= 1 + bounce[..., None] * (tint(rng, 0.7) * rng.uniform(0.03, 0.25))
     if rng.random() < 0.55:  # the bright haze round the source
         haze = spread(rng, 0.02, 0.2)
-        hidden = hidden * (1 - haze) + per_band(near * haze, 3)
+        hidden = hidden * (1 - haze) + repeat_bands(near * haze, 3)
     return Shadow(taken, lost / depth, depth, 1 - hidden, ambient)

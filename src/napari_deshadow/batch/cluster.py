@@ -14,14 +14,14 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
-from ..core.errors import DeshadowError, DeshadowWarning, describe
+from ..core.errors import DeshadowError, DeshadowWarning, describe_error
 from ..io.models import network
-from ..io.notes import collecting_notes
+from ..io.warning_capture import collect_warnings
 
 CONNECT_TIMEOUT = 10  # seconds
 WORKER_WAIT = 30  # seconds that a cluster may be without workers
 WAIT_VARIABLE = "DESHADOW_WORKER_WAIT"
-TICK = 0.5  # seconds between checks on the cluster, while no task finishes
+POLL_INTERVAL = 0.5  # seconds between checks on the cluster, while no task finishes
 SAME_DETECTOR_ADVICE = (
     "One run must not mix detectors. Run `deshadow encoder` on each machine, or set "
     "DESHADOW_ENCODER there, and restart its workers. Or pass --set detector=colour."
@@ -33,7 +33,7 @@ Encoders = tuple[str, ...]
 
 def _local_encoders() -> tuple[Encoders, str]:
     """Return this process's detector, and the reason if it has no network."""
-    with collecting_notes():
+    with collect_warnings():
         detector = network.supply_network()
     if detector:
         return detector.encoders, ""
@@ -116,7 +116,7 @@ class Cluster:
         empty_since = None
         while remaining:
             try:
-                future = finished.get(timeout=TICK)
+                future = finished.get(timeout=POLL_INTERVAL)
             except queue.Empty:
                 on_wait()
                 empty_since = None if self._has_workers() else self._wait_for_workers(empty_since)
@@ -125,7 +125,7 @@ class Cluster:
             try:
                 outcome = future.result()
             except Exception as error:  # its workers died, or the scheduler went away
-                outcome = DeshadowError(f"The cluster lost this task. {describe(error)}")
+                outcome = DeshadowError(f"The cluster lost this task. {describe_error(error)}")
             yield future.key, outcome
 
     def _wait_for_workers(self, since: float | None) -> float:

@@ -15,7 +15,13 @@ from ..io.atomic import PathLike, check_folder
 from ..io.datasets.attributes import case_key
 from ..io.images.band_options import band_options, chosen_bands
 from ..io.images.change_rasters import ChangeFolders
-from ..io.images.folders import Listing, list_pictures, only, other_files, why_unread
+from ..io.images.folders import (
+    Listing,
+    explain_unlisted_picture,
+    list_pictures,
+    other_files,
+    single_path,
+)
 from ..io.images.writing import format_of, result_suffix
 from ..io.limits import MAX_PIXELS
 from ..io.project.mark_files import (
@@ -29,8 +35,8 @@ from ..io.project.presets import Preset
 from .frames import relight_file
 from .propagation import learn_colour_model
 from .report import BatchReport, BatchRun
-from .survey.files import Streaming
-from .survey.selection import streams
+from .survey.files import SurveyStreamer
+from .survey.selection import should_stream
 
 MAX_NAMES_IN_ERROR = 10  # files that one error message lists
 
@@ -86,18 +92,18 @@ class _Job:
 
     def _resolve(self, inputs: _Inputs) -> tuple[Path, MarkFiles]:
         """Return one photo and its files of marks. Raise if one is missing or ambiguous."""
-        photo = only(inputs.photos, "")
+        photo = single_path(inputs.photos, "")
         if self.touch_up_only and inputs.touch_up is None:
             raise DeshadowError(f"There is no touch-up file named {photo.stem}.")
         marks = None
         needs_marks = not (self.auto or self.example or self.touch_up_only)
         if inputs.marks is not None or needs_marks:
             kind = "mask" if self.marks_are_masks else "strokes"
-            marks = only(inputs.marks, f"There is no {kind} file named {photo.stem}.")
+            marks = single_path(inputs.marks, f"There is no {kind} file named {photo.stem}.")
         files = replace(
             self._mark_files(marks),
-            touch_up=only(inputs.touch_up, "") if inputs.touch_up else None,
-            restore=only(inputs.restore, "") if inputs.restore else None,
+            touch_up=single_path(inputs.touch_up, "") if inputs.touch_up else None,
+            restore=single_path(inputs.restore, "") if inputs.restore else None,
         )
         return photo, files
 
@@ -113,19 +119,19 @@ class _Job:
             changes=self.changes.files_for(target),
         )
 
-    def _must_stream(self, photo: Path, target: Path, streaming: Streaming) -> bool:
+    def _must_stream(self, photo: Path, target: Path, streaming: SurveyStreamer) -> bool:
         """Tell whether a photo is too large to read whole. Raise if it cannot stream either."""
         channel_axis = self.options.get("channel_axis")
-        return streams(photo, target, False, [], channel_axis, streaming.max_pixels)
+        return should_stream(photo, target, False, [], channel_axis, streaming.max_pixels)
 
-    def is_streamed(self, photo: Path, target: Path, streaming: Streaming) -> bool:
+    def is_streamed(self, photo: Path, target: Path, streaming: SurveyStreamer) -> bool:
         """Tell whether a photo goes to `stream`."""
         try:
             return self._must_stream(photo, target, streaming)
         except DeshadowError:  # `stream` will report it as this file's failure
             return True
 
-    def stream(self, inputs: _Inputs, target: Path, streaming: Streaming) -> None:
+    def stream(self, inputs: _Inputs, target: Path, streaming: SurveyStreamer) -> None:
         """Stream one survey to its result."""
         photo, files = self._resolve(inputs)
         # These two calls are made for the errors that they raise.
@@ -141,7 +147,7 @@ class _Job:
             example = streaming.learn(
                 example_photo, example_marks, self.preset, self.options, any_file=True
             )
-            survey = streaming.taught(photo, marks, example, self.options)
+            survey = streaming.learn_from_example(photo, marks, example, self.options)
         else:
             survey = streaming.learn(photo, marks | {"auto": self.auto}, self.preset, self.options)
         streaming.write(survey, target, marks, changes)
@@ -183,11 +189,11 @@ def _find_example(
         photo = Path(example)
     else:
         missing = f"No photo in {images} is named like {marks_path.name}. Name it with --example."
-        photo = only(photos.get(case_key(marks_path.name)), missing)
+        photo = single_path(photos.get(case_key(marks_path.name)), missing)
     if not marks_path.is_dir():
         return photo, marks_path
     missing = f"{marks_path} has no file for {photo.name}."
-    return photo, only(marks.get(case_key(photo.name)), missing)
+    return photo, single_path(marks.get(case_key(photo.name)), missing)
 
 
 def remove_in_folder(
@@ -373,7 +379,7 @@ def remove_in_folder(
             marks[case_key(example_photo.name)] = [example_file]
         job = replace(job, example=(example_photo, example_file))
 
-    streaming = Streaming(overwrite, scheduler, workers, max_pixels, progress)
+    streaming = SurveyStreamer(overwrite, scheduler, workers, max_pixels, progress)
     tasks = {}
     streamed = {}
     for key, paths in photos.items():
@@ -395,7 +401,7 @@ def remove_in_folder(
     failures = dict(report.failures)
     passed_over = []
     for path in others:
-        if reason := why_unread(path):
+        if reason := explain_unlisted_picture(path):
             failures[path.name] = reason
         else:
             passed_over.append(path)

@@ -7,7 +7,7 @@ from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.model.photo import Photo, prepare_photo
 from ..core.refined.detection.colour.propagation import ShadowColourModel
 from ..core.types import Progress, no_progress
-from ..io.images.change_rasters import NO_CHANGES, ChangeFiles, Relit
+from ..io.images.change_rasters import NO_CHANGES, ChangeFiles, RelitFrame
 from ..io.images.sidecars import plan_sidecars
 from ..io.images.writing import format_of, write_frames
 from ..io.project.mark_files import MarkedFrames
@@ -61,7 +61,7 @@ def relight_file(
         frame: marks.in_effect() for frame, (_, marks) in marked.items() if marks.is_given
     }
     propagator = Propagator(open_frame, marks_by_frame, marked, preset, colour_model)
-    relit: dict[str, Relit] = {}
+    relit: dict[str, RelitFrame] = {}
     for frame, (source, _) in marked.items():
         progress("Frames", len(relit) / len(marked))
         prefix = f"Frame {frame}: " if has_several_frames else ""
@@ -73,6 +73,6 @@ def relight_file(
             raise DeshadowError(f"{prefix}Nothing marks a shadow or a touch-up.")
         for note in result.notes:
             warnings.warn(prefix + note, DeshadowWarning, stacklevel=2)
-        relit[str(frame)] = Relit.of(source, result)
+        relit[str(frame)] = RelitFrame.of(source, result)
     with changes.written(target, relit, overwrite):
         write_frames(target, [frame.photo for frame in relit.values()], overwrite=overwrite)

@@ -6,7 +6,7 @@ from ..core.mark_preparation import prepare_marks, reduce_marks, with_retouching
 from ..core.model.marks import Marks
 from ..core.model.photo import Photo
 from ..core.model.retouching import prepare_retouching
-from ..core.pipeline import detect_and_fit_colour_model, finish
+from ..core.pipeline import detect_and_fit_colour_model, render_result
 from ..core.refined.detection.colour.propagation import (
     ShadowColourModel,
     propagate_marks,
@@ -107,4 +107,4 @@ class Propagator:
             return None
         method = self._preset.method
         stages = new_pipeline().run(photo, working, method, parameters, progress=progress)
-        return Result(finish(stages, progress), method, parameters, stages)
+        return Result(render_result(stages, progress), method, parameters, stages)

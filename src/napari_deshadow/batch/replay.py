@@ -18,9 +18,9 @@ from ..core.model.photo import Photo, prepare_photo
 from ..core.types import Array, Frame, Progress, no_progress
 from ..io.atomic import PathLike, check_folder
 from ..io.images.band_options import band_options, chosen_bands
-from ..io.images.change_rasters import NO_CHANGES, ChangeFiles, ChangeFolders, Relit
+from ..io.images.change_rasters import NO_CHANGES, ChangeFiles, ChangeFolders, RelitFrame
 from ..io.images.metadata import PhotoFile
-from ..io.images.provenance import recording
+from ..io.images.provenance import record_settings
 from ..io.images.sidecars import plan_sidecars
 from ..io.images.stacks import write_stack
 from ..io.images.writing import format_of, result_suffix, write_photo
@@ -30,7 +30,7 @@ from ..io.project.presets import Preset
 from ..io.project.work import SUFFIX, Work, frame_name, list_work, load_work, peek_work
 from .report import BatchReport, BatchRun
 from .stacks import relight_stack
-from .survey.files import Streaming
+from .survey.files import SurveyStreamer
 from .survey.selection import can_stream
 
 
@@ -107,7 +107,7 @@ def require_every_frame(failures: dict[int, str]) -> None:
         )
 
 
-def write_result(
+def replay_to_file(
     target: Path,
     work: Work,
     source: PhotoFile,
@@ -139,7 +139,7 @@ def write_result(
     """
     if target.exists() and work.photo.exists() and target.samefile(work.photo):
         raise DeshadowError(f"{target} is the photo itself. Write the results to another folder.")
-    metadata = source.metadata.told(work.options)
+    metadata = source.metadata.with_options(work.options)
     # Find out before the work whether the sidecar files can be written.
     plan_sidecars(target, metadata, overwrite)
     if work.frame:
@@ -148,20 +148,20 @@ def write_result(
             source.pixels, work.frames, work.preset, prepare, progress, requested
         )
         require_every_frame(failures)
-        metadata = recording(metadata, work.preset)
+        metadata = record_settings(metadata, work.preset)
         frames = {}
         if changes.kinds:
             for index in np.ndindex(relit.shape[: len(work.frame)]):
                 before = source.pixels[index]
                 encoding = prepare(before).encoding
-                frames[frame_name(index)] = Relit(before, relit[index], encoding, metadata)
+                frames[frame_name(index)] = RelitFrame(before, relit[index], encoding, metadata)
         with changes.written(target, frames, overwrite):
             write_stack(target, relit, len(work.frame), metadata, overwrite=overwrite)
         return
     result = work.replay(source, progress)
     for note in result.notes:
         warnings.warn(note, DeshadowWarning, stacklevel=2)
-    frame = Relit.of(replace(source, metadata=metadata), result)
+    frame = RelitFrame.of(replace(source, metadata=metadata), result)
     with changes.written(target, {"": frame}, overwrite):
         write_photo(target, frame.after, frame.metadata, overwrite=overwrite)
 
@@ -195,7 +195,7 @@ class _ReplayJob:
         work = self._load(path)
         source = work.open_all(accept_changed=self.accept_changed, max_pixels=self.max_pixels)
         changes = self.changes.files_for(target)
-        write_result(target, work, source, self.overwrite, requested=self.frames, changes=changes)
+        replay_to_file(target, work, source, self.overwrite, requested=self.frames, changes=changes)
 
     def needs_network(self, path: Path) -> bool:
         """Tell whether replaying a file will detect with the network."""
@@ -206,14 +206,14 @@ class _ReplayJob:
         needs_detector = any(marks.needs_detector for marks in work.frames.values())
         return work.preset.uses_network and needs_detector
 
-    def is_streamed(self, path: Path, target: Path, streaming: Streaming) -> bool:
+    def is_streamed(self, path: Path, target: Path, streaming: SurveyStreamer) -> bool:
         """Tell whether saved work goes to `stream`."""
         try:
-            return streaming.takes(self._load(path), target, False, [])
+            return streaming.should_stream_work(self._load(path), target, False, [])
         except DeshadowError:  # reading it whole will say what is wrong
             return False
 
-    def stream(self, path: Path, target: Path, streaming: Streaming) -> None:
+    def stream(self, path: Path, target: Path, streaming: SurveyStreamer) -> None:
         """Stream the survey of saved work to its result."""
         streaming.replay(
             self._load(path), target, self.accept_changed, self.changes.files_for(target)
@@ -369,7 +369,7 @@ def replay_folder(
         frames=frames,
         changes=changes,
     )
-    streaming = Streaming(overwrite, scheduler, workers, max_pixels, progress)
+    streaming = SurveyStreamer(overwrite, scheduler, workers, max_pixels, progress)
     tasks = {path: (path, target) for path, target in targets.items()}
     streamed = {
         path: partial(job.stream, path, target, streaming)

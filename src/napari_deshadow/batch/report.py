@@ -12,7 +12,7 @@ from ..core.errors import DeshadowError, DeshadowWarning
 from ..core.types import Progress
 from ..io.atomic import make_folder
 from ..io.images.change_rasters import ChangeFolders, check_distinct
-from ..io.notes import collecting_notes
+from ..io.warning_capture import collect_warnings
 from .tasks import open_tasks
 
 
@@ -40,7 +40,7 @@ class BatchReport:
 
 def _run_collecting_warnings(job: Callable[..., None], arguments: Sequence[Any]) -> list[str]:
     """Run a job, and return its warnings. On a cluster's worker they would reach nobody."""
-    with collecting_notes() as notes:
+    with collect_warnings() as notes:
         job(*arguments)
     return notes
 

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
-from ..core.errors import DeshadowError, describe
+from ..core.errors import DeshadowError, describe_error
 from ..core.types import Progress, no_progress
 from .cluster import Cluster
 
@@ -18,7 +18,7 @@ def _result_or_error(function: Callable[[Any], Any], item: Any) -> Any:
     try:
         return function(item)
     except Exception as error:
-        return DeshadowError(describe(error))
+        return DeshadowError(describe_error(error))
 
 
 class Tasks:

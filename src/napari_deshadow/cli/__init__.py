@@ -11,12 +11,12 @@ from typing import Annotated
 
 import typer
 
-from ..core.errors import describe
+from ..core.errors import describe_error
 from .analysis import check, stability, tune
 from .download import download
 from .folders import batch
 from .network import encoder
-from .printing import escape_unprintable, note
+from .printing import escape_unprintable, print_note
 from .removal import remove
 from .scoring import evaluate, report
 from .startup import quick_start
@@ -55,7 +55,7 @@ def _before_any_command(
 
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
     """Print a warning as a note, without its file and line."""
-    note(message)
+    print_note(message)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -67,5 +67,5 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="deshadow")
         except Exception as error:
-            print(f"Error: {describe(error)}", file=sys.stderr)
+            print(f"Error: {describe_error(error)}", file=sys.stderr)
             sys.exit(1)

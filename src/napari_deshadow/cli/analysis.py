@@ -9,7 +9,7 @@ from ..io.atomic import check_target, write_bytes
 from ..io.limits import MAX_PIXELS
 from . import bands
 from . import options as opt
-from .printing import note, print_table, progress_bar, report_failures
+from .printing import print_note, print_table, progress_bar, report_failures
 
 
 def check(
@@ -52,7 +52,7 @@ def check(
     print_table(("case", "Q_d", "verdict"), rows)
     print(f"{sum(pair.accepted for pair in checks)} of {len(checks)} pairs accepted.")
     for message in listed.remarks():
-        note(message)
+        print_note(message)
     if csv:
         columns = ("case", "q_d", "accepted", "error", "format_version")
         records = [vars(pair) | {"format_version": 1} for pair in checks]
@@ -136,7 +136,7 @@ def stability(
         description = f"{count} sets of simulated strokes"
     print(f"Agreement over {description}: {result.agreement:.3f} (1 is fully stable).")
     for failure in result.failures:
-        note(f"{failure} It counts as an empty mask.")
+        print_note(f"{failure} It counts as an empty mask.")
     if output:
         write_photo(output, (result.frequency * 255).round().astype("uint8"), overwrite=overwrite)
 
@@ -208,5 +208,5 @@ def tune(
     print_table(("mean error ratio", "cases", "paper's values", "learned"), rows)
     paper_score, learned_score = tuning.held_out_scores
     if learned_score >= paper_score:
-        note("The learned values do no better than the paper's on the held-out scenes.")
+        print_note("The learned values do no better than the paper's on the held-out scenes.")
     save_preset(output, tuning.preset, overwrite=overwrite)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .printing import note, progress_bar
+from .printing import print_note, progress_bar
 
 
 def download(
@@ -32,6 +32,6 @@ def download(
         with progress_bar() as progress:
             download_dataset(folder, scored_only=scored_only, registry=registry, progress=progress)
     except KeyboardInterrupt:
-        note(RESUME_ADVICE)
+        print_note(RESUME_ADVICE)
         raise
     print(f"The data set is in {folder}.\n{CREDIT}")

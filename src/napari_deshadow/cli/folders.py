@@ -13,7 +13,7 @@ from ..io.limits import MAX_WORK_BYTES
 from . import bands
 from . import options as opt
 from .network import prepare_network
-from .printing import note, progress_bar, report_failures
+from .printing import print_note, progress_bar, report_failures
 from .startup import announce_compiling
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def _print_report(report: "BatchReport") -> None:
     """Print what became of the files, and raise if any failed."""
     for path in report.passed_over:
-        note(f"Passed over {path.name}.")
+        print_note(f"Passed over {path.name}.")
     written = len(report.written)
     skipped = len(report.skipped)
     failed = len(report.failures)

@@ -8,7 +8,7 @@ import typer
 
 from ..core.errors import DeshadowError
 from ..core.model.parameters import DEFAULT_METHOD, METHODS, as_parameters, check_method
-from ..io.limits import MAX_PIXELS, MAX_STREAMED_PIXELS, STREAMED_FROM
+from ..io.limits import MAX_PIXELS, MAX_STREAMED_PIXELS, STREAMING_THRESHOLD
 from ..io.project.presets import Preset, load_preset
 
 Method = Annotated[
@@ -60,7 +60,7 @@ Stream = Annotated[
     typer.Option(
         "--stream/--no-stream",
         help="Stream a tiled TIFF or a VRT in tiles, or read it whole. By default it is streamed "
-        f"if it has over {STREAMED_FROM / 1e6:g} megapixels.",
+        f"if it has over {STREAMING_THRESHOLD / 1e6:g} megapixels.",
     ),
 ]
 Scheduler = Annotated[

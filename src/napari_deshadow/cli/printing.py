@@ -18,7 +18,7 @@ def escape_unprintable() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
-def note(text: object) -> None:
+def print_note(text: object) -> None:
     """Print a message on standard error, so that it stays apart from the command's output."""
     print(f"Note: {text}", file=sys.stderr)
 

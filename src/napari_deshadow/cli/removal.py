@@ -15,7 +15,7 @@ from ..io.project.presets import Preset
 from . import bands
 from . import options as opt
 from .network import prepare_network
-from .printing import note, progress_bar
+from .printing import print_note, progress_bar
 from .startup import announce_compiling
 from .streaming import SurveyRun
 
@@ -39,11 +39,11 @@ def _refuse_replacing_photo(photo: Path, targets: list[Path]) -> None:
 
 def _refuse_replacing_inputs(photo: Path, other_inputs: list[Path], targets: list[Path]) -> None:
     """Raise if a target is an input or its sidecar. Only the first target may replace the photo."""
-    from ..io.images.sidecars import FileSet, files_of, refuse_inputs
+    from ..io.images.sidecars import FileSet, input_files, refuse_inputs
 
-    photo_file, *protected = files_of(photo)
+    photo_file, *protected = input_files(photo)
     for path in other_inputs:
-        protected.extend(files_of(path))
+        protected.extend(input_files(path))
     refuse_inputs(targets, FileSet(protected))
     refuse_inputs(targets[1:], FileSet([photo_file]))
 
@@ -163,9 +163,9 @@ def remove(
     interrupted, the same command resumes it.
     """
     from ..io.images import stage_files, writing
-    from ..io.images.change_rasters import ChangeFiles, Relit, check_distinct
+    from ..io.images.change_rasters import ChangeFiles, RelitFrame, check_distinct
     from ..io.images.sidecars import plan_sidecars
-    from ..io.images.stacks import frame_of
+    from ..io.images.stacks import extract_frame
     from ..io.project import work as work_files
     from ..io.project.mark_files import MarkFiles, read_marked_frames
     from ..io.project.mark_pictures import fingerprint
@@ -186,13 +186,13 @@ def remove(
             check_target(target, overwrite)
     targets = [output, *changes.kinds]
     if intermediates:
-        stage_files.check_steps_folder(intermediates, overwrite)
+        stage_files.check_stage_folder(intermediates, overwrite)
         targets += [intermediates / name for name in stage_files.FILES]
     options = band_options(channel_axis, alpha, nodata, value_range)
     options |= chosen_bands(bands.parse_bands(band_list))
     requested = bands.parse_frames(frames)
     check_distinct(targets)
-    changes = stage_files.with_step_changes(changes, intermediates)
+    changes = stage_files.with_stage_changes(changes, intermediates)
 
     files = MarkFiles(strokes, mask, touch_up, restore)
     other_inputs = [path for path in (strokes, mask, touch_up, restore, preset) if path]
@@ -229,7 +229,7 @@ def remove(
             return
         stack = work.open_all(accept_changed=accept_changed, max_pixels=max_pixels)
         stack = replace(stack, metadata=replace(stack.metadata, marks=tuple(other_inputs)))
-        source = frame_of(stack, work.frame)
+        source = extract_frame(stack, work.frame)
         work = _add_retouching(work, source, files, max_pixels)
     else:
         if save_work:
@@ -255,21 +255,21 @@ def remove(
     result = work.replay(source)
 
     # Write the outputs.
-    relit = Relit.of(source, result)
+    relit = RelitFrame.of(source, result)
     if intermediates:
-        stage_files.write_steps(intermediates, result, relit.metadata, overwrite)
+        stage_files.write_stage_files(intermediates, result, relit.metadata, overwrite)
     if save_work:
         work = replace(work, fingerprint=fingerprint(source.pixels))
         work_files.save_work(save_work, work, overwrite=overwrite)
     if work.frame and (requested or output_format == "TIFF"):
         # Only a TIFF holds a whole stack. Other formats get the one frame that ran above.
-        from ..batch.replay import write_result
+        from ..batch.replay import replay_to_file
 
-        write_result(output, work, stack, overwrite, requested=requested, changes=changes)
+        replay_to_file(output, work, stack, overwrite, requested=requested, changes=changes)
     else:
         with changes.written(output, {"": relit}, overwrite):
             writing.write_photo(output, relit.after, relit.metadata, overwrite=overwrite)
     for message in result.notes:
-        note(message)
+        print_note(message)
     for hint in result.hints:
-        note(f"At row {hint.row}, column {hint.column}: {hint.advice}")
+        print_note(f"At row {hint.row}, column {hint.column}: {hint.advice}")

@@ -11,7 +11,7 @@ from ..io.limits import MAX_PIXELS
 from . import bands
 from . import options as opt
 from .network import prepare_network
-from .printing import note, print_table, progress_bar, report_failures
+from .printing import print_note, print_table, progress_bar, report_failures
 
 if TYPE_CHECKING:
     from ..evaluation.scores import Evaluation
@@ -28,7 +28,7 @@ Size = Annotated[
 
 def _print_scores(scores: "Evaluation") -> None:
     """Print the summary of each measure, the effect of corrections, and the table by attribute."""
-    from ..evaluation.scores import HARM, MEASURES, SPOT_MEASURES
+    from ..evaluation.scores import HARMFUL_RISE, MEASURES, SPOT_MEASURES
 
     heading = f"{scores.method}: {len(scores.cases)} cases, {len(scores.failures)} failed."
     print(heading, *scores.notes, "", sep="\n")
@@ -43,7 +43,7 @@ def _print_scores(scores: "Evaluation") -> None:
         means = [f"{mean:.3f}" for mean in curve.means]
         print_table(("corrections", "mean error ratio"), enumerate(means))
         print(
-            f"{curve.harmful:.1%} of corrections raised the ratio by over {HARM}; "
+            f"{curve.harmful:.1%} of corrections raised the ratio by over {HARMFUL_RISE}; "
             f"the largest rise was {max(curve.worst_rise, 0):.2f}."
         )
 
@@ -182,8 +182,8 @@ def report(
     # Most notes are about the data set, and so are the same for every method.
     messages = [message for scores in evaluations for message in scores.notes]
     for message in dict.fromkeys(messages):
-        note(message)
+        print_note(message)
     for scores in evaluations:
         for case in scores.failures:
-            note(f"{scores.method} failed on {case.case}, which counts as 1: {case.error}")
+            print_note(f"{scores.method} failed on {case.case}, which counts as 1: {case.error}")
     print(f"Open {output / 'index.html'}")

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 
 from ..core.numerics.memory import trim_malloc
-from .printing import note
+from .printing import print_note
 
 BLAS = "scipy.linalg.cython_blas"
 # Allocations between garbage collections. Imports make many lasting objects and little garbage.
@@ -36,7 +36,9 @@ def announce_compiling() -> None:
     from ..core.rendering.gain import is_first_use
 
     if is_first_use():
-        note("The first run after an install compiles for about ten seconds. Later runs do not.")
+        print_note(
+            "The first run after an install compiles for about ten seconds. Later runs do not."
+        )
 
 
 @contextmanager

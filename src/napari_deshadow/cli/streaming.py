@@ -9,10 +9,10 @@ from ..core.errors import DeshadowError
 from ..core.types import Progress
 from ..io.atomic import make_folder
 from ..io.project.presets import Preset
-from .printing import note, progress_bar
+from .printing import print_note, progress_bar
 
 if TYPE_CHECKING:
-    from ..batch.survey.files import Streaming
+    from ..batch.survey.files import SurveyStreamer
     from ..io.images.change_rasters import ChangeFiles
     from ..io.project.mark_files import Frames
     from ..io.project.work import Work
@@ -57,15 +57,17 @@ class SurveyRun:
             return self._is_requested or file.read(2) in TIFF_SIGNATURES
         return False
 
-    def _streaming(self, progress: Progress) -> "Streaming":
-        from ..batch.survey.files import Streaming
+    def _streaming(self, progress: Progress) -> "SurveyStreamer":
+        from ..batch.survey.files import SurveyStreamer
 
-        return Streaming(self.overwrite, self.scheduler, self.workers, self.max_pixels, progress)
+        return SurveyStreamer(
+            self.overwrite, self.scheduler, self.workers, self.max_pixels, progress
+        )
 
     def _prepare_intermediates(self) -> None:
         if self.intermediates:
             make_folder(self.intermediates)
-            note("Of the intermediates, a streamed run has only mask.tif and gain.tif.")
+            print_note("Of the intermediates, a streamed run has only mask.tif and gain.tif.")
 
     def try_remove(
         self, photo: Path, marks: dict[str, Any], preset: Preset, options: dict[str, Any]
@@ -73,10 +75,10 @@ class SurveyRun:
         """Stream a photo with its files of marks. Return False if it is to be read whole."""
         if not self._may_stream(photo):
             return False
-        from ..batch.survey.selection import streams
+        from ..batch.survey.selection import should_stream
         from ..io.project.mark_files import requested_frames
 
-        is_streamed = streams(
+        is_streamed = should_stream(
             photo,
             self.output,
             self._is_requested,
@@ -104,7 +106,7 @@ class SurveyRun:
             return False
         with progress_bar() as progress:
             streaming = self._streaming(progress)
-            if not streaming.takes(
+            if not streaming.should_stream_work(
                 work, self.output, self._is_requested, self.unstreamable_options
             ):
                 return False

@@ -11,7 +11,7 @@ from .numerics.morphology import distance_to
 from .numerics.resampling import band_mean, resize_mask
 from .rendering.noise import calm_noise
 from .rendering.strength import soften
-from .rendering.warmth import warm
+from .rendering.warmth import apply_warmth
 from .types import Array
 
 
@@ -90,7 +90,7 @@ def apply_adjustments(
     Relighting
         The final relighting. Denoising and retouching take place when it is rendered.
     """
-    adjusted = warm(soften(relighting, strength=strength), dense, warmth=warmth)
+    adjusted = apply_warmth(soften(relighting, strength=strength), dense, warmth=warmth)
     if adjusted.offset is not None:
         # After colour correction, the relighting's scale also holds a change of contrast. So the
         # share of the light that is restored comes from the dense scale: 1 - scale ** strength.

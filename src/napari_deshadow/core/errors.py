@@ -12,7 +12,7 @@ class DeshadowWarning(UserWarning):
     """
 
 
-def describe(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """Return any error as one line of text for the user."""
     if isinstance(error, MemoryError):
         return "There is not enough memory for this photo."

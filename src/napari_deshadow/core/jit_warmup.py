@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from .numerics.affinity import density
+from .numerics.affinity import kernel_density
 from .numerics.multigrid import PoissonSystem
 from .rendering.gain import is_first_use
 from .rendering.jit_warmup import compile_kernels
@@ -21,7 +21,7 @@ def warm_up(method: str | None = None) -> None:
     For the method ``"paper"``, also import scikit-learn, which is slow to import.
     """
     ones = np.ones((5, 5), np.float32)
-    density(ones, ones, 1, 1, 1, 1)
+    kernel_density(ones, ones, 1, 1, 1, 1)
     PoissonSystem(ones, ones[1:], ones[:, 1:]).solve(ones)
     compile_kernels()
     if method == "paper":

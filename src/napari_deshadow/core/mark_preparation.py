@@ -23,7 +23,7 @@ from .model.strokes import (
     to_working_size,
 )
 from .model.working_marks import WorkingMarks
-from .numerics.boxes import whole
+from .numerics.boxes import whole_box
 from .numerics.resampling import resize_mask
 from .tiling.planning import user_marked_shadow
 from .tiling.scale import MIN_ZOOM
@@ -34,7 +34,7 @@ MAX_FINE_SHARE = 0.03  # Marks on this share of a photo or more are not too fine
 
 def _as_whole_patch(photo: Photo, area: Array | None) -> Patches:
     """Return an area as one patch over the whole photo, or no patch if it is None."""
-    return () if area is None else (Patch(area, whole(photo.shape)),)
+    return () if area is None else (Patch(area, whole_box(photo.shape)),)
 
 
 def check_mask_or_auto(mask: Any, auto: bool) -> None:

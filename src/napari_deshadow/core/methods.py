@@ -27,9 +27,9 @@ from .paper.relighting import relight
 from .paper.sampling import sample_boundary
 from .paper.sparse_scale import estimate_sparse_scale
 from .paper.unwrapping import align_strip, unwrap_penumbra
-from .refined.blank_border import as_marked, without_surround
+from .refined.blank_border import exclude_blank_border, keep_border_if_marked
 from .refined.detection.dispatch import find_shadow
-from .refined.illumination.dense_scale import needs_edge, spread_scale
+from .refined.illumination.dense_scale import needs_fitted_edge, spread_scale
 from .refined.illumination.edge_ratios import align_by_fit, scale_from_fit, weigh_lines
 from .refined.illumination.penumbra import FittedLines, fit_penumbra, fuse_brightness
 from .refined.text_removal import lift_print
@@ -121,7 +121,7 @@ def _refined_method(
     # The network's matte is usually enough for the gain. The edge is then measured only if
     # someone reads one of its stages.
     lines = sparse = None
-    if wants_edge or needs_edge(ground, detection, settings.lighting):
+    if wants_edge or needs_fitted_edge(ground, detection, settings.lighting):
         lines, sparse = _measure_edge(run, photo, ground, detection)
     else:
         measure_later = partial(_measure_edge_later, ground, run.outputs)
@@ -213,7 +213,7 @@ def photo_for_method(
     """Return the photo that the stages read. In the refined method, a blank border is no data."""
     if settings.method != "refined":
         return photo
-    return as_marked(photo, cache(without_surround, photo), marks.strokes)
+    return keep_border_if_marked(photo, cache(exclude_blank_border, photo), marks.strokes)
 
 
 def run_stages(

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .model.footprint import Footprint, remainder, resample_between
+from .model.footprint import Footprint, remaining_weight, resample_between
 from .model.parameters import Parameters
 from .model.photo import Photo
 from .model.stages import (
@@ -28,9 +28,9 @@ from .model.stages import (
     SparseScale,
 )
 from .model.strokes import Strokes
-from .numerics.boxes import sides
+from .numerics.boxes import box_shape
 from .numerics.resampling import band_mean, resize, resize_mask
-from .rendering.warmth import AMBER, NO_WARMTH
+from .rendering.warmth import AMBER_LOG_GAINS, NO_WARMTH_NOTE
 from .types import Array, Box
 
 NO_SHADOW = "Found no shadow, so the photo is unchanged. If there is one, draw a stroke in it."
@@ -64,7 +64,7 @@ def _overview_weight(tiles: tuple[Tile, ...], shape: tuple[int, ...]) -> Array:
         box = tile.footprint.box_in(shape)
         return box, tile.footprint.sample(tile.weight, shape, box)
 
-    return remainder(shape[:2], map(weight_in_box, tiles))
+    return remaining_weight(shape[:2], map(weight_in_box, tiles))
 
 
 def _with_insets(
@@ -243,8 +243,8 @@ class Stages:
             changed_share = np.mean(band_mean(scale)[self.photo.valid] < CHANGED_BELOW)
             if changed_share > 0.5:
                 notes.append(MOSTLY_CHANGED.format(share=changed_share))
-        if parameters and parameters.warmth and self.photo.bands.shape[2] != len(AMBER):
-            notes.append(NO_WARMTH)
+        if parameters and parameters.warmth and self.photo.bands.shape[2] != len(AMBER_LOG_GAINS):
+            notes.append(NO_WARMTH_NOTE)
         return tuple(notes)
 
     def hints(self) -> tuple[Hint, ...]:
@@ -311,7 +311,7 @@ class Stages:
         total *= _overview_weight(self.tiles, shape)[..., None]
         for tile in self.tiles:
             box = tile.footprint.box_in(shape)
-            part = tile.stages._picture_without_tiles(name, sides(box))
+            part = tile.stages._picture_without_tiles(name, box_shape(box))
             if name == "fusion":
                 part = np.minimum(part * np.float32(tile.stages.photo.level / self.photo.level), 1)
             weight = tile.footprint.sample(tile.weight, shape, box)

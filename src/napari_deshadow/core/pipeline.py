@@ -17,14 +17,14 @@ from .model.photo import Photo
 from .model.working_marks import WorkingMarks
 from .numerics.compiling import serial_opencv
 from .outputs import Stages
-from .refined.blank_border import without_surround
+from .refined.blank_border import exclude_blank_border
 from .refined.detection.colour.propagation import ShadowColourModel, fit_colour_model
 from .refined.detection.network.features import extract_features
 from .refined.detection.network.inference import Network
 from .refined.draft import Drafter
 from .refined.illumination.network import LightingNetwork
 from .refined.text_removal import lift_print
-from .settings import LAST_STAGE, STAGES, Reader, Settings, progress_before
+from .settings import LAST_STAGE, STAGES, FeatureExtractor, Settings, progress_before
 from .stage_cache import StageCache
 from .tiling.blending import render, render_box
 from .tiling.photos import PhotoTiler
@@ -54,7 +54,7 @@ class Pipeline:
         self,
         network: Callable[[Progress], Network | None],
         lighting: Callable[[], LightingNetwork | None],
-        read: Reader = extract_features,
+        read: FeatureExtractor = extract_features,
     ) -> None:
         self._get_network = network
         self._get_lighting = lighting
@@ -88,7 +88,7 @@ class Pipeline:
         It shares its features with `run`. Return None if the network is not the detector.
         """
         settings = self.settings("refined", parameters, detects=True, progress=progress)
-        ground = self._cache(lift_print, self._cache(without_surround, photo))
+        ground = self._cache(lift_print, self._cache(exclude_blank_border, photo))
         features = self._cache(settings.read, ground, settings.network)
         return self._cache(Drafter, ground, features) if features else None
 
@@ -103,7 +103,7 @@ class Pipeline:
         until: str = LAST_STAGE,
         progress: Progress = no_progress,
     ) -> Stages:
-        """Run a method on a photo. `finish` then renders the result at full size.
+        """Run a method on a photo. `render_result` then renders the result at full size.
 
         Parameters
         ----------
@@ -157,7 +157,7 @@ def _require_both_strokes(marks: WorkingMarks, network_was_wanted: bool) -> None
     )
 
 
-def finish(stages: Stages, progress: Progress = no_progress) -> Array:
+def render_result(stages: Stages, progress: Progress = no_progress) -> Array:
     """Render the final relighting of a run at the photo's full size.
 
     Parameters

@@ -9,7 +9,7 @@ from .refined.detection.network.features import ImageFeatures, extract_features
 from .refined.detection.network.inference import Network
 from .refined.illumination.network import LightingNetwork
 
-Reader = Callable[[Photo, Network | None], ImageFeatures | None]
+FeatureExtractor = Callable[[Photo, Network | None], ImageFeatures | None]
 """A function that takes the place of `extract_features`, for example to use stored features."""
 
 
@@ -65,10 +65,10 @@ class Settings:
     """The detector. It is None for detection by colour, the paper's method, or a given mask."""
     lighting: LightingNetwork | None = None
     """Without it, the refined method's log gain is the matte times the median edge ratio."""
-    read: Reader = extract_features
+    read: FeatureExtractor = extract_features
     """Returns the features of a working copy, by running the encoders or from an earlier pass."""
 
     @property
-    def searches_unaided(self) -> bool:
+    def searches_without_strokes(self) -> bool:
         """Whether the network also looks for shadows that no stroke touches."""
         return self.network is not None and not self.parameters.marked_only

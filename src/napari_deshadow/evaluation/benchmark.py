@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
 from ..batch.tasks import open_tasks
-from ..core.errors import DeshadowError, describe
+from ..core.errors import DeshadowError, describe_error
 from ..core.model.parameters import DEFAULT_METHOD, Parameters, as_parameters, check_method
 from ..core.types import Array, Progress, no_progress
 from ..io.atomic import PathLike, check_target, make_folder
@@ -61,7 +61,7 @@ def _score_case(task: tuple[Case, ReadOptions, FolderSource | MethodSource]) -> 
     except Exception as error:
         # A result that cannot be measured counts as the unchanged photo.
         measures, side = _measure(pair, pair.photo.pixels)
-        failure = describe(error)
+        failure = describe_error(error)
     score = CaseScore(
         case.name, measures | attempt.measures, case.attributes, failure, tuple(curve), side
     )

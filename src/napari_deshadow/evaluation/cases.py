@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.errors import DeshadowError
 from ..core.model.encoding import infer_encoding
-from ..core.numerics.morphology import drop_specks
+from ..core.numerics.morphology import remove_small_regions
 from ..core.numerics.resampling import blur, resize_mask
 from ..core.types import Array
 from ..io.datasets.layouts import Case, Dataset
@@ -21,7 +21,7 @@ from ..io.project.strokes import read_mask, read_strokes
 from .comparison import Comparison, ValueOptions
 from .metrics import grey
 from .simulated_strokes import simulate_strokes
-from .simulated_user import shortened
+from .simulated_user import shorten_stroke
 from .spots import score_spots
 
 # The kinds of marks that a method can start from, each with the note that reports it.
@@ -111,7 +111,9 @@ def mask_from_truth(image: Array, truth: Array, **values: Unpack[ValueOptions]) 
     )
     # The blur and the offset keep noise in dark places from passing for a loss of light.
     loss = 1 - (blur(photo_grey, 2) + 0.02) / (blur(truth_grey, 2) + 0.02)
-    return drop_specks(loss > np.percentile(loss, 99.5) / 2, int(loss.size * MIN_SHADOW_SHARE))
+    return remove_small_regions(
+        loss > np.percentile(loss, 99.5) / 2, int(loss.size * MIN_SHADOW_SHARE)
+    )
 
 
 class Pair:
@@ -224,7 +226,7 @@ class Pair:
             path = self.case.path("strokes")
             lit, shadow = read_strokes(path, self.photo, max_pixels=self._read_options.max_pixels)
             if marks == "short":
-                return {"lit": shortened(lit), "shadow": shortened(shadow)}
+                return {"lit": shorten_stroke(lit), "shadow": shorten_stroke(shadow)}
             return {"lit": lit, "shadow": shadow}
         if self.case.has("mask"):
             mask = self.mask

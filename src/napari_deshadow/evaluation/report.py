@@ -31,7 +31,7 @@ from .cases import BandOptions, Pair, ReadOptions
 from .chart import correction_curves, parallel_coordinates
 from .comparison import Comparison
 from .metrics import as_rgb, pixel_errors
-from .scores import HARM, MEASURES, Evaluation, encode_scores
+from .scores import HARMFUL_RISE, MEASURES, Evaluation, encode_scores
 from .sources import FolderSource
 
 TEMPLATES = Path(__file__).with_name("site")
@@ -183,7 +183,7 @@ def _render_page(
         charts=charts,
         curves=curves,
         curve_chart=correction_curves(methods, curves) if curves else None,
-        harmful_rise=HARM,
+        harmful_rise=HARMFUL_RISE,
         has_pictures=has_pictures,
         size=size,
         full_error=FULL_ERROR,

@@ -30,7 +30,7 @@ SPOT_MEASURES = {
 }
 COLUMNS = ("case", *MEASURES, *ATTRIBUTES, "error", "format_version")  # Every CSV file has these.
 STRONG = 3  # The highest degree of an attribute. 1 is weak, and 2 is medium.
-HARM = 0.02  # A correction that raises a case's error ratio by more than this is harmful.
+HARMFUL_RISE = 0.02  # A correction that raises a case's error ratio by more than this is harmful.
 
 
 def _curve_columns(points: int) -> tuple[str, ...]:
@@ -201,7 +201,7 @@ class Evaluation:
         rises = np.diff(ratios)
         return Curve(
             means=tuple(ratios.mean(axis=0).tolist()),
-            harmful=float(np.mean(rises > HARM)),
+            harmful=float(np.mean(rises > HARMFUL_RISE)),
             worst_rise=float(rises.max()),
         )
 

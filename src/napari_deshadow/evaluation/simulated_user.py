@@ -38,7 +38,7 @@ class UserModel:
 USER_MODEL = UserModel()
 
 
-def shortened(strokes: Array) -> Array:
+def shorten_stroke(strokes: Array) -> Array:
     """Return the middle of the largest stroke, a tenth of the photo's width across.
 
     Both the argument and the result are (H, W) bool arrays.
@@ -121,7 +121,7 @@ def _smooth_grey(pixels: Array) -> Array:
     return np.asarray(cv2.GaussianBlur(grey, (0, 0), USER_MODEL.texture_sigma))
 
 
-def corrected(
+def correct_strokes(
     result: Array, image: Array, truth: Array, lit: Array, shadow: Array
 ) -> tuple[Array, Array]:
     """Add the stroke with which the simulated user corrects a result.

@@ -11,24 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import describe
+from ..core.errors import describe_error
 from ..core.jit_warmup import warm_up
 from ..core.mark_preparation import prepare_marks
 from ..core.model.parameters import Parameters, wants_network
 from ..core.model.photo import prepare_photo
 from ..core.numerics.resampling import band_mean
-from ..core.pipeline import finish
+from ..core.pipeline import render_result
 from ..core.types import Array
 from ..io.atomic import make_folder
 from ..io.datasets.attributes import case_key
 from ..io.datasets.layouts import Case
-from ..io.images.folders import Listing, list_pictures, only
+from ..io.images.folders import Listing, list_pictures, single_path
 from ..io.images.writing import write_photo
 from ..io.models.network import new_pipeline, supply_network
 from .cases import Pair
 from .comparison import Comparison
 from .metrics import mask_iou
-from .simulated_user import corrected
+from .simulated_user import correct_strokes
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ class FolderSource:
     def read(self, pair: Pair) -> Array:
         """Read a case's last result. Raise a `DeshadowError` unless exactly one file matches."""
         if_missing = f"{self.folder} has no result named {pair.case.name}."
-        return pair.read_result(only(self.listing.get(case_key(pair.case.name)), if_missing))
+        return pair.read_result(single_path(self.listing.get(case_key(pair.case.name)), if_missing))
 
     def attempts(self, pair: Pair) -> Iterator[Attempt]:
         """Yield a case's intermediate results, and then its last."""
@@ -87,7 +87,7 @@ class FolderSource:
             try:
                 yield Attempt(source.read(pair))
             except Exception as error:
-                yield Attempt(pair.photo.pixels, error=describe(error))
+                yield Attempt(pair.photo.pixels, error=describe_error(error))
 
 
 def _correct_strokes(pair: Pair, result: Array, lit: Array, shadow: Array) -> tuple[Array, Array]:
@@ -96,7 +96,7 @@ def _correct_strokes(pair: Pair, result: Array, lit: Array, shadow: Array) -> tu
     truth_grey, photo_grey, result_grey = comparison.gather(
         lambda *pictures: [band_mean(picture.astype(np.float32)) for picture in pictures]
     )
-    return corrected(result_grey, photo_grey, truth_grey, lit, shadow)
+    return correct_strokes(result_grey, photo_grey, truth_grey, lit, shadow)
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,7 @@ class MethodSource:
                     photo = prepare_photo(photo_file.pixels, **photo_file.options)
                 working_marks = prepare_marks(photo, **marks)
                 stages = pipeline.run(photo, working_marks, self.method, self.parameters)
-                image = finish(stages)
+                image = render_result(stages)
                 measures = {"seconds": time.perf_counter() - start}
                 if scores_mask:
                     measures["mask_iou"] = mask_iou(stages.full_size("mask"), pair.mask)
@@ -160,7 +160,7 @@ class MethodSource:
                 attempt = Attempt(image, measures, detector=stages.detection.detector)
             except Exception as error:
                 measures = {"mask_iou": 0.0} if scores_mask else {}
-                attempt = Attempt(photo_file.pixels, measures, describe(error))
+                attempt = Attempt(photo_file.pixels, measures, describe_error(error))
             yield attempt
             if marks and corrections_done < self.corrections:
                 lit, shadow = _correct_strokes(pair, attempt.image, marks["lit"], marks["shadow"])

@@ -84,7 +84,7 @@ def make_folder(path: PathLike) -> Path:
     return Path(path)
 
 
-def _fill(file: IO[bytes], data: Content) -> None:
+def _write_and_sync(file: IO[bytes], data: Content) -> None:
     """Write the content to an open file, and sync it to the disk."""
     if callable(data):
         data(file)
@@ -113,7 +113,7 @@ def _write_unnamed(path: Path, data: Content) -> bool:
         except (AttributeError, OSError):
             return False
         with os.fdopen(descriptor, "wb") as file:
-            _fill(file, data)
+            _write_and_sync(file, data)
             with suppress(OSError):
                 os.link(f"/proc/self/fd/{descriptor}", path.name, dst_dir_fd=folder)
                 return True
@@ -165,7 +165,7 @@ def write_bytes(path: PathLike, data: Content, *, overwrite: bool = False) -> No
     try:
         if not _write_unnamed(temporary, data):
             with temporary.open("xb") as file:
-                _fill(file, data)
+                _write_and_sync(file, data)
         # Check again, because another program may have made the file in the meantime.
         if _check_name(path, overwrite).exists():
             _replace(path, temporary)

@@ -4,7 +4,7 @@ from ..core.errors import DeshadowError
 
 MAX_PIXELS = 500_000_000  # of a picture that is read whole
 MAX_STREAMED_PIXELS = 100_000_000_000  # of a survey
-STREAMED_FROM = 64_000_000  # pixels; a larger tiled TIFF is streamed by default
+STREAMING_THRESHOLD = 64_000_000  # pixels; a larger tiled TIFF is streamed by default
 MAX_WORK_BYTES = 1_000_000_000  # of saved work, whether packed or unpacked
 SAMPLES_PER_PIXEL = 4  # a picture with more bands counts as larger, in proportion
 STREAMING_ADVICE = (
@@ -13,7 +13,7 @@ STREAMING_ADVICE = (
 )
 
 
-def counted(pixels: int, bands: int) -> float:
+def equivalent_pixels(pixels: int, bands: int) -> float:
     """Return the number of pixels that a picture counts for against the limits."""
     return pixels * max(bands, SAMPLES_PER_PIXEL) / SAMPLES_PER_PIXEL
 
@@ -39,7 +39,7 @@ def check_size(
     DeshadowError
         If the picture is too large.
     """
-    if counted(pixels, bands) > max_pixels:
+    if equivalent_pixels(pixels, bands) > max_pixels:
         size = f"{pixels / 1e6:g} megapixels"
         if bands > SAMPLES_PER_PIXEL:
             size += f" of {bands} bands"

@@ -16,7 +16,7 @@ from ..core.settings import LAST_STAGE
 from ..core.types import no_progress
 from ..io.limits import check_size
 from .controller import Controller
-from .layers.channels import find_channels, lead_of
+from .layers.channels import find_channels, first_channel_of
 from .layers.geometry import unwrapped
 from .layers.pyramids import levels_of
 from .tasks.encoder_download import ENCODER_DOWNLOAD
@@ -39,12 +39,14 @@ def _find_or_add_photo(
         if not isinstance(image, Image):
             raise DeshadowError(f"The layer {image.name!r} is not an Image layer.")
         if image in viewer.layers:
-            return lead_of(image), channel_axis
+            return first_channel_of(image), channel_axis
         return viewer.add_layer(image), channel_axis
 
     for layer in viewer.layers:
         if isinstance(layer, Image) and layer.data is image:
-            return lead_of(layer), getattr(workspace_on(layer), "channel_axis", channel_axis)
+            return first_channel_of(layer), getattr(
+                workspace_on(layer), "channel_axis", channel_axis
+            )
 
     if channel_axis is None:
         channel_axis = -1
@@ -73,20 +75,20 @@ def _treat_survey_as_photo(workspace: Workspace) -> None:
     bands = shape[2] if len(shape) > 2 else 1
     advice = "Or use the widget, which relights a survey a part at a time."
     check_size(f"The layer {plane.layer.name!r}", prod(plane.shape), bands, max_pixels(), advice)
-    workspace.whole = True
+    workspace.load_whole = True
 
 
 def _bring_into_view(viewer: Any, workspace: Workspace) -> None:
     """Show a photo. If a widget is open, choose the photo there and stop the widget's own run."""
     controller = Controller.if_widget_open(viewer)
     if controller is None:
-        Focus(viewer).bring(workspace)
+        Focus(viewer).bring_into_view(workspace)
         return
     controller.choose(workspace.photo)
     controller.abandon_run()
     controller.comparison.stop_flipping()
     controller.check_soon()
-    controller.focus.bring(workspace)
+    controller.focus.bring_into_view(workspace)
 
 
 def remove_in_viewer(
@@ -187,7 +189,7 @@ def remove_in_viewer(
         check_method(method)
     layer, channel_axis = _find_or_add_photo(viewer, unwrapped(image), channel_axis)
     workspace = Workspace.of(viewer, layer)
-    workspace.collect()
+    workspace.adopt_opened_marks()
 
     # The settings are stored only after the download, so that a cancelled download changes none.
     if mask is None and wants_network(
@@ -220,11 +222,11 @@ def remove_in_viewer(
     workspace.expect(request)
     try:
         for delivery in workspace.engine.run(request, no_progress):
-            workspace.land(delivery)
+            workspace.show_delivery(delivery)
             for note in delivery.notes:
                 warnings.warn(note, DeshadowWarning, stacklevel=2)
     except DeshadowError:
-        workspace.display.withdraw(request)
+        workspace.display.discard_request(request)
         raise
     assert workspace.result is not None
     return workspace.result

@@ -14,14 +14,14 @@ from ..core.errors import DeshadowError
 from ..core.jit_warmup import warm_up_in_background
 from ..core.model.parameters import wants_network
 from ..core.settings import LAST_STAGE
-from ..io.project.preferences import remember
+from ..io.project.preferences import save_preference
 from .features.autosave import Autosave
 from .features.comparison import Comparison
 from .features.folders.folder_browser import Folders
 from .features.layer_events import LayerEvents
 from .features.viewport_tracking import ViewportTracker
 from .layers.canvas import guard_removals
-from .layers.gui_thread import poster
+from .layers.gui_thread import gui_thread_poster
 from .layers.outputs import STEPS
 from .layers.sources import prepare_frame
 from .tasks.encoder_download import ENCODER_DOWNLOAD
@@ -32,7 +32,7 @@ from .tasks.task_queue import TaskQueue
 from .workspace.live_runs import LiveRuns
 from .workspace.runs import Request
 from .workspace.session import Session
-from .workspace.survey_runs import refusal
+from .workspace.survey_runs import survey_error
 from .workspace.workspace import Workspace
 
 
@@ -52,7 +52,7 @@ class Controller(Session):
     """Each viewer's controller, by the viewer's ``id``."""
 
     def __init__(self, viewer: Any) -> None:
-        super().__init__(viewer, poster())
+        super().__init__(viewer, gui_thread_poster())
         self.live_runs = LiveRuns(self)
         self.autosave = Autosave(self)
         self.comparison = Comparison(self)
@@ -69,7 +69,7 @@ class Controller(Session):
         for worker in self._workers:
             worker.changed.connect(self.progressed)
         self.checked.connect(self._on_checked)
-        self.met.connect(self._read_ahead)
+        self.workspace_opened.connect(self._read_ahead)
 
     @classmethod
     def of(cls, viewer: Any) -> "Controller":
@@ -87,7 +87,7 @@ class Controller(Session):
     def if_widget_open(cls, viewer: Any) -> "Controller | None":
         """Return the viewer's controller if a widget is open, and otherwise None."""
         controller = cls._of_viewer.get(id(viewer))
-        return controller if controller and controller.awake else None
+        return controller if controller and controller.has_open_widget else None
 
     @property
     def busy(self) -> bool:
@@ -117,7 +117,7 @@ class Controller(Session):
         if self.workspace is None:
             return False
         is_idle = not (self.runs.busy or self.workspace.failed or self.watcher.dragging)
-        return self.marked and is_idle and not self.comparison.has_result
+        return self.photo_has_marks and is_idle and not self.comparison.has_result
 
     def cancel(self) -> None:
         """Stop the work that the progress bar shows, and no other."""
@@ -144,7 +144,7 @@ class Controller(Session):
             ENCODER_DOWNLOAD.listeners.append(self._on_encoder_progress)
             ENCODER_DOWNLOAD.start()
             self._layer_events.start()
-            self.follow_view()
+            self.choose_photo_in_view()
 
     def detach(self) -> None:
         """Count a widget that has closed. For the last, stop listening and leave the photo."""
@@ -165,7 +165,7 @@ class Controller(Session):
             # Leave the notes for `remove_in_viewer`, which can still show them as warnings.
             return
         for note in ENCODER_DOWNLOAD.take_notes():
-            self.line.report(note, keep_message=True)
+            self.status_line.report(note, keep_message=True)
         if self.workspace and ENCODER_DOWNLOAD.activity is None:
             self._read_ahead(self.workspace)
         self.progressed.emit()
@@ -205,7 +205,7 @@ class Controller(Session):
         """
         workspace = self.require_workspace()
         if workspace.on_survey and (steps or until != LAST_STAGE):
-            raise refusal("Going step by step", "Press Remove shadow.")
+            raise survey_error("Going step by step", "Press Remove shadow.")
         workspace.until = until
         workspace.steps = workspace.steps or steps
         self.keep_in_view()
@@ -225,9 +225,9 @@ class Controller(Session):
             self.workspace.steps = False
             self.workspace.display.drop(*STEPS)
         if self.workspace and shown and self.workspace.on_survey:
-            self.line.report("A survey shows no steps.", keep_message=True)
+            self.status_line.report("A survey shows no steps.", keep_message=True)
         self.check_soon()
-        remember("show_steps", shown)
+        save_preference("show_steps", shown)
 
     def find_shadows(self) -> None:
         """Turn detection without strokes on or off for the frame in view, and run."""
@@ -238,7 +238,7 @@ class Controller(Session):
             self.run_soon(workspace)
             return
         workspace.start_finding()
-        self.marked = True
+        self.photo_has_marks = True
         ENCODER_DOWNLOAD.start(retry=True)
         self.run()
 
@@ -246,10 +246,10 @@ class Controller(Session):
         """Drop the photo's marks, settings and autosave, in one history entry."""
         workspace = self.require_workspace()
         self.abandon_run()
-        with workspace.history.step():
+        with workspace.history.single_entry():
             workspace.start_afresh()
         self.keep_in_view()
-        self.line.report("Started afresh. Undo (Ctrl-Z) brings it all back.")
+        self.status_line.report("Started afresh. Undo (Ctrl-Z) brings it all back.")
         self.check_soon()
 
     def undo_or_redo(self, redo: bool = False) -> None:
@@ -258,8 +258,8 @@ class Controller(Session):
         if self.watcher.dragging:
             # napari would lose the stroke that is being drawn.
             return
-        if not history.move(redo):
-            self.tell(f"There is nothing to {'redo' if redo else 'undo'}.")
+        if not history.undo_or_redo(redo):
+            self.show_message(f"There is nothing to {'redo' if redo else 'undo'}.")
             return
         self.editing_resumed.emit()
         self.keep_in_view()

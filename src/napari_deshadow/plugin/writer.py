@@ -7,7 +7,7 @@ from typing import Any
 
 from ..core.errors import DeshadowError
 from .layers.tags import STEP_KEY
-from .layers.writers import pass_on
+from .layers.writers import write_with_other_plugin
 
 
 def write_result(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
@@ -32,7 +32,7 @@ def write_result(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> li
     """
     _, attributes, _ = layers[0]
     if STEP_KEY not in attributes.get("metadata", {}):
-        return pass_on(path, layers)
+        return write_with_other_plugin(path, layers)
     from .widgets.layer_saving import save_output
 
     try:

@@ -13,7 +13,7 @@ from surveys import Endless, discs, ground, ratio, shaded, strokes_at
 
 from napari_deshadow import DeshadowError, remove_shadow
 from napari_deshadow.batch.survey import Patch, Survey, learn_survey
-from napari_deshadow.core.numerics.boxes import whole
+from napari_deshadow.core.numerics.boxes import whole_box
 from napari_deshadow.core.numerics.morphology import dilate
 from napari_deshadow.core.tiling import cropping
 
@@ -149,9 +149,9 @@ def test_what_the_sample_missed_is_not_clipped_or_relit(strip):
     pixels = np.full((320, 9000, 3), 900, np.int16)
     pixels[::2] = 1000
     pixels[:, :350] = image
-    survey = learn_survey(pixels, mask=Patch(strip.matte[:, 700:] > 0.5, whole(image.shape)))
+    survey = learn_survey(pixels, mask=Patch(strip.matte[:, 700:] > 0.5, whole_box(image.shape)))
     assert (survey.source.encoding.white, survey.source.encoding.nodata) == (1023, None)
-    result = survey.read(whole(image.shape))
+    result = survey.read(whole_box(image.shape))
     there = image > 0
     assert (result[~there] == -9999).all() and ratio(
         image[there], result[there], truth[there]
@@ -177,7 +177,7 @@ def test_missing_data_and_one_range_are_honoured(strip):
 
 
 def test_a_part_of_a_huge_survey_reads_little_and_plain_ground_runs_nothing(strip, monkeypatch):
-    lit, shadow = (Patch(it, whole(it.shape)) for it in strip.strokes)
+    lit, shadow = (Patch(it, whole_box(it.shape)) for it in strip.strokes)
     pixels = np.zeros((2600, 2600, 3), np.uint8)
     pixels[:1500, :1500] = np.pad(strip.truth[:, :300], [(0, 1180), (0, 1200), (0, 0)], "symmetric")
     pixels[:320, :300] = strip.image[:, :300]

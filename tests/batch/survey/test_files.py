@@ -67,7 +67,7 @@ def tiled(tmp_path):
 
 @pytest.fixture
 def all_large(monkeypatch):
-    monkeypatch.setattr(selection, "STREAMED_FROM", 1000)
+    monkeypatch.setattr(selection, "STREAMING_THRESHOLD", 1000)
 
 
 @pytest.mark.parametrize(
@@ -242,9 +242,11 @@ def test_what_cannot_be_streamed_is_named(cli, tiled, all_large, monkeypatch):
     assert "--no-stream" in error(tiled, "--no-stream", "--scheduler", "unused")
     assert "rules out a result that is not a TIFF" in error(tiled, "--stream", out="out.png")
     steps = "--intermediates", tiled.with_name("steps")
-    assert not selection.streams(tiled, tiled, False, steps[:1], None, None)  # it fits in memory
+    assert not selection.should_stream(
+        tiled, tiled, False, steps[:1], None, None
+    )  # it fits in memory
     monkeypatch.setattr(selection, "MAX_PIXELS", 1000)
-    assert selection.streams(tiled, tiled, False, steps[:1], None, None)
+    assert selection.should_stream(tiled, tiled, False, steps[:1], None, None)
     work = "--save-work", tiled.with_name("a.deshadow")
     assert "must be streamed, which rules out --save-work" in error(tiled, *work)
 

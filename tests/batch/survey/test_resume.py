@@ -17,7 +17,7 @@ from napari_deshadow.batch.survey import Survey, learn_survey, write_survey
 from napari_deshadow.batch.survey.changes import Change
 from napari_deshadow.batch.survey.resume import _run_key
 from napari_deshadow.batch.survey.source import Source
-from napari_deshadow.core.refined.detection.colour.ratio_matching import KnownSteps
+from napari_deshadow.core.refined.detection.colour.ratio_matching import KnownRatios
 from napari_deshadow.io.project.journal import Journal
 
 FIXTURE = Path(__file__).parents[2] / "fixtures/survey-1.tif.resume"
@@ -90,7 +90,7 @@ def test_other_settings_or_pixels_are_never_given_old_tiles(source, tiles_run):
 
 def test_a_survey_with_other_edge_ratios_has_another_key():
     survey = learn_survey(IMAGE, mask=MASK)
-    halved = KnownSteps(survey.instructions.edge_ratios.shadow / 2)
+    halved = KnownRatios(survey.instructions.edge_ratios.shadow / 2)
     instructions = replace(survey.instructions, edge_ratios=halved)
     other = Survey(survey.source, instructions, survey.grid.scale)
     assert _run_key(survey) == _run_key(learn_survey(IMAGE, mask=MASK)) != _run_key(other)
@@ -107,7 +107,7 @@ def test_a_tile_is_read_once_for_its_checksum_and_its_run(tmp_path, monkeypatch)
 
     monkeypatch.setattr(Source, "read", recording)
     write_survey(survey, tmp_path / "out.tif")
-    assert [boxes.count(survey.grid.place((0, column)).box) for column in range(4)] == [1] * 4
+    assert [boxes.count(survey.grid.footprint((0, column)).box) for column in range(4)] == [1] * 4
 
 
 def test_a_killed_command_goes_on(cli, source, tiles_run):

@@ -24,7 +24,9 @@ def test_density_matches_its_formula(count):
     distance = cdist(features[3:].T, examples[3:].T)
     expected = (0.1 + near / (1 + (distance / 0.4) ** 2) ** 2) / (1 + (colour / 0.3) ** 2 / 3) ** 3
     np.testing.assert_allclose(
-        affinity.density(features, examples, near, 0.1, 0.3, 0.4), expected.sum(axis=1), rtol=1e-4
+        affinity.kernel_density(features, examples, near, 0.1, 0.3, 0.4),
+        expected.sum(axis=1),
+        rtol=1e-4,
     )
 
 

@@ -8,7 +8,7 @@ import pytest
 from scenes import cast, disc, ratio, synthetic_scene
 
 from napari_deshadow import load_sample, prepare_photo, remove_shadow
-from napari_deshadow.core.refined.blank_border import without_surround
+from napari_deshadow.core.refined.blank_border import exclude_blank_border
 
 SHAPE = (427, 640)
 
@@ -49,7 +49,7 @@ def test_a_lit_stroke_on_the_white_makes_it_ground():
     mask = disc(SHAPE, 200, 260, 170)
     scene = synthetic_scene(mask, softness=0.5, truth=np.full((*SHAPE, 3), 255, np.uint8))
     photo = prepare_photo(scene.image)
-    assert without_surround(photo) is not photo
+    assert exclude_blank_border(photo) is not photo
     assert ratio(remove_shadow(scene.image, scene.lit, scene.shadow).image, scene) < 0.1
 
 
@@ -60,4 +60,4 @@ def test_overexposed_paper_and_plain_photos_have_no_blank_border():
     soft = cast(paper, disc(SHAPE, 200, 260, 170), 8)
     for image in (printed, soft, paper, load_sample("hand_on_page").image):
         photo = prepare_photo(image)
-        assert without_surround(photo) is photo
+        assert exclude_blank_border(photo) is photo

@@ -9,17 +9,17 @@ from scenes import disc
 
 from napari_deshadow.core.model.encoding import infer_encoding
 from napari_deshadow.core.model.footprint import Footprint, resample_between
-from napari_deshadow.core.model.patches import as_patches, draw
+from napari_deshadow.core.model.patches import as_patches, rasterise_patches
 from napari_deshadow.core.model.photo import prepare_photo, working_shape
 from napari_deshadow.core.model.stages import Detection
-from napari_deshadow.core.numerics.boxes import whole
+from napari_deshadow.core.numerics.boxes import whole_box
 from napari_deshadow.core.tiling import scale
 from napari_deshadow.core.tiling.blending import blend
 from napari_deshadow.core.tiling.grid import MARGIN, MAX_SIDE, Grid
 
 
 @settings(max_examples=100)
-@given(st.integers(4, 30_000), st.sampled_from(scale.SCALES[:7]), st.integers(0, 30_000))
+@given(st.integers(4, 30_000), st.sampled_from(scale.TILE_SCALES[:7]), st.integers(0, 30_000))
 def test_tiles_share_every_pixel_and_have_weight_only_inside_themselves(length, zoom, column):
     grid = Grid((700, length), zoom)
     total = np.zeros(length, np.float32)
@@ -28,13 +28,13 @@ def test_tiles_share_every_pixel_and_have_weight_only_inside_themselves(length, 
     column = column % length
     for index in grid.tiles_over(np.s_[0:1, 0:length]):
         weight = grid.weight(index, row, columns)[0]
-        footprint = grid.place(index)
+        footprint = grid.footprint(index)
         total += weight
         assert weight[footprint.box[1]].sum() == pytest.approx(weight.sum())
         assert footprint.box[1].stop <= length and footprint.shape[1] <= MAX_SIDE + MARGIN
         assert not weight[column] or index in grid.tiles_over(np.s_[0:1, column : column + 1])
     np.testing.assert_allclose(total, 1, atol=1e-5)
-    assert len(grid) == len(grid.tiles_over(whole(grid.shape)))
+    assert len(grid) == len(grid.tiles_over(whole_box(grid.shape)))
 
 
 def test_a_picture_keeps_its_place_on_another_grid():
@@ -57,10 +57,11 @@ def test_patches_are_drawn_where_they_lie(zoom):
     expected = np.zeros((800, 1200), bool)
     expected[160:480, 320:960] = True
     footprint = Footprint((0, 0), expected.shape, (800 // zoom, 1200 // zoom), expected.shape)
-    drawn = draw(as_patches(area, "mask", expected.shape), footprint)
+    drawn = rasterise_patches(as_patches(area, "mask", expected.shape), footprint)
     assert np.count_nonzero(drawn != expected[::zoom, ::zoom]) <= 4  # the corners
     assert (
-        draw(as_patches(hair, "stroke", expected.shape), footprint, thin=True).sum() >= 640 // zoom
+        rasterise_patches(as_patches(hair, "stroke", expected.shape), footprint, thin=True).sum()
+        >= 640 // zoom
     )
 
 
@@ -70,13 +71,15 @@ def test_the_scale_brings_a_stripe_near_the_best_width(width):
     stripe[20 : 20 + width] = True
     measured = scale.mean_width(scale.area_and_outline(stripe))
     assert measured == width
-    assert measured / scale.scale_for(measured) == pytest.approx(scale.BEST_WIDTH, rel=0.2)
+    assert measured / scale.tile_scale_for_width(measured) == pytest.approx(
+        scale.BEST_WIDTH, rel=0.2
+    )
 
 
 def test_a_coarse_result_keeps_only_the_thick_shadow():
     thick = disc((300, 400), 150, 100, 40)
     thin = disc((300, 400), 150, 300, 20)
-    weight = scale.thick_weight(Detection(thick | thin), zoom=4)
+    weight = scale.thick_shadow_weight(Detection(thick | thin), zoom=4)
     assert (weight[thick] == 1).all() and not weight[thin].any()
     assert np.abs(np.diff(weight)).max() < 0.15
 
@@ -96,7 +99,7 @@ def test_blending_matches_a_weighted_mean_and_keeps_what_no_tile_changes(dtype):
     if dtype == np.float32:
         original[0, 0] = first[0, 0] = second[0, 0] = np.nan
     weight = rng.random((20, 30), np.float32)
-    parts = [(whole((20, 30)), first, weight), (whole((20, 30)), second, 1 - weight)]
+    parts = [(whole_box((20, 30)), first, weight), (whole_box((20, 30)), second, 1 - weight)]
     blended = blend(original, parts, infer_encoding(original))
     expected = first * weight[..., None] + second * (1 - weight[..., None])
     assert blended.dtype == dtype

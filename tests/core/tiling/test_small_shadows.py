@@ -14,7 +14,7 @@ from napari_deshadow.core.mark_preparation import prepare_marks, with_edits
 from napari_deshadow.core.model.marks import Marks
 from napari_deshadow.core.model.photo import prepare_photo
 from napari_deshadow.core.model.stages import Detection
-from napari_deshadow.core.pipeline import finish, render_part
+from napari_deshadow.core.pipeline import render_part, render_result
 from napari_deshadow.core.refined.detection.network.inference import Network
 from napari_deshadow.core.settings import Settings
 from napari_deshadow.core.tiling import planning
@@ -80,7 +80,7 @@ def two():
         Parameters(),
         progress=lambda _, share: scene.shares.append(share),
     )
-    scene.result = finish(scene.stages)
+    scene.result = render_result(scene.stages)
     return scene
 
 
@@ -100,7 +100,7 @@ def encoder_passes(monkeypatch):
 
 def test_marked_and_unmarked_small_shadows_are_removed_better_than_in_the_whole(two, monkeypatch):
     monkeypatch.setattr(pipeline, "MIN_ZOOM", 99)
-    coarse = finish(new_pipeline().run(two.photo, two.marks, "refined", Parameters()))
+    coarse = render_result(new_pipeline().run(two.photo, two.marks, "refined", Parameters()))
     outside = np.ones_like(two.mask)
     for centre in HANDS:
         box = around(*centre)
@@ -164,7 +164,7 @@ def test_mask_edits_and_retouching_reach_into_tiles(two):
     restore[280:300, 380:400] = touch_up[600:620, 600:620] = True
     marks = prepare_marks(two.photo, *two.strokes, touch_up=touch_up, restore=restore)
     marks = with_edits(two.photo, marks, Marks().with_edits(edits))
-    image = finish(two.pipeline.run(two.photo, marks, "refined", Parameters()))
+    image = render_result(two.pipeline.run(two.photo, marks, "refined", Parameters()))
     np.testing.assert_array_equal(image[800:], two.image[800:])
     np.testing.assert_array_equal(
         image[:590], np.where(restore[..., None], two.image, two.result)[:590]

@@ -8,11 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from napari_deshadow.io.images.cache import ENTRY_BYTES, Memo
+from napari_deshadow.io.images.cache import ENTRY_BYTES, ResultCache
 
 
 def test_the_least_recently_used_value_is_evicted():
-    cache = Memo(2 * (100 + ENTRY_BYTES))
+    cache = ResultCache(2 * (100 + ENTRY_BYTES))
     first = cache.get("first", lambda: np.zeros(100, np.uint8))
     cache.get("second", first.copy)
     assert cache.get("first", first.copy) is first
@@ -23,7 +23,7 @@ def test_the_least_recently_used_value_is_evicted():
 
 @pytest.mark.parametrize("budget", [0, 5000])
 def test_a_value_larger_than_the_budget_is_kept_until_the_next(budget):
-    cache = Memo(budget)
+    cache = ResultCache(budget)
     large = cache.get("large", lambda: np.zeros(10_000, np.uint8))
     assert cache.get("large", large.copy) is large
     cache.get("small", lambda: None)
@@ -31,14 +31,14 @@ def test_a_value_larger_than_the_budget_is_kept_until_the_next(budget):
 
 
 def test_a_failure_is_not_cached():
-    cache = Memo(10_000)
+    cache = ResultCache(10_000)
     with pytest.raises(ZeroDivisionError):
         cache.get("key", lambda: 1 / 0)
     assert cache.get("key", lambda: 1) == 1
 
 
 def test_threads_share_one_value_and_other_keys_do_not_wait():
-    cache = Memo(10_000)
+    cache = ResultCache(10_000)
     started = threading.Event()
     may_finish = threading.Event()
 
@@ -57,7 +57,7 @@ def test_threads_share_one_value_and_other_keys_do_not_wait():
 
 
 def test_the_values_are_freed_with_the_cache_and_need_no_garbage_collection():
-    cache = Memo(10_000)
+    cache = ResultCache(10_000)
     value = weakref.ref(cache.get("key", lambda: np.zeros(1)))
     gc.disable()
     try:

@@ -15,7 +15,7 @@ from specimens import xmp
 
 from napari_deshadow import Parameters, Preset, load_preset, load_work, read_photo, write_photo
 from napari_deshadow.core.model.encoding import infer_encoding
-from napari_deshadow.io.images.provenance import recording
+from napari_deshadow.io.images.provenance import record_settings
 from napari_deshadow.io.images.tiff.changes import gain_between
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
@@ -115,8 +115,10 @@ def test_the_gain_is_undefined_only_where_no_light_was_changed():
 def test_each_format_with_room_records_the_run_beside_the_photos_own_xmp(tmp_path):
     pytest.importorskip("pillow_heif")
     photo = read_photo(save(tmp_path / "in.jpg", IMAGE, xmp=xmp()))
-    write_photo(tmp_path / "one.png", IMAGE, recording(photo.metadata, Preset("paper"), "colour"))
-    metadata = recording(read_photo(tmp_path / "one.png").metadata, Preset(), "network")
+    write_photo(
+        tmp_path / "one.png", IMAGE, record_settings(photo.metadata, Preset("paper"), "colour")
+    )
+    metadata = record_settings(read_photo(tmp_path / "one.png").metadata, Preset(), "network")
     suffixes = ("tif", "png", "jpg", "webp", "heic", "avif", "jxl", "jp2")
     paths = [tmp_path / f"two.{suffix}" for suffix in suffixes]
     for path in paths:
@@ -133,5 +135,5 @@ def test_a_record_of_version_1_is_read_by_others_and_replaced_by_the_next_run(tm
     (tmp_path / "preset.json").write_text(old["XMP-deshadow:Settings"])
     assert load_preset(tmp_path / "preset.json").parameters.strength == 0.5
     photo = read_photo(FIXTURES / "record-1.png")
-    write_photo(tmp_path / "new.png", photo.pixels, recording(photo.metadata, Preset()))
+    write_photo(tmp_path / "new.png", photo.pixels, record_settings(photo.metadata, Preset()))
     assert "XMP-deshadow:Detector" in old.keys() - exiftool(tmp_path / "new.png").keys()

@@ -222,7 +222,7 @@ def test_a_failed_write_leaves_the_folder_as_it_was(
     out = tmp_path / "out.png"
     out.write_text("mine")
     before = set(tmp_path.iterdir())
-    monkeypatch.setattr(atomic, "_fill", fail)
+    monkeypatch.setattr(atomic, "_write_and_sync", fail)
     if not unnamed_files:
         monkeypatch.delattr(os, "O_TMPFILE", raising=False)
     err = remove(tmp_path / "image/a.png", out, "--overwrite")[2]

@@ -11,7 +11,7 @@ from napari_deshadow import DeshadowError, Preset, read_photo
 from napari_deshadow.io.images.metadata import upright
 from napari_deshadow.io.images.stacks import read_stack
 from napari_deshadow.io.project.autosave import Autosaves, pixels_key
-from napari_deshadow.io.project.preferences import recall, remember
+from napari_deshadow.io.project.preferences import load_preference, save_preference
 from napari_deshadow.io.project.work import Work
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
@@ -33,7 +33,7 @@ def kept(store, scene, tmp_path):
 def test_a_moved_photo_finds_its_work_and_a_copy_or_another_photo_does_not(kept, scene, tmp_path):
     (photo, key), store = kept, Autosaves()
     copy = Path(shutil.copy(photo, tmp_path / "b.png"))
-    assert store.survey([photo, copy]) == {photo: True} and store.find(copy, key) is None
+    assert store.finished_by_photo([photo, copy]) == {photo: True} and store.find(copy, key) is None
     other = scene.image // 2
     assert store.find(photo, pixels_key(other), other) is None
     photo.unlink()
@@ -56,7 +56,7 @@ def test_work_that_cannot_be_written_is_held_in_memory(store, scene):
 
 def test_an_unreadable_autosave_is_set_aside(store, kept):
     next(store.folder.iterdir()).write_bytes(b"torn")
-    assert store.survey([kept[0]]) == {}
+    assert store.finished_by_photo([kept[0]]) == {}
     with pytest.raises(DeshadowError, match=r"damaged.*kept as"):
         store.find(*kept)
     assert store.find(*kept) is None and next(store.folder.iterdir()).read_bytes() == b"torn"
@@ -77,11 +77,11 @@ def test_a_version_3_autosave_is_found(store):
 
 def test_preferences(tmp_path, monkeypatch):
     monkeypatch.setenv("DESHADOW_PREFERENCES", str(path := tmp_path / "p.json"))
-    assert not recall("show_steps")
+    assert not load_preference("show_steps")
     shutil.copy(FIXTURES / "preferences-1.json", path)
-    remember("other", False)
-    assert recall("show_steps") and not recall("other")
+    save_preference("other", False)
+    assert load_preference("show_steps") and not load_preference("other")
     path.write_text(newer := path.read_text().replace('"version": 1', '"version": 2'))
     with pytest.raises(DeshadowError, match="newer"):
-        remember("show_steps", False)
-    assert not recall("show_steps") and path.read_text() == newer
+        save_preference("show_steps", False)
+    assert not load_preference("show_steps") and path.read_text() == newer

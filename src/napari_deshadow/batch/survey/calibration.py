@@ -17,30 +17,30 @@ from scipy.spatial import KDTree
 
 from ...core.errors import DeshadowError
 from ...core.model.footprint import Footprint, resample_between
-from ...core.model.patches import Patch, Patches, draw
+from ...core.model.patches import Patch, Patches, rasterise_patches
 from ...core.model.photo import Photo
 from ...core.model.stages import Detection
-from ...core.model.strokes import Strokes, evenly, strokes_from_mask
-from ...core.numerics.boxes import whole
+from ...core.model.strokes import Strokes, strokes_from_mask, subsample_evenly
+from ...core.numerics.boxes import whole_box
 from ...core.numerics.morphology import distance_to, marked_regions
 from ...core.refined.detection.colour.ratio_matching import (
-    TOLERANCE,
-    KnownSteps,
-    median_step,
-    step_distance,
-    step_under,
+    RATIO_TOLERANCE,
+    KnownRatios,
+    median_edge_ratio,
+    ratio_distance,
+    ratio_under_lit_strokes,
 )
 from ...core.refined.detection.network.reference import CROP_SIDE, Reference
 from ...core.stage_cache import StageCache
-from ...core.tiling.cropping import crop_strokes, find_marked, run_tile
+from ...core.tiling.cropping import crop_strokes, detect_in_marked_tile, run_tile
 from ...core.tiling.grid import MARGIN, MAX_SIDE, MAX_STRIDE, Grid
 from ...core.tiling.scale import (
-    SCALES,
-    THICK,
+    THICK_RADIUS,
+    TILE_SCALES,
     area_and_outline,
     mean_width,
-    scale_for,
-    thick_weight,
+    thick_shadow_weight,
+    tile_scale_for_width,
 )
 from ...core.types import Array, Progress
 from .source import Source
@@ -87,7 +87,7 @@ class _Sample:
     @classmethod
     def from_detection(cls, detection: Detection, footprint: Footprint) -> "_Sample":
         scale = float(footprint.zoom.max())
-        is_thin = thick_weight(detection, scale / 2) == 0
+        is_thin = thick_shadow_weight(detection, scale / 2) == 0
         return cls(footprint, detection.mask & is_thin)
 
 
@@ -102,7 +102,9 @@ def _total_area_and_outline(samples: list[_Sample]) -> Array:
 
 def limit_tile_scale(scale: float, source: Source) -> float:
     """Return a tile scale, or a finer one if its tiles would outgrow the memory or the survey."""
-    candidates = [candidate for candidate in SCALES if 1 < candidate <= min(scale, MAX_TILE_SCALE)]
+    candidates = [
+        candidate for candidate in TILE_SCALES if 1 < candidate <= min(scale, MAX_TILE_SCALE)
+    ]
     for candidate in sorted(candidates, reverse=True):
         side = MAX_SIDE * candidate
         fits_in_memory = side**2 * source.channels * source.dtype.itemsize <= MAX_TILE_BYTES
@@ -132,7 +134,7 @@ def stroke_points(patches: Patches, shape: tuple[int, int]) -> list[Array]:
     for points, _area in sorted(regions, key=lambda region: -region[1]):
         is_inside = ((points >= 0) & (points < shape)).all(axis=1)
         if is_inside.any():
-            strokes.append(evenly(points[is_inside], SAMPLING.points_per_stroke))
+            strokes.append(subsample_evenly(points[is_inside], SAMPLING.points_per_stroke))
     return strokes
 
 
@@ -190,26 +192,28 @@ class Calibrator:
     ) -> tuple[Footprint, Photo | None]:
         """Read a tile of ``side`` working pixels around a point. A large one is read reduced."""
         self._progress("Learning", 0.0)
-        footprint = Grid(self._source.shape, scale).place_around(point, side)
+        footprint = Grid(self._source.shape, scale).footprint_around(point, side)
         if scale <= MAX_TILE_SCALE and side * scale <= 2 * MAX_SIDE:
             return footprint, self._source.tile(footprint)
         return self._source.reduced_tile(footprint, int(scale), self._progress)
 
     def _record_edge_ratio(self, photo: Photo, mask: Array) -> None:
-        ratio = median_step(photo, mask)
+        ratio = median_edge_ratio(photo, mask)
         if ratio is not None:
             self._edge_ratios.append(ratio)
 
     def _is_in_marked_shadow(self, point: Array) -> bool:
         one_pixel = Footprint(tuple(point.astype(int)), (1, 1), (1, 1), self._source.shape)
-        return bool(draw(tuple(self.marked_shadows), one_pixel).any())
+        return bool(rasterise_patches(tuple(self.marked_shadows), one_pixel).any())
 
     def _with_nearest_lit_point(self, points: Array, lit: list[Array]) -> Array:
         """Add the nearest point of a lit stroke to a shadow stroke's, if a tile needs both."""
         if not lit:
             return points
         lit_points = np.vstack(lit)
-        distances, nearest = KDTree(lit_points).query(evenly(points, SAMPLING.points_for_distance))
+        distances, nearest = KDTree(lit_points).query(
+            subsample_evenly(points, SAMPLING.points_for_distance)
+        )
         is_near = distances.min() < max(MAX_STRIDE, np.ptp(points, axis=0).max())
         # Detection by colour needs a lit stroke, however far away it is. The network does not.
         if is_near or not self._settings.network:
@@ -220,7 +224,9 @@ class Calibrator:
         """Tell whether a marked shadow runs out of its tile, and the rest of it is needed."""
         if not _is_cut_off(mask, footprint):
             return False
-        return bool(self._settings.parameters.marked_only or distance_to(~mask).max() > THICK)
+        return bool(
+            self._settings.parameters.marked_only or distance_to(~mask).max() > THICK_RADIUS
+        )
 
     def detect_at_stroke(self, points: Array, lit: list[Array], auto: bool) -> None:
         """Detect and measure the shadow under one stroke, in a tile just large enough for it.
@@ -254,11 +260,11 @@ class Calibrator:
             stroke = crop_strokes(self._marks, footprint, photo).shadow if photo else None
             if photo is None or stroke is None or not stroke.any():
                 raise DeshadowError("The shadow stroke lies on no-data only. Draw it elsewhere.")
-            detection = find_marked(
+            detection = detect_in_marked_tile(
                 photo, footprint, self._marks, self._settings, auto, StageCache()
             )
             mask = marked_regions(detection.mask, stroke)
-            if scale >= SCALES[-1] or not self._needs_larger_tile(mask, footprint):
+            if scale >= TILE_SCALES[-1] or not self._needs_larger_tile(mask, footprint):
                 break
             scale *= 2
 
@@ -281,12 +287,15 @@ class Calibrator:
     def _random_tiles(self) -> Iterator[tuple[Footprint, Photo]]:
         """Yield full-resolution tiles that hold data, and some of the mask if there is one."""
         grid = Grid(self._source.shape, 1)
-        indices = grid.tiles_over(whole(grid.shape))
+        indices = grid.tiles_over(whole_box(grid.shape))
         order = np.random.default_rng(0).permutation(len(indices))  # The same in every run.
         for number in order[: SAMPLING.tried_tiles]:
             self._progress("Learning", 0.0)
-            footprint = grid.place(indices[number])
-            if self._marks.mask is not None and not draw(self._marks.mask, footprint).any():
+            footprint = grid.footprint(indices[number])
+            if (
+                self._marks.mask is not None
+                and not rasterise_patches(self._marks.mask, footprint).any()
+            ):
                 continue
             if photo := self._source.tile(footprint):
                 yield footprint, photo
@@ -304,7 +313,7 @@ class Calibrator:
             if self._marks.mask is None:
                 detection = self._detect_without_strokes(photo, footprint)
             else:
-                mask = draw(self._marks.mask, footprint) & photo.valid
+                mask = rasterise_patches(self._marks.mask, footprint) & photo.valid
                 has_edge = mask.any() and (photo.valid & ~mask).any()
                 if not has_edge:
                     continue
@@ -321,7 +330,7 @@ class Calibrator:
         if errors and len(errors) == len(self._random_samples):
             raise errors[0]
 
-    def edge_ratios(self, lit: list[Array], scale: float) -> KnownSteps | None:
+    def edge_ratios(self, lit: list[Array], scale: float) -> KnownRatios | None:
         """Return the edge ratio of the marked shadows, and those of their lookalikes.
 
         Parameters
@@ -346,10 +355,13 @@ class Calibrator:
             if photo is None:
                 continue
             strokes = crop_strokes(self._marks, footprint, photo)
-            ratio = step_under(photo, strokes, shadow_ratio.mean())
-            if ratio is not None and step_distance(ratio[None], shadow_ratio)[0] > TOLERANCE / 2:
+            ratio = ratio_under_lit_strokes(photo, strokes, shadow_ratio.mean())
+            if (
+                ratio is not None
+                and ratio_distance(ratio[None], shadow_ratio)[0] > RATIO_TOLERANCE / 2
+            ):
                 lookalikes.append(ratio)
-        return KnownSteps(shadow_ratio, tuple(lookalikes))
+        return KnownRatios(shadow_ratio, tuple(lookalikes))
 
     def reference(self, lit: list[Array], shadow: list[Array], scale: float) -> Reference | None:
         """Return crops around the largest strokes, given the (N, 2) points of each, if any."""
@@ -379,7 +391,7 @@ class Calibrator:
             if total[0] > 0:
                 widths.append(mean_width(total))
         if widths:
-            return limit_tile_scale(scale_for(min(widths)), self._source)
+            return limit_tile_scale(tile_scale_for_width(min(widths)), self._source)
         if self.marked_shadows:  # None of them was measured, as when all are too thick.
             return limit_tile_scale(2, self._source)
         return 1  # No shadow was seen, so any that there are may be small.
@@ -406,7 +418,7 @@ class Calibrator:
         Seen from too far, compact shadows can pass for a pattern on the ground.
         """
         scale = self.tile_scale_by_width()
-        if self._settings.searches_unaided:
+        if self._settings.searches_without_strokes:
             while scale > 1 and self._recall_at(scale) < SAMPLING.min_recall:
-                scale = SCALES[SCALES.index(scale) - 1]
+                scale = TILE_SCALES[TILE_SCALES.index(scale) - 1]
         return scale

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.model.encoding import Encoding
-from ...core.numerics.boxes import overlap, sides, within
+from ...core.numerics.boxes import box_shape, intersect_boxes, relative_to_box
 from ...core.numerics.resampling import bounding_box
 from ...core.tiling.blending import blend
-from ...core.tiling.grid import Grid, Index
+from ...core.tiling.grid import Grid, TileIndex
 from ...core.types import Array, Box
 from ...io.images.tiff.changes import changed_pixels
 
@@ -60,7 +60,7 @@ class Change:
     def to_bytes(self) -> bytes:
         """Return the change as a journal stores it: `HEADER`, bits, and little-endian values."""
         rows, columns = self.box
-        header = HEADER.pack(rows.start, columns.start, *sides(self.box), self.values.shape[1])
+        header = HEADER.pack(rows.start, columns.start, *box_shape(self.box), self.values.shape[1])
         values = self.values.astype(self.values.dtype.newbyteorder("<"))
         return header + self.bits.tobytes() + values.tobytes()
 
@@ -72,17 +72,17 @@ class Change:
     @property
     def where(self) -> Array:
         """(h, w) bool: the changed pixels of the box."""
-        return np.unpackbits(self.bits, axis=1, count=sides(self.box)[1]).view(bool)
+        return np.unpackbits(self.bits, axis=1, count=box_shape(self.box)[1]).view(bool)
 
     def inside(self, box: Box) -> "Change | None":
         """Return the part of the change that lies in a box, or None if none does."""
-        shared = overlap(self.box, box)
+        shared = intersect_boxes(self.box, box)
         if shared is None:
             return None
         if shared == self.box:
             return self
         changed = self.where
-        rows, columns = within(shared, self.box)
+        rows, columns = relative_to_box(shared, self.box)
         if not changed[rows, columns].any():
             return None
         # The values are in row order. Skip those of the rows above, and of the values in the wanted
@@ -96,7 +96,7 @@ class Change:
 
 
 def apply_changes(
-    original: Array, box: Box, changes: Mapping[Index, Change], grid: Grid, encoding: Encoding
+    original: Array, box: Box, changes: Mapping[TileIndex, Change], grid: Grid, encoding: Encoding
 ) -> Array:
     """Blend the changes of overlapping tiles into a box of the survey.
 
@@ -122,7 +122,7 @@ def apply_changes(
         change = changes[index].inside(box)
         if change is None:
             continue
-        part = within(change.box, box)
+        part = relative_to_box(change.box, box)
         relit = np.array(original[part], order="C")
         relit.reshape(-1, relit.shape[2])[np.flatnonzero(change.where)] = change.values
         rows, columns = change.box

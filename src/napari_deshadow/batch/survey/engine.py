@@ -13,13 +13,13 @@ from uuid import uuid4
 import numpy as np
 
 from ...core.errors import DeshadowError
-from ...core.model.patches import fetch, scale_down
+from ...core.model.patches import read_box, scale_down
 from ...core.model.photo import MIN_SIDE
-from ...core.numerics.boxes import pieces, within
-from ...core.tiling.grid import MAX_STRIDE, Grid, Index
-from ...core.tiling.scale import SCALES
+from ...core.numerics.boxes import relative_to_box, split_box
+from ...core.tiling.grid import MAX_STRIDE, Grid, TileIndex
+from ...core.tiling.scale import TILE_SCALES
 from ...core.types import Array, Box, Progress, no_progress
-from ...io.images.cache import Memo
+from ...io.images.cache import ResultCache
 from ...io.images.tiff.changes import changed_pixels
 from .changes import Change, apply_changes
 from .source import Pixels, Source
@@ -53,7 +53,7 @@ class Survey:
         self.grid = Grid(source.shape, scale)
         self._name = name or uuid4().hex
         self._runner = TileRunner(source, instructions, self.grid)
-        self._changes = Memo(CACHE_BYTES)
+        self._changes = ResultCache(CACHE_BYTES)
         self._previews: dict[int, Survey] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -71,7 +71,7 @@ class Survey:
         return self.source.encoding.notes
 
     def change_in(
-        self, index: Index, progress: Progress = no_progress, *, pixels: Pixels | None = None
+        self, index: TileIndex, progress: Progress = no_progress, *, pixels: Pixels | None = None
     ) -> Change | None:
         """Relight one tile, without the cache.
 
@@ -89,22 +89,22 @@ class Survey:
         Change or None
             The pixels that change, before they are blended with other tiles. None if none do.
         """
-        pixels = pixels or self.source.read(self.grid.place(index).box)
+        pixels = pixels or self.source.read(self.grid.footprint(index).box)
         return self._runner.relight(index, pixels, progress)
 
-    def checksum(self, index: Index, *, pixels: Pixels | None = None) -> int:
+    def checksum(self, index: TileIndex, *, pixels: Pixels | None = None) -> int:
         """Return a CRC-32 of a tile's pixels, and of its part of the mask and the restored area.
 
         The arguments are those of `change_in`.
         """
-        pixels = pixels or self.source.read(self.grid.place(index).box)
+        pixels = pixels or self.source.read(self.grid.footprint(index).box)
         return self._runner.checksum(index, pixels)
 
     def original(self, box: Box) -> Array:
         """Return the (h, w, C) stored values in a box, with nothing masked."""
-        return np.atleast_3d(np.asarray(fetch(self.source.levels[0], box), self.source.dtype))
+        return np.atleast_3d(np.asarray(read_box(self.source.levels[0], box), self.source.dtype))
 
-    def changed_by(self, original: Array, box: Box, changes: Mapping[Index, Change]) -> Array:
+    def changed_by(self, original: Array, box: Box, changes: Mapping[TileIndex, Change]) -> Array:
         """Return the (h, w, C) `original` of a box, with some tiles' changes blended into it."""
         return apply_changes(original, box, changes, self.grid, self.source.encoding)
 
@@ -124,8 +124,8 @@ class Survey:
                 marked_shadows=to_level(self.instructions.marked_shadows),
             )
             # Keep the size of a working pixel on the ground, as far as the level's pixels allow.
-            limit = max(PREVIEW_TOLERANCE * self.grid.scale / zoom.max(), SCALES[0])
-            scale = max(candidate for candidate in SCALES if candidate <= limit)
+            limit = max(PREVIEW_TOLERANCE * self.grid.scale / zoom.max(), TILE_SCALES[0])
+            scale = max(candidate for candidate in TILE_SCALES if candidate <= limit)
             source = replace(self.source, levels=levels[level:])
             # If two threads get here at once, the first one's preview is kept.
             self._previews.setdefault(level, Survey(source, instructions, scale))
@@ -146,10 +146,10 @@ class Survey:
         box = self._clip(box)
         original = self.original(box)
         relit = original.copy()
-        if min(self.grid.lengths) < MIN_SIDE or original.size == 0:
+        if min(self.grid.working_size) < MIN_SIDE or original.size == 0:
             return original, relit
 
-        blocks = pieces(box, (self.tile, self.tile))
+        blocks = split_box(box, (self.tile, self.tile))
         for number, block in enumerate(blocks):
             # Show the label of each stage, but the progress of the whole box.
             def report(label: str, _: float, share: float = number / len(blocks)) -> None:
@@ -161,7 +161,7 @@ class Survey:
                 if change := self._changes.get(index, partial(self.change_in, index, report)):
                     changes[index] = change
             if changes:
-                part = within(block, box)
+                part = relative_to_box(block, box)
                 relit[part] = self.changed_by(original[part], block, changes)
         return original, relit
 

@@ -16,13 +16,13 @@ import numpy as np
 from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.model.parameters import DEFAULT_METHOD, Parameters, as_parameters
 from ...core.model.patches import Patch
-from ...core.numerics.boxes import whole
+from ...core.numerics.boxes import whole_box
 from ...core.types import Progress, no_progress
 from ...io.atomic import PathLike
 from ...io.images.band_options import band_options, chosen_bands
 from ...io.images.change_rasters import ChangeFiles, check_distinct
 from ...io.images.reading import read_photo
-from ...io.images.sidecars import FileSet, files_of, plan_sidecars, refuse_inputs
+from ...io.images.sidecars import FileSet, input_files, plan_sidecars, refuse_inputs
 from ...io.images.tiff.tiled import NotStreamable, open_tiff
 from ...io.limits import MAX_PIXELS
 from ...io.project.mark_pictures import fingerprint
@@ -31,7 +31,7 @@ from ...io.project.work import Work
 from .engine import Survey
 from .marks import read_area, read_stroke_patches
 from .preparation import calibrate_from_example, learn_survey
-from .selection import open_survey, streams
+from .selection import open_survey, should_stream
 from .source import sample_of
 from .streaming import check_output, write_survey
 
@@ -46,11 +46,11 @@ def _mark_files(marks: Mapping[str, Any]) -> tuple[Path, ...]:
 
 
 @dataclass(frozen=True)
-class Streaming:
+class SurveyStreamer:
     """The options for streaming files, and the steps that use them.
 
-    A run calls `check`, then `learn` or `taught`, and then `write`. For saved work, `replay` does
-    all three. The methods share two arguments:
+    A run calls `check`, then `learn` or `learn_from_example`, and then `write`. For saved work,
+    `replay` does all three. The methods share two arguments:
 
     ``marks``
         ``strokes``, ``mask``, ``auto``, ``touch_up`` and ``restore``, as `remove_in_survey` takes
@@ -76,13 +76,13 @@ class Streaming:
         channel_axis = bands.get("channel_axis")
         try:
             file = open_survey(photo, channel_axis, self.max_pixels)
-            return file.levels[0], file.metadata.told(bands).options
+            return file.levels[0], file.metadata.with_options(bands).options
         except NotStreamable:
             if not any_file:
                 raise
         limit = self.max_pixels or MAX_PIXELS
         in_memory = read_photo(photo, max_pixels=limit, channel_axis=channel_axis)
-        return in_memory.pixels, in_memory.metadata.told(bands).options
+        return in_memory.pixels, in_memory.metadata.with_options(bands).options
 
     def _read_marks(
         self, pixels: Any, options: dict[str, Any], marks: Mapping[str, Any]
@@ -130,7 +130,7 @@ class Streaming:
         keywords = self._read_marks(pixels, options, marks)
         return learn_survey(pixels, **keywords, **preset.options, **options, progress=self.progress)
 
-    def taught(
+    def learn_from_example(
         self, photo: Path, marks: Mapping[str, Any], example: Survey, bands: Mapping[str, Any]
     ) -> Survey:
         """Open a file, and calibrate a survey from an example. Of its marks, retouching counts."""
@@ -146,7 +146,7 @@ class Streaming:
         """Raise `DeshadowError` if an output cannot be written, or would replace an input."""
         changes.check(self.overwrite)
         check_distinct([Path(output), *changes.kinds])
-        inputs = [file for path in (Path(photo), *_mark_files(marks)) for file in files_of(path)]
+        inputs = [file for path in (Path(photo), *_mark_files(marks)) for file in input_files(path)]
         refuse_inputs(changes.kinds, FileSet(inputs))
         with suppress(NotStreamable):  # `learn` will raise this.
             metadata = replace(open_tiff(photo).metadata, marks=_mark_files(marks))
@@ -169,7 +169,9 @@ class Streaming:
         for note in survey.notes:
             warnings.warn(note, DeshadowWarning, stacklevel=3)
 
-    def takes(self, work: Work, output: Path, asked: bool, whole_only: list[str]) -> bool:
+    def should_stream_work(
+        self, work: Work, output: Path, asked: bool, whole_only: list[str]
+    ) -> bool:
         """Tell whether the photo of saved work is to be streamed.
 
         A photo that was marked as a survey is streamed again. One that was marked whole is read
@@ -179,7 +181,7 @@ class Streaming:
         ----------
         work : Work
         output, asked, whole_only
-            As for `streams`.
+            As for `should_stream`.
 
         Raises
         ------
@@ -192,7 +194,9 @@ class Streaming:
         try:
             pixels = open_survey(work.photo, channel_axis, self.max_pixels).levels[0]
         except NotStreamable:
-            return streams(work.photo, output, asked, whole_only, channel_axis, self.max_pixels)
+            return should_stream(
+                work.photo, output, asked, whole_only, channel_axis, self.max_pixels
+            )
 
         # A survey's marks are saved at a reduced size, and its fingerprint is that of a sample.
         areas = work.frames[work.frame].with_edits(None).areas.values()
@@ -205,7 +209,7 @@ class Streaming:
             return False
         if work.edits is not None and work.edits.any():
             whole_only = [*whole_only, "edits of the mask"]
-        return streams(work.photo, output, asked, whole_only, channel_axis, self.max_pixels)
+        return should_stream(work.photo, output, asked, whole_only, channel_axis, self.max_pixels)
 
     def _is_same_photo(self, work: Work, pixels: Any) -> bool:
         """Tell whether saved work was made on these pixels, as a survey or as a whole photo."""
@@ -253,7 +257,7 @@ class Streaming:
         for name, path in retouching.items():
             patches = []
             if marks[name] is not None:
-                patches.append(Patch(marks[name], whole(pixels.shape)))
+                patches.append(Patch(marks[name], whole_box(pixels.shape)))
             if path:
                 patches.append(read_area(path, pixels.shape, self.max_pixels))
             marks[name] = patches
@@ -382,7 +386,7 @@ def remove_in_survey(
     }
     options = band_options(channel_axis, alpha, nodata, value_range) | chosen_bands(bands)
     changes = ChangeFiles.named(save_mask, save_gain)
-    streaming = Streaming(overwrite, scheduler, workers, max_pixels, progress)
+    streaming = SurveyStreamer(overwrite, scheduler, workers, max_pixels, progress)
     streaming.check(photo, marks, output, changes)
     survey = streaming.learn(photo, marks, Preset(method, as_parameters(parameters)), options)
     streaming.write(survey, output, marks, changes)

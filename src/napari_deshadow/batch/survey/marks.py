@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import DeshadowError, DeshadowWarning
-from ...core.model.patches import HELD_PIXELS, PIECE, Patch
-from ...core.model.photo import MIN_SIDE, Photo, photo_at
+from ...core.model.patches import HELD_PIXELS, PIECE_SIDE, Patch
+from ...core.model.photo import MIN_SIDE, Photo, make_photo
 from ...core.model.strokes import same_aspect
-from ...core.numerics.boxes import covering, pieces, sides, whole
+from ...core.numerics.boxes import box_shape, scale_box_down, split_box, whole_box
 from ...core.numerics.resampling import bounding_box
 from ...core.types import Array, Box, no_progress
 from ...io.atomic import PathLike
@@ -26,7 +26,7 @@ from ...io.images.metadata import PhotoFile
 from ...io.images.reading import read_photo
 from ...io.images.tiff.tiled import NotStreamable, open_tiff
 from ...io.limits import MAX_PIXELS
-from ...io.project.strokes import LIT_VALUE, SHADOW_VALUE, marked_area, split_strokes
+from ...io.project.strokes import LIT_VALUE, SHADOW_VALUE, split_strokes, threshold_mask
 from .source import Source
 
 PREVIEW_SIDE = 1024  # pixels; about the size at which the ground under strokes is read
@@ -75,20 +75,20 @@ def read_area(path: PathLike, shape: tuple[int, ...], max_pixels: int | None) ->
     """
     picture = _open_marks(path, shape, max_pixels, lambda file: mask_values(file, Path(path)))
     if not isinstance(picture, LazyMarks):
-        picture = marked_area(picture, path)
+        picture = threshold_mask(picture, path)
     elif picture.ndim > 2:
         raise DeshadowError(f"{path} is too large to read whole, and must then have one band.")
-    return Patch(picture, whole(shape))
+    return Patch(picture, whole_box(shape))
 
 
 def _read_large_strokes(
     picture: LazyMarks, shape: tuple[int, ...], name: object
 ) -> tuple[list[Patch], list[Patch]]:
     """Go through a large picture piece by piece, and keep only its lit and its shadow strokes."""
-    stretched = Patch(picture, whole(shape))
+    stretched = Patch(picture, whole_box(shape))
     lit: list[Patch] = []
     shadow: list[Patch] = []
-    for piece in pieces(whole(picture.shape), (PIECE, PIECE)):
+    for piece in split_box(whole_box(picture.shape), (PIECE_SIDE, PIECE_SIDE)):
         values = np.atleast_3d(picture[piece])[..., 0]
         if not values.any():
             continue
@@ -106,13 +106,13 @@ def _read_large_strokes(
 def _read_preview(pixels: Any, options: dict[str, Any], box: Box) -> Photo:
     """Return a reduced copy of a box of the survey. The box's bounds may be fractions."""
     source = Source.of((pixels,), no_progress, **options)
-    scale = max(int(max(sides(box)) // PREVIEW_SIDE), 1)
+    scale = max(int(max(box_shape(box)) // PREVIEW_SIDE), 1)
     rows = slice(int(box[0].start), int(box[0].stop))
     columns = slice(int(box[1].start), int(box[1].stop))
-    part = source.read(covering((rows, columns), scale), scale)
+    part = source.read(scale_box_down((rows, columns), scale), scale)
     height, width = part.values.shape[:2]
     shape = max(height, MIN_SIDE), max(width, MIN_SIDE)
-    return photo_at(part.values, source.encoding, shape, part.missing)
+    return make_photo(part.values, source.encoding, shape, part.missing)
 
 
 def read_stroke_patches(
@@ -142,7 +142,7 @@ def read_stroke_patches(
     DeshadowError
         If the file cannot be read, has another aspect ratio, or does not hold strokes.
     """
-    everywhere = whole(pixels.shape)
+    everywhere = whole_box(pixels.shape)
     picture = _open_marks(path, pixels.shape, max_pixels, stroke_values)
     if isinstance(picture, LazyMarks):
         return _read_large_strokes(picture, pixels.shape, path)

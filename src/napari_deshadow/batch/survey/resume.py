@@ -13,9 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.tiling.grid import Index
-from ...io.notes import collecting_notes
+from ...core.tiling.grid import TileIndex
 from ...io.project.journal import Journal
+from ...io.warning_capture import collect_warnings
 from .changes import Change
 from .engine import Survey
 
@@ -24,7 +24,7 @@ from .engine import Survey
 class TileOutcome:
     """What a worker returns for one tile."""
 
-    index: Index
+    index: TileIndex
     checksum: int
     is_stored: bool = False
     """Whether the journal has this tile already, so that it was not run."""
@@ -34,13 +34,13 @@ class TileOutcome:
     """The warnings that the run gave."""
 
 
-def _run_tile(survey: Survey, index: Index, stored_checksum: int | None) -> TileOutcome:
+def _run_tile(survey: Survey, index: TileIndex, stored_checksum: int | None) -> TileOutcome:
     """Relight a tile on a worker, unless the journal has a result for the same input."""
-    pixels = survey.source.read(survey.grid.place(index).box)
+    pixels = survey.source.read(survey.grid.footprint(index).box)
     checksum = survey.checksum(index, pixels=pixels)
     if checksum == stored_checksum:
         return TileOutcome(index, checksum, is_stored=True)
-    with collecting_notes() as notes:  # A warning on a cluster's worker would reach nobody.
+    with collect_warnings() as notes:  # A warning on a cluster's worker would reach nobody.
         change = survey.change_in(index, pixels=pixels)
     return TileOutcome(index, checksum, change=change, notes=tuple(notes))
 
@@ -92,16 +92,16 @@ class TileLog:
 
     def __init__(self, survey: Survey, result: Path) -> None:
         self._survey = survey
-        self._run_now: set[Index] = set()
+        self._run_now: set[TileIndex] = set()
         self.journal = Journal(result, _run_key(survey))
         self.notes: dict[str, None] = {}
         """The tiles' warnings as keys, so that each comes once, and in order."""
         self.has_changes = False
         """Whether any tile has changed a pixel."""
-        self.reused: set[Index] = set()
+        self.reused: set[TileIndex] = set()
         """The tiles that were taken from an earlier run."""
 
-    def task(self, index: Index) -> Callable[[], TileOutcome]:
+    def task(self, index: TileIndex) -> Callable[[], TileOutcome]:
         """Return the call that a worker is to make for a tile."""
         return partial(_run_tile, self._survey, index, self.journal.checksum(index))
 

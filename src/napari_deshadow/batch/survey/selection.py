@@ -8,7 +8,13 @@ from ...io.atomic import PathLike
 from ...io.images.tiff.coding import count_bands
 from ...io.images.tiff.tiled import TiledTiff, open_tiff
 from ...io.images.writing import format_of
-from ...io.limits import MAX_PIXELS, MAX_STREAMED_PIXELS, STREAMED_FROM, check_size, counted
+from ...io.limits import (
+    MAX_PIXELS,
+    MAX_STREAMED_PIXELS,
+    STREAMING_THRESHOLD,
+    check_size,
+    equivalent_pixels,
+)
 
 INTERMEDIATES = "--intermediates"
 """This option prefers a whole photo, but a streamed run can serve it with the mask and the gain."""
@@ -30,7 +36,7 @@ def _streamable_pixels(path: PathLike, channel_axis: int | None) -> float:
     """Return a file's number of pixels, as the limits count it, or 0 if it cannot be streamed."""
     try:
         file = open_tiff(path, channel_axis=channel_axis)
-        return counted(*_pixels_and_bands(file))
+        return equivalent_pixels(*_pixels_and_bands(file))
     except DeshadowError:  # If the file is damaged, reading it whole will say so.
         return 0
 
@@ -56,10 +62,10 @@ def is_survey(path: PathLike, *, channel_axis: int | None = None) -> bool:
         True for a file that `open_tiff` opens, and that has over 64 megapixels. A picture with many
         bands counts for more than its pixels.
     """
-    return _streamable_pixels(path, channel_axis) > STREAMED_FROM
+    return _streamable_pixels(path, channel_axis) > STREAMING_THRESHOLD
 
 
-def streams(
+def should_stream(
     photo: Path,
     output: Path,
     asked: bool,
@@ -97,7 +103,7 @@ def streams(
     may_read_whole = False
     if not asked:
         pixels = _streamable_pixels(photo, channel_axis)
-        if pixels <= STREAMED_FROM:
+        if pixels <= STREAMING_THRESHOLD:
             return False
         may_read_whole = pixels <= (max_pixels or MAX_PIXELS)
     open_survey(photo, channel_axis, max_pixels)  # This raises if the file cannot be streamed.

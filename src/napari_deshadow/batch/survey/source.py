@@ -14,9 +14,17 @@ from ...core.errors import DeshadowError
 from ...core.model.bands import describe_pixels
 from ...core.model.encoding import FILL_VALUES, MAX_MAGNITUDE, Encoding
 from ...core.model.footprint import Footprint
-from ...core.model.patches import PIECE, fetch
-from ...core.model.photo import MAX_BANDS, MIN_SIDE, Photo, photo_at
-from ...core.numerics.boxes import covering, enlarged, overlap, pieces, sides, whole, within
+from ...core.model.patches import PIECE_SIDE, read_box
+from ...core.model.photo import MAX_BANDS, MIN_SIDE, Photo, make_photo
+from ...core.numerics.boxes import (
+    box_shape,
+    intersect_boxes,
+    relative_to_box,
+    scale_box_down,
+    scale_box_up,
+    split_box,
+    whole_box,
+)
 from ...core.numerics.morphology import dilate, erode
 from ...core.numerics.resampling import any_band, reduce, resize
 from ...core.types import Array, Box, Progress, no_progress
@@ -74,7 +82,9 @@ def _sample_patches(array: Any, across: int) -> Iterator[Array]:
     """Yield (h, w, C) patches from a grid of ``across`` by ``across`` places."""
     for top in _patch_starts(array.shape[0], across):
         for left in _patch_starts(array.shape[1], across):
-            patch = fetch(array, (slice(top, top + SAMPLE_SIDE), slice(left, left + SAMPLE_SIDE)))
+            patch = read_box(
+                array, (slice(top, top + SAMPLE_SIDE), slice(left, left + SAMPLE_SIDE))
+            )
             yield patch if patch.ndim == 3 else patch[..., None]
 
 
@@ -127,7 +137,7 @@ def _sample_with_data(array: Any, nodata: float | None, progress: Progress) -> A
                 blank[values[0, 0].tobytes()] = values
             if len(with_data) == SAMPLES_ACROSS**2:
                 break
-        is_densest = across * PIECE // 2 >= max(array.shape[:2])
+        is_densest = across * PIECE_SIDE // 2 >= max(array.shape[:2])
         if len(with_data) >= MIN_SAMPLES or is_densest:
             patches = [*with_data, *blank.values()]
             return np.concatenate(patches or [values])  # If all is hidden, any patch must do.
@@ -330,7 +340,7 @@ class Source:
         Pixels
         """
         if scale == 1:
-            return self._flag_missing(fetch(self.levels[0], box))
+            return self._flag_missing(read_box(self.levels[0], box))
 
         # Read from the smallest level that is fine enough. Its size may have been rounded down.
         height = self.shape[0]
@@ -342,33 +352,33 @@ class Source:
         # Read it in pieces. Their side is halved each time that a pixel's bytes grow fourfold.
         pixel_bytes = self.channels * self.dtype.itemsize
         halvings = int(np.log(max(pixel_bytes / 4, 1)) / np.log(4))
-        side_on_level = PIECE // 2**halvings
+        side_on_level = PIECE_SIDE // 2**halvings
         side = max(side_on_level * round(zoom[0]) // scale, 1)
 
-        values = np.empty((*sides(box), self.channels), self.dtype)
+        values = np.empty((*box_shape(box), self.channels), self.dtype)
         missing = np.zeros(values.shape, bool)
-        for piece in pieces(box, (side, side)):
+        for piece in split_box(box, (side, side)):
             progress("Reading the survey", 0.0)
-            full_size = overlap(enlarged(piece, scale), whole(self.shape))
+            full_size = intersect_boxes(scale_box_up(piece, scale), whole_box(self.shape))
             assert full_size
             rows = _span_on_level(full_size[0], zoom[0], level.shape[0])
             columns = _span_on_level(full_size[1], zoom[1], level.shape[1])
-            small = self._flag_missing(fetch(level, (rows, columns))).downsample(
-                sides(piece), factor
+            small = self._flag_missing(read_box(level, (rows, columns))).downsample(
+                box_shape(piece), factor
             )
-            values[within(piece, box)] = small.values
+            values[relative_to_box(piece, box)] = small.values
             if small.missing is not None:
-                missing[within(piece, box)] = small.missing
+                missing[relative_to_box(piece, box)] = small.missing
         return Pixels(values, missing if missing.any() else None)
 
     def working_copy(self, pixels: Pixels, shape: tuple[int, int]) -> Photo | None:
         """Return a `Photo` of some pixels at a working size, or None if too few hold data."""
         if pixels.is_blank:
             return None
-        # No-data is already flagged as missing, and `photo_at` is faster without a no-data value.
+        # No-data is already flagged as missing, and `make_photo` is faster without a no-data value.
         without_nodata = replace(self.encoding, nodata=None)
         try:
-            photo = photo_at(pixels.values, without_nodata, shape, pixels.missing)
+            photo = make_photo(pixels.values, without_nodata, shape, pixels.missing)
         except DeshadowError:
             return None
         return replace(photo, encoding=self.encoding_for(pixels))
@@ -389,6 +399,6 @@ class Source:
         photo : Photo or None
             None if the tile holds no data.
         """
-        pixels = self.read(covering(footprint.box, scale), scale, progress)
+        pixels = self.read(scale_box_down(footprint.box, scale), scale, progress)
         size = footprint.shape[0] * scale, footprint.shape[1] * scale
         return replace(footprint, size=size), self.working_copy(pixels, footprint.shape)

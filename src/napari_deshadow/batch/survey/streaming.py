@@ -20,14 +20,14 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import DeshadowError, DeshadowWarning
-from ...core.numerics.boxes import pieces, whole
-from ...core.tiling.grid import Grid, Index
+from ...core.numerics.boxes import split_box, whole_box
+from ...core.tiling.grid import Grid, TileIndex
 from ...core.types import Box, Progress, no_progress
 from ...io.atomic import PathLike, check_target
 from ...io.images.change_rasters import NO_CHANGES, ChangeFiles
 from ...io.images.maps.nodata import NoDataRule
 from ...io.images.metadata import Metadata
-from ...io.images.provenance import recording
+from ...io.images.provenance import record_settings
 from ...io.images.sidecars import plan_sidecars
 from ...io.images.tiff.changes import ChangeEncoder, ChangeWriter, changed_pixels
 from ...io.images.tiff.streaming import EncodedTiles, TileEncoder, TileWriter
@@ -59,9 +59,9 @@ def _rounds(survey: Survey, tiff_tile: tuple[int, int], workers: int) -> Iterato
     stripe_count = ceil(block_columns / max_blocks_across)
     blocks_across = ceil(block_columns / stripe_count)
     blocks_down = ceil(BLOCKS_PER_WORKER * workers / blocks_across)
-    for stripe in pieces(whole(source.shape), (height, blocks_across * block_width)):
-        for rows in pieces(stripe, (blocks_down * block_height, width)):
-            yield pieces(rows, (block_height, block_width))
+    for stripe in split_box(whole_box(source.shape), (height, blocks_across * block_width)):
+        for rows in split_box(stripe, (blocks_down * block_height, width)):
+            yield split_box(rows, (block_height, block_width))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class _Encoders:
 
 
 def _encode_block(
-    survey: Survey, encoders: _Encoders, block: Box, changes: Mapping[Index, Change]
+    survey: Survey, encoders: _Encoders, block: Box, changes: Mapping[TileIndex, Change]
 ) -> tuple[EncodedTiles, list[EncodedTiles]]:
     """Blend and encode a block on a worker. Return the result's tiles, and the other files'."""
     original = survey.original(block)
@@ -88,8 +88,8 @@ def _encode_block(
 
 
 def _changes_in_block(
-    block: Box, grid: Grid, finished: Mapping[Index, Change | None]
-) -> dict[Index, Change]:
+    block: Box, grid: Grid, finished: Mapping[TileIndex, Change | None]
+) -> dict[TileIndex, Change]:
     """Return the parts of the tiles' changes that lie in a block, so that no more is sent."""
     changes = {}
     for index in grid.tiles_over(block):
@@ -116,7 +116,7 @@ def _relight_blocks(
     grid = survey.grid
     encoders = _Encoders(writer.encoder, change_writer.encoder, writer.metadata.nodata_rule)
     rounds = list(_rounds(survey, writer.encoder.tiling.tile, tasks.slots))
-    finished: dict[Index, Change | None] = {}
+    finished: dict[TileIndex, Change | None] = {}
     ready_blocks: list[Box] = []
     # The encoding is one round behind the relighting, so an empty round follows the last.
     for number, next_blocks in enumerate([*rounds, []]):
@@ -199,10 +199,12 @@ def _open_writer(
             f"Cannot write {path}: the survey is not of the shape and type of {template.path}."
         )
     metadata = template.metadata if template else Metadata()
-    metadata = metadata.told({"alpha": alpha, "nodata": source.nodata})
+    metadata = metadata.with_options({"alpha": alpha, "nodata": source.nodata})
     metadata = replace(metadata, marks=tuple(inputs))
     instructions = survey.instructions
-    metadata = recording(metadata, instructions.preset, instructions.detector, source.encoding)
+    metadata = record_settings(
+        metadata, instructions.preset, instructions.detector, source.encoding
+    )
     plan_sidecars(path, metadata, overwrite)  # Any error comes now, and not after hours of work.
 
     from_template = isinstance(pixels, Level) and pixels.file is template and pixels.file.has_tiles

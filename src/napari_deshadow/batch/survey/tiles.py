@@ -15,16 +15,16 @@ import numpy as np
 
 from ...core.cancelling import cancellable
 from ...core.errors import DeshadowError
-from ...core.model.footprint import Footprint, remainder, resample_between
+from ...core.model.footprint import Footprint, remaining_weight, resample_between
 from ...core.model.marks import Marks
-from ...core.model.patches import Patches, draw
+from ...core.model.patches import Patches, rasterise_patches
 from ...core.model.photo import Photo
 from ...core.model.stages import Inset, Relighting
-from ...core.numerics.boxes import whole
+from ...core.numerics.boxes import whole_box
 from ...core.numerics.compiling import serial_opencv
 from ...core.numerics.morphology import distance_to
 from ...core.outputs import Stages
-from ...core.refined.detection.colour.ratio_matching import KnownSteps
+from ...core.refined.detection.colour.ratio_matching import KnownRatios
 from ...core.refined.detection.network.features import ImageFeatures
 from ...core.refined.detection.network.inference import Network
 from ...core.refined.detection.network.reference import Reference
@@ -32,10 +32,10 @@ from ...core.settings import LAST_STAGE, Settings
 from ...core.stage_cache import StageCache
 from ...core.tiling.blending import crop_inset, render_box
 from ...core.tiling.cropping import run_tile
-from ...core.tiling.grid import Grid, Index
-from ...core.tiling.scale import THICK, may_hold_shadow, thick_weight
+from ...core.tiling.grid import Grid, TileIndex
+from ...core.tiling.scale import THICK_RADIUS, may_hold_shadow, thick_shadow_weight
 from ...core.types import Array, Progress
-from ...io.images.cache import Memo
+from ...io.images.cache import ResultCache
 from ...io.models.network import new_pipeline
 from ...io.project.presets import Preset
 from .changes import Change
@@ -54,7 +54,7 @@ class Instructions:
     marks: Marks[Patches]
     reference: Reference | None = None
     """Crops around the strokes, which the network sees beside every tile of the finest grid."""
-    edge_ratios: KnownSteps | None = None
+    edge_ratios: KnownRatios | None = None
     """The log ratios of lit to dark across the edges of the marked shadows, and of lookalikes."""
     marked_shadows: Patches = ()
     """The shadows under the strokes. They stand in for strokes where tiles cannot search."""
@@ -89,7 +89,9 @@ class _CoarseTile:
 
 def _remaining_weight(footprint: Footprint, insets: Sequence[Inset]) -> Array:
     """Return the (h, w) part of a weight of 1 that some insets leave on a tile."""
-    return remainder(footprint.shape, [(whole(footprint.shape), inset.weight) for inset in insets])
+    return remaining_weight(
+        footprint.shape, [(whole_box(footprint.shape), inset.weight) for inset in insets]
+    )
 
 
 def _at_full_size(footprint: Footprint) -> Footprint:
@@ -104,7 +106,7 @@ class TileRunner:
         self._source = source
         self._instructions = instructions
         self._grid = grid
-        self._coarse_tiles = Memo(COARSE_CACHE_BYTES)
+        self._coarse_tiles = ResultCache(COARSE_CACHE_BYTES)
 
     def _features_with_reference(
         self, photo: Photo, network: Network | None
@@ -130,8 +132,8 @@ class TileRunner:
                 footprint,
                 instructions.marks,
                 settings,
-                found=instructions.marked_shadows,
-                steps=instructions.edge_ratios,
+                marked_shadows=instructions.marked_shadows,
+                edge_ratios=instructions.edge_ratios,
                 cache=cache,
                 until=until,
                 progress=progress,
@@ -145,20 +147,22 @@ class TileRunner:
         if mask is None:
             edge_ratios = self._instructions.edge_ratios
             return may_hold_shadow(photo, radius, edge_ratios, self._source.bright)
-        return bool(distance_to(~draw(mask, footprint)).max() >= radius)
+        return bool(distance_to(~rasterise_patches(mask, footprint)).max() >= radius)
 
-    def _coarse_tile(self, grid: Grid, index: Index, progress: Progress) -> _CoarseTile:
+    def _coarse_tile(self, grid: Grid, index: TileIndex, progress: Progress) -> _CoarseTile:
         """Run a tile of a coarser grid, and stop as soon as it proves to have no thick shadow."""
-        footprint, photo = self._source.reduced_tile(grid.place(index), int(grid.scale), progress)
-        if photo is None or not self._may_be_thick(photo, footprint, THICK / GRID_RATIO):
+        footprint, photo = self._source.reduced_tile(
+            grid.footprint(index), int(grid.scale), progress
+        )
+        if photo is None or not self._may_be_thick(photo, footprint, THICK_RADIUS / GRID_RATIO):
             return _CoarseTile()
-        needs_coarser = self._may_be_thick(photo, footprint, THICK)
+        needs_coarser = self._may_be_thick(photo, footprint, THICK_RADIUS)
 
         cache = StageCache()
         detected = self._run(photo, footprint, "detection", progress, cache)
         if detected is None:
             return _CoarseTile(None, needs_coarser)
-        weight = thick_weight(detected.detection, GRID_RATIO)
+        weight = thick_shadow_weight(detected.detection, GRID_RATIO)
         if not weight.any():
             return _CoarseTile(None, needs_coarser)
 
@@ -166,7 +170,7 @@ class TileRunner:
         if stages is None or stages.final is None:
             return _CoarseTile(None, needs_coarser)
         without_pixels = replace(stages.photo, pixels=np.empty((0, 0, 0)), masked=None)
-        inset = Inset(footprint, without_pixels, stages.final, weight * grid.own_weight(index))
+        inset = Inset(footprint, without_pixels, stages.final, weight * grid.tile_weight(index))
         return _CoarseTile(inset, needs_coarser)
 
     def _coarse_insets(
@@ -176,7 +180,11 @@ class TileRunner:
         # Go up through the grids for as long as a shadow may be too thick for the last one.
         insets_by_grid: list[list[Inset]] = []
         grid = self._grid
-        while len(insets_by_grid) < COARSER_GRIDS and len(grid) > 1 and min(grid.lengths) > THICK:
+        while (
+            len(insets_by_grid) < COARSER_GRIDS
+            and len(grid) > 1
+            and min(grid.working_size) > THICK_RADIUS
+        ):
             grid = Grid(grid.shape, grid.scale * GRID_RATIO)
             tiles = []
             for index in grid.tiles_over(footprint.box):
@@ -191,7 +199,7 @@ class TileRunner:
         for coarse_insets in reversed(insets_by_grid):
             remaining = _remaining_weight(footprint, insets)
             for inset in coarse_insets:
-                weight = resample_between(inset.weight, inset.place, footprint) * remaining
+                weight = resample_between(inset.weight, inset.footprint, footprint) * remaining
                 if weight.any():
                     insets.append(crop_inset(inset, photo, footprint, weight))
         return tuple(insets)
@@ -200,8 +208,8 @@ class TileRunner:
         """Return a tile's part of the areas to touch up and to restore, at full size."""
         marks = self._instructions.marks
         full_size = _at_full_size(footprint)
-        touch_up = draw(marks.touch_up, full_size) if marks.touch_up else None
-        restore = draw(marks.restore, full_size) if marks.restore else None
+        touch_up = rasterise_patches(marks.touch_up, full_size) if marks.touch_up else None
+        restore = rasterise_patches(marks.restore, full_size) if marks.restore else None
         if touch_up is not None and touch_up.all():
             raise DeshadowError(
                 f"A touch-up on this survey must be under {min(footprint.size)} pixels across, so "
@@ -210,7 +218,7 @@ class TileRunner:
         return Marks(touch_up=touch_up, restore=restore).retouching()
 
     @serial_opencv
-    def relight(self, index: Index, pixels: Pixels, progress: Progress) -> Change | None:
+    def relight(self, index: TileIndex, pixels: Pixels, progress: Progress) -> Change | None:
         """Relight one tile.
 
         Parameters
@@ -231,7 +239,7 @@ class TileRunner:
         DeshadowError
             If a touch-up covers the whole tile.
         """
-        footprint = self._grid.place(index)
+        footprint = self._grid.footprint(index)
         photo = self._source.working_copy(pixels, footprint.shape)
         if photo is None:
             return None
@@ -245,18 +253,18 @@ class TileRunner:
             photo = stages.photo
             relighting = stages.final
         else:  # The tile has no shadow of its own, but may have insets or a touch-up.
-            relighting = Relighting(whole((0, 0)), photo.bands[:0, :0])
+            relighting = Relighting(whole_box((0, 0)), photo.bands[:0, :0])
         relighting = replace(relighting, insets=insets, retouching=self._retouching(footprint))
         if not (insets or relighting.scale.size or relighting.retouching.touch_up is not None):
             return None
         return Change.between(photo.pixels, render_box(photo, relighting), footprint.box)
 
-    def checksum(self, index: Index, pixels: Pixels) -> int:
+    def checksum(self, index: TileIndex, pixels: Pixels) -> int:
         """Return the CRC-32 of a tile's pixels, and of its part of the marks that may be lazy."""
         marks = self._instructions.marks
-        full_size = _at_full_size(self._grid.place(index))
+        full_size = _at_full_size(self._grid.footprint(index))
         checksum = zlib.crc32(np.ascontiguousarray(pixels.values).data)
         for patches in (marks.mask, marks.restore):
             if patches:
-                checksum = zlib.crc32(draw(patches, full_size).data, checksum)
+                checksum = zlib.crc32(rasterise_patches(patches, full_size).data, checksum)
         return checksum

@@ -141,7 +141,7 @@ def resample_between(picture: Array, source: Footprint, target: Footprint) -> Ar
     return resampled
 
 
-def remainder(shape: tuple[int, ...], weights: Iterable[tuple[Box, Array]]) -> Array:
+def remaining_weight(shape: tuple[int, ...], weights: Iterable[tuple[Box, Array]]) -> Array:
     """Return 1 minus the sum of some blend weights, as a float32 array of a shape.
 
     Each weight comes with the box that it covers. What is left within rounding of 0 becomes 0.

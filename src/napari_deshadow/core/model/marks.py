@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ..types import Array
-from .packing import Packed, unpacked
+from .packing import Packed, unpack
 
 Area = TypeVar("Area")
 OtherArea = TypeVar("OtherArea")
@@ -142,8 +142,8 @@ class Marks(Generic[Area]):
     def as_keywords(self) -> dict[str, Any]:
         """Return the marks as `remove_shadow` takes them. It takes no edits of the mask."""
         return {
-            "lit": unpacked(self.lit),
-            "shadow": unpacked(self.shadow),
+            "lit": unpack(self.lit),
+            "shadow": unpack(self.shadow),
             "mask": self.mask,
             "auto": self.auto,
             "touch_up": self.touch_up,

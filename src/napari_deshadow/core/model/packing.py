@@ -28,11 +28,11 @@ class Packed:
         return np.unpackbits(self._bits[rows], axis=1, count=self.shape[1]).view(bool)[:, columns]
 
 
-def packed(marks: Array) -> Any:
+def pack_if_large(marks: Array) -> Any:
     """Return a boolean (H, W) array as `Packed` if it is large, and otherwise unchanged."""
     return Packed(marks) if marks.size >= MIN_PIXELS else marks
 
 
-def unpacked(marks: Any) -> Any:
+def unpack(marks: Any) -> Any:
     """Return `Packed` marks as a boolean array, and anything else unchanged."""
     return marks[:, :] if isinstance(marks, Packed) else marks

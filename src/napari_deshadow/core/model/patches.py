@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DeshadowError
-from ..numerics.boxes import pieces, sides, whole
+from ..numerics.boxes import box_shape, split_box, whole_box
 from ..numerics.morphology import label_regions
 from ..numerics.resampling import bounding_box, sample_bilinear_grid
 from ..types import Array, Box
@@ -20,10 +20,10 @@ from .footprint import Footprint
 from .strokes import same_aspect
 
 HELD_PIXELS = 2**25  # Marks with more pixels than this are read in pieces, not all at once.
-PIECE = 2048  # The side of such a piece, in pixels.
+PIECE_SIDE = 2048  # The side of such a piece, in pixels.
 
 
-def fetch(array: Any, box: Box) -> Array:
+def read_box(array: Any, box: Box) -> Array:
     """Read a box of an array that may be lazy, such as Dask's or Zarr's. A mask is kept."""
     part = array[box]
     if hasattr(part, "__dask_graph__"):
@@ -66,11 +66,11 @@ class Patch:
     @property
     def zoom(self) -> Array:
         """(2,): the height and the width of one of its pixels, in the picture's pixels."""
-        return np.divide(sides(self.box), self.pixels.shape[:2])
+        return np.divide(box_shape(self.box), self.pixels.shape[:2])
 
     def read(self, own: Box) -> Array:
         """Return the box ``own`` of the patch's own pixels, as a boolean array."""
-        marked = np.ma.filled(fetch(self.pixels, own), 0) != 0
+        marked = np.ma.filled(read_box(self.pixels, own), 0) != 0
         return np.asarray(marked if marked.ndim == 2 else marked[..., :3].any(axis=2))
 
     def placed(self, own: Box) -> Box:
@@ -83,9 +83,9 @@ class Patch:
 
         return span(0), span(1)
 
-    def parts(self, size: Sequence[int] = (PIECE, PIECE)) -> Iterator["Patch"]:
+    def parts(self, size: Sequence[int] = (PIECE_SIDE, PIECE_SIDE)) -> Iterator["Patch"]:
         """Read the patch in pieces of a size, and yield each marked one, cropped to its marks."""
-        for piece in pieces(whole(self.pixels.shape), size):
+        for piece in split_box(whole_box(self.pixels.shape), size):
             marked = self.read(piece)
             if marked.any():
                 crop = bounding_box(marked, 1)
@@ -94,7 +94,7 @@ class Patch:
 
     def regions(self) -> Iterator[tuple[Array, Array]]:
         """Yield the (N, 2) points and the area of each connected mark, in the picture's pixels."""
-        marked = self.read(whole(self.pixels.shape))
+        marked = self.read(whole_box(self.pixels.shape))
         labels, areas = label_regions(marked)
         points_by_label = np.argwhere(marked)[np.argsort(labels[marked], kind="stable")]
         corner = [span.start for span in self.box]
@@ -129,8 +129,8 @@ class Patch:
             spans.append(slice(on_patch[0], on_patch[-1] + 1))
 
         # Work in pieces, so that only a bounded part of a lazy patch is in memory.
-        piece_size = [max(int(PIECE / max(side, 1)), 1) for side in cell_size]
-        for piece in pieces((spans[0], spans[1]), piece_size):
+        piece_size = [max(int(PIECE_SIDE / max(side, 1)), 1) for side in cell_size]
+        for piece in split_box((spans[0], spans[1]), piece_size):
             rows = centres[0][piece[0]]
             columns = centres[1][piece[1]]
             if cell_size.min() > 1:
@@ -155,7 +155,7 @@ class Patch:
         row_edges = _cell_edges(rows, cell_size[0], self.pixels.shape[0])
         column_edges = _cell_edges(columns, cell_size[1], self.pixels.shape[1])
         part = slice(row_edges[0], row_edges[-1]), slice(column_edges[0], column_edges[-1])
-        if min(sides(part)) <= 0:
+        if min(box_shape(part)) <= 0:
             return np.zeros((len(rows), len(columns)), bool)
         counts = self.read(part)
         if not counts.any():
@@ -200,8 +200,8 @@ def _check_patch(marks: Any, name: str, shape: tuple[int, int]) -> Patch:
             f"The size of the {name}, {pixels.shape[1]} x {pixels.shape[0]}, does not match "
             f"the shape of the survey, {shape[1]} x {shape[0]}."
         )
-    box = marks.box if isinstance(marks, Patch) else whole(shape)
-    if min(sides(box)) <= 0:
+    box = marks.box if isinstance(marks, Patch) else whole_box(shape)
+    if min(box_shape(box)) <= 0:
         raise DeshadowError(f"The box of the {name} is empty.")
     return Patch(pixels, box)
 
@@ -246,7 +246,9 @@ def as_patches(marks: Any, name: str, shape: tuple[int, int], lazy: bool = False
     return tuple(patches)
 
 
-def draw(patches: Patches | None, footprint: Footprint, *, thin: bool = False) -> Array:
+def rasterise_patches(
+    patches: Patches | None, footprint: Footprint, *, thin: bool = False
+) -> Array:
     """Rasterise patches on the working grid of a footprint.
 
     Parameters

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DeshadowError
-from ..numerics.morphology import nearest_in
+from ..numerics.morphology import nearest_index
 from ..numerics.resampling import band_mean, resize, resize_mask
 from ..types import Array
 from .bands import describe_pixels
@@ -206,13 +206,13 @@ def _resize_bands(
                 # A band with no data at all must not make the other bands invalid.
                 missing = np.zeros(shape, bool)
             # A missing pixel takes its nearest valid neighbour's value, so that filters can run.
-            band = band[nearest_in(~missing)]
+            band = band[nearest_index(~missing)]
             valid = valid & ~missing
         bands[..., index] = band * np.float32(units[index])
     return bands, valid
 
 
-def levelled(bands: Array) -> tuple[Array, float]:
+def divide_by_bright_level(bands: Array) -> tuple[Array, float]:
     """Divide bands by their bright level, so that results do not depend on the photo's units.
 
     Parameters
@@ -232,7 +232,7 @@ def levelled(bands: Array) -> tuple[Array, float]:
     return np.clip(bands, 0, MAX_LEVEL, out=bands), level
 
 
-def photo_at(
+def make_photo(
     pixels: Array, encoding: Encoding, shape: tuple[int, int], masked: Array | None = None
 ) -> Photo:
     """Make a `Photo` with a chosen working size, from pixels whose encoding is known.
@@ -263,7 +263,7 @@ def photo_at(
             valid = valid & resize_mask(visible, valid.shape)
     if not valid.any():
         raise DeshadowError("Every pixel of the photo is NaN, no-data or transparent.")
-    bands, level = levelled(bands)
+    bands, level = divide_by_bright_level(bands)
     return Photo(pixels, -1, encoding, masked, bands, level, valid)
 
 
@@ -350,5 +350,5 @@ def prepare_photo(
         scale=scale,
         offset=offset,
     )
-    photo = photo_at(pixels, encoding, working_shape(pixels.shape), masked)
+    photo = make_photo(pixels, encoding, working_shape(pixels.shape), masked)
     return replace(photo, channel_axis=None if np.ndim(image) == 2 else channel_axis)

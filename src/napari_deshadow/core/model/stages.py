@@ -16,7 +16,7 @@ import numpy as np
 
 from ..errors import DeshadowError
 from ..numerics.boundary import Boundary
-from ..numerics.resampling import band_mean, read_columns
+from ..numerics.resampling import band_mean, interpolate_profiles
 from ..types import Array, Box
 from .footprint import Footprint
 from .marks import Marks
@@ -161,7 +161,9 @@ class SparseScale:
         fractions = np.linspace(0, 1, max(samples, longest), dtype=np.float32)
         scales = self.scales
         if longest > samples:
-            scales = read_columns(scales, np.broadcast_to(fractions, (len(scales), longest)))
+            scales = interpolate_profiles(
+                scales, np.broadcast_to(fractions, (len(scales), longest))
+            )
 
         # Each pixel takes the mean of the samples that are nearest to it.
         rows, columns = self.lines.positions(fractions)
@@ -250,7 +252,7 @@ class Relighting:
 class Inset:
     """The relighting of one tile, to be blended into the relighting of a whole picture."""
 
-    place: Footprint
+    footprint: Footprint
     """Where the tile lies in that picture."""
     photo: Photo
     """The tile's working copy."""

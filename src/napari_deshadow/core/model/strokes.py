@@ -20,7 +20,7 @@ CONTRAST_SAMPLES = 300  # This many pixels of each kind of stroke are compared.
 LOG_OFFSET = 0.02  # This share of the bright level is added before a logarithm, against noise.
 MASK_MARGIN = 4  # Working pixels on either side of a mask's edge that may be penumbra.
 MASK_REACH = 30  # Strokes made from a mask reach this many working pixels from its edge.
-SWAPPED = (
+SWAPPED_MESSAGE = (
     "The shadow stroke is brighter than the lit stroke, so they look swapped. "
     "Swap them, or draw both on the same surface."
 )
@@ -121,7 +121,7 @@ def resize_stroke(stroke: Array, shape: tuple[int, ...]) -> Array:
     return np.asarray(cover > local_maximum / 2)
 
 
-def kept_apart(lit: Array, shadow: Array) -> Strokes:
+def without_overlap(lit: Array, shadow: Array) -> Strokes:
     """Remove the overlap of two resized strokes from both, but never all of either."""
     only_lit = lit & ~shadow
     only_shadow = shadow & ~lit
@@ -130,7 +130,7 @@ def kept_apart(lit: Array, shadow: Array) -> Strokes:
     )
 
 
-def evenly(items: Array, count: int) -> Array:
+def subsample_evenly(items: Array, count: int) -> Array:
     """Return at most ``count`` items, evenly spaced along the first axis."""
     if len(items) <= count:
         return items
@@ -154,8 +154,8 @@ def stroke_contrast(photo: Photo, strokes: Strokes) -> Array:
         lit point (the median), and between the 90th percentiles. The last two still work if the
         lit stroke runs mostly over a darker material.
     """
-    lit_indices = evenly(np.flatnonzero(strokes.lit), CONTRAST_SAMPLES)
-    shadow_indices = evenly(np.flatnonzero(strokes.shadow), CONTRAST_SAMPLES)
+    lit_indices = subsample_evenly(np.flatnonzero(strokes.lit), CONTRAST_SAMPLES)
+    shadow_indices = subsample_evenly(np.flatnonzero(strokes.shadow), CONTRAST_SAMPLES)
     log_lit = np.log(photo.grey.take(lit_indices) + LOG_OFFSET)
     log_shadow = np.log(photo.grey.take(shadow_indices) + LOG_OFFSET)
 
@@ -175,11 +175,14 @@ def stroke_contrast(photo: Photo, strokes: Strokes) -> Array:
 
 def _texture_under(photo: Photo, stroke: Array) -> Any:
     """Return the standard deviation of the log brightness under a stroke."""
-    return np.log(evenly(photo.grey[stroke], CONTRAST_SAMPLES) + LOG_OFFSET).std()
+    return np.log(subsample_evenly(photo.grey[stroke], CONTRAST_SAMPLES) + LOG_OFFSET).std()
 
 
-def stroke_fault(
-    photo: Photo, strokes: Strokes, if_swapped: str = SWAPPED, if_equal: str = NO_CONTRAST_MESSAGE
+def contrast_error_message(
+    photo: Photo,
+    strokes: Strokes,
+    if_swapped: str = SWAPPED_MESSAGE,
+    if_equal: str = NO_CONTRAST_MESSAGE,
 ) -> str | None:
     """Return an error message if the photo is not darker under the shadow strokes, or else None.
 
@@ -203,10 +206,13 @@ def stroke_fault(
 
 
 def require_contrast(
-    photo: Photo, strokes: Strokes, if_swapped: str = SWAPPED, if_equal: str = NO_CONTRAST_MESSAGE
+    photo: Photo,
+    strokes: Strokes,
+    if_swapped: str = SWAPPED_MESSAGE,
+    if_equal: str = NO_CONTRAST_MESSAGE,
 ) -> None:
-    """Raise the message of `stroke_fault` as a `DeshadowError`, if there is one."""
-    message = stroke_fault(photo, strokes, if_swapped, if_equal)
+    """Raise the message of `contrast_error_message` as a `DeshadowError`, if there is one."""
+    message = contrast_error_message(photo, strokes, if_swapped, if_equal)
     if message:
         raise DeshadowError(message)
 

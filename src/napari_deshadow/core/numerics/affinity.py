@@ -12,11 +12,11 @@ from .compiling import kernel, matmul, parallel_map
 
 BLOCK_PIXELS = 512
 """The number of pixels that are scored at a time. Their features stay in the fastest cache."""
-COLOURS = 3
+COLOUR_FEATURES = 3
 """The number of colour features. Features are (5, N): three of colour, then row and column."""
 
 
-def opponent(chroma: float) -> Array:
+def opponent_matrix(chroma: float) -> Array:
     """Return the matrix that converts log RGB to opponent colours.
 
     Parameters
@@ -79,7 +79,7 @@ def _accumulate_density(
     first: int,
     last: int,
 ) -> None:
-    """Add the terms of (K, 5) examples to ``out[first:last]``. See `density` for the formula."""
+    """Add the (K, 5) examples' terms to ``out[first:last]``. `kernel_density` has the formula."""
     one = np.float32(1)
     for start in range(first, last, BLOCK_PIXELS):
         stop = min(start + BLOCK_PIXELS, last)
@@ -108,7 +108,7 @@ def _accumulate_density(
                 total[i] += numerator / (position * colour * colour * colour)
 
 
-def density(
+def kernel_density(
     features: Array,
     examples: Array,
     near: Array | float,

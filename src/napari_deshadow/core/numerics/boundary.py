@@ -122,7 +122,7 @@ def first_true_index(flags: Array) -> Array:
     return np.where(flags.any(axis=1), flags.argmax(axis=1), flags.shape[1])
 
 
-def free_reach(mask: Array, valid: Array, boundary: Boundary, offsets: Array) -> Array:
+def count_free_offsets(mask: Array, valid: Array, boundary: Boundary, offsets: Array) -> Array:
     """Count how far each normal can be followed on one side of the boundary.
 
     A normal is blocked where it crosses to the other side of the mask, enters missing data, or

@@ -9,17 +9,17 @@ from collections.abc import Sequence
 from ..types import Box
 
 
-def whole(shape: Sequence[int]) -> Box:
+def whole_box(shape: Sequence[int]) -> Box:
     """Return the box that covers an image of a given shape."""
     return slice(0, shape[0]), slice(0, shape[1])
 
 
-def sides(box: Box) -> tuple[int, int]:
+def box_shape(box: Box) -> tuple[int, int]:
     """Return the height and the width of a box."""
     return box[0].stop - box[0].start, box[1].stop - box[1].start
 
 
-def overlap(one: Box, other: Box) -> Box | None:
+def intersect_boxes(one: Box, other: Box) -> Box | None:
     """Return the intersection of two boxes, or None if they have no pixel in common."""
     rows = slice(max(one[0].start, other[0].start), min(one[0].stop, other[0].stop))
     columns = slice(max(one[1].start, other[1].start), min(one[1].stop, other[1].stop))
@@ -28,7 +28,7 @@ def overlap(one: Box, other: Box) -> Box | None:
     return rows, columns
 
 
-def within(part: Box, box: Box) -> Box:
+def relative_to_box(part: Box, box: Box) -> Box:
     """Return ``part`` relative to the corner of ``box``, so that it indexes ``image[box]``."""
     rows, columns = part
     top = box[0].start
@@ -39,7 +39,7 @@ def within(part: Box, box: Box) -> Box:
     )
 
 
-def enlarged(box: Box, factor: int) -> Box:
+def scale_box_up(box: Box, factor: int) -> Box:
     """Return the same box in an image that is ``factor`` times larger."""
     rows, columns = box
     return (
@@ -53,7 +53,7 @@ def ceil_divide(numerator: int, denominator: int) -> int:
     return -(-numerator // denominator)
 
 
-def covering(box: Box, factor: int) -> Box:
+def scale_box_down(box: Box, factor: int) -> Box:
     """Return the same box in an image that is ``factor`` times smaller, rounded outwards."""
     rows, columns = box
     return (
@@ -71,7 +71,7 @@ def _split_span(span: slice, length: int) -> list[slice]:
     ]
 
 
-def pieces(box: Box, size: Sequence[int]) -> list[Box]:
+def split_box(box: Box, size: Sequence[int]) -> list[Box]:
     """Split a box along a regular grid.
 
     Parameters

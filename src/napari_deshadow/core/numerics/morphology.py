@@ -45,7 +45,7 @@ def distance_to(mask: Array) -> Array:
     return np.minimum(distance, np.float32(sum(mask.shape)))
 
 
-def nearest_in(mask: Array) -> Any:
+def nearest_index(mask: Array) -> Any:
     """Return an index that fills the gaps of an image from the nearest pixels of a mask.
 
     Parameters
@@ -85,14 +85,14 @@ def label_regions(mask: Array) -> tuple[Array, Array]:
     return labels, np.bincount(labels[mask], minlength=count)
 
 
-def mostly_within(mask: Array, where: Array) -> Array:
+def regions_mostly_within(mask: Array, where: Array) -> Array:
     """Return the regions of a mask that have more than half of their area in the mask ``where``."""
     labels, areas = label_regions(mask)
     inside = np.bincount(labels[mask & where], minlength=len(areas))
     return np.asarray((2 * inside > areas).take(labels))
 
 
-def drop_specks(mask: Array, min_area: int) -> Array:
+def remove_small_regions(mask: Array, min_area: int) -> Array:
     """Remove the regions of a mask that are under ``min_area`` pixels, then fill such holes."""
     # Each pass removes the small regions and inverts the mask, so the second pass sees the holes.
     for _ in range(2):

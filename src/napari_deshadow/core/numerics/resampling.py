@@ -21,7 +21,7 @@ LARGE_IMAGE_PIXELS = 1_000_000
 """Above this size, `area_means` shrinks an integer image, because OpenCV does so slowly."""
 
 
-def by_bands(operation: Callable[[Array], Array], image: Array) -> Array:
+def apply_in_band_groups(operation: Callable[[Array], Array], image: Array) -> Array:
     """Apply an OpenCV operation to an image, up to four bands at a time.
 
     Parameters
@@ -68,7 +68,9 @@ def resize(image: Array, shape: tuple[int, ...]) -> Array:
         return area_means(image, shape)
     is_shrinking = shape[0] * shape[1] < height * width
     mode = cv2.INTER_AREA if is_shrinking else cv2.INTER_LINEAR
-    return by_bands(lambda part: cv2.resize(part, (shape[1], shape[0]), interpolation=mode), image)
+    return apply_in_band_groups(
+        lambda part: cv2.resize(part, (shape[1], shape[0]), interpolation=mode), image
+    )
 
 
 def reduce(image: Array, factor: int) -> Array:
@@ -91,7 +93,7 @@ def reduce(image: Array, factor: int) -> Array:
     # OpenCV takes the padding as top, bottom, left and right.
     padding = (0, rows * factor - image.shape[0], 0, columns * factor - image.shape[1])
     if any(padding):
-        image = by_bands(
+        image = apply_in_band_groups(
             lambda part: cv2.copyMakeBorder(part, *padding, cv2.BORDER_REPLICATE), image
         )
     return resize(image, (rows, columns))
@@ -133,7 +135,7 @@ def blur(image: Array, sigma: float) -> Array:
         reduced_sigma = float(np.sqrt((sigma / factor) ** 2 - 0.25))
         return expand(blur(reduce(image, factor), reduced_sigma), factor, image.shape)
     size = 2 * int(np.ceil(2.5 * sigma)) + 1
-    return by_bands(
+    return apply_in_band_groups(
         lambda part: cv2.GaussianBlur(part, (size, size), sigma, borderType=cv2.BORDER_REFLECT),
         image,
     )
@@ -167,7 +169,7 @@ def sample_bilinear(image: Array, rows: Array, columns: Array) -> Array:
             return np.concatenate([first_half, last_half], axis)
     y = np.ascontiguousarray(rows, np.float32)
     x = np.ascontiguousarray(columns, np.float32)
-    return by_bands(
+    return apply_in_band_groups(
         lambda part: cv2.remap(part, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE), image
     )
 
@@ -228,7 +230,7 @@ def any_band(flags: Array) -> Array:
     return result
 
 
-def per_band(image: Array, count: int) -> Array:
+def repeat_bands(image: Array, count: int) -> Array:
     """Return an (h, w) image in a shape that broadcasts quickly with an (h, w, ``count``) one.
 
     NumPy broadcasts slowly along a short last axis, so up to four bands are real copies. For more
@@ -248,7 +250,7 @@ def bounding_box(mask: Array, margin: int = 0) -> Box:
     )
 
 
-def read_columns(columns: Array, fractions: Array) -> Array:
+def interpolate_profiles(columns: Array, fractions: Array) -> Array:
     """Interpolate each of N profiles linearly, at positions of its own.
 
     Parameters

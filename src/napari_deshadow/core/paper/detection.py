@@ -9,8 +9,8 @@ import numpy as np
 from ..model.parameters import Parameters
 from ..model.photo import Photo
 from ..model.stages import Detection, require_two_sides
-from ..model.strokes import Strokes, evenly
-from ..numerics.morphology import drop_specks, label_regions
+from ..model.strokes import Strokes, subsample_evenly
+from ..numerics.morphology import label_regions, remove_small_regions
 from ..types import Array
 
 NEIGHBOURS = 3
@@ -35,7 +35,10 @@ def shadow_votes(photo: Photo, strokes: Strokes) -> Array:
     stroke_pixels = [np.flatnonzero(strokes.lit), np.flatnonzero(strokes.shadow)]
     share = min(1.0, MAX_TRAINING_PIXELS / sum(map(len, stroke_pixels)))
     training = np.concatenate(
-        [evenly(pixels, max(int(len(pixels) * share), NEIGHBOURS)) for pixels in stroke_pixels]
+        [
+            subsample_evenly(pixels, max(int(len(pixels) * share), NEIGHBOURS))
+            for pixels in stroke_pixels
+        ]
     )
     classifier = KNeighborsClassifier(min(NEIGHBOURS, len(training)), algorithm="kd_tree")
     classifier.fit(features[training], strokes.shadow.take(training))
@@ -100,7 +103,7 @@ def detect_shadow(
     size = mask_smoothing | 1  # An even kernel would shift the mask by half a pixel.
     sigma = float(np.ceil(mask_smoothing / 2))
     posterior = cv2.GaussianBlur(shadow_votes(photo, strokes), (size, size), sigma)
-    mask = drop_specks(posterior > 0.5, MIN_REGION_AREA) & photo.valid
+    mask = remove_small_regions(posterior > 0.5, MIN_REGION_AREA) & photo.valid
     if marked_only:
         labels, _ = label_regions(mask)
         mask &= np.isin(labels, labels[strokes.shadow])

@@ -9,7 +9,7 @@ import numpy as np
 from ..model.parameters import Parameters
 from ..model.photo import Photo
 from ..model.stages import Fusion
-from ..model.strokes import Strokes, evenly
+from ..model.strokes import Strokes, subsample_evenly
 from ..types import Array
 
 CHANNELS = np.array(
@@ -56,7 +56,7 @@ def fusion_energy(weights: Array, lit: Array, shadow: Array) -> Array:
 
 def _channels_under(photo: Photo, stroke: Array) -> Array:
     """Return the (N, 3) values of `CHANNELS` at a sample of a stroke's pixels."""
-    colours = photo.colour.reshape(-1, 3)[evenly(np.flatnonzero(stroke), MAX_SAMPLES)]
+    colours = photo.colour.reshape(-1, 3)[subsample_evenly(np.flatnonzero(stroke), MAX_SAMPLES)]
     return np.asarray(colours @ CHANNELS[:, :3].T + CHANNELS[:, 3])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..model.parameters import Parameters
 from ..model.photo import Photo
 from ..model.stages import Detection, Fusion, SamplingLines, Verdict
-from ..numerics.boundary import first_true_index, free_reach, trace_boundary
+from ..numerics.boundary import count_free_offsets, first_true_index, trace_boundary
 from ..numerics.resampling import blur, sample_bilinear
 
 MAX_REACH = 60
@@ -70,7 +70,7 @@ def sample_boundary(
     reach = first_true_index(lit_end_is_flat & shadow_end_is_flat) + 1
     distances = np.arange(1, MAX_REACH + 1, dtype=np.float32)
     for sign in (-1, 1):
-        limit = free_reach(detection.mask, photo.valid, boundary, sign * distances)
+        limit = count_free_offsets(detection.mask, photo.valid, boundary, sign * distances)
         reach = np.minimum(reach, limit)
 
     verdict = np.where(2 * reach <= MIN_LENGTH, Verdict.TOO_SHORT, Verdict.KEPT)

@@ -8,7 +8,7 @@ import numpy as np
 from ..model.photo import Photo
 from ..model.stages import MIN_SCALE, PenumbraStrip, SparseScale
 from ..numerics.boundary import average_along
-from ..numerics.resampling import read_columns
+from ..numerics.resampling import interpolate_profiles
 from .unwrapping import INTENSITY_FLOOR
 
 KERNEL_SIZES = (4, 8, 16, 32, 64)
@@ -64,5 +64,5 @@ def estimate_sparse_scale(photo: Photo, aligned_strip: PenumbraStrip) -> SparseS
     unshifted = np.linspace(0, 1, aligned_scales.shape[1], dtype=np.float32)
     first = aligned_strip.fractions[:, :1]
     last = aligned_strip.fractions[:, -1:]
-    scales = read_columns(aligned_scales, (unshifted - first) / (last - first))
+    scales = interpolate_profiles(aligned_scales, (unshifted - first) / (last - first))
     return SparseScale(photo.valid.shape, lines, np.clip(scales, MIN_SCALE, 1))

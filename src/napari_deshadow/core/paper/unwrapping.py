@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model.photo import Photo
 from ..model.stages import PenumbraStrip, SamplingLines
-from ..numerics.resampling import band_mean, read_columns, sample_bilinear
+from ..numerics.resampling import band_mean, interpolate_profiles, sample_bilinear
 
 MIN_ROWS = 8
 """The fewest samples in a column."""
@@ -94,7 +94,7 @@ def align_strip(strip: PenumbraStrip) -> PenumbraStrip:
     for _ in range(ALIGNMENT_ITERATIONS):
         # The Jacobian is J = slope * basis. Beyond its ends a column is constant, with no slope.
         fractions = unshifted + shifts @ basis
-        slope = read_columns(slopes, fractions) * ((fractions >= 0) & (fractions <= 1))
+        slope = interpolate_profiles(slopes, fractions) * ((fractions >= 0) & (fractions <= 1))
 
         # Solve (J'J + lambda I) update = J' residual, a 2 x 2 system for each column.
         hessian = (slope**2 @ basis_products).reshape(-1, 2, 2)
@@ -104,10 +104,10 @@ def align_strip(strip: PenumbraStrip) -> PenumbraStrip:
 
         # A column takes its update only if that lowers its energy. Otherwise its damping rises.
         trial_shifts = np.clip(shifts - update, -MAX_SHIFT, MAX_SHIFT).astype(np.float32)
-        trial_residual = read_columns(scales, unshifted + trial_shifts @ basis) - reference
+        trial_residual = interpolate_profiles(scales, unshifted + trial_shifts @ basis) - reference
         is_better = (trial_residual**2).sum(axis=1) < (residual**2).sum(axis=1)
         shifts[is_better] = trial_shifts[is_better]
         residual[is_better] = trial_residual[is_better]
         damping *= np.where(is_better, 0.3, 5)
     fractions = unshifted + shifts @ basis
-    return replace(strip, values=read_columns(strip.values, fractions), fractions=fractions)
+    return replace(strip, values=interpolate_profiles(strip.values, fractions), fractions=fractions)

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.photo import Photo, levelled
+from ..model.photo import Photo, divide_by_bright_level
 from ..model.strokes import Strokes
-from ..numerics.morphology import dilate, label_regions, nearest_in
+from ..numerics.morphology import dilate, label_regions, nearest_index
 from ..numerics.resampling import blur
 from ..types import Array
 
-RIM = 3  # The border blends into the picture over this many pixels.
+BORDER_BLEND_WIDTH = 3  # The border blends into the picture over this many pixels.
 FILL_SIGMA = 12.0  # The values that replace the border are blurred by this many pixels.
 
 
@@ -37,7 +37,7 @@ class BorderRule:
     min_connected_share: float = 0.99
     """That region must also hold this share of all the pixels inside the border."""
     min_sharpness: float = 0.8
-    """This share of the change from border to picture must happen within `RIM` pixels."""
+    """This share of the change at the border must happen within `BORDER_BLEND_WIDTH` pixels."""
 
 
 BORDER = BorderRule()
@@ -82,16 +82,16 @@ def _find_border(photo: Photo, blank_value: int) -> Array | None:
         return None
 
     # Its outline is sharp. Overexposed paper fades gradually into its shadow.
-    border = dilate(blank, RIM)
+    border = dilate(blank, BORDER_BLEND_WIDTH)
     near = _ring(border, 0) & photo.valid
-    far = _ring(border, 3 * RIM) & photo.valid
+    far = _ring(border, 3 * BORDER_BLEND_WIDTH) & photo.valid
     if not (near.any() and far.any()):
         return None
     is_sharp = np.median(deviation[near]) >= BORDER.min_sharpness * np.median(deviation[far])
     return border if is_sharp else None
 
 
-def without_surround(photo: Photo) -> Photo:
+def exclude_blank_border(photo: Photo) -> Photo:
     """Return the photo with its blank border marked as missing data.
 
     Parameters
@@ -109,15 +109,15 @@ def without_surround(photo: Photo) -> Photo:
         border = _find_border(photo, blank_value)
         if border is None:
             continue
-        bands = photo.bands[nearest_in(~border)]
+        bands = photo.bands[nearest_index(~border)]
         # Without the blur, the fill would stretch each dark mark on the outline into a long line.
         bands[border] = blur(bands, FILL_SIGMA)[border]
-        bands, level = levelled(bands)
+        bands, level = divide_by_bright_level(bands)
         return replace(photo, bands=bands, level=photo.level * level, valid=photo.valid & ~border)
     return photo
 
 
-def as_marked(photo: Photo, without_border: Photo, strokes: Strokes) -> Photo:
+def keep_border_if_marked(photo: Photo, without_border: Photo, strokes: Strokes) -> Photo:
     """Choose whether the blank border is left out, given the user's strokes.
 
     Parameters
@@ -125,7 +125,7 @@ def as_marked(photo: Photo, without_border: Photo, strokes: Strokes) -> Photo:
     photo : Photo
         The whole photo.
     without_border : Photo
-        The same photo, as `without_surround` returned it.
+        The same photo, as `exclude_blank_border` returned it.
     strokes : Strokes
         The strokes, at the working size.
 

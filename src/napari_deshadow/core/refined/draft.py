@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.photo import Photo
-from ..model.strokes import Strokes, stroke_fault
+from ..model.strokes import Strokes, contrast_error_message
 from ..numerics.morphology import dilate, marked_regions
 from ..numerics.resampling import resize, resize_mask
 from ..types import Array
@@ -86,7 +86,7 @@ class Drafter:
         strokes = self._features.resize_strokes(strokes)
         if not auto:
             has_both_strokes = strokes.lit.any() and strokes.shadow.any()
-            if not has_both_strokes or stroke_fault(self._ground, strokes):
+            if not has_both_strokes or contrast_error_message(self._ground, strokes):
                 return None
 
         prediction = self._features.decode(strokes, auto)

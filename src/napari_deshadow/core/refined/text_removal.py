@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model.photo import Photo
 from ..numerics.morphology import label_regions
-from ..numerics.resampling import blur, by_bands, per_band
+from ..numerics.resampling import apply_in_band_groups, blur, repeat_bands
 from ..types import Array
 from .detection.network.inputs import LOG_FLOOR
 
@@ -113,9 +113,11 @@ def lift_print(photo: Photo) -> Photo:
     ink *= on_paper * np.float32(page_weight)
 
     # filled = bands + ink * (closed - bands), computed in place.
-    filled = by_bands(lambda part: cv2.morphologyEx(part, cv2.MORPH_CLOSE, square), photo.bands)
+    filled = apply_in_band_groups(
+        lambda part: cv2.morphologyEx(part, cv2.MORPH_CLOSE, square), photo.bands
+    )
     filled -= photo.bands
-    filled *= per_band(ink, filled.shape[2])
+    filled *= repeat_bands(ink, filled.shape[2])
     filled += photo.bands
 
     attributes = {field.name: getattr(photo, field.name) for field in fields(Photo)}

@@ -5,7 +5,7 @@ import numpy as np
 from ..model.encoding import infer_encoding
 from ..model.photo import Photo
 from ..model.stages import Relighting
-from ..numerics.boxes import whole
+from ..numerics.boxes import whole_box
 from ..numerics.downsampling import area_means, count_in_cells
 from .denoise import pyramid_up
 from .gain import Gain
@@ -22,8 +22,8 @@ def compile_kernels() -> None:
 
     The kernels that most runs need come first, because a run may already be waiting for them.
     """
-    full_box = whole((16, 16))
-    working_box = whole((8, 8))
+    full_box = whole_box((16, 16))
+    working_box = whole_box((8, 8))
     bands = np.ones((8, 8, 1), np.float32)
     triangle = np.tri(8, dtype=bool)
     # The triangle is a shadow with a hard edge, so that edge upsampling runs too.

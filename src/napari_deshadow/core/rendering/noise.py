@@ -11,8 +11,8 @@ import numpy as np
 
 from ..model.photo import Photo
 from ..model.stages import Relighting
-from ..model.strokes import evenly
-from ..numerics.boxes import within
+from ..model.strokes import subsample_evenly
+from ..numerics.boxes import relative_to_box
 from ..numerics.morphology import dilate, erode
 from ..numerics.planes import NO_FIELD, ResampledField, Taps, as_planes
 from ..types import Array
@@ -124,7 +124,9 @@ class NoiseGuide:
 def _patch_centres(labels: Array, label: int) -> Array:
     """Return the flat indices of the patches' centres, spread over the pixels with a label."""
     # Taking every second index skips the first and the last, which lie on the edge of the area.
-    return evenly(np.flatnonzero(labels == label), 2 * NOISE_SAMPLING.patch_count + 1)[1::2]
+    return subsample_evenly(np.flatnonzero(labels == label), 2 * NOISE_SAMPLING.patch_count + 1)[
+        1::2
+    ]
 
 
 def _measure_fine_octaves(
@@ -167,7 +169,7 @@ def _estimate_coarse_noise(
         slice(max(rows.start - margin, 0), rows.stop + margin),
         slice(max(columns.start - margin, 0), columns.stop + margin),
     )
-    inner = within(gain.box, padded_box)
+    inner = relative_to_box(gain.box, padded_box)
     pyramid = [as_planes(photo.bands[padded_box])]
     relit = pyramid[0][:, *inner].copy()
     gain.apply_to_box(relit)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.strokes import evenly
+from ..model.strokes import subsample_evenly
 from ..types import Array
 from .denoise import INTENSITY_FLOOR, PyramidLevel
 
@@ -87,8 +87,8 @@ def _values_at(planes: Array, pixels: Array) -> Array:
 
 def _measure_octave(level: PyramidLevel, labels: Array, components: Array, amount: float) -> Octave:
     """Fit the model to one octave, by comparing the relit pixels with the lit ones."""
-    relit = evenly(np.flatnonzero(labels == RELIT), NOISE_MODEL.max_samples)
-    lit = evenly(np.flatnonzero(labels == LIT), NOISE_MODEL.max_samples)
+    relit = subsample_evenly(np.flatnonzero(labels == RELIT), NOISE_MODEL.max_samples)
+    lit = subsample_evenly(np.flatnonzero(labels == LIT), NOISE_MODEL.max_samples)
     if min(len(relit), len(lit)) < NOISE_MODEL.min_samples:
         return Octave(np.zeros(2), np.zeros(2), np.zeros(2))
     power = level.power()
@@ -132,7 +132,9 @@ def measure_octaves(
         The finest comes first. Octaves at the coarse end are dropped if their noise would not be
         visible, so the list may be empty.
     """
-    gains = 1 / (1 - np.sort(evenly(level.shade[labels == RELIT], NOISE_MODEL.max_samples)))
+    gains = 1 / (
+        1 - np.sort(subsample_evenly(level.shade[labels == RELIT], NOISE_MODEL.max_samples))
+    )
     if not len(gains):
         return []
     high_gain = gains[len(gains) * 9 // 10]

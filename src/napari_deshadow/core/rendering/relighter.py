@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model.photo import Photo
-from ..numerics.boxes import within
+from ..numerics.boxes import relative_to_box
 from ..numerics.planes import ResampledField, Taps, plane_mean
 from ..numerics.resampling import bounding_box
 from ..types import Array, Box
@@ -113,7 +113,7 @@ class Relighter:
         if edges:
             margin = max(margin, edge_reach + edges.margin)
         padded = _with_margin(tile, photo.shape, margin, noise.alignment if noise else 1)
-        inner = within(tile, padded)
+        inner = relative_to_box(tile, padded)
         light = read_light(photo, padded)
         taps = gain.taps_at(padded)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..model.photo import Photo
 from ..model.retouching import resize_retouching
 from ..model.stages import Relighting
-from ..numerics.boxes import ceil_divide, overlap, whole, within
+from ..numerics.boxes import ceil_divide, intersect_boxes, relative_to_box, whole_box
 from ..numerics.compiling import parallel_map, run_concurrently, serial_opencv
 from ..numerics.memory import release_freed_memory
 from ..numerics.planes import as_interleaved
@@ -144,10 +144,10 @@ class Renderer:
             changed = relighter.changed_box(tile)
             if changed is not None:
                 light, inner = relighter.relight(changed)
-                target = out[within(changed, box)]
+                target = out[relative_to_box(changed, box)]
                 store_light(self._photo_for_storing, changed, light, inner, target)
 
-        area = overlap(self._shadow_box, box)
+        area = intersect_boxes(self._shadow_box, box)
         _for_each_tile(area, relight_tile, partial(progress, "Relighting"))
 
     def _relit_light(self, box: Box) -> Array:
@@ -183,7 +183,9 @@ class Renderer:
         def touch_up_tile(tile: Box) -> None:
             if not brushed[tile].any():
                 return
-            log_gains = [stroke.on_tile(tile) for stroke in strokes if overlap(stroke.box, tile)]
+            log_gains = [
+                stroke.on_tile(tile) for stroke in strokes if intersect_boxes(stroke.box, tile)
+            ]
             if not log_gains:
                 return
             light = photo.light(tile)
@@ -191,24 +193,24 @@ class Renderer:
             changed = relighter.changed_box(tile) if relighter else None
             if relighter and changed:
                 relit, inner = relighter.relight(changed)
-                part = within(changed, tile)
+                part = relative_to_box(changed, tile)
                 change[part] = as_interleaved(relit[:, *inner]) - light[part]
             # new + floor = (relit + floor) * exp(log gain)
             floor = np.float32(TOUCH_UP.intensity_floor)
             change += (light + change + floor) * np.expm1(sum(log_gains))
             touched_up = np.array(photo.pixels[tile], order="C")
             store_change(photo, tile, change, touched_up)
-            np.copyto(out[within(tile, box)], touched_up, where=brushed[tile][..., None])
+            np.copyto(out[relative_to_box(tile, box)], touched_up, where=brushed[tile][..., None])
 
-        area = overlap(bounding_box(brushed), box)
+        area = intersect_boxes(bounding_box(brushed), box)
         _for_each_tile(area, touch_up_tile, lambda _: progress("Touching up", 1.0))
 
     def _restore(self, brushed: Array, out: Array, box: Box) -> None:
         """Write the photo's original values over ``out``, at the brushed pixels of a box."""
-        area = overlap(bounding_box(brushed), box)
+        area = intersect_boxes(bounding_box(brushed), box)
         if area is not None:
             original = self._photo.pixels[area]
-            np.copyto(out[within(area, box)], original, where=brushed[area][..., None])
+            np.copyto(out[relative_to_box(area, box)], original, where=brushed[area][..., None])
 
     @serial_opencv
     def draw(self, out: Array, box: Box | None = None, progress: Progress = no_progress) -> None:
@@ -224,7 +226,7 @@ class Renderer:
         progress : callable, optional
             It is called with a label and the share that is done. Raise from it to cancel.
         """
-        box = box or whole(self._photo.shape)
+        box = box or whole_box(self._photo.shape)
         self._relight(out, box, progress)
         if self._retouching.touch_up is not None:
             self._touch_up(self._retouching.touch_up, out, box, progress)

@@ -20,9 +20,9 @@ import numpy as np
 import scipy  # Its subpackages are slow to import. This way, they load on first use.
 
 from ..model.photo import three_bands
-from ..model.strokes import evenly
+from ..model.strokes import subsample_evenly
 from ..numerics.compiling import kernel
-from ..numerics.morphology import dilate, distance_to, erode, nearest_in
+from ..numerics.morphology import dilate, distance_to, erode, nearest_index
 from ..numerics.resampling import band_mean, blur, sample_bilinear
 from ..types import Array
 
@@ -119,7 +119,7 @@ def _find_dark_patches(
     cores = erode(dark & (np.abs(smooth - broad) < TOUCH_UP.patch_tolerance), round(2 * unit))
     if not cores.any():
         return cores, cores
-    is_like_core = np.abs(smooth - smooth[nearest_in(cores)]) < TOUCH_UP.patch_tolerance
+    is_like_core = np.abs(smooth - smooth[nearest_index(cores)]) < TOUCH_UP.patch_tolerance
     patches = scipy.ndimage.binary_dilation(
         cores, iterations=round(TOUCH_UP.patch_reach * unit), mask=is_like_core
     )
@@ -147,7 +147,7 @@ def _remove_ink(log_light: Array, usable: Array, beside: Array, unit: float) -> 
     # Each ink pixel takes the local mean of the ground, at the nearest pixel without ink.
     weight = (~ink).astype(np.float32)[..., None]
     ground = blur(log_light * weight, 1.5 * unit) / np.maximum(blur(weight, 1.5 * unit), 1e-6)
-    return np.where(ink[..., None], ground[nearest_in(~ink)], log_light), patches
+    return np.where(ink[..., None], ground[nearest_index(~ink)], log_light), patches
 
 
 @kernel
@@ -188,7 +188,7 @@ def _colour_features(log_light: Array) -> Array:
 def _target_level(broad: Array, under: Array, rim: Array, unit: float) -> Array:
     """Return the (N, B) broad level that the N pixels under the stroke should have."""
     points = np.argwhere(under)
-    rim_points = evenly(np.argwhere(rim), TOUCH_UP.rim_samples)
+    rim_points = subsample_evenly(np.argwhere(rim), TOUCH_UP.rim_samples)
     rim_values = broad[tuple(rim_points.T)]
     distance = TOUCH_UP.rim_distance * unit
     out = np.empty((len(points), broad.shape[2]), np.float32)
@@ -313,7 +313,7 @@ def solve_touch_up(bands: Array, under: Array, beside: Array, usable: Array, uni
     unprotected = 1 - (crossing * ~dilate(dark_patches, round(2 * unit)))[under][:, None]
 
     # Spots.
-    texture_points = evenly(np.argwhere(around), TOUCH_UP.texture_samples)
+    texture_points = subsample_evenly(np.argwhere(around), TOUCH_UP.texture_samples)
     spots = _median_filter(ground, TOUCH_UP.spot_radius * unit) - broad
     spot_texture = spots[tuple(texture_points.T)]
     spot_error = unprotected * _outstanding_detail(

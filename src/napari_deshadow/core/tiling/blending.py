@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.encoding import Encoding
-from ..model.footprint import Footprint, remainder
+from ..model.footprint import Footprint, remaining_weight
 from ..model.marks import Marks
 from ..model.photo import Photo
 from ..model.retouching import resize_retouching
 from ..model.stages import Inset, Relighting
-from ..numerics.boxes import overlap, pieces, sides, whole, within
+from ..numerics.boxes import box_shape, intersect_boxes, relative_to_box, split_box, whole_box
 from ..numerics.compiling import parallel_map, serial_opencv
-from ..numerics.resampling import per_band, sample_bilinear_grid
+from ..numerics.resampling import repeat_bands, sample_bilinear_grid
 from ..rendering.tiles import Renderer
 from ..types import Array, Box, Progress, no_progress
 
@@ -49,7 +49,7 @@ def blend(original: Array, parts: Iterable[WeightedPixels], encoding: Encoding) 
             change = np.subtract(relit, original[box], dtype=float_dtype)
             if is_float:
                 change[~np.isfinite(change)] = 0
-            change *= per_band(weight, original.shape[2])
+            change *= repeat_bands(weight, original.shape[2])
             total[box] += change
         is_changed = total != 0
         total += original
@@ -77,19 +77,21 @@ def crop_inset(inset: Inset, photo: Photo, footprint: Footprint, weight: Array) 
         An inset that covers the whole finer tile, and keeps the coarse tile's resolution.
     """
     coarse = inset.relighting
-    height, width = np.maximum(np.rint(footprint.size / inset.place.zoom), 1).astype(int).tolist()
+    height, width = (
+        np.maximum(np.rint(footprint.size / inset.footprint.zoom), 1).astype(int).tolist()
+    )
     part = replace(footprint, shape=(height, width))
-    rows = inset.place.positions(part.centres(0), 0)
-    columns = inset.place.positions(part.centres(1), 1)
+    rows = inset.footprint.positions(part.centres(0), 0)
+    columns = inset.footprint.positions(part.centres(1), 1)
 
     def crop(values: Array) -> Array:
-        padded = np.zeros((*inset.place.shape, *values.shape[2:]), np.float32)
+        padded = np.zeros((*inset.footprint.shape, *values.shape[2:]), np.float32)
         padded[coarse.box] = values
         return sample_bilinear_grid(padded, rows, columns)
 
     relighting = replace(
         coarse,
-        box=whole(part.shape),
+        box=whole_box(part.shape),
         scale=1 - crop(1 - coarse.scale),  # Unlike a scale of 1, a loss of 0 interpolates exactly.
         offset=None if coarse.offset is None else crop(coarse.offset),
         shade=None if coarse.shade is None else crop(coarse.shade),
@@ -105,37 +107,39 @@ def _render_blended(photo: Photo, relighting: Relighting, box: Box, progress: Pr
     main_renderer = Renderer(photo, replace(relighting, retouching=Marks()))
     tiles = []
     for inset in relighting.insets:
-        tile_box = inset.place.box_in(photo.shape)
-        if overlap(tile_box, box):
-            tile_photo = inset.place.with_pixels_from(inset.photo, photo)
+        tile_box = inset.footprint.box_in(photo.shape)
+        if intersect_boxes(tile_box, box):
+            tile_photo = inset.footprint.with_pixels_from(inset.photo, photo)
             tiles.append((inset, tile_box, Renderer(tile_photo, inset.relighting)))
-    out = np.empty((*sides(box), photo.pixels.shape[2]), photo.pixels.dtype)
+    out = np.empty((*box_shape(box), photo.pixels.shape[2]), photo.pixels.dtype)
 
     def render_block(block: Box) -> None:
         parts = []
         for inset, tile_box, renderer in tiles:
-            shared = overlap(tile_box, block)
+            shared = intersect_boxes(tile_box, block)
             if shared is None:
                 continue
-            weight = inset.place.sample(inset.weight, photo.shape, shared)
+            weight = inset.footprint.sample(inset.weight, photo.shape, shared)
             if weight.any():
-                relit = renderer.render(within(shared, tile_box))
-                parts.append((within(shared, block), relit, weight))
+                relit = renderer.render(relative_to_box(shared, tile_box))
+                parts.append((relative_to_box(shared, block), relit, weight))
         if not parts:
-            out[within(block, box)] = main_renderer.render(block)
+            out[relative_to_box(block, box)] = main_renderer.render(block)
             return
         # The main relighting has whatever weight the insets leave.
-        main_weight = remainder(sides(block), [(part, weight) for part, _, weight in parts])
+        main_weight = remaining_weight(
+            box_shape(block), [(part, weight) for part, _, weight in parts]
+        )
         if main_weight.any():
-            parts.append((whole(main_weight.shape), main_renderer.render(block), main_weight))
-        out[within(block, box)] = blend(photo.pixels[block], parts, photo.encoding)
+            parts.append((whole_box(main_weight.shape), main_renderer.render(block), main_weight))
+        out[relative_to_box(block, box)] = blend(photo.pixels[block], parts, photo.encoding)
 
     # The blocks of one row run in parallel. Between rows, the callback may cancel.
     block_height, block_width = BLOCK_SHAPE
     for top in range(box[0].start, box[0].stop, block_height):
         progress("Relighting", (top - box[0].start) / len(out))
         rows = slice(top, min(top + block_height, box[0].stop))
-        parallel_map(render_block, pieces((rows, box[1]), (photo.shape[0], block_width)))
+        parallel_map(render_block, split_box((rows, box[1]), (photo.shape[0], block_width)))
     return out
 
 
@@ -163,12 +167,12 @@ def render_box(
     """
     if not relighting.insets:
         return Renderer(photo, relighting).render(box, progress)
-    box = box or whole(photo.shape)
+    box = box or whole_box(photo.shape)
     retouching = resize_retouching(relighting.retouching, photo.shape)
     if retouching.touch_up is not None and retouching.touch_up[box].any():
         # A touch-up matches its relit surroundings, which may lie beyond the box. So the whole
         # photo is blended first, and an empty relighting then applies only the touch-up.
-        blended = _render_blended(photo, relighting, whole(photo.shape), progress)
+        blended = _render_blended(photo, relighting, whole_box(photo.shape), progress)
         touch_up_only = Relighting(
             np.s_[0:0, 0:0],
             relighting.scale[:0, :0],

@@ -12,15 +12,19 @@ import numpy as np
 from ..methods import run_stages, stages_without_shadow
 from ..model.footprint import Footprint
 from ..model.marks import Marks
-from ..model.patches import Patches, draw
+from ..model.patches import Patches, rasterise_patches
 from ..model.photo import Photo
 from ..model.stages import Detection, require_two_sides
-from ..model.strokes import Strokes, kept_apart, strokes_from_mask
+from ..model.strokes import Strokes, strokes_from_mask, without_overlap
 from ..model.working_marks import WorkingMarks
-from ..numerics.morphology import distance_to, marked_regions, nearest_in
+from ..numerics.morphology import distance_to, marked_regions, nearest_index
 from ..numerics.resampling import blur
 from ..outputs import Stages
-from ..refined.detection.colour.ratio_matching import KnownSteps, find_by_step, lookalikes_in
+from ..refined.detection.colour.ratio_matching import (
+    KnownRatios,
+    find_by_edge_ratio,
+    find_lookalikes,
+)
 from ..settings import LAST_STAGE, Settings
 from ..stage_cache import StageCache
 from ..types import Array, Progress, no_progress
@@ -33,9 +37,9 @@ MIN_SHADOW_RADIUS = 4  # A tile with no dark disc of this radius, in working pix
 
 def crop_strokes(original_marks: Marks[Patches], footprint: Footprint, photo: Photo) -> Strokes:
     """Return the strokes that lie in the tile ``photo``, at its working size."""
-    lit = draw(original_marks.lit, footprint, thin=True) & photo.valid
-    shadow = draw(original_marks.shadow, footprint, thin=True) & photo.valid
-    return kept_apart(lit, shadow)
+    lit = rasterise_patches(original_marks.lit, footprint, thin=True) & photo.valid
+    shadow = rasterise_patches(original_marks.shadow, footprint, thin=True) & photo.valid
+    return without_overlap(lit, shadow)
 
 
 def _ridges(mask: Array) -> Array:
@@ -50,7 +54,7 @@ def _lit_ring(photo: Photo, shadow_strokes: Array, known_shadow: Array) -> Array
     inner, outer = LIT_RING
     distance = distance_to(known_shadow | shadow_strokes)
     grey = blur(photo.grey, 2.0)
-    is_brighter = grey > MIN_RING_RATIO * grey[nearest_in(shadow_strokes)]
+    is_brighter = grey > MIN_RING_RATIO * grey[nearest_index(shadow_strokes)]
     return np.asarray((distance > inner) & (distance < outer) & is_brighter)
 
 
@@ -75,12 +79,12 @@ def _crop_marks(
     footprint: Footprint,
     photo: Photo,
     settings: Settings,
-    steps: KnownSteps | None,
-    found: Patches,
+    edge_ratios: KnownRatios | None,
+    marked_shadows: Patches,
 ) -> WorkingMarks | None:
     """Return the working marks of a tile, or None if it has no shadow. See `run_tile`."""
-    added = draw(original_marks.added, footprint)
-    removed = draw(original_marks.removed, footprint)
+    added = rasterise_patches(original_marks.added, footprint)
+    removed = rasterise_patches(original_marks.removed, footprint)
     empty = np.zeros_like(photo.valid)
     # With `auto`, a tile in which detection finds nothing is no error.
     marks = WorkingMarks(Strokes(empty, empty), auto=True)
@@ -88,7 +92,7 @@ def _crop_marks(
         marks = replace(marks, edits=Marks(added=added, removed=removed))
 
     if original_marks.mask is not None:
-        mask = (draw(original_marks.mask, footprint) | added) & ~removed & photo.valid
+        mask = (rasterise_patches(original_marks.mask, footprint) | added) & ~removed & photo.valid
         if not mask.any():
             return None
         require_two_sides(photo, mask)
@@ -96,15 +100,15 @@ def _crop_marks(
         return replace(marks, strokes=strokes, given_detection=Detection(mask))
 
     strokes = crop_strokes(original_marks, footprint, photo)
-    if settings.searches_unaided:
+    if settings.searches_without_strokes:
         is_marked = strokes.shadow.any() or added.any()
-        if not (is_marked or may_hold_shadow(photo, MIN_SHADOW_RADIUS, steps)):
+        if not (is_marked or may_hold_shadow(photo, MIN_SHADOW_RADIUS, edge_ratios)):
             return None
         return replace(marks, strokes=strokes)
 
-    known_shadow = draw(found, footprint) | added
-    if steps and not settings.parameters.marked_only:
-        known_shadow |= find_by_step(photo, steps)
+    known_shadow = rasterise_patches(marked_shadows, footprint) | added
+    if edge_ratios and not settings.parameters.marked_only:
+        known_shadow |= find_by_edge_ratio(photo, edge_ratios)
     needs_lit = settings.network is None
     strokes = _with_made_up_strokes(photo, strokes, known_shadow, needs_lit)
     if not strokes.shadow.any() or (needs_lit and not strokes.lit.any()):
@@ -118,8 +122,8 @@ def run_tile(
     original_marks: Marks[Patches],
     settings: Settings,
     *,
-    found: Patches = (),
-    steps: KnownSteps | None = None,
+    marked_shadows: Patches = (),
+    edge_ratios: KnownRatios | None = None,
     cache: StageCache | None = None,
     until: str = LAST_STAGE,
     progress: Progress = no_progress,
@@ -136,10 +140,10 @@ def run_tile(
         The marks on the whole picture.
     settings : Settings
         The method, its parameters and its networks.
-    found : tuple of Patch, optional
+    marked_shadows : tuple of Patch, optional
         Shadows that an earlier run found. If the tile is not searched without strokes, strokes are
         made up in these.
-    steps : KnownSteps, optional
+    edge_ratios : KnownRatios, optional
         The edge ratios that strokes elsewhere in a survey have shown. Regions with the ratio of a
         lookalike are spared. With no network, regions with the shadow's ratio are the shadows.
     cache : StageCache, optional
@@ -159,22 +163,24 @@ def run_tile(
     DeshadowError
         If the tile has marks, but no edge of their shadow that can be measured.
     """
-    marks = _crop_marks(original_marks, footprint, photo, settings, steps, found)
+    marks = _crop_marks(original_marks, footprint, photo, settings, edge_ratios, marked_shadows)
     if marks is None:
         empty = np.zeros_like(photo.valid)
         return stages_without_shadow(photo, WorkingMarks(Strokes(empty, empty)))
     cache = cache or StageCache()
-    if steps and steps.lookalikes:
+    if edge_ratios and edge_ratios.lookalikes:
         # Erase the lookalikes as the user would, unless a shadow stroke is on them. The second
         # run takes the detection from the cache.
         mask = run_stages(cache, photo, marks, settings, "detection", progress).detection.mask
-        spared = lookalikes_in(photo, mask, steps) & ~marked_regions(mask, marks.strokes.shadow)
+        spared = find_lookalikes(photo, mask, edge_ratios) & ~marked_regions(
+            mask, marks.strokes.shadow
+        )
         if spared.any():
             marks = replace(marks, edits=Marks(added=np.zeros_like(spared), removed=spared))
     return run_stages(cache, photo, marks, settings, until, progress)
 
 
-def find_marked(
+def detect_in_marked_tile(
     photo: Photo,
     footprint: Footprint,
     original_marks: Marks[Patches],

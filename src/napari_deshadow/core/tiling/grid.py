@@ -21,7 +21,7 @@ MAX_SIDE = MAX_STRIDE + 2 * MARGIN  # The side of a tile. The last one may be `M
 FEATHER = 40  # The weights change within this distance of a seam.
 ALIGNMENT = 16  # Strides are multiples of this, so tiles start on the pixels of coarser grids.
 
-Index = tuple[int, int]
+TileIndex = tuple[int, int]
 """The row and the column of a tile in its grid."""
 
 
@@ -56,13 +56,13 @@ class Grid:
     """The tile scale: the side of a working pixel, in those pixels. It is a multiple of 0.5."""
 
     @property
-    def lengths(self) -> tuple[int, int]:
+    def working_size(self) -> tuple[int, int]:
         """The picture's height and width, in working pixels."""
         return ceil(self.shape[0] / self.scale), ceil(self.shape[1] / self.scale)
 
     def __len__(self) -> int:
-        rows, _ = _count_and_stride(self.lengths[0])
-        columns, _ = _count_and_stride(self.lengths[1])
+        rows, _ = _count_and_stride(self.working_size[0])
+        columns, _ = _count_and_stride(self.working_size[1])
         return rows * columns
 
     def _footprint_between(self, starts: list[int], stops: list[int]) -> Footprint:
@@ -74,17 +74,17 @@ class Grid:
         shape = stops[0] - starts[0], stops[1] - starts[1]
         return Footprint((top, left), (bottom - top, right - left), shape, self.shape)
 
-    def place(self, index: Index) -> Footprint:
+    def footprint(self, index: TileIndex) -> Footprint:
         """Return the footprint of one tile."""
         starts = []
         stops = []
-        for number, length in zip(index, self.lengths, strict=True):
+        for number, length in zip(index, self.working_size, strict=True):
             count, stride = _count_and_stride(length)
             starts.append(number * stride)
             stops.append(length if number == count - 1 else (number + 1) * stride + 2 * MARGIN)
         return self._footprint_between(starts, stops)
 
-    def place_around(self, point: Array, side: int = MAX_SIDE) -> Footprint:
+    def footprint_around(self, point: Array, side: int = MAX_SIDE) -> Footprint:
         """Return the footprint of a tile that is not on the grid, but centred on a point.
 
         ``point`` is a row and a column of the picture, and ``side`` is in working pixels. Near the
@@ -92,7 +92,7 @@ class Grid:
         """
         starts = []
         stops = []
-        for centre, length in zip(point, self.lengths, strict=True):
+        for centre, length in zip(point, self.working_size, strict=True):
             start = max(min(int(centre / self.scale) - side // 2, length - side), 0)
             # An even start falls on a whole pixel of the picture, at any tile scale.
             start = start // 2 * 2
@@ -100,10 +100,10 @@ class Grid:
             stops.append(min(start + side, length))
         return self._footprint_between(starts, stops)
 
-    def tiles_over(self, box: Box) -> list[Index]:
+    def tiles_over(self, box: Box) -> list[TileIndex]:
         """Return the tiles that have any weight in a box of the picture, row by row."""
         numbers = []
-        for span, length in zip(box, self.lengths, strict=True):
+        for span, length in zip(box, self.working_size, strict=True):
             count, stride = _count_and_stride(length)
             first = int((span.start / self.scale - MARGIN - FEATHER) // stride)
             last = int((span.stop / self.scale - MARGIN + FEATHER) // stride)
@@ -112,7 +112,7 @@ class Grid:
             numbers.append(range(first, last + 1))
         return list(product(numbers[0], numbers[1]))
 
-    def weight(self, index: Index, rows: Array, columns: Array) -> Array:
+    def weight(self, index: TileIndex, rows: Array, columns: Array) -> Array:
         """Return a tile's blend weight on a grid of points.
 
         Parameters
@@ -128,7 +128,9 @@ class Grid:
             From 0 to 1. At each point, the weights of all tiles add up to 1.
         """
         factors = []
-        for number, distances, length in zip(index, (rows, columns), self.lengths, strict=True):
+        for number, distances, length in zip(
+            index, (rows, columns), self.working_size, strict=True
+        ):
             count, stride = _count_and_stride(length)
             # Each ramp is 0.5 on its seam, and smoothstep(x) + smoothstep(1 - x) = 1.
             past_seam = distances / self.scale - number * stride - MARGIN
@@ -140,7 +142,7 @@ class Grid:
             factors.append(smoothstep(ramp))
         return np.outer(*factors)
 
-    def own_weight(self, index: Index) -> Array:
+    def tile_weight(self, index: TileIndex) -> Array:
         """Return a tile's (h, w) blend weight at each of its working pixels."""
-        tile = self.place(index)
+        tile = self.footprint(index)
         return self.weight(index, tile.centres(0), tile.centres(1))

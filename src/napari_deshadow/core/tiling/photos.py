@@ -14,21 +14,21 @@ from ..methods import photo_for_method, run_stages, stages_without_shadow
 from ..model.footprint import Footprint, resample_between
 from ..model.marks import Marks
 from ..model.patches import Patch, Patches
-from ..model.photo import Photo, photo_at
+from ..model.photo import Photo, make_photo
 from ..model.working_marks import WorkingMarks
-from ..numerics.boxes import sides, whole
+from ..numerics.boxes import box_shape, whole_box
 from ..numerics.morphology import erode
 from ..numerics.resampling import bounding_box
 from ..outputs import Stages, Tile
-from ..refined.blank_border import RIM
+from ..refined.blank_border import BORDER_BLEND_WIDTH
 from ..refined.detection.network.features import extract_features
 from ..settings import ORDER, Settings, progress_before
 from ..stage_cache import StageCache
 from ..types import Array, Progress
-from .cropping import find_marked, run_tile
+from .cropping import detect_in_marked_tile, run_tile
 from .grid import Grid
 from .planning import Overview, Plan, plan_tiles, user_marked_shadow
-from .scale import thick_weight
+from .scale import thick_shadow_weight
 
 SPARE_TILES = 2  # This many tiles stay cached beyond those of the last run.
 MIN_MARK_SIZE = 24  # The overview cannot judge marks that span fewer of its working pixels.
@@ -38,7 +38,7 @@ MIN_TILE_WEIGHT = 0.01  # A tile whose weight is everywhere below this is not ru
 def _original_marks(photo: Photo, marks: WorkingMarks) -> Marks[Patches]:
     """Return the marks as they were drawn, or those at the working size if there are no others."""
     original = marks.original
-    box = whole(photo.shape)
+    box = whole_box(photo.shape)
     if marks.given_detection is not None and original.mask is None:
         original = replace(original, mask=(Patch(marks.given_detection.mask, box),))
     if not (original.lit or original.shadow):
@@ -78,7 +78,7 @@ class PhotoTiler:
             blank = resample_between(border, Footprint.of(photo), full_size)
             blank = np.broadcast_to(blank[..., None] > 0.5, pixels.shape)
             masked = blank if masked is None else blank | masked
-        return photo_at(pixels, photo.encoding, footprint.shape, masked)
+        return make_photo(pixels, photo.encoding, footprint.shape, masked)
 
     def _open_tile(self, footprint: Footprint) -> tuple[Photo, StageCache]:
         """Return a tile and the cache of its outputs, and mark it as the most recently used."""
@@ -98,13 +98,13 @@ class PhotoTiler:
         marked = overview.marked_shadow
         if not marked.any():
             return False
-        if not marks.reduction_error and max(sides(bounding_box(marked))) >= MIN_MARK_SIZE:
+        if not marks.reduction_error and max(box_shape(bounding_box(marked))) >= MIN_MARK_SIZE:
             return False
         points = np.argwhere(marked)
         centre = overview.photo.to_full_size(points[len(points) // 2])
-        footprint = Grid(overview.photo.shape, 1).place_around(centre)
+        footprint = Grid(overview.photo.shape, 1).footprint_around(centre)
         photo, cache = self._open_tile(footprint)
-        detection = find_marked(
+        detection = detect_in_marked_tile(
             photo, footprint, overview.original_marks, settings, marks.auto, cache
         )
         return bool(detection.mask.any())
@@ -118,7 +118,7 @@ class PhotoTiler:
         progress: Progress,
     ) -> Stages | None:
         """Run the stages on one tile. Return None if it has no data, or no edge to measure."""
-        overview_shadow = Patch(overview.detection.mask, whole(overview.photo.shape))
+        overview_shadow = Patch(overview.detection.mask, whole_box(overview.photo.shape))
         try:
             photo, cache = self._open_tile(footprint)
             stages = run_tile(
@@ -126,7 +126,7 @@ class PhotoTiler:
                 footprint,
                 overview.original_marks,
                 settings,
-                found=(overview_shadow,),
+                marked_shadows=(overview_shadow,),
                 cache=cache,
                 until=until,
                 progress=progress,
@@ -137,7 +137,7 @@ class PhotoTiler:
         # and so to need them again.
         features = cache.last(extract_features)
         if features and not (stages.strokes.lit.any() or stages.strokes.shadow.any()):
-            features.forget()
+            features.clear_cache()
         return stages
 
     def _run_plan(
@@ -149,16 +149,16 @@ class PhotoTiler:
         count = sum(len(indices) for _, indices in plan)
         done = 0
         for grid, indices in plan:
-            overview_weight = thick_weight(
+            overview_weight = thick_shadow_weight(
                 overview.detection, overview.photo.reduction / grid.scale
             )
             grid_tiles: list[Tile] = []
             for index in indices:
                 report = partial(_report_tile, progress, done, count)
                 done += 1
-                footprint = grid.place(index)
+                footprint = grid.footprint(index)
                 available = 1 - resample_between(overview_weight, whole_photo, footprint)
-                weight = grid.own_weight(index) * available
+                weight = grid.tile_weight(index) * available
                 if weight.max() < MIN_TILE_WEIGHT:
                     continue
                 # Where a tile fails, its weight stays with the coarser result.
@@ -209,7 +209,9 @@ class PhotoTiler:
             self._blank_border = None
             if overview_photo is not photo:
                 # The border includes a rim that is blurred at the working size, but not in a tile.
-                self._blank_border = erode(photo.valid & ~overview_photo.valid, RIM - 1)
+                self._blank_border = erode(
+                    photo.valid & ~overview_photo.valid, BORDER_BLEND_WIDTH - 1
+                )
 
         # An error from detection in the overview is raised unless detection succeeds in a tile.
         detection_error = None

@@ -12,17 +12,24 @@ import numpy as np
 
 from ..model.footprint import Footprint
 from ..model.marks import Marks
-from ..model.patches import Patches, draw
+from ..model.patches import Patches, rasterise_patches
 from ..model.photo import Photo
 from ..model.stages import Detection
 from ..model.working_marks import WorkingMarks
-from ..numerics.boxes import whole
+from ..numerics.boxes import whole_box
 from ..numerics.morphology import dilate, erode, label_regions, marked_regions
 from ..numerics.resampling import bounding_box
 from ..settings import Settings
 from ..types import Array
-from .grid import Grid, Index
-from .scale import MIN_ZOOM, SCALES, area_and_outline, has_detail, mean_width, scale_for
+from .grid import Grid, TileIndex
+from .scale import (
+    MIN_ZOOM,
+    TILE_SCALES,
+    area_and_outline,
+    has_detail,
+    mean_width,
+    tile_scale_for_width,
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ class TilingRule:
 
 TILING_RULE = TilingRule()
 
-Plan = list[tuple[Grid, list[Index]]]
+Plan = list[tuple[Grid, list[TileIndex]]]
 """The grids to run, the coarsest first, each with the indices of its tiles that are to run."""
 
 
@@ -74,7 +81,7 @@ def user_marked_shadow(photo: Photo, marks: WorkingMarks) -> Array:
     """
     if marks.reduction_error:
         original = marks.original.shadow if marks.original.mask is None else marks.original.mask
-        marked = draw(original, Footprint.of(photo), thin=True)
+        marked = rasterise_patches(original, Footprint.of(photo), thin=True)
     elif marks.given_detection is None:
         marked = marks.strokes.shadow
     else:
@@ -93,7 +100,7 @@ def _narrow_regions(mask: Array) -> Array:
     return np.asarray(mask & ~marked_regions(dilate(mask, TILING_RULE.merge_radius), wide))
 
 
-def _tiles_on(grid: Grid, mask: Array) -> list[Index]:
+def _tiles_on(grid: Grid, mask: Array) -> list[TileIndex]:
     """Return the tiles that have any weight on a mask of the overview's size, or just beside it."""
     overview = Footprint((0, 0), grid.shape, mask.shape, grid.shape)
     rows = overview.centres(0)
@@ -109,7 +116,7 @@ def _finest_within_limit(photo: Photo, wanted_scale: float, mask: Array | None) 
     They have the wanted tile scale, or the next coarser one that needs few enough tiles. The plan
     is empty if that is hardly finer than the overview.
     """
-    for tile_scale in SCALES:
+    for tile_scale in TILE_SCALES:
         grid = Grid(photo.shape, tile_scale)
         if tile_scale < max(wanted_scale, 1):
             continue
@@ -117,7 +124,7 @@ def _finest_within_limit(photo: Photo, wanted_scale: float, mask: Array | None) 
             continue
         if photo.reduction < MIN_ZOOM * tile_scale:
             break
-        indices = grid.tiles_over(whole(grid.shape)) if mask is None else _tiles_on(grid, mask)
+        indices = grid.tiles_over(whole_box(grid.shape)) if mask is None else _tiles_on(grid, mask)
         if len(indices) <= TILING_RULE.max_tiles:
             return [(grid, indices)]
     return []
@@ -134,7 +141,9 @@ def _has_detail_near(photo: Photo, mask: Array) -> bool:
 
 def _best_tile_scale(photo: Photo, mask: Array) -> float:
     """Return the tile scale that suits the shadows in a mask of the overview's size."""
-    return scale_for(mean_width(area_and_outline(mask)) * photo.reduction / TILING_RULE.width_bias)
+    return tile_scale_for_width(
+        mean_width(area_and_outline(mask)) * photo.reduction / TILING_RULE.width_bias
+    )
 
 
 def plan_tiles(overview: Overview, settings: Settings) -> Plan:
@@ -167,7 +176,7 @@ def plan_tiles(overview: Overview, settings: Settings) -> Plan:
         shadow.any() and mean_width(area_and_outline(shadow)) < TILING_RULE.narrow_width
     )
     is_only_narrow_marked = marked_narrow.any() and not (marked & ~narrow).any()
-    searches_everywhere = settings.searches_unaided and (
+    searches_everywhere = settings.searches_without_strokes and (
         is_mostly_narrow or not shadow.any() or is_only_narrow_marked
     )
     if searches_everywhere and is_mostly_narrow:
@@ -185,7 +194,7 @@ def plan_tiles(overview: Overview, settings: Settings) -> Plan:
         tile_scale = _best_tile_scale(photo, narrow)
     else:
         tile_scale = photo.reduction / TILING_RULE.search_zoom
-    coarsest = max(option for option in SCALES if MIN_ZOOM * option <= photo.reduction)
+    coarsest = max(option for option in TILE_SCALES if MIN_ZOOM * option <= photo.reduction)
     tile_scale = min(tile_scale, coarsest)
     if not searches_everywhere:
         return _finest_within_limit(photo, tile_scale, narrow)

@@ -10,17 +10,19 @@ from ..model.photo import Photo
 from ..model.stages import Detection
 from ..numerics.morphology import distance_to, erode
 from ..numerics.resampling import band_mean, blur, reduce, resize
-from ..refined.detection.colour.ratio_matching import KnownSteps
+from ..refined.detection.colour.ratio_matching import KnownRatios
 from ..types import Array, Box
 from .grid import smoothstep
 
-SCALES = (0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+TILE_SCALES = (0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 """The tile scales to choose from. They lie far apart, so a new stroke seldom changes the choice."""
 MIN_ZOOM = 1.9  # Tiles must be this many times finer than a working copy to be worth their time.
 BEST_WIDTH = 16.0  # The detector does best on shadows of about this mean width, in working pixels.
 
 # These two are in the working pixels of the finer tiles.
-THICK = 112  # A tile may see too little light around a shadow that holds a disc of this radius.
+THICK_RADIUS = (
+    112  # A tile may see too little light around a shadow that holds a disc of this radius.
+)
 FADE_DISTANCES = (48, 112)  # The coarser result fades out between these distances from that disc.
 
 MIN_PENUMBRA_MATTE = 0.15  # Where the matte is above this, a pixel counts as part of the shadow.
@@ -43,12 +45,14 @@ def mean_width(sizes: Array) -> float:
     return float(2 * area / max(outline, 1))
 
 
-def scale_for(width: float) -> float:
+def tile_scale_for_width(width: float) -> float:
     """Return the tile scale that brings a mean width, in the picture's pixels, nearest the best."""
-    return min(SCALES, key=lambda tile_scale: abs(np.log(max(width, 1) / tile_scale / BEST_WIDTH)))
+    return min(
+        TILE_SCALES, key=lambda tile_scale: abs(np.log(max(width, 1) / tile_scale / BEST_WIDTH))
+    )
 
 
-def thick_weight(detection: Detection, zoom: float) -> Array:
+def thick_shadow_weight(detection: Detection, zoom: float) -> Array:
     """Return the blend weight that a coarse run keeps, because its shadows are too thick for tiles.
 
     Parameters
@@ -66,15 +70,15 @@ def thick_weight(detection: Detection, zoom: float) -> Array:
     shaded = detection.mask
     if detection.matte is not None:
         shaded = shaded | (resize(detection.matte, shaded.shape) > MIN_PENUMBRA_MATTE)
-    disc_centres = distance_to(~shaded) * zoom >= THICK
+    disc_centres = distance_to(~shaded) * zoom >= THICK_RADIUS
     if not disc_centres.any():
         return np.zeros(shaded.shape, np.float32)
     near, far = FADE_DISTANCES
-    return smoothstep((far + THICK - distance_to(disc_centres) * zoom) / (far - near))
+    return smoothstep((far + THICK_RADIUS - distance_to(disc_centres) * zoom) / (far - near))
 
 
 def may_hold_shadow(
-    photo: Photo, radius: float, known_ratios: KnownSteps | None, lit_level: float = 0.0
+    photo: Photo, radius: float, known_ratios: KnownRatios | None, lit_level: float = 0.0
 ) -> bool:
     """Tell quickly whether a tile has a dark region large enough to be worth running the detector.
 
@@ -84,7 +88,7 @@ def may_hold_shadow(
         The tile.
     radius : float
         The region must hold a disc of this radius, in working pixels.
-    known_ratios : KnownSteps or None
+    known_ratios : KnownRatios or None
         The edge ratio of a marked shadow. Regions that are much fainter do not count.
     lit_level : float
         The brightness of lit ground elsewhere, in the units of ``photo.level``. It is needed

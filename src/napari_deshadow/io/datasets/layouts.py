@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...core.errors import DeshadowError
 from ..atomic import PathLike
-from ..images.folders import Listing, list_pictures, only, subfolders
+from ..images.folders import Listing, list_pictures, single_path, subfolders
 from .attributes import case_key, read_attributes
 from .spots import Spot, read_spots
 
@@ -46,7 +46,9 @@ class Case:
 
     def path(self, part: str) -> Path:
         """Return the file of a part. Raise `DeshadowError` if there is none, or several."""
-        return only(self.files.get(part), f"There is no {part} file for {self.files['image'][0]}.")
+        return single_path(
+            self.files.get(part), f"There is no {part} file for {self.files['image'][0]}."
+        )
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ ENTRY_BYTES = 1024
 """Bytes added to the size of every value, so that values without arrays are evicted too."""
 
 
-class Memo:
+class ResultCache:
     """A least-recently-used cache with a budget of memory, for any number of threads.
 
     A value's size is its ``nbytes`` attribute, if it has one. The newest value is always kept, even

@@ -202,7 +202,7 @@ def fit_metadata(
             lost.append(label)
         cleared[part] = () if part == "geo_tags" else None
 
-    # Extras without a key are lost in every format, and `commit` warns of those.
+    # Extras without a key are lost in every format, and `write_with_sidecars` warns of those.
     extras = tuple(extra for extra in metadata.extras if extra.key is not None)
     if not (keep_extras and "extras" in file_format):
         lost.extend(extra.label for extra in extras)

@@ -16,7 +16,7 @@ from ...core.types import Array
 from ..atomic import PathLike, check_folder, check_target
 from ..project.presets import Preset
 from .metadata import FORMATS, Metadata, PhotoFile
-from .provenance import recording
+from .provenance import record_settings
 from .sidecars import protected_files, refuse_inputs
 
 # The kinds of change raster. These words also appear in file names and messages.
@@ -25,7 +25,7 @@ GAIN = "gain"
 
 
 @dataclass(frozen=True, eq=False)
-class Relit:
+class RelitFrame:
     """One frame before and after a run."""
 
     before: Array
@@ -38,12 +38,12 @@ class Relit:
     """The metadata to write with the result."""
 
     @classmethod
-    def of(cls, source: PhotoFile, result: Result) -> "Relit":
+    def of(cls, source: PhotoFile, result: Result) -> "RelitFrame":
         """Pair a photo with its result, and record the run's settings in the metadata."""
         encoding = result.stages.photo.encoding
         preset = Preset(result.method, result.parameters)
         metadata = replace(source.metadata, alpha=encoding.alpha)
-        metadata = recording(metadata, preset, result.detector, encoding)
+        metadata = record_settings(metadata, preset, result.detector, encoding)
         return cls(source.pixels, metadata.avoid_nodata(result.image), encoding, metadata)
 
     @property
@@ -93,7 +93,9 @@ class ChangeFiles:
             raise
 
     @contextmanager
-    def written(self, target: Path, frames: Mapping[str, Relit], overwrite: bool) -> Iterator[None]:
+    def written(
+        self, target: Path, frames: Mapping[str, RelitFrame], overwrite: bool
+    ) -> Iterator[None]:
         """Write the change rasters, and then let the body write the result.
 
         The rasters come first, because a batch takes an existing result to be finished. If anything
@@ -103,7 +105,7 @@ class ChangeFiles:
         ----------
         target : Path
             The result's file.
-        frames : mapping of str to Relit
+        frames : mapping of str to RelitFrame
             The relit frames by name. If there are several, each name is added to the file names.
         overwrite : bool
             Whether to replace existing files.
@@ -121,7 +123,7 @@ class ChangeFiles:
                     files_by_frame[name]._write_frame(frame, overwrite)
             yield
 
-    def _write_frame(self, frame: Relit, overwrite: bool) -> None:
+    def _write_frame(self, frame: RelitFrame, overwrite: bool) -> None:
         # This import is late, so that other runs do not wait for tifffile to load.
         from .tiff.changes import ChangeWriter
 

@@ -13,13 +13,13 @@ import numpy as np
 from ...core.errors import DeshadowError
 from ...core.types import Array
 from .maps.info import MapInfo
-from .maps.meaning import ask_gdal, hidden_by_values, with_band_meanings
+from .maps.meaning import hidden_by_values, read_map_info, with_band_meanings
 from .metadata import Metadata, PhotoFile, masked, upright
-from .reading import identify, opened, read_photo, read_sidecar_mask
+from .reading import identify_format, open_for_decoding, read_photo, read_sidecar_mask
 from .sidecars import find_sidecars
 from .tags.directories import Tree
 from .tiff.coding import COMPRESSION, Codec
-from .tiff.reading import peek_tiff, read_alpha
+from .tiff.reading import read_alpha, read_tiff_metadata
 
 ALPHA_FORMATS = ("PNG", "WebP", "HEIC", "AVIF")
 """The formats in which a second or fourth band is always alpha."""
@@ -57,13 +57,13 @@ def _describe_file(path: Path, stamps: tuple[tuple[int, int], ...]) -> _FileDesc
     extra_samples = None
     band_count = 0
     hidden = None
-    with opened(path) as file:
-        format_name, tree = identify(file, path)
+    with open_for_decoding(path) as file:
+        format_name, tree = identify_format(file, path)
         if tree:
-            metadata, extra_samples, band_count, hidden = peek_tiff(file, tree, path)
+            metadata, extra_samples, band_count, hidden = read_tiff_metadata(file, tree, path)
         if hidden is None:
             hidden = read_sidecar_mask(path)
-        info = ask_gdal(replace(metadata, format=format_name), path)
+        info = read_map_info(replace(metadata, format=format_name), path)
     if format_name in ALPHA_FORMATS:
         metadata = Metadata(alpha=True)
     lerc_nans = _find_lerc_nans(path, tree)
@@ -77,7 +77,7 @@ def _restore_nans(pixels: Array, nans: Array | None) -> Array:
     return np.where(nans.reshape(pixels.shape) & (pixels == 0), np.nan, pixels)
 
 
-def as_the_file_says(pixels: Array, path: Path, is_upright: bool) -> PhotoFile:
+def apply_file_metadata(pixels: Array, path: Path, is_upright: bool) -> PhotoFile:
     """Add a file's band meanings and masks to pixels that were loaded from it.
 
     Each fact is used only if the pixels still have the size or the number of bands that it is

@@ -13,7 +13,7 @@ from .reading import HEAD_BYTES, detect_format
 from .sidecars import MASK, OVERVIEWS, find_sidecars
 
 Listing = dict[str, list[Path]]
-"""Pictures by their `case_key`. If two files share a key, only that case fails: see `only`."""
+"""Pictures by their `case_key`. If two share a key, only that case fails in `single_path`."""
 
 
 def _visible_entries(folder: PathLike) -> list[Path]:
@@ -86,7 +86,7 @@ def other_files(folder: PathLike, listing: Listing) -> list[Path]:
     ]
 
 
-def why_unread(path: Path) -> str | None:
+def explain_unlisted_picture(path: Path) -> str | None:
     """Return advice for an unlisted file that seems to be a picture, or None for any other file."""
     if path.suffix.lower() in (*RAW_SUFFIXES, OVERVIEWS, MASK):
         return None
@@ -101,7 +101,7 @@ def why_unread(path: Path) -> str | None:
     return None
 
 
-def only(paths: list[Path] | None, missing: str) -> Path:
+def single_path(paths: list[Path] | None, missing: str) -> Path:
     """Return the single file of an entry in a `Listing`.
 
     Raises

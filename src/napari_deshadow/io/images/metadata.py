@@ -35,7 +35,7 @@ MAP_SUFFIXES = (".vrt", ".img", ".ntf", ".bil", ".bip", ".bsq")
 """The usual endings of the formats that only GDAL reads."""
 PHOTO_SUFFIXES = (*FORMATS, *RAW_SUFFIXES, *MAP_SUFFIXES)
 """The endings of the files that count as photos in a folder."""
-UNDOING_TURN = {2: 2, 3: 3, 4: 4, 5: 5, 6: 8, 7: 7, 8: 6}
+INVERSE_ORIENTATION = {2: 2, 3: 3, 4: 4, 5: 5, 6: 8, 7: 7, 8: 6}
 """The inverse of each EXIF orientation. Only the two quarter turns are not their own inverse."""
 
 TiffTag = tuple[int, int, int, Any]
@@ -259,7 +259,7 @@ def upright(pixels: Array, orientation: int) -> Array:
 
 def as_stored(pixels: Array, orientation: int) -> Array:
     """Return upright pixels to the order in which their file stores them. See `upright`."""
-    return upright(pixels, UNDOING_TURN.get(orientation, 1))
+    return upright(pixels, INVERSE_ORIENTATION.get(orientation, 1))
 
 
 def masked(pixels: Array, hidden: Array | None) -> Array:

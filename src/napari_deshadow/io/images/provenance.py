@@ -65,7 +65,7 @@ def _describe_encoding(encoding: Encoding) -> str:
     return json.dumps(values)
 
 
-def recording(
+def record_settings(
     metadata: Metadata,
     preset: presets.Preset,
     detector: str | None = None,
@@ -89,7 +89,7 @@ def recording(
     Returns
     -------
     Metadata
-        A copy with `Metadata.record` set. The writers put it into the file, by `with_record`.
+        A copy with `Metadata.record` set. The writers put it into the file, by `embed_record`.
     """
     content = {"method": preset.method, "parameters": vars(preset.parameters)}
     # Decoding and encoding again puts the preset file's text on one line.
@@ -102,7 +102,7 @@ def recording(
     return replace(metadata, record=tuple(record.items()))
 
 
-def with_record(metadata: Metadata) -> Metadata:
+def embed_record(metadata: Metadata) -> Metadata:
     """Return the metadata with its record in the GeoTIFF tags, if it has any, or else in XMP.
 
     An earlier run's record is replaced.

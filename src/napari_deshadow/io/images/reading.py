@@ -15,7 +15,7 @@ from typing import IO
 import numpy as np
 
 from ...core.errors import DeshadowError, DeshadowWarning
-from ...core.numerics.boxes import whole
+from ...core.numerics.boxes import whole_box
 from ...core.types import Array
 from ..atomic import PathLike
 from ..limits import MAX_PIXELS, check_size
@@ -23,7 +23,7 @@ from .formats import avif, heic, jpeg, jpeg2000, jpegxl, pillow, png, raw
 from .formats.headers import declared_size
 from .maps import gdal
 from .maps.info import MapInfo
-from .maps.meaning import ask_gdal, hidden_by_values, with_map
+from .maps.meaning import hidden_by_values, read_map_info, with_map_info
 from .metadata import MAP_SUFFIXES, RAW_SUFFIXES, Metadata, PhotoFile, masked, upright
 from .sidecars import MASK, find_sidecars
 from .tags.directories import Tree, read_tree
@@ -65,7 +65,7 @@ def detect_format(head: bytes) -> str | None:
     return next((name for name, is_match in matches.items() if is_match), None)
 
 
-def identify(file: IO[bytes], name: Path) -> tuple[str, Tree | None]:
+def identify_format(file: IO[bytes], name: Path) -> tuple[str, Tree | None]:
     """Find out the format of an open file.
 
     Parameters
@@ -121,7 +121,7 @@ def _decode_frames(
     frames: Sequence[int] | None,
 ) -> list[PhotoFile]:
     """Decode some frames of an open file, as they are stored."""
-    format_name, tree = identify(file, name)
+    format_name, tree = identify_format(file, name)
     if tree:
         # These two imports are late, so that other formats do not wait for tifffile to load.
         from .tiff.reading import read_tiff
@@ -164,7 +164,7 @@ def decode_photo(file: IO[bytes], name: Path, max_pixels: int) -> PhotoFile:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[IO[bytes]]:
+def open_for_decoding(path: Path) -> Iterator[IO[bytes]]:
     """Open a file for decoding. Any error in the body becomes a `DeshadowError` that names it."""
     try:
         with path.open("rb") as file:
@@ -198,7 +198,7 @@ def read_sidecar_mask(path: Path, size: tuple[int, ...] = ()) -> Array | None:
     mask_path = find_sidecars(path).get(MASK)
     if mask_path is None:
         return None
-    with opened(mask_path) as file:
+    with open_for_decoding(mask_path) as file:
         valid = decode_photo(file, mask_path, max(prod(size), MAX_PIXELS)).pixels
     return np.asarray((np.atleast_3d(valid) == 0).any(axis=2))
 
@@ -222,7 +222,7 @@ def _apply_external_mask(
         from .maps.raster import Raster
 
         with Raster(path) as raster:
-            hidden = raster.hidden(whole(raster.info.size))
+            hidden = raster.hidden(whole_box(raster.info.size))
     if hidden is None:
         return PhotoFile(pixels, metadata)
     hidden = upright(hidden, metadata.orientation)
@@ -247,9 +247,9 @@ def _complete_photo(photo: PhotoFile, path: Path, is_first_frame: bool) -> Photo
     # A raster that GDAL decoded has all of this already.
     if metadata.format != "GDAL":
         # GDAL describes only the first page of a TIFF.
-        info = ask_gdal(metadata, path) if is_first_frame else None
+        info = read_map_info(metadata, path) if is_first_frame else None
         band_count = np.atleast_3d(pixels).shape[2]
-        metadata = with_map(replace(metadata, size=pixels.shape[:2]), path, band_count, info)
+        metadata = with_map_info(replace(metadata, size=pixels.shape[:2]), path, band_count, info)
         use_gdal = _needs_gdal_mask(info, metadata, band_count)
         photo = _apply_external_mask(pixels, metadata, path, use_gdal)
         pixels = photo.pixels
@@ -265,8 +265,8 @@ def count_frames(path: PathLike, *, channel_axis: int | None = None) -> int:
     ``channel_axis`` is as in `read_photo`.
     """
     path = Path(path)
-    with opened(path) as file:
-        _, tree = identify(file, path)
+    with open_for_decoding(path) as file:
+        _, tree = identify_format(file, path)
         if not tree:
             return 1
         from .tiff.reading import count_tiff_frames
@@ -305,7 +305,7 @@ def read_frames(
         As in `read_photo`.
     """
     path = Path(path)
-    with opened(path) as file:
+    with open_for_decoding(path) as file:
         photos = _decode_frames(file, path, max_pixels, channel_axis, frames)
         photos = [
             _complete_photo(photo, path, is_first_frame=frame == 0)

@@ -230,7 +230,7 @@ def with_sidecars(
     )
 
 
-def files_of(path: Path) -> list[Path]:
+def input_files(path: Path) -> list[Path]:
     """Return an input's file and its sidecars. For a VRT, add its sources and their sidecars."""
     rasters = [path, *vrt_sources(path)] if is_vrt(path) else [path]
     files = []
@@ -264,7 +264,7 @@ def protected_files(result: Path, metadata: Metadata) -> FileSet:
     They are the files of the photo and of its marks, with their sidecars. If the result is to
     replace the photo itself, it may replace the photo's sidecars too.
     """
-    protected = [file for path in metadata.marks for file in files_of(path)]
+    protected = [file for path in metadata.marks for file in input_files(path)]
     if not metadata.files or result in FileSet(metadata.files[:1]):
         return FileSet(protected)
     photo, *companions = metadata.files

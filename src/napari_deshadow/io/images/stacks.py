@@ -17,9 +17,9 @@ from ...core.types import Array
 from ..atomic import PathLike, check_target
 from ..limits import MAX_PIXELS
 from .metadata import Extra, Metadata, PhotoFile
-from .reading import identify, opened
+from .reading import identify_format, open_for_decoding
 from .sidecars import with_sidecars
-from .writing import commit
+from .writing import write_with_sidecars
 
 
 def open_stack(
@@ -55,8 +55,8 @@ def open_stack(
     from .tiff.reading import read_tiff_stack
 
     path = Path(path)
-    with opened(path) as file:
-        _, tree = identify(file, path)
+    with open_for_decoding(path) as file:
+        _, tree = identify_format(file, path)
         if tree is None:
             raise DeshadowError(f"Cannot read {path}: it is no TIFF stack.")
         stack = read_tiff_stack(file, tree, path, max_pixels, channel_axis, frame_axes)
@@ -74,24 +74,24 @@ def stack_axes(path: PathLike) -> tuple[int, int | None]:
     from .tiff.reading import axes_of_stack
 
     path = Path(path)
-    with opened(path) as file:
-        _, tree = identify(file, path)
+    with open_for_decoding(path) as file:
+        _, tree = identify_format(file, path)
         return axes_of_stack(file, tree) if tree else (0, None)
 
 
-def frame_of(stack: PhotoFile, frame: tuple[int, ...]) -> PhotoFile:
+def extract_frame(stack: PhotoFile, frame: tuple[int, ...]) -> PhotoFile:
     """Return one frame of a stack as a photo. Writing it warns that the other frames are lost.
 
     ``frame`` has an index for each axis of frames. If it is empty, the stack is a single photo.
     """
     if not frame:
         return stack
-    from .tiff.tags import LAYOUT
+    from .tiff.tags import LAYOUT_KEY
 
     pixels = stack.pixels[frame]
     extras = stack.metadata.extras
     if prod(stack.pixels.shape[: len(frame)]) > 1:
-        extras = (Extra("the other frames", LAYOUT), *extras)
+        extras = (Extra("the other frames", LAYOUT_KEY), *extras)
     metadata = replace(stack.metadata, tiff=None, extras=extras, size=pixels.shape[:2])
     return PhotoFile(pixels, metadata)
 
@@ -147,7 +147,7 @@ def write_stack(
     DeshadowError
         If the ending is not that of a TIFF, or the file cannot be written.
     """
-    from .tiff.writing import encode_tiff, fits
+    from .tiff.writing import encode_tiff, fits_layout
 
     path = Path(path)
     if path.suffix.lower() not in (".tif", ".tiff"):
@@ -155,7 +155,7 @@ def write_stack(
     stack = np.asarray(stack)
     check_target(path, overwrite)
     lost: list[str] = []
-    if metadata and fits(stack, metadata):
+    if metadata and fits_layout(stack, metadata):
         # None means that the source tags its last band as alpha. The result keeps that tag.
         metadata = replace(metadata, alpha=metadata.alpha is not False)
         data = encode_tiff([PhotoFile(stack, metadata)], path.name, lost)
@@ -165,4 +165,4 @@ def write_stack(
             lost.append("the tags, since the stack's shape or type has changed")
         metadata = Metadata(name=source_name)
         data = _encode_plain_stack(stack, frame_axes)
-    commit(path, data, metadata, lost, overwrite)
+    write_with_sidecars(path, data, metadata, lost, overwrite)

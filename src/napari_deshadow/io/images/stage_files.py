@@ -20,7 +20,7 @@ LINE_COLUMNS = "shadow_row,shadow_column,lit_row,lit_column,verdict"
 """The header of sampling_lines.csv: a line's two ends, and whether it was used."""
 
 
-def check_steps_folder(folder: PathLike, overwrite: bool) -> None:
+def check_stage_folder(folder: PathLike, overwrite: bool) -> None:
     """Raise `DeshadowError` if any of the `FILES` cannot be written in a folder."""
     check_folder(folder)
     if Path(folder).exists():
@@ -28,13 +28,13 @@ def check_steps_folder(folder: PathLike, overwrite: bool) -> None:
             check_target(Path(folder, name), overwrite)
 
 
-def with_step_changes(changes: ChangeFiles, folder: Path | None) -> ChangeFiles:
+def with_stage_changes(changes: ChangeFiles, folder: Path | None) -> ChangeFiles:
     """Add the folder's mask.tif and gain.tif to the change rasters. A survey has only these two."""
     in_folder = {folder / f"{kind}.tif": kind for kind in (MASK, GAIN)} if folder else {}
     return ChangeFiles(changes.kinds | in_folder)
 
 
-def write_steps(folder: PathLike, result: Result, source: Metadata, overwrite: bool) -> None:
+def write_stage_files(folder: PathLike, result: Result, source: Metadata, overwrite: bool) -> None:
     """Write the output of each stage: all the `FILES` but the change rasters.
 
     Parameters
@@ -49,11 +49,11 @@ def write_steps(folder: PathLike, result: Result, source: Metadata, overwrite: b
         Whether to replace existing files.
     """
     # This import is late, so that other runs do not wait for tifffile to load.
-    from .maps.geotags import position_of
+    from .maps.geotags import georeferencing_of
 
     folder = make_folder(folder)
     stages = result.stages
-    georeferencing = position_of(source)
+    georeferencing = georeferencing_of(source)
     # relit.tif has the photo's profile and tags, but is not a copy of its file with all its pages.
     relit_metadata = replace(source, tiff=None, extras=(), colour=None, map=georeferencing.map)
     write_photo(folder / "mask.png", result.mask, overwrite=overwrite)

@@ -1,8 +1,9 @@
 """Write a photo with all the metadata that its format can hold, and warn about the rest.
 
 The file's ending decides the format. `capabilities` fits the pixels and the metadata to it, the
-format's encoder makes the bytes, and `commit` writes them with the sidecar files. On the way, each
-part that cannot be kept is appended to a list, often called ``lost``, which becomes a warning.
+format's encoder makes the bytes, and `write_with_sidecars` writes them with the sidecar files. On
+the way, each part that cannot be kept is appended to a list, often called ``lost``, which becomes a
+warning.
 """
 
 import warnings
@@ -28,7 +29,7 @@ from .capabilities import (
 from .formats.jpeg2000 import BARE_SUFFIXES
 from .maps.checking import reconcile
 from .metadata import FORMATS, RAW_SUFFIXES, Extra, Metadata, PhotoFile
-from .provenance import with_record
+from .provenance import embed_record
 from .sidecars import AUXILIARY, MASK, plan_sidecars, stale_sidecars
 
 
@@ -54,9 +55,9 @@ def _fits_tiff_layout(pixels: Array, metadata: Metadata) -> bool:
     if metadata.tiff is None:
         return False
     # The TIFF code is imported late, so that other formats do not wait for tifffile to load.
-    from .tiff.writing import fits
+    from .tiff.writing import fits_layout
 
-    return fits(pixels, metadata)
+    return fits_layout(pixels, metadata)
 
 
 def _prepare_for_writing(path: Path, pixels: Array, metadata: Metadata) -> PhotoFile:
@@ -95,7 +96,9 @@ def _warn_of_losses(
     warnings.warn(message, DeshadowWarning, stacklevel=stacklevel)
 
 
-def commit(path: Path, data: Content, metadata: Metadata, lost: list[str], overwrite: bool) -> None:
+def write_with_sidecars(
+    path: Path, data: Content, metadata: Metadata, lost: list[str], overwrite: bool
+) -> None:
     """Write an encoded file and its sidecars, and warn about what they lack.
 
     For a map, GDAL then reads the result, and an .aux.xml file adds whatever it no longer reports.
@@ -149,7 +152,7 @@ def commit(path: Path, data: Content, metadata: Metadata, lost: list[str], overw
 def _metadata_for_sidecars(
     source: Metadata, fitted: Metadata, file_format: Format, pixels: Array
 ) -> Metadata:
-    """Return the metadata for `commit`. ``fitted`` is the part of ``source`` that the file has."""
+    """Return the metadata for `write_with_sidecars`. ``fitted`` is what the file itself holds."""
     lost_geojp2 = (
         source.format == "JPEG 2000"
         and not fitted.extras
@@ -161,9 +164,9 @@ def _metadata_for_sidecars(
         source = replace(source, map=None, extras=source.extras + uncopied)
     if source.mask is not None and file_format.encode:
         # Only a TIFF can hold a mask. Other formats get a .msk file.
-        from .tiff.masks import mask_file
+        from .tiff.masks import encode_mask_file
 
-        mask = mask_file(source.mask, np.atleast_3d(pixels).shape[2])
+        mask = encode_mask_file(source.mask, np.atleast_3d(pixels).shape[2])
         source = replace(source, sidecars=(*source.sidecars, (MASK, mask)))
     return source
 
@@ -207,7 +210,7 @@ def _write(path: Path, photos: Sequence[PhotoFile], overwrite: bool) -> None:
             pixels = fit_pixels(pixels, source, file_format, lost_by_format)
             is_same_format = file_format.name == source.format
             fitted = fit_metadata(source, file_format, is_same_format, lost_by_format)
-            to_encode = with_record(fitted) if "xmp" in file_format else fitted
+            to_encode = embed_record(fitted) if "xmp" in file_format else fitted
             data = file_format.encode(pixels, to_encode, lost_by_format)
         else:
             from .tiff.writing import encode_tiff
@@ -221,7 +224,7 @@ def _write(path: Path, photos: Sequence[PhotoFile], overwrite: bool) -> None:
         raise DeshadowError(f"Cannot write {path} as {file_format.name}: {error}") from error
 
     metadata = _metadata_for_sidecars(source, fitted, file_format, pixels)
-    commit(path, data, metadata, lost_otherwise, overwrite)
+    write_with_sidecars(path, data, metadata, lost_otherwise, overwrite)
     size_advice = "They are true only of the photo at its own size."
     format_advice = _advice_on_format(file_format, source.format)
     _warn_of_losses(path, lost_by_size, source.name, size_advice)

@@ -13,7 +13,7 @@ from huggingface_hub import constants, logging
 from huggingface_hub.errors import HfHubHTTPError, OfflineModeIsEnabled
 from urllib3 import HTTPResponse
 
-from ...core.errors import DeshadowError, describe
+from ...core.errors import DeshadowError, describe_error
 from ...core.types import Progress
 from ..datasets.fetching import BUSY_STATUSES, CancellableRetry
 
@@ -128,7 +128,7 @@ def _translate_error(error: Exception, name: str, hub: str) -> Exception:
         return DeshadowError(f"Cannot download {name} from {hub}: check the connection.")
     if isinstance(cause, OSError) and cause.errno:
         return OSError(cause.errno, cause.strerror)
-    return DeshadowError(f"Cannot download {name} from {hub}. {describe(cause)}")
+    return DeshadowError(f"Cannot download {name} from {hub}. {describe_error(cause)}")
 
 
 def download_file(

@@ -22,7 +22,7 @@ from ...core.refined.detection.network.dinov2 import Dinov2
 from ...core.refined.detection.network.features import extract_features
 from ...core.refined.detection.network.inference import Encoders, Network
 from ...core.refined.illumination.network import LightingNetwork
-from ...core.settings import Reader
+from ...core.settings import FeatureExtractor
 from ...core.types import Progress, no_progress
 from ..atomic import PathLike
 from .encoder import DINOV2, read_encoder
@@ -143,7 +143,8 @@ def supply_lighting() -> LightingNetwork | None:
 
 
 def new_pipeline(
-    network: Callable[[Progress], Network | None] = supply_network, read: Reader = extract_features
+    network: Callable[[Progress], Network | None] = supply_network,
+    read: FeatureExtractor = extract_features,
 ) -> Pipeline:
     """Return a pipeline that uses this process's networks. The arguments go to `Pipeline`."""
     return Pipeline(network, supply_lighting, read)

@@ -18,7 +18,7 @@ from ...core.errors import DeshadowError
 from ...core.types import Array
 from ..atomic import make_folder, write_bytes
 from ..datasets.download import cache_folder
-from ..images.metadata import UNDOING_TURN, upright
+from ..images.metadata import INVERSE_ORIENTATION, upright
 from .mark_pictures import fingerprint, orient_marks
 from .work import SUFFIX, Work, encode_work, load_work, peek_work
 
@@ -165,7 +165,7 @@ class Autosaves:
         path_key = _path_key(photo)
         if pixels is None or not any(name.startswith(path_key) for name in names):
             return None
-        for orientation, inverse in UNDOING_TURN.items():
+        for orientation, inverse in INVERSE_ORIENTATION.items():
             name = _file_name(photo, pixels_key(upright(pixels, orientation)))
             if name in names:
                 work = self._load(name)
@@ -180,7 +180,7 @@ class Autosaves:
         photos = map(self._missing_photo, self._names())
         return {photo.name for photo in photos if photo}
 
-    def survey(self, photos: Iterable[Path]) -> dict[Path, bool]:
+    def finished_by_photo(self, photos: Iterable[Path]) -> dict[Path, bool]:
         """For each photo that has work here, tell whether it has enough marks to run.
 
         No photo is read. If a path has several autosaves, the newest counts.

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO
 
 from ...core.errors import DeshadowError
-from ...core.tiling.grid import Index
+from ...core.tiling.grid import TileIndex
 from ..documents import decode_document, encode_document
 
 KIND = "unfinished survey"
@@ -47,7 +47,7 @@ class Journal:
         """Whether there was a journal with another key."""
         self._key = key
         self._file: IO[bytes] | None = None
-        self._records: dict[Index, tuple[int, int, int]] = {}
+        self._records: dict[TileIndex, tuple[int, int, int]] = {}
         """Each tile's input checksum, and the offset and length of its content."""
         if self.path.exists() and self.path.stat().st_size:
             self._read()
@@ -81,18 +81,18 @@ class Journal:
         self._file = self.path.open("r+b")
         self._file.truncate(end)
 
-    def checksum(self, index: Index) -> int | None:
+    def checksum(self, index: TileIndex) -> int | None:
         """Return the checksum of the input from which a tile was made, if it is finished."""
         return self._records[index][0] if index in self._records else None
 
-    def content(self, index: Index) -> bytes:
+    def content(self, index: TileIndex) -> bytes:
         """Return what was stored for a finished tile."""
         assert self._file is not None
         _, offset, length = self._records[index]
         self._file.seek(offset)
         return self._file.read(length)
 
-    def add(self, index: Index, checksum: int, content: bytes) -> None:
+    def add(self, index: TileIndex, checksum: int, content: bytes) -> None:
         """Store a finished tile."""
         if self._file is None:
             self._file = self.path.open("w+b")

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from ...core.errors import DeshadowError
 from ...core.model.marks import Marks
-from ...core.model.packing import packed
+from ...core.model.packing import pack_if_large
 from ...core.types import Array
 from ..images.maps.marks import stroke_values
 from ..images.metadata import PhotoFile
@@ -81,7 +81,7 @@ def _with_page(
 ) -> Marks[Array]:
     """Return the marks with one picture added. ``name`` is its field in `MarkFiles`."""
     if name == "strokes":
-        lit, shadow = map(packed, strokes_from_picture(page, source, path))
+        lit, shadow = map(pack_if_large, strokes_from_picture(page, source, path))
         return replace(marks, lit=lit, shadow=shadow)
     area: dict[str, Any] = {name: mask_from_picture(page, source, path)}
     return replace(marks, **area)
@@ -145,7 +145,7 @@ def read_marked_frames(
 
     marked: MarkedFrames = {}
     for frame, source in zip(wanted or [0], sources, strict=True):
-        metadata = replace(source.metadata.told(options), marks=tuple(paths.values()))
+        metadata = replace(source.metadata.with_options(options), marks=tuple(paths.values()))
         source = replace(source, metadata=metadata)
         is_first = not marked
         marks: Marks[Array] = Marks(auto=auto)

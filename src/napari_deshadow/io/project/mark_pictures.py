@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...core.model.marks import Marks
-from ...core.model.packing import unpacked
+from ...core.model.packing import unpack
 from ...core.types import Array
 from ..images.metadata import upright
 from .strokes import LIT_VALUE, SHADOW_VALUE, encode_strokes
@@ -25,14 +25,14 @@ def fingerprint(pixels: Array) -> str:
 
 def orient_marks(marks: Marks[Array], orientation: int) -> Marks[Array]:
     """Return the marks turned and mirrored as an EXIF orientation, from 1 to 8, says."""
-    return marks.map(lambda area: upright(unpacked(area), orientation))
+    return marks.map(lambda area: upright(unpack(area), orientation))
 
 
 def marks_to_pictures(marks: Marks[Array]) -> dict[str, Array]:
     """Return the marks as uint8 pictures, by their file names in saved work."""
     pictures = {}
     if marks.lit is not None and marks.shadow is not None:
-        pictures["strokes.png"] = encode_strokes(unpacked(marks.lit), unpacked(marks.shadow))
+        pictures["strokes.png"] = encode_strokes(unpack(marks.lit), unpack(marks.shadow))
     if marks.mask is not None:
         pictures["mask.png"] = marks.mask * np.uint8(255)
     if marks.added is not None and marks.removed is not None:

@@ -29,7 +29,7 @@ def _read(path: Path) -> dict[str, Any]:
         raise DeshadowError(f"Cannot read {path}: {error.strerror}.") from error
 
 
-def recall(name: str) -> bool:
+def load_preference(name: str) -> bool:
     """Return a preference. It is False if it was never set, or the file cannot be read."""
     try:
         return _read(preferences_file()).get(name) is True
@@ -37,7 +37,7 @@ def recall(name: str) -> bool:
         return False
 
 
-def remember(name: str, value: bool) -> None:
+def save_preference(name: str, value: bool) -> None:
     """Store a preference.
 
     Raises

@@ -260,7 +260,7 @@ def read_mask(path: PathLike, photo: PhotoFile, *, max_pixels: int = MAX_PIXELS)
     return mask_from_picture(read_photo(path, max_pixels=max_pixels), photo, path)
 
 
-def marked_area(picture: Array, path: PathLike) -> Array:
+def threshold_mask(picture: Array, path: PathLike) -> Array:
     """Threshold a picture of a mask halfway between its lowest and its highest value.
 
     Parameters
@@ -299,7 +299,7 @@ def marked_area(picture: Array, path: PathLike) -> Array:
 
 def mask_from_picture(picture: PhotoFile, photo: PhotoFile, path: PathLike) -> Array:
     """Do the work of `read_mask` on a picture that has already been read from ``path``."""
-    mask = marked_area(mask_values(picture, Path(path)), path)
+    mask = threshold_mask(mask_values(picture, Path(path)), path)
 
     def contrast(orientation: int) -> float:
         turned = upright(mask, orientation)

@@ -20,7 +20,7 @@ from ...core.errors import DeshadowError, DeshadowWarning
 from ...core.mark_preparation import reduce_marks
 from ...core.model.marks import Marks
 from ...core.model.photo import prepare_photo
-from ...core.pipeline import finish
+from ...core.pipeline import render_result
 from ...core.result import Result
 from ...core.types import Array, Frame, Progress, no_progress
 from ..atomic import PathLike, write_bytes
@@ -29,7 +29,7 @@ from ..images.band_options import user_options
 from ..images.formats import png
 from ..images.metadata import Metadata, PhotoFile
 from ..images.reading import decode_photo, read_photo
-from ..images.stacks import frame_of, open_stack
+from ..images.stacks import extract_frame, open_stack
 from ..limits import MAX_PIXELS, MAX_WORK_BYTES
 from ..models.network import new_pipeline
 from .mark_pictures import fingerprint, marks_from_pictures, marks_to_pictures
@@ -149,7 +149,7 @@ class Work:
             )
         else:
             photo = read_photo(self.photo, max_pixels=max_pixels, channel_axis=axis, frame=0)
-        photo = replace(photo, metadata=photo.metadata.told(self.options))
+        photo = replace(photo, metadata=photo.metadata.with_options(self.options))
 
         frames = self.frames
         changed = f"{self.photo} has changed since the work was saved."
@@ -169,12 +169,12 @@ class Work:
     ) -> PhotoFile:
         """Read the photo, or only `frame` of a stack. The arguments are those of `open_all`."""
         photo = self.open_all(accept_changed=accept_changed, max_pixels=max_pixels)
-        return frame_of(photo, self.frame)
+        return extract_frame(photo, self.frame)
 
     def band_options(self, photo: PhotoFile) -> dict[str, Any]:
         """Return the keywords of `remove_shadow` that describe the bands of the opened photo."""
         # Reading the photo has moved its bands to the last axis.
-        return photo.metadata.told(self.options).options | {"channel_axis": -1}
+        return photo.metadata.with_options(self.options).options | {"channel_axis": -1}
 
     def replay(self, photo: PhotoFile | None = None, progress: Progress = no_progress) -> Result:
         """Remove the shadows with the saved marks and settings.
@@ -206,7 +206,7 @@ class Work:
         parameters = self.preset.parameters
         # The pipeline is not kept, so that its cache is freed before the full-size rendering.
         stages = new_pipeline().run(prepared, marks, method, parameters, progress=progress)
-        return Result(finish(stages, progress), method, parameters, stages)
+        return Result(render_result(stages, progress), method, parameters, stages)
 
 
 def frame_name(frame: Frame) -> str:

@@ -6,7 +6,7 @@ from napari.layers import Layer
 
 from ...core.errors import DeshadowError
 from ..layers.canvas import Clipping
-from ..layers.visibility import Veil, set_visible
+from ..layers.visibility import TransparentLayers, set_visible
 from ..workspace.session import Session
 
 NO_RESULT = "There is no result yet. Press Find shadows, or draw both strokes."
@@ -23,7 +23,7 @@ class Comparison:
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._veil = Veil()
+        self._veil = TransparentLayers()
         self._clipping = Clipping(session.viewer)
         self.flipping = False
         """Whether Before / after is in use. That ends when the user draws or picks a brush."""
@@ -64,9 +64,9 @@ class Comparison:
     def result_is_coming(self) -> bool:
         """Whether a run is under way, or about to start."""
         session = self._session
-        if session.runs.busy or (session.workspace is not None and session.workspace.owed_a_run):
+        if session.runs.busy or (session.workspace is not None and session.workspace.run_pending):
             return True
-        return session.live and session.check_due and session.marked
+        return session.live and session.check_due and session.photo_has_marks
 
     @property
     def shows_result(self) -> bool:
@@ -79,13 +79,13 @@ class Comparison:
             set_visible(layer, after)
         self.flipping = True
         message = "After: the shadow is removed." if after else "Before: the photo as it was."
-        self._session.tell(f"{message} {STROKES_RETURN}")
+        self._session.show_message(f"{message} {STROKES_RETURN}")
         self._session.refresh()
 
     def flip(self) -> None:
         """Show the original if the result is visible, and otherwise the result."""
         if not self.has_result and self.result_is_coming:
-            self._session.tell("The result is on its way.")
+            self._session.show_message("The result is on its way.")
         else:
             self.show(after=not self.shows_result)
 
@@ -96,9 +96,9 @@ class Comparison:
         self.stop_flipping(show_result=split)
         self.split = split
         if split and self.shows_result:
-            self._session.tell(SPLIT_ADVICE)
+            self._session.show_message(SPLIT_ADVICE)
         else:
-            self._session.tell(self._session.line.guidance)
+            self._session.show_message(self._session.status_line.guidance)
         self._session.refresh()
 
     def move_divider(self, fraction: float) -> None:
@@ -112,7 +112,7 @@ class Comparison:
             for layer in self._result_layers():
                 set_visible(layer, True)
         if self.flipping:
-            self._session.tell(self._session.line.guidance)
+            self._session.show_message(self._session.status_line.guidance)
         self.flipping = False
 
     def _layers_covering_retouching(self) -> list[Layer]:
@@ -128,7 +128,7 @@ class Comparison:
             return []
         if session.viewer.layers.selection.active is not retouch:
             return [retouch]
-        other_marks = [layer for layer in workspace.drawn_layers() if layer is not retouch]
+        other_marks = [layer for layer in workspace.layers_with_marks() if layer is not retouch]
         is_being_edited = retouch.mode == "erase" or session.watcher.dragging
         return other_marks if is_being_edited else [*other_marks, retouch]
 
@@ -143,9 +143,9 @@ class Comparison:
         transparent = []
         if workspace and outputs and not self._session.watcher.dragging:
             if self.flipping or self.divided:
-                transparent += workspace.drawn_layers()
+                transparent += workspace.layers_with_marks()
             if self.flipping and not shows_result:
                 # The mask, the hints and the steps would cover the original.
                 transparent += visible_outputs
-        self._veil.cover(transparent + self._layers_covering_retouching())
+        self._veil.set_layers(transparent + self._layers_covering_retouching())
         self._clipping.apply(visible_outputs if self.divided else [], self.divider)

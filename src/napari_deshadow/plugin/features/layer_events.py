@@ -5,7 +5,7 @@ from typing import Any
 
 from napari.layers import Image
 
-from ..layers.channels import find_channels, is_split_from, lead_of
+from ..layers.channels import find_channels, first_channel_of, is_split_from
 from ..layers.napari_versions import camera_of
 from ..layers.tags import SPLIT_KEY, file_of
 from ..workspace.focus import is_photo
@@ -69,12 +69,12 @@ class LayerEvents:
         find_channels(session.viewer.layers)
         if self._just_closed is not None and is_split_from(layer, self._just_closed):
             self._transfer_to_channel(self._just_closed, layer)
-        photo = lead_of(layer)
+        photo = first_channel_of(layer)
         if is_photo(photo) and layer.visible:
             session.choose(photo)
             session.keep_in_view()
-        elif session.workspace and session.workspace.collect():
-            session.meet(session.workspace)
+        elif session.workspace and session.workspace.adopt_opened_marks():
+            session.open_workspace(session.workspace)
         session.check_soon()
         session.refresh()
 
@@ -85,7 +85,7 @@ class LayerEvents:
         if workspace := workspace_on(photo):
             workspace.move_to(channel)
         # The photo is still open, so withdraw the message that it was closed.
-        self._session.closed = ""
+        self._session.closed_message = ""
 
     def _forget_closed(self) -> None:
         self._just_closed = None
@@ -95,8 +95,8 @@ class LayerEvents:
         session = self._session
         layer = session.viewer.layers[event.index]
         if session.workspace and layer in session.workspace.input_layers():
-            session.keep_work()
-            session.removals_began = True
+            session.autosave_now()
+            session.is_removing_layers = True
 
     def _on_removed(self, event: Any) -> None:
         session = self._session
@@ -105,9 +105,11 @@ class LayerEvents:
             session.post(self._forget_closed)
         workspace = session.workspace
         if workspace and workspace.photo not in session.viewer.layers:
-            if workspace.record and workspace.record.has_stored_marks:
+            if workspace.autosave_record and workspace.autosave_record.has_stored_marks:
                 name = workspace.photo.name
-                session.closed = f"Closed {name}. Its marks come back when you open it again."
+                session.closed_message = (
+                    f"Closed {name}. Its marks come back when you open it again."
+                )
             session.choose(None)
         session.check_soon()
         session.refresh()

@@ -156,5 +156,5 @@ def open_file(session: Session, path: Path) -> None:
         return message
 
     # The file may be the photo that is open now, so its autosave must be up to date.
-    session.keep_work()
+    session.autosave_now()
     session.files.add(label, read, show)

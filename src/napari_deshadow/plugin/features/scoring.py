@@ -11,7 +11,7 @@ from ...evaluation.metrics import error_map, score
 from ...evaluation.report import FULL_ERROR
 from ...evaluation.scores import MEASURES
 from ...io.images.reading import read_photo
-from ..layers.channels import channels_of, layers_of
+from ..layers.channels import channel_layers_of, channels_of
 from ..layers.geometry import full_resolution
 from ..layers.photos import LayerData, add_layers, photo_layers
 from ..layers.pictures import Picture
@@ -19,7 +19,7 @@ from ..layers.tags import PAIR_KEY, STEP_KEY, TRUTH_KEY
 from ..layers.visibility import keeping_selection, set_visible
 from ..workspace.limits import max_pixels
 from ..workspace.session import Session
-from ..workspace.survey_runs import refusal
+from ..workspace.survey_runs import survey_error
 
 
 def truth_of(session: Session) -> Image | None:
@@ -47,7 +47,7 @@ def set_truth(session: Session, layer: Image | None) -> None:
     """
     if layer is not None and layer is session.require_workspace().photo:
         # The user has just opened the truth, which made it the chosen photo. Go back by one.
-        previous_photo = session.photo_before()
+        previous_photo = session.previous_photo()
         if previous_photo is None:
             raise DeshadowError("That is the photo itself. Open the view that has no shadow.")
         session.choose(previous_photo)
@@ -62,7 +62,7 @@ def set_truth(session: Session, layer: Image | None) -> None:
 
     layer.metadata.setdefault(TRUTH_KEY, True)
     layers = session.viewer.layers
-    for channel in layers_of(layer):
+    for channel in channel_layers_of(layer):
         set_visible(channel, False)
         if layers.index(channel) > layers.index(workspace.photo):
             with keeping_selection(session.viewer):
@@ -95,7 +95,7 @@ def open_truth(session: Session, path: Path) -> None:
 def why_not_scorable(session: Session) -> str | None:
     """Return the reason why the chosen photo cannot be scored yet, or None if it can."""
     workspace = session.workspace
-    if workspace is None or workspace.result is None or not workspace.relit:
+    if workspace is None or workspace.result is None or not workspace.has_result:
         return "There is no result to score. Remove the shadow first."
     if truth_of(session) is None:
         return "Choose the layer that holds the truth."
@@ -120,7 +120,7 @@ def score_result(session: Session, on_scores: Callable[[dict[str, float]], objec
     workspace = session.require_workspace()
     truth_layer = truth_of(session)
     if workspace.on_survey:
-        raise refusal("Scoring", "Score a part of it that is cut out.")
+        raise survey_error("Scoring", "Score a part of it that is cut out.")
     if reason := why_not_scorable(session):
         raise DeshadowError(reason)
     result = workspace.result
@@ -143,7 +143,7 @@ def score_result(session: Session, on_scores: Callable[[dict[str, float]], objec
     def show(outcome: tuple[dict[str, float], Array]) -> str:
         scores, errors = outcome
         newest_request = workspace.display.made_by.get("result")
-        if workspace is not session.workspace or not request.gives_the_same_as(newest_request):
+        if workspace is not session.workspace or not request.gives_same_result(newest_request):
             return "The result changed while it was being scored. Score it again."
         style = {"colormap": "inferno", "contrast_limits": (0, FULL_ERROR)}
         workspace.outputs.put(Picture("error", "field", errors, style=style), plane, show=True)

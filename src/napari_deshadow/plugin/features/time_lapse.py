@@ -9,7 +9,7 @@ from ..layers.sources import prepare_frame
 from ..workspace.capture import capture_request, capture_snapshot
 from ..workspace.display import RelitStack
 from ..workspace.session import Session
-from ..workspace.survey_runs import refusal
+from ..workspace.survey_runs import survey_error
 
 # The report explains at most this many frames that could not be relit.
 MAX_FAILURES_SHOWN = 2
@@ -28,7 +28,7 @@ def run_all_frames(session: Session) -> None:
     """
     workspace = session.require_workspace()
     if workspace.on_survey:
-        raise refusal("Run all frames", "Mark and export one frame at a time.")
+        raise survey_error("Run all frames", "Mark and export one frame at a time.")
     snapshot = capture_snapshot(workspace).finished_only()
     if snapshot.plane.frame_axes != [0]:
         raise DeshadowError(
@@ -50,7 +50,7 @@ def run_all_frames(session: Session) -> None:
             return "The stack was closed before all its frames were relit."
         workspace.display.show_stack(RelitStack(snapshot, pixels, failures), snapshot.plane)
         # The marks may have changed during the run. Take away whatever no longer follows from them.
-        workspace.display.withdraw(capture_request(workspace, live=True))
+        workspace.display.discard_request(capture_request(workspace, live=True))
         session.check_stack(workspace)
         session.keep_in_view()
 

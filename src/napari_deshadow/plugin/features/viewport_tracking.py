@@ -77,7 +77,7 @@ class ViewportTracker:
     def _fit_brushes(self, workspace: Workspace) -> None:
         """Keep the brushes' sizes on the screen, since no size in the layer suits every zoom."""
         plane = workspace.plane()
-        survey_pixels_per_screen_pixel = view_of(workspace.viewer, plane).detail
+        survey_pixels_per_screen_pixel = view_of(workspace.viewer, plane).downsampling
         brushes = (workspace.strokes, STROKE_BRUSH_SIZE), (workspace.retouch, RETOUCH_BRUSH_SIZE)
         for layer, default_size in brushes:
             if layer is not None:

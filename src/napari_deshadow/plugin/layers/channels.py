@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 
-from ...core.model.patches import fetch
+from ...core.model.patches import read_box
 from ...core.types import Array
 from ...io.images.lazy import LazyArray
 from .tags import STEP_KEY, TRUTH_KEY
@@ -35,7 +35,7 @@ class _StackedChannels(LazyArray):
 
     def _index(self, key: tuple[Any, ...]) -> Array:
         index: Any = key[:-1]
-        return np.stack([fetch(array, index) for array in self._arrays], axis=-1)[..., key[-1]]
+        return np.stack([read_box(array, index) for array in self._arrays], axis=-1)[..., key[-1]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +105,7 @@ def channels_of(layer: Layer) -> Channels | None:
     return channels if channels and layer in channels.layers else None
 
 
-def layers_of(layer: Layer) -> list[Image]:
+def channel_layers_of(layer: Layer) -> list[Image]:
     """Return the layers of a layer's photo in the order in which they joined, or just the layer."""
     group = _group_of(layer)
     channels = channels_of(layer)
@@ -114,9 +114,9 @@ def layers_of(layer: Layer) -> list[Image]:
     return [member for member in group.members if member in channels.layers]
 
 
-def lead_of(layer: Layer) -> Image:
+def first_channel_of(layer: Layer) -> Image:
     """Return the first layer of a layer's photo, which represents the whole photo."""
-    return layers_of(layer)[0]
+    return channel_layers_of(layer)[0]
 
 
 def _same_grid(first: Layer, second: Layer) -> bool:
@@ -210,7 +210,7 @@ def find_channels(layer_list: Any) -> None:
             last_layer.pop(output_name, None)
             continue
 
-        first = lead_of(layer)
+        first = first_channel_of(layer)
         is_mixed_in = layer.blending in MIXING_BLENDINGS
         if first is not layer and not (is_mixed_in or _share_a_parent(layer, first)):
             # The user has changed its blending, so it is a photo of its own again.
@@ -220,7 +220,7 @@ def find_channels(layer_list: Any) -> None:
         last_layer[output_name] = layer
         if below is None or channels_of(layer):
             continue
-        if _is_another_channel(layer, layers_of(below)):
+        if _is_another_channel(layer, channel_layers_of(below)):
             group = _group_of(below) or _ChannelGroup(layer_list, below)
             if layer not in group.members:
                 group.add(layer)

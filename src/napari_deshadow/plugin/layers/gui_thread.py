@@ -45,7 +45,7 @@ class _CallQueue(QtCore.QObject):
 
 
 @cache
-def poster() -> Callable[[Callable[[], object]], None]:
+def gui_thread_poster() -> Callable[[Callable[[], object]], None]:
     """Return the function that queues a call on the GUI thread. First ask for it on that thread.
 
     The queue is cached for the life of the process, because Qt crashes if the garbage collector

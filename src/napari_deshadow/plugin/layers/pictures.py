@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.model.photo import Photo
 from ...core.model.stages import Verdict
-from ...core.numerics.boxes import sides
+from ...core.numerics.boxes import box_shape
 from ...core.numerics.resampling import band_mean
 from ...core.outputs import Stages
 from ...core.pipeline import render_part
@@ -112,8 +112,8 @@ def preview_sampling(view: Viewport) -> tuple[int, list[float], list[int]]:
     zoom, corner : list
         The preview's `Picture.zoom` and `Picture.corner`.
     """
-    size = sides(view.box)
-    screen_stride = min(int(view.detail), min(size) // 4)
+    size = box_shape(view.box)
+    screen_stride = min(int(view.downsampling), min(size) // 4)
     stride = max(screen_stride, _stride_for(size, LARGE_PHOTO_PIXELS))
     zoom = [side / len(range(stride // 2, side, stride)) for side in size]
     corner = [span.start for span in view.box]
@@ -122,7 +122,7 @@ def preview_sampling(view: Viewport) -> tuple[int, list[float], list[int]]:
 
 def preview_picture(stages: Stages, view: Viewport) -> Picture | None:
     """Render the part of the result that is in view. Return None if no part is."""
-    if not all(sides(view.box)):
+    if not all(box_shape(view.box)):
         return None
     stride, zoom, corner = preview_sampling(view)
     return Picture("preview", "photo", render_part(stages, view.box, stride), zoom, corner)

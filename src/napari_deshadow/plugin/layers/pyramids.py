@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ...core.model.patches import fetch
-from ...core.numerics.boxes import enlarged, pieces, sides, whole, within
+from ...core.model.patches import read_box
+from ...core.numerics.boxes import box_shape, relative_to_box, scale_box_up, split_box, whole_box
 from ...core.types import Array, Box, Progress
-from ...io.images.cache import Memo
+from ...io.images.cache import ResultCache
 from ...io.images.lazy import LazyArray
 from .geometry import Plane
 
@@ -31,13 +31,13 @@ class _HalvedLevel(LazyArray):
     def __init__(self, finer: Any, nodata: float | None) -> None:
         self._finer = finer
         self._nodata = nodata
-        self._cache = Memo(CACHE_BYTES)
+        self._cache = ResultCache(CACHE_BYTES)
         self.shape = (finer.shape[0] // 2, finer.shape[1] // 2, *finer.shape[2:])
         self.dtype = np.dtype(finer.dtype)
 
     def _compute_tile(self, tile: Box) -> Array:
         """Return a box of this level, as the means of the finer level's 2 x 2 blocks."""
-        fine = fetch(self._finer, enlarged(tile, 2))
+        fine = read_box(self._finer, scale_box_up(tile, 2))
         values = np.ma.getdata(fine)
         offsets = list(np.ndindex(2, 2))
         mean = sum(values[y::2, x::2] * np.float32(0.25) for y, x in offsets)
@@ -76,13 +76,13 @@ class _HalvedLevel(LazyArray):
                 picks.append(0)
         box = spans[0], spans[1]
 
-        pixels = np.ma.zeros((*sides(box), *self.shape[2:]), self.dtype)
+        pixels = np.ma.zeros((*box_shape(box), *self.shape[2:]), self.dtype)
         if pixels.size:
-            for part in pieces(box, TILE_SHAPE):
+            for part in split_box(box, TILE_SHAPE):
                 tile = self._tile_around(part)
                 corner = tile[0].start, tile[1].start
                 tile_pixels = self._cache.get(corner, partial(self._compute_tile, tile))
-                pixels[within(part, box)] = tile_pixels[within(part, tile)]
+                pixels[relative_to_box(part, box)] = tile_pixels[relative_to_box(part, tile)]
         array = pixels if np.ma.is_masked(pixels) else pixels.data
         return array[(*picks, *key[2:])]
 
@@ -118,7 +118,7 @@ class _FrameOfLevel(LazyArray):
         index: Any = list(self._plane.selector)
         for axis, span in zip(self._plane.axes, key, strict=False):
             index[axis] = span
-        pixels = fetch(self._level, tuple(index))
+        pixels = read_box(self._level, tuple(index))
         return np.moveaxis(pixels, self._plane.channel_axis, -1) if pixels.ndim == 3 else pixels
 
 
@@ -159,7 +159,7 @@ def precompute_overview(levels: Sequence[Any], progress: Progress) -> None:
         if not isinstance(level, _HalvedLevel):
             continue
         if level.size * level.dtype.itemsize < CACHE_BYTES * 0.9:
-            tiles = pieces(whole(level.shape), TILE_SHAPE)
+            tiles = split_box(whole_box(level.shape), TILE_SHAPE)
             for number, tile in enumerate(tiles):
                 progress("Making an overview", number / len(tiles))
                 level[tile]  # Reading a tile caches it.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.model.photo import Photo, prepare_photo
-from ...io.images.file_options import as_the_file_says
+from ...io.images.file_options import apply_file_metadata
 from .geometry import Plane
 from .tags import PATH_KEY, file_of
 
@@ -42,7 +42,7 @@ def prepare_frame(plane: Plane, frame: Any, options: dict[str, Any]) -> Photo:
 
     channel_axis = options.get("channel_axis", -1) if pixels.ndim == 3 else -1
     is_upright = PATH_KEY in plane.layer.metadata
-    photo_file = as_the_file_says(np.moveaxis(pixels, channel_axis, -1), file, is_upright)
+    photo_file = apply_file_metadata(np.moveaxis(pixels, channel_axis, -1), file, is_upright)
     overrides = {name: value for name, value in options.items() if value is not None}
     if plane.channels and not plane.channels.is_complete:
         # A channel has been deleted, so the last band may no longer be the file's last.

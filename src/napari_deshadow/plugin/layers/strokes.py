@@ -20,7 +20,7 @@ from .tags import ROLE_KEY
 # with any kind of colour blindness can tell apart.
 LIT = 1
 SHADOW = 2
-COLOURS = {LIT: "#e69f00", SHADOW: "#0072b2"}
+STROKE_COLOURS = {LIT: "#e69f00", SHADOW: "#0072b2"}
 
 # The labels of the retouch layer, in green and yellow.
 TOUCH_UP = 1
@@ -31,7 +31,7 @@ RETOUCH_COLOURS = {TOUCH_UP: "#009e73", RESTORE: "#f0e442"}
 STROKE_BRUSH_SHARE = 1 / 70
 RETOUCH_BRUSH_SHARE = 1 / 35
 MAX_BRUSH_SHARE = 1 / 8
-NAPARIS_LARGEST_BRUSH = 40  # Where napari's own slider ends at first, in pixels.
+NAPARI_MAX_BRUSH_SIZE = 40  # Where napari's own slider ends at first, in pixels.
 
 
 def label_colormap(*colours: str) -> CyclicLabelColormap:
@@ -45,7 +45,7 @@ def strokes_options(photo_name: str, **metadata: str) -> dict[str, Any]:
     """Return the keywords of `Labels` for a strokes layer."""
     return {
         "name": f"{photo_name} strokes",
-        "colormap": label_colormap(*COLOURS.values()),
+        "colormap": label_colormap(*STROKE_COLOURS.values()),
         "opacity": 0.7,
         "metadata": {ROLE_KEY: "strokes", **metadata},
     }
@@ -89,7 +89,7 @@ def split_labels(labels: Array) -> tuple[Array, Array]:
     The colormap repeats, so the user sees 3 as 1, and 4 as 2. Higher labels count as they look.
     """
     if labels.max() > SHADOW:
-        labels = np.where(labels > 0, (labels - 1) % len(COLOURS) + 1, 0)
+        labels = np.where(labels > 0, (labels - 1) % len(STROKE_COLOURS) + 1, 0)
     return labels == LIT, labels == SHADOW
 
 
@@ -181,10 +181,10 @@ def set_default_brush_size(layer: Labels) -> None:
     layer.brush_size = max(round(max(layer.data.shape[-2:]) * share), 2)
 
 
-def largest_brush(layer: Labels) -> int:
+def max_brush_size(layer: Labels) -> int:
     """Return the size, in the layer's pixels, at which a slider for its brush should end."""
     largest = round(max(layer.data.shape[-2:]) * MAX_BRUSH_SHARE)
-    return max(largest, NAPARIS_LARGEST_BRUSH, int(layer.brush_size))
+    return max(largest, NAPARI_MAX_BRUSH_SIZE, int(layer.brush_size))
 
 
 def extend_brush_slider(layer: Labels) -> None:
@@ -192,5 +192,5 @@ def extend_brush_slider(layer: Labels) -> None:
     # In napari 0.9 the slider ends at 40 pixels, or at the largest size that has been set from
     # code: https://github.com/napari/napari/issues/6644
     size = layer.brush_size
-    layer.brush_size = largest_brush(layer)
+    layer.brush_size = max_brush_size(layer)
     layer.brush_size = size

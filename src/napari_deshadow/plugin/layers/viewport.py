@@ -35,7 +35,7 @@ class Viewport:
 
     box: Box
     """Its rows and columns in the full-size photo. The box may be empty."""
-    detail: float
+    downsampling: float
     """The number of the photo's pixels along one pixel of the screen."""
 
     def window(self, shapes: Sequence[Sequence[int]]) -> Window:
@@ -51,7 +51,7 @@ class Viewport:
         Window
         """
         zooms = [np.divide(shapes[0][:2], shape[:2]) for shape in shapes]
-        max_zoom = MAX_MAGNIFICATION * self.detail
+        max_zoom = MAX_MAGNIFICATION * self.downsampling
         fine_enough = [number for number, zoom in enumerate(zooms) if zoom.max() <= max_zoom]
         level = max(fine_enough, default=0)
         spans = []

@@ -90,7 +90,7 @@ def remove_layers(viewer: Any, layers: Iterable[Layer]) -> None:
             viewer.layers.remove(layer)
 
 
-class Veil:
+class TransparentLayers:
     """Makes layers transparent for a while, and then gives them their opacity back.
 
     To hide a layer instead would make napari 0.9 switch it to pan and zoom, and drop the brush.
@@ -99,7 +99,7 @@ class Veil:
     def __init__(self) -> None:
         self._saved_opacities: dict[Layer, float] = {}
 
-    def cover(self, layers: list[Layer]) -> None:
+    def set_layers(self, layers: list[Layer]) -> None:
         """Make these layers transparent, and restore all others."""
         to_restore = [layer for layer in self._saved_opacities if layer not in layers]
         for layer in to_restore:

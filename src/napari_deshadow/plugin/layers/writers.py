@@ -22,7 +22,7 @@ def put_our_writer_first() -> None:
         writers.sort(key=lambda entry: entry[-1].command != OUR_WRITER)
 
 
-def pass_on(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
+def write_with_other_plugin(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
     """Write layers with the writer that npe2 would have chosen without this plugin.
 
     Parameters

@@ -76,7 +76,7 @@ class AutosaveQueue:
         self.queue.add("Autosave", write, lambda _: "")
 
     def wait_for_more_changes(self) -> None:
-        """Sleep in the queue's thread for `WRITE_DELAY`, or until `hurry` is called."""
+        """Sleep in the queue's thread for `WRITE_DELAY`, or until `skip_delay` is called."""
         self._no_delay.wait(WRITE_DELAY)
 
     def write(self, file: Path | None, key: str, work: Work, finished: bool | None) -> None:
@@ -114,20 +114,20 @@ class AutosaveQueue:
             self.write(file, key, work, finished=True)
             return True
 
-        self.hurry()
+        self.skip_delay()
         return self.queue.call(check_and_write)
 
     def has_pending_write(self, path: Path) -> bool:
         """Tell whether a photo's work may have a change for which `stored` is still to come."""
         return any(path.resolve() == file.resolve() for file in self._pending_files)
 
-    def hurry(self) -> None:
+    def skip_delay(self) -> None:
         """Let the waiting autosaves be written at once."""
         self._no_delay.set()
 
     def flush(self) -> None:
         """Block until every queued autosave is stored. Call this from another worker."""
-        self.hurry()
+        self.skip_delay()
         self.queue.wait()
 
     def find(self, path: Path, key: str, pixels: Array | None) -> Work | None:

@@ -7,11 +7,11 @@ import atexit
 import threading
 from collections.abc import Callable
 
-from ...core.errors import describe
+from ...core.errors import describe_error
 from ...core.refined.detection.network.inference import Network
 from ...core.types import Progress
 from ...io.models import network
-from ...io.notes import collecting_notes
+from ...io.warning_capture import collect_warnings
 from .jobs import Activity, Cancelled, make_progress_callback
 
 # Seconds between the progress reports of a waiting run. It can be cancelled at each of them.
@@ -75,7 +75,7 @@ class EncoderDownload:
             self._set_activity((label, fraction))
 
         progress = make_progress_callback(call_now, show, stop)
-        with collecting_notes() as notes:
+        with collect_warnings() as notes:
             try:
                 # Starting the lighting network holds the GIL. Later, that would stall a brush.
                 network.supply_lighting()
@@ -84,7 +84,7 @@ class EncoderDownload:
                 notes.append("Cancelled the encoder's download. It starts again when it is needed.")
             except Exception as error:
                 # Record every kind of failure, or a waiting run would restart the thread for ever.
-                network.STORE.failure = f"{describe(error)} The colour detector runs instead."
+                network.STORE.failure = f"{describe_error(error)} The colour detector runs instead."
                 notes.append(network.STORE.failure)
         with self._lock:
             self._notes += notes

@@ -24,7 +24,7 @@ class Cancelled(Exception):
 
 
 def make_progress_callback(
-    post: Post, show: Progress, *stops: threading.Event, quiet_for: float = 0
+    post: Post, show: Progress, *stops: threading.Event, progress_delay: float = 0
 ) -> Progress:
     """Return the callback through which a job reports its progress, and is cancelled.
 
@@ -36,7 +36,7 @@ def make_progress_callback(
         Called as ``show(label, fraction)``, at most once in `PROGRESS_INTERVAL`.
     *stops : threading.Event
         Once any of these is set, the callback raises `Cancelled`.
-    quiet_for : float
+    progress_delay : float
         The time before the first call of ``show``, in seconds.
 
     Returns
@@ -44,7 +44,7 @@ def make_progress_callback(
     callable
         The job calls it as ``progress(label, fraction)``.
     """
-    next_update = time.monotonic() + quiet_for
+    next_update = time.monotonic() + progress_delay
 
     def progress(label: str, fraction: float) -> None:
         nonlocal next_update

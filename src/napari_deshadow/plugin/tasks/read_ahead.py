@@ -16,11 +16,11 @@ import numpy as np
 from ...core.errors import DeshadowError
 from ...core.model.photo import Photo
 from ...core.numerics.compiling import serial_opencv
-from ...core.refined.blank_border import without_surround
+from ...core.refined.blank_border import exclude_blank_border
 from ...core.refined.detection.network.features import ImageFeatures, extract_features
 from ...core.refined.detection.network.inference import Network
 from ...core.refined.text_removal import lift_print
-from ...io.images.cache import Memo
+from ...io.images.cache import ResultCache
 from ...io.models import network
 from .jobs import EXITING
 
@@ -37,11 +37,11 @@ class ReadAhead:
     """
 
     def __init__(self) -> None:
-        self._cache = Memo(CACHE_BYTES)
+        self._cache = ResultCache(CACHE_BYTES)
         self._waiting: deque[Callable[[], Photo]] = deque(maxlen=MAX_WAITING)
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="deshadow-read-ahead")
 
-    def read(self, photo: Photo, detector: Network | None) -> ImageFeatures | None:
+    def features_of(self, photo: Photo, detector: Network | None) -> ImageFeatures | None:
         """Return the same as `extract_features`, but from the cache if possible.
 
         If another thread is extracting this photo's features, wait for it.
@@ -76,11 +76,11 @@ class ReadAhead:
             detector = network.STORE.network
             if detector and not EXITING.is_set():
                 # These must be the pipeline's own first stages, or the cache's key would differ.
-                photo = lift_print(without_surround(prepare()))
-                features = self.read(photo, detector)
+                photo = lift_print(exclude_blank_border(prepare()))
+                features = self.features_of(photo, detector)
                 assert features is not None
                 # Reading this cached property computes the prediction without strokes.
-                features.unaided  # noqa: B018
+                features.without_strokes  # noqa: B018
 
 
 READ_AHEAD = ReadAhead()

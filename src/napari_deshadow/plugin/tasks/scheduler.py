@@ -13,7 +13,7 @@ from ...core.types import Progress
 from .jobs import EXITING, Activity, Cancelled, Post, make_progress_callback
 
 # Seconds before the progress bar shows for a live run, so that it does not flash for a quick one.
-QUIET_START = 0.4
+PROGRESS_DELAY = 0.4
 
 Job = Callable[[Progress], Iterable[Any]]
 """Takes a progress callback, and yields its outputs one by one."""
@@ -66,7 +66,7 @@ class Scheduler:
         job: Job,
         on_output: Callable[[Any], object],
         on_error: Callable[[Exception], object],
-        quiet_for: float = 0,
+        progress_delay: float = 0,
     ) -> None:
         """Run a job in place of any other.
 
@@ -78,13 +78,13 @@ class Scheduler:
             Called on the GUI thread with each output.
         on_error : callable
             Called on the GUI thread with the exception, if ``job`` or ``on_output`` raises one.
-        quiet_for : float
+        progress_delay : float
             The time before any progress is shown, in seconds.
         """
-        activity = None if quiet_for else ("Starting", 0.0)
+        activity = None if progress_delay else ("Starting", 0.0)
         run = _Run(job, on_output, on_error, activity)
         self._set_current(run)
-        self._thread.submit(self._work, run, quiet_for)
+        self._thread.submit(self._work, run, progress_delay)
 
     def cancel(self) -> None:
         """Drop the current run's output, and stop the run when it next reports progress."""
@@ -116,12 +116,16 @@ class Scheduler:
             if error is not None:
                 run.on_error(error)
 
-    def _work(self, run: _Run, quiet_for: float) -> None:
+    def _work(self, run: _Run, progress_delay: float) -> None:
         """Run a job. This is the only method that is called in the worker thread."""
         if run.stop.is_set():
             return
         progress = make_progress_callback(
-            self._post, partial(self._set_activity, run), run.stop, EXITING, quiet_for=quiet_for
+            self._post,
+            partial(self._set_activity, run),
+            run.stop,
+            EXITING,
+            progress_delay=progress_delay,
         )
         try:
             for output in run.job(progress):

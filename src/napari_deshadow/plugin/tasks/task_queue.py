@@ -12,9 +12,9 @@ from weakref import WeakSet
 
 from psygnal import Signal
 
-from ...core.errors import describe
+from ...core.errors import describe_error
 from ...core.types import Progress
-from ...io.notes import collecting_notes
+from ...io.warning_capture import collect_warnings
 from .jobs import EXITING, Activity, Cancelled, Post, make_progress_callback
 
 Outcome = TypeVar("Outcome")
@@ -56,17 +56,19 @@ class TaskQueue:
         Schedules a function to be called on the GUI thread.
     report : callable
         Called on the GUI thread with each task's `Report`.
-    vital : bool
+    finish_at_exit : bool
         Whether Python finishes the tasks before it exits. Otherwise they are cancelled then.
     """
 
     changed = Signal()
     """`busy` or `activity` has changed."""
 
-    def __init__(self, post: Post, report: Callable[[Report], object], vital: bool = True) -> None:
+    def __init__(
+        self, post: Post, report: Callable[[Report], object], finish_at_exit: bool = True
+    ) -> None:
         self._post = post
         self._report = report
-        self._finish_at_exit = vital
+        self._finish_at_exit = finish_at_exit
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="deshadow-task")
         self._queue: deque[_Task] = deque()
         _QUEUES.add(self)
@@ -143,7 +145,7 @@ class TaskQueue:
         """Do a task's work, in the worker thread."""
         progress = make_progress_callback(self._post, partial(self._set_activity, task), task.stop)
         outcome = None
-        with collecting_notes() as notes:
+        with collect_warnings() as notes:
             try:
                 # This raises if the task was cancelled while it waited.
                 progress(task.label, 0.0)
@@ -170,7 +172,7 @@ class TaskQueue:
             # A task that had done a part of its work says so in the exception's message.
             report = Report(str(cancelled) or f"Cancelled: {task.label}. Nothing has changed.")
         except Exception as error:
-            report = Report(f"{task.label} failed. {describe(error)}", failed=True)
+            report = Report(f"{task.label} failed. {describe_error(error)}", failed=True)
         self._report(report)
         self.changed.emit()
 
@@ -184,7 +186,9 @@ class TaskQueue:
         for task in self._queue:
             error = task.unreported_error
             if error and not isinstance(error, Cancelled):
-                logging.getLogger(__name__).error("%s failed. %s", task.label, describe(error))
+                logging.getLogger(__name__).error(
+                    "%s failed. %s", task.label, describe_error(error)
+                )
 
 
 def _finish_all() -> None:

@@ -8,7 +8,7 @@ from ..controller import Controller
 from ..features.comparison import NO_RESULT
 from ..features.folders.folder_detection import ALL_MARKED, FINDING
 from ..features.folders.folder_export import NONE_MARKED
-from ..workspace.brushes import NOTHING_TO_RESTORE, brush_layer, mask_refusal
+from ..workspace.brushes import NOTHING_TO_RESTORE, brush_layer, why_mask_is_locked
 
 NO_PHOTO = "Open a photo first."
 NO_MARKS = "There are no marks yet. Press Find shadows, or draw a stroke."
@@ -30,7 +30,7 @@ def whole_photo(controller: Controller) -> str | None:
 
 def marks(controller: Controller) -> str | None:
     """Require a photo with marks."""
-    if controller.workspace and not controller.marked:
+    if controller.workspace and not controller.photo_has_marks:
         return NO_MARKS
     return photo(controller)
 
@@ -41,21 +41,21 @@ def export(controller: Controller) -> str | None:
     if workspace and workspace.failed and controller.live:
         # The marks may have changed since the failure. Of a stack, other frames may still work.
         will_fail_again = not (controller.check_due or workspace.plane().frame_axes)
-        if will_fail_again and controller.marked:
+        if will_fail_again and controller.photo_has_marks:
             return f"There is no result. {workspace.outcome}"
     return marks(controller)
 
 
 def restore(controller: Controller) -> str | None:
     """Require marks, since otherwise nothing has changed that Restore could bring back."""
-    if controller.workspace and not controller.marked:
+    if controller.workspace and not controller.photo_has_marks:
         return NOTHING_TO_RESTORE
     return photo(controller)
 
 
 def edit_mask(controller: Controller) -> str | None:
     """Require a mask that can be edited."""
-    return mask_refusal(controller.workspace) if controller.workspace else NO_PHOTO
+    return why_mask_is_locked(controller.workspace) if controller.workspace else NO_PHOTO
 
 
 def brush_size(controller: Controller) -> str | None:
@@ -67,7 +67,7 @@ def brush_size(controller: Controller) -> str | None:
 
 def undo_or_redo(controller: Controller, redo: bool) -> str | None:
     """Require a history entry to undo, or with ``redo`` one to redo."""
-    if controller.workspace and not controller.workspace.history.can_move(redo):
+    if controller.workspace and not controller.workspace.history.can_undo_or_redo(redo):
         return f"There is nothing to {'redo' if redo else 'undo'}."
     return photo(controller)
 
@@ -75,7 +75,9 @@ def undo_or_redo(controller: Controller, redo: bool) -> str | None:
 def start_afresh(controller: Controller) -> str | None:
     """Require marks or settings to drop. Deleted marks that are still in the autosave count."""
     workspace = controller.workspace
-    if workspace and not (controller.marked or workspace.has_settings or workspace.before_deletion):
+    if workspace and not (
+        controller.photo_has_marks or workspace.has_settings or workspace.before_deletion
+    ):
         return "There are no marks or settings to drop."
     return photo(controller)
 
@@ -125,5 +127,5 @@ def write_all(controller: Controller, states: list[str]) -> str | None:
     """Require a marked photo in the folder, for Export all and Save all."""
     if controller.tasks.has_task(FINDING):
         return STILL_FINDING
-    has_marked_photo = controller.marked or any(state != "new" for state in states)
+    has_marked_photo = controller.photo_has_marks or any(state != "new" for state in states)
     return None if has_marked_photo else NONE_MARKED

@@ -13,15 +13,15 @@ from ...core.errors import DeshadowError
 from ...core.types import Progress
 from ...io.images.metadata import FORMATS
 from ...io.images.writing import format_of, write_photo
-from ...io.notes import collecting_notes
+from ...io.warning_capture import collect_warnings
 from ..controller import Controller
 from ..features.export.results import Export, plan_export
 from ..layers.outputs import RESULTS
 from ..layers.photos import LayerData
 from ..layers.tags import PART_KEY, STEP_KEY
-from ..layers.writers import pass_on
+from ..layers.writers import write_with_other_plugin
 from ..tasks.task_queue import Report
-from ..workspace.capture import check_stack
+from ..workspace.capture import update_stack_visibility
 from ..workspace.status import STALE
 from ..workspace.workspace import Workspace
 from .waiting import wait_for
@@ -32,7 +32,7 @@ def _workspace_of_result(data: Any) -> Workspace | None:
 
     napari gives a writer only a layer's data, and neither the layer nor its viewer.
     """
-    for workspace in list(Workspace.alive):
+    for workspace in list(Workspace.instances):
         has_data = any(layer.data is data for layer in workspace.outputs.layers(RESULTS))
         if has_data and workspace.photo in workspace.viewer.layers:
             return workspace
@@ -43,7 +43,7 @@ def _plan_result(workspace: Workspace, path: Path, output: str) -> Export:
     """Plan the export of a result. Refuse if Export would write something other than its layer."""
     request = workspace.display.made_by.get(output)
     if output == "all frames":
-        check_stack(workspace)
+        update_stack_visibility(workspace)
         if not (workspace.display.stack and workspace.display.stack.current):
             raise DeshadowError(STALE)
         if format_of(path) != "TIFF":
@@ -92,7 +92,7 @@ def save_output(path: str, layers: list[LayerData]) -> list[str]:
     workspaces = {_workspace_of_result(layer_data) for layer_data, _, _ in layers}
     # Several layers make one file only if they are the channels of one result.
     if len(workspaces) > 1 or (len(layers) > 1 and None in workspaces):
-        return pass_on(path, layers)
+        return write_with_other_plugin(path, layers)
     (workspace,) = workspaces
     target = Path(path if Path(path).suffix else f"{path}.tif")
     picture_ndim = 3 if attributes.get("rgb") else 2
@@ -107,11 +107,11 @@ def save_output(path: str, layers: list[LayerData]) -> list[str]:
     elif np.prod(frame_counts) == 1 and target.suffix.lower() in FORMATS:
         export = _plan_pixels(target, data[(0,) * len(frame_counts)])
     else:
-        return pass_on(path, layers)
+        return write_with_other_plugin(path, layers)
 
     def write(progress: Progress) -> str:
         # napari drops the warnings of a save that worked, so add them to the message.
-        with collecting_notes() as notes:
+        with collect_warnings() as notes:
             summary = export(progress)
         return " ".join([summary, *notes])
 

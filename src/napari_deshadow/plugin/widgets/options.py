@@ -116,4 +116,4 @@ class OptionControls:
         self._controller.require_workspace()
         if path := dialogs.ask_to_open(self._panel.native, "Load a preset", "Presets (*.json)"):
             self._controller.update(**load_preset(path).options)
-            self._controller.line.report(f"Loaded {path.name}.")
+            self._controller.status_line.report(f"Loaded {path.name}.")

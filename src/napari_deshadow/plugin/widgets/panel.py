@@ -193,7 +193,7 @@ class Panel(Container):
         try:
             connections = (
                 (controller.changed, self._sync),
-                (controller.told, self._show_status),
+                (controller.status_changed, self._show_status),
                 (controller.progressed, self._show_progress),
                 (controller.viewer.events.theme, self.theme.apply),
             )

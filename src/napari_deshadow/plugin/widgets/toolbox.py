@@ -8,14 +8,14 @@ from qtpy.QtWidgets import QSlider
 
 from ..layers.outputs import MASK_COLOUR
 from ..layers.strokes import (
-    COLOURS,
     LIT,
-    NAPARIS_LARGEST_BRUSH,
+    NAPARI_MAX_BRUSH_SIZE,
     RESTORE,
     RETOUCH_COLOURS,
     SHADOW,
+    STROKE_COLOURS,
     TOUCH_UP,
-    largest_brush,
+    max_brush_size,
 )
 from ..workspace import brushes
 from . import disabled_reasons
@@ -39,7 +39,7 @@ class ToolControls:
         self._was_retouching = False
         self._make_brushes()
         self._make_history_buttons()
-        self.size = Slider(name="size", label="Size", min=1, max=NAPARIS_LARGEST_BRUSH)
+        self.size = Slider(name="size", label="Size", min=1, max=NAPARI_MAX_BRUSH_SIZE)
         self.size.tooltip = "The width of the brush in hand, in pixels ([ and ])."
         panel.on_change(self.size, partial(brushes.set_brush_size, self._controller))
         fit_slider(self.size)
@@ -74,13 +74,17 @@ class ToolControls:
         pick_brush = partial(brushes.pick_brush, controller)
         pick_retouch = partial(brushes.pick_retouch, controller)
         self.lit = self._make_brush(
-            "lit", "Lit", "Draw on lit ground, in orange", COLOURS[LIT], partial(pick_brush, "lit")
+            "lit",
+            "Lit",
+            "Draw on lit ground, in orange",
+            STROKE_COLOURS[LIT],
+            partial(pick_brush, "lit"),
         )
         self.shadow = self._make_brush(
             "shadow",
             "Shadow",
             "Draw in the shadow, in blue",
-            COLOURS[SHADOW],
+            STROKE_COLOURS[SHADOW],
             partial(pick_brush, "shadow"),
         )
         self.eraser = self._make_brush(
@@ -137,7 +141,7 @@ class ToolControls:
     def refresh(self) -> None:
         """Show the active brush and its size, and bind the undo keys to the photo's layers."""
         workspace = self._controller.workspace
-        active_brushes = brushes.tools_in_hand(self._controller)
+        active_brushes = brushes.active_tools(self._controller)
         for name, button in self._brushes.items():
             button.native.setChecked(name in active_brushes)
         # Unfold the row when a key picks one of its brushes. The user may fold it again.
@@ -147,7 +151,7 @@ class ToolControls:
         self._was_retouching = is_retouching
         layer = brushes.brush_layer(self._controller)
         if layer is not None and not self.size.native.findChild(QSlider).isSliderDown():
-            self.size.max = largest_brush(layer)
+            self.size.max = max_brush_size(layer)
             self.size.value = max(int(layer.brush_size), 1)
         self.undo_keys.bind_to(workspace.input_layers() if workspace else [])
 

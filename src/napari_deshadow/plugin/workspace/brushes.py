@@ -23,7 +23,7 @@ from ..layers.strokes import (
 from ..layers.visibility import set_visible
 from .capture import capture_marks, capture_snapshot
 from .session import Session
-from .survey_runs import refusal
+from .survey_runs import survey_error
 from .workspace import Workspace
 
 # The label that each brush paints.
@@ -39,7 +39,7 @@ NO_MASK = "There is no mask yet. Press Find shadows, or draw both strokes."
 NOTHING_TO_RESTORE = "There is nothing to restore yet. Remove a shadow first."
 
 
-def tools_in_hand(session: Session) -> set[str]:
+def active_tools(session: Session) -> set[str]:
     """Return the names of the active tools.
 
     Returns
@@ -70,7 +70,7 @@ def tools_in_hand(session: Session) -> set[str]:
 
 def brush_layer(session: Session) -> Labels | None:
     """Return the layer of the active brush. With none, return the strokes layer, if any."""
-    if tools_in_hand(session):
+    if active_tools(session):
         return session.viewer.layers.selection.active
     return session.workspace.strokes if session.workspace else None
 
@@ -100,7 +100,7 @@ def _activate_brush(session: Session, layer: Labels, label: int | None) -> None:
 
 
 def _stop_editing_mask(session: Session) -> None:
-    if "mask" in tools_in_hand(session):
+    if "mask" in active_tools(session):
         set_visible(session.viewer.layers.selection.active, False)
 
 
@@ -133,7 +133,7 @@ def _copy_strokes(workspace: Workspace) -> bool:
 
 def _switch_to_strokes_layer(workspace: Workspace) -> None:
     """Stop using the user's layers as marks, as one history entry. Their strokes are copied."""
-    with workspace.history.step():
+    with workspace.history.single_entry():
         has_stroke_sources = "lit" in workspace.sources or "shadow" in workspace.sources
         if has_stroke_sources and _copy_strokes(workspace):
             workspace.set_sources({"mask": workspace.sources.get("mask")})
@@ -170,7 +170,7 @@ def pick_retouch(session: Session, name: str) -> None:
     if workspace.until != LAST_STAGE:
         session.update(until=LAST_STAGE)
     advice = RETOUCH_ADVICE[name] + _advice_to_run(session)
-    session.tell(f"{advice} Eraser shows what you have painted.")
+    session.show_message(f"{advice} Eraser shows what you have painted.")
 
 
 def pick_brush(session: Session, name: str) -> None:
@@ -201,36 +201,38 @@ def pick_brush(session: Session, name: str) -> None:
         _switch_to_strokes_layer(workspace)
         session.update(until=LAST_STAGE)
 
-    if workspace.relit or workspace.auto:
+    if workspace.has_result or workspace.auto:
         where = "what was wrongly brightened" if name == "lit" else "a shadow that is left"
         advice = f"Draw on {where}."
     elif name == "lit":
         advice = "Draw on lit ground beside the shadow, then press Shadow. Or press Find shadows."
     else:
         advice = f"Draw a stroke inside the shadow.{_advice_to_run(session)}"
-    session.tell(advice)
+    session.show_message(advice)
 
 
 def pick_eraser(session: Session) -> None:
     """Pick the eraser: for the mask or the retouching if that is active, and else for strokes."""
     workspace = session.require_workspace()
     session.keep_in_view()
-    tools = tools_in_hand(session)
+    tools = active_tools(session)
     if "mask" in tools:
         _activate_brush(session, workspace.outputs.get("mask"), None)
-        session.tell("Drag over the mask where there is no shadow. Edit mask paints again.")
+        session.show_message("Drag over the mask where there is no shadow. Edit mask paints again.")
     elif "touch_up" in tools or "restore" in tools:
         _activate_brush(session, workspace.ensure_layer("retouch"), None)
-        session.tell("Drag over a touch-up (green) or a restored area (yellow) to take it away.")
+        session.show_message(
+            "Drag over a touch-up (green) or a restored area (yellow) to take it away."
+        )
     else:
         _activate_brush(session, workspace.ensure_layer("strokes"), None)
-        session.tell("Drag over a stroke to erase it.")
+        session.show_message("Drag over a stroke to erase it.")
 
 
-def mask_refusal(workspace: Workspace) -> str | None:
+def why_mask_is_locked(workspace: Workspace) -> str | None:
     """Return the reason why the mask cannot be edited, or None if it can."""
     if workspace.on_survey:
-        return str(refusal("Editing the mask", "Correct it with Lit, Shadow or Restore."))
+        return str(survey_error("Editing the mask", "Correct it with Lit, Shadow or Restore."))
     request = workspace.display.made_by.get("mask")
     if request is None or workspace.outputs.get("mask") is None:
         return NO_MASK
@@ -242,14 +244,14 @@ def mask_refusal(workspace: Workspace) -> str | None:
 def pick_mask(session: Session) -> None:
     """Start painting on the mask. If that brush is active already, go back to the strokes."""
     workspace = session.require_workspace()
-    if reason := mask_refusal(workspace):
+    if reason := why_mask_is_locked(workspace):
         raise DeshadowError(reason)
     mask = workspace.outputs.get("mask")
     session.keep_in_view()
-    if tools_in_hand(session) == {"mask"}:
+    if active_tools(session) == {"mask"}:
         set_visible(mask, False)
         session.viewer.layers.selection.active = workspace.strokes or workspace.photo
-        session.tell("Your edits of the mask stay, whatever strokes you add.")
+        session.show_message("Your edits of the mask stay, whatever strokes you add.")
         return
     _activate_brush(session, mask, 1)
-    session.tell("Paint where the shadow is. Eraser takes away, and Edit mask again ends.")
+    session.show_message("Paint where the shadow is. Eraser takes away, and Edit mask again ends.")

@@ -86,13 +86,13 @@ def capture_request(workspace: Workspace, live: bool = False, steps: bool = Fals
         For a survey, it runs all stages and makes no step layers.
     """
     plane = workspace.plane()
-    drawn = capture_marks(workspace, plane)
-    request = _build_request(workspace, plane, drawn, live, steps or workspace.steps)
+    captured = capture_marks(workspace, plane)
+    request = _build_request(workspace, plane, captured, live, steps or workspace.steps)
     if plane.is_survey:
         levels = tuple(levels_of(plane))
         file = file_of(workspace.photo)
         return replace(request, until=LAST_STAGE, steps=False, file=file, levels=levels)
-    return replace(request, example_frame=_find_example_frame(workspace, plane, drawn))
+    return replace(request, example_frame=_find_example_frame(workspace, plane, captured))
 
 
 def capture_draft(workspace: Workspace) -> Request:
@@ -102,8 +102,8 @@ def capture_draft(workspace: Workspace) -> Request:
         name: read_marks(source, plane, while_painting=True)
         for name, source in _mark_sources(workspace).items()
     }
-    drawn = CapturedLayers(rasters, auto=plane.frame in workspace.auto)
-    request = _build_request(workspace, plane, drawn, live=True, steps=False)
+    captured = CapturedLayers(rasters, auto=plane.frame in workspace.auto)
+    request = _build_request(workspace, plane, captured, live=True, steps=False)
     result = workspace.result
     result_layer = workspace.outputs.get("result")
     is_visible = result_layer is not None and result_layer.visible
@@ -122,7 +122,7 @@ def _world_transform(layer: Layer) -> list[float]:
 
 
 def _build_request(
-    workspace: Workspace, plane: Plane, drawn: CapturedLayers, live: bool, steps: bool
+    workspace: Workspace, plane: Plane, captured: CapturedLayers, live: bool, steps: bool
 ) -> Request:
     return Request(
         plane=plane,
@@ -130,7 +130,7 @@ def _build_request(
         selector=plane.selector,
         world_transform=_world_transform(workspace.photo),
         options=workspace.options | {"channel_axis": plane.channel_axis},
-        drawn=drawn,
+        captured=captured,
         method=workspace.method,
         parameters=workspace.parameters,
         until=workspace.until,
@@ -143,27 +143,29 @@ def _build_request(
 def _frames_to_capture(workspace: Workspace, plane: Plane) -> list[Frame]:
     """Return, in order, the plane's own frame and every frame that has marks."""
     frames = {plane.frame, *filter(plane.has_frame, workspace.auto)}
-    for layer in workspace.drawn_layers():
+    for layer in workspace.layers_with_marks():
         frames |= marked_frames(layer, plane)
     return sorted(frames)
 
 
 def has_other_marked_frames(workspace: Workspace, request: Request) -> bool:
     """Tell whether autosave knows of marks on another frame. No layer is scanned."""
-    if not workspace.record:
+    if not workspace.autosave_record:
         return False
-    return any(frame != request.plane.frame for frame in workspace.record.kept.frames)
+    return any(
+        frame != request.plane.frame for frame in workspace.autosave_record.last_saved.frames
+    )
 
 
 def _find_example_frame(
-    workspace: Workspace, plane: Plane, drawn: CapturedLayers
+    workspace: Workspace, plane: Plane, captured: CapturedLayers
 ) -> ExampleFrame | None:
     """Return the nearest frame that finds a shadow, for a frame that has only retouching.
 
     Such a frame of a time-lapse then loses its shadow just as it does in Run all frames.
     """
     is_time_lapse = plane.frame_axes == [0]
-    if not is_time_lapse or drawn.finds_shadow or "retouch" not in drawn.rasters:
+    if not is_time_lapse or captured.finds_shadow or "retouch" not in captured.rasters:
         return None
     frames = _frames_to_capture(workspace, plane)
     frames.sort(key=lambda frame: abs(frame[0] - plane.frame[0]))
@@ -197,7 +199,7 @@ def capture_snapshot(
     frames = {}
     for frame in _frames_to_capture(workspace, plane):
         if request and frame == request.plane.frame:
-            marks = request.drawn
+            marks = request.captured
         else:
             marks = capture_marks(workspace, plane.at(frame))
         if not marks.is_empty:
@@ -212,7 +214,7 @@ def capture_snapshot(
     )
 
 
-def check_stack(workspace: Workspace) -> bool:
+def update_stack_visibility(workspace: Workspace) -> bool:
     """Show the result of Run all frames only while it matches the marks and settings.
 
     Returns

@@ -6,7 +6,7 @@ from typing import Any
 from napari.layers import Layer
 
 from ...core.errors import DeshadowError
-from ..layers.channels import layers_of
+from ..layers.channels import channel_layers_of
 from ..layers.visibility import insert_above, remove_layers, set_visible
 from ..tasks.jobs import Post
 from .capture import capture_snapshot
@@ -48,11 +48,11 @@ class Deletions:
         layer = layers[event.index]
         if workspace.history.is_replaying or workspace.photo not in layers:
             return
-        channels = layers_of(workspace.photo)
+        channels = channel_layers_of(workspace.photo)
         if len(channels) > 1 and layer in channels:
             self._remove_channel(layer, channels)
         role = self._role_of(layer)
-        if role or layer in workspace.drawn_layers():
+        if role or layer in workspace.layers_with_marks():
             self._hold_work_for_autosave()
             workspace.history.add_change(self._layer_deletion(layer, role), self._gesture)
             contents = CONTENTS_BY_ROLE[role] if role else f"the marks in {layer.name!r}"
@@ -102,7 +102,7 @@ class Deletions:
         with suppress(DeshadowError):
             snapshot = capture_snapshot(workspace)
             # After several deletions in a row, the work from before the first one is kept.
-            if not (other and snapshot.is_left_of(other)):
+            if not (other and snapshot.is_subset_of(other)):
                 workspace.before_deletion = snapshot
         workspace.history.add_change(Swap(swap), self._gesture)
 
@@ -124,7 +124,7 @@ class Deletions:
                 return
             remove_layers(viewer, [current])
             if returning is not None:
-                below = workspace.own_layers()
+                below = workspace.managed_layers()
                 if role:
                     workspace.layers_by_role[role] = returning
                 insert_above(viewer, returning, below)

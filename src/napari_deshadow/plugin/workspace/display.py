@@ -106,7 +106,7 @@ class Display:
         if not (plane.is_survey or self.outputs.layers(usable)):
             self.outputs.put(blank_preview(plane), plane)
 
-    def land(self, delivery: Delivery) -> None:
+    def show_delivery(self, delivery: Delivery) -> None:
         """Put a delivery's pictures into their layers. After the last, remove stale layers."""
         request = delivery.request
         for picture in delivery.pictures:
@@ -131,7 +131,7 @@ class Display:
 
         is_result = name in ("preview", "result")
         show = is_result or (name == "hints" and request.until == LAST_STAGE)
-        if request.levels and request.gives_the_same_as(self.made_by.get(name)):
+        if request.levels and request.gives_same_result(self.made_by.get(name)):
             # The user has only panned over a survey. If they have hidden the result to see the
             # original, it stays hidden.
             show = self.outputs.get(name) is None
@@ -147,17 +147,17 @@ class Display:
         """Remove the outputs that a request would not give. The mask stays, to be painted on."""
         # Comparing marks is slow, and many outputs share a request, so each is compared once.
         requests = set(self.made_by.values())
-        stale = {earlier for earlier in requests if not request.gives_the_same_as(earlier)}
+        stale = {earlier for earlier in requests if not request.gives_same_result(earlier)}
         names = [name for name, earlier in self.made_by.items() if earlier in stale]
         self.drop(*(name for name in names if name != "mask"))
 
-    def withdraw(self, request: Request) -> None:
+    def discard_request(self, request: Request) -> None:
         """Remove the outputs that are out of date after a request has failed or been cancelled."""
         # If all outputs lie on other frames, they are out of sight and can stay.
         if not any(earlier.plane.frame == request.plane.frame for earlier in self.made_by.values()):
             return
         self._drop_stale(request)
-        if request.drawn.is_empty:
+        if request.captured.is_empty:
             self.drop("mask")
         if self._partial_run and self.made_by.get("result") is self._partial_run:
             self.drop("result")

@@ -18,7 +18,7 @@ from ...core.model.strokes import Strokes
 from ...core.model.working_marks import WorkingMarks
 from ...core.numerics.compiling import serial_opencv
 from ...core.outputs import Stages
-from ...core.pipeline import detect_and_fit_colour_model, finish
+from ...core.pipeline import detect_and_fit_colour_model, render_result
 from ...core.refined.detection.colour.propagation import propagate_marks, propagation_parameters
 from ...core.result import Result
 from ...core.settings import LAST_STAGE
@@ -97,7 +97,7 @@ class Engine:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._pipeline = new_pipeline(ENCODER_DOWNLOAD.supply, READ_AHEAD.read)
+        self._pipeline = new_pipeline(ENCODER_DOWNLOAD.supply, READ_AHEAD.features_of)
         self._quick_preview: QuickPreview | None = None
         self._last_run: FinishedRun | None = None
         """The run whose result quick drafts start from."""
@@ -120,7 +120,7 @@ class Engine:
         else:
             self._last_run = None
         # The request is kept without its marks, which may be large.
-        self._cached_photo = replace(request, drawn=CapturedLayers(), example_frame=None), photo
+        self._cached_photo = replace(request, captured=CapturedLayers(), example_frame=None), photo
         return photo
 
     def _run_stages(self, request: Request, progress: Progress) -> tuple[Stages, list[str]]:
@@ -129,7 +129,7 @@ class Engine:
             wait_for_kernels(progress)
             progress("Reading the photo", 0.0)
             photo = self._photo_for(request)
-            marks, notes = request.drawn.rasterise(lambda: photo)
+            marks, notes = request.captured.rasterise(lambda: photo)
             if request.example_frame:
                 working, parameters = _propagate_from_example(photo, request, request.example_frame)
                 working = with_retouching(photo, working, marks.retouching())
@@ -150,7 +150,7 @@ class Engine:
             cache = _RenderCache(key)
             self._render_cache = cache
         cached_image = cache.result.data if cache.result else None
-        self._last_run = FinishedRun(stages, request.drawn.auto, cached_image)
+        self._last_run = FinishedRun(stages, request.captured.auto, cached_image)
 
         is_ready = cached_image is not None
         if request.is_draft and cached_image is not request.visible_result:
@@ -162,7 +162,7 @@ class Engine:
             yield Delivery(request, [preview] if preview else [])
 
         if cache.result is None:
-            cache.result = Picture("result", "photo", finish(stages, progress))
+            cache.result = Picture("result", "photo", render_result(stages, progress))
         self._last_run = replace(self._last_run, image=cache.result.data)
         result = Result(cache.result.data, request.method, request.parameters, stages)
         yield Delivery(request, [cache.result], result)
@@ -170,7 +170,7 @@ class Engine:
     def result(self, request: Request, progress: Progress) -> Result:
         """Run all stages, whatever ``request.until`` says, and return the full-size result."""
         stages, _ = self._run_stages(replace(request, until=LAST_STAGE), progress)
-        return Result(finish(stages, progress), request.method, request.parameters, stages)
+        return Result(render_result(stages, progress), request.method, request.parameters, stages)
 
     def quick_draft(self, request: Request, progress: Progress) -> Iterator[Delivery]:
         """Yield a rough picture of the effect of the strokes layer, unless it has no effect yet."""
@@ -184,10 +184,10 @@ class Engine:
                 self._quick_preview = QuickPreview(photo, drafter)
             # The strokes are needed only at about the working size.
             stride = max(int(photo.reduction), 1)
-            strokes = Strokes(*split_labels(request.drawn.rasters["strokes"].subsample(stride)))
+            strokes = Strokes(*split_labels(request.captured.rasters["strokes"].subsample(stride)))
             last_run = self._last_run if request.has_result else None
             picture = self._quick_preview.picture(
-                strokes, request.drawn.auto, request.parameters, last_run, request.view
+                strokes, request.captured.auto, request.parameters, last_run, request.view
             )
         if picture:
             yield Delivery(request, [picture])
@@ -195,11 +195,11 @@ class Engine:
     def draft(self, request: Request, progress: Progress) -> Iterator[Delivery]:
         """Yield one exact picture: the result, or a preview if a large photo's result changes."""
         assert request.read_edits is not None
-        drawn = replace(request.drawn, edits=request.read_edits())
-        if request.plane.frame_axes == [0] and not drawn.finds_shadow:
+        captured = replace(request.captured, edits=request.read_edits())
+        if request.plane.frame_axes == [0] and not captured.finds_shadow:
             # This frame may need marks propagated from another, which is too slow for a draft.
             return
-        stages, _ = self._run_stages(replace(request, drawn=drawn), progress)
+        stages, _ = self._run_stages(replace(request, captured=captured), progress)
         yield next(self._render(request, stages, progress))
 
     def run(self, request: Request, progress: Progress) -> Iterator[Delivery]:

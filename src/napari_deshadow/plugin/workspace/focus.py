@@ -6,7 +6,7 @@ from weakref import WeakSet
 import numpy as np
 from napari.layers import Image, Labels, Layer
 
-from ..layers.channels import channels_of, layers_of, lead_of
+from ..layers.channels import channel_layers_of, channels_of, first_channel_of
 from ..layers.napari_versions import zoom_to_layers
 from ..layers.outputs import RESULTS, STRIPS
 from ..layers.tags import STEP_KEY, TRUTH_KEY, is_plugin_layer
@@ -25,13 +25,13 @@ def is_photo(layer: Layer) -> bool:
     """Tell whether a layer is chosen when it comes into view. Outputs and truths are not."""
     if not isinstance(layer, Image) or STEP_KEY in layer.metadata or TRUTH_KEY in layer.metadata:
         return False
-    return lead_of(layer) is layer
+    return first_channel_of(layer) is layer
 
 
 def _layers_belonging_to(photo: Layer) -> list[Layer]:
     """Return a photo's channels, and the layers that the plugin has made for it."""
     workspace = workspace_on(photo)
-    return workspace.own_layers() if workspace else layers_of(photo)
+    return workspace.managed_layers() if workspace else channel_layers_of(photo)
 
 
 def _obscures(layer: Layer) -> bool:
@@ -108,17 +108,17 @@ class Focus:
         # A larger image below would show around the photo.
         return is_opaque(photo) and not lies_within(layer, photo)
 
-    def bring(self, workspace: Workspace) -> None:
+    def bring_into_view(self, workspace: Workspace) -> None:
         """Show a photo with its layers as they were left, and hide the layers in its way."""
         layers = self._viewer.layers
         photo = workspace.photo
-        own_layers = workspace.own_layers()
-        channels = layers_of(photo)
+        managed_layers = workspace.managed_layers()
+        channels = channel_layers_of(photo)
         is_hidden_by_user = not any(
             channel.visible or channel in self._auto_hidden for channel in channels
         )
         for layer in layers:
-            if layer in own_layers:
+            if layer in managed_layers:
                 if layer in self._auto_hidden or (is_hidden_by_user and layer in channels):
                     self._auto_hidden.discard(layer)
                     set_visible(layer, True)
@@ -128,7 +128,7 @@ class Focus:
 
         # Another photo's layer must not stay selected, or the user would paint on it.
         active = layers.selection.active
-        is_foreign = active is not None and active not in own_layers
+        is_foreign = active is not None and active not in managed_layers
         if is_foreign and (is_plugin_layer(active) or not active.visible):
             layers.selection.active = workspace.strokes or photo
         self.restack(workspace)
@@ -136,8 +136,8 @@ class Focus:
     def restack(self, workspace: Workspace) -> None:
         """Move up any of a photo's outputs and marks that lie under the photo or its result."""
         layers = self._viewer.layers
-        images = layers_of(workspace.photo)
-        outputs_and_marks = workspace.own_layers()[len(images) :]
+        images = channel_layers_of(workspace.photo)
+        outputs_and_marks = workspace.managed_layers()[len(images) :]
         for layer in outputs_and_marks:
             top = max((layers.index(image) for image in images if _obscures(image)), default=0)
             if layers.index(layer) < top:

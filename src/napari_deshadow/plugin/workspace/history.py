@@ -69,7 +69,7 @@ class History:
         self.is_replaying = False
         """Whether an entry is being undone or redone. What that changes is not recorded."""
 
-    def can_move(self, redo: bool) -> bool:
+    def can_undo_or_redo(self, redo: bool) -> bool:
         """Tell whether there is an entry to undo, or one to redo."""
         return bool(self._undone if redo else self._done)
 
@@ -93,7 +93,7 @@ class History:
     def add_change(self, change: Change, gesture: object = None) -> None:
         """Record a change that has been made. It joins the open entry, if there is one."""
         if not self.is_replaying:
-            with self.step(gesture) as entry:
+            with self.single_entry(gesture) as entry:
                 entry.changes.append(change)
 
     def apply_swap(self, swap: Callable[[], object]) -> None:
@@ -102,7 +102,7 @@ class History:
         self.add_change(Swap(swap))
 
     @contextmanager
-    def step(self, gesture: object = None) -> Iterator[HistoryEntry]:
+    def single_entry(self, gesture: object = None) -> Iterator[HistoryEntry]:
         """Record all changes of marks and settings within a ``with`` block as one entry.
 
         Parameters
@@ -148,7 +148,7 @@ class History:
         for name, value in settings.items():
             setattr(self._owner, name, set(value) if name == "auto" else value)
 
-    def move(self, redo: bool) -> bool:
+    def undo_or_redo(self, redo: bool) -> bool:
         """Undo the last entry, or redo the next. Return False if there was none.
 
         Entries that no longer have any effect are dropped on the way.

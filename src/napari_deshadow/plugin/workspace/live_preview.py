@@ -54,7 +54,7 @@ def _can_draft_quickly(workspace: Workspace, request: Request) -> bool:
     """Tell whether the brush is on the strokes layer, and the network detects from that alone."""
     is_on_strokes = workspace.viewer.layers.selection.active is workspace.strokes
     has_network = request.preset.uses_network and ENCODER_DOWNLOAD.failure is None
-    has_only_strokes = request.drawn.rasters.keys() - {"retouch"} == {"strokes"}
+    has_only_strokes = request.captured.rasters.keys() - {"retouch"} == {"strokes"}
     return is_on_strokes and has_network and has_only_strokes
 
 
@@ -117,7 +117,7 @@ class LivePreview:
     def _submit(self, workspace: Workspace, job: Job) -> None:
         """Run a draft, with no progress bar and no message if it fails."""
         on_delivery = partial(self._on_delivery, workspace)
-        self._session.runs.submit(job, on_delivery, lambda _: None, quiet_for=inf)
+        self._session.runs.submit(job, on_delivery, lambda _: None, progress_delay=inf)
 
     def _run_quick_draft(self, workspace: Workspace, request: Request) -> None:
         """Submit a quick draft, and show it before the next redraw if it is ready in time."""
@@ -134,5 +134,5 @@ class LivePreview:
         self._session.runs.cancel()
 
     def _on_delivery(self, workspace: Workspace, delivery: Delivery) -> None:
-        if self._session.workspace is workspace and workspace.land(delivery):
+        if self._session.workspace is workspace and workspace.show_delivery(delivery):
             self._session.restyle_requested.emit()

@@ -3,9 +3,9 @@
 from contextlib import suppress
 from functools import partial
 
-from ...core.errors import DeshadowError, describe
+from ...core.errors import DeshadowError, describe_error
 from ..tasks.encoder_download import ENCODER_DOWNLOAD
-from ..tasks.scheduler import QUIET_START
+from ..tasks.scheduler import PROGRESS_DELAY
 from .capture import capture_request, has_other_marked_frames
 from .live_preview import LivePreview
 from .runs import Delivery, Request
@@ -35,7 +35,7 @@ class LiveRuns:
 
     def _on_progress(self) -> None:
         if self._session.runs.activity:
-            self._session.line.update_guidance(WORKING)
+            self._session.status_line.update_guidance(WORKING)
 
     def _capture_live(self, workspace: Workspace) -> Request:
         return capture_request(workspace, live=True, steps=self._session.show_steps)
@@ -47,14 +47,14 @@ class LiveRuns:
         workspace = session.workspace
         if workspace:
             if workspace.display.expected:
-                workspace.display.withdraw(workspace.display.expected)
+                workspace.display.discard_request(workspace.display.expected)
             if workspace.end_finding(worked=False):
                 # Turning Find shadows off is itself a change, which must not start a new run.
                 with suppress(DeshadowError):
                     workspace.expect(self._capture_live(workspace))
                 session.check_soon()
             workspace.outcome = CANCELLED
-        session.line.set_guidance(CANCELLED)
+        session.status_line.set_guidance(CANCELLED)
         session.refresh()
 
     def _check(self) -> None:
@@ -64,7 +64,7 @@ class LiveRuns:
             return
         # Choosing another photo asks for a check. The flag is cleared after that, so this check
         # serves for it too.
-        session.follow_view()
+        session.choose_photo_in_view()
         session.check_due = False
         session.report_dropped_marks()
         workspace = session.workspace
@@ -75,21 +75,23 @@ class LiveRuns:
                 session.runs.cancel()
                 workspace.expect(None)
                 workspace.display.drop("preview", "result", "hints", "error")
-                session.line.set_guidance(describe(error))
+                session.status_line.set_guidance(describe_error(error))
         session.refresh()
 
     def _run_if_changed(self, workspace: Workspace, request: Request) -> None:
         """Submit a request if it is new and a run is wanted. Otherwise update the guidance."""
         session = self._session
-        has_changed = not request.gives_the_same_as(workspace.checked_request)
+        has_changed = not request.gives_same_result(workspace.checked_request)
         workspace.checked_request = request
         session.checked.emit(workspace, request)
-        session.marked = not request.drawn.is_empty or has_other_marked_frames(workspace, request)
+        session.photo_has_marks = not request.captured.is_empty or has_other_marked_frames(
+            workspace, request
+        )
 
         result_request = workspace.display.made_by.get("result")
         if request.gives_same_layers(workspace.last_request):
             guidance = session.guidance_for(workspace)
-        elif session.live or workspace.owed_a_run or request.gives_the_same_as(result_request):
+        elif session.live or workspace.run_pending or request.gives_same_result(result_request):
             # Even with Live off, an unchanged result follows a moved layer or a new step layer.
             self.submit(workspace, request)
             return
@@ -101,9 +103,9 @@ class LiveRuns:
         if session.runs.busy:
             return
         if has_changed:
-            session.line.set_guidance(guidance)
+            session.status_line.set_guidance(guidance)
         else:
-            session.line.update_guidance(guidance)
+            session.status_line.update_guidance(guidance)
 
     def run(self, workspace: Workspace) -> None:
         """Read the photo and its marks afresh and run them, as the Remove shadow button does."""
@@ -115,8 +117,8 @@ class LiveRuns:
         """Run a request of the chosen photo in the background, in place of any other run."""
         session = self._session
         workspace.expect(request)
-        workspace.owed_a_run = False
-        if request.live and request.drawn.is_empty:
+        workspace.run_pending = False
+        if request.live and request.captured.is_empty:
             session.runs.cancel()
             error = DeshadowError(session.initial_guidance(workspace))
             self._on_failure(workspace, request, error)
@@ -127,14 +129,14 @@ class LiveRuns:
             partial(self._on_delivery, workspace),
             partial(self._on_failure, workspace, request),
             # A live run shows no progress bar unless it takes long.
-            QUIET_START if request.live else 0,
+            PROGRESS_DELAY if request.live else 0,
         )
 
     def _on_delivery(self, workspace: Workspace, delivery: Delivery) -> None:
         session = self._session
         # A change that is still waiting for its check may make this delivery stale.
         self._check()
-        if session.workspace is not workspace or not workspace.land(delivery):
+        if session.workspace is not workspace or not workspace.show_delivery(delivery):
             return
         if delivery.final:
             session.focus.restack(workspace)
@@ -149,12 +151,12 @@ class LiveRuns:
         session = self._session
         if request is not workspace.display.expected:
             return
-        workspace.display.withdraw(request)
+        workspace.display.discard_request(request)
         has_brush = getattr(workspace.strokes, "mode", None) == "paint"
-        if session.live and has_brush and not request.drawn.is_empty:
+        if session.live and has_brush and not request.captured.is_empty:
             # The next stroke may give a result, and its drafts will need a layer.
             workspace.display.prepare_preview_layer(request.plane)
-        self._end_run(workspace, describe(error), failed=True)
+        self._end_run(workspace, describe_error(error), failed=True)
         if not request.live:
             session.fail(error)
         session.refresh()
@@ -163,8 +165,8 @@ class LiveRuns:
         session = self._session
         workspace.outcome = outcome
         workspace.failed = failed
-        session.line.set_guidance(session.guidance_for(workspace))
-        session.ran.emit(workspace, not failed)
+        session.status_line.set_guidance(session.guidance_for(workspace))
+        session.run_finished.emit(workspace, not failed)
         if workspace.end_finding(worked=ENCODER_DOWNLOAD.failure is None):
-            session.line.report(NO_NETWORK)
+            session.status_line.report(NO_NETWORK)
             session.run_soon(workspace)

@@ -149,7 +149,7 @@ class Snapshot:
             and (self.options, self.preset) == (other.options, other.preset)
         )
 
-    def is_left_of(self, earlier: "Snapshot") -> bool:
+    def is_subset_of(self, earlier: "Snapshot") -> bool:
         """Tell whether this is earlier work with at most some layers deleted, and nothing new."""
         if not self.frames:
             return self.data is earlier.data
@@ -169,7 +169,7 @@ class Snapshot:
         """Load one frame, as (H, W) or (H, W, C)."""
         return self.plane.channels_last(self.data[self.plane.at(frame).selector])
 
-    def likeness(self, frame: Frame) -> Array:
+    def identifying_pixels(self, frame: Frame) -> Array:
         """Load the pixels that identify a frame: all of them, or a few patches of a survey."""
         if self.plane.is_survey:
             return sample_of(level_of(self.data, self.plane.at(frame)))

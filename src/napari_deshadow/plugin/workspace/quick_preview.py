@@ -14,7 +14,7 @@ from ...core.model.parameters import Parameters
 from ...core.model.photo import Photo
 from ...core.model.stages import Relighting
 from ...core.model.strokes import Strokes
-from ...core.numerics.boxes import sides, whole
+from ...core.numerics.boxes import box_shape, whole_box
 from ...core.numerics.resampling import (
     any_band,
     band_mean,
@@ -105,9 +105,9 @@ class QuickPreview:
         photo = self.photo
         # Resample the log gain onto a grid of the same resolution that covers only the box.
         draft_grid = replace(Footprint.of(photo), shape=self.drafter.shape)
-        rows, columns = (max(int(side), 2) for side in sides(box) / draft_grid.zoom + 0.5)
+        rows, columns = (max(int(side), 2) for side in box_shape(box) / draft_grid.zoom + 0.5)
         corner = (box[0].start, box[1].start)
-        box_grid = Footprint(corner, sides(box), (rows, columns), photo.shape)
+        box_grid = Footprint(corner, box_shape(box), (rows, columns), photo.shape)
         row_positions = draft_grid.positions(box_grid.centres(0), 0)
         column_positions = draft_grid.positions(box_grid.centres(1), 1)
         log_gain = sample_bilinear_grid(log_gain, row_positions, column_positions)
@@ -154,9 +154,9 @@ class QuickPreview:
         name = "preview"
         if not is_large(self.photo.shape):
             name = "result"
-            view = Viewport(whole(self.photo.shape), 1)
+            view = Viewport(whole_box(self.photo.shape), 1)
         draft = self.drafter.log_gain(strokes, auto, parameters.marked_only)
-        if draft is None or not all(sides(view.box)):
+        if draft is None or not all(box_shape(view.box)):
             return None
         stride, zoom, corner = preview_sampling(view)
         baseline = self._baseline_for(last_run, view.box, stride, parameters.marked_only)

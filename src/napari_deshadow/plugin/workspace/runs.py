@@ -34,7 +34,7 @@ class Request:
     """The world coordinates of the layer's origin and unit vectors, to notice a moved layer."""
     options: dict[str, Any]
     """The band options, with ``channel_axis``."""
-    drawn: CapturedLayers
+    captured: CapturedLayers
     """The frame's marks."""
     method: str
     parameters: Parameters
@@ -74,7 +74,7 @@ class Request:
     @cached_property
     def finds_shadow(self) -> bool:
         """Whether the marks may be enough to find a shadow. They are scanned only once."""
-        return self.drawn.finds_shadow
+        return self.captured.finds_shadow
 
     @cached_property
     def window(self) -> Window | None:
@@ -92,14 +92,14 @@ class Request:
             and self.options == other.options
         )
 
-    def gives_the_same_as(self, other: "Request | None") -> bool:
+    def gives_same_result(self, other: "Request | None") -> bool:
         """Tell whether two requests would give the same result."""
         return (
             other is not None
             and self.has_same_pixels(other)
             and self.method == other.method
             and self.parameters == other.parameters
-            and self.drawn == other.drawn
+            and self.captured == other.captured
             and self.example_frame == other.example_frame
         )
 
@@ -107,7 +107,7 @@ class Request:
         """Tell whether two requests would give the same output layers, in the same place."""
         return (
             other is not None
-            and self.gives_the_same_as(other)
+            and self.gives_same_result(other)
             and self.until == other.until
             and self.steps == other.steps
             and self.world_transform == other.world_transform

@@ -10,9 +10,7 @@ OR_FIND = "Or press Find shadows."
 WORKING = "Removing the shadow..."
 HOW_TO_CORRECT = "Paint Lit on anything that should stay dark, and Shadow on a shadow that is left."
 DONE = f"Done. {HOW_TO_CORRECT}"
-PROPAGATED = (
-    "This frame is relit as the nearest marked one teaches. Draw both strokes to correct it."
-)
+PROPAGATED = "This frame follows the nearest marked one. Draw both strokes to correct it."
 STALE = "The relit frames are out of date, and hidden. Press Run all frames again."
 RECOVERED = "Your earlier marks are back; Start afresh drops them."
 
@@ -46,20 +44,20 @@ class StatusLine:
     def _reports_except(self, text: str) -> list[str]:
         return [report for report in self._reports if report != text]
 
-    def tell(self, message: str) -> None:
+    def show_message(self, message: str) -> None:
         """Replace the message, until the user acts again or the guidance changes."""
         self._set_text(self._reports, message)
 
     def set_guidance(self, guidance: str) -> None:
         """Set the guidance, and show it as the message."""
         self.guidance = guidance
-        self.tell(guidance)
+        self.show_message(guidance)
 
     def update_guidance(self, guidance: str) -> None:
         """Set the guidance if it has changed. It is not shown if a report stands alone."""
         if guidance != self.guidance:
             self.guidance = guidance
-            self.tell(guidance if self.message else "")
+            self.show_message(guidance if self.message else "")
 
     def report(self, text: str, keep_message: bool = False) -> None:
         """Add a report, which later messages do not replace. By default, clear the message."""

@@ -15,8 +15,8 @@ import numpy as np
 
 from ...batch.survey import Survey, learn_survey
 from ...core.errors import DeshadowError
-from ...core.model.patches import fetch
-from ...core.numerics.boxes import pieces, sides, within
+from ...core.model.patches import read_box
+from ...core.numerics.boxes import box_shape, relative_to_box, split_box
 from ...core.types import Array, Box, Progress
 from ...io.images.tiff.tiled import TiledTiff, open_tiff
 from ..layers.pictures import Picture
@@ -32,12 +32,12 @@ IN_VIEW = "The part in view is relit, and the rest follows as you pan."
 ZOOMED_OUT = "From this far it is a preview, which misses small shadows: zoom in to judge it."
 
 
-def refusal(action: str, advice: str) -> DeshadowError:
+def survey_error(action: str, advice: str) -> DeshadowError:
     """Return the error that says that an action is impossible on a survey, and what to do."""
     return DeshadowError(f"{action} needs the whole photo in memory, and a survey is not. {advice}")
 
 
-def tiff_behind(file: Path | None, level: Any) -> TiledTiff | None:
+def source_tiff(file: Path | None, level: Any) -> TiledTiff | None:
     """Open a survey's file, if it is a tiled TIFF with the shape and dtype of the finest level."""
     if not file:
         return None
@@ -87,7 +87,7 @@ def _tiles_from_centre(box: Box) -> list[Box]:
     def distance(tile: Box) -> float:
         return float(np.hypot(*(centre(tile) - centre(box))))
 
-    return sorted(pieces(box, TILE_SHAPE), key=distance)
+    return sorted(split_box(box, TILE_SHAPE), key=distance)
 
 
 def _band_options(request: Request, tiff: TiledTiff | None) -> dict[str, Any]:
@@ -104,7 +104,7 @@ def _learn(
 ) -> Survey:
     """Learn a survey from a request's marks and settings."""
     progress("Learning", 0.0)
-    marks, _ = request.drawn.rasterise(refuse_to_load_photo)
+    marks, _ = request.captured.rasterise(refuse_to_load_photo)
     keywords = marks.in_effect().as_keywords()
     if keywords["mask"] is None and request.preset.uses_network:
         # Wait for the plugin's own download, which goes on even if this run is cancelled.
@@ -127,15 +127,15 @@ class SurveyEngine:
     def _pyramid_for(self, request: Request, nodata: float | None) -> list[Any]:
         if self._cached_pyramid is None or not request.has_same_pixels(self._cached_pyramid[0]):
             # The request is kept without its marks, which may be large.
-            key = replace(request, drawn=CapturedLayers())
+            key = replace(request, captured=CapturedLayers())
             self._cached_pyramid = key, complete_pyramid(request.levels, nodata)
             self._last_window = None
         return self._cached_pyramid[1]
 
     def _survey_for(self, request: Request, progress: Progress) -> Survey:
         with self._lock:
-            if self._cached_survey is None or not request.gives_the_same_as(self._cached_survey[0]):
-                options = _band_options(request, tiff_behind(request.file, request.levels[0]))
+            if self._cached_survey is None or not request.gives_same_result(self._cached_survey[0]):
+                options = _band_options(request, source_tiff(request.file, request.levels[0]))
                 levels = self._pyramid_for(request, options.get("nodata"))
                 self._cached_survey = request, _learn(request, levels, options, progress)
             return self._cached_survey[1]
@@ -178,7 +178,7 @@ class SurveyEngine:
         window = request.window
         assert window is not None
         notes = [*survey.notes, f"{IN_VIEW} {ZOOMED_OUT}" if window.level > 0 else IN_VIEW]
-        if min(sides(window.box)) > 0:
+        if min(box_shape(window.box)) > 0:
             for relit in self._relight(survey, window, progress):
                 pixels = relit.pixels
                 if pixels.ndim == 3:
@@ -193,7 +193,7 @@ class SurveyEngine:
         level = survey.source.levels[window.level]
         box = window.box
         zoom = np.divide(survey.source.shape, level.shape[:2])
-        relit = _WindowPixels(np.array(fetch(level, box)), box, zoom)
+        relit = _WindowPixels(np.array(read_box(level, box)), box, zoom)
         # Start from the last result, so that no shadow comes back while its tile waits.
         if self._last_window:
             self._last_window.copy_overlap_to(relit)
@@ -205,7 +205,9 @@ class SurveyEngine:
             def tile_progress(_: str, __: float, share: float = number / len(tiles)) -> None:
                 progress("Relighting the view", share)
 
-            relit.pixels[within(tile, box)] = survey.read(tile, window.level, tile_progress)
+            relit.pixels[relative_to_box(tile, box)] = survey.read(
+                tile, window.level, tile_progress
+            )
             if time.monotonic() >= next_update or tile is tiles[-1]:
                 # The layer gets a copy, because the next tile is written while napari draws.
                 self._last_window = replace(relit, pixels=relit.pixels.copy())

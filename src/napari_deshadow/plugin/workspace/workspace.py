@@ -12,7 +12,7 @@ from ...core.result import Result
 from ...core.settings import LAST_STAGE
 from ...core.types import Array, Frame
 from ...io.project.work import Work
-from ..layers.channels import layers_of
+from ..layers.channels import channel_layers_of
 from ..layers.geometry import Plane, full_resolution, move_sliders_to, plane_in_view, set_transform
 from ..layers.layer_history import set_labels
 from ..layers.photos import InitialSettings
@@ -50,12 +50,12 @@ class Workspace:
         The photo's layer, or its first channel. It may be a stack or a survey.
     """
 
-    alive: ClassVar[WeakSet["Workspace"]] = WeakSet()
+    instances: ClassVar[WeakSet["Workspace"]] = WeakSet()
     """The workspaces of all viewers. The plugin's writer searches them, because napari 0.9 gives
     a writer neither the viewer nor the layer."""
 
     def __init__(self, viewer: Any, photo: Image) -> None:
-        Workspace.alive.add(self)
+        Workspace.instances.add(self)
         self.viewer = viewer
         self.photo = photo
 
@@ -70,9 +70,11 @@ class Workspace:
         """The last stage to run."""
         self.steps = False
         """Whether this photo gets the step layers even if Show the steps is off."""
-        self.whole = False
+        self.load_whole = False
         """Whether the console has asked for the whole result, however large the photo is."""
-        self.arrival: InitialSettings | None = photo.metadata.pop(INITIAL_SETTINGS_KEY, None)
+        self.initial_settings: InitialSettings | None = photo.metadata.pop(
+            INITIAL_SETTINGS_KEY, None
+        )
         """The settings that the photo was opened with, if the plugin opened it."""
 
         # The marks.
@@ -85,7 +87,7 @@ class Workspace:
         self.truth: Image | None = None
         """The shadow-free view that the result is scored against."""
         self.history = History(self)
-        self.record: Any = None
+        self.autosave_record: Any = None
         """What autosave knows about this photo. It is None until the photo is first chosen."""
         self.deletions: object = None
         """The photo's `Deletions`, which listens only for as long as it is kept here."""
@@ -107,18 +109,18 @@ class Workspace:
         """What the status line said at the end of the last run."""
         self.failed = False
         """Whether the last run failed, and no other has begun since."""
-        self.owed_a_run = False
+        self.run_pending = False
         """Whether the next check must start a run, even with Live off."""
         self._pending_find: tuple[Frame, HistoryEntry] | None = None
         """The frame and the history entry of a press of Find shadows whose run has not ended."""
 
-        if self.arrival:
-            self.channel_axis = self.arrival.channel_axis
-            self.options = self.arrival.options
-            if self.arrival.work:
-                self.take_settings(self.arrival.work)
-                self._load_frame_state(self.arrival.work)
-        self.collect()
+        if self.initial_settings:
+            self.channel_axis = self.initial_settings.channel_axis
+            self.options = self.initial_settings.options
+            if self.initial_settings.work:
+                self.load_settings(self.initial_settings.work)
+                self._load_frame_state(self.initial_settings.work)
+        self.adopt_opened_marks()
 
     @classmethod
     def of(cls, viewer: Any, photo: Image) -> "Workspace":
@@ -140,7 +142,7 @@ class Workspace:
         return self.display.result
 
     @property
-    def relit(self) -> bool:
+    def has_result(self) -> bool:
         """Whether a run has given a result. On a survey, that is the result of one part."""
         return "result" in self.display.made_by
 
@@ -168,7 +170,7 @@ class Workspace:
         layer = self.layers_by_role.get(role)
         return layer if layer is not None and layer in self.viewer.layers else None
 
-    def collect(self) -> bool:
+    def adopt_opened_marks(self) -> bool:
         """Adopt the layers of marks that were opened with the photo. Tell whether any were new."""
         pair = self.photo.metadata.get(PAIR_KEY)
         if not pair:
@@ -190,7 +192,7 @@ class Workspace:
             self.sources = {"mask": layer}
 
     def _add_layer(self, role: str, layer: Labels) -> None:
-        below = self.own_layers()
+        below = self.managed_layers()
         # The insertion calls listeners, which must already find the layer in its role.
         self._adopt(role, layer)
         insert_above(self.viewer, layer, below)
@@ -201,12 +203,12 @@ class Workspace:
             self._add_layer(role, new_marks_layer(self.plane(), role))
         return self.layers_by_role[role]
 
-    def own_layers(self) -> list[Layer]:
+    def managed_layers(self) -> list[Layer]:
         """Return the photo's layers, then its outputs, then the plugin's layers of its marks."""
         marks = [layer for layer in self.layers_by_role.values() if layer in self.viewer.layers]
-        return [*layers_of(self.photo), *self.outputs.layers(), *marks]
+        return [*channel_layers_of(self.photo), *self.outputs.layers(), *marks]
 
-    def drawn_layers(self) -> list[Layer]:
+    def layers_with_marks(self) -> list[Layer]:
         """Return the layers with strokes, retouching or a given mask, the user's included."""
         sources = (self.strokes, self.retouch, *self.sources.values())
         distinct = dict.fromkeys(source for source in sources if isinstance(source, Layer))
@@ -214,14 +216,14 @@ class Workspace:
 
     def input_layers(self) -> list[Layer]:
         """Return the layers whose changes call for a new run."""
-        return [*layers_of(self.photo), *self._paintable_layers()]
+        return [*channel_layers_of(self.photo), *self._paintable_layers()]
 
     def _paintable_layers(self) -> list[Layer]:
-        return [*self.outputs.layers(["mask"]), *self.drawn_layers()]
+        return [*self.outputs.layers(["mask"]), *self.layers_with_marks()]
 
     def plane(self) -> Plane:
         """Return the frame that is in view."""
-        return plane_in_view(self.viewer, self.photo, self.channel_axis, self.whole)
+        return plane_in_view(self.viewer, self.photo, self.channel_axis, self.load_whole)
 
     def expect(self, request: Request | None) -> None:
         """From now on, show only the deliveries of this request. With None, show none."""
@@ -230,12 +232,12 @@ class Workspace:
         self.outcome = ""
         self.failed = False
 
-    def land(self, delivery: Delivery) -> bool:
+    def show_delivery(self, delivery: Delivery) -> bool:
         """Show a delivery. Return False if it is not the expected one, or the photo is closed."""
         request = delivery.request
         if request is not self.display.expected or self.photo not in self.viewer.layers:
             return False
-        self.display.land(delivery)
+        self.display.show_delivery(delivery)
         if delivery.final and not request.live:
             self.display.show_stage(request.until)
             self._select_brush_after(request.until)
@@ -253,7 +255,7 @@ class Workspace:
         if layer.mode == "pan_zoom" and self.viewer.dims.ndisplay == 2:
             layer.mode = "paint"
 
-    def take_settings(self, work: Work) -> None:
+    def load_settings(self, work: Work) -> None:
         """Use the method, the parameters and the band options of saved work."""
         self.method = work.preset.method
         self.parameters = work.preset.parameters
@@ -275,7 +277,7 @@ class Workspace:
             plane = replace(plane, index=tuple(index))
         move_sliders_to(self.viewer, plane)
 
-    def take_marks(self, work: Work) -> None:
+    def load_marks(self, work: Work) -> None:
         """Replace the photo's marks with those of saved work, and remove its outputs."""
         plane = self.plane()
         shape = full_resolution(self.photo).shape[: self.photo.ndim]
@@ -329,7 +331,7 @@ class Workspace:
     def start_finding(self) -> None:
         """Turn Find shadows on for the frame in view, with the method and detector it needs."""
         frame = self.plane().frame
-        with self.history.step() as entry:
+        with self.history.single_entry() as entry:
             self.auto.add(frame)
             self.set_sources(self.sources | {"mask": None})
             self.method = DEFAULT_METHOD

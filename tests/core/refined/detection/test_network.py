@@ -26,7 +26,7 @@ from napari_deshadow.core.refined.illumination.gain_correction import correct_ga
 from napari_deshadow.core.refined.illumination.penumbra import FLOOR
 from napari_deshadow.evaluation import error_ratio, simulate_strokes
 from napari_deshadow.evaluation.metrics import mask_iou
-from napari_deshadow.evaluation.simulated_user import shortened
+from napari_deshadow.evaluation.simulated_user import shorten_stroke
 from napari_deshadow.io.models.network import new_pipeline
 
 SHAPE = (427, 640)
@@ -59,7 +59,7 @@ def test_the_stage_takes_the_detector_too(scene, detector):
 @pytest.mark.parametrize("name", ["hand_on_brick", "person_on_grass", "hand_on_page"])
 def test_short_strokes_or_none_suffice(name):
     sample = load_sample(name)
-    short = remove_shadow(sample.image, shortened(sample.lit), shortened(sample.shadow))
+    short = remove_shadow(sample.image, shorten_stroke(sample.lit), shorten_stroke(sample.shadow))
     careful = remove_shadow(
         sample.image, sample.lit, sample.shadow, parameters={"detector": "colour"}
     )
@@ -155,7 +155,7 @@ def _with_gap(image):
 def test_every_kind_of_pixels_is_served(convert, auto):
     sample = load_sample("person_on_concrete")
     image = convert(sample.image)
-    strokes = () if auto else (shortened(sample.lit), shortened(sample.shadow))
+    strokes = () if auto else (shorten_stroke(sample.lit), shorten_stroke(sample.shadow))
     result = remove_shadow(image, *strokes, auto=auto)
     wanted = remove_shadow(
         sample.image, sample.lit, sample.shadow, parameters={"detector": "colour"}

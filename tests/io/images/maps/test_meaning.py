@@ -13,7 +13,7 @@ from specimens import camera_exif
 
 from napari_deshadow import DeshadowError, read_mask, read_photo
 from napari_deshadow.batch.survey import marks, open_tiff
-from napari_deshadow.io.images.file_options import as_the_file_says
+from napari_deshadow.io.images.file_options import apply_file_metadata
 
 WHOLE_ONLY = ("palette", "strips", "png", "jpeg")
 # The indices of the bands that must come back unchanged, by the name of the form.
@@ -178,7 +178,7 @@ def test_other_maps_need_no_gdal(tmp_path, monkeypatch, name):
 def test_pixels_that_another_reader_gave_get_their_files_meaning(tmp_path):
     source = rasters.scales_and_offsets(tmp_path)
     photo = read_photo(source)
-    assert as_the_file_says(np.asarray(photo.pixels), source, True).options == photo.options
+    assert apply_file_metadata(np.asarray(photo.pixels), source, True).options == photo.options
     assert photo.options["offset"] == (-0.2, -0.1, -1)
 
 

@@ -28,7 +28,7 @@ from specimens import (
 from napari_deshadow import DeshadowWarning, read_photo, write_photo
 from napari_deshadow.io.images.tags.directories import (
     EXIF_IFD,
-    UNITS,
+    FIELD_DTYPES,
     Directory,
     Tag,
     Tree,
@@ -213,7 +213,7 @@ def test_any_damage_to_exif_is_refused_or_moves_nothing(changes):
 
 VALUES = st.builds(
     Tag,
-    st.sampled_from(sorted(UNITS)),
+    st.sampled_from(sorted(FIELD_DTYPES)),
     st.sampled_from([0, 8, 24]).flatmap(lambda n: st.binary(min_size=n, max_size=n)),
 )
 TAGS = st.dictionaries(st.integers(1000, 30_000), VALUES, max_size=6)

@@ -10,10 +10,18 @@ import numpy as np
 
 from ...model.photo import Photo, three_bands
 from ...model.stages import MIN_SCALE, DenseScale, Detection, SparseScale
-from ...numerics.morphology import dilate, nearest_in
-from ...numerics.resampling import band_mean, blur, expand, per_band, reduce, resize, resize_mask
+from ...numerics.morphology import dilate, nearest_index
+from ...numerics.resampling import (
+    band_mean,
+    blur,
+    expand,
+    reduce,
+    repeat_bands,
+    resize,
+    resize_mask,
+)
 from ...types import Array
-from ..blank_border import RIM
+from ..blank_border import BORDER_BLEND_WIDTH
 from ..text_removal import original_bands
 from .edge_ratios import MIN_DEPTH, matte_gain, weighted_median
 from .gain_correction import correct_gain
@@ -27,7 +35,9 @@ MAX_DIMMING = 0.1  # No pixel is darkened by more than this, in log units.
 MIN_GAIN = 0.004  # On lit ground, a smaller log gain is set to 0.
 
 
-def needs_edge(ground: Photo, detection: Detection, lighting: LightingNetwork | None) -> bool:
+def needs_fitted_edge(
+    ground: Photo, detection: Detection, lighting: LightingNetwork | None
+) -> bool:
     """Tell whether `spread_scale` needs the fitted edge, or only the detector's matte."""
     return detection.matte is None or ground.bands.shape[2] > 3 or lighting is None
 
@@ -82,7 +92,7 @@ def _pull_towards_median(gain: Array, matte: Array, edge_ratio: Array) -> Array:
     Without the detector's context, the lighting network can mistake the edge of a dark material for
     a deeper shadow. The median over the whole edge is not misled in that way.
     """
-    matte = per_band(matte, len(edge_ratio))
+    matte = repeat_bands(matte, len(edge_ratio))
     # A local least-squares fit of c in: gain + c * matte = edge_ratio * matte.
     numerator = _local_mean((matte * edge_ratio - gain) * matte)
     denominator = _local_mean(matte * matte)
@@ -120,7 +130,7 @@ def spread_scale(
     detection : Detection
         Where the shadow is. If it has no matte, one is made from the fitted edge.
     lines : FittedLines or None
-        The fitted edge. It may be None if `needs_edge` is false.
+        The fitted edge. It may be None if `needs_fitted_edge` is false.
     sparse : SparseScale or None
         The scale that was measured along those lines. It may be None in the same case.
     lighting : LightingNetwork or None
@@ -137,18 +147,18 @@ def spread_scale(
     edge_ratio = np.ones(band_count, np.float32) if sparse is None else _median_ratio(sparse)
 
     # The shadow is continued over missing data, so that the end of the data is not an edge.
-    mask = detection.mask[nearest_in(valid)]
+    mask = detection.mask[nearest_index(valid)]
     if detection.matte is None:
         assert lines is not None
         depth = edge_ratio.mean()
         source_matte = matte_gain(edge_matte(mask, lines), depth) / depth
         matte = source_matte
     else:
-        source_matte = detection.matte[nearest_in(resize_mask(valid, detection.matte.shape))]
+        source_matte = detection.matte[nearest_index(resize_mask(valid, detection.matte.shape))]
         matte = resize(source_matte, valid.shape)
 
     if lighting is None:
-        gain = per_band(matte, band_count) * edge_ratio
+        gain = repeat_bands(matte, band_count) * edge_ratio
     else:
         gain = _network_gain(lighting, ground, source_matte, mask, detection.context)
         if band_count != 3:
@@ -159,19 +169,19 @@ def spread_scale(
     strokes = detection.strokes
     if strokes is not None and (strokes.lit.any() or strokes.shadow.any()):
         correction = correct_gain(ground.colour, three_bands(gain), matte, strokes)
-        gain += per_band(correction, band_count)
+        gain += repeat_bands(correction, band_count)
 
     # The network's gain reaches a little beyond the matte. Keep it off the spared regions.
     lit = 1 - np.minimum(matte, 1)
     if detection.spared is not None and detection.spared.any():
         spared = np.minimum(2 * blur(detection.spared.astype(np.float32), 1.0), 1)
-        gain *= per_band(1 - spared * lit, band_count)
+        gain *= repeat_bands(1 - spared * lit, band_count)
 
     gain = np.clip(gain, -MAX_DIMMING, -float(np.log(MIN_SCALE)))
     # A soft threshold makes the gain exactly 0 on lit ground, whose pixels then keep every bit.
-    gain -= np.clip(gain, -MIN_GAIN, MIN_GAIN) * per_band(lit, band_count)
+    gain -= np.clip(gain, -MIN_GAIN, MIN_GAIN) * repeat_bands(lit, band_count)
     if not valid.all():
         # The rim of a blank border still holds some of the picture, and so may be brightened.
-        gain[~valid] = np.maximum(gain[~valid], 0) * dilate(valid, RIM)[~valid, None]
+        gain[~valid] = np.maximum(gain[~valid], 0) * dilate(valid, BORDER_BLEND_WIDTH)[~valid, None]
     scale = np.exp(gain * np.float32(-detection.confidence))
     return DenseScale(scale, FLOOR, highlight_shoulder(ground, scale))

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from ...model.strokes import Strokes
-from ...numerics.affinity import opponent
+from ...numerics.affinity import opponent_matrix
 from ...numerics.morphology import distance_to, label_regions
 from ...numerics.resampling import band_mean, blur, bounding_box, expand, reduce
 from ...types import Array
@@ -93,7 +93,7 @@ def correct_gain(colour: Array, gain: Array, matte: Array, strokes: Strokes) -> 
         The amount to add to the log gain of every band.
     """
     log_relit = np.log(reduce((colour + np.float32(FLOOR)) * np.exp(gain), CELL_SIZE))
-    colours = cv2.transform(log_relit, opponent(1.0))
+    colours = cv2.transform(log_relit, opponent_matrix(1.0))
     cell_gain = band_mean(reduce(gain, CELL_SIZE))
     is_lit = reduce(matte, CELL_SIZE) == 0
 

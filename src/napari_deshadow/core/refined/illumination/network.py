@@ -14,7 +14,7 @@ from ...numerics.resampling import bounding_box, resize
 from ...numerics.runtime import start_session
 from ...types import Array, Box
 
-CONTEXT = 20  # The number of feature planes that the detector passes to this network.
+CONTEXT_PLANES = 20  # The number of feature planes that the detector passes to this network.
 CELL_SIZE = 8  # Those planes have one value for each square of this many pixels a side.
 BLOCK_SIZE = 32  # The networks halve their grid five times, so its sides are multiples of this.
 MARGIN = 36  # The network sees this many pixels of lit ground around the shadows.
@@ -52,7 +52,7 @@ def _crop_context(
     rows = crop_shape[0] // CELL_SIZE
     columns = crop_shape[1] // CELL_SIZE
     if context is None:
-        return np.zeros((rows, columns, CONTEXT), np.float32)
+        return np.zeros((rows, columns, CONTEXT_PLANES), np.float32)
     cells = resize(context, tuple(math.ceil(side / CELL_SIZE) for side in photo_shape))
     top = box[0].start // CELL_SIZE
     left = box[1].start // CELL_SIZE
@@ -88,7 +88,7 @@ class LightingNetwork:
             The shadow.
         valid : (h, w) bool
             The pixels that hold data.
-        context : (rows, columns, CONTEXT) float32 or None
+        context : (rows, columns, CONTEXT_PLANES) float32 or None
             The detector's features of the light, on any grid. None if its network did not run.
 
         Returns

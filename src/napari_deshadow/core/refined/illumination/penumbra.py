@@ -14,7 +14,7 @@ import numpy as np
 
 from ...model.photo import Photo
 from ...model.stages import Detection, Fusion, SamplingLines, Verdict, require_lines
-from ...numerics.boundary import Boundary, average_along, free_reach, trace_boundary
+from ...numerics.boundary import Boundary, average_along, count_free_offsets, trace_boundary
 from ...numerics.compiling import matmul
 from ...numerics.resampling import sample_bilinear
 from ...types import Array
@@ -130,7 +130,7 @@ def _free_distance(photo: Photo, mask: Array, edge: Boundary, direction: int) ->
     A line may run to the end of the data, or half of the way to the next edge.
     """
     offsets = direction * np.arange(1, TEMPLATES.reach + 1, dtype=np.float32)
-    distance = free_reach(mask, photo.valid, edge, offsets)
+    distance = count_free_offsets(mask, photo.valid, edge, offsets)
     # Look just beyond that point, to tell the end of the data from another edge.
     beyond = edge.points + edge.normals * (direction * (distance + 2))[:, None]
     rows, columns = (np.rint(beyond).astype(int).clip(-1, mask.shape) + 1).T

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...model.photo import Photo
 from ...numerics.morphology import dilate, erode
-from ...numerics.resampling import by_bands, resize
+from ...numerics.resampling import apply_in_band_groups, resize
 from ...types import Array
 from ..text_removal import Page
 from .network import grid_shape
@@ -26,7 +26,9 @@ def resize_cubic(field: Array, shape: tuple[int, ...]) -> Array:
     if field.shape[:2] == shape:
         return field
     size = (shape[1], shape[0])
-    return by_bands(lambda part: cv2.resize(part, size, interpolation=cv2.INTER_CUBIC), field)
+    return apply_in_band_groups(
+        lambda part: cv2.resize(part, size, interpolation=cv2.INTER_CUBIC), field
+    )
 
 
 def lighting_shape(ground: Photo, mask: Array) -> tuple[int, int]:

@@ -6,7 +6,7 @@ Libraries compress and decompress the pixels. These modules add the metadata, th
     ``data`` is the whole file, and ``name`` is its path, for messages. A picture with more than
     ``max_pixels`` pixels is refused before it is decoded. The pixels are (H, W) or (H, W, C), and
     `Metadata.orientation` has not yet been applied to them. A damaged file may raise any exception,
-    which `opened` in `reading` turns into a `DeshadowError`.
+    which `open_for_decoding` in `reading` turns into a `DeshadowError`.
 
 ``encode(pixels, metadata, lost) -> bytes``
     `capabilities` has already fitted the pixels and the metadata to the format. If a part still

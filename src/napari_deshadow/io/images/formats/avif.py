@@ -13,7 +13,7 @@ import numpy as np
 from ....core.types import Array
 from ...limits import check_size
 from ..metadata import Extra, Metadata, PhotoFile
-from ..tags.blocks import from_blocks
+from ..tags.blocks import metadata_from_blocks
 from .boxes import exif_for_box, exif_from_box, iter_boxes
 from .heic import QUALITY, SRGB, UNSPECIFIED, choose_matrix, stored_depth, with_nclx
 from .items import Item, Property, read_items, write_items
@@ -91,7 +91,7 @@ def _read_metadata(items: dict[int, Item], primary_id: int, name: Path) -> Metad
     # Each colour property begins with its type: "nclx" for colour tags, and else an ICC profile.
     colours = {content[:4]: content[4:] for content in picture.find(b"colr")}
     metadata = replace(
-        from_blocks(name, exif, xmp, turn=_read_orientation(picture)),
+        metadata_from_blocks(name, exif, xmp, format_orientation=_read_orientation(picture)),
         icc=colours.get(b"prof") or colours.get(b"rICC"),
         extras=_read_extras(items, picture),
     )

@@ -15,7 +15,7 @@ from ....core.errors import DeshadowError
 from ....core.types import Array
 from ...limits import check_size
 from ..metadata import Extra, Metadata, PhotoFile
-from ..tags.blocks import from_blocks
+from ..tags.blocks import metadata_from_blocks
 from ..tags.xmp import with_orientation
 from .mpo import GAIN_MAP
 from .pillow import ANIMATION
@@ -128,7 +128,7 @@ def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     info = picture.info
     metadata = replace(
         # The decoder turns the pixels upright itself.
-        from_blocks(name, info.get("exif"), info.get("xmp"), turn=1),
+        metadata_from_blocks(name, info.get("exif"), info.get("xmp"), format_orientation=1),
         icc=info.get("icc_profile") or None,
         alpha=picture.has_alpha,
         premultiplied=picture.premultiplied_alpha,

@@ -17,7 +17,7 @@ from PIL import JpegImagePlugin
 
 from ....core.types import Array
 from ..metadata import Extra, Metadata, PhotoFile
-from ..tags.blocks import from_blocks
+from ..tags.blocks import metadata_from_blocks
 from ..tags.exif import EXIF_PREFIX, encode_exif, exif_tree, without_maker_note
 from ..tags.photoshop import join_resources
 from ..tags.previews import END_OF_IMAGE, find_previews, iter_markers
@@ -143,7 +143,7 @@ def read_metadata(data: bytes, name: Path) -> Metadata:
     exif = b"".join(contents_by_prefix[EXIF_PREFIX])
     photoshop = b"".join(contents_by_prefix[PHOTOSHOP])
     xmp = contents_by_prefix[XMP][0] if contents_by_prefix[XMP] else None
-    return replace(from_blocks(name, exif, xmp, photoshop), extras=tuple(extras))
+    return replace(metadata_from_blocks(name, exif, xmp, photoshop), extras=tuple(extras))
 
 
 def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:

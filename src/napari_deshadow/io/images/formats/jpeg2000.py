@@ -16,7 +16,7 @@ from ....core.errors import DeshadowError
 from ....core.types import Array
 from ...limits import check_size
 from ..metadata import Extra, Metadata, PhotoFile
-from ..tags.blocks import from_blocks
+from ..tags.blocks import metadata_from_blocks
 from ..tags.exif import EXIF_PREFIX
 from .boxes import iter_boxes, make_box
 from .png import INCHES_PER_METRE
@@ -109,14 +109,14 @@ def _read_metadata(boxes: list[tuple[bytes, bytes]], name: Path) -> Metadata:
         elif kind in KEPT_BOXES:
             extras.append(Extra(KEPT_BOXES[kind], kind, content, depends_on_size=kind == b"asoc"))
     is_map = any(extra.depends_on_size for extra in extras)
-    metadata = from_blocks(
+    metadata = metadata_from_blocks(
         name,
         blocks.get(EXIF),
         blocks.get(XMP),
         blocks.get(PHOTOSHOP),
         blocks.get(IPTC),
         # Map programs ignore the EXIF orientation.
-        turn=1 if is_map else None,
+        format_orientation=1 if is_map else None,
     )
     return replace(metadata, extras=tuple(extras))
 

@@ -12,7 +12,7 @@ import numpy as np
 from ....core.types import Array
 from ...limits import check_size
 from ..metadata import Extra, Metadata, PhotoFile
-from ..tags.blocks import from_blocks
+from ..tags.blocks import metadata_from_blocks
 from .boxes import exif_for_box, exif_from_box, iter_boxes, make_box
 from .heic import SRGB, is_default_colour
 from .jpeg2000 import native_depth
@@ -90,7 +90,7 @@ def decode(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     exif = exif_from_box(boxes.get(b"Exif", b""))
     metadata = replace(
         # The decoder turns the pixels upright itself.
-        from_blocks(name, exif, boxes.get(b"xml "), turn=1),
+        metadata_from_blocks(name, exif, boxes.get(b"xml "), format_orientation=1),
         icc=icc,
         alpha=last_band is not None and last_band.kind == ALPHA,
         premultiplied=last_band is not None and last_band.premultiplied,

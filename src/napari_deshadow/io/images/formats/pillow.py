@@ -13,7 +13,7 @@ from ....core.errors import DeshadowWarning
 from ....core.types import Array
 from ...limits import check_size
 from ..metadata import Extra, Metadata, PhotoFile
-from ..tags.blocks import from_blocks
+from ..tags.blocks import metadata_from_blocks
 
 STRIP_PIXELS = 2_000_000
 """The number of pixels that `as_array` copies at a time."""
@@ -123,7 +123,7 @@ def encode_bmp(pixels: Array, metadata: Metadata, lost: list[str]) -> memoryview
 def decode_webp(data: bytes, name: Path, max_pixels: int) -> PhotoFile:
     """Decode the first frame of a WebP file. The `formats` package describes the arguments."""
     picture = load_picture(WebPImagePlugin.WebPImageFile, data, name, max_pixels)
-    metadata = from_blocks(name, picture.info.get("exif"), picture.info.get("xmp"))
+    metadata = metadata_from_blocks(name, picture.info.get("exif"), picture.info.get("xmp"))
     return to_photo(picture, name, metadata)
 
 

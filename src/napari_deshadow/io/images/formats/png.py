@@ -14,7 +14,7 @@ from PIL import PngImagePlugin
 
 from ....core.types import Array
 from ..metadata import Extra, Metadata, PhotoFile
-from ..tags.blocks import from_blocks
+from ..tags.blocks import metadata_from_blocks
 from ..tags.exif import EXIF_PREFIX
 from ..tags.photoshop import SIGNATURE as PHOTOSHOP_SIGNATURE
 from ..tags.photoshop import join_resources
@@ -140,7 +140,7 @@ def _read_metadata(data: bytes, name: Path) -> Metadata:
             replace(extra, label="") if extra.key in (b"gAMA", b"cHRM") else extra
             for extra in extras
         ]
-    metadata = from_blocks(
+    metadata = metadata_from_blocks(
         name, blocks.get("exif"), blocks.get("xmp"), blocks.get("photoshop"), blocks.get("iptc")
     )
     return replace(metadata, colour=colour, extras=tuple(extras))

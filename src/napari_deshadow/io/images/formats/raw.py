@@ -8,7 +8,7 @@ from typing import Any
 from ....core.errors import DeshadowError
 from ...limits import check_size
 from ..metadata import Extra, Metadata, PhotoFile
-from ..tags.blocks import from_blocks
+from ..tags.blocks import metadata_from_blocks
 from ..tags.directories import IPTC_TAG, Tree, read_tree
 from ..tags.exif import exif_of_page
 from . import jpeg
@@ -50,7 +50,9 @@ def _metadata_from_tags(data: bytes, name: Path, orientation: int) -> Metadata:
     page = tree.chain[0]
     exif, lost_maker_note = exif_of_page(page, tree.order, caption=True)
     xmp = page.data(XMP_TAG)
-    metadata = from_blocks(name, exif, xmp, iptc=page.data(IPTC_TAG), turn=orientation)
+    metadata = metadata_from_blocks(
+        name, exif, xmp, iptc=page.data(IPTC_TAG), format_orientation=orientation
+    )
     if lost_maker_note:
         return replace(metadata, extras=(Extra("the maker note"),))
     return metadata

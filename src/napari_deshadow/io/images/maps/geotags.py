@@ -107,7 +107,7 @@ def geo_tags_for(info: MapInfo) -> tuple[TiffTag, ...]:
     return _replace_gdal_items(tags, roles, 'role="colorinterp"')
 
 
-def position_of(metadata: Metadata) -> Metadata:
+def georeferencing_of(metadata: Metadata) -> Metadata:
     """Return the metadata for another TIFF on a photo's grid, such as its mask or its gain.
 
     Parameters

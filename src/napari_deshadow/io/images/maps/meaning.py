@@ -47,7 +47,7 @@ def _require_gdal(metadata: Metadata, path: Path) -> None:
         )
 
 
-def ask_gdal(metadata: Metadata, path: Path) -> MapInfo | None:
+def read_map_info(metadata: Metadata, path: Path) -> MapInfo | None:
     """Return what GDAL reports of a file, if the file is a map.
 
     Importing GDAL is slow, so it is asked only if the format or a sidecar suggests a map.
@@ -127,7 +127,9 @@ def with_expanded_bands(metadata: Metadata, info: MapInfo, band_count: int) -> M
     return replace(metadata, map=info, extras=(*metadata.extras, lost))
 
 
-def with_map(metadata: Metadata, path: Path, band_count: int, info: MapInfo | None) -> Metadata:
+def with_map_info(
+    metadata: Metadata, path: Path, band_count: int, info: MapInfo | None
+) -> Metadata:
     """Add a photo's sidecars to its metadata, and what GDAL reports of its file.
 
     Parameters
@@ -139,7 +141,7 @@ def with_map(metadata: Metadata, path: Path, band_count: int, info: MapInfo | No
     band_count : int
         The number of bands in the decoded pixels.
     info : MapInfo or None
-        What `ask_gdal` returned. It is ignored if it describes a raster of another size.
+        What `read_map_info` returned. It is ignored if it describes a raster of another size.
 
     Returns
     -------

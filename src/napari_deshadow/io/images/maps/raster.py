@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ....core.errors import DeshadowError
-from ....core.numerics.boxes import sides, whole
+from ....core.numerics.boxes import box_shape, whole_box
 from ....core.types import Array, Box
 from ...limits import check_size
 from ..metadata import Extra, Metadata, PhotoFile, masked
@@ -96,12 +96,12 @@ class Raster:
 
     def first_band(self) -> Array:
         """Return the whole (H, W) first band as it is stored. A palette is not applied."""
-        return self._read_band(1, whole(self.info.size))
+        return self._read_band(1, whole_box(self.info.size))
 
     def read(self, box: Box) -> Array:
         """Return the (h, w, C) values in a box. A palette's indices become RGB."""
-        shape = (*sides(box), self.bands)
-        if min(sides(box)) <= 0:
+        shape = (*box_shape(box), self.bands)
+        if min(box_shape(box)) <= 0:
             return np.empty(shape, self.dtype)
         if self._palette is not None:
             return self._palette.take(self._read_band(1, box), axis=0, mode="clip")
@@ -117,8 +117,8 @@ class Raster:
 
     def hidden(self, box: Box) -> Array:
         """Return (h, w) booleans: the pixels in a box that GDAL's mask of any band hides."""
-        if min(sides(box)) <= 0:
-            return np.zeros(sides(box), bool)
+        if min(box_shape(box)) <= 0:
+            return np.zeros(box_shape(box), bool)
         return np.asarray(~self._read_window(self._dataset.read_masks, box).all(axis=0))
 
     def metadata(self) -> Metadata:
@@ -162,7 +162,7 @@ def read_raster(path: Path, max_pixels: int) -> PhotoFile:
         height, width = raster.info.size
         advice = "It can be streamed (deshadow remove --stream)."
         check_size(path, height * width, raster.bands, max_pixels, advice)
-        box = whole(raster.info.size)
+        box = whole_box(raster.info.size)
         metadata = raster.metadata()
         pixels = raster.read(box)
         if raster.has_mask:

@@ -9,13 +9,13 @@ from .photoshop import split_resources
 from .xmp import clean_xmp, with_orientation
 
 
-def from_blocks(
+def metadata_from_blocks(
     name: object,
     exif: bytes | None = None,
     xmp: bytes | None = None,
     photoshop: bytes | None = None,
     iptc: bytes | None = None,
-    turn: int | None = None,
+    format_orientation: int | None = None,
 ) -> Metadata:
     """Return metadata with the blocks adapted to upright pixels, and without their previews.
 
@@ -45,12 +45,12 @@ def from_blocks(
         except EOFError:
             message = f"The EXIF data of {name} is damaged, and was left out."
             warnings.warn(message, DeshadowWarning, stacklevel=2)
-    if xmp and (exif_orientation > 1 or turn):
+    if xmp and (exif_orientation > 1 or format_orientation):
         xmp = with_orientation(xmp, 1)
     photoshop_iptc, other_resources = split_resources(photoshop or b"")
     return Metadata(
         exif=cleaned_exif,
-        orientation=turn or exif_orientation,
+        orientation=format_orientation or exif_orientation,
         xmp=clean_xmp(xmp) if xmp else None,
         iptc=iptc or photoshop_iptc,
         photoshop=other_resources or None,

@@ -35,7 +35,7 @@ RATIONAL = 5
 UNDEFINED = 7
 SIGNED_RATIONAL = 10
 LONG8 = 16
-UNITS = {
+FIELD_DTYPES = {
     1: "u1", 2: "u1", 3: "u2", 4: "u4", 5: "u4", 6: "i1", 7: "u1", 8: "i2", 9: "i4", 10: "i4",
     11: "f4", 12: "f8", 13: "u4", 16: "u8", 17: "i8", 18: "u8", 129: "u1",
 }  # fmt: skip
@@ -86,7 +86,7 @@ class Tag:
         if isinstance(value, str):
             value = value.encode()
         if not isinstance(value, bytes):
-            return cls(kind, np.array(value, "<" + UNITS[kind]).tobytes())
+            return cls(kind, np.array(value, "<" + FIELD_DTYPES[kind]).tobytes())
         if kind == ASCII and not value.endswith(b"\0"):
             value += b"\0"
         return cls(kind, value)
@@ -99,7 +99,7 @@ class Tag:
     @property
     def numbers(self) -> list[Any]:
         """The values. Each fraction gives its numerator and then its denominator."""
-        return list(np.frombuffer(self.data, "<" + UNITS[self.kind]).tolist())
+        return list(np.frombuffer(self.data, "<" + FIELD_DTYPES[self.kind]).tolist())
 
     def in_byte_order(self, order: str) -> bytes:
         """Return the value's bytes for a file whose byte order is "<" or ">"."""
@@ -171,13 +171,13 @@ class Tree:
 
 def _value_size(kind: int) -> int:
     """Return the bytes that one value of a field type takes."""
-    unit_size = int(UNITS[kind][1])
+    unit_size = int(FIELD_DTYPES[kind][1])
     return 2 * unit_size if kind in FRACTION_TYPES else unit_size
 
 
 def _swap_byte_order(data: bytes, kind: int, order: str) -> bytes:
     """Convert values between little-endian and a file's byte order, in either direction."""
-    return data if order == "<" else np.frombuffer(data, UNITS[kind]).byteswap().tobytes()
+    return data if order == "<" else np.frombuffer(data, FIELD_DTYPES[kind]).byteswap().tobytes()
 
 
 def _field_structs(order: str, big: bool) -> tuple[struct.Struct, struct.Struct, struct.Struct]:

@@ -50,7 +50,7 @@ def exif_tree(exif: bytes) -> Tree:
     return read_tree(BytesIO(exif.removeprefix(EXIF_PREFIX)))
 
 
-def turned_tags(directory: Directory) -> dict[int, Tag]:
+def transposed_tags(directory: Directory) -> dict[int, Tag]:
     """Return the new values of the tags that change when the picture makes a quarter turn."""
     swapped = {}
     for horizontal, vertical in TRANSPOSED_TAGS:
@@ -112,14 +112,14 @@ def clean_exif(exif: bytes) -> tuple[int, bytes]:
         _overwrite_value(data, first.tags[ORIENTATION_TAG], [1], tree.order)
     if orientation > 4:
         for directory in (first, *first.children.get(EXIF_IFD, ())):
-            for code, tag in turned_tags(directory).items():
+            for code, tag in transposed_tags(directory).items():
                 _overwrite_value(data, directory.tags[code], tag.numbers, tree.order)
     for thumbnail in thumbnails:
         _erase_thumbnail(data, first, thumbnail)
     return orientation, EXIF_PREFIX + bytes(data)
 
 
-def portable(page: Directory) -> Directory:
+def with_portable_maker_note(page: Directory) -> Directory:
     """Prepare a page's maker note for a new file: erase its previews, and pin it if it needs that.
 
     `write_tree` writes a pinned value at the offset that it was read from.
@@ -177,7 +177,7 @@ def exif_of_page(page: Directory, order: str, caption: bool) -> tuple[bytes | No
         return None, False
     codes = (*text_codes, SOFTWARE, ORIENTATION_TAG)
     tags = {code: page.tags[code] for code in codes if code in page.tags}
-    directory = portable(Directory(tags, children))
+    directory = with_portable_maker_note(Directory(tags, children))
     lost_maker_note = any(
         tag.pinned and tag.offset > MAX_PINNED_OFFSET
         for exif in directory.children.get(EXIF_IFD, ())

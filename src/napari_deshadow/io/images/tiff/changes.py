@@ -13,10 +13,10 @@ import numpy as np
 
 from ....core.errors import DeshadowError
 from ....core.model.encoding import Encoding
-from ....core.numerics.boxes import pieces, whole
+from ....core.numerics.boxes import split_box, whole_box
 from ....core.numerics.resampling import any_band
 from ....core.types import Array, Box, Progress, no_progress
-from ..maps.geotags import position_of
+from ..maps.geotags import georeferencing_of
 from ..metadata import Metadata
 from .coding import count_bands
 from .streaming import EncodedTiles, TileEncoder, TileWriter
@@ -123,7 +123,7 @@ class ChangeWriter:
         self._tile = tile
         self._writers: list[TileWriter] = []
         if kinds:
-            metadata = position_of(metadata)
+            metadata = georeferencing_of(metadata)
         encoders = []
         with ExitStack() as stack:  # If one writer cannot be made, this closes the earlier ones.
             for path, kind in kinds.items():
@@ -158,7 +158,9 @@ class ChangeWriter:
         before = np.atleast_3d(np.asarray(before))
         after = np.atleast_3d(np.asarray(after))
         try:
-            for box in pieces(whole(before.shape), [BLOCK_TILES * side for side in self._tile]):
+            for box in split_box(
+                whole_box(before.shape), [BLOCK_TILES * side for side in self._tile]
+            ):
                 self.put(self.encoder.encode(before[box], after[box], box))
         except OSError as error:
             raise DeshadowError(f"Cannot write the mask or the gain: {error.strerror}.") from error

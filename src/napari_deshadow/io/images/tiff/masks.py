@@ -7,7 +7,7 @@ from io import BytesIO
 import numpy as np
 import tifffile
 
-from ....core.numerics.boxes import pieces, sides, whole
+from ....core.numerics.boxes import box_shape, split_box, whole_box
 from ....core.types import Array, Box
 from ..tags.directories import LONG, SHORT, Directory, Tag
 from .coding import BITS, COMPRESSION, SAMPLES, TILE_HEIGHT, TILE_WIDTH, Codec
@@ -38,9 +38,9 @@ def mask_page(photo: Directory, hidden_in: Callable[[Box], Array]) -> Directory:
     tile_height = photo.number(TILE_HEIGHT, DEFAULT_TILE_SIDE)
     tile_width = photo.number(TILE_WIDTH, DEFAULT_TILE_SIDE)
     segments = []
-    for box in pieces(whole((height, width)), (tile_height, tile_width)):
+    for box in split_box(whole_box((height, width)), (tile_height, tile_width)):
         valid = np.zeros((tile_height, tile_width), bool)  # Tiles at the edge are stored whole too.
-        valid[whole(sides(box))] = ~hidden_in(box)
+        valid[whole_box(box_shape(box))] = ~hidden_in(box)
         segments.append(zlib.compress(np.packbits(valid, axis=1).tobytes()))
     tags = {
         SUBFILE_TYPE: Tag.of(LONG, [MASK]),
@@ -57,7 +57,7 @@ def mask_page(photo: Directory, hidden_in: Callable[[Box], Array]) -> Directory:
     return attach_segments(Directory(tags, offset=photo.offset + 1), segments)
 
 
-def mask_file(hidden: Array, bands: int) -> bytes:
+def encode_mask_file(hidden: Array, bands: int) -> bytes:
     """Return the content of a .msk file.
 
     Parameters

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ....core.numerics.boxes import pieces, sides, within
+from ....core.numerics.boxes import box_shape, relative_to_box, split_box
 from ....core.numerics.resampling import resize
 from ....core.types import Array, Box
 from ..metadata import Metadata
@@ -108,11 +108,11 @@ def downsample_box(
     larger_size = larger.tiling.size
     zoom = np.divide(larger_size, size)
     piece_size = [max(int(PIECE_SIDE / factor), 1) for factor in zoom]
-    small = np.empty((*sides(box), larger.bands), larger.dtype)
-    for piece in pieces(box, piece_size):
+    small = np.empty((*box_shape(box), larger.bands), larger.dtype)
+    for piece in split_box(box, piece_size):
         rows = _span_on_larger_page(piece[0], zoom[0], larger_size[0])
         columns = _span_on_larger_page(piece[1], zoom[1], larger_size[1])
         pixels = larger.read((rows, columns))
         hidden = hidden_in(larger_size, (rows, columns))
-        small[within(piece, box)] = downsample(pixels, sides(piece), hidden, metadata)
+        small[relative_to_box(piece, box)] = downsample(pixels, box_shape(piece), hidden, metadata)
     return small

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ....core.types import Array
 from ..tags.directories import Directory, Tree
-from ..tags.exif import THUMBNAIL_TAGS, portable
+from ..tags.exif import THUMBNAIL_TAGS, with_portable_maker_note
 from . import tags
 from .coding import BAND_BY_BAND, COMPRESSION, PLANAR, SAMPLES, Codec, encode_page
 from .layout import replace_pages, size_of
@@ -92,5 +92,7 @@ def for_new_file(tree: Tree, name: str, lost: list[str]) -> Tree:
     cleaned = {}
     for page in tree.pages():
         valid_anywhere = tags.without_tags(page, *tags.STALE_TAGS)
-        cleaned[page.offset] = portable(tags.with_ome_file_name(valid_anywhere, name))
+        cleaned[page.offset] = with_portable_maker_note(
+            tags.with_ome_file_name(valid_anywhere, name)
+        )
     return replace_pages(tree, cleaned)

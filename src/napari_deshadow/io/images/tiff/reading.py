@@ -39,7 +39,7 @@ from .series import (
     with_every_page,
     wrap_series,
 )
-from .tags import ALPHA, LAYOUT, NODATA_TAG, PREMULTIPLIED, read_tags
+from .tags import ALPHA, LAYOUT_KEY, NODATA_TAG, PREMULTIPLIED, read_tags
 
 KINDS_WITH_LOOKUP_TABLES = ("imagej", "ome")
 """In these stacks, a palette only colours the display. The indices are the measurements."""
@@ -121,9 +121,9 @@ class Contents:
         extras = []
         if pages:
             if self.originals - set(pages):
-                extras.append(Extra("the other frames", LAYOUT))
+                extras.append(Extra("the other frames", LAYOUT_KEY))
             if any(page in layout.overviews for page in pages):
-                extras.append(Extra("the overviews", LAYOUT))
+                extras.append(Extra("the overviews", LAYOUT_KEY))
         elif layout.frames > 1 and not is_stack:
             # A frame that has no pages of its own cannot go back among the others.
             extras.append(Extra("the other frames"))
@@ -181,7 +181,7 @@ class Contents:
             return PhotoFile(pixels, replace(metadata, extras=tuple(extras)))
 
         if mask := find_mask(layout.tree, pages[0], self.originals):
-            extras.append(Extra("the mask", LAYOUT))
+            extras.append(Extra("the mask", LAYOUT_KEY))
             hidden = decode_mask(mask, layout.tree.order)
             if pixels.shape[-2:] != hidden.shape:
                 hidden = hidden[..., None]
@@ -336,7 +336,7 @@ def read_tiff(
         return [contents.read(*contents.locate(frame)) for frame in frames]
 
 
-def peek_tiff(
+def read_tiff_metadata(
     file: IO[bytes], tree: Tree, name: Path
 ) -> tuple[Metadata, tuple[int, ...], int, Array | None]:
     """Read what a TIFF says about its first photo, without decoding that photo.

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from ....core.types import Array
-from ..reading import opened
-from ..tags.directories import LONG, TILES, UNITS, Directory, Tag
+from ..reading import open_for_decoding
+from ..tags.directories import FIELD_DTYPES, LONG, TILES, Directory, Tag
 from .coding import TILE_WIDTH
 
 
@@ -40,7 +40,7 @@ def _tag_values(page: Directory, code: int) -> Array:
     tag = page.tags.get(code)
     if tag is None:
         return np.zeros(0, int)
-    return np.frombuffer(tag.data, "<" + UNITS[tag.kind])
+    return np.frombuffer(tag.data, "<" + FIELD_DTYPES[tag.kind])
 
 
 class FileSegments(LazySegments):
@@ -56,7 +56,7 @@ class FileSegments(LazySegments):
         length = int(self.lengths[number])
         if length == 0:
             return b""
-        with opened(self._path) as file:
+        with open_for_decoding(self._path) as file:
             file.seek(int(self.offsets[number]))
             data = file.read(length)
             if len(data) < length:

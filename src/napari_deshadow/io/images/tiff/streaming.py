@@ -14,13 +14,13 @@ from typing import IO
 
 import numpy as np
 
-from ....core.numerics.boxes import sides, whole, within
+from ....core.numerics.boxes import box_shape, relative_to_box, whole_box
 from ....core.numerics.compiling import parallel_map
 from ....core.types import Array, Box, Progress
 from ..metadata import Metadata
-from ..provenance import with_record
+from ..provenance import embed_record
 from ..tags.directories import SHORT, STRIPS, TILES, Directory, Tag, Tree
-from ..writing import commit
+from ..writing import write_with_sidecars
 from . import tags
 from .coding import (
     TILE_HEIGHT,
@@ -110,7 +110,7 @@ class TileEncoder:
         bands_of_each_page = np.split(pixels, len(self.codings), axis=2)
         for (page_id, coding), bands in zip(self.codings.items(), bands_of_each_page, strict=True):
             for tile in Tiling.of(coding).tiles_over(box):
-                part = within(tile, box)
+                part = relative_to_box(tile, box)
                 if not self.skips_unchanged or changed[part].any():
                     encoded |= _encode_tile(bands[part], page_id, coding, self.order, tile)
         return encoded
@@ -224,7 +224,7 @@ class TileWriter:
         first = self._new_pages[first_id]
         if self._file and self._file.description and not self._is_one_page:
             first = tags.with_description(first, self._file.description)
-        first = tags.with_metadata(first, with_record(self.metadata))
+        first = tags.with_metadata(first, embed_record(self.metadata))
 
         tree = replace_pages(self._layout.tree, self._new_pages | {first_id: first})
         tree = for_new_file(tree, self._path.name, self._lost)
@@ -232,7 +232,7 @@ class TileWriter:
             mask = self._new_mask(self._file, tree.chain[0], progress)
             tree = replace(tree, chain=[*tree.chain, mask])
         write = partial(self._write, tree, progress)
-        commit(self._path, write, self.metadata, self._lost, overwrite)
+        write_with_sidecars(self._path, write, self.metadata, self._lost, overwrite)
 
     def _new_page(self, original: Directory, pixels: Array | None = None) -> Directory:
         """Return the new tags of a page. Its segments are valid only if its pixels are given."""
@@ -262,7 +262,7 @@ class TileWriter:
             return downsample_box(larger, size, box, self._hidden, self.metadata)
 
         if TILE_WIDTH not in original.tags and prod(size) <= MAX_UNTILED_PIXELS:
-            page = self._new_page(original, downsampled(whole(size)))
+            page = self._new_page(original, downsampled(whole_box(size)))
             self._add_overview(page)
             self.put({(page_id, number): bytes(data) for number, data in enumerate(page.segments)})
             return
@@ -278,11 +278,11 @@ class TileWriter:
         def compute_tile(tile: Box) -> None:
             self.put(_encode_tile(downsampled(tile), page_id, coding, self._order, tile))
 
-        tiles = list(Tiling.of(coding).tiles_over(whole(size)))
+        tiles = list(Tiling.of(coding).tiles_over(whole_box(size)))
         for start in range(0, len(tiles), TILES_PER_REPORT):
             batch = tiles[start : start + TILES_PER_REPORT]
             parallel_map(compute_tile, batch)
-            counter.add(sum(prod(sides(tile)) for tile in batch))
+            counter.add(sum(prod(box_shape(tile)) for tile in batch))
 
     def _compute_overviews(self, progress: Progress) -> None:
         """Compute each overview from the next larger one, starting from the relit photo."""

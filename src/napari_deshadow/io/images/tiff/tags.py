@@ -15,7 +15,7 @@ import numpy as np
 from ..metadata import Extra, Metadata
 from ..sidecars import STATISTICS
 from ..tags import exif as exifs
-from ..tags.blocks import from_blocks
+from ..tags.blocks import metadata_from_blocks
 from ..tags.directories import (
     ASCII,
     BYTE,
@@ -87,7 +87,7 @@ DATA_BAND = 0
 PREMULTIPLIED = 1
 ALPHA = 2
 
-LAYOUT = "layout"
+LAYOUT_KEY = "layout"
 """The key of the `Extra` parts that survive only if the pixels go back into their own layout."""
 
 
@@ -145,11 +145,11 @@ def _extras(page: Directory, lacks_maker_note: bool) -> tuple[Extra, ...]:
     """Return the parts of a page that only a TIFF can keep, and those that nothing can."""
     extras = []
     if label := _description_label(page):
-        extras.append(Extra(label, LAYOUT))
+        extras.append(Extra(label, LAYOUT_KEY))
     if lacks_maker_note:
-        extras.append(Extra("the maker note", LAYOUT))
+        extras.append(Extra("the maker note", LAYOUT_KEY))
     if unknown := [str(code) for code in page.tags if code not in KNOWN_TAGS]:
-        extras.append(Extra(f"the TIFF tags {', '.join(unknown)}", LAYOUT))
+        extras.append(Extra(f"the TIFF tags {', '.join(unknown)}", LAYOUT_KEY))
     extras += [Extra(STALE_TAGS[code]) for code in page.tags if code in STALE_TAGS]
     return tuple(extras)
 
@@ -188,7 +188,7 @@ def read_tags(page: Directory, order: str, name: Path) -> Metadata:
     photoshop = page.data(PHOTOSHOP_TAG)
     iptc = page.data(IPTC_TAG)
     return replace(
-        from_blocks(name, exif, xmp, photoshop, iptc, turn=orientation),
+        metadata_from_blocks(name, exif, xmp, photoshop, iptc, format_orientation=orientation),
         icc=page.data(ICC_TAG),
         dpi=_read_dpi(page),
         geo_tags=tuple(geo_tags),
@@ -243,9 +243,9 @@ def with_upright_orientation(page: Directory, orientation: int) -> Directory:
     if orientation < 5:  # Only orientations 5 to 8 swap the rows and the columns.
         return page
     if groups := page.children.get(EXIF_IFD):
-        turned = tuple(with_tags(group, exifs.turned_tags(group)) for group in groups)
+        turned = tuple(with_tags(group, exifs.transposed_tags(group)) for group in groups)
         page = replace(page, children=page.children | {EXIF_IFD: turned})
-    return with_tags(page, exifs.turned_tags(page))
+    return with_tags(page, exifs.transposed_tags(page))
 
 
 def with_exif(page: Directory, exif: bytes | None) -> Directory:

@@ -14,14 +14,14 @@ import numpy as np
 import tifffile
 
 from ....core.errors import DeshadowError
-from ....core.numerics.boxes import pieces, whole
+from ....core.numerics.boxes import split_box, whole_box
 from ....core.types import Array, Box
 from ...atomic import PathLike
 from ..lazy import LazyArray
-from ..maps.meaning import ask_gdal, hidden_by_values, with_map
+from ..maps.meaning import hidden_by_values, read_map_info, with_map_info
 from ..maps.raster import Raster
 from ..metadata import Metadata, masked
-from ..reading import identify, opened
+from ..reading import identify_format, open_for_decoding
 from ..sidecars import MASK, find_sidecars
 from ..tags.directories import TILES, Tree, read_tree
 from .coding import BITS, SAMPLES, TILE_MULTIPLE, Codec, Photometric, count_bands
@@ -80,7 +80,9 @@ class Level(LazyArray):
 
     def stored(self, box: Box) -> Array:
         """Return the (h, w, C) values in a box, with nothing masked."""
-        with opened(self.file.path):  # This turns any codec's error into one that names the file.
+        with open_for_decoding(
+            self.file.path
+        ):  # This turns any codec's error into one that names the file.
             parts = [page.read(box) for page in self._pages]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
 
@@ -92,7 +94,7 @@ class Level(LazyArray):
             is_alpha = np.arange(pixels.shape[2]) == alpha_band
             pixels = masked(pixels, is_alpha | (pixels[..., [alpha_band]] <= 0))
         pixels = masked(pixels, hidden_by_values(pixels, self.file.metadata))
-        with opened(self.file.path):
+        with open_for_decoding(self.file.path):
             hidden = self.file.hidden(self._pages[0].tiling.size, box)
         return pixels if hidden is None else masked(pixels, hidden[..., None])
 
@@ -121,7 +123,7 @@ class Level(LazyArray):
         """Read every n-th pixel piece by piece, since the box around them may not fit in memory."""
         pixels = np.ma.zeros((len(rows), len(columns), count_bands(self.shape)), self.dtype)
         piece_size = [max(PIECE_SIDE // abs(step), 1) for step in (rows.step, columns.step)]
-        for piece in pieces(whole(pixels.shape), piece_size):
+        for piece in split_box(whole_box(pixels.shape), piece_size):
             box = _span(rows[piece[0]]), _span(columns[piece[1]])
             pixels[piece] = self._read(box)[:: rows.step, :: columns.step]
         return pixels if np.ma.is_masked(pixels) else np.asarray(pixels)
@@ -214,8 +216,8 @@ class TiledTiff:
         self.channel_axis = channel_axis
         self.inner_alpha: int | None = None
         self.capped = False
-        with opened(path) as file:
-            _, tree = identify(file, path)
+        with open_for_decoding(path) as file:
+            _, tree = identify_format(file, path)
             if tree is None:
                 raise NotStreamable(f"{path} cannot be streamed: it is not a TIFF or a VRT.")
             file_size = file.seek(0, 2)
@@ -248,7 +250,7 @@ class TiledTiff:
         )
         metadata = self._detect_alpha(metadata, extra_samples)
         bands = count_bands(self.levels[0].shape)
-        self.metadata = with_map(metadata, path, bands, ask_gdal(metadata, path))
+        self.metadata = with_map_info(metadata, path, bands, read_map_info(metadata, path))
 
     def _overview_levels(self, pages: tuple[int, ...]) -> list[Level]:
         """Return the overviews that are tiled and have the photo's bands, the largest first."""
@@ -268,7 +270,7 @@ class TiledTiff:
         mask_pages = [page for page in self.layout.pages.values() if is_mask(page)]
         trees = {self.path: Tree(mask_pages, self.layout.tree.order)}
         if sidecar := find_sidecars(self.path).get(MASK):
-            with opened(sidecar) as file:
+            with open_for_decoding(sidecar) as file:
                 trees[sidecar] = read_tree(file)
             if size_of(trees[sidecar].chain[0]) != self.levels[0].shape[:2]:
                 raise DeshadowError(f"{sidecar} is not of the size of {self.path.name}. Remove it.")
@@ -335,7 +337,7 @@ class TiledRaster(TiledTiff):
         self.inner_alpha = None
         self.capped = False
         self.fill = 0
-        with opened(path):
+        with open_for_decoding(path):
             raster = Raster(path)
             metadata = raster.metadata()
         self._raster = raster
@@ -364,7 +366,7 @@ def _open_cached(path: Path, channel_axis: int | None, size: int, modified: int)
 
 def _reopen_level(path: Path, channel_axis: int | None, number: int) -> Level:
     """Unpickle a `Level`. All tasks on a worker share one `TiledTiff`, and so its decoded tiles."""
-    with opened(path):
+    with open_for_decoding(path):
         status = path.stat()
     return _open_cached(path, channel_axis, status.st_size, status.st_mtime_ns).levels[number]
 
@@ -403,6 +405,6 @@ def open_tiff(path: PathLike, *, channel_axis: int | None = None) -> TiledTiff:
     ((300, 400, 3), (10, 20, 3))
     """
     path = Path(path).absolute()
-    with opened(path) as file:
-        file_format, _ = identify(file, path)
+    with open_for_decoding(path) as file:
+        file_format, _ = identify_format(file, path)
     return TiledRaster(path) if file_format == "GDAL" else TiledTiff(path, channel_axis)

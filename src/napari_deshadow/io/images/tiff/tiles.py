@@ -18,9 +18,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ....core.numerics.boxes import overlap, pieces, sides, whole, within
+from ....core.numerics.boxes import (
+    box_shape,
+    intersect_boxes,
+    relative_to_box,
+    split_box,
+    whole_box,
+)
 from ....core.types import Array, Box
-from ..cache import Memo
+from ..cache import ResultCache
 from ..tags.directories import LONG, SHORT, STRIPS, TILES, Directory, Tag, Tree
 from .coding import (
     BAND_BY_BAND,
@@ -96,7 +102,7 @@ class Tiling:
             start = span.start // tile_side * tile_side
             stop = -(-span.stop // tile_side) * tile_side
             spans.append(slice(start, min(stop, page_side)))
-        yield from pieces((spans[0], spans[1]), self.tile)
+        yield from split_box((spans[0], spans[1]), self.tile)
 
     def segment_numbers(self, tile: Box) -> range:
         """Return the numbers of a tile's segments. TIFF orders them by plane, row and column."""
@@ -177,7 +183,7 @@ class TiledPage:
     dtype: np.dtype
     fill: float = 0
     """The value of the tiles that a sparse file leaves out."""
-    _cache: Memo = field(default_factory=lambda: Memo(CACHE_BYTES))
+    _cache: ResultCache = field(default_factory=lambda: ResultCache(CACHE_BYTES))
 
     @cached_property
     def tiling(self) -> Tiling:
@@ -195,8 +201,8 @@ class TiledPage:
         with np.errstate(invalid="ignore"):  # The fill may be NaN, and the type an integer.
             fill = np.array(self.fill).astype(self.dtype)
         if not any(segments):
-            return np.broadcast_to(fill, (*sides(tile), self.bands))
-        page = attach_segments(with_size(self.coding, sides(tile)), segments)
+            return np.broadcast_to(fill, (*box_shape(tile), self.bands))
+        page = attach_segments(with_size(self.coding, box_shape(tile)), segments)
         pixels = np.atleast_3d(decode_page(page, self.order)[0])
         omitted_planes = [plane for plane, segment in enumerate(segments) if not segment]
         pixels[..., omitted_planes] = fill
@@ -204,13 +210,13 @@ class TiledPage:
 
     def read(self, box: Box) -> Array:
         """Return the (h, w, C) stored values in a box of the page."""
-        pixels = np.empty((*sides(box), self.bands), self.dtype)
-        if overlap(box, whole(self.tiling.size)) is None:
+        pixels = np.empty((*box_shape(box), self.bands), self.dtype)
+        if intersect_boxes(box, whole_box(self.tiling.size)) is None:
             return pixels
         for tile in self.tiling.tiles_over(box):
-            shared = overlap(tile, box)
+            shared = intersect_boxes(tile, box)
             assert shared
             key = self.tiling.segment_numbers(tile)[0]
             decoded = self._cache.get(key, partial(self._decode, tile))
-            pixels[within(shared, box)] = decoded[within(shared, tile)]
+            pixels[relative_to_box(shared, box)] = decoded[relative_to_box(shared, tile)]
         return pixels

@@ -13,7 +13,7 @@ import numpy as np
 
 from ....core.types import Array
 from ..metadata import Metadata, PhotoFile, as_stored
-from ..provenance import with_record
+from ..provenance import embed_record
 from ..tags.directories import SHORT, Directory, Tag, Tree, write_tree
 from ..tags.exif import exif_tree
 from . import tags
@@ -45,7 +45,7 @@ BYTES_PER_SEGMENT = 24
 """The most bytes that a segment adds: its offset and length, and a COG's leader and trailer."""
 
 
-def fits(pixels: Array, metadata: Metadata) -> bool:
+def fits_layout(pixels: Array, metadata: Metadata) -> bool:
     """Tell whether upright pixels have the shape and the type to go back into their TIFF."""
     placement = metadata.tiff
     if placement is None:
@@ -214,7 +214,7 @@ def encode_tiff(photos: Sequence[PhotoFile], name: str, lost: list[str]) -> byte
     ----------
     photos : sequence of PhotoFile
         Either one photo whose ``metadata.tiff`` is None, or frames that were read together and for
-        which `fits` is true.
+        which `fits_layout` is true.
     name : str
         The name that the file will have.
     lost : list of str
@@ -226,7 +226,7 @@ def encode_tiff(photos: Sequence[PhotoFile], name: str, lost: list[str]) -> byte
         The whole file.
     """
     placement = photos[0].metadata.tiff
-    photos = [replace(photo, metadata=with_record(photo.metadata)) for photo in photos]
+    photos = [replace(photo, metadata=embed_record(photo.metadata)) for photo in photos]
     if placement:
         layout = placement.layout
         tree = _updated_tree(photos, layout, lost)

@@ -19,16 +19,16 @@ from ....core.errors import DeshadowError, DeshadowWarning
 from ....core.types import Array, Progress
 from ....io.atomic import check_target
 from ....io.images.metadata import Metadata, upright
-from ....io.images.provenance import recording
-from ....io.images.stacks import frame_of, write_stack
+from ....io.images.provenance import record_settings
+from ....io.images.stacks import extract_frame, write_stack
 from ....io.images.writing import format_of, write_photo
 from ....io.project.work import frame_name
 from ...layers.sources import prepare_frame
-from ...workspace.capture import capture_request, capture_snapshot, check_stack
+from ...workspace.capture import capture_request, capture_snapshot, update_stack_visibility
 from ...workspace.marks import Snapshot
 from ...workspace.runs import Request
 from ...workspace.session import Session
-from ...workspace.survey_runs import tiff_behind
+from ...workspace.survey_runs import source_tiff
 from ...workspace.workspace import Workspace
 from .origin import Origin
 
@@ -43,7 +43,7 @@ Export = Callable[[Progress], str]
 
 def _propagated_frame(workspace: Workspace, snapshot: Snapshot) -> Array | None:
     """Return the frame in view as Run all frames relit it, or None if it must be run by itself."""
-    check_stack(workspace)
+    update_stack_visibility(workspace)
     stack = workspace.display.stack
     frame = snapshot.plane.frame
     if stack is None or not stack.current or frame in stack.snapshot.frames:
@@ -92,15 +92,15 @@ def _plan_photo_export(
 
         source, orientation = origin.read(image.size)
         if source and source.pixels.shape[: origin.frame_axis_count] == plane.frame_counts:
-            source = frame_of(source, plane.frame)
+            source = extract_frame(source, plane.frame)
         if source and source.pixels.dtype != image.dtype:
             # napari's own reader turns a 16-bit RGB PNG into 8 bits.
             message = f"napari read {source.pixels.dtype} as {image.dtype}. Use Open to keep it."
             warnings.warn(message, DeshadowWarning, stacklevel=2)
         metadata = source.metadata if source else Metadata()
-        metadata = metadata.told(snapshot.options)
+        metadata = metadata.with_options(snapshot.options)
         metadata = replace(metadata, alpha=photo.encoding.alpha)
-        metadata = recording(metadata, snapshot.preset, detector, photo.encoding)
+        metadata = record_settings(metadata, snapshot.preset, detector, photo.encoding)
 
         progress(label, PROGRESS_BEFORE_WRITING)
         write_photo(path, upright(image, orientation), metadata, overwrite=True)
@@ -116,7 +116,7 @@ def _plan_stack_export(workspace: Workspace, snapshot: Snapshot, path: Path) -> 
     If the result of Run all frames is up to date, that is written. Otherwise only the marked frames
     are relit, and the others are written as they are.
     """
-    check_stack(workspace)
+    update_stack_visibility(workspace)
     all_frames = workspace.display.stack
     if all_frames is not None and not all_frames.current:
         all_frames = None
@@ -148,8 +148,8 @@ def _plan_stack_export(workspace: Workspace, snapshot: Snapshot, path: Path) -> 
 
         source, _ = origin.read(relit.size)
         progress(label, PROGRESS_BEFORE_WRITING)
-        metadata = source.metadata.told(snapshot.options) if source else Metadata()
-        metadata = recording(metadata, snapshot.preset)
+        metadata = source.metadata.with_options(snapshot.options) if source else Metadata()
+        metadata = record_settings(metadata, snapshot.preset)
         write_stack(path, relit, origin.frame_axis_count, metadata, overwrite=True)
         return f"Exported {path.name}, with {relit_count} of its {count} frames relit."
 
@@ -165,7 +165,7 @@ def _plan_survey_export(workspace: Workspace, request: Request, path: Path) -> E
 
     def write(progress: Progress) -> str:
         check_target(path, overwrite=True)
-        tiff = tiff_behind(request.file, request.levels[0])
+        tiff = source_tiff(request.file, request.levels[0])
         survey = engine.for_export(request, tiff, lambda *_: progress(label, 0.0))
         write_survey(
             survey,

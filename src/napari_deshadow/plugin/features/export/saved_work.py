@@ -17,14 +17,14 @@ from ....io.atomic import check_target
 from ....io.images.metadata import Metadata, upright
 from ....io.images.stacks import write_stack
 from ....io.images.writing import write_photo
-from ....io.notes import collecting_notes
 from ....io.project.mark_pictures import fingerprint, orient_marks
 from ....io.project.work import SUFFIX, Work, save_work
+from ....io.warning_capture import collect_warnings
 from ...layers.pyramids import level_of
 from ...workspace.capture import capture_snapshot
 from ...workspace.marks import Snapshot
 from ...workspace.session import Session
-from ...workspace.survey_runs import tiff_behind
+from ...workspace.survey_runs import source_tiff
 from .origin import Origin
 
 
@@ -51,7 +51,7 @@ def _refer_to_photo(
     pixels = snapshot.pixels(())
     options = dict(snapshot.options)
     # Drop the file's warnings. They were shown when it was opened.
-    with collecting_notes():
+    with collect_warnings():
         source, orientation = origin.read(pixels.size)
     # Saved work is always upright, even if napari's reader showed the photo on its side.
     pixels = upright(pixels, orientation)
@@ -82,7 +82,7 @@ def _refer_to_stack(
         frame: replace(marks, fingerprint=fingerprint(stack[frame]))
         for frame, marks in snapshot.marks_by_frame().items()
     }
-    with collecting_notes():
+    with collect_warnings():
         source, _ = origin.read(stack.size)
     stack_hash = fingerprint(stack)
     check_cancelled()
@@ -106,8 +106,8 @@ def _refer_to_survey(
 ) -> _PhotoReference:
     """Refer to a survey's tiled TIFF. A survey is too large to copy, so raise if it has none."""
     frame = snapshot.plane.frame
-    tiff = tiff_behind(origin.path, level_of(snapshot.data, snapshot.plane))
-    survey_hash = fingerprint(snapshot.likeness(frame))
+    tiff = source_tiff(origin.path, level_of(snapshot.data, snapshot.plane))
+    survey_hash = fingerprint(snapshot.identifying_pixels(frame))
     if frame or tiff is None or fingerprint(sample_of(tiff.levels[0])) != survey_hash:
         raise DeshadowError(
             "Saved work refers to its photo, and this survey is in no tiled TIFF. "

@@ -67,7 +67,7 @@ class CarryOver:
             One note that names the settings which are not at their defaults, or no note.
         """
         carried = _describe_changed_settings(self.preset)
-        with workspace.history.step():
+        with workspace.history.single_entry():
             session.update(**self.preset.options)
             if self.finds_shadows and may_find:
                 workspace.start_finding()

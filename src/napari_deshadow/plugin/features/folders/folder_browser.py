@@ -8,16 +8,16 @@ from pathlib import Path
 
 from napari.layers import Image
 
-from ....core.errors import DeshadowError, describe
+from ....core.errors import DeshadowError, describe_error
 from ....core.model.photo import prepare_photo
 from ....core.types import Progress
-from ....io.notes import collecting_notes
 from ....io.project.work import Work
+from ....io.warning_capture import collect_warnings
 from ...layers.canvas import focus_canvas
 from ...layers.photos import LayerData, add_layers, photo_layers
 from ...layers.visibility import remove_layers
 from ...tasks.read_ahead import READ_AHEAD
-from ...tasks.scheduler import QUIET_START, Scheduler
+from ...tasks.scheduler import PROGRESS_DELAY, Scheduler
 from ...workspace.brushes import pick_brush
 from ...workspace.session import Session
 from ...workspace.status import RECOVERED
@@ -74,7 +74,7 @@ class FolderBrowser:
         """The current photo and the next, with their files' modification times. Only the loading
         thread uses it."""
         session.autosaves.stored.connect(self._on_stored)
-        session.ran.connect(self._on_run)
+        session.run_finished.connect(self._on_run)
 
     @property
     def is_in_view(self) -> bool:
@@ -125,7 +125,7 @@ class FolderBrowser:
         if 0 <= self.index + offset < len(self.photos):
             self.go_to(self.index + offset)
         else:
-            self.session.tell(FIRST_PHOTO if offset < 0 else LAST_PHOTO)
+            self.session.show_message(FIRST_PHOTO if offset < 0 else LAST_PHOTO)
 
     def cancel_loading(self) -> None:
         """Stop loading another photo, and stay on the one in the viewer."""
@@ -152,11 +152,11 @@ class FolderBrowser:
 
         def on_error(error: Exception) -> None:
             self._clear(index)
-            session.line.report(describe(error))
+            session.status_line.report(describe_error(error))
 
         self.index = index
-        session.keep_work(as_shown=True)
-        self._loading.submit(load, partial(self._show, index), on_error, QUIET_START)
+        session.autosave_now(as_shown=True)
+        self._loading.submit(load, partial(self._show, index), on_error, PROGRESS_DELAY)
         session.changed.emit()
 
     def _read_cached(self, path: Path) -> LoadedPhoto:
@@ -175,7 +175,7 @@ class FolderBrowser:
         progress(f"Opening {path.name}", 0.0)
         self._cache = {file: entry for file, entry in self._cache.items() if file in to_cache}
         loaded = self._read_cached(path)
-        with collecting_notes() as notes:
+        with collect_warnings() as notes:
             work = self.folder_index.find_work(path, loaded)
         yield _PhotoToShow(photo_layers(path, loaded.photo, work), work, loaded.notes + notes)
 
@@ -190,9 +190,9 @@ class FolderBrowser:
         """Remove the current photo's layers, keep its settings, and move on to ``index``."""
         if self._workspace:
             self._carry_over = CarryOver.of(self._workspace)
-            remove_layers(self.session.viewer, reversed(self._workspace.own_layers()))
+            remove_layers(self.session.viewer, reversed(self._workspace.managed_layers()))
             # The user did not close this photo, so withdraw the message that says so.
-            self.session.closed = ""
+            self.session.closed_message = ""
         self._shown_index = index
         self._workspace = None
 
@@ -226,7 +226,7 @@ class FolderBrowser:
         if path in self.unreviewed:
             self.on_shadows_found(path)
         if notes:
-            session.line.report(" ".join(notes), keep_message=True)
+            session.status_line.report(" ".join(notes), keep_message=True)
 
     def on_shadows_found(self, path: Path) -> None:
         """Note that Find in all has searched a photo. If it is in the viewer, show its result."""
@@ -246,7 +246,7 @@ class FolderBrowser:
             self._clear(self._shown_index)
         self.cancel_loading()
         self.session.autosaves.stored.disconnect(self._on_stored)
-        self.session.ran.disconnect(self._on_run)
+        self.session.run_finished.disconnect(self._on_run)
 
 
 class Folders:
@@ -267,7 +267,7 @@ class Folders:
             return FolderIndex(folder, session.autosaves, progress)
 
         def show(folder_index: FolderIndex) -> str:
-            if not session.awake:
+            if not session.has_open_widget:
                 return f"{folder.name} was not opened, because the widget has closed."
             if self.browser:
                 self.browser.close(clear=True)
@@ -280,7 +280,7 @@ class Folders:
             return ""
 
         # The photo that is open now may be in the folder, so its autosave must be up to date.
-        session.keep_work()
+        session.autosave_now()
         session.files.add(f"Opening {folder.name}", read, show)
 
     def close(self) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from ....core.errors import DeshadowError, describe
+from ....core.errors import DeshadowError, describe_error
 from ....core.mark_preparation import prepare_marks
 from ....core.model.parameters import DEFAULT_METHOD, Parameters
 from ....core.model.photo import prepare_photo
@@ -65,7 +65,7 @@ def find_in_all(browser: FolderBrowser) -> None:
     """
     session = browser.session
     folder_index = browser.folder_index
-    session.keep_work(as_shown=True)
+    session.autosave_now(as_shown=True)
     photos = [path for path in browser.photos if browser.state(path) == "new"]
     if not photos:
         raise DeshadowError(ALL_MARKED)
@@ -100,7 +100,7 @@ def find_in_all(browser: FolderBrowser) -> None:
                 try:
                     search(path, photo_progress)
                 except DeshadowError as error:
-                    failures.append(f"{path.name}: {describe(error)}")
+                    failures.append(f"{path.name}: {describe_error(error)}")
         except Cancelled:
             count = len(with_shadow) + len(without_shadow)
             message = f"Cancelled after {count} of {len(photos)} photos. What was found is kept."

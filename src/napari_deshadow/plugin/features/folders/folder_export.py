@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ....batch.replay import write_result
-from ....core.errors import DeshadowError, describe
+from ....batch.replay import replay_to_file
+from ....core.errors import DeshadowError, describe_error
 from ....core.types import Progress
 from ....io.atomic import make_folder
 from ....io.images.writing import result_suffix
-from ....io.notes import collecting_notes
 from ....io.project.work import SUFFIX, Work, save_work
+from ....io.warning_capture import collect_warnings
 from ...tasks.jobs import Cancelled, progress_of_item
 from ...tasks.task_queue import Report
 from .folder_browser import FolderBrowser
@@ -25,7 +25,7 @@ Writer = Callable[[Path, Work, LoadedPhoto, Progress], bool]
 
 def _marked_photos(browser: FolderBrowser) -> list[Path]:
     """Return the photos that have marks, and those whose autosave is still waiting."""
-    browser.session.keep_work(as_shown=True)
+    browser.session.autosave_now(as_shown=True)
     autosaves = browser.session.autosaves
     return [
         path
@@ -140,7 +140,7 @@ def _write_all(
             tally.skipped += 1
             return
         try:
-            with collecting_notes() as notes:
+            with collect_warnings() as notes:
                 loaded = folder_index.read(path)
                 work = folder_index.find_work(path, loaded)
                 # Reading may have taken long, so give Cancel another chance.
@@ -152,7 +152,7 @@ def _write_all(
         except Cancelled:
             raise
         except Exception as error:
-            tally.failures.append(f"{path.name}: {describe(error)}")
+            tally.failures.append(f"{path.name}: {describe_error(error)}")
 
     def write_every_target(progress: Progress) -> Report:
         make_folder(output)
@@ -183,7 +183,7 @@ def export_all(browser: FolderBrowser, targets: dict[Path, Path], replace: bool)
     def write(target: Path, work: Work, loaded: LoadedPhoto, progress: Progress) -> bool:
         if not work.frames[()].is_finished:
             return False
-        write_result(target, work, loaded.photo, replace, progress)
+        replay_to_file(target, work, loaded.photo, replace, progress)
         return True
 
     _write_all(browser, targets, replace, write, "Exporting", "Exported")

@@ -11,10 +11,10 @@ from ....core.types import Progress
 from ....io.images.folders import list_pictures
 from ....io.images.metadata import PhotoFile
 from ....io.images.reading import read_photo
-from ....io.notes import collecting_notes
 from ....io.project.autosave import pixels_key
 from ....io.project.mark_pictures import fingerprint
 from ....io.project.work import Work, list_work, peek_work
+from ....io.warning_capture import collect_warnings
 from ...tasks.autosave_queue import AutosaveQueue, has_marks
 from ...workspace.limits import max_pixels, max_work_bytes, read_work
 
@@ -110,7 +110,7 @@ class FolderIndex:
             if path.resolve() in finished_in_saved_work:
                 self.finished[path] = finished_in_saved_work[path.resolve()]
         autosaves.flush()
-        self.finished |= autosaves.store.survey(self.photos)
+        self.finished |= autosaves.store.finished_by_photo(self.photos)
         self._find_work_on_moved_photos(progress)
 
     def _find_work_on_moved_photos(self, progress: Progress) -> None:
@@ -143,7 +143,7 @@ class FolderIndex:
 
     def read(self, path: Path) -> LoadedPhoto:
         """Read one of the photos, or raise a `DeshadowError`."""
-        with collecting_notes() as notes:
+        with collect_warnings() as notes:
             # A TIFF's axes can be ambiguous, and its saved work may say which has the bands.
             saved = self._saved_work(path) if path.suffix.lower() in (".tif", ".tiff") else None
             band_axis = saved.options.get("channel_axis") if saved else None

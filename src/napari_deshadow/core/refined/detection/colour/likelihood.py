@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ....model.strokes import Strokes, evenly, kept_apart
-from ....numerics.affinity import COLOURS, cauchy_distance, density, opponent
-from ....numerics.morphology import label_regions, mostly_within
+from ....model.strokes import Strokes, subsample_evenly, without_overlap
+from ....numerics.affinity import COLOUR_FEATURES, cauchy_distance, kernel_density, opponent_matrix
+from ....numerics.morphology import label_regions, regions_mostly_within
 from ....numerics.resampling import reduce
 from ....types import Array
 
@@ -59,14 +59,14 @@ class ColourFeatures:
     @classmethod
     def from_colour(cls, colour: Array, valid: Array) -> "ColourFeatures":
         """Return the features of (h, w, 3) half-size colours. ``valid`` has the working size."""
-        log_colour = cv2.transform(np.log(colour + LOG_FLOOR), opponent(TINT_WEIGHT))
+        log_colour = cv2.transform(np.log(colour + LOG_FLOOR), opponent_matrix(TINT_WEIGHT))
         planes = [*cv2.split(log_colour), *np.indices(log_colour.shape[:2], np.float32)]
         vectors = np.stack(planes).reshape(len(planes), -1)
         return cls(log_colour, vectors, valid[::REDUCTION, ::REDUCTION])
 
     def sample(self, mask: Array) -> Array:
         """Return the (5, K) vectors of up to `CLASS_SAMPLES` pixels, spread evenly over a mask."""
-        return self.vectors[:, evenly(np.flatnonzero(mask), CLASS_SAMPLES)]
+        return self.vectors[:, subsample_evenly(np.flatnonzero(mask), CLASS_SAMPLES)]
 
 
 def _halve(painted: Array) -> Array:
@@ -77,13 +77,13 @@ def _halve(painted: Array) -> Array:
 
 def halve_strokes(strokes: Strokes) -> Strokes:
     """Reduce strokes from the working size to the half-size grid."""
-    return kept_apart(_halve(strokes.lit), _halve(strokes.shadow))
+    return without_overlap(_halve(strokes.lit), _halve(strokes.shadow))
 
 
 def _colour_similarity(first: Array, second: Array) -> Array:
-    """Return the (N, M) colour kernel of `density` between (5, N) and (5, M) feature vectors."""
+    """Return the (N, M) colour kernel of `kernel_density` between (5, N) and (5, M) vectors."""
     scale = np.sqrt(3) * KERNEL.colour_width
-    distance = cauchy_distance(first[:COLOURS].T, second[:COLOURS].T, scale)
+    distance = cauchy_distance(first[:COLOUR_FEATURES].T, second[:COLOUR_FEATURES].T, scale)
     return np.asarray(1 / (distance * distance * distance))
 
 
@@ -95,9 +95,9 @@ def _without_slips(features: ColourFeatures, painted: Array, opposite: Array, si
     """
     labels, _ = label_regions(painted)
     pixels = np.flatnonzero(painted)
-    sampled = evenly(pixels, CLASS_SAMPLES)
+    sampled = subsample_evenly(pixels, CLASS_SAMPLES)
     samples = features.vectors[:, sampled]
-    positions = samples[COLOURS:].T
+    positions = samples[COLOUR_FEATURES:].T
 
     # Only distant samples of the same class support a colour, or a slip would support itself.
     is_distant = cauchy_distance(positions, positions) > SLIP_LENGTH**2
@@ -118,11 +118,13 @@ def _without_slips(features: ColourFeatures, painted: Array, opposite: Array, si
         return painted
 
     # Each painted pixel follows its nearest sample.
-    nearest = cauchy_distance(features.vectors[COLOURS:, pixels].T, positions).argmin(axis=1)
+    nearest = cauchy_distance(features.vectors[COLOUR_FEATURES:, pixels].T, positions).argmin(
+        axis=1
+    )
     slips = np.zeros_like(painted)
     slips.flat[pixels[has_slipped[nearest]]] = True
     # A stroke that would lose most of its pixels was drawn there on purpose.
-    return np.asarray((painted & ~slips) | mostly_within(painted, slips))
+    return np.asarray((painted & ~slips) | regions_mostly_within(painted, slips))
 
 
 def drop_slips(features: ColourFeatures, strokes: Strokes) -> Strokes:
@@ -164,7 +166,7 @@ def _likelihood(features: ColourFeatures, painted: Array) -> Array:
     samples = features.vectors[:, sampled]
     near_weight = 1 / KERNEL.samples
     far_weight = near_weight * KERNEL.far_weight
-    return density(
+    return kernel_density(
         features.vectors, samples, near_weight, far_weight, KERNEL.colour_width, KERNEL.reach
     )
 

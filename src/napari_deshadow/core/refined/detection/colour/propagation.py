@@ -14,12 +14,12 @@ from ....model.parameters import Parameters
 from ....model.photo import Photo
 from ....model.strokes import Strokes
 from ....model.working_marks import WorkingMarks
-from ....numerics.affinity import COLOURS, density, opponent
+from ....numerics.affinity import COLOUR_FEATURES, kernel_density, opponent_matrix
 from ....numerics.morphology import dilate, distance_to, erode, label_regions
 from ....numerics.resampling import band_mean, blur, reduce, resize_mask
 from ....types import Array
 from .likelihood import KERNEL, REDUCTION, TINT_WEIGHT, ColourFeatures
-from .ratio_matching import TOLERANCE
+from .ratio_matching import RATIO_TOLERANCE
 from .regions import measure_edges
 
 
@@ -112,7 +112,7 @@ def fit_colour_model(photo: Photo, mask: Array) -> ShadowColourModel:
 
 def _density(features: ColourFeatures, samples: Array, *, near: float, far: float) -> Array:
     """Return the (h, w) density of samples that weigh ``far`` anywhere and ``near`` more nearby."""
-    values = density(
+    values = kernel_density(
         features.vectors, samples, near, far, PROPAGATION.colour_width, PROPAGATION.reach
     )
     return values.reshape(features.valid.shape)
@@ -121,7 +121,7 @@ def _density(features: ColourFeatures, samples: Array, *, near: float, far: floa
 def _shadow_logits(model: ShadowColourModel, features: ColourFeatures) -> Array:
     """Return the (h, w) log odds that each pixel of another frame is shadow."""
     darkened_samples = model.lit_samples.copy()
-    darkened_samples[:COLOURS] -= (opponent(TINT_WEIGHT) @ model.edge_ratio)[:, None]
+    darkened_samples[:COLOUR_FEATURES] -= (opponent_matrix(TINT_WEIGHT) @ model.edge_ratio)[:, None]
 
     # The shadow moves, so its colours count equally everywhere. The ground stays, so its colours
     # count most in their own place: as they were for light, and darkened for shadow.
@@ -145,7 +145,7 @@ def _matching_regions(
     labels, areas = label_regions(candidates)
     pixels, ratios, _ = measure_edges(colour, candidates, valid)
     error = np.sqrt(band_mean((ratios - model.edge_ratio) ** 2))
-    matches = error < TOLERANCE * model.edge_ratio.mean()
+    matches = error < RATIO_TOLERANCE * model.edge_ratio.mean()
     edge_lengths = np.bincount(labels[pixels], minlength=len(areas)) + 1
     matching_share = np.bincount(labels[pixels], matches, len(areas)) / edge_lengths
     is_shadow = (matching_share > PROPAGATION.min_edge_share) & (areas > PROPAGATION.min_area)

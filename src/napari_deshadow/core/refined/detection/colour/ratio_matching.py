@@ -13,7 +13,13 @@ import numpy as np
 
 from ....model.photo import Photo
 from ....model.strokes import Strokes
-from ....numerics.morphology import dilate, erode, label_regions, marked_regions, mostly_within
+from ....numerics.morphology import (
+    dilate,
+    erode,
+    label_regions,
+    marked_regions,
+    regions_mostly_within,
+)
 from ....numerics.resampling import band_mean, blur, expand, reduce
 from ....types import Array
 from .likelihood import LOG_FLOOR, REDUCTION
@@ -23,13 +29,13 @@ from .regions import measure_edges
 # dark ground shows the same log ratio as pale ground.
 BRIGHTENING = 2.5
 SHADOW_RADII = (10, 22, 48)  # Shadows of up to these half-widths, in pixels, are looked for.
-TOLERANCE = 0.4  # Two log ratios match if they differ by less than this share of the depth.
+RATIO_TOLERANCE = 0.4  # Two log ratios match if they differ by less than this share of the depth.
 MIN_MATCHING_SHARE = 0.6  # This share of the points on a region's edge must match,
 CHANCE_MATCHES = 3  # and this many more, since the few points around a pebble can match by chance.
 
 
 @dataclass(frozen=True, eq=False)
-class KnownSteps:
+class KnownRatios:
     """The edge ratios that the strokes in one part of a large picture have shown."""
 
     shadow: Array
@@ -57,7 +63,7 @@ def _edge_ratios(photo: Photo, mask: Array) -> tuple[tuple[Array, Array], Array]
     return (rows, columns), ratios
 
 
-def median_step(photo: Photo, mask: Array) -> Array | None:
+def median_edge_ratio(photo: Photo, mask: Array) -> Array | None:
     """Return the median log ratio across the edge of a mask.
 
     Parameters
@@ -86,12 +92,12 @@ def _dark_masks(photo: Photo, depth: float) -> Iterator[Array]:
     for radius in SHADOW_RADII:
         # The black top-hat says how much darker each pixel is than the ground around it.
         square = np.ones((2 * radius + 1, 2 * radius + 1), np.uint8)
-        yield cv2.morphologyEx(log_grey, cv2.MORPH_BLACKHAT, square) > TOLERANCE * depth
+        yield cv2.morphologyEx(log_grey, cv2.MORPH_BLACKHAT, square) > RATIO_TOLERANCE * depth
     # A shadow that is wider than every square is found among the darkest pixels of all.
     yield log_grey < np.percentile(log_grey[::2, ::2], 2) + depth / 2
 
 
-def step_under(photo: Photo, strokes: Strokes, depth: float) -> Array | None:
+def ratio_under_lit_strokes(photo: Photo, strokes: Strokes, depth: float) -> Array | None:
     """Return the edge ratio of the dark region that the lit strokes lie on.
 
     Parameters
@@ -112,14 +118,16 @@ def step_under(photo: Photo, strokes: Strokes, depth: float) -> Array | None:
     shadow = _halve(dilate(strokes.shadow, 1))
     for dark in _dark_masks(photo, depth):
         dark = dilate(erode(dark, 1), 1)
-        under_lit = marked_regions(dark, mostly_within(lit, dark)) & ~marked_regions(dark, shadow)
-        ratio = median_step(photo, _to_working_size(under_lit, photo))
-        if ratio is not None and ratio.mean() > TOLERANCE * depth:
+        under_lit = marked_regions(dark, regions_mostly_within(lit, dark)) & ~marked_regions(
+            dark, shadow
+        )
+        ratio = median_edge_ratio(photo, _to_working_size(under_lit, photo))
+        if ratio is not None and ratio.mean() > RATIO_TOLERANCE * depth:
             return ratio
     return None
 
 
-def step_distance(ratios: Array, known: Array) -> Array:
+def ratio_distance(ratios: Array, known: Array) -> Array:
     """Return how far some log ratios are from a known one, relative to its depth.
 
     Parameters
@@ -150,24 +158,24 @@ def _matching_regions(
     """
     labels, areas = label_regions(dilate(mask, 1))
     pixels, ratios = _edge_ratios(photo, mask)
-    distance = np.min([step_distance(ratios, ratio) for ratio in wanted], axis=0)
-    matches = distance < TOLERANCE
+    distance = np.min([ratio_distance(ratios, ratio) for ratio in wanted], axis=0)
+    matches = distance < RATIO_TOLERANCE
     for ratio in unwanted:
-        matches &= distance < step_distance(ratios, ratio)
+        matches &= distance < ratio_distance(ratios, ratio)
     match_counts = np.bincount(labels[pixels], matches, len(areas))
     edge_lengths = np.bincount(labels[pixels], minlength=len(areas))
     is_matching = match_counts > MIN_MATCHING_SHARE * edge_lengths + CHANCE_MATCHES
     return np.asarray(mask & is_matching.take(labels))
 
 
-def find_by_step(photo: Photo, known: KnownSteps) -> Array:
+def find_by_edge_ratio(photo: Photo, known: KnownRatios) -> Array:
     """Find the dark regions that have the shadow's log ratio along their edge.
 
     Parameters
     ----------
     photo : Photo
         The photo or the tile.
-    known : KnownSteps
+    known : KnownRatios
         The log ratios of the shadow, and of what must not be taken for it.
 
     Returns
@@ -183,7 +191,7 @@ def find_by_step(photo: Photo, known: KnownSteps) -> Array:
     return _to_working_size(shadows, photo)
 
 
-def lookalikes_in(photo: Photo, mask: Array, known: KnownSteps) -> Array:
+def find_lookalikes(photo: Photo, mask: Array, known: KnownRatios) -> Array:
     """Find the regions of a mask whose edge has the log ratio of something that is not shadow.
 
     Parameters
@@ -192,7 +200,7 @@ def lookalikes_in(photo: Photo, mask: Array, known: KnownSteps) -> Array:
         The photo or the tile.
     mask : (h, w) bool
         The detected shadows, at the working size.
-    known : KnownSteps
+    known : KnownRatios
         The known log ratios. There must be at least one lookalike.
 
     Returns

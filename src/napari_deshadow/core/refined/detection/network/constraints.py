@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....model.strokes import Strokes, evenly
-from ....numerics.affinity import density
-from ....numerics.morphology import dilate, label_regions, mostly_within
+from ....model.strokes import Strokes, subsample_evenly
+from ....numerics.affinity import kernel_density
+from ....numerics.morphology import dilate, label_regions, regions_mostly_within
 from ....numerics.resampling import blur
 from ....types import Array
 from .features import Prediction
@@ -78,18 +78,20 @@ def _deliberate_parts(painted: Array, is_contradicted: Array) -> Array:
     np.maximum.at(bottom_right, label_of_point, points)
     heights, widths = (bottom_right - top_left).T
     is_long = np.hypot(heights, widths) > OVERRIDE.slip_length
-    return np.asarray(contradicted & (mostly_within(painted, contradicted) | is_long[labels]))
+    return np.asarray(
+        contradicted & (regions_mostly_within(painted, contradicted) | is_long[labels])
+    )
 
 
 def _sample(inputs: NetworkInput, mask: Array) -> Array:
     """Return the (5, K) feature vectors of a few pixels, spread evenly over a mask."""
-    return inputs.vectors[:, evenly(np.flatnonzero(mask), OVERRIDE.samples)]
+    return inputs.vectors[:, subsample_evenly(np.flatnonzero(mask), OVERRIDE.samples)]
 
 
 def _override_weight(inputs: NetworkInput, stroke: Array) -> Array:
     """Return an (h, w) weight: 1 on a stroke, and falling to 0 over similar colours beside it."""
     samples = _sample(inputs, stroke)
-    similarity = density(
+    similarity = kernel_density(
         inputs.vectors, samples, 1 / samples.shape[1], 0, SIMILARITY.colour_width, OVERRIDE.reach
     ).reshape(stroke.shape)
     weight = np.minimum(similarity / np.float32(OVERRIDE.full_similarity), 1) ** 2
@@ -152,14 +154,14 @@ def spare_regions(
         A prediction in which the spared regions are lit.
     """
     labels, areas = label_regions(without_strokes.logits > 0)
-    inside_strokes = mostly_within(strokes.lit, labels > 0)
+    inside_strokes = regions_mostly_within(strokes.lit, labels > 0)
     protected_labels = [0, *np.unique(labels[strokes.shadow])]
     spared = np.zeros_like(strokes.lit)
     for label in np.setdiff1d(labels[inside_strokes], protected_labels):
         region = labels == label
         samples = _sample(inputs, inside_strokes & region)
         vectors = inputs.vectors[:, region.ravel()]
-        similarity = density(vectors, samples, 0, 1, SIMILARITY.colour_width, OVERRIDE.reach)
+        similarity = kernel_density(vectors, samples, 0, 1, SIMILARITY.colour_width, OVERRIDE.reach)
         # A pixel also counts if the decoder has already changed it to lit.
         is_like_stroke = (similarity > 1) | (prediction.logits[region] < 0)
         if np.count_nonzero(is_like_stroke) > OVERRIDE.min_similar_share * areas[label]:

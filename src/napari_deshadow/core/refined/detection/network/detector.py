@@ -77,7 +77,7 @@ def detect_by_network(
     def select(logits: Array) -> Array:
         return select_regions(logits, grid_strokes, marked_only, features.has_shadow_elsewhere)
 
-    prediction = features.decode(grid_strokes, auto) if has_strokes else features.unaided
+    prediction = features.decode(grid_strokes, auto) if has_strokes else features.without_strokes
     if not auto:
         check_strokes(ground, strokes, features, prediction)
     elif not marked_only and select(prediction.logits).any():
@@ -89,7 +89,9 @@ def detect_by_network(
     lit_stroke_count = len(lit_areas) - 1
     may_spare = auto or marked_only or lit_stroke_count > 1
     if may_spare and grid_strokes.lit.any():
-        prediction = spare_regions(features.inputs, grid_strokes, prediction, features.unaided)
+        prediction = spare_regions(
+            features.inputs, grid_strokes, prediction, features.without_strokes
+        )
     if has_strokes:
         prediction = enforce_strokes(features.inputs, grid_strokes, prediction)
 
@@ -109,7 +111,7 @@ def detect_by_network(
     # The spared regions look like shadow, but must get no gain from the lighting network.
     spared = dropped
     if may_spare:
-        spared = spared | (features.unaided.logits > 0)
+        spared = spared | (features.without_strokes.logits > 0)
     spared = spared & ~dilate(kept, 2)
     if not marked_only:
         # Only regions under a lit stroke are spared, because the others may be a penumbra.

@@ -14,8 +14,8 @@ from ....numerics.quantisation import quantise
 from ....numerics.runtime import start_session
 from ....types import Array
 
-PATCH = 14  # Each token stands for a square of this many pixels a side.
-WIDTH = 384  # The number of features in a token.
+PATCH_SIZE = 14  # Each token stands for a square of this many pixels a side.
+TOKEN_WIDTH = 384  # The number of features in a token.
 
 
 def quantised_weights(published: Mapping[str, Array]) -> dict[str, Array]:
@@ -76,7 +76,7 @@ class Dinov2:
         The weights in the file of ``facebook/dinov2-small``.
     """
 
-    FEATURES = 3 * WIDTH
+    FEATURES = 3 * TOKEN_WIDTH
     """The number of features that it returns for a token, which is read after three blocks."""
 
     def __init__(self, graph: bytes, published: Mapping[str, Array]) -> None:
@@ -84,14 +84,14 @@ class Dinov2:
         # The first position belongs to the class token. The others form a square grid.
         positions = published["embeddings.position_embeddings"][0, 1:]
         side = round(len(positions) ** 0.5)
-        self._positions = positions.reshape(side, side, WIDTH).copy()
+        self._positions = positions.reshape(side, side, TOKEN_WIDTH).copy()
 
     def tokens(self, colour: Array) -> Array:
         """Return the features of each patch of a photo.
 
         Parameters
         ----------
-        colour : (3, PATCH * rows, PATCH * columns) float32
+        colour : (3, PATCH_SIZE * rows, PATCH * columns) float32
             The photo, from `encoder_input`.
 
         Returns
@@ -99,11 +99,11 @@ class Dinov2:
         (FEATURES, rows, columns) float32
             The tokens, without the class token.
         """
-        rows = colour.shape[1] // PATCH
-        columns = colour.shape[2] // PATCH
+        rows = colour.shape[1] // PATCH_SIZE
+        columns = colour.shape[2] // PATCH_SIZE
         # The position embeddings are resized in three parts, as OpenCV takes 128 channels at most.
         parts = np.split(self._positions, 3, axis=2)
         parts = [cv2.resize(part, (columns, rows), interpolation=cv2.INTER_CUBIC) for part in parts]
-        inputs = {"colour": colour[None], "positions": np.dstack(parts).reshape(1, -1, WIDTH)}
+        inputs = {"colour": colour[None], "positions": np.dstack(parts).reshape(1, -1, TOKEN_WIDTH)}
         tokens = self._session.run(None, inputs)[0][0, 1:]
         return np.ascontiguousarray(tokens.T).reshape(-1, rows, columns)

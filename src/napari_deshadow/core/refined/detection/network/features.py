@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ....model.photo import Photo
-from ....model.strokes import Strokes, kept_apart, resize_stroke
+from ....model.strokes import Strokes, resize_stroke, without_overlap
 from ....numerics.resampling import resize
 from ....types import Array
 from ...illumination.network import grid_shape
@@ -85,12 +85,12 @@ class ImageFeatures:
         return [*levels, np.moveaxis(tokens, 2, 0).copy()]
 
     @cached_property
-    def unaided(self) -> Prediction:
+    def without_strokes(self) -> Prediction:
         """The prediction without strokes."""
         empty = np.zeros(self.shape, bool)
         return self.decode(Strokes(empty, empty), auto=True)
 
-    def forget(self) -> None:
+    def clear_cache(self) -> None:
         """Free the cached parts. They are computed again if they are needed."""
         # A cached property keeps its value in the instance's dictionary.
         for name, member in inspect.getmembers(type(self)):
@@ -101,7 +101,7 @@ class ImageFeatures:
         """Return strokes of any size on the decoder's grid."""
         lit = resize_stroke(strokes.lit, self.shape)
         shadow = resize_stroke(strokes.shadow, self.shape)
-        return kept_apart(lit, shadow)
+        return without_overlap(lit, shadow)
 
     def decode(self, strokes: Strokes, auto: bool) -> Prediction:
         """Run the decoder on strokes on its grid. With ``auto``, they are only corrections."""

@@ -7,12 +7,12 @@ import numpy as np
 from ....numerics.resampling import resize
 from ....numerics.runtime import start_session
 from ....types import Array
-from .dinov2 import PATCH, Dinov2
+from .dinov2 import PATCH_SIZE, Dinov2
 from .inputs import encoder_input
 from .resnet import quantised_weights
 
 # The names that the decoder's graph gives to ResNet's three levels, and to DINOv2's tokens.
-FEATURES = ("fine", "middle", "coarse", "tokens")
+FEATURE_NAMES = ("fine", "middle", "coarse", "tokens")
 
 
 class Encoders:
@@ -47,14 +47,14 @@ class Encoders:
         Returns
         -------
         list of (C, rows, columns) float32
-            One array for each name in `FEATURES`. If DINOv2 did not run, there is one token of 0.
+            One array for each name in `FEATURE_NAMES`. Without DINOv2, there is one token of 0.
         """
         levels = self._resnet.run(None, {"colour": encoder_input(colour)[None]})
         if self.dinov2 is None or token_stride is None:
             tokens = np.zeros((Dinov2.FEATURES, 1, 1), np.float32)
         else:
             # DINOv2's patches have a fixed size, so the photo is resized to give one per stride.
-            shape = tuple(round(side / token_stride) * PATCH for side in colour.shape[:2])
+            shape = tuple(round(side / token_stride) * PATCH_SIZE for side in colour.shape[:2])
             tokens = self.dinov2.tokens(encoder_input(resize(colour, shape)))
         return [*(level[0] for level in levels), tokens]
 
@@ -93,7 +93,7 @@ class Network:
 
         Parameters
         ----------
-        cues : (PLANES, h, w) float32
+        cues : (DECODER_PLANES, h, w) float32
             The input planes, from `decoder_input`. The argument has the name of the graph's input.
         features : list of float32 arrays
             The features of the same photo, from `encode`.
@@ -107,7 +107,7 @@ class Network:
         """
         # The graph takes and returns batches, here of one photo.
         inputs = {"cues": cues[None]}
-        for name, level in zip(FEATURES, features, strict=True):
+        for name, level in zip(FEATURE_NAMES, features, strict=True):
             inputs[name] = level[None]
         output, context = self._decoder.run(None, inputs)
         return output[0], context[0]

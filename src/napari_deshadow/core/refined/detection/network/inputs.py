@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ....model.strokes import Strokes, evenly
-from ....numerics.affinity import density, opponent
+from ....model.strokes import Strokes, subsample_evenly
+from ....numerics.affinity import kernel_density, opponent_matrix
 from ....numerics.morphology import distance_to, label_regions
 from ....numerics.resampling import blur
 from ....types import Array
 
-PLANES = 16  # The number of planes in the decoder's input. `decoder_input` lists them.
+DECODER_PLANES = 16  # The number of planes in the decoder's input. `decoder_input` lists them.
 LOG_FLOOR = 0.05  # This share of the bright level is added before a logarithm, to damp dark noise.
 TINT_WEIGHT = 2.5  # The weight of the two tints against the brightness.
 DECAY_LENGTHS = (2.5, 22.0)  # The nearness to a stroke falls to 1 / e at these distances in pixels.
@@ -59,7 +59,9 @@ class NetworkInput:
     @classmethod
     def of(cls, colour: Array) -> "NetworkInput":
         """Return the input for (h, w, 3) float32 colours, in which 1 is the bright level."""
-        log_colour = cv2.transform(np.log(colour + np.float32(LOG_FLOOR)), opponent(TINT_WEIGHT))
+        log_colour = cv2.transform(
+            np.log(colour + np.float32(LOG_FLOOR)), opponent_matrix(TINT_WEIGHT)
+        )
         smooth = blur(log_colour, SIMILARITY.blur_sigma)
         planes = [*cv2.split(smooth), *np.indices(smooth.shape[:2], np.float32)]
         vectors = np.stack(planes).reshape(len(planes), -1)
@@ -82,13 +84,15 @@ def _similarity(inputs: NetworkInput, painted: Array) -> Array:
     sampled = []
     for stroke in np.split(pixels_by_stroke, np.cumsum(areas[1:-1])):
         count = min(int(len(stroke) ** 0.5) + 1, SIMILARITY.samples_per_stroke)
-        sampled.append(evenly(stroke, count))
-    samples = inputs.vectors[:, evenly(np.concatenate(sampled), SIMILARITY.samples_per_class)]
+        sampled.append(subsample_evenly(stroke, count))
+    samples = inputs.vectors[
+        :, subsample_evenly(np.concatenate(sampled), SIMILARITY.samples_per_class)
+    ]
 
     # Each sample has a fixed weight, so that a new stroke does not weaken the earlier ones.
     near_weight = 0.1
     far_weight = near_weight * SIMILARITY.far_weight
-    similarity = density(
+    similarity = kernel_density(
         inputs.vectors, samples, near_weight, far_weight, SIMILARITY.colour_width, SIMILARITY.reach
     )
     return similarity.reshape(painted.shape)
@@ -121,7 +125,7 @@ def decoder_input(inputs: NetworkInput, strokes: Strokes, auto: bool) -> Array:
 
     Returns
     -------
-    (PLANES, h, w) float32
+    (DECODER_PLANES, h, w) float32
         The planes are, in order:
 
         - 0 to 2: the log colour, relative to the photo's mean;
@@ -135,7 +139,7 @@ def decoder_input(inputs: NetworkInput, strokes: Strokes, auto: bool) -> Array:
         - 15: which of the two is greater, from -1 for lit to 1 for shadow.
     """
     log_colour = inputs.log_colour
-    planes = np.zeros((PLANES, *log_colour.shape[1:]), np.float32)
+    planes = np.zeros((DECODER_PLANES, *log_colour.shape[1:]), np.float32)
     planes[:3] = log_colour - log_colour[:, ::4, ::4].mean(axis=(1, 2), keepdims=True)
     planes[3] = log_colour[0] + np.float32(0.7)
     planes[4] = auto

@@ -15,8 +15,8 @@ import numpy as np
 
 from ....model.photo import WORKING_SIDE, Photo
 from ....model.strokes import Strokes, resize_stroke
-from ....numerics.boxes import whole
-from ....numerics.morphology import dilate, mostly_within
+from ....numerics.boxes import whole_box
+from ....numerics.morphology import dilate, regions_mostly_within
 from ....numerics.resampling import resize
 from ....types import Array
 from ...illumination.network import GRID_SCALE
@@ -169,9 +169,9 @@ class _JointFeatures(ImageFeatures):
             self.network, self._joint_inputs, self._joint_encoded, Strokes(lit, shadow), auto
         )
 
-        tile_box = whole(self.shape)
+        tile_box = whole_box(self.shape)
         joint_mask = joint.logits[tile_box] > 0
-        already_found = mostly_within(joint_mask, alone.logits > 0)
+        already_found = regions_mostly_within(joint_mask, alone.logits > 0)
         added = dilate(joint_mask & ~already_found, PENUMBRA_MARGIN)
         logits = np.where(added, np.maximum(alone.logits, joint.logits[tile_box]), alone.logits)
         matte = np.where(added, np.maximum(alone.matte, joint.matte[tile_box]), alone.matte)

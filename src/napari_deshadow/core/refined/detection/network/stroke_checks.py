@@ -8,7 +8,7 @@ import numpy as np
 
 from ....errors import DeshadowError
 from ....model.photo import Photo
-from ....model.strokes import SWAPPED, Strokes, stroke_fault
+from ....model.strokes import SWAPPED_MESSAGE, Strokes, contrast_error_message
 from ....numerics.boundary import trace_boundary
 from ....numerics.morphology import label_regions, marked_regions
 from ....numerics.resampling import sample_bilinear
@@ -63,19 +63,19 @@ def check_strokes(
     DeshadowError
         If the strokes look swapped, or if there is no shadow under the shadow strokes.
     """
-    message = stroke_fault(ground, strokes)
+    message = contrast_error_message(ground, strokes)
     if message is None:
         return
     from scipy.special import expit  # SciPy is slow to import, and few runs come this far.
 
-    probability = expit(features.unaided.logits)
+    probability = expit(features.without_strokes.logits)
     grid_strokes = features.resize_strokes(strokes)
     # Only the best stroke of each kind counts, so that adding a correction cannot cause an error.
     best_shadow = _mean_per_stroke(probability, grid_strokes.shadow).max()
     best_lit = _mean_per_stroke(probability, grid_strokes.lit).min()
     margin = best_shadow - best_lit
     if margin < -MIN_MARGIN:
-        raise DeshadowError(SWAPPED)
+        raise DeshadowError(SWAPPED_MESSAGE)
     if margin >= MIN_MARGIN:
         return
     # The network is undecided without strokes, so the marked region must have a shadow's edge.

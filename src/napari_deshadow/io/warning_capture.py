@@ -40,7 +40,7 @@ _FILTER = ("ignore", _COLLECTOR, DeshadowWarning, None, 0)
 
 
 @contextmanager
-def collecting_notes() -> Iterator[list[str]]:
+def collect_warnings() -> Iterator[list[str]]:
     """Collect this thread's `DeshadowWarning` messages in a list, in place of showing them.
 
     Each message is listed once. If blocks are nested, the innermost one gets the messages.
