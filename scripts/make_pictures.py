@@ -25,7 +25,7 @@ FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
 COMPARED = ("hand_on_page", "soft_on_brick", "leaves_on_plaster", "green_on_plaster")
 TILE = (320, 214)
 SURVEY_BOX = np.s_[1400:1950, 1400:2100]
-TUTORIAL_SAMPLE = "aerial_farm"
+TUTORIAL_SAMPLE = "aerial_trees"
 GAP = 6  # pixels of white between the parts of a picture
 DRIFT = 70  # pixels by which the shadow moves from one frame to the next
 
@@ -39,7 +39,7 @@ def save_grid(name: str, *rows: list[np.ndarray]) -> None:
 
 def before_and_after() -> None:
     """Samples beside their results, at their own size."""
-    for name, sample_name in (("before_after", TUTORIAL_SAMPLE), ("page", "hand_on_page")):
+    for name, sample_name in (("before_after", "aerial_farm"), ("page", "hand_on_page")):
         sample = load_sample(sample_name)
         result = remove_shadow(sample.image, sample.lit, sample.shadow)
         save_grid(name, [sample.image, result.image])
