@@ -20,7 +20,7 @@ SAVE_EVERY = 50  # steps
 EXPORT_EVERY = 250
 
 
-def _options(arguments: list[str] | None) -> argparse.Namespace:
+def _parse_options(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
     add = parser.add_argument
     add("grounds", type=Path, help="a folder of folders of JPEG photos with no shadows")
@@ -37,7 +37,7 @@ def _options(arguments: list[str] | None) -> argparse.Namespace:
 
 def main(arguments: list[str] | None = None) -> None:
     """Train to the last step, from the run's checkpoint if it has one."""
-    options = _options(arguments)
+    options = _parse_options(arguments)
     torch.set_num_threads(options.threads)
     assets = Assets(options.grounds, options.models, options.run / "scenes", options.scenes)
     trainer = Trainer(assets, options.seed, prefetch=options.prefetch)
@@ -49,7 +49,7 @@ def main(arguments: list[str] | None = None) -> None:
 
     start, recent = time.monotonic(), []
     while trainer.step < options.steps:
-        recent.append(trainer.learn(options.steps))
+        recent.append(trainer.train_step(options.steps))
         if trainer.step % SAVE_EVERY == 0 or trainer.step == options.steps:
             trainer.save(checkpoint)
             means = (f"{name} {np.mean([each[name] for each in recent]):.3f}" for name in recent[0])

@@ -17,7 +17,7 @@ from .episodes import Episode
 from .examples import Example, flat_example, raycast_example
 from .raycast.library import SceneLibrary
 from .raycast.models import Models
-from .renderer.chance import Rng, Size, pick
+from .renderer.chance import Rng, Size, weighted_choice
 from .renderer.grounds import Grounds
 
 MIXTURE = {"ray-cast": 5.0, "flat": 3.8, "shadowless": 1.2}
@@ -57,7 +57,7 @@ class Cases(IterableDataset):
         self._seed = seed
 
     def _example(self, rng: Rng) -> Example:
-        kind = pick(rng, MIXTURE)
+        kind = weighted_choice(rng, MIXTURE)
         if kind == "ray-cast":
             # Many scenes have little shadow to learn from, so the shadier of two is taken.
             drawn = [self._library[int(number)] for number in rng.integers(self._scenes, size=2)]

@@ -11,14 +11,14 @@ from napari_deshadow.core.types import Array
 from .raycast.casting import Buffers
 from .raycast.layouts import AERIAL
 from .raycast.lighting import MIN_OVERSAMPLING, LitScene, light_scene
-from .renderer.cameras import Development, random_development
+from .renderer.cameras import CameraPipeline, random_camera
 from .renderer.chance import Rng, Size, spread
 from .renderer.grounds import Grounds
 from .renderer.scenes import Scene, random_scene
 from .renderer.shadows import MIN_DEPTH, Shadow
 
 SURELY_SHADOW = 0.65  # of a target's shape
-MIN_ROOM = 25  # A stroke needs this many pixels.
+MIN_STROKE_REGION = 25  # A stroke needs this many pixels.
 SMALL_SHADOW = 0.012  # of the frame
 MAX_MATTE = 1.8
 OWN_SHADE_CHANCE = 0.3
@@ -33,7 +33,7 @@ class Target:
 
     truth: Array
     """(h, w, 3) from 0 to 1: the relit photo, free of noise."""
-    shape: Array
+    soft_mask: Array
     """(h, w): 1 in the umbra of every shadow, however faint that is."""
     matte: Array
     """(h, w): the light lost in log units, as a share of what the main umbra loses."""
@@ -44,7 +44,7 @@ class Variant:
     """What is asked for instead when there is a shadow stroke in a certain place."""
 
     target: Target
-    room: Array
+    region: Array
     """(h, w) bool: that place."""
     chance: float
     """How often a person who draws strokes draws one there."""
@@ -67,9 +67,11 @@ class Example:
 
 def _flat_target(scene: Scene, removed: list[Shadow]) -> Target:
     kept = [shadow for shadow in scene.cast + scene.beside if shadow not in removed]
-    shape = np.max([np.zeros_like(scene.direct), *(shadow.shape for shadow in removed)], axis=0)
+    soft_mask = np.max(
+        [np.zeros_like(scene.direct), *(shadow.soft_mask for shadow in removed)], axis=0
+    )
     matte = np.minimum(scene.matte(removed), MAX_MATTE)
-    return Target(scene.ideal(kept), np.minimum(shape, 1), matte)
+    return Target(scene.ideal(kept), np.minimum(soft_mask, 1), matte)
 
 
 def flat_example(rng: Rng, grounds: Grounds, size: Size, *, shadowless: bool = False) -> Example:
@@ -82,34 +84,36 @@ def flat_example(rng: Rng, grounds: Grounds, size: Size, *, shadowless: bool = F
         zoom = spread(rng, 1.5, 5)
         small = random_scene(rng, grounds, size, shadowless=True)
         box = np.s_[: int(size[1] / zoom), : int(size[0] / zoom)]
-        truth, nothing = small.ideal([])[box], np.zeros_like(small.direct[box])
-        return _enlarged(Example(small.image[box], truth, Target(truth, nothing, nothing)), size)
+        truth, zeros = small.ideal([])[box], np.zeros_like(small.direct[box])
+        return _enlarge(Example(small.image[box], truth, Target(truth, zeros, zeros)), size)
     disguised, zoom = not shadowless and rng.random() < DISGUISED_CHANCE, spread(rng, 1, 2.2)
     scene = random_scene(rng, grounds, size, zoom, shadowless=shadowless, disguised=disguised)
     shadows = scene.cast + scene.beside
     target = _flat_target(scene, shadows)
     ideal = scene.ideal(shadows) if shadows else target.truth
-    large = scene.cast + [shadow for shadow in scene.beside if shadow.shape.mean() >= SMALL_SHADOW]
+    large = scene.cast + [
+        shadow for shadow in scene.beside if shadow.soft_mask.mean() >= SMALL_SHADOW
+    ]
     variant = None
     if scene.cast and len(large) < len(shadows):
-        room = np.any([shadow.shape > SURELY_SHADOW for shadow in scene.cast], axis=0)
-        if np.count_nonzero(room) > MIN_ROOM:
-            variant = Variant(_flat_target(scene, large), room, 0.9)
+        region = np.any([shadow.soft_mask > SURELY_SHADOW for shadow in scene.cast], axis=0)
+        if np.count_nonzero(region) > MIN_STROKE_REGION:
+            variant = Variant(_flat_target(scene, large), region, 0.9)
     return Example(scene.image, ideal, target, variant, disguised)
 
 
-def _solid_target(scene: LitScene, camera: Development, clear: Array, hidden: Array) -> Target:
+def _raycast_target(scene: LitScene, camera: CameraPipeline, clear: Array, hidden: Array) -> Target:
     lost = np.log((band_mean(clear) + 1e-5) / (band_mean(scene.shaded) + 1e-5))
     umbra = lost[hidden > 0.8 * max(hidden.max(), 0.1)]
     depth = max(float(np.percentile(umbra, 65)), MIN_DEPTH) if umbra.size else 1.0
     matte = np.clip(lost / np.float32(depth), 0, MAX_MATTE)
-    shape = (np.minimum(hidden, 1) + np.minimum(matte, 1)) / 2
+    soft_mask = (np.minimum(hidden, 1) + np.minimum(matte, 1)) / 2
     if camera.lens:
-        shape, matte = blur(shape, camera.lens), blur(matte, camera.lens)
-    return Target(camera.ideal(clear), shape, matte)
+        soft_mask, matte = blur(soft_mask, camera.lens), blur(matte, camera.lens)
+    return Target(camera.ideal(clear), soft_mask, matte)
 
 
-def _enlarged(example: Example, size: Size) -> Example:
+def _enlarge(example: Example, size: Size) -> Example:
     """Return an example as it looks once a small photo has been brought to the working size."""
 
     def resized(plane: Array) -> Array:
@@ -128,14 +132,14 @@ def raycast_example(rng: Rng, buffers: Buffers, grounds: Grounds, size: Size) ->
     zoom = max(zoom, MIN_OVERSAMPLING * size[0] / buffers.objects.shape[1])
     scene = light_scene(rng, buffers, grounds, (int(size[0] / zoom), int(size[1] / zoom)))
     brightest = 0.75 if buffers.name in AERIAL else rng.choice([1.0, 1.2, 1.6])
-    camera = random_development(rng, scene.shaded, brightest)
-    target = _solid_target(scene, camera, scene.clear, scene.hidden)
+    camera = random_camera(rng, scene.shaded, brightest)
+    target = _raycast_target(scene, camera, scene.clear, scene.hidden)
     example = Example(camera.record(scene.shaded, rng), camera.ideal(scene.shaded), target)
     if zoom > 1:
-        return _enlarged(example, size)
-    room = scene.own_shade > 0.9
-    if np.count_nonzero(room) < 12 * MIN_ROOM or rng.random() > OWN_SHADE_CHANCE:
+        return _enlarge(example, size)
+    region = scene.own_shade > 0.9
+    if np.count_nonzero(region) < 12 * MIN_STROKE_REGION or rng.random() > OWN_SHADE_CHANCE:
         return example
     hidden = np.maximum(scene.hidden, scene.own_shade)
-    lifted = _solid_target(scene, camera, scene.clear + scene.own_light, hidden)
-    return replace(example, variant=Variant(lifted, room, 0.6))
+    with_own_shade = _raycast_target(scene, camera, scene.clear + scene.own_light, hidden)
+    return replace(example, variant=Variant(with_own_shade, region, 0.6))

@@ -27,19 +27,19 @@ from .networks.lighting import INPUT_PLANES, Lighting
 from .networks.resnet import WIDTHS, resnet_graph
 
 OPSET = 17
-LARGE = 80_000  # weights in one convolution
+MIN_8_BIT_SIZE = 80_000  # weights in one convolution
 
 
 def _zeros(planes: int, stride: int = 1) -> Tensor:
     return torch.zeros(1, planes, 128 // stride, 192 // stride)
 
 
-def _graph(
+def _trace(
     module: nn.Module, inputs: dict[str, Tensor], outputs: tuple[str, ...]
 ) -> onnx.ModelProto:
     """Trace a module. Batch norm stays unfolded, so that training can go on from the result."""
     file = io.BytesIO()
-    sides = {name: {2: f"{name}_rows", 3: f"{name}_columns"} for name in (*inputs, *outputs)}
+    dynamic_axes = {name: {2: f"{name}_rows", 3: f"{name}_columns"} for name in (*inputs, *outputs)}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
         warnings.simplefilter("ignore", torch.jit.TracerWarning)
@@ -49,7 +49,7 @@ def _graph(
             file,
             input_names=list(inputs),
             output_names=list(outputs),
-            dynamic_axes=sides,
+            dynamic_axes=dynamic_axes,
             opset_version=OPSET,
             do_constant_folding=False,
             dynamo=False,
@@ -57,19 +57,19 @@ def _graph(
     return onnx.load_from_string(file.getvalue())
 
 
-def _compacted(model: onnx.ModelProto) -> onnx.ModelProto:
+def _compress_weights(model: onnx.ModelProto) -> onnx.ModelProto:
     """Store the convolutions' weights in 16 bits, and the largest in 8. They all run in 32."""
     graph = model.graph
     for weight in [w for w in graph.initializer if len(w.dims) == 4]:
         name, values = weight.name, numpy_helper.to_array(weight)
-        if values.size < LARGE:
+        if values.size < MIN_8_BIT_SIZE:
             weight.CopyFrom(numpy_helper.from_array(values.astype(np.float16), f"{name}.half"))
             unpacked = name
         else:
-            unit = np.abs(values).max(axis=(1, 2, 3), keepdims=True) / 127 + 1e-12
-            codes = np.rint(values / unit).astype(np.int8)
+            quantum = np.abs(values).max(axis=(1, 2, 3), keepdims=True) / 127 + 1e-12
+            codes = np.rint(values / quantum).astype(np.int8)
             weight.CopyFrom(numpy_helper.from_array(codes, f"{name}.codes"))
-            graph.initializer.append(numpy_helper.from_array(unit, f"{name}.unit"))
+            graph.initializer.append(numpy_helper.from_array(quantum, f"{name}.unit"))
             unpacked = f"{name}.whole"
             graph.node.insert(0, helper.make_node("Mul", [unpacked, f"{name}.unit"], [name]))
         cast = helper.make_node("Cast", [weight.name], [unpacked], to=onnx.TensorProto.FLOAT)
@@ -77,7 +77,7 @@ def _compacted(model: onnx.ModelProto) -> onnx.ModelProto:
     return model
 
 
-def _without_weights(model: onnx.ModelProto) -> onnx.ModelProto:
+def _strip_weights(model: onnx.ModelProto) -> onnx.ModelProto:
     """Take out pretrained weights, which are not ours to ship."""
     for weight in model.graph.initializer:
         weight.ClearField("raw_data")
@@ -91,7 +91,7 @@ def _write(graphs: dict[str, onnx.ModelProto], folder: Path) -> None:
         write_bytes(make_folder(folder) / f"{name}.onnx", graph.SerializeToString(), overwrite=True)
 
 
-def _examples() -> Tensor:
+def _calibration_images() -> Tensor:
     """Return the rendered samples as the encoders would be given them."""
     paths = sorted((sample_folder() / "image").iterdir())
     colours = [resize(prepare_photo(read_photo(path).pixels).colour, (160, 256)) for path in paths]
@@ -102,10 +102,10 @@ def export_encoders(folder: Path) -> None:
     """Write ``encoder.onnx`` and ``dinov2.onnx``, which hold no weights."""
     weights = quantised_weights(safetensors.numpy.load(read_encoder(model=DINOV2)))
     graphs = {
-        "encoder": resnet_graph(safetensors.numpy.load(read_encoder()), _examples()),
+        "encoder": resnet_graph(safetensors.numpy.load(read_encoder()), _calibration_images()),
         "dinov2": dinov2_graph(weights),
     }
-    _write({name: _without_weights(graph) for name, graph in graphs.items()}, folder)
+    _write({name: _strip_weights(graph) for name, graph in graphs.items()}, folder)
 
 
 def export(decoder: Decoder, lighting: Lighting, folder: Path) -> None:
@@ -114,12 +114,12 @@ def export(decoder: Decoder, lighting: Lighting, folder: Path) -> None:
     features = dict(zip(FEATURE_NAMES, [*levels, _zeros(Dinov2.FEATURES, 32)], strict=True))
     planes = {"planes": _zeros(sum(INPUT_PLANES)), "context": _zeros(CONTEXT_PLANES, 8)}
     graphs = {
-        "decoder": _graph(
+        "decoder": _trace(
             decoder, {"cues": _zeros(DECODER_PLANES), **features}, ("answer", "context")
         ),
-        "lighting": _graph(lighting, planes, ("gain",)),
+        "lighting": _trace(lighting, planes, ("gain",)),
     }
-    _write({name: _compacted(graph) for name, graph in graphs.items()}, folder)
+    _write({name: _compress_weights(graph) for name, graph in graphs.items()}, folder)
 
 
 def exported_weights(path: Path) -> dict[str, Tensor]:

@@ -8,13 +8,13 @@ from torch import Tensor
 
 MOMENTUM = 0.93
 POLYNOMIAL, ITERATIONS = (3.4445, -4.775, 2.0315), 5  # drives singular values towards 1
-ADAM_SIZE = 0.2  # the root mean square of an AdamW update, so that both share one rate
+ADAM_RMS = 0.2  # the root mean square of an AdamW update, so that both share one rate
 
 
-def orthogonalised(matrix: Tensor) -> Tensor:
+def orthogonalise(matrix: Tensor) -> Tensor:
     """The matrix with all its singular values near 1, by Newton and Schulz's iteration."""
     if matrix.shape[0] > matrix.shape[1]:
-        return orthogonalised(matrix.T).T
+        return orthogonalise(matrix.T).T
     x, (a, b, c) = matrix / (matrix.norm() + 1e-12), POLYNOMIAL
     for _ in range(ITERATIONS):
         gram = x @ x.T
@@ -35,6 +35,6 @@ class Muon(torch.optim.Optimizer):
                 velocity = self.state[weight].setdefault("velocity", torch.zeros_like(weight))
                 velocity.lerp_(weight.grad, 1 - MOMENTUM)
                 matrix = weight.grad.lerp(velocity, MOMENTUM).flatten(1)
-                update = orthogonalised(matrix).reshape(weight.shape)
+                update = orthogonalise(matrix).reshape(weight.shape)
                 weight.mul_(1 - group["lr"] * group["decay"])
-                weight.add_(update, alpha=-group["lr"] * ADAM_SIZE * max(matrix.shape) ** 0.5)
+                weight.add_(update, alpha=-group["lr"] * ADAM_RMS * max(matrix.shape) ** 0.5)

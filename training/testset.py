@@ -21,7 +21,7 @@ from .raycast.casting import cast_scene
 from .raycast.layouts import KINDS
 from .raycast.lighting import light_scene
 from .raycast.models import Models
-from .renderer.cameras import random_development
+from .renderer.cameras import random_camera
 from .renderer.grounds import Grounds
 
 SEED = 1
@@ -40,7 +40,7 @@ def render_case(number: int, grounds: Grounds, models: Models) -> dict[str, Arra
         if SHADOW_SHARES[0] < mask.mean() < SHADOW_SHARES[1]:
             break
     # With the same noise and no compression, both pictures are equal outside the shadows.
-    camera = replace(random_development(rng, scene.shaded, 0.85), quality=0)
+    camera = replace(random_camera(rng, scene.shaded, 0.85), quality=0)
     image, truth = (
         camera.record(light, np.random.default_rng(number)) for light in (scene.shaded, scene.clear)
     )

@@ -23,17 +23,19 @@ CHECKPOINT_VERSION = 3
 BATCHES = {(256, 192): 8, (448, 320): 3}
 """The number of cases in a batch, for each size. Half of them are relit."""
 LARGE_EVERY = 2  # steps
-POOL = 14  # batches
-VISITS = 3  # A case costs about as much to make as to train on, so each is used a few times.
-RATES = {"decoder": 0.002, "lighting": 0.0013, "others": 0.0012}
-WARM_UP = 50  # steps
-FALLING = 0.7  # The rates fall to 0 over this last share of the steps.
+POOL_BATCHES = 14  # batches
+VISITS_PER_CASE = (
+    3  # A case costs about as much to make as to train on, so each is used a few times.
+)
+LEARNING_RATES = {"decoder": 0.002, "lighting": 0.0013, "others": 0.0012}
+WARM_UP_STEPS = 50  # steps
+DECAY_SHARE = 0.7  # The rates fall to 0 over this last share of the steps.
 # After this share of the steps, batch norm keeps its statistics. Those of so small a batch are
 # noisy, and would make one photo's brightness depend on its neighbours'.
-FIXED_NORM = 0.4
+FREEZE_NORM_AFTER = 0.4
 WEIGHT_DECAY = 0.04
-AVERAGING = 0.99
-MAX_SLOPE = 4.0
+AVERAGE_DECAY = 0.99
+MAX_GRADIENT_NORM = 4.0
 
 
 class Trainer:
@@ -52,10 +54,10 @@ class Trainer:
         self._streams: dict[Size, Iterator[Case]] = {}
         self._pools: dict[Size, list[Case]] = {size: [] for size in BATCHES}
 
-        groups: dict[str, list[Tensor]] = {name: [] for name in RATES}
+        groups: dict[str, list[Tensor]] = {name: [] for name in LEARNING_RATES}
         for name, weight in self.networks.named_parameters():
-            is_inner = weight.ndim == 4 and "head" not in name
-            groups[name.split(".")[0] if is_inner else "others"].append(weight)
+            is_hidden_convolution = weight.ndim == 4 and "head" not in name
+            groups[name.split(".")[0] if is_hidden_convolution else "others"].append(weight)
         self._optimisers = {
             name: Muon(groups[name], WEIGHT_DECAY) for name in ("decoder", "lighting")
         }
@@ -63,53 +65,55 @@ class Trainer:
             groups["others"], betas=(0.9, 0.98), weight_decay=0, fused=True
         )
 
-    def _draw(self, rng: Rng, size: Size) -> list[Case]:
+    def _draw_batch(self, rng: Rng, size: Size) -> list[Case]:
         """Return a batch from the pool of one size. Cases with a shadow come first."""
         if size not in self._streams:
             cases = Cases(self._assets, size, [self._seed, self.step, *size])
             self._streams[size] = cases.stream(self._prefetch)
         pool, count = self._pools[size], BATCHES[size]
-        while len(pool) < count * min(1 + self._steps_taken / 5, POOL):
+        while len(pool) < count * min(1 + self._steps_taken / 5, POOL_BATCHES):
             pool.append(next(self._streams[size]))
         drawn = [pool[index] for index in rng.choice(len(pool), count, replace=False)]
-        return sorted(drawn, key=lambda case: not case.episode.target.shape.any())
+        return sorted(drawn, key=lambda case: not case.episode.target.soft_mask.any())
 
-    def _descend(self, loss: Tensor, steps: int) -> None:
+    def _update_weights(self, loss: Tensor, steps: int) -> None:
         self.networks.zero_grad()
         loss.backward()
-        slope = nn.utils.clip_grad_norm_(self.networks.parameters(), MAX_SLOPE)
+        gradient_norm = nn.utils.clip_grad_norm_(self.networks.parameters(), MAX_GRADIENT_NORM)
         self._steps_taken += 1
-        pace = min(self._steps_taken / WARM_UP, 1, (1 - self.step / steps) / FALLING)
+        rate_factor = min(
+            self._steps_taken / WARM_UP_STEPS, 1, (1 - self.step / steps) / DECAY_SHARE
+        )
         self.step += 1
-        if not slope.isfinite():
+        if not gradient_norm.isfinite():
             return
         for name, optimiser in self._optimisers.items():
-            optimiser.param_groups[0]["lr"] = RATES[name] * pace
+            optimiser.param_groups[0]["lr"] = LEARNING_RATES[name] * rate_factor
             optimiser.step()
-        share = max(1 - AVERAGING, min(10 / self.step, 1))
+        share = max(1 - AVERAGE_DECAY, min(10 / self.step, 1))
         latest = self.networks.state_dict()
         for name, value in self.average.state_dict().items():
             if value.is_floating_point():
                 value.lerp_(latest[name], share)
 
-    def learn(self, steps: int) -> dict[str, float]:
+    def train_step(self, steps: int) -> dict[str, float]:
         """Take one of ``steps`` steps, and return its losses."""
         rng = np.random.default_rng([self._seed, self.step])
         is_large = self.step % LARGE_EVERY == LARGE_EVERY - 1
         size = list(BATCHES)[is_large]
-        cases = self._draw(rng, size)
-        self.networks.train(self.step < FIXED_NORM * steps)
+        cases = self._draw_batch(rng, size)
+        self.networks.train(self.step < FREEZE_NORM_AFTER * steps)
         losses, excess = self.networks(make_batch(rng, cases, (len(cases) + 1) // 2))
-        self._descend(sum(LOSS_WEIGHTS[name] * loss for name, loss in losses.items()), steps)
-        for case, own_excess in zip(cases, excess.numpy(), strict=True):
+        self._update_weights(sum(LOSS_WEIGHTS[name] * loss for name, loss in losses.items()), steps)
+        for case, case_excess in zip(cases, excess.numpy(), strict=True):
             case.visits += 1
-            if case.visits < VISITS:
-                case.episode.advance(own_excess)
+            if case.visits < VISITS_PER_CASE:
+                case.episode.advance(case_excess)
             else:
                 self._pools[size].remove(case)
         return {name: float(loss.detach()) for name, loss in losses.items()}
 
-    def _adopt(self, weights: dict[str, Tensor]) -> None:
+    def _load_weights(self, weights: dict[str, Tensor]) -> None:
         for networks in (self.networks, self.average):
             networks.load_state_dict(networks.state_dict() | weights)
 
@@ -117,7 +121,7 @@ class Trainer:
         """Take the weights of the exported graphs in a folder."""
         for part in ("decoder", "lighting"):
             weights = exported_weights(folder / f"{part}.onnx")
-            self._adopt({f"{part}.{name}": weight for name, weight in weights.items()})
+            self._load_weights({f"{part}.{name}": weight for name, weight in weights.items()})
 
     def save(self, path: Path) -> None:
         """Write the average weights and the step. The optimisers' momentum builds up again."""
@@ -125,17 +129,17 @@ class Trainer:
             name: (value.half() if value.ndim == 4 else value).contiguous()
             for name, value in self.average.state_dict().items()
         }
-        facts = {"version": str(CHECKPOINT_VERSION), "step": str(self.step)}
-        write_bytes(path, safetensors.torch.save(weights, facts), overwrite=True)
+        metadata = {"version": str(CHECKPOINT_VERSION), "step": str(self.step)}
+        write_bytes(path, safetensors.torch.save(weights, metadata), overwrite=True)
 
     def restore(self, path: Path) -> None:
         """Go on from what `save` wrote."""
         try:
             with safetensors.safe_open(path, "pt") as file:
-                facts = file.metadata() or {}
+                metadata = file.metadata() or {}
         except safetensors.SafetensorError as error:
             raise DeshadowError(f"{path} is damaged, or is not a checkpoint.") from error
-        if facts.get("version") != str(CHECKPOINT_VERSION):
+        if metadata.get("version") != str(CHECKPOINT_VERSION):
             raise DeshadowError(f"{path} is not a checkpoint of version {CHECKPOINT_VERSION}.")
-        self._adopt(safetensors.torch.load_file(path))
-        self.step = int(facts["step"])
+        self._load_weights(safetensors.torch.load_file(path))
+        self.step = int(metadata["step"])

@@ -38,16 +38,16 @@ def lone_ball(rng, kind, grounds, models):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_ball_casts_a_shadow_on_the_ground_and_none_on_itself(assets, monkeypatch, seed):
     monkeypatch.setattr(casting, "random_layout", lone_ball)
-    found = casting.cast_scene(np.random.default_rng(seed), *assets, SIZE, "town")
-    ball, ground = found.objects > GROUND, found.objects == GROUND
-    assert not found.hidden[ball].any() and found.sun[ball].min() == 0
+    buffers = casting.cast_scene(np.random.default_rng(seed), *assets, SIZE, "town")
+    ball, ground = buffers.objects > GROUND, buffers.objects == GROUND
+    assert not buffers.hidden[ball].any() and buffers.sun[ball].min() == 0
     # Level ground gets all of the sun, or would but for the ball.
-    np.testing.assert_allclose((found.sun + found.blocked)[ground], 1, atol=0.01)
+    np.testing.assert_allclose((buffers.sun + buffers.blocked)[ground], 1, atol=0.01)
     # Across the sun's direction, a ball's shadow is as wide as the ball.
-    shadow = np.argwhere(found.hidden > 0.5) - np.divide(SIZE[::-1], 2)
-    way = shadow.mean(axis=0) / np.linalg.norm(shadow.mean(axis=0))
-    assert np.ptp(shadow @ (way[1], -way[0])) == pytest.approx(0.16 * SIZE[0], abs=2.5)
-    assert found.sky[dilate(ball, 3) & ground].mean() < found.sky[:10].mean() - 0.03
+    shadow = np.argwhere(buffers.hidden > 0.5) - np.divide(SIZE[::-1], 2)
+    direction = shadow.mean(axis=0) / np.linalg.norm(shadow.mean(axis=0))
+    assert np.ptp(shadow @ (direction[1], -direction[0])) == pytest.approx(0.16 * SIZE[0], abs=2.5)
+    assert buffers.sky[dilate(ball, 3) & ground].mean() < buffers.sky[:10].mean() - 0.03
 
 
 @pytest.mark.parametrize("kind", KINDS)

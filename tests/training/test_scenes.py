@@ -39,7 +39,7 @@ def test_the_penumbra_is_the_share_of_a_disc_behind_an_edge():
 
 
 def test_scenes_are_darker_where_their_mattes_say(grounds):
-    steps, training = [], Grounds.split(grounds)[0]
+    contrasts, training = [], Grounds.split(grounds)[0]
     for seed in range(80):
         scene = scene_of(training, seed)
         assert scene.image.shape == (*SIZE[::-1], 3)
@@ -51,8 +51,8 @@ def test_scenes_are_darker_where_their_mattes_say(grounds):
                 for side, other in ((matte > 0.7, matte < 0.3), (matte < 0.3, matte > 0.7))
             )
             if inner.sum() > 100 and outer.sum() > 100:
-                steps.append(scene.image[outer].mean() - scene.image[inner].mean())
-    assert len(steps) > 40 and np.mean(np.array(steps) > 0) > 0.9
+                contrasts.append(scene.image[outer].mean() - scene.image[inner].mean())
+    assert len(contrasts) > 40 and np.mean(np.array(contrasts) > 0) > 0.9
 
 
 def test_a_shadowless_scene_has_no_shadow_and_a_disguised_one_has_one(grounds):
@@ -75,12 +75,12 @@ def test_a_scenes_ideal_pictures_are_its_photo_and_that_with_no_shadow(grounds):
 
 
 def test_strokes_keep_to_their_room_but_for_short_slips():
-    room, rng = disc((192, 288), 90, 140, 60), np.random.default_rng(0)
-    strokes = [random_stroke(rng, room) for _ in range(300)]
-    beyond = np.array([distance_to(room)[stroke].max() for stroke in strokes])
+    region, rng = disc((192, 288), 90, 140, 60), np.random.default_rng(0)
+    strokes = [random_stroke(rng, region) for _ in range(300)]
+    beyond = np.array([distance_to(region)[stroke].max() for stroke in strokes])
     assert 0.02 < np.mean(beyond > 0) < 0.15 and beyond.max() < 20
     sizes = [stroke.sum() for stroke in strokes]
-    assert min(sizes) < 20 and max(sizes) > 400 and not random_stroke(rng, room & False).any()
+    assert min(sizes) < 20 and max(sizes) > 400 and not random_stroke(rng, region & False).any()
 
 
 def test_a_shadowless_example_asks_for_no_change(grounds):
@@ -104,7 +104,7 @@ def test_a_correction_goes_where_the_result_is_wrong(grounds):
         tried += 1
         assert not episode.inputs()[5:].any()
         episode.correct(-episode.mask)
-        assert episode.target.shape[episode.strokes.shadow].min() > SURELY_LIT
+        assert episode.target.soft_mask[episode.strokes.shadow].min() > SURELY_LIT
         episode.correct(1 - episode.mask)
-        assert episode.target.shape[episode.strokes.lit].max() < SURELY_LIT
+        assert episode.target.soft_mask[episode.strokes.lit].max() < SURELY_LIT
     assert tried >= 4

@@ -17,10 +17,10 @@ from training import trainer  # noqa: E402
 from training.__main__ import main  # noqa: E402
 from training.cases import Assets, Cases  # noqa: E402
 from training.export import exported_weights  # noqa: E402
+from training.networks.edge_ratios import measure_edge_ratios, to_bands  # noqa: E402
 from training.networks.resnet import activations  # noqa: E402
-from training.networks.steps import measure, to_bands  # noqa: E402
 from training.objective import LOSS_WEIGHTS, make_batch  # noqa: E402
-from training.optimiser import orthogonalised  # noqa: E402
+from training.optimiser import orthogonalise  # noqa: E402
 
 SIZE = (128, 96)
 
@@ -44,35 +44,35 @@ def photo(rows, columns):
     return np.float32(load_sample().image[100 : 100 + rows, 200 : 200 + columns] / 255)
 
 
-def assert_same_answers(folder, networks):
+def assert_same_predictions(folder, networks):
     detector = NetworkStore(folder).load()
     lighting = LightingNetwork((folder / "lighting.onnx").read_bytes())
     for shape in ((224, 320), (32, 96)):
         colour, inputs = photo(*shape), torch.randn(DECODER_PLANES, *shape).numpy() / 2
         features = detector.encode(colour, 20)
-        answer, context = detector.decode(inputs, features)
+        prediction, context = detector.decode(inputs, features)
         matte = np.float32(np.clip(1.2 - 2 * colour[..., 0], 0.01, 1))
         fields = [matte, matte > 0.5, np.ones(shape, bool)]
         gain = lighting.log_gain(colour, *fields, np.moveaxis(context, 0, 2))
         planes = np.stack([*np.moveaxis(colour, 2, 0), *fields])
         with torch.no_grad():
-            wanted = networks.decoder(*(torch.tensor(part)[None] for part in (inputs, *features)))
-            wanted_gain = networks.lighting(torch.tensor(planes)[None], wanted[1])
-        found = answer, context, np.moveaxis(gain, 2, 0)
-        for own, other in zip(found, (*wanted, wanted_gain), strict=True):
-            assert other.std() > 1e-3
-            np.testing.assert_allclose(own, other[0].numpy(), atol=3e-3, rtol=3e-3)
+            expected = networks.decoder(*(torch.tensor(part)[None] for part in (inputs, *features)))
+            expected_gain = networks.lighting(torch.tensor(planes)[None], expected[1])
+        actual = prediction, context, np.moveaxis(gain, 2, 0)
+        for from_onnx, from_torch in zip(actual, (*expected, expected_gain), strict=True):
+            assert from_torch.std() > 1e-3
+            np.testing.assert_allclose(from_onnx, from_torch[0].numpy(), atol=3e-3, rtol=3e-3)
 
 
 def test_descent_lowers_the_loss_of_a_batch_and_reaches_every_weight(assets, monkeypatch):
-    monkeypatch.setattr(trainer, "WARM_UP", 1)
+    monkeypatch.setattr(trainer, "WARM_UP_STEPS", 1)
     learner, stream = trainer.Trainer(assets, 0), Cases(assets, SIZE, [0]).stream(False)
     shaded = (case for case in stream if case.episode.mask.mean() > 0.1)
     batch, totals = make_batch(np.random.default_rng(1), [next(shaded), next(shaded)], 2), []
     for _ in range(10):
         losses = learner.networks(batch)[0]
         totals.append(sum(LOSS_WEIGHTS[name] * loss for name, loss in losses.items()))
-        learner._descend(totals[-1], 100)
+        learner._update_weights(totals[-1], 100)
     assert totals[-1] < totals[0] - 1
     weights = learner.networks.named_parameters()
     assert not [name for name, weight in weights if weight.ndim == 4 and not weight.grad.any()]
@@ -88,7 +88,7 @@ def test_a_run_repeats_resumes_and_exports_what_it_learned(assets, tmp_path, cap
     again, resumed = trainer.Trainer(assets, 0), trainer.Trainer(assets, 5)
     again.start_from(GRAPHS)
     for _ in range(2):
-        again.learn(2)
+        again.train_step(2)
     assert command(2).startswith("Step 2,")
     learned, shipped = (
         exported_weights(f / "decoder.onnx")["head.weight"] for f in (tmp_path, GRAPHS)
@@ -100,7 +100,7 @@ def test_a_run_repeats_resumes_and_exports_what_it_learned(assets, tmp_path, cap
     resumed.restore(tmp_path / "checkpoint.safetensors")
     assert resumed.step == 4
     again.start_from(tmp_path)
-    assert_same_answers(tmp_path, again.average)
+    assert_same_predictions(tmp_path, again.average)
     exported = again.average.state_dict()
     for name, weight in resumed.average.named_parameters():  # The largest are rounded to 8 bits.
         assert (exported[name] - weight).abs().max() <= weight.abs().max() / 200
@@ -112,16 +112,16 @@ def test_a_run_repeats_resumes_and_exports_what_it_learned(assets, tmp_path, cap
 def test_the_shipped_graphs_are_this_model(assets):
     learner = trainer.Trainer(assets, 0)
     learner.start_from(GRAPHS)
-    assert_same_answers(GRAPHS, learner.average)
+    assert_same_predictions(GRAPHS, learner.average)
 
 
 @pytest.mark.parametrize("width", [0.5, 4, 15])
-def test_the_measured_step_is_the_true_one_across_any_penumbra(width):
+def test_the_measured_edge_ratio_is_the_true_one_across_any_penumbra(width):
     matte = torch.sigmoid((torch.arange(256.0) - 128) / width).expand(1, 1, 64, 256)
     step = torch.tensor([0.9, 0.7, 0.4])[:, None, None]
-    found = measure(0.8 * (-step * matte).exp(), matte, torch.ones_like(matte))
+    actual = measure_edge_ratios(0.8 * (-step * matte).exp(), matte, torch.ones_like(matte))
     # The smallest window spans too little of a wide penumbra, and its step is damped on purpose.
-    for steps, support in list(zip(found.steps, found.supports, strict=True))[width > 10 :]:
+    for steps, support in list(zip(actual.edge_ratios, actual.supports, strict=True))[width > 10 :]:
         mean = (to_bands(steps) * support).sum((2, 3)) / support.sum()
         np.testing.assert_allclose(mean[0], step.ravel(), rtol=0.08)
 
@@ -157,8 +157,8 @@ def test_dinov2_in_eight_bits_is_the_published_transformer():
         y = functional.linear(y, *both(f"{block}.mlp.fc2"))
         x = x + y * weights[f"{block}.layer_scale2.lambda1"]
         taps.append(functional.layer_norm(x[1:], (384,)))
-    found = torch.tensor(supply_network().encode(colour, 14)[3]).flatten(1).T
-    assert functional.cosine_similarity(found, torch.cat(taps[3::4], 1)).mean() > 0.97
+    actual = torch.tensor(supply_network().encode(colour, 14)[3]).flatten(1).T
+    assert functional.cosine_similarity(actual, torch.cat(taps[3::4], 1)).mean() > 0.97
 
 
 def test_the_folded_encoder_is_the_published_resnet(published):
@@ -187,13 +187,13 @@ def test_the_folded_encoder_is_the_published_resnet(published):
 def test_the_optimisers_update_is_nearly_orthogonal():
     torch.manual_seed(0)
     for shape in ((16, 90), (90, 16)):
-        values = torch.linalg.svdvals(orthogonalised(torch.randn(shape) * torch.rand(shape[1])))
+        values = torch.linalg.svdvals(orthogonalise(torch.randn(shape) * torch.rand(shape[1])))
         assert values.min() > 0.6 and values.max() < 1.25
 
 
 def test_resnet_in_8_bits_gives_nearly_the_features_of_the_published_one(published):
     colour = np.float32(load_sample("aerial_farm").image[200:424, 200:520] / 255)
     exact = activations(published, torch.tensor(encoder_input(colour))[None])
-    for layer, found in enumerate(supply_network().encode(colour, None)[:3], 1):
-        wanted = exact[f"layer{layer}.1"][0].numpy()
-        assert np.mean((found - wanted) ** 2) < 0.04 * wanted.var(axis=(1, 2)).mean()
+    for layer, actual in enumerate(supply_network().encode(colour, None)[:3], 1):
+        expected = exact[f"layer{layer}.1"][0].numpy()
+        assert np.mean((actual - expected) ** 2) < 0.04 * expected.var(axis=(1, 2)).mean()

@@ -14,17 +14,18 @@ STROKE_PLANES = (9, 11)  # nearness to the lit and to the shadow strokes
 HEADS = 3
 
 
-def _conv(before: int, after: int, size: int = 3, stride: int = 1) -> nn.Sequential:
+def _conv(in_channels: int, out_channels: int, size: int = 3, stride: int = 1) -> nn.Sequential:
     return nn.Sequential(
-        nn.Conv2d(before, after, size, stride, (size - 1) // 2, bias=False), nn.BatchNorm2d(after)
+        nn.Conv2d(in_channels, out_channels, size, stride, (size - 1) // 2, bias=False),
+        nn.BatchNorm2d(out_channels),
     )
 
 
-def _doubled(x: Tensor) -> Tensor:
+def _upsample_nearest(x: Tensor) -> Tensor:
     return functional.interpolate(x, scale_factor=2.0)
 
 
-def _smoothly_doubled(x: Tensor) -> Tensor:
+def _upsample_bilinear(x: Tensor) -> Tensor:
     return functional.interpolate(x, scale_factor=2.0, mode="bilinear")
 
 
@@ -50,8 +51,8 @@ class _Attention(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         parts = self.project(x).flatten(2).unflatten(1, (3 * HEADS, self.head_width))
         query, key, value = parts.transpose(2, 3).contiguous().split(HEADS, dim=1)
-        heard = ((query * 0.15) @ key.transpose(2, 3)).softmax(3) @ value
-        return x + self.merge(heard.transpose(2, 3).reshape(x.shape))
+        attended = ((query * 0.15) @ key.transpose(2, 3)).softmax(3) @ value
+        return x + self.merge(attended.transpose(2, 3).reshape(x.shape))
 
 
 class _StrokeMeans(nn.Module):
@@ -62,12 +63,12 @@ class _StrokeMeans(nn.Module):
         self.embed, self.merge = _conv(width, 32, 1), _conv(64, width, 1)
 
     def forward(self, x: Tensor, strokes: Tensor) -> Tensor:
-        own, unlike = self.embed(x), []
+        embedded, differences = self.embed(x), []
         for marks in strokes.split(1, dim=1):
             total = marks.sum((2, 3), keepdim=True)
-            mean = (own * marks).sum((2, 3), keepdim=True) / (total + 0.01)
-            unlike.append((own - mean).abs() * (total / (total + 0.01)))
-        return (x + self.merge(torch.cat(unlike, 1))).relu_()
+            mean = (embedded * marks).sum((2, 3), keepdim=True) / (total + 0.01)
+            differences.append((embedded - mean).abs() * (total / (total + 0.01)))
+        return (x + self.merge(torch.cat(differences, 1))).relu_()
 
 
 class Decoder(nn.Module):
@@ -110,13 +111,13 @@ class Decoder(nn.Module):
         strokes = functional.avg_pool2d((near - 0.5).relu(), 8)
         x2 = self.down2(inputs).relu_()
         x4 = self.mix4((self.down4(x2) + self.feed4(fine)).relu_()).relu_()
-        x8 = (self.down8(x4) + self.feed8(middle) + _smoothly_doubled(tokens8)).relu_()
+        x8 = (self.down8(x4) + self.feed8(middle) + _upsample_bilinear(tokens8)).relu_()
         x8 = self.means(self.mix8(x8), strokes)
         x16 = self.mix16((self.down16(x8) + self.feed16(coarse) + tokens16).relu_())
-        x16 = self.up16[:2](x16 + _doubled(self.deepest(x16)))
-        x8 = self.up8(x8 + _doubled(self.up16[2](x16)))
-        x4 = self.up4(x4 + _doubled(x8))
-        answer = functional.pixel_shuffle(self.head(self.up2(x2 + _doubled(x4))), 2)
-        context = self.head_context(torch.cat([x8, _smoothly_doubled(self.describe(x16))], 1))
+        x16 = self.up16[:2](x16 + _upsample_nearest(self.deepest(x16)))
+        x8 = self.up8(x8 + _upsample_nearest(self.up16[2](x16)))
+        x4 = self.up4(x4 + _upsample_nearest(x8))
+        prediction = functional.pixel_shuffle(self.head(self.up2(x2 + _upsample_nearest(x4))), 2)
+        context = self.head_context(torch.cat([x8, _upsample_bilinear(self.describe(x16))], 1))
         guess, features = context.split([3, CONTEXT_PLANES - 4], 1)
-        return answer, torch.cat([0.2 * guess, features, torch.ones_like(guess[:, :1])], 1)
+        return prediction, torch.cat([0.2 * guess, features, torch.ones_like(guess[:, :1])], 1)

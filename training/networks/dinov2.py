@@ -13,14 +13,14 @@ import onnx
 from napari_deshadow.core.refined.detection.network.dinov2 import PATCH_SIZE, TOKEN_WIDTH, Dinov2
 from napari_deshadow.core.types import Array
 
-from .nodes import RUNTIME, Nodes, Shapes
+from .nodes import RUNTIME_DOMAIN, GraphBuilder, Shapes
 
 HEADS = 6
 TAPS = (4, 8, 12)  # The outputs of these blocks are the features.
 NORM_EPSILON = 1e-6
 
 
-class _Graph(Nodes):
+class _Graph(GraphBuilder):
     def normalise(self, tokens: str, name: str) -> str:
         weights = f"{name}.weight", f"{name}.bias"
         return self.add("LayerNormalization", tokens, *weights, epsilon=NORM_EPSILON)
@@ -28,15 +28,15 @@ class _Graph(Nodes):
     def linear(self, tokens: str, name: str) -> str:
         """Multiply by 8-bit weights. The tokens are rounded to 8 bits as they pass."""
         weights = f"{name}.weight", f"{name}.scale", "", f"{name}.bias"
-        return self.add("DynamicQuantizeMatMul", tokens, *weights, domain=RUNTIME)
+        return self.add("DynamicQuantizeMatMul", tokens, *weights, domain=RUNTIME_DOMAIN)
 
     def block(self, tokens: str, index: int) -> str:
         normal = self.normalise(tokens, f"{index}.norm1")
         parts = [self.linear(normal, f"{index}.{part}") for part in ("query", "key", "value")]
-        attended = self.add("MultiHeadAttention", *parts, num_heads=HEADS, domain=RUNTIME)
+        attended = self.add("MultiHeadAttention", *parts, num_heads=HEADS, domain=RUNTIME_DOMAIN)
         tokens = self.add("Add", tokens, self.linear(attended, f"{index}.dense"))
         hidden = self.linear(self.normalise(tokens, f"{index}.norm2"), f"{index}.fc1")
-        hidden = self.add("Gelu", hidden, domain=RUNTIME)
+        hidden = self.add("Gelu", hidden, domain=RUNTIME_DOMAIN)
         return self.add("Add", tokens, self.linear(hidden, f"{index}.fc2"))
 
 

@@ -9,12 +9,12 @@ from onnx import helper, numpy_helper
 
 from napari_deshadow.core.types import Array
 
-RUNTIME = "com.microsoft"  # the domain of ONNX Runtime's own fused operators
+RUNTIME_DOMAIN = "com.microsoft"  # the domain of ONNX Runtime's own fused operators
 
 Shapes = Mapping[str, Sequence[int | str]]
 
 
-class Nodes:
+class GraphBuilder:
     """A list of nodes, each with an output named by its place."""
 
     def __init__(self) -> None:
@@ -44,6 +44,6 @@ class Nodes:
         initializers = [numpy_helper.from_array(value, key) for key, value in weights.items()]
         return helper.make_model(
             helper.make_graph(self._nodes, name, *ends, initializers),
-            opset_imports=[helper.make_opsetid("", 17), helper.make_opsetid(RUNTIME, 1)],
+            opset_imports=[helper.make_opsetid("", 17), helper.make_opsetid(RUNTIME_DOMAIN, 1)],
             ir_version=8,
         )

@@ -16,11 +16,11 @@ from torch.nn import functional
 from napari_deshadow.core.refined.detection.network.resnet import folded_weights, quantised_weights
 from napari_deshadow.core.types import Array
 
-from .nodes import RUNTIME, Nodes
+from .nodes import RUNTIME_DOMAIN, GraphBuilder
 
 WIDTHS = (64, 128, 256)  # at strides 4, 8 and 16
 BLOCKS = [f"layer{layer}.{block}" for layer in (1, 2, 3) for block in (0, 1)]
-KEPT = 0.9999  # This share of a layer's values lies within its 8-bit range.
+RANGE_QUANTILE = 0.9999  # This share of a layer's values lies within its 8-bit range.
 
 
 def activations(published: Mapping[str, Array], colour: Tensor) -> dict[str, Tensor]:
@@ -43,26 +43,28 @@ def activations(published: Mapping[str, Array], colour: Tensor) -> dict[str, Ten
     return outputs
 
 
-class _Graph(Nodes):
+class _Graph(GraphBuilder):
     """A value in 8 bits is three names: the whole numbers, their unit and their zero."""
 
     def __init__(self, outputs: Mapping[str, Tensor]) -> None:
         super().__init__()
         self._outputs = outputs
 
-    def coding(self, layer: str) -> tuple[str, str]:
+    def quantisation(self, layer: str) -> tuple[str, str]:
         """Return a layer's unit and zero. With a zero of 0, rounding also does the ReLU."""
-        low, high = np.quantile(self._outputs[layer].numpy(), (1 - KEPT, KEPT))
-        unit = (high - min(low, 0)) / 255
-        return self.constant(np.float32(unit)), self.constant(np.uint8(round(-min(low, 0) / unit)))
+        low, high = np.quantile(self._outputs[layer].numpy(), (1 - RANGE_QUANTILE, RANGE_QUANTILE))
+        quantum = (high - min(low, 0)) / 255
+        return self.constant(np.float32(quantum)), self.constant(
+            np.uint8(round(-min(low, 0) / quantum))
+        )
 
     def convolve(self, x: tuple[str, ...], name: str, side: int, stride: int) -> tuple[str, ...]:
         bias = self.add("Div", f"{name}.bias", self.add("Mul", x[1], f"{name}.scale"))
         bias = self.add("Cast", self.add("Round", bias), to=onnx.TensorProto.INT32)
         weight = f"{name}.weight", f"{name}.scale", self.constant(np.int8(0))
-        coding = self.coding(name)
+        quantisation = self.quantisation(name)
         shape = {"strides": [stride] * 2, "pads": [side // 2] * 4}
-        return self.add("QLinearConv", *x, *weight, *coding, bias, **shape), *coding
+        return self.add("QLinearConv", *x, *weight, *quantisation, bias, **shape), *quantisation
 
 
 def resnet_graph(published: Mapping[str, Array], examples: Tensor) -> onnx.ModelProto:
@@ -75,8 +77,8 @@ def resnet_graph(published: Mapping[str, Array], examples: Tensor) -> onnx.Model
     stem = graph.add("Conv", "colour", "conv1.weight", "conv1.bias", strides=[2, 2], pads=[3] * 4)
     pooling = {"kernel_shape": [3, 3], "strides": [2, 2], "pads": [1] * 4}
     stem = graph.add("MaxPool", graph.add("Relu", stem), **pooling)
-    coding = graph.coding("conv1")
-    x: tuple[str, ...] = (graph.add("QuantizeLinear", stem, *coding), *coding)
+    quantisation = graph.quantisation("conv1")
+    x: tuple[str, ...] = (graph.add("QuantizeLinear", stem, *quantisation), *quantisation)
     levels = []
     for block in BLOCKS:
         stride = 2 if f"{block}.downsample.weight" in weights else 1
@@ -84,8 +86,11 @@ def resnet_graph(published: Mapping[str, Array], examples: Tensor) -> onnx.Model
         branch = graph.convolve(inner, f"{block}.conv2", 3, 1)
         if stride == 2:
             x = graph.convolve(x, f"{block}.downsample", 1, 2)
-        coding = graph.coding(block)
-        x = (graph.add("QLinearAdd", *x, *branch, *coding, domain=RUNTIME), *coding)
+        quantisation = graph.quantisation(block)
+        x = (
+            graph.add("QLinearAdd", *x, *branch, *quantisation, domain=RUNTIME_DOMAIN),
+            *quantisation,
+        )
         if block.endswith(".1"):
             levels.append(graph.add("DequantizeLinear", *x))
     outputs = {

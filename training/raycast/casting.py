@@ -11,12 +11,12 @@ from embreex import mesh_construction, rtcore_scene
 from napari_deshadow.core.types import Array
 from napari_deshadow.io.atomic import write_bytes
 
-from ..renderer.chance import Rng, Size, pick, spread
+from ..renderer.chance import Rng, Size, spread, weighted_choice
 from ..renderer.grounds import Grounds
 from .layouts import AERIAL, KINDS, Layout, random_layout
 from .models import Models
 from .terrain import scanned_texture
-from .world import GROUND, Mesh, joined, unit
+from .world import GROUND, Mesh, join_meshes, normalise
 
 SIZE = (480, 360)
 SKY = -1
@@ -79,7 +79,7 @@ class _Tracer:
         world = layout.world
         square = np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)]) * 25.0
         ground = Mesh.faceted(square[np.array([(0, 1, 2), (0, 2, 3)])] * layout.terrain.span)
-        mesh = joined([ground, *world.meshes])
+        mesh = join_meshes([ground, *world.meshes])
         ground_colours = np.tile(cv2.mean(layout.terrain.picture)[:3], (2, 1))
         self.colours = np.concatenate([ground_colours, *world.colours], dtype=np.float32)
         self.owners = np.concatenate([[GROUND] * 2, *world.owners])
@@ -106,7 +106,9 @@ class _Surfaces:
     objects: Array
 
 
-def _look(rng: Rng, layout: Layout, tracer: _Tracer, size: Size, aerial: bool) -> _Surfaces:
+def _cast_camera_rays(
+    rng: Rng, layout: Layout, tracer: _Tracer, size: Size, aerial: bool
+) -> _Surfaces:
     """Cast the camera's rays. The view is one span wide where the camera is aimed."""
     tilt = np.radians(layout.tilt)
     turn = rng.uniform(0, 2 * np.pi) if layout.tilt < 60 else rng.normal(0, 0.4)
@@ -117,7 +119,7 @@ def _look(rng: Rng, layout: Layout, tracer: _Tracer, size: Size, aerial: bool) -
     rows, columns = np.indices(size[::-1], np.float32).reshape(2, -1)
     screen = np.column_stack([columns - size[0] / 2, rows - size[1] / 2, np.ones_like(rows)])
     axes = np.array([right / size[0], np.cross(right, back) / size[0], -back * distance])
-    rays = unit(screen @ axes.astype(np.float32))
+    rays = normalise(screen @ axes.astype(np.float32))
     eye = (back * distance + (0, 0, layout.aim / layout.terrain.span)).astype(np.float32)
 
     hit = tracer.hits(eye, rays, details=True)
@@ -125,7 +127,7 @@ def _look(rng: Rng, layout: Layout, tracer: _Tracer, size: Size, aerial: bool) -
     points = eye + rays * np.where(missed, np.float32(1), hit["tfar"])[:, None]
     shares = np.column_stack([1 - hit["u"] - hit["v"], hit["u"], hit["v"]])
     shares[missed] = 1
-    normals = unit(np.einsum("nk,nki->ni", shares, tracer.normals.take(triangles, axis=0)))
+    normals = normalise(np.einsum("nk,nki->ni", shares, tracer.normals.take(triangles, axis=0)))
     normals[np.einsum("ni,ni->n", normals, rays) > 0] *= -1
     objects = np.where(missed, SKY, tracer.owners.take(triangles))
     return _Surfaces(rays, points, normals, triangles, objects)
@@ -162,17 +164,19 @@ def _albedo(
     return np.minimum(albedo, 0.9)
 
 
-def _smoothed(field: Array, guide: Array, reaches: tuple[int, ...]) -> Array:
+def _guided_smooth(field: Array, guide: Array, reaches: tuple[int, ...]) -> Array:
     """Average an (h, w, C) field among neighbours whose (h, w, 4) guides are alike."""
     for reach in reaches:
         for axis in (0, 1):
             total, weight = field.copy(), np.ones_like(field[..., :1])
             for shift in (-reach, reach):
                 index = np.clip(np.arange(field.shape[axis]) + shift, 0, field.shape[axis] - 1)
-                unlike = cv2.transform(cv2.absdiff(guide.take(index, axis), guide), np.ones((1, 4)))
-                like = cv2.exp(unlike * -4)[..., None]
-                total += like * field.take(index, axis)
-                weight += like
+                difference = cv2.transform(
+                    cv2.absdiff(guide.take(index, axis), guide), np.ones((1, 4))
+                )
+                similarity = cv2.exp(difference * -4)[..., None]
+                total += similarity * field.take(index, axis)
+                weight += similarity
             field = total / weight
     return field
 
@@ -193,14 +197,14 @@ def _visibility(
 
 def _surroundings(rng: Rng, tracer: _Tracer, starts: Array, normals: Array, sun: Array) -> Array:
     """Return (N, 4): the share of open sky, and the colour of the sunlight that bounces back."""
-    found = np.zeros((len(starts), 4), np.float32)
-    lit_colours = tracer.colours * np.abs(unit(tracer.normals[:, 0]) @ sun)[:, None] / sun[2]
+    total = np.zeros((len(starts), 4), np.float32)
+    lit_colours = tracer.colours * np.abs(normalise(tracer.normals[:, 0]) @ sun)[:, None] / sun[2]
     # The last row serves the rays that meet nothing. About half of what others meet is in shade.
     table = np.vstack([np.pad(lit_colours / 2, ((0, 0), (1, 0))), [1, 0, 0, 0]]).astype(np.float32)
     for _ in range(SKY_RAYS):
-        directions = normals + unit(rng.standard_normal(starts.shape, np.float32))
-        found += table.take(tracer.hits(starts, directions), axis=0)
-    return found / SKY_RAYS
+        directions = normals + normalise(rng.standard_normal(starts.shape, np.float32))
+        total += table.take(tracer.hits(starts, directions), axis=0)
+    return total / SKY_RAYS
 
 
 def cast_scene(
@@ -218,11 +222,11 @@ def cast_scene(
     kind : str, optional
         One of `KINDS`. By default it is random.
     """
-    kind, shape = kind or pick(rng, KINDS), size[::-1]
+    kind, shape = kind or weighted_choice(rng, KINDS), size[::-1]
     while True:
         layout = random_layout(rng, kind, grounds, models)
         tracer = _Tracer(layout)
-        seen = _look(rng, layout, tracer, size, kind in AERIAL)
+        seen = _cast_camera_rays(rng, layout, tracer, size, kind in AERIAL)
         areas = np.bincount(np.maximum(seen.objects, GROUND), minlength=2) / len(seen.objects)
         if areas[1:].max() < MAX_OBJECT_SHARE and areas[GROUND] > MIN_GROUND_SHARE:
             break
@@ -249,15 +253,15 @@ def cast_scene(
     sunward = np.where(foliage[:, None], seen.points + sun * np.float32(CLEARANCE), starts)
     shares = _visibility(rng, tracer, seen, sunward, sun, layout.source_radius).reshape(*shape, 2)
     reaches = (1, 2, 4)[: int(np.searchsorted([0.012, 0.05, 0.12], layout.source_radius))]
-    is_open, hidden = _smoothed(shares, guide, reaches).reshape(-1, 2).T
+    is_open, hidden = _guided_smooth(shares, guide, reaches).reshape(-1, 2).T
 
     sparse = np.arange(len(starts)).reshape(shape)[::2, ::2]
     around = _surroundings(rng, tracer, starts[sparse.ravel()], seen.normals[sparse.ravel()], sun)
-    around = _smoothed(around.reshape(*sparse.shape, 4), guide[::2, ::2].copy(), (1, 2, 3))
+    around = _guided_smooth(around.reshape(*sparse.shape, 4), guide[::2, ::2].copy(), (1, 2, 3))
     around = cv2.resize(around, size)
 
     gloss = np.array([finish.gloss for finish in finishes], np.float32)[seen.objects]
-    alignment = np.maximum(np.einsum("ni,ni->n", seen.normals, unit(sun - seen.rays)), 0.5)
+    alignment = np.maximum(np.einsum("ni,ni->n", seen.normals, normalise(sun - seen.rays)), 0.5)
     sheen = gloss * (alignment ** np.float32(spread(rng, 15, 100)) * is_open + 0.03)
     albedo += sheen.reshape(*shape, 1)
     sunlight, blocked = facing * is_open, facing * hidden

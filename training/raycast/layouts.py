@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_deshadow.core.types import Array
 
-from ..renderer.chance import Rng, pick, spread, tint
+from ..renderer.chance import Rng, random_tint, spread, weighted_choice
 from ..renderer.grounds import Grounds
 from ..renderer.surfaces import random_surface
 from .buildings import add_building, add_colonnade, add_fence, add_pole
@@ -43,7 +43,7 @@ class Layout:
     """The camera's bearing from the +x axis, in radians. By default it is random."""
 
 
-def _places(rng: Rng, count: SupportsInt, reach: float) -> Array:
+def _random_positions(rng: Rng, count: SupportsInt, reach: float) -> Array:
     return rng.uniform(-reach, reach, (int(count), 2))
 
 
@@ -83,26 +83,28 @@ def _town(world: World, grounds: Grounds, models: Models) -> Layout:
     terrain = Terrain(rng, grounds, span, (GRASS, GRASS, SOIL, PAVING, PAVING)[rng.integers(5)])
     terrain.add_patches(GRASS + SOIL + WATER[:2], rng.uniform(0.1, 0.9))
     paving = terrain.material(PAVING, rng.uniform(0.05, 0.5))
-    for corner in _places(rng, rng.integers(5), 0.6 * span):
+    for corner in _random_positions(rng, rng.integers(5), 0.6 * span):
         size = rng.uniform(0.1, 0.5, 2) * span
         terrain.pave(corner - size / 2, corner + size / 2, paving * spread(rng, 0.5, 1.8))
-    for corner in _places(rng, rng.integers(3), 0.4 * span):
+    for corner in _random_positions(rng, rng.integers(3), 0.4 * span):
         _add_car_park(world, terrain, paving * spread(rng, 0.6, 1.3), corner)
     for index in range(rng.integers(1, 3)):
         _add_road(world, terrain, paving, index == 1)
     largeness, tallest = spread(rng, 0.8, 1.3 + span / 90), spread(rng, 6, 12 + span / 5)
-    for place in _places(
+    for place in _random_positions(
         rng, min(rng.uniform(0.3, 1.6) * (span / 20 / largeness) ** 2, 28) + 1, 0.6 * span
     ):
         size = np.array([spread(rng, 9, 28), spread(rng, 6, 14), 0]) * largeness
         size[2] = spread(rng, 3, tallest)
         turn = rng.integers(2) * np.pi / 2 if rng.random() < 0.85 else None
         add_building(world, place, size, turn)
-    for place in _places(rng, min(rng.uniform(0, 2.2) * (span / 17) ** 2, 55), 0.6 * span):
+    for place in _random_positions(
+        rng, min(rng.uniform(0, 2.2) * (span / 17) ** 2, 55), 0.6 * span
+    ):
         add_tree(world, place, spread(rng, 1.7, 7), green, 500 if span > 60 else 1500)
-    for place in _places(rng, rng.integers(4), 0.5 * span):
+    for place in _random_positions(rng, rng.integers(4), 0.5 * span):
         add_fence(world, place, rng.uniform(8, 30), rng.integers(2) * np.pi / 2)
-    for place in _places(rng, rng.integers(5), 0.5 * span):
+    for place in _random_positions(rng, rng.integers(5), 0.5 * span):
         add_pole(world, place)
     tilt = rng.uniform(0, 15) if rng.random() < 0.8 else rng.uniform(15, 55)
     return Layout(world, terrain, tilt, spread(rng, 0.005, 0.02))
@@ -115,7 +117,9 @@ def _wood(world: World, grounds: Grounds, models: Models) -> Layout:
     for _ in range(rng.integers(3)):
         terrain.add_patches(GRASS + SOIL + PAVING + WATER, rng.uniform(0.05, 0.8))
     radius = span * spread(rng, 0.035, 0.15)
-    places = _places(rng, min(spread(rng, 0.02, 0.4) * (span / radius) ** 2, 70) + 2, 0.62 * span)
+    places = _random_positions(
+        rng, min(spread(rng, 0.02, 0.4) * (span / radius) ** 2, 70) + 2, 0.62 * span
+    )
     if rng.random() < 0.35:  # The trees gather along one side.
         places[:, 0] = places[:, 0] * 0.35 + rng.uniform(0.15, 0.4) * span
     if rng.random() < 0.5:
@@ -128,10 +132,12 @@ def _wood(world: World, grounds: Grounds, models: Models) -> Layout:
         leaves = 4000 if radius > span * 0.06 else 1500
         shrub = rng.random() < 0.2
         add_tree(world, place, radius * spread(rng, 0.5, 1.4), own_green, leaves, shrub=shrub)
-    for place in _places(rng, rng.integers(3), 0.5 * span):
+    for place in _random_positions(rng, rng.integers(3), 0.5 * span):
         add_pole(world, place)
     if rng.random() < 0.3:
-        add_building(world, _places(rng, 1, 0.4 * span)[0], (12, 7, rng.uniform(2.5, 6)), None)
+        add_building(
+            world, _random_positions(rng, 1, 0.4 * span)[0], (12, 7, rng.uniform(2.5, 6)), None
+        )
     tilt = rng.uniform(0, 15) if rng.random() < 0.6 else rng.uniform(15, 60)
     return Layout(world, terrain, tilt, spread(rng, 0.005, 0.02))
 
@@ -161,16 +167,16 @@ def _street(world: World, grounds: Grounds, models: Models) -> Layout:
         ),
     ]
     if rng.random() < 0.35:  # In a crowded yard, vehicles stand in each other's shadows.
-        for index, place in enumerate(_places(rng, rng.integers(2, 6), 0.1 * span)):
+        for index, place in enumerate(_random_positions(rng, rng.integers(2, 6), 0.1 * span)):
             place += np.array([-0.3 * index, rng.normal(0, 0.3) * (index > 0)]) * span
             if rng.random() < 0.65 or span < 6:
                 add_machine(world, place, span * spread(rng, 0.4, 0.7))
             else:
                 add_car(world, place)
     else:
-        for index, place in enumerate(_places(rng, rng.integers(1, 7), 0.2 * span)):
+        for index, place in enumerate(_random_positions(rng, rng.integers(1, 7), 0.2 * span)):
             makers[rng.integers(len(makers))](place * (1 + index * 0.6))
-    for place in _places(rng, rng.integers(4), 0.9 * span):
+    for place in _random_positions(rng, rng.integers(4), 0.9 * span):
         add_tree(world, place, spread(rng, 0.4, 2.5), green, 4000, shrub=rng.random() < 0.4)
     # The camera stands towards +x, so that what is far away lies towards -x.
     for _ in range(rng.integers(4)):
@@ -181,7 +187,7 @@ def _street(world: World, grounds: Grounds, models: Models) -> Layout:
         add_tree(world, place, spread(rng, 2, 5), green, 1500)
     for add in (add_fence, add_colonnade):
         if rng.random() < 0.2:
-            add(world, _places(rng, 1, 0.5 * span)[0], span * 1.5)
+            add(world, _random_positions(rng, 1, 0.5 * span)[0], span * 1.5)
     tilt = rng.uniform(62, 84) if rng.random() < 0.65 else rng.uniform(10, 62)
     return Layout(world, terrain, tilt, spread(rng, 0.004, 0.015), 0.05 * span)
 
@@ -193,9 +199,9 @@ def _kerbside(world: World, grounds: Grounds, models: Models) -> Layout:
     terrain = Terrain(rng, grounds, span, PAVING * 3 + GRASS + SOIL)
     if rng.random() < 0.3:
         terrain.picture = random_surface(rng, grounds, (SIDE, SIDE), "ground")[0]
-    for index, place in enumerate(_places(rng, rng.integers(1, 4), 0.15 * span)):
+    for index, place in enumerate(_random_positions(rng, rng.integers(1, 4), 0.15 * span)):
         place += np.array([-5.5 * index, rng.normal(0, 2.5 * index)])
-        kind = pick(rng, {"car": 5, "model": 2, "machine": 3})
+        kind = weighted_choice(rng, {"car": 5, "model": 2, "machine": 3})
         if kind == "car":
             add_car(world, place, rng.normal(0, 0.4) if rng.random() < 0.5 else None)
         elif kind == "model":
@@ -225,7 +231,7 @@ def _avenue(world: World, grounds: Grounds) -> Layout:
                 add_building(world, (x, verge + side * 4), (9, 8, spread(rng, 3, 7)), 0)
             elif rng.random() < 0.8:
                 add_tree(world, (x, verge + rng.normal(0, 1)), spread(rng, 2, 5), green, 1500)
-    for place in _places(rng, rng.integers(4), 0.3 * span):
+    for place in _random_positions(rng, rng.integers(4), 0.3 * span):
         add_car(world, place * (4, 1) - (0.7 * span, 0), 0)
     tilt, turn = rng.uniform(76, 86), rng.normal(0, 0.15)
     return Layout(world, terrain, tilt, spread(rng, 0.005, 0.02), 0.05 * span, turn)
@@ -239,13 +245,13 @@ def _crop(world: World, grounds: Grounds, models: Models) -> Layout:
     radius, variant = span * spread(rng, 0.035, 0.25), int(rng.integers(VARIANTS))
     count = min(spread(rng, 0.04, 0.4) * (span / radius) ** 2, 110) + 2
     row_gap = radius * rng.uniform(4, 8) if radius < 0.1 * span else 1e-3
-    for x, y in _places(rng, count, 0.65 * span):
+    for x, y in _random_positions(rng, count, 0.65 * span):
         place = (x, np.round(y / row_gap) * row_gap + rng.normal(0, radius / 4))
         add_herb(world, place, radius * spread(rng, 0.6, 1.3), green, variant)
-    for place in _places(rng, rng.integers(12) * (rng.random() < 0.4), 0.5 * span):
+    for place in _random_positions(rng, rng.integers(12) * (rng.random() < 0.4), 0.5 * span):
         add_specimen(world, place, span * spread(rng, 0.04, 0.2))
     if rng.random() < 0.3:
-        add_person(world, _places(rng, 1, 0.9 * span)[0])
+        add_person(world, _random_positions(rng, 1, 0.9 * span)[0])
     return Layout(world, terrain, rng.uniform(0, 45) * rng.random(), spread(rng, 0.004, 0.012))
 
 
@@ -255,12 +261,12 @@ def _still_life(world: World, grounds: Grounds, models: Models) -> Layout:
     if rng.random() < 0.55:  # Specimens are mostly shown on paper or on plain cloth.
         grey = cv2.transform(terrain.picture, np.full((3, 3), 1 / 3))
         grain = cv2.pow(grey / grey.mean(), spread(rng, 0.01, 0.35))
-        terrain.picture = grain * (tint(rng, spread(rng, 0.02, 0.3)) * spread(rng, 0.2, 0.8))
+        terrain.picture = grain * (random_tint(rng, spread(rng, 0.02, 0.3)) * spread(rng, 0.2, 0.8))
     elif rng.random() < 0.6:
-        setting = pick(rng, {"plain": 3, "ground": 2, "page": 1})
+        setting = weighted_choice(rng, {"plain": 3, "ground": 2, "page": 1})
         terrain.picture = random_surface(rng, grounds, (SIDE, SIDE), setting)[0]
     count = rng.choice([1, 1, 1, 2, 3, 5, 9])
-    for place in _places(rng, count, 0.12 if count == 1 else 0.33):
+    for place in _random_positions(rng, count, 0.12 if count == 1 else 0.33):
         size = spread(rng, 0.28, 0.85) / count**0.5
         if rng.random() < 0.7:
             add_specimen(world, place, size)
@@ -274,18 +280,20 @@ def _monument(world: World, grounds: Grounds, models: Models) -> Layout:
     rng = world.rng
     span, green = spread(rng, 6, 18), colour_from(rng, LEAVES)
     terrain = Terrain(rng, grounds, span, PAVING * 2 + SOIL * 2 + GRASS)
-    kind = pick(rng, {"front": 5, "arcade": 2.5, "ruin": 2.5})
+    kind = weighted_choice(rng, {"front": 5, "arcade": 2.5, "ruin": 2.5})
     if kind == "arcade":
         add_arcade(world, span)
         tilt, turn = rng.uniform(82, 89), rng.normal(0, 0.05)
         return Layout(world, terrain, tilt, spread(rng, 0.004, 0.015), 0.15 * span, turn)
     if kind == "front":
         add_front(world, span)
-    for place in _places(rng, rng.integers(3, 9) if kind == "ruin" else rng.integers(3), span / 2):
+    for place in _random_positions(
+        rng, rng.integers(3, 9) if kind == "ruin" else rng.integers(3), span / 2
+    ):
         add_ruin(world, place, span)
-    for place in _places(rng, rng.integers(4), 0.9 * span):
+    for place in _random_positions(rng, rng.integers(4), 0.9 * span):
         add_tree(world, place, span * spread(rng, 0.05, 0.2), green, 4000, shrub=rng.random() < 0.4)
-    for place in _places(rng, rng.integers(3), 0.5 * span):
+    for place in _random_positions(rng, rng.integers(3), 0.5 * span):
         add_person(world, place)
     is_front = kind == "front"
     tilt = rng.uniform(74, 92) if is_front else rng.uniform(45, 85)

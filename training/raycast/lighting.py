@@ -8,7 +8,7 @@ import numpy as np
 from napari_deshadow.core.numerics.resampling import repeat_bands
 from napari_deshadow.core.types import Array
 
-from ..renderer.chance import Rng, Size, mixed, spread, tint, waves
+from ..renderer.chance import Rng, Size, blend, random_tint, smooth_noise, spread
 from ..renderer.grounds import Grounds
 from ..renderer.markings import with_markings
 from .casting import SKY, Buffers
@@ -38,7 +38,7 @@ class LitScene:
     """The light that this part would gain if it faced the sun."""
 
 
-def _window(rng: Rng, buffers: Buffers, size: Size) -> Buffers:
+def _random_crop(rng: Rng, buffers: Buffers, size: Size) -> Buffers:
     """Return a random part with the proportions of ``size``, mirrored at random, in 32 bits.
 
     Of a few parts, it is the one with the most shadow.
@@ -72,7 +72,7 @@ def _skylight(rng: Rng, kind: str) -> Array:
         depth, blueness = spread(rng, 0.45, 3.3), rng.normal(-0.02, 0.1)
     else:
         depth, blueness = rng.uniform(1.1, 3.7), rng.normal(0.15, 0.15)
-    return np.minimum(np.exp(-depth * (1 + blueness * BLUE_SKY)) * tint(rng, 0.03), 0.9)
+    return np.minimum(np.exp(-depth * (1 + blueness * BLUE_SKY)) * random_tint(rng, 0.03), 0.9)
 
 
 def _backdrop(rng: Rng, grounds: Grounds, size: Size) -> Array:
@@ -81,16 +81,18 @@ def _backdrop(rng: Rng, grounds: Grounds, size: Size) -> Array:
         photo = cv2.GaussianBlur(grounds.photo(rng, size), (0, 0), spread(rng, 0.5, 5))
         return np.asarray(photo * (spread(rng, 0.3, 2) / (photo.mean() + 0.01)))
     blue = np.array([0.35, 0.8, 1.9], np.float32) ** rng.uniform(0.1, 1.3) * spread(rng, 0.4, 3)
-    field = waves(rng, size, 50, 2.5) + 0.4 * waves(rng, size, 14, 2) - rng.uniform(0, 3)
+    field = (
+        smooth_noise(rng, size, 50, 2.5) + 0.4 * smooth_noise(rng, size, 14, 2) - rng.uniform(0, 3)
+    )
     clear = np.ones((*size[::-1], 3), np.float32)
-    return mixed(clear * blue, clear * blue.max() * 1.2, np.clip(field, 0, 1))
+    return blend(clear * blue, clear * blue.max() * 1.2, np.clip(field, 0, 1))
 
 
-def _repainted(rng: Rng, view: Buffers) -> Array:
+def _vary_colours(rng: Rng, view: Buffers) -> Array:
     """Return the albedo with each object's colour varied, so that no two uses look alike."""
     count = view.objects.max() + 2
     gains = np.exp(rng.normal(0, 0.22, (count, 1)) + rng.normal(0, 0.06, (count, 3)))
-    gains[GROUND] *= tint(rng, 0.12)
+    gains[GROUND] *= random_tint(rng, 0.12)
     return np.asarray(view.albedo * gains.astype(np.float32).take(view.objects, axis=0))
 
 
@@ -116,8 +118,8 @@ def light_scene(rng: Rng, buffers: Buffers, grounds: Grounds, size: Size) -> Lit
     size : (width, height)
         Of the result, in pixels.
     """
-    view = _window(rng, buffers, size)
-    albedo, skylight = _repainted(rng, view), _skylight(rng, view.name)
+    view = _random_crop(rng, buffers, size)
+    albedo, skylight = _vary_colours(rng, view), _skylight(rng, view.name)
     is_sky, aerial = view.objects == SKY, view.name in AERIAL
     if rng.random() < MARKING_CHANCE:
         albedo = np.where((view.objects == GROUND)[..., None], with_markings(rng, albedo), albedo)
@@ -146,7 +148,7 @@ def light_scene(rng: Rng, buffers: Buffers, grounds: Grounds, size: Size) -> Lit
     shaded += haze * (spread(rng, 0.015, 0.4) if aerial else spread(rng, 0.001, 0.04))
     sky_cover = reduced(is_sky.astype(np.float32))
     if is_sky.any():
-        shaded = mixed(shaded, _backdrop(rng, grounds, size) * level, sky_cover)
+        shaded = blend(shaded, _backdrop(rng, grounds, size) * level, sky_cover)
         restored *= 1 - sky_cover[..., None]
     own_shade = _own_shade(rng, view) * (not overcast)
     return LitScene(

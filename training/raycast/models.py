@@ -23,15 +23,15 @@ def _read(path: Path) -> list[tuple[Mesh, Array]]:
     parts = trimesh.load(path, force="scene").dump()
     # glTF has y pointing up.
     corners = [np.array(part.triangles)[..., [2, 0, 1]] for part in parts]
-    every = np.concatenate(corners).reshape(-1, 3)
-    low, high = every.min(axis=0), every.max(axis=0)
+    all_corners = np.concatenate(corners).reshape(-1, 3)
+    low, high = all_corners.min(axis=0), all_corners.max(axis=0)
     foot = np.append((low + high)[:2] / 2, low[2])
-    found = []
-    for part, own in zip(parts, corners, strict=True):
+    meshes = []
+    for part, part_corners in zip(parts, corners, strict=True):
         colour = getattr(getattr(part.visual, "material", None), "main_color", (150, 150, 150))
-        mesh = Mesh.faceted((own - foot) / (high - low).max())
-        found.append((mesh, 0.7 * (np.array(colour[:3]) / 255) ** 2.2 + 0.01))
-    return found
+        mesh = Mesh.faceted((part_corners - foot) / (high - low).max())
+        meshes.append((mesh, 0.7 * (np.array(colour[:3]) / 255) ** 2.2 + 0.01))
+    return meshes
 
 
 class Models:

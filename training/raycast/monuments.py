@@ -97,6 +97,6 @@ def add_ruin(world: World, place: Array, span: float) -> None:
     size = span * np.array([spread(rng, 0.03, 0.2), spread(rng, 0.03, 0.1), spread(rng, 0.04, 0.3)])
     mesh, gap = (BOX, BOX, DRUM, COARSE_BALL)[rng.integers(4)], rng.choice([1, 1, 2.2])
     for index in range(rng.integers(1, 7)):
-        own = size * (1, rng.uniform(0.8, 1.6), rng.uniform(0.5, 1.2))
-        sunk = own[2] / 4 * (mesh is COARSE_BALL)
-        stone.block(own, (index * gap * size[0], 0, -sunk), mesh)
+        block_size = size * (1, rng.uniform(0.8, 1.6), rng.uniform(0.5, 1.2))
+        sunk = block_size[2] / 4 * (mesh is COARSE_BALL)
+        stone.block(block_size, (index * gap * size[0], 0, -sunk), mesh)

@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_deshadow.core.types import Array
 
-from ..renderer.chance import Rng, spread, tint
+from ..renderer.chance import Rng, random_tint, spread
 
 Palette = list[tuple[float, float, float]]
 
@@ -35,12 +35,12 @@ RUBBER = (0.015, 0.015, 0.015)
 
 def colour_from(rng: Rng, palette: Palette, variety: float = 0.1) -> Array:
     """Return one of a palette's colours, with its tint and brightness varied."""
-    colour = np.array(palette[rng.integers(len(palette))]) * tint(rng, variety)
+    colour = np.array(palette[rng.integers(len(palette))]) * random_tint(rng, variety)
     colour *= spread(rng, 0.75, 1.3)
     return np.asarray(np.minimum(colour, 0.85))
 
 
 def any_colour(rng: Rng) -> Array:
     """Return a colour from black to white. Half of them are nearly grey, as shadows are."""
-    hue = tint(rng, 0.08) if rng.random() < 0.5 else np.exp(rng.normal(0, 0.8, 3))
+    hue = random_tint(rng, 0.08) if rng.random() < 0.5 else np.exp(rng.normal(0, 0.8, 3))
     return np.asarray(hue / hue.max() * spread(rng, 0.02, 0.85))

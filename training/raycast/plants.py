@@ -6,8 +6,18 @@ import numpy as np
 
 from napari_deshadow.core.types import Array
 
-from ..renderer.chance import Rng, pick, spread, tint
-from .world import COARSE_BALL, ROD, Finish, Mesh, Vector, World, joined, stretched, unit
+from ..renderer.chance import Rng, random_tint, spread, weighted_choice
+from .world import (
+    COARSE_BALL,
+    ROD,
+    Finish,
+    Mesh,
+    Vector,
+    World,
+    join_meshes,
+    normalise,
+    stretch_between,
+)
 
 SPECIES = {"broad": 4.5, "dense": 4.0, "conifer": 1.5, "bare": 0.7}
 VARIANTS = 24  # of each species
@@ -16,8 +26,8 @@ BARK = np.array([0.11, 0.085, 0.06])
 
 def _leaves(rng: Rng, centres: Array, outward: Array, size: float) -> Mesh:
     """Return one triangle at each centre, which mostly faces outward."""
-    normals = unit(unit(outward) + rng.normal(0, 0.33, centres.shape))
-    first = unit(np.cross(normals, rng.normal(size=centres.shape)))
+    normals = normalise(normalise(outward) + rng.normal(0, 0.33, centres.shape))
+    first = normalise(np.cross(normals, rng.normal(size=centres.shape)))
     second = np.cross(normals, first)
     spokes = np.stack([first, 0.87 * second - first / 2, -0.87 * second - first / 2], axis=1)
     sizes = size * rng.uniform(0.6, 1.4, (len(centres), 1, 1))
@@ -28,23 +38,26 @@ def _leaves(rng: Rng, centres: Array, outward: Array, size: float) -> Mesh:
 def _crown(species: str, variant: int, count: int) -> tuple[Mesh, Mesh]:
     """Return the wood and about ``count`` leaves of a crown of radius 1 about the origin."""
     rng = np.random.default_rng([list(SPECIES).index(species), variant])
-    directions = unit(rng.normal(size=(count, 3)))
+    directions = normalise(rng.normal(size=(count, 3)))
     leaf = rng.uniform(2.6, 4.0) / count**0.5
     if species == "conifer":
         height = rng.random(count) ** 1.5
         radius = (1 - height) * (0.75 + 0.15 * np.sin(height * 35)) * rng.uniform(0.7, 1.1, count)
-        centres = np.c_[unit(directions * (1, 1, 0))[:, :2] * radius[:, None], height * 2.8 - 0.8]
-        trunk = stretched(ROD, (0, 0, -0.8), (0, 0, 1.9), 0.07)
+        centres = np.c_[
+            normalise(directions * (1, 1, 0))[:, :2] * radius[:, None], height * 2.8 - 0.8
+        ]
+        trunk = stretch_between(ROD, (0, 0, -0.8), (0, 0, 1.9), 0.07)
         return trunk, _leaves(rng, centres, centres * (1, 1, 0) + (0, 0, 0.5), leaf)
 
-    boughs = unit(rng.normal(size=(rng.integers(8, 18), 3)) + np.array([0, 0, 0.4]))
+    boughs = normalise(rng.normal(size=(rng.integers(8, 18), 3)) + np.array([0, 0, 0.4]))
     boughs *= rng.uniform(0.5, 0.9, (len(boughs), 1)) * (1, 1, rng.uniform(0.6, 1.2))
-    wood = [stretched(ROD, (0, 0, rng.uniform(-0.8, -0.2)), tip, 0.045) for tip in boughs]
+    wood = [stretch_between(ROD, (0, 0, rng.uniform(-0.8, -0.2)), tip, 0.045) for tip in boughs]
     tufts = np.repeat(boughs, 5, axis=0) + rng.normal(0, 0.17, (5 * len(boughs), 3))
     if species == "bare":
         roots = np.repeat(boughs, 5, axis=0) * rng.uniform(0.6, 1, (len(tufts), 1))
         wood += [
-            stretched(ROD, root, tip * 1.2, 0.018) for root, tip in zip(roots, tufts, strict=True)
+            stretch_between(ROD, root, tip * 1.2, 0.018)
+            for root, tip in zip(roots, tufts, strict=True)
         ]
         count //= 12
     directions = directions[:count]
@@ -52,7 +65,7 @@ def _crown(species: str, variant: int, count: int) -> tuple[Mesh, Mesh]:
     leaves = [_leaves(rng, centres, directions + centres + np.array([0, 0, 0.7]), leaf)]
     if species == "dense":
         leaves += [COARSE_BALL.transformed(np.eye(3) * 0.75, tip * 0.85) for tip in boughs]
-    return joined(wood), joined(leaves)
+    return join_meshes(wood), join_meshes(leaves)
 
 
 def add_tree(
@@ -61,12 +74,12 @@ def add_tree(
     """Add a tree with about this many leaves. A shrub has no trunk."""
     rng = world.rng
     world.begin(place, Finish(rng.uniform(0.2, 0.9), radius * 2, foliage=True))
-    wood, crown = _crown(pick(rng, SPECIES), int(rng.integers(VARIANTS)), leaves)
+    wood, crown = _crown(weighted_choice(rng, SPECIES), int(rng.integers(VARIANTS)), leaves)
     height = radius * (rng.uniform(0.3, 0.7) if shrub else rng.uniform(0.8, 2.1))
     bark, shape = BARK * spread(rng, 0.4, 2.5), np.diag([1, 1, rng.uniform(0.8, 1.3)]) * radius
     world.limb((0, 0, 0), (0, 0, height), radius * 0.11, bark)
     world.add(wood.transformed(shape, (0, 0, height)), bark)
-    colours = green * tint(rng, 0.1) * spread(rng, 0.8, 1.3)
+    colours = green * random_tint(rng, 0.1) * spread(rng, 0.8, 1.3)
     colours = colours * np.exp(rng.normal(0, 0.12, (len(crown.corners), 1)))
     world.add(crown.transformed(shape, (0, 0, height)), colours)
 
@@ -77,7 +90,7 @@ def blade(root: Array, tip: Array, width: float, arch: float) -> Mesh:
     length = float(np.linalg.norm(tip - root))
     rib = root + along * (tip - root) + np.sin(np.pi * along) * (0, 0, arch * length)
     half_width = (np.sin(np.pi * along**0.8) + 0.02) * width * length
-    side = unit(np.cross(tip - root, (0, 0, 1)))
+    side = normalise(np.cross(tip - root, (0, 0, 1)))
     strips = []
     for sign in (-1, 1):
         edge = rib + half_width * (sign * side + (0, 0, 0.2))
@@ -94,11 +107,11 @@ def _herb(variant: int) -> Mesh:
     for _ in range(rng.integers(14, 40) if bushy else rng.integers(4, 11)):
         tip = rng.normal(0, 0.55, 3) * (1, 1, 0.4) + (0, 0, 0.8)
         if bushy:
-            root = tip + unit(rng.normal(size=3) * (1, 1, 0.4)) * rng.uniform(0.3, 0.55)
+            root = tip + normalise(rng.normal(size=3) * (1, 1, 0.4)) * rng.uniform(0.3, 0.55)
             leaves.append(blade(root, tip, rng.uniform(0.25, 0.4), 0.08))
         else:
             leaves.append(blade(tip * (0, 0, 0.3), tip * 1.3, rng.uniform(0.03, 0.12), 0.25))
-    return joined(leaves)
+    return join_meshes(leaves)
 
 
 def add_herb(world: World, place: Vector, radius: float, green: Array, variant: int) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..renderer.chance import pick, spread
+from ..renderer.chance import spread, weighted_choice
 from .palettes import COATS, GLASS, LEAVES, PAINTS, RUBBER, any_colour, colour_from
 from .plants import blade
 from .world import BALL, BOX, COARSE_BALL, DRUM, Finish, Mesh, Vector, World
@@ -132,7 +132,7 @@ def _insect(world: World, size: float) -> None:
 def add_specimen(world: World, place: Vector, size: float, kind: str | None = None) -> None:
     """Add one of `SPECIMENS`, at random by default."""
     rng = world.rng
-    kind = kind or pick(rng, SPECIMENS)
+    kind = kind or weighted_choice(rng, SPECIMENS)
     texture = rng.uniform(0.3, 1.4) * (rng.random() < 0.8)
     gloss = spread(rng, 0.03, 0.8) * (rng.random() < 0.5)
     world.begin(place, Finish(texture, size * spread(rng, 0.7, 4), gloss))

@@ -106,25 +106,25 @@ class World:
         self, start: Vector, end: Vector, width: float, colour: Vector, mesh: Mesh = ROD
     ) -> None:
         """Add a unit solid, stretched from one point to another."""
-        self.add(stretched(mesh, start, end, width), colour)
+        self.add(stretch_between(mesh, start, end, width), colour)
 
 
-def stretched(mesh: Mesh, start: Vector, end: Vector, width: float) -> Mesh:
+def stretch_between(mesh: Mesh, start: Vector, end: Vector, width: float) -> Mesh:
     """Return a unit solid whose z axis runs from ``start`` to ``end``."""
     axis = np.subtract(end, start) + 1e-6
     first = np.array([axis[1] - 0.3 * axis[2], -axis[0], 0.3 * axis[0]])
     second = axis[[1, 2, 0]] * first[[2, 0, 1]] - axis[[2, 0, 1]] * first[[1, 2, 0]]
-    frame = np.array([unit(first) * width, unit(second) * width, axis])
+    frame = np.array([normalise(first) * width, normalise(second) * width, axis])
     return mesh.transformed(frame, np.add(start, end) / 2)
 
 
-def joined(meshes: list[Mesh]) -> Mesh:
+def join_meshes(meshes: list[Mesh]) -> Mesh:
     """Return one mesh that holds the triangles of several."""
     corners = np.concatenate([mesh.corners for mesh in meshes])
     return Mesh(corners, np.concatenate([mesh.normals for mesh in meshes]))
 
 
-def unit(vectors: Array) -> Array:
+def normalise(vectors: Array) -> Array:
     """Return (..., 3) vectors scaled to a length of 1."""
     lengths = np.sqrt(np.einsum("...i,...i", vectors, vectors))
     return np.asarray(vectors / (lengths[..., None] + 1e-20))

@@ -9,7 +9,7 @@ import numpy as np
 from napari_deshadow.core.numerics.resampling import band_mean, blur
 from napari_deshadow.core.types import Array
 
-from .chance import Rng, displaced, mixed, spread, tint, waves
+from .chance import Rng, blend, displace, random_tint, smooth_noise, spread
 from .grounds import Grounds
 from .shapes import Sketch
 from .surfaces import material
@@ -35,8 +35,8 @@ def _cover_along_edge(rng: Rng, shadow: Array) -> Array:
     if is_box or rng.random() < 0.5:
         return sketch.cover()
     roughness = spread(rng, 0.7, 4)
-    wobble = [roughness * waves(rng, size, 2 * roughness + 1) for _ in range(2)]
-    return displaced(sketch.cover(), *wobble)
+    wobble = [roughness * smooth_noise(rng, size, 2 * roughness + 1) for _ in range(2)]
+    return displace(sketch.cover(), *wobble)
 
 
 def with_dark_border(rng: Rng, grounds: Grounds, colour: Array, shadow: Array) -> Array:
@@ -45,4 +45,4 @@ def with_dark_border(rng: Rng, grounds: Grounds, colour: Array, shadow: Array) -
     other = material(rng, grounds, shadow.shape[::-1], level)
     if rng.random() < 0.6:  # Soil, wood, brick and cardboard are all warmer than concrete.
         other = other * np.array([1.35, 0.95, 0.6], np.float32) ** np.float32(rng.uniform(0.3, 1.6))
-    return mixed(colour, other * tint(rng, 0.1), _cover_along_edge(rng, shadow))
+    return blend(colour, other * random_tint(rng, 0.1), _cover_along_edge(rng, shadow))

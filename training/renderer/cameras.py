@@ -8,15 +8,15 @@ import numpy as np
 from napari_deshadow.core.numerics.resampling import band_mean, blur, repeat_bands
 from napari_deshadow.core.types import Array
 
-from .chance import Rng, pick, spread, tint, waves
+from .chance import Rng, random_tint, smooth_noise, spread, weighted_choice
 from .optics import Camera
 
-PIXELS = {"colour": 7.6, "power law": 1.0, "grey": 0.6, "linear": 0.4, "false colour": 0.4}
+PIXEL_KINDS = {"colour": 7.6, "power law": 1.0, "grey": 0.6, "linear": 0.4, "false colour": 0.4}
 LUMA = np.tile(np.array([0.3, 0.59, 0.11], np.float32), (3, 1))
 
 
 @dataclass(frozen=True, eq=False)
-class Development:
+class CameraPipeline:
     """All that happens between the light and the file. A setting of 0 is off."""
 
     camera: Camera
@@ -78,13 +78,13 @@ class Development:
         return cv2.cvtColor(cv2.imdecode(file, cv2.IMREAD_COLOR), cv2.COLOR_BGR2RGB)
 
 
-def random_development(rng: Rng, light: Array, brightest: float = 1.15) -> Development:
+def random_camera(rng: Rng, light: Array, brightest: float = 1.15) -> CameraPipeline:
     """One of many cameras, which exposes this light's highlights to at most ``brightest``."""
 
     def sometimes(chance: float, low: float, high: float) -> float:
         return spread(rng, low, high) if rng.random() < chance else 0.0
 
-    kind = pick(rng, PIXELS)
+    kind = weighted_choice(rng, PIXEL_KINDS)
     saturation = 0.0 if kind == "grey" else spread(rng, 0.7, 1.4)
     colours = saturation * np.eye(3) + (1 - saturation) / 3
     if kind == "false colour":
@@ -92,15 +92,15 @@ def random_development(rng: Rng, light: Array, brightest: float = 1.15) -> Devel
     blotches: Array | float = 0.0
     if kind in ("colour", "power law") and (strength := sometimes(0.25, 0.002, 0.012)):
         size, length = light.shape[1::-1], spread(rng, 5, 50)
-        fields = cv2.merge([waves(rng, size, length) for _ in range(3)])
+        fields = cv2.merge([smooth_noise(rng, size, length) for _ in range(3)])
         blotches = cv2.transform(fields, (np.eye(3) - LUMA) * strength)
     white = float(np.percentile(band_mean(light[::4, ::4]), 98)) + 1e-4
-    return Development(
+    return CameraPipeline(
         camera=Camera(spread(rng, 2000, 90_000), rng.uniform(-0.1, 0.7)),
         exponent={"linear": 1.0, "power law": 1 / 2.2}.get(kind, 0.0),
         lens=sometimes(0.45, 0.35, 1.1),
-        exposure=tint(rng, 0.1) * (spread(rng, 0.26, 1) * brightest / white),
-        flare=tint(rng, 0.15) * spread(rng, 2e-4, 0.01),
+        exposure=random_tint(rng, 0.1) * (spread(rng, 0.26, 1) * brightest / white),
+        flare=random_tint(rng, 0.15) * spread(rng, 2e-4, 0.01),
         shoulder=sometimes(0.25, 1, 3.5),
         crush=sometimes(0.3, 0.01, 0.15),
         colours=colours,

@@ -9,7 +9,7 @@ import numpy as np
 from napari_deshadow import DeshadowError
 from napari_deshadow.core.types import Array
 
-from .chance import Rng, Size, perspective, spread
+from .chance import Rng, Size, random_homography, spread
 from .optics import to_linear
 
 HELD_OUT = ("nobiax", "odm_caliterra")
@@ -62,7 +62,9 @@ class Grounds:
         levels = self._draw(rng, self._surfaces)
         source = levels[rng.choice(3, p=(0.25, 0.5, 0.25))]
         centre = rng.uniform(0, len(source), 2)
-        view = perspective(rng, size, spread(rng, 0.65, 1.3), centre, rng.uniform(0, 2 * np.pi))
+        view = random_homography(
+            rng, size, spread(rng, 0.65, 1.3), centre, rng.uniform(0, 2 * np.pi)
+        )
         flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
         seen = cv2.warpPerspective(source, view, size, flags=flags, borderMode=cv2.BORDER_REFLECT)
         return cv2.LUT(seen, LINEAR)

@@ -5,8 +5,8 @@ import numpy as np
 from napari_deshadow.core.numerics.resampling import blur
 from napari_deshadow.core.types import Array
 
-from .chance import Rng, Size, displaced, mixed, pick, spread, tint, waves
-from .shapes import Sketch, heading, outline, patch, random_occluder, somewhere
+from .chance import Rng, Size, blend, displace, random_tint, smooth_noise, spread, weighted_choice
+from .shapes import Sketch, patch, random_direction, random_occluder, random_outline, random_point
 
 MARKINGS = {"figures": 4.5, "stains": 3.0, "cracks": 2.6, "tissue": 1.0}
 WARM = np.array([1.15, 1.03, 0.82])  # Fresh rock is warmer than its patina, as sun is than shade.
@@ -28,7 +28,7 @@ def _draw_animal(rng: Rng, sketch: Sketch, centre: complex, unit: complex, width
 def _draw_person(rng: Rng, sketch: Sketch, centre: complex, unit: complex, width: float) -> None:
     chest, hips = rng.uniform(0.04, 0.28), rng.uniform(0.03, 0.15)
     sketch.fill(centre + unit * np.array([-chest - 0.5j, chest - 0.5j, hips + 0.3j, 0.3j - hips]))
-    sketch.fill(outline(rng, centre - 0.65j * unit, 0.13 * abs(unit), round_=True))
+    sketch.fill(random_outline(rng, centre - 0.65j * unit, 0.13 * abs(unit), round_=True))
     for side in (-1, 1):
         for root, direction in ((side * chest - 0.45j, side + 0.3j), (side * hips + 0.3j, 1j)):
             steps = 0.27 * direction * np.exp(1j * rng.normal(0, 0.5, 2))
@@ -41,23 +41,25 @@ def _draw_sign(rng: Rng, sketch: Sketch, centre: complex, unit: complex, width: 
     phase = along * rng.uniform(6, 25)
     is_spiral = rng.random() < 0.5
     path = along * np.exp(1j * phase) / 2 if is_spiral else 2 * along - 1 + 0.15j * np.sin(phase)
-    sketch.line(centre + unit * heading(rng) * path, width)
+    sketch.line(centre + unit * random_direction(rng) * path, width)
 
 
 def _figures(rng: Rng, size: Size) -> Array:
     """Return the cover of figures that are pecked, painted or stencilled."""
     if rng.random() < 0.2:
-        cover = random_occluder(rng, size, pick(rng, {"figure": 2, "limbs": 1, "bars": 1}))
+        cover = random_occluder(
+            rng, size, weighted_choice(rng, {"figure": 2, "limbs": 1, "bars": 1})
+        )
     else:
         sketch, length = Sketch(size), spread(rng, 28, 110)
         for _ in range(rng.integers(2, 4 + int(size[0] * size[1] / length**2 / 2))):
             draw = (_draw_animal, _draw_animal, _draw_person, _draw_sign)[rng.integers(4)]
             unit = length * spread(rng, 0.6, 1.3) * np.exp(1j * rng.normal(0, 0.2))
-            draw(rng, sketch, somewhere(rng, size), unit, abs(unit) * rng.uniform(0.03, 0.08))
+            draw(rng, sketch, random_point(rng, size), unit, abs(unit) * rng.uniform(0.03, 0.08))
         cover = sketch.cover()
     roughness = spread(rng, 0.3, 1.3)
-    cover = displaced(cover, *(roughness * waves(rng, size, 2.5) for _ in range(2)))
-    pecks = waves(rng, size, spread(rng, 1, 3)) + 0.6 * waves(rng, size, 20)
+    cover = displace(cover, *(roughness * smooth_noise(rng, size, 2.5) for _ in range(2)))
+    pecks = smooth_noise(rng, size, spread(rng, 1, 3)) + 0.6 * smooth_noise(rng, size, 20)
     return np.asarray(cover * np.clip(0.9 + pecks * spread(rng, 0.08, 0.45), 0, 1))
 
 
@@ -65,7 +67,7 @@ def _stains(rng: Rng, size: Size) -> Array:
     """Return the cover of a spill, with the drops around it."""
     radius = spread(rng, 15, 90)
     pool = blur(patch(rng, size, radius, round_=True), radius * rng.uniform(0.2, 0.6))
-    ragged = sum(waves(rng, size, radius / 2.5**n + 1) * 0.8**n for n in range(4))
+    ragged = sum(smooth_noise(rng, size, radius / 2.5**n + 1) * 0.8**n for n in range(4))
     field = pool + ragged * rng.uniform(0.04, 0.17) * np.sqrt(pool + 0.05) - rng.uniform(0.25, 0.5)
     return np.clip(field * spread(rng, 4, 40), 0, 1)
 
@@ -73,22 +75,24 @@ def _stains(rng: Rng, size: Size) -> Array:
 def _cracks(rng: Rng, size: Size) -> Array:
     """Return the cover of cracks or vessels, which wander, fork and change their width."""
     sketch, widest = Sketch(size), spread(rng, 1, 14)
-    starts = [somewhere(rng, size)]
+    starts = [random_point(rng, size)]
     for _ in range(rng.integers(2, 9)):
         angles = np.cumsum(rng.normal(0, 0.13, 60)) + rng.normal(0, rng.uniform(0.1, 0.8), 60)
-        steps = heading(rng) * np.exp(1j * angles) * rng.uniform(2, 7)
+        steps = random_direction(rng) * np.exp(1j * angles) * rng.uniform(2, 7)
         path = starts[rng.integers(len(starts))] + np.cumsum(steps)
         for index in range(0, 57, 3):
             sketch.line(path[index : index + 4], widest * rng.uniform(0.45, 1))
         starts.append(path[rng.integers(30)])
         widest *= rng.uniform(0.55, 1)
-    return displaced(sketch.cover(), *(waves(rng, size, 4) * 0.8 for _ in range(2)))
+    return displace(sketch.cover(), *(smooth_noise(rng, size, 4) * 0.8 for _ in range(2)))
 
 
 def _tissue(rng: Rng, size: Size) -> Array:
     """Return the cover of mottled patches, such as lichen, stained tissue or autumn woods."""
-    field = waves(rng, size, spread(rng, 30, 120)) + 0.25 * waves(rng, size, 9)
-    mottle = np.clip(0.7 + waves(rng, size, spread(rng, 2, 7), spread(rng, 1, 3)) * 0.3, 0, 1)
+    field = smooth_noise(rng, size, spread(rng, 30, 120)) + 0.25 * smooth_noise(rng, size, 9)
+    mottle = np.clip(
+        0.7 + smooth_noise(rng, size, spread(rng, 2, 7), spread(rng, 1, 3)) * 0.3, 0, 1
+    )
     return np.asarray(np.clip(field * spread(rng, 2, 12), 0, 1) * mottle)
 
 
@@ -100,17 +104,17 @@ def _painted_over(rng: Rng, colour: Array) -> Array:
 
 def with_markings(rng: Rng, colour: Array) -> Array:
     """Return an (h, w, 3) reflectance with one kind of `MARKINGS` on it."""
-    kind = pick(rng, MARKINGS)
+    kind = weighted_choice(rng, MARKINGS)
     makers = {"figures": _figures, "stains": _stains, "cracks": _cracks, "tissue": _tissue}
     cover = makers[kind](rng, colour.shape[1::-1])
     if rng.random() < {"figures": 0.65, "stains": 0.2, "cracks": 0.1, "tissue": 0.3}[kind]:
-        change = tint(rng, 0.15) * WARM ** rng.uniform(-0.5, 1.5) * spread(rng, 1.7, 7)
+        change = random_tint(rng, 0.15) * WARM ** rng.uniform(-0.5, 1.5) * spread(rng, 1.7, 7)
     elif kind == "cracks":
-        change = tint(rng, 0.2) * spread(rng, 0.03, 0.5)
+        change = random_tint(rng, 0.2) * spread(rng, 0.03, 0.5)
     else:
-        change = tint(rng, 0.12 if kind == "stains" else 0.4) * spread(rng, 0.18, 0.6)
+        change = random_tint(rng, 0.12 if kind == "stains" else 0.4) * spread(rng, 0.18, 0.6)
     paint = _painted_over(rng, colour)
-    return mixed(colour, (paint * change).astype(np.float32), cover.astype(np.float32))
+    return blend(colour, (paint * change).astype(np.float32), cover.astype(np.float32))
 
 
 def with_inlays(rng: Rng, colour: Array, shadow: Array) -> Array:
@@ -119,21 +123,23 @@ def with_inlays(rng: Rng, colour: Array, shadow: Array) -> Array:
     They stand for manholes, tyres, leaves and ink, which must keep their contrast when relit.
     Some lie on the shadow's edge, where they are easily taken for part of it.
     """
-    size, room = colour.shape[1::-1], shadow > 0.7
+    size, region = colour.shape[1::-1], shadow > 0.7
     if rng.random() < 0.45:
-        room = np.abs(blur(shadow, 6) - 0.5) < 0.35
-    places = np.argwhere(room[::4, ::4]) @ np.array([4j, 4])
+        region = np.abs(blur(shadow, 6) - 0.5) < 0.35
+    places = np.argwhere(region[::4, ::4]) @ np.array([4j, 4])
     for _ in range(rng.integers(1, 4) if len(places) else 0):
         sketch, radius, kind = Sketch(size), spread(rng, 5, 60), rng.integers(3)
         for _ in range(rng.integers(1, 4)):
-            centre = rng.choice(places) if rng.random() < 0.85 else somewhere(rng, size)
+            centre = rng.choice(places) if rng.random() < 0.85 else random_point(rng, size)
             if kind == 0:
-                ends = centre + heading(rng) * spread(rng, 20, 400) * np.array([-1, 1])
+                ends = centre + random_direction(rng) * spread(rng, 20, 400) * np.array([-1, 1])
                 sketch.line(ends, spread(rng, 1, 9))
             else:
-                sketch.fill(outline(rng, centre, radius * spread(rng, 0.6, 1.2), round_=kind == 1))
-        hue = tint(rng, 0.08 if rng.random() < 0.5 else 0.9)
+                sketch.fill(
+                    random_outline(rng, centre, radius * spread(rng, 0.6, 1.2), round_=kind == 1)
+                )
+        hue = random_tint(rng, 0.08 if rng.random() < 0.5 else 0.9)
         change = hue / hue.max() * spread(rng, 0.02, 3)
         paint = np.minimum(_painted_over(rng, colour) * change, 0.9)
-        colour = mixed(colour, paint.astype(np.float32), sketch.cover())
+        colour = blend(colour, paint.astype(np.float32), sketch.cover())
     return colour

@@ -21,14 +21,14 @@ Samples 14 to 19 came from the fill behind the blocked doorway.
 Tomorrow we clear the drain and draw the east section."""
 
 
-def _fitted(picture: Array, size: tuple[int, int]) -> Array:
+def _crop_and_resize(picture: Array, size: tuple[int, int]) -> Array:
     height, width = picture.shape[:2]
     rows = min(height, round(width * HEIGHT / WIDTH))
     crop = picture[(height - rows) // 2 :][:rows].astype(np.float32) / 255
     return np.clip(cv2.resize(crop, size, interpolation=cv2.INTER_CUBIC), 0, 1)
 
 
-def _toned(
+def _colourise(
     grey: Array, dark: tuple[int, ...], light: tuple[int, ...], rng: np.random.Generator
 ) -> Array:
     """Colour a grey photo between two tones, with the faint blotches of weathering."""
@@ -51,10 +51,12 @@ def surface(name: str, size: tuple[int, int], rng: np.random.Generator) -> Array
     if name in ("plaster", "concrete", "page"):  # gravel, small and faint, reads as grain
         grain = data.gravel()
         tiled = np.block([[grain, grain.T, grain[::-1]], [grain[:, ::-1], grain[::-1].T, grain]])
-        grey = _fitted(cv2.resize(tiled, (WIDTH, HEIGHT), interpolation=cv2.INTER_AREA), size)
+        grey = _crop_and_resize(
+            cv2.resize(tiled, (WIDTH, HEIGHT), interpolation=cv2.INTER_AREA), size
+        )
     else:
         picture = getattr(data, name)()
-        grey = _fitted(np.rot90(picture) if name == "brick" else picture, size)
+        grey = _crop_and_resize(np.rot90(picture) if name == "brick" else picture, size)
     dark, light = {
         "brick": ((150, 84, 62), (208, 196, 178)),
         "grass": ((34, 52, 18), (168, 190, 96)),
@@ -64,7 +66,7 @@ def surface(name: str, size: tuple[int, int], rng: np.random.Generator) -> Array
         "concrete": ((142, 140, 134), (196, 193, 185)),
         "page": ((224, 221, 212), (229, 226, 218)),
     }[name]
-    colour = _toned(grey, dark, light, rng)
+    colour = _colourise(grey, dark, light, rng)
     if name == "page":
         sheet = Image.new("L", (WIDTH * 4, HEIGHT * 4), 255)
         font = ImageFont.load_default(76)

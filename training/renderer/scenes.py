@@ -9,25 +9,35 @@ from napari_deshadow.core.numerics.resampling import band_mean, blur, repeat_ban
 from napari_deshadow.core.types import Array
 
 from .borders import with_dark_border
-from .cameras import Development, random_development
-from .chance import Rng, Size, displaced, mixed, pick, ramp, spread, tint, waves
+from .cameras import CameraPipeline, random_camera
+from .chance import (
+    Rng,
+    Size,
+    blend,
+    displace,
+    ramp,
+    random_tint,
+    smooth_noise,
+    spread,
+    weighted_choice,
+)
 from .grounds import Grounds
 from .markings import with_inlays, with_markings
+from .objects import random_object
 from .shadows import (
     MIN_DEPTH,
     Shadow,
+    cast_by_object,
     cast_from_outside,
     light_lost,
-    like_an_object,
+    make_shadow,
+    object_like_shadow,
     page_shading,
-    shadow_of,
     through_glass,
-    thrown_beside,
     under_lamps,
 )
-from .shapes import BROKEN, OCCLUDERS, half, heading
+from .shapes import BROKEN, OCCLUDERS, half_plane, random_direction
 from .surfaces import SETTINGS, random_surface
-from .things import random_thing
 
 SIZE = (288, 192)
 SHADOW_COUNTS = (0.06, 0.55, 0.27, 0.12)  # the chances of none, one, two and three
@@ -37,7 +47,7 @@ MARKING_CHANCE = 0.25  # on ground with a shadow
 INLAY_CHANCE = 0.45
 BORDER_CHANCE = 0.4
 PAGE_SHADING_CHANCE = 0.35
-THING_COUNTS = {
+OBJECT_COUNTS = {
     "ground": (0.38, 0.27, 0.17, 0.08, 0.04, 0.03, 0.03),
     "plain": (0.7, 0.2, 0.1),
     "photo": (0.55, 0.27, 0.12, 0.06),
@@ -76,14 +86,14 @@ class Scene:
     """Shadows that things in the frame throw beside themselves."""
     lighting: Lighting
     """Without the source's own small shadows in rough ground, which no relighting can restore."""
-    development: Development
+    camera_pipeline: CameraPipeline
     blank: Array
     """(h, w): the cover of a blank surround."""
 
     def ideal(self, shadows: list[Shadow]) -> Array:
         """(h, w, 3) from 0 to 1: the photo under some of its shadows, free of noise."""
-        picture = self.development.ideal(self.lighting.under(shadows))
-        return mixed(picture, self.image / np.float32(255), self.blank)
+        picture = self.camera_pipeline.ideal(self.lighting.under(shadows))
+        return blend(picture, self.image / np.float32(255), self.blank)
 
     def matte(self, shadows: list[Shadow]) -> Array:
         """(h, w): the light that some shadows take together, over the deepest one's depth."""
@@ -95,10 +105,12 @@ def _ambient(rng: Rng, indoors: bool) -> Array:
     """(3,): the share of the light that is left in full shadow."""
     depth = rng.uniform(0.3, 1.3) if rng.random() < 0.35 else rng.uniform(1.0, 3.2)
     blueness = {"sky": rng.uniform(0.03, 0.28), "grey": 0.0, "warm": -rng.uniform(0.03, 0.25)}[
-        pick(rng, {"sky": 2 if indoors else 6.5, "grey": 2.2, "warm": 2.5 if indoors else 1.5})
+        weighted_choice(
+            rng, {"sky": 2 if indoors else 6.5, "grey": 2.2, "warm": 2.5 if indoors else 1.5}
+        )
     ]
     colour = np.exp(-depth * (1 + blueness * np.array([0.8, 0.15, -0.95], np.float32)))
-    return np.minimum(colour * tint(rng, 0.03), 0.9).astype(np.float32)
+    return np.minimum(colour * random_tint(rng, 0.03), 0.9).astype(np.float32)
 
 
 def _stairs(rng: Rng, size: Size) -> tuple[Array, Array]:
@@ -109,7 +121,7 @@ def _stairs(rng: Rng, size: Size) -> tuple[Array, Array]:
     return risers, np.minimum(along * 2, 1) * rng.normal(0, 14)
 
 
-def _frame(rng: Rng, size: Size) -> Array:
+def _blank_border(rng: Rng, size: Size) -> Array:
     """The cover of a blank surround, as scans and mosaics have."""
     inside, axes = np.zeros(size[::-1], np.uint8), np.multiply(size, rng.uniform(0.8, 1.2))
     box = ((size[0] / 2, size[1] / 2), tuple(axes), rng.normal(0, 15))
@@ -120,14 +132,14 @@ def _frame(rng: Rng, size: Size) -> Array:
     return 1 - inside / np.float32(255)
 
 
-def _hidden(rng: Rng, outline: Array, setting: str, first: bool) -> Array:
+def _hidden_per_band(rng: Rng, outline: Array, setting: str, first: bool) -> Array:
     """(h, w, 3): the share of the source that an occluder from outside the frame takes."""
     if rng.random() < LAMP_CHANCE[setting]:
         return under_lamps(rng, outline)
     if first and 0.04 < outline.mean() < 0.4 and rng.random() < GLASS_CHANCE:
         return through_glass(rng, outline)
     faint = not first and rng.random() < 0.25
-    return repeat_bands(outline, 3) * (1 - tint(rng, 0.05) * spread(rng, 0.08, 0.5) * faint)
+    return repeat_bands(outline, 3) * (1 - random_tint(rng, 0.05) * spread(rng, 0.08, 0.5) * faint)
 
 
 def _lighting(
@@ -135,10 +147,10 @@ def _lighting(
 ) -> tuple[Lighting, Array]:
     """The light on a surface, and the source's (h, w) share of it."""
     size = facing.shape[::-1]
-    fill = np.exp(waves(rng, size, 110) * spread(rng, 0.005, 0.1))
+    fill = np.exp(smooth_noise(rng, size, 110) * spread(rng, 0.005, 0.1))
     for _ in range(rng.choice(3, p=(0.7, 0.22, 0.08)) * (setting in ("ground", "photo"))):
         # A fold, which sees more or less sky.
-        fill *= np.exp(blur(half(rng, size), spread(rng, 0.6, 6)) * rng.normal(0, 0.4))
+        fill *= np.exp(blur(half_plane(rng, size), spread(rng, 0.6, 6)) * rng.normal(0, 0.4))
     direct = facing * float(1 - ambient.mean())
     sheen = float(colour[::8, ::8].mean()) * spread(rng, 0.02, 0.3) * (rng.random() < 0.35)
     source = (colour + sheen) * (facing[..., None] * (1 - ambient))
@@ -161,7 +173,10 @@ def random_scene(
     A ``disguised`` one has a single shadow that looks like an object: compact, sharp, and often
     coloured.
     """
-    setting, sun = pick(rng, SHADOWLESS_SETTINGS if shadowless else SETTINGS), heading(rng)
+    setting, sun = (
+        weighted_choice(rng, SHADOWLESS_SETTINGS if shadowless else SETTINGS),
+        random_direction(rng),
+    )
     shaded_page = (
         setting == "page" and not (shadowless or disguised) and rng.random() < PAGE_SHADING_CHANCE
     )
@@ -180,38 +195,40 @@ def random_scene(
     relief = np.clip(grey - broad, -1, 1) * (setting != "page")
     # Part of a rough surface's grain is the sun's own small shadows, which a cast one wipes out.
     grain = np.exp(relief * rng.uniform(-0.15, 0.3))
-    slopes = displaced(relief, *(np.full_like(grey, part) for part in (sun.real, sun.imag)))
-    slopes -= displaced(relief, *(np.full_like(grey, -part) for part in (sun.real, sun.imag)))
+    slopes = displace(relief, *(np.full_like(grey, part) for part in (sun.real, sun.imag)))
+    slopes -= displace(relief, *(np.full_like(grey, -part) for part in (sun.real, sun.imag)))
     slopes *= rng.uniform(0, 0.7) * (rng.random() < 0.6)
     leaning = np.exp((broad - broad.mean()) * rng.normal(0, 0.08) * (setting != "page"))
     colour, facing = colour / grain[..., None], grain * leaning
-    thrown: list[Array] = []
+    object_shadows: list[Array] = []
     rise = rise + relief * spread(rng, 0.2, 5)
 
     if setting == "ground" and rng.random() < 0.1:
         risers, steps = _stairs(rng, size)
         facing, rise = facing * (1 - risers * rng.uniform(-0.3, 0.75)), rise + steps
-    chances = THING_COUNTS["plain" if shadowless else setting]
+    chances = OBJECT_COUNTS["plain" if shadowless else setting]
     for _ in range(round(rng.choice(len(chances), p=chances) / zoom**2)):
-        thing = random_thing(rng, grounds, size, sun)
-        if not 0 < (cover := thing.cover).mean() < 0.7:
+        ground_object = random_object(rng, grounds, size, sun)
+        if not 0 < (cover := ground_object.cover).mean() < 0.7:
             continue
         contact = 1 - rng.uniform(0, 0.95) * blur(cover, spread(rng, 1, 5))
-        colour = mixed(colour * contact[..., None], thing.colour, cover)
-        facing, slopes = facing + cover * (thing.facing - facing), slopes * (1 - cover)
-        rise = rise + cover * (rng.normal(0, 8) + thing.facing * rng.normal(0, 5))
-        thrown = [hidden * (1 - cover) for hidden in thrown]
+        colour = blend(colour * contact[..., None], ground_object.colour, cover)
+        facing, slopes = facing + cover * (ground_object.facing - facing), slopes * (1 - cover)
+        rise = rise + cover * (rng.normal(0, 8) + ground_object.facing * rng.normal(0, 5))
+        object_shadows = [hidden * (1 - cover) for hidden in object_shadows]
         if rng.random() < 0.4 and not shadowless:
-            thrown.append(thrown_beside(rng, cover, sun, softness))
+            object_shadows.append(cast_by_object(rng, cover, sun, softness))
 
     outlines: list[Array] = []
-    kind = first_kind = pick(rng, OCCLUDERS)
-    nothing_outside = shadowless or disguised or shaded_page or (thrown and rng.random() < 0.25)
+    kind = first_kind = weighted_choice(rng, OCCLUDERS)
+    nothing_outside = (
+        shadowless or disguised or shaded_page or (object_shadows and rng.random() < 0.25)
+    )
     for _ in range(0 if nothing_outside else rng.choice(4, p=SHADOW_COUNTS)):
         hidden = cast_from_outside(rng, size, kind, softness, zoom)
-        outlines.append(displaced(hidden, rise * sun.real, rise * sun.imag))
-        if (following := pick(rng, OCCLUDERS)) not in BROKEN and kind not in BROKEN:
-            kind = following
+        outlines.append(displace(hidden, rise * sun.real, rise * sun.imag))
+        if (next_kind := weighted_choice(rng, OCCLUDERS)) not in BROKEN and kind not in BROKEN:
+            kind = next_kind
     # Light falls through gaps in patches and stripes. A pale figure is paint or a carving.
     if (
         len(outlines) == 1
@@ -225,25 +242,27 @@ def random_scene(
         colour = with_dark_border(rng, grounds, colour, outlines[0])
     if outlines and rng.random() < INLAY_CHANCE:
         colour = with_inlays(rng, colour, outlines[0])
-    blank = _frame(rng, size) if rng.random() < 0.04 else np.zeros(size[::-1], np.float32)
+    blank = _blank_border(rng, size) if rng.random() < 0.04 else np.zeros(size[::-1], np.float32)
     lighting, direct = _lighting(rng, colour, facing, ambient, setting)
     direct *= 1 - blank
     cast = [
-        shadow_of(rng, outline, _hidden(rng, outline, setting, index == 0), direct)
+        make_shadow(rng, outline, _hidden_per_band(rng, outline, setting, index == 0), direct)
         for index, outline in enumerate(outlines)
     ]
     if disguised:
-        outline = like_an_object(rng, size)
+        outline = object_like_shadow(rng, size)
         tinted = through_glass(rng, outline) if rng.random() < 0.5 else repeat_bands(outline, 3)
-        cast.append(shadow_of(rng, outline, tinted, direct))
+        cast.append(make_shadow(rng, outline, tinted, direct))
     if shaded_page:
         shading = page_shading(rng, size)
-        cast.append(shadow_of(rng, shading, repeat_bands(shading, 3), direct))
-    beside = [shadow_of(rng, hidden, repeat_bands(hidden, 3), direct) for hidden in thrown]
+        cast.append(make_shadow(rng, shading, repeat_bands(shading, 3), direct))
+    beside = [
+        make_shadow(rng, hidden, repeat_bands(hidden, 3), direct) for hidden in object_shadows
+    ]
     rough = Lighting(lighting.source * repeat_bands(np.exp(slopes), 3), lighting.ambient)
     light = rough.under(cast + beside)
-    development = random_development(rng, light)
-    image = development.record(light, rng)
+    camera_pipeline = random_camera(rng, light)
+    image = camera_pipeline.record(light, rng)
     if blank.any():
-        image = mixed(image, np.full_like(image, rng.choice([0, 255])), blank)
-    return Scene(image, direct, cast, beside, lighting, development, blank)
+        image = blend(image, np.full_like(image, rng.choice([0, 255])), blank)
+    return Scene(image, direct, cast, beside, lighting, camera_pipeline, blank)

@@ -8,9 +8,9 @@ import numpy as np
 from napari_deshadow.core.numerics.resampling import band_mean, blur, repeat_bands
 from napari_deshadow.core.types import Array
 
-from .chance import Rng, Size, ramp, spread, tint, waves
+from .chance import Rng, Size, ramp, random_tint, smooth_noise, spread
 from .optics import hidden_share
-from .shapes import BROKEN, Sketch, heading, random_occluder
+from .shapes import BROKEN, Sketch, random_direction, random_occluder
 
 MIN_DEPTH = 0.25  # log units of linear light; a fainter shadow is as good as none
 
@@ -21,7 +21,7 @@ class Shadow:
 
     hidden: Array
     """(h, w): the share of the source's light that it takes."""
-    shape: Array
+    soft_mask: Array
     """(h, w): the light lost, in log units, over `depth`."""
     depth: float
     """The light lost in its umbra."""
@@ -36,20 +36,20 @@ def light_lost(hidden: Array, direct: Array) -> Array:
     return np.maximum(-np.log(1 - hidden * direct), 0)
 
 
-def _moved(field: Array, by: complex, border: int = cv2.BORDER_CONSTANT) -> Array:
+def _shift(field: Array, by: complex, border: int = cv2.BORDER_CONSTANT) -> Array:
     shift = np.array([[1, 0, by.real], [0, 1, by.imag]])
     return cv2.warpAffine(field, shift, field.shape[::-1], borderMode=border)
 
 
-def thrown_beside(rng: Rng, cover: Array, sun: complex, softness: float) -> Array:
+def cast_by_object(rng: Rng, cover: Array, sun: complex, softness: float) -> Array:
     """The share of the sun that an object hides from the ground beside it."""
     reach, swept = sun * np.sqrt(cover.sum()) * spread(rng, 0.1, 1.1), cover
     for share in (1 / 16, 1 / 16, 1 / 8, 1 / 4, 1 / 2):
-        swept = np.maximum(swept, _moved(swept, reach * share))
+        swept = np.maximum(swept, _shift(swept, reach * share))
     return blur(swept, min(softness / 2, 3)) * (1 - cover)
 
 
-def _enlarged(cover: Array, zoom: float) -> Array:
+def _enlarge(cover: Array, zoom: float) -> Array:
     """The middle of a cover, larger, and as sharp as it was."""
     centre = cover.shape[1] / 2, cover.shape[0] / 2
     large = cv2.warpAffine(cover, cv2.getRotationMatrix2D(centre, 0, zoom), cover.shape[::-1])
@@ -61,7 +61,7 @@ def cast_from_outside(rng: Rng, size: Size, kind: str, softness: float, zoom: fl
     for _ in range(4):
         cover = random_occluder(rng, size, kind)
         if zoom > 1 and (kind not in BROKEN or rng.random() < 0.4):
-            cover = _enlarged(cover, zoom)
+            cover = _enlarge(cover, zoom)
         if 0.02 < cover.mean() < 0.8:
             break
     radius = softness * spread(rng, 0.7, 1.4)
@@ -74,14 +74,16 @@ def cast_from_outside(rng: Rng, size: Size, kind: str, softness: float, zoom: fl
     return hidden_share(cover, radius, ramp(rng, size) + 1, rng.uniform(0.1, 0.85))
 
 
-def like_an_object(rng: Rng, size: Size) -> Array:
+def object_like_shadow(rng: Rng, size: Size) -> Array:
     """Return the share of the source that an oval, a box or a figure hides, with a sharp edge."""
     cover = random_occluder(rng, size, str(rng.choice(["figure", "blob", "polygon"])))
     if cover.mean() < 0.03 or rng.random() < 0.45:
         sketch, radius = Sketch(size), spread(rng, 0.12, 0.42) * size[1]
         angles = np.linspace(0, 2 * np.pi, 90)
         oval = np.cos(angles) + 1j * np.sin(angles) * min(rng.uniform(0.4, 1.3), 1)
-        sketch.fill(complex(*rng.uniform(0.25, 0.75, 2) * size) + radius * heading(rng) * oval)
+        sketch.fill(
+            complex(*rng.uniform(0.25, 0.75, 2) * size) + radius * random_direction(rng) * oval
+        )
         cover = sketch.cover()
     return blur(cover, spread(rng, 0.3, 1.5))
 
@@ -103,10 +105,12 @@ def page_shading(rng: Rng, size: Size) -> Array:
 def under_lamps(rng: Rng, hidden: Array) -> Array:
     """(h, w, 3): what is hidden of several lamps, each of which throws its own copy."""
     count, apart = rng.integers(1, 4), spread(rng, 5, 70)
-    total, weight = repeat_bands(hidden, 3), tint(rng, 0)
+    total, weight = repeat_bands(hidden, 3), random_tint(rng, 0)
     for _ in range(count):
-        copy = _moved(hidden, heading(rng) * apart * rng.uniform(0.5, 1.5), cv2.BORDER_REPLICATE)
-        lamp = tint(rng, 0.08) * spread(rng, 0.12, 1)
+        copy = _shift(
+            hidden, random_direction(rng) * apart * rng.uniform(0.5, 1.5), cv2.BORDER_REPLICATE
+        )
+        lamp = random_tint(rng, 0.08) * spread(rng, 0.12, 1)
         total, weight = total + blur(copy, spread(rng, 0.5, 8))[..., None] * lamp, weight + lamp
     return np.asarray(total / weight)
 
@@ -119,15 +123,15 @@ def through_glass(rng: Rng, hidden: Array) -> Array:
     focus = np.ones_like(hidden)
     if rng.random() < 0.75:
         focus = blur(hidden, spread(rng, 6, 35)) ** spread(rng, 2, 9) * rng.uniform(1, 4)
-        focus *= np.exp(rng.uniform(0.1, 0.6) * waves(rng, size, spread(rng, 8, 60)))
+        focus *= np.exp(rng.uniform(0.1, 0.6) * smooth_noise(rng, size, spread(rng, 8, 60)))
         if rng.random() < 0.6:
-            folds = waves(rng, size, spread(rng, 12, 70), spread(rng, 0.3, 4))
+            folds = smooth_noise(rng, size, spread(rng, 12, 70), spread(rng, 0.3, 4))
             focus *= 0.6 + rng.uniform(0.5, 3) / (1 + (folds * spread(rng, 2, 14)) ** 2)
         focus += 0.2
     return np.asarray(hidden[..., None] * (1 - np.minimum(focus[..., None] * colour, 1.8)))
 
 
-def shadow_of(rng: Rng, outline: Array, hidden: Array, direct: Array) -> Shadow:
+def make_shadow(rng: Rng, outline: Array, hidden: Array, direct: Array) -> Shadow:
     """Complete the shadow of an (h, w) outline that hides (h, w, 3) shares of the source.
 
     The occluder also hides some of the sky, most near its foot, and that reaches beyond its edge.
@@ -139,10 +143,10 @@ def shadow_of(rng: Rng, outline: Array, hidden: Array, direct: Array) -> Shadow:
     foot = np.maximum(1 + ramp(rng, size) * rng.uniform(0, 0.9), 0) ** 2
     sky = near * (outline if rng.random() < 0.12 else 1) * foot * rng.uniform(0, 0.5)
     sky *= rng.random() < 0.75  # A distant occluder hides next to none.
-    ambient = np.exp(-sky[..., None] * tint(rng, 0.15))
+    ambient = np.exp(-sky[..., None] * random_tint(rng, 0.15))
     if rng.random() < 0.12:  # light that bounces off the occluder, in its colour
-        bounce = np.maximum(waves(rng, size, spread(rng, 25, 120)), 0) * near
-        ambient *= 1 + bounce[..., None] * (tint(rng, 0.7) * rng.uniform(0.03, 0.25))
+        bounce = np.maximum(smooth_noise(rng, size, spread(rng, 25, 120)), 0) * near
+        ambient *= 1 + bounce[..., None] * (random_tint(rng, 0.7) * rng.uniform(0.03, 0.25))
     if rng.random() < 0.55:  # the bright haze round the source
         haze = spread(rng, 0.02, 0.2)
         hidden = hidden * (1 - haze) + repeat_bands(near * haze, 3)

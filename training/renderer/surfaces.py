@@ -7,21 +7,32 @@ import numpy as np
 
 from napari_deshadow.core.types import Array
 
-from .chance import Rng, Size, displaced, mixed, perspective, pick, ramp, spread, tint, waves
+from .chance import (
+    Rng,
+    Size,
+    blend,
+    displace,
+    ramp,
+    random_homography,
+    random_tint,
+    smooth_noise,
+    spread,
+    weighted_choice,
+)
 from .grounds import Grounds
-from .shapes import FINE, Sketch, half, heading, patch, somewhere
+from .shapes import SUPERSAMPLING, Sketch, half_plane, patch, random_direction, random_point
 
 SETTINGS = {"ground": 3.9, "plain": 2.3, "photo": 1.4, "page": 2.4}
 LETTERS = np.array(list(string.ascii_lowercase * 3 + string.ascii_uppercase + " " * 20 + "0123.,"))
 FONTS = (0, 1, 2, 3, 4, 6, 7)  # OpenCV's Hershey faces
 
 
-def _toned(rng: Rng, colour: Array, level: float) -> Array:
+def _recolour(rng: Rng, colour: Array, level: float) -> Array:
     """Give a texture a new contrast, saturation, tint and mean brightness."""
     mean = colour[::4, ::4].mean(axis=(0, 1)) + np.float32(1e-3)
     contrast = 1.0 if rng.random() < 0.6 else spread(rng, 0.05, 1)
     hue = (mean / mean.mean()) ** rng.uniform(0.1, 1.0)
-    hue *= tint(rng, 0.1 if rng.random() < 0.82 else 0.6)
+    hue *= random_tint(rng, 0.1 if rng.random() < 0.82 else 0.6)
     target = hue / hue.mean() * level
     return cv2.transform(
         colour, np.column_stack([np.diag(contrast * target / mean), (1 - contrast) * target])
@@ -30,19 +41,21 @@ def _toned(rng: Rng, colour: Array, level: float) -> Array:
 
 def material(rng: Rng, grounds: Grounds, size: Size, level: float) -> Array:
     """One material of a given mean reflectance, perhaps paved or striped."""
-    colour = _toned(rng, grounds.surface(rng, size), level)
-    pattern = pick(rng, {"none": 7.5, "paving": 1.7, "stripes": 1.0})
+    colour = _recolour(rng, grounds.surface(rng, size), level)
+    pattern = weighted_choice(rng, {"none": 7.5, "paving": 1.7, "stripes": 1.0})
     if pattern == "none":
         return colour
-    view = perspective(rng, size, 1 / spread(rng, 9, 90), np.array([99, 99]), rng.uniform(0, 7))
+    view = random_homography(
+        rng, size, 1 / spread(rng, 9, 90), np.array([99, 99]), rng.uniform(0, 7)
+    )
     y, x = np.indices(size[::-1], np.float32)
     u, v, w = (float(a) * x + float(b) * y + float(c) for a, b, c in view)
     u, v, pixel = u / w, v / w, float(np.hypot(*view[0, :2] - 99 * view[2, :2])) + 1e-3
     if pattern == "stripes":
         colour = colour if rng.random() < 0.5 else cv2.blur(colour, (31, 31)) * 1.5  # plain cloth
-        v += waves(rng, size, 70) * rng.uniform(0, 0.5)
+        v += smooth_noise(rng, size, 70) * rng.uniform(0, 0.5)
         band = np.clip((rng.uniform(0.1, 0.3) - np.abs(v - np.floor(v) - 0.5)) / pixel + 0.5, 0, 1)
-        return mixed(colour, colour * (tint(rng, 0.3) * spread(rng, 0.03, 0.6)), band)
+        return blend(colour, colour * (random_tint(rng, 0.3) * spread(rng, 0.03, 0.6)), band)
     u = u / rng.choice([1, 2, 2, 9]).item() + np.floor(v) * rng.choice([0, 0.5]).item()
     light, warmth = (rng.normal(0, spread(rng, 0.01, most), (256, 1)) for most in (0.45, 0.25))
     shades = np.exp(light + warmth * [1, 0, -1])
@@ -50,29 +63,31 @@ def material(rng: Rng, grounds: Grounds, size: Size, level: float) -> Array:
     colour *= shades.astype(np.float32).take(index, axis=0)
     gap = np.minimum(np.abs(u - np.rint(u)), np.abs(v - np.rint(v))) / pixel
     joint = np.clip(spread(rng, 0.5, 2.5) - gap, 0, 1)
-    return mixed(colour, colour * spread(rng, 0.08, 2.2), joint)
+    return blend(colour, colour * spread(rng, 0.08, 2.2), joint)
 
 
 def _ground(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
     level = spread(rng, 0.12, 0.4)
     colour, rise = material(rng, grounds, size, level), np.zeros(size[::-1], np.float32)
     for _ in range(rng.choice(5, p=(0.25, 0.32, 0.23, 0.13, 0.07))):
-        kind = pick(rng, {"half": 3, "band": 2, "patch": 1.5})
+        kind = weighted_choice(rng, {"half": 3, "band": 2, "patch": 1.5})
         if kind == "patch":
             cover = patch(rng, size, spread(rng, 15, 80), round_=rng.random() < 0.4)
         else:
-            cover = half(rng, size, spread(rng, 3, 60) if kind == "band" else None)
+            cover = half_plane(rng, size, spread(rng, 3, 60) if kind == "band" else None)
         if rng.random() < 0.4:
             rough = spread(rng, 0.7, 4)
-            cover = displaced(cover, *(rough * waves(rng, size, 2 * rough + 1) for _ in range(2)))
+            cover = displace(
+                cover, *(rough * smooth_noise(rng, size, 2 * rough + 1) for _ in range(2))
+            )
         other_level = min(level * spread(rng, 0.13, 3), 0.8)
         if rng.random() < 0.28:  # a background, which is often gloomy
-            other = _toned(rng, grounds.photo(rng, size), other_level * spread(rng, 0.15, 1))
+            other = _recolour(rng, grounds.photo(rng, size), other_level * spread(rng, 0.15, 1))
         elif rng.random() < 0.3:  # the same material, but wet, rusty or weathered
-            other = colour[::-1, ::-1] * (tint(rng, 0.15) * spread(rng, 0.3, 0.8))
+            other = colour[::-1, ::-1] * (random_tint(rng, 0.15) * spread(rng, 0.3, 0.8))
         else:
             other = material(rng, grounds, size, other_level)
-        colour = mixed(colour, other, cover)
+        colour = blend(colour, other, cover)
         rise += cover * (rng.normal(0, 7) * (rng.random() < 0.4) - rise)
         if rng.random() < 0.35:  # a crack or a ledge between the two
             seam = cv2.GaussianBlur(cover, (0, 0), spread(rng, 0.6, 2.5))
@@ -86,7 +101,7 @@ def _plain(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
     if rng.random() < 0.65:
         grain = spread(rng, 0.03, 0.6)
         colour = colour * grain + colour[::4, ::4].mean(axis=(0, 1)) * (1 - grain)
-    return colour * np.minimum(tint(rng, 0.6), 1.5), np.zeros(size[::-1], np.float32)
+    return colour * np.minimum(random_tint(rng, 0.6), 1.5), np.zeros(size[::-1], np.float32)
 
 
 def _photo(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
@@ -94,19 +109,23 @@ def _photo(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
     colour = grounds.photo(rng, size)
     logs = np.log(cv2.GaussianBlur(colour, (0, 0), 0.7) + np.float32(0.02))
     hues = cv2.transform(logs, np.array([[1, -1, 0], [0.5, 0.5, -1]], np.float32))
-    apart = cv2.magnitude(*cv2.split(hues - hues[rng.integers(size[1]), rng.integers(size[0])]))
-    like = np.clip((rng.uniform(0.5, 1) - apart) * 5, 0, 1)
-    if rng.random() < 0.6 and like.mean() < 0.7:
+    hue_distance = cv2.magnitude(
+        *cv2.split(hues - hues[rng.integers(size[1]), rng.integers(size[0])])
+    )
+    similarity = np.clip((rng.uniform(0.5, 1) - hue_distance) * 5, 0, 1)
+    if rng.random() < 0.6 and similarity.mean() < 0.7:
         grey = cv2.transform(colour, np.full((3, 3), 1 / 3, np.float32))
-        colour = mixed(colour, grey * (tint(rng, 0.2) * spread(rng, 0.03, 0.9)), like)
+        colour = blend(colour, grey * (random_tint(rng, 0.2) * spread(rng, 0.03, 0.9)), similarity)
     if rng.random() < 0.3:
-        colour = mixed(colour, material(rng, grounds, size, spread(rng, 0.1, 0.5)), half(rng, size))
-    return colour, cv2.GaussianBlur(like, (0, 0), 2) * rng.normal(0, 3)
+        colour = blend(
+            colour, material(rng, grounds, size, spread(rng, 0.1, 0.5)), half_plane(rng, size)
+        )
+    return colour, cv2.GaussianBlur(similarity, (0, 0), 2) * rng.normal(0, 3)
 
 
-def _print(rng: Rng, size: Size) -> Array:
+def _text(rng: Rng, size: Size) -> Array:
     """The cover of lines of text, from small print to a broad pen."""
-    side = max(size) * FINE
+    side = max(size) * SUPERSAMPLING
     canvas = np.zeros((side, side), np.uint8)
     height = spread(rng, 5, 22) if rng.random() < 0.62 else spread(rng, 22, 130)
     font, weight = FONTS[rng.integers(len(FONTS))], max(round(height * rng.uniform(0.04, 0.17)), 1)
@@ -116,33 +135,37 @@ def _print(rng: Rng, size: Size) -> Array:
             words = "".join(rng.choice(LETTERS, int(side / height * rng.uniform(0.6, 1.4)) + 1))
             cv2.putText(canvas, words, (left, int(row)), font, height / 24, 255, weight)
     turn = rng.normal(0, 0.12) + np.pi / 2 * rng.choice([0, 0, 1])
-    view = perspective(rng, size, 1, np.array([side, side]) / (2 * FINE), turn)
-    small = cv2.resize(canvas, None, fx=1 / FINE, fy=1 / FINE, interpolation=cv2.INTER_AREA)
+    view = random_homography(rng, size, 1, np.array([side, side]) / (2 * SUPERSAMPLING), turn)
+    small = cv2.resize(
+        canvas, None, fx=1 / SUPERSAMPLING, fy=1 / SUPERSAMPLING, interpolation=cv2.INTER_AREA
+    )
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     cover = cv2.warpPerspective(small, view, size, flags=flags) / np.float32(255)
     if rng.random() < 0.4:  # handwriting
-        shake = [waves(rng, size, height / 2) * (height / 16) for _ in range(2)]
-        cover = displaced(cover, *shake)
+        shake = [smooth_noise(rng, size, height / 2) * (height / 16) for _ in range(2)]
+        cover = displace(cover, *shake)
     return cover
 
 
 def _page(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
-    paper = tint(rng, 0.08) * 0.7
-    colour = (1 + spread(rng, 0.003, 0.03) * waves(rng, size, spread(rng, 1.5, 30)))[
+    paper = random_tint(rng, 0.08) * 0.7
+    colour = (1 + spread(rng, 0.003, 0.03) * smooth_noise(rng, size, spread(rng, 1.5, 30)))[
         ..., None
     ] * paper
     for _ in range(rng.choice(4, p=(0.3, 0.2, 0.25, 0.25))):
         if rng.random() < 0.35:
             panel = grounds.photo(rng, size) * spread(rng, 0.1, 1)
         elif rng.random() < 0.5:  # a figure as dark as a shadow
-            panel = colour * (tint(rng, 0.1) * spread(rng, 0.02, 0.3))
+            panel = colour * (random_tint(rng, 0.1) * spread(rng, 0.02, 0.3))
         else:
-            panel = colour * np.minimum(tint(rng, 0.7) * spread(rng, 0.1, 0.9), 1)
-        colour = mixed(colour, panel, patch(rng, size, spread(rng, 12, 60), round_=False))
-    colour = mixed(colour, colour * (tint(rng, 0.3) * spread(rng, 0.01, 0.25)), _print(rng, size))
+            panel = colour * np.minimum(random_tint(rng, 0.7) * spread(rng, 0.1, 0.9), 1)
+        colour = blend(colour, panel, patch(rng, size, spread(rng, 12, 60), round_=False))
+    colour = blend(
+        colour, colour * (random_tint(rng, 0.3) * spread(rng, 0.01, 0.25)), _text(rng, size)
+    )
     if rng.random() < 0.35:
         desk = material(rng, grounds, size, spread(rng, 0.02, 0.5))
-        colour = mixed(
+        colour = blend(
             desk, colour, patch(rng, size, rng.uniform(0.8, 1.3) * size[1], round_=False)
         )
     return colour, np.zeros(size[::-1], np.float32)
@@ -153,15 +176,15 @@ def _marks(rng: Rng, size: Size) -> Array:
     sketch = Sketch(size)
     width, steps = spread(rng, 0.6, 5), rng.choice([2, 3, 25])
     for _ in range(rng.integers(1, 5 if steps > 3 else 30)):
-        ways = heading(rng) * np.exp(1j * np.cumsum(rng.normal(0, 0.3, steps)))
-        sketch.line(somewhere(rng, size) + np.cumsum(ways) * rng.uniform(1, 9), width)
+        directions = random_direction(rng) * np.exp(1j * np.cumsum(rng.normal(0, 0.3, steps)))
+        sketch.line(random_point(rng, size) + np.cumsum(directions) * rng.uniform(1, 9), width)
     return sketch.cover()
 
 
 def _stains(rng: Rng, size: Size) -> Array:
     """The cover of damp, rust or lichen, whose edge is ragged at every scale as no shadow's is."""
     length, stretch = spread(rng, 25, 110), spread(rng, 1, 3)
-    field = sum(waves(rng, size, length / 3**n, stretch) * 0.62**n for n in range(4))
+    field = sum(smooth_noise(rng, size, length / 3**n, stretch) * 0.62**n for n in range(4))
     return np.clip((field - rng.uniform(0.2, 1.2)) * spread(rng, 0.8, 6), 0, 1)
 
 
@@ -175,15 +198,17 @@ def random_surface(
     makers = {"ground": _ground, "plain": _plain, "photo": _photo, "page": _page}
     colour, rise = makers[setting](rng, grounds, size)
     if rng.random() < 0.4:
-        colour = mixed(
-            colour, colour * (tint(rng, 0.3) * spread(rng, 0.05, 2.5)), _marks(rng, size)
+        colour = blend(
+            colour, colour * (random_tint(rng, 0.3) * spread(rng, 0.05, 2.5)), _marks(rng, size)
         )
     if setting == "ground" and rng.random() < 0.25:
-        stained = colour * (tint(rng, 0.12) * spread(rng, 0.3, 1.8))
-        colour = mixed(colour, stained, _stains(rng, size))
+        stained = colour * (random_tint(rng, 0.12) * spread(rng, 0.3, 1.8))
+        colour = blend(colour, stained, _stains(rng, size))
     if setting == "ground" and rng.random() < 0.1:
-        colour = mixed(colour, colour * (tint(rng, 0.5) * spread(rng, 0.05, 3)), _print(rng, size))
+        colour = blend(
+            colour, colour * (random_tint(rng, 0.5) * spread(rng, 0.05, 3)), _text(rng, size)
+        )
     most = {"page": 0.04, "plain": 0.14}.get(setting, 0.25)
-    wear = waves(rng, size, spread(rng, 12, 120)) * spread(rng, most / 12, most)
+    wear = smooth_noise(rng, size, spread(rng, 12, 120)) * spread(rng, most / 12, most)
     slope = ramp(rng, size) * spread(rng, 0.02, 0.08 if even else 0.4)
     return colour * np.exp(wear + slope)[..., None], rise

@@ -8,14 +8,14 @@ import numpy as np
 from napari_deshadow.core.numerics.resampling import blur
 from napari_deshadow.core.types import Array
 
-from .chance import Rng, Size, mixed, spread, tint, waves
+from .chance import Rng, Size, blend, random_tint, smooth_noise, spread
 from .grounds import Grounds
-from .shapes import half, patch, random_occluder
+from .shapes import half_plane, patch, random_occluder
 from .surfaces import material
 
 
 @dataclass(frozen=True, eq=False)
-class Thing:
+class GroundObject:
     """One object, as fields of the frame's size."""
 
     cover: Array
@@ -25,35 +25,37 @@ class Thing:
     """How much of the source's light it takes; level ground takes 1."""
 
 
-def _finish(rng: Rng, grounds: Grounds, size: Size) -> Array:
+def _object_reflectance(rng: Rng, grounds: Grounds, size: Size) -> Array:
     """Black cloth and plastic are as dark and as blue as shadow is, so they are common."""
     level = spread(rng, 0.006, 0.07) if rng.random() < 0.55 else spread(rng, 0.07, 0.8)
     if rng.random() < 0.5:
         return material(rng, grounds, size, level)
-    hue = tint(rng, 0.08) * np.exp(np.array([-1, -0.3, 1.2], np.float32) * rng.uniform(-0.05, 0.25))
-    weave = 1 + waves(rng, size, spread(rng, 1.5, 12)) * spread(rng, 0.01, 0.12)
+    hue = random_tint(rng, 0.08) * np.exp(
+        np.array([-1, -0.3, 1.2], np.float32) * rng.uniform(-0.05, 0.25)
+    )
+    weave = 1 + smooth_noise(rng, size, spread(rng, 1.5, 12)) * spread(rng, 0.01, 0.12)
     return weave[..., None] * (hue * level)
 
 
-def random_thing(rng: Rng, grounds: Grounds, size: Size, sun: complex) -> Thing:
+def random_object(rng: Rng, grounds: Grounds, size: Size, sun: complex) -> GroundObject:
     """A thing with flat faces, or a rounded one with folds and perhaps a sheen."""
     round_ = rng.random() < 0.65
     if rng.random() < 0.1:
         cover, round_ = random_occluder(rng, size, "limbs"), True
     else:
         cover = patch(rng, size, spread(rng, 11, 115), round_=round_)
-    colour = _finish(rng, grounds, size)
+    colour = _object_reflectance(rng, grounds, size)
     if rng.random() < 0.3:
-        colour = mixed(colour, _finish(rng, grounds, size), half(rng, size))
+        colour = blend(colour, _object_reflectance(rng, grounds, size), half_plane(rng, size))
     if not round_ and rng.random() < 0.7:
-        faces = sum(rng.uniform(-0.55, 0.15) * half(rng, size) for _ in range(3))
-        return Thing(cover, colour, np.clip(1 + faces, 0, 1.3))
+        faces = sum(rng.uniform(-0.55, 0.15) * half_plane(rng, size) for _ in range(3))
+        return GroundObject(cover, colour, np.clip(1 + faces, 0, 1.3))
 
     inset = cv2.distanceTransform((cover > 0.5).view(np.uint8), cv2.DIST_L2, 3).clip(0, 60)
     height = blur(np.sqrt(inset * (2 * inset.max() - inset)), 2) * rng.uniform(0.25, 1)
     for fold in (spread(rng, 18, 60), spread(rng, 6, 18))[: rng.integers(3)]:
         side = max(size)
-        ridges = np.abs(waves(rng, (side, side), fold, spread(rng, 1.5, 6)))
+        ridges = np.abs(smooth_noise(rng, (side, side), fold, spread(rng, 1.5, 6)))
         turn = cv2.getRotationMatrix2D((side / 2, side / 2), rng.uniform(0, 180), 1)
         ridges = cv2.warpAffine(ridges, turn, size, borderMode=cv2.BORDER_REFLECT)
         height += ridges * (fold * rng.uniform(-0.45, 0.45))
@@ -63,4 +65,4 @@ def random_thing(rng: Rng, grounds: Grounds, size: Size, sun: complex) -> Thing:
         aside = (right - sun.real / 2) ** 2 + (down - sun.imag / 2) ** 2
         sheen = spread(rng, 0.02, 0.5) / (1 + aside * spread(rng, 3, 60)) ** 2
         colour = colour + sheen[..., None]
-    return Thing(cover, colour, np.maximum(facing, 0))
+    return GroundObject(cover, colour, np.maximum(facing, 0))
