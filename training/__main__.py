@@ -16,7 +16,8 @@ from .cases import Assets
 from .export import export, export_encoders
 from .trainer import Trainer
 
-SAVE_EVERY = 50  # steps
+# The numbers of steps between two checkpoints, and between two exports of the graphs.
+SAVE_EVERY = 50
 EXPORT_EVERY = 250
 
 
@@ -35,6 +36,12 @@ def _parse_options(arguments: list[str] | None) -> argparse.Namespace:
     return parser.parse_args(arguments)
 
 
+def _format_means(history: list[dict[str, float]]) -> str:
+    """Return the mean of each loss over several steps, as one line of text."""
+    means = {name: np.mean([losses[name] for losses in history]) for name in history[0]}
+    return ", ".join(f"{name} {mean:.3f}" for name, mean in means.items())
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Train to the last step, from the run's checkpoint if it has one."""
     options = _parse_options(arguments)
@@ -47,14 +54,14 @@ def main(arguments: list[str] | None = None) -> None:
     elif options.start_from:
         trainer.start_from(options.start_from)
 
-    start, recent = time.monotonic(), []
+    start = time.monotonic()
+    recent = []
     while trainer.step < options.steps:
         recent.append(trainer.train_step(options.steps))
         if trainer.step % SAVE_EVERY == 0 or trainer.step == options.steps:
             trainer.save(checkpoint)
-            means = (f"{name} {np.mean([each[name] for each in recent]):.3f}" for name in recent[0])
-            minutes, losses = (time.monotonic() - start) / 60, ", ".join(means)
-            print(f"Step {trainer.step}, {minutes:.1f} min: {losses}", flush=True)
+            minutes = (time.monotonic() - start) / 60
+            print(f"Step {trainer.step}, {minutes:.1f} min: {_format_means(recent)}", flush=True)
             recent = []
         if trainer.step % EXPORT_EVERY == 0:
             export(trainer.average.decoder, trainer.average.lighting, options.run)

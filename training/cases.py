@@ -1,4 +1,8 @@
-"""An endless, seeded supply of episodes, each with the encoders' features of its photo."""
+"""Supply an endless, seeded stream of training cases.
+
+A case is an episode together with the encoders' features of its photo. The encoders are frozen, so
+the features are computed once and serve every visit to the case.
+"""
 
 import os
 from collections.abc import Iterator
@@ -20,9 +24,13 @@ from .raycast.models import Models
 from .renderer.chance import Rng, Size, weighted_choice
 from .renderer.grounds import Grounds
 
+# The relative frequency of each kind of example.
 MIXTURE = {"ray-cast": 5.0, "flat": 3.8, "shadowless": 1.2}
-WITHOUT_DINOV2 = 0.12  # The detector must also work for those who have only the first encoder.
-TOKEN_STRIDES = (16, 16 / 0.75)  # DINOv2 sees the photo with one token for this many pixels.
+# This share of the cases has no DINOv2 tokens, so that the detector also works with ResNet alone.
+WITHOUT_DINOV2 = 0.12
+# The possible distances between DINOv2's tokens, in pixels.
+TOKEN_STRIDES = (16, 16 / 0.75)
+# The number of cases that a background process keeps ready.
 PREFETCH = 24
 
 
@@ -37,17 +45,30 @@ class Case:
 
 @dataclass(frozen=True)
 class Assets:
-    """Where the things to render with are, and where ray-cast scenes are kept."""
+    """The folders that rendering needs."""
 
     grounds: Path
+    """A folder of folders of JPEG photos without shadows."""
     models: Path
+    """A folder of folders of GLB models."""
     cache: Path
+    """The folder in which ray-cast scenes are kept."""
     scenes: int
     """The number of different scenes to ray-cast."""
 
 
 class Cases(IterableDataset):
-    """Cases of one size. The same seed gives the same cases."""
+    """An endless data set of cases of one size.
+
+    Parameters
+    ----------
+    assets : Assets
+        The files to render from. The held-out grounds and models are not used.
+    size : (width, height)
+        The size of each photo, in pixels. Both must be multiples of 32.
+    seed : list of int
+        The same seed gives the same cases.
+    """
 
     def __init__(self, assets: Assets, size: Size, seed: list[int]) -> None:
         self._grounds = Grounds.split(assets.grounds)[0]
@@ -57,23 +78,25 @@ class Cases(IterableDataset):
         self._seed = seed
 
     def _example(self, rng: Rng) -> Example:
+        """Render an example of a random kind."""
         kind = weighted_choice(rng, MIXTURE)
         if kind == "ray-cast":
-            # Many scenes have little shadow to learn from, so the shadier of two is taken.
+            # Many scenes have little shadow to learn from, so take the shadier of two.
             drawn = [self._library[int(number)] for number in rng.integers(self._scenes, size=2)]
-            buffers = max(drawn, key=lambda each: np.count_nonzero(each.hidden[::4, ::4] > 0.5))
+            buffers = max(drawn, key=lambda scene: np.count_nonzero(scene.hidden[::4, ::4] > 0.5))
             return raycast_example(rng, buffers, self._grounds, self._size)
         return flat_example(rng, self._grounds, self._size, shadowless=kind == "shadowless")
 
     def __iter__(self) -> Iterator[Case]:
         cv2.setNumThreads(1)
-        encoders, seeds = load_encoders(), np.random.default_rng(self._seed)
+        encoders = load_encoders()
+        seeds = np.random.default_rng(self._seed)
         while True:
             rng = seeds.spawn(1)[0]
             episode = Episode(self._example(rng), rng)
             stride = None if rng.random() < WITHOUT_DINOV2 else rng.choice(TOKEN_STRIDES)
             *levels, tokens = encoders.encode(episode.colour, stride)
-            # A batch needs one grid of tokens.
+            # The cases of a batch are stacked, so all tokens are resized to ResNet's coarsest grid.
             tokens = resize(tokens.transpose(1, 2, 0), levels[-1].shape[1:]).transpose(2, 0, 1)
             yield Case(episode, [*levels, tokens])
 
@@ -81,10 +104,13 @@ class Cases(IterableDataset):
         """Return the cases, made as they are needed or ahead of time by another process."""
         if not in_background:
             return iter(self)
-        os.environ["OMP_NUM_THREADS"] = "1"  # The other process inherits this.
-        options = {
-            "num_workers": 1,
-            "prefetch_factor": PREFETCH,
-            "multiprocessing_context": "spawn",
-        }
-        return iter(DataLoader(self, batch_size=None, **options))
+        # The worker process inherits this.
+        os.environ["OMP_NUM_THREADS"] = "1"
+        loader = DataLoader(
+            self,
+            batch_size=None,
+            num_workers=1,
+            prefetch_factor=PREFETCH,
+            multiprocessing_context="spawn",
+        )
+        return iter(loader)

@@ -1,4 +1,7 @@
-"""Simulated first strokes, from a dab to a long scribble. Sizes are in half-size pixels."""
+"""Simulate a user's first strokes, from a dab to a long scribble.
+
+Lengths are in pixels of the training photo. Points are complex numbers, ``x + iy``.
+"""
 
 import cv2
 import numpy as np
@@ -8,41 +11,63 @@ from napari_deshadow.core.types import Array
 
 from .renderer.chance import Rng, spread, weighted_choice
 
+# The range of lengths of each kind of stroke.
 LENGTHS = {"dab": (1, 5), "short": (14, 45), "long": (45, 350)}
-TRIES, SEGMENT_LENGTH = 6, 3
-SLIP_CHANCE, MAX_SLIP = 0.12, 13
+# Of this many random paths, the one that stays longest in the region is drawn.
+TRIES = 6
+SEGMENT_LENGTH = 3
+# This share of the strokes slips over the region's edge, by at most `MAX_SLIP` pixels.
+SLIP_CHANCE = 0.12
+MAX_SLIP = 13
 
 
 def random_stroke(rng: Rng, region: Array, preference: Array | None = None) -> Array:
-    """One stroke inside ``region``, which now and then slips out of it at one end.
+    """Draw one stroke inside a region. Now and then one end slips out of it.
 
-    It starts away from the room's edge, and by preference where ``preference`` is high.
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of all random choices.
+    region : (h, w) bool array
+        Where the stroke belongs.
+    preference : (h, w) float array, optional
+        The relative probability of starting at each pixel. Pixels far from the region's edge are
+        preferred in any case.
+
+    Returns
+    -------
+    (h, w) bool array
+        The stroke, which is empty if the region is.
     """
-    canvas, depth = np.zeros(region.shape, np.uint8), distance_to(~region)
+    canvas = np.zeros(region.shape, np.uint8)
+    depth = distance_to(~region)
     if not region.any():
         return canvas.view(bool)
-    cumulative = np.cumsum(
-        np.minimum(depth, 10) ** 2 * (1 if preference is None else preference), dtype=float
-    )
-    row, column = divmod(
-        int(np.searchsorted(cumulative, cumulative[-1] * rng.random())), region.shape[1]
-    )
-    length = spread(rng, *LENGTHS[weighted_choice(rng, {"dab": 0.8, "short": 4.5, "long": 4.7})])
-    steps, width = (
-        int(length / SEGMENT_LENGTH / 2) + 1,
-        int(rng.choice([1, 2, 2, 3, 3, 3, 4, 5, 9])),
-    )
+    start_weights = np.minimum(depth, 10) ** 2
+    if preference is not None:
+        start_weights = start_weights * preference
+    cumulative = np.cumsum(start_weights, dtype=float)
+    start = int(np.searchsorted(cumulative, cumulative[-1] * rng.random()))
+    row, column = divmod(start, region.shape[1])
+    kind = weighted_choice(rng, {"dab": 0.8, "short": 4.5, "long": 4.7})
+    length = spread(rng, *LENGTHS[kind])
+    steps = int(length / SEGMENT_LENGTH / 2) + 1
+    width = int(rng.choice([1, 2, 2, 3, 3, 3, 4, 5, 9]))
 
+    # Each try is two random walks that leave the start in opposite directions.
     turns = np.cumsum(rng.normal(0, spread(rng, 0.01, 0.3), (TRIES, 2, steps)), axis=2)
     angles = rng.uniform(0, np.pi, (TRIES, 1, 1)) + np.array([[0], [np.pi]]) + turns
     paths = complex(column, row) + SEGMENT_LENGTH * (np.cumsum(np.exp(1j * angles), axis=2))
-    x, y = paths.real.astype(int), paths.imag.astype(int)
+    x = paths.real.astype(int)
+    y = paths.imag.astype(int)
     clearance = depth[y.clip(0, region.shape[0] - 1), x.clip(0, region.shape[1] - 1)]
     inside = (x >= 0) & (y >= 0) & (x < region.shape[1]) & (y < region.shape[0])
     margin = min(rng.uniform(0.5, 6), depth[row, column] / 2)
+    # Count the segments of each walk before it first comes too near the edge.
     reach = np.cumprod(inside & (clearance > margin), axis=2).sum(axis=2)
     best = reach.sum(axis=1).argmax()
-    back, forth = (paths[best, direction, : reach[best, direction]] for direction in (0, 1))
+    back = paths[best, 0, : reach[best, 0]]
+    forth = paths[best, 1, : reach[best, 1]]
     path = np.concatenate([back[::-1], [complex(column, row)] * 2, forth])
 
     def draw(vertices: Array) -> None:
@@ -52,6 +77,7 @@ def random_stroke(rng: Rng, region: Array, preference: Array | None = None) -> A
     draw(path)
     canvas &= region
     if rng.random() < SLIP_CHANCE and len(path) > 9 and not region.all():
+        # Continue the stroke to the nearest point outside the region, and a little beyond.
         outside = np.argwhere(~region[::2, ::2]) @ np.array([2j, 2])
         if len(outside):
             direction = outside[np.abs(outside - path[-1]).argmin()] - path[-1]

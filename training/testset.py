@@ -25,36 +25,52 @@ from .renderer.cameras import random_camera
 from .renderer.grounds import Grounds
 
 SEED = 1
+# The number of cases.
 COUNT = 30
+# The (width, height) of a photo, and of the grid of rays from which it is reduced.
 SIZE = (512, 384)
 RAYS = (640, 480)
-SHADOW_SHARES = (0.03, 0.6)  # A scene with less or more shadow than this is drawn again.
+# A scene is drawn again unless the share of its pixels in shadow is within this range.
+SHADOW_SHARES = (0.03, 0.6)
 
 
 def render_case(number: int, grounds: Grounds, models: Models) -> dict[str, Array]:
     """Return one case's ``image``, ``truth`` and ``strokes``. The kinds of scene take turns."""
-    rng, kind = np.random.default_rng([SEED, number]), list(KINDS)[number % len(KINDS)]
+    rng = np.random.default_rng([SEED, number])
+    kind = list(KINDS)[number % len(KINDS)]
     while True:
-        scene = light_scene(rng, cast_scene(rng, grounds, models, RAYS, kind), grounds, SIZE)
+        buffers = cast_scene(rng, grounds, models, RAYS, kind)
+        scene = light_scene(rng, buffers, grounds, SIZE)
         mask = scene.hidden > 0.5
         if SHADOW_SHARES[0] < mask.mean() < SHADOW_SHARES[1]:
             break
     # With the same noise and no compression, both pictures are equal outside the shadows.
     camera = replace(random_camera(rng, scene.shaded, 0.85), quality=0)
-    image, truth = (
-        camera.record(light, np.random.default_rng(number)) for light in (scene.shaded, scene.clear)
-    )
+    image = camera.record(scene.shaded, np.random.default_rng(number))
+    truth = camera.record(scene.clear, np.random.default_rng(number))
     return {"image": image, "truth": truth, "strokes": encode_strokes(*simulate_strokes(mask))}
 
 
 def write_test_set(grounds: Path, models: Path, folder: Path, count: int = COUNT) -> None:
-    """Write ``count`` cases into a folder, in the standard layout of a data set."""
-    held_out = Grounds.split(grounds)[1], Models.split(models)[1]
+    """Render the test set, in the standard layout of a data set.
+
+    Parameters
+    ----------
+    grounds : Path
+        A folder of folders of JPEG photos. Only the held-out ones are used.
+    models : Path
+        A folder of folders of GLB models. Only the held-out ones are used.
+    folder : Path
+        Receives the folders ``image``, ``truth`` and ``strokes``.
+    count : int
+        The number of cases.
+    """
+    _, held_out_grounds = Grounds.split(grounds)
+    _, held_out_models = Models.split(models)
     for number in range(count):
-        for part, pixels in render_case(number, *held_out).items():
-            write_photo(
-                make_folder(folder / part) / f"scene{number:03}.png", pixels, overwrite=True
-            )
+        for part, pixels in render_case(number, held_out_grounds, held_out_models).items():
+            path = make_folder(folder / part) / f"scene{number:03}.png"
+            write_photo(path, pixels, overwrite=True)
 
 
 if __name__ == "__main__":

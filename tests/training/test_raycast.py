@@ -29,6 +29,7 @@ def assets(grounds, models):
 
 
 def lone_ball(rng, kind, grounds, models):
+    """Stand in for `random_layout`: one ball above the ground, seen from straight above."""
     world = World(rng)
     world.begin((0, 0), Finish(0))
     world.solid(BALL, (0.16, 0.16, 0.16), (0, 0, 0.1), (0.5, 0.5, 0.5))
@@ -39,7 +40,8 @@ def lone_ball(rng, kind, grounds, models):
 def test_a_ball_casts_a_shadow_on_the_ground_and_none_on_itself(assets, monkeypatch, seed):
     monkeypatch.setattr(casting, "random_layout", lone_ball)
     buffers = casting.cast_scene(np.random.default_rng(seed), *assets, SIZE, "town")
-    ball, ground = buffers.objects > GROUND, buffers.objects == GROUND
+    ball = buffers.objects > GROUND
+    ground = buffers.objects == GROUND
     assert not buffers.hidden[ball].any() and buffers.sun[ball].min() == 0
     # Level ground gets all of the sun, or would but for the ball.
     np.testing.assert_allclose((buffers.sun + buffers.blocked)[ground], 1, atol=0.01)

@@ -1,4 +1,4 @@
-"""The random scenes, and the simulated person who marks them."""
+"""The random flat scenes, and the simulated user who marks them."""
 
 import numpy as np
 import pytest
@@ -39,17 +39,16 @@ def test_the_penumbra_is_the_share_of_a_disc_behind_an_edge():
 
 
 def test_scenes_are_darker_where_their_mattes_say(grounds):
-    contrasts, training = [], Grounds.split(grounds)[0]
+    contrasts = []
+    training = Grounds.split(grounds)[0]
     for seed in range(80):
         scene = scene_of(training, seed)
         assert scene.image.shape == (*SIZE[::-1], 3)
         assert np.isfinite(scene.matte(scene.cast + scene.beside)).all()
         if scene.cast:
             matte = scene.matte(scene.cast)
-            inner, outer = (
-                side & (distance_to(other) < 10)
-                for side, other in ((matte > 0.7, matte < 0.3), (matte < 0.3, matte > 0.7))
-            )
+            inner = (matte > 0.7) & (distance_to(matte < 0.3) < 10)
+            outer = (matte < 0.3) & (distance_to(matte > 0.7) < 10)
             if inner.sum() > 100 and outer.sum() > 100:
                 contrasts.append(scene.image[outer].mean() - scene.image[inner].mean())
     assert len(contrasts) > 40 and np.mean(np.array(contrasts) > 0) > 0.9
@@ -65,17 +64,21 @@ def test_a_shadowless_scene_has_no_shadow_and_a_disguised_one_has_one(grounds):
 
 
 def test_a_scenes_ideal_pictures_are_its_photo_and_that_with_no_shadow(grounds):
-    training, misses, gains = Grounds.split(grounds)[0], [], []
+    training = Grounds.split(grounds)[0]
+    misses = []
+    gains = []
     for scene in (scene_of(training, seed) for seed in range(20)):
         shaded = scene.ideal(scene.cast + scene.beside)
         misses.append(np.abs(shaded - scene.image / 255).mean())
-        if (umbra := scene.matte(scene.cast + scene.beside) > 0.8).any():
+        umbra = scene.matte(scene.cast + scene.beside) > 0.8
+        if umbra.any():
             gains.append(scene.ideal([])[umbra].mean() / shaded[umbra].mean())
     assert np.median(misses) < 0.02 and min(gains) > 1 and np.median(gains) > 1.3
 
 
-def test_strokes_keep_to_their_room_but_for_short_slips():
-    region, rng = disc((192, 288), 90, 140, 60), np.random.default_rng(0)
+def test_strokes_keep_to_their_region_but_for_short_slips():
+    region = disc((192, 288), 90, 140, 60)
+    rng = np.random.default_rng(0)
     strokes = [random_stroke(rng, region) for _ in range(300)]
     beyond = np.array([distance_to(region)[stroke].max() for stroke in strokes])
     assert 0.02 < np.mean(beyond > 0) < 0.15 and beyond.max() < 20
@@ -94,7 +97,8 @@ def test_a_shadowless_example_asks_for_no_change(grounds):
 
 
 def test_a_correction_goes_where_the_result_is_wrong(grounds):
-    training, tried = Grounds.split(grounds)[0], 0
+    training = Grounds.split(grounds)[0]
+    tried = 0
     for seed in range(20):
         rng = np.random.default_rng(seed)
         episode = Episode(flat_example(rng, training, SIZE), rng)

@@ -41,14 +41,17 @@ def published():
 
 
 def photo(rows, columns):
+    """Return a crop of the default sample, from 0 to 1."""
     return np.float32(load_sample().image[100 : 100 + rows, 200 : 200 + columns] / 255)
 
 
 def assert_same_predictions(folder, networks):
+    """Check that the ONNX graphs in a folder give the same results as the PyTorch networks."""
     detector = NetworkStore(folder).load()
     lighting = LightingNetwork((folder / "lighting.onnx").read_bytes())
     for shape in ((224, 320), (32, 96)):
-        colour, inputs = photo(*shape), torch.randn(DECODER_PLANES, *shape).numpy() / 2
+        colour = photo(*shape)
+        inputs = torch.randn(DECODER_PLANES, *shape).numpy() / 2
         features = detector.encode(colour, 20)
         prediction, context = detector.decode(inputs, features)
         matte = np.float32(np.clip(1.2 - 2 * colour[..., 0], 0.01, 1))
@@ -66,9 +69,11 @@ def assert_same_predictions(folder, networks):
 
 def test_descent_lowers_the_loss_of_a_batch_and_reaches_every_weight(assets, monkeypatch):
     monkeypatch.setattr(trainer, "WARM_UP_STEPS", 1)
-    learner, stream = trainer.Trainer(assets, 0), Cases(assets, SIZE, [0]).stream(False)
+    learner = trainer.Trainer(assets, 0)
+    stream = Cases(assets, SIZE, [0]).stream(False)
     shaded = (case for case in stream if case.episode.mask.mean() > 0.1)
-    batch, totals = make_batch(np.random.default_rng(1), [next(shaded), next(shaded)], 2), []
+    batch = make_batch(np.random.default_rng(1), [next(shaded), next(shaded)], 2)
+    totals = []
     for _ in range(10):
         losses = learner.networks(batch)[0]
         totals.append(sum(LOSS_WEIGHTS[name] * loss for name, loss in losses.items()))
@@ -85,7 +90,8 @@ def test_a_run_repeats_resumes_and_exports_what_it_learned(assets, tmp_path, cap
         return capsys.readouterr().out
 
     torch.set_num_threads(1)  # as the command does; sums round differently on more threads
-    again, resumed = trainer.Trainer(assets, 0), trainer.Trainer(assets, 5)
+    again = trainer.Trainer(assets, 0)
+    resumed = trainer.Trainer(assets, 5)
     again.start_from(GRAPHS)
     for _ in range(2):
         again.train_step(2)
@@ -118,12 +124,15 @@ def test_the_shipped_graphs_are_this_model(assets):
 @pytest.mark.parametrize("width", [0.5, 4, 15])
 def test_the_measured_edge_ratio_is_the_true_one_across_any_penumbra(width):
     matte = torch.sigmoid((torch.arange(256.0) - 128) / width).expand(1, 1, 64, 256)
-    step = torch.tensor([0.9, 0.7, 0.4])[:, None, None]
-    actual = measure_edge_ratios(0.8 * (-step * matte).exp(), matte, torch.ones_like(matte))
-    # The smallest window spans too little of a wide penumbra, and its step is damped on purpose.
-    for steps, support in list(zip(actual.edge_ratios, actual.supports, strict=True))[width > 10 :]:
-        mean = (to_bands(steps) * support).sum((2, 3)) / support.sum()
-        np.testing.assert_allclose(mean[0], step.ravel(), rtol=0.08)
+    true_ratio = torch.tensor([0.9, 0.7, 0.4])[:, None, None]
+    actual = measure_edge_ratios(0.8 * (-true_ratio * matte).exp(), matte, torch.ones_like(matte))
+    # The smallest window spans too little of a wide penumbra, and its ratio is damped on purpose.
+    windows = list(zip(actual.edge_ratios, actual.supports, strict=True))
+    if width > 10:
+        windows = windows[1:]
+    for edge_ratios, support in windows:
+        mean = (to_bands(edge_ratios) * support).sum((2, 3)) / support.sum()
+        np.testing.assert_allclose(mean[0], true_ratio.ravel(), rtol=0.08)
 
 
 def test_dinov2_in_eight_bits_is_the_published_transformer():
@@ -131,30 +140,31 @@ def test_dinov2_in_eight_bits_is_the_published_transformer():
     published = safetensors.numpy.load(read_encoder(model=DINOV2))
     weights = {name: torch.tensor(value) for name, value in published.items()}
 
-    def both(name):
+    def weight_and_bias(name):
         return weights[f"{name}.weight"], weights[f"{name}.bias"]
 
     colour = photo(112, 168)
     x = torch.tensor(encoder_input(colour))[None]
-    x = functional.conv2d(x, *both("embeddings.patch_embeddings.projection"), stride=14)
+    x = functional.conv2d(x, *weight_and_bias("embeddings.patch_embeddings.projection"), stride=14)
     places = weights["embeddings.position_embeddings"]
     grid = places[0, 1:].T.reshape(1, 384, 37, 37)
     x = (x + functional.interpolate(grid, (8, 12), mode="bicubic"))[0].flatten(1).T
-    x, taps = torch.cat([(weights["embeddings.cls_token"] + places[:, :1])[0], x]), []
+    x = torch.cat([(weights["embeddings.cls_token"] + places[:, :1])[0], x])
+    taps = []
     for block in (f"encoder.layer.{index}" for index in range(12)):
-        normal = functional.layer_norm(x, (384,), *both(f"{block}.norm1"), 1e-6)
+        normal = functional.layer_norm(x, (384,), *weight_and_bias(f"{block}.norm1"), 1e-6)
         heads = (
-            functional.linear(normal, *both(f"{block}.attention.attention.{part}"))
+            functional.linear(normal, *weight_and_bias(f"{block}.attention.attention.{part}"))
             .unflatten(1, (6, 64))
             .transpose(0, 1)
             for part in ("query", "key", "value")
         )
         y = functional.scaled_dot_product_attention(*heads).transpose(0, 1).flatten(1)
-        y = functional.linear(y, *both(f"{block}.attention.output.dense"))
+        y = functional.linear(y, *weight_and_bias(f"{block}.attention.output.dense"))
         x = x + y * weights[f"{block}.layer_scale1.lambda1"]
-        y = functional.layer_norm(x, (384,), *both(f"{block}.norm2"), 1e-6)
-        y = functional.gelu(functional.linear(y, *both(f"{block}.mlp.fc1")))
-        y = functional.linear(y, *both(f"{block}.mlp.fc2"))
+        y = functional.layer_norm(x, (384,), *weight_and_bias(f"{block}.norm2"), 1e-6)
+        y = functional.gelu(functional.linear(y, *weight_and_bias(f"{block}.mlp.fc1")))
+        y = functional.linear(y, *weight_and_bias(f"{block}.mlp.fc2"))
         x = x + y * weights[f"{block}.layer_scale2.lambda1"]
         taps.append(functional.layer_norm(x[1:], (384,)))
     actual = torch.tensor(supply_network().encode(colour, 14)[3]).flatten(1).T

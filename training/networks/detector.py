@@ -1,4 +1,12 @@
-"""The detector's decoder, in PyTorch."""
+"""The detector's decoder: a U-Net that turns features and strokes into a mask and a matte.
+
+A number in a name is a stride: ``x8`` has one cell for 8 x 8 pixels.
+
+References
+----------
+O. Ronneberger, P. Fischer and T. Brox, "U-Net: Convolutional Networks for Biomedical Image
+Segmentation", 2015.
+"""
 
 import torch
 from torch import Tensor, nn
@@ -10,11 +18,14 @@ from napari_deshadow.core.refined.illumination.network import CONTEXT_PLANES
 
 from .resnet import WIDTHS as ENCODER_WIDTHS
 
-STROKE_PLANES = (9, 11)  # nearness to the lit and to the shadow strokes
+# The input planes that hold the nearness to the lit and to the shadow strokes.
+STROKE_PLANES = (9, 11)
+# The number of attention heads.
 HEADS = 3
 
 
 def _conv(in_channels: int, out_channels: int, size: int = 3, stride: int = 1) -> nn.Sequential:
+    """Return a convolution followed by batch normalisation."""
     return nn.Sequential(
         nn.Conv2d(in_channels, out_channels, size, stride, (size - 1) // 2, bias=False),
         nn.BatchNorm2d(out_channels),
@@ -30,9 +41,12 @@ def _upsample_bilinear(x: Tensor) -> Tensor:
 
 
 class _Residual(nn.Module):
+    """Two convolutions with a skip connection."""
+
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.first, self.second = _conv(width, width), _conv(width, width)
+        self.first = _conv(width, width)
+        self.second = _conv(width, width)
         nn.init.constant_(self.second[1].weight, 0.3)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -40,11 +54,12 @@ class _Residual(nn.Module):
 
 
 class _Attention(nn.Module):
-    """Lets every place consult all others, so that a stroke reaches what is like it far away."""
+    """Self-attention over all cells, so that a stroke affects similar ground far away."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.project, self.merge = _conv(width, 3 * width, 1), _conv(width, width, 1)
+        self.project = _conv(width, 3 * width, 1)
+        self.merge = _conv(width, width, 1)
         self.head_width = width // HEADS
         nn.init.constant_(self.merge[1].weight, 0.3)
 
@@ -56,64 +71,91 @@ class _Attention(nn.Module):
 
 
 class _StrokeMeans(nn.Module):
-    """Tells every place the mean features under each class of strokes, and its own likeness."""
+    """Adds to each cell how it differs from the mean features under each kind of stroke."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.embed, self.merge = _conv(width, 32, 1), _conv(64, width, 1)
+        self.embed = _conv(width, 32, 1)
+        self.merge = _conv(64, width, 1)
 
     def forward(self, x: Tensor, strokes: Tensor) -> Tensor:
-        embedded, differences = self.embed(x), []
+        embedded = self.embed(x)
+        differences = []
         for marks in strokes.split(1, dim=1):
             total = marks.sum((2, 3), keepdim=True)
             mean = (embedded * marks).sum((2, 3), keepdim=True) / (total + 0.01)
+            # The second factor is 0 if there is no stroke of this kind, and about 1 otherwise.
             differences.append((embedded - mean).abs() * (total / (total + 0.01)))
         return (x + self.merge(torch.cat(differences, 1))).relu_()
 
 
 class Decoder(nn.Module):
-    """A U-Net over the cues and the encoder's features. Sides must be multiples of 32.
-
-    Its answer has two planes: the log odds of shadow, and a matte that is about 1 in the umbra.
-    Its context, at an eighth of the size, is for the lighting network: a guess at the step, learned
-    features, and a plane of ones. DINOv2's tokens may have any grid, and are 0 if it is missing.
-    """
+    """A U-Net over the input planes and the encoders' features."""
 
     def __init__(self) -> None:
         super().__init__()
+        # On the way down, each level reduces the one before (down), adds an encoder's features
+        # (feed), and convolves their sum (mix).
         self.down2 = _conv(DECODER_PLANES, 32, 3, 2)
-        self.down4, self.feed4 = _conv(32, 48, 3, 2), _conv(ENCODER_WIDTHS[0], 48, 1)
+        self.down4 = _conv(32, 48, 3, 2)
+        self.feed4 = _conv(ENCODER_WIDTHS[0], 48, 1)
         self.mix4 = _conv(48, 48)
-        self.down8, self.feed8 = _conv(48, 64, 3, 2), _conv(ENCODER_WIDTHS[1], 64, 1)
-        self.mix8, self.means = _Residual(64), _StrokeMeans(64)
-        self.down16, self.feed16 = _conv(64, 96, 3, 2), _conv(ENCODER_WIDTHS[2], 96, 1)
+        self.down8 = _conv(48, 64, 3, 2)
+        self.feed8 = _conv(ENCODER_WIDTHS[1], 64, 1)
+        self.mix8 = _Residual(64)
+        self.means = _StrokeMeans(64)
+        self.down16 = _conv(64, 96, 3, 2)
+        self.feed16 = _conv(ENCODER_WIDTHS[2], 96, 1)
         self.mix16 = nn.Sequential(_Residual(96), _Attention(96))
         self.deepest = nn.Sequential(_conv(96, 96, 3, 2), nn.ReLU(True), _Residual(96))
         self.up16 = nn.Sequential(_Attention(96), _Residual(96), _conv(96, 64, 1))
         self.up8 = nn.Sequential(nn.ReLU(True), _Residual(64), _conv(64, 48, 1))
         self.up4 = nn.Sequential(nn.ReLU(True), _Residual(48), _conv(48, 32, 1))
         self.up2 = nn.Sequential(nn.ReLU(True), _conv(32, 16), nn.ReLU(True))
+        # The 8 channels at stride 2 are shuffled into 2 planes at full size.
         self.head = nn.Conv2d(16, 8, 3, padding=1)
         self.feed_tokens = nn.Sequential(
             nn.Conv2d(Dinov2.FEATURES, 160, 1), nn.ReLU(True), nn.Conv2d(160, 96 + 64, 1)
         )
         self.describe = nn.Sequential(_conv(96, 48, 1), nn.ReLU(True))
         self.head_context = nn.Conv2d(48 + 48, CONTEXT_PLANES - 1, 1)
+        # The tokens have no effect until training finds a use for them.
         nn.init.zeros_(self.feed_tokens[2].weight)
         nn.init.zeros_(self.feed_tokens[2].bias)
 
     def forward(
         self, inputs: Tensor, fine: Tensor, middle: Tensor, coarse: Tensor, tokens: Tensor
     ) -> tuple[Tensor, Tensor]:
+        """Predict the shadows.
+
+        Parameters
+        ----------
+        inputs : (N, DECODER_PLANES, h, w) Tensor
+            The colours and the strokes. Both sides must be multiples of 32.
+        fine, middle, coarse : Tensor
+            ResNet's features at strides 4, 8 and 16.
+        tokens : (N, Dinov2.FEATURES, rows, columns) Tensor
+            DINOv2's features on any grid, or zeros if DINOv2 is missing.
+
+        Returns
+        -------
+        prediction : (N, 2, h, w) Tensor
+            The logits of shadow, and a matte that is about 1 in the umbra.
+        context : (N, CONTEXT_PLANES, h / 8, w / 8) Tensor
+            The input for the lighting network: a guess at the edge ratio in three planes, learned
+            features, and a plane of ones that shows that there is a context.
+        """
         tokens = functional.interpolate(self.feed_tokens(tokens), coarse.shape[2:], mode="bilinear")
         tokens16, tokens8 = tokens.split([96, 64], 1)
         near = torch.cat([inputs[:, plane : plane + 1] for plane in STROKE_PLANES], 1)
         strokes = functional.avg_pool2d((near - 0.5).relu(), 8)
+        # The way down.
         x2 = self.down2(inputs).relu_()
         x4 = self.mix4((self.down4(x2) + self.feed4(fine)).relu_()).relu_()
         x8 = (self.down8(x4) + self.feed8(middle) + _upsample_bilinear(tokens8)).relu_()
         x8 = self.means(self.mix8(x8), strokes)
         x16 = self.mix16((self.down16(x8) + self.feed16(coarse) + tokens16).relu_())
+        # The way up. The context needs x16 before the last layer of `up16` narrows it.
         x16 = self.up16[:2](x16 + _upsample_nearest(self.deepest(x16)))
         x8 = self.up8(x8 + _upsample_nearest(self.up16[2](x16)))
         x4 = self.up4(x4 + _upsample_nearest(x8))

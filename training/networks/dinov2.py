@@ -15,12 +15,15 @@ from napari_deshadow.core.types import Array
 
 from .nodes import RUNTIME_DOMAIN, GraphBuilder, Shapes
 
+# The number of attention heads in the published model.
 HEADS = 6
 TAPS = (4, 8, 12)  # The outputs of these blocks are the features.
 NORM_EPSILON = 1e-6
 
 
 class _Graph(GraphBuilder):
+    """Builds a transformer. Each method takes and returns the name of a tensor of tokens."""
+
     def normalise(self, tokens: str, name: str) -> str:
         weights = f"{name}.weight", f"{name}.bias"
         return self.add("LayerNormalization", tokens, *weights, epsilon=NORM_EPSILON)
@@ -31,6 +34,7 @@ class _Graph(GraphBuilder):
         return self.add("DynamicQuantizeMatMul", tokens, *weights, domain=RUNTIME_DOMAIN)
 
     def block(self, tokens: str, index: int) -> str:
+        """Append one transformer block: self-attention, then a two-layer perceptron."""
         normal = self.normalise(tokens, f"{index}.norm1")
         parts = [self.linear(normal, f"{index}.{part}") for part in ("query", "key", "value")]
         attended = self.add("MultiHeadAttention", *parts, num_heads=HEADS, domain=RUNTIME_DOMAIN)
@@ -52,7 +56,8 @@ def dinov2_graph(weights: Mapping[str, Array]) -> onnx.ModelProto:
     )
     patches = graph.add("Reshape", patches, graph.constant([1, TOKEN_WIDTH, -1]))
     patches = graph.add("Add", graph.add("Transpose", patches, perm=[0, 2, 1]), "positions")
-    tokens, taps = graph.add("Concat", "first_token", patches, axis=1), []
+    tokens = graph.add("Concat", "first_token", patches, axis=1)
+    taps = []
     for index in range(max(TAPS)):
         tokens = graph.block(tokens, index)
         if index + 1 in TAPS:

@@ -44,21 +44,26 @@ def activations(published: Mapping[str, Array], colour: Tensor) -> dict[str, Ten
 
 
 class _Graph(GraphBuilder):
-    """A value in 8 bits is three names: the whole numbers, their unit and their zero."""
+    """Builds a quantised network.
+
+    An 8-bit tensor is a tuple of three names: its codes, its quantum and its zero point. Its value
+    is ``(code - zero point) * quantum``.
+    """
 
     def __init__(self, outputs: Mapping[str, Tensor]) -> None:
         super().__init__()
         self._outputs = outputs
 
     def quantisation(self, layer: str) -> tuple[str, str]:
-        """Return a layer's unit and zero. With a zero of 0, rounding also does the ReLU."""
+        """Return a layer's quantum and zero point. If that is 0, clipping also does the ReLU."""
         low, high = np.quantile(self._outputs[layer].numpy(), (1 - RANGE_QUANTILE, RANGE_QUANTILE))
         quantum = (high - min(low, 0)) / 255
-        return self.constant(np.float32(quantum)), self.constant(
-            np.uint8(round(-min(low, 0) / quantum))
-        )
+        zero_point = round(-min(low, 0) / quantum)
+        return self.constant(np.float32(quantum)), self.constant(np.uint8(zero_point))
 
     def convolve(self, x: tuple[str, ...], name: str, side: int, stride: int) -> tuple[str, ...]:
+        """Append an 8-bit convolution with a kernel of ``side`` x ``side``."""
+        # QLinearConv takes its bias as integers, in units of input quantum * weight quantum.
         bias = self.add("Div", f"{name}.bias", self.add("Mul", x[1], f"{name}.scale"))
         bias = self.add("Cast", self.add("Round", bias), to=onnx.TensorProto.INT32)
         weight = f"{name}.weight", f"{name}.scale", self.constant(np.int8(0))
@@ -73,7 +78,8 @@ def resnet_graph(published: Mapping[str, Array], examples: Tensor) -> onnx.Model
     The (N, 3, h, w) ``examples`` set the range of each layer's 8-bit values. The graph's input is
     the (1, 3, h, w) ``colour``, and it has an output for each of `WIDTHS`.
     """
-    weights, graph = quantised_weights(published), _Graph(activations(published, examples))
+    weights = quantised_weights(published)
+    graph = _Graph(activations(published, examples))
     stem = graph.add("Conv", "colour", "conv1.weight", "conv1.bias", strides=[2, 2], pads=[3] * 4)
     pooling = {"kernel_shape": [3, 3], "strides": [2, 2], "pads": [1] * 4}
     stem = graph.add("MaxPool", graph.add("Relu", stem), **pooling)

@@ -18,14 +18,20 @@ from .models import Models
 from .terrain import scanned_texture
 from .world import GROUND, Mesh, join_meshes, normalise
 
+# The default (width, height) of the grid of camera rays.
 SIZE = (480, 360)
 SKY = -1
 """The object number of pixels that show the sky."""
-CLEARANCE = 4e-4  # Rays leave a surface from this many spans above it.
-SKY_RAYS = 4  # These are cast at every second row and column.
+# Rays start this many spans above a surface, so that they do not hit it. A span is the width of
+# the view where the camera is aimed.
+CLEARANCE = 4e-4
+# This many rays sample the sky, at every second row and column.
+SKY_RAYS = 4
+# The side of an object's texture, in pixels.
 TEXTURE_SIDE = 256
+# The share of the sunlight that shows on the back of a leaf.
 LEAF_TRANSMISSION = 0.3
-# A view that an object blocks is thrown away.
+# A view is drawn again if one object fills more of it than this, or the ground fills less.
 MAX_OBJECT_SHARE = 0.55
 MIN_GROUND_SHARE = 0.08
 
@@ -34,7 +40,7 @@ MIN_GROUND_SHARE = 0.08
 class Buffers:
     """What a camera sees of a scene, before the light has a colour or a strength.
 
-    Sunlight is given as a share of what level, open ground receives.
+    Sunlight is a share of what level, open ground receives. The cache files use the fields' names.
     """
 
     albedo: Array
@@ -73,7 +79,7 @@ class Buffers:
 
 
 class _Tracer:
-    """A layout's triangles, in units of its span."""
+    """Casts rays at a layout's triangles, in units of its span. The first two are the ground."""
 
     def __init__(self, layout: Layout) -> None:
         world = layout.world
@@ -100,10 +106,15 @@ class _Surfaces:
     """What each of the N = h * w pixels shows."""
 
     rays: Array
+    """(N, 3): the unit direction from the camera."""
     points: Array
+    """(N, 3): where the ray hits, in spans."""
     normals: Array
+    """(N, 3): the unit normal there, on the camera's side."""
     triangles: Array
+    """(N,): the index of the triangle, which is 0 for the sky."""
     objects: Array
+    """(N,): the number of the object, `GROUND` or `SKY`."""
 
 
 def _cast_camera_rays(
@@ -123,8 +134,10 @@ def _cast_camera_rays(
     eye = (back * distance + (0, 0, layout.aim / layout.terrain.span)).astype(np.float32)
 
     hit = tracer.hits(eye, rays, details=True)
-    missed, triangles = hit["primID"] < 0, np.maximum(hit["primID"], 0)
+    missed = hit["primID"] < 0
+    triangles = np.maximum(hit["primID"], 0)
     points = eye + rays * np.where(missed, np.float32(1), hit["tfar"])[:, None]
+    # Interpolate the corners' normals with the hit's barycentric coordinates.
     shares = np.column_stack([1 - hit["u"] - hit["v"], hit["u"], hit["v"]])
     shares[missed] = 1
     normals = normalise(np.einsum("nk,nki->ni", shares, tracer.normals.take(triangles, axis=0)))
@@ -143,13 +156,15 @@ def _albedo(
     rng: Rng, layout: Layout, tracer: _Tracer, seen: _Surfaces, grounds: Grounds, size: Size
 ) -> Array:
     """Return the (h, w, 3) reflectance. Each object takes its own part of a few textures."""
-    finishes, span = layout.world.finishes, layout.terrain.span
+    finishes = layout.world.finishes
+    span = layout.terrain.span
     textures = [scanned_texture(rng, grounds, TEXTURE_SIDE) for _ in range(3)]
     if span < 20:  # A photo gives near objects labels, seams and dark parts.
         logs = cv2.log(grounds.photo(rng, (TEXTURE_SIDE, TEXTURE_SIDE)) + np.float32(0.02))
         textures[0] = logs - logs.mean(axis=(0, 1))
     zooms = np.array([TEXTURE_SIDE * span / finish.grain for finish in finishes], np.float32)
     shifts = rng.uniform(0, 6 * TEXTURE_SIDE, (len(finishes), 2)).astype(np.float32)
+    # Project the textures obliquely, so that they vary on walls as well as on roofs.
     projection = np.array([[1, 0], [0, 1], [0.7, -0.7]], np.float32)
     places = seen.points @ projection * zooms[seen.objects, None] + shifts[seen.objects]
     strengths = np.array([finish.texture for finish in finishes], np.float32)[seen.objects]
@@ -165,10 +180,15 @@ def _albedo(
 
 
 def _guided_smooth(field: Array, guide: Array, reaches: tuple[int, ...]) -> Array:
-    """Average an (h, w, C) field among neighbours whose (h, w, 4) guides are alike."""
+    """Average an (h, w, C) field among neighbours whose (h, w, 4) guides are alike.
+
+    This is a separable joint bilateral filter, with one pass for each distance in ``reaches``. It
+    removes the noise of sampling with few rays.
+    """
     for reach in reaches:
         for axis in (0, 1):
-            total, weight = field.copy(), np.ones_like(field[..., :1])
+            total = field.copy()
+            weight = np.ones_like(field[..., :1])
             for shift in (-reach, reach):
                 index = np.clip(np.arange(field.shape[axis]) + shift, 0, field.shape[axis] - 1)
                 difference = cv2.transform(
@@ -215,14 +235,22 @@ def cast_scene(
     Parameters
     ----------
     rng : numpy.random.Generator
-    grounds, models : Grounds, Models
-        The surfaces and the glTF models that the scene may use.
+        The source of all random choices.
+    grounds : Grounds
+        The surfaces that the scene may use.
+    models : Models
+        The glTF models that the scene may use.
     size : (width, height)
-        In pixels. Both must be even.
+        The size of the view, in pixels. Both must be even.
     kind : str, optional
         One of `KINDS`. By default it is random.
+
+    Returns
+    -------
+    Buffers
     """
-    kind, shape = kind or weighted_choice(rng, KINDS), size[::-1]
+    kind = kind or weighted_choice(rng, KINDS)
+    shape = size[::-1]
     while True:
         layout = random_layout(rng, kind, grounds, models)
         tracer = _Tracer(layout)
@@ -231,7 +259,8 @@ def cast_scene(
         if areas[1:].max() < MAX_OBJECT_SHARE and areas[GROUND] > MIN_GROUND_SHARE:
             break
     albedo = _albedo(rng, layout, tracer, seen, grounds, size)
-    elevation, azimuth = np.radians(rng.uniform(22, 68)), rng.uniform(0, 2 * np.pi)
+    elevation = np.radians(rng.uniform(22, 68))
+    azimuth = rng.uniform(0, 2 * np.pi)
     if layout.tilt > 70 and rng.random() < 0.6:  # People mostly keep the sun behind them.
         azimuth = rng.normal(0, 0.9)
     sun = np.array([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)]) * np.cos(elevation)
@@ -242,9 +271,12 @@ def cast_scene(
     relief = np.clip(grey - cv2.GaussianBlur(grey, (0, 0), 2) + 0.3, 0, 0.6).ravel()
     relief *= (seen.triangles < 2) * np.float32(spread(rng, 3e-4, 0.012))
     starts = seen.points + seen.normals * (relief + np.float32(CLEARANCE))[:, None]
+    # Smoothing must not cross creases or objects. The golden ratio gives objects with neighbouring
+    # numbers very different guides.
     guide = np.column_stack([seen.normals, seen.objects * 0.618 % 1 * 3]).astype(np.float32)
     guide = guide.reshape(*shape, 4)
 
+    # Direct sunlight, by Lambert's law and relative to level ground.
     finishes = layout.world.finishes
     foliage = np.array([finish.foliage for finish in finishes])[seen.objects]
     facing = seen.normals @ sun
@@ -252,23 +284,31 @@ def cast_scene(
     # Light passes through a leaf, so that its rays start on the side that faces the sun.
     sunward = np.where(foliage[:, None], seen.points + sun * np.float32(CLEARANCE), starts)
     shares = _visibility(rng, tracer, seen, sunward, sun, layout.source_radius).reshape(*shape, 2)
+    # A larger source gives a noisier penumbra, which needs more passes of smoothing.
     reaches = (1, 2, 4)[: int(np.searchsorted([0.012, 0.05, 0.12], layout.source_radius))]
     is_open, hidden = _guided_smooth(shares, guide, reaches).reshape(-1, 2).T
 
+    # Skylight and bounced light vary slowly, so they are sampled at half the resolution.
     sparse = np.arange(len(starts)).reshape(shape)[::2, ::2]
     around = _surroundings(rng, tracer, starts[sparse.ravel()], seen.normals[sparse.ravel()], sun)
     around = _guided_smooth(around.reshape(*sparse.shape, 4), guide[::2, ::2].copy(), (1, 2, 3))
     around = cv2.resize(around, size)
 
+    # Blinn-Phong highlights are added to the albedo.
     gloss = np.array([finish.gloss for finish in finishes], np.float32)[seen.objects]
     alignment = np.maximum(np.einsum("ni,ni->n", seen.normals, normalise(sun - seen.rays)), 0.5)
     sheen = gloss * (alignment ** np.float32(spread(rng, 15, 100)) * is_open + 0.03)
     albedo += sheen.reshape(*shape, 1)
-    sunlight, blocked = facing * is_open, facing * hidden
+    sunlight = facing * is_open
+    blocked = facing * hidden
     hidden = hidden * np.minimum(facing * 4, 1)
-    planes = [albedo, *(field.reshape(shape) for field in (sunlight, blocked, hidden))]
-    planes += [around[..., 0], around[..., 1:]]
-    albedo, sunlight, blocked, hidden, sky, bounce = (plane.astype(np.float16) for plane in planes)
-    objects = seen.objects.reshape(shape).astype(np.int16)
-    index = np.array(list(KINDS).index(kind))
-    return Buffers(albedo, sunlight, blocked, hidden, sky, bounce, objects, index)
+    return Buffers(
+        albedo=albedo.astype(np.float16),
+        sun=sunlight.reshape(shape).astype(np.float16),
+        blocked=blocked.reshape(shape).astype(np.float16),
+        hidden=hidden.reshape(shape).astype(np.float16),
+        sky=around[..., 0].astype(np.float16),
+        bounce=around[..., 1:].astype(np.float16),
+        objects=seen.objects.reshape(shape).astype(np.int16),
+        kind=np.array(list(KINDS).index(kind)),
+    )

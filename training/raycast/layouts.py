@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_deshadow.core.types import Array
 
-from ..renderer.chance import Rng, random_tint, spread, weighted_choice
+from ..renderer.chance import Rng, random_tint, spread, value_or_zero, weighted_choice
 from ..renderer.grounds import Grounds
 from ..renderer.surfaces import random_surface
 from .buildings import add_building, add_colonnade, add_fence, add_pole
@@ -21,9 +21,12 @@ from .props import add_animal, add_car, add_machine, add_person, add_specimen
 from .terrain import SIDE, Terrain
 from .world import World
 
+# The relative frequency of each kind of scene. The cache files store an index into this order.
 KINDS = {"town": 2.0, "wood": 1.4, "street": 2.8, "crop": 0.7, "still life": 2.3, "monument": 1.5}
-AVENUE_CHANCE = 0.25  # of the streets
-KERBSIDE_CHANCE = 0.3  # of the other streets
+# The share of the streets that are avenues, and the share of the others that are kerbsides.
+AVENUE_CHANCE = 0.25
+KERBSIDE_CHANCE = 0.3
+# These kinds are seen from the air.
 AERIAL = ("town", "wood")
 
 
@@ -44,13 +47,17 @@ class Layout:
 
 
 def _random_positions(rng: Rng, count: SupportsInt, reach: float) -> Array:
+    """Return (count, 2) positions whose x and y are within ``reach`` metres of the origin."""
     return rng.uniform(-reach, reach, (int(count), 2))
 
 
 def _add_road(world: World, terrain: Terrain, paving: Array, along_y: bool) -> float:
     """Add a road with pavements, a centre line and cars, and return the offset of its verge."""
-    rng, span = world.rng, terrain.span
-    middle, half_width = rng.uniform(-0.35, 0.35) * span, rng.uniform(1.5, 6)
+    rng = world.rng
+    span = terrain.span
+    middle = rng.uniform(-0.35, 0.35) * span
+    half_width = rng.uniform(1.5, 6)
+    # For a road along the y axis, this swaps the x and y of every position.
     order = slice(None, None, -1 if along_y else 1)
     strips: list[tuple[float, Array | float]] = [
         (half_width + rng.uniform(0, 2), paving * spread(rng, 1, 2.2)),
@@ -58,17 +65,21 @@ def _add_road(world: World, terrain: Terrain, paving: Array, along_y: bool) -> f
         (0.06, 0.5),
     ]
     for reach, material in strips[: rng.integers(2, 4)]:
-        low, high = np.array([-span, middle - reach]), np.array([span, middle + reach])
+        low = np.array([-span, middle - reach])
+        high = np.array([span, middle + reach])
         terrain.pave(low[order], high[order], material)
     for along in rng.uniform(-0.7, 0.7, int(rng.uniform(0, min(span / 7, 12)))) * span:
         place = np.array([along, middle + rng.choice([-0.65, 0.65]) * half_width])
-        add_car(world, place[order], along_y * np.pi / 2)
+        add_car(world, place[order], np.pi / 2 if along_y else 0.0)
     return float(middle + half_width + 2)
 
 
 def _add_car_park(world: World, terrain: Terrain, paving: Array, corner: Array) -> None:
+    """Add rows of marked bays, some with cars in them."""
     rng = world.rng
-    bays, rows, fullness = rng.integers(4, 14), rng.integers(1, 4), rng.uniform(0, 0.7)
+    bays = rng.integers(4, 14)
+    rows = rng.integers(1, 4)
+    fullness = rng.uniform(0, 0.7)
     terrain.pave(corner - 3, corner + np.array([2.6 * bays + 3, 11 * rows]), paving)
     for bay, row in np.ndindex(bays, rows):
         start = corner + np.array([2.6 * bay, 11 * row])
@@ -78,8 +89,10 @@ def _add_car_park(world: World, terrain: Terrain, paving: Array, corner: Array) 
 
 
 def _town(world: World, grounds: Grounds, models: Models) -> Layout:
+    """Lay out buildings, roads, car parks and trees, seen from the air."""
     rng = world.rng
-    span, green = spread(rng, 30, 170), colour_from(rng, LEAVES)
+    span = spread(rng, 30, 170)
+    green = colour_from(rng, LEAVES)
     terrain = Terrain(rng, grounds, span, (GRASS, GRASS, SOIL, PAVING, PAVING)[rng.integers(5)])
     terrain.add_patches(GRASS + SOIL + WATER[:2], rng.uniform(0.1, 0.9))
     paving = terrain.material(PAVING, rng.uniform(0.05, 0.5))
@@ -90,10 +103,10 @@ def _town(world: World, grounds: Grounds, models: Models) -> Layout:
         _add_car_park(world, terrain, paving * spread(rng, 0.6, 1.3), corner)
     for index in range(rng.integers(1, 3)):
         _add_road(world, terrain, paving, index == 1)
-    largeness, tallest = spread(rng, 0.8, 1.3 + span / 90), spread(rng, 6, 12 + span / 5)
-    for place in _random_positions(
-        rng, min(rng.uniform(0.3, 1.6) * (span / 20 / largeness) ** 2, 28) + 1, 0.6 * span
-    ):
+    largeness = spread(rng, 0.8, 1.3 + span / 90)
+    tallest = spread(rng, 6, 12 + span / 5)
+    building_count = min(rng.uniform(0.3, 1.6) * (span / 20 / largeness) ** 2, 28) + 1
+    for place in _random_positions(rng, building_count, 0.6 * span):
         size = np.array([spread(rng, 9, 28), spread(rng, 6, 14), 0]) * largeness
         size[2] = spread(rng, 3, tallest)
         turn = rng.integers(2) * np.pi / 2 if rng.random() < 0.85 else None
@@ -111,8 +124,10 @@ def _town(world: World, grounds: Grounds, models: Models) -> Layout:
 
 
 def _wood(world: World, grounds: Grounds, models: Models) -> Layout:
+    """Lay out trees on open ground, often with a road, seen from the air."""
     rng = world.rng
-    span, green = spread(rng, 25, 110), colour_from(rng, LEAVES)
+    span = spread(rng, 25, 110)
+    green = colour_from(rng, LEAVES)
     terrain = Terrain(rng, grounds, span, GRASS * 2 + SOIL + PAVING[2:4])
     for _ in range(rng.integers(3)):
         terrain.add_patches(GRASS + SOIL + PAVING + WATER, rng.uniform(0.05, 0.8))
@@ -143,12 +158,14 @@ def _wood(world: World, grounds: Grounds, models: Models) -> Layout:
 
 
 def _street(world: World, grounds: Grounds, models: Models) -> Layout:
+    """Lay out people, animals and vehicles, with trees and houses behind them."""
     rng = world.rng
     if rng.random() < AVENUE_CHANCE:
         return _avenue(world, grounds)
     if rng.random() < KERBSIDE_CHANCE:
         return _kerbside(world, grounds, models)
-    span, green = spread(rng, 3.5, 16), colour_from(rng, LEAVES)
+    span = spread(rng, 3.5, 16)
+    green = colour_from(rng, LEAVES)
     terrain = Terrain(rng, grounds, span, PAVING * 2 + GRASS + SOIL)
     if rng.random() < 0.35:
         terrain.picture = random_surface(rng, grounds, (SIDE, SIDE), "ground")[0]
@@ -221,11 +238,13 @@ def _kerbside(world: World, grounds: Grounds, models: Models) -> Layout:
 def _avenue(world: World, grounds: Grounds) -> Layout:
     """Look along a road, on which trees and houses at its side throw their shadows."""
     rng = world.rng
-    span, green = spread(rng, 9, 19), colour_from(rng, LEAVES)
+    span = spread(rng, 9, 19)
+    green = colour_from(rng, LEAVES)
     terrain = Terrain(rng, grounds, span, PAVING * 2 + GRASS + SOIL)
     _add_road(world, terrain, terrain.material(PAVING, rng.uniform(0.1, 0.7)), along_y=False)
     for side in (-1, 1):
-        is_built_up, verge = rng.random() < 0.35, side * rng.uniform(0.3, 0.6) * span
+        is_built_up = rng.random() < 0.35
+        verge = side * rng.uniform(0.3, 0.6) * span
         for x in np.arange(-4 * span, 1.5 * span, rng.uniform(9, 16)):
             if is_built_up:
                 add_building(world, (x, verge + side * 4), (9, 8, spread(rng, 3, 7)), 0)
@@ -233,22 +252,27 @@ def _avenue(world: World, grounds: Grounds) -> Layout:
                 add_tree(world, (x, verge + rng.normal(0, 1)), spread(rng, 2, 5), green, 1500)
     for place in _random_positions(rng, rng.integers(4), 0.3 * span):
         add_car(world, place * (4, 1) - (0.7 * span, 0), 0)
-    tilt, turn = rng.uniform(76, 86), rng.normal(0, 0.15)
+    tilt = rng.uniform(76, 86)
+    turn = rng.normal(0, 0.15)
     return Layout(world, terrain, tilt, spread(rng, 0.005, 0.02), 0.05 * span, turn)
 
 
 def _crop(world: World, grounds: Grounds, models: Models) -> Layout:
+    """Lay out crop plants and litter on soil, seen from above at close range."""
     rng = world.rng
-    span, green = spread(rng, 0.8, 3), colour_from(rng, LEAVES) * 1.5
+    span = spread(rng, 0.8, 3)
+    green = colour_from(rng, LEAVES) * 1.5
     terrain = Terrain(rng, grounds, span, SOIL)
     add_litter(world, span, int(spread(rng, 5, 350)), colour_from(rng, SOIL) * 1.3)
-    radius, variant = span * spread(rng, 0.035, 0.25), int(rng.integers(VARIANTS))
+    radius = span * spread(rng, 0.035, 0.25)
+    variant = int(rng.integers(VARIANTS))
     count = min(spread(rng, 0.04, 0.4) * (span / radius) ** 2, 110) + 2
     row_gap = radius * rng.uniform(4, 8) if radius < 0.1 * span else 1e-3
     for x, y in _random_positions(rng, count, 0.65 * span):
         place = (x, np.round(y / row_gap) * row_gap + rng.normal(0, radius / 4))
         add_herb(world, place, radius * spread(rng, 0.6, 1.3), green, variant)
-    for place in _random_positions(rng, rng.integers(12) * (rng.random() < 0.4), 0.5 * span):
+    specimen_count = value_or_zero(rng, int(rng.integers(12)), chance=0.4)
+    for place in _random_positions(rng, specimen_count, 0.5 * span):
         add_specimen(world, place, span * spread(rng, 0.04, 0.2))
     if rng.random() < 0.3:
         add_person(world, _random_positions(rng, 1, 0.9 * span)[0])
@@ -256,6 +280,7 @@ def _crop(world: World, grounds: Grounds, models: Models) -> Layout:
 
 
 def _still_life(world: World, grounds: Grounds, models: Models) -> Layout:
+    """Lay out a few small objects on a table or on paper, often under a soft light."""
     rng = world.rng
     terrain = Terrain(rng, grounds, 1.0, SOIL + PAVING)
     if rng.random() < 0.55:  # Specimens are mostly shown on paper or on plain cloth.
@@ -277,13 +302,16 @@ def _still_life(world: World, grounds: Grounds, models: Models) -> Layout:
 
 
 def _monument(world: World, grounds: Grounds, models: Models) -> Layout:
+    """Lay out the front of a building, an arcade or ruins, as a visitor sees them."""
     rng = world.rng
-    span, green = spread(rng, 6, 18), colour_from(rng, LEAVES)
+    span = spread(rng, 6, 18)
+    green = colour_from(rng, LEAVES)
     terrain = Terrain(rng, grounds, span, PAVING * 2 + SOIL * 2 + GRASS)
     kind = weighted_choice(rng, {"front": 5, "arcade": 2.5, "ruin": 2.5})
     if kind == "arcade":
         add_arcade(world, span)
-        tilt, turn = rng.uniform(82, 89), rng.normal(0, 0.05)
+        tilt = rng.uniform(82, 89)
+        turn = rng.normal(0, 0.05)
         return Layout(world, terrain, tilt, spread(rng, 0.004, 0.015), 0.15 * span, turn)
     if kind == "front":
         add_front(world, span)
@@ -302,7 +330,23 @@ def _monument(world: World, grounds: Grounds, models: Models) -> Layout:
 
 
 def random_layout(rng: Rng, kind: str, grounds: Grounds, models: Models) -> Layout:
-    """Return a scene of one of the `KINDS`."""
+    """Build a random scene, and choose how the camera looks at it.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of all random choices.
+    kind : str
+        One of `KINDS`.
+    grounds : Grounds
+        The surfaces that the scene may use.
+    models : Models
+        The glTF models that the scene may use.
+
+    Returns
+    -------
+    Layout
+    """
     makers = {
         "town": _town,
         "wood": _wood,

@@ -12,14 +12,18 @@ from .models import Models
 
 
 class SceneLibrary:
-    """Scene ``n`` depends only on ``n`` and on the assets, so the folder is a mere cache.
+    """Ray-cast scenes by number, with a cache on disk.
+
+    Scene ``n`` depends only on ``n`` and on the assets, so the cache can be deleted at any time.
 
     Parameters
     ----------
     folder : Path
         Where the scenes are kept. Each takes about 4 MB.
-    grounds, models : Grounds, Models
-        What the scenes are made of.
+    grounds : Grounds
+        The surfaces that the scenes may use.
+    models : Models
+        The glTF models that the scenes may use.
     """
 
     def __init__(self, folder: Path, grounds: Grounds, models: Models) -> None:

@@ -15,13 +15,15 @@ from .casting import SKY, Buffers
 from .layouts import AERIAL
 from .world import GROUND
 
-MIN_OVERSAMPLING = 1.2  # A window has at least this many rays along a pixel.
+# A crop should have at least this many rays along each pixel of the result.
+MIN_OVERSAMPLING = 1.2
+# The probabilities of markings on the ground, and of a sky without sun.
 MARKING_CHANCE = 0.1
 OVERCAST_CHANCE = 0.07
-BLUE_SKY = np.array(
-    [0.85, 0.1, -0.95], np.float32
-)  # how the depth of each band grows with blueness
-SHADED = 0.1  # A face with less than this share of the sunlight is in its own shade.
+# How a shadow's depth in each band grows with the blueness of the sky.
+BLUE_SKY = np.array([0.85, 0.1, -0.95], np.float32)
+# A face with less than this share of the sunlight is in its own shade.
+SHADED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,20 +41,24 @@ class LitScene:
 
 
 def _random_crop(rng: Rng, buffers: Buffers, size: Size) -> Buffers:
-    """Return a random part with the proportions of ``size``, mirrored at random, in 32 bits.
+    """Return a random crop with the proportions of ``size``, mirrored at random, in 32 bits.
 
-    Of a few parts, it is the one with the most shadow.
+    Of three candidates, it is the one with the most shadow.
     """
     height, width = buffers.objects.shape
     widest = min(width / size[0], height / size[1])
     zoom = widest if rng.random() < 0.4 else rng.uniform(min(MIN_OVERSAMPLING, widest), widest)
-    columns, rows = (int(side * zoom) for side in size)
+    columns = int(size[0] * zoom)
+    rows = int(size[1] * zoom)
     corners = rng.integers([height - rows + 1, width - columns + 1], size=(3, 2))
     shadow = buffers.hidden[::4, ::4] > 0.5
-    top, left = max(
-        corners,
-        key=lambda at: shadow[at[0] // 4 :, at[1] // 4 :][: rows // 4, : columns // 4].sum(),
-    )
+
+    def shadow_area(corner: Array) -> int:
+        from_corner = shadow[corner[0] // 4 :, corner[1] // 4 :]
+        return int(from_corner[: rows // 4, : columns // 4].sum())
+
+    top, left = max(corners, key=shadow_area)
+    # Only a view from the air may be turned upside down.
     down = rng.choice([-1, 1]) if buffers.name in AERIAL and rng.random() < 0.5 else 1
     across = rng.choice([-1, 1])
     parts = {}
@@ -67,11 +73,14 @@ def _random_crop(rng: Rng, buffers: Buffers, size: Size) -> Buffers:
 def _skylight(rng: Rng, kind: str) -> Array:
     """Return the (3,) share of the light on open ground that does not come from the sun."""
     if kind in AERIAL:
-        depth, blueness = rng.uniform(1.3, 3.0), rng.uniform(0.14, 0.52)
+        depth = rng.uniform(1.3, 3.0)
+        blueness = rng.uniform(0.14, 0.52)
     elif kind == "still life" and rng.random() < 0.65:
-        depth, blueness = spread(rng, 0.45, 3.3), rng.normal(-0.02, 0.1)
+        depth = spread(rng, 0.45, 3.3)
+        blueness = rng.normal(-0.02, 0.1)
     else:
-        depth, blueness = rng.uniform(1.1, 3.7), rng.normal(0.15, 0.15)
+        depth = rng.uniform(1.1, 3.7)
+        blueness = rng.normal(0.15, 0.15)
     return np.minimum(np.exp(-depth * (1 + blueness * BLUE_SKY)) * random_tint(rng, 0.03), 0.9)
 
 
@@ -106,25 +115,34 @@ def _own_shade(rng: Rng, view: Buffers) -> Array:
 
 
 def light_scene(rng: Rng, buffers: Buffers, grounds: Grounds, size: Size) -> LitScene:
-    """Light a random window of a scene with a random sun, sky and haze.
+    """Light a random crop of a scene with a random sun, sky and haze.
 
     Parameters
     ----------
     rng : numpy.random.Generator
+        The source of all random choices.
     buffers : Buffers
         The ray-cast scene.
     grounds : Grounds
         Photos for the backdrop.
     size : (width, height)
-        Of the result, in pixels.
+        The size of the result, in pixels.
+
+    Returns
+    -------
+    LitScene
     """
     view = _random_crop(rng, buffers, size)
-    albedo, skylight = _vary_colours(rng, view), _skylight(rng, view.name)
-    is_sky, aerial = view.objects == SKY, view.name in AERIAL
+    albedo = _vary_colours(rng, view)
+    skylight = _skylight(rng, view.name)
+    is_sky = view.objects == SKY
+    aerial = view.name in AERIAL
     if rng.random() < MARKING_CHANCE:
         albedo = np.where((view.objects == GROUND)[..., None], with_markings(rng, albedo), albedo)
     overcast = rng.random() < OVERCAST_CHANCE
-    sunlight = (1 - skylight) * (not overcast)
+    # Under an overcast sky there is no sun, and so no shadow to remove.
+    sunshine = 0.0 if overcast else 1.0
+    sunlight = (1 - skylight) * sunshine
     if overcast:
         skylight = np.ones(3, np.float32)
 
@@ -137,10 +155,11 @@ def light_scene(rng: Rng, buffers: Buffers, grounds: Grounds, size: Size) -> Lit
     # Light that has bounced many times fills even the places that see no sky.
     fill = rng.uniform(0.55, 0.85) if overcast else rng.uniform(0.15, 0.6)
     ambient = view.sky * (1 - fill) + fill
+    # light = albedo * (ambient * skylight + (sun + bounce) * sunlight)
     bounce = reduced(albedo * view.bounce) * (sunlight * spread(rng, 0.12, 1.5))
     shaded = reflected(ambient, skylight) + reflected(view.sun, sunlight) + bounce
     # Relit ground should look like open ground, so it also gets back the sky that was hidden.
-    lost_sky = (1 - ambient) * view.hidden * (view.objects == GROUND) * (not overcast)
+    lost_sky = (1 - ambient) * view.hidden * (view.objects == GROUND) * sunshine
     restored = reflected(view.blocked, sunlight) + reflected(lost_sky, skylight)
 
     level = float(shaded[::4, ::4].mean())
@@ -150,11 +169,11 @@ def light_scene(rng: Rng, buffers: Buffers, grounds: Grounds, size: Size) -> Lit
     if is_sky.any():
         shaded = blend(shaded, _backdrop(rng, grounds, size) * level, sky_cover)
         restored *= 1 - sky_cover[..., None]
-    own_shade = _own_shade(rng, view) * (not overcast)
+    own_shade = _own_shade(rng, view) * sunshine
     return LitScene(
         shaded.astype(np.float32),
         (shaded + restored).astype(np.float32),
-        reduced(view.hidden) * (1 - sky_cover) * (not overcast),
+        reduced(view.hidden) * (1 - sky_cover) * sunshine,
         reduced(own_shade),
         reflected(own_shade * ambient, sunlight),
     )

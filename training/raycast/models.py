@@ -1,4 +1,4 @@
-"""Low-polygon glTF models, of which some are held out for testing."""
+"""Load low-polygon glTF models and place them in scenes. Some are held out for testing."""
 
 import zlib
 from collections.abc import Iterable
@@ -10,11 +10,13 @@ import trimesh
 from napari_deshadow import DeshadowError
 from napari_deshadow.core.types import Array
 
-from ..renderer.chance import spread
+from ..renderer.chance import spread, value_or_zero
 from .palettes import any_colour
 from .world import Finish, Mesh, Vector, World
 
+# About one model in this many is held out.
 HELD_OUT_EVERY = 8
+# Files whose names start with these words are parts or terrain, and are skipped.
 NOT_OBJECTS = ("ground", "floor", "road", "path", "cliff", "wheel")
 
 
@@ -24,11 +26,13 @@ def _read(path: Path) -> list[tuple[Mesh, Array]]:
     # glTF has y pointing up.
     corners = [np.array(part.triangles)[..., [2, 0, 1]] for part in parts]
     all_corners = np.concatenate(corners).reshape(-1, 3)
-    low, high = all_corners.min(axis=0), all_corners.max(axis=0)
+    low = all_corners.min(axis=0)
+    high = all_corners.max(axis=0)
     foot = np.append((low + high)[:2] / 2, low[2])
     meshes = []
     for part, part_corners in zip(parts, corners, strict=True):
-        colour = getattr(getattr(part.visual, "material", None), "main_color", (150, 150, 150))
+        material = getattr(part.visual, "material", None)
+        colour = getattr(material, "main_color", (150, 150, 150))
         mesh = Mesh.faceted((part_corners - foot) / (high - low).max())
         meshes.append((mesh, 0.7 * (np.array(colour[:3]) / 255) ** 2.2 + 0.01))
     return meshes
@@ -60,9 +64,10 @@ class Models:
         path = paths[rng.integers(len(paths))]
         if path not in self._read:
             self._read[path] = _read(path)
-        gloss = spread(rng, 0.05, 0.6) * (rng.random() < 0.5)
+        gloss = value_or_zero(rng, spread(rng, 0.05, 0.6), chance=0.5)
         world.begin(place, Finish(rng.uniform(0, 1.3), size * spread(rng, 0.5, 3), gloss))
-        main_colour, repainted = any_colour(rng), rng.random() < 0.65
+        main_colour = any_colour(rng)
+        repainted = rng.random() < 0.65
         for mesh, colour in self._read[path]:
             if repainted:
                 colour = main_colour if rng.random() < 0.55 else any_colour(rng)

@@ -1,7 +1,7 @@
-"""Buildings as a visitor sees them: fronts with eaves and steps, arcades and ruins.
+"""Build monuments as a visitor sees them: fronts with eaves and steps, arcades and ruins.
 
-Each step, column and roof is an object of its own, so that their shadows count as cast ones.
-The visitor stands towards +x.
+Each step, column and roof is an object of its own, so that their shadows count as cast ones. The
+visitor stands towards +x.
 """
 
 import numpy as np
@@ -38,17 +38,23 @@ class _Masonry:
 
 def add_front(world: World, span: float) -> None:
     """Add a house or a temple, with steps, deep eaves and perhaps columns and side walls."""
-    rng, walls, base = world.rng, _Masonry(world), _Masonry(world)
+    rng = world.rng
+    walls = _Masonry(world)
+    base = _Masonry(world)
     world.begin((-0.15 * span, 0), walls.finish, rng.normal(0, 0.45) + np.pi / 2 * rng.integers(2))
-    side, height = span * rng.uniform(0.35, 0.8), span * rng.uniform(0.22, 0.45)
-    rise, steps = span * rng.uniform(0.012, 0.03), int(rng.integers(8))
+    side = span * rng.uniform(0.35, 0.8)
+    height = span * rng.uniform(0.22, 0.45)
+    rise = span * rng.uniform(0.012, 0.03)
+    steps = int(rng.integers(8))
     for step in range(steps):
         reach = side * 1.15 + (steps - step) * rise * 3.4
         base.block((reach, reach, rise), (0, 0, step * rise))
-    floor, eaves = steps * rise, side * spread(rng, 0.03, 0.22)
+    floor = steps * rise
+    eaves = side * spread(rng, 0.03, 0.22)
 
     walls.block((side, side, height), (0, 0, floor))
-    width, tall = side * rng.uniform(0.08, 0.2), height * rng.uniform(0.3, 0.7)
+    width = side * rng.uniform(0.08, 0.2)
+    tall = height * rng.uniform(0.3, 0.7)
     sill = floor + (height - tall) * rng.choice([0, 0.5])
     for along in np.linspace(-0.5, 0.5, rng.integers(3, 6))[1:-1] * side:
         walls.opening((side * 1.005, width, tall), (0, along, sill))
@@ -57,7 +63,8 @@ def add_front(world: World, span: float) -> None:
         ledge = side * rng.uniform(1.03, 1.15)
         walls.block((ledge, ledge, height / 25), (0, 0, sill + tall))
     if rng.random() < 0.35:
-        girth, mesh = side * rng.uniform(0.03, 0.08), (BOX, DRUM)[rng.integers(2)]
+        girth = side * rng.uniform(0.03, 0.08)
+        mesh = (BOX, DRUM)[rng.integers(2)]
         eaves += 2 * girth
         rim = side / 2 + eaves - girth
         for along in np.linspace(-rim, rim, rng.integers(3, 8)):
@@ -74,11 +81,15 @@ def add_front(world: World, span: float) -> None:
 
 def add_arcade(world: World, span: float) -> None:
     """Add a passage that runs away from the visitor, between piers and often under a roof."""
-    rng, stone = world.rng, _Masonry(world)
+    rng = world.rng
+    stone = _Masonry(world)
     world.begin((0, rng.normal(0, 0.08) * span), stone.finish, turn=0)
-    half_width, height = span * rng.uniform(0.25, 0.5), span * rng.uniform(0.4, 0.9)
-    girth, mesh = span * rng.uniform(0.04, 0.16), (BOX, DRUM)[rng.integers(2)]
-    spacing, walled = girth * rng.uniform(2, 4.5), rng.choice([-1, 0, 0, 1])
+    half_width = span * rng.uniform(0.25, 0.5)
+    height = span * rng.uniform(0.4, 0.9)
+    girth = span * rng.uniform(0.04, 0.16)
+    mesh = (BOX, DRUM)[rng.integers(2)]
+    spacing = girth * rng.uniform(2, 4.5)
+    walled = rng.choice([-1, 0, 0, 1])
     for sign in (-1, 1):
         if sign == walled:
             stone.block((9 * span, girth, height), (-2.5 * span, sign * half_width, 0))
@@ -92,11 +103,13 @@ def add_arcade(world: World, span: float) -> None:
 
 def add_ruin(world: World, place: Array, span: float) -> None:
     """Add a broken wall, standing stones or boulders."""
-    rng, stone = world.rng, _Masonry(world)
+    rng = world.rng
+    stone = _Masonry(world)
     world.begin(place, stone.finish)
     size = span * np.array([spread(rng, 0.03, 0.2), spread(rng, 0.03, 0.1), spread(rng, 0.04, 0.3)])
-    mesh, gap = (BOX, BOX, DRUM, COARSE_BALL)[rng.integers(4)], rng.choice([1, 1, 2.2])
+    mesh = (BOX, BOX, DRUM, COARSE_BALL)[rng.integers(4)]
+    gap = rng.choice([1, 1, 2.2])
     for index in range(rng.integers(1, 7)):
         block_size = size * (1, rng.uniform(0.8, 1.6), rng.uniform(0.5, 1.2))
-        sunk = block_size[2] / 4 * (mesh is COARSE_BALL)
+        sunk = block_size[2] / 4 if mesh is COARSE_BALL else 0.0
         stone.block(block_size, (index * gap * size[0], 0, -sunk), mesh)

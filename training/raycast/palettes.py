@@ -1,4 +1,4 @@
-"""Linear reflectances of common materials."""
+"""List the linear RGB reflectances of common materials, and draw random colours from them."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Trees, hedges, crops and litter."""
+"""Build trees, shrubs, crops and litter."""
 
 from functools import cache
 
@@ -19,8 +19,10 @@ from .world import (
     stretch_between,
 )
 
+# The relative frequency of each kind of tree.
 SPECIES = {"broad": 4.5, "dense": 4.0, "conifer": 1.5, "bare": 0.7}
-VARIANTS = 24  # of each species
+# The number of different shapes of each species. Each shape is built once, and cached.
+VARIANTS = 24
 BARK = np.array([0.11, 0.085, 0.06])
 
 
@@ -76,7 +78,8 @@ def add_tree(
     world.begin(place, Finish(rng.uniform(0.2, 0.9), radius * 2, foliage=True))
     wood, crown = _crown(weighted_choice(rng, SPECIES), int(rng.integers(VARIANTS)), leaves)
     height = radius * (rng.uniform(0.3, 0.7) if shrub else rng.uniform(0.8, 2.1))
-    bark, shape = BARK * spread(rng, 0.4, 2.5), np.diag([1, 1, rng.uniform(0.8, 1.3)]) * radius
+    bark = BARK * spread(rng, 0.4, 2.5)
+    shape = np.diag([1, 1, rng.uniform(0.8, 1.3)]) * radius
     world.limb((0, 0, 0), (0, 0, height), radius * 0.11, bark)
     world.add(wood.transformed(shape, (0, 0, height)), bark)
     colours = green * random_tint(rng, 0.1) * spread(rng, 0.8, 1.3)
@@ -102,7 +105,8 @@ def blade(root: Array, tip: Array, width: float, arch: float) -> Mesh:
 @cache
 def _herb(variant: int) -> Mesh:
     """Return a crop plant of radius 1: grassy, or bushy with short leaves."""
-    rng, leaves = np.random.default_rng(variant), []
+    rng = np.random.default_rng(variant)
+    leaves = []
     bushy = variant % 2 == 1
     for _ in range(rng.integers(14, 40) if bushy else rng.integers(4, 11)):
         tip = rng.normal(0, 0.55, 3) * (1, 1, 0.4) + (0, 0, 0.8)
@@ -116,17 +120,21 @@ def _herb(variant: int) -> Mesh:
 
 def add_herb(world: World, place: Vector, radius: float, green: Array, variant: int) -> None:
     """Add a crop plant. Plants of one variant look alike."""
-    rng, mesh = world.rng, _herb(variant)
+    rng = world.rng
+    mesh = _herb(variant)
     world.begin(place, Finish(0.3, radius * 3, rng.uniform(0, 0.1), foliage=True))
+    # Each leaf has 32 triangles, which share one shade.
     shades = np.exp(rng.normal(0, 0.18, (len(mesh.corners) // 32, 1))).repeat(32, axis=0)
     world.add(mesh, green * shades, radius)
 
 
 def add_litter(world: World, span: float, count: int, colour: Array) -> None:
     """Strew straws and clods. They belong to the ground, so that their tiny shadows stay."""
-    rng, length = world.rng, span * spread(world.rng, 0.02, 0.15)
+    rng = world.rng
+    length = span * spread(world.rng, 0.02, 0.15)
     for x, y in rng.uniform(-0.7, 0.7, (count, 2)) * span:
-        start, shade = np.array([x, y, span * 0.001]), colour * spread(rng, 0.5, 2)
+        start = np.array([x, y, span * 0.001])
+        shade = colour * spread(rng, 0.5, 2)
         end = start + rng.normal(0, length, 3) * (1, 1, 0.01)
         if rng.random() < 0.7:
             world.limb(start, end, span * spread(rng, 0.002, 0.008), shade)

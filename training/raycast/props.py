@@ -1,12 +1,13 @@
-"""Vehicles, people, animals and specimens, built from simple solids."""
+"""Build vehicles, people, animals and specimens from simple solids."""
 
 import numpy as np
 
-from ..renderer.chance import spread, weighted_choice
+from ..renderer.chance import spread, value_or_zero, weighted_choice
 from .palettes import COATS, GLASS, LEAVES, PAINTS, RUBBER, any_colour, colour_from
 from .plants import blade
 from .world import BALL, BOX, COARSE_BALL, DRUM, Finish, Mesh, Vector, World
 
+# The relative frequency of each kind of small object.
 SPECIMENS = {"stone": 3.0, "tin": 2.0, "leaf": 2.5, "insect": 2.0, "bolt": 1.0}
 # Corners pushed towards those of the cube give a car's rounded box.
 _SHELL = Mesh(np.sign(BALL.corners) * np.abs(2 * BALL.corners) ** 0.4 / 2, BALL.normals**3)
@@ -23,7 +24,8 @@ def add_car(world: World, place: Vector, turn: float | None = None) -> None:
     """Add a car or a van."""
     rng = world.rng
     world.begin(place, Finish(0.1, 4, rng.uniform(0.1, 0.6)), turn)
-    paint, length = colour_from(rng, PAINTS, 0.04), rng.uniform(3.8, 5.2)
+    paint = colour_from(rng, PAINTS, 0.04)
+    length = rng.uniform(3.8, 5.2)
     cabin = length * rng.uniform(0.55, 0.8)
     world.solid(_SHELL, (length, 1.85, 0.8), (0, 0, 0.62), paint)
     world.solid(_SHELL, (cabin, 1.65, 0.9), (-0.25, 0, 1.02), GLASS)
@@ -69,7 +71,8 @@ def add_person(world: World, place: Vector) -> None:
     """Add someone who stands or walks."""
     rng = world.rng
     world.begin(place, Finish(rng.uniform(0.2, 0.9), 1.5))
-    shirt, trousers = any_colour(rng), any_colour(rng) * 0.5
+    shirt = any_colour(rng)
+    trousers = any_colour(rng) * 0.5
     skin = np.array([0.45, 0.27, 0.19]) * spread(rng, 0.15, 1.2)
     world.solid(_SHELL, (0.25, 0.42, 0.66), (0, 0, 1.2), shirt)
     world.solid(BALL, (0.22, 0.19, 0.26), (0, 0, 1.66), skin)
@@ -83,9 +86,12 @@ def add_person(world: World, place: Vector) -> None:
 
 def add_animal(world: World, place: Vector, size: float) -> None:
     """Add a beast on four legs, or a bird on two."""
-    rng, coat = world.rng, colour_from(world.rng, COATS)
+    rng = world.rng
+    coat = colour_from(world.rng, COATS)
     world.begin(place, Finish(rng.uniform(0.5, 1.4), size * spread(rng, 0.4, 2), 0.03))
-    is_bird, height, girth = rng.random() < 0.4, rng.uniform(0.35, 0.65), rng.uniform(0.3, 0.5)
+    is_bird = rng.random() < 0.4
+    height = rng.uniform(0.35, 0.65)
+    girth = rng.uniform(0.3, 0.5)
     head = np.array([rng.uniform(0.45, 0.7), rng.normal(0, 0.1), height + rng.uniform(-0.1, 0.6)])
     for x in (-0.15, 0.15):
         body = np.array([0.7, girth, girth * rng.uniform(1, 1.3)])
@@ -94,32 +100,40 @@ def add_animal(world: World, place: Vector, size: float) -> None:
     world.solid(BALL, np.array([0.28, 0.15, 0.16]) * size, head * size, coat * spread(rng, 0.5, 2))
     for x in (0,) if is_bird else (-0.33, 0.3):
         for y in (-0.1, 0.1):
-            foot, hip = np.array([x + rng.normal(0, 0.08), y, 0]), np.array([x, y, height])
+            foot = np.array([x + rng.normal(0, 0.08), y, 0])
+            hip = np.array([x, y, height])
             world.limb(foot * size, hip * size, size * (0.025 if is_bird else 0.1), coat)
     if is_bird and rng.random() < 0.4:
         for side in (-1, 1):
-            root, tip = np.array([0.1, 0, height]), np.array([0, side * 0.9, height + 0.4])
+            root = np.array([0.1, 0, height])
+            tip = np.array([0, side * 0.9, height + 0.4])
             world.add(blade(root, tip, 0.2, 0.1), coat, size)
 
 
 def _stone(world: World, size: float) -> None:
     """Add one lump, or a few that touch."""
-    rng, colour = world.rng, any_colour(world.rng)
+    rng = world.rng
+    colour = any_colour(world.rng)
     for index in range(rng.choice([1, 1, 2, 4])):
         axes = rng.uniform(0.3, 1, 3) * size
-        centre = np.append(rng.normal(0, 0.25 * size * (index > 0), 2), axes[2] * 0.42)
+        scatter = 0.25 * size if index > 0 else 0.0
+        centre = np.append(rng.normal(0, scatter, 2), axes[2] * 0.42)
         bumps = np.sin(BALL.corners @ rng.normal(0, 5, (3, 4))).sum(axis=2, keepdims=True)
         lump = Mesh(BALL.corners * (1 + bumps * rng.uniform(0, 0.07)), BALL.normals)
         world.solid(lump, axes, centre, colour)
 
 
 def _insect(world: World, size: float) -> None:
-    rng, colour = world.rng, colour_from(world.rng, COATS[:2]) * spread(world.rng, 0.7, 2.5)
-    height, girth = size * spread(rng, 0.06, 0.3), rng.uniform(0.13, 0.3)
+    """Add a body in three parts, with eight jointed legs."""
+    rng = world.rng
+    colour = colour_from(world.rng, COATS[:2]) * spread(world.rng, 0.7, 2.5)
+    height = size * spread(rng, 0.06, 0.3)
+    girth = rng.uniform(0.13, 0.3)
     for x, length in ((-0.15, rng.uniform(0.3, 0.6)), (0.12, 0.2), (0.26, 0.11)):
         axes = np.array([length, min(girth, length), min(girth, length) * 0.7]) * size
         world.solid(BALL, axes, (x * size, 0, height), colour)
-    reach, width = rng.uniform(0.2, 0.45) * size, spread(rng, 0.01, 0.028) * size
+    reach = rng.uniform(0.2, 0.45) * size
+    width = spread(rng, 0.01, 0.028) * size
     for angle in np.outer([-1, 1], np.linspace(0.4, 2.6, 4)).ravel():
         hip = np.array([0.1 * size, 0, height])
         bend = angle + rng.normal(0, 0.4)
@@ -133,22 +147,25 @@ def add_specimen(world: World, place: Vector, size: float, kind: str | None = No
     """Add one of `SPECIMENS`, at random by default."""
     rng = world.rng
     kind = kind or weighted_choice(rng, SPECIMENS)
-    texture = rng.uniform(0.3, 1.4) * (rng.random() < 0.8)
-    gloss = spread(rng, 0.03, 0.8) * (rng.random() < 0.5)
+    texture = value_or_zero(rng, rng.uniform(0.3, 1.4), chance=0.8)
+    gloss = value_or_zero(rng, spread(rng, 0.03, 0.8), chance=0.5)
     world.begin(place, Finish(texture, size * spread(rng, 0.7, 4), gloss))
     if kind == "stone":
         _stone(world, size)
     elif kind == "insect":
         _insect(world, size)
     elif kind == "leaf":
-        root, tip = np.array([-0.6, 0, 0.02]), np.array([0.6, 0, rng.uniform(0.02, 0.2)])
+        root = np.array([-0.6, 0, 0.02])
+        tip = np.array([0.6, 0, rng.uniform(0.02, 0.2)])
         leaf = blade(root, tip, rng.uniform(0.15, 0.35), rng.uniform(0, 0.08))
         world.add(leaf, colour_from(rng, LEAVES, 0.2), size)
     elif kind == "tin":
-        mesh, height = (DRUM, DRUM, BOX, _SHELL)[rng.integers(4)], size * spread(rng, 0.08, 1)
+        mesh = (DRUM, DRUM, BOX, _SHELL)[rng.integers(4)]
+        height = size * spread(rng, 0.08, 1)
         world.solid(mesh, (size * 0.8, size * 0.8, height), (0, 0, height / 2), any_colour(rng))
         world.solid(mesh, (size * 0.7, size * 0.7, size / 50), (0, 0, height), any_colour(rng))
     else:
-        colour, girth = any_colour(rng), size * rng.uniform(0.1, 0.25)
+        colour = any_colour(rng)
+        girth = size * rng.uniform(0.1, 0.25)
         world.limb((-size / 2, 0, girth / 2), (size / 2, 0, girth), girth, colour, DRUM)
         world.solid(COARSE_BALL, (girth, 2 * girth, 2 * girth), (size / 2, 0, girth), colour)

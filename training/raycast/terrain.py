@@ -1,4 +1,4 @@
-"""The picture of the ground, on which layouts paint fields, roads and water."""
+"""Paint the ground of a ray-cast scene with fields, roads and water."""
 
 import cv2
 import numpy as np
@@ -10,10 +10,14 @@ from ..renderer.grounds import Grounds
 from ..renderer.shapes import half_plane
 from .palettes import Palette, colour_from
 
-SIDE = 768  # pixels
-REACH = 0.85  # The picture reaches this many spans from the origin, and is mirrored beyond.
-AERIAL_SPAN = 20.0  # metres
-AERIAL_CONTRAST = 0.28  # The standard deviation of the log reflectance is at most this.
+# The side of the ground's picture, in pixels.
+SIDE = 768
+# The picture reaches this many spans from the origin, and is mirrored beyond.
+REACH = 0.85
+# A view that is wider than this many metres is taken from the air. The standard deviation of its
+# ground's log reflectance is then at most `AERIAL_CONTRAST`.
+AERIAL_SPAN = 20.0
+AERIAL_CONTRAST = 0.28
 
 
 def scanned_texture(rng: Rng, grounds: Grounds, side: int) -> Array:
@@ -27,7 +31,9 @@ class Terrain:
     """The linear reflectance of the ground under a view that is ``span`` metres wide."""
 
     def __init__(self, rng: Rng, grounds: Grounds, span: float, palette: Palette) -> None:
-        self._rng, self._grounds, self.span = rng, grounds, span
+        self._rng = rng
+        self._grounds = grounds
+        self.span = span
         self.picture = self.material(palette, rng.uniform(0.15, 1))
 
     def material(self, palette: Palette, contrast: float) -> Array:
@@ -48,7 +54,8 @@ class Terrain:
 
     def add_patches(self, palette: Palette, contrast: float) -> None:
         """Cover part of the ground with another material, as a field or as ragged patches."""
-        rng, size = self._rng, (SIDE, SIDE)
+        rng = self._rng
+        size = (SIDE, SIDE)
         if rng.random() < 0.4:
             cover = half_plane(rng, size, spread(rng, 8, 200))
         else:

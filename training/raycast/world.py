@@ -1,4 +1,4 @@
-"""The triangles of a scene, grouped into objects. Lengths are in metres, and z points up."""
+"""Hold the triangles of a scene, grouped into objects. Lengths are in metres, and z is up."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ class Mesh:
     """Triangles, with a normal at each corner."""
 
     corners: Array
-    """(N, 3, 3)."""
+    """(N, 3, 3): the (x, y, z) of the three corners of each triangle."""
     normals: Array
     """(N, 3, 3). They need not have unit length, and may point to either side."""
 
@@ -82,7 +82,8 @@ class World:
     def begin(self, place: Vector, finish: Finish, turn: float | None = None) -> None:
         """Start an object at (x, y) or (x, y, z), turned by an angle that is random by default."""
         angle = self.rng.uniform(0, 2 * np.pi) if turn is None else turn
-        cos, sin = np.cos(angle), np.sin(angle)
+        cos = np.cos(angle)
+        sin = np.sin(angle)
         self._rotation = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
         self._origin = np.append(place, 0)[:3]
         self.finishes.append(finish)
@@ -113,6 +114,7 @@ def stretch_between(mesh: Mesh, start: Vector, end: Vector, width: float) -> Mes
     """Return a unit solid whose z axis runs from ``start`` to ``end``."""
     axis = np.subtract(end, start) + 1e-6
     first = np.array([axis[1] - 0.3 * axis[2], -axis[0], 0.3 * axis[0]])
+    # This is the cross product of `axis` and `first`.
     second = axis[[1, 2, 0]] * first[[2, 0, 1]] - axis[[2, 0, 1]] * first[[1, 2, 0]]
     frame = np.array([normalise(first) * width, normalise(second) * width, axis])
     return mesh.transformed(frame, np.add(start, end) / 2)

@@ -1,7 +1,7 @@
-"""Darker materials whose border follows a shadow's edge.
+"""Draw darker materials whose border follows a shadow's edge.
 
-A kerb, a flower bed or the side of a box often ends where a shadow does. The step across such an
-edge is partly the material's, and only the rest of it may be removed.
+A kerb, a flower bed or the side of a box often ends where a shadow does. The ratio across such an
+edge is partly due to the material, and only the rest of it may be removed.
 """
 
 import numpy as np
@@ -19,6 +19,7 @@ def _cover_along_edge(rng: Rng, shadow: Array) -> Array:
     """Return the (h, w) cover of a box or a half plane with one side along a shadow's edge."""
     size = shadow.shape[::-1]
     down, right = np.gradient(blur(shadow, spread(rng, 4, 25)))
+    # Choose a point on the edge, with a probability proportional to the squared gradient.
     steepness = np.cumsum(down**2 + right**2, dtype=float) + 1e-12
     index = int(np.searchsorted(steepness, steepness[-1] * rng.random()))
     row, column = divmod(index, size[0])

@@ -1,4 +1,4 @@
-"""Random cameras, each with its own lens, exposure, tone curve and processing."""
+"""Simulate random cameras, each with its own lens, exposure, tone curve and processing."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,9 @@ from napari_deshadow.core.types import Array
 from .chance import Rng, random_tint, smooth_noise, spread, weighted_choice
 from .optics import Camera
 
+# The relative frequency of each way of encoding the pixels.
 PIXEL_KINDS = {"colour": 7.6, "power law": 1.0, "grey": 0.6, "linear": 0.4, "false colour": 0.4}
+# This matrix replaces each band by the luma.
 LUMA = np.tile(np.array([0.3, 0.59, 0.11], np.float32), (3, 1))
 
 
@@ -21,32 +23,38 @@ class CameraPipeline:
 
     camera: Camera
     exponent: float
-    """That of a plain power law, which then replaces the camera's tone curve."""
+    """The exponent of a plain power law, which then replaces the camera's tone curve."""
     lens: float
-    """The blur, in pixels."""
+    """The standard deviation of the lens's blur, in pixels."""
     exposure: Array
+    """(3,): the gain of each band, which includes the white balance."""
     flare: Array
+    """(3,): the stray light that is added to every pixel."""
     shoulder: float
     """How hard the highlights roll off."""
     crush: float
     """The darkest share of the tone curve, which is pressed to black."""
     colours: Array
-    """(3, 3)."""
+    """(3, 3): the colour matrix."""
     clarity: tuple[float, float]
     """The amount and the reach of local contrast, as phones add."""
     sharpening: float
+    """The amount of unsharp masking."""
     colour_blur: float
+    """The standard deviation of the blur of the chroma, in pixels."""
     blotches: Array | float
-    """What noise reduction leaves of the colour noise, at its size in the darkest tones."""
+    """(h, w, 3): the colour noise that denoising leaves, at its strength in the darkest tones."""
     quality: int
-    """Of the JPEG file."""
+    """The JPEG quality, up to 100."""
 
     def _exposed(self, light: Array) -> Array:
+        """Return the light after the lens, the exposure and the roll-off of the highlights."""
         light = blur(light, self.lens) if self.lens else light
         light = cv2.transform(light, np.column_stack([np.diag(self.exposure), self.flare]))
         return np.tanh(light * self.shoulder) * 1.03 if self.shoulder else light
 
     def _processed(self, signal: Array) -> Array:
+        """Return a linear signal after the tone curve and the camera's processing."""
         tone = signal**self.exponent if self.exponent else self.camera.tone(signal)
         if self.crush:
             tone = tone * tone / (tone + self.crush) * (1 + self.crush)
@@ -64,11 +72,11 @@ class CameraPipeline:
         return np.clip(tone, 0, 1)
 
     def ideal(self, light: Array) -> Array:
-        """The picture from 0 to 1, with no noise, rounding or compression."""
+        """Return the picture from 0 to 1, with no noise, rounding or compression."""
         return self._processed(np.clip(self._exposed(light), 0, 1))
 
     def record(self, light: Array, rng: Rng) -> Array:
-        """The picture as its file holds it, in 8 bits."""
+        """Return the 8-bit picture as its file holds it, with noise and compression."""
         noise = rng.standard_normal(light.shape, np.float32)
         tone = self._processed(self.camera.sense(self._exposed(light), noise))
         image = np.rint(255 * tone).astype(np.uint8)
@@ -79,7 +87,21 @@ class CameraPipeline:
 
 
 def random_camera(rng: Rng, light: Array, brightest: float = 1.15) -> CameraPipeline:
-    """One of many cameras, which exposes this light's highlights to at most ``brightest``."""
+    """Return a random camera, with its exposure set for a scene.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of all random choices.
+    light : (h, w, 3) float32 array
+        The linear light that reaches the camera.
+    brightest : float
+        The highest level to which the highlights may be exposed, where 1 is white.
+
+    Returns
+    -------
+    CameraPipeline
+    """
 
     def sometimes(chance: float, low: float, high: float) -> float:
         return spread(rng, low, high) if rng.random() < chance else 0.0
@@ -90,8 +112,10 @@ def random_camera(rng: Rng, light: Array, brightest: float = 1.15) -> CameraPipe
     if kind == "false colour":
         colours = colours[rng.permutation(3)] * rng.uniform(0.5, 1, (3, 1))
     blotches: Array | float = 0.0
-    if kind in ("colour", "power law") and (strength := sometimes(0.25, 0.002, 0.012)):
-        size, length = light.shape[1::-1], spread(rng, 5, 50)
+    strength = sometimes(0.25, 0.002, 0.012) if kind in ("colour", "power law") else 0.0
+    if strength:
+        size = light.shape[1::-1]
+        length = spread(rng, 5, 50)
         fields = cv2.merge([smooth_noise(rng, size, length) for _ in range(3)])
         blotches = cv2.transform(fields, (np.eye(3) - LUMA) * strength)
     white = float(np.percentile(band_mean(light[::4, ::4]), 98)) + 1e-4

@@ -1,4 +1,4 @@
-"""Pale and dark marks that are not light or shadow: rock art, stains, cracks and tissue."""
+"""Draw pale and dark markings that are not light or shadow: rock art, stains and cracks."""
 
 import numpy as np
 
@@ -8,11 +8,14 @@ from napari_deshadow.core.types import Array
 from .chance import Rng, Size, blend, displace, random_tint, smooth_noise, spread, weighted_choice
 from .shapes import Sketch, patch, random_direction, random_occluder, random_outline, random_point
 
+# The relative frequency of each kind of marking.
 MARKINGS = {"figures": 4.5, "stains": 3.0, "cracks": 2.6, "tissue": 1.0}
-WARM = np.array([1.15, 1.03, 0.82])  # Fresh rock is warmer than its patina, as sun is than shade.
+# Fresh rock is warmer than its patina by these gains, just as sunlight is warmer than shade.
+WARM = np.array([1.15, 1.03, 0.82])
 
 
 def _draw_animal(rng: Rng, sketch: Sketch, centre: complex, unit: complex, width: float) -> None:
+    """Draw a stick animal with horns. ``unit`` gives its length and its direction."""
     girth = rng.uniform(0.08, 0.4)
     sketch.line(centre + unit * np.array([-0.35, 0.35]), max(girth * abs(unit), width))
     for x in (-0.42, -0.28, 0.25, 0.4):
@@ -26,7 +29,9 @@ def _draw_animal(rng: Rng, sketch: Sketch, centre: complex, unit: complex, width
 
 
 def _draw_person(rng: Rng, sketch: Sketch, centre: complex, unit: complex, width: float) -> None:
-    chest, hips = rng.uniform(0.04, 0.28), rng.uniform(0.03, 0.15)
+    """Draw a stick person. ``unit`` gives its size and its rotation."""
+    chest = rng.uniform(0.04, 0.28)
+    hips = rng.uniform(0.03, 0.15)
     sketch.fill(centre + unit * np.array([-chest - 0.5j, chest - 0.5j, hips + 0.3j, 0.3j - hips]))
     sketch.fill(random_outline(rng, centre - 0.65j * unit, 0.13 * abs(unit), round_=True))
     for side in (-1, 1):
@@ -39,8 +44,10 @@ def _draw_sign(rng: Rng, sketch: Sketch, centre: complex, unit: complex, width: 
     """Draw a spiral or a snake."""
     along = np.linspace(0, 1, 60)
     phase = along * rng.uniform(6, 25)
-    is_spiral = rng.random() < 0.5
-    path = along * np.exp(1j * phase) / 2 if is_spiral else 2 * along - 1 + 0.15j * np.sin(phase)
+    if rng.random() < 0.5:
+        path = along * np.exp(1j * phase) / 2
+    else:
+        path = 2 * along - 1 + 0.15j * np.sin(phase)
     sketch.line(centre + unit * random_direction(rng) * path, width)
 
 
@@ -51,7 +58,8 @@ def _figures(rng: Rng, size: Size) -> Array:
             rng, size, weighted_choice(rng, {"figure": 2, "limbs": 1, "bars": 1})
         )
     else:
-        sketch, length = Sketch(size), spread(rng, 28, 110)
+        sketch = Sketch(size)
+        length = spread(rng, 28, 110)
         for _ in range(rng.integers(2, 4 + int(size[0] * size[1] / length**2 / 2))):
             draw = (_draw_animal, _draw_animal, _draw_person, _draw_sign)[rng.integers(4)]
             unit = length * spread(rng, 0.6, 1.3) * np.exp(1j * rng.normal(0, 0.2))
@@ -74,7 +82,8 @@ def _stains(rng: Rng, size: Size) -> Array:
 
 def _cracks(rng: Rng, size: Size) -> Array:
     """Return the cover of cracks or vessels, which wander, fork and change their width."""
-    sketch, widest = Sketch(size), spread(rng, 1, 14)
+    sketch = Sketch(size)
+    widest = spread(rng, 1, 14)
     starts = [random_point(rng, size)]
     for _ in range(rng.integers(2, 9)):
         angles = np.cumsum(rng.normal(0, 0.13, 60)) + rng.normal(0, rng.uniform(0.1, 0.8), 60)
@@ -107,7 +116,8 @@ def with_markings(rng: Rng, colour: Array) -> Array:
     kind = weighted_choice(rng, MARKINGS)
     makers = {"figures": _figures, "stains": _stains, "cracks": _cracks, "tissue": _tissue}
     cover = makers[kind](rng, colour.shape[1::-1])
-    if rng.random() < {"figures": 0.65, "stains": 0.2, "cracks": 0.1, "tissue": 0.3}[kind]:
+    pale_chance = {"figures": 0.65, "stains": 0.2, "cracks": 0.1, "tissue": 0.3}[kind]
+    if rng.random() < pale_chance:
         change = random_tint(rng, 0.15) * WARM ** rng.uniform(-0.5, 1.5) * spread(rng, 1.7, 7)
     elif kind == "cracks":
         change = random_tint(rng, 0.2) * spread(rng, 0.03, 0.5)
@@ -123,20 +133,26 @@ def with_inlays(rng: Rng, colour: Array, shadow: Array) -> Array:
     They stand for manholes, tyres, leaves and ink, which must keep their contrast when relit.
     Some lie on the shadow's edge, where they are easily taken for part of it.
     """
-    size, region = colour.shape[1::-1], shadow > 0.7
+    size = colour.shape[1::-1]
+    region = shadow > 0.7
     if rng.random() < 0.45:
         region = np.abs(blur(shadow, 6) - 0.5) < 0.35
+    # Every fourth pixel of the region, as x + iy.
     places = np.argwhere(region[::4, ::4]) @ np.array([4j, 4])
     for _ in range(rng.integers(1, 4) if len(places) else 0):
-        sketch, radius, kind = Sketch(size), spread(rng, 5, 60), rng.integers(3)
+        sketch = Sketch(size)
+        radius = spread(rng, 5, 60)
+        kind = ("line", "oval", "polygon")[rng.integers(3)]
         for _ in range(rng.integers(1, 4)):
             centre = rng.choice(places) if rng.random() < 0.85 else random_point(rng, size)
-            if kind == 0:
+            if kind == "line":
                 ends = centre + random_direction(rng) * spread(rng, 20, 400) * np.array([-1, 1])
                 sketch.line(ends, spread(rng, 1, 9))
             else:
                 sketch.fill(
-                    random_outline(rng, centre, radius * spread(rng, 0.6, 1.2), round_=kind == 1)
+                    random_outline(
+                        rng, centre, radius * spread(rng, 0.6, 1.2), round_=kind == "oval"
+                    )
                 )
         hue = random_tint(rng, 0.08 if rng.random() < 0.5 else 0.9)
         change = hue / hue.max() * spread(rng, 0.02, 3)

@@ -1,4 +1,4 @@
-"""Things that lie on the ground: boxes, stones, heaps of cloth and glossy shells."""
+"""Draw objects that lie on the ground: boxes, stones, heaps of cloth and glossy shells."""
 
 from dataclasses import dataclass
 
@@ -20,13 +20,16 @@ class GroundObject:
 
     cover: Array
     colour: Array
-    """Its reflectance."""
+    """(h, w, 3): its reflectance."""
     facing: Array
-    """How much of the source's light it takes; level ground takes 1."""
+    """(h, w): the source's light that it receives, relative to level ground."""
 
 
 def _object_reflectance(rng: Rng, grounds: Grounds, size: Size) -> Array:
-    """Black cloth and plastic are as dark and as blue as shadow is, so they are common."""
+    """Return an object's (h, w, 3) reflectance.
+
+    Black cloth and plastic are as dark and as blue as a shadow, so they are drawn often.
+    """
     level = spread(rng, 0.006, 0.07) if rng.random() < 0.55 else spread(rng, 0.07, 0.8)
     if rng.random() < 0.5:
         return material(rng, grounds, size, level)
@@ -38,10 +41,11 @@ def _object_reflectance(rng: Rng, grounds: Grounds, size: Size) -> Array:
 
 
 def random_object(rng: Rng, grounds: Grounds, size: Size, sun: complex) -> GroundObject:
-    """A thing with flat faces, or a rounded one with folds and perhaps a sheen."""
+    """Return an object with flat faces, or a rounded one with folds and perhaps a sheen."""
     round_ = rng.random() < 0.65
     if rng.random() < 0.1:
-        cover, round_ = random_occluder(rng, size, "limbs"), True
+        cover = random_occluder(rng, size, "limbs")
+        round_ = True
     else:
         cover = patch(rng, size, spread(rng, 11, 115), round_=round_)
     colour = _object_reflectance(rng, grounds, size)
@@ -51,6 +55,7 @@ def random_object(rng: Rng, grounds: Grounds, size: Size, sun: complex) -> Groun
         faces = sum(rng.uniform(-0.55, 0.15) * half_plane(rng, size) for _ in range(3))
         return GroundObject(cover, colour, np.clip(1 + faces, 0, 1.3))
 
+    # Inflate the outline into a dome, add folds, and shade it by Lambert's law.
     inset = cv2.distanceTransform((cover > 0.5).view(np.uint8), cv2.DIST_L2, 3).clip(0, 60)
     height = blur(np.sqrt(inset * (2 * inset.max() - inset)), 2) * rng.uniform(0.25, 1)
     for fold in (spread(rng, 18, 60), spread(rng, 6, 18))[: rng.integers(3)]:
@@ -59,7 +64,8 @@ def random_object(rng: Rng, grounds: Grounds, size: Size, sun: complex) -> Groun
         turn = cv2.getRotationMatrix2D((side / 2, side / 2), rng.uniform(0, 180), 1)
         ridges = cv2.warpAffine(ridges, turn, size, borderMode=cv2.BORDER_REFLECT)
         height += ridges * (fold * rng.uniform(-0.45, 0.45))
-    right, down = cv2.Sobel(height, -1, 1, 0, scale=1 / 8), cv2.Sobel(height, -1, 0, 1, scale=1 / 8)
+    right = cv2.Sobel(height, -1, 1, 0, scale=1 / 8)
+    down = cv2.Sobel(height, -1, 0, 1, scale=1 / 8)
     facing = (1 + right * sun.real + down * sun.imag) / np.sqrt(1 + right * right + down * down)
     if rng.random() < 0.5:
         aside = (right - sun.real / 2) ** 2 + (down - sun.imag / 2) ** 2

@@ -22,9 +22,13 @@ from .optics import Camera, hidden_share, to_linear
 from .scenery import HEIGHT, WIDTH, occluder, surface
 
 SEED = 2016
-SKY = np.array([0.17, 0.2, 0.27], np.float32)  # its share of the light on open ground
-SKY_HIDDEN = 0.15  # at most, under the occluder
-SUN_RADIUS = {1: 1.6, 2: 7.0, 3: 20.0}  # pixels on the ground, by softness
+# The sky's share of the light on open ground, in each band.
+SKY = np.array([0.17, 0.2, 0.27], np.float32)
+# The occluder hides at most this share of the sky.
+SKY_HIDDEN = 0.15
+# The radius of the penumbra in pixels, for each degree of softness.
+SUN_RADIUS = {1: 1.6, 2: 7.0, 3: 20.0}
+# The share of each band that the occluder transmits.
 GLASS = {
     "": (0, 0, 0),
     "pale amber": (0.3, 0.18, 0.02),
@@ -32,7 +36,9 @@ GLASS = {
     "green": (0.05, 0.5, 0.12),
     "ruby": (0.55, 0.04, 0.08),
 }
-PENUMBRA_GROWTH = 0.4  # from the middle of the frame to its top
+# The penumbra widens by this share from the middle of the frame to its top.
+PENUMBRA_GROWTH = 0.4
+# The degrees for `Scene.degrees`. Other occluders have 1, and other surfaces have 2.
 BROKENNESS = {"railing": 2, "horse": 2, "leaves": 3}
 TEXTURE = {"plaster": 1, "concrete": 1, "grass": 3, "gravel": 3, "page": 3}
 
@@ -46,8 +52,13 @@ class Scene(NamedTuple):
     glass: str = ""
 
     def degrees(self) -> tuple[int, int, int, int]:
-        """Texture, softness, brokenness and colourfulness, from 1 to 3."""
-        colour = 1 if not self.glass else 2 if self.glass.startswith("pale") else 3
+        """Return the texture, softness, brokenness and colourfulness, each from 1 to 3."""
+        if not self.glass:
+            colour = 1
+        elif self.glass.startswith("pale"):
+            colour = 2
+        else:
+            colour = 3
         return TEXTURE.get(self.surface, 2), self.softness, BROKENNESS.get(self.occluder, 1), colour
 
 
@@ -70,8 +81,24 @@ SCENES = {
 
 
 def render_scene(name: str, width: int = WIDTH) -> tuple[Array, Array, Array]:
-    """One sample at any width: the photo, its truth and its mask."""
-    scene, zoom = SCENES[name], width / WIDTH
+    """Render one of the bundled samples.
+
+    Parameters
+    ----------
+    name : str
+        One of `SCENES`.
+    width : int
+        The width in pixels. The height is in proportion.
+
+    Returns
+    -------
+    image, truth : (h, w, 3) uint8 array
+        The photo with and without its shadow. Both have the same noise.
+    mask : (h, w) bool array
+        Where more than half of the sun is hidden.
+    """
+    scene = SCENES[name]
+    zoom = width / WIDTH
     size = (width, round(HEIGHT * zoom))
     rng = np.random.default_rng([SEED, zlib.crc32(name.encode())])
     cover = occluder(scene.occluder, size, rng)

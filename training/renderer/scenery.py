@@ -1,4 +1,7 @@
-"""Surfaces and occluders for the rendered samples. Sizes are in pixels of a 640 x 427 frame."""
+"""Draw the surfaces and occluders of the bundled samples.
+
+Coordinates are in pixels of a 640 x 427 frame, and are scaled to the size that is asked for.
+"""
 
 import cv2
 import numpy as np
@@ -7,7 +10,8 @@ from skimage import data
 
 from napari_deshadow.core.types import Array
 
-WIDTH, HEIGHT = 640, 427
+WIDTH = 640
+HEIGHT = 427
 PAGE_TEXT = """Field notes, north terrace
 
 The lower course of the wall is dry-laid limestone, and stands
@@ -22,6 +26,7 @@ Tomorrow we clear the drain and draw the east section."""
 
 
 def _crop_and_resize(picture: Array, size: tuple[int, int]) -> Array:
+    """Return the middle rows of an 8-bit picture at ``size``, from 0 to 1."""
     height, width = picture.shape[:2]
     rows = min(height, round(width * HEIGHT / WIDTH))
     crop = picture[(height - rows) // 2 :][:rows].astype(np.float32) / 255
@@ -37,17 +42,15 @@ def _colourise(
     share = ((grey - low) / (high - low))[..., None].astype(np.float32)
     colour = (darkest + share * (lightest - darkest)) / 255
     for cells, strength in ((6, 0.012), (40, 0.008)):
-        blotches = rng.normal(1, strength, (cells, cells, 1)) + rng.normal(
-            0, strength / 2, (cells, cells, 3)
-        )
-        colour *= cv2.resize(
-            blotches.astype(np.float32), grey.shape[::-1], interpolation=cv2.INTER_CUBIC
-        )
+        brightness = rng.normal(1, strength, (cells, cells, 1))
+        tints = rng.normal(0, strength / 2, (cells, cells, 3))
+        blotches = (brightness + tints).astype(np.float32)
+        colour *= cv2.resize(blotches, grey.shape[::-1], interpolation=cv2.INTER_CUBIC)
     return np.clip(colour, 0.01, 1)
 
 
 def surface(name: str, size: tuple[int, int], rng: np.random.Generator) -> Array:
-    """A lit surface as sRGB floats, at a size of (width, height)."""
+    """Return a lit surface as (h, w, 3) sRGB from 0 to 1, made from scikit-image's photos."""
     if name in ("plaster", "concrete", "page"):  # gravel, small and faint, reads as grain
         grain = data.gravel()
         tiled = np.block([[grain, grain.T, grain[::-1]], [grain[:, ::-1], grain[::-1].T, grain]])
@@ -89,14 +92,15 @@ class Stencil:
     def limb(
         self, start: tuple[float, float], end: tuple[float, float], radii: tuple[float, float]
     ) -> None:
-        """A rounded, tapering bar between two (x, y) points."""
+        """Draw a rounded, tapering bar between two (x, y) points."""
+        # OpenCV takes coordinates with 4 fractional bits here, hence the factor of 16.
         for share in np.linspace(0, 1, 120):
             x, y = np.add(start, share * np.subtract(end, start)) * self.zoom * 16
             radius = (radii[0] + share * (radii[1] - radii[0])) * self.zoom * 16
             cv2.circle(self.cover, (int(x), int(y)), int(radius), 255, -1, cv2.LINE_AA, 4)
 
     def leaf(self, base: Array, angle: float, length: float) -> None:
-        """A pointed oval."""
+        """Draw a pointed oval that starts at the (x, y) point ``base``."""
         along = np.linspace(0, 1, 40)
         half = (along + 0.24j * np.sin(np.pi * along**0.8)) * length
         outline = np.concatenate([half, half[::-1].conj()]) * np.exp(1j * angle) + complex(*base)
@@ -105,7 +109,7 @@ class Stencil:
 
 
 def occluder(name: str, size: tuple[int, int], rng: np.random.Generator) -> Array:
-    """How much of each pixel an occluder covers, from 0 to 1, under a point light."""
+    """Return the (h, w) shadow of a named occluder under a point light, from 0 to 1."""
     stencil = Stencil(size)
     if name == "hand":
         stencil.limb((190, 480), (290, 290), (52, 36))

@@ -1,4 +1,8 @@
-"""Random scenes with known shadows. Sizes are in pixels of the detector's half-size grid."""
+"""Compose random flat scenes with known shadows.
+
+A surface is lit by a source and by ambient light. Each shadow multiplies both, so the scene can be
+rendered again under any subset of its shadows. That gives the exact truth.
+"""
 
 from dataclasses import dataclass
 
@@ -19,6 +23,7 @@ from .chance import (
     random_tint,
     smooth_noise,
     spread,
+    value_or_zero,
     weighted_choice,
 )
 from .grounds import Grounds
@@ -40,35 +45,44 @@ from .shapes import BROKEN, OCCLUDERS, half_plane, random_direction
 from .surfaces import SETTINGS, random_surface
 
 SIZE = (288, 192)
-SHADOW_COUNTS = (0.06, 0.55, 0.27, 0.12)  # the chances of none, one, two and three
+# The probabilities of 0, 1, 2 and 3 shadows from outside the frame.
+SHADOW_COUNTS = (0.06, 0.55, 0.27, 0.12)
+# The relative frequency of each setting among the scenes without a shadow.
 SHADOWLESS_SETTINGS = {"ground": 2.5, "plain": 5.0, "photo": 1.9, "page": 0.6}
+# These kinds of occluder may be inverted, into light that falls through a gap.
 GAPS = ("polygon", "half", "bars", "dapples")
-MARKING_CHANCE = 0.25  # on ground with a shadow
+# The probabilities that a suitable scene with a shadow has markings, inlays or a dark border.
+MARKING_CHANCE = 0.25
 INLAY_CHANCE = 0.45
 BORDER_CHANCE = 0.4
+# The probability that a page's shadow is a gradual falloff of the light.
 PAGE_SHADING_CHANCE = 0.35
+# For each setting, the probabilities of 0, 1, 2 and more objects on the ground.
 OBJECT_COUNTS = {
     "ground": (0.38, 0.27, 0.17, 0.08, 0.04, 0.03, 0.03),
     "plain": (0.7, 0.2, 0.1),
     "photo": (0.55, 0.27, 0.12, 0.06),
     "page": (0.8, 0.2),
 }
+# The probabilities that a shadow is cast under several lamps, and that it is cast by glass.
 LAMP_CHANCE = {"ground": 0.03, "plain": 0.16, "photo": 0.08, "page": 0.4}
 GLASS_CHANCE = 0.17
 
 
 @dataclass(frozen=True, eq=False)
 class Lighting:
-    """The (h, w, 3) light that a scene with no shadow sends back, of each kind."""
+    """The (h, w, 3) source light and ambient light that a scene reflects without shadows."""
 
     source: Array
     ambient: Array
 
     def under(self, shadows: list[Shadow]) -> Array:
-        """All the light that is left under some shadows."""
-        source, ambient = self.source, self.ambient
+        """Return the (h, w, 3) light that is left under these shadows."""
+        source = self.source
+        ambient = self.ambient
         for shadow in shadows:
-            source, ambient = source * shadow.source, ambient * shadow.ambient
+            source = source * shadow.source
+            ambient = ambient * shadow.ambient
         return np.asarray(source + ambient)
 
 
@@ -81,40 +95,45 @@ class Scene:
     direct: Array
     """(h, w): the source's share of the light with no shadow. On a face turned away it is 0."""
     cast: list[Shadow]
-    """Shadows of things outside the frame."""
+    """The shadows of occluders outside the frame."""
     beside: list[Shadow]
-    """Shadows that things in the frame throw beside themselves."""
+    """The shadows that objects in the frame cast beside themselves."""
     lighting: Lighting
-    """Without the source's own small shadows in rough ground, which no relighting can restore."""
+    """The light without the tiny shadows in rough ground, which no relighting can restore."""
     camera_pipeline: CameraPipeline
     blank: Array
-    """(h, w): the cover of a blank surround."""
+    """(h, w): the cover of a blank border."""
 
     def ideal(self, shadows: list[Shadow]) -> Array:
-        """(h, w, 3) from 0 to 1: the photo under some of its shadows, free of noise."""
+        """Return the (h, w, 3) photo from 0 to 1 with only these shadows, free of noise."""
         picture = self.camera_pipeline.ideal(self.lighting.under(shadows))
         return blend(picture, self.image / np.float32(255), self.blank)
 
     def matte(self, shadows: list[Shadow]) -> Array:
-        """(h, w): the light that some shadows take together, over the deepest one's depth."""
-        left = np.prod([np.ones_like(self.direct), *(1 - s.hidden for s in shadows)], axis=0)
-        return light_lost(1 - left, self.direct) / max([MIN_DEPTH, *(s.depth for s in shadows)])
+        """Return the (h, w) log light that these shadows take, over the deepest one's depth."""
+        visible = np.ones_like(self.direct)
+        depth = MIN_DEPTH
+        for shadow in shadows:
+            visible = visible * (1 - shadow.hidden)
+            depth = max(depth, shadow.depth)
+        return light_lost(1 - visible, self.direct) / depth
 
 
 def _ambient(rng: Rng, indoors: bool) -> Array:
-    """(3,): the share of the light that is left in full shadow."""
+    """Return the (3,) share of the light that is left in the umbra."""
     depth = rng.uniform(0.3, 1.3) if rng.random() < 0.35 else rng.uniform(1.0, 3.2)
-    blueness = {"sky": rng.uniform(0.03, 0.28), "grey": 0.0, "warm": -rng.uniform(0.03, 0.25)}[
-        weighted_choice(
-            rng, {"sky": 2 if indoors else 6.5, "grey": 2.2, "warm": 2.5 if indoors else 1.5}
-        )
-    ]
+    bluenesses = {"sky": rng.uniform(0.03, 0.28), "grey": 0.0, "warm": -rng.uniform(0.03, 0.25)}
+    if indoors:
+        frequencies = {"sky": 2, "grey": 2.2, "warm": 2.5}
+    else:
+        frequencies = {"sky": 6.5, "grey": 2.2, "warm": 1.5}
+    blueness = bluenesses[weighted_choice(rng, frequencies)]
     colour = np.exp(-depth * (1 + blueness * np.array([0.8, 0.15, -0.95], np.float32)))
     return np.minimum(colour * random_tint(rng, 0.03), 0.9).astype(np.float32)
 
 
 def _stairs(rng: Rng, size: Size) -> tuple[Array, Array]:
-    """Where the risers are, and by how many pixels each step shifts a shadow."""
+    """Return the cover of a staircase's risers, and how many pixels it shifts a shadow."""
     steps = (ramp(rng, size) + 1) * spread(rng, 1, 5)
     along = steps - np.floor(steps)
     risers = blur((along < rng.uniform(0.2, 0.7)).astype(np.float32), 0.7)
@@ -122,8 +141,9 @@ def _stairs(rng: Rng, size: Size) -> tuple[Array, Array]:
 
 
 def _blank_border(rng: Rng, size: Size) -> Array:
-    """The cover of a blank surround, as scans and mosaics have."""
-    inside, axes = np.zeros(size[::-1], np.uint8), np.multiply(size, rng.uniform(0.8, 1.2))
+    """Return the cover of a blank border, as scans and mosaics have."""
+    inside = np.zeros(size[::-1], np.uint8)
+    axes = np.multiply(size, rng.uniform(0.8, 1.2))
     box = ((size[0] / 2, size[1] / 2), tuple(axes), rng.normal(0, 15))
     if rng.random() < 0.5:
         cv2.ellipse(inside, box, 255, -1, cv2.LINE_AA)
@@ -133,26 +153,33 @@ def _blank_border(rng: Rng, size: Size) -> Array:
 
 
 def _hidden_per_band(rng: Rng, outline: Array, setting: str, first: bool) -> Array:
-    """(h, w, 3): the share of the source that an occluder from outside the frame takes."""
+    """Return the (h, w, 3) share of the source that an occluder outside the frame hides."""
     if rng.random() < LAMP_CHANCE[setting]:
         return under_lamps(rng, outline)
     if first and 0.04 < outline.mean() < 0.4 and rng.random() < GLASS_CHANCE:
         return through_glass(rng, outline)
-    faint = not first and rng.random() < 0.25
-    return repeat_bands(outline, 3) * (1 - random_tint(rng, 0.05) * spread(rng, 0.08, 0.5) * faint)
+    is_faint = not first and rng.random() < 0.25
+    # This is drawn even if it is not used, which keeps the later draws the same.
+    transmitted = random_tint(rng, 0.05) * spread(rng, 0.08, 0.5)
+    hidden = repeat_bands(outline, 3)
+    return hidden * (1 - transmitted) if is_faint else hidden
 
 
 def _lighting(
     rng: Rng, colour: Array, facing: Array, ambient: Array, setting: str
 ) -> tuple[Lighting, Array]:
-    """The light on a surface, and the source's (h, w) share of it."""
+    """Return the light that a surface reflects, and the source's (h, w) share of it."""
     size = facing.shape[::-1]
     fill = np.exp(smooth_noise(rng, size, 110) * spread(rng, 0.005, 0.1))
-    for _ in range(rng.choice(3, p=(0.7, 0.22, 0.08)) * (setting in ("ground", "photo"))):
-        # A fold, which sees more or less sky.
-        fill *= np.exp(blur(half_plane(rng, size), spread(rng, 0.6, 6)) * rng.normal(0, 0.4))
+    folds = rng.choice(3, p=(0.7, 0.22, 0.08))
+    if setting in ("ground", "photo"):
+        for _ in range(folds):
+            # One side of a fold sees more or less of the sky.
+            side = blur(half_plane(rng, size), spread(rng, 0.6, 6))
+            fill *= np.exp(side * rng.normal(0, 0.4))
     direct = facing * float(1 - ambient.mean())
-    sheen = float(colour[::8, ::8].mean()) * spread(rng, 0.02, 0.3) * (rng.random() < 0.35)
+    sheen = float(colour[::8, ::8].mean()) * spread(rng, 0.02, 0.3)
+    sheen = value_or_zero(rng, sheen, chance=0.35)
     source = (colour + sheen) * (facing[..., None] * (1 - ambient))
     share = direct / (direct + float(ambient.mean()) * fill)
     return Lighting(source, colour * (fill[..., None] * ambient)), share
@@ -167,16 +194,31 @@ def random_scene(
     shadowless: bool = False,
     disguised: bool = False,
 ) -> Scene:
-    """Light a random surface with a source and an ambient light, and hide part of the source.
+    """Light a random surface with a source and ambient light, and hide part of the source.
 
-    ``zoom`` enlarges the shadows. A ``shadowless`` scene has none, and mostly has marks instead.
-    A ``disguised`` one has a single shadow that looks like an object: compact, sharp, and often
-    coloured.
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of all random choices.
+    grounds : Grounds
+        The photos and scans that surfaces are made from.
+    size : (width, height)
+        The size of the photo, in pixels.
+    zoom : float
+        The factor, 1 or more, by which shadows and their penumbras are enlarged.
+    shadowless : bool
+        Whether to render no shadow. Most such scenes have markings instead.
+    disguised : bool
+        Whether to cast a single shadow from outside that looks like an object: compact, sharp and
+        often coloured.
+
+    Returns
+    -------
+    Scene
     """
-    setting, sun = (
-        weighted_choice(rng, SHADOWLESS_SETTINGS if shadowless else SETTINGS),
-        random_direction(rng),
-    )
+    # 1. Choose the setting and the light, and draw the surface.
+    setting = weighted_choice(rng, SHADOWLESS_SETTINGS if shadowless else SETTINGS)
+    sun = random_direction(rng)
     shaded_page = (
         setting == "page" and not (shadowless or disguised) and rng.random() < PAGE_SHADING_CHANCE
     )
@@ -190,35 +232,48 @@ def random_scene(
         colour = with_markings(rng, colour)
     if shaded_page:
         ambient = (ambient ** (rng.uniform(1.5, 3.2) / -np.log(ambient).mean())).astype(np.float32)
+
+    # 2. Infer a relief from the surface's texture. `facing` is the share of the source's light that
+    # a pixel receives, and `rise` is the number of pixels by which its height shifts a shadow.
     grey = np.log(band_mean(colour) + np.float32(0.01))
     broad = blur(grey, 2.5)
-    relief = np.clip(grey - broad, -1, 1) * (setting != "page")
+    # A page's texture is ink, which has no height.
+    roughness = 0.0 if setting == "page" else 1.0
+    relief = np.clip(grey - broad, -1, 1) * roughness
     # Part of a rough surface's grain is the sun's own small shadows, which a cast one wipes out.
     grain = np.exp(relief * rng.uniform(-0.15, 0.3))
-    slopes = displace(relief, *(np.full_like(grey, part) for part in (sun.real, sun.imag)))
-    slopes -= displace(relief, *(np.full_like(grey, -part) for part in (sun.real, sun.imag)))
-    slopes *= rng.uniform(0, 0.7) * (rng.random() < 0.6)
-    leaning = np.exp((broad - broad.mean()) * rng.normal(0, 0.08) * (setting != "page"))
-    colour, facing = colour / grain[..., None], grain * leaning
+    sun_x = np.full_like(grey, sun.real)
+    sun_y = np.full_like(grey, sun.imag)
+    slopes = displace(relief, sun_x, sun_y) - displace(relief, -sun_x, -sun_y)
+    slopes *= value_or_zero(rng, rng.uniform(0, 0.7), chance=0.6)
+    leaning = np.exp((broad - broad.mean()) * rng.normal(0, 0.08) * roughness)
+    colour = colour / grain[..., None]
+    facing = grain * leaning
     object_shadows: list[Array] = []
     rise = rise + relief * spread(rng, 0.2, 5)
 
+    # 3. Add stairs and objects.
     if setting == "ground" and rng.random() < 0.1:
         risers, steps = _stairs(rng, size)
-        facing, rise = facing * (1 - risers * rng.uniform(-0.3, 0.75)), rise + steps
+        facing = facing * (1 - risers * rng.uniform(-0.3, 0.75))
+        rise = rise + steps
     chances = OBJECT_COUNTS["plain" if shadowless else setting]
     for _ in range(round(rng.choice(len(chances), p=chances) / zoom**2)):
         ground_object = random_object(rng, grounds, size, sun)
-        if not 0 < (cover := ground_object.cover).mean() < 0.7:
+        cover = ground_object.cover
+        if not 0 < cover.mean() < 0.7:
             continue
+        # The ground is darker where an object touches it.
         contact = 1 - rng.uniform(0, 0.95) * blur(cover, spread(rng, 1, 5))
         colour = blend(colour * contact[..., None], ground_object.colour, cover)
-        facing, slopes = facing + cover * (ground_object.facing - facing), slopes * (1 - cover)
+        facing = facing + cover * (ground_object.facing - facing)
+        slopes = slopes * (1 - cover)
         rise = rise + cover * (rng.normal(0, 8) + ground_object.facing * rng.normal(0, 5))
         object_shadows = [hidden * (1 - cover) for hidden in object_shadows]
         if rng.random() < 0.4 and not shadowless:
             object_shadows.append(cast_by_object(rng, cover, sun, softness))
 
+    # 4. Draw the outlines of the shadows that fall from outside the frame.
     outlines: list[Array] = []
     kind = first_kind = weighted_choice(rng, OCCLUDERS)
     nothing_outside = (
@@ -227,9 +282,11 @@ def random_scene(
     for _ in range(0 if nothing_outside else rng.choice(4, p=SHADOW_COUNTS)):
         hidden = cast_from_outside(rng, size, kind, softness, zoom)
         outlines.append(displace(hidden, rise * sun.real, rise * sun.imag))
-        if (next_kind := weighted_choice(rng, OCCLUDERS)) not in BROKEN and kind not in BROKEN:
+        # Foliage is not mixed with other kinds of occluder.
+        next_kind = weighted_choice(rng, OCCLUDERS)
+        if next_kind not in BROKEN and kind not in BROKEN:
             kind = next_kind
-    # Light falls through gaps in patches and stripes. A pale figure is paint or a carving.
+    # Light through a gap makes patches and stripes. It makes no figures: a pale figure is paint.
     if (
         len(outlines) == 1
         and outlines[0].mean() > 0.12
@@ -238,6 +295,7 @@ def random_scene(
     ):
         outlines = [1 - outlines[0]]
 
+    # 5. Add materials that are easily confused with the shadow, and complete the shadows.
     if outlines and setting != "page" and rng.random() < BORDER_CHANCE:
         colour = with_dark_border(rng, grounds, colour, outlines[0])
     if outlines and rng.random() < INLAY_CHANCE:
@@ -259,6 +317,8 @@ def random_scene(
     beside = [
         make_shadow(rng, hidden, repeat_bands(hidden, 3), direct) for hidden in object_shadows
     ]
+
+    # 6. Photograph the scene.
     rough = Lighting(lighting.source * repeat_bands(np.exp(slopes), 3), lighting.ambient)
     light = rough.under(cast + beside)
     camera_pipeline = random_camera(rng, light)

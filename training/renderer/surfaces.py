@@ -1,4 +1,7 @@
-"""What the light falls on, as (h, w, 3) linear reflectance. Much of it is dark, and not shadow."""
+"""Draw the surfaces on which shadows fall, as (h, w, 3) linear reflectance.
+
+Many have dark parts, which the networks must learn to tell from shadows.
+"""
 
 import string
 
@@ -17,11 +20,13 @@ from .chance import (
     random_tint,
     smooth_noise,
     spread,
+    value_or_zero,
     weighted_choice,
 )
 from .grounds import Grounds
 from .shapes import SUPERSAMPLING, Sketch, half_plane, patch, random_direction, random_point
 
+# The relative frequency of each kind of surface.
 SETTINGS = {"ground": 3.9, "plain": 2.3, "photo": 1.4, "page": 2.4}
 LETTERS = np.array(list(string.ascii_lowercase * 3 + string.ascii_uppercase + " " * 20 + "0123.,"))
 FONTS = (0, 1, 2, 3, 4, 6, 7)  # OpenCV's Hershey faces
@@ -40,7 +45,7 @@ def _recolour(rng: Rng, colour: Array, level: float) -> Array:
 
 
 def material(rng: Rng, grounds: Grounds, size: Size, level: float) -> Array:
-    """One material of a given mean reflectance, perhaps paved or striped."""
+    """Return a scanned material of mean reflectance ``level``, perhaps paved or striped."""
     colour = _recolour(rng, grounds.surface(rng, size), level)
     pattern = weighted_choice(rng, {"none": 7.5, "paving": 1.7, "stripes": 1.0})
     if pattern == "none":
@@ -49,15 +54,24 @@ def material(rng: Rng, grounds: Grounds, size: Size, level: float) -> Array:
         rng, size, 1 / spread(rng, 9, 90), np.array([99, 99]), rng.uniform(0, 7)
     )
     y, x = np.indices(size[::-1], np.float32)
+    # (u, v) are coordinates on the tilted plane, in which a stripe or a paving stone is 1 wide.
     u, v, w = (float(a) * x + float(b) * y + float(c) for a, b, c in view)
-    u, v, pixel = u / w, v / w, float(np.hypot(*view[0, :2] - 99 * view[2, :2])) + 1e-3
+    u = u / w
+    v = v / w
+    # The width of a pixel, in the same units.
+    pixel = float(np.hypot(*view[0, :2] - 99 * view[2, :2])) + 1e-3
     if pattern == "stripes":
         colour = colour if rng.random() < 0.5 else cv2.blur(colour, (31, 31)) * 1.5  # plain cloth
         v += smooth_noise(rng, size, 70) * rng.uniform(0, 0.5)
         band = np.clip((rng.uniform(0.1, 0.3) - np.abs(v - np.floor(v) - 0.5)) / pixel + 0.5, 0, 1)
         return blend(colour, colour * (random_tint(rng, 0.3) * spread(rng, 0.03, 0.6)), band)
-    u = u / rng.choice([1, 2, 2, 9]).item() + np.floor(v) * rng.choice([0, 0.5]).item()
-    light, warmth = (rng.normal(0, spread(rng, 0.01, most), (256, 1)) for most in (0.45, 0.25))
+    # Paving: every second row of stones may be offset by half a stone.
+    stone_length = rng.choice([1, 2, 2, 9]).item()
+    row_offset = rng.choice([0, 0.5]).item()
+    u = u / stone_length + np.floor(v) * row_offset
+    # Each stone takes one of 256 random shades, by a hash of its position.
+    light = rng.normal(0, spread(rng, 0.01, 0.45), (256, 1))
+    warmth = rng.normal(0, spread(rng, 0.01, 0.25), (256, 1))
     shades = np.exp(light + warmth * [1, 0, -1])
     index = (np.floor(u) * 37 + np.floor(v) * 101).astype(np.int32) & 255
     colour *= shades.astype(np.float32).take(index, axis=0)
@@ -67,8 +81,10 @@ def material(rng: Rng, grounds: Grounds, size: Size, level: float) -> Array:
 
 
 def _ground(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
+    """Draw outdoor ground of up to five materials, which may lie at different heights."""
     level = spread(rng, 0.12, 0.4)
-    colour, rise = material(rng, grounds, size, level), np.zeros(size[::-1], np.float32)
+    colour = material(rng, grounds, size, level)
+    rise = np.zeros(size[::-1], np.float32)
     for _ in range(rng.choice(5, p=(0.25, 0.32, 0.23, 0.13, 0.07))):
         kind = weighted_choice(rng, {"half": 3, "band": 2, "patch": 1.5})
         if kind == "patch":
@@ -76,10 +92,9 @@ def _ground(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
         else:
             cover = half_plane(rng, size, spread(rng, 3, 60) if kind == "band" else None)
         if rng.random() < 0.4:
-            rough = spread(rng, 0.7, 4)
-            cover = displace(
-                cover, *(rough * smooth_noise(rng, size, 2 * rough + 1) for _ in range(2))
-            )
+            roughness = spread(rng, 0.7, 4)
+            wobble = [roughness * smooth_noise(rng, size, 2 * roughness + 1) for _ in range(2)]
+            cover = displace(cover, *wobble)
         other_level = min(level * spread(rng, 0.13, 3), 0.8)
         if rng.random() < 0.28:  # a background, which is often gloomy
             other = _recolour(rng, grounds.photo(rng, size), other_level * spread(rng, 0.15, 1))
@@ -88,7 +103,8 @@ def _ground(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
         else:
             other = material(rng, grounds, size, other_level)
         colour = blend(colour, other, cover)
-        rise += cover * (rng.normal(0, 7) * (rng.random() < 0.4) - rise)
+        height = value_or_zero(rng, rng.normal(0, 7), chance=0.4)
+        rise += cover * (height - rise)
         if rng.random() < 0.35:  # a crack or a ledge between the two
             seam = cv2.GaussianBlur(cover, (0, 0), spread(rng, 0.6, 2.5))
             colour *= (1 - rng.uniform(1.5, 3.7) * seam * (1 - seam))[..., None]
@@ -96,7 +112,7 @@ def _ground(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
 
 
 def _plain(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
-    """A wall, a table or a floor: one material, often smooth, and often of a strong colour."""
+    """Draw a wall, a table or a floor: one material, often smooth or strongly coloured."""
     colour = material(rng, grounds, size, spread(rng, 0.15, 0.6))
     if rng.random() < 0.65:
         grain = spread(rng, 0.03, 0.6)
@@ -105,13 +121,12 @@ def _plain(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
 
 
 def _photo(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
-    """A real scene. Things of one colour are often dyed, which gives dark objects real outlines."""
+    """Draw part of a real photo. One hue is often dyed, which gives dark objects real outlines."""
     colour = grounds.photo(rng, size)
     logs = np.log(cv2.GaussianBlur(colour, (0, 0), 0.7) + np.float32(0.02))
     hues = cv2.transform(logs, np.array([[1, -1, 0], [0.5, 0.5, -1]], np.float32))
-    hue_distance = cv2.magnitude(
-        *cv2.split(hues - hues[rng.integers(size[1]), rng.integers(size[0])])
-    )
+    chosen_hue = hues[rng.integers(size[1]), rng.integers(size[0])]
+    hue_distance = cv2.magnitude(*cv2.split(hues - chosen_hue))
     similarity = np.clip((rng.uniform(0.5, 1) - hue_distance) * 5, 0, 1)
     if rng.random() < 0.6 and similarity.mean() < 0.7:
         grey = cv2.transform(colour, np.full((3, 3), 1 / 3, np.float32))
@@ -124,12 +139,14 @@ def _photo(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
 
 
 def _text(rng: Rng, size: Size) -> Array:
-    """The cover of lines of text, from small print to a broad pen."""
+    """Return the cover of lines of text, from small print to a broad pen."""
     side = max(size) * SUPERSAMPLING
     canvas = np.zeros((side, side), np.uint8)
     height = spread(rng, 5, 22) if rng.random() < 0.62 else spread(rng, 22, 130)
-    font, weight = FONTS[rng.integers(len(FONTS))], max(round(height * rng.uniform(0.04, 0.17)), 1)
-    left, gaps = int(rng.uniform(-0.1, 0.3) * side), rng.uniform(0, 0.35)
+    font = FONTS[rng.integers(len(FONTS))]
+    weight = max(round(height * rng.uniform(0.04, 0.17)), 1)
+    left = int(rng.uniform(-0.1, 0.3) * side)
+    gaps = rng.uniform(0, 0.35)
     for row in np.arange(rng.uniform(0, 0.3) * side, side, height * rng.uniform(1.3, 2.6)):
         if rng.random() > gaps:
             words = "".join(rng.choice(LETTERS, int(side / height * rng.uniform(0.6, 1.4)) + 1))
@@ -148,10 +165,10 @@ def _text(rng: Rng, size: Size) -> Array:
 
 
 def _page(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
+    """Draw a page with text and figures, which may lie on a desk."""
     paper = random_tint(rng, 0.08) * 0.7
-    colour = (1 + spread(rng, 0.003, 0.03) * smooth_noise(rng, size, spread(rng, 1.5, 30)))[
-        ..., None
-    ] * paper
+    grain = 1 + spread(rng, 0.003, 0.03) * smooth_noise(rng, size, spread(rng, 1.5, 30))
+    colour = grain[..., None] * paper
     for _ in range(rng.choice(4, p=(0.3, 0.2, 0.25, 0.25))):
         if rng.random() < 0.35:
             panel = grounds.photo(rng, size) * spread(rng, 0.1, 1)
@@ -172,9 +189,10 @@ def _page(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
 
 
 def _marks(rng: Rng, size: Size) -> Array:
-    """The cover of cracks, cables, stains or litter."""
+    """Return the cover of cracks, cables or litter."""
     sketch = Sketch(size)
-    width, steps = spread(rng, 0.6, 5), rng.choice([2, 3, 25])
+    width = spread(rng, 0.6, 5)
+    steps = rng.choice([2, 3, 25])
     for _ in range(rng.integers(1, 5 if steps > 3 else 30)):
         directions = random_direction(rng) * np.exp(1j * np.cumsum(rng.normal(0, 0.3, steps)))
         sketch.line(random_point(rng, size) + np.cumsum(directions) * rng.uniform(1, 9), width)
@@ -182,8 +200,9 @@ def _marks(rng: Rng, size: Size) -> Array:
 
 
 def _stains(rng: Rng, size: Size) -> Array:
-    """The cover of damp, rust or lichen, whose edge is ragged at every scale as no shadow's is."""
-    length, stretch = spread(rng, 25, 110), spread(rng, 1, 3)
+    """Return the cover of damp, rust or lichen. Unlike a shadow's, its edge is fractal."""
+    length = spread(rng, 25, 110)
+    stretch = spread(rng, 1, 3)
     field = sum(smooth_noise(rng, size, length / 3**n, stretch) * 0.62**n for n in range(4))
     return np.clip((field - rng.uniform(0.2, 1.2)) * spread(rng, 0.8, 6), 0, 1)
 
@@ -191,9 +210,27 @@ def _stains(rng: Rng, size: Size) -> Array:
 def random_surface(
     rng: Rng, grounds: Grounds, size: Size, setting: str, *, even: bool = False
 ) -> tuple[Array, Array]:
-    """The reflectance of one of `SETTINGS`, and by how many pixels its steps shift a shadow.
+    """Draw a surface, with its wear and its stains.
 
-    An ``even`` surface is hardly brighter on one side than on the other.
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of all random choices.
+    grounds : Grounds
+        The photos and scans to draw from.
+    size : (width, height)
+        The size of the result, in pixels.
+    setting : str
+        One of `SETTINGS`.
+    even : bool
+        Whether the surface must be about as bright on one side as on the other.
+
+    Returns
+    -------
+    colour : (h, w, 3) float array
+        The linear reflectance.
+    rise : (h, w) float array
+        The number of pixels by which the surface's height shifts a shadow.
     """
     makers = {"ground": _ground, "plain": _plain, "photo": _photo, "page": _page}
     colour, rise = makers[setting](rng, grounds, size)
@@ -208,7 +245,7 @@ def random_surface(
         colour = blend(
             colour, colour * (random_tint(rng, 0.5) * spread(rng, 0.05, 3)), _text(rng, size)
         )
-    most = {"page": 0.04, "plain": 0.14}.get(setting, 0.25)
-    wear = smooth_noise(rng, size, spread(rng, 12, 120)) * spread(rng, most / 12, most)
+    max_wear = {"page": 0.04, "plain": 0.14}.get(setting, 0.25)
+    wear = smooth_noise(rng, size, spread(rng, 12, 120)) * spread(rng, max_wear / 12, max_wear)
     slope = ramp(rng, size) * spread(rng, 0.02, 0.08 if even else 0.4)
     return colour * np.exp(wear + slope)[..., None], rise
