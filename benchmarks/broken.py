@@ -18,7 +18,7 @@ from napari_deshadow.core.model.photo import working_shape
 from napari_deshadow.core.numerics.resampling import resize
 from napari_deshadow.evaluation import error_ratio, read_dataset
 from napari_deshadow.evaluation.simulated_strokes import simulate_strokes
-from training.renderer.chance import ramp, spread
+from training.renderer.chance import log_uniform, ramp
 from training.renderer.optics import Camera, hidden_share, to_linear
 from training.renderer.shapes import FOLIAGE, branches
 
@@ -30,7 +30,7 @@ def rendered(photo: np.ndarray, foliage: str, seed: int) -> tuple[np.ndarray, ..
     """The photo under sunlit foliage, its truth, and the mask; at the working size."""
     rng, truth = np.random.default_rng(seed), resize(photo[..., :3], working_shape(photo.shape))
     size, hidden = truth.shape[1::-1], np.zeros(truth.shape[:2], np.float32)
-    cover, radius = hidden, spread(rng, 1, 4)
+    cover, radius = hidden, log_uniform(rng, 1, 4)
     while np.mean(hidden > 0.5) < MIN_COVER:
         part = branches(rng, (size[0] * 2 // 3, size[1] * 2 // 3), foliage)
         cover = np.maximum(cover, cv2.resize(part, size))

@@ -15,7 +15,7 @@ from .raycast.casting import Buffers
 from .raycast.layouts import AERIAL
 from .raycast.lighting import MIN_OVERSAMPLING, LitScene, light_scene
 from .renderer.cameras import CameraPipeline, random_camera
-from .renderer.chance import Rng, Size, spread
+from .renderer.chance import Rng, Size, log_uniform
 from .renderer.grounds import Grounds
 from .renderer.scenes import Scene, random_scene
 from .renderer.shadows import MIN_DEPTH, Shadow
@@ -108,7 +108,7 @@ def flat_example(rng: Rng, grounds: Grounds, size: Size, *, shadowless: bool = F
     """
     if shadowless and rng.random() < BLURRED_CHANCE:
         # A crack or a stain in a small or unsharp photo has edges as soft as a shadow's.
-        zoom = spread(rng, 1.5, 5)
+        zoom = log_uniform(rng, 1.5, 5)
         small = random_scene(rng, grounds, size, shadowless=True)
         box = np.s_[: int(size[1] / zoom), : int(size[0] / zoom)]
         truth = small.ideal([])[box]
@@ -116,7 +116,7 @@ def flat_example(rng: Rng, grounds: Grounds, size: Size, *, shadowless: bool = F
         crop = Example(small.image[box], truth, Target(truth, zeros, zeros))
         return _enlarge(crop, size)
     disguised = not shadowless and rng.random() < DISGUISED_CHANCE
-    zoom = spread(rng, 1, 2.2)
+    zoom = log_uniform(rng, 1, 2.2)
     scene = random_scene(rng, grounds, size, zoom, shadowless=shadowless, disguised=disguised)
     shadows = scene.cast + scene.beside
     target = _flat_target(scene, shadows)

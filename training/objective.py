@@ -20,7 +20,7 @@ from .cases import Case
 from .losses import detection_loss, guess_loss, relighting_loss, true_gain, weighing_loss
 from .networks.detector import Decoder
 from .networks.lighting import Lighting
-from .renderer.chance import Rng, displace, smooth_noise, spread
+from .renderer.chance import Rng, displace, log_uniform, smooth_noise
 
 # In this share of the relit cases, a rough mask replaces the decoder's prediction and context.
 MASK_CHANCE = 0.12
@@ -65,13 +65,16 @@ def _stack(arrays: list[Array]) -> Tensor:
 def _rough_mask(rng: Rng, soft_mask: Array) -> Array:
     """Return an (h, w, 2) matte and mask that follow a target's soft mask only roughly."""
     size = soft_mask.shape[::-1]
-    wobble = [smooth_noise(rng, size, spread(rng, 6, 40)) * spread(rng, 0.2, 1.5) for _ in range(2)]
-    soft = blur(displace(soft_mask, *wobble), spread(rng, 0.4, 2))
+    wobble = [
+        smooth_noise(rng, size, log_uniform(rng, 6, 40)) * log_uniform(rng, 0.2, 1.5)
+        for _ in range(2)
+    ]
+    soft = blur(displace(soft_mask, *wobble), log_uniform(rng, 0.4, 2))
     threshold = rng.uniform(0.35, 0.6)
-    min_area = int(spread(rng, 5, 150))
+    min_area = int(log_uniform(rng, 5, 150))
     mask = remove_small_regions(soft > threshold, min_area).astype(np.float32)
     # Imitate the package's fit of the edge: near the outline, the penumbra is about right.
-    matte = np.clip((soft - 0.5) * spread(rng, 0.95, 1.5) + 0.5, 0, 1)
+    matte = np.clip((soft - 0.5) * log_uniform(rng, 0.95, 1.5) + 0.5, 0, 1)
     fitted = np.minimum(blur(mask, 8) * 6, 1) * np.minimum(blur(1 - mask, 8) * 6, 1)
     return np.dstack([mask + fitted * rng.uniform(0.6, 1) * (matte - mask), mask])
 

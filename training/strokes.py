@@ -9,7 +9,7 @@ import numpy as np
 from napari_deshadow.core.numerics.morphology import distance_to
 from napari_deshadow.core.types import Array
 
-from .renderer.chance import Rng, spread, weighted_choice
+from .renderer.chance import Rng, log_uniform, weighted_choice
 
 # The range of lengths of each kind of stroke.
 LENGTHS = {"dab": (1, 5), "short": (14, 45), "long": (45, 350)}
@@ -50,12 +50,12 @@ def random_stroke(rng: Rng, region: Array, preference: Array | None = None) -> A
     start = int(np.searchsorted(cumulative, cumulative[-1] * rng.random()))
     row, column = divmod(start, region.shape[1])
     kind = weighted_choice(rng, {"dab": 0.8, "short": 4.5, "long": 4.7})
-    length = spread(rng, *LENGTHS[kind])
+    length = log_uniform(rng, *LENGTHS[kind])
     steps = int(length / SEGMENT_LENGTH / 2) + 1
     width = int(rng.choice([1, 2, 2, 3, 3, 3, 4, 5, 9]))
 
     # Each try is two random walks that leave the start in opposite directions.
-    turns = np.cumsum(rng.normal(0, spread(rng, 0.01, 0.3), (TRIES, 2, steps)), axis=2)
+    turns = np.cumsum(rng.normal(0, log_uniform(rng, 0.01, 0.3), (TRIES, 2, steps)), axis=2)
     angles = rng.uniform(0, np.pi, (TRIES, 1, 1)) + np.array([[0], [np.pi]]) + turns
     paths = complex(column, row) + SEGMENT_LENGTH * (np.cumsum(np.exp(1j * angles), axis=2))
     x = paths.real.astype(int)

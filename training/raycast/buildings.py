@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..renderer.chance import spread, value_or_zero
+from ..renderer.chance import log_uniform, value_or_zero
 from .palettes import GLASS, ROOFS, WALLS, any_colour, colour_from
 from .world import BOX, DRUM, Finish, Mesh, Vector, World
 
@@ -28,7 +28,7 @@ def add_pitched_roof(world: World, width: float, depth: float, height: float) ->
     """Add a gabled or hipped roof, often ribbed, and return the height of its ridge."""
     rng = world.rng
     colour = colour_from(world.rng, ROOFS, 0.05)
-    world.begin_attached(Finish(rng.uniform(0.1, 0.8), spread(rng, 4, 25)))
+    world.begin_attached(Finish(rng.uniform(0.1, 0.8), log_uniform(rng, 4, 25)))
     x = width / 2 + 0.4
     y = depth / 2 + 0.4
     hip = value_or_zero(rng, min(x, y) * 0.8, chance=0.4)
@@ -37,7 +37,7 @@ def add_pitched_roof(world: World, width: float, depth: float, height: float) ->
     points = np.array([*eaves, (hip - x, 0, ridge), (x - hip, 0, ridge)])
     world.add(Mesh.faceted(points[np.array(ROOF_FACES)]), colour)
     if not hip and rng.random() < 0.6:
-        rib = colour * spread(rng, 0.5, 1.5)
+        rib = colour * log_uniform(rng, 0.5, 1.5)
         for share in np.linspace(0, 1, rng.integers(4, 10)):
             for side in (-1, 1):
                 centre = (0, side * y * share, ridge + (height - ridge) * share)
@@ -49,7 +49,7 @@ def add_building(world: World, place: Vector, size: Vector, turn: float | None) 
     """Add a building of a (width, depth, height), with chimneys or boxes on its roof."""
     rng = world.rng
     (width, depth, height) = size
-    world.begin(place, Finish(rng.uniform(0.1, 0.8), spread(rng, 4, 25)), turn)
+    world.begin(place, Finish(rng.uniform(0.1, 0.8), log_uniform(rng, 4, 25)), turn)
     wall = colour_from(rng, WALLS)
     world.solid(BOX, size, (0, 0, height / 2), wall)
     _windows(world, width, depth, height)
@@ -65,7 +65,7 @@ def add_building(world: World, place: Vector, size: Vector, turn: float | None) 
         world.begin_attached(Finish(0.2))
         if rng.random() < 0.35:  # A solar panel or a patch of felt is as dark as a shadow.
             panel = (rng.uniform(0.1, 0.3) * width, rng.uniform(0.1, 0.3) * depth, 0.2)
-            world.solid(BOX, panel, (x, y, height), np.multiply(GLASS, spread(rng, 0.8, 3)))
+            world.solid(BOX, panel, (x, y, height), np.multiply(GLASS, log_uniform(rng, 0.8, 3)))
         else:
             box = rng.uniform(0.7, 2.5, 3)
             if rng.random() < 0.15:
@@ -78,7 +78,7 @@ def add_fence(world: World, place: Vector, length: float, turn: float | None = N
     rng = world.rng
     colour = any_colour(world.rng)
     world.begin(place, Finish(rng.uniform(0.2, 1)), turn)
-    height = spread(rng, 0.8, 2.5)
+    height = log_uniform(rng, 0.8, 2.5)
     if rng.random() < 0.35:
         world.solid(BOX, (length, 0.3, height), (0, 0, height / 2), colour)
         return
@@ -104,9 +104,9 @@ def add_colonnade(world: World, place: Vector, length: float) -> None:
 def add_pole(world: World, place: Vector) -> None:
     """Add a lamp post or a sign."""
     rng = world.rng
-    height = spread(world.rng, 2.5, 11)
+    height = log_uniform(world.rng, 2.5, 11)
     world.begin(place, Finish(0.2))
     world.limb((0, 0, 0), (0, 0, height), rng.uniform(0.1, 0.3), any_colour(rng))
     world.solid(
-        BOX, (rng.uniform(0.5, 2), 0.1, spread(rng, 0.1, 1)), (0, 0, height), any_colour(rng)
+        BOX, (rng.uniform(0.5, 2), 0.1, log_uniform(rng, 0.1, 1)), (0, 0, height), any_colour(rng)
     )

@@ -11,7 +11,7 @@ from embreex import mesh_construction, rtcore_scene
 from napari_deshadow.core.types import Array
 from napari_deshadow.io.atomic import write_bytes
 
-from ..renderer.chance import Rng, Size, spread, weighted_choice
+from ..renderer.chance import Rng, Size, log_uniform, weighted_choice
 from ..renderer.grounds import Grounds
 from .layouts import AERIAL, KINDS, Layout, random_layout
 from .models import Models
@@ -126,7 +126,7 @@ def _cast_camera_rays(
     turn = turn if layout.turn is None else layout.turn
     back = np.array([np.sin(tilt) * np.cos(turn), np.sin(tilt) * np.sin(turn), np.cos(tilt)])
     right = np.array([-np.sin(turn), np.cos(turn), 0])
-    distance = spread(rng, 1.2, 8) if aerial else spread(rng, 1, 2.5)
+    distance = log_uniform(rng, 1.2, 8) if aerial else log_uniform(rng, 1, 2.5)
     rows, columns = np.indices(size[::-1], np.float32).reshape(2, -1)
     screen = np.column_stack([columns - size[0] / 2, rows - size[1] / 2, np.ones_like(rows)])
     axes = np.array([right / size[0], np.cross(right, back) / size[0], -back * distance])
@@ -269,7 +269,7 @@ def cast_scene(
     # Rough ground makes a shadow's edge ragged: its pale specks stand higher than its dark ones.
     grey = cv2.log(albedo[..., 1] + np.float32(0.01))
     relief = np.clip(grey - cv2.GaussianBlur(grey, (0, 0), 2) + 0.3, 0, 0.6).ravel()
-    relief *= (seen.triangles < 2) * np.float32(spread(rng, 3e-4, 0.012))
+    relief *= (seen.triangles < 2) * np.float32(log_uniform(rng, 3e-4, 0.012))
     starts = seen.points + seen.normals * (relief + np.float32(CLEARANCE))[:, None]
     # Smoothing must not cross creases or objects. The golden ratio gives objects with neighbouring
     # numbers very different guides.
@@ -297,7 +297,7 @@ def cast_scene(
     # Blinn-Phong highlights are added to the albedo.
     gloss = np.array([finish.gloss for finish in finishes], np.float32)[seen.objects]
     alignment = np.maximum(np.einsum("ni,ni->n", seen.normals, normalise(sun - seen.rays)), 0.5)
-    sheen = gloss * (alignment ** np.float32(spread(rng, 15, 100)) * is_open + 0.03)
+    sheen = gloss * (alignment ** np.float32(log_uniform(rng, 15, 100)) * is_open + 0.03)
     albedo += sheen.reshape(*shape, 1)
     sunlight = facing * is_open
     blocked = facing * hidden

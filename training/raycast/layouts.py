@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_deshadow.core.types import Array
 
-from ..renderer.chance import Rng, random_tint, spread, value_or_zero, weighted_choice
+from ..renderer.chance import Rng, log_uniform, random_tint, value_or_zero, weighted_choice
 from ..renderer.grounds import Grounds
 from ..renderer.surfaces import random_surface
 from .buildings import add_building, add_colonnade, add_fence, add_pole
@@ -60,7 +60,7 @@ def _add_road(world: World, terrain: Terrain, paving: Array, along_y: bool) -> f
     # For a road along the y axis, this swaps the x and y of every position.
     order = slice(None, None, -1 if along_y else 1)
     strips: list[tuple[float, Array | float]] = [
-        (half_width + rng.uniform(0, 2), paving * spread(rng, 1, 2.2)),
+        (half_width + rng.uniform(0, 2), paving * log_uniform(rng, 1, 2.2)),
         (half_width, paving),
         (0.06, 0.5),
     ]
@@ -91,49 +91,49 @@ def _add_car_park(world: World, terrain: Terrain, paving: Array, corner: Array) 
 def _town(world: World, grounds: Grounds, models: Models) -> Layout:
     """Lay out buildings, roads, car parks and trees, seen from the air."""
     rng = world.rng
-    span = spread(rng, 30, 170)
+    span = log_uniform(rng, 30, 170)
     green = colour_from(rng, LEAVES)
     terrain = Terrain(rng, grounds, span, (GRASS, GRASS, SOIL, PAVING, PAVING)[rng.integers(5)])
     terrain.add_patches(GRASS + SOIL + WATER[:2], rng.uniform(0.1, 0.9))
     paving = terrain.material(PAVING, rng.uniform(0.05, 0.5))
     for corner in _random_positions(rng, rng.integers(5), 0.6 * span):
         size = rng.uniform(0.1, 0.5, 2) * span
-        terrain.pave(corner - size / 2, corner + size / 2, paving * spread(rng, 0.5, 1.8))
+        terrain.pave(corner - size / 2, corner + size / 2, paving * log_uniform(rng, 0.5, 1.8))
     for corner in _random_positions(rng, rng.integers(3), 0.4 * span):
-        _add_car_park(world, terrain, paving * spread(rng, 0.6, 1.3), corner)
+        _add_car_park(world, terrain, paving * log_uniform(rng, 0.6, 1.3), corner)
     for index in range(rng.integers(1, 3)):
         _add_road(world, terrain, paving, index == 1)
-    largeness = spread(rng, 0.8, 1.3 + span / 90)
-    tallest = spread(rng, 6, 12 + span / 5)
+    largeness = log_uniform(rng, 0.8, 1.3 + span / 90)
+    tallest = log_uniform(rng, 6, 12 + span / 5)
     building_count = min(rng.uniform(0.3, 1.6) * (span / 20 / largeness) ** 2, 28) + 1
     for place in _random_positions(rng, building_count, 0.6 * span):
-        size = np.array([spread(rng, 9, 28), spread(rng, 6, 14), 0]) * largeness
-        size[2] = spread(rng, 3, tallest)
+        size = np.array([log_uniform(rng, 9, 28), log_uniform(rng, 6, 14), 0]) * largeness
+        size[2] = log_uniform(rng, 3, tallest)
         turn = rng.integers(2) * np.pi / 2 if rng.random() < 0.85 else None
         add_building(world, place, size, turn)
     for place in _random_positions(
         rng, min(rng.uniform(0, 2.2) * (span / 17) ** 2, 55), 0.6 * span
     ):
-        add_tree(world, place, spread(rng, 1.7, 7), green, 500 if span > 60 else 1500)
+        add_tree(world, place, log_uniform(rng, 1.7, 7), green, 500 if span > 60 else 1500)
     for place in _random_positions(rng, rng.integers(4), 0.5 * span):
         add_fence(world, place, rng.uniform(8, 30), rng.integers(2) * np.pi / 2)
     for place in _random_positions(rng, rng.integers(5), 0.5 * span):
         add_pole(world, place)
     tilt = rng.uniform(0, 15) if rng.random() < 0.8 else rng.uniform(15, 55)
-    return Layout(world, terrain, tilt, spread(rng, 0.005, 0.02))
+    return Layout(world, terrain, tilt, log_uniform(rng, 0.005, 0.02))
 
 
 def _wood(world: World, grounds: Grounds, models: Models) -> Layout:
     """Lay out trees on open ground, often with a road, seen from the air."""
     rng = world.rng
-    span = spread(rng, 25, 110)
+    span = log_uniform(rng, 25, 110)
     green = colour_from(rng, LEAVES)
     terrain = Terrain(rng, grounds, span, GRASS * 2 + SOIL + PAVING[2:4])
     for _ in range(rng.integers(3)):
         terrain.add_patches(GRASS + SOIL + PAVING + WATER, rng.uniform(0.05, 0.8))
-    radius = span * spread(rng, 0.035, 0.15)
+    radius = span * log_uniform(rng, 0.035, 0.15)
     places = _random_positions(
-        rng, min(spread(rng, 0.02, 0.4) * (span / radius) ** 2, 70) + 2, 0.62 * span
+        rng, min(log_uniform(rng, 0.02, 0.4) * (span / radius) ** 2, 70) + 2, 0.62 * span
     )
     if rng.random() < 0.35:  # The trees gather along one side.
         places[:, 0] = places[:, 0] * 0.35 + rng.uniform(0.15, 0.4) * span
@@ -146,7 +146,7 @@ def _wood(world: World, grounds: Grounds, models: Models) -> Layout:
         own_green = green if rng.random() < 0.7 else colour_from(rng, LEAVES)
         leaves = 4000 if radius > span * 0.06 else 1500
         shrub = rng.random() < 0.2
-        add_tree(world, place, radius * spread(rng, 0.5, 1.4), own_green, leaves, shrub=shrub)
+        add_tree(world, place, radius * log_uniform(rng, 0.5, 1.4), own_green, leaves, shrub=shrub)
     for place in _random_positions(rng, rng.integers(3), 0.5 * span):
         add_pole(world, place)
     if rng.random() < 0.3:
@@ -154,7 +154,7 @@ def _wood(world: World, grounds: Grounds, models: Models) -> Layout:
             world, _random_positions(rng, 1, 0.4 * span)[0], (12, 7, rng.uniform(2.5, 6)), None
         )
     tilt = rng.uniform(0, 15) if rng.random() < 0.6 else rng.uniform(15, 60)
-    return Layout(world, terrain, tilt, spread(rng, 0.005, 0.02))
+    return Layout(world, terrain, tilt, log_uniform(rng, 0.005, 0.02))
 
 
 def _street(world: World, grounds: Grounds, models: Models) -> Layout:
@@ -164,7 +164,7 @@ def _street(world: World, grounds: Grounds, models: Models) -> Layout:
         return _avenue(world, grounds)
     if rng.random() < KERBSIDE_CHANCE:
         return _kerbside(world, grounds, models)
-    span = spread(rng, 3.5, 16)
+    span = log_uniform(rng, 3.5, 16)
     green = colour_from(rng, LEAVES)
     terrain = Terrain(rng, grounds, span, PAVING * 2 + GRASS + SOIL)
     if rng.random() < 0.35:
@@ -175,44 +175,44 @@ def _street(world: World, grounds: Grounds, models: Models) -> Layout:
         _add_road(world, terrain, terrain.material(PAVING, 0.5), along_y=False)
     makers: list[Callable[[Array], None]] = [
         lambda place: add_person(world, place),
-        lambda place: add_animal(world, place, span * spread(rng, 0.12, 0.4)),
-        lambda place: add_machine(world, place, span * spread(rng, 0.2, 0.55)),
+        lambda place: add_animal(world, place, span * log_uniform(rng, 0.12, 0.4)),
+        lambda place: add_machine(world, place, span * log_uniform(rng, 0.2, 0.55)),
         lambda place: add_car(world, place * 1.3),
-        lambda place: models.place(world, ("cars",), place, span * spread(rng, 0.2, 0.5)),
+        lambda place: models.place(world, ("cars",), place, span * log_uniform(rng, 0.2, 0.5)),
         lambda place: models.place(
-            world, ("monuments", "nature", "furniture"), place, span * spread(rng, 0.1, 0.4)
+            world, ("monuments", "nature", "furniture"), place, span * log_uniform(rng, 0.1, 0.4)
         ),
     ]
     if rng.random() < 0.35:  # In a crowded yard, vehicles stand in each other's shadows.
         for index, place in enumerate(_random_positions(rng, rng.integers(2, 6), 0.1 * span)):
             place += np.array([-0.3 * index, rng.normal(0, 0.3) * (index > 0)]) * span
             if rng.random() < 0.65 or span < 6:
-                add_machine(world, place, span * spread(rng, 0.4, 0.7))
+                add_machine(world, place, span * log_uniform(rng, 0.4, 0.7))
             else:
                 add_car(world, place)
     else:
         for index, place in enumerate(_random_positions(rng, rng.integers(1, 7), 0.2 * span)):
             makers[rng.integers(len(makers))](place * (1 + index * 0.6))
     for place in _random_positions(rng, rng.integers(4), 0.9 * span):
-        add_tree(world, place, spread(rng, 0.4, 2.5), green, 4000, shrub=rng.random() < 0.4)
+        add_tree(world, place, log_uniform(rng, 0.4, 2.5), green, 4000, shrub=rng.random() < 0.4)
     # The camera stands towards +x, so that what is far away lies towards -x.
     for _ in range(rng.integers(4)):
         place = np.array([-rng.uniform(0, 2) * span - 7, rng.normal(0, span + 5)])
-        add_building(world, place, (spread(rng, 8, 25), 8, spread(rng, 3, 10)), None)
+        add_building(world, place, (log_uniform(rng, 8, 25), 8, log_uniform(rng, 3, 10)), None)
     for _ in range(rng.integers(12)):
         place = np.array([-rng.uniform(1, 4) * span - 6, rng.normal(0, span + 6)])
-        add_tree(world, place, spread(rng, 2, 5), green, 1500)
+        add_tree(world, place, log_uniform(rng, 2, 5), green, 1500)
     for add in (add_fence, add_colonnade):
         if rng.random() < 0.2:
             add(world, _random_positions(rng, 1, 0.5 * span)[0], span * 1.5)
     tilt = rng.uniform(62, 84) if rng.random() < 0.65 else rng.uniform(10, 62)
-    return Layout(world, terrain, tilt, spread(rng, 0.004, 0.015), 0.05 * span)
+    return Layout(world, terrain, tilt, log_uniform(rng, 0.004, 0.015), 0.05 * span)
 
 
 def _kerbside(world: World, grounds: Grounds, models: Models) -> Layout:
     """Look from eye level at near vehicles, whose black tyres stand in their own shadows."""
     rng = world.rng
-    span = spread(rng, 4.5, 11)
+    span = log_uniform(rng, 4.5, 11)
     terrain = Terrain(rng, grounds, span, PAVING * 3 + GRASS + SOIL)
     if rng.random() < 0.3:
         terrain.picture = random_surface(rng, grounds, (SIDE, SIDE), "ground")[0]
@@ -228,17 +228,17 @@ def _kerbside(world: World, grounds: Grounds, models: Models) -> Layout:
     green = colour_from(rng, LEAVES)
     for _ in range(rng.integers(5)):
         place = np.array([-rng.uniform(0.3, 2) * span - 4, rng.normal(0, span)])
-        add_tree(world, place, spread(rng, 0.7, 3), green, 2500, shrub=rng.random() < 0.5)
+        add_tree(world, place, log_uniform(rng, 0.7, 3), green, 2500, shrub=rng.random() < 0.5)
     for _ in range(rng.integers(4)):
         place = np.array([-rng.uniform(1, 2) * span - 10, rng.normal(0, span + 5)])
-        add_building(world, place, (spread(rng, 8, 25), 8, spread(rng, 3, 10)), None)
-    return Layout(world, terrain, rng.uniform(72, 86), spread(rng, 0.004, 0.012), 0.07 * span)
+        add_building(world, place, (log_uniform(rng, 8, 25), 8, log_uniform(rng, 3, 10)), None)
+    return Layout(world, terrain, rng.uniform(72, 86), log_uniform(rng, 0.004, 0.012), 0.07 * span)
 
 
 def _avenue(world: World, grounds: Grounds) -> Layout:
     """Look along a road, on which trees and houses at its side throw their shadows."""
     rng = world.rng
-    span = spread(rng, 9, 19)
+    span = log_uniform(rng, 9, 19)
     green = colour_from(rng, LEAVES)
     terrain = Terrain(rng, grounds, span, PAVING * 2 + GRASS + SOIL)
     _add_road(world, terrain, terrain.material(PAVING, rng.uniform(0.1, 0.7)), along_y=False)
@@ -247,36 +247,36 @@ def _avenue(world: World, grounds: Grounds) -> Layout:
         verge = side * rng.uniform(0.3, 0.6) * span
         for x in np.arange(-4 * span, 1.5 * span, rng.uniform(9, 16)):
             if is_built_up:
-                add_building(world, (x, verge + side * 4), (9, 8, spread(rng, 3, 7)), 0)
+                add_building(world, (x, verge + side * 4), (9, 8, log_uniform(rng, 3, 7)), 0)
             elif rng.random() < 0.8:
-                add_tree(world, (x, verge + rng.normal(0, 1)), spread(rng, 2, 5), green, 1500)
+                add_tree(world, (x, verge + rng.normal(0, 1)), log_uniform(rng, 2, 5), green, 1500)
     for place in _random_positions(rng, rng.integers(4), 0.3 * span):
         add_car(world, place * (4, 1) - (0.7 * span, 0), 0)
     tilt = rng.uniform(76, 86)
     turn = rng.normal(0, 0.15)
-    return Layout(world, terrain, tilt, spread(rng, 0.005, 0.02), 0.05 * span, turn)
+    return Layout(world, terrain, tilt, log_uniform(rng, 0.005, 0.02), 0.05 * span, turn)
 
 
 def _crop(world: World, grounds: Grounds, models: Models) -> Layout:
     """Lay out crop plants and litter on soil, seen from above at close range."""
     rng = world.rng
-    span = spread(rng, 0.8, 3)
+    span = log_uniform(rng, 0.8, 3)
     green = colour_from(rng, LEAVES) * 1.5
     terrain = Terrain(rng, grounds, span, SOIL)
-    add_litter(world, span, int(spread(rng, 5, 350)), colour_from(rng, SOIL) * 1.3)
-    radius = span * spread(rng, 0.035, 0.25)
+    add_litter(world, span, int(log_uniform(rng, 5, 350)), colour_from(rng, SOIL) * 1.3)
+    radius = span * log_uniform(rng, 0.035, 0.25)
     variant = int(rng.integers(VARIANTS))
-    count = min(spread(rng, 0.04, 0.4) * (span / radius) ** 2, 110) + 2
+    count = min(log_uniform(rng, 0.04, 0.4) * (span / radius) ** 2, 110) + 2
     row_gap = radius * rng.uniform(4, 8) if radius < 0.1 * span else 1e-3
     for x, y in _random_positions(rng, count, 0.65 * span):
         place = (x, np.round(y / row_gap) * row_gap + rng.normal(0, radius / 4))
-        add_herb(world, place, radius * spread(rng, 0.6, 1.3), green, variant)
+        add_herb(world, place, radius * log_uniform(rng, 0.6, 1.3), green, variant)
     specimen_count = value_or_zero(rng, int(rng.integers(12)), chance=0.4)
     for place in _random_positions(rng, specimen_count, 0.5 * span):
-        add_specimen(world, place, span * spread(rng, 0.04, 0.2))
+        add_specimen(world, place, span * log_uniform(rng, 0.04, 0.2))
     if rng.random() < 0.3:
         add_person(world, _random_positions(rng, 1, 0.9 * span)[0])
-    return Layout(world, terrain, rng.uniform(0, 45) * rng.random(), spread(rng, 0.004, 0.012))
+    return Layout(world, terrain, rng.uniform(0, 45) * rng.random(), log_uniform(rng, 0.004, 0.012))
 
 
 def _still_life(world: World, grounds: Grounds, models: Models) -> Layout:
@@ -285,26 +285,28 @@ def _still_life(world: World, grounds: Grounds, models: Models) -> Layout:
     terrain = Terrain(rng, grounds, 1.0, SOIL + PAVING)
     if rng.random() < 0.55:  # Specimens are mostly shown on paper or on plain cloth.
         grey = cv2.transform(terrain.picture, np.full((3, 3), 1 / 3))
-        grain = cv2.pow(grey / grey.mean(), spread(rng, 0.01, 0.35))
-        terrain.picture = grain * (random_tint(rng, spread(rng, 0.02, 0.3)) * spread(rng, 0.2, 0.8))
+        grain = cv2.pow(grey / grey.mean(), log_uniform(rng, 0.01, 0.35))
+        terrain.picture = grain * (
+            random_tint(rng, log_uniform(rng, 0.02, 0.3)) * log_uniform(rng, 0.2, 0.8)
+        )
     elif rng.random() < 0.6:
         setting = weighted_choice(rng, {"plain": 3, "ground": 2, "page": 1})
         terrain.picture = random_surface(rng, grounds, (SIDE, SIDE), setting)[0]
     count = rng.choice([1, 1, 1, 2, 3, 5, 9])
     for place in _random_positions(rng, count, 0.12 if count == 1 else 0.33):
-        size = spread(rng, 0.28, 0.85) / count**0.5
+        size = log_uniform(rng, 0.28, 0.85) / count**0.5
         if rng.random() < 0.7:
             add_specimen(world, place, size)
         else:
             models.place(world, ("food", "furniture", "monuments", "nature"), place, size)
     tilt = rng.uniform(0, 15) if rng.random() < 0.5 else rng.uniform(15, 70)
-    return Layout(world, terrain, tilt, spread(rng, 0.008, 0.3), 0.04)
+    return Layout(world, terrain, tilt, log_uniform(rng, 0.008, 0.3), 0.04)
 
 
 def _monument(world: World, grounds: Grounds, models: Models) -> Layout:
     """Lay out the front of a building, an arcade or ruins, as a visitor sees them."""
     rng = world.rng
-    span = spread(rng, 6, 18)
+    span = log_uniform(rng, 6, 18)
     green = colour_from(rng, LEAVES)
     terrain = Terrain(rng, grounds, span, PAVING * 2 + SOIL * 2 + GRASS)
     kind = weighted_choice(rng, {"front": 5, "arcade": 2.5, "ruin": 2.5})
@@ -312,7 +314,7 @@ def _monument(world: World, grounds: Grounds, models: Models) -> Layout:
         add_arcade(world, span)
         tilt = rng.uniform(82, 89)
         turn = rng.normal(0, 0.05)
-        return Layout(world, terrain, tilt, spread(rng, 0.004, 0.015), 0.15 * span, turn)
+        return Layout(world, terrain, tilt, log_uniform(rng, 0.004, 0.015), 0.15 * span, turn)
     if kind == "front":
         add_front(world, span)
     for place in _random_positions(
@@ -320,13 +322,15 @@ def _monument(world: World, grounds: Grounds, models: Models) -> Layout:
     ):
         add_ruin(world, place, span)
     for place in _random_positions(rng, rng.integers(4), 0.9 * span):
-        add_tree(world, place, span * spread(rng, 0.05, 0.2), green, 4000, shrub=rng.random() < 0.4)
+        add_tree(
+            world, place, span * log_uniform(rng, 0.05, 0.2), green, 4000, shrub=rng.random() < 0.4
+        )
     for place in _random_positions(rng, rng.integers(3), 0.5 * span):
         add_person(world, place)
     is_front = kind == "front"
     tilt = rng.uniform(74, 92) if is_front else rng.uniform(45, 85)
     aim = span * (rng.uniform(0.15, 0.3) if is_front else 0.05)
-    return Layout(world, terrain, tilt, spread(rng, 0.004, 0.015), aim)
+    return Layout(world, terrain, tilt, log_uniform(rng, 0.004, 0.015), aim)
 
 
 def random_layout(rng: Rng, kind: str, grounds: Grounds, models: Models) -> Layout:

@@ -8,7 +8,7 @@ import numpy as np
 from napari_deshadow.core.numerics.resampling import repeat_bands
 from napari_deshadow.core.types import Array
 
-from ..renderer.chance import Rng, Size, blend, random_tint, smooth_noise, spread
+from ..renderer.chance import Rng, Size, blend, log_uniform, random_tint, smooth_noise
 from ..renderer.grounds import Grounds
 from ..renderer.markings import with_markings
 from .casting import SKY, Buffers
@@ -76,7 +76,7 @@ def _skylight(rng: Rng, kind: str) -> Array:
         depth = rng.uniform(1.3, 3.0)
         blueness = rng.uniform(0.14, 0.52)
     elif kind == "still life" and rng.random() < 0.65:
-        depth = spread(rng, 0.45, 3.3)
+        depth = log_uniform(rng, 0.45, 3.3)
         blueness = rng.normal(-0.02, 0.1)
     else:
         depth = rng.uniform(1.1, 3.7)
@@ -87,9 +87,11 @@ def _skylight(rng: Rng, kind: str) -> Array:
 def _backdrop(rng: Rng, grounds: Grounds, size: Size) -> Array:
     """Return a sky with clouds, or a photo out of focus, for a scene whose mean light is 1."""
     if rng.random() < 0.3:
-        photo = cv2.GaussianBlur(grounds.photo(rng, size), (0, 0), spread(rng, 0.5, 5))
-        return np.asarray(photo * (spread(rng, 0.3, 2) / (photo.mean() + 0.01)))
-    blue = np.array([0.35, 0.8, 1.9], np.float32) ** rng.uniform(0.1, 1.3) * spread(rng, 0.4, 3)
+        photo = cv2.GaussianBlur(grounds.photo(rng, size), (0, 0), log_uniform(rng, 0.5, 5))
+        return np.asarray(photo * (log_uniform(rng, 0.3, 2) / (photo.mean() + 0.01)))
+    blue = np.array([0.35, 0.8, 1.9], np.float32) ** rng.uniform(0.1, 1.3) * log_uniform(
+        rng, 0.4, 3
+    )
     field = (
         smooth_noise(rng, size, 50, 2.5) + 0.4 * smooth_noise(rng, size, 14, 2) - rng.uniform(0, 3)
     )
@@ -156,7 +158,7 @@ def light_scene(rng: Rng, buffers: Buffers, grounds: Grounds, size: Size) -> Lit
     fill = rng.uniform(0.55, 0.85) if overcast else rng.uniform(0.15, 0.6)
     ambient = view.sky * (1 - fill) + fill
     # light = albedo * (ambient * skylight + (sun + bounce) * sunlight)
-    bounce = reduced(albedo * view.bounce) * (sunlight * spread(rng, 0.12, 1.5))
+    bounce = reduced(albedo * view.bounce) * (sunlight * log_uniform(rng, 0.12, 1.5))
     shaded = reflected(ambient, skylight) + reflected(view.sun, sunlight) + bounce
     # Relit ground should look like open ground, so it also gets back the sky that was hidden.
     lost_sky = (1 - ambient) * view.hidden * (view.objects == GROUND) * sunshine
@@ -164,7 +166,7 @@ def light_scene(rng: Rng, buffers: Buffers, grounds: Grounds, size: Size) -> Lit
 
     level = float(shaded[::4, ::4].mean())
     haze = np.array([0.6, 0.9, 1.5], np.float32) ** rng.uniform(0.1, 1.3) * level
-    shaded += haze * (spread(rng, 0.015, 0.4) if aerial else spread(rng, 0.001, 0.04))
+    shaded += haze * (log_uniform(rng, 0.015, 0.4) if aerial else log_uniform(rng, 0.001, 0.04))
     sky_cover = reduced(is_sky.astype(np.float32))
     if is_sky.any():
         shaded = blend(shaded, _backdrop(rng, grounds, size) * level, sky_cover)

@@ -10,7 +10,7 @@ import trimesh
 from napari_deshadow import DeshadowError
 from napari_deshadow.core.types import Array
 
-from ..renderer.chance import spread, value_or_zero
+from ..renderer.chance import log_uniform, value_or_zero
 from .palettes import any_colour
 from .world import Finish, Mesh, Vector, World
 
@@ -64,8 +64,8 @@ class Models:
         path = paths[rng.integers(len(paths))]
         if path not in self._read:
             self._read[path] = _read(path)
-        gloss = value_or_zero(rng, spread(rng, 0.05, 0.6), chance=0.5)
-        world.begin(place, Finish(rng.uniform(0, 1.3), size * spread(rng, 0.5, 3), gloss))
+        gloss = value_or_zero(rng, log_uniform(rng, 0.05, 0.6), chance=0.5)
+        world.begin(place, Finish(rng.uniform(0, 1.3), size * log_uniform(rng, 0.5, 3), gloss))
         main_colour = any_colour(rng)
         repainted = rng.random() < 0.65
         for mesh, colour in self._read[path]:

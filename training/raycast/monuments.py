@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_deshadow.core.types import Array
 
-from ..renderer.chance import spread
+from ..renderer.chance import log_uniform
 from .buildings import add_pitched_roof
 from .palettes import GLASS, PAVING, SOIL, WALLS, any_colour, colour_from
 from .world import BOX, COARSE_BALL, DRUM, Finish, Mesh, Vector, World
@@ -21,13 +21,13 @@ class _Masonry:
         rng = world.rng
         self._world = world
         self.colour = colour_from(rng, WALLS * 2 + SOIL + PAVING[1:])
-        self.finish = Finish(spread(rng, 0.1, 1.3), spread(rng, 1.5, 8))
+        self.finish = Finish(log_uniform(rng, 0.1, 1.3), log_uniform(rng, 1.5, 8))
 
     def block(self, size: Vector, foot: Vector, mesh: Mesh = BOX) -> None:
         """Add a block whose underside has its middle at ``foot``."""
         self._world.begin_attached(self.finish)
         centre = np.add(foot, (0, 0, size[2] / 2))
-        self._world.solid(mesh, size, centre, self.colour * spread(self._world.rng, 0.9, 1.1))
+        self._world.solid(mesh, size, centre, self.colour * log_uniform(self._world.rng, 0.9, 1.1))
 
     def opening(self, size: Vector, foot: Vector) -> None:
         """Add a door or a window to the last block. It is as dark as a shadow, and must stay so."""
@@ -50,7 +50,7 @@ def add_front(world: World, span: float) -> None:
         reach = side * 1.15 + (steps - step) * rise * 3.4
         base.block((reach, reach, rise), (0, 0, step * rise))
     floor = steps * rise
-    eaves = side * spread(rng, 0.03, 0.22)
+    eaves = side * log_uniform(rng, 0.03, 0.22)
 
     walls.block((side, side, height), (0, 0, floor))
     width = side * rng.uniform(0.08, 0.2)
@@ -106,7 +106,9 @@ def add_ruin(world: World, place: Array, span: float) -> None:
     rng = world.rng
     stone = _Masonry(world)
     world.begin(place, stone.finish)
-    size = span * np.array([spread(rng, 0.03, 0.2), spread(rng, 0.03, 0.1), spread(rng, 0.04, 0.3)])
+    size = span * np.array(
+        [log_uniform(rng, 0.03, 0.2), log_uniform(rng, 0.03, 0.1), log_uniform(rng, 0.04, 0.3)]
+    )
     mesh = (BOX, BOX, DRUM, COARSE_BALL)[rng.integers(4)]
     gap = rng.choice([1, 1, 2.2])
     for index in range(rng.integers(1, 7)):

@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_deshadow.core.types import Array
 
-from ..renderer.chance import Rng, random_tint, spread
+from ..renderer.chance import Rng, log_uniform, random_tint
 
 Palette = list[tuple[float, float, float]]
 
@@ -36,11 +36,11 @@ RUBBER = (0.015, 0.015, 0.015)
 def colour_from(rng: Rng, palette: Palette, variety: float = 0.1) -> Array:
     """Return one of a palette's colours, with its tint and brightness varied."""
     colour = np.array(palette[rng.integers(len(palette))]) * random_tint(rng, variety)
-    colour *= spread(rng, 0.75, 1.3)
+    colour *= log_uniform(rng, 0.75, 1.3)
     return np.asarray(np.minimum(colour, 0.85))
 
 
 def any_colour(rng: Rng) -> Array:
     """Return a colour from black to white. Half of them are nearly grey, as shadows are."""
     hue = random_tint(rng, 0.08) if rng.random() < 0.5 else np.exp(rng.normal(0, 0.8, 3))
-    return np.asarray(hue / hue.max() * spread(rng, 0.02, 0.85))
+    return np.asarray(hue / hue.max() * log_uniform(rng, 0.02, 0.85))

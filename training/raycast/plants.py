@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_deshadow.core.types import Array
 
-from ..renderer.chance import Rng, random_tint, spread, weighted_choice
+from ..renderer.chance import Rng, log_uniform, random_tint, weighted_choice
 from .world import (
     COARSE_BALL,
     ROD,
@@ -78,11 +78,11 @@ def add_tree(
     world.begin(place, Finish(rng.uniform(0.2, 0.9), radius * 2, foliage=True))
     wood, crown = _crown(weighted_choice(rng, SPECIES), int(rng.integers(VARIANTS)), leaves)
     height = radius * (rng.uniform(0.3, 0.7) if shrub else rng.uniform(0.8, 2.1))
-    bark = BARK * spread(rng, 0.4, 2.5)
+    bark = BARK * log_uniform(rng, 0.4, 2.5)
     shape = np.diag([1, 1, rng.uniform(0.8, 1.3)]) * radius
     world.limb((0, 0, 0), (0, 0, height), radius * 0.11, bark)
     world.add(wood.transformed(shape, (0, 0, height)), bark)
-    colours = green * random_tint(rng, 0.1) * spread(rng, 0.8, 1.3)
+    colours = green * random_tint(rng, 0.1) * log_uniform(rng, 0.8, 1.3)
     colours = colours * np.exp(rng.normal(0, 0.12, (len(crown.corners), 1)))
     world.add(crown.transformed(shape, (0, 0, height)), colours)
 
@@ -131,12 +131,12 @@ def add_herb(world: World, place: Vector, radius: float, green: Array, variant: 
 def add_litter(world: World, span: float, count: int, colour: Array) -> None:
     """Strew straws and clods. They belong to the ground, so that their tiny shadows stay."""
     rng = world.rng
-    length = span * spread(world.rng, 0.02, 0.15)
+    length = span * log_uniform(world.rng, 0.02, 0.15)
     for x, y in rng.uniform(-0.7, 0.7, (count, 2)) * span:
         start = np.array([x, y, span * 0.001])
-        shade = colour * spread(rng, 0.5, 2)
+        shade = colour * log_uniform(rng, 0.5, 2)
         end = start + rng.normal(0, length, 3) * (1, 1, 0.01)
         if rng.random() < 0.7:
-            world.limb(start, end, span * spread(rng, 0.002, 0.008), shade)
+            world.limb(start, end, span * log_uniform(rng, 0.002, 0.008), shade)
         else:
             world.solid(COARSE_BALL, rng.uniform(0.003, 0.02, 3) * span, start, shade)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..renderer.chance import spread, value_or_zero, weighted_choice
+from ..renderer.chance import log_uniform, value_or_zero, weighted_choice
 from .palettes import COATS, GLASS, LEAVES, PAINTS, RUBBER, any_colour, colour_from
 from .plants import blade
 from .world import BALL, BOX, COARSE_BALL, DRUM, Finish, Mesh, Vector, World
@@ -73,7 +73,7 @@ def add_person(world: World, place: Vector) -> None:
     world.begin(place, Finish(rng.uniform(0.2, 0.9), 1.5))
     shirt = any_colour(rng)
     trousers = any_colour(rng) * 0.5
-    skin = np.array([0.45, 0.27, 0.19]) * spread(rng, 0.15, 1.2)
+    skin = np.array([0.45, 0.27, 0.19]) * log_uniform(rng, 0.15, 1.2)
     world.solid(_SHELL, (0.25, 0.42, 0.66), (0, 0, 1.2), shirt)
     world.solid(BALL, (0.22, 0.19, 0.26), (0, 0, 1.66), skin)
     for side in (-1, 1):
@@ -88,7 +88,7 @@ def add_animal(world: World, place: Vector, size: float) -> None:
     """Add a beast on four legs, or a bird on two."""
     rng = world.rng
     coat = colour_from(world.rng, COATS)
-    world.begin(place, Finish(rng.uniform(0.5, 1.4), size * spread(rng, 0.4, 2), 0.03))
+    world.begin(place, Finish(rng.uniform(0.5, 1.4), size * log_uniform(rng, 0.4, 2), 0.03))
     is_bird = rng.random() < 0.4
     height = rng.uniform(0.35, 0.65)
     girth = rng.uniform(0.3, 0.5)
@@ -97,7 +97,9 @@ def add_animal(world: World, place: Vector, size: float) -> None:
         body = np.array([0.7, girth, girth * rng.uniform(1, 1.3)])
         world.solid(BALL, body * size, (x * size, 0, height * size), coat)
     world.limb((0.3 * size, 0, height * size), head * size, size * (0.08 if is_bird else 0.2), coat)
-    world.solid(BALL, np.array([0.28, 0.15, 0.16]) * size, head * size, coat * spread(rng, 0.5, 2))
+    world.solid(
+        BALL, np.array([0.28, 0.15, 0.16]) * size, head * size, coat * log_uniform(rng, 0.5, 2)
+    )
     for x in (0,) if is_bird else (-0.33, 0.3):
         for y in (-0.1, 0.1):
             foot = np.array([x + rng.normal(0, 0.08), y, 0])
@@ -126,14 +128,14 @@ def _stone(world: World, size: float) -> None:
 def _insect(world: World, size: float) -> None:
     """Add a body in three parts, with eight jointed legs."""
     rng = world.rng
-    colour = colour_from(world.rng, COATS[:2]) * spread(world.rng, 0.7, 2.5)
-    height = size * spread(rng, 0.06, 0.3)
+    colour = colour_from(world.rng, COATS[:2]) * log_uniform(world.rng, 0.7, 2.5)
+    height = size * log_uniform(rng, 0.06, 0.3)
     girth = rng.uniform(0.13, 0.3)
     for x, length in ((-0.15, rng.uniform(0.3, 0.6)), (0.12, 0.2), (0.26, 0.11)):
         axes = np.array([length, min(girth, length), min(girth, length) * 0.7]) * size
         world.solid(BALL, axes, (x * size, 0, height), colour)
     reach = rng.uniform(0.2, 0.45) * size
-    width = spread(rng, 0.01, 0.028) * size
+    width = log_uniform(rng, 0.01, 0.028) * size
     for angle in np.outer([-1, 1], np.linspace(0.4, 2.6, 4)).ravel():
         hip = np.array([0.1 * size, 0, height])
         bend = angle + rng.normal(0, 0.4)
@@ -148,8 +150,8 @@ def add_specimen(world: World, place: Vector, size: float, kind: str | None = No
     rng = world.rng
     kind = kind or weighted_choice(rng, SPECIMENS)
     texture = value_or_zero(rng, rng.uniform(0.3, 1.4), chance=0.8)
-    gloss = value_or_zero(rng, spread(rng, 0.03, 0.8), chance=0.5)
-    world.begin(place, Finish(texture, size * spread(rng, 0.7, 4), gloss))
+    gloss = value_or_zero(rng, log_uniform(rng, 0.03, 0.8), chance=0.5)
+    world.begin(place, Finish(texture, size * log_uniform(rng, 0.7, 4), gloss))
     if kind == "stone":
         _stone(world, size)
     elif kind == "insect":
@@ -161,7 +163,7 @@ def add_specimen(world: World, place: Vector, size: float, kind: str | None = No
         world.add(leaf, colour_from(rng, LEAVES, 0.2), size)
     elif kind == "tin":
         mesh = (DRUM, DRUM, BOX, _SHELL)[rng.integers(4)]
-        height = size * spread(rng, 0.08, 1)
+        height = size * log_uniform(rng, 0.08, 1)
         world.solid(mesh, (size * 0.8, size * 0.8, height), (0, 0, height / 2), any_colour(rng))
         world.solid(mesh, (size * 0.7, size * 0.7, size / 50), (0, 0, height), any_colour(rng))
     else:

@@ -5,7 +5,7 @@ import numpy as np
 
 from napari_deshadow.core.types import Array
 
-from ..renderer.chance import Rng, blend, smooth_noise, spread
+from ..renderer.chance import Rng, blend, log_uniform, smooth_noise
 from ..renderer.grounds import Grounds
 from ..renderer.shapes import half_plane
 from .palettes import Palette, colour_from
@@ -39,9 +39,13 @@ class Terrain:
     def material(self, palette: Palette, contrast: float) -> Array:
         """Return a picture of one material, with its grain and its broad wear."""
         rng = self._rng
-        wear = smooth_noise(rng, (SIDE, SIDE), spread(rng, 25, 250)) * spread(rng, 0.03, 0.2)
+        wear = smooth_noise(rng, (SIDE, SIDE), log_uniform(rng, 25, 250)) * log_uniform(
+            rng, 0.03, 0.2
+        )
         if rng.random() < 0.25:  # Ploughs and mowers leave stripes.
-            wear += smooth_noise(rng, (SIDE, SIDE), spread(rng, 2, 8), 80) * spread(rng, 0.03, 0.15)
+            wear += smooth_noise(rng, (SIDE, SIDE), log_uniform(rng, 2, 8), 80) * log_uniform(
+                rng, 0.03, 0.15
+            )
         logs = scanned_texture(rng, self._grounds, SIDE)
         if self.span > AERIAL_SPAN:  # From the air, most ground is far plainer than a scan.
             contrast *= min(1, AERIAL_CONTRAST / (float(logs[::8, ::8].std()) + 1e-3))
@@ -57,13 +61,13 @@ class Terrain:
         rng = self._rng
         size = (SIDE, SIDE)
         if rng.random() < 0.4:
-            cover = half_plane(rng, size, spread(rng, 8, 200))
+            cover = half_plane(rng, size, log_uniform(rng, 8, 200))
         else:
-            length = spread(rng, 80, 450)
+            length = log_uniform(rng, 80, 450)
             field = smooth_noise(rng, size, length) + smooth_noise(
                 rng, size, length / 9
             ) * rng.uniform(0, 0.4)
-            cover = np.clip((field - rng.uniform(0.2, 1.1)) * spread(rng, 2, 50), 0, 1)
+            cover = np.clip((field - rng.uniform(0.2, 1.1)) * log_uniform(rng, 2, 50), 0, 1)
         self.picture = blend(self.picture, self.material(palette, contrast), cover)
 
     def pave(self, low: Array, high: Array, paving: Array | float) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from napari_deshadow.core.numerics.resampling import band_mean, blur, repeat_bands
 from napari_deshadow.core.types import Array
 
-from .chance import Rng, random_tint, smooth_noise, spread, weighted_choice
+from .chance import Rng, log_uniform, random_tint, smooth_noise, weighted_choice
 from .optics import Camera
 
 # The relative frequency of each way of encoding the pixels.
@@ -104,10 +104,10 @@ def random_camera(rng: Rng, light: Array, brightest: float = 1.15) -> CameraPipe
     """
 
     def sometimes(chance: float, low: float, high: float) -> float:
-        return spread(rng, low, high) if rng.random() < chance else 0.0
+        return log_uniform(rng, low, high) if rng.random() < chance else 0.0
 
     kind = weighted_choice(rng, PIXEL_KINDS)
-    saturation = 0.0 if kind == "grey" else spread(rng, 0.7, 1.4)
+    saturation = 0.0 if kind == "grey" else log_uniform(rng, 0.7, 1.4)
     colours = saturation * np.eye(3) + (1 - saturation) / 3
     if kind == "false colour":
         colours = colours[rng.permutation(3)] * rng.uniform(0.5, 1, (3, 1))
@@ -115,20 +115,20 @@ def random_camera(rng: Rng, light: Array, brightest: float = 1.15) -> CameraPipe
     strength = sometimes(0.25, 0.002, 0.012) if kind in ("colour", "power law") else 0.0
     if strength:
         size = light.shape[1::-1]
-        length = spread(rng, 5, 50)
+        length = log_uniform(rng, 5, 50)
         fields = cv2.merge([smooth_noise(rng, size, length) for _ in range(3)])
         blotches = cv2.transform(fields, (np.eye(3) - LUMA) * strength)
     white = float(np.percentile(band_mean(light[::4, ::4]), 98)) + 1e-4
     return CameraPipeline(
-        camera=Camera(spread(rng, 2000, 90_000), rng.uniform(-0.1, 0.7)),
+        camera=Camera(log_uniform(rng, 2000, 90_000), rng.uniform(-0.1, 0.7)),
         exponent={"linear": 1.0, "power law": 1 / 2.2}.get(kind, 0.0),
         lens=sometimes(0.45, 0.35, 1.1),
-        exposure=random_tint(rng, 0.1) * (spread(rng, 0.26, 1) * brightest / white),
-        flare=random_tint(rng, 0.15) * spread(rng, 2e-4, 0.01),
+        exposure=random_tint(rng, 0.1) * (log_uniform(rng, 0.26, 1) * brightest / white),
+        flare=random_tint(rng, 0.15) * log_uniform(rng, 2e-4, 0.01),
         shoulder=sometimes(0.25, 1, 3.5),
         crush=sometimes(0.3, 0.01, 0.15),
         colours=colours,
-        clarity=(sometimes(0.05, 0.03, 0.2), spread(rng, 6, 40)),
+        clarity=(sometimes(0.05, 0.03, 0.2), log_uniform(rng, 6, 40)),
         sharpening=sometimes(0.35, 0.1, 0.8),
         colour_blur=sometimes(0.5, 0.5, 1.5),
         blotches=blotches,

@@ -10,7 +10,7 @@ Rng = np.random.Generator
 Size = tuple[int, int]
 
 
-def spread(rng: Rng, low: float, high: float) -> float:
+def log_uniform(rng: Rng, low: float, high: float) -> float:
     """Return a random value from ``low`` to ``high`` whose logarithm is uniform."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 

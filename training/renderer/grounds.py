@@ -9,7 +9,7 @@ import numpy as np
 from napari_deshadow import DeshadowError
 from napari_deshadow.core.types import Array
 
-from .chance import Rng, Size, random_homography, spread
+from .chance import Rng, Size, log_uniform, random_homography
 from .optics import to_linear
 
 HELD_OUT = ("nobiax", "odm_caliterra")
@@ -77,7 +77,7 @@ class Grounds:
         source = levels[rng.choice(3, p=(0.25, 0.5, 0.25))]
         centre = rng.uniform(0, len(source), 2)
         view = random_homography(
-            rng, size, spread(rng, 0.65, 1.3), centre, rng.uniform(0, 2 * np.pi)
+            rng, size, log_uniform(rng, 0.65, 1.3), centre, rng.uniform(0, 2 * np.pi)
         )
         flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
         seen = cv2.warpPerspective(source, view, size, flags=flags, borderMode=cv2.BORDER_REFLECT)

@@ -5,7 +5,16 @@ import numpy as np
 from napari_deshadow.core.numerics.resampling import blur
 from napari_deshadow.core.types import Array
 
-from .chance import Rng, Size, blend, displace, random_tint, smooth_noise, spread, weighted_choice
+from .chance import (
+    Rng,
+    Size,
+    blend,
+    displace,
+    log_uniform,
+    random_tint,
+    smooth_noise,
+    weighted_choice,
+)
 from .shapes import Sketch, patch, random_direction, random_occluder, random_outline, random_point
 
 # The relative frequency of each kind of marking.
@@ -59,31 +68,31 @@ def _figures(rng: Rng, size: Size) -> Array:
         )
     else:
         sketch = Sketch(size)
-        length = spread(rng, 28, 110)
+        length = log_uniform(rng, 28, 110)
         for _ in range(rng.integers(2, 4 + int(size[0] * size[1] / length**2 / 2))):
             draw = (_draw_animal, _draw_animal, _draw_person, _draw_sign)[rng.integers(4)]
-            unit = length * spread(rng, 0.6, 1.3) * np.exp(1j * rng.normal(0, 0.2))
+            unit = length * log_uniform(rng, 0.6, 1.3) * np.exp(1j * rng.normal(0, 0.2))
             draw(rng, sketch, random_point(rng, size), unit, abs(unit) * rng.uniform(0.03, 0.08))
         cover = sketch.cover()
-    roughness = spread(rng, 0.3, 1.3)
+    roughness = log_uniform(rng, 0.3, 1.3)
     cover = displace(cover, *(roughness * smooth_noise(rng, size, 2.5) for _ in range(2)))
-    pecks = smooth_noise(rng, size, spread(rng, 1, 3)) + 0.6 * smooth_noise(rng, size, 20)
-    return np.asarray(cover * np.clip(0.9 + pecks * spread(rng, 0.08, 0.45), 0, 1))
+    pecks = smooth_noise(rng, size, log_uniform(rng, 1, 3)) + 0.6 * smooth_noise(rng, size, 20)
+    return np.asarray(cover * np.clip(0.9 + pecks * log_uniform(rng, 0.08, 0.45), 0, 1))
 
 
 def _stains(rng: Rng, size: Size) -> Array:
     """Return the cover of a spill, with the drops around it."""
-    radius = spread(rng, 15, 90)
+    radius = log_uniform(rng, 15, 90)
     pool = blur(patch(rng, size, radius, round_=True), radius * rng.uniform(0.2, 0.6))
     ragged = sum(smooth_noise(rng, size, radius / 2.5**n + 1) * 0.8**n for n in range(4))
     field = pool + ragged * rng.uniform(0.04, 0.17) * np.sqrt(pool + 0.05) - rng.uniform(0.25, 0.5)
-    return np.clip(field * spread(rng, 4, 40), 0, 1)
+    return np.clip(field * log_uniform(rng, 4, 40), 0, 1)
 
 
 def _cracks(rng: Rng, size: Size) -> Array:
     """Return the cover of cracks or vessels, which wander, fork and change their width."""
     sketch = Sketch(size)
-    widest = spread(rng, 1, 14)
+    widest = log_uniform(rng, 1, 14)
     starts = [random_point(rng, size)]
     for _ in range(rng.integers(2, 9)):
         angles = np.cumsum(rng.normal(0, 0.13, 60)) + rng.normal(0, rng.uniform(0.1, 0.8), 60)
@@ -98,11 +107,11 @@ def _cracks(rng: Rng, size: Size) -> Array:
 
 def _tissue(rng: Rng, size: Size) -> Array:
     """Return the cover of mottled patches, such as lichen, stained tissue or autumn woods."""
-    field = smooth_noise(rng, size, spread(rng, 30, 120)) + 0.25 * smooth_noise(rng, size, 9)
+    field = smooth_noise(rng, size, log_uniform(rng, 30, 120)) + 0.25 * smooth_noise(rng, size, 9)
     mottle = np.clip(
-        0.7 + smooth_noise(rng, size, spread(rng, 2, 7), spread(rng, 1, 3)) * 0.3, 0, 1
+        0.7 + smooth_noise(rng, size, log_uniform(rng, 2, 7), log_uniform(rng, 1, 3)) * 0.3, 0, 1
     )
-    return np.asarray(np.clip(field * spread(rng, 2, 12), 0, 1) * mottle)
+    return np.asarray(np.clip(field * log_uniform(rng, 2, 12), 0, 1) * mottle)
 
 
 def _painted_over(rng: Rng, colour: Array) -> Array:
@@ -118,11 +127,11 @@ def with_markings(rng: Rng, colour: Array) -> Array:
     cover = makers[kind](rng, colour.shape[1::-1])
     pale_chance = {"figures": 0.65, "stains": 0.2, "cracks": 0.1, "tissue": 0.3}[kind]
     if rng.random() < pale_chance:
-        change = random_tint(rng, 0.15) * WARM ** rng.uniform(-0.5, 1.5) * spread(rng, 1.7, 7)
+        change = random_tint(rng, 0.15) * WARM ** rng.uniform(-0.5, 1.5) * log_uniform(rng, 1.7, 7)
     elif kind == "cracks":
-        change = random_tint(rng, 0.2) * spread(rng, 0.03, 0.5)
+        change = random_tint(rng, 0.2) * log_uniform(rng, 0.03, 0.5)
     else:
-        change = random_tint(rng, 0.12 if kind == "stains" else 0.4) * spread(rng, 0.18, 0.6)
+        change = random_tint(rng, 0.12 if kind == "stains" else 0.4) * log_uniform(rng, 0.18, 0.6)
     paint = _painted_over(rng, colour)
     return blend(colour, (paint * change).astype(np.float32), cover.astype(np.float32))
 
@@ -141,21 +150,23 @@ def with_inlays(rng: Rng, colour: Array, shadow: Array) -> Array:
     places = np.argwhere(region[::4, ::4]) @ np.array([4j, 4])
     for _ in range(rng.integers(1, 4) if len(places) else 0):
         sketch = Sketch(size)
-        radius = spread(rng, 5, 60)
+        radius = log_uniform(rng, 5, 60)
         kind = ("line", "oval", "polygon")[rng.integers(3)]
         for _ in range(rng.integers(1, 4)):
             centre = rng.choice(places) if rng.random() < 0.85 else random_point(rng, size)
             if kind == "line":
-                ends = centre + random_direction(rng) * spread(rng, 20, 400) * np.array([-1, 1])
-                sketch.line(ends, spread(rng, 1, 9))
+                ends = centre + random_direction(rng) * log_uniform(rng, 20, 400) * np.array(
+                    [-1, 1]
+                )
+                sketch.line(ends, log_uniform(rng, 1, 9))
             else:
                 sketch.fill(
                     random_outline(
-                        rng, centre, radius * spread(rng, 0.6, 1.2), round_=kind == "oval"
+                        rng, centre, radius * log_uniform(rng, 0.6, 1.2), round_=kind == "oval"
                     )
                 )
         hue = random_tint(rng, 0.08 if rng.random() < 0.5 else 0.9)
-        change = hue / hue.max() * spread(rng, 0.02, 3)
+        change = hue / hue.max() * log_uniform(rng, 0.02, 3)
         paint = np.minimum(_painted_over(rng, colour) * change, 0.9)
         colour = blend(colour, paint.astype(np.float32), sketch.cover())
     return colour

@@ -8,7 +8,7 @@ import numpy as np
 from napari_deshadow.core.numerics.resampling import blur
 from napari_deshadow.core.types import Array
 
-from .chance import Rng, Size, blend, random_tint, smooth_noise, spread
+from .chance import Rng, Size, blend, log_uniform, random_tint, smooth_noise
 from .grounds import Grounds
 from .shapes import half_plane, patch, random_occluder
 from .surfaces import material
@@ -30,13 +30,13 @@ def _object_reflectance(rng: Rng, grounds: Grounds, size: Size) -> Array:
 
     Black cloth and plastic are as dark and as blue as a shadow, so they are drawn often.
     """
-    level = spread(rng, 0.006, 0.07) if rng.random() < 0.55 else spread(rng, 0.07, 0.8)
+    level = log_uniform(rng, 0.006, 0.07) if rng.random() < 0.55 else log_uniform(rng, 0.07, 0.8)
     if rng.random() < 0.5:
         return material(rng, grounds, size, level)
     hue = random_tint(rng, 0.08) * np.exp(
         np.array([-1, -0.3, 1.2], np.float32) * rng.uniform(-0.05, 0.25)
     )
-    weave = 1 + smooth_noise(rng, size, spread(rng, 1.5, 12)) * spread(rng, 0.01, 0.12)
+    weave = 1 + smooth_noise(rng, size, log_uniform(rng, 1.5, 12)) * log_uniform(rng, 0.01, 0.12)
     return weave[..., None] * (hue * level)
 
 
@@ -47,7 +47,7 @@ def random_object(rng: Rng, grounds: Grounds, size: Size, sun: complex) -> Groun
         cover = random_occluder(rng, size, "limbs")
         round_ = True
     else:
-        cover = patch(rng, size, spread(rng, 11, 115), round_=round_)
+        cover = patch(rng, size, log_uniform(rng, 11, 115), round_=round_)
     colour = _object_reflectance(rng, grounds, size)
     if rng.random() < 0.3:
         colour = blend(colour, _object_reflectance(rng, grounds, size), half_plane(rng, size))
@@ -58,9 +58,9 @@ def random_object(rng: Rng, grounds: Grounds, size: Size, sun: complex) -> Groun
     # Inflate the outline into a dome, add folds, and shade it by Lambert's law.
     inset = cv2.distanceTransform((cover > 0.5).view(np.uint8), cv2.DIST_L2, 3).clip(0, 60)
     height = blur(np.sqrt(inset * (2 * inset.max() - inset)), 2) * rng.uniform(0.25, 1)
-    for fold in (spread(rng, 18, 60), spread(rng, 6, 18))[: rng.integers(3)]:
+    for fold in (log_uniform(rng, 18, 60), log_uniform(rng, 6, 18))[: rng.integers(3)]:
         side = max(size)
-        ridges = np.abs(smooth_noise(rng, (side, side), fold, spread(rng, 1.5, 6)))
+        ridges = np.abs(smooth_noise(rng, (side, side), fold, log_uniform(rng, 1.5, 6)))
         turn = cv2.getRotationMatrix2D((side / 2, side / 2), rng.uniform(0, 180), 1)
         ridges = cv2.warpAffine(ridges, turn, size, borderMode=cv2.BORDER_REFLECT)
         height += ridges * (fold * rng.uniform(-0.45, 0.45))
@@ -69,6 +69,6 @@ def random_object(rng: Rng, grounds: Grounds, size: Size, sun: complex) -> Groun
     facing = (1 + right * sun.real + down * sun.imag) / np.sqrt(1 + right * right + down * down)
     if rng.random() < 0.5:
         aside = (right - sun.real / 2) ** 2 + (down - sun.imag / 2) ** 2
-        sheen = spread(rng, 0.02, 0.5) / (1 + aside * spread(rng, 3, 60)) ** 2
+        sheen = log_uniform(rng, 0.02, 0.5) / (1 + aside * log_uniform(rng, 3, 60)) ** 2
         colour = colour + sheen[..., None]
     return GroundObject(cover, colour, np.maximum(facing, 0))

@@ -19,10 +19,10 @@ from .chance import (
     Size,
     blend,
     displace,
+    log_uniform,
     ramp,
     random_tint,
     smooth_noise,
-    spread,
     value_or_zero,
     weighted_choice,
 )
@@ -134,7 +134,7 @@ def _ambient(rng: Rng, indoors: bool) -> Array:
 
 def _stairs(rng: Rng, size: Size) -> tuple[Array, Array]:
     """Return the cover of a staircase's risers, and how many pixels it shifts a shadow."""
-    steps = (ramp(rng, size) + 1) * spread(rng, 1, 5)
+    steps = (ramp(rng, size) + 1) * log_uniform(rng, 1, 5)
     along = steps - np.floor(steps)
     risers = blur((along < rng.uniform(0.2, 0.7)).astype(np.float32), 0.7)
     return risers, np.minimum(along * 2, 1) * rng.normal(0, 14)
@@ -160,7 +160,7 @@ def _hidden_per_band(rng: Rng, outline: Array, setting: str, first: bool) -> Arr
         return through_glass(rng, outline)
     is_faint = not first and rng.random() < 0.25
     # This is drawn even if it is not used, which keeps the later draws the same.
-    transmitted = random_tint(rng, 0.05) * spread(rng, 0.08, 0.5)
+    transmitted = random_tint(rng, 0.05) * log_uniform(rng, 0.08, 0.5)
     hidden = repeat_bands(outline, 3)
     return hidden * (1 - transmitted) if is_faint else hidden
 
@@ -170,15 +170,15 @@ def _lighting(
 ) -> tuple[Lighting, Array]:
     """Return the light that a surface reflects, and the source's (h, w) share of it."""
     size = facing.shape[::-1]
-    fill = np.exp(smooth_noise(rng, size, 110) * spread(rng, 0.005, 0.1))
+    fill = np.exp(smooth_noise(rng, size, 110) * log_uniform(rng, 0.005, 0.1))
     folds = rng.choice(3, p=(0.7, 0.22, 0.08))
     if setting in ("ground", "photo"):
         for _ in range(folds):
             # One side of a fold sees more or less of the sky.
-            side = blur(half_plane(rng, size), spread(rng, 0.6, 6))
+            side = blur(half_plane(rng, size), log_uniform(rng, 0.6, 6))
             fill *= np.exp(side * rng.normal(0, 0.4))
     direct = facing * float(1 - ambient.mean())
-    sheen = float(colour[::8, ::8].mean()) * spread(rng, 0.02, 0.3)
+    sheen = float(colour[::8, ::8].mean()) * log_uniform(rng, 0.02, 0.3)
     sheen = value_or_zero(rng, sheen, chance=0.35)
     source = (colour + sheen) * (facing[..., None] * (1 - ambient))
     share = direct / (direct + float(ambient.mean()) * fill)
@@ -224,7 +224,7 @@ def random_scene(
     )
     ambient = _ambient(rng, indoors=setting in ("page", "plain"))
     soft = rng.random() < (0.5 if setting in ("page", "plain") else 0.22)
-    softness = (spread(rng, 3, 45) if soft else spread(rng, 0.45, 4)) * zoom
+    softness = (log_uniform(rng, 3, 45) if soft else log_uniform(rng, 0.45, 4)) * zoom
     # On a page with no cast shadow, any strong falloff of the light counts as the shadow.
     even = setting == "page" and (shadowless or shaded_page)
     colour, rise = random_surface(rng, grounds, size, setting, even=even)
@@ -250,7 +250,7 @@ def random_scene(
     colour = colour / grain[..., None]
     facing = grain * leaning
     object_shadows: list[Array] = []
-    rise = rise + relief * spread(rng, 0.2, 5)
+    rise = rise + relief * log_uniform(rng, 0.2, 5)
 
     # 3. Add stairs and objects.
     if setting == "ground" and rng.random() < 0.1:
@@ -264,7 +264,7 @@ def random_scene(
         if not 0 < cover.mean() < 0.7:
             continue
         # The ground is darker where an object touches it.
-        contact = 1 - rng.uniform(0, 0.95) * blur(cover, spread(rng, 1, 5))
+        contact = 1 - rng.uniform(0, 0.95) * blur(cover, log_uniform(rng, 1, 5))
         colour = blend(colour * contact[..., None], ground_object.colour, cover)
         facing = facing + cover * (ground_object.facing - facing)
         slopes = slopes * (1 - cover)

@@ -8,7 +8,16 @@ import numpy as np
 
 from napari_deshadow.core.types import Array
 
-from .chance import Rng, Size, displace, ramp, smooth_noise, spread, value_or_zero, weighted_choice
+from .chance import (
+    Rng,
+    Size,
+    displace,
+    log_uniform,
+    ramp,
+    smooth_noise,
+    value_or_zero,
+    weighted_choice,
+)
 from .scenery import HEIGHT, WIDTH, occluder
 
 # Shapes are drawn this many times larger and then reduced, which smooths their edges.
@@ -64,13 +73,13 @@ def random_outline(rng: Rng, centre: complex, radius: float, *, round_: bool) ->
         angles = np.linspace(0, 2 * np.pi, 64, endpoint=False)
         # The log radius is a random Fourier series of the angle.
         orders = np.arange(2, 12)[:, None]
-        bumps = rng.normal(0, spread(rng, 0.03, 0.45), orders.shape) / orders
+        bumps = rng.normal(0, log_uniform(rng, 0.03, 0.45), orders.shape) / orders
         radii = np.exp((bumps * np.cos(orders * angles + rng.uniform(0, 7, orders.shape))).sum(0))
     else:
         count = rng.choice([3, 4, 4, 4, 4, 5, 6, 8])
         angles = (np.arange(count) + 0.5 + rng.normal(0, 0.08, count)) * 2 * np.pi / count
         radii = np.full(count, 1.2)
-    squash = spread(rng, 0.55, 1)
+    squash = log_uniform(rng, 0.55, 1)
     unit = radii * (np.cos(angles) / squash + 1j * np.sin(angles) * squash)
     return np.asarray(centre + radius * random_direction(rng) * unit)
 
@@ -107,9 +116,9 @@ def _figure(rng: Rng, size: Size) -> Array:
     """Return the cover of a hand, a person, a bottle or a horse, rotated and sheared."""
     source = _silhouette(rng.choice(["hand", "hand", "person", "person", "bottle", "horse"]))
     turn = random_direction(rng)
-    zoom = spread(rng, 0.45, 1.5)
+    zoom = log_uniform(rng, 0.45, 1.5)
     axes = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]) * zoom
-    stretch = rng.choice([-1, 1]) * spread(rng, 0.6, 1.3)
+    stretch = rng.choice([-1, 1]) * log_uniform(rng, 0.6, 1.3)
     shear = rng.normal(0, 0.3)
     axes = axes @ np.array([[stretch, shear], [0, 1]])
     shift = np.multiply(size, rng.uniform(0.15, 0.85, 2)) - axes @ (WIDTH / 4, HEIGHT / 4)
@@ -123,11 +132,11 @@ def _limbs(rng: Rng, size: Size) -> Array:
     sketch = Sketch(size)
     tip = random_point(rng, size)
     direction = random_direction(rng)
-    girth = spread(rng, 0.025, 0.33) * size[1]
+    girth = log_uniform(rng, 0.025, 0.33) * size[1]
     length = size[0] * (1.5 if rng.random() < 0.7 else rng.uniform(0.1, 0.4))
     sketch.line([tip, tip - direction * length], girth)
     if rng.random() < 0.7:
-        radius = max(girth * 0.5, spread(rng, 0.05, 0.3) * size[1])
+        radius = max(girth * 0.5, log_uniform(rng, 0.05, 0.3) * size[1])
         sketch.fill(
             random_outline(rng, tip + direction * radius / 2, radius, round_=rng.random() < 0.6)
         )
@@ -157,7 +166,7 @@ def _bars(rng: Rng, size: Size) -> Array:
     direction = random_direction(rng)
     directions = (direction, direction * np.exp(1j * rng.uniform(1, 2)))
     for across in directions[: rng.integers(1, 3)]:
-        gap = spread(rng, 14, 80)
+        gap = log_uniform(rng, 14, 80)
         length = rng.uniform(0.3, 1.5) * size[0]
         width = max(gap * rng.uniform(0.08, 0.45), 1.5)
         for index in range(rng.integers(1, 7)):
@@ -171,9 +180,9 @@ def branches(rng: Rng, size: Size, foliage: str | None = None) -> Array:
     sketch = Sketch(size)
     foliage = foliage or weighted_choice(rng, FOLIAGE)
     needles = rng.integers(3, 12)
-    needle = spread(rng, 0.6, 3.5)
+    needle = log_uniform(rng, 0.6, 3.5)
     fan = rng.uniform(0.3, 1)
-    leaf = spread(rng, 7, 36)
+    leaf = log_uniform(rng, 7, 36)
     along = np.linspace(0, 1, 7)
     blade = along + 1j * rng.uniform(0.12, 0.35) * np.sin(np.pi * along)
     blade = np.concatenate([blade, blade[::-1].conj()])
@@ -182,7 +191,12 @@ def branches(rng: Rng, size: Size, foliage: str | None = None) -> Array:
     for _ in range(rng.integers(1, 4)):
         direction = random_direction(rng)
         growing.append(
-            (random_point(rng, size) - direction * 0.3 * size[0], direction, spread(rng, 2, 9), 9)
+            (
+                random_point(rng, size) - direction * 0.3 * size[0],
+                direction,
+                log_uniform(rng, 2, 9),
+                9,
+            )
         )
     for _ in range(rng.integers(20, 110)):
         if not growing:
@@ -211,8 +225,8 @@ def branches(rng: Rng, size: Size, foliage: str | None = None) -> Array:
 
 def _dapples(rng: Rng, size: Size) -> Array:
     """Return the cover of the dappled shade under a tree, as thresholded noise."""
-    length = spread(rng, 6, 40)
-    field = smooth_noise(rng, size, length, spread(rng, 1, 2.5)) + 0.5 * smooth_noise(
+    length = log_uniform(rng, 6, 40)
+    field = smooth_noise(rng, size, length, log_uniform(rng, 1, 2.5)) + 0.5 * smooth_noise(
         rng, size, length / 2.5
     )
     field += rng.uniform(0, 2.5) * ramp(rng, size) + rng.normal(-0.2, 0.5)
@@ -222,7 +236,7 @@ def _dapples(rng: Rng, size: Size) -> Array:
 def random_occluder(rng: Rng, size: Size, kind: str) -> Array:
     """Return the cover of one kind from `OCCLUDERS`. Half of them get a wavy outline."""
     if kind in ("blob", "polygon"):
-        cover = patch(rng, size, spread(rng, 0.07, 0.55) * size[1], round_=kind == "blob")
+        cover = patch(rng, size, log_uniform(rng, 0.07, 0.55) * size[1], round_=kind == "blob")
     else:
         makers: dict[str, Callable[[Rng, Size], Array]] = {
             "figure": _figure,
@@ -234,7 +248,7 @@ def random_occluder(rng: Rng, size: Size, kind: str) -> Array:
         }
         cover = makers[kind](rng, size)
     if rng.random() < 0.5:
-        length = spread(rng, 6, 50)
+        length = log_uniform(rng, 6, 50)
         depth = length * rng.uniform(0.03, 0.18)
         cover = displace(cover, *(depth * smooth_noise(rng, size, length) for _ in range(2)))
     return cover

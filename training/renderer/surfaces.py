@@ -15,11 +15,11 @@ from .chance import (
     Size,
     blend,
     displace,
+    log_uniform,
     ramp,
     random_homography,
     random_tint,
     smooth_noise,
-    spread,
     value_or_zero,
     weighted_choice,
 )
@@ -35,7 +35,7 @@ FONTS = (0, 1, 2, 3, 4, 6, 7)  # OpenCV's Hershey faces
 def _recolour(rng: Rng, colour: Array, level: float) -> Array:
     """Give a texture a new contrast, saturation, tint and mean brightness."""
     mean = colour[::4, ::4].mean(axis=(0, 1)) + np.float32(1e-3)
-    contrast = 1.0 if rng.random() < 0.6 else spread(rng, 0.05, 1)
+    contrast = 1.0 if rng.random() < 0.6 else log_uniform(rng, 0.05, 1)
     hue = (mean / mean.mean()) ** rng.uniform(0.1, 1.0)
     hue *= random_tint(rng, 0.1 if rng.random() < 0.82 else 0.6)
     target = hue / hue.mean() * level
@@ -51,7 +51,7 @@ def material(rng: Rng, grounds: Grounds, size: Size, level: float) -> Array:
     if pattern == "none":
         return colour
     view = random_homography(
-        rng, size, 1 / spread(rng, 9, 90), np.array([99, 99]), rng.uniform(0, 7)
+        rng, size, 1 / log_uniform(rng, 9, 90), np.array([99, 99]), rng.uniform(0, 7)
     )
     y, x = np.indices(size[::-1], np.float32)
     # (u, v) are coordinates on the tilted plane, in which a stripe or a paving stone is 1 wide.
@@ -64,58 +64,60 @@ def material(rng: Rng, grounds: Grounds, size: Size, level: float) -> Array:
         colour = colour if rng.random() < 0.5 else cv2.blur(colour, (31, 31)) * 1.5  # plain cloth
         v += smooth_noise(rng, size, 70) * rng.uniform(0, 0.5)
         band = np.clip((rng.uniform(0.1, 0.3) - np.abs(v - np.floor(v) - 0.5)) / pixel + 0.5, 0, 1)
-        return blend(colour, colour * (random_tint(rng, 0.3) * spread(rng, 0.03, 0.6)), band)
+        return blend(colour, colour * (random_tint(rng, 0.3) * log_uniform(rng, 0.03, 0.6)), band)
     # Paving: every second row of stones may be offset by half a stone.
     stone_length = rng.choice([1, 2, 2, 9]).item()
     row_offset = rng.choice([0, 0.5]).item()
     u = u / stone_length + np.floor(v) * row_offset
     # Each stone takes one of 256 random shades, by a hash of its position.
-    light = rng.normal(0, spread(rng, 0.01, 0.45), (256, 1))
-    warmth = rng.normal(0, spread(rng, 0.01, 0.25), (256, 1))
+    light = rng.normal(0, log_uniform(rng, 0.01, 0.45), (256, 1))
+    warmth = rng.normal(0, log_uniform(rng, 0.01, 0.25), (256, 1))
     shades = np.exp(light + warmth * [1, 0, -1])
     index = (np.floor(u) * 37 + np.floor(v) * 101).astype(np.int32) & 255
     colour *= shades.astype(np.float32).take(index, axis=0)
     gap = np.minimum(np.abs(u - np.rint(u)), np.abs(v - np.rint(v))) / pixel
-    joint = np.clip(spread(rng, 0.5, 2.5) - gap, 0, 1)
-    return blend(colour, colour * spread(rng, 0.08, 2.2), joint)
+    joint = np.clip(log_uniform(rng, 0.5, 2.5) - gap, 0, 1)
+    return blend(colour, colour * log_uniform(rng, 0.08, 2.2), joint)
 
 
 def _ground(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
     """Draw outdoor ground of up to five materials, which may lie at different heights."""
-    level = spread(rng, 0.12, 0.4)
+    level = log_uniform(rng, 0.12, 0.4)
     colour = material(rng, grounds, size, level)
     rise = np.zeros(size[::-1], np.float32)
     for _ in range(rng.choice(5, p=(0.25, 0.32, 0.23, 0.13, 0.07))):
         kind = weighted_choice(rng, {"half": 3, "band": 2, "patch": 1.5})
         if kind == "patch":
-            cover = patch(rng, size, spread(rng, 15, 80), round_=rng.random() < 0.4)
+            cover = patch(rng, size, log_uniform(rng, 15, 80), round_=rng.random() < 0.4)
         else:
-            cover = half_plane(rng, size, spread(rng, 3, 60) if kind == "band" else None)
+            cover = half_plane(rng, size, log_uniform(rng, 3, 60) if kind == "band" else None)
         if rng.random() < 0.4:
-            roughness = spread(rng, 0.7, 4)
+            roughness = log_uniform(rng, 0.7, 4)
             wobble = [roughness * smooth_noise(rng, size, 2 * roughness + 1) for _ in range(2)]
             cover = displace(cover, *wobble)
-        other_level = min(level * spread(rng, 0.13, 3), 0.8)
+        other_level = min(level * log_uniform(rng, 0.13, 3), 0.8)
         if rng.random() < 0.28:  # a background, which is often gloomy
-            other = _recolour(rng, grounds.photo(rng, size), other_level * spread(rng, 0.15, 1))
+            other = _recolour(
+                rng, grounds.photo(rng, size), other_level * log_uniform(rng, 0.15, 1)
+            )
         elif rng.random() < 0.3:  # the same material, but wet, rusty or weathered
-            other = colour[::-1, ::-1] * (random_tint(rng, 0.15) * spread(rng, 0.3, 0.8))
+            other = colour[::-1, ::-1] * (random_tint(rng, 0.15) * log_uniform(rng, 0.3, 0.8))
         else:
             other = material(rng, grounds, size, other_level)
         colour = blend(colour, other, cover)
         height = value_or_zero(rng, rng.normal(0, 7), chance=0.4)
         rise += cover * (height - rise)
         if rng.random() < 0.35:  # a crack or a ledge between the two
-            seam = cv2.GaussianBlur(cover, (0, 0), spread(rng, 0.6, 2.5))
+            seam = cv2.GaussianBlur(cover, (0, 0), log_uniform(rng, 0.6, 2.5))
             colour *= (1 - rng.uniform(1.5, 3.7) * seam * (1 - seam))[..., None]
     return colour, rise
 
 
 def _plain(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
     """Draw a wall, a table or a floor: one material, often smooth or strongly coloured."""
-    colour = material(rng, grounds, size, spread(rng, 0.15, 0.6))
+    colour = material(rng, grounds, size, log_uniform(rng, 0.15, 0.6))
     if rng.random() < 0.65:
-        grain = spread(rng, 0.03, 0.6)
+        grain = log_uniform(rng, 0.03, 0.6)
         colour = colour * grain + colour[::4, ::4].mean(axis=(0, 1)) * (1 - grain)
     return colour * np.minimum(random_tint(rng, 0.6), 1.5), np.zeros(size[::-1], np.float32)
 
@@ -130,10 +132,12 @@ def _photo(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
     similarity = np.clip((rng.uniform(0.5, 1) - hue_distance) * 5, 0, 1)
     if rng.random() < 0.6 and similarity.mean() < 0.7:
         grey = cv2.transform(colour, np.full((3, 3), 1 / 3, np.float32))
-        colour = blend(colour, grey * (random_tint(rng, 0.2) * spread(rng, 0.03, 0.9)), similarity)
+        colour = blend(
+            colour, grey * (random_tint(rng, 0.2) * log_uniform(rng, 0.03, 0.9)), similarity
+        )
     if rng.random() < 0.3:
         colour = blend(
-            colour, material(rng, grounds, size, spread(rng, 0.1, 0.5)), half_plane(rng, size)
+            colour, material(rng, grounds, size, log_uniform(rng, 0.1, 0.5)), half_plane(rng, size)
         )
     return colour, cv2.GaussianBlur(similarity, (0, 0), 2) * rng.normal(0, 3)
 
@@ -142,7 +146,7 @@ def _text(rng: Rng, size: Size) -> Array:
     """Return the cover of lines of text, from small print to a broad pen."""
     side = max(size) * SUPERSAMPLING
     canvas = np.zeros((side, side), np.uint8)
-    height = spread(rng, 5, 22) if rng.random() < 0.62 else spread(rng, 22, 130)
+    height = log_uniform(rng, 5, 22) if rng.random() < 0.62 else log_uniform(rng, 22, 130)
     font = FONTS[rng.integers(len(FONTS))]
     weight = max(round(height * rng.uniform(0.04, 0.17)), 1)
     left = int(rng.uniform(-0.1, 0.3) * side)
@@ -167,21 +171,21 @@ def _text(rng: Rng, size: Size) -> Array:
 def _page(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
     """Draw a page with text and figures, which may lie on a desk."""
     paper = random_tint(rng, 0.08) * 0.7
-    grain = 1 + spread(rng, 0.003, 0.03) * smooth_noise(rng, size, spread(rng, 1.5, 30))
+    grain = 1 + log_uniform(rng, 0.003, 0.03) * smooth_noise(rng, size, log_uniform(rng, 1.5, 30))
     colour = grain[..., None] * paper
     for _ in range(rng.choice(4, p=(0.3, 0.2, 0.25, 0.25))):
         if rng.random() < 0.35:
-            panel = grounds.photo(rng, size) * spread(rng, 0.1, 1)
+            panel = grounds.photo(rng, size) * log_uniform(rng, 0.1, 1)
         elif rng.random() < 0.5:  # a figure as dark as a shadow
-            panel = colour * (random_tint(rng, 0.1) * spread(rng, 0.02, 0.3))
+            panel = colour * (random_tint(rng, 0.1) * log_uniform(rng, 0.02, 0.3))
         else:
-            panel = colour * np.minimum(random_tint(rng, 0.7) * spread(rng, 0.1, 0.9), 1)
-        colour = blend(colour, panel, patch(rng, size, spread(rng, 12, 60), round_=False))
+            panel = colour * np.minimum(random_tint(rng, 0.7) * log_uniform(rng, 0.1, 0.9), 1)
+        colour = blend(colour, panel, patch(rng, size, log_uniform(rng, 12, 60), round_=False))
     colour = blend(
-        colour, colour * (random_tint(rng, 0.3) * spread(rng, 0.01, 0.25)), _text(rng, size)
+        colour, colour * (random_tint(rng, 0.3) * log_uniform(rng, 0.01, 0.25)), _text(rng, size)
     )
     if rng.random() < 0.35:
-        desk = material(rng, grounds, size, spread(rng, 0.02, 0.5))
+        desk = material(rng, grounds, size, log_uniform(rng, 0.02, 0.5))
         colour = blend(
             desk, colour, patch(rng, size, rng.uniform(0.8, 1.3) * size[1], round_=False)
         )
@@ -191,7 +195,7 @@ def _page(rng: Rng, grounds: Grounds, size: Size) -> tuple[Array, Array]:
 def _marks(rng: Rng, size: Size) -> Array:
     """Return the cover of cracks, cables or litter."""
     sketch = Sketch(size)
-    width = spread(rng, 0.6, 5)
+    width = log_uniform(rng, 0.6, 5)
     steps = rng.choice([2, 3, 25])
     for _ in range(rng.integers(1, 5 if steps > 3 else 30)):
         directions = random_direction(rng) * np.exp(1j * np.cumsum(rng.normal(0, 0.3, steps)))
@@ -201,10 +205,10 @@ def _marks(rng: Rng, size: Size) -> Array:
 
 def _stains(rng: Rng, size: Size) -> Array:
     """Return the cover of damp, rust or lichen. Unlike a shadow's, its edge is fractal."""
-    length = spread(rng, 25, 110)
-    stretch = spread(rng, 1, 3)
+    length = log_uniform(rng, 25, 110)
+    stretch = log_uniform(rng, 1, 3)
     field = sum(smooth_noise(rng, size, length / 3**n, stretch) * 0.62**n for n in range(4))
-    return np.clip((field - rng.uniform(0.2, 1.2)) * spread(rng, 0.8, 6), 0, 1)
+    return np.clip((field - rng.uniform(0.2, 1.2)) * log_uniform(rng, 0.8, 6), 0, 1)
 
 
 def random_surface(
@@ -236,16 +240,20 @@ def random_surface(
     colour, rise = makers[setting](rng, grounds, size)
     if rng.random() < 0.4:
         colour = blend(
-            colour, colour * (random_tint(rng, 0.3) * spread(rng, 0.05, 2.5)), _marks(rng, size)
+            colour,
+            colour * (random_tint(rng, 0.3) * log_uniform(rng, 0.05, 2.5)),
+            _marks(rng, size),
         )
     if setting == "ground" and rng.random() < 0.25:
-        stained = colour * (random_tint(rng, 0.12) * spread(rng, 0.3, 1.8))
+        stained = colour * (random_tint(rng, 0.12) * log_uniform(rng, 0.3, 1.8))
         colour = blend(colour, stained, _stains(rng, size))
     if setting == "ground" and rng.random() < 0.1:
         colour = blend(
-            colour, colour * (random_tint(rng, 0.5) * spread(rng, 0.05, 3)), _text(rng, size)
+            colour, colour * (random_tint(rng, 0.5) * log_uniform(rng, 0.05, 3)), _text(rng, size)
         )
     max_wear = {"page": 0.04, "plain": 0.14}.get(setting, 0.25)
-    wear = smooth_noise(rng, size, spread(rng, 12, 120)) * spread(rng, max_wear / 12, max_wear)
-    slope = ramp(rng, size) * spread(rng, 0.02, 0.08 if even else 0.4)
+    wear = smooth_noise(rng, size, log_uniform(rng, 12, 120)) * log_uniform(
+        rng, max_wear / 12, max_wear
+    )
+    slope = ramp(rng, size) * log_uniform(rng, 0.02, 0.08 if even else 0.4)
     return colour * np.exp(wear + slope)[..., None], rise
