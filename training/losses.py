@@ -19,8 +19,6 @@ UNION_PADDING = 1200
 MIN_GRAIN = 0.004
 # A shadow is taken to change the photo by at least this root mean square.
 MIN_PHOTO_ERROR = 0.025
-# A log gain that is too high by more than this starts to erase an object.
-MAX_EXCESS = 0.4
 # The relighting loss is log(error + LOSS_OFFSET). It is about linear in smaller errors and
 # logarithmic in larger ones, so that hopeless scenes do not dominate.
 LOSS_OFFSET = 0.12
@@ -192,9 +190,5 @@ def relighting_loss(gain: Tensor, photo: Tensor, truth: Tensor) -> Tensor:
     tints = broad - broad.mean(1, keepdim=True)
     log_error = (_mean(broad.abs()) + 1.5 * _mean(tints.abs())) / (_mean(target_gain.abs()) + 0.02)
 
-    # A black tyre that is made as bright as the road has few pixels, but is plainly missing.
-    too_bright = ((gain - target_gain).mean(1, keepdim=True) - MAX_EXCESS).relu()
-    erased = _mean(too_bright) / (_mean(target_gain.abs()) + 0.02)
-
-    visible = 0.7 * absolute + 0.6 * detail + 3.5 * lost_grain + 0.5 * log_error + 1.5 * erased
+    visible = 0.7 * absolute + 0.6 * detail + 3.5 * lost_grain + 0.5 * log_error
     return (error_ratio + visible + LOSS_OFFSET).log()

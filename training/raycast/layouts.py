@@ -23,9 +23,8 @@ from .world import World
 
 # The relative frequency of each kind of scene. The cache files store an index into this order.
 KINDS = {"town": 2.0, "wood": 1.4, "street": 2.8, "crop": 0.7, "still life": 2.3, "monument": 1.5}
-# The share of the streets that are avenues, and the share of the others that are kerbsides.
+# The share of the streets that are avenues.
 AVENUE_CHANCE = 0.25
-KERBSIDE_CHANCE = 0.3
 # These kinds are seen from the air.
 AERIAL = ("town", "wood")
 
@@ -162,8 +161,6 @@ def _street(world: World, grounds: Grounds, models: Models) -> Layout:
     rng = world.rng
     if rng.random() < AVENUE_CHANCE:
         return _avenue(world, grounds)
-    if rng.random() < KERBSIDE_CHANCE:
-        return _kerbside(world, grounds, models)
     span = log_uniform(rng, 3.5, 16)
     green = colour_from(rng, LEAVES)
     terrain = Terrain(rng, grounds, span, PAVING * 2 + GRASS + SOIL)
@@ -207,32 +204,6 @@ def _street(world: World, grounds: Grounds, models: Models) -> Layout:
             add(world, _random_positions(rng, 1, 0.5 * span)[0], span * 1.5)
     tilt = rng.uniform(62, 84) if rng.random() < 0.65 else rng.uniform(10, 62)
     return Layout(world, terrain, tilt, log_uniform(rng, 0.004, 0.015), 0.05 * span)
-
-
-def _kerbside(world: World, grounds: Grounds, models: Models) -> Layout:
-    """Look from eye level at near vehicles, whose black tyres stand in their own shadows."""
-    rng = world.rng
-    span = log_uniform(rng, 4.5, 11)
-    terrain = Terrain(rng, grounds, span, PAVING * 3 + GRASS + SOIL)
-    if rng.random() < 0.3:
-        terrain.picture = random_surface(rng, grounds, (SIDE, SIDE), "ground")[0]
-    for index, place in enumerate(_random_positions(rng, rng.integers(1, 4), 0.15 * span)):
-        place += np.array([-5.5 * index, rng.normal(0, 2.5 * index)])
-        kind = weighted_choice(rng, {"car": 5, "model": 2, "machine": 3})
-        if kind == "car":
-            add_car(world, place, rng.normal(0, 0.4) if rng.random() < 0.5 else None)
-        elif kind == "model":
-            models.place(world, ("cars",), place, rng.uniform(3.5, 5))
-        else:
-            add_machine(world, place, rng.uniform(2, 5))
-    green = colour_from(rng, LEAVES)
-    for _ in range(rng.integers(5)):
-        place = np.array([-rng.uniform(0.3, 2) * span - 4, rng.normal(0, span)])
-        add_tree(world, place, log_uniform(rng, 0.7, 3), green, 2500, shrub=rng.random() < 0.5)
-    for _ in range(rng.integers(4)):
-        place = np.array([-rng.uniform(1, 2) * span - 10, rng.normal(0, span + 5)])
-        add_building(world, place, (log_uniform(rng, 8, 25), 8, log_uniform(rng, 3, 10)), None)
-    return Layout(world, terrain, rng.uniform(72, 86), log_uniform(rng, 0.004, 0.012), 0.07 * span)
 
 
 def _avenue(world: World, grounds: Grounds) -> Layout:

@@ -13,13 +13,6 @@ SPECIMENS = {"stone": 3.0, "tin": 2.0, "leaf": 2.5, "insect": 2.0, "bolt": 1.0}
 _SHELL = Mesh(np.sign(BALL.corners) * np.abs(2 * BALL.corners) ** 0.4 / 2, BALL.normals**3)
 
 
-def _add_wheel(world: World, x: float, y: float, radius: float, width: float) -> None:
-    """Add a tyre and its hub. The outer face is at ``y``, and the axle runs along the y axis."""
-    inner = (x, y - np.sign(y) * width, radius)
-    world.limb(inner, (x, y, radius), 2 * radius, RUBBER, DRUM)
-    world.limb(inner, (x, y * 1.02, radius), 1.15 * radius, (0.3, 0.3, 0.3), DRUM)
-
-
 def add_car(world: World, place: Vector, turn: float | None = None) -> None:
     """Add a car or a van."""
     rng = world.rng
@@ -35,13 +28,9 @@ def add_car(world: World, place: Vector, turn: float | None = None) -> None:
         world.solid(_SHELL, (0.3, 1.7, 0.25), (side * 0.46 * length, 0, 0.38), trim)
         for y in (-0.6, 0.6):
             world.solid(BALL, (0.2, 0.4, 0.18), (side * 0.47 * length, y, 0.72), any_colour(rng))
-    # The underbody is as black as the shadow below it, but it is no shadow.
-    world.solid(BOX, (length * 0.88, 1.5, rng.uniform(0.05, 0.3)), (0, 0, 0.33), RUBBER)
-    wheel_radius = rng.uniform(0.3, 0.42)
-    wheel_width = rng.uniform(0.18, 0.38)
-    for x in (-0.32 * length, 0.32 * length):
-        for side in (-1, 1):
-            _add_wheel(world, x, side * 0.92, wheel_radius, wheel_width)
+    for x in (-0.3 * length, 0.3 * length):
+        world.limb((x, -0.94, 0.33), (x, 0.94, 0.33), 0.38, (0.3, 0.3, 0.3), DRUM)
+        world.limb((x, -0.92, 0.33), (x, 0.92, 0.33), 0.66, RUBBER, DRUM)
 
 
 def add_machine(world: World, place: Vector, size: float) -> None:
