@@ -1,8 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 EXTRAS ?= test
-# Each worker needs a virtual screen of its own.
-WORKERS ?= $(if $(shell command -v Xvfb),2,0)
+# Each worker needs a virtual screen of its own. Tests of the viewer often wait, so three fill two cores.
+WORKERS ?= $(if $(shell command -v Xvfb),3,0)
 BIN := $(VENV)/bin
 LOWEST := .venv-lowest
 # Tests of the real viewer need a display.

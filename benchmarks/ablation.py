@@ -35,7 +35,7 @@ SHARED_RULES = {
 NETWORK_RULES = {
     "DINOv2": (features, "TOKEN_STRIDE", None),
     "requiring one certain shadow": (regions, "MIN_UNMARKED_AREA", 0),
-    "self-prompting": (network_detector, "self_prompt", lambda _, __, prediction: prediction),
+    "self-prompting": (network_detector, "self_prompt", lambda _, __, prediction, ___: prediction),
     "dropping specks of strokes": (network_detector, "drop_stroke_specks", lambda strokes: strokes),
     "enforcing strokes": (
         network_detector,

@@ -16,7 +16,7 @@ from napari_deshadow.core.model.parameters import METHODS
 from napari_deshadow.io.images.cache import ResultCache
 from napari_deshadow.io.models.encoder import DINOV2, FOLDER_VARIABLE, RESNET, fetch_encoder
 
-ANSWERS = ResultCache(300 << 20)
+ANSWERS = ResultCache(700 << 20)
 NO_PHOTOS = "set DESHADOW_DATA to the folder of real photos"
 HAS_DISPLAY = sys.platform != "linux" or bool(os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY"))
 if not HAS_DISPLAY:

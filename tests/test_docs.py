@@ -25,7 +25,7 @@ from napari_deshadow.io.project.work import Work, save_work
 ROOT = Path(__file__).parents[1]
 OUTSIDE_THE_SITE = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "sample_data/README.md"]
 PAGES = [*OUTSIDE_THE_SITE, *sorted((ROOT / "docs").rglob("*.md"))]
-SAMPLES = ("hand_on_brick", "person_on_concrete", "green_on_plaster", "aerial_", "attributes")
+SAMPLES = ("hand_on_brick", "person_on_concrete", "aerial_", "attributes")
 CLUSTER = "tcp://HOST:8786"
 
 

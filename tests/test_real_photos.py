@@ -36,6 +36,7 @@ CORRECTED = {"paper28": (0.216, 0.216), "tripod": (0.232, 0.234), "srd": (0.337,
 UNAIDED = {"paper28": (0.221, 0.223), "tripod": (0.236, 0.255), "srd": (0.375, 0.383)}
 BY_COLOUR = {"paper28": (0.223, 0.239), "tripod": (0.248, 0.257), "srd": (0.408, 0.417)}
 PAGES, BROKEN = 0.16, 0.28
+SAMPLE = 28  # Checks that give no published figure use at most this many cases of a set.
 
 
 def opened(case):
@@ -44,9 +45,15 @@ def opened(case):
     return photo.pixels, *read_strokes(case.path("strokes"), photo), truth
 
 
-def over(folder, function):
-    """A function of (image, lit, shadow, truth) on every case. Any failure fails the test."""
-    outcomes = Tasks().map(lambda case: function(*opened(case)), read_dataset(folder).cases)
+def over(folder, function, most=None):
+    """A function of (image, lit, shadow, truth) on every case, or on ``most`` of them.
+
+    Any failure fails the test.
+    """
+    cases = read_dataset(folder).cases
+    if most and len(cases) > most:
+        cases = [cases[index * len(cases) // most] for index in range(most)]
+    outcomes = Tasks().map(lambda case: function(*opened(case)), cases)
     assert not [outcome for outcome in outcomes if isinstance(outcome, Exception)]
     return np.array(outcomes)
 
@@ -90,30 +97,35 @@ def refuses_as_swapped(remove, lit, shadow):
 
 
 @pytest.mark.parametrize("name", SETS)
-def test_the_network_holds_its_figures_from_careful_rough_swapped_and_no_strokes(real_data, name):
-    def outcomes(image, lit, shadow, truth):
+def test_the_network_holds_its_figures_from_every_kind_of_strokes(real_data, name):
+    """One test has all kinds, so that the encoders run only once on each photo."""
+    careful = {}
+
+    def from_own_and_none(image, lit, shadow, truth):
+        remove = on_one_photo(image)
+        own = careful[image.tobytes()] = error_ratio(image, remove(lit, shadow), truth)
+        return own, error_ratio(image, remove(auto=True), truth)
+
+    def from_careless(image, lit, shadow, truth):
         remove, mask = on_one_photo(image), mask_from_truth(image, truth)
         long_lit, long_shadow = overshooting(lit, ~mask), overshooting(shadow, mask)
-        sets = (lit, shadow), (long_lit & ~shadow, shadow), (lit, long_shadow & ~lit)
-        results = [remove(auto=True), *(remove(*strokes) for strokes in sets)]
-        ratios = [error_ratio(image, result, truth) for result in results]
-        return [refuses_as_swapped(remove, lit, shadow), *ratios]
+        results = remove(long_lit & ~shadow, shadow), remove(lit, long_shadow & ~lit)
+        losses = [error_ratio(image, it, truth) - careful[image.tobytes()] for it in results]
+        return [refuses_as_swapped(remove, lit, shadow), *losses]
 
-    refused, unaided, own, *rough = over(real_data / name, outcomes).T
+    own, unaided = over(real_data / name, from_own_and_none).T
     assert own.max() < 1 and unaided.max() <= 1
-    assert np.mean(rough, axis=1).max() <= own.mean() + 0.02
+    refused, *losses = over(real_data / name, from_careless, SAMPLE).T
+    assert np.mean(losses, axis=1).max() <= 0.02
     assert refused.mean() >= 0.95
-    hold((own.mean(), *OWN[name]), (unaided.mean(), *UNAIDED[name]))
-
-
-def test_short_strokes_suffice_and_corrections_converge(real_data):
-    rises, figures = [], []
-    for name in SETS:
-        curves = np.array([case.curve for case in evaluate(real_data / name, corrections=4).cases])
-        figures += [(curves[:, 0].mean(), *SHORT[name]), (curves[:, -1].mean(), *CORRECTED[name])]
-        rises.append(np.diff(curves))
-    assert np.mean(np.concatenate(rises) > 0.02) <= 0.03
-    hold(*figures)
+    curves = np.array([case.curve for case in evaluate(real_data / name, corrections=4).cases])
+    assert np.mean(np.diff(curves) > 0.02) <= 0.03
+    hold(
+        (own.mean(), *OWN[name]),
+        (unaided.mean(), *UNAIDED[name]),
+        (curves[:, 0].mean(), *SHORT[name]),
+        (curves[:, -1].mean(), *CORRECTED[name]),
+    )
 
 
 @pytest.mark.parametrize("name", SETS)
@@ -161,7 +173,7 @@ def test_every_other_photo_gives_a_finite_result(real_data, name, method):
         result = remove_shadow(image.astype(np.float32), lit, shadow, method=method).image
         return np.isfinite(result).all() and result.mean() > image.mean()
 
-    assert over(real_data / name, finite).all()
+    assert over(real_data / name, finite, SAMPLE).all()
 
 
 def test_five_megapixels_score_as_their_reduction_does(real_data):

@@ -66,7 +66,7 @@ def hold(monkeypatch):
     gates = []
 
     class Gate:
-        def __init__(self, module=engine, name="finish"):
+        def __init__(self, module=engine, name="render_result"):
             self.entered, self._released = threading.Event(), threading.Event()
             self.release, original = self._released.set, getattr(module, name)
 

@@ -100,6 +100,15 @@ def test_the_console_takes_the_channels_of_a_stack(model_bench, scene):
     np.testing.assert_array_equal(result.image, remove_shadow(bands, scene.lit, scene.shadow).image)
 
 
+def test_the_console_obeys_channel_axis_for_an_array_that_is_already_shown(bench, scene):
+    planes = np.moveaxis(scene.image, 2, 0)
+    bench.viewer.add_image(planes)
+    bench.settle()
+    result = remove_in_viewer(bench.viewer, planes, scene.lit, scene.shadow, channel_axis=0)
+    wanted = remove_shadow(planes, scene.lit, scene.shadow, channel_axis=0)
+    np.testing.assert_array_equal(result.image, wanted.image)
+
+
 def test_the_photo_and_its_result_share_their_contrast_and_gamma(bench, scene):
     photo = bench.add(scene, scene.image[..., 0])
     bench.settle()

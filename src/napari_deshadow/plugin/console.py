@@ -23,7 +23,7 @@ from .tasks.encoder_download import ENCODER_DOWNLOAD
 from .workspace.capture import capture_request
 from .workspace.focus import Focus
 from .workspace.limits import max_pixels
-from .workspace.workspace import Workspace, workspace_on
+from .workspace.workspace import Workspace
 
 
 def _find_or_add_photo(
@@ -44,9 +44,7 @@ def _find_or_add_photo(
 
     for layer in viewer.layers:
         if isinstance(layer, Image) and layer.data is image:
-            return first_channel_of(layer), getattr(
-                workspace_on(layer), "channel_axis", channel_axis
-            )
+            return first_channel_of(layer), channel_axis
 
     if channel_axis is None:
         channel_axis = -1

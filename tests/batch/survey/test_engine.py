@@ -72,7 +72,7 @@ def test_a_glint_above_the_guessed_white_does_not_change_what_is_found(column):
     within, beyond = surveys
     far = np.s_[:, 1000:]
     assert beyond.source.encoding.white == 4095
-    assert beyond.instructions.reference.unit == within.instructions.reference.unit
+    assert beyond.instructions.reference.level == within.instructions.reference.level
     # The network's mask moves by a pixel with any change of its input, so values may differ.
     assert not (beyond.changed(far) & ~dilate(within.changed(far), 8)).any()
     assert ratio(image[far], beyond.read(far), truth[far] * np.uint16(16)) < 0.15

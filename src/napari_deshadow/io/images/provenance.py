@@ -73,7 +73,7 @@ def record_settings(
 ) -> Metadata:
     """Return the metadata with a record of how a result was made.
 
-    The record holds no path and no time, so equal runs give equal files.
+    The record holds no path and no time, so equal runs give equal records.
 
     Parameters
     ----------

@@ -22,6 +22,7 @@ from napari_deshadow.core.refined.detection.network.constraints import (
 from napari_deshadow.core.refined.detection.network.features import Prediction
 from napari_deshadow.core.refined.detection.network.inference import Network
 from napari_deshadow.core.refined.detection.network.inputs import NetworkInput
+from napari_deshadow.core.refined.detection.network.self_prompting import self_prompt
 from napari_deshadow.core.refined.illumination.gain_correction import correct_gain
 from napari_deshadow.core.refined.illumination.penumbra import FLOOR
 from napari_deshadow.evaluation import error_ratio, simulate_strokes
@@ -162,6 +163,32 @@ def test_every_kind_of_pixels_is_served(convert, auto):
     )
     assert result.detector == "network" and mask_iou(result.mask, wanted.mask) > 0.93
     np.testing.assert_array_equal(np.isnan(result.image), np.isnan(image))
+
+
+class SecondPass:
+    """Stands in for a photo's features. Its decoder is sure that all is shadow."""
+
+    shape = (120, 200)
+    passes = 0
+
+    def decode(self, strokes, auto):
+        self.passes += 1
+        return Prediction(np.full(self.shape, 6, np.float32), np.ones(self.shape, np.float32), None)
+
+
+@pytest.mark.parametrize(
+    ("far_logit", "auto", "wanted"), [(-1, False, 6), (-1, True, 2.5), (-5, False, -5)]
+)
+def test_a_second_pass_settles_doubt_far_from_the_sure_shadows(far_logit, auto, wanted):
+    features = SecondPass()
+    sure = marks(np.s_[10:110, :60], shape=features.shape)
+    logits = np.where(sure, 5, -5).astype(np.float32)
+    logits[50:60, 180:190] = far_logit
+    first = Prediction(logits, sure.astype(np.float32), None)
+    nothing = np.zeros_like(sure)
+    found = self_prompt(features, Strokes(nothing, nothing), first, auto).logits
+    assert (found[55, 185], found[55, 20]) == pytest.approx((wanted, 5))
+    assert features.passes == (far_logit != wanted)
 
 
 def test_a_further_stroke_reruns_only_the_decoder(scene, monkeypatch):

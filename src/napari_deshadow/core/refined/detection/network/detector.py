@@ -80,8 +80,8 @@ def detect_by_network(
     prediction = features.decode(grid_strokes, auto) if has_strokes else features.without_strokes
     if not auto:
         check_strokes(ground, strokes, features, prediction)
-    elif not marked_only and select(prediction.logits).any():
-        prediction = self_prompt(features, grid_strokes, prediction)
+    if not marked_only and select(prediction.logits).any():
+        prediction = self_prompt(features, grid_strokes, prediction, auto)
 
     # Sparing a region needs the prediction without strokes, which costs a pass of the decoder.
     # Usually a single lit stroke is only a sample of the light, so that pass is skipped.
