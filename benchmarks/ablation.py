@@ -1,6 +1,6 @@
 """Measure what each rule of the refined method gains, by scoring the method without it.
 
-python benchmarks/ablation.py DETECTOR DATASET [DATASET ...]
+python -m benchmarks.ablation DETECTOR DATASET [DATASET ...]
 
 DETECTOR is "network" or "colour". The output is a Markdown table with one row for each rule. A data
 set with ground truth gives its mean error ratio. One with labelled spots gives its gap, and the
@@ -9,8 +9,8 @@ network, the figure without strokes. The last column is the first set again, aft
 corrections.
 """
 
+import argparse
 import hashlib
-import sys
 from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
@@ -22,7 +22,6 @@ from napari_deshadow.core.refined.detection.colour import regions as colour_regi
 from napari_deshadow.core.refined.detection.colour import segmentation
 from napari_deshadow.core.refined.detection.network import detector as network_detector
 from napari_deshadow.core.refined.detection.network import features, regions
-from napari_deshadow.core.refined.detection.network.inference import Network
 from napari_deshadow.core.refined.illumination import dense_scale, resolution
 from napari_deshadow.core.types import Array
 from napari_deshadow.evaluation import evaluate
@@ -81,23 +80,26 @@ def score_after_corrections(folder: str, detector: str) -> str:
     return f"{curves[:, -1].mean():.3f} ({harmful} worse)"
 
 
-def cache_encoders() -> None:
-    """Make the network keep the features of every photo, since few rules change them."""
-    encode = Network.encode
+def cache_networks() -> None:
+    """Make each network run only once for the same input, since most rules change few inputs."""
+    import onnxruntime  # The package must be imported first, which turns the telemetry off.
+
+    run = onnxruntime.InferenceSession.run
     cache = {}
 
-    def cached_encode(network: Network, colour: Array, stride: float | None) -> list[Array]:
-        key = (hashlib.sha256(colour.tobytes()).digest(), stride)
+    def cached_run(session: object, names: object, inputs: dict[str, Array]) -> list[Array]:
+        digests = [hashlib.sha1(np.ascontiguousarray(array)).digest() for array in inputs.values()]
+        key = (session, *digests)
         if key not in cache:
-            cache[key] = encode(network, colour, stride)
-        return cache[key]
+            cache[key] = run(session, names, inputs)
+        return [array.copy() for array in cache[key]]
 
-    Network.encode = cached_encode
+    onnxruntime.InferenceSession.run = cached_run
 
 
 def main(detector: str, *folders: str) -> None:
     """Print the table."""
-    cache_encoders()
+    cache_networks()
     print("| Without |", " | ".join(Path(folder).name for folder in folders), "| Corrected |")
     auto_modes = (False, True) if detector == "network" else (False,)
     for rule, (module, name, replacement) in RULES[detector].items():
@@ -110,4 +112,8 @@ def main(detector: str, *folders: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("detector", choices=RULES)
+    parser.add_argument("datasets", nargs="+")
+    options = parser.parse_args()
+    main(options.detector, *options.datasets)
