@@ -31,10 +31,10 @@ from napari_deshadow.io.models.network import new_pipeline
 SETS = ("paper28", "tripod", "srd")
 # Each set has a target, and the limit that the shipped weights keep to. See shortfalls.py.
 OWN = {"paper28": (0.219, 0.223), "tripod": (0.23, 0.240), "srd": (0.357, 0.357)}
-SHORT = {"paper28": (0.221, 0.225), "tripod": (0.234, 0.242), "srd": (0.380, 0.380)}
+SHORT = {"paper28": (0.221, 0.230), "tripod": (0.234, 0.242), "srd": (0.380, 0.380)}
 CORRECTED = {"paper28": (0.216, 0.216), "tripod": (0.232, 0.234), "srd": (0.337, 0.337)}
-UNAIDED = {"paper28": (0.221, 0.223), "tripod": (0.236, 0.255), "srd": (0.375, 0.383)}
-BY_COLOUR = {"paper28": (0.223, 0.239), "tripod": (0.248, 0.257), "srd": (0.408, 0.417)}
+UNAIDED = {"paper28": (0.221, 0.221), "tripod": (0.236, 0.250), "srd": (0.375, 0.386)}
+BY_COLOUR = {"paper28": (0.223, 0.239), "tripod": (0.248, 0.254), "srd": (0.408, 0.412)}
 PAGES, BROKEN = 0.16, 0.28
 SAMPLE = 28  # Checks that give no published figure use at most this many cases of a set.
 

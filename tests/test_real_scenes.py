@@ -12,10 +12,10 @@ from training.testset import write_test_set
 # The most that may be left of the gap, and the largest shares of spots missed and harmed.
 WITH_STROKES, WITHOUT = (0.17, 0.03, 0.02), (0.20, 0.06, 0.02)
 LIMITS = {
-    ("aerial", False): (0.17, 0.06, 0.02),
-    ("aerial", True): (0.20, 0.06, 0.02),
-    ("scenes", False): (0.17, 0.062, 0.02),
-    ("scenes", True): (0.205, 0.092, 0.02),
+    ("aerial", False): WITH_STROKES,
+    ("aerial", True): WITHOUT,
+    ("scenes", False): (0.17, 0.058, 0.02),
+    ("scenes", True): (0.20, 0.092, 0.02),
 }
 
 
