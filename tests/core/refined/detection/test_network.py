@@ -177,7 +177,8 @@ class SecondPass:
 
 
 @pytest.mark.parametrize(
-    ("far_logit", "auto", "wanted"), [(-1, False, 6), (-1, True, 2.5), (-5, False, -5)]
+    ("far_logit", "auto", "wanted"),
+    [(-1, False, 6), (-1, True, 2.5), (-5, False, -5), (-5, True, 0.5)],
 )
 def test_a_second_pass_settles_doubt_far_from_the_sure_shadows(far_logit, auto, wanted):
     features = SecondPass()

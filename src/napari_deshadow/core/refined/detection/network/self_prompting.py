@@ -39,10 +39,11 @@ def self_prompt(
     Prediction
         The first prediction in and around its confident shadows, and the second one elsewhere.
     """
-    # If the first pass is confident that all the other ground is lit, there is nothing to find.
+    # If a pair of strokes has left no doubt about the other ground, the time of a pass is saved.
+    # Without strokes it is not, because even the sure shadows may then be incomplete.
     is_confident = prediction.logits > CONFIDENT_LOGIT
     may_be_shadow = prediction.logits > -CONFIDENT_LOGIT
-    if not (may_be_shadow & ~dilate(is_confident, LINE_SPACING // 2)).any():
+    if not auto and not (may_be_shadow & ~dilate(is_confident, LINE_SPACING // 2)).any():
         return prediction
 
     lines = np.zeros(features.shape, bool)
