@@ -140,7 +140,7 @@ def _prepare_shadow_marks(
         raise
 
 
-def with_edits(photo: Photo, marks: WorkingMarks, source: Marks[Array]) -> WorkingMarks:
+def with_mask_edits(photo: Photo, marks: WorkingMarks, source: Marks[Array]) -> WorkingMarks:
     """Return working marks with the edits of the mask in ``source``, which may have any size."""
     if source.added is None or source.removed is None:
         return marks
@@ -168,7 +168,7 @@ def reduce_marks(photo: Photo, marks: Marks[Array]) -> WorkingMarks:
     DeshadowError
         If marks are missing, do not fit the photo, or contradict each other.
     """
-    working = with_edits(photo, prepare_marks(photo, **marks.as_keywords()), marks)
+    working = with_mask_edits(photo, prepare_marks(photo, **marks.as_keywords()), marks)
     if working.reduction_error:
         return working
     # Tiles only cut parts out of the strokes, so the unpacked copies need not stay in memory.

@@ -11,7 +11,7 @@ from shortfalls import hold
 
 from napari_deshadow import DeshadowError, Parameters, remove_shadow, render
 from napari_deshadow.core import pipeline
-from napari_deshadow.core.mark_preparation import prepare_marks, with_edits
+from napari_deshadow.core.mark_preparation import prepare_marks, with_mask_edits
 from napari_deshadow.core.model.marks import Marks
 from napari_deshadow.core.model.photo import prepare_photo
 from napari_deshadow.core.model.stages import Detection
@@ -168,7 +168,7 @@ def test_mask_edits_and_retouching_reach_into_tiles(two):
     edits[200:] = -1
     restore[280:300, 380:400] = touch_up[600:620, 600:620] = True
     marks = prepare_marks(two.photo, *two.strokes, touch_up=touch_up, restore=restore)
-    marks = with_edits(two.photo, marks, Marks().with_edits(edits))
+    marks = with_mask_edits(two.photo, marks, Marks().with_edits(edits))
     image = render_result(two.pipeline.run(two.photo, marks, "refined", Parameters()))
     np.testing.assert_array_equal(image[800:], two.image[800:])
     np.testing.assert_array_equal(
